@@ -41,6 +41,9 @@ engines = [
     for name, flags in FLAGS["INSTRUCTION_SETS"].items()
     if vectors or name == "baseline"
 ]
+# It uses only the scalar half of formula.h.
+quiet = [] if sys.platform == "win32" else ["-Wno-unused-function"]
+stiff = extension("stiff", FLAGS["INSTRUCTION_SETS"]["baseline"] + quiet)
 directives = {
     "language_level": 3,
     "boundscheck": CHECKED,
@@ -51,7 +54,7 @@ directives = {
 }
 setup(
     ext_modules=cythonize(
-        [*engines, extension("adjoint"), extension("cpu")],
+        [*engines, stiff, extension("adjoint"), extension("cpu")],
         include_path=[str(KERNELS)],
         compiler_directives=directives,
         build_dir="build/checked" if CHECKED else "build/cython",

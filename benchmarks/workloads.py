@@ -57,13 +57,16 @@ def random_network(reactions: int) -> mlssa.Model:
     )
 
 
-def _biomodel(number: int) -> mlssa.Model:
+def biomodel_file(name: str) -> Path:
     beside_checkout = Path(__file__).parents[2] / "shared" / "data" / "biomodels"
     folder = Path(os.environ.get(BIOMODELS_VARIABLE, beside_checkout))
-    name = f"BIOMD{number:010d}"
     for path in folder.glob(f"{name}.xml*"):
-        return mlssa.load(path, system_size=1)
+        return path
     raise Unavailable(f"no {name}.xml in the folder that {BIOMODELS_VARIABLE} names")
+
+
+def _biomodel(number: int) -> mlssa.Model:
+    return mlssa.load(biomodel_file(f"BIOMD{number:010d}"), system_size=1)
 
 
 EXAMPLES = [

@@ -23,8 +23,10 @@ if TYPE_CHECKING:
         UnsupportedModelError,
     )
     from mlssa.estimation.api import distribution, estimate
+    from mlssa.estimation.approximation.api import approximate
     from mlssa.model.model import Model
     from mlssa.model.reaction import Reaction
+    from mlssa.results.approximation import Approximation
     from mlssa.results.distribution import Distribution
     from mlssa.results.estimate import Estimate, Ladder, Level
     from mlssa.results.trajectories import Trajectories
@@ -43,8 +45,10 @@ _HOMES = {
         "UnsupportedModelError",
     ),
     "estimation.api": ("distribution", "estimate"),
+    "estimation.approximation.api": ("approximate",),
     "model.model": ("Model",),
     "model.reaction": ("Reaction",),
+    "results.approximation": ("Approximation",),
     "results.distribution": ("Distribution",),
     "results.estimate": ("Estimate", "Ladder", "Level"),
     "results.trajectories": ("Trajectories",),
@@ -53,6 +57,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "Approximation",
     "Distribution",
     "Estimate",
     "Ladder",
@@ -66,6 +71,7 @@ __all__ = [
     "SimulationError",
     "Trajectories",
     "UnsupportedModelError",
+    "approximate",
     "cache_info",
     "clear_cache",
     "distribution",

@@ -33,6 +33,7 @@ VECTOR_WIDTH = WIDTH
 
 include "random.pxi"
 include "poisson.pxi"
+include "operations.pxi"
 include "interpreter.pxi"
 include "tables.pxi"
 include "control.pxi"

@@ -1,19 +1,6 @@
 # Evaluate a program of formulas on a block of paths: by its compiled kernel if it has one,
 # and otherwise one operation at a time, across all lanes. codegen/program.py has the format.
 
-# An instruction's code is its operation's place in this tuple.
-OPERATIONS = (
-    "add", "mul", "div", "neg", "guard", "snap", "if", "lt", "le", "min", "max",
-    "eq", "and", "or", "pow", "power", "rem",
-    "not", "abs", "sqrt", "exp", "ln", "log10", "floor", "ceil", "factorial",
-    "sin", "cos", "tan", "asin", "acos", "atan",
-    "sinh", "cosh", "tanh", "asinh", "acosh", "atanh",
-)
-
-cdef enum:
-    ADD, MUL, DIV, NEG, GUARD, SNAP, CHOOSE, LT, LE, MIN, MAX, FIRST_BINARY
-    FIRST_UNARY = 17
-
 ctypedef vec (*Unary)(vec) noexcept nogil
 ctypedef vec (*Binary)(vec, vec) noexcept nogil
 
@@ -32,9 +19,6 @@ cdef extern from *:
 ctypedef void (*BlockKernel)(
     const int* table, const double* constants, const vec* state, vec* out,
     Py_ssize_t stride, Py_ssize_t vectors,
-) noexcept nogil
-ctypedef double (*SingleKernel)(
-    int shape, const int* rows, const double* constants, const double* state
 ) noexcept nogil
 
 

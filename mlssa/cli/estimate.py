@@ -13,14 +13,8 @@ from mlssa.cli.reporting import run_and_report
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     question = parser.add_argument_group("question")
-    question.add_argument(
-        "--of",
-        nargs="+",
-        action="extend",
-        required=True,
-        metavar="EXPRESSION",
-        help="one or more quantities, such as D, 'D > 4000' or 'var(D)/mean(D)'",
-    )
+    examples = "one or more quantities, such as D, 'D > 4000' or 'var(D)/mean(D)'"
+    options.add_quantities(question, examples, required=True)
     options.add_times(question, "N evenly spaced times from 0 to T")
 
     target = parser.add_argument_group("target (default: --rtol 0.01)")

@@ -74,29 +74,36 @@ def load_model(args: argparse.Namespace) -> Model:
     return model.with_values(dict(args.set)) if args.set else model
 
 
-def add_times(group: argparse._ArgumentGroup, points_help: str) -> None:
+def add_quantities(group: argparse._ArgumentGroup, meaning: str, required: bool = False) -> None:
+    group.add_argument(
+        "--of", nargs="+", action="extend", required=required, metavar="EXPRESSION", help=meaning
+    )
+
+
+def add_times(group: argparse._ArgumentGroup, points_help: str, otherwise: str = "") -> None:
     group.add_argument(
         "--time",
         "-t",
         nargs="+",
         action="extend",
         type=number,
-        required=True,
+        required=not otherwise,
         metavar="T",
-        help="one time, or several in increasing order",
+        help="one time, or several in increasing order" + otherwise,
     )
     group.add_argument("--points", type=int, metavar="N", help=points_help)
 
 
 def even_times(times: list[float], points: int) -> list[float]:
+    from mlssa.sampling import arguments
+
     if len(times) != 1:
         raise ValueError("--points spreads times from 0 to one --time. Drop it, or give one time.")
     if points < 2:
         raise ValueError(f"--points must be at least 2, for time 0 and the end, not {points}.")
     if not 0 < times[0] < math.inf:
         raise ValueError(f"--time must be positive and finite, not {times[0]:g}.")
-    # Rounded, so that a table shows 0.3 and not 0.30000000000000004.
-    return [float(f"{times[0] * i / (points - 1):.15g}") for i in range(points - 1)] + times
+    return arguments.even_times(times[0], points)
 
 
 def add_running(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:

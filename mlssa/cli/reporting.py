@@ -13,7 +13,7 @@ from mlssa.cli.outputs import check_outputs, write_outputs
 from mlssa.cli.terminal import Status, show_notices
 
 if TYPE_CHECKING:
-    from mlssa import Distribution, Estimate, Model
+    from mlssa import Approximation, Distribution, Estimate, Model
 
 _WARNED_OF = ("long_run", "single_extreme")
 
@@ -23,8 +23,6 @@ def run_and_report(
     compute: Callable[[Model], Estimate | Distribution],
     **plot_options: Any,
 ) -> int:
-    from mlssa.results.storage import to_csv, to_json
-
     check_outputs(args)
     model = load_model(args)
     show_notices(model.notices)
@@ -37,6 +35,19 @@ def run_and_report(
             raise
         print("Interrupted. This is the result so far.", file=sys.stderr)
         result, status = so_far, Status.INTERRUPTED
+    report(args, model, result, **plot_options)
+    return status
+
+
+def report(
+    args: argparse.Namespace,
+    model: Model,
+    result: Estimate | Distribution | Approximation,
+    **plot_options: Any,
+) -> None:
+    """The model's own notices have been shown."""
+    from mlssa.results.storage import to_csv, to_json
+
     show_notices(n for n in result.notices if n not in model.notices and n.code not in _WARNED_OF)
     write_outputs(
         args,
@@ -45,4 +56,3 @@ def run_and_report(
         csv=lambda: [to_csv(result.to_frame())],
         draw=lambda: result.plot(**plot_options),
     )
-    return status

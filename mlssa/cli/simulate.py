@@ -19,13 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("paths")
     options.add_times(group, f"N evenly spaced times from 0 to T (default: {_DEFAULT_POINTS})")
     group.add_argument("--paths", type=int, default=1, metavar="N", help="default: 1")
-    group.add_argument(
-        "--of",
-        nargs="+",
-        action="extend",
-        metavar="EXPRESSION",
-        help="the quantities to write and plot (default: every species)",
-    )
+    options.add_quantities(group, "the quantities to write and plot (default: every species)")
     group.add_argument(
         "--method", choices=("direct", "tau-leap"), default="direct", help="default: direct"
     )

@@ -18,7 +18,6 @@ _LAW = np.dtype(
     [("rate", "f8"), ("offset", "f8"), *((n, "i4") for n in ("first", "second", "third", "shape"))]
 )
 _LARGEST_SIZE = 10_000_000  # entries in all scripts: 40 MB, and several times that to build
-_HEADER = 5  # entries of a program's table before each shape's formulas
 
 
 class Graph:
@@ -33,14 +32,10 @@ class Graph:
         self._changes, self._channels = changes, program.outputs
         self._laws = np.zeros(self._channels + 1, _LAW)
         readers, read = [np.empty(0, np.int32)], [np.empty(0, np.int32)]
-        at = 1
-        for index, group in enumerate(program.groups):
-            count, shape, outputs = np.arange(len(group.outputs)), group.shape, group.outputs
-            self._laws["shape"][outputs] = index
-            self._laws["first"][outputs] = at + _HEADER + count * (1 + shape.rows) + 1
-            self._laws["second"][outputs] = group.constants.start + count * shape.constants
-            at += _HEADER + len(count) * (1 + shape.rows)
-            readers.append(np.repeat(outputs, shape.rows))
+        for field, column in (("shape", 0), ("first", 1), ("second", 3)):
+            self._laws[field][:-1] = program.places[:, column]
+        for group in program.groups:
+            readers.append(np.repeat(group.outputs, group.shape.rows))
             read.append(group.rows.ravel())
         rows = np.concatenate(read)
         self._reader_start = starts(rows, len(row_of))

@@ -37,6 +37,17 @@ class StateLayout:
         rows = _in_order(held, evaluate(self.switches, values, time), time, time, 1.0)
         return np.array(np.broadcast_arrays(*rows), dtype=float)
 
+    def completed(
+        self, held: NDArray[np.float64], values: Mapping[str, Any], times: NDArray[np.float64]
+    ) -> NDArray[np.float64]:
+        """Times × rows, from the species and variables that are `held` at those times."""
+        states = np.empty((len(times), len(self.row_of)))
+        states[:, : len(self.ids)] = held
+        rest = _in_order((), evaluate(self.switches, values, times), times, times, 1.0)
+        for row, value in enumerate(rest, len(self.ids)):
+            states[:, row] = value
+        return states
+
 
 def _in_order(
     held: Iterable[Any], switches: Iterable[Any], time: Any, window_end: Any, one: Any

@@ -59,9 +59,16 @@ class Group:
 
 
 class Program:
-    """`formulas` over the state, whose rows are the leaves in `row_of`."""
+    """`formulas` over the state, whose rows are the leaves in `row_of`.
 
-    def __init__(self, formulas: Sequence[Expr], row_of: Mapping[Expr, int]) -> None:
+    Given the `shapes` of a program with these formulas and more, it runs on that one's kernel.
+    `places` has a row for each formula: its shape's number, where its rows start in the table and
+    how many there are, the same for its constants, and its first and last instruction.
+    """
+
+    def __init__(
+        self, formulas: Sequence[Expr], row_of: Mapping[Expr, int], shapes: Sequence[Shape] = ()
+    ) -> None:
         varying = dependents(formulas, row_of.__contains__)
         members: dict[Shape, list[tuple[int, list[int], list[Expr]]]] = {}
         for output, formula in enumerate(formulas):
@@ -70,7 +77,8 @@ class Program:
         self.outputs = len(formulas)
         self.constants: list[Expr] = []
         self.groups: list[Group] = []
-        for shape in sorted(members, key=repr):
+        self.shapes = list(shapes) or sorted(members, key=repr)
+        for shape in filter(members.__contains__, self.shapes):
             outputs, rows, fillers = zip(*members[shape], strict=True)
             first = len(self.constants)
             self.constants += [constant for filler in fillers for constant in filler]
@@ -78,11 +86,7 @@ class Program:
             self.groups.append(
                 Group(shape, np.array(outputs, np.int32), np.array(rows, np.int32), places)
             )
-        self.table, self.code = self._assemble()
-
-    @property
-    def shapes(self) -> list[Shape]:
-        return [group.shape for group in self.groups]
+        self.table, self.code, self.places = self._assemble()
 
     @cached_property
     def registers(self) -> int:
@@ -92,18 +96,24 @@ class Program:
         # The extra entry keeps the array from being empty.
         return np.array([*evaluate(self.constants, values), 0.0], dtype=np.float64)
 
-    def _assemble(self) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+    def _assemble(self) -> tuple[NDArray[np.int32], NDArray[np.int32], NDArray[np.int32]]:
         codes = {name: code for code, name in enumerate(load_engine().OPERATIONS)}
-        table = [len(self.groups)]
+        groups = {group.shape: group for group in self.groups}
+        table, places = [len(self.shapes)], np.zeros((self.outputs, 7), np.int32)
         code: list[tuple[int, ...]] = []
-        for group in self.groups:
-            shape = group.shape
+        for number, shape in enumerate(self.shapes):
+            group, rows, constants = groups.get(shape), shape.rows, shape.constants
             first, last = len(code), len(code) + len(shape.instructions)
-            table += [len(group.outputs), shape.rows, shape.constants, first, last]
-            table += np.column_stack([group.outputs, group.rows]).ravel().tolist()
-            for result, (op, args) in enumerate(shape.instructions, shape.rows + shape.constants):
+            table += [len(group.outputs) if group else 0, rows, constants, first, last]
+            if group:
+                own, count = group.outputs, np.arange(len(group.outputs))
+                places[own] = number, len(table) + 1, rows, 0, constants, first, last
+                places[own, 1] += count * (1 + rows)
+                places[own, 3] = group.constants.start + count * constants
+                table += np.column_stack([own, group.rows]).ravel().tolist()
+            for result, (op, args) in enumerate(shape.instructions, rows + constants):
                 code.append((codes[op], result, *args, *[0] * (3 - len(args))))
-        return np.array(table, np.int32), np.array(code, np.int32).reshape(-1, 5)
+        return np.array(table, np.int32), np.array(code, np.int32).reshape(-1, 5), places
 
 
 def _dissect(formula: Expr, varying: set[Expr]) -> tuple[Shape, list[Expr], list[Expr]]:

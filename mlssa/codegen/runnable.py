@@ -39,13 +39,21 @@ _remembering = threading.Lock()
 
 
 class Runnable:
-    """The laws are interpreted if compiling them takes over `compile_seconds`."""
+    """The laws are interpreted if compiling them takes over `compile_seconds`, or, where that is
+    None, if this process has not compiled them yet.
 
-    def __init__(self, model: Model, compile_seconds: float = math.inf) -> None:
+    reads: the only ids that will be observed. What cannot affect them is not simulated.
+    """
+
+    def __init__(
+        self, model: Model, compile_seconds: float | None = math.inf,
+        reads: frozenset[str] | None = None,
+    ) -> None:  # fmt: skip
         self.model, self.values = model, values_of(model)
-        self.engine = load_engine()
-        self.system = system = _lowered(model)
-        addresses, self.notices = _kernel(system, compile_seconds)
+        self.engine, whole = load_engine(), _lowered(model)
+        self.system = system = whole if reads is None else _upstream(whole, reads)
+        addresses, self.notices = _kernel(whole, compile_seconds)
+        self.single_kernel = addresses[1]
         self.compiled = addresses != _INTERPRETED
         self.law_constants = system.laws.constant_values(self.values)
         self._programs = (
@@ -121,9 +129,16 @@ def _lowered(model: Model) -> System:
     return system
 
 
-def _kernel(system: System, seconds: float) -> _Kernel:
+@functools.lru_cache(maxsize=_SYSTEMS_KEPT)
+def _upstream(system: System, ids: frozenset[str]) -> System:
+    return system.upstream_of(ids)
+
+
+def _kernel(system: System, seconds: float | None) -> _Kernel:
     settings = [os.environ.get(n, "") for n in ("MLSSA_BACKEND", "MLSSA_CACHE_DIR", "CC", "PATH")]
     known, key = _kernels.setdefault(system, {}), (instruction_set(), *settings)
+    if seconds is None:
+        return known.get(key, (_INTERPRETED, ()))
     try:
         if key not in known:
             known[key] = _compiled(system, settings[0].strip().lower(), seconds)

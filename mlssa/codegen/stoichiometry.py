@@ -29,6 +29,13 @@ class Changes:
         padded_species[channel, slot], padded_change[channel, slot] = species, change
         self.padded = padded_species, padded_change
 
+    def dense(self) -> NDArray[np.float64]:
+        """Species × channels."""
+        start, species, change = self.by_channel
+        matrix = np.zeros((len(self.by_species[0]) - 1, len(start) - 1))
+        matrix[species, np.repeat(np.arange(len(start) - 1), np.diff(start))] = change
+        return matrix
+
 
 def starts(owners: NDArray, count: int) -> NDArray[np.int32]:
     """Where each owner's entries start once they are sorted by owner, and where the last end."""

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import copy
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mlssa.checkpoints import checkpoint
 from mlssa.codegen.features import ModelFeature
 from mlssa.codegen.graph import Graph
 from mlssa.codegen.laws import (
@@ -21,7 +24,7 @@ from mlssa.codegen.laws import (
     without_falling_factors,
 )
 from mlssa.codegen.layout import WINDOW_END, StateLayout
-from mlssa.codegen.program import Program
+from mlssa.codegen.program import Program, Shape
 from mlssa.codegen.stoichiometry import Changes
 from mlssa.model.expression import (
     TIME,
@@ -94,27 +97,35 @@ class System:
                     (self.species_row[s] for s, n in c.change.items() if n < 0), default=0
                 )
             )
-        self.origins = [channel.origin for channel in channels]
-        self.changes = Changes([c.change for c in channels], self.species_row)
-        self._rates = [channel.rate() for channel in channels]
-        self._products = [
-            c.product if rate is c.law else None
-            for c, rate in zip(channels, self._rates, strict=True)
-        ]
-        self.laws = self.program(self._rates)
-
-        self.thinned = TIME in walk([*laws, *triggers])
-        self.bounds = self.program(self._bounds(channels, triggers) if self.thinned else [])
-        self.triggers = self.program(triggers)
+        self.trigger_formulas, self.triggers = triggers, self.program(triggers)
         read = {leaf for leaf in walk(triggers) if leaf in self.row_of}
         self._watched = [self.species_row[s.value] for s in read if s.value in self.species_row]
         self.triggers_follow_state = bool(self._watched) or TIME in read
         self.events = EventTables(network, self.row_of)
         self._assignments = [value for each in network.assignments for value in each.values()]
         priorities = network.evaluable(e.priority or number(-np.inf) for e in network.events)
-        self.event_values = self.program([*self._assignments, *priorities])
+        self._event_formulas = [*self._assignments, *priorities]
+        self.event_values = self.program(self._event_formulas)
+        self._use(channels)
+
+    def _use(
+        self, channels: list[_Channel], laws: Sequence[Shape] = (), bounds: Sequence[Shape] = ()
+    ) -> None:
+        """Set all that depends on which channels there are. The programs get these shapes."""
+        self._used, triggers = channels, self.trigger_formulas
+        self.origins = [channel.origin for channel in channels]
+        self.changes = Changes([c.change for c in channels], self.species_row)
+        self.rates = [channel.rate() for channel in channels]
+        self._products = [
+            c.product if rate is c.law else None
+            for c, rate in zip(channels, self.rates, strict=True)
+        ]
+        self.laws = Program(self.rates, self.row_of, laws)
+        self.thinned = TIME in walk([*(channel.law for channel in channels), *triggers])
+        limits = self._bounds(channels, triggers) if self.thinned else []
+        self.bounds = Program(limits, self.row_of, bounds)
         present = {
-            ModelFeature.EVENTS: network.events,
+            ModelFeature.EVENTS: self.network.events,
             ModelFeature.SWITCHES: self.switches,
             ModelFeature.SMOOTH_TIME: self.thinned,
         }
@@ -122,6 +133,31 @@ class System:
 
     def program(self, formulas: Sequence[Expr]) -> Program:
         return Program(formulas, self.row_of)
+
+    def upstream_of(self, ids: Iterable[str]) -> System:
+        """With only the changes that can affect these ids or an event. Other counts stay put."""
+        changers = defaultdict(list)
+        for index, channel in enumerate(self._used):
+            for name in channel.change:
+                changers[name].append(index)
+        pending = [*ids, *symbols_in(*self.trigger_formulas, *self._event_formulas)]
+        reached: set[int] = set()
+        while pending:
+            checkpoint()
+            if new := set(changers.pop(pending.pop(), ())) - reached:
+                reached |= new
+                # A rate reads all that its channel consumes, if only in a guard.
+                pending += symbols_in(*(self.rates[index] for index in new))
+        if not changers:
+            return self
+        kept = [
+            replace(c, change={name: n for name, n in c.change.items() if name not in changers})
+            for c in map(self._used.__getitem__, sorted(reached))
+        ]
+        part = copy.copy(self)
+        vars(part).pop("graph", None)
+        part._use(kept, self.laws.shapes, self.bounds.shapes)
+        return part
 
     def _channels(self, laws: list[Expr], negative: frozenset[str]) -> list[_Channel]:
         """One channel for each reaction, and under "reverse" another for each that may need it."""

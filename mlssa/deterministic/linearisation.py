@@ -8,10 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from mlssa._kernels import adjoint
 from mlssa.checkpoints import checkpoint
 from mlssa.codegen.stoichiometry import starts
 from mlssa.deterministic.mean_field import MeanField, euler
+from mlssa.deterministic.solution import Solution
 from mlssa.deterministic.subnetwork import ReachableSubnetwork
+from mlssa.deterministic.sweeps import adjoints_along, propagators, refined, sweep_work
 from mlssa.deterministic.taylor import Floats
 from mlssa.runtime.grids import Grid
 
@@ -20,15 +23,15 @@ Indices = NDArray[np.int32]
 MOST_NUMBERS = 3_000_000  # in any one table of weights: 24 MB
 # On a finer grid, neighbouring steps share their weights, which bounds the work of making them.
 _MOST_WEIGHTED_STEPS = 20_000
-# A dense exponential takes size³ work a step, so larger networks repeat short sparse steps.
+# A step's dense matrices would cost a path more than its events do, for more species than this.
 _MOST_DENSE_SPECIES = 96
-_PRODUCTS_PER_WORK = 8  # multiply-adds of a dense product in a unit of work: one widest vector
-_LEAST_NORM = 1e-3  # keeps a Jacobian of zeros from a logarithm of 0, and from 0 repeats
-# These bring the norm under 1/16, where two terms of the series are right to about 0.1%.
-_EXTRA_SQUARINGS = 4
+# An L-stable step is up to a fifth out for a mode that outpaces it. Cut in this many, it is within
+# 1%. Grids with more points than the second number are fine enough uncut.
+_SWEPT_PARTS, _MOST_CUT_POINTS = 4, 1024
+_LEAST_NORM = 1e-3  # keeps a Jacobian of zeros from 0 repeats
 # Each repeat of Euler's step has at most this norm, so that none turns a deviation's sign.
 _MOST_REPEAT_NORM = 0.5
-_NEGLIGIBLE_ENTRY = 1e-7  # of an exponential; far below the series' error, and dropped to save work
+_NEGLIGIBLE_ENTRY = 1e-7  # of a step's matrix; far below its error, and dropped to save work
 # A step has reset a count if the change that reactions do not explain exceeds their own by this
 # share of the count's peak. The margin keeps a coarse step's error from passing for an event.
 _RESET_SHARE = 0.05
@@ -52,12 +55,56 @@ class Linearisation:
     integrated_slopes: Floats  # of the integrated propensities: the subnetwork's `slopes` × steps
     exact: bool
 
+    @property
+    def stepwise(self) -> bool:
+        """Whether each row of `drift` is the whole of one stage."""
+        return self.hold == self.repeats == 1
+
+    @property
+    def adjoint_work(self) -> float:
+        return self.drift.size * self.repeats
+
+    def adjoints(self, gradient: Floats, point: int) -> Floats:
+        """λ after each stage, or group of held steps, before `point`."""
+        checkpoint()
+        return adjoint.first_order(
+            self.rows, self.columns, self.drift, self.hold, self.repeats, gradient,
+            point * self.stages,
+        )  # fmt: skip
+
+
+@dataclass(frozen=True)
+class SweptLinearisation(Linearisation):
+    """It has no `drift`. Each adjoint takes a sweep of its own, over `knots` of the solution."""
+
+    solution: Solution
+    knots: Floats
+    cuts: Floats  # between the stages
+    species: NDArray[np.intp]
+
+    @property
+    def stepwise(self) -> bool:
+        return False
+
+    @property
+    def adjoint_work(self) -> float:
+        return sweep_work(self.solution, len(self.knots), 1)
+
+    def adjoints(self, gradient: Floats, point: int) -> Floats:
+        places = np.searchsorted(self.knots, self.cuts[: point * self.stages + 1])
+        final = np.zeros((self.solution.equations.size, 1))
+        final[self.species, 0] = gradient
+        swept = adjoints_along(self.solution, self.knots[: places[-1] + 1], final)
+        return swept[places[1:], :, 0][:, self.species]
+
 
 class LinearisedSubnetwork(ReachableSubnetwork):
     """Makes the subnetwork's `Linearisation` for each kind of path."""
 
-    def of_leaps(self, grid: Grid) -> Linearisation:
+    def of_leaps(self, grid: Grid) -> Linearisation | None:
         """Euler's map on the grid, which is a leap path's own mean field."""
+        if not self.slopes.known:
+            return None
         hold = math.ceil((grid.steps + 1) / min(MOST_NUMBERS / self.width, _MOST_WEIGHTED_STEPS))
         states = euler(self.runnable, grid, hold).states
         lengths = np.diff(grid.times)[::hold]
@@ -76,22 +123,43 @@ class LinearisedSubnetwork(ReachableSubnetwork):
         lengths = np.diff(grid.times)
         states, middles = (path.at(times) for times in (grid.times, grid.times[:-1] + lengths / 2))
         slopes = self.slopes.at(middles) * lengths
+        if path.solution:
+            return self._along(path.solution, grid, states, slopes, budget)
+        if not self.slopes.known:
+            return None
         rows, columns = self.jacobian_pattern.rows, self.jacobian_pattern.columns
         half = self.jacobian(slopes) / 2
         norm = np.add.reduceat(np.abs(half), starts(rows, self.size)[:-1], axis=1).max()
         norm += _LEAST_NORM
-        squarings = max(0, math.ceil(math.log2(norm)) + _EXTRA_SQUARINGS)
         repeats = math.ceil(norm / _MOST_REPEAT_NORM)
-        dense = self.size <= _MOST_DENSE_SPECIES and 2 * grid.steps * self.size**2 <= MOST_NUMBERS
-        if dense and grid.steps * self.size**3 * squarings / _PRODUCTS_PER_WORK < budget:
-            rows, columns, half = _exponential(rows, columns, half, self.size, squarings)
-            repeats = 1
-        elif 2 * half.size * repeats > budget:
+        if 2 * half.size * repeats > budget:
             return None
         drift = _interleaved(half, half) / repeats
         if repeats == 1:
             self._forget_at_resets(drift, rows, columns, states, middles, lengths)
         return Linearisation(rows, columns, drift, 2, repeats, 1, states, lengths, slopes, True)
+
+    def _along(
+        self, solution: Solution, grid: Grid, states: Floats, slopes: Floats, budget: float
+    ) -> Linearisation:
+        """By L-stable steps, so that stiffness costs nothing."""
+        lengths, cuts = np.diff(grid.times), np.repeat(grid.times, 2)[:-1]
+        cuts[1::2] += lengths / 2
+        knots = refined(cuts, _SWEPT_PARTS if len(cuts) < _MOST_CUT_POINTS else 1)
+        knots = np.union1d(knots, solution.times)
+        rest = 2, 1, 1, states, lengths, slopes, True
+        if (
+            self.size > _MOST_DENSE_SPECIES
+            or len(cuts) * self.size**2 > MOST_NUMBERS
+            or sweep_work(solution, len(knots), self.size) > budget
+        ):
+            none, drift = np.empty(0, np.int32), np.empty((len(cuts) - 1, 0))
+            return SweptLinearisation(none, none, drift, *rest, solution, knots, cuts, self.species)
+        unit = np.eye(self.size, dtype=bool)
+        grown = propagators(solution, knots, cuts, self.species) - unit
+        kept = np.nonzero((np.abs(grown) > _NEGLIGIBLE_ENTRY).any(axis=0) | unit)
+        rows, columns = (part.astype(np.int32) for part in kept)
+        return Linearisation(rows, columns, np.ascontiguousarray(grown[:, rows, columns]), *rest)
 
     def _forget_at_resets(
         self, drift: Floats, rows: Indices, columns: Indices, states: Floats, rated: Floats,
@@ -115,18 +183,3 @@ class LinearisedSubnetwork(ReachableSubnetwork):
 
 def _interleaved(first: Floats, second: Floats) -> Floats:
     return np.ascontiguousarray(np.stack([first, second], axis=1).reshape(-1, first.shape[1]))
-
-
-def _exponential(
-    rows: Indices, columns: Indices, entries: Floats, size: int, squarings: int
-) -> tuple[Indices, Indices, Floats]:
-    """exp(matrix) - 1 for each step's sparse matrix, by scaling and squaring."""
-    small = np.zeros((len(entries), size, size))
-    small[:, rows, columns] = entries / 2.0**squarings
-    grown = small + small @ small / 2
-    for _ in range(squarings):
-        checkpoint()
-        grown = 2 * grown + grown @ grown
-    kept = np.argwhere((np.abs(grown) > _NEGLIGIBLE_ENTRY).any(axis=0) | np.eye(size, dtype=bool))
-    rows, columns = kept[:, 0].astype(np.int32), kept[:, 1].astype(np.int32)
-    return rows, columns, np.ascontiguousarray(grown[:, rows, columns])

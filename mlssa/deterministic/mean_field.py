@@ -1,4 +1,7 @@
-"""The rate equations, solved by the leap loop without its noise."""
+"""The rate equations by Euler's method, which is the leap loop without its noise.
+
+It shows which leaps follow the model, and serves networks whose Jacobian is too dense to factorise.
+"""
 
 from __future__ import annotations
 
@@ -10,12 +13,14 @@ from numpy.typing import NDArray
 
 from mlssa.checkpoints import checkpoint
 from mlssa.codegen.runnable import Runnable
+from mlssa.deterministic.solution import Solution
 from mlssa.runtime.faults import LeapFailure, check_rates, translated
 from mlssa.runtime.grids import MOST_STEPS, Grid, Timeline
 from mlssa.runtime.launch import Launch, Start
 
 _FIRST_STEPS = 4  # fewer could agree by accident
 _POINTS_KEPT, _NUMBERS_KEPT = 1024, 2_000_000  # enough to interpolate, within 16 MB
+_EVEN_POINTS = 129  # where the solver's steps are long, rates are still summed to about 1%
 # Relative gaps between the solutions at one step and at half of it. Within the first, errors fall
 # in proportion to the step. Within the second, a control gains nothing from a better solution.
 _ROUGHLY_RIGHT, _SETTLED = 0.2, 0.01
@@ -23,12 +28,26 @@ _ROUGHLY_RIGHT, _SETTLED = 0.2, 0.01
 
 @dataclass(frozen=True)
 class MeanField:
+    """A path that is typical of the exact ones. `solution` is the one that it was read off."""
+
     times: NDArray[np.float64]
     states: NDArray[np.float64]  # points × state rows
     events: float  # expected firings in all
+    solution: Solution | None = None
+
+    @classmethod
+    def of(cls, solution: Solution) -> MeanField:
+        """At some of the solver's steps, at even times, and after events."""
+        steps, most = solution.times, _most_points(solution.equations.runnable)
+        even = np.linspace(steps[0], steps[-1], min(most, _EVEN_POINTS))
+        own = (each[:: len(each) // most + 1] for each in (steps, list(solution.jumps)))
+        times = np.unique(np.concatenate([even, *own]))
+        return cls(times, solution.at(times), float(solution.firings.sum()), solution)
 
     def at(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
-        """The states at `times`, by linear interpolation."""
+        """The states at `times`."""
+        if self.solution:
+            return self.solution.at(times)
         place = np.interp(times, self.times, np.arange(len(self.times)))
         before = np.minimum(place.astype(np.intp), len(self.times) - 2)
         share = (place - before)[:, None]
@@ -79,7 +98,7 @@ def solve_mean_field(
     steps, taken = int(timeline.steps(tau)), 0
     coarse = best = stable_tau = None
     failures: list[LeapFailure] = []
-    most_points = max(8, min(_POINTS_KEPT, _NUMBERS_KEPT // len(runnable.initial)))
+    most_points = _most_points(runnable)
     every = 1
     while split <= 4 or steps * split <= min(most_steps, MOST_STEPS):
         taken += steps * split
@@ -101,6 +120,10 @@ def solve_mean_field(
             best = stable_tau = None
         coarse, split = fine, split * 2
     return MeanFieldSolution(best, stable_tau, tau / split, tuple(failures), taken)
+
+
+def _most_points(runnable: Runnable) -> int:
+    return max(8, min(_POINTS_KEPT, _NUMBERS_KEPT // len(runnable.initial)))
 
 
 def _at_same_points(coarse: MeanField, fine: MeanField) -> NDArray[np.float64]:

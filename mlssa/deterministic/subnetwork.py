@@ -5,9 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from mlssa.checkpoints import checkpoint
 from mlssa.codegen.runnable import Runnable
-from mlssa.codegen.stoichiometry import members, starts
+from mlssa.codegen.stoichiometry import members
 from mlssa.deterministic.taylor import Floats, TaylorCoefficients
 
 
@@ -27,7 +26,7 @@ class SparsityPattern:
 
 
 class ReachableSubnetwork:
-    """The part of a network that can reach the `read` species. Indices count within it."""
+    """The species that the system changes, and the `read` ones. Indices count within them."""
 
     def __init__(self, runnable: Runnable, read: NDArray) -> None:
         self.runnable, system = runnable, runnable.system
@@ -36,24 +35,14 @@ class ReachableSubnetwork:
             TaylorCoefficients(runnable, 2),
         )
         start, species, change = system.changes.by_channel
-        owner = np.repeat(np.arange(len(start) - 1), np.diff(start))
-        reaches, size = np.isin(np.arange(system.species), read), -1
-        while size < reaches.sum():
-            checkpoint()
-            size = int(reaches.sum())
-            active = np.zeros(len(start) - 1, bool)
-            active[owner[reaches[species]]] = True
-            reaches[self.slopes.species[active[self.slopes.channels], 0]] = True
+        assigned = system.events.assignment_row
+        reaches = np.isin(np.arange(system.species), np.concatenate([read, species, assigned]))
+        size = int(reaches.sum())
         self.species, self.size = np.flatnonzero(reaches), size
         self.place = (np.cumsum(reaches) - 1).astype(np.int32)
-        inside = reaches[species]
-        self.changes = (
-            starts(owner[inside], len(start) - 1),
-            self.place[species[inside]],
-            change[inside],
-        )
+        self.changes = start, self.place[species], change
         for taylor in (self.slopes, self.hessians):
-            taylor.keep(active[taylor.channels] & reaches[taylor.species].all(axis=1))
+            taylor.keep(reaches[taylor.species].all(axis=1))
         self._slope, self._entry = members(self.changes[0], self.slopes.channels)
         diagonal = np.arange(size)
         self.jacobian_pattern = SparsityPattern(

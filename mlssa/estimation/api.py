@@ -22,6 +22,7 @@ from mlssa.results.estimate import Estimate
 from mlssa.results.ladder import Ladder
 from mlssa.runtime.grids import MOST_STEPS
 from mlssa.sampling import arguments
+from mlssa.sampling.execution.explosion_guard import TooManyEvents
 from mlssa.sampling.execution.pool import WorkerPool
 from mlssa.sampling.execution.progress import Halt, Monitor
 
@@ -64,6 +65,9 @@ def estimate(
     progress: None for a bar where someone is watching, False for none, or a function that gets
         the estimate so far and stops the run by returning False.
     time_limit: seconds, after which the run returns what it has, with `converged=False`.
+
+    Until paths bound it, the estimate so far is the rate equations' value, with an infinite
+    half-width and a notice that says so.
 
     On Ctrl-C, the `KeyboardInterrupt` carries the estimate so far as its `result`.
     """
@@ -119,6 +123,10 @@ def _completed(
                 driver.run()
         except Halt as halt:
             notices.append(_HALT_NOTICES[halt.args[0]])
+        except TooManyEvents as refusal:
+            if not (monitor.takes_partial_results and estimand.has_value(monitor.snapshot())):
+                raise
+            notices.append(Notice("too_many_events", f"The run ended early, since {refusal}"))
         except KeyboardInterrupt:
             notices.append(_HALT_NOTICES["stopped"])
             raise

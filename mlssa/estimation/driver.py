@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 import warnings
 from typing import Generic
@@ -29,7 +30,8 @@ class Driver(Generic[Result]):
     """One run in the making. It can be read at any moment, from the thread that runs it."""
 
     def __init__(self, estimand: Estimand[Result], notices: list[Notice]) -> None:
-        self._estimand, self._problem, self._notices = estimand, estimand.problem, notices
+        self._estimand: Estimand[Result] = estimand
+        self._problem, self._notices = estimand.problem, notices
         self._plan: Plan | None = None
         self._finished = False
         self._total_work = math.inf  # predicted
@@ -37,10 +39,22 @@ class Driver(Generic[Result]):
     def result(self) -> Result:
         with np.errstate(all="ignore"):
             notices = [*self._problem.notices(), *self._notices]
-            return self._estimand.result(self._plan, notices, self._finished)
+            result = self._estimand.result(self._plan, notices, self._finished)
+        if self._plan or self._finished or (left := self._pilot_seconds_left()) < 1:
+            return result
+        plan = f"{result.plan} The trial paths need about {duration(left)} more."
+        return dataclasses.replace(result, plan=plan)
+
+    def _pilot_seconds_left(self) -> float:
+        problem, done = self._problem, self._problem.work_done()
+        return problem.monitor.seconds * (problem.scheduled - done) / done if done else 0.0
 
     def status(self) -> tuple[float, str]:
-        return self._problem.spent / self._total_work, self._estimand.status(self.result())
+        """Until there is a plan, the share is of the trial paths."""
+        problem, words = self._problem, self._estimand.status(self.result())
+        if self._plan:
+            return problem.work_done() / self._total_work, words
+        return problem.work_done() / (problem.scheduled or math.inf), f"{words}, planning"
 
     def run(self) -> None:
         if np.isnan(self._problem.certain).any():

@@ -59,9 +59,9 @@ class Level:
         """Forget the samples. Later ones come from new streams."""
         self.summary, self.effort, self.reducer = None, Effort(), reducer
 
-    def chunks(self, paths: int) -> Iterator[Chunk[Any]]:
+    def chunks(self, paths: int, singly: bool = False) -> Iterator[Chunk[Any]]:
         sampler, reducer, cost, events = self._sampler, self.reducer, self.cost, self.events
-        size, first = sampler.chunk_paths(paths, cost, events), self._chunks
+        size, first = 1 if singly else sampler.chunk_paths(paths, cost, events), self._chunks
         self._chunks += -(-paths // size)
         counts = (min(size, paths - start) for start in range(0, paths, size))
         return (

@@ -20,11 +20,13 @@ from mlssa.deterministic.mean_field import (
 from mlssa.errors import Notice
 from mlssa.estimation.certainty import certain_values
 from mlssa.estimation.controls.cache import ControlCache
+from mlssa.estimation.controls.pauses import Pauses
 from mlssa.estimation.level import Level, LevelDesign, Reducer
 from mlssa.estimation.quantities import Quantities
 from mlssa.estimation.rare_events.bounds import RareEvents
 from mlssa.estimation.rare_events.jump_sizes import JumpSizes
 from mlssa.estimation.request import Request
+from mlssa.estimation.solving import Solving
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.estimation.statistics.summary import Summariser
 from mlssa.runtime.grids import Timeline
@@ -48,6 +50,8 @@ _AVERAGED_PATHS, _AVERAGED_TIMES = 32, 129
 # Of a time limit. Compiling gets this much before the laws are interpreted, and planning counts on
 # this much, since counted work may take twice as long on another machine.
 _SHARE_OF_TIME = 0.5
+# For progress: the pace is known after this much work, and a guess never says that paths are done.
+_TELLING_WORK, _MOST_GUESSED = 2e8, 0.9
 
 
 class Problem:
@@ -58,7 +62,9 @@ class Problem:
         self.quantities = Quantities(request.of, request.model, request.times)
         seconds = (monitor.time_limit or math.inf) * _SHARE_OF_TIME
         self.work_limit = seconds * UNITS_PER_SECOND
-        self.compiled = CompiledModel(request.model, seconds - monitor.seconds)
+        self.compiled = CompiledModel(
+            request.model, seconds - monitor.seconds, self.quantities.reads
+        )
         self.runnable = runnable = self.compiled.runnable
         self.start = checked_start(runnable)
         self.timeline = Timeline(runnable, request.times, request.times[-1])
@@ -67,15 +73,18 @@ class Problem:
         self.certain = certain_values(runnable, formulas, self.quantities.times, self.start)
         self.effort = Effort()  # of all levels and pilots together
         self.spent = 0.0  # their work, and that of planning
+        self.scheduled = 0.0  # what `spent` will be once the paths under way have ended
         self._functional = Values(self.compiled, self.quantities.observables)
         self._controls = ControlCache(runnable, self.quantities, self.typical_path)
         self._streams, self._began = itertools.count(first_stream), monitor.seconds
+        self._reported = self._began  # when paths last ended, or were sent for
         self._solution: MeanFieldSolution | None = None
         self._solving_work = 0.0
         self._average: MeanField | None = None
         self._exact_events: float | None = None
         self._leap_events = TYPICAL_EVENTS
-        path = self.mean_field().path if self.timeline.span else None
+        self._solving = Solving(runnable, self.timeline.end, self._path_work)
+        path = self.solved_path() if self.timeline.span else None
         near = np.round(path.states[-1]) if path else self.start
         # What is known without paths. `bound_rare_events` adds the rest.
         self.rare_events = RareEvents(JumpSizes(runnable, formulas, near, self.timeline.end))
@@ -85,12 +94,15 @@ class Problem:
         """On one exact path, by the best evidence so far."""
         if self._exact_events is not None:
             return self._exact_events
-        path = self._solution and self._solution.path
+        path = self.known_path()
         return path.events if path else self._leap_events
 
     def exact_work(self) -> float:
         """Of one path of the plain direct method."""
-        return self._plain_loop.predicted_work(self.events)
+        return self._path_work(self.events)
+
+    def _path_work(self, events: float) -> float:
+        return self._plain_loop.predicted_work(events)
 
     @cached_property
     def _plain_loop(self) -> Loop:
@@ -103,6 +115,13 @@ class Problem:
         """Work done a second. It informs the user, and never a choice."""
         return self.spent / (self.monitor.seconds - self._began)
 
+    def work_done(self) -> float:
+        """With a guess, from the clock, of how far the paths under way have got."""
+        measured = self.spent > _TELLING_WORK
+        pace = self.spent / (self._reported - self._began) if measured else UNITS_PER_SECOND / 2
+        guess = pace * (self.monitor.seconds - self._reported)
+        return self.spent + min(guess, _MOST_GUESSED * max(self.scheduled - self.spent, 0.0))
+
     def design(
         self, scheme: Scheme, tau: float = math.inf, split: int = 1, partner: Scheme | None = None,
         refinement: int = 1,
@@ -110,6 +129,15 @@ class Problem:
         """A level without a control, on steps of at most `tau` that are each cut in `split`."""
         loop = Loop(self.compiled, scheme, self.timeline.grid(tau, split), partner, refinement)
         return LevelDesign(loop, None if loop.exact else tau / split)
+
+    def pauses(self, work: float) -> Pauses:
+        return self._controls.pauses(work)
+
+    def paused(self, times: Floats, longest: float = math.inf) -> LevelDesign:
+        """Exact paths that also pause at `times`, and after at most `longest`."""
+        return LevelDesign(
+            Loop(self.compiled, EXACT, self.timeline.also_cut_at(times).grid(longest))
+        )
 
     def controlled(self, loop: Loop, order: int, work: float) -> Loop:
         """With the highest order of control, up to `order`, whose weights take at most `work`."""
@@ -130,13 +158,13 @@ class Problem:
         sampler = Sampler(design.loop, self._functional)
         return Level(design, sampler, reducer, self._new_stream(), self.events)
 
-    def sample(self, wanted: Mapping[Level, int]) -> None:
+    def sample(self, wanted: Mapping[Level, int], singly: bool = False) -> None:
         """Add paths to levels, in an order that keeps them in proportion if the run is cut."""
         owners: list[Level] = []
 
         def placed(level: Level, paths: int) -> Iterator[tuple[float, Level, Chunk[Any]]]:
             done = 0
-            for chunk in level.chunks(paths):
+            for chunk in level.chunks(paths, singly):
                 yield done / paths, level, chunk
                 done += chunk.paths
 
@@ -149,6 +177,7 @@ class Problem:
             level = owners.pop(0)
             self.spent += level.take(*result)
             self.effort += result[1]
+            self._reported = self.monitor.seconds
             if level.loop.exact and not level.loop.amplified:
                 self._exact_events = level.events
             elif not level.loop.amplified:
@@ -156,10 +185,12 @@ class Problem:
 
         merged = heapq.merge(*itertools.starmap(placed, wanted.items()), key=lambda item: item[0])
         self.spent += _ROUND_WORK
+        self.scheduled = self.spent + sum(level.cost * paths for level, paths in wanted.items())
+        self._reported = self.monitor.seconds
         self.pool.run(tasks(), take, self.monitor.tick)
 
     def mean_field(self, work: float = _FIRST_SOLVING_WORK) -> MeanFieldSolution:
-        """It is sought again if it was not found, and there is now more work to spend."""
+        """By Euler's method. If it was not found, it is sought again with more work to spend."""
         known = self._solution
         if known and (known.path or work <= _RETRY_FACTOR * self._solving_work):
             return known
@@ -170,9 +201,24 @@ class Problem:
         self.spent += solution.steps_taken * step + _SETUP_WORK
         return solution
 
+    def solved_path(self, work: float = 0.0) -> MeanField | None:
+        """Of the rate equations, if solving them takes at most about `work`, or a few paths'."""
+        self.spent += self._solving.advance(work)
+        return self._solving.path or self.mean_field(max(work, _FIRST_SOLVING_WORK)).path
+
+    def known_path(self) -> MeanField | None:
+        return self._solving.path or (self._solution.path if self._solution else None)
+
+    def expected(self) -> Floats | None:
+        """The observables at each time by the rate equations, if those have been solved."""
+        if not (path := self.known_path()):
+            return None
+        times = self.quantities.times
+        return self.quantities.observed(self.runnable.values_at(path.at(times).T), times)
+
     def typical_path(self, work: float) -> MeanField:
-        """The mean field; or where that is too stiff to find, the average of a few exact paths."""
-        if path := self.mean_field(work).path:
+        """The solution; or where there is none, the average of a few exact paths."""
+        if path := self.solved_path(work):
             return path
         self._average = self._average or self.average_path(_AVERAGED_PATHS)
         return self._average

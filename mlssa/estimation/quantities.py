@@ -7,11 +7,13 @@ estimate the features' means, and each quantity is a formula of those.
 
 from __future__ import annotations
 
+import copy
 import itertools
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,7 +43,8 @@ Feature = tuple[tuple[int, int], ...]
 
 HIGHEST_MOMENT = 12
 # The delta method takes these for flat, and would give them no error.
-_STEPS_AND_KINKS = (*COMPARISONS, *LOGIC, "floor", "ceil", "rem", "min", "max")
+STEPS = (*COMPARISONS, *LOGIC, "floor", "ceil")
+_STEPS_AND_KINKS = (*STEPS, "rem", "min", "max")
 
 
 class Quantities:
@@ -71,6 +74,21 @@ class Quantities:
         self.plain = np.array([means.get(formula, -1) for formula in self._formulas])
         truths = [formula.op in (*COMPARISONS, *LOGIC) for formula in self.observables]
         self.probability = np.array([f >= 0 and truths[self.features[f][0][0]] for f in self.plain])
+
+    @cached_property
+    def reads(self) -> frozenset[str]:
+        return frozenset(symbols_in(*self.observables))
+
+    def observed(self, values: dict[str, Any], times: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Times × observables, from the ids' `values` at those times."""
+        columns = evaluate(self.observables, values, times)
+        return np.column_stack([np.broadcast_to(column, times.shape) for column in columns])
+
+    def around(self, times: NDArray[np.float64], centres: NDArray[np.float64]) -> Quantities:
+        """The same at other times, with the features centred elsewhere."""
+        moved = copy.copy(self)
+        moved.times, moved.centres = times, centres
+        return moved
 
     def feature_formulas(self) -> list[Expr]:
         """Each feature as a formula of the state and of `centre_values`."""

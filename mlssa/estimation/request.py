@@ -56,12 +56,43 @@ class Target:
 
 
 @dataclass(frozen=True)
-class Request:
+class Question:
     model: Model
     of: tuple[str, ...]
     times: tuple[float, ...]
     many_quantities: bool
     many_times: bool
+
+    def shaped(self, entries: NDArray[np.float64]) -> Any:
+        """From times × quantities to the shape of the user's arguments."""
+        shaped = entries.T[:, slice(None) if self.many_times else 0]
+        shaped = shaped[slice(None) if self.many_quantities else 0]
+        return np.array(shaped) if shaped.ndim else float(shaped)
+
+    def fields(self) -> dict[str, Any]:
+        """Those of a result that say what was asked."""
+        return {
+            "of": self.of if self.many_quantities else self.of[0],
+            "t": self.times if self.many_times else self.times[0],
+            "model_name": self.model.name,
+            "model_digest": self.model.digest,
+        }
+
+
+def checked_quantities(of: Any, t: Any) -> tuple[str, ...]:
+    for name, value in (("of", of), ("t", t)):
+        if isinstance(value, bytes | Set | Mapping):
+            raise TypeError(f"{name} must be one value or a list of them, not {value!r:.80}.")
+    texts = tuple(of) if arguments.is_sequence(of) else (of,)
+    if not texts:
+        raise ValueError("of is empty. Give at least one quantity, such as a species id.")
+    if not all(isinstance(text, str) for text in texts):
+        raise TypeError(f"of must be a formula such as 'D', or a list of them, not {of!r:.80}.")
+    return tuple(map(str, texts))
+
+
+@dataclass(frozen=True)
+class Request(Question):
     target: Target
     method: str
     ladder: Ladder
@@ -74,14 +105,7 @@ class Request:
         cls, model: Any, of: Any, t: Any, target: Target, *, method: Any, ladder: Any, seed: Any,
         bias_share: Any = None, control_variates: Any = False,
     ) -> Request:  # fmt: skip
-        for name, value in (("of", of), ("t", t)):
-            if isinstance(value, bytes | Set | Mapping):
-                raise TypeError(f"{name} must be one value or a list of them, not {value!r:.80}.")
-        texts = tuple(of) if arguments.is_sequence(of) else (of,)
-        if not texts:
-            raise ValueError("of is empty. Give at least one quantity, such as a species id.")
-        if not all(isinstance(text, str) for text in texts):
-            raise TypeError(f"of must be a formula such as 'D', or a list of them, not {of!r:.80}.")
+        texts = checked_quantities(of, t)
         if not isinstance(ladder, Ladder | None):
             raise TypeError(f"ladder must be an mlssa.Ladder, not {ladder!r:.80}.")
         if method == "direct" and ladder not in (None, Ladder()):
@@ -90,7 +114,7 @@ class Request:
             raise TypeError(f"control_variates must be True or False, not {control_variates!r}.")
         return cls(
             arguments.checked_model(model),
-            tuple(map(str, texts)),
+            texts,
             arguments.checked_times("t", t),
             arguments.is_sequence(of),
             arguments.is_sequence(t),
@@ -105,12 +129,6 @@ class Request:
     @property
     def leaves_ladder_open(self) -> bool:
         return self.ladder == Ladder()
-
-    def shaped(self, entries: NDArray[np.float64]) -> Any:
-        """From times × quantities to the shape of the user's arguments."""
-        shaped = entries.T[:, slice(None) if self.many_times else 0]
-        shaped = shaped[slice(None) if self.many_quantities else 0]
-        return np.array(shaped) if shaped.ndim else float(shaped)
 
     def record(self, time_limit: float | None) -> dict[str, Any]:
         """The arguments that a result keeps, so that the run can be repeated."""

@@ -30,6 +30,11 @@ def make_model(network: Network, values: Mapping[str, float]) -> Model:
     return Model._from_network(network, values)
 
 
+def reversing(model: Model) -> Model:
+    """The same, but a law that turns negative runs backward."""
+    return Model._from_network(model._network.reversing, model._unrounded, model._fixed)
+
+
 def make_channel(
     id_: str, reactants: Mapping[str, int], products: Mapping[str, int], law: Expr
 ) -> Reaction:

@@ -6,7 +6,7 @@ import graphlib
 import hashlib
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
 from mlssa.errors import ModelError, Notice, unknown_id
@@ -58,6 +58,7 @@ class Network:
     initial_assignments: formulas that give the values at time 0 of ids in those tuples.
     events: these may assign to species, boundary species and parameters.
     premises: what other values must not contradict, such as a stoichiometry that a parameter gave.
+    span: how long the archive that it came from simulates it for.
     """
 
     species: tuple[str, ...]
@@ -74,10 +75,15 @@ class Network:
     notices: tuple[Notice, ...] = ()
     system_size_reason: str = "The model is written in molecule counts."
     premises: tuple[Premise, ...] = ()
+    span: float | None = None
 
     def __getstate__(self) -> dict[str, object]:
         # The cached properties are large once rules are inlined, and cheap to rebuild.
         return {part.name: getattr(self, part.name) for part in fields(self)}
+
+    @cached_property
+    def reversing(self) -> Network:
+        return replace(self, negative_rates="reverse")
 
     @cached_property
     def settable(self) -> dict[str, None]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -29,8 +30,9 @@ def label(ax: Axes, x: str, y: str) -> None:
     ax.spines[["top", "right"]].set_visible(False)
 
 
-def legend(ax: Axes, entries: Sequence[Entry]) -> None:
-    # Set afterwards, because matplotlib would drop a species whose id starts with "_".
-    box = ax.legend([handle for handle, _ in entries], ["-"] * len(entries), frameon=False)
+def legend(ax: Axes, entries: Sequence[Entry], beside: bool = False) -> None:
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if beside else {}
+    # The names are set afterwards, because matplotlib would drop one that starts with "_".
+    box = ax.legend([handle for handle, _ in entries], ["-"] * len(entries), frameon=False, **place)
     for text, (_, name) in zip(box.get_texts(), entries, strict=True):
         text.set(text=name, parse_math=False)

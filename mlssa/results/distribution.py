@@ -18,7 +18,7 @@ from mlssa.display.text import (
 from mlssa.errors import Notice
 from mlssa.results import storage
 from mlssa.results.ladder import Ladder, Level, run_fields
-from mlssa.results.result import Result
+from mlssa.results.result import SampledResult
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,7 +28,7 @@ _QUANTILES_SHOWN = (0.025, 0.25, 0.5, 0.75, 0.975)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Distribution(Result):
+class Distribution(SampledResult):
     """The estimated distribution of one quantity at one time.
 
     values: increasing values of the quantity.

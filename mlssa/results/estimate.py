@@ -8,22 +8,21 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mlssa.display.text import (
     MISSING,
     Summary,
     Table,
-    counted,
     percent,
     plus_minus,
     significant,
     to_precision,
 )
-from mlssa.errors import Notice, unknown_id
+from mlssa.errors import Notice
 from mlssa.results import storage
+from mlssa.results.entries import Entries
 from mlssa.results.ladder import Ladder, Level, run_fields
-from mlssa.results.result import Result
+from mlssa.results.result import SampledResult
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,11 +30,9 @@ if TYPE_CHECKING:
 
 __all__ = ["Estimate", "Ladder", "Level"]
 
-_MOST_TIMES_SHOWN = 25  # about a screenful for each quantity
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimate(Result):
+class Estimate(SampledResult, Entries):
     """An estimate with its error bar, and a record of how it was made.
 
     `value`, `std_error`, `half_width`, `bias`, `spread` and both ends of `interval` are floats
@@ -78,23 +75,8 @@ class Estimate(Result):
 
     _FORMAT = "mlssa.Estimate"
 
-    @property
-    def _quantities(self) -> tuple[str, ...]:
-        return (self.of,) if isinstance(self.of, str) else self.of
-
-    @property
-    def _times(self) -> NDArray[np.float64]:
-        return np.atleast_1d(np.asarray(self.t, dtype=float))
-
-    def _grid(self, field: Any) -> NDArray[np.float64]:
-        """A field with both its axes, (quantities, times)."""
-        full = np.broadcast_to(np.asarray(field, dtype=float), np.shape(self.value))
-        return full.reshape(len(self._quantities), len(self._times))
-
     def to_frame(self) -> pd.DataFrame:
         """A tidy table, with one row for each quantity and time."""
-        import pandas as pd
-
         measured = {
             "value": self.value,
             "std_error": self.std_error,
@@ -103,14 +85,7 @@ class Estimate(Result):
             "high": self.interval[1],
             "bias": self.bias,
         }
-        return pd.DataFrame(
-            {
-                "of": np.repeat(self._quantities, len(self._times)),
-                "t": np.tile(self._times, len(self._quantities)),
-                **{name: self._grid(field).ravel() for name, field in measured.items()},
-                "converged": self.converged,
-            }
-        )
+        return self._frame(measured).assign(converged=self.converged)
 
     @classmethod
     def _from_record(cls, record: storage.Record) -> Estimate:
@@ -126,8 +101,7 @@ class Estimate(Result):
             bias_share=record["bias_share"],
             saving=record["saving"],
         )
-        if np.shape(result.value) != np.shape(of) + np.shape(t):
-            raise ValueError("its values do not match its quantities and times")
+        result._check_shapes(result.value)
         return result
 
     def plot(
@@ -150,12 +124,10 @@ class Estimate(Result):
         from mlssa.plotting.levels import plot_levels
 
         quantities, times = self._quantities, self._times
-        if of is not None and of not in quantities:
-            raise ValueError(unknown_id(str(of), quantities, "quantity"))
+        row = 0 if of is None else self._row(of)
         if kind is None:
             kind = "course" if len(times) > 1 or spread else "levels"
         if kind == "levels":
-            row = 0 if of is None else quantities.index(of)
             title = f"{quantities[row]} at t = {times[-1]:.10g}"
             return plot_levels(ax, title, self.levels, lambda field: self._grid(field)[row, -1])
         if kind != "course":
@@ -183,9 +155,7 @@ class Estimate(Result):
                 error += f", allowing for a bias of about {significant(entry(self.bias), 2)}"
             remarks, tables, caption = [error + "."], [], ""
         else:
-            several = len(self._times) > 1
-            when = counted(len(self._times), "time") if several else f"t = {time:.10g}"
-            headline = f"{', '.join(self._quantities)} at {when}"
+            headline = f"{', '.join(self._quantities)} at {self._when()}"
             remarks, tables = [], [self._entries_table()]
             caption = f"Levels for {quantity} at t = {time:.10g}"
         if self.levels:
@@ -193,10 +163,7 @@ class Estimate(Result):
         return Summary(headline, [*remarks, *self._run_remarks()], tables, self.notices)
 
     def _entries_table(self) -> Table:
-        times = self._times
-        shown = (
-            np.linspace(0, len(times) - 1, min(len(times), _MOST_TIMES_SHOWN)).round().astype(int)
-        )
+        times, (shown, caption) = self._times, self._times_shown()
         value, half_width, low, high = map(
             self._grid, (self.value, self.half_width, *self.interval)
         )
@@ -210,7 +177,6 @@ class Estimate(Result):
             for i, quantity in enumerate(self._quantities)
             for j in shown
         ]
-        caption = f"{len(shown)} of the times are shown." if len(shown) < len(times) else ""
         return Table(
             caption, ("of", "t", "value", f"{percent(self.confidence)} interval"), "<>>>", rows
         )

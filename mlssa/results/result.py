@@ -1,4 +1,4 @@
-"""What the results of all estimators share: how they are saved, loaded and shown."""
+"""What all results share: how they are saved, loaded and shown."""
 
 from __future__ import annotations
 
@@ -13,15 +13,9 @@ from mlssa.results.ladder import Level
 
 
 class Result:
-    """A subclass is a dataclass with these fields among its own."""
+    """A subclass is a dataclass, whose fields are what is saved."""
 
     _FORMAT: ClassVar[str]
-    converged: bool
-    method: str
-    levels: tuple[Level, ...]
-    seed: int
-    seconds: float
-    plan: str
 
     def to_dict(self) -> dict[str, Any]:
         """Every field as plain JSON, with None for each number that is not finite."""
@@ -43,14 +37,25 @@ class Result:
     def _summary(self) -> Summary:
         raise NotImplementedError
 
-    def _run_remarks(self) -> list[str]:
-        paths = counted(sum(level.paths for level in self.levels), "path")
-        run = f"Method {self.method}, {paths}, {duration(self.seconds)}, seed {self.seed}."
-        shortfall = "" if self.converged else "The target has not been reached."
-        return [remark for remark in (shortfall, self.plan, run) if remark]
-
     def __repr__(self) -> str:
         return str(self._summary())
 
     def _repr_html_(self) -> str:
         return summary_html(self._summary())
+
+
+class SampledResult(Result):
+    """A subclass has these fields among its own."""
+
+    converged: bool
+    method: str
+    levels: tuple[Level, ...]
+    seed: int
+    seconds: float
+    plan: str
+
+    def _run_remarks(self) -> list[str]:
+        paths = counted(sum(level.paths for level in self.levels), "path")
+        run = f"Method {self.method}, {paths}, {duration(self.seconds)}, seed {self.seed}."
+        shortfall = "" if self.converged else "The target has not been reached."
+        return [remark for remark in (shortfall, self.plan, run) if remark]

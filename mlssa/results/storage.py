@@ -73,7 +73,7 @@ def read_result(path: str | os.PathLike[str], kind: str, build: Callable[[Record
     except (ValueError, RecursionError):
         record = None
     found = record.get("format") if isinstance(record, dict) else None
-    if found not in ("mlssa.Estimate", "mlssa.Distribution"):
+    if found not in ("mlssa.Estimate", "mlssa.Distribution", "mlssa.Approximation"):
         raise ValueError(
             f"{name} is not a result saved by mlssa, or it was cut short. "
             "Give a file written by save() or by --json."

@@ -41,10 +41,17 @@ def translated(runnable: Runnable) -> Iterator[None]:
         raise failure from None
 
 
+def explained(
+    runnable: Runnable, kind: str, index: int, value: float, state: NDArray
+) -> SimulationError:
+    """The error for a fault of one of the kernels' kinds, found outside them."""
+    return SimulationError(_explain(runnable, kind, index, value, state))
+
+
 def check_rates(runnable: Runnable, state: NDArray[np.float64]) -> None:
     rates = runnable.rates_at(state[:, None])[:, 0]
     for channel in np.flatnonzero(~((rates >= 0) & (rates < math.inf))).tolist():
-        raise SimulationError(_explain(runnable, "rate", channel, rates[channel], state))
+        raise explained(runnable, "rate", channel, rates[channel], state)
 
 
 def where(runnable: Runnable, state: NDArray, channel: int | None = None) -> str:

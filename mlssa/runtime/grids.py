@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -56,6 +57,11 @@ class Timeline:
         self._switch_values = np.zeros((len(self.jumps), len(switches)))
         for column, values in enumerate(evaluate(switches, runnable.values, self.jumps)):
             self._switch_values[:, column] = values
+
+    def also_cut_at(self, times: NDArray[np.float64]) -> Timeline:
+        finer = copy.copy(self)
+        finer.cuts = np.union1d(self.cuts, times)
+        return finer
 
     def _pieces(self, tau: float) -> NDArray[np.float64]:
         # The margin lets τ = 1/9 cut [0, 1] into nine steps, whichever way it was rounded.

@@ -1,4 +1,4 @@
-"""Checks of the arguments that `simulate`, `estimate` and `distribution` share."""
+"""Checks of the arguments that the public functions share."""
 
 from __future__ import annotations
 
@@ -73,6 +73,11 @@ def checked_times(name: str, value: Any) -> tuple[float, ...]:
     if (np.diff(times) <= 0).any():
         raise ValueError(f"the times in {name} must increase. Sort them and remove repeats.")
     return times
+
+
+def even_times(end: float, points: int) -> list[float]:
+    # Rounded, so that a table shows 0.3 and not 0.30000000000000004.
+    return [float(f"{end * i / (points - 1):.15g}") for i in range(points - 1)] + [end]
 
 
 def checked_seed(seed: Any) -> int:

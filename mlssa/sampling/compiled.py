@@ -43,19 +43,21 @@ class Effort:
 
 
 class CompiledModel:
-    """Pickled, it is the model alone.
+    """Pickled, it is the model and the ids that are read, which are as in `Runnable`.
 
     The kernels are built on first use, since a Dask scheduler unpickles tasks that it never runs.
     """
 
-    def __init__(self, model: Model, compile_seconds: float = math.inf) -> None:
-        self._model, self._compile_seconds = model, compile_seconds
+    def __init__(
+        self, model: Model, compile_seconds: float = math.inf, reads: frozenset[str] | None = None
+    ) -> None:
+        self._model, self._compile_seconds, self._reads = model, compile_seconds, reads
         self._runnable: Runnable | None = None
 
     @property
     def runnable(self) -> Runnable:
         # On Python 3.11 a `cached_property` would make all threads wait while one compiles.
-        self._runnable = self._runnable or Runnable(self._model, self._compile_seconds)
+        self._runnable = self._runnable or Runnable(self._model, self._compile_seconds, self._reads)
         return self._runnable
 
     @cached_property
@@ -69,4 +71,4 @@ class CompiledModel:
         return [*own, *(Notice(n.code, f"On a worker: {n.message}") for n in others)]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return CompiledModel, (self._model,)
+        return CompiledModel, (self._model, math.inf, self._reads)

@@ -11,7 +11,7 @@ from typing import Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from mlssa.runtime.launch import Stop, stream
+from mlssa.runtime.launch import FEWEST_LANES, Stop, stream
 from mlssa.sampling.compiled import Effort
 from mlssa.sampling.functionals.functional import Functional
 from mlssa.sampling.schemes.scheme import Loop
@@ -23,6 +23,8 @@ _LEAST_CHUNK_WORK, _MOST_CHUNK_WORK, _CHUNKS_A_ROUND = 2e6, 8e6, 4
 # Samples stay in the second-level cache if they can, and never fill the memory.
 _CHUNK_BYTES, _MOST_CHUNK_BYTES = 1 << 20, 1 << 24
 _FEWEST_SINGLE_PATHS = 8  # where paths run one after another, this many share the set-up
+# A block of lanes reports nothing until its last path ends. This is about a second.
+DEAR_BLOCK_WORK = 1e9
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,9 @@ class Sampler:
         if paths >= lanes:
             return paths // lanes * lanes
         singly = self.loop.scheme.runs_singly(self.loop, lanes, events)
-        block = _FEWEST_SINGLE_PATHS if singly else lanes
+        block = FEWEST_LANES if lanes * cost > DEAR_BLOCK_WORK else lanes
+        if singly:
+            block = min(_FEWEST_SINGLE_PATHS, math.ceil(_MOST_CHUNK_WORK / cost))
         return max(paths, min(block, max(1, _MOST_CHUNK_BYTES // path_bytes)))
 
     def draw(self, paths: int, seed: NDArray, stop: Stop, events: float) -> tuple[NDArray, Effort]:

@@ -72,6 +72,7 @@ def _translate(screened: Screened, options: Options, findings: Findings) -> Mode
         system_size_reason=size.reason,
         notices=(*size_notices, *findings.notices()),
         premises=(*kept, *constants.premises, *maker.premises()),
+        span=screened.content.span,
     )
     if provenance:
         network = _restore(network, provenance, options)

@@ -8,6 +8,7 @@ from functools import cached_property
 
 from mlssa.codegen.runnable import Runnable
 from mlssa.deterministic.mean_field import MeanField
+from mlssa.estimation.controls.pauses import Pauses, fitted_pauses
 from mlssa.estimation.controls.weights import Controls
 from mlssa.estimation.quantities import Quantities
 from mlssa.runtime.faults import LeapFailure
@@ -23,10 +24,22 @@ class ControlCache:
     ) -> None:
         self._runnable, self._quantities, self._typical_path = runnable, quantities, typical_path
         self._made: dict[tuple[bool, int, int], ControlTables | None] = {}
+        self._pauses: Pauses | None = None
 
     @cached_property
     def _controls(self) -> Controls:
         return Controls(self._runnable, self._quantities)
+
+    def pauses(self, work: float) -> Pauses:
+        """Where exact paths should renew their weights. Finding that may take `work`."""
+        if not (self._pauses and self._pauses.fitted):
+            solution, times = self._typical_path(work).solution, self._quantities.times
+            self._pauses = Pauses.even(times[-1])
+            if solution and self._controls.highest_order:
+                gradients = self._controls.gradients(solution.at(times))
+                species = self._controls.subnetwork.species
+                self._pauses = fitted_pauses(solution, times, gradients, species, work)
+        return self._pauses
 
     def equip(self, loop: Loop, order: int, work: float) -> Loop:
         """The loop with the highest order of control, up to `order`, that `work` can pay for."""

@@ -23,7 +23,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlssa._kernels import adjoint
-from mlssa.checkpoints import checkpoint
 from mlssa.codegen.features import ModelFeature
 from mlssa.codegen.runnable import Runnable
 from mlssa.codegen.stoichiometry import members
@@ -78,7 +77,7 @@ class Controls:
     @property
     def highest_order(self) -> int:
         part = self.subnetwork
-        if not (part.size and len(part.changes[1]) and part.slopes.known):
+        if not (self._slopes and len(part.changes[1])):
             return 0
         curved = (self._curvatures or len(part.hessians.channels)) and part.hessians.known
         return 2 if curved and self._runnable.system.features <= _SECOND_ORDER_FEATURES else 1
@@ -89,7 +88,6 @@ class Controls:
         """None if the weights would be too many, take over `budget` work, or blow up."""
         points = np.flatnonzero(grid.observing >= 0)
         entries, size = len(points) * len(self._quantities.features), self.subnetwork.size
-        stepwise = linear.hold == linear.repeats == 1
         gradients, curvatures = self._taylor(linear.states[points // linear.hold])
         system = self._runnable.system
         updates = Updates(system.species + system.laws.outputs, linear.hold, grid.steps)
@@ -99,17 +97,17 @@ class Controls:
             terms = len(self._hessian_pattern.rows) + system.laws.outputs + size
             numbers = entries * grid.steps * terms
             if (
-                not stepwise
+                not linear.stepwise
                 or entries * (_WORK_PER_ENTRY + sweep) > budget
                 or numbers > MOST_NUMBERS
             ):
                 return None
             gains = self._second_order(updates, linear, points, gradients, curvatures)
-        elif stepwise and linear.drift.size < _FORWARD_SHARE * entries * size * grid.steps:
+        elif linear.stepwise and linear.drift.size < _FORWARD_SHARE * entries * size * grid.steps:
             self._forward(updates, linear, updates.new_rows(size), points, gradients)
         else:
             numbers = entries * size * len(linear.drift) // linear.stages
-            if numbers > MOST_NUMBERS or entries * linear.drift.size * linear.repeats > budget:
+            if numbers > MOST_NUMBERS or entries * linear.adjoint_work > budget:
                 return None
             self._adjoint(updates, linear, points, gradients)
         return updates.tables(len(points), self._tail(linear, points, gradients, gains)[:order])
@@ -129,7 +127,7 @@ class Controls:
         tail = np.zeros((2, gradients.shape[1], len(CHANCES)))
         for moment in _checked_moments(points):
             for feature, gradient in enumerate(gradients[moment]):
-                after = self.adjoints(linear, gradient, points[moment])[:: linear.stages]
+                after = linear.adjoints(gradient, points[moment])[:: linear.stages]
                 jumps = np.add.reduceat(after[:, species] * change, start[active], axis=1)
                 expected = firings[: len(jumps), active]
                 found = [mean_square_jumps(jumps, expected)] * 2
@@ -140,13 +138,9 @@ class Controls:
                 tail[:, feature] = np.maximum(tail[:, feature], found)
         return tail
 
-    def adjoints(self, linear: Linearisation, gradient: Floats, point: int) -> Floats:
-        """λ after each stage, or group of held steps, before `point`."""
-        checkpoint()
-        return adjoint.first_order(
-            linear.rows, linear.columns, linear.drift, linear.hold, linear.repeats, gradient,
-            point * linear.stages,
-        )  # fmt: skip
+    def gradients(self, states: Floats) -> Floats:
+        """Of the features, at the `states` of their times: times × features × species."""
+        return self._taylor(states)[0]
 
     def _taylor(self, states: Floats) -> tuple[Floats, dict[tuple[int, ...], Floats]]:
         """The features' gradients (times × features × species) and curvatures, at `states`."""
@@ -171,7 +165,7 @@ class Controls:
         for moment, point in enumerate(points):
             for gradient in gradients[moment]:
                 (total,) = updates.new_rows(1)
-                weights = self.adjoints(linear, gradient, point)[:: linear.stages]
+                weights = linear.adjoints(gradient, point)[:: linear.stages]
                 updates.each_step(total, weights, self.subnetwork.species, until=point, adds=True)
                 updates.report(moment, total)
 
@@ -262,7 +256,7 @@ class Controls:
 
         It is how much the result moves with the rates of change there.
         """
-        after, lengths = self.adjoints(linear, gradient, point), linear.lengths[:point, None]
+        after, lengths = linear.adjoints(gradient, point), linear.lengths[:point, None]
         weighted = np.zeros((point + 1, len(gradient)))
         weighted[:-1] = after[:: linear.stages] * lengths
         if linear.exact and point:  # the trapezoidal rule

@@ -14,9 +14,11 @@ from mlssa.estimation.planning.plan import Plan
 from mlssa.estimation.planning.planner import Planner
 from mlssa.estimation.problem import Problem
 from mlssa.estimation.request import Request
+from mlssa.results.distribution import Distribution
+from mlssa.results.estimate import Estimate
 from mlssa.sampling.execution.progress import Monitor
 
-Result = TypeVar("Result")
+Result = TypeVar("Result", Estimate, Distribution)
 
 NO_PATHS_NEEDED = "No paths were needed, since the answer cannot vary."
 
@@ -51,11 +53,11 @@ class Estimand(ABC, Generic[Result]):
     def levels(self, designs: Iterable[LevelDesign]) -> list[Level]:
         return [self.level(design) for design in designs]
 
-    def _sampled(self, designs: Iterable[LevelDesign]) -> list[Level]:
-        """The levels up to the first that has no samples yet. It changes nothing."""
+    def _sampled(self, designs: Iterable[LevelDesign], fewest: int = 2) -> list[Level]:
+        """The levels up to the first that has under `fewest` paths. It changes nothing."""
         found = []
         for design in designs:
-            if design not in self._levels or self._levels[design].paths < 2:
+            if design not in self._levels or self._levels[design].paths < fewest:
                 break
             found.append(self._levels[design])
         return found
@@ -84,6 +86,11 @@ class Estimand(ABC, Generic[Result]):
     def status(result: Result) -> str:
         """A few words for the progress bar."""
 
+    @staticmethod
+    def has_value(result: Result) -> bool:
+        """Whether a result without samples says anything."""
+        return False
+
 
 def provenance(request: Request, monitor: Monitor, notices: Iterable[Notice]) -> dict[str, Any]:
     """The fields that every kind of result has, as they are before there is a plan."""
@@ -91,11 +98,8 @@ def provenance(request: Request, monitor: Monitor, notices: Iterable[Notice]) ->
         "seed": request.seed,
         "seconds": monitor.seconds,
         "notices": (*request.model.notices, *notices),
-        "of": request.of if request.many_quantities else request.of[0],
-        "t": request.times if request.many_times else request.times[0],
+        **request.fields(),
         "confidence": request.target.confidence,
-        "model_name": request.model.name,
-        "model_digest": request.model.digest,
         "converged": False,
         "method": request.method.replace("auto", "direct"),
         "ladder": None,

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from mlssa.errors import Notice
+from mlssa.estimation.approximation.gaussian import Gaussian
 from mlssa.estimation.controls.regression import fit
 from mlssa.estimation.estimands.convergence import Convergence
 from mlssa.estimation.estimands.diagnostics import doubts
@@ -22,6 +24,7 @@ from mlssa.estimation.estimands.estimand import (
 from mlssa.estimation.level import Level, LevelDesign
 from mlssa.estimation.planning.plan import Plan
 from mlssa.estimation.planning.planner import Planner
+from mlssa.estimation.planning.tuning import FEWEST_BOUNDING_PATHS
 from mlssa.estimation.problem import Problem
 from mlssa.estimation.request import Request
 from mlssa.estimation.statistics.allocation import worst
@@ -31,6 +34,13 @@ from mlssa.estimation.statistics.moments import Floats
 from mlssa.results import ladder
 from mlssa.results.estimate import Estimate
 from mlssa.sampling.execution.progress import Monitor
+
+_LINEAR_NOISE_WORK = 2e8  # about as long as a progress report may hold up a run
+_RATE_EQUATIONS = Notice(
+    "rate_equations",
+    "Where the half-width is infinite, no paths bound the value yet. It is the rate equations' "
+    "value, which noise may move by any amount.",
+)
 
 
 class Means(Estimand[Estimate]):
@@ -58,7 +68,14 @@ class Means(Estimand[Estimate]):
     @staticmethod
     def status(result: Estimate) -> str:
         value, half_width = (float(np.ravel(a)[-1]) for a in (result.value, result.half_width))
-        return f"{value:.7g} ± {half_width:.2g}" if math.isfinite(half_width) else "planning"
+        if math.isfinite(half_width):
+            return f"{value:.7g} ± {half_width:.2g}"
+        by_equations = _RATE_EQUATIONS in result.notices
+        return f"{value:.4g} by the rate equations" if by_equations else "no value yet"
+
+    @staticmethod
+    def has_value(result: Estimate) -> bool:
+        return _RATE_EQUATIONS in result.notices
 
     @staticmethod
     def blank(request: Request, monitor: Monitor, notices: list[Notice]) -> Estimate:
@@ -94,6 +111,12 @@ class Means(Estimand[Estimate]):
             how = {"plan": NO_PATHS_NEEDED} if finished else {}
             if finished and not reached:
                 notices.append(Notice("undefined", "The quantity is undefined, as with 0/0."))
+            if levels := self._sampled(self._planner.plain.levels, 1):
+                how["levels"] = (self._unbounded_row(levels[0]),)
+        if not finished and (unbounded := np.isinf(errors[1])).any():
+            expected = self._expected()
+            if (usable := unbounded & np.isfinite(expected)).any():
+                values, notices = np.where(usable, expected, values), [*notices, _RATE_EQUATIONS]
         # Corrections can carry a probability outside [0, 1]. Moving it back only brings it nearer.
         least = np.where(problem.quantities.probability, 0.0, -np.inf)
         most = np.where(problem.quantities.probability, 1.0, np.inf)
@@ -111,6 +134,32 @@ class Means(Estimand[Estimate]):
             **how,
         )
 
+    def _expected(self) -> Floats:
+        """The quantities by the rate equations. Higher moments need the linear noise too."""
+        if self._linear_noise is not None:
+            return self._linear_noise
+        quantities, observed = self.problem.quantities, self.problem.expected()
+        means = np.full((len(quantities.times), len(quantities.features)), np.nan)
+        if observed is not None:
+            means[:, quantities.first_moments] = observed - quantities.centres
+        return quantities.values(means)
+
+    @cached_property
+    def _linear_noise(self) -> Floats | None:
+        quantities, path = self.problem.quantities, self.problem.known_path()
+        if not (quantities.centred and path and path.solution):
+            return None
+        gaussian = Gaussian(quantities, path.solution, quantities.times)
+        return gaussian.values() if gaussian.least_work() < _LINEAR_NOISE_WORK else None
+
+    def _unbounded_row(self, level: Level) -> ladder.Level:
+        """Of the first few paths."""
+        problem = self.problem
+        mean = problem.quantities.values(level.summary.samples.mean)
+        mean, unknown = map(problem.request.shaped, (mean, mean * np.nan))
+        how = level.cost, level.loop.kind, False
+        return ladder.Level(None, level.paths, mean, unknown, unknown, *how)
+
     def _best_so_far(self, plan: Plan | None, finished: bool) -> tuple[Plan, Convergence] | None:
         """Until a run ends, the plain paths that came before its plan may still say more. So may
         the ladder beneath a level that has just been added.
@@ -121,7 +170,7 @@ class Means(Estimand[Estimate]):
         if not finished and self.problem.request.method in ("auto", "direct"):
             plans.append(self._planner.plain)
         for each in plans:
-            levels = self._sampled(each.designs)
+            levels = self._sampled(each.designs, FEWEST_BOUNDING_PATHS)
             count = min(len(levels), len(each.levels))
             # An unbiased estimate needs all its levels.
             if levels and (each.biased or count == len(each.levels)):

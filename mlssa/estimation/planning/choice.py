@@ -14,7 +14,6 @@ from mlssa.estimation.planning.plan import Budget, Plan
 from mlssa.estimation.problem import Problem
 from mlssa.estimation.statistics.allocation import predicted_cost
 from mlssa.runtime.grids import MOST_STEPS
-from mlssa.sampling.schemes.exact import EXACT
 
 
 def ladder_as_asked(pilots: Pilots, method: str, guess: float, longest: float) -> Plan:
@@ -80,16 +79,20 @@ def _controlled_paths(pilots: Pilots, budget: Budget) -> Plan | None:
     if not problem.request.control_variates or fewest * problem.exact_work() > to_beat:
         return None
     best: Trial | None = None
-    pauses = max(problem.events / tuning.EVENTS_A_PAUSE, tuning.FEWEST_PAUSES)
-    pauses = 2 ** round(math.log2(min(pauses, tuning.MOST_FIRST_PAUSES)))
+    fit = pilots.pauses(budget)
+    ample = math.sqrt(fit.roughness / tuning.AMPLE_ROUGHNESS) if fit.fitted else tuning.EVEN_PAUSES
+    pauses = min(problem.events / tuning.EVENTS_A_PAUSE, ample, tuning.MOST_FIRST_PAUSES)
+    pauses = 2 ** round(math.log2(max(pauses, tuning.FEWEST_PAUSES)))
     most = max(problem.events / tuning.FEWEST_EVENTS_A_PAUSE, tuning.PAUSE_FACTOR * pauses)
     with contextlib.suppress(OverBudget):
         while pauses <= most:
-            trial = pilots.trial(budget, EXACT, problem.timeline.span / pauses)
-            if not (trial and trial.design.loop.controls):
+            trial = pilots.paused_trial(budget, fit.at(pauses))
+            if not trial.design.loop.controls or (best and trial.root_cost > best.root_cost):
                 break
-            if best and trial.root_cost > best.root_cost:
+            best, work = trial, predicted_cost([trial.demand])
+            left = trial.demand.variance / pilots.yardstick.plain.variance
+            if fit.roughness / pauses**2 < tuning.TELLING_ROUGHNESS * left:
                 break
-            best, pauses, work = trial, pauses * tuning.PAUSE_FACTOR, predicted_cost([trial.demand])
+            pauses *= tuning.PAUSE_FACTOR
             budget = budget.within(work, tuning.IMPROVING_SHARE * work)
     return Plan("direct", (best.design,), work) if best and work < to_beat else None

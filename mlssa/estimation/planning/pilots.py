@@ -13,11 +13,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mlssa.estimation.controls.pauses import Pauses
 from mlssa.estimation.controls.regression import fit
 from mlssa.estimation.level import Level, LevelDesign
 from mlssa.estimation.planning import tuning
 from mlssa.estimation.planning.plan import Budget
 from mlssa.estimation.problem import Problem
+from mlssa.estimation.rare_events.amplified import amplified_tail
 from mlssa.estimation.rare_events.search import bound_rare_events
 from mlssa.estimation.statistics.allocation import VarianceAndCost, predicted_cost, worst
 from mlssa.estimation.statistics.level_statistics import (
@@ -26,7 +28,9 @@ from mlssa.estimation.statistics.level_statistics import (
     parting_share,
     path_variance,
 )
+from mlssa.estimation.statistics.moments import Floats
 from mlssa.runtime.faults import LeapFailure
+from mlssa.sampling.sampler import DEAR_BLOCK_WORK
 from mlssa.sampling.schemes.scheme import Loop, Scheme
 
 
@@ -57,11 +61,19 @@ def least_paths(loop: Loop, cost: float) -> int:
 
 def first_look(problem: Problem, level: Level) -> None:
     """The first samples, without a control. They show how large the quantities are."""
-    problem.sample({level: tuning.FEWEST_PATHS})
+    if level.loop.exact and _one_by_one(problem, level):
+        problem.sample({level: tuning.FEWEST_BOUNDING_PATHS}, singly=True)
+    problem.sample({level: tuning.FEWEST_PATHS - level.paths % tuning.FEWEST_PATHS})
     if problem.quantities.centred:
         problem.quantities.recentre(level.summary.samples.mean)
         level.restart(problem.summariser(level.loop))
         problem.sample({level: tuning.FEWEST_PATHS})
+
+
+def _one_by_one(problem: Problem, level: Level) -> bool:
+    """Whether a block of lanes would keep the user waiting, and single paths would end sooner."""
+    dear = tuning.FEWEST_PATHS * level.cost > 2 * DEAR_BLOCK_WORK
+    return dear and level.loop.scheme.runs_singly(level.loop, 1, problem.events)
 
 
 class Yardstick:
@@ -90,7 +102,7 @@ class Pilots:
         self.problem, self._levels = problem, levels
         self.failure: LeapFailure | None = None  # of the latest pilot that blew up
         self._trials: dict[tuple[object, ...], Trial | None] = {}
-        self._largest_job = problem.work_limit
+        self._largest_job, self._searched_further = problem.work_limit, False
         job = predicted_cost([Yardstick(problem, levels).plain])
         self._search(job, wants_controls or job >= tuning.SMALLEST_JOB_WORTH_PLANNING)
 
@@ -117,6 +129,30 @@ class Pilots:
                 self._trials[key], self.failure = None, failure
         return self._trials[key]
 
+    def pauses(self, budget: Budget) -> Pauses:
+        return self.problem.pauses(_weights_work(min(budget.job, self._largest_job)))
+
+    def paused_trial(self, budget: Budget, pauses: Floats) -> Trial:
+        """Of exact paths that renew their control's weights at these times."""
+        key = (pauses.tobytes(),)
+        trial = self._trials.get(key)
+        trial = trial or self._run(self.problem.paused(pauses), budget.within(self._largest_job))
+        self._trials[key] = trial
+        return trial
+
+    def _search_further(self, level: Level, budget: Budget) -> None:
+        """For amplified paths, if they were too dear and this level's control would repay them."""
+        problem = self.problem
+        if problem.rare_events.amplified or self._searched_further:
+            return
+        left, plain = fit(level, level.loop.control_order)[1], level.summary.plain_variance
+        if (tuning.PROMISING_CONTROL * left[-1] < plain[-1]).any():
+            work = tuning.CONTROL_SEARCH_SHARE * predicted_cost([self.yardstick.plain])
+            work = min(work, tuning.CONTROL_SEARCH_TIME * problem.work_limit)
+            tail = amplified_tail(problem, work, _weights_work(budget.job))
+            problem.rare_events = dataclasses.replace(problem.rare_events, amplified=tail)
+            self._searched_further, self.yardstick = True, Yardstick(problem, self._levels)
+
     def _run(self, design: LevelDesign, budget: Budget) -> Trial:
         problem, first = self.problem, not self._trials
         work = tuning.PILOT_SHARE * budget.job * (not first)
@@ -132,6 +168,8 @@ class Pilots:
             design = dataclasses.replace(design, loop=loop)
         level = problem.level(design)
         problem.sample({level: paths})
+        if design.loop.exact and design.loop.controls and not design.loop.paired:
+            self._search_further(level, budget)
         trial = self._with_best_control(level, budget)
         if first and not (design.loop.paired or design.loop.exact):
             # A controlled base level may show that the job is far smaller than it looked.

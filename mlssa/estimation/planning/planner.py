@@ -104,7 +104,7 @@ class Planner:
 
     def _ladder_as_asked(self) -> Plan | None:
         problem, method, given = self._problem, self._method, self._request.ladder.tau0
-        if method == "unbiased" and not (given or problem.mean_field().path):
+        if method == "unbiased" and not (given or problem.mean_field().stable_tau):
             self._pilots = self._pilots or self._look(self.plain.levels[0])
         needs_leaps = not given and method != "unbiased"
         solution = (
@@ -125,7 +125,7 @@ class Planner:
             self._give_up_leaps(pilots.failure or LeapFailure("every leap blew up."))
             return None
         hopeless = plan.work > tuning.HOPELESS_FACTOR * predicted_cost([pilots.yardstick.plain])
-        if method == "unbiased" and hopeless and not (given or solution.path):
+        if method == "unbiased" and hopeless and not (given or solution.stable_tau):
             self._method = "direct"
             return None
         return plan

@@ -7,6 +7,8 @@ Work is counted in units of about a nanosecond; see sampling/cost.py.
 
 # One block of lanes, which costs no more than fewer paths would.
 FEWEST_PATHS = 32
+# Fewer paths than this bound nothing: their spread is too unsure, and a skew goes unseen.
+FEWEST_BOUNDING_PATHS = 8
 # A lowest level gets this many paths while they take under this much work. The first pair meets
 # what happens on one path in a few hundred, unnoticed; the second makes the mean about normal.
 AMPLE_PATHS, UNNOTICED_WORK = 2048, 8e6
@@ -30,6 +32,10 @@ IMPROVING_SHARE = 0.3
 WEIGHTS_SHARE, LEAST_WEIGHTS_WORK, MOST_WEIGHTS_WORK = 0.03, 2e7, 2e9
 # For each part of the search for rare events. Any job can spare the least, for a right error bar.
 SEARCH_SHARE, LEAST_SEARCH_WORK, MOST_SEARCH_WORK = 0.05, 5e7, 2e10
+# Without amplified paths, a control must allow for losing the whole value. So once a pilot shows
+# one that cuts the variance this many times, they may take this share of plain paths' work, and
+# this share of the time limit.
+PROMISING_CONTROL, CONTROL_SEARCH_SHARE, CONTROL_SEARCH_TIME = 5, 0.25, 0.5
 # For the rate equations, where the user asked for leaps and so nothing else will do.
 STIFF_SOLVING_WORK = 1e9
 # Exact pilots that take more than this are skipped, if leaps can stand in for them.
@@ -78,5 +84,10 @@ LEAST_BIAS_SHARE, MOST_BIAS_SHARE = 0.15, 0.8
 
 # A pause costs about ten events, so these are a few percent of a path. The bounds are for the
 # first try; later ones multiply the pauses by the factor, down to the fewest events between them.
-EVENTS_A_PAUSE, FEWEST_PAUSES, MOST_FIRST_PAUSES = 250, 4, 64
+EVENTS_A_PAUSE, FEWEST_PAUSES, MOST_FIRST_PAUSES = 250, 4, 512
 PAUSE_FACTOR, FEWEST_EVENTS_A_PAUSE = 4, 10
+# The first try has no more pauses than leave this share of the variance, since the laws' curvature
+# seldom leaves less. Where that share is not known, it has at most the second number.
+AMPLE_ROUGHNESS, EVEN_PAUSES = 1e-4, 64
+# More pauses are tried only if the present ones explain this share of the variance that is left.
+TELLING_ROUGHNESS = 0.1

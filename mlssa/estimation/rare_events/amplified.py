@@ -40,6 +40,7 @@ _SHARES = np.append(_RANKS[1:], PATHS / 2) / PATHS
 # typically near 1, and at least this.
 _CREDITED_SHARE = 0.5
 _FEWEST_STEPS = 32  # Triggers, weights and bursts change only at a grid's points.
+_PAUSES = 64  # more for a control, which then leaves about a thousandth of the variance
 # Strong noise also empties a shallow state that real paths stay in. So a second set of paths has it
 # only for this share of the run, which is when a start near a separatrix decides their fate.
 _OPENING = 1 / 8
@@ -80,6 +81,9 @@ def amplified_tail(problem: Problem, work: float, control_work: float) -> Amplif
         for opening in (True, False):
             if cost(_runs(loop, opening)) <= work:
                 with contextlib.suppress(SimulationError):
+                    if loop.exact and control_work:
+                        pauses = problem.pauses(control_work).at(_PAUSES)
+                        loop = problem.paused(pauses, longest).loop
                     equipped = problem.controlled(loop, 2 * bool(control_work), control_work)
                     return _measured(problem, _runs(equipped, opening))
                 break

@@ -4,22 +4,24 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import functools
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mlssa.deterministic.mean_field import MeanField, euler
+from mlssa.deterministic.solution import Solution
+from mlssa.deterministic.solver import Solver
 from mlssa.errors import SimulationError
 from mlssa.estimation.problem import Problem
 from mlssa.estimation.rare_events.amplified import amplified_tail
 from mlssa.estimation.rare_events.lineages import extinctions
 from mlssa.estimation.rare_events.upstream import upstream_channels
 from mlssa.estimation.statistics.moments import Floats
-from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import symbols_in
 from mlssa.runtime.grids import Timeline
 from mlssa.runtime.launch import Start
@@ -31,7 +33,9 @@ _LEAST_CHANCE = 1e-7  # for repeats of a rare firing; amplified paths reach abou
 _FIRING_SHARES = (0.5, 0.95, 0.25, 0.75)
 _MOST_JUMP_TIMES = 8  # spread over the run, since each takes a search for lineages
 _FOLLOWING_WORK = 3e5  # for the Python around one solution
+_DEARER_SOLUTION = 8  # times the usual work, at which a disturbed solution is given up
 _RETRY_FACTOR = 2  # Effects are followed again only with this many times the work.
+_HALVING_PATHS = 128  # Euler's steps run 32 lanes wide, and halving them takes four times the last.
 _FOLLOWED_PATHS = 8  # Their average is within the paths' own spread of the mean.
 _FOLLOWED_POINTS = 128  # enough to catch the peak of a passing effect
 
@@ -60,18 +64,15 @@ def bound_rare_events(problem: Problem, work: float, control_work: float) -> Non
     # No path moves a probability by more than 1, and that much is allowed for anyway.
     if not timeline.span or (quantities.probability.all() and not control_work):
         return
-    solution = problem.mean_field(work)
+    solved, stable_tau = problem.solved_path(work), _stable_tau(problem, work)
     tail, earlier = amplified_tail(problem, work, control_work), known.amplified
     found = dataclasses.replace(
-        known, amplified=tail | earlier if tail and earlier else tail or earlier
+        known,
+        amplified=tail | earlier if tail and earlier else tail or earlier,
+        expected=problem.expected(),
+        time_scales=timeline.span / stable_tau if stable_tau else known.time_scales,
     )
-    if solution.path and solution.stable_tau:
-        at_times = MeanField(quantities.times, solution.path.at(quantities.times), 0.0)
-        scales = timeline.span / solution.stable_tau
-        found = dataclasses.replace(
-            found, expected=_observed(problem, at_times), time_scales=scales
-        )
-    affordable = solution.path or _FOLLOWED_PATHS * problem.exact_work() < work
+    affordable = solved or _FOLLOWED_PATHS * problem.exact_work() < work
     if affordable and work > _RETRY_FACTOR * known.following_work:
         path = problem.typical_path(work)
         kinds = [*_rare_firings(problem, path)], [*_extinctions(problem, path)]
@@ -79,6 +80,11 @@ def bound_rare_events(problem: Problem, work: float, control_work: float) -> Non
         effects = _effects(problem, path, [kind for kind in kinds if kind], work)
         found = dataclasses.replace(found, chances=chances, effects=effects, following_work=work)
     problem.rare_events = found
+
+
+def _stable_tau(problem: Problem, work: float) -> float | None:
+    """Leaps are of use only while they cost less than the exact paths that they stand in for."""
+    return problem.mean_field(min(work, _HALVING_PATHS * problem.exact_work())).stable_tau
 
 
 def _start_and_jumps(problem: Problem, path: MeanField) -> list[int]:
@@ -141,19 +147,30 @@ def _followed(
     tau, runnable, end = problem.mean_field().stable_tau, problem.runnable, problem.timeline.end
     time_row = runnable.system.time_row
 
-    def by_rate_equations(start: Start) -> MeanField:
+    def by_euler(start: Start) -> MeanField:
         grid = Timeline(runnable, (), end, start.state[time_row]).grid(tau or end, 2)
         return euler(runnable, grid, math.ceil(grid.steps / _FOLLOWED_POINTS), start)
+
+    def by_solver(solution: Solution, start: Start) -> MeanField:
+        most = _DEARER_SOLUTION * (solution.work + _FOLLOWING_WORK)
+        solver = Solver(solution.equations, solution.tolerance, most, start)
+        solver.advance(end)
+        times = np.linspace(start.state[time_row], end, _FOLLOWED_POINTS)
+        return MeanField(times, solver.solution().at(times), 0.0)
 
     def by_exact_paths(start: Start) -> MeanField:
         is_count = np.arange(len(start.state)) < runnable.system.species
         whole = Start(*(np.where(is_count, state.round(), state) for state in start))
         return problem.average_path(_FOLLOWED_PATHS, whole)
 
-    ways = [(by_exact_paths, _FOLLOWED_PATHS * problem.exact_work())]
+    ways: list[tuple[Callable[[Start], MeanField], float]] = []
     if tau:
         steps = 2 * problem.timeline.steps(tau)
-        ways.insert(0, (by_rate_equations, steps * problem.compiled.costs.mean_field_step()))
+        ways.append((by_euler, steps * problem.compiled.costs.mean_field_step()))
+    if path.solution:
+        ways.append((functools.partial(by_solver, path.solution), path.solution.work))
+    ways.sort(key=lambda way: way[1])
+    ways.append((by_exact_paths, _FOLLOWED_PATHS * problem.exact_work()))
     for follow, cost in ways:
         usual: dict[int, Floats] = {}
         # Each is followed from one time before any from two, and the likeliest first.
@@ -177,6 +194,4 @@ def _followed(
 
 
 def _observed(problem: Problem, path: MeanField) -> Floats:
-    values = problem.runnable.values_at(path.states.T)
-    columns = evaluate(problem.quantities.observables, values, path.times)
-    return np.column_stack([np.broadcast_to(column, path.times.shape) for column in columns])
+    return problem.quantities.observed(problem.runnable.values_at(path.states.T), path.times)

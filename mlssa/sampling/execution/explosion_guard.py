@@ -30,6 +30,10 @@ _DRAINING_SHARE = 0.01  # of the events; a smaller fall in a count may be noise
 _AMPLIFIED_EVENTS = 10
 
 
+class TooManyEvents(SimulationError):
+    """An exact path would end, but not within anyone's patience."""
+
+
 def max_events() -> float:
     text = os.environ.get("MLSSA_MAX_EVENTS", "")
     try:
@@ -125,7 +129,7 @@ class ExplosionGuard:
                 f"the counts explode: {fastest}, and they would grow past 2^53 before "
                 f"t = {self._pauses[-1]:g}. Check the model, or end sooner."
             )
-        raise SimulationError(
+        raise TooManyEvents(
             f"one exact path would take about {predicted:.1e} events, and the limit is "
             f"{limit:.0e}: {fastest}. End sooner, use a smaller system size, or leap with "
             'method="adaptive". MLSSA_MAX_EVENTS raises the limit.'

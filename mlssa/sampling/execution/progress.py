@@ -39,6 +39,11 @@ class Monitor:
     def seconds(self) -> float:
         return time.perf_counter() - self._started
 
+    @property
+    def takes_partial_results(self) -> bool:
+        """Whether the caller has said that a result short of the target is of use."""
+        return self.time_limit is not None or self._callback is not None
+
     def __enter__(self) -> Self:
         return self
 

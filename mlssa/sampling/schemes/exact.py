@@ -10,6 +10,8 @@ import dataclasses
 import math
 from typing import Any
 
+import numpy as np
+
 from mlssa.codegen.features import ModelFeature
 from mlssa.runtime.launch import Launch
 from mlssa.sampling.compiled import CompiledModel, Effort
@@ -36,7 +38,7 @@ class Exact(Scheme):
 
     def predicted_work(self, loop: Loop, events: float) -> float:
         if loop.bursts is not None:
-            events *= float((1 / loop.bursts).mean())
+            events *= float(np.average(1 / loop.bursts[:-1], weights=np.diff(loop.grid.times)))
         return path_work(loop.compiled, events, loop.grid.steps, loop.paired, bool(loop.controls))
 
     def runs_singly(self, loop: Loop, paths: int, events: float) -> bool:

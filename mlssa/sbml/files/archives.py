@@ -132,7 +132,7 @@ class _Archive:
                 f"{listing(chosen, 10)}. Unpack it and load the one that you want."
             )
         notices = (*self.content.notices, *experiments.notices(chosen[0]))
-        return replace(self.read(chosen[0]), notices=notices)
+        return replace(self.read(chosen[0]), notices=notices, span=experiments.span(chosen[0]))
 
     def manifest(self) -> list[_Entry]:
         names = [name for name in self.members.infos if posixpath.basename(name) == "manifest.xml"]

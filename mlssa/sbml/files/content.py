@@ -26,12 +26,14 @@ class MissingFileError(ModelError):
 class Content:
     """`label` names the content in messages. `neighbour` reads a path relative to it, and can be
     pickled. `notices` concern the archive that it came from, or the files that it imported.
+    `span` is how long that archive simulates it for.
     """
 
     data: bytes
     label: str
     neighbour: Callable[[str], Content] | None = None
     notices: tuple[Notice, ...] = ()
+    span: float | None = None
 
 
 def read_file(path: Path) -> Content:

@@ -1,7 +1,8 @@
-"""Find which files an archive's SED-ML runs, and what it changes in them. Nothing is applied."""
+"""Find which files an archive's SED-ML runs, for how long, and what it changes in them."""
 
 from __future__ import annotations
 
+import math
 import posixpath
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -45,6 +46,7 @@ class Experiments:
         self._sources: dict[_ModelKey, str] = {}
         self._changes: list[tuple[_ModelKey, Element]] = []
         self._files: dict[_ModelKey, str | None] = {}
+        self._courses: list[tuple[_ModelKey, float]] = []
         for name in names:
             try:
                 self._add(name, elements(read(name)))
@@ -63,8 +65,20 @@ class Experiments:
                 keys[element] = (name, f"{key[1]} {position}") if key in self._sources else key
                 self._sources[keys[element]] = attributes.get("source", "").strip()
             elif parent and parent.tag == "listOfChanges":
-                referenced = name, attributes.get("modelReference", "").strip().removeprefix("#")
+                referenced = name, _reference(element, "modelReference")
                 self._changes.append((keys.get(parent.parent, referenced), element))
+        spans = {_reference(e, "id"): _span(e) for e in found if e.tag == "uniformTimeCourse"}
+        for task in (element for element in found if element.tag == "task"):
+            if span := spans.get(_reference(task, "simulationReference")):
+                self._courses.append(((name, _reference(task, "modelReference")), span))
+
+    def span(self, member: str) -> float | None:
+        """Of the first time course of `member`, or else of a model that may be the same."""
+        for file in (member, None):
+            for key, span in self._courses:
+                if self._file_of(key) == file:
+                    return span
+        return None
 
     def files_run_by(self, names: Iterable[str]) -> set[str | None]:
         chosen = set(names)
@@ -117,6 +131,19 @@ class Experiments:
             if found := self._members.locate(name, uri) or self._members.locate("", uri):
                 return found
         return self._by_file_name.get(posixpath.basename(unquote(source).replace("\\", "/")))
+
+
+def _reference(element: Element, attribute: str) -> str:
+    return element.attributes.get(attribute, "").strip().removeprefix("#")
+
+
+def _span(course: Element) -> float | None:
+    try:
+        span = float(course.attributes["outputEndTime"])
+        span -= float(course.attributes.get("initialTime", 0))
+    except (KeyError, ValueError):
+        return None
+    return span if 0 < span < math.inf else None
 
 
 def _describe(change: Element) -> str:

@@ -1,0 +1,251 @@
+# RODAS: the L-stable Rosenbrock method of order 4 in Hairer and Wanner, Solving Ordinary
+# Differential Equations II, §VI.4, with its error estimate and dense output of order 3.
+
+cdef enum:
+    STAGES = 6
+    MOST_REJECTIONS = 200  # in a row: each cuts the step by up to 10, so no step is then left
+    LOOKS = 4  # at the watched conditions within a step, since one may hold only briefly
+
+cdef double GAMMA = 0.25
+cdef double[STAGES] NODES = [0.0, 0.386, 0.21, 0.63, 1.0, 1.0]
+cdef double[STAGES] TIME_WEIGHTS = [0.25, -0.1043, 0.1035, -0.0362, 0.0, 0.0]
+# The lower triangles, row by row.
+cdef double[15] STATE_WEIGHTS = [
+    1.544,
+    0.9466785280815826, 0.2557011698983284,
+    3.314825187068521, 2.896124015972201, 0.9986419139977817,
+    1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950,
+    1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950, 1.0,
+]
+cdef double[15] STAGE_WEIGHTS = [
+    -5.6688,
+    -2.430093356833875, -0.2063599157091915,
+    -0.1073529058151375, -9.594562251023355, -20.47028614809616,
+    7.496443313967647, -10.24680431464352, -33.99990352819905, 11.70890893206160,
+    8.083246795921522, -7.981132988064893, -31.52159432874371, 16.31930543123136,
+    -6.058818238834054,
+]
+cdef double[5] QUADRATIC_WEIGHTS = [
+    10.12623508344586, -7.487995877610167, -34.80091861555747, -7.992771707568823,
+    1.025137723295662,
+]
+cdef double[5] CUBIC_WEIGHTS = [
+    -0.6762803392801253, 6.087714651680015, 16.43084320892478, 24.76722511418386,
+    -6.594389125716872,
+]
+
+# The usual limits on a change of step, and the margin that keeps most steps from being rejected.
+cdef double LEAST_FACTOR = 0.1, MOST_FACTOR = 6.0, SAFETY = 0.85
+# A count is resolved down to the tolerance times this many molecules plus this share of its peak,
+# which is well above the round-off of sums that once held the peak.
+cdef double LEAST_COUNT = 0.01, PEAK_SHARE = 1e-7
+cdef double TRACE_TOLERANCES = 1e3  # so that no step can jump across a trace
+LARGEST_COUNT = 1e100  # whose cube is still a float
+SHORTEST_STEP = 1e-100  # The step from 0 to the next float would have no reciprocal.
+cdef double LARGEST = LARGEST_COUNT, SHORTEST = SHORTEST_STEP
+
+
+@cython.final
+cdef class Stepper:
+    """Advances `state`, and writes a row of `steps` for each step.
+
+    A row has the time, the length, and for each unknown y, Δ, p and q, where the value at the
+    share s of the step is y + s·(Δ + (1 − s)·(p + s·q)).
+    """
+
+    cdef Equations eq
+    cdef Formulas watched
+    cdef double[::1] state, peak, drift, trial, seen, truths, rates
+    cdef double[:, ::1] stages
+    cdef double tolerance
+    cdef public double length
+    cdef readonly bint stuck
+    cdef readonly double[::1] firings
+    cdef readonly Py_ssize_t attempts, crossed, worst
+
+    def __init__(self, Equations eq, Formulas watched, state, double tolerance):
+        self.eq, self.watched, self.state = eq, watched, state
+        self.tolerance = tolerance
+        self.peak, self.drift, self.trial = np.zeros((3, eq.size + 1))
+        self.seen, self.truths = np.array(state), np.zeros(watched.outputs + 1)
+        self.firings, self.rates = np.zeros((2, eq.channels + 1))
+        self.stages = np.zeros((STAGES, eq.size + 1))
+        note_peaks(self)
+
+    def as_watched(self):
+        """The state as the conditions see it, in which a trace is none."""
+        self.seen[:] = self.state
+        hide_traces(self)
+        return np.array(self.seen)
+
+    def advance(self, double end, double longest, double[:, ::1] steps):
+        """Until `end`, a watched condition changes, or `steps` is full.
+
+        Returns the rows written. `crossed` is the condition that changed, or -1. If no step
+        succeeds it is `stuck`, on the unknown `worst`.
+        """
+        cdef Py_ssize_t taken = 0, condition
+        cdef double* state = &self.state[0]
+        self.crossed = -1
+        self.seen[:] = self.state
+        with nogil:
+            note_peaks(self)
+            hide_traces(self)
+            for condition in range(self.watched.outputs):
+                self.truths[condition] = value_of(self.watched, condition, &self.seen[0])
+            linearise_at(self.eq, state)
+            while taken < steps.shape[0] and state[self.eq.time_row] < end and self.crossed < 0:
+                if not take_step(self, end, longest, &steps[taken, 0]):
+                    self.stuck = True
+                    break
+                taken += 1
+        return taken
+
+
+cdef inline double least_resolved(Stepper self, Py_ssize_t row) noexcept nogil:
+    return LEAST_COUNT + PEAK_SHARE * self.peak[row]
+
+
+cdef void note_peaks(Stepper self) noexcept nogil:
+    cdef Py_ssize_t row
+    for row in range(self.eq.species):
+        self.peak[row] = max(self.peak[row], self.state[row])
+        self.eq.trace[row] = TRACE_TOLERANCES * self.tolerance * least_resolved(self, row)
+
+
+cdef void hide_traces(Stepper self) noexcept nogil:
+    cdef Py_ssize_t row
+    for row in range(self.eq.species):
+        if self.seen[row] < self.eq.trace[row]:
+            self.seen[row] = 0.0
+
+
+cdef bint take_step(Stepper self, double end, double longest, double* step) noexcept nogil:
+    """The equations are linearised at the state, both before and after."""
+    cdef double* state = &self.state[0]
+    cdef double time = state[self.eq.time_row], length, error, factor, share = 1.0
+    cdef Py_ssize_t rejections = 0, row, channel
+    cdef bint last
+    sum_drift(self.eq, &self.drift[0])
+    self.rates[:] = self.eq.rates
+    while True:
+        length = min(self.length, longest)
+        last = length >= end - time
+        if last:
+            length = max(end - time, SHORTEST)
+        error = attempt(self, time, length, step)
+        factor = min(max(SAFETY / sqrt(sqrt(error)), LEAST_FACTOR), MOST_FACTOR)
+        if error <= 1.0:
+            break
+        self.length = length * factor
+        rejections += 1
+        if rejections == MOST_REJECTIONS:
+            return False
+    if rejections:
+        self.length = length * min(factor, 1.0)
+    elif not last or length * factor > self.length:
+        self.length = length * factor
+    if self.watched.outputs:
+        share = first_crossing(self, step)
+    interpolate(self.eq, step, share, state)
+    if last and share == 1.0:
+        state[self.eq.time_row] = end
+    for row in range(self.eq.species):
+        if state[row] > LARGEST:
+            self.worst = row
+            return False
+    note_peaks(self)
+    linearise_at(self.eq, state)
+    length *= share / 2
+    for channel in range(self.eq.channels):
+        self.firings[channel] += length * (self.rates[channel] + self.eq.rates[channel])
+    return True
+
+
+cdef double attempt(Stepper self, double time, double length, double* step) noexcept nogil:
+    """Fills `step`, and returns its largest error as a share of what is allowed."""
+    cdef Py_ssize_t size = self.eq.size, stage, earlier, row, weight = 0
+    cdef double* y = &self.state[0]
+    cdef double* trial = &self.trial[0]
+    cdef double* own
+    cdef double* in_time = &self.eq.jacobian[self.eq.lu.columns.shape[0]]
+    cdef double error, worst = 0.0, allowed, quadratic, cubic, new
+    # A fast species that follows a slow one has no error at a step's end, however long the step.
+    # Limiting the cubic term keeps its values within the step right too.
+    cdef double cubic_share = sqrt(self.tolerance)
+    self.attempts += 1
+    factorise(self.eq.lu, &self.eq.jacobian[0], 1.0 / (GAMMA * length))
+    for stage in range(STAGES):
+        own = &self.stages[stage, 0]
+        if stage:
+            memcpy(trial, y, size * sizeof(double))
+            for earlier in range(stage):
+                add_multiple(trial, STATE_WEIGHTS[weight + earlier], &self.stages[earlier, 0], size)
+            drift_at(self.eq, trial, time + NODES[stage] * length, own)
+        else:
+            memcpy(own, &self.drift[0], size * sizeof(double))
+        for earlier in range(stage):
+            add_multiple(
+                own, STAGE_WEIGHTS[weight + earlier] / length, &self.stages[earlier, 0], size
+            )
+        add_multiple(own, TIME_WEIGHTS[stage] * length, in_time, size)
+        solve(self.eq.lu, own)
+        weight += stage
+    step[0], step[1] = time, length
+    for row in range(size):
+        quadratic = cubic = 0.0
+        for stage in range(STAGES - 1):
+            quadratic += QUADRATIC_WEIGHTS[stage] * self.stages[stage, row]
+            cubic += CUBIC_WEIGHTS[stage] * self.stages[stage, row]
+        new = trial[row] + own[row]
+        step[2 + row], step[2 + size + row] = y[row], new - y[row]
+        step[2 + 2 * size + row], step[2 + 3 * size + row] = quadratic, cubic
+        if row < self.eq.species:
+            allowed = self.tolerance * (max(y[row], fabs(new)) + least_resolved(self, row))
+            error = max(fabs(own[row]), fabs(cubic) * cubic_share, -new) / allowed
+            if not isfinite(new + cubic):
+                error = INFINITY
+            if error > worst:
+                worst, self.worst = error, row
+    return worst
+
+
+cdef void interpolate(Equations eq, const double* step, double share, double* state) noexcept nogil:
+    cdef Py_ssize_t row, size = eq.size
+    cdef const double* y = step + 2
+    cdef double bend
+    for row in range(eq.species):
+        bend = (1.0 - share) * (y[2 * size + row] + share * y[3 * size + row])
+        state[row] = max(y[row] + share * (y[size + row] + bend), 0.0)
+    state[eq.time_row] = step[0] + share * step[1]
+
+
+cdef Py_ssize_t changed_condition(Stepper self, const double* step, double share) noexcept nogil:
+    cdef Py_ssize_t condition
+    interpolate(self.eq, step, share, &self.seen[0])
+    hide_traces(self)
+    for condition in range(self.watched.outputs):
+        if value_of(self.watched, condition, &self.seen[0]) != self.truths[condition]:
+            return condition
+    return -1
+
+
+cdef double first_crossing(Stepper self, const double* step) noexcept nogil:
+    """The share of the step just after which a condition has changed, or 1."""
+    cdef double low = 0.0, high = 1.0, middle
+    cdef Py_ssize_t look, changed
+    for look in range(1, LOOKS + 1):
+        high = look / <double>LOOKS
+        self.crossed = changed_condition(self, step, high)
+        if self.crossed >= 0:
+            break
+        low = high
+    middle = (low + high) / 2
+    while low < middle < high:
+        changed = changed_condition(self, step, middle)
+        if changed >= 0:
+            high, self.crossed = middle, changed
+        else:
+            low = middle
+        middle = (low + high) / 2
+    return high

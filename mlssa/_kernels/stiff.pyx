@@ -1,0 +1,15 @@
+"""The rate equations of one state: their Jacobian, a stiff solver, and sweeps along a solution."""
+
+import numpy as np
+
+cimport cython
+cimport formula as f
+from libc.math cimport INFINITY, M_LN10, M_SQRT1_2, NAN, fabs, isfinite, pow, sqrt
+from libc.string cimport memcpy, memset
+
+include "operations.pxi"
+include "slopes.pxi"
+include "lu.pxi"
+include "equations.pxi"
+include "rosenbrock.pxi"
+include "sweeps.pxi"

@@ -1,0 +1,50 @@
+"""Where laws of time turn. A solver at rest takes long steps, and would step over a short pulse."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mlssa.codegen.runnable import Runnable
+from mlssa.model.evaluation import evaluate
+from mlssa.model.expression import TIME, Expr, dependents, symbol, walk
+from mlssa.model.intervals import bounds
+
+# A piece of time is cut while a formula may stray from its values at the ends by this share of its
+# range. A peak that is worth resolving is then near some end.
+_HIDDEN_SHARE = 0.05
+# Beyond this many pieces, a formula turns so often that no long step could pass for accurate.
+_MOST_PIECES = 2048
+_HALVINGS = 40  # which reach pulses of 1e-12 of the span
+_START, _END = "#start", "#end"
+
+
+def turning_times(runnable: Runnable, start: float, end: float) -> NDArray[np.float64]:
+    """Between these, each part of a law or trigger that reads only the time is about monotone."""
+    cuts = np.array([start, end])
+    if not (runnable.system.thinned and (parts := _parts_of_time(runnable))):
+        return cuts
+    intervals = bounds(parts, symbol(_START), symbol(_END))
+    for _ in range(_HALVINGS):
+        doubtful = np.zeros(len(cuts) - 1, bool)
+        ends = runnable.values | {_START: cuts[:-1], _END: cuts[1:]}
+        for seen, interval in zip(evaluate(parts, runnable.values, cuts), intervals, strict=True):
+            low, high = evaluate(interval, ends)
+            with np.errstate(all="ignore"):
+                above = high - np.maximum(seen[:-1], seen[1:])
+                below = np.minimum(seen[:-1], seen[1:]) - low
+                finite = seen[np.isfinite(seen)]
+                spread = finite.max(initial=-np.inf) - finite.min(initial=np.inf)
+                doubtful |= np.fmax(above, below) > _HIDDEN_SHARE * max(spread, 0.0)
+        if not doubtful.any() or len(cuts) > _MOST_PIECES:
+            break
+        cuts = np.union1d(cuts, (cuts[:-1] + np.diff(cuts) / 2)[doubtful])
+    return cuts
+
+
+def _parts_of_time(runnable: Runnable) -> list[Expr]:
+    system = runnable.system
+    formulas = [*system.rates, *system.trigger_formulas]
+    held = dependents(formulas, lambda part: part is not TIME and part in system.row_of)
+    timed = dependents(formulas, lambda part: part is TIME) - held
+    return [part for part in walk(formulas, timed.__contains__) if part in timed and part.args]

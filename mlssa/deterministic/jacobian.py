@@ -1,0 +1,80 @@
+"""The tables from which the kernels assemble a system's sparse Jacobian, and factorise it."""
+
+from __future__ import annotations
+
+import math
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mlssa._kernels import stiff
+from mlssa.checkpoints import checkpoint
+from mlssa.codegen.stoichiometry import members, starts
+from mlssa.codegen.system import System
+
+_made: WeakKeyDictionary[System, JacobianTables] = WeakKeyDictionary()
+
+
+class TooDense(Exception):
+    """One factorisation would take more products than were allowed."""
+
+
+class JacobianTables:
+    """A slope is named by its place in the laws' table, which holds the row that it is taken by.
+
+    factors: the pivots' order; where each row's entries start; its diagonal; the entries' columns.
+    terms: a slope, the entry that it adds to, and the change that it is multiplied by. The slopes
+        in time add to entries after the matrix's own.
+    guards: where each channel's guards start, and the slope by each guarded species.
+    floors: the places of the guards' floors among the laws' constants.
+    products: the multiplications in one factorisation.
+    """
+
+    def __init__(self, system: System, most_products: float) -> None:
+        self.size = size = system.species + system.variables
+        if size**2 > most_products:  # The search for pivots alone takes that many.
+            raise TooDense
+        laws, (start, species, change) = system.laws, system.changes.by_channel
+        first, count = laws.places[:, 1], laws.places[:, 2]
+        channel, entry = members(np.cumsum([0, *count]), np.arange(laws.outputs))
+        slope = first[channel] + entry - (np.cumsum(count) - count)[channel]
+        varies = (laws.table[slope] < size) | (laws.table[slope] == system.time_row)
+        position, entry = members(start, channel[varies])
+        slope = slope[varies][position]
+        row, column = species[entry], laws.table[slope]
+        in_time = column == system.time_row
+
+        pattern = np.eye(size, dtype=np.uint8)
+        pattern[row[~in_time], column[~in_time]] = 1
+        order, self.products = stiff.eliminate(pattern, most_products, checkpoint)
+        if self.products > most_products:
+            raise TooDense
+        self.rows, turns = np.nonzero(pattern[:, order])
+        self.columns = order[turns]
+        turn_of, keys = np.argsort(order), self.rows * size + turns
+        self.diagonal = np.flatnonzero(self.rows == self.columns).astype(np.int32)
+        self.factors = order, starts(self.rows, size), self.diagonal, self.columns
+        place = len(keys) + row
+        wanted = row[~in_time].astype(np.int64) * size + turn_of[column[~in_time]]
+        place[~in_time] = np.searchsorted(keys, wanted)
+        self.terms = slope.astype(np.int32), place.astype(np.int32), change[entry]
+        self.guards, self.floors = _guards(system)
+
+
+def jacobian_tables(system: System, most_products: float = math.inf) -> JacobianTables:
+    if system not in _made:
+        _made[system] = JacobianTables(system, most_products)
+    return _made[system]
+
+
+def _guards(system: System) -> tuple[tuple[NDArray, NDArray], NDArray]:
+    laws, found = system.laws, [np.empty((3, 0), np.int32)]
+    for group in laws.groups:
+        places = laws.places[group.outputs]
+        for op, slots in group.shape.instructions:
+            if op == "guard":
+                floors = places[:, 3] + slots[1] - group.shape.rows
+                found.append(np.stack([group.outputs, places[:, 1] + slots[0], floors]))
+    channel, slope, floors = np.concatenate(found, axis=1)
+    return (starts(channel, laws.outputs), slope[np.argsort(channel, kind="stable")]), floors

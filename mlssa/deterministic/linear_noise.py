@@ -1,0 +1,96 @@
+"""The linear noise approximation: the variance of small deviations from a solution."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mlssa._kernels import stiff
+from mlssa.deterministic.rate_equations import Floats
+from mlssa.deterministic.solution import Solution
+from mlssa.deterministic.sweeps import knots_towards, refined, stretches
+
+# Steps are halved until that moves each variance by under this share. Extrapolation then leaves
+# an error some ten times smaller.
+_SETTLED = 3e-3
+# Variances under this share of a quantity's largest, or of one molecule's, need not settle.
+_NEGLIGIBLE = 1e-6
+_MOST_HALVINGS, _MOST_WORK = 8, 2e10  # the second is some tens of seconds
+_FORWARD_PASSES = 2  # over a column of the covariance, for one over a column of adjoints
+_KNOTS_A_TIME = 4  # is typical of `knots_towards`
+
+
+class Variances(NamedTuple):
+    """Times × quantities."""
+
+    values: Floats
+    settled: np.ndarray
+
+
+class LinearNoise:
+    """Of quantities with these `gradients` (times × quantities × unknowns, where the first axis may
+    be of length 1) at increasing `times`.
+    """
+
+    def __init__(self, solution: Solution, times: Floats, gradients: Floats) -> None:
+        self._solution, self._times, self._equations = solution, times, solution.equations
+        self._gradients = np.broadcast_to(gradients, (len(times), *gradients.shape[1:]))
+        self._molecule = np.einsum("tqk,tqk->tq", gradients, gradients)
+        self._knots = knots_towards(solution, times)
+        backward, forward = _columns(solution, *self._gradients.shape[:2])
+        self._sweep = self._backward if backward < forward else self._forward
+        self._work = len(self._knots) * self._equations.sweep_work(min(backward, forward))
+
+    @staticmethod
+    def least_work(solution: Solution, times: int, quantities: int) -> float:
+        """Of one sweep, and of another with its steps halved."""
+        steps = len(solution.times) + _KNOTS_A_TIME * times
+        return 3 * steps * solution.equations.sweep_work(min(_columns(solution, times, quantities)))
+
+    def variances(self) -> Variances:
+        with np.errstate(all="ignore"):
+            fine = self._sweep(self._knots)
+            for halvings in range(1, _MOST_HALVINGS + 1):
+                coarse, fine = fine, self._sweep(refined(self._knots, 2**halvings))
+                floor = _NEGLIGIBLE * (np.fmax.reduce(fine, axis=0) + self._molecule)
+                settled = np.abs(fine - coarse) <= _SETTLED * np.maximum(fine, floor)
+                if settled.all() or self._work * 2 ** (halvings + 1) > _MOST_WORK:
+                    break
+            extrapolated = np.where(settled, fine + (fine - coarse) / 3, fine)
+        return Variances(np.maximum(extrapolated, 0.0), settled)
+
+    def _forward(self, knots: Floats) -> Floats:
+        """One covariance matrix serves every quantity and time."""
+        solution, size = self._solution, self._equations.size
+        covariance, variances = np.zeros((size, size)), np.zeros(self._gradients.shape[:2])
+        moments = {time: moment for moment, time in enumerate(self._times.tolist())}
+        for stretch in stretches(solution, knots, self._times, self._work / len(self._knots)):
+            stiff.covariance_steps(self._equations.kernel, *stretch.steps(), covariance)
+            if stretch.end in solution.jumps:
+                jump = solution.jump_matrix(stretch.end)
+                covariance = jump @ covariance @ jump.T
+            if (moment := moments.get(stretch.end)) is not None:
+                gradients = self._gradients[moment]
+                variances[moment] = ((gradients @ covariance) * gradients).sum(axis=1)
+        return variances
+
+    def _backward(self, knots: Floats) -> Floats:
+        """Each quantity at each time has an adjoint of its own, which is cheaper for a few."""
+        solution, size = self._solution, self._equations.size
+        adjoints, variances = np.empty((size, 0)), np.zeros(self._gradients.shape[:2])
+        moments = {time: moment for moment, time in enumerate(self._times.tolist())}
+        pieces = stretches(solution, knots, self._times, self._work / len(self._knots))
+        for stretch in reversed(pieces):
+            if (moment := moments.get(stretch.end)) is not None:
+                adjoints = np.ascontiguousarray(np.hstack([self._gradients[moment].T, adjoints]))
+            if stretch.end in solution.jumps:
+                adjoints = solution.jump_matrix(stretch.end).T @ adjoints
+            gathered = variances.reshape(-1)[variances.size - adjoints.shape[1] :]
+            stiff.variance_steps(self._equations.kernel, *stretch.steps(), adjoints, gathered)
+        return variances
+
+
+def _columns(solution: Solution, times: int, quantities: int) -> tuple[float, float]:
+    """Those that a backward and a forward sweep carry, on average."""
+    return times * quantities / 2, _FORWARD_PASSES * solution.equations.size

@@ -1,0 +1,65 @@
+"""A model's rate equations, ready for the stiff kernels."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mlssa._kernels import stiff
+from mlssa.codegen.runnable import Runnable
+from mlssa.deterministic.events import Events
+from mlssa.deterministic.jacobian import jacobian_tables
+
+Floats = NDArray[np.float64]
+
+# Work, in units of about a nanosecond. A law's operations and the factors' entries are each visited
+# some ten times in a step of the solver, and once for each column that a sweep carries.
+_OPERATION_WORK, _ENTRY_WORK, _STEP_WORK, _COLUMN_WORK = 15, 15, 500, 1
+
+
+class Linearised(NamedTuple):
+    rates: Floats
+    drift: Floats
+    jacobian: Floats
+
+
+class RateEquations:
+    """The unknowns are the first `size` rows of the state: the species, then the variables.
+
+    It holds working memory, so it serves one thread. Raises `TooDense` if factorising the Jacobian
+    once would take over `most_step_work`.
+    """
+
+    def __init__(self, runnable: Runnable, most_step_work: float = math.inf) -> None:
+        self.runnable, self.system = runnable, runnable.system
+        self._tables = tables = jacobian_tables(self.system, most_step_work)
+        self.size, laws = tables.size, self.system.laws
+        constants = runnable.law_constants.copy()
+        constants[tables.floors] = -np.inf
+        formulas = stiff.Formulas(laws, constants, runnable.single_kernel)
+        self.kernel = stiff.Equations(self.system, tables, formulas)
+        self.events = Events(runnable)
+        operations = int((laws.places[:, 6] - laws.places[:, 5]).sum()) + laws.outputs
+        self._entries = len(tables.columns) + self.system.changes.entries
+        self._factorising = _STEP_WORK + tables.products
+        self.step_work = self._factorising + _OPERATION_WORK * operations
+        self.step_work += _ENTRY_WORK * self._entries
+
+    def sweep_work(self, columns: float) -> float:
+        """Of one step of a sweep along a solution."""
+        return self._factorising + self._entries * (_ENTRY_WORK + _COLUMN_WORK * columns)
+
+    def at(self, state: Floats) -> Linearised:
+        """With the Jacobian as a dense matrix."""
+        rates, drift, entries = self.kernel.linearised(np.ascontiguousarray(state))
+        jacobian = np.zeros((self.size, self.size))
+        jacobian[self._tables.rows, self._tables.columns] = entries
+        return Linearised(rates, drift, jacobian)
+
+    def fastest_rate(self, state: Floats) -> float:
+        """About the largest rate at which a deviation from `state` dies away."""
+        entries = self.kernel.linearised(np.ascontiguousarray(state))[2]
+        return float(np.abs(entries[self._tables.diagonal]).max(initial=0.0))

@@ -1,0 +1,70 @@
+"""A solution of the rate equations, which can be read at any time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mlssa.deterministic.events import Firing
+from mlssa.deterministic.rate_equations import Floats, RateEquations
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """steps: see `Stepper` in _kernels/rosenbrock.pxi. The last holds the final state.
+    firings: those expected of each channel.
+    work: what solving took.
+    """
+
+    equations: RateEquations
+    steps: Floats
+    events: tuple[Firing, ...]
+    firings: Floats
+    tolerance: float
+    work: float
+
+    @cached_property
+    def times(self) -> Floats:
+        """At which the steps start."""
+        return np.ascontiguousarray(self.steps[:, 0])
+
+    @property
+    def counts(self) -> Floats:
+        """At `times`."""
+        return self.steps[:, 2 : 2 + self.equations.system.species]
+
+    def at(self, times: Floats) -> Floats:
+        """Times × the state's rows. At the time of an event, it has fired."""
+        runnable, size = self.equations.runnable, self.equations.size
+        steps = self.steps[np.searchsorted(self.times, times, "right") - 1]
+        share = np.minimum((times - steps[:, 0]) / steps[:, 1], 1.0)[:, None]
+        start, rise, quadratic, cubic = steps[:, 2:].reshape(len(times), 4, size).swapaxes(0, 1)
+        held = start + share * (rise + (1 - share) * (quadratic + share * cubic))
+        counts = held[:, : runnable.system.species]
+        np.maximum(counts, 0.0, out=counts)
+        return runnable.system.layout.completed(held, runnable.values, times)
+
+    @cached_property
+    def jumps(self) -> dict[float, list[Firing]]:
+        """The events after the start, by time."""
+        found: dict[float, list[Firing]] = {}
+        for firing in self.events:
+            found.setdefault(float(firing.after[self.equations.system.time_row]), []).append(firing)
+        return found
+
+    def jump_matrix(self, time: float) -> Floats:
+        """From a deviation before the events at `time` to that after them."""
+        equations, product = self.equations, np.eye(self.equations.size)
+        for firing in self.jumps[time]:
+            change = equations.at(firing.after).drift - equations.at(firing.before).drift
+            product = equations.events.jump_matrix(firing, change) @ product
+        return product
+
+
+def velocity_in(step: Floats, time: float) -> Floats:
+    """Of the unknowns. Unlike the drift, it does not magnify the error of a fast species."""
+    share = (time - step[0]) / step[1]
+    _, rise, quadratic, cubic = step[2:].reshape(4, -1)
+    return (rise + (1 - 2 * share) * quadratic + share * (2 - 3 * share) * cubic) / step[1]

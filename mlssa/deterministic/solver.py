@@ -1,0 +1,165 @@
+"""Solve the rate equations, however stiff, through their switches in time and their events."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+
+import numpy as np
+
+from mlssa._kernels import stiff
+from mlssa.checkpoints import checkpoint
+from mlssa.deterministic.events import Firing
+from mlssa.deterministic.forcing import turning_times
+from mlssa.deterministic.rate_equations import Floats, RateEquations
+from mlssa.deterministic.solution import Solution, velocity_in
+from mlssa.errors import SimulationError
+from mlssa.runtime.faults import explained, where
+from mlssa.runtime.grids import Timeline
+from mlssa.runtime.launch import Start
+
+# Relative errors allowed in a step. The first keeps a hundred cycles within 0.1%. The others are
+# for laws that hold a count at a threshold by switching on and off, where each step meets a jump.
+TOLERANCES = (1e-6, 1e-4, 1e-3)
+# A solution keeps every step, within 250 MB. Half a million of them take some seconds.
+_MOST_STEPS, _MOST_NUMBERS = 500_000, 30_000_000
+_FIRST_STEP = 1e-6  # of the span; steps then grow sixfold, or shrink tenfold, at a time
+_FEWEST_FORCED_STEPS = 64  # for laws of time that `turning_times` cannot follow
+_FIRST_ROWS = 256  # of steps, which then double
+_CALL_WORK = 2e7  # of one call of the kernel, so that a stop seems immediate
+_PYTHON_WORK = 3e4  # around each call, and each settling of events
+
+
+class SolverFailure(SimulationError):
+    """The rate equations have no solution that the solver can follow."""
+
+
+class OutOfWork(SolverFailure):
+    """It ran out of steps, or of the work that it was allowed."""
+
+
+class Solver:
+    """Goes on from where it has got to, as it also can once `most_work` has been raised.
+
+    After a failure, `solution` has the part before it.
+    """
+
+    def __init__(
+        self, equations: RateEquations, tolerance: float = TOLERANCES[0],
+        most_work: float = math.inf, start: Start | None = None, most_steps: int = _MOST_STEPS,
+    ) -> None:  # fmt: skip
+        self.equations, self._tolerance, self.most_work = equations, tolerance, most_work
+        self._runnable, self._system = equations.runnable, equations.system
+        self.state = np.array(self._runnable.initial if start is None else start.state)
+        self._steps, self._taken = np.empty((_FIRST_ROWS, 2 + 4 * equations.size)), 0
+        self._most_steps = min(most_steps, _MOST_NUMBERS // self._steps.shape[1])
+        self._calls, self._events = 0, list[Firing]()
+        events = equations.events
+        if start is None:
+            events.settle(self.state, self._system.events.initially_true)
+        else:
+            events.settle(self.state, events.truths(np.array(start.before)))
+        self._stepper = stiff.Stepper(equations.kernel, events.conditions, self.state, tolerance)
+        self._were_true = events.truths(self._stepper.as_watched())
+
+    @property
+    def time(self) -> float:
+        return float(self.state[self._system.time_row])
+
+    @property
+    def work(self) -> float:
+        return self._stepper.attempts * self.equations.step_work + self._calls * _PYTHON_WORK
+
+    @property
+    def firings(self) -> Floats:
+        """Of each channel, so far."""
+        return np.array(self._stepper.firings[: self._system.laws.outputs])
+
+    def advance(self, end: float) -> None:
+        system, span = self._system, end - self.time
+        turns = turning_times(self._runnable, self.time, end)
+        grid = Timeline(self._runnable, turns.tolist(), end, self.time).grid()
+        longest = span / _FEWEST_FORCED_STEPS if system.thinned else math.inf
+        self._stepper.length = self._stepper.length or _FIRST_STEP * span
+        switches = slice(self.equations.size, system.time_row)
+        for cut, switching in zip(grid.times.tolist(), grid.switching.tolist(), strict=True):
+            while self.time < cut:
+                self._step_towards(cut, longest)
+            if switching >= 0:
+                self.state[switches] = grid.switch_values[switching]
+                self._settle()
+
+    def solution(self) -> Solution:
+        size = self.equations.size
+        last = np.zeros(self._steps.shape[1])
+        last[: 2 + size] = self.time, 1.0, *self.state[:size]
+        return Solution(
+            self.equations,
+            np.vstack([self._steps[: self._taken], last]),
+            tuple(self._events),
+            self.firings,
+            self._tolerance,
+            self.work,
+        )
+
+    def _step_towards(self, cut: float, longest: float) -> None:
+        checkpoint()
+        if self._taken >= self._most_steps or self.work > self.most_work:
+            raise OutOfWork(
+                f"after {self._taken:,} steps the rate equations are only solved "
+                f"{where(self._runnable, self.state)}. End sooner, or look for a law or an event "
+                "that keeps switching on and off."
+            )
+        if self._taken == len(self._steps):
+            self._steps = np.concatenate([self._steps, np.empty_like(self._steps)])
+        work = min(_CALL_WORK, self.most_work - self.work)
+        rows = min(1 + int(work / self.equations.step_work), self._most_steps - self._taken)
+        self._calls += 1
+        self._taken += self._stepper.advance(cut, longest, self._steps[self._taken :][:rows])
+        if self._stepper.stuck:
+            raise SolverFailure(self._why_stuck())
+        if self._stepper.crossed >= 0:
+            self._settle(self._stepper.crossed)
+
+    def _settle(self, crossed: int = -1) -> None:
+        events = self.equations.events
+        if not events.count:
+            return
+        self._calls += 1
+        before = self._stepper.as_watched()
+        after = before.copy()
+        if events.settle(after, self._were_true):
+            step = self._steps[self._taken - 1]
+            velocity = velocity_in(step, self.time) if crossed >= 0 else None
+            self._events.append(Firing(before, after, self._were_true, crossed, velocity))
+            np.copyto(self.state, after, where=after != before)
+        self._were_true = events.truths(self._stepper.as_watched())
+
+    def _why_stuck(self) -> str:
+        rates = self.equations.at(self.state).rates
+        for channel in np.flatnonzero(~np.isfinite(rates)).tolist():
+            return str(explained(self._runnable, "rate", channel, rates[channel], self.state))
+        name, place = (
+            self._system.layout.ids[self._stepper.worst],
+            where(self._runnable, self.state),
+        )
+        if self.state[self._stepper.worst] > stiff.LARGEST_COUNT / 2:
+            return f"{name!r} grows without bound {place}. Check the model, or end sooner."
+        return (
+            f"no step of the rate equations is short enough to follow {name!r} {place}. Check the "
+            "laws that change it for a pole or an undefined value."
+        )
+
+
+def solve(equations: RateEquations, end: float) -> Solution:
+    """At the tightest of `TOLERANCES` that takes few enough steps."""
+
+    def at(tolerance: float) -> Solution:
+        solver = Solver(equations, tolerance)
+        solver.advance(end)
+        return solver.solution()
+
+    for tolerance in TOLERANCES[:-1]:
+        with contextlib.suppress(OutOfWork):
+            return at(tolerance)
+    return at(TOLERANCES[-1])

@@ -1,0 +1,1 @@
+"""Quantities by the rate equations and the linear noise approximation, without any paths."""

@@ -1,0 +1,89 @@
+"""`approximate`."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mlssa.codegen.runnable import Runnable
+from mlssa.deterministic.rate_equations import RateEquations
+from mlssa.deterministic.solver import solve
+from mlssa.deterministic.span import natural_span
+from mlssa.deterministic.steady_state import steady_state
+from mlssa.errors import MlssaWarning, Notice
+from mlssa.estimation.approximation.doubts import doubts
+from mlssa.estimation.approximation.gaussian import Gaussian
+from mlssa.estimation.quantities import Quantities
+from mlssa.estimation.request import Question, checked_quantities
+from mlssa.model.internal import network_of, reversing
+from mlssa.model.model import Model
+from mlssa.results.approximation import Approximation, Deferred
+from mlssa.sampling import arguments
+
+_POINTS = 201  # forty for each cycle of a span that shows five
+_QUICK_WORK = 2e9  # some seconds
+
+
+def approximate(
+    model: Model, of: str | Sequence[str] | None = None, t: Any = None
+) -> Approximation:
+    """Solve the rate equations, with the spread that the linear noise approximation gives.
+
+    It takes milliseconds, however stiff the model. It is the limit of many molecules, so unlike
+    `estimate` it has no error bar; its notices say where it is likely to be far out.
+
+    of: a formula, or a list of them, as in `estimate`. By default, every species.
+    t: a time, an increasing sequence of times, or `math.inf` for the steady state that is reached
+        from the initial one. By default, even times over the span of an archive's SED-ML, or else
+        over one in which the model settles or shows a few cycles.
+
+    Raises `SimulationError` if the equations have no solution, or reach no steady state.
+    """
+    model = arguments.checked_model(model)
+    if of is None and not model.species:
+        raise ValueError("the model has no species that reactions change. Name a quantity in of.")
+    of = model.species if of is None else of
+    texts, times = checked_quantities(of, t), _checked_times(t)
+    quantities = Quantities(texts, model, ())
+    for notice in quantities.notices:
+        warnings.warn(notice.message, MlssaWarning, stacklevel=2)
+    # A negative rate is an error only on paths. Rate equations have always run it backward.
+    solved = reversing(model) if model.negative_rates == "error" else model
+    with np.errstate(all="ignore"):
+        equations = RateEquations(Runnable(solved, None, quantities.reads))
+        if not times:
+            span = network_of(model).span or natural_span(equations)
+            times = tuple(arguments.even_times(span, _POINTS))
+        solution = steady_state(equations) if times[0] == math.inf else solve(equations, times[-1])
+        gaussian = Gaussian(quantities, solution, np.array(times))
+        value = gaussian.values()
+    many_times = t is None or arguments.is_sequence(t)
+    question = Question(model, texts, times, arguments.is_sequence(of), many_times)
+
+    def notices() -> tuple[Notice, ...]:
+        with np.errstate(all="ignore"):
+            return (*model.notices, *quantities.notices, *doubts(question, gaussian))
+
+    quick = gaussian.least_work() < _QUICK_WORK
+    return Approximation(
+        value=question.shaped(value),
+        sd=Deferred(lambda: question.shaped(gaussian.spreads()), quick),
+        notices=Deferred(notices, quick),
+        **question.fields(),
+    )
+
+
+def _checked_times(t: Any) -> tuple[float, ...]:
+    if t is None:
+        return ()
+    given = list(t) if arguments.is_sequence(t) else [t]
+    if not any(isinstance(time, numbers.Real) and time == math.inf for time in given):
+        return arguments.checked_times("t", given)
+    if len(given) > 1:
+        raise ValueError("the steady state, t = inf, cannot go with other times. Ask for it alone.")
+    return (math.inf,)

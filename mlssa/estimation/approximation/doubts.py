@@ -1,0 +1,154 @@
+"""Notices of why the rate equations, or the linear noise approximation, may be far out."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from mlssa.deterministic.solver import TOLERANCES
+from mlssa.errors import Notice, listing
+from mlssa.estimation.approximation.gaussian import Gaussian
+from mlssa.estimation.rare_events.lineages import extinctions
+from mlssa.estimation.request import Question
+from mlssa.model.evaluation import evaluate
+from mlssa.model.expression import COMPARISONS, symbols_in, walk
+
+_SCARCE = 10  # molecules. A Poisson count of fewer is within three standard deviations of none.
+_RIVAL = 0.5  # of the mean. With a wider spread, the normal distribution reaches below zero.
+_VISIBLE = 0.05  # of a quantity's peak. A smaller spread is lost in the width of its curve.
+_LIKELY = 0.01  # An extinction with this chance moves a mean by as much as the default target.
+_REVERSED = 1e-3  # firings on a path, beyond what round-off gives a law that rests at zero
+_LOOKS = 64  # at the solution, for a reaction that has stopped
+_REMEDY = "Use estimate for a value with an error bar."
+
+
+def doubts(question: Question, gaussian: Gaussian) -> Iterator[Notice]:
+    yield from _of_species(question, gaussian)
+    yield from _of_spreads(question, gaussian)
+    yield from _of_laws(question, gaussian)
+    yield from _of_shortages(question, gaussian)
+
+
+def _names(names: Iterable[str], chosen: Any) -> str:
+    return listing([repr(name) for name, is_in in zip(names, chosen, strict=True) if is_in])
+
+
+def _of_species(question: Question, gaussian: Gaussian) -> Iterator[Notice]:
+    solution, species = gaussian.solution, question.model.species
+    runnable, counts = solution.equations.runnable, solution.counts
+    start, channels, _ = runnable.system.changes.by_species
+    fired = np.append(0, np.cumsum(solution.firings[channels] > 0))
+    moving = (fired[start[1:]] > fired[start[:-1]]) | (np.ptp(counts, axis=0) > 0)
+    asked = gaussian.states[np.array(question.times) > 0, : len(species)]
+    if not len(asked):
+        return
+    read = np.array([name in gaussian.quantities.reads for name in species], bool)
+    scarce = read & (np.median(asked, axis=0) < _SCARCE)
+    if question.times[0] == math.inf:
+        scarce |= asked[0] < _SCARCE
+    else:
+        scarce |= (
+            np.diff(solution.times) @ (counts[1:] + counts[:-1]) / 2 < _SCARCE * solution.times[-1]
+        )
+    if (scarce & moving).any():
+        yield Notice(
+            "scarce_species",
+            f"Some species have under {_SCARCE} molecules: {_names(species, scarce & moving)}. The "
+            f"rate equations and the linear noise approximation assume many. {_REMEDY}",
+        )
+    initial = solution.at(solution.times[:1])[0]
+    chance, after = max(extinctions(runnable, initial), key=lambda e: e[0], default=(0.0, initial))
+    lost = (after != initial)[: len(species)]
+    if chance > _LIKELY and counts[:, lost].max() > counts[0, lost].max():
+        yield Notice(
+            "extinction",
+            f"{_names(species, lost)} may die out early, with a chance of up to {chance:.0%}. "
+            f"The rate equations describe only the other paths. {_REMEDY}",
+        )
+
+
+def _of_spreads(question: Question, gaussian: Gaussian) -> Iterator[Notice]:
+    quantities, size, sd = gaussian.quantities, np.abs(gaussian.values()), gaussian.spreads()
+    wide = (sd > _RIVAL * size) & (sd > _VISIBLE * np.fmax.reduce(size, axis=0))
+    if (growing := np.isinf(sd).any(axis=0)).any():
+        yield Notice(
+            "no_steady_spread",
+            f"The spread of {_names(question.of, growing)} does not settle, since nothing pulls "
+            "paths back to the steady state. Give a finite time.",
+        )
+    if (wide := wide.any(axis=0) & ~growing).any():
+        yield Notice(
+            "wide_spread",
+            f"The spread of {_names(question.of, wide)} rivals the mean, so paths stray too far "
+            f"for the rate equations or the linear noise approximation to hold. {_REMEDY}",
+        )
+    if (stepped := np.isnan(sd).all(axis=0) & (quantities.plain >= 0)).any():
+        yield Notice(
+            "not_smooth",
+            f"{_names(question.of, stepped)} moves in steps. It is read off the one solution, "
+            f"so it is no mean or probability, and has no sd. {_REMEDY}",
+        )
+    if (undefined := ~np.isfinite(size).all(axis=0)).any():
+        message = f"{_names(question.of, undefined)} is undefined at some time, as with 0/0."
+        yield Notice("undefined", message)
+    if not gaussian.variances().settled.all():
+        message = "The sd is rough, since it still changed when its steps were last halved."
+        yield Notice("rough_spread", message)
+
+
+def _of_laws(question: Question, gaussian: Gaussian) -> Iterator[Notice]:
+    solution, system = gaussian.solution, gaussian.solution.equations.system
+    ids, origins = (
+        [str(reaction.id) for reaction in question.model.reactions],
+        np.array(system.origins),
+    )
+    # A reaction's backward channel comes after its forward one.
+    backward = np.ones(len(origins), bool)
+    backward[np.unique(origins, return_index=True)[1]] = False
+    reversed_ = np.isin(range(len(ids)), origins[backward & (solution.firings > _REVERSED)])
+    if question.model.negative_rates == "error" and reversed_.any():
+        yield Notice(
+            "negative_rates",
+            f"The law of {_names(ids, reversed_)} turns negative, and was run backward. For paths "
+            'to do the same, load the model with negative_rates="reverse".',
+        )
+    laws = [system.network.rates[origin] for origin in set(system.origins)]
+    tested = set(symbols_in(*(part for part in walk(laws) if part.op in COMPARISONS)))
+    if switching := _names(question.model.species, [s in tested for s in question.model.species]):
+        yield Notice(
+            "switching_laws",
+            f"Some laws switch on {switching}. The sd leaves out that noise makes them switch "
+            "sooner or later.",
+        )
+    if solution.tolerance > TOLERANCES[0]:
+        yield Notice(
+            "loose_solution",
+            f"The rate equations took too many steps, so each was allowed an error of "
+            f"{solution.tolerance:.2%}. Over many cycles, the error may be much larger.",
+        )
+
+
+def _of_shortages(question: Question, gaussian: Gaussian) -> Iterator[Notice]:
+    solution, system = gaussian.solution, gaussian.solution.equations.system
+    times = np.linspace(0.0, solution.times[-1], _LOOKS + 1)[1:]
+    states = solution.at(times)
+    states[:, : system.species] = states[:, : system.species].round()
+    values, origins = solution.equations.runnable.values_at(states.T), sorted(set(system.origins))
+    laws = evaluate([system.network.rates[origin] for origin in origins], values, times)
+    simulated = np.diff(system.changes.by_species[0]) > 0
+    lacking = {
+        name
+        for origin, law in zip(origins, laws, strict=True)
+        for name, change in system.network.changes[origin].items()
+        if simulated[system.species_row[name]]
+        and ((values[name] == 0) & (law * change * times[-1] < -1)).any()
+    }
+    if lacking:
+        yield Notice(
+            "ran_out",
+            f"{listing(sorted(map(repr, lacking)))} runs out while a law would go on using it. The "
+            "reaction then waits, as on paths, where other tools let the amount go negative.",
+        )

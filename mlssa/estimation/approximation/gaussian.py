@@ -1,0 +1,102 @@
+"""Quantities of a state that is normally distributed around a solution of the rate equations."""
+
+from __future__ import annotations
+
+import math
+import threading
+
+import numpy as np
+
+from mlssa.deterministic.linear_noise import LinearNoise, Variances
+from mlssa.deterministic.rate_equations import Floats
+from mlssa.deterministic.solution import Solution
+from mlssa.deterministic.steady_state import steady_variances
+from mlssa.estimation.quantities import STEPS, Feature, Quantities
+from mlssa.model.calculus import derivative
+from mlssa.model.evaluation import evaluate
+from mlssa.model.expression import Expr, symbol, symbols_in, walk
+
+_LYAPUNOV_WORK = 5  # times the cube of the unknowns, for the noise at a steady state
+
+
+class Gaussian:
+    """An infinite time stands for the end of the `solution`. Arrays are times × quantities."""
+
+    def __init__(self, quantities: Quantities, solution: Solution, times: Floats) -> None:
+        self.solution, self._steady = solution, times[0] == math.inf
+        times = np.minimum(times, solution.times[-1])
+        self.states = solution.at(times)
+        self._values = solution.equations.runnable.values_at(self.states.T)
+        self.quantities = quantities.around(times, quantities.observed(self._values, times))
+        # The variance of the sum of such a pair gives their covariance.
+        self._pairs: list[Feature] = [each for each in quantities.features if each[1:]]
+        self._variances: Variances | None = None
+        self._lock = threading.Lock()  # The equations serve one thread at a time.
+
+    def values(self) -> Floats:
+        """Statistics come from the normal distribution's moments."""
+        quantities = self.quantities
+        means = np.zeros((len(quantities.times), len(quantities.features)))
+        for column, feature in enumerate(quantities.features):
+            (first, power), *others = feature
+            if not others and power % 2:
+                continue
+            variances = self.variances().values
+            if others:
+                both = variances[:, len(quantities.observables) + self._pairs.index(feature)]
+                means[:, column] = (both - variances[:, first] - variances[:, others[0][0]]) / 2
+            else:
+                means[:, column] = math.prod(range(1, power, 2)) * variances[:, first] ** (
+                    power // 2
+                )
+        return quantities.values(means)
+
+    def spreads(self) -> Floats:
+        """NaN for a function of statistics."""
+        quantities = self.quantities
+        if (quantities.plain < 0).all():
+            return np.full((len(quantities.times), len(quantities.plain)), np.nan)
+        columns = [quantities.features[feature][0][0] for feature in quantities.plain]
+        return np.where(quantities.plain < 0, np.nan, np.sqrt(self.variances().values[:, columns]))
+
+    def least_work(self) -> float:
+        """Of the variances."""
+        equations, times = self.solution.equations, len(self.quantities.times)
+        if self._steady:
+            return _LYAPUNOV_WORK * equations.size**3
+        return LinearNoise.least_work(self.solution, times, len(self.quantities.observables))
+
+    def variances(self) -> Variances:
+        """Of the observables, and then of the pairs' sums. They are NaN for a step in the state."""
+        with self._lock, np.errstate(all="ignore"):
+            self._variances = self._variances or self._found_variances()
+        return self._variances
+
+    def _found_variances(self) -> Variances:
+        gradients, steps = self._gradients()
+        sums = [gradients[:, [a, b]].sum(axis=1, keepdims=True) for (a, _), (b, _) in self._pairs]
+        gradients = np.concatenate([gradients, *sums], axis=1)
+        if self._steady:
+            found = steady_variances(self.solution, gradients[0])
+        else:
+            found = LinearNoise(self.solution, self.quantities.times, gradients).variances()
+        found.values[:, steps] = np.nan
+        return found
+
+    def _gradients(self) -> tuple[Floats, list[int]]:
+        """Times × observables × unknowns, with one time if they are constant; and the observables
+        that vary only by steps.
+        """
+        row_of = {name: row for row, name in enumerate(self.solution.equations.system.layout.ids)}
+        slopes: dict[tuple[int, int], Expr] = {}
+        stepped = []
+        for column, formula in enumerate(self.quantities.observables):
+            if read := [name for name in symbols_in(formula) if name in row_of]:
+                slopes |= {(column, row_of[s]): derivative(formula, symbol(s)) for s in read}
+                stepped += [column] * any(part.op in STEPS for part in walk([formula]))
+        values = evaluate(slopes.values(), self._values, self.quantities.times)
+        times = max([1, *map(np.size, values)])
+        gradients = np.zeros((times, len(self.quantities.observables), len(row_of)))
+        for place, value in zip(slopes, values, strict=True):
+            gradients[:, *place] = np.nan_to_num(value, posinf=0.0, neginf=0.0)
+        return gradients, [column for column in stepped if not gradients[:, column].any()]

@@ -1,0 +1,69 @@
+"""What results share that have an entry for each quantity and time."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mlssa.display.text import counted
+from mlssa.errors import unknown_id
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_TIMES_SHOWN = 25  # about a screenful for each quantity
+
+
+class Entries:
+    """A subclass has these fields. `value` lacks the axis of `of` or `t` if that is no tuple."""
+
+    of: str | tuple[str, ...]
+    t: float | tuple[float, ...]
+    value: Any
+
+    @property
+    def _quantities(self) -> tuple[str, ...]:
+        return (self.of,) if isinstance(self.of, str) else self.of
+
+    @property
+    def _times(self) -> NDArray[np.float64]:
+        return np.atleast_1d(np.asarray(self.t, dtype=float))
+
+    def _grid(self, field: Any) -> NDArray[np.float64]:
+        """A field with both its axes, (quantities, times)."""
+        full = np.broadcast_to(np.asarray(field, dtype=float), np.shape(self.value))
+        return full.reshape(len(self._quantities), len(self._times))
+
+    def _row(self, quantity: str) -> int:
+        if quantity not in self._quantities:
+            raise ValueError(unknown_id(str(quantity), self._quantities, "quantity"))
+        return self._quantities.index(quantity)
+
+    def _frame(self, fields: Mapping[str, Any]) -> pd.DataFrame:
+        import pandas as pd
+
+        return pd.DataFrame(
+            {
+                "of": np.repeat(self._quantities, len(self._times)),
+                "t": np.tile(self._times, len(self._quantities)),
+                **{name: self._grid(field).ravel() for name, field in fields.items()},
+            }
+        )
+
+    def _check_shapes(self, *fields: Any) -> None:
+        if any(np.shape(field) != np.shape(self.of) + np.shape(self.t) for field in fields):
+            raise ValueError("its values do not match its quantities and times")
+
+    def _when(self) -> str:
+        times = self._times
+        return counted(len(times), "time") if len(times) > 1 else f"t = {times[0]:.10g}"
+
+    def _times_shown(self, most: int = _MOST_TIMES_SHOWN) -> tuple[NDArray[np.intp], str]:
+        """Their places, which end with the last time, and a caption if some are left out."""
+        count = len(self._times)
+        shown = np.linspace(count - 1, 0, min(count, most)).round().astype(np.intp)[::-1]
+        verb = "are" if len(shown) > 1 else "is"
+        return shown, f"{len(shown)} of the times {verb} shown." if len(shown) < count else ""
