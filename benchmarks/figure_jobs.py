@@ -1,4 +1,4 @@
-"""The figure jobs: the mean of one species, at the end of the span of a curated BioModels figure."""
+"""The figure jobs: the mean of one species, at the end of a curated BioModels figure."""
 
 from __future__ import annotations
 

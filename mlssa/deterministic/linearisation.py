@@ -124,7 +124,10 @@ class LinearisedSubnetwork(ReachableSubnetwork):
         states, middles = (path.at(times) for times in (grid.times, grid.times[:-1] + lengths / 2))
         slopes = self.slopes.at(middles) * lengths
         if path.solution:
-            return self._along(path.solution, grid, states, slopes, budget)
+            along = self._along(path.solution, grid, states, slopes, budget)
+            if along.adjoint_work <= budget:
+                return along
+        # Otherwise by short, explicit steps, which are cheap where the model is not stiff.
         if not self.slopes.known:
             return None
         rows, columns = self.jacobian_pattern.rows, self.jacobian_pattern.columns

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from mlssa.deterministic.events import Firing
 from mlssa.deterministic.rate_equations import Floats, RateEquations
+
+_MOST_KEPT_NUMBERS = 2_000_000  # in the events' matrices, which each sweep needs: 16 MB
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +26,7 @@ class Solution:
     firings: Floats
     tolerance: float
     work: float
+    _jump_matrices: dict[float, Floats] = field(default_factory=dict)
 
     @cached_property
     def times(self) -> Floats:
@@ -56,11 +59,15 @@ class Solution:
 
     def jump_matrix(self, time: float) -> Floats:
         """From a deviation before the events at `time` to that after them."""
-        equations, product = self.equations, np.eye(self.equations.size)
-        for firing in self.jumps[time]:
-            change = equations.at(firing.after).drift - equations.at(firing.before).drift
-            product = equations.events.jump_matrix(firing, change) @ product
-        return product
+        if time not in self._jump_matrices:
+            equations, product = self.equations, np.eye(self.equations.size)
+            for firing in self.jumps[time]:
+                change = equations.at(firing.after).drift - equations.at(firing.before).drift
+                product = equations.events.jump_matrix(firing, change) @ product
+            if (len(self._jump_matrices) + 1) * product.size > _MOST_KEPT_NUMBERS:
+                return product
+            self._jump_matrices[time] = product
+        return self._jump_matrices[time]
 
 
 def velocity_in(step: Floats, time: float) -> Floats:

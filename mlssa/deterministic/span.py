@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import itertools
 import math
 
 import numpy as np
@@ -58,7 +57,9 @@ def _peaks(values: Floats, size: float) -> list[int]:
     turns = np.append(np.flatnonzero(rising[1:] != rising[:-1]) + 1, len(values) - 1)
     peaks: list[int] = []
     extreme, direction = 0, -1  # The first thing sought is a trough.
-    for turn in itertools.takewhile(lambda _: len(peaks) < _CYCLES, turns.tolist()):
+    for turn in turns.tolist():
+        if len(peaks) == _CYCLES:
+            break
         beyond = direction * (values[turn] - values[extreme])
         if beyond < -_SWING * size:
             peaks += [extreme] * (direction > 0)

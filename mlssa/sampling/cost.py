@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from functools import cached_property
 
 from mlssa.codegen.program import Program
 from mlssa.codegen.runnable import Runnable
@@ -38,10 +39,14 @@ _TEST_ROUND, _PASS, _STEP = 50.0, 45.0, 90.0
 
 # For the sparse engine: an event, each level of the tree that it searches, and each law updated.
 _SPARSE_EVENT, _SPARSE_LEVEL, _SPARSE_UPDATE = 9.0, 8.0, 2.2
+# A law that is not mass action takes a call, and the time of this many lanes of a block.
+_SPARSE_CALL, _SPARSE_LAW_LANES = 1.5, 4
+# After a firing that may move a trigger, the state is copied out and all triggers are interpreted.
+_SPARSE_TRIGGER, _SPARSE_TRIGGER_LANES = 30, 16
 _SPARSE_COPY, _SPARSE_PAUSE = 2.5, 30  # at a grid point: each row in and out, and the rest
 _TREE_BRANCHES = 16  # `BRANCHES` in _kernels/sparse.pxi
 # By vector width. The sparse engine is scalar, so it costs fewer units where a unit takes longer.
-_SPARSE_FACTOR = {8: 1.0, 4: 0.7, 1: 0.25}
+_SPARSE_FACTOR = {8: 1.0, 4: 0.9, 1: 0.25}
 
 # An operation's cost, in passes over a row.
 _OPERATION_ROWS = {
@@ -72,7 +77,7 @@ class Costs:
         self.channels = channels = system.laws.outputs
         slowdown = 1 if runnable.compiled else _INTERPRETING
         self._laws = _program_cost(system.laws) * slowdown
-        triggers = _program_cost(system.triggers) * _TRIGGER_FACTOR
+        self._triggers = triggers = _program_cost(system.triggers) * _TRIGGER_FACTOR
         self._leap = self._laws + triggers
         self._leap += _ROW * (
             _LEAP_CHANNEL_ROWS * channels
@@ -134,9 +139,18 @@ class Costs:
 
     def sparse_events(self, events: float, updates: float) -> float:
         """Events and updates of laws on the sparse engine."""
-        depth = max(1, math.ceil(math.log(max(self.channels, 2), _TREE_BRANCHES)))
-        cost = events * (_SPARSE_EVENT + _SPARSE_LEVEL * depth) + updates * _SPARSE_UPDATE
-        return cost * _SPARSE_FACTOR[self._width]
+        event, update = self._sparse_weights
+        return (events * event + updates * update) * _SPARSE_FACTOR[self._width]
+
+    @cached_property
+    def _sparse_weights(self) -> tuple[float, float]:
+        graph, channels = self._system.graph, max(self.channels, 1)
+        depth = max(1, math.ceil(math.log(max(channels, 2), _TREE_BRANCHES)))
+        trigger = _SPARSE_TRIGGER + _SPARSE_TRIGGER_LANES * self._triggers
+        call = _SPARSE_CALL + _SPARSE_LAW_LANES * self._laws / channels
+        event = _SPARSE_EVENT + _SPARSE_LEVEL * depth
+        moving = int(graph.moves_trigger.sum()) / channels
+        return event + moving * trigger, _SPARSE_UPDATE + call * graph.needs_compiler
 
     def sparse_pauses(self, steps: float) -> float:
         """For one path: copying it in and out at each grid point."""

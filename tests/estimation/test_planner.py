@@ -141,8 +141,9 @@ def test_unbiased_takes_exact_paths_where_every_affordable_leap_blows_up():
 
 
 @pytest.mark.parametrize("times", [[1], np.linspace(0.04, 1, 25)])
-def test_exact_paths_are_coupled_only_to_leaps_that_follow_the_unrelated_reactions(times):
+def test_exact_paths_are_coupled_only_to_leaps_that_follow_every_simulated_reaction(times):
     reactions = {"-> X": 1000, "X ->": 1, "U -> V": 50, "V -> U": 50}
+    reactions["V -> V + X"] = 1e-9  # so that the pair is simulated
     beside = mass_action({"X": 0, "U": 1, "V": 0}, reactions)
     result = estimate(beside, "X", times, method="unbiased", half_width=0.5)
     assert_agrees(result, 1000 * (1 - np.exp(-np.array(times))))

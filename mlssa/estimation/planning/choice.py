@@ -32,13 +32,30 @@ def cheapest(pilots: Pilots, plain: Plan, longest: float | None) -> Plan:
         to_beat = plain.work / tuning.CLEAR_GAIN
         planning = max(tuning.PLANNING_SHARE * plain.work, tuning.LEAST_PLANNING_WORK)
         budget = Budget(to_beat, problem.spent + min(planning, problem.work_limit / 2))
+        paths_first = longest is not None and _paths_before_leaps(problem)
+        if paths_first and (controlled := _controlled_paths(pilots, budget)):
+            best, budget = controlled, _improving_on(controlled, budget)
         if longest is not None:
             reason, ladder = _ladder(pilots, budget, longest)
-            if ladder and ladder.weighted_work < to_beat:
-                best, reason = ladder, "predicted cheapest"
-                budget = budget.within(ladder.work, tuning.IMPROVING_SHARE * ladder.work)
-        best = _controlled_paths(pilots, budget) or best
+            if ladder and ladder.weighted_work < budget.job:
+                best, reason, budget = ladder, "predicted cheapest", _improving_on(ladder, budget)
+        if not paths_first:
+            best = _controlled_paths(pilots, budget) or best
     return dataclasses.replace(best, reason=reason)
+
+
+def _improving_on(plan: Plan, budget: Budget) -> Budget:
+    return budget.within(plan.work, tuning.IMPROVING_SHARE * plan.work)
+
+
+def _paths_before_leaps(problem: Problem) -> bool:
+    """Whether to try exact paths with a control first. They often leave a ladder nothing to gain
+    where leaps are dear, or where the few exact paths that it needs too are most of its work.
+    """
+    cheap = _step_that_costs(problem, tuning.CHEAP_LEAP * problem.exact_work())
+    dear_paths = tuning.FEWEST_PATHS * problem.exact_work() > tuning.DEAR_PILOT
+    needs_exact_level = not problem.request.target.mse
+    return (problem.mean_field().stable_tau or 0.0) < cheap or (dear_paths and needs_exact_level)
 
 
 def shortest_leap(problem: Problem, method: str) -> float:
@@ -67,7 +84,7 @@ def _ladder(pilots: Pilots, budget: Budget, longest: float) -> tuple[str, Plan |
         choice = LadderChoice(pilots, budget, methods, longest, shortest, budget.job)
         return "leaps were predicted to cost more", choice.best(tau)
     except OverBudget:
-        return "the job is too small to try leaps", None
+        return "too little was left to gain by trying leaps", None
     except NoLadder:
         return "leaps blew up", None
 

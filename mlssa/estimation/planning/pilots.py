@@ -19,7 +19,7 @@ from mlssa.estimation.level import Level, LevelDesign
 from mlssa.estimation.planning import tuning
 from mlssa.estimation.planning.plan import Budget
 from mlssa.estimation.problem import Problem
-from mlssa.estimation.rare_events.amplified import amplified_tail
+from mlssa.estimation.rare_events.amplified import exact_amplified_tail
 from mlssa.estimation.rare_events.search import bound_rare_events
 from mlssa.estimation.statistics.allocation import VarianceAndCost, predicted_cost, worst
 from mlssa.estimation.statistics.level_statistics import (
@@ -55,7 +55,8 @@ class Trial:
 def least_paths(loop: Loop, cost: float) -> int:
     share = tuning.PAIR_SHARE if loop.paired else 1.0
     ample = min(share * tuning.UNNOTICED_WORK / cost, tuning.AMPLE_PATHS)
-    fair = 0 if loop.paired else min(tuning.FAIR_WORK / cost, tuning.FAIR_PATHS)
+    work = tuning.FAIR_CONTROLLED_WORK if loop.controls else tuning.FAIR_WORK
+    fair = 0 if loop.paired else min(work / cost, tuning.FAIR_PATHS)
     return int(max(tuning.FEWEST_PATHS, ample, fair))
 
 
@@ -102,7 +103,7 @@ class Pilots:
         self.problem, self._levels = problem, levels
         self.failure: LeapFailure | None = None  # of the latest pilot that blew up
         self._trials: dict[tuple[object, ...], Trial | None] = {}
-        self._largest_job, self._searched_further = problem.work_limit, False
+        self._largest_job, self._may_search_further = problem.work_limit, True
         job = predicted_cost([Yardstick(problem, levels).plain])
         self._search(job, wants_controls or job >= tuning.SMALLEST_JOB_WORTH_PLANNING)
 
@@ -140,18 +141,27 @@ class Pilots:
         self._trials[key] = trial
         return trial
 
-    def _search_further(self, level: Level, budget: Budget) -> None:
-        """For amplified paths, if they were too dear and this level's control would repay them."""
-        problem = self.problem
-        if problem.rare_events.amplified or self._searched_further:
-            return
-        left, plain = fit(level, level.loop.control_order)[1], level.summary.plain_variance
-        if (tuning.PROMISING_CONTROL * left[-1] < plain[-1]).any():
-            work = tuning.CONTROL_SEARCH_SHARE * predicted_cost([self.yardstick.plain])
-            work = min(work, tuning.CONTROL_SEARCH_TIME * problem.work_limit)
-            tail = amplified_tail(problem, work, _weights_work(budget.job))
+    def _searched_further(self, level: Level, trial: Trial, budget: Budget) -> bool:
+        """Run amplified exact paths, if this level's control is good enough to repay them."""
+        problem, known = self.problem, self.problem.rare_events.amplified
+        if not self._may_search_further or (known and known.exact):
+            return False
+        variance = fit(level, level.loop.control_order)[1]
+        share = worst(
+            self.yardstick.errors.delta.variance(level.summary, variance), self.yardstick.allowed
+        )
+        work = predicted_cost([trial.demand])
+        if tuning.PROMISING_CONTROL * max(share, trial.demand.least) * level.cost > work:
+            return False
+        work = min(
+            tuning.CONTROL_SEARCH_SHARE * work, tuning.CONTROL_SEARCH_TIME * problem.work_limit
+        )
+        self._may_search_further = False
+        if tail := exact_amplified_tail(problem, work, _weights_work(budget.job)):
+            tail = tail.improving(known) if known else tail
             problem.rare_events = dataclasses.replace(problem.rare_events, amplified=tail)
-            self._searched_further, self.yardstick = True, Yardstick(problem, self._levels)
+            self.yardstick = Yardstick(problem, self._levels)
+        return tail is not None
 
     def _run(self, design: LevelDesign, budget: Budget) -> Trial:
         problem, first = self.problem, not self._trials
@@ -168,9 +178,10 @@ class Pilots:
             design = dataclasses.replace(design, loop=loop)
         level = problem.level(design)
         problem.sample({level: paths})
-        if design.loop.exact and design.loop.controls and not design.loop.paired:
-            self._search_further(level, budget)
         trial = self._with_best_control(level, budget)
+        alone = design.loop.exact and design.loop.controls and not design.loop.paired
+        if alone and self._searched_further(level, trial, budget):
+            trial = self._with_best_control(level, budget)
         if first and not (design.loop.paired or design.loop.exact):
             # A controlled base level may show that the job is far smaller than it looked.
             self._largest_job = min(self._largest_job, predicted_cost([trial.demand]))

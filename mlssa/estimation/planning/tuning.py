@@ -13,6 +13,8 @@ FEWEST_BOUNDING_PATHS = 8
 # what happens on one path in a few hundred, unnoticed; the second makes the mean about normal.
 AMPLE_PATHS, UNNOTICED_WORK = 2048, 8e6
 FAIR_PATHS, FAIR_WORK = 256, 5e8
+# A control's error bar also has the tail that amplified paths showed, so it can stop sooner.
+FAIR_CONTROLLED_WORK = 1.5e8
 # A ladder has several levels of pairs, so each gets only this share of the unnoticed work.
 PAIR_SHARE = 0.1
 # A pilot takes this share of the job, since a search runs about ten. Under the least work, Python
@@ -32,10 +34,10 @@ IMPROVING_SHARE = 0.3
 WEIGHTS_SHARE, LEAST_WEIGHTS_WORK, MOST_WEIGHTS_WORK = 0.03, 2e7, 2e9
 # For each part of the search for rare events. Any job can spare the least, for a right error bar.
 SEARCH_SHARE, LEAST_SEARCH_WORK, MOST_SEARCH_WORK = 0.05, 5e7, 2e10
-# Without amplified paths, a control must allow for losing the whole value. So once a pilot shows
-# one that cuts the variance this many times, they may take this share of plain paths' work, and
-# this share of the time limit.
-PROMISING_CONTROL, CONTROL_SEARCH_SHARE, CONTROL_SEARCH_TIME = 5, 0.25, 0.5
+# Without amplified paths, a control must allow for losing the whole value, and amplified leaps show
+# only their own, poorer control. So if exact paths would be this many times cheaper without the
+# allowance, amplified ones may take this share of their work, and this share of the time limit.
+PROMISING_CONTROL, CONTROL_SEARCH_SHARE, CONTROL_SEARCH_TIME = 3, 0.3, 0.4
 # For the rate equations, where the user asked for leaps and so nothing else will do.
 STIFF_SOLVING_WORK = 1e9
 # Exact pilots that take more than this are skipped, if leaps can stand in for them.
@@ -54,6 +56,9 @@ REPLANNING_FACTOR = 6
 TRIAL_SHARE = 0.02
 # Leaps that cost this share of an exact path leave little to gain.
 DEAREST_USEFUL_LEAP = 1 / 3
+# If the longest stable leaps cost over this share, those that are fine enough to couple to an exact
+# level cost about as much as it does.
+CHEAP_LEAP = 0.01
 # Beneath an exact level that was asked for, leaps may cost up to this many exact paths.
 DEAREST_LEAP = 2
 # An unbiased ladder of unstable leaps is given up at this many times the work of exact paths.

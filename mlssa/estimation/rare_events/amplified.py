@@ -24,7 +24,6 @@ from mlssa.estimation.problem import Problem
 from mlssa.estimation.rare_events.bounds import AmplifiedTail
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.estimation.statistics.summary import Summariser
-from mlssa.sampling.schemes.exact import EXACT
 from mlssa.sampling.schemes.leap import LEAP
 from mlssa.sampling.schemes.scheme import Loop
 
@@ -67,26 +66,43 @@ class _Residuals:
 def amplified_tail(problem: Problem, work: float, control_work: float) -> AmplifiedTail | None:
     """By the cheapest scheme that succeeds within `work`. Controls need `control_work` > 0."""
     timeline, stable_tau = problem.timeline, problem.mean_field().stable_tau
-    longest = timeline.span / _FEWEST_STEPS
-    loops = [problem.design(EXACT, longest).loop]
+    loops = [_exact_loop(problem, 0.0)]
     if stable_tau and LEAP.supports(problem.runnable.system):
-        tau = min(stable_tau / 2, longest)
+        tau = min(stable_tau / 2, timeline.span / _FEWEST_STEPS)
         steps = [step for step in (tau, tau / _SHORTER_LEAP) if timeline.fits(step)]
         loops += [problem.design(LEAP, step).loop for step in steps]
+    for loop in sorted(loops, key=lambda each: _cost(problem, each, opening=True)):
+        if _cost(problem, loop, opening=False) <= work:
+            opening = _cost(problem, loop, opening=True) <= work
+            used = _exact_loop(problem, control_work) if loop.exact else loop
+            if tail := _tail(problem, used, opening, control_work):
+                return tail
+    return None
 
-    def cost(runs: dict[Loop, int]) -> float:
-        return sum(paths * loop.predicted_work(problem.events) for loop, paths in runs.items())
 
-    for loop in sorted(loops, key=lambda each: cost(_runs(each, opening=True))):
-        for opening in (True, False):
-            if cost(_runs(loop, opening)) <= work:
-                with contextlib.suppress(SimulationError):
-                    if loop.exact and control_work:
-                        pauses = problem.pauses(control_work).at(_PAUSES)
-                        loop = problem.paused(pauses, longest).loop
-                    equipped = problem.controlled(loop, 2 * bool(control_work), control_work)
-                    return _measured(problem, _runs(equipped, opening))
-                break
+def exact_amplified_tail(
+    problem: Problem, work: float, control_work: float
+) -> AmplifiedTail | None:
+    """By exact paths alone, and only those that are amplified throughout, which are the cheap ones."""
+    loop = _exact_loop(problem, control_work)
+    affordable = _cost(problem, loop, opening=False) <= work
+    return _tail(problem, loop, False, control_work) if affordable else None
+
+
+def _exact_loop(problem: Problem, control_work: float) -> Loop:
+    pauses = problem.pauses(control_work).at(_PAUSES) if control_work else np.empty(0)
+    return problem.paused(pauses, problem.timeline.span / _FEWEST_STEPS).loop
+
+
+def _cost(problem: Problem, loop: Loop, opening: bool) -> float:
+    runs = _runs(loop, opening).items()
+    return sum(paths * each.predicted_work(problem.events) for each, paths in runs)
+
+
+def _tail(problem: Problem, loop: Loop, opening: bool, control_work: float) -> AmplifiedTail | None:
+    with contextlib.suppress(SimulationError):
+        equipped = problem.controlled(loop, 2 * bool(control_work), control_work)
+        return _measured(problem, _runs(equipped, opening))
     return None
 
 
@@ -102,7 +118,8 @@ def _runs(loop: Loop, opening: bool) -> dict[Loop, int]:
 def _measured(problem: Problem, runs: dict[Loop, int]) -> AmplifiedTail:
     times = np.arange(len(problem.quantities.times))
     kept = np.unique(np.linspace(0, times[-1], _MOST_TIMES).round().astype(np.intp))
-    reducer = _Residuals(problem.summariser(next(iter(runs))), kept)
+    first = next(iter(runs))
+    reducer = _Residuals(problem.summariser(first), kept)
     levels = {problem.level(LevelDesign(loop), reducer): paths for loop, paths in runs.items()}
     problem.sample(levels)
     usual, *amplified = (np.concatenate(level.summary, axis=3) for level in levels)
@@ -117,7 +134,8 @@ def _measured(problem: Problem, runs: dict[Loop, int]) -> AmplifiedTail:
         return np.maximum(sizes[:, :, before], sizes[:, :, after])
 
     cautious = _real_chances(_CREDITED_SHARE * BURST)
-    return AmplifiedTail(_real_chances(BURST), at_all_times(sides), cautious, at_all_times(jumps))
+    deviations, jumps = at_all_times(sides), at_all_times(jumps)
+    return AmplifiedTail(_real_chances(BURST), deviations, cautious, jumps, first.exact)
 
 
 def _real_chances(burst: float) -> Floats:

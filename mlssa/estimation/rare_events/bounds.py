@@ -18,12 +18,14 @@ class AmplifiedTail:
 
     deviations: real paths stray further only with one of `chances`.
     jumps: the gaps between those that lead to another state, with one of `jump_chances`.
+    exact: whether they were exact paths, and not leaps.
     """
 
     chances: Floats
     deviations: Floats
     jump_chances: Floats
     jumps: Floats
+    exact: bool
 
     def __or__(self, earlier: AmplifiedTail) -> AmplifiedTail:
         """With what an earlier search found, which this one may have missed by chance."""
@@ -31,6 +33,12 @@ class AmplifiedTail:
         for new, old in ((deviations, earlier.deviations), (jumps, earlier.jumps)):
             new[: len(old)] = np.maximum(new[: len(old)], old[: len(new)])
         return replace(self, deviations=deviations, jumps=jumps)
+
+    def improving(self, leaps: AmplifiedTail) -> AmplifiedTail:
+        """With the other states that amplified leaps found, but not what their controls left."""
+        both = self | leaps
+        deviations = np.where(both.jumps > 0, both.deviations, self.deviations)
+        return replace(both, deviations=deviations)
 
     def events(self, beta: Floats, paired: bool) -> Iterator[tuple[Floats, Floats]]:
         """Chances and sizes, for a level whose control has these coefficients."""

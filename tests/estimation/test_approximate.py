@@ -1,0 +1,254 @@
+import math
+import pickle
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import mlssa
+from mlssa import Model, Reaction, approximate
+from mlssa.estimation.approximation import api
+from tests.estimation.checks import codes, with_events
+from tests.sbml.files import tag
+from tests.sbml.test_archives import MODEL, OTHER, changed, sedml
+from tests.sbml.test_sources import zipped
+from validation.known import mass_action
+
+POISSON = mass_action({"X": 0}, {"-> X": 1000, "X ->": 1})
+GENE = mass_action({"M": 0, "P": 0}, {"-> M": 200, "M ->": 2, "M -> M + P": 30, "P ->": 0.1})
+TIMES = np.array([0, 0.1, 1, 7])
+
+
+def test_a_poisson_count_has_its_mean_as_its_variance():
+    result = approximate(POISSON, "X", TIMES)
+    np.testing.assert_allclose(result.value, 1000 * (1 - np.exp(-TIMES)), 1e-5)
+    np.testing.assert_allclose(result.sd**2, result.value, 1e-3)
+    assert result.notices == ()
+
+
+@pytest.mark.parametrize("t", [1.0, TIMES[:3]], ids=["backward", "forward"])
+def test_the_noise_of_a_fast_equilibrium_is_binomial(t):
+    model = mass_action({"A": 10**4, "B": 0}, {"A -> B": 1e9, "B -> A": 3e9, "A ->": 1, "B ->": 1})
+    result = approximate(model, ["A", "B", "A + B"], t)
+    shares = np.multiply.outer([0.75, 0.25, 1], np.exp(-np.asarray(t)))
+    later = np.asarray(t) > 0
+    np.testing.assert_allclose(result.sd**2, 1e4 * shares * (1 - shares) * later, 2e-3)
+
+
+def test_the_steady_noise_of_a_gene_is_the_known_one():
+    statistics = ["P", "var(P)/mean(P)", "cov(M, P)", "kurtosis(P)", "skewness(P)", "ln(P)"]
+    result = approximate(GENE, statistics, math.inf)
+    fano = 1 + 30 / 2.1
+    np.testing.assert_allclose(result.value, [3e4, fano, 100 * 30 / 2.1, 3, 0, np.log(3e4)], 1e-5)
+    sd = np.sqrt(3e4 * fano)
+    np.testing.assert_allclose(result.sd, [sd, *[np.nan] * 4, sd / 3e4], 1e-5)
+    assert result.t == math.inf
+
+
+def test_an_event_scales_the_noise_before_it():
+    model = with_events(mass_action({"X": 0}, {"-> X": 1000}), ("time >= 1", "X", "3*X"))
+    np.testing.assert_allclose(approximate(model, "X", [1, 2]).sd ** 2, [9000, 10000], 1e-3)
+
+
+def test_a_reset_at_a_threshold_keeps_the_noise_of_its_timing():
+    model = with_events(mass_action({"X": 0}, {"-> X": 1000}), ("X >= 600", "X", "0"))
+    result = approximate(model, "X", 1)
+    assert (result.value, result.sd**2) == pytest.approx((400, 1000), rel=2e-3)
+
+
+def test_the_steady_state_and_its_noise_agree_with_copasi_under_conservation_laws():
+    basico = pytest.importorskip("basico")
+    start = {"E": 300, "S": 5000, "C": 0, "P": 0}
+    model = mass_action(
+        start, {"E + S -> C": 0.01, "C -> E + S": 20, "C -> E + P": 5, "P -> S": 0.7}
+    )
+    document = basico.load_model_from_string(model.to_sbml())
+    _, covariance, _, _ = basico.run_lna(model=document, return_results=True)
+    result = approximate(model, t=math.inf)
+    theirs = basico.get_species(model=document)["particle_number"]
+    np.testing.assert_allclose(result.value, theirs[list(start)], 1e-5)
+    np.testing.assert_allclose(result.sd**2, [covariance.loc[s, s] for s in start], 1e-4)
+
+
+def test_the_steady_state_is_the_one_that_is_reached():
+    # The law's roots are 100, 200 and 400, and the middle one is unstable.
+    laws = {"-> X": "7e-4*X^2 + 8", "X ->": "1e-6*X^3 + 0.14*X"}
+    reactions = [Reaction(equation, propensity=law) for equation, law in laws.items()]
+    ends = [approximate(Model({"X": x}, {}, reactions), "X", math.inf).value for x in (199, 201)]
+    assert ends == pytest.approx([100, 400], rel=1e-6)
+
+
+def test_a_very_slow_process_is_not_taken_for_rest():
+    model = mass_action({"A": 1000, "B": 0, "C": 0}, {"A -> B": 1e6, "B -> A": 1e6, "B -> C": 1e-9})
+    np.testing.assert_allclose(approximate(model, t=math.inf).value, [0, 0, 1000], atol=0.01)
+
+
+def test_a_late_dose_counts_towards_the_steady_state():
+    model = with_events(mass_action({"A": 0, "B": 0}, {"A -> B": 1}), ("time >= 1e6", "A", "70"))
+    assert approximate(model, "B", math.inf).value == pytest.approx(70)
+
+
+BRUSSELATOR = mass_action(
+    {"X": 1000, "Y": 1000}, {"-> X": 1000, "2 X + Y -> 3 X": 1e-6, "X -> Y": 3, "X ->": 1}
+)
+
+
+@pytest.mark.parametrize(
+    ("model", "words"),
+    [(BRUSSELATOR, "oscillation"), (mass_action({"X": 0}, {"-> X": 1}), "'X' is still growing")],
+)
+def test_a_model_that_never_settles_has_no_steady_state(model, words):
+    with pytest.raises(mlssa.SimulationError, match=words):
+        approximate(model, t=math.inf)
+
+
+def test_a_product_that_piles_up_does_not_hide_the_steady_state_before_it():
+    model = mass_action({"X": 0, "Waste": 0}, {"-> X": 500, "X -> Waste": 2})
+    result = approximate(model, "X", math.inf)
+    assert (result.value, result.sd**2) == pytest.approx((250, 250))
+
+
+def test_a_random_walk_has_no_steady_spread(tmp_path):
+    result = approximate(mass_action({"X": 900}, {"X -> 2 X": 1, "X ->": 1}), "X", math.inf)
+    assert (result.value, result.sd, codes(result)) == (900, math.inf, {"no_steady_spread"})
+    result.save(tmp_path / "walk.json")
+    again = mlssa.Approximation.load(tmp_path / "walk.json")
+    assert (again.t, again.value, again.sd) == (math.inf, 900, math.inf)
+
+
+@pytest.mark.parametrize("rate", [1e-7, 1, 1e5])
+def test_the_span_shows_a_model_settle_on_any_time_scale(rate):
+    result = approximate(mass_action({"X": 0}, {"-> X": 1000 * rate, "X ->": rate}))
+    assert result.of == ("X",)
+    np.testing.assert_allclose(result.t, np.linspace(0, result.t[-1], len(result.t)))
+    assert 3 < result.t[-1] * rate < 10
+
+
+def test_the_span_shows_a_few_cycles():
+    (x,) = approximate(BRUSSELATOR, ["X"]).value
+    assert 3 <= ((x[1:-1] > x[:-2]) & (x[1:-1] > x[2:])).sum() <= 8
+
+
+def test_the_span_of_an_archive_is_that_of_its_model_s_time_course():
+    def archive(end, source="a.xml"):
+        courses = (
+            tag("uniformTimeCourse", id=id_, initialTime=0, outputStartTime=0, outputEndTime=time)
+            for id_, time in (("unused", 1), ("other", 2), ("own", end))
+        )
+        tasks = tag("listOfSimulations", *courses) + tag(
+            "listOfTasks",
+            tag("task", id="t1", modelReference="b", simulationReference="other"),
+            tag("task", id="t2", modelReference="a", simulationReference="own"),
+        )
+        script = sedml(changed("a", source), changed("b", "b.txt"), tasks=tasks)
+        return mlssa.loads(zipped({"a.xml": MODEL, "b.txt": "", "run.sedml": script}))
+
+    assert approximate(archive(77.5)).t[-1] == 77.5
+    assert approximate(archive(77.5).with_values({"k": 3})).t[-1] == 77.5
+    assert archive(77.5).digest == mlssa.loads(MODEL).digest != mlssa.loads(OTHER).digest
+    for damaged in ("soon", "NaN", "INF", -1, 0):
+        assert approximate(archive(damaged)).t == approximate(mlssa.loads(MODEL)).t
+
+
+def law(equation, propensity, **start):
+    return Model(start, {}, [Reaction(equation, propensity=propensity)])
+
+
+@pytest.mark.parametrize(
+    ("model", "of", "t", "code"),
+    [
+        (mass_action({"X": 0}, {"-> X": 3, "X ->": 1}), "X", 5, "scarce_species"),
+        (mass_action({"G": 1, "P": 0}, {"G ->": 1, "G -> G + P": 1e4}), "P", 1, "scarce_species"),
+        (mass_action({"X": 200}, {"X -> 2 X": 50, "X ->": 50}), "X", 2, "wide_spread"),
+        (mass_action({"X": 3}, {"X -> 2 X": 2, "X ->": 1}), "X", 8, "extinction"),
+        (POISSON, "X > 600", 1, "not_smooth"),
+        (POISSON, "1/X", [0, 1], "undefined"),
+        (law("-> X", "piecewise(900, X < 500, 90)", X=0), "X", 1, "switching_laws"),
+        (law("X ->", "1000", X=100), "X", 1, "ran_out"),
+        (law("-> X", "500 - X", X=900), "X", 1, "negative_rates"),
+    ],
+)
+def test_each_reason_for_doubt_is_given(model, of, t, code):
+    assert code in codes(approximate(model, of, t))
+
+
+def test_a_scarce_species_that_cannot_matter_draws_no_notice():
+    model = mass_action({"X": 0, "G": 1}, {"-> X": 1000, "X ->": 1, "G ->": 1})
+    assert approximate(model, "X", 1).notices == ()
+
+
+def test_a_negative_law_runs_backward_unless_it_is_to_count_as_zero():
+    def value(policy):
+        model = Model(
+            {"X": 900}, {}, [Reaction("-> X", propensity="500 - X")], negative_rates=policy
+        )
+        return approximate(model, "X", 1).value
+
+    assert [value("error"), value("reverse")] == pytest.approx([500 + 400 / np.e] * 2, rel=1e-5)
+    assert value("zero") == 900
+
+
+@pytest.mark.parametrize("of", ["M", ["M"], ["M", "P"]])
+@pytest.mark.parametrize("t", [1, [1], [1, 2, 3], math.inf])
+def test_a_result_is_shaped_by_its_arguments_and_survives_saving(of, t, tmp_path):
+    result = approximate(GENE, of, t)
+    result.save(tmp_path / "saved.json")
+    for each in (
+        mlssa.Approximation.load(tmp_path / "saved.json"),
+        pickle.loads(pickle.dumps(result)),
+    ):
+        assert np.shape(each.value) == np.shape(each.sd) == np.shape(of) + np.shape(t)
+        assert isinstance(each.sd, float) == (np.ndim(result.value) == 0)
+        assert each.to_frame().equals(result.to_frame())
+        assert (each.of, each.t, str(each)) == (result.of, result.t, str(result))
+    assert list(result.to_frame()) == ["of", "t", "value", "sd"]
+    with pytest.raises(ValueError, match=r"Read it with mlssa\.Approximation\.load"):
+        mlssa.Estimate.load(tmp_path / "saved.json")
+
+
+def test_a_dear_sd_is_not_found_just_to_show_the_result(monkeypatch):
+    monkeypatch.setattr(api, "_QUICK_WORK", 0)
+    result = approximate(POISSON, "X", 1)
+    assert "found when first used" in repr(result)
+    assert result.sd == pytest.approx(np.sqrt(632.12), rel=1e-3)
+    assert "sd 25.1" in repr(result)
+
+
+def test_the_plot_has_each_curve_within_its_band():
+    plt.switch_backend("Agg")
+    result = approximate(GENE, t=TIMES)
+    ax = result.plot(of="P")
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), result.value[1])
+    band = ax.collections[0].get_paths()[0].vertices[:, 1]
+    assert (band.min(), band.max()) == pytest.approx((0, result.value[1, -1] + result.sd[1, -1]))
+    bars = approximate(GENE, t=math.inf).plot().patches
+    assert [bar.get_width() for bar in bars] == pytest.approx([100, 3e4])
+    with pytest.raises(ValueError, match="'Q'"):
+        result.plot(of="Q")
+    plt.close("all")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "error", "words"),
+    [
+        ({"of": "Y"}, ValueError, "'Y'"),
+        ({"of": []}, ValueError, "empty"),
+        ({"of": 3}, TypeError, "formula"),
+        ({"t": -1}, ValueError, "negative"),
+        ({"t": []}, ValueError, "empty"),
+        ({"t": math.nan}, ValueError, "finite"),
+        ({"t": [2, 1]}, ValueError, "increase"),
+        ({"t": [1, math.inf]}, ValueError, "alone"),
+        ({"t": "inf"}, TypeError, "number"),
+    ],
+)
+def test_wrong_arguments_are_named(arguments, error, words):
+    with pytest.raises(error, match=words):
+        approximate(POISSON, **arguments)
+
+
+def test_a_model_in_which_nothing_happens_keeps_its_values():
+    for t in (None, 0, 1, math.inf):
+        result = approximate(Model({"X": 5}, {"k": 2}), ["X", "k*X"], t)
+        assert np.all(np.transpose(result.value) == [5, 10])
+        assert np.all(result.sd == 0)
