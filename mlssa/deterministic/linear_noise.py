@@ -15,8 +15,8 @@ from mlssa.deterministic.sweeps import knots_towards, refined, stretches
 # an error some ten times smaller.
 _SETTLED = 3e-3
 # Variances under this share of a quantity's largest, or of one molecule's, need not settle.
-_NEGLIGIBLE = 1e-6
-_MOST_HALVINGS, _MOST_WORK = 8, 2e10  # the second is some tens of seconds
+_NEGLIGIBLE = 1e-4
+_MOST_HALVINGS, _MOST_WORK = 8, 3e9  # the second is some seconds
 _FORWARD_PASSES = 2  # over a column of the covariance, for one over a column of adjoints
 _KNOTS_A_TIME = 4  # is typical of `knots_towards`
 

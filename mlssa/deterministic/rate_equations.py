@@ -44,13 +44,13 @@ class RateEquations:
         self.events = Events(runnable)
         operations = int((laws.places[:, 6] - laws.places[:, 5]).sum()) + laws.outputs
         self._entries = len(tables.columns) + self.system.changes.entries
-        self._factorising = _STEP_WORK + tables.products
-        self.step_work = self._factorising + _OPERATION_WORK * operations
-        self.step_work += _ENTRY_WORK * self._entries
+        self._laws_work, self._products = _OPERATION_WORK * operations, tables.products
+        self.step_work = _STEP_WORK + self._products + self._laws_work + _ENTRY_WORK * self._entries
 
     def sweep_work(self, columns: float) -> float:
-        """Of one step of a sweep along a solution."""
-        return self._factorising + self._entries * (_ENTRY_WORK + _COLUMN_WORK * columns)
+        """Of one step of a sweep along a solution, which evaluates the laws once."""
+        by_entry = _ENTRY_WORK + _COLUMN_WORK * columns
+        return _STEP_WORK + self._products + self._laws_work / 2 + self._entries * by_entry
 
     def at(self, state: Floats) -> Linearised:
         """With the Jacobian as a dense matrix."""

@@ -34,6 +34,11 @@ _SAME_VARIANCE = 0.01  # at one time and at twice that time, if the noise has se
 
 def steady_state(equations: RateEquations) -> Solution:
     """A solution that ends at it. Raises `SolverFailure` if none is reached."""
+    if _last_switch(equations) == math.inf:
+        raise SolverFailure(
+            "the rate equations reach no steady state, since a law or an event keeps switching in "
+            "time. Give a finite time."
+        )
     solver = Solver(equations, most_steps=_MOST_STEPS)
     try:
         if not run_until_settled(solver):

@@ -161,6 +161,8 @@ def law(equation, propensity, **start):
         (mass_action({"G": 1, "P": 0}, {"G ->": 1, "G -> G + P": 1e4}), "P", 1, "scarce_species"),
         (mass_action({"X": 200}, {"X -> 2 X": 50, "X ->": 50}), "X", 2, "wide_spread"),
         (mass_action({"X": 3}, {"X -> 2 X": 2, "X ->": 1}), "X", 8, "extinction"),
+        (mlssa.load("schlogl"), "X", 30, "wide_spread"),
+        (mlssa.load("schlogl"), "X", math.inf, "wide_spread"),
         (POISSON, "X > 600", 1, "not_smooth"),
         (POISSON, "1/X", [0, 1], "undefined"),
         (law("-> X", "piecewise(900, X < 500, 90)", X=0), "X", 1, "switching_laws"),

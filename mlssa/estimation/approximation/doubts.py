@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mlssa.deterministic.solver import TOLERANCES
 from mlssa.errors import Notice, listing
@@ -21,6 +22,8 @@ _RIVAL = 0.5  # of the mean. With a wider spread, the normal distribution reache
 _VISIBLE = 0.05  # of a quantity's peak. A smaller spread is lost in the width of its curve.
 _LIKELY = 0.01  # An extinction with this chance moves a mean by as much as the default target.
 _REVERSED = 1e-3  # firings on a path, beyond what round-off gives a law that rests at zero
+# The spread is also found at this many of the solver's steps, if that takes under a second.
+_EARLIER_TIMES, _EARLIER_WORK = 16, 5e8
 _LOOKS = 64  # at the solution, for a reaction that has stopped
 _REMEDY = "Use estimate for a value with an error bar."
 
@@ -79,11 +82,14 @@ def _of_spreads(question: Question, gaussian: Gaussian) -> Iterator[Notice]:
             f"The spread of {_names(question.of, growing)} does not settle, since nothing pulls "
             "paths back to the steady state. Give a finite time.",
         )
-    if (wide := wide.any(axis=0) & ~growing).any():
+    wide, when = wide.any(axis=0) & ~growing, ""
+    if not (wide | growing).any():
+        wide, when = _wide_on_the_way(gaussian), " at an earlier time"
+    if wide.any():
         yield Notice(
             "wide_spread",
-            f"The spread of {_names(question.of, wide)} rivals the mean, so paths stray too far "
-            f"for the rate equations or the linear noise approximation to hold. {_REMEDY}",
+            f"The spread of {_names(question.of, wide)} rivals the mean{when}, so paths stray too "
+            f"far for the rate equations or the linear noise approximation to hold. {_REMEDY}",
         )
     if (stepped := np.isnan(sd).all(axis=0) & (quantities.plain >= 0)).any():
         yield Notice(
@@ -97,6 +103,17 @@ def _of_spreads(question: Question, gaussian: Gaussian) -> Iterator[Notice]:
     if not gaussian.variances().settled.all():
         message = "The sd is rough, since it still changed when its steps were last halved."
         yield Notice("rough_spread", message)
+
+
+def _wide_on_the_way(gaussian: Gaussian) -> NDArray[np.bool_]:
+    """Paths that pass near an unstable state may end elsewhere, though the spread shrinks again."""
+    steps = gaussian.solution.times
+    times = np.unique(steps[np.linspace(0, len(steps) - 1, _EARLIER_TIMES).astype(np.intp)])
+    earlier = Gaussian(gaussian.quantities, gaussian.solution, times)
+    if earlier.least_work() > _EARLIER_WORK:
+        return np.zeros(1, bool)
+    peaks = np.fmax.reduce(np.abs(earlier.values()), axis=0)
+    return np.asarray((earlier.spreads() > _RIVAL * peaks).any(axis=0))
 
 
 def _of_laws(question: Question, gaussian: Gaussian) -> Iterator[Notice]:
