@@ -37,7 +37,7 @@ _CLASSES = (("Under 10⁶", 0, 1e6), ("10⁶ to 10⁸", 1e6, 1e8), ("Over 10⁸"
 
 @dataclass(frozen=True)
 class Outcome:
-    """error: the half-width over the value. gain: the fastest peer's time for it, over `seconds`."""
+    """error: the half-width over the value. gain: the fastest peer's time, over `seconds`."""
 
     job: FigureJob
     seconds: float = SECONDS

@@ -24,7 +24,8 @@ def solve(job: Job, workers: Any, is_cancelled: Callable[[], bool]) -> Outcome:
     def endless(result: Estimate) -> str:
         if job.arguments.get("time_limit") is not None:
             return ""
-        return next((notice.message for notice in result.notices if notice.code == "long_run"), "")
+        hopeless = ("long_run", "too_many_events")
+        return next((notice.message for notice in result.notices if notice.code in hopeless), "")
 
     start = time.perf_counter()
     try:

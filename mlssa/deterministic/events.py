@@ -28,7 +28,8 @@ _programs: WeakKeyDictionary[System, tuple[Program, Program]] = WeakKeyDictionar
 
 @dataclass(frozen=True)
 class Firing:
-    """The states around events that fire at one moment, and the triggers' values before it.
+    """The states around events that fire at one moment, the triggers' values before it, and
+    the events' numbers.
 
     If a condition on the state set them off, `crossed` is its number, and `velocity` is the rate
     of change of the unknowns just before.
@@ -37,6 +38,7 @@ class Firing:
     before: Floats
     after: Floats
     were_true: Floats
+    fired: list[int]
     crossed: int = -1
     velocity: Floats | None = None
 
@@ -58,14 +60,15 @@ class Events:
         values = self.conditions.values(state)
         return values[len(values) - self.count :]
 
-    def settle(self, state: Floats, were_true: NDArray, slopes: Floats | None = None) -> bool:
-        """Fire the events that are due, by SBML's rules, and say whether there were any.
+    def settle(self, state: Floats, were_true: NDArray, slopes: Floats | None = None) -> list[int]:
+        """Fire the events that are due, by SBML's rules, and return their numbers.
 
         `slopes`, those of the state's rows by anything, are carried through the assignments.
         Where exact paths would draw lots, the first event wins.
         """
         tables, due, captured = self._tables, np.zeros(self.count), {}
-        for turn in range(_LONGEST_CASCADE):
+        fired: list[int] = []
+        for _ in range(_LONGEST_CASCADE):
             checkpoint()
             now = self.truths(state)
             for event in np.flatnonzero(now > were_true).tolist():
@@ -73,10 +76,11 @@ class Events:
                 captured[event] = self._assigned(event, state, slopes)
             due, were_true = np.where(tables.persistent, due, due * now), now
             if not len(waiting := np.flatnonzero(due)):
-                return turn > 0
+                return fired
             priorities = self._values.values(state)[tables.assignment_start[-1] :]
             event = int(waiting[np.argmax(np.fmax(priorities[waiting], -np.inf))])
             due[event] -= 1
+            fired.append(event)
             if not tables.uses_trigger_values[event]:
                 captured[event] = self._assigned(event, state, slopes)
             for entry, value, slope in captured[event]:

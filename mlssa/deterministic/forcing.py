@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from mlssa.codegen.runnable import Runnable
 from mlssa.model.evaluation import evaluate
-from mlssa.model.expression import TIME, Expr, dependents, symbol, walk
+from mlssa.model.expression import TIME, Expr, dependents, symbol, symbols_in, walk
 from mlssa.model.intervals import bounds
 
 # A piece of time is cut while a formula may stray from its values at the ends by this share of its
@@ -19,16 +21,30 @@ _HALVINGS = 40  # which reach pulses of 1e-12 of the span
 _START, _END = "#start", "#end"
 
 
-def turning_times(runnable: Runnable, start: float, end: float) -> NDArray[np.float64]:
-    """Between these, each part of a law or trigger that reads only the time is about monotone."""
-    cuts = np.array([start, end])
-    if not (runnable.system.thinned and (parts := _parts_of_time(runnable))):
-        return cuts
+class Forcing:
+    """The parts of laws and triggers that read the time, and no species.
+
+    variables: the rows of the state that they also read, which only events change.
+    """
+
+    def __init__(self, runnable: Runnable) -> None:
+        self._runnable, system = runnable, runnable.system
+        self._parts = _parts_of_time(runnable) if system.thinned else []
+        read = set(symbols_in(*self._parts))
+        self.variables = [row for row, name in enumerate(system.layout.ids) if name in read]
+
+    def turning_times(self, state: NDArray[np.float64], end: float) -> NDArray[np.float64]:
+        """From the time of `state`. Between these, each part is about monotone."""
+        cuts = np.array([state[self._runnable.system.time_row], end])
+        return _refined(cuts, self._parts, self._runnable.values_at(state)) if self._parts else cuts
+
+
+def _refined(cuts: NDArray, parts: list[Expr], values: dict[str, Any]) -> NDArray[np.float64]:
     intervals = bounds(parts, symbol(_START), symbol(_END))
     for _ in range(_HALVINGS):
         doubtful = np.zeros(len(cuts) - 1, bool)
-        ends = runnable.values | {_START: cuts[:-1], _END: cuts[1:]}
-        for seen, interval in zip(evaluate(parts, runnable.values, cuts), intervals, strict=True):
+        ends = values | {_START: cuts[:-1], _END: cuts[1:]}
+        for seen, interval in zip(evaluate(parts, values, cuts), intervals, strict=True):
             low, high = evaluate(interval, ends)
             with np.errstate(all="ignore"):
                 above = high - np.maximum(seen[:-1], seen[1:])
@@ -45,6 +61,7 @@ def turning_times(runnable: Runnable, start: float, end: float) -> NDArray[np.fl
 def _parts_of_time(runnable: Runnable) -> list[Expr]:
     system = runnable.system
     formulas = [*system.rates, *system.trigger_formulas]
-    held = dependents(formulas, lambda part: part is not TIME and part in system.row_of)
+    variables = {TIME, *map(symbol, system.variable_ids)}
+    held = dependents(formulas, lambda part: part in system.row_of and part not in variables)
     timed = dependents(formulas, lambda part: part is TIME) - held
     return [part for part in walk(formulas, timed.__contains__) if part in timed and part.args]

@@ -34,9 +34,14 @@ class Solution:
         return np.ascontiguousarray(self.steps[:, 0])
 
     @property
+    def unknowns(self) -> Floats:
+        """At `times`."""
+        return self.steps[:, 2 : 2 + self.equations.size]
+
+    @property
     def counts(self) -> Floats:
         """At `times`."""
-        return self.steps[:, 2 : 2 + self.equations.system.species]
+        return self.unknowns[:, : self.equations.system.species]
 
     def at(self, times: Floats) -> Floats:
         """Times × the state's rows. At the time of an event, it has fired."""

@@ -10,7 +10,7 @@ import numpy as np
 from mlssa._kernels import stiff
 from mlssa.checkpoints import checkpoint
 from mlssa.deterministic.events import Firing
-from mlssa.deterministic.forcing import turning_times
+from mlssa.deterministic.forcing import Forcing
 from mlssa.deterministic.rate_equations import Floats, RateEquations
 from mlssa.deterministic.solution import Solution, velocity_in
 from mlssa.errors import SimulationError
@@ -24,9 +24,12 @@ TOLERANCES = (1e-6, 1e-4, 1e-3)
 # A solution keeps every step, within 250 MB. Half a million of them take some seconds.
 _MOST_STEPS, _MOST_NUMBERS = 500_000, 30_000_000
 _FIRST_STEP = 1e-6  # of the span; steps then grow sixfold, or shrink tenfold, at a time
-_FEWEST_FORCED_STEPS = 64  # for laws of time that `turning_times` cannot follow
+_FEWEST_FORCED_STEPS = 64  # for laws of time that `Forcing` cannot follow
 _FIRST_ROWS = 256  # of steps, which then double
 _CALL_WORK = 2e7  # of one call of the kernel, so that a stop seems immediate
+# Events take Python's time, so this many are some seconds. They have stalled the solution if the
+# second number of them gain only this share of the time that is left.
+_MOST_EVENTS, _PACE_EVENTS, _STALLED = 50_000, 500, 1e-6
 _PYTHON_WORK = 3e4  # around each call, and each settling of events
 
 
@@ -36,6 +39,10 @@ class SolverFailure(SimulationError):
 
 class OutOfWork(SolverFailure):
     """It ran out of steps, or of the work that it was allowed."""
+
+
+class TooManyFirings(SolverFailure):
+    """Events keep firing, which no looser tolerance would change."""
 
 
 class Solver:
@@ -53,7 +60,8 @@ class Solver:
         self.state = np.array(self._runnable.initial if start is None else start.state)
         self._steps, self._taken = np.empty((_FIRST_ROWS, 2 + 4 * equations.size)), 0
         self._most_steps = min(most_steps, _MOST_NUMBERS // self._steps.shape[1])
-        self._calls, self._events = 0, list[Firing]()
+        self._calls, self._events, self._end = 0, list[Firing](), 0.0
+        self._forcing = Forcing(self._runnable)
         events = equations.events
         if start is None:
             events.settle(self.state, self._system.events.initially_true)
@@ -76,14 +84,21 @@ class Solver:
         return np.array(self._stepper.firings[: self._system.laws.outputs])
 
     def advance(self, end: float) -> None:
-        system, span = self._system, end - self.time
-        turns = turning_times(self._runnable, self.time, end)
-        grid = Timeline(self._runnable, turns.tolist(), end, self.time).grid()
-        longest = span / _FEWEST_FORCED_STEPS if system.thinned else math.inf
+        self._end, span = end, end - self.time
+        longest = span / _FEWEST_FORCED_STEPS if self._system.thinned else math.inf
         self._stepper.length = self._stepper.length or _FIRST_STEP * span
-        switches = slice(self.equations.size, system.time_row)
+        while self.time < end:
+            self._advance_under_one_forcing(end, longest)
+
+    def _advance_under_one_forcing(self, end: float, longest: float) -> None:
+        """It returns early if an event changes a law of time, as by setting the start of a dose."""
+        turns, read = self._forcing.turning_times(self.state, end), self._forcing.variables
+        grid = Timeline(self._runnable, turns.tolist(), end, self.time).grid()
+        switches, settings = slice(self.equations.size, self._system.time_row), self.state[read]
         for cut, switching in zip(grid.times.tolist(), grid.switching.tolist(), strict=True):
             while self.time < cut:
+                if read and (self.state[read] != settings).any():
+                    return
                 self._step_towards(cut, longest)
             if switching >= 0:
                 self.state[switches] = grid.switch_values[switching]
@@ -128,12 +143,24 @@ class Solver:
         self._calls += 1
         before = self._stepper.as_watched()
         after = before.copy()
-        if events.settle(after, self._were_true):
+        if fired := events.settle(after, self._were_true):
             step = self._steps[self._taken - 1]
             velocity = velocity_in(step, self.time) if crossed >= 0 else None
-            self._events.append(Firing(before, after, self._were_true, crossed, velocity))
+            self._events.append(Firing(before, after, self._were_true, fired, crossed, velocity))
             np.copyto(self.state, after, where=after != before)
+            self._check_pace_of_events()
         self._were_true = events.truths(self._stepper.as_watched())
+
+    def _check_pace_of_events(self) -> None:
+        if len(self._events) % _PACE_EVENTS:
+            return
+        gained = self.time - self._events[-_PACE_EVENTS].after[self._system.time_row]
+        if gained < _STALLED * (self._end - self.time) or len(self._events) >= _MOST_EVENTS:
+            raise TooManyFirings(
+                f"events have fired {len(self._events):,} times on the rate equations' solution, "
+                f"{where(self._runnable, self.state)}. End sooner, or look for events that undo "
+                "each other at one threshold."
+            )
 
     def _why_stuck(self) -> str:
         rates = self.equations.at(self.state).rates

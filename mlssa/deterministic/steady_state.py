@@ -15,7 +15,7 @@ from mlssa.codegen.switches import breakpoints
 from mlssa.deterministic.linear_noise import LinearNoise, Variances
 from mlssa.deterministic.rate_equations import Floats, RateEquations
 from mlssa.deterministic.solution import Solution
-from mlssa.deterministic.solver import OutOfWork, Solver, SolverFailure
+from mlssa.deterministic.solver import OutOfWork, Solver, SolverFailure, TooManyFirings
 from mlssa.errors import SimulationError, listing
 
 _DECADES = 40  # of time: more than lie between any model's fastest and slowest process
@@ -43,7 +43,7 @@ def steady_state(equations: RateEquations) -> Solution:
     try:
         if not run_until_settled(solver):
             raise SolverFailure(_why_unsettled(solver.solution()))
-    except OutOfWork:
+    except (OutOfWork, TooManyFirings):
         raise SolverFailure(_why_unsettled(solver.solution())) from None
     return solver.solution()
 
@@ -55,10 +55,14 @@ def run_until_settled(solver: Solver) -> bool:
     soonest = max(_last_switch(equations), first * 10.0**_FORCED_DECADES * equations.system.thinned)
     moved = np.full(size, np.inf)
     for decade in range(_DECADES):
-        before, earlier = solver.state[:size].copy(), moved
+        before, earlier, began = solver.state[:size].copy(), moved, solver.time
         solver.advance(first * 10.0**decade)
-        quiet = _QUIET_SHARE * np.abs(before) + _QUIET_COUNT
-        moved = np.abs(solver.state[:size] - before) / quiet
+        # A cycle may end a decade where it began it, so all that lies between counts.
+        solution = solver.solution()
+        swing = np.ptp(solution.unknowns[solution.times >= began], axis=0)
+        moved = swing / (_QUIET_SHARE * np.abs(before) + _QUIET_COUNT)
+        if any(time > began for time in solution.jumps):
+            moved[:] = np.inf
         dying = moved <= np.maximum(earlier / 2, _ROUND_OFF)
         if solver.time > 100 * soonest and (earlier <= 1).all() and dying.all():
             return True

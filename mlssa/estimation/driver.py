@@ -12,7 +12,7 @@ import numpy as np
 from mlssa.errors import MlssaWarning, Notice
 from mlssa.estimation.estimands.estimand import Assessment, Estimand, Result
 from mlssa.estimation.level import Level
-from mlssa.estimation.planning.pilots import least_paths
+from mlssa.estimation.planning.pilots import least_paths, sample_first
 from mlssa.estimation.planning.plan import Plan
 from mlssa.estimation.planning.planner import Planner
 from mlssa.estimation.planning.tuning import FEWEST_PATHS
@@ -76,7 +76,9 @@ class Driver(Generic[Result]):
         levels = estimand.levels(plan.levels)
         if fresh := [level for level in estimand.levels(plan.designs) if not level.paths]:
             self._total_work = problem.spent + plan.work
-            problem.sample({lv: _whole_blocks(least_paths(lv.loop, lv.cost)) for lv in fresh})
+            sample_first(
+                problem, {lv: _whole_blocks(least_paths(lv.loop, lv.cost)) for lv in fresh}
+            )
         assessment = estimand.assess(plan)
         if assessment.too_biased and (finer := planner.with_finer_level(plan)):
             return finer

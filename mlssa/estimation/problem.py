@@ -5,7 +5,7 @@ from __future__ import annotations
 import heapq
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -158,13 +158,13 @@ class Problem:
         sampler = Sampler(design.loop, self._functional)
         return Level(design, sampler, reducer, self._new_stream(), self.events)
 
-    def sample(self, wanted: Mapping[Level, int], singly: bool = False) -> None:
+    def sample(self, wanted: Mapping[Level, int], singly: Container[Level] = ()) -> None:
         """Add paths to levels, in an order that keeps them in proportion if the run is cut."""
         owners: list[Level] = []
 
         def placed(level: Level, paths: int) -> Iterator[tuple[float, Level, Chunk[Any]]]:
             done = 0
-            for chunk in level.chunks(paths, singly):
+            for chunk in level.chunks(paths, level in singly):
                 yield done / paths, level, chunk
                 done += chunk.paths
 

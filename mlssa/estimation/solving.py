@@ -39,10 +39,8 @@ class Solving:
         spent = 0.0
         while solver := self._solver:
             spared = _PATHS_SPARED * self._path_work(float(solver.firings.sum()))
-            solver.most_work, before = (
-                max(min(max(spared, work), _MOST_WORK), _LEAST_WORK),
-                solver.work,
-            )
+            solver.most_work = min(max(spared, work, _LEAST_WORK), _MOST_WORK)
+            before = solver.work
             if solver.most_work < min(2 * before, _MOST_WORK):
                 break
             try:

@@ -86,7 +86,7 @@ class Explorer(ipywidgets.VBox):
     def _compute(self, request: Request, ticket: Ticket) -> None:
         def progress(so_far: Result) -> bool:
             # Until the run has a number, the faded one before it says more than a blank would.
-            if so_far.levels:
+            if so_far.levels or any(notice.code == "rate_equations" for notice in so_far.notices):
                 code = request.code(so_far.seed)
                 ticket.publish(lambda: self._answer.show(so_far, code, ticket, final=False))
             return not (ticket.superseded or ticket.stopped)

@@ -147,6 +147,25 @@ def test_no_change_in_time_is_stepped_over(law, made):
     assert counts(driven(law), [1000])[0, 0] == pytest.approx(made, rel=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("law", "made"),
+    [
+        ("piecewise(1e4, time > start && time < start + 0.1, 0)", 1e3),
+        ("1e4*exp(-((time - start)/0.01)^2)", 100 * np.sqrt(np.pi)),
+    ],
+)
+def test_a_pulse_is_found_after_an_event_has_set_its_start(law, made):
+    model = with_events(driven(law, start=1e9), ("time > 1", "start", "time + 50.3"))
+    assert counts(model, [100])[0, 0] == pytest.approx(made, rel=1e-4)
+
+
+def test_events_that_undo_each_other_at_one_threshold_are_named():
+    reactions = [Reaction("-> X", rate="k"), Reaction("X ->", rate=1)]
+    thermostat = ("X > 500", "k", "0"), ("X < 500", "k", "1000")
+    with pytest.raises(mlssa.SimulationError, match="events have fired 500 times"):
+        counts(with_events(Model({"X": 0}, {"k": 1000}, reactions), *thermostat), [2])
+
+
 def test_a_trigger_on_the_state_is_located_in_time():
     model = with_events(mass_action({"X": 1000}, {"X -> 2 X": 1}), ("X >= 2000", "X", "X/2"))
     times = np.array([0.5, 1, 5, 20])

@@ -95,7 +95,14 @@ BRUSSELATOR = mass_action(
 
 @pytest.mark.parametrize(
     ("model", "words"),
-    [(BRUSSELATOR, "oscillation"), (mass_action({"X": 0}, {"-> X": 1}), "'X' is still growing")],
+    [
+        (BRUSSELATOR, "oscillation"),
+        (
+            with_events(mass_action({"X": 0}, {"-> X": 1000}), ("X > 100", "X", "0")),
+            "no steady state",
+        ),
+        (mass_action({"X": 0}, {"-> X": 1}), "'X' is still growing"),
+    ],
 )
 def test_a_model_that_never_settles_has_no_steady_state(model, words):
     with pytest.raises(mlssa.SimulationError, match=words):
@@ -163,6 +170,7 @@ def law(equation, propensity, **start):
         (mass_action({"X": 3}, {"X -> 2 X": 2, "X ->": 1}), "X", 8, "extinction"),
         (mlssa.load("schlogl"), "X", 30, "wide_spread"),
         (mlssa.load("schlogl"), "X", math.inf, "wide_spread"),
+        (with_events(POISSON, ("X > 1010", "X", "0")), "X", 30, "near_trigger"),
         (POISSON, "X > 600", 1, "not_smooth"),
         (POISSON, "1/X", [0, 1], "undefined"),
         (law("-> X", "piecewise(900, X < 500, 90)", X=0), "X", 1, "switching_laws"),
@@ -172,6 +180,16 @@ def law(equation, propensity, **start):
 )
 def test_each_reason_for_doubt_is_given(model, of, t, code):
     assert code in codes(approximate(model, of, t))
+
+
+def test_a_far_threshold_and_a_lineage_with_an_inflow_draw_no_notice():
+    model = mass_action({"X": 10}, {"-> X": 1000, "X -> 2 X": 1, "X ->": 2})
+    assert approximate(with_events(model, ("X > 1500", "X", "0")), "X", 30).notices == ()
+
+
+def test_the_span_reaches_an_event_that_sets_only_a_parameter():
+    model = with_events(Model({"X": 5}, {"p": 1}), ("time > 100", "p", "5"))
+    assert approximate(model, "p").value[-1] == 5
 
 
 def test_a_scarce_species_that_cannot_matter_draws_no_notice():
@@ -241,6 +259,7 @@ def test_the_plot_has_each_curve_within_its_band():
         ({"t": math.nan}, ValueError, "finite"),
         ({"t": [2, 1]}, ValueError, "increase"),
         ({"t": [1, math.inf]}, ValueError, "alone"),
+        ({"of": "X*time", "t": math.inf}, ValueError, "reads the time"),
         ({"t": "inf"}, TypeError, "number"),
     ],
 )

@@ -6,6 +6,7 @@ import re
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from scipy import linalg
 
 import mlssa
@@ -110,6 +111,15 @@ def test_too_many_events_end_a_timed_run_with_that_value_and_refuse_any_other():
         estimate(relay(1e10), "X", 1)
 
 
+def test_a_row_of_a_sweep_with_too_many_events_fails_unless_it_has_a_time_limit():
+    def row(**options):
+        return mlssa.sweep(relay(1e10), "X", 1, {"X": [0]}, workers=1, **options).iloc[0]
+
+    with pytest.warns(mlssa.MlssaWarning, match="one exact path would take"):
+        assert row()["status"] == "failed"
+    assert row(time_limit=60)["status"] == "unconverged"
+
+
 def test_dear_paths_report_one_by_one_and_a_few_bound_nothing(monkeypatch):
     monkeypatch.setattr(pilots, "DEAR_BLOCK_WORK", 0)
     monkeypatch.setattr(progress, "_REPORT_SECONDS", 0)
@@ -128,6 +138,8 @@ def test_dear_paths_report_one_by_one_and_a_few_bound_nothing(monkeypatch):
         )
     assert abs(seen[8].value - RELAYED) < 3 * seen[8].half_width < 300
     assert "rate_equations" not in codes(seen[8])
+    assert "± ∞" in str(seen[3])
+    assert seen[3].plot(Figure().subplots()).figure.axes
 
 
 def test_a_long_pilot_tells_its_time_left():

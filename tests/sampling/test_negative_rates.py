@@ -97,7 +97,8 @@ def test_leaps_do_not_hide_an_assignment_that_is_no_count(value):
 
 def test_a_run_that_ends_before_exact_paths_are_checked_says_so():
     # Z makes exact paths too dear to check the bias with.
-    root = model({"X": 0, "Y": 0, "Z": 0}, ["-> X: 100", "-> Y: 10*sqrt(50 - X)", "-> Z: 1e7"])
+    laws = ["-> X: 100", "-> Y: 10*sqrt(50 - X) + 1e-12*Z", "-> Z: 1e7"]
+    root = model({"X": 0, "Y": 0, "Z": 0}, laws)
     result = mlssa.estimate(
         root, "Y", 1, method="biased", ladder=mlssa.Ladder(0.1, 2, 2), rtol=1e-6, seed=1,
         progress=lambda so_far: not so_far.levels,

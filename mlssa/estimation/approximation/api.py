@@ -20,6 +20,7 @@ from mlssa.estimation.approximation.doubts import doubts
 from mlssa.estimation.approximation.gaussian import Gaussian
 from mlssa.estimation.quantities import Quantities
 from mlssa.estimation.request import Question, checked_quantities
+from mlssa.model.expression import TIME, walk
 from mlssa.model.internal import network_of, reversing
 from mlssa.model.model import Model
 from mlssa.results.approximation import Approximation, Deferred
@@ -50,6 +51,12 @@ def approximate(
     of = model.species if of is None else of
     texts, times = checked_quantities(of, t), _checked_times(t)
     quantities = Quantities(texts, model, ())
+    if times == (math.inf,):
+        for formula, text in quantities.observables.items():
+            if TIME in walk([formula]):
+                raise ValueError(
+                    f"{text!r} reads the time, so it has no steady state. Give a time."
+                )
     for notice in quantities.notices:
         warnings.warn(notice.message, MlssaWarning, stacklevel=2)
     # A negative rate is an error only on paths. Rate equations have always run it backward.

@@ -24,6 +24,7 @@ _LIKELY = 0.01  # An extinction with this chance moves a mean by as much as the 
 _REVERSED = 1e-3  # firings on a path, beyond what round-off gives a law that rests at zero
 # The spread is also found at this many of the solver's steps, if that takes under a second.
 _EARLIER_TIMES, _EARLIER_WORK = 16, 5e8
+_WITHIN_REACH = 4  # standard deviations, which noise covers once in some thousands of tries
 _LOOKS = 64  # at the solution, for a reaction that has stopped
 _REMEDY = "Use estimate for a value with an error bar."
 
@@ -31,6 +32,7 @@ _REMEDY = "Use estimate for a value with an error bar."
 def doubts(question: Question, gaussian: Gaussian) -> Iterator[Notice]:
     yield from _of_species(question, gaussian)
     yield from _of_spreads(question, gaussian)
+    yield from _of_triggers(gaussian)
     yield from _of_laws(question, gaussian)
     yield from _of_shortages(question, gaussian)
 
@@ -65,7 +67,8 @@ def _of_species(question: Question, gaussian: Gaussian) -> Iterator[Notice]:
     initial = solution.at(solution.times[:1])[0]
     chance, after = max(extinctions(runnable, initial), key=lambda e: e[0], default=(0.0, initial))
     lost = (after != initial)[: len(species)]
-    if chance > _LIKELY and counts[:, lost].max() > counts[0, lost].max():
+    inflow = solution.equations.at(after).drift[: len(species)][lost].any()
+    if chance > _LIKELY and not inflow and counts[:, lost].max() > counts[0, lost].max():
         yield Notice(
             "extinction",
             f"{_names(species, lost)} may die out early, with a chance of up to {chance:.0%}. "
@@ -105,15 +108,51 @@ def _of_spreads(question: Question, gaussian: Gaussian) -> Iterator[Notice]:
         yield Notice("rough_spread", message)
 
 
-def _wide_on_the_way(gaussian: Gaussian) -> NDArray[np.bool_]:
-    """Paths that pass near an unstable state may end elsewhere, though the spread shrinks again."""
+def _on_the_way(gaussian: Gaussian) -> Gaussian | None:
+    """At some of the solver's steps, unless its spread would take long to find."""
     steps = gaussian.solution.times
     times = np.unique(steps[np.linspace(0, len(steps) - 1, _EARLIER_TIMES).astype(np.intp)])
     earlier = Gaussian(gaussian.quantities, gaussian.solution, times)
-    if earlier.least_work() > _EARLIER_WORK:
+    return earlier if earlier.least_work() < _EARLIER_WORK else None
+
+
+def _wide_on_the_way(gaussian: Gaussian) -> NDArray[np.bool_]:
+    """Paths that pass near an unstable state may end elsewhere, though the spread shrinks again."""
+    if not (earlier := _on_the_way(gaussian)):
         return np.zeros(1, bool)
     peaks = np.fmax.reduce(np.abs(earlier.values()), axis=0)
     return np.asarray((earlier.spreads() > _RIVAL * peaks).any(axis=0))
+
+
+def _of_triggers(gaussian: Gaussian) -> Iterator[Notice]:
+    """Noise may cross a threshold that the solution stays short of."""
+    solution, system = gaussian.solution, gaussian.solution.equations.system
+    tests = [
+        (event.id, part.args[0] - part.args[1])
+        for event, trigger in zip(system.network.events, system.network.triggers, strict=True)
+        for part in walk([trigger])
+        if part.op in COMPARISONS and system.species_row.keys() & symbols_in(part)
+    ]
+    if not (tests and (earlier := _on_the_way(gaussian))):
+        return
+    margins, sd = earlier.normal([margin for _, margin in tests])
+    one_sided = (margins > 0).all(axis=0) | (margins < 0).all(axis=0)
+    near = np.asarray(one_sided & (np.abs(margins) < _WITHIN_REACH * sd).any(axis=0))
+    fired = {
+        system.network.events[event].id for firing in solution.events for event in firing.fired
+    }
+    if missed := [
+        *dict.fromkeys(
+            repr(e)
+            for (e, _), is_near in zip(tests, near, strict=True)
+            if is_near and e not in fired
+        )
+    ]:
+        yield Notice(
+            "near_trigger",
+            f"The solution comes within the noise of setting off event {listing(missed)}. Paths "
+            f"may well do so, and then go another way. {_REMEDY}",
+        )
 
 
 def _of_laws(question: Question, gaussian: Gaussian) -> Iterator[Notice]:

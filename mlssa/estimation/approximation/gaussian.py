@@ -73,7 +73,17 @@ class Gaussian:
         return self._variances
 
     def _found_variances(self) -> Variances:
-        gradients, steps = self._gradients()
+        observables = list(self.quantities.observables)
+        gradients = self._gradients(observables)
+        ids = set(self.solution.equations.system.layout.ids)
+        steps = [
+            column
+            for column, formula in enumerate(observables)
+            if not gradients[:, column].any()
+            and any(
+                part.op in STEPS and ids.intersection(symbols_in(part)) for part in walk([formula])
+            )
+        ]
         sums = [gradients[:, [a, b]].sum(axis=1, keepdims=True) for (a, _), (b, _) in self._pairs]
         gradients = np.concatenate([gradients, *sums], axis=1)
         if self._steady:
@@ -83,20 +93,24 @@ class Gaussian:
         found.values[:, steps] = np.nan
         return found
 
-    def _gradients(self) -> tuple[Floats, list[int]]:
-        """Times × observables × unknowns, with one time if they are constant; and the observables
-        that vary only by steps.
-        """
+    def normal(self, formulas: list[Expr]) -> tuple[Floats, Floats]:
+        """The means and standard deviations of other formulas, at finite times."""
+        times, gradients = self.quantities.times, self._gradients(formulas)
+        means = np.broadcast_arrays(times, *evaluate(formulas, self._values, times))[1:]
+        variances = LinearNoise(self.solution, times, gradients).variances().values
+        return np.column_stack(means), np.sqrt(variances)
+
+    def _gradients(self, formulas: list[Expr]) -> Floats:
+        """Times × formulas × unknowns, with one time if they are constant."""
         row_of = {name: row for row, name in enumerate(self.solution.equations.system.layout.ids)}
-        slopes: dict[tuple[int, int], Expr] = {}
-        stepped = []
-        for column, formula in enumerate(self.quantities.observables):
-            if read := [name for name in symbols_in(formula) if name in row_of]:
-                slopes |= {(column, row_of[s]): derivative(formula, symbol(s)) for s in read}
-                stepped += [column] * any(part.op in STEPS for part in walk([formula]))
+        slopes = {
+            (column, row_of[name]): derivative(formula, symbol(name))
+            for column, formula in enumerate(formulas)
+            for name in symbols_in(formula)
+            if name in row_of
+        }
         values = evaluate(slopes.values(), self._values, self.quantities.times)
-        times = max([1, *map(np.size, values)])
-        gradients = np.zeros((times, len(self.quantities.observables), len(row_of)))
+        gradients = np.zeros((max([1, *map(np.size, values)]), len(formulas), len(row_of)))
         for place, value in zip(slopes, values, strict=True):
             gradients[:, *place] = np.nan_to_num(value, posinf=0.0, neginf=0.0)
-        return gradients, [column for column in stepped if not gradients[:, column].any()]
+        return gradients

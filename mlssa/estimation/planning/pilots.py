@@ -62,19 +62,30 @@ def least_paths(loop: Loop, cost: float) -> int:
 
 def first_look(problem: Problem, level: Level) -> None:
     """The first samples, without a control. They show how large the quantities are."""
-    if level.loop.exact and _one_by_one(problem, level):
-        problem.sample({level: tuning.FEWEST_BOUNDING_PATHS}, singly=True)
-    problem.sample({level: tuning.FEWEST_PATHS - level.paths % tuning.FEWEST_PATHS})
+    sample_first(problem, {level: tuning.FEWEST_PATHS})
     if problem.quantities.centred:
         problem.quantities.recentre(level.summary.samples.mean)
         level.restart(problem.summariser(level.loop))
         problem.sample({level: tuning.FEWEST_PATHS})
 
 
+def sample_first(problem: Problem, wanted: dict[Level, int]) -> None:
+    """The first few paths of a dear level run one at a time, so that they report as they end."""
+    if dear := [level for level in wanted if _one_by_one(problem, level)]:
+        problem.sample(wanted | dict.fromkeys(dear, tuning.FEWEST_BOUNDING_PATHS), singly=dear)
+        wanted = {level: wanted[level] - tuning.FEWEST_BOUNDING_PATHS for level in dear}
+    problem.sample(wanted)
+
+
 def _one_by_one(problem: Problem, level: Level) -> bool:
-    """Whether a block of lanes would keep the user waiting, and single paths would end sooner."""
-    dear = tuning.FEWEST_PATHS * level.cost > 2 * DEAR_BLOCK_WORK
-    return dear and level.loop.scheme.runs_singly(level.loop, 1, problem.events)
+    loop, block = level.loop, tuning.FEWEST_PATHS * level.cost
+    if block < 2 * DEAR_BLOCK_WORK or not loop.scheme.runs_singly(loop, 1, problem.events):
+        return False
+    # Single paths are slower, so they must not keep a block from ending within the time limit.
+    single = problem.compiled.costs.sparse_path(problem.events, loop.grid.steps)
+    return (
+        not 0 < problem.work_limit - problem.spent - block < tuning.FEWEST_BOUNDING_PATHS * single
+    )
 
 
 class Yardstick:

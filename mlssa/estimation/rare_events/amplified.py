@@ -83,7 +83,7 @@ def amplified_tail(problem: Problem, work: float, control_work: float) -> Amplif
 def exact_amplified_tail(
     problem: Problem, work: float, control_work: float
 ) -> AmplifiedTail | None:
-    """By exact paths alone, and only those that are amplified throughout, which are the cheap ones."""
+    """By exact paths alone, and only the cheap ones, which are amplified throughout."""
     loop = _exact_loop(problem, control_work)
     affordable = _cost(problem, loop, opening=False) <= work
     return _tail(problem, loop, False, control_work) if affordable else None
