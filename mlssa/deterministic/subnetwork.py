@@ -1,4 +1,4 @@
-"""The part of a network that can affect some of its species, and its sparse Jacobian."""
+"""The species that a pruned system moves, and their Jacobian by symbolic derivatives."""
 
 from __future__ import annotations
 

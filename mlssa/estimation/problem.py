@@ -11,12 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from mlssa.deterministic.mean_field import (
-    MeanField,
-    MeanFieldSolution,
-    checked_start,
-    solve_mean_field,
-)
+from mlssa.deterministic.mean_field import MeanField, checked_start
 from mlssa.errors import Notice
 from mlssa.estimation.certainty import certain_values
 from mlssa.estimation.controls.cache import ControlCache
@@ -41,10 +36,8 @@ from mlssa.sampling.sampler import Chunk, Sampler
 from mlssa.sampling.schemes.exact import EXACT
 from mlssa.sampling.schemes.scheme import TYPICAL_EVENTS, Loop, Scheme
 
-# For the Python around a set of weights or a mean field, and around a round.
+# For the Python around a set of weights, and around a round.
 _SETUP_WORK, _ROUND_WORK = 1e6, 4e5
-_FIRST_SOLVING_WORK = 2e6  # too little to notice in any job
-_RETRY_FACTOR = 4  # The mean field is sought again only with enough for two more halvings.
 # These give the average path's shape to about a fifth of the noise, which is all that weights need.
 _AVERAGED_PATHS, _AVERAGED_TIMES = 32, 129
 # Of a time limit. Compiling gets this much before the laws are interpreted, and planning counts on
@@ -78,13 +71,11 @@ class Problem:
         self._controls = ControlCache(runnable, self.quantities, self.typical_path)
         self._streams, self._began = itertools.count(first_stream), monitor.seconds
         self._reported = self._began  # when paths last ended, or were sent for
-        self._solution: MeanFieldSolution | None = None
-        self._solving_work = 0.0
         self._average: MeanField | None = None
         self._exact_events: float | None = None
         self._leap_events = TYPICAL_EVENTS
-        self._solving = Solving(runnable, self.timeline.end, self._path_work)
-        path = self.solved_path() if self.timeline.span else None
+        self.solving = Solving(self.compiled, self.timeline, self._path_work, self._charge)
+        path = self.solving.within() if self.timeline.span else None
         near = np.round(path.states[-1]) if path else self.start
         # What is known without paths. `bound_rare_events` adds the rest.
         self.rare_events = RareEvents(JumpSizes(runnable, formulas, near, self.timeline.end))
@@ -94,12 +85,15 @@ class Problem:
         """On one exact path, by the best evidence so far."""
         if self._exact_events is not None:
             return self._exact_events
-        path = self.known_path()
+        path = self.solving.path
         return path.events if path else self._leap_events
 
     def exact_work(self) -> float:
         """Of one path of the plain direct method."""
         return self._path_work(self.events)
+
+    def _charge(self, work: float) -> None:
+        self.spent += work
 
     def _path_work(self, events: float) -> float:
         return self._plain_loop.predicted_work(events)
@@ -189,36 +183,16 @@ class Problem:
         self._reported = self.monitor.seconds
         self.pool.run(tasks(), take, self.monitor.tick)
 
-    def mean_field(self, work: float = _FIRST_SOLVING_WORK) -> MeanFieldSolution:
-        """By Euler's method. If it was not found, it is sought again with more work to spend."""
-        known = self._solution
-        if known and (known.path or work <= _RETRY_FACTOR * self._solving_work):
-            return known
-        step = self.compiled.costs.mean_field_step()
-        # Each halving doubles the steps, so the last takes half of the work.
-        solution = solve_mean_field(self.runnable, self.timeline, work / step / 2)
-        self._solution, self._solving_work = solution, work
-        self.spent += solution.steps_taken * step + _SETUP_WORK
-        return solution
-
-    def solved_path(self, work: float = 0.0) -> MeanField | None:
-        """Of the rate equations, if solving them takes at most about `work`, or a few paths'."""
-        self.spent += self._solving.advance(work)
-        return self._solving.path or self.mean_field(max(work, _FIRST_SOLVING_WORK)).path
-
-    def known_path(self) -> MeanField | None:
-        return self._solving.path or (self._solution.path if self._solution else None)
-
     def expected(self) -> Floats | None:
         """The observables at each time by the rate equations, if those have been solved."""
-        if not (path := self.known_path()):
+        if not (path := self.solving.path):
             return None
         times = self.quantities.times
         return self.quantities.observed(self.runnable.values_at(path.at(times).T), times)
 
     def typical_path(self, work: float) -> MeanField:
         """The solution; or where there is none, the average of a few exact paths."""
-        if path := self.solved_path(work):
+        if path := self.solving.within(work):
             return path
         self._average = self._average or self.average_path(_AVERAGED_PATHS)
         return self._average

@@ -5,38 +5,51 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable
 
-from mlssa.codegen.runnable import Runnable
 from mlssa.deterministic.jacobian import TooDense
-from mlssa.deterministic.mean_field import MeanField
+from mlssa.deterministic.mean_field import MeanField, MeanFieldSolution, solve_mean_field
 from mlssa.deterministic.rate_equations import RateEquations
 from mlssa.deterministic.solver import TOLERANCES, OutOfWork, Solver
 from mlssa.errors import SimulationError
+from mlssa.runtime.grids import Timeline
+from mlssa.sampling.compiled import CompiledModel
 
 TOLERANCE = 1e-5  # Weights need less, but the value is shown until there are samples.
 # Any job can spare the least. The most is a second or so, after which a value is overdue.
 _LEAST_WORK, _MOST_WORK = 2e7, 1e9
 _PATHS_SPARED = 4  # an eighth of the fewest that a run takes
 _FEWEST_STEPS = 100  # A Jacobian is too dense if the most work pays for fewer.
+_FIRST_EULER_WORK, _EULER_PYTHON_WORK = 2e6, 1e6  # too little to notice in any job
+_RETRY_FACTOR = 4  # Euler's method is tried again only with enough for two more halvings.
 
 
 class Solving:
-    """It goes on from where it stopped, when there is more work to spend.
+    """By the stiff solver and by Euler's method. Each is tried again when there is more work.
 
     path_work: that of an exact path with a given number of events.
+    charge: is told of the work done.
     """
 
-    def __init__(self, runnable: Runnable, end: float, path_work: Callable[[float], float]) -> None:
-        self._end, self._path_work = end, path_work
-        self.path: MeanField | None = None
-        self._tolerances = [TOLERANCE, TOLERANCES[-1]]
+    def __init__(
+        self, compiled: CompiledModel, timeline: Timeline, path_work: Callable[[float], float],
+        charge: Callable[[float], None],
+    ) -> None:  # fmt: skip
+        self._compiled, self._timeline = compiled, timeline
+        self._path_work, self._charge = path_work, charge
+        self._stiff: MeanField | None = None
+        self._euler: MeanFieldSolution | None = None
+        self._euler_work, self._tolerances = 0.0, [TOLERANCE, TOLERANCES[-1]]
         self._solver: Solver | None = None
         with contextlib.suppress(TooDense, SimulationError):
-            equations = RateEquations(runnable, _MOST_WORK / _FEWEST_STEPS)
+            equations = RateEquations(compiled.runnable, _MOST_WORK / _FEWEST_STEPS)
             self._solver = Solver(equations, self._tolerances.pop(0))
 
-    def advance(self, work: float = 0.0) -> float:
-        """Until solving has taken `work`, or what a few paths would. Returns the work done."""
-        spent = 0.0
+    @property
+    def path(self) -> MeanField | None:
+        """The solution, if it has been found."""
+        return self._stiff or (self._euler.path if self._euler else None)
+
+    def within(self, work: float = 0.0) -> MeanField | None:
+        """The solution, if finding it takes at most about `work`, or what a few paths would."""
         while solver := self._solver:
             spared = _PATHS_SPARED * self._path_work(float(solver.firings.sum()))
             solver.most_work = min(max(spared, work, _LEAST_WORK), _MOST_WORK)
@@ -44,15 +57,26 @@ class Solving:
             if solver.most_work < min(2 * before, _MOST_WORK):
                 break
             try:
-                solver.advance(self._end)
-                self.path, self._solver = MeanField.of(solver.solution()), None
+                solver.advance(self._timeline.end)
+                self._stiff, self._solver = MeanField.of(solver.solution()), None
             except OutOfWork:
                 if solver.work < solver.most_work or solver.work >= _MOST_WORK:
                     self._solver = self._looser(solver)
             except SimulationError:
                 self._solver = None
-            spent += solver.work - before
-        return spent
+            self._charge(solver.work - before)
+        return self._stiff or self.by_euler(max(work, _FIRST_EULER_WORK)).path
+
+    def by_euler(self, work: float = _FIRST_EULER_WORK) -> MeanFieldSolution:
+        """It also shows which leaps follow the model."""
+        if self._euler and (self._euler.path or work <= _RETRY_FACTOR * self._euler_work):
+            return self._euler
+        step = self._compiled.costs.mean_field_step()
+        # Each halving doubles the steps, so the last takes half of the work.
+        self._euler = solve_mean_field(self._compiled.runnable, self._timeline, work / step / 2)
+        self._euler_work = work
+        self._charge(self._euler.steps_taken * step + _EULER_PYTHON_WORK)
+        return self._euler
 
     def _looser(self, solver: Solver) -> Solver | None:
         return Solver(solver.equations, self._tolerances.pop(0)) if self._tolerances else None

@@ -100,7 +100,7 @@ class Convergence:
         if not self._plan.biased:
             return False
         # Eq. 30 holds only for leaps that follow the model.
-        stable_tau = self._problem.mean_field().stable_tau or math.inf
+        stable_tau = self._problem.solving.by_euler().stable_tau or math.inf
         if len(self.levels) <= FEWEST_CORRECTIONS or (self.levels[-1].tau or 0.0) > stable_tau:
             return True
         noise = np.sqrt(self.statistics[-1].error_variance(self.levels[-1].paths))

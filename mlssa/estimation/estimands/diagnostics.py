@@ -53,10 +53,10 @@ def doubts(problem: Problem, plan: Plan, state: Convergence, finished: bool) -> 
         )
         notices.append(Notice("bias", message))
     stable_tau, finest = (
-        problem.mean_field().stable_tau if plan.biased else 0.0,
+        problem.solving.by_euler().stable_tau if plan.biased else 0.0,
         state.levels[-1].tau,
     )
-    if plan.biased and finest and finest > (stable_tau or problem.mean_field().finest_tau):
+    if plan.biased and finest and finest > (stable_tau or problem.solving.by_euler().finest_tau):
         message = (
             f"Leaps of {finest:.3g} do not follow the rate equations, so the bias may be larger "
             'than estimated. Use a shorter step, or method="auto".'

@@ -78,7 +78,7 @@ class DistributionFunction(Estimand[Distribution]):
 
     def _scouted_values(self) -> Floats:
         """Those of a few exact paths, or of leaps where exact paths are dear."""
-        problem, tau = self.problem, self.problem.mean_field().stable_tau
+        problem, tau = self.problem, self.problem.solving.by_euler().stable_tau
 
         def scout(design: LevelDesign) -> Floats:
             level = self._new_level(design)

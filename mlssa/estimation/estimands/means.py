@@ -146,7 +146,7 @@ class Means(Estimand[Estimate]):
 
     @cached_property
     def _linear_noise(self) -> Floats | None:
-        quantities, path = self.problem.quantities, self.problem.known_path()
+        quantities, path = self.problem.quantities, self.problem.solving.path
         if not (quantities.centred and path and path.solution):
             return None
         gaussian = Gaussian(quantities, path.solution, quantities.times)

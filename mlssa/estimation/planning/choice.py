@@ -55,7 +55,9 @@ def _paths_before_leaps(problem: Problem) -> bool:
     cheap = _step_that_costs(problem, tuning.CHEAP_LEAP * problem.exact_work())
     dear_paths = tuning.FEWEST_PATHS * problem.exact_work() > tuning.DEAR_PILOT
     needs_exact_level = not problem.request.target.mse
-    return (problem.mean_field().stable_tau or 0.0) < cheap or (dear_paths and needs_exact_level)
+    return (problem.solving.by_euler().stable_tau or 0.0) < cheap or (
+        dear_paths and needs_exact_level
+    )
 
 
 def shortest_leap(problem: Problem, method: str) -> float:
@@ -76,7 +78,7 @@ def _ladder(pilots: Pilots, budget: Budget, longest: float) -> tuple[str, Plan |
     shortest = _step_that_costs(problem, tuning.DEAREST_USEFUL_LEAP * problem.exact_work())
     if shortest >= problem.timeline.longest_piece:
         return "paths have too few events for leaps to pay", None
-    tau = min(problem.mean_field().stable_tau or 0.0, longest)
+    tau = min(problem.solving.by_euler().stable_tau or 0.0, longest)
     if tau < shortest:
         return "leaps long enough to pay would not follow the model", None
     methods = ("unbiased", "adaptive") if problem.request.target.mse else ("unbiased",)

@@ -83,7 +83,7 @@ class Hierarchy:
         """
         demands, factor = self._demands(lowest), self.refinement**LEAP.order
         correction, best = self.trial(max(lowest, 1)).demand, (math.inf, lowest)
-        stable_tau = self.pilots.problem.mean_field().stable_tau or math.inf
+        stable_tau = self.pilots.problem.solving.by_euler().stable_tau or math.inf
         for height in itertools.count(lowest):
             rest = (1 if height else factor) / (factor - 1)
             variance, unseen = correction.variance * rest, correction.unseen * rest

@@ -104,11 +104,13 @@ class Planner:
 
     def _ladder_as_asked(self) -> Plan | None:
         problem, method, given = self._problem, self._method, self._request.ladder.tau0
-        if method == "unbiased" and not (given or problem.mean_field().stable_tau):
+        if method == "unbiased" and not (given or problem.solving.by_euler().stable_tau):
             self._pilots = self._pilots or self._look(self.plain.levels[0])
         needs_leaps = not given and method != "unbiased"
         solution = (
-            problem.mean_field(tuning.STIFF_SOLVING_WORK) if needs_leaps else problem.mean_field()
+            problem.solving.by_euler(tuning.STIFF_SOLVING_WORK)
+            if needs_leaps
+            else problem.solving.by_euler()
         )
         if needs_leaps and not solution.stable_tau:
             if solution.failures:
@@ -132,7 +134,7 @@ class Planner:
 
     def _cheapest(self) -> Plan:
         problem, may_leap = self._problem, self._method == "auto"
-        tau = problem.mean_field().stable_tau
+        tau = problem.solving.by_euler().stable_tau
         if may_leap and tau and tuning.FEWEST_PATHS * problem.exact_work() > tuning.DEAR_PILOT:
             with contextlib.suppress(LeapFailure):
                 self._pilots = self._pilots or self._look_at_leaps(tau / tuning.RETRY_FACTOR)

@@ -65,7 +65,7 @@ class _Residuals:
 
 def amplified_tail(problem: Problem, work: float, control_work: float) -> AmplifiedTail | None:
     """By the cheapest scheme that succeeds within `work`. Controls need `control_work` > 0."""
-    timeline, stable_tau = problem.timeline, problem.mean_field().stable_tau
+    timeline, stable_tau = problem.timeline, problem.solving.by_euler().stable_tau
     loops = [_exact_loop(problem, 0.0)]
     if stable_tau and LEAP.supports(problem.runnable.system):
         tau = min(stable_tau / 2, timeline.span / _FEWEST_STEPS)

@@ -64,7 +64,7 @@ def bound_rare_events(problem: Problem, work: float, control_work: float) -> Non
     # No path moves a probability by more than 1, and that much is allowed for anyway.
     if not timeline.span or (quantities.probability.all() and not control_work):
         return
-    solved, stable_tau = problem.solved_path(work), _stable_tau(problem, work)
+    solved, stable_tau = problem.solving.within(work), _stable_tau(problem, work)
     tail, earlier = amplified_tail(problem, work, control_work), known.amplified
     found = dataclasses.replace(
         known,
@@ -84,7 +84,7 @@ def bound_rare_events(problem: Problem, work: float, control_work: float) -> Non
 
 def _stable_tau(problem: Problem, work: float) -> float | None:
     """Leaps are of use only while they cost less than the exact paths that they stand in for."""
-    return problem.mean_field(min(work, _HALVING_PATHS * problem.exact_work())).stable_tau
+    return problem.solving.by_euler(min(work, _HALVING_PATHS * problem.exact_work())).stable_tau
 
 
 def _start_and_jumps(problem: Problem, path: MeanField) -> list[int]:
@@ -144,7 +144,11 @@ def _followed(
 ) -> Floats:
     """The most that each moves each observable, at any later time: NaN if it cannot be followed."""
     effects = np.full((len(disturbances), len(problem.quantities.observables)), np.nan)
-    tau, runnable, end = problem.mean_field().stable_tau, problem.runnable, problem.timeline.end
+    tau, runnable, end = (
+        problem.solving.by_euler().stable_tau,
+        problem.runnable,
+        problem.timeline.end,
+    )
     time_row = runnable.system.time_row
 
     def by_euler(start: Start) -> MeanField:
