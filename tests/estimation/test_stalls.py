@@ -12,7 +12,7 @@ from mlssa import Ladder
 from mlssa.checkpoints import checked_by, checkpoint
 from mlssa.codegen import runnable
 from mlssa.deterministic.mean_field import euler
-from mlssa.estimation import problem
+from mlssa.estimation import problem, solving
 from mlssa.estimation.estimands import convergence
 from mlssa.runtime.grids import MOST_STEPS, Timeline
 from mlssa.sampling.execution import progress
@@ -97,7 +97,7 @@ def test_a_value_that_is_all_but_zero_is_given_up_within_its_allowance(monkeypat
 
 @pytest.mark.parametrize("call", [estimate, distribution])
 @pytest.mark.parametrize(
-    "stage", [(runnable, "System"), (problem, "Timeline"), (problem, "solve_mean_field")]
+    "stage", [(runnable, "System"), (problem, "Timeline"), (solving, "Solver")]
 )
 @pytest.mark.parametrize("ending", ["time_limit", "stopped", "interrupt"])
 def test_a_stage_that_never_ends_can_be_left(monkeypatch, call, stage, ending):
