@@ -18,6 +18,7 @@ Floats = NDArray[np.float64]
 # Work, in units of about a nanosecond. A law's operations and the factors' entries are each visited
 # some ten times in a step of the solver, and once for each column that a sweep carries.
 _OPERATION_WORK, _ENTRY_WORK, _STEP_WORK, _COLUMN_WORK = 15, 15, 500, 1
+CALL_WORK = 2e7  # of one call of a kernel, so that a stop seems immediate
 
 
 class Linearised(NamedTuple):

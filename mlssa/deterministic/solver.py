@@ -11,7 +11,7 @@ from mlssa._kernels import stiff
 from mlssa.checkpoints import checkpoint
 from mlssa.deterministic.events import Firing
 from mlssa.deterministic.forcing import Forcing
-from mlssa.deterministic.rate_equations import Floats, RateEquations
+from mlssa.deterministic.rate_equations import CALL_WORK, Floats, RateEquations
 from mlssa.deterministic.solution import Solution, velocity_in
 from mlssa.errors import SimulationError
 from mlssa.runtime.faults import explained, where
@@ -26,7 +26,6 @@ _MOST_STEPS, _MOST_NUMBERS = 500_000, 30_000_000
 _FIRST_STEP = 1e-6  # of the span; steps then grow sixfold, or shrink tenfold, at a time
 _FEWEST_FORCED_STEPS = 64  # for laws of time that `Forcing` cannot follow
 _FIRST_ROWS = 256  # of steps, which then double
-_CALL_WORK = 2e7  # of one call of the kernel, so that a stop seems immediate
 # Events take Python's time, so this many are some seconds. They have stalled the solution if the
 # second number of them gain only this share of the time that is left.
 _MOST_EVENTS, _PACE_EVENTS, _STALLED = 50_000, 500, 1e-6
@@ -127,7 +126,7 @@ class Solver:
             )
         if self._taken == len(self._steps):
             self._steps = np.concatenate([self._steps, np.empty_like(self._steps)])
-        work = min(_CALL_WORK, self.most_work - self.work)
+        work = min(CALL_WORK, self.most_work - self.work)
         rows = min(1 + int(work / self.equations.step_work), self._most_steps - self._taken)
         self._calls += 1
         self._taken += self._stepper.advance(cut, longest, self._steps[self._taken :][:rows])

@@ -11,10 +11,9 @@ from numpy.typing import NDArray
 
 from mlssa._kernels import stiff
 from mlssa.checkpoints import checkpoint
-from mlssa.deterministic.rate_equations import Floats
+from mlssa.deterministic.rate_equations import CALL_WORK, Floats
 from mlssa.deterministic.solution import Solution
 
-_CALL_WORK = 2e7  # of one call of a kernel, so that a stop seems immediate
 _EVENT_WORK = 3e5  # for the Python that carries deviations through an event
 _LAST_STEP = 0.25  # of the fastest time scale, before a time of observation
 _FEWEST_STEPS = 16  # A solution at rest takes long steps, while deviations from it still change.
@@ -69,7 +68,7 @@ def stretches(solution: Solution, knots: Floats, times: Floats, step_work: float
     ends = np.searchsorted(
         knots, [*times, *(t for t in solution.jumps if knots[0] < t < knots[-1])]
     )
-    regular = np.arange(0, len(knots), math.ceil(_CALL_WORK / step_work))
+    regular = np.arange(0, len(knots), math.ceil(CALL_WORK / step_work))
     cuts = np.unique(np.concatenate([ends, regular, [len(knots) - 1]]).astype(np.intp))
     return [Stretch(solution, knots[a : b + 1]) for a, b in itertools.pairwise(cuts.tolist())]
 
@@ -97,7 +96,7 @@ def propagators(solution: Solution, knots: Floats, cuts: Floats, rows: NDArray) 
     unit = np.eye(equations.size)[:, rows]
     found = np.empty((len(cuts) - 1, len(rows), len(rows)))
     work = len(knots) / len(found) * equations.sweep_work(len(rows))
-    for low in range(0, len(found), many := math.ceil(_CALL_WORK / work)):
+    for low in range(0, len(found), many := math.ceil(CALL_WORK / work)):
         own = first[low : low + many + 1]
         adjoints = np.repeat(unit[None], len(own) - 1, axis=0)
         steps = Stretch(solution, knots[own[0] : own[-1] + 1]).steps()

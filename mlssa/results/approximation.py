@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mlssa.display.text import Summary, Table, significant
-from mlssa.errors import Notice, listing
+from mlssa.errors import listing
 from mlssa.results import storage
 from mlssa.results.entries import Entries
 from mlssa.results.result import Result
@@ -100,7 +100,7 @@ class Approximation(Result, Entries):
             model_name=record["model_name"],
             model_digest=record["model_digest"],
             sd=sd if sd.ndim else float(sd),
-            notices=tuple(Notice(each["code"], each["message"]) for each in record["notices"]),
+            notices=storage.to_notices(record["notices"]),
         )
         result._check_shapes(result.value, result.sd)
         return result

@@ -7,8 +7,7 @@ import numbers
 from dataclasses import dataclass
 from typing import Any
 
-from mlssa.errors import Notice
-from mlssa.results.storage import Record, to_numbers
+from mlssa.results.storage import Record, to_notices, to_numbers
 
 _PLAIN_FIELDS = (
     "converged", "method", "seed", "seconds", "confidence", "plan",
@@ -79,7 +78,7 @@ def run_fields(record: Record) -> Record:
     return {name: record[name] for name in _PLAIN_FIELDS} | {
         "ladder": record["ladder"] and Ladder(**record["ladder"]),
         "levels": tuple(_saved_level(level) for level in record["levels"]),
-        "notices": tuple(Notice(notice["code"], notice["message"]) for notice in record["notices"]),
+        "notices": to_notices(record["notices"]),
     }
 
 

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from mlssa._version import __version__
+from mlssa.errors import Notice
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,6 +42,10 @@ def to_numbers(plain: Any, null: float = math.nan) -> Any:
     array = np.array(plain, dtype=float)
     array[np.isnan(array)] = null
     return array if array.ndim else float(array)
+
+
+def to_notices(plain: list[Record]) -> tuple[Notice, ...]:
+    return tuple(Notice(notice["code"], notice["message"]) for notice in plain)
 
 
 def to_record(kind: str, result: Any) -> Record:

@@ -30,11 +30,13 @@ _REMEDY = "Use estimate for a value with an error bar."
 
 
 def doubts(question: Question, gaussian: Gaussian) -> Iterator[Notice]:
+    earlier = _on_the_way(gaussian)
     yield from _of_species(question, gaussian)
-    yield from _of_spreads(question, gaussian)
-    yield from _of_triggers(gaussian)
+    yield from _of_spreads(question, gaussian, earlier)
+    if earlier:
+        yield from _of_triggers(earlier)
     yield from _of_laws(question, gaussian)
-    yield from _of_shortages(question, gaussian)
+    yield from _of_shortages(gaussian)
 
 
 def _names(names: Iterable[str], chosen: Any) -> str:
@@ -76,7 +78,9 @@ def _of_species(question: Question, gaussian: Gaussian) -> Iterator[Notice]:
         )
 
 
-def _of_spreads(question: Question, gaussian: Gaussian) -> Iterator[Notice]:
+def _of_spreads(
+    question: Question, gaussian: Gaussian, earlier: Gaussian | None
+) -> Iterator[Notice]:
     quantities, size, sd = gaussian.quantities, np.abs(gaussian.values()), gaussian.spreads()
     wide = (sd > _RIVAL * size) & (sd > _VISIBLE * np.fmax.reduce(size, axis=0))
     if (growing := np.isinf(sd).any(axis=0)).any():
@@ -86,8 +90,8 @@ def _of_spreads(question: Question, gaussian: Gaussian) -> Iterator[Notice]:
             "paths back to the steady state. Give a finite time.",
         )
     wide, when = wide.any(axis=0) & ~growing, ""
-    if not (wide | growing).any():
-        wide, when = _wide_on_the_way(gaussian), " at an earlier time"
+    if earlier and not (wide | growing).any():
+        wide, when = _wide_on_the_way(earlier), " at an earlier time"
     if wide.any():
         yield Notice(
             "wide_spread",
@@ -116,24 +120,22 @@ def _on_the_way(gaussian: Gaussian) -> Gaussian | None:
     return earlier if earlier.least_work() < _EARLIER_WORK else None
 
 
-def _wide_on_the_way(gaussian: Gaussian) -> NDArray[np.bool_]:
+def _wide_on_the_way(earlier: Gaussian) -> NDArray[np.bool_]:
     """Paths that pass near an unstable state may end elsewhere, though the spread shrinks again."""
-    if not (earlier := _on_the_way(gaussian)):
-        return np.zeros(1, bool)
     peaks = np.fmax.reduce(np.abs(earlier.values()), axis=0)
     return np.asarray((earlier.spreads() > _RIVAL * peaks).any(axis=0))
 
 
-def _of_triggers(gaussian: Gaussian) -> Iterator[Notice]:
+def _of_triggers(earlier: Gaussian) -> Iterator[Notice]:
     """Noise may cross a threshold that the solution stays short of."""
-    solution, system = gaussian.solution, gaussian.solution.equations.system
+    solution, system = earlier.solution, earlier.solution.equations.system
     tests = [
         (event.id, part.args[0] - part.args[1])
         for event, trigger in zip(system.network.events, system.network.triggers, strict=True)
         for part in walk([trigger])
         if part.op in COMPARISONS and system.species_row.keys() & symbols_in(part)
     ]
-    if not (tests and (earlier := _on_the_way(gaussian))):
+    if not tests:
         return
     margins, sd = earlier.normal([margin for _, margin in tests])
     one_sided = (margins > 0).all(axis=0) | (margins < 0).all(axis=0)
@@ -141,13 +143,8 @@ def _of_triggers(gaussian: Gaussian) -> Iterator[Notice]:
     fired = {
         system.network.events[event].id for firing in solution.events for event in firing.fired
     }
-    if missed := [
-        *dict.fromkeys(
-            repr(e)
-            for (e, _), is_near in zip(tests, near, strict=True)
-            if is_near and e not in fired
-        )
-    ]:
+    nearly_fired = dict.fromkeys(tests[test][0] for test in np.flatnonzero(near))
+    if missed := [repr(event) for event in nearly_fired if event not in fired]:
         yield Notice(
             "near_trigger",
             f"The solution comes within the noise of setting off event {listing(missed)}. Paths "
@@ -187,7 +184,7 @@ def _of_laws(question: Question, gaussian: Gaussian) -> Iterator[Notice]:
         )
 
 
-def _of_shortages(question: Question, gaussian: Gaussian) -> Iterator[Notice]:
+def _of_shortages(gaussian: Gaussian) -> Iterator[Notice]:
     solution, system = gaussian.solution, gaussian.solution.equations.system
     times = np.linspace(0.0, solution.times[-1], _LOOKS + 1)[1:]
     states = solution.at(times)

@@ -34,18 +34,23 @@ def cheapest(pilots: Pilots, plain: Plan, longest: float | None) -> Plan:
         budget = Budget(to_beat, problem.spent + min(planning, problem.work_limit / 2))
         paths_first = longest is not None and _paths_before_leaps(problem)
         if paths_first and (controlled := _controlled_paths(pilots, budget)):
-            best, budget = controlled, _improving_on(controlled, budget)
+            best, budget = controlled, _improving_on(controlled.work, budget)
         if longest is not None:
             reason, ladder = _ladder(pilots, budget, longest)
             if ladder and ladder.weighted_work < budget.job:
-                best, reason, budget = ladder, "predicted cheapest", _improving_on(ladder, budget)
+                best, reason, budget = (
+                    ladder,
+                    "predicted cheapest",
+                    _improving_on(ladder.work, budget),
+                )
         if not paths_first:
             best = _controlled_paths(pilots, budget) or best
     return dataclasses.replace(best, reason=reason)
 
 
-def _improving_on(plan: Plan, budget: Budget) -> Budget:
-    return budget.within(plan.work, tuning.IMPROVING_SHARE * plan.work)
+def _improving_on(work: float, budget: Budget) -> Budget:
+    """For seeking a better plan than one that takes `work`."""
+    return budget.within(work, tuning.IMPROVING_SHARE * work)
 
 
 def _paths_before_leaps(problem: Problem) -> bool:
@@ -113,5 +118,5 @@ def _controlled_paths(pilots: Pilots, budget: Budget) -> Plan | None:
             if fit.roughness / pauses**2 < tuning.TELLING_ROUGHNESS * left:
                 break
             pauses *= tuning.PAUSE_FACTOR
-            budget = budget.within(work, tuning.IMPROVING_SHARE * work)
+            budget = _improving_on(work, budget)
     return Plan("direct", (best.design,), work) if best and work < to_beat else None
