@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import numbers
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from mlssa.deterministic.rate_equations import RateEquations
 from mlssa.deterministic.solver import solve
 from mlssa.deterministic.span import natural_span
 from mlssa.deterministic.steady_state import steady_state
-from mlssa.errors import MlssaWarning, Notice
+from mlssa.errors import MlssaWarning
 from mlssa.estimation.approximation.doubts import doubts
 from mlssa.estimation.approximation.gaussian import Gaussian
 from mlssa.estimation.quantities import Quantities
@@ -72,15 +73,21 @@ def approximate(
     many_times = t is None or arguments.is_sequence(t)
     question = Question(model, texts, times, arguments.is_sequence(of), many_times)
 
-    def notices() -> tuple[Notice, ...]:
-        with np.errstate(all="ignore"):
-            return (*model.notices, *quantities.notices, *doubts(question, gaussian))
+    quick, lock = gaussian.least_work() < _QUICK_WORK, threading.Lock()
 
-    quick = gaussian.least_work() < _QUICK_WORK
+    def deferred(compute: Callable[[], Any]) -> Deferred:
+        def alone() -> Any:
+            with lock, np.errstate(all="ignore"):  # The equations serve one thread at a time.
+                return compute()
+
+        return Deferred(alone, quick)
+
     return Approximation(
         value=question.shaped(value),
-        sd=Deferred(lambda: question.shaped(gaussian.spreads()), quick),
-        notices=Deferred(notices, quick),
+        sd=deferred(lambda: question.shaped(gaussian.spreads())),
+        notices=deferred(
+            lambda: (*model.notices, *quantities.notices, *doubts(question, gaussian))
+        ),
         **question.fields(),
     )
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import threading
 
 import numpy as np
 
@@ -31,7 +30,6 @@ class Gaussian:
         # The variance of the sum of such a pair gives their covariance.
         self._pairs: list[Feature] = [each for each in quantities.features if each[1:]]
         self._variances: Variances | None = None
-        self._lock = threading.Lock()  # The equations serve one thread at a time.
 
     def values(self) -> Floats:
         """Statistics come from the normal distribution's moments."""
@@ -68,7 +66,7 @@ class Gaussian:
 
     def variances(self) -> Variances:
         """Of the observables, and then of the pairs' sums. They are NaN for a step in the state."""
-        with self._lock, np.errstate(all="ignore"):
+        with np.errstate(all="ignore"):
             self._variances = self._variances or self._found_variances()
         return self._variances
 
