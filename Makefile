@@ -3,6 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 KERNELS := $(wildcard $(addprefix mlssa/_kernels/*.,pyx pxi pxd h)) mlssa/_kernels/flags.py
+KERNELS += $(wildcard mlssa/_kernels/hybrid/*.pxi)
 
 .PHONY: run test lint validate bench notebook clean
 

@@ -68,14 +68,15 @@ cdef class Block:
     cdef bint paired, noiseless, bursting
     # Lanes at most, paths in this block, vectors that hold them, and vectors from row to row.
     cdef Py_ssize_t lanes, count, vectors, stride
+    cdef Py_ssize_t least_vectors
     cdef double[:, ::1] path_numbers, scratch, outputs
     cdef Py_ssize_t[::1] registers
 
     def __init__(self, Network network, Grid grid, Recorder recorder, run, bint exact, bint paired):
         self.network, self.grid, self.recorder = network, grid, recorder
         self.lanes, self.stop, self.paired = run.lanes, run.stop, paired
-        if self.lanes % (FOLD * 8):
-            raise ValueError(f"lanes must be a multiple of {FOLD * 8}")
+        if self.lanes % (FOLD * WIDTH):
+            raise ValueError(f"lanes must be a multiple of {FOLD * WIDTH}")
         # The padding keeps rows from competing for the same cache sets.
         length = self.lanes + 8
         self.stride = length // WIDTH

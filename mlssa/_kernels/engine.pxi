@@ -5,7 +5,7 @@ import numpy as np
 cimport cython
 cimport formula as f
 from cpython.time cimport monotonic
-from libc.math cimport INFINITY, M_PI, floor, lgamma, log, nextafter
+from libc.math cimport INFINITY, M_PI, copysign, fabs, floor, lgamma, log, nextafter
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy
 from simd cimport *
@@ -25,6 +25,9 @@ cdef enum:
 ctypedef struct Work:
     int64_t draws, inversions, inversion_terms, quick_tests, full_tests, test_rounds
     int64_t events, lane_steps, passes, law_updates
+    # Of hybrid paths. `visits` are of a lane's single firings, and `searched` is their channels.
+    int64_t hybrid_steps, step_ends, trials, law_passes, trigger_passes, factorisations, solves
+    int64_t swings, roundings, visits, searched
     int64_t overdrafts  # steps of a block in which some leap path's count was clamped at zero
     double expected_events
     bint clipped  # whether a leap path took 0 for a value that would stop an exact path
@@ -47,5 +50,13 @@ include "lanes.pxi"
 include "thinning.pxi"
 include "sparse.pxi"
 include "exact.pxi"
+include "hybrid/rows.pxi"
+include "hybrid/linear.pxi"
+include "hybrid/partition.pxi"
+include "hybrid/step_size.pxi"
+include "hybrid/fluctuations.pxi"
+include "hybrid/step.pxi"
+include "hybrid/singles.pxi"
+include "hybrid/paths.pxi"
 include "moments.pxi"
 include "draws.pxi"

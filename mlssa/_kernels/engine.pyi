@@ -11,11 +11,13 @@ _Work = dict[str, Any]
 class Engine(Protocol):
     OPERATIONS: tuple[str, ...]
     VECTOR_WIDTH: int
+    HYBRID_LANES: int
     Fault: type[Exception]
     Program: Any
     Network: Any
     Grid: Any
     Graph: Any
+    HybridTables: Any
     Control: Any
     Recorder: Any
 
@@ -25,6 +27,18 @@ class Engine(Protocol):
     ) -> _Work: ...
     def exact_paths(
         self, network: Any, grid: Any, recorder: Any, run: Any, graph: Any, paired: bool
+    ) -> _Work: ...
+    def hybrid_paths(
+        self,
+        network: Any,
+        grid: Any,
+        recorder: Any,
+        run: Any,
+        tables: Any,
+        scheme: Any,
+        partner: Any,
+        most_steps: float,
+        most_events: float,
     ) -> _Work: ...
     def mean_field(
         self, network: Any, grid: Any, run: Any, states: _Floats, every: int

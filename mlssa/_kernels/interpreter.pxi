@@ -125,3 +125,23 @@ cdef void interpret(
             if first == last:
                 copy(result, registers[0], vectors)
             at += 1 + rows
+
+
+cdef double interpret_one(
+    Program program, const int* place, const double* state, vec* registers
+) noexcept nogil:
+    """The formula with this row of the program's `places`, at one contiguous state."""
+    cdef int slot, step, rows = place[2], result = 0
+    cdef const int* code
+    for slot in range(rows):
+        registers[slot] = splat(state[program.table[place[1] + slot]])
+    for slot in range(place[4]):
+        registers[rows + slot] = splat(program.constants[place[3] + slot])
+    for step in range(place[5], place[6]):
+        code = &program.code[step, 0]
+        result = code[1]
+        operate(
+            code[0], registers + result, registers + code[2], registers + code[3],
+            registers + code[4], 1,
+        )
+    return lane_of(registers[result], 0)

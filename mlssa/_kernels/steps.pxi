@@ -5,7 +5,7 @@
 cdef int start_block(Block block, Py_ssize_t first_path) except -1 nogil:
     cdef Py_ssize_t lane
     block.count = min(block.lanes, block.recorder.paths - first_path)
-    block.vectors = whole_groups(block.count)
+    block.vectors = max(whole_groups(block.count), block.least_vectors)
     block.steps_taken = 0
     for lane in range(block.lanes):
         block.path_numbers[0, lane] = first_path + lane
@@ -50,8 +50,8 @@ cdef int start_paths(Block block, Paths paths) except -1 nogil:
     return arrive(block, paths, 0)
 
 
-cdef int arrive(Block block, Paths paths, Py_ssize_t point) except -1 nogil:
-    """Set the clock and the switches, fire the events that are due, and observe."""
+cdef void set_clock(Block block, Paths paths, Py_ssize_t point) noexcept nogil:
+    """And the switches."""
     cdef Py_ssize_t switch, first = block.network.time_row - block.network.switches
     cdef vec* clock = paths.state + block.network.time_row * block.stride
     fill(clock, block.grid.times[point], block.vectors)
@@ -63,6 +63,11 @@ cdef int arrive(Block block, Paths paths, Py_ssize_t point) except -1 nogil:
                 paths.state + (first + switch) * block.stride,
                 block.grid.switch_values[block.grid.switching[point], switch], block.vectors,
             )
+
+
+cdef int arrive(Block block, Paths paths, Py_ssize_t point) except -1 nogil:
+    """Set the clock, fire the events that are due, and observe."""
+    set_clock(block, paths, point)
     if block.network.events:
         settle_events(block, paths, block.vectors)
     if block.grid.observing[point] >= 0:

@@ -21,7 +21,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--paths", type=int, default=1, metavar="N", help="default: 1")
     options.add_quantities(group, "the quantities to write and plot (default: every species)")
     group.add_argument(
-        "--method", choices=("direct", "tau-leap"), default="direct", help="default: direct"
+        "--method",
+        choices=("direct", "tau-leap", "hybrid"),
+        default="direct",
+        help="default: direct",
     )
     group.add_argument("--tau", type=options.number, metavar="STEP", help="the step of tau-leap")
     options.add_model(parser, "--time T ")

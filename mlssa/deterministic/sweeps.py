@@ -47,14 +47,21 @@ def knots_towards(solution: Solution, times: Floats) -> Floats:
     start, end = solution.times[0], times[-1]
     targets = np.union1d(times, [time for time in solution.jumps if time <= end])
     knots = [solution.times[solution.times < end], targets, np.linspace(start, end, _FEWEST_STEPS)]
-    gaps, before = np.diff(targets, prepend=start), np.maximum(np.nextafter(targets, 0), start)
-    for time, gap, state in zip(targets, gaps, solution.at(before), strict=True):
+    return np.unique(np.concatenate([*knots, halvings_towards(solution, targets, targets)]))
+
+
+def halvings_towards(solution: Solution, times: Floats, cuts: Floats) -> Floats:
+    """From the last of the `cuts` before each of `times`, down to the fastest time scale there."""
+    start, knots = solution.times[0], [np.empty(0)]
+    gaps = times - np.append(start, cuts)[np.searchsorted(cuts, times)]
+    before = np.maximum(np.nextafter(times, 0), start)
+    for time, gap, state in zip(times, gaps, solution.at(before), strict=True):
         checkpoint()
         if gap:
             scales = gap * solution.equations.fastest_rate(state) / _LAST_STEP
             scales = min(scales, gap / (_SHORTEST_STEP * time))
             knots.append(time - gap / 2.0 ** np.arange(1, math.log2(max(scales, 1.0)) + 1))
-    return np.unique(np.concatenate(knots))
+    return np.concatenate(knots)
 
 
 def refined(knots: Floats, parts: int) -> Floats:

@@ -95,9 +95,9 @@ def distribution(
     """Estimate the distribution of one formula of the state, at one time.
 
     The whole distribution function lies within `half_width` of the estimate, at the stated
-    confidence. `method` is "auto", "unbiased" or "direct"; the rest is as in `estimate`.
+    confidence. `method` is "auto", "unbiased", "adaptive" or "direct"; the rest is as in `estimate`.
     """
-    arguments.one_of("method", method, ("auto", "unbiased", "direct"))
+    arguments.one_of("method", method, ("auto", "unbiased", "adaptive", "direct"))
     target = Target.checked(arguments.fraction("half_width", half_width), None, None, confidence)
     request = Request.checked(model, of, t, target, method=method, ladder=ladder, seed=seed)
     if request.many_quantities or request.many_times:
@@ -124,7 +124,8 @@ def _completed(
         except Halt as halt:
             notices.append(_HALT_NOTICES[halt.args[0]])
         except TooManyEvents as refusal:
-            if not (monitor.takes_partial_results and estimand.has_value(monitor.snapshot())):
+            may_end = monitor.takes_partial_results or request.method in ("auto", "adaptive")
+            if not (may_end and estimand.has_value(monitor.snapshot())):
                 raise
             notices.append(Notice("too_many_events", f"The run ended early, since {refusal}"))
         except KeyboardInterrupt:

@@ -80,7 +80,7 @@ class Driver(Generic[Result]):
                 problem, {lv: _whole_blocks(least_paths(lv.loop, lv.cost)) for lv in fresh}
             )
         assessment = estimand.assess(plan)
-        if assessment.too_biased and (finer := planner.with_finer_level(plan)):
+        if assessment.too_biased and (finer := planner.with_finer_level(plan, assessment.stubborn)):
             return finer
         if (wanted := assessment.wanted) is None:
             return None

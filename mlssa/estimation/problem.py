@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from mlssa.deterministic.fitted_steps import fitted_steps
 from mlssa.deterministic.mean_field import MeanField, checked_start
 from mlssa.errors import Notice
 from mlssa.estimation.certainty import certain_values
@@ -24,7 +25,7 @@ from mlssa.estimation.request import Request
 from mlssa.estimation.solving import Solving
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.estimation.statistics.summary import Summariser
-from mlssa.runtime.grids import Timeline
+from mlssa.runtime.grids import Grid, Timeline
 from mlssa.runtime.launch import Start
 from mlssa.sampling.compiled import CompiledModel, Effort
 from mlssa.sampling.cost import UNITS_PER_SECOND
@@ -38,6 +39,7 @@ from mlssa.sampling.schemes.scheme import TYPICAL_EVENTS, Loop, Scheme
 
 # For the Python around a set of weights, and around a round.
 _SETUP_WORK, _ROUND_WORK = 1e6, 4e5
+_HYBRID_SOLVING_WORK = 1e8  # A dearer solution would take longer than the paths that it guides.
 # These give the average path's shape to about a fifth of the noise, which is all that weights need.
 _AVERAGED_PATHS, _AVERAGED_TIMES = 32, 129
 # Of a time limit. Compiling gets this much before the laws are interpreted, and planning counts on
@@ -124,6 +126,14 @@ class Problem:
         loop = Loop(self.compiled, scheme, self.timeline.grid(tau, split), partner, refinement)
         return LevelDesign(loop, None if loop.exact else tau / split)
 
+    @cached_property
+    def hybrid_grid(self) -> Grid:
+        """That of every hybrid level."""
+        path = self.solving.within(_HYBRID_SOLVING_WORK)
+        self.spent += _SETUP_WORK
+        steps = fitted_steps(self.runnable, self.timeline, path.solution if path else None)
+        return self.timeline.also_cut_at(steps).grid()
+
     def pauses(self, work: float) -> Pauses:
         return self._controls.pauses(work)
 
@@ -172,7 +182,8 @@ class Problem:
             self.spent += level.take(*result)
             self.effort += result[1]
             self._reported = self.monitor.seconds
-            if level.loop.exact and not level.loop.amplified:
+            # Hybrid paths stray as exact ones do, so they count their events as well.
+            if level.loop.scheme.follows_flow and not level.loop.amplified:
                 self._exact_events = level.events
             elif not level.loop.amplified:
                 self._leap_events = level.events

@@ -14,11 +14,21 @@ from mlssa.errors import SimulationError, listing
 from mlssa.model.expression import TIME, dependents, symbols_in
 from mlssa.model.internal import network_of
 
+# What hybrid paths ran out of, and why they would.
+_TOO_DEAR = {
+    "single_firings": "single firings, since scarce species take part in very fast reactions",
+    "hybrid_steps": "steps, since the counts keep changing very fast",
+}
+
 
 class LeapFailure(SimulationError):
     """A leap path blew up. A shorter step, or exact paths, may well succeed."""
 
     time = math.nan
+
+
+class TooDear(LeapFailure):
+    """Hybrid paths took more steps or single firings than they were allowed."""
 
 
 class Stopped(Exception):
@@ -34,6 +44,8 @@ def translated(runnable: Runnable) -> Iterator[None]:
         if kind == "stopped":
             raise Stopped from None
         message = _explain(runnable, kind, index, value, state)
+        if kind in _TOO_DEAR:
+            raise TooDear(message) from None
         if exact:
             raise SimulationError(message) from None
         failure = LeapFailure(message)
@@ -83,6 +95,16 @@ def _explain(runnable: Runnable, kind: str, index: int, value: float, state: NDA
             )
         return f"{problem}. Check its law for overflow, a division by zero or a missing value."
     place = where(runnable, state)
+    if kind in _TOO_DEAR:
+        return (
+            f"hybrid paths would take too many {_TOO_DEAR[kind]} {place}. End sooner, use a larger "
+            "system size, or take the rate equations' value from approximate."
+        )
+    if kind == "no_step":
+        return (
+            f"no step of a hybrid path is short enough {place}. Check the laws for a pole or an "
+            "undefined value."
+        )
     if kind == "overflow":
         name = runnable.model.species[index]
         return f"the count of {name!r} exploded to {value:.3g} {place}. {leap_remedy}"

@@ -18,7 +18,7 @@ from mlssa.runtime.launch import FEWEST_LANES
 UNITS_PER_SECOND = 1e9
 
 # For one lane.
-_ROW = 0.06  # one arithmetic pass over one row
+ROW = 0.06  # one arithmetic pass over one row
 # A Poisson draw, by the branches that _kernels/poisson.pxi counts.
 _DRAW, _INVERSION, _INVERSION_TERM, _QUICK_TEST, _FULL_TEST = 0.35, 0.9, 0.1, 1.3, 4.0
 _FULL_TEST_SHARE = 0.3  # assumed of the draws, until a kernel has counted them
@@ -76,19 +76,19 @@ class Costs:
         self._width = runnable.engine.VECTOR_WIDTH
         self.channels = channels = system.laws.outputs
         slowdown = 1 if runnable.compiled else _INTERPRETING
-        self._laws = _program_cost(system.laws) * slowdown
-        self._triggers = triggers = _program_cost(system.triggers) * _TRIGGER_FACTOR
-        self._leap = self._laws + triggers
-        self._leap += _ROW * (
+        self.laws = _program_cost(system.laws) * slowdown
+        self.triggers = triggers = _program_cost(system.triggers) * _TRIGGER_FACTOR
+        self._leap = self.laws + triggers
+        self._leap += ROW * (
             _LEAP_CHANNEL_ROWS * channels
             + _LEAP_ENTRY_ROWS * system.changes.entries
             + _LEAP_SPECIES_ROWS * system.species
         )
-        self._lane_step = self._laws + _EVENT + _EVENT_CHANNEL * channels
+        self._lane_step = self.laws + _EVENT + _EVENT_CHANNEL * channels
         self._lane_step += _EVENT_ENTRY * system.changes.width
         self._lane_step += triggers * system.triggers_follow_state
         if system.thinned:
-            thinning = _ROW * (_THINNING_CHANNEL_ROWS * channels + _THINNING_ROWS)
+            thinning = ROW * (_THINNING_CHANNEL_ROWS * channels + _THINNING_ROWS)
             self._lane_step += _program_cost(system.bounds) * slowdown + thinning
         lane_bytes = 8 * (2 * channels + system.species + _FIXED_ROWS)
         fitting = _CACHE_BYTES // lane_bytes // FEWEST_LANES * FEWEST_LANES
@@ -106,7 +106,7 @@ class Costs:
 
     def control(self, terms: float) -> float:
         """For one path, from the terms that it sums in all its steps."""
-        return _CONTROL_TERM_ROWS * _ROW * terms
+        return _CONTROL_TERM_ROWS * ROW * terms
 
     def draws(self, counted: Mapping[str, float]) -> float:
         """A leap's Poisson draws, from the kernel's counters."""
@@ -119,7 +119,7 @@ class Costs:
         ) * self._width + _TEST_ROUND * counted["test_rounds"]
 
     def lane_passes(self, counted: Mapping[str, float], paired: bool) -> float:
-        step = self._lane_step + paired * (_SHARING + _PAIR_CHANNEL_ROWS * _ROW * self.channels)
+        step = self._lane_step + paired * (_SHARING + _PAIR_CHANNEL_ROWS * ROW * self.channels)
         return counted["lane_steps"] * step + _PASS * counted["passes"]
 
     def integrating_propensities(self, lane_steps: float) -> float:
@@ -146,8 +146,8 @@ class Costs:
     def _sparse_weights(self) -> tuple[float, float]:
         graph, channels = self._system.graph, max(self.channels, 1)
         depth = max(1, math.ceil(math.log(max(channels, 2), _TREE_BRANCHES)))
-        trigger = _SPARSE_TRIGGER + _SPARSE_TRIGGER_LANES * self._triggers
-        call = _SPARSE_CALL + _SPARSE_LAW_LANES * self._laws / channels
+        trigger = _SPARSE_TRIGGER + _SPARSE_TRIGGER_LANES * self.triggers
+        call = _SPARSE_CALL + _SPARSE_LAW_LANES * self.laws / channels
         event = _SPARSE_EVENT + _SPARSE_LEVEL * depth
         moving = int(graph.moves_trigger.sum()) / channels
         return event + moving * trigger, _SPARSE_UPDATE + call * graph.needs_compiler
@@ -162,7 +162,7 @@ class Costs:
 
 
 def _program_cost(program: Program) -> float:
-    return _ROW * sum(
+    return ROW * sum(
         len(group.outputs)
         * (
             1

@@ -64,7 +64,7 @@ class Ensemble:
         self.effort = Effort()
 
     def fill(self, pool: WorkerPool, monitor: Monitor) -> None:
-        block = self._loop.compiled.costs.lanes
+        block = self._loop.scheme.lanes(self._loop.compiled)
         if self._loop.scheme.runs_singly(self._loop, min(block, self._paths), TYPICAL_EVENTS):
             block = -(-min(block, self._paths) // _OPENING_CHUNKS)
         opening = min(self._paths, _OPENING_CHUNKS * block)

@@ -40,13 +40,13 @@ class Sampler:
 
     def chunk_paths(self, wanted: int, cost: float, events: float) -> int:
         """Paths that take some milliseconds and little memory, in whole blocks of lanes."""
-        lanes, path_bytes = self.loop.compiled.costs.lanes, 8 * math.prod(self._shape)
+        lanes, path_bytes = self.loop.scheme.lanes(self.loop.compiled), 8 * math.prod(self._shape)
         work = min(_MOST_CHUNK_WORK, max(_LEAST_CHUNK_WORK, wanted * cost / _CHUNKS_A_ROUND))
         paths = int(min(work / cost, _CHUNK_BYTES / path_bytes))
         if paths >= lanes:
             return paths // lanes * lanes
         singly = self.loop.scheme.runs_singly(self.loop, lanes, events)
-        block = FEWEST_LANES if lanes * cost > DEAR_BLOCK_WORK else lanes
+        block = min(FEWEST_LANES, lanes) if lanes * cost > DEAR_BLOCK_WORK else lanes
         if singly:
             block = min(_FEWEST_SINGLE_PATHS, math.ceil(_MOST_CHUNK_WORK / cost))
         return max(paths, min(block, max(1, _MOST_CHUNK_BYTES // path_bytes)))

@@ -44,23 +44,24 @@ class ControlCache:
     def equip(self, loop: Loop, order: int, work: float) -> Loop:
         """The loop with the highest order of control, up to `order`, that `work` can pay for."""
         grids = [loop.grid, loop.grid.coarsened(loop.refinement)][: 1 + loop.paired]
+        schemes = [loop.scheme, loop.partner or loop.scheme]
         for tried in range(min(order, self._controls.highest_order) if order else 0, 0, -1):
             found = []
-            for grid, exact in zip(grids, (loop.exact, False), strict=False):
-                if not (tables := self._tables(grid, exact, tried, work)):
+            for grid, scheme in zip(grids, schemes, strict=False):
+                if not (tables := self._tables(grid, scheme.follows_flow, tried, work)):
                     break
                 found.append(tables)
             else:
                 return dataclasses.replace(loop, controls=tuple(found))
         return dataclasses.replace(loop, controls=())
 
-    def _tables(self, grid: Grid, exact: bool, order: int, work: float) -> ControlTables | None:
-        key, subnetwork = (exact, order, hash(grid.times.tobytes())), self._controls.subnetwork
+    def _tables(self, grid: Grid, flows: bool, order: int, work: float) -> ControlTables | None:
+        key, subnetwork = (flows, order, hash(grid.times.tobytes())), self._controls.subnetwork
         if key not in self._made:
             if sum(len(t.weights) for t in self._made.values() if t) > _WEIGHTS_KEPT:
                 self._made.clear()
             try:
-                if exact:
+                if flows:
                     linearisation = subnetwork.of_exact_paths(grid, self._typical_path(work), work)
                 else:
                     linearisation = subnetwork.of_leaps(grid)

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from mlssa.estimation.estimands.bias import MARGIN, SURE_ERRORS, Bias, fluctuation_paths
 from mlssa.estimation.level import Level
 from mlssa.estimation.planning.pilots import least_paths
 from mlssa.estimation.planning.plan import Plan
@@ -22,13 +23,7 @@ PATIENCE_WORK, PATIENCE_PATHS = 3e9, 4096
 _NONZERO_HALF_WIDTHS = 2  # Nearer to zero, a value is too unsure to scale a relative target.
 # A quantity whose variance rests on fewer paths than this gets `PATIENCE_PATHS`, up to about 20 s.
 _FEWEST_MOVED_PATHS, _MOST_UNMOVED_WORK = 8, 2e10
-# A bias is a first-order extrapolation, so the interval leaves this much room for it.
-_BIAS_MARGIN = 1.25
-# Corrections that fall more slowly than this, or grow, are extrapolated at this ratio.
-_SLOWEST_FALL = 0.8
-_TELLING_ERRORS = 2  # standard errors, within which a correction says nothing against eq. 30
 _HOPELESS_BIAS = 0.9  # of the tolerance. The noise would have to be cut for a hundredfold work.
-_SURE_ERRORS = 4  # standard errors, beyond which more paths will not bring a correction down
 _ROUNDINGS = 4  # of the value's last digit, which a perfect control could otherwise undercut
 _NEARLY = 0.9  # Costs change as they are counted, so a least number of paths need only be near.
 
@@ -40,7 +35,8 @@ class Convergence:
         """`sampled` follows the plan's designs, at least as far as the levels of the sum."""
         levels = sampled[: len(plan.levels)]
         self._problem, self._plan, self.levels = problem, plan, levels
-        self._checks = sampled[len(plan.levels) + len(plan.bias_levels) :]
+        self._sampled = sampled
+        self._checks = sampled[len(plan.levels) + len(plan.bias_levels) :][: bool(plan.bias_check)]
         target, self.errors = problem.request.target, ErrorModel(problem, levels)
         self.values, self.certain = self.errors.delta.values, self.errors.delta.certain
         self.statistics = self.errors.of_ladder(levels, plan.refinement)
@@ -49,13 +45,14 @@ class Convergence:
             variance = np.maximum(variance, self.errors.second_order_error(levels) ** 2)
         self.std_error = np.where(np.isfinite(variance + self.values), np.sqrt(variance), np.inf)
         self.std_error[self.certain] = 0.0
-        self.bias = np.where(self.certain, 0.0, self._bias(sampled) if plan.biased else 0.0)
+        self.biases = self._biases(sampled)
+        self.bias = self.biases.total
         rounding = _ROUNDINGS * np.spacing(np.abs(self.values)) * ~self.certain
-        self.half_width = np.fmax(target.z * self.std_error + _BIAS_MARGIN * self.bias, rounding)
+        self.half_width = np.fmax(target.z * self.std_error + MARGIN * self.bias, rounding)
 
         magnitudes = np.where(np.isfinite(self.values), np.abs(self.values), 0.0)
         self._tolerance = target.tolerance(magnitudes)
-        allowance = self.bias if target.mse else _BIAS_MARGIN * self.bias
+        allowance = self.bias if target.mse else MARGIN * self.bias
         self._bias_share = np.where(allowance > 0, allowance / self._tolerance, 0.0)
         error = np.hypot(self.std_error, self.bias) if target.mse else self.half_width
         self.reached = bool((error <= self._tolerance * (1 + 1e-12)).all())
@@ -73,7 +70,7 @@ class Convergence:
         allowed, least = self._allowed_variance(), self._least_paths()
         enough = all(lv.paths >= _NEARLY * n for lv, n in zip(self.levels, least, strict=True))
         if enough and (self.std_error**2 <= allowed)[self._pursued].all():
-            return self._paths_for_check()
+            return self._paths_for_check() | fluctuation_paths(self._plan, self._sampled) or None
         demands = [
             found.variance_and_cost(allowed, level.cost, max(level.paths, paths))
             for found, level, paths in zip(self.statistics, self.levels, least, strict=True)
@@ -84,7 +81,7 @@ class Convergence:
         paths = allocate(demands, 1 / used) if 0 < used < 1 else paths
         return dict(zip(self.levels, paths, strict=True))
 
-    def _paths_for_check(self) -> dict[Level, float] | None:
+    def _paths_for_check(self) -> dict[Level, float]:
         """A check gets the top level's paths where eq. 30 is least to be trusted.
 
         That is where it costs no more than another correction, since leaps are that dear if species
@@ -93,18 +90,19 @@ class Convergence:
         top = self.levels[-1]
         still = any((self._still(level) & self._pursued).any() for level in self.levels[1:])
         due = (lv for lv in self._checks if still or lv.cost <= self._plan.refinement * top.cost)
-        return {check: top.paths for check in due if check.paths < _NEARLY * top.paths} or None
+        return {check: top.paths for check in due if check.paths < _NEARLY * top.paths}
 
     def too_biased(self, noise_passes: bool) -> bool:
         """The test of §4.3. Until the noise passes, only a sure failure counts."""
         if not self._plan.biased:
             return False
         # Eq. 30 holds only for leaps that follow the model.
-        stable_tau = self._problem.solving.by_euler().stable_tau or math.inf
-        if len(self.levels) <= FEWEST_CORRECTIONS or (self.levels[-1].tau or 0.0) > stable_tau:
+        stable_tau = None if self._plan.hybrid else self._problem.solving.by_euler().stable_tau
+        unstable = (self.levels[-1].tau or 0.0) > (stable_tau or math.inf)
+        if len(self.levels) <= FEWEST_CORRECTIONS or unstable:
             return True
         noise = np.sqrt(self.statistics[-1].error_variance(self.levels[-1].paths))
-        doubt = 0.0 if noise_passes else _SURE_ERRORS * noise / self._tolerance
+        doubt = 0.0 if noise_passes else SURE_ERRORS * noise / self._tolerance
         return bool((self._bias_share - doubt > self._most_bias())[self._pursued].any())
 
     def patience(self) -> float:
@@ -141,25 +139,8 @@ class Convergence:
         moved = own.count > _FEWEST_MOVED_PATHS * own.kurtosis[0]
         return np.asarray(~moved[:, quantities.blocks].any(axis=2, where=quantities.in_block))
 
-    def _bias(self, sampled: Sequence[Level]) -> Floats:
-        """From the means of the last two corrections (eqs. 28 and 30), unless they fall more
-        slowly than that assumes, or the check against a much finer path contradicts it.
-        """
-        count, top = len(self.levels), len(self.levels) + len(self._plan.bias_levels)
-        found = [*self.statistics, *map(self.errors.statistics, sampled[count:])]
-        sizes = [np.abs(each.mean) for each in found]
-        doubts = [
-            _TELLING_ERRORS * np.sqrt(each.error_variance(level.paths))
-            for each, level in zip(found, sampled, strict=True)
-        ]
-        unchecked = self._plan.bias_check and not self._checks
-        if (last := min(top, len(found)) - 1) < FEWEST_CORRECTIONS or unchecked:
-            return np.full_like(self.values, np.inf)
-        usual = self._plan.refinement ** -self.levels[0].loop.scheme.order
-        seen = (sizes[last] - doubts[last]) / (sizes[last - 1] + doubts[last - 1])
-        fall = np.fmax(usual, np.minimum(seen, _SLOWEST_FALL))
-        bias = np.maximum(sizes[last], usual * sizes[last - 1]) * fall / (1 - fall)
-        bias += np.abs(sum(each.mean for each in found[count:top]))
-        for size, doubt in zip(sizes[top:], doubts[top:], strict=True):
-            bias = np.where(size - doubt > bias, size + doubt, bias)
-        return np.nan_to_num(bias, nan=np.inf, posinf=np.inf)
+    def _biases(self, sampled: Sequence[Level]) -> Bias:
+        found = [*self.statistics, *map(self.errors.statistics, sampled[len(self.levels) :])]
+        errors = [np.sqrt(s.error_variance(lv.paths)) for s, lv in zip(found, sampled, strict=True)]
+        parts = Bias.of(self._plan, [each.mean for each in found], errors)
+        return Bias(*(np.where(self.certain, 0.0, part) for part in parts))

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mlssa.errors import Notice
+from mlssa.estimation.estimands.bias import ESTIMATED
 from mlssa.estimation.estimands.convergence import Convergence
 from mlssa.estimation.planning.plan import Plan
 from mlssa.estimation.problem import Problem
@@ -22,6 +23,8 @@ _TELESCOPING_ERRORS = 6  # standard errors, which chance never reaches in thousa
 
 def doubts(problem: Problem, plan: Plan, state: Convergence, finished: bool) -> list[Notice]:
     notices = [*_tails(state), *_telescoping(state)]
+    if plan.hybrid and plan.biased and problem.request.method == "auto":
+        notices.append(ESTIMATED)
     if not finished:
         unchecked = plan.biased and any(level.effort.clipped for level in state.levels)
         return [*notices, clipping_notice()] if unchecked else notices
@@ -47,16 +50,11 @@ def doubts(problem: Problem, plan: Plan, state: Convergence, finished: bool) -> 
             message = f"{names} cannot be told from 0, so rtol cannot be met. Give a half_width."
             notices.append(Notice("near_zero", message))
     elif plan.biased and not state.reached:
-        message = (
-            f"The ladder leaves a bias of about {state.bias.max():.3g}, too much for the "
-            'target. Add corrections, or use method="unbiased".'
-        )
-        notices.append(Notice("bias", message))
-    stable_tau, finest = (
-        problem.solving.by_euler().stable_tau if plan.biased else 0.0,
-        state.levels[-1].tau,
-    )
-    if plan.biased and finest and finest > (stable_tau or problem.solving.by_euler().finest_tau):
+        notices.append(state.biases.notice(plan))
+    if not plan.biased or plan.hybrid:
+        return notices
+    euler, finest = problem.solving.by_euler(), state.levels[-1].tau
+    if finest and finest > (euler.stable_tau or euler.finest_tau):
         message = (
             f"Leaps of {finest:.3g} do not follow the rate equations, so the bias may be larger "
             'than estimated. Use a shorter step, or method="auto".'

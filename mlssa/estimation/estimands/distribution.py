@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from mlssa.errors import Notice
+from mlssa.estimation.estimands.bias import ESTIMATED, MARGIN, SURE_ERRORS, Bias, fluctuation_paths
 from mlssa.estimation.estimands.estimand import (
     NO_PATHS_NEEDED,
     Assessment,
@@ -17,6 +18,7 @@ from mlssa.estimation.estimands.estimand import (
     provenance,
 )
 from mlssa.estimation.level import Level, LevelDesign
+from mlssa.estimation.planning.hybrid_choice import dear_paths_stand_in
 from mlssa.estimation.planning.plan import Plan
 from mlssa.estimation.planning.planner import Planner
 from mlssa.estimation.planning.tuning import DEAR_PILOT, RETRY_FACTOR
@@ -35,6 +37,8 @@ from mlssa.sampling.schemes.leap import LEAP
 
 # Levels are planned as for the probabilities of these quantiles, which this many paths locate.
 _QUANTILES, _SCOUT_PATHS = (0.1, 0.3, 0.5, 0.7, 0.9), 64
+# A bias is judged at these. At every value, the largest correction would be mostly noise.
+_BIAS_QUANTILES = np.linspace(0.02, 0.98, 13)
 _TYPICAL_BAND = 3.6  # standard errors: Bonferroni's, for the hundred or so values that matter
 _PLANNING_STREAMS = 1 << 16  # beyond those of the levels
 # While over this share of paths bring a new value, a round is cut short so as not to fill memory.
@@ -77,7 +81,7 @@ class DistributionFunction(Estimand[Distribution]):
         return Planner(stand_in, stand_in.level, direct_paths(self._goal, self._confidence))
 
     def _scouted_values(self) -> Floats:
-        """Those of a few exact paths, or of leaps where exact paths are dear."""
+        """Those of a few exact paths, or of cheaper ones where exact paths are dear."""
         problem, tau = self.problem, self.problem.solving.by_euler().stable_tau
 
         def scout(design: LevelDesign) -> Floats:
@@ -85,6 +89,9 @@ class DistributionFunction(Estimand[Distribution]):
             problem.sample({level: _SCOUT_PATHS})
             return level.summary.values
 
+        if problem.request.method != "direct" and (base := dear_paths_stand_in(problem)):
+            with contextlib.suppress(LeapFailure):
+                return scout(base)
         if tau and _SCOUT_PATHS * problem.exact_work() > DEAR_PILOT:
             with contextlib.suppress(LeapFailure):
                 return scout(problem.design(LEAP, tau / RETRY_FACTOR))
@@ -92,11 +99,15 @@ class DistributionFunction(Estimand[Distribution]):
 
     def assess(self, plan: Plan) -> Assessment:
         levels = self.levels(plan.levels)
-        band = self._band(levels)
+        band, sampled = self._band(levels), self.levels(plan.designs)
+        biases, doubt = self._biases(plan, sampled, band)
+        bias, most = MARGIN * biases.total.max(), math.sqrt(plan.bias_share or 0.0) * self._goal
+        left = self._goal - min(bias, most)
         # More paths cannot undo the pooling, so they stop once it is most of the band.
-        goal = max(self._goal - band.pooling, band.pooling / 2)
-        if band.half_width <= self._goal or band.noise <= goal:
-            return Assessment(None)
+        goal = max(left - band.pooling, band.pooling / 2)
+        if band.half_width <= left or band.noise <= goal:
+            wanted = fluctuation_paths(plan, sampled) or None
+            return Assessment(wanted, bias > most, stubborn=biases.stubborn)
         if self._edges is None and len(band.values) > MOST_VALUES:
             self._edges = band.edges()
         demands = [
@@ -108,9 +119,17 @@ class DistributionFunction(Estimand[Distribution]):
         ]  # fmt: skip
         excess = (band.noise / goal) ** 2
         now = sum((each.variance + each.unseen / each.least) / each.least for each in demands)
-        wanted = allocate(demands, now / excess) if len(levels) > 1 else [levels[0].paths * excess]
-        goals = zip(levels, wanted, strict=True)
-        return Assessment({level: min(paths, self._room(level)) for level, paths in goals})
+        paths = allocate(demands, now / excess) if len(levels) > 1 else [levels[0].paths * excess]
+        wanted = {lv: min(n, self._room(lv)) for lv, n in zip(levels, paths, strict=True)}
+        return Assessment(wanted, bias - SURE_ERRORS * doubt > most, stubborn=biases.stubborn)
+
+    def _biases(self, plan: Plan, sampled: list[Level], band: Band) -> tuple[Bias, float]:
+        """At some of the quantiles; and the largest standard error of the top level there."""
+        values = band.values[np.searchsorted(band.cdf, _BIAS_QUANTILES)]
+        means, variances = np.stack([lv.summary.at(values, lv.paths) for lv in sampled], axis=1)
+        paths = np.array([[level.paths] for level in sampled])
+        errors = np.sqrt((variances + 1 / paths) / paths)
+        return Bias.of(plan, [*means], [*errors]), float(errors[len(plan.levels) - 1].max())
 
     def _room(self, level: Level) -> float:
         grows = len(level.summary.values) > _NEW_VALUES_SHARE * level.paths
@@ -145,25 +164,31 @@ class DistributionFunction(Estimand[Distribution]):
                 blank, values=problem.certain[0], half_width=0.0, converged=finished,
                 plan=NO_PATHS_NEEDED,
             )  # fmt: skip
-        if not plan or len(levels := self._sampled(plan.levels)) < len(plan.levels):
+        if not plan or len(sampled := self._sampled(plan.designs)) < len(plan.designs):
             return blank
-        band = self._band(levels)
+        band = self._band(levels := sampled[: len(plan.levels)])
+        biases = self._biases(plan, sampled, band)[0]
+        half_width = min(band.half_width + MARGIN * float(biases.total.max()), 1.0)
+        notes = [ESTIMATED] * (plan.biased and problem.request.method == "auto")
+        if finished and plan.biased and half_width > self._goal:
+            notes.append(biases.notice(plan))
         message = (
             f"There were over {MOST_VALUES:,} values, so neighbouring ones were pooled. "
             f"That takes up {band.pooling:.2g} of the band's half-width."
         )
+        notes += [Notice("pooled_values", message)] * (self._edges is not None)
         held = np.diff(band.cdf, prepend=0.0) > 0
         return dataclasses.replace(
             blank,
             values=band.values[held],
             cdf=band.cdf[held],
-            half_width=band.half_width,
-            converged=finished and band.half_width <= self._goal,
+            half_width=half_width,
+            converged=finished and half_width <= self._goal,
             method=plan.method,
             ladder=plan.ladder,
             levels=tuple(_level_row(level, band.values) for level in levels),
             plan=describe(plan),
-            notices=blank.notices + (Notice("pooled_values", message),) * (self._edges is not None),
+            notices=(*blank.notices, *notes),
         )
 
 

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
+from mlssa.display.text import counted
 from mlssa.errors import Notice
 from mlssa.estimation.level import Level, LevelDesign
 from mlssa.estimation.planning.plan import Plan
@@ -29,12 +30,14 @@ class Assessment:
     too_biased: the bias fails its test, and more paths would not change that.
     may_replan: the planner can learn from these levels, if the job is larger than it thought.
     patience: the most work for the next round. It is finite while the target may be out of reach.
+    stubborn: shorter steps may hardly reduce the bias.
     """
 
     wanted: dict[Level, float] | None
     too_biased: bool = False
     may_replan: bool = False
     patience: float = math.inf
+    stubborn: bool = False
 
 
 class Estimand(ABC, Generic[Result]):
@@ -109,7 +112,11 @@ def provenance(request: Request, monitor: Monitor, notices: Iterable[Notice]) ->
 
 
 def describe(plan: Plan, controlled: int = 0, saving: float | None = None) -> str:
-    if ladder := plan.ladder:
+    if plan.hybrid:
+        what = f"Hybrid paths on {counted(len(plan.levels) - (not plan.biased), 'level')}"
+        what += ", with an estimated bias" if plan.biased else " and an exact level"
+        what += f", {controlled} of {len(plan.levels)} levels controlled" if controlled else ""
+    elif ladder := plan.ladder:
         top = f"λ = {plan.bias_share:.2g}" if plan.biased else "an exact level"
         what = (
             f"Leaps from τ₀ = {ladder.tau0:.3g} with K = {ladder.refinement}, "

@@ -56,14 +56,15 @@ class Means(Estimand[Estimate]):
         return self._planner
 
     def assess(self, plan: Plan) -> Assessment:
-        levels, self._assessed = self.levels(plan.levels), plan
-        state = Convergence(self.problem, plan, self.levels(plan.designs))
+        levels, self._assessed = self.levels(plan.designs), plan
+        state = Convergence(self.problem, plan, levels)
         wanted = state.wanted_paths()
         for level in levels:
             if wanted and level.loop.controls:
                 beta = fit(level, level.loop.control_order)[0]
                 level.reducer = self.problem.summariser(level.loop, beta)
-        return Assessment(wanted, state.too_biased(wanted is None), True, state.patience())
+        too_biased = state.too_biased(wanted is None)
+        return Assessment(wanted, too_biased, True, state.patience(), state.biases.stubborn)
 
     @staticmethod
     def status(result: Estimate) -> str:

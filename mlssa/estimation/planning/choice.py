@@ -24,14 +24,18 @@ def ladder_as_asked(pilots: Pilots, method: str, guess: float, longest: float) -
     return dataclasses.replace(plan, reason="as asked")
 
 
-def cheapest(pilots: Pilots, plain: Plan, longest: float | None) -> Plan:
-    """`plain` exact paths, those with a control, or leaps up to `longest` if that is given."""
+def cheapest(pilots: Pilots, plain: Plan, longest: float | None, rival: float = math.inf) -> Plan:
+    """`plain` exact paths, those with a control, or leaps up to `longest` if that is given.
+
+    rival: the work beyond which a plan in hand is better.
+    """
     problem, best = pilots.problem, plain
     reason = "as asked" if longest is None else "the job is too small to gain from more"
     if plain.work >= tuning.SMALLEST_JOB_WORTH_PLANNING:
         to_beat = plain.work / tuning.CLEAR_GAIN
         planning = max(tuning.PLANNING_SHARE * plain.work, tuning.LEAST_PLANNING_WORK)
         budget = Budget(to_beat, problem.spent + min(planning, problem.work_limit / 2))
+        budget = budget.within(rival, problem.spent + tuning.IMPROVING_SHARE * rival)
         paths_first = longest is not None and _paths_before_leaps(problem)
         if paths_first and (controlled := _controlled_paths(pilots, budget)):
             best, budget = controlled, _improving_on(controlled.work, budget)
@@ -57,12 +61,14 @@ def _paths_before_leaps(problem: Problem) -> bool:
     """Whether to try exact paths with a control first. They often leave a ladder nothing to gain
     where leaps are dear, or where the few exact paths that it needs too are most of its work.
     """
-    cheap = _step_that_costs(problem, tuning.CHEAP_LEAP * problem.exact_work())
     dear_paths = tuning.FEWEST_PATHS * problem.exact_work() > tuning.DEAR_PILOT
     needs_exact_level = not problem.request.target.mse
-    return (problem.solving.by_euler().stable_tau or 0.0) < cheap or (
-        dear_paths and needs_exact_level
-    )
+    return not leaps_are_cheap(problem) or (dear_paths and needs_exact_level)
+
+
+def leaps_are_cheap(problem: Problem) -> bool:
+    cheap = _step_that_costs(problem, tuning.CHEAP_LEAP * problem.exact_work())
+    return (problem.solving.by_euler().stable_tau or 0.0) >= cheap
 
 
 def shortest_leap(problem: Problem, method: str) -> float:

@@ -20,7 +20,7 @@ from mlssa.estimation.planning import tuning
 from mlssa.estimation.planning.plan import Budget
 from mlssa.estimation.problem import Problem
 from mlssa.estimation.rare_events.amplified import exact_amplified_tail
-from mlssa.estimation.rare_events.search import bound_rare_events
+from mlssa.estimation.rare_events.search import bound_hybrid_rare_events, bound_rare_events
 from mlssa.estimation.statistics.allocation import VarianceAndCost, predicted_cost, worst
 from mlssa.estimation.statistics.level_statistics import (
     ErrorModel,
@@ -60,13 +60,13 @@ def least_paths(loop: Loop, cost: float) -> int:
     return int(max(tuning.FEWEST_PATHS, ample, fair))
 
 
-def first_look(problem: Problem, level: Level) -> None:
+def first_look(problem: Problem, level: Level, paths: int = tuning.FEWEST_PATHS) -> None:
     """The first samples, without a control. They show how large the quantities are."""
-    sample_first(problem, {level: tuning.FEWEST_PATHS})
+    sample_first(problem, {level: paths})
     if problem.quantities.centred:
         problem.quantities.recentre(level.summary.samples.mean)
         level.restart(problem.summariser(level.loop))
-        problem.sample({level: tuning.FEWEST_PATHS})
+        problem.sample({level: paths})
 
 
 def sample_first(problem: Problem, wanted: dict[Level, int]) -> None:
@@ -109,21 +109,33 @@ class Yardstick:
 class Pilots:
     """Runs each pilot once, and judges it near the estimate that `levels` have made so far."""
 
-    def __init__(self, problem: Problem, levels: Sequence[Level], wants_controls: bool) -> None:
-        """With `wants_controls`, they are tried even on a small job."""
+    def __init__(
+        self, problem: Problem, levels: Sequence[Level], wants_controls: bool,
+        hybrid_job: float | None = None,
+    ) -> None:  # fmt: skip
+        """With `wants_controls`, they are tried even on a small job. Pilots of hybrid levels are
+        given the work that those would take without a control.
+        """
         self.problem, self._levels = problem, levels
         self.failure: LeapFailure | None = None  # of the latest pilot that blew up
         self._trials: dict[tuple[object, ...], Trial | None] = {}
         self._largest_job, self._may_search_further = problem.work_limit, True
-        job = predicted_cost([Yardstick(problem, levels).plain])
-        self._search(job, wants_controls or job >= tuning.SMALLEST_JOB_WORTH_PLANNING)
+        self._hybrid = hybrid_job is not None
+        job = hybrid_job or predicted_cost([Yardstick(problem, levels).plain])
+        large = not self._hybrid and job >= tuning.SMALLEST_JOB_WORTH_PLANNING
+        self._search(job, wants_controls or large)
 
     def _search(self, job: float, for_controls: bool) -> None:
         problem, self._searched_for_controls = self.problem, for_controls
         job = min(job, problem.work_limit)
         work = np.clip(tuning.SEARCH_SHARE * job, tuning.LEAST_SEARCH_WORK, tuning.MOST_SEARCH_WORK)
         controls = for_controls and problem.request.control_variates
-        bound_rare_events(problem, float(work), _weights_work(job) * controls)
+        control_work = _weights_work(job) * controls
+        if self._hybrid:
+            most = max(float(work), tuning.HYBRID_SEARCH_SHARE * job * controls)
+            bound_hybrid_rare_events(problem, self._levels[0], float(work), most, control_work)
+        else:
+            bound_rare_events(problem, float(work), control_work)
         self.yardstick = Yardstick(problem, self._levels)
 
     def trial(
@@ -136,7 +148,7 @@ class Pilots:
         if key not in self._trials:
             design = problem.design(scheme, tau, split, partner, refinement)
             try:
-                self._trials[key] = self._run(design, budget.within(self._largest_job))
+                self._trials[key] = self.run(design, budget)
             except LeapFailure as failure:
                 self._trials[key], self.failure = None, failure
         return self._trials[key]
@@ -148,7 +160,7 @@ class Pilots:
         """Of exact paths that renew their control's weights at these times."""
         key = (pauses.tobytes(),)
         trial = self._trials.get(key)
-        trial = trial or self._run(self.problem.paused(pauses), budget.within(self._largest_job))
+        trial = trial or self.run(self.problem.paused(pauses), budget)
         self._trials[key] = trial
         return trial
 
@@ -174,8 +186,8 @@ class Pilots:
             self.yardstick = Yardstick(problem, self._levels)
         return tail is not None
 
-    def _run(self, design: LevelDesign, budget: Budget) -> Trial:
-        problem, first = self.problem, not self._trials
+    def run(self, design: LevelDesign, budget: Budget) -> Trial:
+        problem, first, budget = self.problem, not self._trials, budget.within(self._largest_job)
         work = tuning.PILOT_SHARE * budget.job * (not first)
         work = min(max(work, tuning.LEAST_PILOT_WORK), tuning.MOST_PILOT_WORK)
         cost = design.loop.predicted_work(problem.events) + problem.summariser(design.loop).work

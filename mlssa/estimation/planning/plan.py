@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from mlssa.estimation.level import LevelDesign
 from mlssa.estimation.planning.tuning import CLEAR_GAIN
 from mlssa.results.ladder import Ladder
+from mlssa.sampling.schemes.hybrid import Hybrid
 
 
 @dataclass(frozen=True)
@@ -23,11 +24,18 @@ class Plan:
     bias_levels: tuple[LevelDesign, ...] = ()
     # The top leap coupled to a much finer path, which shows whether eq. 30 is far out.
     bias_check: LevelDesign | None = None
+    # Hybrid paths that restore their fast fluctuations twice over, coupled to the usual ones.
+    fluctuation_check: LevelDesign | None = None
 
     @property
     def designs(self) -> tuple[LevelDesign, ...]:
         """All that is sampled: the levels of the sum, and then those that judge its bias."""
-        return (*self.levels, *self.bias_levels, *filter(None, [self.bias_check]))
+        checks = filter(None, [self.bias_check, self.fluctuation_check])
+        return (*self.levels, *self.bias_levels, *checks)
+
+    @property
+    def hybrid(self) -> bool:
+        return bool(self.levels) and isinstance(self.levels[0].loop.scheme, Hybrid)
 
     @property
     def biased(self) -> bool:
@@ -40,7 +48,7 @@ class Plan:
 
     @property
     def ladder(self) -> Ladder | None:
-        if self.tau0 is None:
+        if self.tau0 is None and not self.hybrid:
             return None
         corrections = sum(level.loop.paired and not level.loop.exact for level in self.levels)
         return Ladder(self.tau0, self.refinement, corrections)

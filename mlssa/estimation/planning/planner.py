@@ -11,6 +11,7 @@ from mlssa.errors import SimulationError
 from mlssa.estimation.level import Level, LevelDesign
 from mlssa.estimation.planning import choice, tuning
 from mlssa.estimation.planning.hierarchy import Hierarchy, NoLadder
+from mlssa.estimation.planning.hybrid_choice import HybridChoice, exact_paths_are_dear, work_to_beat
 from mlssa.estimation.planning.pilots import Pilots, Yardstick, first_look
 from mlssa.estimation.planning.plan import Budget, Plan
 from mlssa.estimation.problem import Problem
@@ -39,11 +40,12 @@ class Planner:
         self._longest = problem.timeline.longest_piece
         self._pilots: Pilots | None = None
         self._planned_for = 0.0
+        self._hybrids = HybridChoice(problem, level_of)
         if not LEAP.supports(problem.runnable.system):
             self._give_up_leaps(LeapFailure('this model cannot leap. Use method="auto".'))
 
     def plan(self) -> Plan:
-        if self._method not in ("auto", "direct") and (plan := self._ladder_as_asked()):
+        if self._method not in ("auto", "direct") and (plan := self._either_ladder()):
             return plan
         plan = self._cheapest()
         if self._method != self._request.method and self._request.method != "auto":
@@ -52,6 +54,9 @@ class Planner:
 
     def after_failure(self, plan: Plan, failure: LeapFailure) -> Plan:
         """A leap of this plan blew up after all, so only shorter ones remain."""
+        if plan.hybrid:
+            self._hybrids.rule_out()
+            return self.plan()
         if self._request.ladder.tau0 or not plan.tau0:
             raise failure
         self._longest = plan.tau0 / plan.refinement
@@ -78,11 +83,16 @@ class Planner:
                 )
         if not outgrown:
             return None
-        self._planned_for, self._pilots = work_left, Pilots(self._problem, levels, True)
+        self._planned_for = work_left
+        if plan.hybrid:
+            return self._hybrids.reconsidered(plan, levels)
+        self._pilots = Pilots(self._problem, levels, True)
         return self.plan()
 
-    def with_finer_level(self, plan: Plan) -> Plan | None:
+    def with_finer_level(self, plan: Plan, stubborn: bool = False) -> Plan | None:
         """The step of the adaptive algorithm (§4.3), if this plan may take it."""
+        if plan.hybrid:
+            return self._hybrids.finer(plan, stubborn)
         fixed = plan.method == "biased" and self._request.ladder.corrections is not None
         if fixed or not (plan.biased and plan.tau0 and self._pilots):
             return None
@@ -102,6 +112,25 @@ class Planner:
             raise failure from None
         self._method = "direct"
 
+    def _either_ladder(self) -> Plan | None:
+        """The paper's leaps, or hybrid levels where the request allows them and they are cheaper."""
+        problem, method = self._problem, self._method
+        if method == "biased" or self._request.ladder.tau0:
+            return self._ladder_as_asked()
+        stable, free = problem.solving.by_euler().stable_tau, self._request.leaves_ladder_open
+        if stable and not (free and method == "adaptive" and exact_paths_are_dear(problem)):
+            plan = self._ladder_as_asked()
+            large = plan and free and plan.work > tuning.LADDER_WORTH_COMPARING
+            other = self._hybrids.as_asked(method) if large or not plan else None
+        else:
+            plan, other = self._hybrids.as_asked(method), None
+            if not plan:
+                return self._ladder_as_asked()
+            if stable and plan.work > tuning.LONG_RUN:
+                with contextlib.suppress(SimulationError):
+                    other = self._ladder_as_asked()
+        return min(filter(None, [plan, other]), key=lambda each: each.work, default=None)
+
     def _ladder_as_asked(self) -> Plan | None:
         problem, method, given = self._problem, self._method, self._request.ladder.tau0
         if method == "unbiased" and not (given or problem.solving.by_euler().stable_tau):
@@ -113,6 +142,9 @@ class Planner:
             else problem.solving.by_euler()
         )
         if needs_leaps and not solution.stable_tau:
+            if method == "adaptive" and self._hybrids.tried:
+                self._method = "direct"
+                return None
             if solution.failures:
                 raise solution.failures[-1]
             raise SimulationError(
@@ -133,6 +165,25 @@ class Planner:
         return plan
 
     def _cheapest(self) -> Plan:
+        """Hybrid levels are tried for a long run: first, unless leaps may well make it short."""
+        problem, hybrids = self._problem, self._hybrids
+        if self._method != "auto":
+            return choice.cheapest(*self._looked(), None)
+        hybrid = hybrids.cheapest() if exact_paths_are_dear(problem) else None
+        if hybrid and hybrids.is_unrivalled(hybrid):
+            return hybrid
+        pilots, plain = self._looked()
+        if not hybrid and plain.work > tuning.LONG_RUN and not choice.leaps_are_cheap(problem):
+            hybrid = hybrids.cheapest()
+            if hybrid and hybrids.is_unrivalled(hybrid):
+                return hybrid
+        plan = choice.cheapest(pilots, plain, self._longest, work_to_beat(hybrid))
+        if not hybrid and plan.work > tuning.LONG_RUN:
+            hybrid = hybrids.cheapest(plan.work)
+        return hybrid if hybrid and plan.work > work_to_beat(hybrid) else plan
+
+    def _looked(self) -> tuple[Pilots, Plan]:
+        """After a first look: the pilots, and the plan of plain exact paths."""
         problem, may_leap = self._problem, self._method == "auto"
         tau = problem.solving.by_euler().stable_tau
         if may_leap and tau and tuning.FEWEST_PATHS * problem.exact_work() > tuning.DEAR_PILOT:
@@ -141,8 +192,7 @@ class Planner:
         pilots = self._pilots = self._pilots or self._look(self.plain.levels[0])
         work = predicted_cost([pilots.yardstick.plain])
         work = min(work, self._plain_paths * problem.exact_work())
-        plain = dataclasses.replace(self.plain, work=work)
-        return choice.cheapest(pilots, plain, self._longest if may_leap else None)
+        return pilots, dataclasses.replace(self.plain, work=work)
 
     def _look(self, design: LevelDesign) -> Pilots:
         level = self._level_of(design)

@@ -96,3 +96,26 @@ PAUSE_FACTOR, FEWEST_EVENTS_A_PAUSE = 4, 10
 AMPLE_ROUGHNESS, EVEN_PAUSES = 1e-4, 64
 # More pauses are tried only if the present ones explain this share of the variance that is left.
 TELLING_ROUGHNESS = 0.1
+
+# Hybrid levels
+
+# A run that is free of bias is kept so up to this much work, which is a second or two. A longer one
+# is kept so unless leaving out the exact paths divides its work by the second number.
+LONG_RUN, BIAS_GAIN = 1e9, 2
+# A ladder takes about this many times the work of its base level alone.
+HYBRID_LADDER_FACTOR = 4
+# A hybrid level is given up if a path costs this many exact ones, and at least this much work.
+DEAREST_HYBRID, LEAST_HYBRID_LIMIT = 8, 3e7
+# A first hybrid path that takes this long, some ten seconds, leaves no hope of an estimate.
+HOPELESS_PATH = 5e9
+# Where a ladder was asked for, a smaller one is not worth comparing with the other kind.
+LADDER_WORTH_COMPARING = 3e8
+# A control needs a pilot and amplified paths, so it must be able to save this many times the least.
+PATHS_WORTH_A_CONTROL = 2
+# Those amplified paths may take this share of the job without a control, or of the time limit.
+HYBRID_SEARCH_SHARE = 0.3
+# λ. Another level takes few paths and cuts the bias ninefold, so most is left for the noise.
+HYBRID_BIAS_SHARE = 0.25
+# A run goes to a finer level if its fewest paths take under this much, which is about a minute.
+# Where that level is unlikely to help, it is tried only for under the second number.
+FINER_LEVEL_WORK, STUBBORN_LEVEL_WORK = 3e10, 2e8

@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlssa.errors import SimulationError
-from mlssa.estimation.level import LevelDesign
+from mlssa.estimation.level import Level, LevelDesign
 from mlssa.estimation.problem import Problem
 from mlssa.estimation.rare_events.bounds import AmplifiedTail
 from mlssa.estimation.statistics.moments import Floats
@@ -45,6 +45,7 @@ _PAUSES = 64  # more for a control, which then leaves about a thousandth of the 
 _OPENING = 1 / 8
 _JUMP_DEVIATIONS = 3  # Neighbouring ranks of a smooth tail are fewer standard deviations apart.
 _SHORTER_LEAP = 8  # for a second try, since a state that is rarely reached may be stiffer
+_DEARER_HYBRID = 4  # times the usual work is allowed, since more of its species are scarce
 _MOST_TIMES = 128  # of a long course are kept, and the others take their neighbours' deviations
 
 
@@ -87,6 +88,17 @@ def exact_amplified_tail(
     loop = _exact_loop(problem, control_work)
     affordable = _cost(problem, loop, opening=False) <= work
     return _tail(problem, loop, False, control_work) if affordable else None
+
+
+def hybrid_amplified_tail(
+    problem: Problem, base: Level, work: float, control_work: float
+) -> AmplifiedTail | None:
+    """By hybrid paths, whose work is known only from those of the `base` level."""
+    paths = work / base.cost - _USUAL_PATHS
+    if paths < PATHS:
+        return None
+    loop = dataclasses.replace(base.loop, most_work=max(work / PATHS, _DEARER_HYBRID * base.cost))
+    return _tail(problem, loop, paths >= 2 * PATHS, control_work)
 
 
 def _exact_loop(problem: Problem, control_work: float) -> Loop:

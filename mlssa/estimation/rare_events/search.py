@@ -17,8 +17,10 @@ from mlssa.deterministic.mean_field import MeanField, euler
 from mlssa.deterministic.solution import Solution
 from mlssa.deterministic.solver import Solver
 from mlssa.errors import SimulationError
+from mlssa.estimation.level import Level
 from mlssa.estimation.problem import Problem
-from mlssa.estimation.rare_events.amplified import amplified_tail
+from mlssa.estimation.rare_events.amplified import amplified_tail, hybrid_amplified_tail
+from mlssa.estimation.rare_events.bounds import AmplifiedTail
 from mlssa.estimation.rare_events.lineages import extinctions
 from mlssa.estimation.rare_events.upstream import upstream_channels
 from mlssa.estimation.statistics.moments import Floats
@@ -60,18 +62,35 @@ def bound_rare_events(problem: Problem, work: float, control_work: float) -> Non
 
     With `control_work` for their weights, the bounds also serve levels that have controls.
     """
-    known, quantities, timeline = problem.rare_events, problem.quantities, problem.timeline
-    # No path moves a probability by more than 1, and that much is allowed for anyway.
-    if not timeline.span or (quantities.probability.all() and not control_work):
-        return
-    solved, stable_tau = problem.solving.within(work), _stable_tau(problem, work)
-    tail, earlier = amplified_tail(problem, work, control_work), known.amplified
-    found = dataclasses.replace(
-        known,
-        amplified=tail | earlier if tail and earlier else tail or earlier,
-        expected=problem.expected(),
-        time_scales=timeline.span / stable_tau if stable_tau else known.time_scales,
+    if _worth_searching(problem, control_work):
+        problem.solving.within(work)
+        stable_tau = _stable_tau(problem, work)
+        if stable_tau:
+            time_scales = problem.timeline.span / stable_tau
+            problem.rare_events = dataclasses.replace(problem.rare_events, time_scales=time_scales)
+        _update(problem, amplified_tail(problem, work, control_work), work)
+
+
+def bound_hybrid_rare_events(
+    problem: Problem, base: Level, work: float, amplified_work: float, control_work: float
+) -> None:
+    """The same, with amplified paths of the hybrid `base` level."""
+    if _worth_searching(problem, control_work):
+        _update(problem, hybrid_amplified_tail(problem, base, amplified_work, control_work), work)
+
+
+def _worth_searching(problem: Problem, control_work: float) -> bool:
+    """No path moves a probability by more than 1, and that much is allowed for anyway."""
+    return bool(
+        problem.timeline.span and (control_work or not problem.quantities.probability.all())
     )
+
+
+def _update(problem: Problem, tail: AmplifiedTail | None, work: float) -> None:
+    known, solved = problem.rare_events, problem.solving.path
+    earlier = known.amplified
+    tail = tail | earlier if tail and earlier else tail or earlier
+    found = dataclasses.replace(known, amplified=tail, expected=problem.expected())
     affordable = solved or _FOLLOWED_PATHS * problem.exact_work() < work
     if affordable and work > _RETRY_FACTOR * known.following_work:
         path = problem.typical_path(work)

@@ -32,6 +32,7 @@ class Exact(Scheme):
     order = math.inf
     features = _SPARSE_FEATURES | {ModelFeature.SMOOTH_TIME}
     kinds = ("direct", "exact")
+    follows_flow = True
 
     def couples_to(self, partner: Scheme) -> bool:
         return partner == LEAP

@@ -18,6 +18,7 @@ class ExplicitLeap(Scheme):
     order = 1.0
     features = frozenset({ModelFeature.EVENTS, ModelFeature.SWITCHES, ModelFeature.SMOOTH_TIME})
     kinds = ("base", "correction")
+    follows_flow = False
 
     def couples_to(self, partner: Scheme) -> bool:
         return partner == LEAP

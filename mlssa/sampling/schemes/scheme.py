@@ -28,6 +28,8 @@ class Scheme(ABC):
     order: ClassVar[float]  # the bias falls as this power of the step; infinite if there is none
     features: ClassVar[frozenset[ModelFeature]]  # those that it supports
     kinds: ClassVar[tuple[str, str]]  # what results call its level alone, and with a partner
+    # Whether it follows the rate equations themselves between grid points, and not Euler's map.
+    follows_flow: ClassVar[bool]
 
     def supports(self, system: System) -> bool:
         return system.features <= self.features
@@ -35,6 +37,10 @@ class Scheme(ABC):
     def couples_to(self, partner: Scheme) -> bool:
         """Whether a kernel runs this scheme beside that one."""
         return False
+
+    def lanes(self, compiled: CompiledModel) -> int:
+        """The paths in a full block."""
+        return compiled.costs.lanes
 
     @abstractmethod
     def predicted_work(self, loop: Loop, events: float) -> float:
@@ -78,6 +84,7 @@ class Loop:
     controls: the path's, and then its partner's.
     start: at the grid's first time, in place of the model's initial state.
     bursts: from each grid point, every channel fires this many times at once. That amplifies noise.
+    most_work: for a hybrid path, whose work cannot be foreseen. Beyond it, `TooDear` is raised.
     """
 
     compiled: CompiledModel
@@ -88,6 +95,7 @@ class Loop:
     controls: tuple[ControlTables, ...] = ()
     start: Start | None = None
     bursts: NDArray[np.float64] | None = None
+    most_work: float = math.inf
 
     def __post_init__(self) -> None:
         if self.partner and not self.scheme.couples_to(self.partner):

@@ -1,0 +1,169 @@
+# Which species are scarce and which channels leap, and the way back to whole counts.
+#
+# A species is scarce under the path's threshold. One that turns over very fast is scarce only under
+# the least threshold: firing it singly would be dear, and fluctuations.pxi serves for its noise.
+#
+# Only whole firings are ever added or taken back, so every conservation law holds exactly.
+
+# A scarce species stays so up to this multiple of the threshold, since each return adds the noise
+# of rounding. At the second, its step is cut short.
+cdef double RELEASE = 1.5, OUTGROWN = 2.0
+cdef enum:
+    REPAIRS = 8  # rounds of taking back firings, each of which may overdraw their products
+    NEAREST_SWEEPS = 2  # over the channels; a third seldom moves a count
+
+
+cdef inline vec threshold_of(
+    Workspace space, HybridPaths own, Py_ssize_t species, Py_ssize_t k
+) noexcept nogil:
+    cdef Py_ssize_t at = species * ROW + k
+    cdef vec most = mul_add(own.scarce[at], splat(RELEASE - 1.0), splat(1.0)) * own.most_turnover
+    cdef mask fast = less(most, own.turnover[at] * space.interval)
+    return pick(fast, splat(own.least_threshold), splat(own.threshold)) * (
+        space.tables.scarcity[species] * space.block.burst
+    )
+
+
+cdef void note_turnover(Workspace space, HybridPaths own, const mask* ending) noexcept nogil:
+    cdef vec total[FOLD]
+    cdef Py_ssize_t species, entry, at, k
+    for species in range(space.network.species):
+        fill(total, 0.0, FOLD)
+        for entry in range(
+            space.network.species_start[species], space.network.species_start[species + 1]
+        ):
+            at = space.network.species_channel[entry] * ROW
+            for k in range(FOLD):
+                total[k] += own.paths.rates[at + k]
+        copy_lanes(own.turnover + species * ROW, total, 1, ending)
+
+
+cdef inline void restore_counts(Workspace space, HybridPaths own) noexcept nogil:
+    add_changes(space.network, own.paths.state, ROW, own.whole, own.fraction, ROW, 1.0, FOLD)
+
+
+cdef bint mark_scarce(Workspace space, HybridPaths own) noexcept nogil:
+    """Returns whether any species changed sides, or is overdrawn."""
+    cdef const vec* state = own.paths.state
+    cdef mask changed = no_lanes()
+    cdef vec now
+    cdef Py_ssize_t species, at, k
+    for species in range(space.network.species):
+        for k in range(FOLD):
+            at, now = species * ROW + k, threshold_of(space, own, species, k)
+            now = f.as_number(less(state[at], pick(f.truth(own.scarce[at]), now * RELEASE, now)))
+            changed = changed | differ(now, own.scarce[at]) | less(state[at], splat(0.0))
+            own.scarce[at] = now
+    return any_lane(changed)
+
+
+cdef void mark_leaped(Workspace space, HybridPaths own) noexcept nogil:
+    cdef Py_ssize_t channel, entry, at, k
+    for channel in range(space.network.channels):
+        fill(own.leaped + channel * ROW, 1.0, FOLD)
+        for entry in range(space.network.channel_start[channel], space.network.channel_start[channel + 1]):
+            at = space.network.channel_species[entry] * ROW
+            for k in range(FOLD):
+                own.leaped[channel * ROW + k] *= 1.0 - own.scarce[at + k]
+
+
+cdef void partition(Workspace space, HybridPaths own) noexcept nogil:
+    """It changes nothing in a lane whose counts are as at the last call."""
+    cdef mask none[FOLD]
+    cdef Py_ssize_t k
+    for k in range(FOLD):
+        none[k] = no_lanes()
+    while mark_scarce(space, own):
+        mark_leaped(space, own)
+        round_fractions(space, own, none)
+
+
+cdef void round_fractions(Workspace space, HybridPaths own, const mask* wholly) noexcept nogil:
+    """At random, which keeps the mean: of single channels, and of all in the lanes `wholly`."""
+    cdef Py_ssize_t channel, at, k
+    cdef mask due
+    cdef vec fraction
+    space.block.work.roundings += 1
+    for channel in range(space.network.channels):
+        for k in range(FOLD):
+            at = channel * ROW + k
+            due = wholly[k] | ~f.truth(own.leaped[at])
+            fraction = space.extents[at] = keep(due, own.fraction[at])
+            if any_lane(f.truth(fraction)):
+                space.extents[at] = round_down(fraction + open_uniform(&space.block.generator))
+                space.extents[at] = keep(f.truth(fraction), space.extents[at])
+                own.fraction[at] -= fraction
+    add_changes(space.network, own.whole, ROW, own.whole, space.extents, ROW, 1.0, FOLD)
+    restore_counts(space, own)
+    repair_overdrafts(space, own)
+
+
+cdef void repair_overdrafts(Workspace space, HybridPaths own) noexcept nogil:
+    cdef Py_ssize_t species, k
+    cdef unsigned int lanes
+    cdef bint any_short
+    cdef int round_
+    for round_ in range(REPAIRS + 1):
+        any_short = False
+        for species in range(space.network.species):
+            for k in range(FOLD):
+                lanes = lane_bits(less(own.paths.state[species * ROW + k], splat(0.0)))
+                while lanes:
+                    take_back(space, own, species, k * WIDTH + first_lane(lanes), round_ == REPAIRS)
+                    lanes, any_short = lanes & (lanes - 1), True
+        if not any_short:
+            return
+        space.block.work.overdrafts += 1
+        restore_counts(space, own)
+
+
+cdef void take_back(
+    Workspace space, HybridPaths own, Py_ssize_t species, Py_ssize_t lane, bint last_resort
+) noexcept nogil:
+    """Firings of the consumer that can best spare them, until the count is not negative."""
+    cdef double* whole = <double*>own.whole + lane
+    cdef const double* state = <double*>own.paths.state + lane
+    cdef const double* rates = <double*>own.origin_rates + lane
+    cdef double lack = -floor(state[species * SPAN]), best = 0.0, firings = 0.0, needed, merit
+    cdef Py_ssize_t entry, other, channel, chosen = -1
+    for entry in range(space.network.species_start[species], space.network.species_start[species + 1]):
+        if space.network.species_change[entry] < 0.0:
+            channel, needed = space.network.species_channel[entry], -floor(lack / space.network.species_change[entry])
+            merit = rates[channel * SPAN]
+            for other in range(space.network.channel_start[channel], space.network.channel_start[channel + 1]):
+                if state[space.network.channel_species[other] * SPAN] < needed * space.network.channel_change[other]:
+                    merit *= 1e-100 if space.network.channel_change[other] > 0.0 else 1.0
+            if merit > best:
+                best, chosen, firings = merit, channel, needed
+    if chosen < 0 or last_resort:
+        whole[species * SPAN] += lack
+        return
+    for entry in range(space.network.channel_start[chosen], space.network.channel_start[chosen + 1]):
+        whole[space.network.channel_species[entry] * SPAN] -= firings * space.network.channel_change[entry]
+
+
+cdef void show_nearest_counts(Workspace space, HybridPaths own) noexcept nogil:
+    """For an observation, until `restore_counts`. Rounding each channel alone would add variance."""
+    cdef vec* state = own.paths.state
+    cdef vec* gap = space.change
+    cdef Py_ssize_t _sweep, channel, entry, first, last, at, k
+    cdef vec along, firings
+    cdef double norm
+    net_changes(space.network, gap, own.fraction)
+    copy_rows(state, own.whole, space.network.species)
+    for _sweep in range(NEAREST_SWEEPS):
+        for channel in range(space.network.channels):
+            first, last = space.network.channel_start[channel], space.network.channel_start[channel + 1]
+            for k in range(FOLD):
+                along, norm = splat(0.0), 0.0
+                for entry in range(first, last):
+                    along += gap[space.network.channel_species[entry] * ROW + k] * space.network.channel_change[entry]
+                    norm += space.network.channel_change[entry] * space.network.channel_change[entry]
+                firings = nearest(along * (1.0 / max(norm, 1.0))) * own.leaped[channel * ROW + k]
+                for entry in range(first, last):
+                    at = space.network.channel_species[entry] * ROW + k
+                    gap[at] -= firings * space.network.channel_change[entry]
+                    state[at] += firings * space.network.channel_change[entry]
+    for entry in range(space.network.species):
+        for at in range(entry * ROW, entry * ROW + FOLD):
+            state[at] = larger(state[at], splat(0.0))

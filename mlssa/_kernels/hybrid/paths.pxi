@@ -1,0 +1,114 @@
+# Hybrid paths from grid point to grid point, alone or in pairs.
+#
+# A path whose threshold is infinite fires every channel singly, and so is exact.
+
+
+cdef void start_hybrid(Workspace space, HybridPaths own) noexcept nogil:
+    copy_rows(own.whole, own.paths.state, space.network.species)
+    clear_rows(own.fraction, space.network.channels)
+    clear_rows(own.scarce, space.network.species)
+    clear_rows(own.recent_noise, space.network.species)
+    clear_rows(own.turnover, space.network.species)
+    fill(own.reach, INFINITY, FOLD)
+    mark_leaped(space, own)
+
+
+cdef int settle_hybrid(Workspace space, HybridPaths own) except -1 nogil:
+    """Events read and set whole counts."""
+    cdef mask due[FOLD]
+    cdef Py_ssize_t k
+    for k in range(FOLD):
+        due[k] = no_lanes()
+    note_flips(space, own, own.paths.state, due)
+    if not any_of(due):
+        return 0
+    round_fractions(space, own, due)
+    settle_events(space.block, own.paths, FOLD)
+    copy_lanes(own.whole, own.paths.state, space.network.species, due)
+    partition(space, own)
+    return 0
+
+
+cdef int arrive_hybrid(Workspace space, HybridPaths own, Py_ssize_t point) except -1 nogil:
+    if own.paths.controlled:
+        net_changes(space.network, own.paths.change, own.all_firings)
+        fold_noise(space.block, own.paths, point - 1)
+        clear_rows(own.all_firings, space.network.channels)
+        clear_rows(own.paths.integrated_propensity, space.network.channels)
+    set_clock(space.block, own.paths, point)
+    if space.network.events:
+        settle_hybrid(space, own)
+    if space.block.grid.observing[point] >= 0:
+        show_nearest_counts(space, own)
+        observe(space.block, own.paths, space.block.grid.observing[point])
+        restore_counts(space, own)
+    return 0
+
+
+cdef inline int end_and_settle(Workspace space, HybridPaths own) except -1 nogil:
+    if end_steps(space, own) and space.network.triggers_follow_state:
+        settle_hybrid(space, own)
+    return 0
+
+
+cdef int cross_interval(
+    Workspace space, Singles singles, Py_ssize_t step, double most_steps
+) except -1 nogil:
+    cdef mask running[FOLD]
+    cdef Py_ssize_t k
+    space.end, space.observing = space.block.grid.times[step + 1], space.block.grid.observing[step + 1] >= 0
+    space.interval = space.end - space.block.grid.times[step]
+    for k in range(FOLD):
+        running[k] = less(lane_numbers(), splat(space.block.count - k * WIDTH))
+        space.left[k] = keep(running[k], splat(space.interval))
+    partition(space, singles.main)
+    if space.block.paired:
+        partition(space, singles.partner)
+    while any_of(running):
+        check_stop(space.block)
+        space.block.work.passes += 1
+        if space.block.work.passes > most_steps:
+            return fail(space.block, space.block.main, "hybrid_steps", 0, space.block.work.passes, 0)
+        begin_steps(space, singles.main)
+        if space.block.paired:
+            begin_steps(space, singles.partner)
+            count_firings(space, singles, True)
+            end_and_settle(space, singles.partner)
+        else:
+            count_firings(space, singles, False)
+        end_and_settle(space, singles.main)
+        for k in range(FOLD):
+            running[k] = less(splat(0.0), space.left[k])
+    if space.block.paired:
+        arrive_hybrid(space, singles.partner, step + 1)
+    return arrive_hybrid(space, singles.main, step + 1)
+
+
+def hybrid_paths(
+    Network network, Grid grid, Recorder recorder, run, HybridTables tables, scheme, partner,
+    double most_steps, double most_events,
+):
+    """Paths of `scheme`, each with one of `partner` unless that is None. Returns the counted work.
+
+    sampling/schemes/hybrid.py explains a scheme's fields. The limits are for the whole call, on the
+    steps of its blocks and on the single firings.
+    """
+    cdef bint exact = scheme.threshold == INFINITY, paired = partner is not None
+    cdef Block block = Block(network, grid, recorder, run, exact=exact, paired=paired)
+    cdef Workspace space = Workspace(block, tables)
+    cdef HybridPaths main = HybridPaths(network, tables, block.main, scheme)
+    cdef HybridPaths other = HybridPaths(network, tables, block.partner, partner) if paired else None
+    cdef Singles singles = Singles(block, main, other, most_events)
+    cdef Py_ssize_t first = 0, step
+    block.least_vectors = FOLD
+    with nogil:
+        while first < recorder.paths:
+            start_block(block, first)
+            start_hybrid(space, main)
+            if paired:
+                start_hybrid(space, other)
+            for step in range(grid.steps):
+                cross_interval(space, singles, step, most_steps)
+            end_block(block)
+            first += block.count
+    return block.counted()

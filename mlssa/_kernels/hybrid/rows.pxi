@@ -1,0 +1,197 @@
+# The tables and the working memory of hybrid paths. docs/architecture.md outlines a step.
+#
+# A block is always FOLD vectors wide, since its lanes wait for each other at every grid point.
+
+cdef enum:
+    ROW = FOLD + 8 // WIDTH  # vectors from row to row: a `Block`'s stride at this width
+    SPAN = ROW * WIDTH  # the same, in numbers
+
+HYBRID_LANES = FOLD * WIDTH
+
+
+@cython.final
+cdef class HybridTables:
+    """sampling/schemes/hybrid_tables.py explains them."""
+
+    cdef Graph graph
+    cdef Py_ssize_t size
+    cdef const int[::1] slope_start, slope_species, slope_channel
+    cdef const int[::1] group_start, group_species, group_slope_start, group_slopes
+    cdef const int[::1] term_slope, term_entry, order, start, diagonal, columns, watched
+    cdef const double[::1] term_change, scarcity
+    cdef const int[:, ::1] places
+
+    def __init__(self, tables, Graph graph):
+        self.graph, self.places = graph, tables.places
+        self.slope_start, self.slope_species, self.slope_channel = tables.slopes
+        self.group_start, self.group_species, self.group_slope_start, self.group_slopes = (
+            tables.groups
+        )
+        self.term_slope, self.term_entry, self.term_change = tables.terms
+        self.order, self.start, self.diagonal, self.columns = tables.factors
+        self.size, self.scarcity, self.watched = len(self.order), tables.scarcity, tables.watched
+
+
+@cython.final
+cdef class Rows:
+    """Hands out rows of zeros, and keeps them alive."""
+
+    cdef list kept
+
+    def __init__(self):
+        self.kept = []
+
+    cdef vec* take(self, Py_ssize_t count) except NULL:
+        self.kept.append(aligned_rows(count, SPAN))
+        return row_of(self.kept[len(self.kept) - 1], 0)
+
+
+@cython.final
+cdef class HybridPaths:
+    """One path in each lane. Each has its own step, and `paths.state` is where that began.
+
+    A lane that is within a step keeps its rows while others begin theirs. Its slopes, Jacobian and
+    factors are only worked out again, to the same values.
+    """
+
+    cdef Paths paths
+    cdef Rows rows
+    cdef double split, threshold, least_threshold, most_turnover, fluctuation
+    # A count is its `whole` part plus each channel's change times that channel's `fraction`.
+    cdef vec* whole
+    cdef vec* fraction
+    cdef vec* scarce  # 1 or 0 for each species
+    cdef vec* leaped  # 1 or 0 for each channel
+    cdef vec* turnover  # the rate of the firings that change each species, as the last step ended
+    # At the step's start.
+    cdef vec* origin_rates
+    cdef vec* slopes
+    cdef vec* jacobian
+    cdef vec* factors  # of I − shift·J
+    cdef vec* shift
+    cdef vec* fastest  # about the largest rate at which a deviation dies away
+    # The state that the laws see during the step, its damped fluctuation, and its limits.
+    cdef vec* middle
+    cdef vec* swing
+    cdef vec* lowest
+    cdef vec* highest
+    cdef vec* predicted  # the change without noise
+    cdef vec* recent_noise  # how far noise moved each count in the last few steps
+    # For each channel, in this step.
+    cdef vec* planned_rates
+    cdef vec* offset  # its rate at the start, less that in the middle
+    cdef vec* leeway  # firings by which it may stray from its planned rate
+    cdef vec* integral
+    cdef vec* undrawn  # the part of the integral whose firings are yet to be drawn
+    cdef vec* firings
+    cdef vec* all_firings  # since the last grid point
+    # For each lane.
+    cdef vec* reach  # the step that the error allows, before it is split
+    cdef vec* stepping
+    cdef vec* cut  # the length that was planned, if the step was cut short
+    cdef vec* singles  # fired in this step
+    cdef vec* length
+    cdef vec* elapsed
+
+    def __init__(self, Network network, HybridTables tables, Paths paths, scheme):
+        cdef Py_ssize_t species = network.species, channels = network.channels
+        cdef Rows rows = Rows()
+        self.paths, self.rows = paths, rows
+        self.split, self.threshold = scheme.split, scheme.threshold
+        self.least_threshold, self.most_turnover = scheme.least_threshold, scheme.most_turnover
+        self.fluctuation = scheme.fluctuation
+        self.whole, self.fraction = rows.take(species), rows.take(channels)
+        self.scarce, self.leaped = rows.take(species), rows.take(channels)
+        self.origin_rates, self.slopes = rows.take(channels), rows.take(len(tables.slope_species))
+        self.jacobian, self.factors = rows.take(len(tables.columns)), rows.take(len(tables.columns))
+        self.middle, self.swing = rows.take(network.rows), rows.take(species)
+        self.lowest, self.highest = rows.take(species), rows.take(species)
+        self.predicted, self.recent_noise = rows.take(species), rows.take(species)
+        self.planned_rates, self.offset = rows.take(channels), rows.take(channels)
+        self.leeway, self.integral = rows.take(channels), rows.take(channels)
+        self.undrawn, self.firings = rows.take(channels), rows.take(channels)
+        self.all_firings, self.turnover = rows.take(channels), rows.take(species)
+        self.shift, self.fastest, self.reach = rows.take(1), rows.take(1), rows.take(1)
+        self.stepping, self.cut, self.singles = rows.take(1), rows.take(1), rows.take(1)
+        self.length, self.elapsed = rows.take(1), rows.take(1)
+
+
+@cython.final
+cdef class Workspace:
+    """What the two paths of a pair share: the clock, and rows that outlive no call."""
+
+    cdef Block block
+    cdef Network network
+    cdef HybridTables tables
+    cdef Rows rows
+    cdef int[::1] place  # of each column in the row that is being factorised
+    cdef double interval, end  # the grid's step, and where it ends
+    cdef bint observing  # whether an observation is made there
+    cdef vec* left  # each lane's time to `end`
+    cdef vec* state
+    cdef vec* rates
+    cdef vec* other_rates
+    cdef vec* extents
+    # For each unknown.
+    cdef vec* drift
+    cdef vec* diffusion
+    cdef vec* drive
+    cdef vec* bend
+    cdef vec* stage
+    cdef vec* change
+
+    def __init__(self, Block block, HybridTables tables):
+        cdef Py_ssize_t size = tables.size, channels = block.network.channels
+        cdef Rows rows = Rows()
+        if block.stride != ROW:
+            raise ValueError(f"hybrid paths run on {HYBRID_LANES} lanes")
+        self.block, self.network, self.tables, self.rows = block, block.network, tables, rows
+        self.place = np.zeros(size + 1, np.int32)
+        self.left, self.state = rows.take(1), rows.take(block.network.rows)
+        self.rates, self.other_rates = rows.take(channels), rows.take(channels)
+        self.extents = rows.take(channels)
+        self.drift, self.diffusion, self.drive = rows.take(size), rows.take(size), rows.take(size)
+        self.bend, self.stage, self.change = rows.take(size), rows.take(size), rows.take(size)
+
+
+cdef inline void copy_rows(vec* target, const vec* source, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t row, k
+    for row in range(count):
+        for k in range(FOLD):
+            target[row * ROW + k] = source[row * ROW + k]
+
+
+cdef inline void copy_lanes(
+    vec* target, const vec* source, Py_ssize_t count, const mask* lanes
+) noexcept nogil:
+    cdef Py_ssize_t row, k
+    for row in range(count):
+        for k in range(FOLD):
+            target[row * ROW + k] = pick(lanes[k], source[row * ROW + k], target[row * ROW + k])
+
+
+cdef inline void clear_rows(vec* rows, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t row
+    for row in range(count):
+        fill(rows + row * ROW, 0.0, FOLD)
+
+
+cdef inline bint any_of(const mask* lanes) noexcept nogil:
+    cdef mask some = lanes[0]
+    cdef Py_ssize_t k
+    for k in range(1, FOLD):
+        some = some | lanes[k]
+    return any_lane(some)
+
+
+cdef inline mask no_lanes() noexcept nogil:
+    return less(splat(1.0), splat(0.0))
+
+
+cdef inline vec nearest(vec x) noexcept nogil:
+    return round_down(x + 0.5)
+
+
+cdef void net_changes(Network network, vec* target, const vec* firings) noexcept nogil:
+    clear_rows(target, network.species)
+    add_changes(network, target, ROW, target, firings, ROW, 1.0, FOLD)

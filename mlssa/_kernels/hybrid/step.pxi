@@ -1,0 +1,231 @@
+# The two ends of a hybrid path's step. Between them, singles.pxi counts its firings.
+#
+# The noise is frozen and the drift is not: a leaped channel drives the counts by its firings, less
+# those that its rate in the middle of the step would explain, and the rate equations do the rest.
+
+# Single firings may move a leaped channel's firings by this share of a count, over the split.
+cdef double LEEWAY = 0.25
+cdef double MOST_SINGLE_CHANGE = 0.3  # of an abundant count, in one step
+cdef double NOISE_MEMORY = 0.7  # is kept of `recent_noise` in a step, so that no lull resets it
+cdef double MOST_SEEN_NOISE = 0.6  # of a count: twice `MOST_NOISE`, which tests miss in a pool
+
+
+cdef int check_rates(Workspace space, HybridPaths own, vec* rates, const mask* lanes) except -1 nogil:
+    """Of a state that paths are in. Only an exact path stops at a negative or undefined rate."""
+    cdef mask odd[FOLD]
+    cdef Py_ssize_t channel, k
+    cdef vec rate
+    cdef int lane
+    for channel in range(space.network.channels):
+        for k in range(FOLD):
+            rate = rates[channel * ROW + k]
+            odd[k] = lanes[k] & ~(at_most(splat(0.0), rate) & less(rate, splat(INFINITY)))
+        if any_of(odd):
+            space.block.work.clipped = True
+            for k in range(FOLD):
+                rate = rates[channel * ROW + k]
+                if not own.paths.exact:
+                    odd[k] = odd[k] & less(splat(0.0), rate)
+                if any_lane(odd[k]):
+                    lane = first_lane(lane_bits(odd[k]))
+                    return fail(
+                        space.block, own.paths, "rate", channel, lane_of(rate, lane),
+                        k * WIDTH + lane,
+                    )
+        for k in range(FOLD):
+            rates[channel * ROW + k] = larger(rates[channel * ROW + k], splat(0.0))
+    return 0
+
+
+cdef int begin_steps(Workspace space, HybridPaths own) except -1 nogil:
+    """In the lanes that have time left and no step."""
+    cdef mask starting[FOLD]
+    cdef Py_ssize_t k
+    for k in range(FOLD):
+        starting[k] = less(splat(0.0), space.left[k]) & ~f.truth(own.stepping[k])
+        own.stepping[k] = pick(starting[k], splat(1.0), own.stepping[k])
+    if not any_of(starting):
+        return 0
+    evaluate(space.block, space.network.laws, own.paths.state, own.origin_rates, FOLD)
+    space.block.work.law_passes += 1
+    check_rates(space, own, own.origin_rates, starting)
+    if own.paths.exact:
+        copy_lanes(own.length, space.left, 1, starting)
+        copy_lanes(own.middle, own.paths.state, space.network.rows, starting)
+        copy_lanes(own.paths.rates, own.origin_rates, space.network.channels, starting)
+        return 0
+    space.block.work.hybrid_steps += 1
+    linearise(space, own)
+    choose_lengths(space, own, starting)
+    if own.split != 1.0:
+        factorise(space, own, own.length)
+        predict(space, own, own.length)
+    hold_middle(space, own, starting)
+    if own.fluctuation and draw_swings(space, own, starting):
+        average_over_swings(space, own)
+    check_rates(space, own, space.rates, starting)
+    copy_lanes(own.paths.rates, space.rates, space.network.channels, starting)
+    copy_lanes(own.planned_rates, space.rates, space.network.channels, starting)
+    set_leeway(space, own)
+    return 0
+
+
+cdef void hold_middle(Workspace space, HybridPaths own, const mask* starting) noexcept nogil:
+    """Abundant counts stay at their predicted mean over the step. Its rates are left in `rates`."""
+    cdef const vec* origin = own.paths.state
+    cdef vec* state = space.state
+    cdef Py_ssize_t row, at, k
+    cdef vec room, high
+    cdef mask scarce
+    copy_rows(state, origin, space.network.rows)
+    for row in range(space.network.species):
+        for k in range(FOLD):
+            at, high = row * ROW + k, threshold_of(space, own, row, k) * OUTGROWN
+            state[at] = larger(origin[at] + mean_change(space, at), splat(0.0))
+            room, scarce = state[at] * MOST_SINGLE_CHANGE, f.truth(own.scarce[at])
+            own.lowest[at] = pick(
+                starting[k], pick(scarce, splat(-1.0), state[at] - room), own.lowest[at]
+            )
+            own.highest[at] = pick(starting[k], pick(scarce, high, state[at] + room), own.highest[at])
+    for k in range(FOLD):
+        at = space.network.time_row * ROW + k
+        state[at] = mul_add(own.length[k], splat(0.5), origin[at])
+    copy_lanes(own.middle, state, space.network.rows, starting)
+    copy_lanes(own.predicted, space.change, space.network.species, starting)
+    rates_at(space, state, space.rates)
+    for row in range(space.network.channels):
+        for k in range(FOLD):
+            at = row * ROW + k
+            own.offset[at] = pick(starting[k], own.origin_rates[at] - space.rates[at], own.offset[at])
+
+
+cdef void set_leeway(Workspace space, HybridPaths own) noexcept nogil:
+    cdef vec least[FOLD]
+    cdef Py_ssize_t channel, entry, at, k
+    cdef double share
+    for channel in range(space.network.channels):
+        fill(least, INFINITY, FOLD)
+        for entry in range(space.network.channel_start[channel], space.network.channel_start[channel + 1]):
+            at = space.network.channel_species[entry] * ROW
+            share = LEEWAY / (own.split * fabs(space.network.channel_change[entry]))
+            for k in range(FOLD):
+                least[k] = smaller(least[k], own.paths.state[at + k] * share)
+        copy_rows(own.leeway + channel * ROW, least, 1)
+
+
+cdef int end_steps(Workspace space, HybridPaths own) except -1 nogil:
+    """In the lanes whose step is over. Returns whether there were any."""
+    cdef mask ending[FOLD]
+    cdef mask stale[FOLD]
+    cdef vec* clock = own.paths.state + space.network.time_row * ROW
+    cdef Py_ssize_t k
+    for k in range(FOLD):
+        ending[k] = at_most(own.length[k] * (1.0 - 1e-9), own.elapsed[k])
+        ending[k] = f.truth(own.stepping[k]) & (ending[k] | ~f.truth(space.left[k]))
+        stale[k] = ending[k] & differ(own.length[k] * GAMMA, own.shift[k])
+    if not any_of(ending):
+        return False
+    if own.paths.exact:
+        copy_rows(space.extents, own.firings, space.network.channels)
+    else:
+        if any_of(stale):
+            factorise(space, own, own.length)
+        find_extents(space, own, ending)
+    apply_extents(space, own, ending)
+    for k in range(FOLD):
+        # A switch changes at the grid point, so the clock stays just short of it.
+        clock[k] = pick(
+            ending[k],
+            smaller(splat(space.end) - space.left[k], splat(nextafter(space.end, -INFINITY))),
+            clock[k],
+        )
+        own.stepping[k] = keep(~ending[k], own.stepping[k])
+        own.elapsed[k], own.cut[k] = keep(~ending[k], own.elapsed[k]), keep(~ending[k], own.cut[k])
+        own.singles[k] = keep(~ending[k], own.singles[k])
+    if own.threshold != own.least_threshold:
+        note_turnover(space, own, ending)
+    partition(space, own)
+    return True
+
+
+cdef void find_extents(Workspace space, HybridPaths own, const mask* ending) noexcept nogil:
+    """How far each channel runs in the step, which for a leaped one is no whole number."""
+    cdef vec* extents = space.extents
+    cdef Py_ssize_t row, at, k
+    space.block.work.step_ends += 1
+    for row in range(space.network.channels):
+        for k in range(FOLD):
+            at = row * ROW + k
+            extents[at] = mul_add(own.length[k], own.offset[at], own.firings[at]) * own.leaped[at]
+    net_changes(space.network, space.drive, extents)
+    respond(space, own, False)
+    learn_from_step(space, own, ending)
+    find_bend(space, own, own.length)
+    respond(space, own, True)
+    for row in range(space.network.species):
+        for at in range(row * ROW, row * ROW + FOLD):
+            space.change[at] = mean_change(space, at)
+    for row in range(space.network.channels):
+        for at in range(row * ROW, row * ROW + FOLD):
+            extents[at] = pick(
+                f.truth(own.leaped[at]), mul_add(splat(0.5), space.other_rates[at], extents[at]),
+                own.firings[at],
+            )
+    add_slopes(space, own, extents, space.change, own.length)
+
+
+cdef void learn_from_step(Workspace space, HybridPaths own, const mask* ending) noexcept nogil:
+    """The next reach is shorter if this step was cut, or if its noise was large."""
+    cdef mask uncut[FOLD]
+    cdef vec worst[FOLD]
+    cdef vec noise, reach, unsplit = root(splat(own.split))
+    cdef Py_ssize_t row, at, k
+    for k in range(FOLD):
+        uncut[k], worst[k] = ending[k] & ~f.truth(own.cut[k]), splat(0.0)
+    for row in range(space.network.species):
+        for k in range(FOLD):
+            at = row * ROW + k
+            noise = keep(uncut[k], magnitude(space.change[at] - own.predicted[at]) * unsplit)
+            worst[k] = larger(noise / larger(own.paths.state[at], splat(1.0)), worst[k])
+            noise = larger(noise, own.recent_noise[at] * NOISE_MEMORY)
+            own.recent_noise[at] = pick(ending[k], noise, own.recent_noise[at])
+    for k in range(FOLD):
+        reach = own.length[k] * own.split
+        # One cut says little, but the middle is far from where steps end if they are often cut.
+        reach = pick(
+            uncut[k], reach * squared(splat(MOST_SEEN_NOISE) / worst[k]),
+            larger(reach * 2.0, own.cut[k] * (own.split * 0.5)),
+        )
+        own.reach[k] = pick(ending[k], smaller(reach, own.reach[k]), own.reach[k])
+
+
+cdef int apply_extents(Workspace space, HybridPaths own, const mask* ending) except -1 nogil:
+    cdef vec* extents = space.extents
+    cdef vec* integrals = own.paths.integrated_propensity
+    cdef vec total, expected = splat(0.0)
+    cdef mask sound = ~no_lanes()
+    cdef Py_ssize_t row, at, k
+    for row in range(space.network.channels):
+        for k in range(FOLD):
+            at = row * ROW + k
+            total = own.fraction[at] + keep(ending[k], extents[at])
+            extents[at] = keep(ending[k], nearest(total))
+            own.fraction[at] = total - extents[at]
+            total = keep(ending[k], own.integral[at])
+            expected, own.integral[at] = expected + total, own.integral[at] - total
+            if integrals:
+                integrals[at] += total
+                own.all_firings[at] += keep(ending[k], own.firings[at])
+            own.firings[at] = keep(~ending[k], own.firings[at])
+    if own.paths is space.block.main:
+        space.block.work.expected_events += sum_lanes(expected)
+    # Opposed fast channels cancel before their sum meets the count.
+    net_changes(space.network, space.change, extents)
+    for row in range(space.network.species):
+        for at in range(row * ROW, row * ROW + FOLD):
+            own.whole[at] += space.change[at]
+            sound = sound & at_most(magnitude(own.whole[at]), splat(MAX_COUNT))
+    if not every_lane(sound):
+        return fail_on_largest(space.block, own.paths, "overflow", own.whole, space.network.species)
+    restore_counts(space, own)
+    return 0

@@ -1,0 +1,59 @@
+"""The times at which hybrid paths pause, fitted to a solution of the rate equations.
+
+Each path shortens its own steps where it must. So these need only give what a path cannot see
+ahead, and follow the solution closely enough for a control's weights.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mlssa.checkpoints import checkpoint
+from mlssa.codegen.runnable import Runnable
+from mlssa.deterministic.forcing import Forcing
+from mlssa.deterministic.rate_equations import Floats
+from mlssa.deterministic.solution import Solution
+from mlssa.deterministic.sweeps import halvings_towards
+from mlssa.runtime.grids import Timeline
+
+_EVEN_STEPS, _EVEN_STEPS_UNSOLVED = 16, 64  # for paths that stray, or where nothing else is known
+_SOLVER_STEPS_A_STEP = 4  # The solver's tolerance is far tighter than a path's.
+_MOST_FITTED_STEPS = 256  # beyond which a control's weights cost more than they save
+_MOST_HALVINGS = 2048  # for all observations. Beyond that, paths halve their steps unaided.
+_SPECTRA, _MOST_SPECTRUM_SIZE = 16, 150  # Each takes some milliseconds at this size.
+# A mode rings if it turns through this many radians while it decays by e. An L-stable step damps it
+# unless the step is under about a radian, and it would then lose its variance unnoticed.
+_RINGING = 2.0
+_MOST_RINGING_STEPS = 1 << 16
+
+
+def fitted_steps(runnable: Runnable, timeline: Timeline, solution: Solution | None) -> Floats:
+    end = timeline.end
+    turns = Forcing(runnable).turning_times(runnable.initial, end)
+    if not (solution and end):
+        return np.union1d(turns, np.linspace(0, end, _EVEN_STEPS_UNSOLVED + 1))
+    knots = solution.times
+    fitted = min(len(knots) / _SOLVER_STEPS_A_STEP, _MOST_FITTED_STEPS)
+    steps = np.linspace(0, fitted, len(knots)) + _EVEN_STEPS * knots / end
+    steps += _radians(solution)
+    times = np.interp(np.linspace(0, steps[-1], int(steps[-1]) + 1)[1:-1], steps, knots)
+    last = halvings_towards(solution, timeline.observations, np.union1d(times, timeline.cuts))
+    return np.unique(
+        np.concatenate([turns, times, last[: len(last) * (len(last) <= _MOST_HALVINGS)]])
+    )
+
+
+def _radians(solution: Solution) -> Floats:
+    """Through which the fastest ringing mode has turned, by each of the solution's times."""
+    knots, equations = solution.times, solution.equations
+    if not 1 < equations.size <= _MOST_SPECTRUM_SIZE:
+        return np.zeros(len(knots))
+    times, speeds = (np.arange(_SPECTRA) + 0.5) * knots[-1] / _SPECTRA, []
+    for state in solution.at(times):
+        checkpoint()
+        modes = np.linalg.eigvals(np.nan_to_num(equations.at(state).jacobian, posinf=0, neginf=0))
+        rings = np.abs(modes.imag) > _RINGING * np.abs(modes.real)
+        speeds.append(np.abs(modes.imag).max(initial=0.0, where=rings))
+    radians = np.cumsum([0.0, *speeds]) * knots[-1] / _SPECTRA
+    radians *= min(1.0, _MOST_RINGING_STEPS / (radians[-1] or 1.0))
+    return np.interp(knots, np.linspace(0, knots[-1], _SPECTRA + 1), radians)

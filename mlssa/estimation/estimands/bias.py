@@ -1,0 +1,89 @@
+"""The bias of a ladder without an exact level, from its corrections and its checks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mlssa.errors import Notice
+from mlssa.estimation.level import Level
+from mlssa.estimation.planning.plan import Plan
+from mlssa.estimation.planning.tuning import FEWEST_CORRECTIONS
+from mlssa.estimation.statistics.moments import Floats
+
+# A bias is a first-order extrapolation, so the interval leaves this much room for it.
+MARGIN = 1.25
+# Corrections that fall more slowly than this, or grow, are extrapolated at this ratio.
+_SLOWEST_FALL = 0.8
+_TELLING_ERRORS = 2  # standard errors, within which a correction says nothing against eq. 30
+SURE_ERRORS = 4  # standard errors, beyond which more paths will not bring a correction down
+# Of what doubling the restored fluctuations' variance does. They are right to about a tenth.
+_FLUCTUATION_DOUBT = 0.15
+# Of the top level's paths. What so many miss of that effect is then small beside the target.
+_FLUCTUATION_PATHS = 0.25
+
+ESTIMATED = Notice(
+    "estimated_bias",
+    "Exact paths would have taken most of a long run, so none are in this answer. Its bias is "
+    'estimated, and the interval allows for it. For no bias at all, use method="unbiased".',
+)
+
+
+class Bias(NamedTuple):
+    """steps: of the step, and of a hybrid path's threshold, which tightens with it.
+    fluctuations: of the fast fluctuations that a hybrid path damps, and then restores.
+    """
+
+    steps: Floats
+    fluctuations: Floats
+
+    @classmethod
+    def of(cls, plan: Plan, means: Sequence[Floats], errors: Sequence[Floats]) -> Bias:
+        """From the means and standard errors of the plan's designs, as far as they are sampled."""
+        none = np.zeros_like(means[0])
+        if not plan.biased:
+            return cls(none, none)
+        count, top = len(plan.levels), len(plan.levels) + len(plan.bias_levels)
+        if top <= FEWEST_CORRECTIONS or len(means) < len(plan.designs):
+            return cls(none + np.inf, none)
+        sizes, doubts = np.abs(means), _TELLING_ERRORS * np.array(errors)
+        # Eqs. 28 and 30, unless the last two corrections fall more slowly than those assume.
+        usual, last = plan.refinement ** -plan.levels[0].loop.scheme.order, top - 1
+        seen = (sizes[last] - doubts[last]) / (sizes[last - 1] + doubts[last - 1])
+        fall = np.fmax(usual, np.minimum(seen, _SLOWEST_FALL))
+        steps = np.maximum(sizes[last], usual * sizes[last - 1]) * fall / (1 - fall)
+        steps += np.abs(sum(means[count:top]))
+        if plan.bias_check:
+            steps = np.where(sizes[top] - doubts[top] > steps, sizes[top] + doubts[top], steps)
+        felt = sizes[-1] - doubts[-1] if plan.fluctuation_check else none
+        parts = steps, _FLUCTUATION_DOUBT * np.maximum(felt, 0.0)
+        return cls(*(np.nan_to_num(part, nan=np.inf, posinf=np.inf) for part in parts))
+
+    @property
+    def total(self) -> Floats:
+        return self.steps + self.fluctuations
+
+    @property
+    def stubborn(self) -> bool:
+        """Whether it is mostly of fluctuations, which only steps as short as theirs resolve."""
+        return bool(self.fluctuations.max() > self.steps.max())
+
+    def notice(self, plan: Plan) -> Notice:
+        """For a bias that keeps the target out of reach."""
+        size = f"a bias of about {self.total.max():.3g}, too much for the target"
+        if self.stubborn:
+            message = (
+                f"A nonlinear law reads a species that fluctuates faster than any affordable step. "
+                f'Its effect is included, but leaves {size}. Loosen that, or use method="unbiased".'
+            )
+            return Notice("fast_fluctuations", message)
+        remedy = "Loosen that" if plan.hybrid else "Add corrections"
+        return Notice("bias", f'The ladder leaves {size}. {remedy}, or use method="unbiased".')
+
+
+def fluctuation_paths(plan: Plan, sampled: Sequence[Level]) -> dict[Level, float]:
+    """Those that the check of fluctuations still wants, if the plan has one."""
+    wanted = _FLUCTUATION_PATHS * sampled[len(plan.levels) - 1].paths
+    return {sampled[-1]: wanted} if plan.fluctuation_check and sampled[-1].paths < wanted else {}

@@ -1,0 +1,120 @@
+"""Whether to try hybrid levels, and whether they should end in an exact level."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+from mlssa.estimation.level import Level, LevelDesign
+from mlssa.estimation.planning import tuning
+from mlssa.estimation.planning.choice import leaps_are_cheap
+from mlssa.estimation.planning.hybrid_ladder import HybridLadder, most_path_work, probed_base
+from mlssa.estimation.planning.plan import Plan
+from mlssa.estimation.problem import Problem
+from mlssa.runtime.faults import LeapFailure, TooDear
+from mlssa.sampling.schemes.hybrid import HYBRID
+
+
+def exact_paths_are_dear(problem: Problem) -> bool:
+    """Whether any run that has them is long."""
+    return _least_exact_work(problem) > tuning.LONG_RUN
+
+
+def work_to_beat(hybrid: Plan | None) -> float:
+    """A plan without bias that takes less is chosen instead."""
+    if hybrid is None:
+        return math.inf
+    return max(tuning.LONG_RUN, tuning.BIAS_GAIN * hybrid.work) if hybrid.biased else hybrid.work
+
+
+def dear_paths_stand_in(problem: Problem) -> LevelDesign | None:
+    """Hybrid paths, if exact ones are dear and these are not."""
+    if exact_paths_are_dear(problem) and HYBRID.supports(problem.runnable.system):
+        with contextlib.suppress(LeapFailure):
+            return probed_base(problem, _most_useful_work(problem))
+    return None
+
+
+class HybridChoice:
+    """It remembers the ladder, or why there is none. Each plan is None where there is none."""
+
+    def __init__(self, problem: Problem, level_of: Callable[[LevelDesign], Level]) -> None:
+        self._problem, self._level_of = problem, level_of
+        self._ladder: HybridLadder | None = None
+        self._too_little = 0.0  # work that a path was allowed, and found not enough
+
+    @property
+    def tried(self) -> bool:
+        return self._too_little > 0
+
+    def rule_out(self) -> None:
+        self._ladder, self._too_little = None, math.inf
+
+    def as_asked(self, method: str) -> Plan | None:
+        with self._unless_they_fail():
+            if ladder := self._ladder_within(most_path_work(self._problem)):
+                if method == "adaptive":
+                    return dataclasses.replace(ladder.adaptive(), reason="as asked")
+                if ladder.exact_level_work() < math.inf:
+                    return dataclasses.replace(ladder.unbiased(), reason="as asked")
+        return None
+
+    def cheapest(self, rival: float = math.inf) -> Plan | None:
+        """With an exact level, unless that would take most of a long run."""
+        problem = self._problem
+        with self._unless_they_fail():
+            if ladder := self._ladder_within(_most_useful_work(problem)):
+                plan = ladder.adaptive()
+                spare = min(work_to_beat(plan), rival, problem.work_limit) - plan.work
+                if tuning.CLEAR_GAIN * ladder.exact_level_work() < spare:
+                    unbiased = ladder.unbiased()
+                    return unbiased if unbiased.work < work_to_beat(plan) else plan
+                return plan
+        return None
+
+    def is_unrivalled(self, plan: Plan) -> bool:
+        """Whether exact paths cannot beat it, alone or over the paper's leaps."""
+        problem, least = self._problem, _least_exact_work(self._problem)
+        if not self._ladder or least > problem.work_limit / 2:
+            return True
+        if not leaps_are_cheap(problem):
+            least = max(least, self._ladder.exact_paths_work())
+        return least > work_to_beat(plan)
+
+    def reconsidered(self, plan: Plan, levels: Sequence[Level]) -> Plan | None:
+        """For a job that has proved far larger than predicted."""
+        if self._ladder and self._ladder.found_control(levels):
+            return self.cheapest()
+        return None
+
+    def finer(self, plan: Plan, stubborn: bool) -> Plan | None:
+        return self._ladder.finer(plan, stubborn) if self._ladder else None
+
+    def _ladder_within(self, work: float) -> HybridLadder | None:
+        problem, work = self._problem, min(work, tuning.HOPELESS_PATH)
+        worth_trying = work > tuning.BIAS_GAIN * self._too_little and problem.timeline.span
+        if not self._ladder and worth_trying and HYBRID.supports(problem.runnable.system):
+            try:
+                self._ladder = HybridLadder(problem, self._level_of, work)
+            except TooDear:
+                self._too_little = work
+        return self._ladder
+
+    @contextlib.contextmanager
+    def _unless_they_fail(self) -> Iterator[None]:
+        try:
+            yield
+        except LeapFailure:
+            self.rule_out()
+
+
+def _least_exact_work(problem: Problem) -> float:
+    """Exact paths take a first look or a pilot, and then their own fewest."""
+    return 2 * tuning.FEWEST_PATHS * problem.exact_work()
+
+
+def _most_useful_work(problem: Problem) -> float:
+    """Of a path of the base level, if the ladder is to beat exact paths."""
+    return min(problem.exact_work() / tuning.HYBRID_LADDER_FACTOR, tuning.HOPELESS_PATH)

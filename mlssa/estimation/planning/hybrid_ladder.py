@@ -1,0 +1,188 @@
+"""The ladder of hybrid levels.
+
+Only its base has a pilot, which chooses the control for all. The other levels are judged by their
+own first samples, since a pilot of each would be most of a short run.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+
+from mlssa.estimation.level import Level, LevelDesign
+from mlssa.estimation.planning import tuning
+from mlssa.estimation.planning.pilots import Pilots, Yardstick, first_look, least_paths
+from mlssa.estimation.planning.plan import Budget, Plan
+from mlssa.estimation.problem import Problem
+from mlssa.estimation.statistics.allocation import VarianceAndCost, predicted_cost
+from mlssa.sampling.schemes.hybrid import HYBRID, ExactOverHybrid, Hybrid
+from mlssa.sampling.schemes.scheme import Loop
+
+_EXACT = ExactOverHybrid()
+
+
+def probed_base(problem: Problem, most_work: float) -> LevelDesign:
+    """Raises `TooDear` if a first path takes over `most_work`, or another `LeapFailure`."""
+    loop = Loop(problem.compiled, HYBRID, problem.hybrid_grid, most_work=most_work)
+    probe = problem.level(LevelDesign(loop))
+    problem.sample({probe: 1})
+    loop = dataclasses.replace(loop, most_work=most_path_work(problem))
+    return LevelDesign(loop, _mean_step(loop, HYBRID), cost=probe.cost)
+
+
+def most_path_work(problem: Problem) -> float:
+    """Beyond this, a hybrid level gives way to exact paths."""
+    return max(tuning.DEAREST_HYBRID * problem.exact_work(), tuning.LEAST_HYBRID_LIMIT)
+
+
+class HybridLadder:
+    """Any of its methods raises `LeapFailure` if hybrid paths fail.
+
+    level_of: makes the levels, whose samples become part of the answer.
+    """
+
+    def __init__(
+        self, problem: Problem, level_of: Callable[[LevelDesign], Level], most_work: float
+    ) -> None:
+        self._problem, self._level_of = problem, level_of
+        self._refinement = problem.request.ladder.refinement or tuning.REFINEMENT
+        self._plain = base = probed_base(problem, most_work)
+        first_look(problem, level_of(base), self._first_paths(base.cost or 0.0))
+        self._designs: dict[tuple[Hybrid, Hybrid], LevelDesign] = {}
+        self._base = self._piloted([level_of(base)])
+
+    def found_control(self, levels: Sequence[Level]) -> bool:
+        """Look again for one, now that these levels have shown the size of the job."""
+        if self._base.loop.controls or not (base := self._piloted(levels)).loop.controls:
+            return False
+        self._base, self._designs = base, {}
+        return True
+
+    def adaptive(self) -> Plan:
+        given = self._problem.request.ladder.corrections or 0
+        return self._judged(self._adaptive(max(given, tuning.FEWEST_CORRECTIONS)))
+
+    def unbiased(self, height: int | None = None) -> Plan:
+        given = self._problem.request.ladder.corrections
+        height = next(h for h in (height, given, tuning.FEWEST_CORRECTIONS) if h is not None)
+        return self._judged(self._unbiased(height))
+
+    def exact_level_work(self, height: int = tuning.FEWEST_CORRECTIONS) -> float:
+        """The least that an exact level would take."""
+        if not _EXACT.supports(self._problem.runnable.system):
+            return math.inf
+        loop = dataclasses.replace(self._plain.loop, scheme=_EXACT)
+        partner = self._level_of(self._sum(height)[-1]).cost
+        return tuning.FEWEST_PATHS * (loop.predicted_work(self._problem.events) + partner)
+
+    def exact_paths_work(self) -> float:
+        """Of exact paths alone, if their control is as good as that of the base level."""
+        demand, cost = self._demands([self._level_of(self._base)])[0], self._problem.exact_work()
+        return predicted_cost([dataclasses.replace(demand, cost=cost, least=tuning.FEWEST_PATHS)])
+
+    def finer(self, plan: Plan, stubborn: bool) -> Plan | None:
+        """With one more level. A `stubborn` bias is one that shorter steps may hardly reduce."""
+        problem, height = self._problem, len(plan.levels) - 1
+        finer = tuning.FEWEST_PATHS * self._refinement * self._level_of(plan.levels[-1]).cost
+        most = tuning.STUBBORN_LEVEL_WORK if stubborn else tuning.FINER_LEVEL_WORK
+        affordable = finer < max(most, problem.spent)
+        exact = self.exact_level_work(height)
+        if exact < (finer if affordable else min(tuning.FINER_LEVEL_WORK, problem.work_limit)):
+            reason = "shorter steps would not have removed the bias as cheaply"
+            return dataclasses.replace(
+                self._unbiased(height), work=plan.work + exact, reason=reason
+            )
+        if not affordable:
+            return None
+        higher = self._adaptive(height + 1)
+        check = self._bias_check(height + 1, plan.work)
+        return dataclasses.replace(
+            higher, work=plan.work + finer, reason=plan.reason, bias_check=check
+        )
+
+    def _piloted(self, levels: Sequence[Level]) -> LevelDesign:
+        problem, base = self._problem, self._level_of(self._plain)
+        first = Yardstick(problem, levels).first
+        job = tuning.HYBRID_LADDER_FACTOR * predicted_cost([first])
+        needed = first.variance > tuning.PATHS_WORTH_A_CONTROL * least_paths(base.loop, base.cost)
+        pilots = Pilots(problem, levels, needed, job)
+        # Without amplified paths, a control must allow for losing the whole value.
+        bounded = problem.rare_events.amplified or first.variance > tuning.AMPLE_PATHS
+        if not (needed and bounded and problem.request.control_variates):
+            return self._plain
+        design = pilots.run(dataclasses.replace(self._plain, cost=base.cost), Budget(job)).design
+        return design if design.loop.controls else self._plain
+
+    def _scheme(self, height: int) -> Hybrid:
+        return Hybrid.at(self._refinement**height)
+
+    def _pair(self, scheme: Hybrid, partner: Hybrid) -> LevelDesign:
+        if (scheme, partner) not in self._designs:
+            base, exact = self._base, scheme is _EXACT
+            loop = dataclasses.replace(
+                base.loop, scheme=scheme, partner=partner, controls=base.loop.controls * 2,
+                most_work=math.inf if exact else base.loop.most_work,
+            )  # fmt: skip
+            tau = None if exact else _mean_step(loop, scheme)
+            least = self._level_of(self._plain).cost * math.sqrt(scheme.split)
+            cost = max(loop.predicted_work(self._problem.events), least)
+            self._designs[scheme, partner] = LevelDesign(loop, tau, base.beta, cost)
+        return self._designs[scheme, partner]
+
+    def _sum(self, height: int) -> tuple[LevelDesign, ...]:
+        pairs = (self._pair(self._scheme(h + 1), self._scheme(h)) for h in range(height))
+        return self._base, *pairs
+
+    def _unbiased(self, height: int) -> Plan:
+        levels = (*self._sum(height), self._pair(_EXACT, self._scheme(height)))
+        return Plan("unbiased", levels, refinement=self._refinement, reason="predicted cheapest")
+
+    def _adaptive(self, height: int) -> Plan:
+        below, check = self._scheme(height - 1), None
+        if HYBRID.feels_fluctuations(self._problem.runnable.system):
+            # The level beneath the top is cheaper, and damps more.
+            check = self._pair(dataclasses.replace(below, fluctuation=2.0), below)
+        return Plan(
+            "adaptive", self._sum(height), refinement=self._refinement, reason="predicted cheapest",
+            bias_share=self._problem.request.bias_share or tuning.HYBRID_BIAS_SHARE,
+            fluctuation_check=check,
+        )  # fmt: skip
+
+    def _bias_check(self, height: int, job: float) -> LevelDesign | None:
+        """Exact paths over the top level, where they cost little beside the job."""
+        if self.exact_level_work(height) > max(
+            tuning.BIAS_CHECK_SHARE * job, tuning.BIAS_CHECK_WORK
+        ):
+            return None
+        return self._pair(_EXACT, self._scheme(height))
+
+    def _judged(self, plan: Plan) -> Plan:
+        """With its first samples, and the work that they predict."""
+        levels = [self._level_of(design) for design in plan.designs]
+        if fresh := {lv: self._first_paths(lv.cost) for lv in levels if not lv.paths}:
+            self._problem.sample(fresh)
+        share = plan.bias_share or 0.0
+        left = self._problem.request.target.share_left
+        allowed = (left(math.sqrt(share) / 2) / left(0.0)) ** 2
+        work = predicted_cost(self._demands(levels[: len(plan.levels)]), allowed)
+        check = self._bias_check(len(plan.levels) - 1, work) if plan.biased else None
+        return dataclasses.replace(plan, work=work, bias_check=check)
+
+    def _demands(self, levels: Sequence[Level]) -> list[VarianceAndCost]:
+        yardstick = Yardstick(self._problem, levels)
+        found = yardstick.errors.of_ladder(levels, self._refinement)
+        return [
+            each.variance_and_cost(yardstick.allowed, lv.cost, least_paths(lv.loop, lv.cost))
+            for each, lv in zip(found, levels, strict=True)
+        ]
+
+    @staticmethod
+    def _first_paths(cost: float) -> int:
+        dear = tuning.FEWEST_PATHS * cost > tuning.DEAR_PILOT
+        return tuning.FEWEST_BOUNDING_PATHS if dear else tuning.FEWEST_PATHS
+
+
+def _mean_step(loop: Loop, scheme: Hybrid) -> float:
+    """Before paths shorten it."""
+    return float(loop.grid.times[-1] / loop.grid.steps / scheme.split)

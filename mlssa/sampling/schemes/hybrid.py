@@ -1,0 +1,127 @@
+"""Hybrid paths: scarce species stay whole and their channels fire singly, while the rest take
+L-stable leaps. docs/hybrid.md has the method, and _kernels/hybrid/ the loops.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from mlssa.codegen.features import ModelFeature
+from mlssa.codegen.system import System
+from mlssa.runtime.launch import Launch
+from mlssa.sampling.compiled import CompiledModel, Effort
+from mlssa.sampling.execution.explosion_guard import max_events
+from mlssa.sampling.schemes.hybrid_cost import HybridCosts
+from mlssa.sampling.schemes.hybrid_tables import HybridTables, hybrid_tables
+from mlssa.sampling.schemes.scheme import Loop, Scheme
+
+# Under this count a species is scarce on the lowest level. Each molecule of a larger threshold makes
+# the most numerous paths dearer, while under it a leap's own noise would often overdraw a count.
+LOWEST_THRESHOLD = 8.0
+# Single firings of one species in a step of the grid, which cost about as much as a few leaps.
+_MOST_TURNOVER = 32.0
+_MOST_STEPS = 1e8  # of one block: some minutes, even on a small model
+_STEPS_A_POINT = 3  # assumed of the grid, until a kernel has counted them
+
+
+@dataclass(frozen=True)
+class Hybrid(Scheme):
+    """split: each step is this many times shorter than the error allows.
+    threshold: the count under which a species is scarce.
+    least_threshold: the same, for one that changes over `most_turnover` times in a grid step.
+    fluctuation: the share of the damped fluctuations' variance that the laws are made to feel.
+    """
+
+    # The drift is of the second order. But single firings and the threshold are of the first.
+    order = 1.0
+    features = frozenset({ModelFeature.EVENTS, ModelFeature.SWITCHES, ModelFeature.SMOOTH_TIME})
+    kinds = ("base", "correction")
+    follows_flow = True
+
+    split: float = 1.0
+    threshold: float = LOWEST_THRESHOLD
+    least_threshold: float = LOWEST_THRESHOLD
+    fluctuation: float = 0.0
+
+    @property
+    def most_turnover(self) -> float:
+        return _MOST_TURNOVER * self.split
+
+    @staticmethod
+    def at(split: float) -> Hybrid:
+        """All that is approximate tightens together."""
+        return Hybrid(split, LOWEST_THRESHOLD * split, fluctuation=float(split > 1))
+
+    def supports(self, system: System) -> bool:
+        return super().supports(system) and hybrid_tables(system) is not None
+
+    @staticmethod
+    def feels_fluctuations(system: System) -> bool:
+        """Whether any law does. Linear ones do not."""
+        return (tables := hybrid_tables(system)) is not None and tables.curved
+
+    def couples_to(self, partner: Scheme) -> bool:
+        return type(partner) is Hybrid
+
+    def lanes(self, compiled: CompiledModel) -> int:
+        return compiled.runnable.engine.HYBRID_LANES
+
+    def predicted_work(self, loop: Loop, events: float) -> float:
+        """Its single firings cannot be foreseen, and so are left out."""
+        steps = _STEPS_A_POINT * loop.grid.steps * self.split * (1 + loop.paired)
+        return steps * _costs(loop).typical_step
+
+    def run(self, loop: Loop, recorder: Any, launch: Launch, events: float) -> Effort:
+        runnable, tables, costs = loop.compiled.runnable, _tables(loop), _costs(loop)
+        paths, lanes = recorder.paths, self.lanes(loop.compiled)
+        blocks = math.ceil(paths / lanes)
+        main, partner = (
+            each if each is None or tables.curved else dataclasses.replace(each, fluctuation=0.0)
+            for each in (self, loop.partner if isinstance(loop.partner, Hybrid) else None)
+        )
+        counted = runnable.engine.hybrid_paths(
+            *loop.kernel_inputs(), recorder, dataclasses.replace(launch, lanes=lanes),
+            runnable.engine.HybridTables(tables, runnable.graph), main, partner,
+            blocks * min(loop.most_work / costs.typical_step, _MOST_STEPS),
+            paths * min(loop.most_work / costs.typical_firing, max_events()),
+        )  # fmt: skip
+        return Effort(
+            paths,
+            costs.counted(counted, loop.grid.steps * blocks, loop.paired),
+            events=counted["expected_events"],
+            clipped=bool(counted["clipped"]),
+            last_firings=counted["last_firings"],
+            overdrafts=counted["overdrafts"],
+        )
+
+
+@dataclass(frozen=True)
+class ExactOverHybrid(Hybrid):
+    """Every species is scarce, so the path is exact, unless laws vary smoothly in time."""
+
+    order = math.inf
+    features = frozenset({ModelFeature.EVENTS, ModelFeature.SWITCHES})
+    kinds = ("direct", "exact")
+
+    threshold: float = math.inf
+    least_threshold: float = math.inf
+
+    def predicted_work(self, loop: Loop, events: float) -> float:
+        partner = loop.partner.predicted_work(loop, events) if loop.partner else 0.0
+        return partner + events * _costs(loop).typical_firing
+
+
+def _tables(loop: Loop) -> HybridTables:
+    tables = hybrid_tables(loop.compiled.runnable.system)
+    assert tables, "The scheme does not support this system."
+    return tables
+
+
+def _costs(loop: Loop) -> HybridCosts:
+    return HybridCosts(loop.compiled.runnable, loop.compiled.costs, _tables(loop))
+
+
+HYBRID = Hybrid()

@@ -1,0 +1,123 @@
+"""What the hybrid kernel needs to know of a system, beyond the laws and the changes."""
+
+from __future__ import annotations
+
+import math
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mlssa.checkpoints import checkpoint
+from mlssa.codegen.stoichiometry import members, starts
+from mlssa.codegen.system import System
+from mlssa.deterministic.jacobian import TooDense, jacobian_tables
+from mlssa.model.expression import ZERO, Expr, dependents, symbols_in, walk
+
+Indices = NDArray[np.int32]
+
+# In one factorisation. Beyond this, a path of a few hundred steps would take seconds.
+_MOST_PRODUCTS = 1e7
+_MOST_ENTRIES = 100_000  # A pair keeps four copies of the factors on every lane: 130 MB at most.
+
+_made: WeakKeyDictionary[System, HybridTables | None] = WeakKeyDictionary()
+
+
+class HybridTables:
+    """A slope is that of one law by one species that can change.
+
+    slopes: where each channel's slopes start; each slope's species; and its channel.
+    groups: sets of species of which no law reads two. Where each starts, and the species; then the
+        same for the slopes by those species.
+    terms, factors: as in `JacobianTables`.
+    scarcity: each species' threshold, as a multiple of the level's.
+    watched: the species that triggers read.
+    curved: whether any law is other than linear in the counts.
+    """
+
+    def __init__(self, system: System) -> None:
+        jacobian, laws = jacobian_tables(system, _MOST_PRODUCTS), system.laws
+        if jacobian.products > _MOST_PRODUCTS or len(jacobian.columns) > _MOST_ENTRIES:
+            raise TooDense
+        self.factors, self.products, self.places = jacobian.factors, jacobian.products, laws.places
+        start, _, change = system.changes.by_species
+        moves = np.zeros(len(system.row_of), bool)
+        moves[: system.species] = np.diff(start) > 0
+
+        ends = np.cumsum([0, *laws.places[:, 2]])
+        channel, entry = members(ends, np.arange(laws.outputs))
+        places = laws.places[channel, 1] + entry - ends[channel]
+        kept = moves[laws.table[places]]
+        channel, places = channel[kept].astype(np.int32), places[kept]
+        self.slopes = starts(channel, laws.outputs), laws.table[places], channel
+        self.groups = _groups(*self.slopes)
+        slope_at = np.full(len(laws.table), -1, np.int32)
+        slope_at[places] = np.arange(len(places))
+        slope, *rest = slope_at[jacobian.terms[0]], *jacobian.terms[1:]
+        self.terms = tuple(column[slope >= 0] for column in (slope, *rest))
+
+        self.scarcity = np.ones(system.species + 1)
+        np.maximum.at(self.scarcity, np.repeat(np.arange(system.species), np.diff(start)), -change)
+        self.scarcity[_rows(system, _counted_exactly(system))] = math.inf
+        watched = _rows(system, system.trigger_formulas)
+        self.watched = watched[moves[watched]]
+        self.curved = _curved(system, moves)
+
+
+def hybrid_tables(system: System) -> HybridTables | None:
+    """None if the network is too densely connected for hybrid paths."""
+    if system not in _made:
+        try:
+            _made[system] = HybridTables(system) if system.graph.is_practical else None
+        except TooDense:
+            _made[system] = None
+    return _made[system]
+
+
+def _groups(start: Indices, species: Indices, channel: Indices) -> tuple[Indices, ...]:
+    """Each species joins the first group that none of its laws reads yet."""
+    read = np.unique(species)
+    order = np.argsort(species, kind="stable")
+    readers = np.split(channel[order], np.searchsorted(species[order], read[1:]))
+    taken, group_of = [0] * (len(start) - 1), np.zeros(species.max(initial=0) + 1, np.intp)
+    for row, own in zip(read.tolist(), (each.tolist() for each in readers), strict=False):
+        checkpoint()
+        used = 0
+        for each in own:
+            used |= taken[each]
+        free = ~used & (used + 1)
+        group_of[row] = free.bit_length() - 1
+        for each in own:
+            taken[each] |= free
+    count = int(group_of[read].max(initial=-1)) + 1
+    by_species, by_slope = group_of[read], group_of[species]
+    return (
+        starts(by_species, count),
+        read[np.argsort(by_species, kind="stable")],
+        starts(by_slope, count),
+        np.argsort(by_slope, kind="stable").astype(np.int32),
+    )
+
+
+def _rows(system: System, formulas: list[Expr]) -> Indices:
+    rows = system.species_row
+    return np.array(sorted({rows[n] for n in symbols_in(*formulas) if n in rows}), np.int32)
+
+
+def _counted_exactly(system: System) -> list[Expr]:
+    """Tests for a remainder, or for one count but zero. A leap would step over them."""
+    parts = walk([*system.rates, *system.trigger_formulas])
+    return [p for p in parts if p.op == "rem" or (p.op == "eq" and ZERO not in p.args)]
+
+
+def _curved(system: System, moves: NDArray[np.bool_]) -> bool:
+    row_of = system.row_of
+    varying = dependents(system.rates, lambda part: part in row_of and bool(moves[row_of[part]]))
+
+    def is_linear(part: Expr) -> bool:
+        reads = [arg in varying for arg in part.args]
+        if part.op in ("mul", "div"):
+            return sum(reads) == 1 and (part.op == "mul" or reads[0])
+        return not reads or part.op in ("add", "neg", "guard")
+
+    return not all(map(is_linear, varying))
