@@ -83,7 +83,7 @@ class Driver(Generic[Result]):
         if assessment.too_biased and (finer := planner.with_finer_level(plan, assessment.stubborn)):
             return finer
         if (wanted := assessment.wanted) is None:
-            return None
+            return planner.with_last_check(plan)
         left = sum(max(paths - level.paths, 0) * level.cost for level, paths in wanted.items())
         self._total_work = problem.spent + left
         if assessment.patience == math.inf:

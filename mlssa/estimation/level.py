@@ -43,7 +43,7 @@ class Level:
         self, design: LevelDesign, sampler: Sampler, reducer: Reducer, key: tuple[int, ...],
         events: float,
     ) -> None:  # fmt: skip
-        self.loop, self.tau, self.reducer = design.loop, design.tau, reducer
+        self.design, self.loop, self.tau, self.reducer = design, design.loop, design.tau, reducer
         self._sampler, self._key, self._chunks = sampler, key, 0
         self.summary: Any = None
         self.effort = Effort()

@@ -13,8 +13,8 @@ from itertools import count, islice
 from pathlib import Path
 
 from validation.random_models import report, study
-from validation.random_models.cases import METHODS, draw_case, family_of
-from validation.random_models.families import FAMILIES
+from validation.random_models.cases import FIRST_STIFF_CASE, METHODS, draw_case, family_of
+from validation.random_models.families import FAMILIES, STIFF_FAMILIES
 
 # A case takes a fraction of a second for coverage, and a few seconds for speed.
 COVERAGE_CASES, SPEED_CASES = 3000, 100
@@ -25,7 +25,9 @@ def parse_arguments() -> argparse.Namespace:
     add = parser.add_argument
     add("--cases", type=int, help=f"{COVERAGE_CASES} by default, or {SPEED_CASES} with --speed")
     add("--first", type=int, default=0, help="the index to start from")
-    add("--family", choices=FAMILIES, action="append", metavar="NAME", help=", ".join(FAMILIES))
+    add("--stiff", action="store_true", help="the families of over 10⁸ events a path")
+    names = [*FAMILIES, *STIFF_FAMILIES]
+    add("--family", choices=names, action="append", metavar="NAME", help=", ".join(names))
     add("--method", choices=METHODS, help="instead of each case's own")
     add("--controls", choices=["on", "off"], help="instead of each case's own")
     add("--every-method", action="store_true", help="each method, with and without controls")
@@ -43,6 +45,11 @@ def parse_arguments() -> argparse.Namespace:
         parser.error("--cases, --seeds, --jobs and --time-limit must be positive.")
     if min(arguments.first, arguments.show or 0) < 0:
         parser.error("an index cannot be negative.")
+    arguments.first += FIRST_STIFF_CASE * arguments.stiff
+    known = FAMILIES if arguments.first < FIRST_STIFF_CASE else STIFF_FAMILIES
+    arguments.family = arguments.family or list(known)
+    if not set(arguments.family) <= set(known):
+        parser.error("the stiff families, and no others, go with --stiff.")
     return arguments
 
 
@@ -78,9 +85,8 @@ def main() -> int:
         show(arguments.show, options)
         return 0
 
-    families = arguments.family or FAMILIES
     indices = islice(
-        (i for i in count(arguments.first) if family_of(i) in families), arguments.cases
+        (i for i in count(arguments.first) if family_of(i) in arguments.family), arguments.cases
     )
     work = partial(
         study.speed_records if arguments.speed else study.coverage_records, options=options

@@ -9,12 +9,14 @@ import numpy as np
 
 import mlssa
 from validation.master_equation import Floats
-from validation.random_models.families import FAMILIES, draw_network, log_uniform
+from validation.random_models.families import FAMILIES, STIFF_FAMILIES, draw_network, log_uniform
 from validation.random_models.network import Network, rounded
 from validation.random_models.quantities import Quantity, draw_quantity
 from validation.random_models.truth import Truth, cached_truth, has_whole_law
 
 METHODS = ("auto", "direct", "unbiased", "adaptive", "biased")
+# Cases from this index on have over 10⁸ events a path, so only these methods can finish them.
+FIRST_STIFF_CASE, STIFF_METHODS = 10**6, ("auto", "adaptive")
 TARGETS = ("half_width", "rtol", "mse")
 Z = 1.96
 # Controls are the default, and have the most to go wrong.
@@ -147,14 +149,22 @@ class Case:
 
 def family_of(index: int) -> str:
     """By rendezvous hashing, so that a new family leaves the other families' cases as they are."""
-    return max(FAMILIES, key=lambda name: hashlib.sha256(f"{name} {index}".encode()).digest())
+    families = FAMILIES if index < FIRST_STIFF_CASE else STIFF_FAMILIES
+    return max(families, key=lambda name: hashlib.sha256(f"{name} {index}".encode()).digest())
+
+
+def methods_of(index: int) -> tuple[str, ...]:
+    return METHODS if index < FIRST_STIFF_CASE else STIFF_METHODS
 
 
 def draw_case(index: int) -> Case:
     family = family_of(index)
     network = draw_network(family, np.random.default_rng([index, 0]))
     rng = np.random.default_rng([index, 2])
-    method, argument = str(rng.choice(METHODS)), str(rng.choice(TARGETS, p=[0.45, 0.35, 0.2]))
+    method, argument = (
+        str(rng.choice(methods_of(index))),
+        str(rng.choice(TARGETS, p=[0.45, 0.35, 0.2])),
+    )
     controls = bool(rng.random() < CONTROLS_SHARE)
     count = int(rng.integers(2, 5)) if rng.random() < COURSE_SHARE else 1
     times = [rounded(network.end * (i + 1) / count) for i in range(count)]

@@ -124,6 +124,25 @@ class Network:
         return "\n".join(lines)
 
 
+@dataclass(frozen=True)
+class StiffNetwork(Network):
+    """mlssa runs the `simulated` parts, and `parts` is what they come to once the fast reactions
+    are averaged out. With a `source`, the observable is Poisson with `gain` times its value.
+    """
+
+    simulated: list[Part] = field(default_factory=list)
+    source: str | None = None
+    gain: float = 1.0
+
+    @property
+    def all_parts(self) -> list[Part]:
+        return [*self.simulated, *filter(None, [self.unrelated])]
+
+    @property
+    def averaged(self) -> Network:
+        return Network(self.parts, self.end, [self.source or self.observed[0]])
+
+
 def _with_events(model: mlssa.Model, events: list[Event]) -> mlssa.Model:
     import libsbml
 

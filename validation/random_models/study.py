@@ -9,7 +9,15 @@ from typing import Any
 import numpy as np
 
 import mlssa
-from validation.random_models.cases import METHODS, PATH_OVERHEAD, WORK, Case, Target, draw_case
+from validation.random_models.cases import (
+    METHODS,
+    PATH_OVERHEAD,
+    WORK,
+    Case,
+    Target,
+    draw_case,
+    methods_of,
+)
 
 Record = dict[str, Any]
 
@@ -29,7 +37,7 @@ class Options:
     rare_only: bool = False  # skip runs whose target is not set by a rare outcome
 
     def settings(self, case: Case) -> list[tuple[str, bool]]:
-        methods = METHODS if self.every_method else [case.method]
+        methods = methods_of(case.index) if self.every_method else [case.method]
         controls = [True, False] if self.every_method else [case.controls]
         return list(
             product(

@@ -10,10 +10,11 @@ from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+from scipy import stats
 from scipy.integrate import solve_ivp
 
 from validation.master_equation import Channel, Floats, Law, LeakError, solve
-from validation.random_models.network import Event, Network, Part, Reaction, evaluate
+from validation.random_models.network import Event, Network, Part, Reaction, StiffNetwork, evaluate
 
 # Raise this when a change to the solvers changes what they return.
 CACHE_VERSION = 1
@@ -21,6 +22,10 @@ CACHE_VERSION = 1
 LARGEST_LEAK = 1e-10
 # Limits that leak grow by this factor, which doubles the states of two species.
 LIMIT_GROWTH = 1.4
+# A relay's whole law is tabled up to this count. Beyond it, only its mean and variance are known.
+MOST_RELAYED_COUNT = 4e4
+# A ladder of hybrid paths takes about as long for each as this many firings would. It sizes targets.
+HYBRID_FIRINGS = 1e4
 # Three Gauss–Hermite nodes have the first five moments of a normal law.
 NORMAL_NODES, NORMAL_WEIGHTS = np.sqrt(3) * np.array([-1, 0, 1]), np.array([1, 4, 1]) / 6
 
@@ -33,6 +38,10 @@ class Truth:
 
 
 def has_whole_law(network: Network) -> bool:
+    if isinstance(network, StiffNetwork) and network.source:
+        counts = sum(sum((part.limits or {}).values()) for part in network.parts)
+        if counts * network.gain > MOST_RELAYED_COUNT:
+            return False
     return all(part.limits is not None for part in network.parts)
 
 
@@ -41,6 +50,8 @@ def cache_folder() -> Path:
 
 
 def cached_truth(network: Network, times: Sequence[float]) -> Truth:
+    if isinstance(network, StiffNetwork):
+        return _stiff_truth(network, times)
     digest = hashlib.sha256(repr((CACHE_VERSION, network, times)).encode()).hexdigest()
     path = cache_folder() / f"{digest[:32]}.npz"
     if not path.exists():
@@ -57,6 +68,23 @@ def cached_truth(network: Network, times: Sequence[float]) -> Truth:
         each = (Law(table[:1], table[1]) for table in tables)
         by_name = {name: [next(each) for _ in times] for name in network.observed}
         return Truth(by_name, float(saved["events"]))
+
+
+def _stiff_truth(network: StiffNetwork, times: Sequence[float]) -> Truth:
+    (laws,) = cached_truth(network.averaged, times).laws.values()
+    if network.source:
+        laws = [_relayed(law, network.gain, has_whole_law(network)) for law in laws]
+    return Truth({network.observed[0]: laws}, HYBRID_FIRINGS)
+
+
+def _relayed(source: Law, gain: float, whole: bool) -> Law:
+    if whole:
+        means = gain * source.states[0]
+        counts = np.arange(means.max() + 10 * np.sqrt(means.max()) + 20)
+        return Law(counts[None], source.probabilities @ stats.poisson.pmf(counts, means[:, None]))
+    mean = gain * source.mean(lambda x: x[0])
+    variance = mean + gain**2 * source.variance(lambda x: x[0])
+    return _normal_nodes(np.array([mean]), np.array([[variance]]))
 
 
 def solve_network(network: Network, times: Sequence[float]) -> Truth:

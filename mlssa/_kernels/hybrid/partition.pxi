@@ -18,10 +18,9 @@ cdef inline vec threshold_of(
 ) noexcept nogil:
     cdef Py_ssize_t at = species * ROW + k
     cdef vec most = mul_add(own.scarce[at], splat(RELEASE - 1.0), splat(1.0)) * own.most_turnover
-    cdef mask fast = less(most, own.turnover[at] * space.interval)
-    return pick(fast, splat(own.least_threshold), splat(own.threshold)) * (
-        space.tables.scarcity[species] * space.block.burst
-    )
+    cdef mask fast = less(most * space.block.burst, own.turnover[at] * space.interval)
+    most = pick(fast, splat(own.least_threshold), splat(own.threshold * space.block.burst))
+    return most * space.tables.scarcity[species]
 
 
 cdef void note_turnover(Workspace space, HybridPaths own, const mask* ending) noexcept nogil:

@@ -2,6 +2,9 @@
 #
 # A path whose threshold is infinite fires every channel singly, and so is exact.
 
+# Nothing happens in a shorter one, such as that from 0 to the next float, which cannot be split.
+cdef double SHORTEST_INTERVAL = 1e-280
+
 
 cdef void start_hybrid(Workspace space, HybridPaths own) noexcept nogil:
     copy_rows(own.whole, own.paths.state, space.network.species)
@@ -60,6 +63,7 @@ cdef int cross_interval(
     space.interval = space.end - space.block.grid.times[step]
     for k in range(FOLD):
         running[k] = less(lane_numbers(), splat(space.block.count - k * WIDTH))
+        running[k] = running[k] & less(splat(SHORTEST_INTERVAL), splat(space.interval))
         space.left[k] = keep(running[k], splat(space.interval))
     partition(space, singles.main)
     if space.block.paired:

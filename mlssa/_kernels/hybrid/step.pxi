@@ -142,7 +142,7 @@ cdef int end_steps(Workspace space, HybridPaths own) except -1 nogil:
         own.stepping[k] = keep(~ending[k], own.stepping[k])
         own.elapsed[k], own.cut[k] = keep(~ending[k], own.elapsed[k]), keep(~ending[k], own.cut[k])
         own.singles[k] = keep(~ending[k], own.singles[k])
-    if own.threshold != own.least_threshold:
+    if own.threshold != own.least_threshold or space.block.bursting:
         note_turnover(space, own, ending)
     partition(space, own)
     return True

@@ -166,7 +166,7 @@ class Means(Estimand[Estimate]):
         the ladder beneath a level that has just been added.
         """
         plans, states = [plan] if plan else [], []
-        if plan and self._assessed and self._assessed.levels == plan.levels[:-1]:
+        if plan and self._assessed and self._assessed.levels in (plan.levels[:-1], plan.levels):
             plans.append(self._assessed)
         if not finished and self.problem.request.method in ("auto", "direct"):
             plans.append(self._planner.plain)

@@ -24,17 +24,19 @@ def ladder_as_asked(pilots: Pilots, method: str, guess: float, longest: float) -
     return dataclasses.replace(plan, reason="as asked")
 
 
-def cheapest(pilots: Pilots, plain: Plan, longest: float | None, rival: float = math.inf) -> Plan:
+def cheapest(
+    pilots: Pilots, plain: Plan, longest: float | None, rival: float = math.inf, firm: bool = False
+) -> Plan:
     """`plain` exact paths, those with a control, or leaps up to `longest` if that is given.
 
-    rival: the work beyond which a plan in hand is better.
+    rival: the work beyond which another kind of plan is better. `firm` is as in a `Budget`.
     """
     problem, best = pilots.problem, plain
     reason = "as asked" if longest is None else "the job is too small to gain from more"
     if plain.work >= tuning.SMALLEST_JOB_WORTH_PLANNING:
         to_beat = plain.work / tuning.CLEAR_GAIN
         planning = max(tuning.PLANNING_SHARE * plain.work, tuning.LEAST_PLANNING_WORK)
-        budget = Budget(to_beat, problem.spent + min(planning, problem.work_limit / 2))
+        budget = Budget(to_beat, problem.spent + min(planning, problem.work_limit / 2), firm)
         budget = budget.within(rival, problem.spent + tuning.IMPROVING_SHARE * rival)
         paths_first = longest is not None and _paths_before_leaps(problem)
         if paths_first and (controlled := _controlled_paths(pilots, budget)):

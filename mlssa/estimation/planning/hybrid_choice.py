@@ -10,7 +10,8 @@ from collections.abc import Callable, Iterator, Sequence
 from mlssa.estimation.level import Level, LevelDesign
 from mlssa.estimation.planning import tuning
 from mlssa.estimation.planning.choice import leaps_are_cheap
-from mlssa.estimation.planning.hybrid_ladder import HybridLadder, most_path_work, probed_base
+from mlssa.estimation.planning.hybrid_ladder import HybridLadder, first_paths, most_path_work, probed_base
+from mlssa.estimation.planning.pilots import first_look
 from mlssa.estimation.planning.plan import Plan
 from mlssa.estimation.problem import Problem
 from mlssa.runtime.faults import LeapFailure, TooDear
@@ -33,7 +34,7 @@ def dear_paths_stand_in(problem: Problem) -> LevelDesign | None:
     """Hybrid paths, if exact ones are dear and these are not."""
     if exact_paths_are_dear(problem) and HYBRID.supports(problem.runnable.system):
         with contextlib.suppress(LeapFailure):
-            return probed_base(problem, _most_useful_work(problem))
+            return probed_base(problem, _probing_work(_most_useful_work(problem)))
     return None
 
 
@@ -43,31 +44,32 @@ class HybridChoice:
     def __init__(self, problem: Problem, level_of: Callable[[LevelDesign], Level]) -> None:
         self._problem, self._level_of = problem, level_of
         self._ladder: HybridLadder | None = None
+        self._base: Level | None = None
         self._too_little = 0.0  # work that a path was allowed, and found not enough
 
     @property
     def tried(self) -> bool:
-        return self._too_little > 0
+        return bool(self._too_little or self._base)
 
     def rule_out(self) -> None:
-        self._ladder, self._too_little = None, math.inf
+        self._ladder, self._base, self._too_little = None, None, math.inf
 
     def as_asked(self, method: str) -> Plan | None:
         with self._unless_they_fail():
-            if ladder := self._ladder_within(most_path_work(self._problem)):
+            if ladder := self._ladder_within(most_path_work):
                 if method == "adaptive":
                     return dataclasses.replace(ladder.adaptive(), reason="as asked")
                 if ladder.exact_level_work() < math.inf:
                     return dataclasses.replace(ladder.unbiased(), reason="as asked")
         return None
 
-    def cheapest(self, rival: float = math.inf) -> Plan | None:
+    def cheapest(self) -> Plan | None:
         """With an exact level, unless that would take most of a long run."""
         problem = self._problem
         with self._unless_they_fail():
-            if ladder := self._ladder_within(_most_useful_work(problem)):
+            if ladder := self._ladder_within(_most_useful_work):
                 plan = ladder.adaptive()
-                spare = min(work_to_beat(plan), rival, problem.work_limit) - plan.work
+                spare = min(work_to_beat(plan), problem.work_limit) - plan.work
                 if tuning.CLEAR_GAIN * ladder.exact_level_work() < spare:
                     unbiased = ladder.unbiased()
                     return unbiased if unbiased.work < work_to_beat(plan) else plan
@@ -92,14 +94,26 @@ class HybridChoice:
     def finer(self, plan: Plan, stubborn: bool) -> Plan | None:
         return self._ladder.finer(plan, stubborn) if self._ladder else None
 
-    def _ladder_within(self, work: float) -> HybridLadder | None:
-        problem, work = self._problem, min(work, tuning.HOPELESS_PATH)
-        worth_trying = work > tuning.BIAS_GAIN * self._too_little and problem.timeline.span
-        if not self._ladder and worth_trying and HYBRID.supports(problem.runnable.system):
+    def checked(self, plan: Plan) -> Plan | None:
+        return self._ladder.checked(plan) if self._ladder else None
+
+    def _ladder_within(self, most_work: Callable[[Problem], float]) -> HybridLadder | None:
+        """If a path of its base takes no more. That depends on the events, which paths count."""
+        problem = self._problem
+        if self._ladder or not (problem.timeline.span and HYBRID.supports(problem.runnable.system)):
+            return self._ladder
+        if not self._base and (work := _probing_work(most_work(problem))) > 2 * self._too_little:
             try:
-                self._ladder = HybridLadder(problem, self._level_of, work)
+                self._base = self._level_of(probed_base(problem, work))
             except TooDear:
                 self._too_little = work
+        if base := self._base:
+            # The one path so far took a whole block's steps.
+            lanes = HYBRID.lanes(problem.compiled)
+            if not base.paths and base.cost < lanes * most_work(problem):
+                first_look(problem, base, first_paths(base.cost))
+            if base.paths and base.cost < most_work(problem):
+                self._ladder = HybridLadder(problem, self._level_of, base)
         return self._ladder
 
     @contextlib.contextmanager
@@ -117,4 +131,8 @@ def _least_exact_work(problem: Problem) -> float:
 
 def _most_useful_work(problem: Problem) -> float:
     """Of a path of the base level, if the ladder is to beat exact paths."""
-    return min(problem.exact_work() / tuning.HYBRID_LADDER_FACTOR, tuning.HOPELESS_PATH)
+    return problem.exact_work() * tuning.DEAREST_USEFUL_HYBRID
+
+
+def _probing_work(work: float) -> float:
+    return min(max(work, tuning.LEAST_PROBING_WORK), tuning.HOPELESS_PATH)

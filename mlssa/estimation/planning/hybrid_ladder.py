@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 
 from mlssa.estimation.level import Level, LevelDesign
 from mlssa.estimation.planning import tuning
-from mlssa.estimation.planning.pilots import Pilots, Yardstick, first_look, least_paths
+from mlssa.estimation.planning.pilots import Pilots, Yardstick, least_paths
 from mlssa.estimation.planning.plan import Budget, Plan
 from mlssa.estimation.problem import Problem
 from mlssa.estimation.statistics.allocation import VarianceAndCost, predicted_cost
@@ -40,17 +40,15 @@ class HybridLadder:
     """Any of its methods raises `LeapFailure` if hybrid paths fail.
 
     level_of: makes the levels, whose samples become part of the answer.
+    base: the lowest level without a control, after a first look.
     """
 
-    def __init__(
-        self, problem: Problem, level_of: Callable[[LevelDesign], Level], most_work: float
-    ) -> None:
+    def __init__(self, problem: Problem, level_of: Callable[[LevelDesign], Level], base: Level) -> None:
         self._problem, self._level_of = problem, level_of
         self._refinement = problem.request.ladder.refinement or tuning.REFINEMENT
-        self._plain = base = probed_base(problem, most_work)
-        first_look(problem, level_of(base), self._first_paths(base.cost or 0.0))
+        self._plain = base.design
         self._designs: dict[tuple[Hybrid, Hybrid], LevelDesign] = {}
-        self._base = self._piloted([level_of(base)])
+        self._base = self._piloted([base])
 
     def found_control(self, levels: Sequence[Level]) -> bool:
         """Look again for one, now that these levels have shown the size of the job."""
@@ -96,10 +94,15 @@ class HybridLadder:
         if not affordable:
             return None
         higher = self._adaptive(height + 1)
-        check = self._bias_check(height + 1, plan.work)
-        return dataclasses.replace(
-            higher, work=plan.work + finer, reason=plan.reason, bias_check=check
-        )
+        return dataclasses.replace(higher, work=plan.work + finer, reason=plan.reason)
+
+    def checked(self, plan: Plan) -> Plan | None:
+        """With exact paths over its top level, if they cost little beside the work done."""
+        problem, height = self._problem, len(plan.levels) - 1
+        most = max(tuning.HYBRID_CHECK_SHARE * problem.spent, tuning.BIAS_CHECK_WORK)
+        if plan.bias_check or self.exact_level_work(height) > min(most, problem.work_limit / 4):
+            return None
+        return dataclasses.replace(plan, bias_check=self._pair(_EXACT, self._scheme(height)))
 
     def _piloted(self, levels: Sequence[Level]) -> LevelDesign:
         problem, base = self._problem, self._level_of(self._plain)
@@ -108,7 +111,8 @@ class HybridLadder:
         needed = first.variance > tuning.PATHS_WORTH_A_CONTROL * least_paths(base.loop, base.cost)
         pilots = Pilots(problem, levels, needed, job)
         # Without amplified paths, a control must allow for losing the whole value.
-        bounded = problem.rare_events.amplified or first.variance > tuning.AMPLE_PATHS
+        paths = min(first.variance, problem.work_limit / tuning.HYBRID_LADDER_FACTOR / base.cost)
+        bounded = problem.rare_events.amplified or paths > tuning.AMPLE_PATHS
         if not (needed and bounded and problem.request.control_variates):
             return self._plain
         design = pilots.run(dataclasses.replace(self._plain, cost=base.cost), Budget(job)).design
@@ -149,25 +153,16 @@ class HybridLadder:
             fluctuation_check=check,
         )  # fmt: skip
 
-    def _bias_check(self, height: int, job: float) -> LevelDesign | None:
-        """Exact paths over the top level, where they cost little beside the job."""
-        if self.exact_level_work(height) > max(
-            tuning.BIAS_CHECK_SHARE * job, tuning.BIAS_CHECK_WORK
-        ):
-            return None
-        return self._pair(_EXACT, self._scheme(height))
-
     def _judged(self, plan: Plan) -> Plan:
         """With its first samples, and the work that they predict."""
         levels = [self._level_of(design) for design in plan.designs]
-        if fresh := {lv: self._first_paths(lv.cost) for lv in levels if not lv.paths}:
+        if fresh := {lv: first_paths(lv.cost) for lv in levels if not lv.paths}:
             self._problem.sample(fresh)
         share = plan.bias_share or 0.0
         left = self._problem.request.target.share_left
         allowed = (left(math.sqrt(share) / 2) / left(0.0)) ** 2
         work = predicted_cost(self._demands(levels[: len(plan.levels)]), allowed)
-        check = self._bias_check(len(plan.levels) - 1, work) if plan.biased else None
-        return dataclasses.replace(plan, work=work, bias_check=check)
+        return dataclasses.replace(plan, work=work)
 
     def _demands(self, levels: Sequence[Level]) -> list[VarianceAndCost]:
         yardstick = Yardstick(self._problem, levels)
@@ -177,10 +172,10 @@ class HybridLadder:
             for each, lv in zip(found, levels, strict=True)
         ]
 
-    @staticmethod
-    def _first_paths(cost: float) -> int:
-        dear = tuning.FEWEST_PATHS * cost > tuning.DEAR_PILOT
-        return tuning.FEWEST_BOUNDING_PATHS if dear else tuning.FEWEST_PATHS
+
+def first_paths(cost: float) -> int:
+    dear = tuning.FEWEST_PATHS * cost > tuning.DEAR_PILOT
+    return tuning.FEWEST_BOUNDING_PATHS if dear else tuning.FEWEST_PATHS
 
 
 def _mean_step(loop: Loop, scheme: Hybrid) -> float:

@@ -19,7 +19,7 @@ from mlssa.estimation.level import Level, LevelDesign
 from mlssa.estimation.planning import tuning
 from mlssa.estimation.planning.plan import Budget
 from mlssa.estimation.problem import Problem
-from mlssa.estimation.rare_events.amplified import exact_amplified_tail
+from mlssa.estimation.rare_events.amplified import EXACT_PATHS_WORTH, exact_amplified_tail
 from mlssa.estimation.rare_events.search import bound_hybrid_rare_events, bound_rare_events
 from mlssa.estimation.statistics.allocation import VarianceAndCost, predicted_cost, worst
 from mlssa.estimation.statistics.level_statistics import (
@@ -179,6 +179,8 @@ class Pilots:
         work = min(
             tuning.CONTROL_SEARCH_SHARE * work, tuning.CONTROL_SEARCH_TIME * problem.work_limit
         )
+        if budget.firm and problem.spent + EXACT_PATHS_WORTH * level.cost > budget.limit:
+            raise OverBudget
         self._may_search_further = False
         if tail := exact_amplified_tail(problem, work, _weights_work(budget.job)):
             tail = tail.improving(known) if known else tail

@@ -58,10 +58,12 @@ class Plan:
 class Budget:
     """job: the predicted work of the whole run, of which each pilot gets a share.
     limit: no pilot may bring the work spent above this.
+    firm: nor may a search for rare events, since another kind of plan is yet to be tried.
     """
 
     job: float
     limit: float = math.inf
+    firm: bool = False
 
     def within(self, job: float, limit: float = math.inf) -> Budget:
-        return Budget(min(self.job, job), min(self.limit, limit))
+        return Budget(min(self.job, job), min(self.limit, limit), self.firm)

@@ -106,6 +106,10 @@ class Planner:
         check = hierarchy.bias_check(len(plan.levels), plan.work)
         return dataclasses.replace(plan, levels=levels, bias_levels=(), bias_check=check)
 
+    def with_last_check(self, plan: Plan) -> Plan | None:
+        """For a plan whose target is met, if its bias is worth another look."""
+        return self._hybrids.checked(plan) if plan.hybrid and plan.biased else None
+
     def _give_up_leaps(self, failure: LeapFailure) -> None:
         """Exact paths are unbiased too, so they stand in unless the user chose the step."""
         if self._method in ("biased", "adaptive") or self._request.ladder.tau0:
@@ -165,21 +169,21 @@ class Planner:
         return plan
 
     def _cheapest(self) -> Plan:
-        """Hybrid levels are tried for a long run: first, unless leaps may well make it short."""
+        """Hybrid levels are tried unless a brief search finds a short run without them."""
         problem, hybrids = self._problem, self._hybrids
         if self._method != "auto":
             return choice.cheapest(*self._looked(), None)
-        hybrid = hybrids.cheapest() if exact_paths_are_dear(problem) else None
-        if hybrid and hybrids.is_unrivalled(hybrid):
+        if not exact_paths_are_dear(problem):
+            pilots, plain = self._looked()
+            long = plain.work > tuning.LONG_RUN
+            rival = tuning.LONG_RUN if long else math.inf
+            if (plan := choice.cheapest(pilots, plain, self._longest, rival, long)).work <= rival:
+                return plan
+        if (hybrid := hybrids.cheapest()) and hybrids.is_unrivalled(hybrid):
             return hybrid
-        pilots, plain = self._looked()
-        if not hybrid and plain.work > tuning.LONG_RUN and not choice.leaps_are_cheap(problem):
-            hybrid = hybrids.cheapest()
-            if hybrid and hybrids.is_unrivalled(hybrid):
-                return hybrid
-        plan = choice.cheapest(pilots, plain, self._longest, work_to_beat(hybrid))
-        if not hybrid and plan.work > tuning.LONG_RUN:
-            hybrid = hybrids.cheapest(plan.work)
+        plan = choice.cheapest(*self._looked(), self._longest, work_to_beat(hybrid))
+        # Exact paths may have shown far more events than the rate equations did.
+        hybrid = hybrid or (hybrids.cheapest() if plan.work > tuning.LONG_RUN else None)
         return hybrid if hybrid and plan.work > work_to_beat(hybrid) else plan
 
     def _looked(self) -> tuple[Pilots, Plan]:

@@ -106,8 +106,14 @@ LONG_RUN, BIAS_GAIN = 1e9, 2
 HYBRID_LADDER_FACTOR = 4
 # A hybrid level is given up if a path costs this many exact ones, and at least this much work.
 DEAREST_HYBRID, LEAST_HYBRID_LIMIT = 8, 3e7
-# A first hybrid path that takes this long, some ten seconds, leaves no hope of an estimate.
-HOPELESS_PATH = 5e9
+# A ladder's pilots and least paths come to about a thousand paths of its base, and those of exact
+# paths to about a hundred. So it gains nothing if a base path costs over this share of an exact one.
+DEAREST_USEFUL_HYBRID = 0.1
+# A first hybrid path gets at least this much, since the rate equations may count far too few
+# events. One that takes the second, some ten seconds, leaves no hope of an estimate.
+LEAST_PROBING_WORK, HOPELESS_PATH = 5e6, 5e9
+# Exact paths check the top level once the target is met, if they add no more than this share.
+HYBRID_CHECK_SHARE = 0.5
 # Where a ladder was asked for, a smaller one is not worth comparing with the other kind.
 LADDER_WORTH_COMPARING = 3e8
 # A control needs a pilot and amplified paths, so it must be able to save this many times the least.

@@ -30,6 +30,7 @@ from mlssa.sampling.schemes.scheme import Loop
 # What 256 paths meet a few times is 2.2 standard deviations out, or 5.3 on real paths: 1 in 1e7.
 BURST, PATHS = 6, 256
 _USUAL_PATHS = 32  # with their own noise, to measure the deviations from
+EXACT_PATHS_WORTH = _USUAL_PATHS + PATHS / BURST  # the work of the least search, on exact paths
 # The k-th furthest path on either side stands for all down to the next of these.
 _RANKS = np.array([1, 2, 3, 4, 6, 8, 11, 16, 23, 32, 45, 64, 90])
 _SHARES = np.append(_RANKS[1:], PATHS / 2) / PATHS

@@ -17,18 +17,19 @@ from validation.random_models.families import (  # noqa: F401 (each registers it
     unpicked,
 )
 from validation.random_models.families.common import FAMILIES, draw_count, log_uniform, reactions_of
+from validation.random_models.families.stiff import STIFF_FAMILIES
 from validation.random_models.network import Network, Part, rounded
 
-__all__ = ["FAMILIES", "draw_network", "log_uniform"]
+__all__ = ["FAMILIES", "STIFF_FAMILIES", "draw_network", "log_uniform"]
 
 # Unrelated reactions must not change an error bar's verdict, so a good share of models have them.
 UNRELATED_SHARE = 1 / 3
 
 
 def draw_network(name: str, rng: Generator) -> Network:
-    network = FAMILIES[name](rng)
+    network = (FAMILIES | STIFF_FAMILIES)[name](rng)
     network = replace(network, end=rounded(network.end))
-    if rng.random() < UNRELATED_SHARE:
+    if name in FAMILIES and rng.random() < UNRELATED_SHARE:
         return replace(network, unrelated=_unrelated(network, rng))
     return network
 
