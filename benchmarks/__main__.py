@@ -11,7 +11,7 @@ import time
 from benchmarks.timing import FULL, QUICK
 
 SECTIONS = (
-    "figures", "estimates", "gains", "questions", "exact", "peers",
+    "figures", "studies", "hybrids", "estimates", "gains", "questions", "exact", "peers",
     "coupling", "next_reaction", "scaling", "startup",
 )  # fmt: skip
 

@@ -20,16 +20,16 @@ from benchmarks.timing import timed
 from benchmarks.workloads import Workload
 
 
-def mlssa_ways(work: Workload) -> dict[str, Run]:
+def mlssa_ways(work: Workload, method: str = "direct") -> dict[str, Run]:
     seeds = itertools.count(1)
 
     def run(t: float, paths: int) -> NDArray[np.float64]:
         courses = mlssa.simulate(
-            work.model, [t], paths=paths, seed=next(seeds), workers=1, progress=False
+            work.model, [t], paths=paths, method=method, seed=next(seeds), workers=1, progress=False
         )
         return courses.counts[:, -1].astype(float)
 
-    return {"direct": by_difference(run, work.t)}
+    return {method: by_difference(run, work.t)}
 
 
 def _rebop(work: Workload) -> dict[str, Run]:
@@ -77,7 +77,7 @@ def _roadrunner(work: Workload) -> dict[str, Run]:
     return {"direct": by_difference(run, work.t)}
 
 
-def _copasi(work: Workload) -> dict[str, Run]:
+def _copasi(work: Workload, hybrid: bool = False) -> dict[str, Run]:
     import basico
     import COPASI
 
@@ -104,26 +104,30 @@ def _copasi(work: Workload) -> dict[str, Run]:
         seconds, counts = zip(*(path() for _ in range(paths)), strict=True)
         return Turn(sum(seconds) / paths, 0.0, np.array(counts))
 
+    if hybrid:
+        return {"hybrid": partial(run, COPASI.CTaskEnum.Method_hybridLSODA)}
     ways: dict[str, Run] = {"direct": partial(run, COPASI.CTaskEnum.Method_directMethod)}
     if work.dormant or not work.model.events:
         ways["next reaction"] = partial(run, COPASI.CTaskEnum.Method_stochastic)
     return ways
 
 
-def _gillespy2(work: Workload) -> dict[str, Run]:
+def _gillespy2(work: Workload, hybrid: bool = False) -> dict[str, Run]:
     import gillespy2
 
     # It looks for SCons on the path, and misses that of an environment which is not activated.
     os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     model = gillespy2.Model()
     for species, count in work.model.initial.items():
-        model.add_species(gillespy2.Species(species, count, mode="discrete"))
+        model.add_species(
+            gillespy2.Species(species, count, mode="dynamic" if hybrid else "discrete")
+        )
     for index, channel in enumerate(plain.channels(work)):
         sides = dict(channel.reactants), dict(channel.products)
         law = channel.formula.replace("^", "**")
         model.add_reaction(gillespy2.Reaction(f"channel{index}", *sides, propensity_function=law))
     model.timespan(np.array([0, work.t]))
-    solver = gillespy2.SSACSolver(model=model)
+    solver = (gillespy2.TauHybridSolver if hybrid else gillespy2.SSACSolver)(model=model)
     rng = np.random.default_rng(1)
 
     def run(t: float, paths: int) -> NDArray[np.float64]:
@@ -160,4 +164,10 @@ PEERS: dict[str, Adapter] = {
     "COPASI": _copasi,
     "GillesPy2": _gillespy2,
     "bngsim": _bngsim,
+}
+# Each with its default thresholds and tolerances.
+HYBRIDS: dict[str, Adapter] = {
+    "mlssa": partial(mlssa_ways, method="hybrid"),
+    "COPASI, hybrid (LSODA)": partial(_copasi, hybrid=True),
+    "GillesPy2, TauHybridSolver": partial(_gillespy2, hybrid=True),
 }

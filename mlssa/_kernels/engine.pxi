@@ -30,6 +30,7 @@ ctypedef struct Work:
     int64_t swings, roundings, visits, searched
     int64_t overdrafts  # steps of a block in which some leap path's count was clamped at zero
     double expected_events
+    double largest_swing  # of a hybrid path, as a share of the count
     bint clipped  # whether a leap path took 0 for a value that would stop an exact path
 
 VECTOR_WIDTH = WIDTH

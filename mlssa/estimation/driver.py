@@ -17,6 +17,7 @@ from mlssa.estimation.planning.plan import Plan
 from mlssa.estimation.planning.planner import Planner
 from mlssa.estimation.planning.tuning import FEWEST_PATHS
 from mlssa.runtime.faults import LeapFailure
+from mlssa.sampling.execution.explosion_guard import TooManyEvents
 from mlssa.sampling.execution.progress import duration
 from mlssa.sampling.negative_rates import clipping_notices
 
@@ -59,16 +60,25 @@ class Driver(Generic[Result]):
     def run(self) -> None:
         if np.isnan(self._problem.certain).any():
             planner = self._estimand.planner()
-            plan: Plan | None = planner.plan()
-            while plan:
-                self._plan = plan
-                try:
-                    plan = self._round(plan, planner)
-                except LeapFailure as failure:
-                    failed, self._plan = self._plan, None
-                    plan = planner.after_failure(failed, failure)
+            try:
+                self._follow(planner)
+            except TooManyEvents:
+                if not planner.turns_to_hybrids():
+                    raise
+                self._plan = None
+                self._follow(planner)
             self._check_clipped_rates()
         self._finished = True
+
+    def _follow(self, planner: Planner) -> None:
+        plan: Plan | None = planner.plan()
+        while plan:
+            self._plan = plan
+            try:
+                plan = self._round(plan, planner)
+            except LeapFailure as failure:
+                failed, self._plan = self._plan, None
+                plan = planner.after_failure(failed, failure)
 
     def _round(self, plan: Plan, planner: Planner) -> Plan | None:
         """Returns the plan for the next round, or None if the run is over."""
@@ -114,7 +124,7 @@ class Driver(Generic[Result]):
                 "limit; a run that is stopped keeps its result so far."
             )
             self._notices.append(Notice("long_run", message))
-            warnings.warn(message, MlssaWarning, stacklevel=6)
+            warnings.warn(message, MlssaWarning, stacklevel=7)
 
 
 def _next_round(wanted: dict[Level, float], assessment: Assessment) -> dict[Level, int]:

@@ -76,6 +76,7 @@ class Problem:
         self._average: MeanField | None = None
         self._exact_events: float | None = None
         self._leap_events = TYPICAL_EVENTS
+        self.least_events = 0.0  # on an exact path, as hybrid paths or a refusal have shown
         self.solving = Solving(self.compiled, self.timeline, self._path_work, self._charge)
         path = self.solving.within() if self.timeline.span else None
         near = np.round(path.states[-1]) if path else self.start
@@ -86,9 +87,9 @@ class Problem:
     def events(self) -> float:
         """On one exact path, by the best evidence so far."""
         if self._exact_events is not None:
-            return self._exact_events
+            return max(self._exact_events, self.least_events)
         path = self.solving.path
-        return path.events if path else self._leap_events
+        return max(path.events if path else self._leap_events, self.least_events)
 
     def exact_work(self) -> float:
         """Of one path of the plain direct method."""
@@ -182,17 +183,23 @@ class Problem:
             self.spent += level.take(*result)
             self.effort += result[1]
             self._reported = self.monitor.seconds
-            # Hybrid paths stray as exact ones do, so they count their events as well.
-            if level.loop.scheme.follows_flow and not level.loop.amplified:
-                self._exact_events = level.events
-            elif not level.loop.amplified:
-                self._leap_events = level.events
+            if not level.loop.amplified:
+                self._count_events(level)
 
         merged = heapq.merge(*itertools.starmap(placed, wanted.items()), key=lambda item: item[0])
         self.spent += _ROUND_WORK
         self.scheduled = self.spent + sum(level.cost * paths for level, paths in wanted.items())
         self._reported = self.monitor.seconds
         self.pool.run(tasks(), take, self.monitor.tick)
+
+    def _count_events(self, level: Level) -> None:
+        if level.loop.exact:
+            self._exact_events = level.events
+        elif level.loop.scheme.follows_flow:
+            # Hybrid paths stray as exact ones do, but a few of them may all be quiet.
+            self.least_events = max(self.least_events, level.events)
+        else:
+            self._leap_events = level.events
 
     def expected(self) -> Floats | None:
         """The observables at each time by the rate equations, if those have been solved."""

@@ -27,6 +27,7 @@ class Effort:
     last_firings: tuple[float, ...] = ()
     notices: frozenset[Notice] = frozenset()  # of the processes that ran the paths
     overdrafts: int = 0  # about how often a leap took more of a species than there was
+    largest_swing: float = 0.0  # the largest share of a count that a hybrid path restored
 
     def __add__(self, other: Effort) -> Effort:
         firings = zip_longest(self.last_firings, other.last_firings, fillvalue=-math.inf)
@@ -39,6 +40,7 @@ class Effort:
             tuple(map(max, firings)),
             self.notices | other.notices,
             self.overdrafts + other.overdrafts,
+            max(self.largest_swing, other.largest_swing),
         )
 
 

@@ -13,15 +13,24 @@ import mlssa
 from mlssa.batch.dispatch import JobRunner
 from mlssa.batch.jobs import make_job
 from mlssa.codegen.runnable import Runnable
+from validation.known import mass_action
 
 distributed = pytest.importorskip("distributed")
 psutil = pytest.importorskip("psutil")
 
+# About 10¹¹ events a path.
+RELAY = mass_action(
+    {"X": 5, "F": 0, "Y": 0},
+    {"X -> 2 X": 1, "X -> X + F": 1e10, "F ->": 1e8, "2 F -> 2 F + Y": 1e-4},
+)
 RUNS = {
     "estimate": lambda model, workers: (
         mlssa.estimate(
             model, ["X^2", "X > 8"], 1, half_width=0.08, method="unbiased", seed=1, workers=workers
         ).value
+    ),
+    "hybrid levels": lambda _, workers: (
+        mlssa.estimate(RELAY, ["F", "Y"], 1, rtol=0.01, seed=1, workers=workers).value
     ),
     "distribution": lambda model, workers: (
         mlssa.distribution(model, "X", 1, half_width=0.002, seed=1, workers=workers).cdf

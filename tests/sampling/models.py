@@ -69,6 +69,16 @@ def level(model, kind, of, end, paths, *, tau=np.inf, refinement=1, seed=1, burs
     return sampler.draw(paths, stream(seed), stop_flag(), TYPICAL_EVENTS)[0][:, 0]
 
 
+def hybrid_level(model, scheme, partner, of, end, paths, *, steps=16, seed=1):
+    """The samples of hybrid paths on an even grid, as side × quantity × path, and their effort."""
+    compiled = CompiledModel(model)
+    grid = Timeline(compiled.runnable, [end], end).grid(end / steps)
+    observables = Values(compiled, {parse(text, model._network.ids): text for text in of})
+    sampler = Sampler(Loop(compiled, scheme, grid, partner), observables)
+    samples, effort = sampler.draw(paths, stream(seed), stop_flag(), TYPICAL_EVENTS)
+    return samples[:, 0], effort
+
+
 def force_engine(monkeypatch, name):
     """The sparse engine takes no smooth law of time, nor an interpreted one beyond mass action."""
 

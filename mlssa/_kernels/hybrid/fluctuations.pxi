@@ -10,7 +10,6 @@
 
 cdef double SCALE_RATIO = 4.0  # between midpoint steps, which leaves out under 0.5% of a variance
 cdef double LEAST_SCALE = 0.4  # of the fastest mode's time; shorter steps add nothing
-cdef double MOST_SWING = 0.9  # of a count, so that the laws never see a negative one
 cdef enum:
     MOST_SCALES = 30  # which span 18 decades
 
@@ -51,7 +50,6 @@ cdef void relax_swing(Workspace space, HybridPaths own, const vec* lengths) noex
 cdef bint draw_swings(Workspace space, HybridPaths own, const mask* starting) noexcept nogil:
     """`rates` holds those in the middle. Returns whether any lane has a mode fast enough to swing."""
     cdef vec lengths[FOLD]
-    cdef vec most
     cdef mask due[FOLD]
     cdef Py_ssize_t row, at, k, scales = 0
     cdef double share = 1.0
@@ -66,6 +64,8 @@ cdef bint draw_swings(Workspace space, HybridPaths own, const mask* starting) no
     clear_rows(space.drive, space.network.species)
     if not scales:
         copy_lanes(own.swing, space.drive, space.network.species, starting)
+        for k in range(FOLD):
+            own.tilt[k] = pick(starting[k], splat(1.0), own.tilt[k])
         return False
     for row in range(space.network.channels):
         for at in range(row * ROW, row * ROW + FOLD):
@@ -77,27 +77,76 @@ cdef bint draw_swings(Workspace space, HybridPaths own, const mask* starting) no
             lengths[k] = keep(due[k], own.length[k] * share)
         relax_swing(space, own, lengths)
     respond(space, own, False)
+    keep_swings(space, own, starting)
+    return True
+
+
+cdef void keep_swings(Workspace space, HybridPaths own, const mask* starting) noexcept nogil:
+    """A tilt r keeps the mean and the variance, and gives a third moment of swing³·(r − 1/r)."""
+    cdef vec swing, share, total, largest = splat(0.0)
+    cdef Py_ssize_t row, at, k
+    for k in range(FOLD):
+        total = splat(0.0)
+        for row in range(space.network.species):
+            at = row * ROW + k
+            swing = keep(starting[k], space.drive[at] - space.change[at])
+            own.swing[at] = pick(starting[k], swing, own.swing[at])
+            share = swing / larger(own.middle[at], splat(1.0))
+            total, largest = total + share, larger(magnitude(share), largest)
+        # Since E[swing⁴] = 3n², a Poisson count's third moment, n, needs r − 1/r = swing/3n.
+        total = total * (own.skew / 6.0)
+        own.tilt[k] = pick(starting[k], total + root(squared(total) + 1.0), own.tilt[k])
+    for k in range(WIDTH):
+        space.block.work.largest_swing = max(space.block.work.largest_swing, lane_of(largest, k))
+
+
+cdef void shift_middle(Workspace space, HybridPaths own, const mask* starting) noexcept nogil:
+    """By what the swings do to the leaped channels, which single ones must see at once."""
+    cdef vec less_one[FOLD]
+    cdef Py_ssize_t row, at, k
+    average_over_swings(space, own)
+    for row in range(space.network.channels):
+        for k in range(FOLD):
+            at = row * ROW + k
+            space.extents[at] = keep(
+                starting[k] & f.truth(own.leaped[at]),
+                (space.rates[at] - own.origin_rates[at] + own.offset[at]) * own.length[k],
+            )
+    net_changes(space.network, space.drive, space.extents)
+    respond(space, own, False)
     for row in range(space.network.species):
         for k in range(FOLD):
             at = row * ROW + k
-            most = own.middle[at] * MOST_SWING
-            most = smaller(larger(space.drive[at] - space.change[at], -most), most)
-            own.swing[at] = pick(starting[k], most, own.swing[at])
-    return True
+            space.change[at] = keep(starting[k], mean_change(space, at))
+            own.middle[at] = larger(own.middle[at] + space.change[at], splat(0.0))
+    # The step's end adds this response for itself, so it must not count as the rates' own doing.
+    fill(less_one, -1.0, FOLD)
+    add_slopes(space, own, own.offset, space.change, less_one)
+
+
+cdef inline void swing_state(Workspace space, HybridPaths own, const vec* reach) noexcept nogil:
+    cdef Py_ssize_t row, at, k
+    for row in range(space.network.species):
+        for k in range(FOLD):
+            at = row * ROW + k
+            space.state[at] = larger(mul_add(reach[k], own.swing[at], own.middle[at]), splat(0.0))
 
 
 cdef void average_over_swings(Workspace space, HybridPaths own) noexcept nogil:
     """Into `rates`."""
-    cdef Py_ssize_t row, at
+    cdef vec back[FOLD]
+    cdef vec weight[FOLD]
+    cdef Py_ssize_t row, at, k
+    for k in range(FOLD):
+        back[k], weight[k] = splat(-1.0) / own.tilt[k], splat(1.0) / (squared(own.tilt[k]) + 1.0)
     copy_rows(space.state, own.middle, space.network.rows)
-    for row in range(space.network.species):
-        for at in range(row * ROW, row * ROW + FOLD):
-            space.state[at] = own.middle[at] + own.swing[at]
+    swing_state(space, own, own.tilt)
     rates_at(space, space.state, space.rates)
-    for row in range(space.network.species):
-        for at in range(row * ROW, row * ROW + FOLD):
-            space.state[at] = own.middle[at] - own.swing[at]
+    swing_state(space, own, back)
     rates_at(space, space.state, space.other_rates)
     for row in range(space.network.channels):
-        for at in range(row * ROW, row * ROW + FOLD):
-            space.rates[at] = (space.rates[at] + space.other_rates[at]) * 0.5
+        for k in range(FOLD):
+            at = row * ROW + k
+            space.rates[at] = mul_add(
+                weight[k], space.rates[at] - space.other_rates[at], space.other_rates[at]
+            )

@@ -8,6 +8,7 @@
 # A scarce species stays so up to this multiple of the threshold, since each return adds the noise
 # of rounding. At the second, its step is cut short.
 cdef double RELEASE = 1.5, OUTGROWN = 2.0
+cdef double LEAST_TURNOVER = 100.0  # firings in a step, which leave a count a noise of a fifth
 cdef enum:
     REPAIRS = 8  # rounds of taking back firings, each of which may overdraw their products
     NEAREST_SWEEPS = 2  # over the channels; a third seldom moves a count
@@ -24,7 +25,9 @@ cdef inline vec threshold_of(
 
 
 cdef void note_turnover(Workspace space, HybridPaths own, const mask* ending) noexcept nogil:
+    """It counts as none while steps are so short that their noise would swamp a low count."""
     cdef vec total[FOLD]
+    cdef double least = LEAST_TURNOVER * own.split * space.block.burst
     cdef Py_ssize_t species, entry, at, k
     for species in range(space.network.species):
         fill(total, 0.0, FOLD)
@@ -34,6 +37,8 @@ cdef void note_turnover(Workspace space, HybridPaths own, const mask* ending) no
             at = space.network.species_channel[entry] * ROW
             for k in range(FOLD):
                 total[k] += own.paths.rates[at + k]
+        for k in range(FOLD):
+            total[k] = keep(less(splat(least), total[k] * own.reach[k]), total[k])
         copy_lanes(own.turnover + species * ROW, total, 1, ending)
 
 

@@ -54,12 +54,22 @@ cdef inline int end_and_settle(Workspace space, HybridPaths own) except -1 nogil
     return 0
 
 
+cdef double next_observation(Grid grid, Py_ssize_t first) noexcept nogil:
+    cdef Py_ssize_t point
+    for point in range(first, grid.steps + 1):
+        if grid.observing[point] >= 0:
+            return grid.times[point]
+    return INFINITY
+
+
 cdef int cross_interval(
     Workspace space, Singles singles, Py_ssize_t step, double most_steps
 ) except -1 nogil:
     cdef mask running[FOLD]
     cdef Py_ssize_t k
-    space.end, space.observing = space.block.grid.times[step + 1], space.block.grid.observing[step + 1] >= 0
+    space.end = space.block.grid.times[step + 1]
+    if step == 0 or space.observation < space.end:
+        space.observation = next_observation(space.block.grid, step + 1)
     space.interval = space.end - space.block.grid.times[step]
     for k in range(FOLD):
         running[k] = less(lane_numbers(), splat(space.block.count - k * WIDTH))

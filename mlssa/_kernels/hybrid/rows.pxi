@@ -56,7 +56,7 @@ cdef class HybridPaths:
 
     cdef Paths paths
     cdef Rows rows
-    cdef double split, threshold, least_threshold, most_turnover, fluctuation
+    cdef double split, threshold, least_threshold, most_turnover, fluctuation, skew
     # A count is its `whole` part plus each channel's change times that channel's `fraction`.
     cdef vec* whole
     cdef vec* fraction
@@ -73,6 +73,7 @@ cdef class HybridPaths:
     # The state that the laws see during the step, its damped fluctuation, and its limits.
     cdef vec* middle
     cdef vec* swing
+    cdef vec* tilt  # of each lane: the swing reaches this many times further, and back as much less
     cdef vec* lowest
     cdef vec* highest
     cdef vec* predicted  # the change without noise
@@ -99,7 +100,7 @@ cdef class HybridPaths:
         self.paths, self.rows = paths, rows
         self.split, self.threshold = scheme.split, scheme.threshold
         self.least_threshold, self.most_turnover = scheme.least_threshold, scheme.most_turnover
-        self.fluctuation = scheme.fluctuation
+        self.fluctuation, self.skew = scheme.fluctuation, scheme.skew
         self.whole, self.fraction = rows.take(species), rows.take(channels)
         self.scarce, self.leaped = rows.take(species), rows.take(channels)
         self.origin_rates, self.slopes = rows.take(channels), rows.take(len(tables.slope_species))
@@ -113,7 +114,8 @@ cdef class HybridPaths:
         self.all_firings, self.turnover = rows.take(channels), rows.take(species)
         self.shift, self.fastest, self.reach = rows.take(1), rows.take(1), rows.take(1)
         self.stepping, self.cut, self.singles = rows.take(1), rows.take(1), rows.take(1)
-        self.length, self.elapsed = rows.take(1), rows.take(1)
+        self.length, self.elapsed, self.tilt = rows.take(1), rows.take(1), rows.take(1)
+        fill(self.tilt, 1.0, FOLD)
 
 
 @cython.final
@@ -126,7 +128,7 @@ cdef class Workspace:
     cdef Rows rows
     cdef int[::1] place  # of each column in the row that is being factorised
     cdef double interval, end  # the grid's step, and where it ends
-    cdef bint observing  # whether an observation is made there
+    cdef double observation  # the time of the next
     cdef vec* left  # each lane's time to `end`
     cdef vec* state
     cdef vec* rates

@@ -27,6 +27,7 @@ ctypedef struct Side:
     const double* leeway
     const double* were_true
     double singles, before, end  # the step's time before the present pass, and its end within it
+    double weight  # of the rates at `above`
     bint swings, exact
 
 
@@ -151,6 +152,7 @@ cdef inline void load_side(
     Workspace space, Side* side, HybridPaths own, Py_ssize_t lane, double* states
 ) noexcept nogil:
     cdef const double* swing = <double*>own.swing + lane
+    cdef double tilt = (<double*>own.tilt)[lane]
     cdef Py_ssize_t row
     side.above, side.below = states, states + space.network.rows
     side.middle, side.rates = <double*>own.middle + lane, <double*>own.paths.rates + lane
@@ -166,9 +168,10 @@ cdef inline void load_side(
     for row in range(space.network.rows):
         side.above[row] = side.below[row] = side.middle[row * SPAN]
     if own.fluctuation:
+        side.weight = 1.0 / (1.0 + tilt * tilt)
         for row in range(space.network.species):
-            side.above[row] += swing[row * SPAN]
-            side.below[row] -= swing[row * SPAN]
+            side.above[row] = max(side.above[row] + swing[row * SPAN] * tilt, 0.0)
+            side.below[row] = max(side.below[row] - swing[row * SPAN] / tilt, 0.0)
             side.swings |= swing[row * SPAN] != 0.0
 
 
@@ -263,7 +266,7 @@ cdef inline int take(
     cdef const int* scripts = &space.tables.graph.scripts[0]
     cdef const int* script = scripts + space.tables.graph.script_start[channel]
     cdef const int* last = scripts + space.tables.graph.script_start[channel + 1]
-    cdef double size = 1.0, change, rate
+    cdef double size = 1.0, change, rate, below
     cdef Py_ssize_t at
     if space.block.bursting:
         size = burst_size(space.block, channel, side.middle, SPAN)
@@ -275,8 +278,8 @@ cdef inline int take(
         side.end = time
     while script[0] >= 0:
         at, change = script[0] * SPAN, script[1] * size
-        side.above[script[0]] += change
-        side.below[script[0]] += change
+        side.above[script[0]] = max(side.above[script[0]] + change, 0.0)
+        side.below[script[0]] = max(side.below[script[0]] + change, 0.0)
         side.middle[at] += change
         if not (side.exact or side.lowest[at] < side.middle[at] < side.highest[at]):
             side.end = time
@@ -290,7 +293,8 @@ cdef inline int take(
     while script < last:
         rate = one_rate(space, script[0], side.above)
         if side.swings:
-            rate = 0.5 * (max(rate, 0.0) + max(one_rate(space, script[0], side.below), 0.0))
+            below = max(one_rate(space, script[0], side.below), 0.0)
+            rate = below + side.weight * (max(rate, 0.0) - below)
         if not 0.0 <= rate < INFINITY:
             # The next step begins at this state, and judges the rate there.
             side.end = time

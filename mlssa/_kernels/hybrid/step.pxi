@@ -62,6 +62,7 @@ cdef int begin_steps(Workspace space, HybridPaths own) except -1 nogil:
         predict(space, own, own.length)
     hold_middle(space, own, starting)
     if own.fluctuation and draw_swings(space, own, starting):
+        shift_middle(space, own, starting)
         average_over_swings(space, own)
     check_rates(space, own, space.rates, starting)
     copy_lanes(own.paths.rates, space.rates, space.network.channels, starting)

@@ -137,14 +137,14 @@ cdef int choose_lengths(Workspace space, HybridPaths own, const mask* starting) 
     cdef vec lengths[FOLD]
     cdef vec error[FOLD]
     cdef vec longest, factor
+    cdef double until = space.observation - space.end
     cdef mask rejected[FOLD]
     cdef Py_ssize_t k, _trial
     for _trial in range(MOST_REJECTIONS):
         for k in range(FOLD):
             longest = smaller(own.reach[k], splat(space.interval))
-            if space.observing:
-                factor = larger(space.left[k], splat(1.0) / own.fastest[k])
-                longest = smaller(longest, factor * LAST_STEP_SHARE)
+            factor = larger(space.left[k] + until, splat(1.0) / own.fastest[k]) * LAST_STEP_SHARE
+            longest = smaller(longest, larger(factor, splat(until * (1.0 + 1e-6))))
             own.length[k] = pick(
                 starting[k], even_step(longest * (1.0 / own.split), space.left[k]), own.length[k]
             )

@@ -19,8 +19,6 @@ MARGIN = 1.25
 _SLOWEST_FALL = 0.8
 _TELLING_ERRORS = 2  # standard errors, within which a correction says nothing against eq. 30
 SURE_ERRORS = 4  # standard errors, beyond which more paths will not bring a correction down
-# Of what doubling the restored fluctuations' variance does. They are right to about a tenth.
-_FLUCTUATION_DOUBT = 0.15
 # Of the top level's paths. What so many miss of that effect is then small beside the target.
 _FLUCTUATION_PATHS = 0.25
 
@@ -53,12 +51,17 @@ class Bias(NamedTuple):
         usual, last = plan.refinement ** -plan.levels[0].loop.scheme.order, top - 1
         seen = (sizes[last] - doubts[last]) / (sizes[last - 1] + doubts[last - 1])
         fall = np.fmax(usual, np.minimum(seen, _SLOWEST_FALL))
-        steps = np.maximum(sizes[last], usual * sizes[last - 1]) * fall / (1 - fall)
+        # So that a correction which is small by accident does not pass for a small bias.
+        expected = sizes[last - 1] * usual ** (1 + plan.hybrid)
+        steps = np.maximum(sizes[last], expected) * fall / (1 - fall)
+        if plan.hybrid:
+            steps = np.maximum(steps, np.abs(_two_orders(means[last - 1], means[last], usual)))
         steps += np.abs(sum(means[count:top]))
         if plan.bias_check:
             steps = np.where(sizes[top] - doubts[top] > steps, sizes[top] + doubts[top], steps)
-        felt = sizes[-1] - doubts[-1] if plan.fluctuation_check else none
-        parts = steps, _FLUCTUATION_DOUBT * np.maximum(felt, 0.0)
+        felt = np.maximum(sizes - doubts, 0.0)[top + bool(plan.bias_check) :]
+        shares = (share for _, share in plan.fluctuation_checks)
+        parts = steps, sum((share * each for share, each in zip(shares, felt, strict=True)), none)
         return cls(*(np.nan_to_num(part, nan=np.inf, posinf=np.inf) for part in parts))
 
     @property
@@ -83,7 +86,16 @@ class Bias(NamedTuple):
         return Notice("bias", f'The ladder leaves {size}. {remedy}, or use method="unbiased".')
 
 
+def _two_orders(before: Floats, last: Floats, fall: float) -> Floats:
+    """The sum of the later corrections, if they have a part of the first order and one of the
+    second. Those may cancel on one level.
+    """
+    first = (last - fall**2 * before) / (fall - fall**2)
+    return first * fall**2 / (1 - fall) + (before - first) * fall**4 / (1 - fall**2)
+
+
 def fluctuation_paths(plan: Plan, sampled: Sequence[Level]) -> dict[Level, float]:
-    """Those that the check of fluctuations still wants, if the plan has one."""
+    """Those that the checks of fluctuations still want."""
     wanted = _FLUCTUATION_PATHS * sampled[len(plan.levels) - 1].paths
-    return {sampled[-1]: wanted} if plan.fluctuation_check and sampled[-1].paths < wanted else {}
+    checks = sampled[len(sampled) - len(plan.fluctuation_checks) :]
+    return {check: wanted for check in checks if check.paths < wanted}

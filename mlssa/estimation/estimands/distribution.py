@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import functools
 import math
 
 import numpy as np
@@ -78,7 +79,9 @@ class DistributionFunction(Estimand[Distribution]):
             target=Target(half_width, None, None, self._confidence),
         )
         stand_in = Problem(probabilities, problem.pool, problem.monitor, _PLANNING_STREAMS)
-        return Planner(stand_in, stand_in.level, direct_paths(self._goal, self._confidence))
+        return Planner(
+            stand_in, functools.cache(stand_in.level), direct_paths(self._goal, self._confidence)
+        )
 
     def _scouted_values(self) -> Floats:
         """Those of a few exact paths, or of cheaper ones where exact paths are dear."""

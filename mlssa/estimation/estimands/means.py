@@ -163,11 +163,12 @@ class Means(Estimand[Estimate]):
 
     def _best_so_far(self, plan: Plan | None, finished: bool) -> tuple[Plan, Convergence] | None:
         """Until a run ends, the plain paths that came before its plan may still say more. So may
-        the ladder beneath a level that has just been added.
+        the ladder beneath a level that has just been added, or hybrid levels that were left.
         """
         plans, states = [plan] if plan else [], []
-        if plan and self._assessed and self._assessed.levels in (plan.levels[:-1], plan.levels):
-            plans.append(self._assessed)
+        if (before := self._assessed) and not finished and before is not plan:
+            beneath = plan and before.levels == plan.levels[:-1]
+            plans += [before] * bool(beneath or before.hybrid)
         if not finished and self.problem.request.method in ("auto", "direct"):
             plans.append(self._planner.plain)
         for each in plans:

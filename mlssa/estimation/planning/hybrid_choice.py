@@ -10,7 +10,12 @@ from collections.abc import Callable, Iterator, Sequence
 from mlssa.estimation.level import Level, LevelDesign
 from mlssa.estimation.planning import tuning
 from mlssa.estimation.planning.choice import leaps_are_cheap
-from mlssa.estimation.planning.hybrid_ladder import HybridLadder, first_paths, most_path_work, probed_base
+from mlssa.estimation.planning.hybrid_ladder import (
+    HybridLadder,
+    first_paths,
+    most_path_work,
+    probed_base,
+)
 from mlssa.estimation.planning.pilots import first_look
 from mlssa.estimation.planning.plan import Plan
 from mlssa.estimation.problem import Problem
@@ -34,7 +39,7 @@ def dear_paths_stand_in(problem: Problem) -> LevelDesign | None:
     """Hybrid paths, if exact ones are dear and these are not."""
     if exact_paths_are_dear(problem) and HYBRID.supports(problem.runnable.system):
         with contextlib.suppress(LeapFailure):
-            return probed_base(problem, _probing_work(_most_useful_work(problem)))
+            return probed_base(problem, _probing_work(problem, _most_useful_work(problem)))
     return None
 
 
@@ -45,11 +50,7 @@ class HybridChoice:
         self._problem, self._level_of = problem, level_of
         self._ladder: HybridLadder | None = None
         self._base: Level | None = None
-        self._too_little = 0.0  # work that a path was allowed, and found not enough
-
-    @property
-    def tried(self) -> bool:
-        return bool(self._too_little or self._base)
+        self._too_little = 0.0  # work that a first path was allowed in vain
 
     def rule_out(self) -> None:
         self._ladder, self._base, self._too_little = None, None, math.inf
@@ -81,9 +82,11 @@ class HybridChoice:
         problem, least = self._problem, _least_exact_work(self._problem)
         if not self._ladder or least > problem.work_limit / 2:
             return True
-        if not leaps_are_cheap(problem):
+        # A run that the time limit will end needs the narrowest interval, and soon.
+        hurried = plan.work > problem.work_limit
+        if hurried or not leaps_are_cheap(problem):
             least = max(least, self._ladder.exact_paths_work())
-        return least > work_to_beat(plan)
+        return least > (plan.work if hurried else work_to_beat(plan))
 
     def reconsidered(self, plan: Plan, levels: Sequence[Level]) -> Plan | None:
         """For a job that has proved far larger than predicted."""
@@ -102,7 +105,8 @@ class HybridChoice:
         problem = self._problem
         if self._ladder or not (problem.timeline.span and HYBRID.supports(problem.runnable.system)):
             return self._ladder
-        if not self._base and (work := _probing_work(most_work(problem))) > 2 * self._too_little:
+        work = _probing_work(problem, most_work(problem))
+        if not self._base and work > tuning.CLEAR_GAIN * self._too_little:
             try:
                 self._base = self._level_of(probed_base(problem, work))
             except TooDear:
@@ -134,5 +138,6 @@ def _most_useful_work(problem: Problem) -> float:
     return problem.exact_work() * tuning.DEAREST_USEFUL_HYBRID
 
 
-def _probing_work(work: float) -> float:
-    return min(max(work, tuning.LEAST_PROBING_WORK), tuning.HOPELESS_PATH)
+def _probing_work(problem: Problem, wanted: float) -> float:
+    hopeless = min(tuning.HOPELESS_PATH, tuning.HOPELESS_PATH_SHARE * problem.work_limit)
+    return max(min(wanted, hopeless), tuning.LEAST_PROBING_WORK)

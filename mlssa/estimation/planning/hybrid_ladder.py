@@ -43,7 +43,9 @@ class HybridLadder:
     base: the lowest level without a control, after a first look.
     """
 
-    def __init__(self, problem: Problem, level_of: Callable[[LevelDesign], Level], base: Level) -> None:
+    def __init__(
+        self, problem: Problem, level_of: Callable[[LevelDesign], Level], base: Level
+    ) -> None:
         self._problem, self._level_of = problem, level_of
         self._refinement = problem.request.ladder.refinement or tuning.REFINEMENT
         self._plain = base.design
@@ -83,10 +85,10 @@ class HybridLadder:
         """With one more level. A `stubborn` bias is one that shorter steps may hardly reduce."""
         problem, height = self._problem, len(plan.levels) - 1
         finer = tuning.FEWEST_PATHS * self._refinement * self._level_of(plan.levels[-1]).cost
-        most = tuning.STUBBORN_LEVEL_WORK if stubborn else tuning.FINER_LEVEL_WORK
-        affordable = finer < max(most, problem.spent)
+        most = max(tuning.FINER_LEVEL_WORK, tuning.BIAS_CHECK_SHARE * problem.spent)
+        affordable = finer < (tuning.STUBBORN_LEVEL_WORK if stubborn else most)
         exact = self.exact_level_work(height)
-        if exact < (finer if affordable else min(tuning.FINER_LEVEL_WORK, problem.work_limit)):
+        if exact < (finer if affordable else min(most, problem.work_limit)):
             reason = "shorter steps would not have removed the bias as cheaply"
             return dataclasses.replace(
                 self._unbiased(height), work=plan.work + exact, reason=reason
@@ -143,25 +145,34 @@ class HybridLadder:
         return Plan("unbiased", levels, refinement=self._refinement, reason="predicted cheapest")
 
     def _adaptive(self, height: int) -> Plan:
-        below, check = self._scheme(height - 1), None
-        if HYBRID.feels_fluctuations(self._problem.runnable.system):
-            # The level beneath the top is cheaper, and damps more.
-            check = self._pair(dataclasses.replace(below, fluctuation=2.0), below)
+        """The level beneath the top serves for the checks, since it is cheaper and damps more."""
+        levels, below = self._sum(height), self._scheme(height - 1)
+        self._sample_first(levels[:-1])
+        swing = max(self._level_of(design).effort.largest_swing for design in levels)
+        checks = tuple(
+            (self._pair(dataclasses.replace(below, **amiss), below), share)
+            for amiss, least_swing, share in tuning.FLUCTUATION_CHECKS
+            if swing > least_swing
+        )
         return Plan(
-            "adaptive", self._sum(height), refinement=self._refinement, reason="predicted cheapest",
+            "adaptive", levels, refinement=self._refinement, reason="predicted cheapest",
             bias_share=self._problem.request.bias_share or tuning.HYBRID_BIAS_SHARE,
-            fluctuation_check=check,
+            fluctuation_checks=checks,
         )  # fmt: skip
+
+    def _sample_first(self, designs: Sequence[LevelDesign]) -> None:
+        levels = map(self._level_of, designs)
+        if fresh := {level: first_paths(level.cost) for level in levels if not level.paths}:
+            self._problem.sample(fresh)
 
     def _judged(self, plan: Plan) -> Plan:
         """With its first samples, and the work that they predict."""
-        levels = [self._level_of(design) for design in plan.designs]
-        if fresh := {lv: first_paths(lv.cost) for lv in levels if not lv.paths}:
-            self._problem.sample(fresh)
+        self._sample_first(plan.designs)
+        levels = [self._level_of(design) for design in plan.levels]
         share = plan.bias_share or 0.0
         left = self._problem.request.target.share_left
         allowed = (left(math.sqrt(share) / 2) / left(0.0)) ** 2
-        work = predicted_cost(self._demands(levels[: len(plan.levels)]), allowed)
+        work = predicted_cost(self._demands(levels), allowed)
         return dataclasses.replace(plan, work=work)
 
     def _demands(self, levels: Sequence[Level]) -> list[VarianceAndCost]:

@@ -24,14 +24,15 @@ class Plan:
     bias_levels: tuple[LevelDesign, ...] = ()
     # The top leap coupled to a much finer path, which shows whether eq. 30 is far out.
     bias_check: LevelDesign | None = None
-    # Hybrid paths that restore their fast fluctuations twice over, coupled to the usual ones.
-    fluctuation_check: LevelDesign | None = None
+    # Hybrid paths that restore their fast fluctuations amiss, each coupled to the usual ones. With
+    # each comes the share of its effect that counts as bias.
+    fluctuation_checks: tuple[tuple[LevelDesign, float], ...] = ()
 
     @property
     def designs(self) -> tuple[LevelDesign, ...]:
         """All that is sampled: the levels of the sum, and then those that judge its bias."""
-        checks = filter(None, [self.bias_check, self.fluctuation_check])
-        return (*self.levels, *self.bias_levels, *checks)
+        checks = [self.bias_check, *(design for design, _ in self.fluctuation_checks)]
+        return (*self.levels, *self.bias_levels, *filter(None, checks))
 
     @property
     def hybrid(self) -> bool:

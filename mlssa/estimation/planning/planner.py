@@ -17,6 +17,7 @@ from mlssa.estimation.planning.plan import Budget, Plan
 from mlssa.estimation.problem import Problem
 from mlssa.estimation.statistics.allocation import predicted_cost
 from mlssa.runtime.faults import LeapFailure
+from mlssa.sampling.execution.explosion_guard import max_events
 from mlssa.sampling.schemes.exact import EXACT
 from mlssa.sampling.schemes.leap import LEAP
 
@@ -64,6 +65,16 @@ class Planner:
         if self._method != "auto" and self._longest < shortest:
             self._give_up_leaps(failure)
         return self.plan()
+
+    def turns_to_hybrids(self) -> bool:
+        """An exact path had too many events. Returns whether that is news which changes the plan."""
+        problem, asked = self._problem, self._request.method
+        if asked not in ("auto", "adaptive") or problem.events >= max_events():
+            return False
+        problem.least_events, self._pilots = max_events(), None
+        if asked == "adaptive":
+            self._method = asked
+        return self._method == asked
 
     def reconsidered(self, plan: Plan, levels: Sequence[Level], work_left: float) -> Plan | None:
         """Another plan, if the samples so far show that this one was a mistake."""
@@ -146,7 +157,7 @@ class Planner:
             else problem.solving.by_euler()
         )
         if needs_leaps and not solution.stable_tau:
-            if method == "adaptive" and self._hybrids.tried:
+            if method == "adaptive":  # Hybrid levels have failed too.
                 self._method = "direct"
                 return None
             if solution.failures:

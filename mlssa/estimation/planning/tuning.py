@@ -112,6 +112,8 @@ DEAREST_USEFUL_HYBRID = 0.1
 # A first hybrid path gets at least this much, since the rate equations may count far too few
 # events. One that takes the second, some ten seconds, leaves no hope of an estimate.
 LEAST_PROBING_WORK, HOPELESS_PATH = 5e6, 5e9
+# Nor does one that takes this share of the time limit, of which an interval needs some eighty.
+HOPELESS_PATH_SHARE = 1 / 50
 # Exact paths check the top level once the target is met, if they add no more than this share.
 HYBRID_CHECK_SHARE = 0.5
 # Where a ladder was asked for, a smaller one is not worth comparing with the other kind.
@@ -125,3 +127,10 @@ HYBRID_BIAS_SHARE = 0.25
 # A run goes to a finer level if its fewest paths take under this much, which is about a minute.
 # Where that level is unlikely to help, it is tried only for under the second number.
 FINER_LEVEL_WORK, STUBBORN_LEVEL_WORK = 3e10, 2e8
+# Each check of the restored fluctuations: what it sets amiss, the share of a count that some
+# fluctuation must reach for it to be needed, and the share of its effect that counts as bias. Their
+# variance is right to about a tenth. Their skew is left out, and is about a Poisson count's.
+FLUCTUATION_CHECKS: tuple[tuple[dict[str, float], float, float], ...] = (
+    ({"fluctuation": 2.0}, 0.0, 0.15),
+    ({"skew": 3.0}, 0.05, 0.4),
+)

@@ -18,8 +18,8 @@ from mlssa.sampling.schemes.hybrid_cost import HybridCosts
 from mlssa.sampling.schemes.hybrid_tables import HybridTables, hybrid_tables
 from mlssa.sampling.schemes.scheme import Loop, Scheme
 
-# Under this count a species is scarce on the lowest level. Each molecule of a larger threshold makes
-# the most numerous paths dearer, while under it a leap's own noise would often overdraw a count.
+# Under this count a species is scarce on the lowest level. A larger one makes the most numerous
+# paths dearer, while under it a leap's own noise would often overdraw a count.
 LOWEST_THRESHOLD = 8.0
 # Single firings of one species in a step of the grid, which cost about as much as a few leaps.
 _MOST_TURNOVER = 32.0
@@ -33,6 +33,7 @@ class Hybrid(Scheme):
     threshold: the count under which a species is scarce.
     least_threshold: the same, for one that changes over `most_turnover` times in a grid step.
     fluctuation: the share of the damped fluctuations' variance that the laws are made to feel.
+    skew: of those fluctuations, as a multiple of a Poisson count's.
     """
 
     # The drift is of the second order. But single firings and the threshold are of the first.
@@ -45,6 +46,7 @@ class Hybrid(Scheme):
     threshold: float = LOWEST_THRESHOLD
     least_threshold: float = LOWEST_THRESHOLD
     fluctuation: float = 0.0
+    skew: float = 0.0
 
     @property
     def most_turnover(self) -> float:
@@ -57,11 +59,6 @@ class Hybrid(Scheme):
 
     def supports(self, system: System) -> bool:
         return super().supports(system) and hybrid_tables(system) is not None
-
-    @staticmethod
-    def feels_fluctuations(system: System) -> bool:
-        """Whether any law does. Linear ones do not."""
-        return (tables := hybrid_tables(system)) is not None and tables.curved
 
     def couples_to(self, partner: Scheme) -> bool:
         return type(partner) is Hybrid
@@ -95,6 +92,7 @@ class Hybrid(Scheme):
             clipped=bool(counted["clipped"]),
             last_firings=counted["last_firings"],
             overdrafts=counted["overdrafts"],
+            largest_swing=counted["largest_swing"],
         )
 
 

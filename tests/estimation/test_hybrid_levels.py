@@ -1,0 +1,143 @@
+"""Estimates on models that no exact path could finish, against formulas."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import linalg, stats
+
+import mlssa
+from mlssa.estimation.planning import tuning
+from tests.estimation.checks import assert_meets_target, codes, distribution, estimate
+from tests.sampling.models import model
+from validation.known import mass_action
+
+# In half-widths. A 95% interval that allows for its bias misses by this once in 10,000 runs.
+LARGEST_MISS = 2.0
+
+
+def assert_holds(result, truth):
+    assert_meets_target(result)
+    assert np.all(np.abs(result.value - np.array(truth)) <= LARGEST_MISS * result.half_width), (
+        result
+    )
+
+
+def relay(size, gain=100, speed=1e9):
+    """X(t) is Poisson with mean size·(1 − exp(−t)), and F is Poisson with mean gain·X."""
+    rates = {"-> X": size, "X ->": 1, "X -> X + F": gain * speed, "F ->": speed}
+    return mass_action({"X": 0, "F": 0}, rates)
+
+
+def mean_of_x(size, t):
+    return size * (1 - np.exp(-np.asarray(t)))
+
+
+def test_the_default_turns_to_hybrid_levels_and_says_so(tmp_path):
+    result = estimate(relay(1000), "F", 1, rtol=0.001)
+    assert_holds(result, 100 * mean_of_x(1000, 1))
+    assert (result.method, result.ladder.tau0) == ("adaptive", None)
+    assert 0 < result.bias < result.half_width
+    assert "estimated_bias" in codes(result)
+    assert "estimated bias" in result.plan
+    assert result.levels[0].variance < result.spread**2 / 100
+    assert result.spread == pytest.approx(math.sqrt(10_100 * mean_of_x(1000, 1)), rel=0.25)
+    result.save(tmp_path / "result.json")
+    assert mlssa.Estimate.load(tmp_path / "result.json").ladder == result.ladder
+
+
+def test_a_time_course_a_variance_and_a_probability():
+    times, mean = [0.3, 1, 2], mean_of_x(30, 1)
+    assert_holds(estimate(relay(30), "F", times, rtol=0.005), 100 * mean_of_x(30, times))
+    assert_holds(estimate(relay(30), "var(F)", 1, rtol=0.05), 10_100 * mean)
+    counts = np.arange(100)
+    chance = stats.poisson.pmf(counts, mean) @ stats.poisson.sf(2500, 100 * counts)
+    assert_holds(estimate(relay(30), "F > 2500", 1, half_width=0.015), chance)
+
+
+@pytest.mark.parametrize("method", ["auto", "adaptive"])
+def test_a_distribution_lies_within_its_band(method):
+    result = distribution(relay(10), "F", 1, half_width=0.04, method=method)
+    counts = np.arange(60)[:, None]
+    truth = stats.poisson.pmf(counts.T, mean_of_x(10, 1)) @ stats.poisson.cdf(
+        result.values, 100 * counts
+    )
+    assert result.converged
+    assert result.method == "adaptive"
+    assert np.abs(result.cdf - truth).max() <= result.half_width <= 0.04
+
+
+SQUARE = model({"F": 50, "Y": 0}, ["-> F: 5e8", "F ->: 1e7*F", "-> Y: F^2"])
+
+
+def test_the_effect_of_fast_fluctuations_is_in_the_value():
+    result = estimate(SQUARE, "Y", 1, rtol=0.008)
+    assert_holds(result, 50**2 + 50)
+    assert result.interval[0] > 50**2
+
+
+def test_a_target_under_their_doubt_is_left_open_with_the_reason():
+    result = estimate(SQUARE, "Y", 1, rtol=0.002, method="adaptive")
+    assert not result.converged
+    assert "fast_fluctuations" in codes(result)
+    assert abs(result.value - 2550) < result.half_width < 25
+
+
+def test_a_skew_that_matters_is_charged_where_the_variance_does_not():
+    laws = ["-> F: 1e10", "F ->: 1e8*F", "-> Y: 2e5 + (F - 100)^3"]
+    result = estimate(model({"F": 100, "Y": 0}, laws), "Y", 1, half_width=40, method="adaptive")
+    assert not result.converged
+    assert abs(result.value - 200_100) < LARGEST_MISS * result.half_width
+
+
+def test_too_many_events_give_an_open_result_rather_than_an_error(monkeypatch):
+    monkeypatch.setenv("MLSSA_MAX_EVENTS", "1e6")
+    laws = ["-> F: 2e9", "F ->: 1e9*F", "-> Y: F^2"]
+    result = estimate(model({"F": 2, "Y": 0}, laws), "Y", 1)
+    assert (result.converged, result.half_width) == (False, math.inf)
+    assert {"too_many_events", "rate_equations"} <= codes(result)
+
+
+def test_events_that_only_noise_sets_off_still_lead_to_hybrid_levels():
+    # By the rate equations, G stays under 1 and nothing else happens.
+    laws = ["-> G: 1", "G ->: 4*G", "-> F: 1e12*(G >= 1)", "F ->: 1e9*F"]
+    result = estimate(model({"G": 0, "F": 0}, laws), "F", 1, rtol=0.1)
+    assert_holds(result, 1000 * (1 - math.exp(-(1 - math.exp(-4)) / 4)))
+
+
+# Stiff, with 2e5 events a path.
+EXCHANGE = mass_action({"A": 100, "B": 100}, {"A -> B": 1e3, "B -> A": 1e3, "A ->": 1})
+
+
+def test_an_unbiased_ladder_of_hybrid_levels_ends_in_an_exact_one():
+    rates = {"A -> B": 3e4, "B -> A": 3e4, "A ->": 1}
+    result = estimate(mass_action({"A": 20, "B": 20}, rates), "A + B", 1, method="unbiased")
+    assert_holds(result, 40 * linalg.expm([[-30_001, 3e4], [3e4, -3e4]]).mean(axis=1).sum())
+    assert result.plan.startswith("Hybrid")
+    assert [level.kind for level in result.levels] == ["base", "correction", "correction", "exact"]
+    assert (result.method, result.bias, result.levels[-1].tau) == ("unbiased", 0, None)
+
+
+def test_a_short_run_keeps_its_exact_paths_and_a_long_one_may_not(monkeypatch):
+    short = estimate(EXCHANGE, "A + B", 1, rtol=0.02)
+    assert (short.method, short.bias) == ("direct", 0)
+    monkeypatch.setattr(tuning, "LONG_RUN", 1e6)
+    assert estimate(EXCHANGE, "A + B", 1, rtol=0.02).method == "adaptive"
+
+
+def test_a_tight_target_adds_levels():
+    decay = mass_action({"A": 10**14, "B": 0}, {"A -> B": 1e9, "B -> A": 1e9, "A ->": 10})
+    result = estimate(decay, "A + B", 1, rtol=2e-5)
+    assert_holds(result, 1e14 * math.exp(-5))
+    assert len(result.levels) > 3
+
+
+def test_a_given_step_still_means_the_papers_leaps():
+    ladder = mlssa.Ladder(tau0=1e-4)
+    result = estimate(EXCHANGE, "A + B", 0.01, rtol=0.05, method="adaptive", ladder=ladder)
+    assert result.plan.startswith("Leaps from τ₀ = 0.0001")
+
+
+def test_threads_give_the_numbers_of_one():
+    one, two = (estimate(relay(30), "F", 1, rtol=0.005, workers=n) for n in (1, 2))
+    assert (one.value, one.half_width) == (two.value, two.half_width)
