@@ -59,6 +59,8 @@ def estimate(
         relative to the value (given both, the looser applies), or the mean squared error.
         With none, rtol is 0.01.
     method: "auto", "unbiased" (eq. 13), "biased" (eq. 12), "adaptive" (§4.3) or "direct".
+        "auto" leaves out exact paths where they would take most of a long run. The result's
+        method is then "adaptive", and its interval allows for its `bias`.
     ladder, bias_share: τ₀, K and L, and λ. Whatever is left out is chosen.
     seed: the same seed gives the same result on one machine, whatever `workers` is.
     workers: a number of threads, a `concurrent.futures.Executor` or a Dask `Client`.
@@ -95,7 +97,7 @@ def distribution(
     """Estimate the distribution of one formula of the state, at one time.
 
     The whole distribution function lies within `half_width` of the estimate, at the stated
-    confidence. `method` is "auto", "unbiased", "adaptive" or "direct"; the rest is as in `estimate`.
+    confidence. `method` may not be "biased"; the rest is as in `estimate`.
     """
     arguments.one_of("method", method, ("auto", "unbiased", "adaptive", "direct"))
     target = Target.checked(arguments.fraction("half_width", half_width), None, None, confidence)

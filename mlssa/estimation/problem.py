@@ -76,7 +76,9 @@ class Problem:
         self._average: MeanField | None = None
         self._exact_events: float | None = None
         self._leap_events = TYPICAL_EVENTS
-        self.least_events = 0.0  # on an exact path, as hybrid paths or a refusal have shown
+        self._hybrid_events = 0.0
+        self.least_events = 0.0  # on an exact path, once one has been refused
+        self.looked = False  # whether first samples have shown how large the quantities are
         self.solving = Solving(self.compiled, self.timeline, self._path_work, self._charge)
         path = self.solving.within() if self.timeline.span else None
         near = np.round(path.states[-1]) if path else self.start
@@ -89,7 +91,9 @@ class Problem:
         if self._exact_events is not None:
             return max(self._exact_events, self.least_events)
         path = self.solving.path
-        return max(path.events if path else self._leap_events, self.least_events)
+        return max(
+            path.events if path else self._leap_events, self._hybrid_events, self.least_events
+        )
 
     def exact_work(self) -> float:
         """Of one path of the plain direct method."""
@@ -196,8 +200,8 @@ class Problem:
         if level.loop.exact:
             self._exact_events = level.events
         elif level.loop.scheme.follows_flow:
-            # Hybrid paths stray as exact ones do, but a few of them may all be quiet.
-            self.least_events = max(self.least_events, level.events)
+            # They stray as exact paths do. A few may all be quiet, so they only raise the count.
+            self._hybrid_events = level.events
         else:
             self._leap_events = level.events
 

@@ -19,7 +19,7 @@ _PLAIN_FIELDS = (
 class Ladder:
     """The leap steps τ₀, τ₀/K, …, τ₀/K^L. Whatever is left out is chosen.
 
-    tau0: the coarsest step, τ₀.
+    tau0: the coarsest step, τ₀. Hybrid levels choose their own steps, and have none.
     refinement: K, the factor by which each level's step is finer than the last.
     corrections: L, the number of leap levels above the base.
     """

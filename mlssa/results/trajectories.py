@@ -38,7 +38,7 @@ class Trajectories:
 
     counts: paths × times × species.
     variables: paths × times for each parameter or boundary species that an event assigns.
-    tau: the leap step, or None for exact paths.
+    tau: the leap step, or None for exact and hybrid paths.
     """
 
     model: Model

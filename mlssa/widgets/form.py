@@ -14,7 +14,7 @@ from mlssa.widgets.request import Question, Source
 _VIEWS = [("Value", "value"), ("Time course", "course"), ("Distribution", "distribution")]
 _TARGETS = [("Mean squared error", "mse"), ("Half-width", "half_width"), ("Relative error", "rtol")]
 _METHODS = ("adaptive", "auto", "unbiased", "biased", "direct")
-_DISTRIBUTION_METHODS = ("auto", "unbiased", "direct")
+_DISTRIBUTION_METHODS = ("auto", "unbiased", "adaptive", "direct")
 _EXAMPLE_QUESTIONS = {
     "gene_expression": ("D", 1.0),
     "predator_prey": ("S3", 9.0),

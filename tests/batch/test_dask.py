@@ -107,7 +107,10 @@ def test_a_worker_killed_in_the_middle_of_every_kind_of_run_changes_nothing(clus
 
     pids, killed = client.run(os.getpid), threading.Event()
     everyone_started = threading.Barrier(len(RUNS), action=kill_a_busy_worker)
-    with KillingClient(cluster, set_as_default=False) as killing, ThreadPoolExecutor(4) as pool:
+    with (
+        KillingClient(cluster, set_as_default=False) as killing,
+        ThreadPoolExecutor(len(RUNS)) as pool,
+    ):
         results = {name: pool.submit(run, model, killing) for name, run in RUNS.items()}
         for name, result in results.items():
             np.testing.assert_array_equal(result.result(), RUNS[name](model, 1))

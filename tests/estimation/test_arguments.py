@@ -60,7 +60,7 @@ def test_a_bad_argument_to_estimate_is_named(change, error, words):
         ({"t": [1, 2]}, TypeError, "one time"),
         ({"of": "var(X)"}, ValueError, "statistic"),
         ({"half_width": 1}, ValueError, "between 0 and 1"),
-        ({"method": "adaptive"}, ValueError, "'unbiased'"),
+        ({"method": "biased"}, ValueError, "'unbiased'"),
     ],
 )
 def test_a_bad_argument_to_distribution_is_named(change, error, words):

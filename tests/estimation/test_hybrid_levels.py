@@ -90,6 +90,24 @@ def test_a_skew_that_matters_is_charged_where_the_variance_does_not():
     assert abs(result.value - 200_100) < LARGEST_MISS * result.half_width
 
 
+def test_a_law_that_hangs_on_a_far_tail_is_left_open():
+    # F is over 150 for two millionths of the time, which is enough to make Y.
+    laws = ["-> F: 1e11", "F ->: 1e9*F", "-> Y: 1e7*(F >= 150)*(1 - Y)"]
+    result = estimate(model({"F": 100, "Y": 0}, laws), "Y", 1, half_width=0.02)
+    assert not result.converged
+    assert result.interval[1] > 1
+
+
+def test_a_look_at_hybrid_paths_leaves_the_centres_of_earlier_samples(monkeypatch):
+    monkeypatch.setattr(tuning, "LONG_RUN", 1e8)
+    monkeypatch.setattr(tuning, "BIAS_GAIN", 1e9)
+    monkeypatch.setattr(tuning, "DEAREST_USEFUL_HYBRID", 10)
+    pair = mass_action({"A": 20, "B": 20}, {"A -> B": 20, "B -> A": 20, "A ->": 1})
+    chance = linalg.expm([[-21, 20], [20, -20]])[0]
+    result = estimate(pair, ["A", "var(A)"], 1, rtol=0.015, control_variates=False)
+    assert_holds(result, [20 * chance.sum(), 20 * chance @ (1 - chance)])
+
+
 def test_too_many_events_give_an_open_result_rather_than_an_error(monkeypatch):
     monkeypatch.setenv("MLSSA_MAX_EVENTS", "1e6")
     laws = ["-> F: 2e9", "F ->: 1e9*F", "-> Y: F^2"]

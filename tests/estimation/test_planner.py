@@ -11,6 +11,7 @@ from mlssa.estimation.planning.plan import Plan
 from mlssa.estimation.planning.planner import Planner
 from mlssa.estimation.problem import Problem
 from mlssa.sampling.schemes.exact import EXACT
+from mlssa.sampling.schemes.hybrid import Hybrid
 from mlssa.sampling.schemes.leap import LEAP
 from tests.estimation.checks import (
     BIRTH_DEATH,
@@ -130,7 +131,8 @@ def test_the_levels_beneath_a_correction_that_grows_are_dropped(monkeypatch, gro
     assert result.ladder.tau0 == pytest.approx(tau0)
 
 
-def test_unbiased_takes_exact_paths_where_every_affordable_leap_blows_up():
+def test_unbiased_takes_exact_paths_where_no_ladder_serves(monkeypatch):
+    monkeypatch.setattr(Hybrid, "supports", lambda *_: False)
     # The fast pair is unstable at any step over 1e-6, and it leaves X's own law untouched.
     reactions = {"-> X": 10, "X ->": 1, "A -> B": 1e3, "B -> A": 1e6, "B -> B + X": 1e-9}
     model = known.mass_action({"X": 0, "A": 1, "B": 0}, reactions)

@@ -102,22 +102,29 @@ def test_a_run_that_is_stopped_early_has_the_rate_equations_value(method):
     assert codes(result) - {"interpreted"} == {"rate_equations", "stopped"}
 
 
-def test_too_many_events_end_a_timed_run_with_that_value_and_refuse_any_other():
-    result = estimate(relay(1e10), "X", 1, time_limit=600)
+@pytest.mark.parametrize(
+    "options", [{}, {"method": "adaptive"}, {"method": "direct", "time_limit": 600}]
+)
+def test_too_many_events_end_a_run_with_that_value(options):
+    result = estimate(relay(1e10), "X", 1, **options)
     assert result.value == pytest.approx(RELAYED, rel=0.001)
     assert (result.half_width, result.interval) == (math.inf, (-math.inf, math.inf))
     assert {"rate_equations", "too_many_events"} <= codes(result)
+
+
+@pytest.mark.parametrize("method", ["direct", "unbiased"])
+def test_too_many_events_refuse_an_untimed_run_that_must_have_exact_paths(method):
     with pytest.raises(mlssa.SimulationError, match="one exact path would take"):
-        estimate(relay(1e10), "X", 1)
+        estimate(relay(1e10), "X", 1, method=method)
 
 
-def test_a_row_of_a_sweep_with_too_many_events_fails_unless_it_has_a_time_limit():
+def test_a_row_of_a_sweep_with_too_many_events_fails_only_if_it_must_have_exact_paths():
     def row(**options):
         return mlssa.sweep(relay(1e10), "X", 1, {"X": [0]}, workers=1, **options).iloc[0]
 
     with pytest.warns(mlssa.MlssaWarning, match="one exact path would take"):
-        assert row()["status"] == "failed"
-    assert row(time_limit=60)["status"] == "unconverged"
+        assert row(method="direct")["status"] == "failed"
+    assert row()["status"] == "unconverged"
 
 
 def test_dear_paths_report_one_by_one_and_a_few_bound_nothing(monkeypatch):

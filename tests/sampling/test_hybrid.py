@@ -140,6 +140,16 @@ def test_a_trigger_on_one_count_is_never_stepped_over():
     assert_moments(paths_of(network, [1], 300)["T"][:, 0], 0.5, 5000 / 1e8, bias=2e-3)
 
 
+@pytest.mark.parametrize("trigger", ["X > 5.03e9 and X < 5.0300001e9", "X - 1000 == 0"])
+def test_a_trigger_that_holds_only_briefly_fires(trigger):
+    network = model({"X": 0}, ["-> X: 1e10*(X > 2000) + 1e4"], {"hit": 0}, [when(trigger, hit=1)])
+    assert paths_of(network, [1], 20)["hit"].all()
+
+
+def test_the_start_alone_can_be_asked_for():
+    assert paths_of(model({"X": 7}, ["X ->: X"]), [0], 3)["X"].tolist() == [[7]] * 3
+
+
 def test_a_fast_fluctuation_reaches_a_trigger_that_its_mean_never_does():
     laws = ["-> F: 1e8*(1 - hit)", "F ->: 1e6*F*(1 - hit)"]
     network = model({"F": 100}, laws, {"hit": 0}, [when("F >= 135", hit=1)])

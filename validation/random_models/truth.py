@@ -24,7 +24,7 @@ LARGEST_LEAK = 1e-10
 LIMIT_GROWTH = 1.4
 # A relay's whole law is tabled up to this count. Beyond it, only its mean and variance are known.
 MOST_RELAYED_COUNT = 4e4
-# A ladder of hybrid paths takes about as long for each as this many firings would. It sizes targets.
+# A ladder takes about as long for each hybrid path as this many firings would. It sizes targets.
 HYBRID_FIRINGS = 1e4
 # Three Gauss–Hermite nodes have the first five moments of a normal law.
 NORMAL_NODES, NORMAL_WEIGHTS = np.sqrt(3) * np.array([-1, 0, 1]), np.array([1, 4, 1]) / 6

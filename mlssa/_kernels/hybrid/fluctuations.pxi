@@ -32,23 +32,23 @@ cdef void relax_swing(Workspace space, HybridPaths own, const vec* lengths) noex
     space.block.work.swings += 1
     for k in range(FOLD):
         size[k] = root(lengths[k] * (2.0 * GAMMA * own.fluctuation * space.block.burst))
-    for row in range(space.network.channels):
+    for row in range(space.channels):
         for k in range(FOLD):
             noise[row * ROW + k] = space.extents[row * ROW + k] * size[k] * nearly_normal(&g)
     space.block.generator = g
-    for row in range(space.network.species):
+    for row in range(space.species):
         for at in range(row * ROW, row * ROW + FOLD):
             stage[at] = swing[at] + swing[at]
     add_changes(space.network, stage, ROW, stage, noise, ROW, 1.0, FOLD)
     factorise(space, own, lengths)
     solve(space, own, stage)
-    for row in range(space.network.species):
+    for row in range(space.species):
         for at in range(row * ROW, row * ROW + FOLD):
             swing[at] = stage[at] - swing[at]
 
 
 cdef bint draw_swings(Workspace space, HybridPaths own, const mask* starting) noexcept nogil:
-    """`rates` holds those in the middle. Returns whether any lane has a mode fast enough to swing."""
+    """`rates` holds those in the middle. Returns whether any lane has a mode that swings."""
     cdef vec lengths[FOLD]
     cdef mask due[FOLD]
     cdef Py_ssize_t row, at, k, scales = 0
@@ -61,13 +61,13 @@ cdef bint draw_swings(Workspace space, HybridPaths own, const mask* starting) no
         if not any_of(due):
             break
         scales, share = scales + 1, share / SCALE_RATIO
-    clear_rows(space.drive, space.network.species)
+    clear_rows(space.drive, space.species)
     if not scales:
-        copy_lanes(own.swing, space.drive, space.network.species, starting)
+        copy_lanes(own.swing, space.drive, space.species, starting)
         for k in range(FOLD):
             own.tilt[k] = pick(starting[k], splat(1.0), own.tilt[k])
         return False
-    for row in range(space.network.channels):
+    for row in range(space.channels):
         for at in range(row * ROW, row * ROW + FOLD):
             space.extents[at] = root(space.rates[at] * own.leaped[at])
     while scales:
@@ -87,7 +87,7 @@ cdef void keep_swings(Workspace space, HybridPaths own, const mask* starting) no
     cdef Py_ssize_t row, at, k
     for k in range(FOLD):
         total = splat(0.0)
-        for row in range(space.network.species):
+        for row in range(space.species):
             at = row * ROW + k
             swing = keep(starting[k], space.drive[at] - space.change[at])
             own.swing[at] = pick(starting[k], swing, own.swing[at])
@@ -105,7 +105,7 @@ cdef void shift_middle(Workspace space, HybridPaths own, const mask* starting) n
     cdef vec less_one[FOLD]
     cdef Py_ssize_t row, at, k
     average_over_swings(space, own)
-    for row in range(space.network.channels):
+    for row in range(space.channels):
         for k in range(FOLD):
             at = row * ROW + k
             space.extents[at] = keep(
@@ -114,7 +114,7 @@ cdef void shift_middle(Workspace space, HybridPaths own, const mask* starting) n
             )
     net_changes(space.network, space.drive, space.extents)
     respond(space, own, False)
-    for row in range(space.network.species):
+    for row in range(space.species):
         for k in range(FOLD):
             at = row * ROW + k
             space.change[at] = keep(starting[k], mean_change(space, at))
@@ -126,7 +126,7 @@ cdef void shift_middle(Workspace space, HybridPaths own, const mask* starting) n
 
 cdef inline void swing_state(Workspace space, HybridPaths own, const vec* reach) noexcept nogil:
     cdef Py_ssize_t row, at, k
-    for row in range(space.network.species):
+    for row in range(space.species):
         for k in range(FOLD):
             at = row * ROW + k
             space.state[at] = larger(mul_add(reach[k], own.swing[at], own.middle[at]), splat(0.0))
@@ -144,7 +144,7 @@ cdef void average_over_swings(Workspace space, HybridPaths own) noexcept nogil:
     rates_at(space, space.state, space.rates)
     swing_state(space, own, back)
     rates_at(space, space.state, space.other_rates)
-    for row in range(space.network.channels):
+    for row in range(space.channels):
         for k in range(FOLD):
             at = row * ROW + k
             space.rates[at] = mul_add(

@@ -15,7 +15,7 @@ cdef inline void rates_at(Workspace space, const vec* state, vec* rates) noexcep
     cdef Py_ssize_t channel, k
     evaluate(space.block, space.network.laws, state, rates, FOLD)
     space.block.work.law_passes += 1
-    for channel in range(space.network.channels):
+    for channel in range(space.channels):
         for k in range(FOLD):
             rates[channel * ROW + k] = larger(rates[channel * ROW + k], splat(0.0))
 
@@ -25,6 +25,7 @@ cdef void find_slopes(Workspace space, HybridPaths own) noexcept nogil:
     cdef const vec* state = own.paths.state
     cdef vec* moved = space.state
     cdef vec* inverse = space.drive
+    cdef const int* slope_start = &space.tables.group_slope_start[0]
     cdef Py_ssize_t group, entry, at, channel, slope, k
     cdef vec rise
     copy_rows(moved, state, space.network.rows)
@@ -36,9 +37,10 @@ cdef void find_slopes(Workspace space, HybridPaths own) noexcept nogil:
                 moved[at + k] = state[at + k] + rise
                 inverse[at + k] = keep(less(splat(0.0), rise), splat(1.0) / rise)
         rates_at(space, moved, space.rates)
-        for entry in range(space.tables.group_slope_start[group], space.tables.group_slope_start[group + 1]):
+        for entry in range(slope_start[group], slope_start[group + 1]):
             slope = space.tables.group_slopes[entry]
-            at, channel = space.tables.slope_species[slope] * ROW, space.tables.slope_channel[slope] * ROW
+            at = space.tables.slope_species[slope] * ROW
+            channel = space.tables.slope_channel[slope] * ROW
             for k in range(FOLD):
                 rise = space.rates[channel + k] - own.origin_rates[channel + k]
                 own.slopes[slope * ROW + k] = rise * inverse[at + k] * own.leaped[channel + k]
@@ -63,11 +65,11 @@ cdef void linearise(Workspace space, HybridPaths own) noexcept nogil:
         for k in range(FOLD):
             jacobian[entry + k] = mul_add(change, slopes[at + k], jacobian[entry + k])
     clear_rows(own.fastest, 1)
-    for species in range(space.network.species):
+    for species in range(space.species):
         for k in range(FOLD):
             drift[k] = diffusion[k] = splat(0.0)
-        for entry in range(space.network.species_start[species], space.network.species_start[species + 1]):
-            at, change = space.network.species_channel[entry] * ROW, splat(space.network.species_change[entry])
+        for entry in range(space.species_start[species], space.species_start[species + 1]):
+            at, change = space.species_channel[entry] * ROW, splat(space.species_change[entry])
             for k in range(FOLD):
                 flux = change * own.origin_rates[at + k] * own.leaped[at + k]
                 drift[k], diffusion[k] = drift[k] + flux, mul_add(change, flux, diffusion[k])
@@ -136,18 +138,20 @@ cdef inline void eliminate_row(
 cdef void solve(Workspace space, HybridPaths own, vec* x) noexcept nogil:
     """x becomes M·x."""
     cdef const int* columns = &space.tables.columns[0]
+    cdef const int* start = &space.tables.start[0]
+    cdef const int* diagonal = &space.tables.diagonal[0]
     cdef const vec* entries = own.factors
     cdef Py_ssize_t turn, row, k
     space.block.work.solves += 1
     for turn in range(space.tables.size):
         row = space.tables.order[turn]
-        eliminate_row(x, row, entries, columns, space.tables.start[row], space.tables.diagonal[row])
+        eliminate_row(x, row, entries, columns, start[row], diagonal[row])
     for turn in range(space.tables.size - 1, -1, -1):
         row = space.tables.order[turn]
-        eliminate_row(x, row, entries, columns, space.tables.diagonal[row] + 1, space.tables.start[row + 1])
+        eliminate_row(x, row, entries, columns, diagonal[row] + 1, start[row + 1])
         for k in range(FOLD):
-            x[row * ROW + k] = x[row * ROW + k] * entries[space.tables.diagonal[row] * ROW + k]
-    clear_rows(x + space.network.species * ROW, space.tables.size - space.network.species)
+            x[row * ROW + k] = x[row * ROW + k] * entries[diagonal[row] * ROW + k]
+    clear_rows(x + space.species * ROW, space.tables.size - space.species)
 
 
 cdef void respond(Workspace space, HybridPaths own, bint bent) noexcept nogil:
@@ -157,12 +161,12 @@ cdef void respond(Workspace space, HybridPaths own, bint bent) noexcept nogil:
     cdef vec* stage = space.stage
     cdef vec* change = space.change
     cdef Py_ssize_t species, at
-    for species in range(space.network.species):
+    for species in range(space.species):
         for at in range(species * ROW, species * ROW + FOLD):
             stage[at] = mul_add(splat(GAMMA), bend[at], drive[at]) if bent else drive[at]
             change[at] = (drive[at] + bend[at] if bent else drive[at]) * GAMMA
     solve(space, own, stage)
-    for species in range(space.network.species):
+    for species in range(space.species):
         for at in range(species * ROW, species * ROW + FOLD):
             change[at] = mul_add(splat(1.0 - GAMMA), stage[at], change[at])
     solve(space, own, change)
@@ -177,13 +181,14 @@ cdef void add_slopes(
     Workspace space, HybridPaths own, vec* rates, const vec* change, const vec* weight
 ) noexcept nogil:
     """rates += weight × slopes × change."""
+    cdef const int* start = &space.tables.slope_start[0]
     cdef const vec* slopes = own.slopes
     cdef vec total[FOLD]
     cdef Py_ssize_t channel, slope, at, k
-    for channel in range(space.network.channels):
+    for channel in range(space.channels):
         for k in range(FOLD):
             total[k] = splat(0.0)
-        for slope in range(space.tables.slope_start[channel], space.tables.slope_start[channel + 1]):
+        for slope in range(start[channel], start[channel + 1]):
             at = space.tables.slope_species[slope] * ROW
             for k in range(FOLD):
                 total[k] = mul_add(slopes[slope * ROW + k], change[at + k], total[k])
@@ -201,7 +206,7 @@ cdef void find_bend(Workspace space, HybridPaths own, const vec* lengths) noexce
     cdef vec back[FOLD]
     cdef Py_ssize_t row, at, k
     copy_rows(state, origin, space.network.rows)
-    for row in range(space.network.species):
+    for row in range(space.species):
         for at in range(row * ROW, row * ROW + FOLD):
             state[at] = larger(origin[at] + space.change[at], splat(0.0))
             space.bend[at] = state[at] - origin[at]
@@ -209,7 +214,7 @@ cdef void find_bend(Workspace space, HybridPaths own, const vec* lengths) noexce
         at, back[k] = space.network.time_row * ROW + k, -lengths[k]
         state[at] = smaller(origin[at] + lengths[k], splat(space.end))
     rates_at(space, state, space.rates)
-    for row in range(space.network.channels):
+    for row in range(space.channels):
         for k in range(FOLD):
             at = row * ROW + k
             missed[at] = keep(

@@ -3,7 +3,8 @@
 # A species is scarce under the path's threshold. One that turns over very fast is scarce only under
 # the least threshold: firing it singly would be dear, and fluctuations.pxi serves for its noise.
 #
-# Only whole firings are ever added or taken back, so every conservation law holds exactly.
+# Only whole firings are ever added or taken back, so conservation laws hold exactly, unless an
+# overdraft can be repaired in no other way.
 
 # A scarce species stays so up to this multiple of the threshold, since each return adds the noise
 # of rounding. At the second, its step is cut short.
@@ -29,12 +30,12 @@ cdef void note_turnover(Workspace space, HybridPaths own, const mask* ending) no
     cdef vec total[FOLD]
     cdef double least = LEAST_TURNOVER * own.split * space.block.burst
     cdef Py_ssize_t species, entry, at, k
-    for species in range(space.network.species):
+    for species in range(space.species):
         fill(total, 0.0, FOLD)
         for entry in range(
-            space.network.species_start[species], space.network.species_start[species + 1]
+            space.species_start[species], space.species_start[species + 1]
         ):
-            at = space.network.species_channel[entry] * ROW
+            at = space.species_channel[entry] * ROW
             for k in range(FOLD):
                 total[k] += own.paths.rates[at + k]
         for k in range(FOLD):
@@ -52,7 +53,7 @@ cdef bint mark_scarce(Workspace space, HybridPaths own) noexcept nogil:
     cdef mask changed = no_lanes()
     cdef vec now
     cdef Py_ssize_t species, at, k
-    for species in range(space.network.species):
+    for species in range(space.species):
         for k in range(FOLD):
             at, now = species * ROW + k, threshold_of(space, own, species, k)
             now = f.as_number(less(state[at], pick(f.truth(own.scarce[at]), now * RELEASE, now)))
@@ -63,10 +64,10 @@ cdef bint mark_scarce(Workspace space, HybridPaths own) noexcept nogil:
 
 cdef void mark_leaped(Workspace space, HybridPaths own) noexcept nogil:
     cdef Py_ssize_t channel, entry, at, k
-    for channel in range(space.network.channels):
+    for channel in range(space.channels):
         fill(own.leaped + channel * ROW, 1.0, FOLD)
-        for entry in range(space.network.channel_start[channel], space.network.channel_start[channel + 1]):
-            at = space.network.channel_species[entry] * ROW
+        for entry in range(space.channel_start[channel], space.channel_start[channel + 1]):
+            at = space.channel_species[entry] * ROW
             for k in range(FOLD):
                 own.leaped[channel * ROW + k] *= 1.0 - own.scarce[at + k]
 
@@ -88,7 +89,7 @@ cdef void round_fractions(Workspace space, HybridPaths own, const mask* wholly) 
     cdef mask due
     cdef vec fraction
     space.block.work.roundings += 1
-    for channel in range(space.network.channels):
+    for channel in range(space.channels):
         for k in range(FOLD):
             at = channel * ROW + k
             due = wholly[k] | ~f.truth(own.leaped[at])
@@ -109,7 +110,7 @@ cdef void repair_overdrafts(Workspace space, HybridPaths own) noexcept nogil:
     cdef int round_
     for round_ in range(REPAIRS + 1):
         any_short = False
-        for species in range(space.network.species):
+        for species in range(space.species):
             for k in range(FOLD):
                 lanes = lane_bits(less(own.paths.state[species * ROW + k], splat(0.0)))
                 while lanes:
@@ -121,53 +122,65 @@ cdef void repair_overdrafts(Workspace space, HybridPaths own) noexcept nogil:
         restore_counts(space, own)
 
 
+cdef bint can_take_back(
+    Workspace space, const double* state, Py_ssize_t channel, double firings
+) noexcept nogil:
+    """Whether their products are still there."""
+    cdef double made
+    cdef Py_ssize_t entry
+    for entry in range(space.channel_start[channel], space.channel_start[channel + 1]):
+        made = firings * space.channel_change[entry]
+        if made > 0.0 and state[space.channel_species[entry] * SPAN] < made:
+            return False
+    return True
+
+
 cdef void take_back(
     Workspace space, HybridPaths own, Py_ssize_t species, Py_ssize_t lane, bint last_resort
 ) noexcept nogil:
-    """Firings of the consumer that can best spare them, until the count is not negative."""
+    """Firings of the fastest consumer that can spare them, until the count is not negative."""
     cdef double* whole = <double*>own.whole + lane
     cdef const double* state = <double*>own.paths.state + lane
     cdef const double* rates = <double*>own.origin_rates + lane
-    cdef double lack = -floor(state[species * SPAN]), best = 0.0, firings = 0.0, needed, merit
-    cdef Py_ssize_t entry, other, channel, chosen = -1
-    for entry in range(space.network.species_start[species], space.network.species_start[species + 1]):
-        if space.network.species_change[entry] < 0.0:
-            channel, needed = space.network.species_channel[entry], -floor(lack / space.network.species_change[entry])
-            merit = rates[channel * SPAN]
-            for other in range(space.network.channel_start[channel], space.network.channel_start[channel + 1]):
-                if state[space.network.channel_species[other] * SPAN] < needed * space.network.channel_change[other]:
-                    merit *= 1e-100 if space.network.channel_change[other] > 0.0 else 1.0
-            if merit > best:
-                best, chosen, firings = merit, channel, needed
+    cdef double lack = -floor(state[species * SPAN]), fastest = -1.0, firings = 0.0, needed
+    cdef Py_ssize_t entry, channel, chosen = -1
+    cdef bint able, best_able = False
+    for entry in range(space.species_start[species], space.species_start[species + 1]):
+        channel, needed = space.species_channel[entry], -floor(lack / space.species_change[entry])
+        if needed > 0.0:
+            able = can_take_back(space, state, channel, needed)
+            if able > best_able or (able == best_able and rates[channel * SPAN] > fastest):
+                best_able, fastest, chosen, firings = able, rates[channel * SPAN], channel, needed
     if chosen < 0 or last_resort:
         whole[species * SPAN] += lack
         return
-    for entry in range(space.network.channel_start[chosen], space.network.channel_start[chosen + 1]):
-        whole[space.network.channel_species[entry] * SPAN] -= firings * space.network.channel_change[entry]
+    for entry in range(space.channel_start[chosen], space.channel_start[chosen + 1]):
+        whole[space.channel_species[entry] * SPAN] -= firings * space.channel_change[entry]
 
 
 cdef void show_nearest_counts(Workspace space, HybridPaths own) noexcept nogil:
-    """For an observation, until `restore_counts`. Rounding each channel alone would add variance."""
+    """For an observation, until `restore_counts`. Rounding each channel alone adds variance."""
     cdef vec* state = own.paths.state
     cdef vec* gap = space.change
     cdef Py_ssize_t _sweep, channel, entry, first, last, at, k
     cdef vec along, firings
     cdef double norm
     net_changes(space.network, gap, own.fraction)
-    copy_rows(state, own.whole, space.network.species)
+    copy_rows(state, own.whole, space.species)
     for _sweep in range(NEAREST_SWEEPS):
-        for channel in range(space.network.channels):
-            first, last = space.network.channel_start[channel], space.network.channel_start[channel + 1]
+        for channel in range(space.channels):
+            first, last = space.channel_start[channel], space.channel_start[channel + 1]
             for k in range(FOLD):
                 along, norm = splat(0.0), 0.0
                 for entry in range(first, last):
-                    along += gap[space.network.channel_species[entry] * ROW + k] * space.network.channel_change[entry]
-                    norm += space.network.channel_change[entry] * space.network.channel_change[entry]
+                    at = space.channel_species[entry] * ROW + k
+                    along += gap[at] * space.channel_change[entry]
+                    norm += space.channel_change[entry] * space.channel_change[entry]
                 firings = nearest(along * (1.0 / max(norm, 1.0))) * own.leaped[channel * ROW + k]
                 for entry in range(first, last):
-                    at = space.network.channel_species[entry] * ROW + k
-                    gap[at] -= firings * space.network.channel_change[entry]
-                    state[at] += firings * space.network.channel_change[entry]
-    for entry in range(space.network.species):
+                    at = space.channel_species[entry] * ROW + k
+                    gap[at] -= firings * space.channel_change[entry]
+                    state[at] += firings * space.channel_change[entry]
+    for entry in range(space.species):
         for at in range(entry * ROW, entry * ROW + FOLD):
             state[at] = larger(state[at], splat(0.0))

@@ -7,11 +7,11 @@ cdef double SHORTEST_INTERVAL = 1e-280
 
 
 cdef void start_hybrid(Workspace space, HybridPaths own) noexcept nogil:
-    copy_rows(own.whole, own.paths.state, space.network.species)
-    clear_rows(own.fraction, space.network.channels)
-    clear_rows(own.scarce, space.network.species)
-    clear_rows(own.recent_noise, space.network.species)
-    clear_rows(own.turnover, space.network.species)
+    copy_rows(own.whole, own.paths.state, space.species)
+    clear_rows(own.fraction, space.channels)
+    clear_rows(own.scarce, space.species)
+    clear_rows(own.recent_noise, space.species)
+    clear_rows(own.turnover, space.species)
     fill(own.reach, INFINITY, FOLD)
     mark_leaped(space, own)
 
@@ -19,25 +19,29 @@ cdef void start_hybrid(Workspace space, HybridPaths own) noexcept nogil:
 cdef int settle_hybrid(Workspace space, HybridPaths own) except -1 nogil:
     """Events read and set whole counts."""
     cdef mask due[FOLD]
-    cdef Py_ssize_t k
-    for k in range(FOLD):
-        due[k] = no_lanes()
-    note_flips(space, own, own.paths.state, due)
-    if not any_of(due):
-        return 0
-    round_fractions(space, own, due)
-    settle_events(space.block, own.paths, FOLD)
-    copy_lanes(own.whole, own.paths.state, space.network.species, due)
-    partition(space, own)
-    return 0
+    cdef const vec* now = row_of(space.block.outputs, 0)
+    cdef Py_ssize_t event, k, _round
+    for _round in range(LONGEST_CASCADE):
+        space.block.work.trigger_passes += 1
+        if not triggers_changed(space.block, own.paths, FOLD):
+            return 0
+        for k in range(FOLD):
+            due[k] = no_lanes()
+            for event in range(space.network.events):
+                due[k] = due[k] | differ(now[event * ROW + k], own.paths.were_true[event * ROW + k])
+        round_fractions(space, own, due)
+        settle_events(space.block, own.paths, FOLD)
+        copy_lanes(own.whole, own.paths.state, space.species, due)
+        partition(space, own)
+    return fail(space.block, own.paths, "cascade", 0, 0.0, 0)
 
 
 cdef int arrive_hybrid(Workspace space, HybridPaths own, Py_ssize_t point) except -1 nogil:
     if own.paths.controlled:
         net_changes(space.network, own.paths.change, own.all_firings)
         fold_noise(space.block, own.paths, point - 1)
-        clear_rows(own.all_firings, space.network.channels)
-        clear_rows(own.paths.integrated_propensity, space.network.channels)
+        clear_rows(own.all_firings, space.channels)
+        clear_rows(own.paths.integrated_propensity, space.channels)
     set_clock(space.block, own.paths, point)
     if space.network.events:
         settle_hybrid(space, own)
@@ -52,6 +56,12 @@ cdef inline int end_and_settle(Workspace space, HybridPaths own) except -1 nogil
     if end_steps(space, own) and space.network.triggers_follow_state:
         settle_hybrid(space, own)
     return 0
+
+
+cdef inline int partition_and_settle(Workspace space, HybridPaths own) except -1 nogil:
+    """Rounding may carry a count across a trigger."""
+    partition(space, own)
+    return settle_hybrid(space, own) if space.network.triggers_follow_state else 0
 
 
 cdef double next_observation(Grid grid, Py_ssize_t first) noexcept nogil:
@@ -75,14 +85,14 @@ cdef int cross_interval(
         running[k] = less(lane_numbers(), splat(space.block.count - k * WIDTH))
         running[k] = running[k] & less(splat(SHORTEST_INTERVAL), splat(space.interval))
         space.left[k] = keep(running[k], splat(space.interval))
-    partition(space, singles.main)
+    partition_and_settle(space, singles.main)
     if space.block.paired:
-        partition(space, singles.partner)
+        partition_and_settle(space, singles.partner)
     while any_of(running):
         check_stop(space.block)
         space.block.work.passes += 1
         if space.block.work.passes > most_steps:
-            return fail(space.block, space.block.main, "hybrid_steps", 0, space.block.work.passes, 0)
+            return fail(space.block, space.block.main, "hybrid_steps", 0, most_steps, 0)
         begin_steps(space, singles.main)
         if space.block.paired:
             begin_steps(space, singles.partner)
@@ -111,7 +121,7 @@ def hybrid_paths(
     cdef Block block = Block(network, grid, recorder, run, exact=exact, paired=paired)
     cdef Workspace space = Workspace(block, tables)
     cdef HybridPaths main = HybridPaths(network, tables, block.main, scheme)
-    cdef HybridPaths other = HybridPaths(network, tables, block.partner, partner) if paired else None
+    cdef HybridPaths other = partner and HybridPaths(network, tables, block.partner, partner)
     cdef Singles singles = Singles(block, main, other, most_events)
     cdef Py_ssize_t first = 0, step
     block.least_vectors = FOLD

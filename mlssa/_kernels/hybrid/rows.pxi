@@ -14,6 +14,7 @@ cdef class HybridTables:
     """sampling/schemes/hybrid_tables.py explains them."""
 
     cdef Graph graph
+    cdef Program comparisons
     cdef Py_ssize_t size
     cdef const int[::1] slope_start, slope_species, slope_channel
     cdef const int[::1] group_start, group_species, group_slope_start, group_slopes
@@ -21,8 +22,8 @@ cdef class HybridTables:
     cdef const double[::1] term_change, scarcity
     cdef const int[:, ::1] places
 
-    def __init__(self, tables, Graph graph):
-        self.graph, self.places = graph, tables.places
+    def __init__(self, tables, Graph graph, Program comparisons):
+        self.graph, self.comparisons, self.places = graph, comparisons, tables.places
         self.slope_start, self.slope_species, self.slope_channel = tables.slopes
         self.group_start, self.group_species, self.group_slope_start, self.group_slopes = (
             tables.groups
@@ -126,6 +127,9 @@ cdef class Workspace:
     cdef Network network
     cdef HybridTables tables
     cdef Rows rows
+    cdef Py_ssize_t species, channels  # these, and the changes, are the network's
+    cdef const int[::1] channel_start, channel_species, species_start, species_channel
+    cdef const double[::1] channel_change, species_change
     cdef int[::1] place  # of each column in the row that is being factorised
     cdef double interval, end  # the grid's step, and where it ends
     cdef double observation  # the time of the next
@@ -134,6 +138,7 @@ cdef class Workspace:
     cdef vec* rates
     cdef vec* other_rates
     cdef vec* extents
+    cdef vec* compared  # the triggers' comparisons at the start of a step, and then elsewhere
     # For each unknown.
     cdef vec* drift
     cdef vec* diffusion
@@ -143,15 +148,20 @@ cdef class Workspace:
     cdef vec* change
 
     def __init__(self, Block block, HybridTables tables):
-        cdef Py_ssize_t size = tables.size, channels = block.network.channels
+        cdef Network network = block.network
+        cdef Py_ssize_t size = tables.size, channels = network.channels
         cdef Rows rows = Rows()
         if block.stride != ROW:
             raise ValueError(f"hybrid paths run on {HYBRID_LANES} lanes")
-        self.block, self.network, self.tables, self.rows = block, block.network, tables, rows
+        self.block, self.network, self.tables, self.rows = block, network, tables, rows
+        self.species, self.channels = network.species, channels
+        self.channel_start, self.species_start = network.channel_start, network.species_start
+        self.channel_species, self.channel_change = network.channel_species, network.channel_change
+        self.species_channel, self.species_change = network.species_channel, network.species_change
         self.place = np.zeros(size + 1, np.int32)
-        self.left, self.state = rows.take(1), rows.take(block.network.rows)
+        self.left, self.state = rows.take(1), rows.take(network.rows)
         self.rates, self.other_rates = rows.take(channels), rows.take(channels)
-        self.extents = rows.take(channels)
+        self.extents, self.compared = rows.take(channels), rows.take(2 * tables.comparisons.outputs)
         self.drift, self.diffusion, self.drive = rows.take(size), rows.take(size), rows.take(size)
         self.bend, self.stage, self.change = rows.take(size), rows.take(size), rows.take(size)
 
@@ -188,6 +198,10 @@ cdef inline bint any_of(const mask* lanes) noexcept nogil:
 
 cdef inline mask no_lanes() noexcept nogil:
     return less(splat(1.0), splat(0.0))
+
+
+cdef inline vec squared(vec x) noexcept nogil:
+    return x * x
 
 
 cdef inline vec nearest(vec x) noexcept nogil:

@@ -73,7 +73,7 @@ cdef inline int count_firings(Workspace space, Singles singles, const bint paire
     cdef Py_ssize_t channel, k
     cdef unsigned int lanes
     fill(total, 0.0, FOLD)
-    for channel in range(space.network.channels):
+    for channel in range(space.channels):
         for k in range(FOLD):
             total[k] += candidate_rate(singles, channel * ROW + k, paired)
     for k in range(FOLD):
@@ -108,14 +108,14 @@ cdef inline vec integrate(
 
 
 cdef inline void draw_leaps(Workspace space, Singles singles, const bint paired) noexcept nogil:
-    cdef Py_ssize_t channel, k, at, own, second = space.network.channels * FOLD
+    cdef Py_ssize_t channel, k, at, own, second = space.channels * FOLD
     cdef vec* means = singles.draws.means
     cdef vec* counts = singles.draws.counts
     cdef vec* first_means = space.rates
     cdef vec* second_means = space.other_rates
     cdef vec candidates, shared, extra, ahead, largest = splat(LARGEST_MEAN)
     cdef double burst = space.block.burst
-    for channel in range(space.network.channels):
+    for channel in range(space.channels):
         for k in range(FOLD):
             at, own = channel * ROW + k, channel * FOLD + k
             candidates = candidate_rate(singles, at, paired)
@@ -129,7 +129,7 @@ cdef inline void draw_leaps(Workspace space, Singles singles, const bint paired)
         &space.block.generator, means, counts, second * (1 + paired), &singles.draws.queue,
         &space.block.work,
     )
-    for channel in range(space.network.channels):
+    for channel in range(space.channels):
         for k in range(FOLD):
             at, own = channel * ROW + k, channel * FOLD + k
             shared = stretched(counts[own], first_means[at]) * burst
@@ -145,7 +145,8 @@ cdef inline vec stretched(vec count, vec mean) noexcept nogil:
     cdef mask large = less(splat(LARGEST_MEAN), mean)
     if not any_lane(large):
         return count
-    return pick(large, mul_add(count - LARGEST_MEAN, root(mean * (1.0 / LARGEST_MEAN)), mean), count)
+    cdef vec stretch = root(mean * (1.0 / LARGEST_MEAN))
+    return pick(large, mul_add(count - LARGEST_MEAN, stretch, mean), count)
 
 
 cdef inline void load_side(
@@ -169,7 +170,7 @@ cdef inline void load_side(
         side.above[row] = side.below[row] = side.middle[row * SPAN]
     if own.fluctuation:
         side.weight = 1.0 / (1.0 + tilt * tilt)
-        for row in range(space.network.species):
+        for row in range(space.species):
             side.above[row] = max(side.above[row] + swing[row * SPAN] * tilt, 0.0)
             side.below[row] = max(side.below[row] - swing[row * SPAN] / tilt, 0.0)
             side.swings |= swing[row * SPAN] != 0.0
@@ -219,7 +220,7 @@ cdef inline int fire_singly(
     load_side(space, &sides[0], singles.main, lane, &singles.states[0, 0])
     if paired:
         load_side(space, &sides[1], singles.partner, lane, &singles.states[2, 0])
-    for channel in range(space.network.channels):
+    for channel in range(space.channels):
         singles.slot[channel] = -1
         if not sides[0].leaped[channel * SPAN] or (paired and not sides[1].leaped[channel * SPAN]):
             singles.channels[count], singles.slot[channel] = channel, count
@@ -333,7 +334,8 @@ cdef inline void set_rate(
 
 cdef bint lane_flips(Workspace space, const Side* side, Py_ssize_t lane) noexcept nogil:
     cdef Py_ssize_t event, v = lane // WIDTH
-    evaluate(space.block, space.network.triggers, <vec*>(side.middle - lane) + v, row_of(space.block.outputs, 0) + v, 1)
+    cdef const vec* state = <vec*>(side.middle - lane) + v
+    evaluate(space.block, space.network.triggers, state, row_of(space.block.outputs, 0) + v, 1)
     space.block.work.trigger_passes += 1
     for event in range(space.network.events):
         if space.block.outputs[event, lane] != side.were_true[event * SPAN]:
@@ -341,7 +343,9 @@ cdef bint lane_flips(Workspace space, const Side* side, Py_ssize_t lane) noexcep
     return False
 
 
-cdef inline double one_rate(Workspace space, Py_ssize_t channel, const double* state) noexcept nogil:
+cdef inline double one_rate(
+    Workspace space, Py_ssize_t channel, const double* state
+) noexcept nogil:
     cdef const Law* law = &space.tables.graph.laws[channel]
     if law.shape < 0 or space.network.laws.single_kernel:
         return rate_of(space.block, law, state)

@@ -10,13 +10,15 @@ cdef double NOISE_MEMORY = 0.7  # is kept of `recent_noise` in a step, so that n
 cdef double MOST_SEEN_NOISE = 0.6  # of a count: twice `MOST_NOISE`, which tests miss in a pool
 
 
-cdef int check_rates(Workspace space, HybridPaths own, vec* rates, const mask* lanes) except -1 nogil:
+cdef int check_rates(
+    Workspace space, HybridPaths own, vec* rates, const mask* lanes
+) except -1 nogil:
     """Of a state that paths are in. Only an exact path stops at a negative or undefined rate."""
     cdef mask odd[FOLD]
     cdef Py_ssize_t channel, k
     cdef vec rate
     cdef int lane
-    for channel in range(space.network.channels):
+    for channel in range(space.channels):
         for k in range(FOLD):
             rate = rates[channel * ROW + k]
             odd[k] = lanes[k] & ~(at_most(splat(0.0), rate) & less(rate, splat(INFINITY)))
@@ -52,7 +54,7 @@ cdef int begin_steps(Workspace space, HybridPaths own) except -1 nogil:
     if own.paths.exact:
         copy_lanes(own.length, space.left, 1, starting)
         copy_lanes(own.middle, own.paths.state, space.network.rows, starting)
-        copy_lanes(own.paths.rates, own.origin_rates, space.network.channels, starting)
+        copy_lanes(own.paths.rates, own.origin_rates, space.channels, starting)
         return 0
     space.block.work.hybrid_steps += 1
     linearise(space, own)
@@ -65,8 +67,8 @@ cdef int begin_steps(Workspace space, HybridPaths own) except -1 nogil:
         shift_middle(space, own, starting)
         average_over_swings(space, own)
     check_rates(space, own, space.rates, starting)
-    copy_lanes(own.paths.rates, space.rates, space.network.channels, starting)
-    copy_lanes(own.planned_rates, space.rates, space.network.channels, starting)
+    copy_lanes(own.paths.rates, space.rates, space.channels, starting)
+    copy_lanes(own.planned_rates, space.rates, space.channels, starting)
     set_leeway(space, own)
     return 0
 
@@ -76,10 +78,10 @@ cdef void hold_middle(Workspace space, HybridPaths own, const mask* starting) no
     cdef const vec* origin = own.paths.state
     cdef vec* state = space.state
     cdef Py_ssize_t row, at, k
-    cdef vec room, high
+    cdef vec room, high, offset
     cdef mask scarce
     copy_rows(state, origin, space.network.rows)
-    for row in range(space.network.species):
+    for row in range(space.species):
         for k in range(FOLD):
             at, high = row * ROW + k, threshold_of(space, own, row, k) * OUTGROWN
             state[at] = larger(origin[at] + mean_change(space, at), splat(0.0))
@@ -87,28 +89,30 @@ cdef void hold_middle(Workspace space, HybridPaths own, const mask* starting) no
             own.lowest[at] = pick(
                 starting[k], pick(scarce, splat(-1.0), state[at] - room), own.lowest[at]
             )
-            own.highest[at] = pick(starting[k], pick(scarce, high, state[at] + room), own.highest[at])
+            high = pick(scarce, high, state[at] + room)
+            own.highest[at] = pick(starting[k], high, own.highest[at])
     for k in range(FOLD):
         at = space.network.time_row * ROW + k
         state[at] = mul_add(own.length[k], splat(0.5), origin[at])
     copy_lanes(own.middle, state, space.network.rows, starting)
-    copy_lanes(own.predicted, space.change, space.network.species, starting)
+    copy_lanes(own.predicted, space.change, space.species, starting)
     rates_at(space, state, space.rates)
-    for row in range(space.network.channels):
+    for row in range(space.channels):
         for k in range(FOLD):
             at = row * ROW + k
-            own.offset[at] = pick(starting[k], own.origin_rates[at] - space.rates[at], own.offset[at])
+            offset = own.origin_rates[at] - space.rates[at]
+            own.offset[at] = pick(starting[k], offset, own.offset[at])
 
 
 cdef void set_leeway(Workspace space, HybridPaths own) noexcept nogil:
     cdef vec least[FOLD]
     cdef Py_ssize_t channel, entry, at, k
     cdef double share
-    for channel in range(space.network.channels):
+    for channel in range(space.channels):
         fill(least, INFINITY, FOLD)
-        for entry in range(space.network.channel_start[channel], space.network.channel_start[channel + 1]):
-            at = space.network.channel_species[entry] * ROW
-            share = LEEWAY / (own.split * fabs(space.network.channel_change[entry]))
+        for entry in range(space.channel_start[channel], space.channel_start[channel + 1]):
+            at = space.channel_species[entry] * ROW
+            share = LEEWAY / (own.split * fabs(space.channel_change[entry]))
             for k in range(FOLD):
                 least[k] = smaller(least[k], own.paths.state[at + k] * share)
         copy_rows(own.leeway + channel * ROW, least, 1)
@@ -127,7 +131,7 @@ cdef int end_steps(Workspace space, HybridPaths own) except -1 nogil:
     if not any_of(ending):
         return False
     if own.paths.exact:
-        copy_rows(space.extents, own.firings, space.network.channels)
+        copy_rows(space.extents, own.firings, space.channels)
     else:
         if any_of(stale):
             factorise(space, own, own.length)
@@ -154,7 +158,7 @@ cdef void find_extents(Workspace space, HybridPaths own, const mask* ending) noe
     cdef vec* extents = space.extents
     cdef Py_ssize_t row, at, k
     space.block.work.step_ends += 1
-    for row in range(space.network.channels):
+    for row in range(space.channels):
         for k in range(FOLD):
             at = row * ROW + k
             extents[at] = mul_add(own.length[k], own.offset[at], own.firings[at]) * own.leaped[at]
@@ -163,10 +167,10 @@ cdef void find_extents(Workspace space, HybridPaths own, const mask* ending) noe
     learn_from_step(space, own, ending)
     find_bend(space, own, own.length)
     respond(space, own, True)
-    for row in range(space.network.species):
+    for row in range(space.species):
         for at in range(row * ROW, row * ROW + FOLD):
             space.change[at] = mean_change(space, at)
-    for row in range(space.network.channels):
+    for row in range(space.channels):
         for at in range(row * ROW, row * ROW + FOLD):
             extents[at] = pick(
                 f.truth(own.leaped[at]), mul_add(splat(0.5), space.other_rates[at], extents[at]),
@@ -183,7 +187,7 @@ cdef void learn_from_step(Workspace space, HybridPaths own, const mask* ending) 
     cdef Py_ssize_t row, at, k
     for k in range(FOLD):
         uncut[k], worst[k] = ending[k] & ~f.truth(own.cut[k]), splat(0.0)
-    for row in range(space.network.species):
+    for row in range(space.species):
         for k in range(FOLD):
             at = row * ROW + k
             noise = keep(uncut[k], magnitude(space.change[at] - own.predicted[at]) * unsplit)
@@ -206,7 +210,7 @@ cdef int apply_extents(Workspace space, HybridPaths own, const mask* ending) exc
     cdef vec total, expected = splat(0.0)
     cdef mask sound = ~no_lanes()
     cdef Py_ssize_t row, at, k
-    for row in range(space.network.channels):
+    for row in range(space.channels):
         for k in range(FOLD):
             at = row * ROW + k
             total = own.fraction[at] + keep(ending[k], extents[at])
@@ -222,11 +226,11 @@ cdef int apply_extents(Workspace space, HybridPaths own, const mask* ending) exc
         space.block.work.expected_events += sum_lanes(expected)
     # Opposed fast channels cancel before their sum meets the count.
     net_changes(space.network, space.change, extents)
-    for row in range(space.network.species):
+    for row in range(space.species):
         for at in range(row * ROW, row * ROW + FOLD):
             own.whole[at] += space.change[at]
             sound = sound & at_most(magnitude(own.whole[at]), splat(MAX_COUNT))
     if not every_lane(sound):
-        return fail_on_largest(space.block, own.paths, "overflow", own.whole, space.network.species)
+        return fail_on_largest(space.block, own.paths, "overflow", own.whole, space.species)
     restore_counts(space, own)
     return 0

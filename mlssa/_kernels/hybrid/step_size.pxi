@@ -14,9 +14,6 @@ cdef double LEAST_PIVOT = 0.7
 cdef double LEAST_FACTOR = 0.1, MOST_FACTOR = 3.0, SAFETY = 0.85  # on a change of step
 # Towards an observation, steps take half of the time left, down to this much of the fastest mode.
 cdef double LAST_STEP_SHARE = 0.5
-# A trigger is watched from this many standard deviations away, and more if a step holds many tries.
-cdef double TRIGGER_DEVIATIONS = 3.0
-cdef double TRIGGER_RESOLUTION = 1.0 / 256  # of the grid's step
 cdef enum:
     MOST_REJECTIONS = 200  # in a row, after which no step is left
 
@@ -24,7 +21,7 @@ cdef enum:
 cdef void predict(Workspace space, HybridPaths own, const vec* lengths) noexcept nogil:
     """The change without noise, for which the factors must be ready."""
     cdef Py_ssize_t species, k
-    for species in range(space.network.species):
+    for species in range(space.species):
         for k in range(FOLD):
             space.drive[species * ROW + k] = space.drift[species * ROW + k] * lengths[k]
     respond(space, own, False)
@@ -32,10 +29,6 @@ cdef void predict(Workspace space, HybridPaths own, const vec* lengths) noexcept
 
 cdef inline vec worse(vec error, vec other) noexcept nogil:
     return pick(equal(other, other), larger(error, other), splat(INFINITY))
-
-
-cdef inline vec squared(vec x) noexcept nogil:
-    return x * x
 
 
 cdef void try_step(Workspace space, HybridPaths own, const vec* lengths, vec* error) noexcept nogil:
@@ -47,12 +40,12 @@ cdef void try_step(Workspace space, HybridPaths own, const vec* lengths, vec* er
     factorise(space, own, lengths)
     predict(space, own, lengths)
     find_bend(space, own, lengths)
-    for row in range(space.network.species):
+    for row in range(space.species):
         for at in range(row * ROW, row * ROW + FOLD):
             local[at] = mul_add(splat(0.5), local[at], space.change[at] - space.stage[at])
     solve(space, own, local)
     fill(error, 0.0, FOLD)
-    for row in range(space.network.species):
+    for row in range(space.species):
         for k in range(FOLD):
             at = row * ROW + k
             count = larger(own.paths.state[at], splat(1.0))
@@ -66,7 +59,7 @@ cdef void try_step(Workspace space, HybridPaths own, const vec* lengths, vec* er
             pivot = own.factors[space.tables.diagonal[row] * ROW + k]
             share = larger(share, (pivot - 1.0) * (LEAST_PIVOT / (1.0 - LEAST_PIVOT)))
             error[k] = worse(error[k], pick(less(pivot, splat(0.0)), splat(16.0), squared(share)))
-    for row in range(space.network.channels):
+    for row in range(space.channels):
         for k in range(FOLD):
             at = row * ROW + k
             if every_lane(f.truth(own.leaped[at])):
@@ -74,57 +67,8 @@ cdef void try_step(Workspace space, HybridPaths own, const vec* lengths, vec* er
             before, after = own.origin_rates[at] * lengths[k], space.rates[at] * lengths[k]
             share = (after - before) / ((larger(before, after) + 1.0) * MOST_RATE_CHANGE)
             error[k] = worse(error[k], keep(~f.truth(own.leaped[at]), squared(share)))
-    if space.network.triggers_follow_state:
+    if space.tables.comparisons.outputs:
         watch_triggers(space, own, lengths, error)
-
-
-cdef void note_flips(Workspace space, HybridPaths own, const vec* state, mask* lanes) noexcept nogil:
-    """Add the lanes in which a trigger is not as it was, at `state`."""
-    cdef vec* now = row_of(space.block.outputs, 0)
-    cdef Py_ssize_t event, k
-    evaluate(space.block, space.network.triggers, state, now, FOLD)
-    space.block.work.trigger_passes += 1
-    for event in range(space.network.events):
-        for k in range(FOLD):
-            lanes[k] = lanes[k] | differ(now[event * ROW + k], own.paths.were_true[event * ROW + k])
-
-
-cdef void watch_triggers(
-    Workspace space, HybridPaths own, const vec* lengths, vec* error
-) noexcept nogil:
-    """Shorten a step in which the drift or the noise may reach a trigger."""
-    cdef mask near[FOLD]
-    cdef vec shortest[FOLD]
-    cdef vec end[FOLD]
-    cdef vec reach[FOLD]
-    cdef vec* count
-    cdef const vec* origin
-    cdef vec tries
-    cdef Py_ssize_t entry, species, k
-    for k in range(FOLD):
-        near[k], shortest[k] = no_lanes(), splat(space.interval * TRIGGER_RESOLUTION)
-    note_flips(space, own, space.state, near)
-    for entry in range(space.tables.watched.shape[0]):
-        species = space.tables.watched[entry]
-        count, origin = space.state + species * ROW, own.paths.state + species * ROW
-        for k in range(FOLD):
-            tries = decay_rate(space, own, species, k)
-            shortest[k] = smaller(shortest[k], splat(LAST_STEP_SHARE) / tries)
-            tries = mul_add(tries, lengths[k] * 2.0, splat(1.0))
-            reach[k] = space.diffusion[species * ROW + k] * lengths[k] / tries
-            # Noise that a count takes over from others shows only in its recent steps.
-            reach[k] = larger(reach[k], squared(own.recent_noise[species * ROW + k]) * 0.25)
-            reach[k] = root(reach[k] * (log_positive(tries) * 2.0 + TRIGGER_DEVIATIONS**2))
-            end[k], count[k] = count[k], larger(count[k], origin[k]) + reach[k]
-        note_flips(space, own, space.state, near)
-        for k in range(FOLD):
-            count[k] = larger(smaller(end[k], origin[k]) - reach[k], splat(0.0))
-        note_flips(space, own, space.state, near)
-        for k in range(FOLD):
-            count[k] = end[k]
-    for k in range(FOLD):
-        near[k] = near[k] & less(shortest[k], lengths[k])
-        error[k] = larger(keep(near[k], splat(4.0)), error[k])
 
 
 cdef inline vec even_step(vec longest, vec left) noexcept nogil:

@@ -90,7 +90,10 @@ class Convergence:
         top = self.levels[-1]
         still = any((self._still(level) & self._pursued).any() for level in self.levels[1:])
         due = (lv for lv in self._checks if still or lv.cost <= self._plan.refinement * top.cost)
-        return {check: top.paths for check in due if check.paths < _NEARLY * top.paths}
+        # Beside hybrid paths an exact one may be very dear, so it gets the levels' work at most.
+        work = top.paths * top.cost * len(self.levels) if self._plan.hybrid else math.inf
+        wanted = {check: min(top.paths, work / check.cost) for check in due}
+        return {check: paths for check, paths in wanted.items() if check.paths < _NEARLY * paths}
 
     def too_biased(self, noise_passes: bool) -> bool:
         """The test of §4.3. Until the noise passes, only a sure failure counts."""

@@ -65,6 +65,7 @@ class DistributionFunction(Estimand[Distribution]):
         self._goal = problem.request.target.half_width or 0.0
         self._confidence = problem.request.target.confidence
         self._edges: Floats | None = None  # to which values are pooled, once they are too many
+        self._assessed: Plan | None = None  # the last hybrid plan whose designs all had samples
 
     def _new_level(self, design: LevelDesign) -> Level:
         return self.problem.level(design, _Counter())
@@ -101,7 +102,7 @@ class DistributionFunction(Estimand[Distribution]):
         return scout(problem.design(EXACT))
 
     def assess(self, plan: Plan) -> Assessment:
-        levels = self.levels(plan.levels)
+        levels, self._assessed = self.levels(plan.levels), plan if plan.hybrid else None
         band, sampled = self._band(levels), self.levels(plan.designs)
         biases, doubt = self._biases(plan, sampled, band)
         bias, most = MARGIN * biases.total.max(), math.sqrt(plan.bias_share or 0.0) * self._goal
@@ -167,8 +168,11 @@ class DistributionFunction(Estimand[Distribution]):
                 blank, values=problem.certain[0], half_width=0.0, converged=finished,
                 plan=NO_PATHS_NEEDED,
             )  # fmt: skip
-        if not plan or len(sampled := self._sampled(plan.designs)) < len(plan.designs):
+        if not plan or len(self._sampled(plan.designs)) < len(plan.designs):
+            plan = self._assessed  # while a level or a check is being added
+        if not plan:
             return blank
+        sampled = self.levels(plan.designs)
         band = self._band(levels := sampled[: len(plan.levels)])
         biases = self._biases(plan, sampled, band)[0]
         half_width = min(band.half_width + MARGIN * float(biases.total.max()), 1.0)

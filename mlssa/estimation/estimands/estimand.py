@@ -91,7 +91,7 @@ class Estimand(ABC, Generic[Result]):
 
     @staticmethod
     def has_value(result: Result) -> bool:
-        """Whether a result without samples says anything."""
+        """Whether the result of a run that cannot go on says anything."""
         return False
 
 

@@ -76,7 +76,7 @@ class Means(Estimand[Estimate]):
 
     @staticmethod
     def has_value(result: Estimate) -> bool:
-        return _RATE_EQUATIONS in result.notices
+        return _RATE_EQUATIONS in result.notices or bool(np.isfinite(result.half_width).all())
 
     @staticmethod
     def blank(request: Request, monitor: Monitor, notices: list[Notice]) -> Estimate:

@@ -16,7 +16,8 @@ from mlssa.estimation.planning.pilots import Pilots, Yardstick, least_paths
 from mlssa.estimation.planning.plan import Budget, Plan
 from mlssa.estimation.problem import Problem
 from mlssa.estimation.statistics.allocation import VarianceAndCost, predicted_cost
-from mlssa.sampling.schemes.hybrid import HYBRID, ExactOverHybrid, Hybrid
+from mlssa.sampling.schemes.hybrid import HYBRID, ExactOverHybrid, Hybrid, scarce_work
+from mlssa.sampling.schemes.hybrid_tables import hybrid_tables
 from mlssa.sampling.schemes.scheme import Loop
 
 _EXACT = ExactOverHybrid()
@@ -25,6 +26,10 @@ _EXACT = ExactOverHybrid()
 def probed_base(problem: Problem, most_work: float) -> LevelDesign:
     """Raises `TooDear` if a first path takes over `most_work`, or another `LeapFailure`."""
     loop = Loop(problem.compiled, HYBRID, problem.hybrid_grid, most_work=most_work)
+    if (path := problem.solving.path) and scarce_work(
+        loop, path
+    ) > tuning.FORETOLD_EXCESS * most_work:
+        loop = dataclasses.replace(loop, most_work=tuning.LEAST_PROBING_WORK)
     probe = problem.level(LevelDesign(loop))
     problem.sample({probe: 1})
     loop = dataclasses.replace(loop, most_work=most_path_work(problem))
@@ -63,10 +68,9 @@ class HybridLadder:
         given = self._problem.request.ladder.corrections or 0
         return self._judged(self._adaptive(max(given, tuning.FEWEST_CORRECTIONS)))
 
-    def unbiased(self, height: int | None = None) -> Plan:
+    def unbiased(self) -> Plan:
         given = self._problem.request.ladder.corrections
-        height = next(h for h in (height, given, tuning.FEWEST_CORRECTIONS) if h is not None)
-        return self._judged(self._unbiased(height))
+        return self._judged(self._unbiased(tuning.FEWEST_CORRECTIONS if given is None else given))
 
     def exact_level_work(self, height: int = tuning.FEWEST_CORRECTIONS) -> float:
         """The least that an exact level would take."""
@@ -88,7 +92,8 @@ class HybridLadder:
         most = max(tuning.FINER_LEVEL_WORK, tuning.BIAS_CHECK_SHARE * problem.spent)
         affordable = finer < (tuning.STUBBORN_LEVEL_WORK if stubborn else most)
         exact = self.exact_level_work(height)
-        if exact < (finer if affordable else min(most, problem.work_limit)):
+        # An exact check that has been paid for may be what showed the bias.
+        if plan.bias_check or exact < (finer if affordable else min(most, problem.work_limit)):
             reason = "shorter steps would not have removed the bias as cheaply"
             return dataclasses.replace(
                 self._unbiased(height), work=plan.work + exact, reason=reason
@@ -99,8 +104,12 @@ class HybridLadder:
         return dataclasses.replace(higher, work=plan.work + finer, reason=plan.reason)
 
     def checked(self, plan: Plan) -> Plan | None:
-        """With exact paths over its top level, if they cost little beside the work done."""
+        """With the checks of fluctuations that only later paths showed a need for. Or else with
+        exact paths over its top level, if they cost little beside the work done.
+        """
         problem, height = self._problem, len(plan.levels) - 1
+        if len(checks := self._fluctuation_checks(height)) > len(plan.fluctuation_checks):
+            return dataclasses.replace(plan, fluctuation_checks=checks)
         most = max(tuning.HYBRID_CHECK_SHARE * problem.spent, tuning.BIAS_CHECK_WORK)
         if plan.bias_check or self.exact_level_work(height) > min(most, problem.work_limit / 4):
             return None
@@ -144,20 +153,24 @@ class HybridLadder:
         levels = (*self._sum(height), self._pair(_EXACT, self._scheme(height)))
         return Plan("unbiased", levels, refinement=self._refinement, reason="predicted cheapest")
 
-    def _adaptive(self, height: int) -> Plan:
-        """The level beneath the top serves for the checks, since it is cheaper and damps more."""
-        levels, below = self._sum(height), self._scheme(height - 1)
-        self._sample_first(levels[:-1])
-        swing = max(self._level_of(design).effort.largest_swing for design in levels)
-        checks = tuple(
-            (self._pair(dataclasses.replace(below, **amiss), below), share)
-            for amiss, least_swing, share in tuning.FLUCTUATION_CHECKS
+    def _fluctuation_checks(self, height: int) -> tuple[tuple[LevelDesign, float], ...]:
+        """The level beneath the top serves for them, since it is cheaper and damps more."""
+        below, tables = self._scheme(height - 1), hybrid_tables(self._problem.runnable.system)
+        swing = max(self._level_of(design).effort.largest_swing for design in self._sum(height))
+        checks = [*tuning.FLUCTUATION_CHECKS, *[tuning.JUMP_CHECK] * bool(tables and tables.jumps)]
+        return tuple(
+            (self._pair(dataclasses.replace(below, fluctuation=variance, skew=skew), below), share)
+            for variance, skew, share, least_swing in checks
             if swing > least_swing
         )
+
+    def _adaptive(self, height: int) -> Plan:
+        levels = self._sum(height)
+        self._sample_first(levels[:-1])
         return Plan(
             "adaptive", levels, refinement=self._refinement, reason="predicted cheapest",
             bias_share=self._problem.request.bias_share or tuning.HYBRID_BIAS_SHARE,
-            fluctuation_checks=checks,
+            fluctuation_checks=self._fluctuation_checks(height),
         )  # fmt: skip
 
     def _sample_first(self, designs: Sequence[LevelDesign]) -> None:

@@ -63,10 +63,12 @@ def least_paths(loop: Loop, cost: float) -> int:
 def first_look(problem: Problem, level: Level, paths: int = tuning.FEWEST_PATHS) -> None:
     """The first samples, without a control. They show how large the quantities are."""
     sample_first(problem, {level: paths})
-    if problem.quantities.centred:
+    # Once only, since the samples of an earlier look are about the centres that it chose.
+    if problem.quantities.centred and not problem.looked:
         problem.quantities.recentre(level.summary.samples.mean)
         level.restart(problem.summariser(level.loop))
         problem.sample({level: paths})
+    problem.looked = True
 
 
 def sample_first(problem: Problem, wanted: dict[Level, int]) -> None:

@@ -67,7 +67,7 @@ class Planner:
         return self.plan()
 
     def turns_to_hybrids(self) -> bool:
-        """An exact path had too many events. Returns whether that is news which changes the plan."""
+        """An exact path had too many events. Returns whether that news changes the plan."""
         problem, asked = self._problem, self._request.method
         if asked not in ("auto", "adaptive") or problem.events >= max_events():
             return False
@@ -128,23 +128,22 @@ class Planner:
         self._method = "direct"
 
     def _either_ladder(self) -> Plan | None:
-        """The paper's leaps, or hybrid levels where the request allows them and they are cheaper."""
+        """The paper's leaps, or hybrid levels where the request allows them and they cost less."""
         problem, method = self._problem, self._method
         if method == "biased" or self._request.ladder.tau0:
             return self._ladder_as_asked()
         stable, free = problem.solving.by_euler().stable_tau, self._request.leaves_ladder_open
         if stable and not (free and method == "adaptive" and exact_paths_are_dear(problem)):
-            plan = self._ladder_as_asked()
-            large = plan and free and plan.work > tuning.LADDER_WORTH_COMPARING
-            other = self._hybrids.as_asked(method) if large or not plan else None
-        else:
-            plan, other = self._hybrids.as_asked(method), None
-            if not plan:
-                return self._ladder_as_asked()
-            if stable and plan.work > tuning.LONG_RUN:
-                with contextlib.suppress(SimulationError):
-                    other = self._ladder_as_asked()
-        return min(filter(None, [plan, other]), key=lambda each: each.work, default=None)
+            leaps = self._ladder_as_asked()
+            if leaps and not (free and leaps.work > tuning.LONG_RUN):
+                return leaps
+            return _cheaper(leaps, self._hybrids.as_asked(method))
+        if not (hybrid := self._hybrids.as_asked(method)):
+            return self._ladder_as_asked()
+        if stable and hybrid.work > tuning.LONG_RUN:
+            with contextlib.suppress(SimulationError):
+                return _cheaper(self._ladder_as_asked(), hybrid)
+        return hybrid
 
     def _ladder_as_asked(self) -> Plan | None:
         problem, method, given = self._problem, self._method, self._request.ladder.tau0
@@ -223,3 +222,7 @@ class Planner:
                 too_many = self._problem.timeline.steps(tau) > tuning.MOST_RETRIED_STEPS
                 if self._request.ladder.tau0 or too_many:
                     raise
+
+
+def _cheaper(*plans: Plan | None) -> Plan | None:
+    return min(filter(None, plans), key=lambda plan: plan.work, default=None)

@@ -3,6 +3,8 @@
 Work is counted in units of about a nanosecond; see sampling/cost.py.
 """
 
+from typing import NamedTuple
+
 # Sample sizes
 
 # One block of lanes, which costs no more than fewer paths would.
@@ -107,17 +109,17 @@ HYBRID_LADDER_FACTOR = 4
 # A hybrid level is given up if a path costs this many exact ones, and at least this much work.
 DEAREST_HYBRID, LEAST_HYBRID_LIMIT = 8, 3e7
 # A ladder's pilots and least paths come to about a thousand paths of its base, and those of exact
-# paths to about a hundred. So it gains nothing if a base path costs over this share of an exact one.
+# paths to about a hundred. So a base path must cost under this share of an exact one.
 DEAREST_USEFUL_HYBRID = 0.1
 # A first hybrid path gets at least this much, since the rate equations may count far too few
 # events. One that takes the second, some ten seconds, leaves no hope of an estimate.
 LEAST_PROBING_WORK, HOPELESS_PATH = 5e6, 5e9
 # Nor does one that takes this share of the time limit, of which an interval needs some eighty.
 HOPELESS_PATH_SHARE = 1 / 50
+# It gets only the least if the rate equations foretell this many times what it may take.
+FORETOLD_EXCESS = 10
 # Exact paths check the top level once the target is met, if they add no more than this share.
 HYBRID_CHECK_SHARE = 0.5
-# Where a ladder was asked for, a smaller one is not worth comparing with the other kind.
-LADDER_WORTH_COMPARING = 3e8
 # A control needs a pilot and amplified paths, so it must be able to save this many times the least.
 PATHS_WORTH_A_CONTROL = 2
 # Those amplified paths may take this share of the job without a control, or of the time limit.
@@ -127,10 +129,22 @@ HYBRID_BIAS_SHARE = 0.25
 # A run goes to a finer level if its fewest paths take under this much, which is about a minute.
 # Where that level is unlikely to help, it is tried only for under the second number.
 FINER_LEVEL_WORK, STUBBORN_LEVEL_WORK = 3e10, 2e8
-# Each check of the restored fluctuations: what it sets amiss, the share of a count that some
-# fluctuation must reach for it to be needed, and the share of its effect that counts as bias. Their
-# variance is right to about a tenth. Their skew is left out, and is about a Poisson count's.
-FLUCTUATION_CHECKS: tuple[tuple[dict[str, float], float, float], ...] = (
-    ({"fluctuation": 2.0}, 0.0, 0.15),
-    ({"skew": 3.0}, 0.05, 0.4),
-)
+
+
+class FluctuationCheck(NamedTuple):
+    """Restored fluctuations with this `variance` and `skew`, where the usual have 1 and 0.
+
+    share: of its effect, which counts as bias.
+    least_swing: it is needed once a fluctuation passes this share of a count.
+    """
+
+    variance: float
+    skew: float
+    share: float
+    least_swing: float = 0.0
+
+
+# Their variance is right to about a tenth. Their skew is left out, and is about a Poisson count's.
+FLUCTUATION_CHECKS = (FluctuationCheck(2, 0, 0.15), FluctuationCheck(1, 3, 0.4, 0.05))
+# A law that jumps may hang on a tail that a few draws never reach, and real paths do all the time.
+JUMP_CHECK = FluctuationCheck(9, 0, 1.0)

@@ -131,8 +131,10 @@ class ExplosionGuard:
             )
         raise TooManyEvents(
             f"one exact path would take about {predicted:.1e} events, and the limit is "
-            f"{limit:.0e}: {fastest}. End sooner, use a smaller system size, or leap with "
-            'method="adaptive". MLSSA_MAX_EVENTS raises the limit.'
+            f"{limit:.0e}: {fastest}. End sooner, or use a smaller system size. "
+            "MLSSA_MAX_EVENTS raises the limit. Unless scarce species react very fast, hybrid "
+            'paths need far fewer: estimates try them under method="auto", and simulate under '
+            'method="hybrid".'
         )
 
     def _refuse_to_crawl(self, state: NDArray) -> NoReturn:

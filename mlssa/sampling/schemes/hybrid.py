@@ -9,8 +9,11 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from mlssa.codegen.features import ModelFeature
 from mlssa.codegen.system import System
+from mlssa.deterministic.mean_field import MeanField
 from mlssa.runtime.launch import Launch
 from mlssa.sampling.compiled import CompiledModel, Effort
 from mlssa.sampling.execution.explosion_guard import max_events
@@ -79,15 +82,17 @@ class Hybrid(Scheme):
             each if each is None or tables.curved else dataclasses.replace(each, fluctuation=0.0)
             for each in (self, loop.partner if isinstance(loop.partner, Hybrid) else None)
         )
+        comparisons = runnable.bind(tables.comparisons)
+        kernel_tables = runnable.engine.HybridTables(tables, runnable.graph, comparisons)
         counted = runnable.engine.hybrid_paths(
             *loop.kernel_inputs(), recorder, dataclasses.replace(launch, lanes=lanes),
-            runnable.engine.HybridTables(tables, runnable.graph), main, partner,
+            kernel_tables, main, partner,
             blocks * min(loop.most_work / costs.typical_step, _MOST_STEPS),
             paths * min(loop.most_work / costs.typical_firing, max_events()),
         )  # fmt: skip
         return Effort(
             paths,
-            costs.counted(counted, loop.grid.steps * blocks, loop.paired),
+            costs.counted(counted, (1 + loop.grid.steps) * blocks, loop.paired),
             events=counted["expected_events"],
             clipped=bool(counted["clipped"]),
             last_firings=counted["last_firings"],
@@ -110,6 +115,16 @@ class ExactOverHybrid(Hybrid):
     def predicted_work(self, loop: Loop, events: float) -> float:
         partner = loop.partner.predicted_work(loop, events) if loop.partner else 0.0
         return partner + events * _costs(loop).typical_firing
+
+
+def scarce_work(loop: Loop, path: MeanField) -> float:
+    """Of the single firings that a base path would have if it followed the rate equations."""
+    runnable = loop.compiled.runnable
+    changed, change = runnable.system.changes.padded
+    states = path.at(path.times[:-1] + np.diff(path.times) / 2).T
+    single = ((states < LOWEST_THRESHOLD)[changed] & (change != 0)[:, :, None]).any(axis=1)[:-1]
+    rates = np.nan_to_num(runnable.rates_at(states)).clip(0) * single
+    return float(rates.sum(axis=0) @ np.diff(path.times)) * _costs(loop).typical_firing
 
 
 def _tables(loop: Loop) -> HybridTables:

@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlssa.checkpoints import checkpoint
+from mlssa.codegen.laws import never_negative
 from mlssa.codegen.stoichiometry import members, starts
 from mlssa.codegen.system import System
 from mlssa.deterministic.jacobian import TooDense, jacobian_tables
-from mlssa.model.expression import ZERO, Expr, dependents, symbols_in, walk
+from mlssa.model.expression import COMPARISONS, ZERO, Expr, dependents, symbols_in, walk
 
 Indices = NDArray[np.int32]
 
@@ -32,6 +33,8 @@ class HybridTables:
     terms, factors: as in `JacobianTables`.
     scarcity: each species' threshold, as a multiple of the level's.
     watched: the species that triggers read.
+    comparisons: those in the triggers that read the state or the time.
+    jumps: whether any law jumps as a count passes some value other than zero.
     curved: whether any law is other than linear in the counts.
     """
 
@@ -53,15 +56,19 @@ class HybridTables:
         self.groups = _groups(*self.slopes)
         slope_at = np.full(len(laws.table), -1, np.int32)
         slope_at[places] = np.arange(len(places))
-        slope, *rest = slope_at[jacobian.terms[0]], *jacobian.terms[1:]
-        self.terms = tuple(column[slope >= 0] for column in (slope, *rest))
+        slope, adds_to, amount = slope_at[jacobian.terms[0]], jacobian.terms[1], jacobian.terms[2]
+        self.terms = slope[slope >= 0], adds_to[slope >= 0], amount[slope >= 0]
 
         self.scarcity = np.ones(system.species + 1)
         np.maximum.at(self.scarcity, np.repeat(np.arange(system.species), np.diff(start)), -change)
         self.scarcity[_rows(system, _counted_exactly(system))] = math.inf
         watched = _rows(system, system.trigger_formulas)
         self.watched = watched[moves[watched]]
-        self.curved = _curved(system, moves)
+        self.comparisons = system.program(_comparisons(system))
+        row_of = system.row_of
+        varying = dependents(system.rates, lambda part: part in row_of and moves[row_of[part]])
+        self.curved = not all(_is_linear(part, varying) for part in varying)
+        self.jumps = any(map(_jumps, varying - set(map(_sign_test, system.rates))))
 
 
 def hybrid_tables(system: System) -> HybridTables | None:
@@ -107,17 +114,36 @@ def _rows(system: System, formulas: list[Expr]) -> Indices:
 def _counted_exactly(system: System) -> list[Expr]:
     """Tests for a remainder, or for one count but zero. A leap would step over them."""
     parts = walk([*system.rates, *system.trigger_formulas])
-    return [p for p in parts if p.op == "rem" or (p.op == "eq" and ZERO not in p.args)]
+    return [p for p in parts if p.op == "rem" or (p.op == "eq" and not _tests_for_none(p))]
 
 
-def _curved(system: System, moves: NDArray[np.bool_]) -> bool:
-    row_of = system.row_of
-    varying = dependents(system.rates, lambda part: part in row_of and bool(moves[row_of[part]]))
+def _tests_for_none(comparison: Expr) -> bool:
+    """Whether it changes only where counts reach zero, and so are scarce."""
+    sides = list(comparison.args)
+    return ZERO in sides and never_negative(sides, ()).issuperset(sides)
 
-    def is_linear(part: Expr) -> bool:
-        reads = [arg in varying for arg in part.args]
-        if part.op in ("mul", "div"):
-            return sum(reads) == 1 and (part.op == "mul" or reads[0])
-        return not reads or part.op in ("add", "neg", "guard")
 
-    return not all(map(is_linear, varying))
+def _comparisons(system: System) -> list[Expr]:
+    if not system.triggers_follow_state:
+        return []
+    triggers = system.trigger_formulas
+    varying = dependents(triggers, system.row_of.__contains__)
+    found = [part for part in walk(triggers) if part.op in COMPARISONS and part in varying]
+    return found or triggers
+
+
+def _sign_test(rate: Expr) -> Expr | None:
+    """That by which a negative law is reported, which is no jump of the law's own."""
+    reports = rate.op == "if" and tuple(rate.args[0].args) == (rate.args[1], ZERO)
+    return rate.args[0] if reports else None
+
+
+def _jumps(part: Expr) -> bool:
+    return part.op in ("floor", "ceil") or (part.op in COMPARISONS and not _tests_for_none(part))
+
+
+def _is_linear(part: Expr, varying: set[Expr]) -> bool:
+    reads = [arg in varying for arg in part.args]
+    if part.op in ("mul", "div"):
+        return sum(reads) == 1 and (part.op == "mul" or reads[0])
+    return not reads or part.op in ("add", "neg", "guard")
