@@ -5,6 +5,8 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable
 
+import numpy as np
+
 from mlssa.deterministic.jacobian import TooDense
 from mlssa.deterministic.mean_field import MeanField, MeanFieldSolution, solve_mean_field
 from mlssa.deterministic.rate_equations import RateEquations
@@ -19,6 +21,8 @@ _LEAST_WORK, _MOST_WORK = 2e7, 1e9
 _PATHS_SPARED = 4  # an eighth of the fewest that a run takes
 _FEWEST_STEPS = 100  # A Jacobian is too dense if the most work pays for fewer.
 _FIRST_EULER_WORK, _EULER_PYTHON_WORK = 2e6, 1e6  # too little to notice in any job
+_SPEEDS = 16  # times at which the fastest rate is read
+_MOST_DECAY_TIMES = 18  # in a leap. A ladder's second correction is then stable.
 _RETRY_FACTOR = 4  # Euler's method is tried again only with enough for two more halvings.
 
 
@@ -77,6 +81,17 @@ class Solving:
         self._euler_work = work
         self._charge(self._euler.steps_taken * step + _EULER_PYTHON_WORK)
         return self._euler
+
+    def leaps_follow_noise(self) -> bool:
+        """Whether leaps that follow the solution are stable about it too.
+
+        A fast species that starts at its balance hides its speed from Euler's method.
+        """
+        tau, solution = self.by_euler().stable_tau, self._stiff and self._stiff.solution
+        if not (tau and solution):
+            return bool(tau)
+        states = solution.at(np.linspace(0, self._timeline.end, _SPEEDS + 1)[1:])
+        return tau * max(map(solution.equations.fastest_rate, states)) < _MOST_DECAY_TIMES
 
     def _looser(self, solver: Solver) -> Solver | None:
         return Solver(solver.equations, self._tolerances.pop(0)) if self._tolerances else None

@@ -8,8 +8,9 @@ from scipy import linalg, stats
 
 import mlssa
 from mlssa.estimation.planning import tuning
+from mlssa.sampling.schemes.hybrid import Hybrid
 from tests.estimation.checks import assert_meets_target, codes, distribution, estimate
-from tests.sampling.models import model
+from tests.sampling.models import hybrid_level, model
 from validation.known import mass_action
 
 # In half-widths. A 95% interval that allows for its bias misses by this once in 10,000 runs.
@@ -90,6 +91,15 @@ def test_a_skew_that_matters_is_charged_where_the_variance_does_not():
     assert abs(result.value - 200_100) < LARGEST_MISS * result.half_width
 
 
+@pytest.mark.parametrize("speed", [30, 1e9])
+def test_a_jump_at_the_mean_count_is_read_on_whole_counts(speed):
+    laws = [f"-> F: 400*{speed}", f"F ->: {speed}*F", "-> Y: 1e4*(F > 400)*(time >= 1)"]
+    network = model({"F": 400, "Y": 0}, laws)
+    rate = hybrid_level(network, Hybrid.at(9), None, ["Y"], 2, 4000, steps=64)[0][0, 0] / 1e4
+    # Half a molecule is worth 0.01, and the skew that is left out 0.003.
+    assert rate.mean() == pytest.approx(stats.norm.sf(0.5 / 20), abs=0.001 + 4 * stats.sem(rate))
+
+
 def test_a_law_that_hangs_on_a_far_tail_is_left_open():
     # F is over 150 for two millionths of the time, which is enough to make Y.
     laws = ["-> F: 1e11", "F ->: 1e9*F", "-> Y: 1e7*(F >= 150)*(1 - Y)"]
@@ -148,6 +158,13 @@ def test_a_tight_target_adds_levels():
     result = estimate(decay, "A + B", 1, rtol=2e-5)
     assert_holds(result, 1e14 * math.exp(-5))
     assert len(result.levels) > 3
+
+
+@pytest.mark.parametrize("options", [{"method": "adaptive", "half_width": 0.3}, {"mse": 0.02}])
+def test_a_fast_species_at_its_balance_is_not_left_to_the_papers_leaps(options):
+    laws = ["-> F: 5e4", "F ->: 1e3*F", "-> Y: (F - 50)^2"]
+    result = estimate(model({"F": 50, "Y": 0}, laws), "Y", 0.2, time_limit=60, **options)
+    assert abs(result.value - 50 * (0.2 - 1e-3 / 2)) < LARGEST_MISS * result.half_width < 1.5
 
 
 def test_a_given_step_still_means_the_papers_leaps():

@@ -118,13 +118,13 @@ def test_too_many_events_refuse_an_untimed_run_that_must_have_exact_paths(method
         estimate(relay(1e10), "X", 1, method=method)
 
 
-def test_a_row_of_a_sweep_with_too_many_events_fails_only_if_it_must_have_exact_paths():
+def test_a_row_of_a_sweep_with_too_many_events_fails_unless_it_has_a_time_limit():
     def row(**options):
         return mlssa.sweep(relay(1e10), "X", 1, {"X": [0]}, workers=1, **options).iloc[0]
 
     with pytest.warns(mlssa.MlssaWarning, match="one exact path would take"):
-        assert row(method="direct")["status"] == "failed"
-    assert row()["status"] == "unconverged"
+        assert row()["status"] == "failed"
+    assert row(time_limit=60)["status"] == "unconverged"
 
 
 def test_dear_paths_report_one_by_one_and_a_few_bound_nothing(monkeypatch):

@@ -140,10 +140,22 @@ def test_a_trigger_on_one_count_is_never_stepped_over():
     assert_moments(paths_of(network, [1], 300)["T"][:, 0], 0.5, 5000 / 1e8, bias=2e-3)
 
 
-@pytest.mark.parametrize("trigger", ["X > 5.03e9 and X < 5.0300001e9", "X - 1000 == 0"])
-def test_a_trigger_that_holds_only_briefly_fires(trigger):
-    network = model({"X": 0}, ["-> X: 1e10*(X > 2000) + 1e4"], {"hit": 0}, [when(trigger, hit=1)])
+@pytest.mark.parametrize(
+    ("rate", "trigger"), [(1e10, "X > 5.03e9 and X < 5.030001e9"), (1e4, "X - 1000 == 0")]
+)
+def test_a_trigger_that_holds_only_briefly_fires(rate, trigger):
+    network = model({"X": 0}, [f"-> X: {rate}"], {"hit": 0}, [when(trigger, hit=1)])
     assert paths_of(network, [1], 20)["hit"].all()
+
+
+def test_a_law_that_jumps_a_millionfold_takes_few_steps():
+    network = model({"X": 0}, ["-> X: 1e4 + 1e10*(X > 2000)"])
+    samples, effort = hybrid_level(network, FINE, None, ["X"], 1, 320)
+    assert_mean(samples[0, 0], 0.8e10, bias=1e-3)
+    assert (
+        effort.work
+        < 20 * hybrid_level(model({"X": 0}, ["-> X: 1e4"]), FINE, None, ["X"], 1, 320)[1].work
+    )
 
 
 def test_the_start_alone_can_be_asked_for():

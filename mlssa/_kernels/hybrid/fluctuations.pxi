@@ -7,6 +7,8 @@
 # lengths. Each brings the modes of its own speed to their stationary variance, and keeps the
 # others'. What the step itself resolves, φ₁ of the swing, is then taken out. For a mode of any
 # speed, the step and the swing together then have its variance to within 10%.
+#
+# Where laws jump, they see whole counts here, or "over 50" would hold from 50 on and not from 51.
 
 cdef double SCALE_RATIO = 4.0  # between midpoint steps, which leaves out under 0.5% of a variance
 cdef double LEAST_SCALE = 0.4  # of the fastest mode's time; shorter steps add nothing
@@ -103,13 +105,16 @@ cdef void keep_swings(Workspace space, HybridPaths own, const mask* starting) no
 cdef void shift_middle(Workspace space, HybridPaths own, const mask* starting) noexcept nogil:
     """By what the swings do to the leaped channels, which single ones must see at once."""
     cdef vec less_one[FOLD]
+    cdef mask swinging[FOLD]
     cdef Py_ssize_t row, at, k
+    for k in range(FOLD):
+        swinging[k] = starting[k] & less(splat(LEAST_SCALE), own.length[k] * own.fastest[k])
     average_over_swings(space, own)
     for row in range(space.channels):
         for k in range(FOLD):
             at = row * ROW + k
             space.extents[at] = keep(
-                starting[k] & f.truth(own.leaped[at]),
+                swinging[k] & f.truth(own.leaped[at]),
                 (space.rates[at] - own.origin_rates[at] + own.offset[at]) * own.length[k],
             )
     net_changes(space.network, space.drive, space.extents)
@@ -130,6 +135,8 @@ cdef inline void swing_state(Workspace space, HybridPaths own, const vec* reach)
         for k in range(FOLD):
             at = row * ROW + k
             space.state[at] = larger(mul_add(reach[k], own.swing[at], own.middle[at]), splat(0.0))
+            if space.tables.jumps:
+                space.state[at] = nearest(space.state[at])
 
 
 cdef void average_over_swings(Workspace space, HybridPaths own) noexcept nogil:

@@ -20,22 +20,25 @@ cdef inline void rates_at(Workspace space, const vec* state, vec* rates) noexcep
             rates[channel * ROW + k] = larger(rates[channel * ROW + k], splat(0.0))
 
 
-cdef void find_slopes(Workspace space, HybridPaths own) noexcept nogil:
-    """By differences, moving a whole group of species at once, since no law reads two of them."""
+cdef void find_slopes(Workspace space, HybridPaths own, double way) noexcept nogil:
+    """By differences, moving a whole group of species at once, since no law reads two of them.
+
+    A second pass, the other `way`, keeps the smaller slope, so that a jump does not pass for one.
+    """
     cdef const vec* state = own.paths.state
     cdef vec* moved = space.state
     cdef vec* inverse = space.drive
     cdef const int* slope_start = &space.tables.group_slope_start[0]
     cdef Py_ssize_t group, entry, at, channel, slope, k
-    cdef vec rise
+    cdef vec rise, first
     copy_rows(moved, state, space.network.rows)
     for group in range(space.tables.group_start.shape[0] - 1):
         for entry in range(space.tables.group_start[group], space.tables.group_start[group + 1]):
             at = space.tables.group_species[entry] * ROW
             for k in range(FOLD):
-                rise = keep(~f.truth(own.scarce[at + k]), state[at + k] * DIFFERENCE)
+                rise = keep(~f.truth(own.scarce[at + k]), state[at + k] * (way * DIFFERENCE))
                 moved[at + k] = state[at + k] + rise
-                inverse[at + k] = keep(less(splat(0.0), rise), splat(1.0) / rise)
+                inverse[at + k] = keep(f.truth(rise), splat(1.0) / rise)
         rates_at(space, moved, space.rates)
         for entry in range(slope_start[group], slope_start[group + 1]):
             slope = space.tables.group_slopes[entry]
@@ -43,7 +46,11 @@ cdef void find_slopes(Workspace space, HybridPaths own) noexcept nogil:
             channel = space.tables.slope_channel[slope] * ROW
             for k in range(FOLD):
                 rise = space.rates[channel + k] - own.origin_rates[channel + k]
-                own.slopes[slope * ROW + k] = rise * inverse[at + k] * own.leaped[channel + k]
+                rise = rise * inverse[at + k] * own.leaped[channel + k]
+                if way < 0.0:
+                    first = own.slopes[slope * ROW + k]
+                    rise = pick(less(magnitude(rise), magnitude(first)), rise, first)
+                own.slopes[slope * ROW + k] = rise
         for entry in range(space.tables.group_start[group], space.tables.group_start[group + 1]):
             at = space.tables.group_species[entry] * ROW
             copy_rows(moved + at, state + at, 1)
@@ -57,7 +64,9 @@ cdef void linearise(Workspace space, HybridPaths own) noexcept nogil:
     cdef vec diffusion[FOLD]
     cdef vec change, flux
     cdef Py_ssize_t term, entry, species, at, k
-    find_slopes(space, own)
+    find_slopes(space, own, 1.0)
+    if space.tables.jumps:
+        find_slopes(space, own, -1.0)
     clear_rows(jacobian, space.tables.columns.shape[0])
     for term in range(space.tables.term_slope.shape[0]):
         entry, at = space.tables.term_entry[term] * ROW, space.tables.term_slope[term] * ROW

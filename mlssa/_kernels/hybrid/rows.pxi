@@ -16,6 +16,7 @@ cdef class HybridTables:
     cdef Graph graph
     cdef Program comparisons
     cdef Py_ssize_t size
+    cdef bint jumps
     cdef const int[::1] slope_start, slope_species, slope_channel
     cdef const int[::1] group_start, group_species, group_slope_start, group_slopes
     cdef const int[::1] term_slope, term_entry, order, start, diagonal, columns, watched
@@ -24,6 +25,7 @@ cdef class HybridTables:
 
     def __init__(self, tables, Graph graph, Program comparisons):
         self.graph, self.comparisons, self.places = graph, comparisons, tables.places
+        self.jumps = tables.jumps
         self.slope_start, self.slope_species, self.slope_channel = tables.slopes
         self.group_start, self.group_species, self.group_slope_start, self.group_slopes = (
             tables.groups

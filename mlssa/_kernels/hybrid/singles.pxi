@@ -173,6 +173,9 @@ cdef inline void load_side(
         for row in range(space.species):
             side.above[row] = max(side.above[row] + swing[row * SPAN] * tilt, 0.0)
             side.below[row] = max(side.below[row] - swing[row * SPAN] / tilt, 0.0)
+            if space.tables.jumps:
+                side.above[row] = floor(side.above[row] + 0.5)
+                side.below[row] = floor(side.below[row] + 0.5)
             side.swings |= swing[row * SPAN] != 0.0
 
 

@@ -66,6 +66,8 @@ cdef int begin_steps(Workspace space, HybridPaths own) except -1 nogil:
     if own.fluctuation and draw_swings(space, own, starting):
         shift_middle(space, own, starting)
         average_over_swings(space, own)
+    elif own.fluctuation and space.tables.jumps:
+        average_over_swings(space, own)
     check_rates(space, own, space.rates, starting)
     copy_lanes(own.paths.rates, space.rates, space.channels, starting)
     copy_lanes(own.planned_rates, space.rates, space.channels, starting)
@@ -80,11 +82,14 @@ cdef void hold_middle(Workspace space, HybridPaths own, const mask* starting) no
     cdef Py_ssize_t row, at, k
     cdef vec room, high, offset
     cdef mask scarce
+    cdef mask drifts[FOLD]
     copy_rows(state, origin, space.network.rows)
+    for k in range(FOLD):
+        drifts[k] = ~awaits_a_firing(space, k, own.length[k] * own.split)
     for row in range(space.species):
         for k in range(FOLD):
             at, high = row * ROW + k, threshold_of(space, own, row, k) * OUTGROWN
-            state[at] = larger(origin[at] + mean_change(space, at), splat(0.0))
+            state[at] = larger(origin[at] + keep(drifts[k], mean_change(space, at)), splat(0.0))
             room, scarce = state[at] * MOST_SINGLE_CHANGE, f.truth(own.scarce[at])
             own.lowest[at] = pick(
                 starting[k], pick(scarce, splat(-1.0), state[at] - room), own.lowest[at]

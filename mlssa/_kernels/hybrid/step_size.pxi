@@ -31,9 +31,21 @@ cdef inline vec worse(vec error, vec other) noexcept nogil:
     return pick(equal(other, other), larger(error, other), splat(INFINITY))
 
 
+cdef mask awaits_a_firing(Workspace space, Py_ssize_t k, vec reach) noexcept nogil:
+    """Whether a step is so brief that its drift may pass a jump in a law while no count moves."""
+    cdef vec firings = splat(0.0)
+    cdef Py_ssize_t row
+    if not space.tables.jumps:
+        return no_lanes()
+    for row in range(space.species):
+        firings += space.diffusion[row * ROW + k] * reach
+    return less(firings, splat(1.0)) & less(reach, splat(space.interval * TRIGGER_RESOLUTION))
+
+
 cdef void try_step(Workspace space, HybridPaths own, const vec* lengths, vec* error) noexcept nogil:
     """Each lane's worst test, as a share of what is allowed that grows as the step's square."""
     cdef vec* local = space.bend
+    cdef mask judged[FOLD]
     cdef Py_ssize_t row, at, k
     cdef vec count, allowed, share, pivot, before, after
     space.block.work.trials += 1
@@ -44,14 +56,16 @@ cdef void try_step(Workspace space, HybridPaths own, const vec* lengths, vec* er
         for at in range(row * ROW, row * ROW + FOLD):
             local[at] = mul_add(splat(0.5), local[at], space.change[at] - space.stage[at])
     solve(space, own, local)
-    fill(error, 0.0, FOLD)
+    for k in range(FOLD):
+        error[k], judged[k] = splat(0.0), ~awaits_a_firing(space, k, lengths[k])
     for row in range(space.species):
         for k in range(FOLD):
             at = row * ROW + k
             count = larger(own.paths.state[at], splat(1.0))
             # What noise does to a fast species is no error, and must not hold the step back.
             allowed = larger(count, space.state[at]) * TOLERANCE + own.recent_noise[at]
-            error[k] = worse(error[k], magnitude(local[at]) / (allowed + root(count) * 0.5))
+            share = magnitude(local[at]) / (allowed + root(count) * 0.5)
+            error[k] = worse(error[k], keep(judged[k], share))
             share = space.diffusion[at] * lengths[k] / squared(
                 mul_add(decay_rate(space, own, row, k), lengths[k], splat(1.0)) * count * MOST_NOISE
             )

@@ -24,6 +24,7 @@ _NONZERO_HALF_WIDTHS = 2  # Nearer to zero, a value is too unsure to scale a rel
 # A quantity whose variance rests on fewer paths than this gets `PATIENCE_PATHS`, up to about 20 s.
 _FEWEST_MOVED_PATHS, _MOST_UNMOVED_WORK = 8, 2e10
 _HOPELESS_BIAS = 0.9  # of the tolerance. The noise would have to be cut for a hundredfold work.
+_NOISE_BESIDE_BIAS = 0.1  # of such a bias, at which the noise hardly widens the interval
 _ROUNDINGS = 4  # of the value's last digit, which a perfect control could otherwise undercut
 _NEARLY = 0.9  # Costs change as they are counted, so a least number of paths need only be near.
 
@@ -126,7 +127,10 @@ class Convergence:
         else:
             most = self._most_bias()
             left = target.share_left(most if target.mse else np.minimum(bias, most))
-        return np.where(self._pursued, (self._tolerance * left) ** 2, np.nan)
+        # No number of paths would meet the target under this much bias.
+        lost = self.biases.fluctuations * (self.biases.fluctuations > self._tolerance)
+        error = np.maximum(self._tolerance * left, _NOISE_BESIDE_BIAS * lost)
+        return np.where(self._pursued, error**2, np.nan)
 
     def _least_paths(self) -> list[float]:
         least: list[float] = [least_paths(level.loop, level.cost) for level in self.levels]

@@ -29,7 +29,8 @@ def cheapest(
 ) -> Plan:
     """`plain` exact paths, those with a control, or leaps up to `longest` if that is given.
 
-    rival: the work beyond which another kind of plan is better. `firm` is as in a `Budget`.
+    rival: the work of another kind of plan. A share of it may go on pilots.
+    firm: that plan is yet to be made, so `rival` only limits the pilots, as in a `Budget`.
     """
     problem, best = pilots.problem, plain
     reason = "as asked" if longest is None else "the job is too small to gain from more"
@@ -37,7 +38,7 @@ def cheapest(
         to_beat = plain.work / tuning.CLEAR_GAIN
         planning = max(tuning.PLANNING_SHARE * plain.work, tuning.LEAST_PLANNING_WORK)
         budget = Budget(to_beat, problem.spent + min(planning, problem.work_limit / 2), firm)
-        budget = budget.within(rival, problem.spent + tuning.IMPROVING_SHARE * rival)
+        budget = budget.within(math.inf if firm else rival, problem.spent + tuning.IMPROVING_SHARE * rival)
         paths_first = longest is not None and _paths_before_leaps(problem)
         if paths_first and (controlled := _controlled_paths(pilots, budget)):
             best, budget = controlled, _improving_on(controlled.work, budget)
@@ -94,7 +95,8 @@ def _ladder(pilots: Pilots, budget: Budget, longest: float) -> tuple[str, Plan |
     tau = min(problem.solving.by_euler().stable_tau or 0.0, longest)
     if tau < shortest:
         return "leaps long enough to pay would not follow the model", None
-    methods = ("unbiased", "adaptive") if problem.request.target.mse else ("unbiased",)
+    may_be_biased = problem.request.target.mse and problem.solving.leaps_follow_noise()
+    methods = ("unbiased", "adaptive") if may_be_biased else ("unbiased",)
     try:
         choice = LadderChoice(pilots, budget, methods, longest, shortest, budget.job)
         return "leaps were predicted to cost more", choice.best(tau)

@@ -28,13 +28,6 @@ def exact_paths_are_dear(problem: Problem) -> bool:
     return _least_exact_work(problem) > tuning.LONG_RUN
 
 
-def work_to_beat(hybrid: Plan | None) -> float:
-    """A plan without bias that takes less is chosen instead."""
-    if hybrid is None:
-        return math.inf
-    return max(tuning.LONG_RUN, tuning.BIAS_GAIN * hybrid.work) if hybrid.biased else hybrid.work
-
-
 def dear_paths_stand_in(problem: Problem) -> LevelDesign | None:
     """Hybrid paths, if exact ones are dear and these are not."""
     if exact_paths_are_dear(problem) and HYBRID.supports(problem.runnable.system):
@@ -70,10 +63,10 @@ class HybridChoice:
         with self._unless_they_fail():
             if ladder := self._ladder_within(_most_useful_work):
                 plan = ladder.adaptive()
-                spare = min(work_to_beat(plan), problem.work_limit) - plan.work
+                spare = min(self.work_to_beat(plan), problem.work_limit) - plan.work
                 if tuning.CLEAR_GAIN * ladder.exact_level_work() < spare:
                     unbiased = ladder.unbiased()
-                    return unbiased if unbiased.work < work_to_beat(plan) else plan
+                    return unbiased if unbiased.work < self.work_to_beat(plan) else plan
                 return plan
         return None
 
@@ -82,11 +75,18 @@ class HybridChoice:
         problem, least = self._problem, _least_exact_work(self._problem)
         if not self._ladder or least > problem.work_limit / 2:
             return True
-        # A run that the time limit will end needs the narrowest interval, and soon.
-        hurried = plan.work > problem.work_limit
-        if hurried or not leaps_are_cheap(problem):
+        if not leaps_are_cheap(problem):
             least = max(least, self._ladder.exact_paths_work())
-        return least > (plan.work if hurried else work_to_beat(plan))
+        return least > self.work_to_beat(plan)
+
+    def work_to_beat(self, plan: Plan | None) -> float:
+        """A plan without bias that takes less is chosen instead."""
+        if plan is None:
+            return math.inf
+        # A run that the time limit will end needs the narrowest interval.
+        if not plan.biased or plan.work > self._problem.work_limit:
+            return plan.work
+        return max(tuning.LONG_RUN, tuning.BIAS_GAIN * plan.work)
 
     def reconsidered(self, plan: Plan, levels: Sequence[Level]) -> Plan | None:
         """For a job that has proved far larger than predicted."""

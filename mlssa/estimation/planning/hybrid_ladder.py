@@ -158,6 +158,7 @@ class HybridLadder:
         below, tables = self._scheme(height - 1), hybrid_tables(self._problem.runnable.system)
         swing = max(self._level_of(design).effort.largest_swing for design in self._sum(height))
         checks = [*tuning.FLUCTUATION_CHECKS, *[tuning.JUMP_CHECK] * bool(tables and tables.jumps)]
+        checks += [tuning.PROBABILITY_CHECK] * bool(self._problem.quantities.probability.any())
         return tuple(
             (self._pair(dataclasses.replace(below, fluctuation=variance, skew=skew), below), share)
             for variance, skew, share, least_swing in checks

@@ -11,7 +11,7 @@ from mlssa.errors import SimulationError
 from mlssa.estimation.level import Level, LevelDesign
 from mlssa.estimation.planning import choice, tuning
 from mlssa.estimation.planning.hierarchy import Hierarchy, NoLadder
-from mlssa.estimation.planning.hybrid_choice import HybridChoice, exact_paths_are_dear, work_to_beat
+from mlssa.estimation.planning.hybrid_choice import HybridChoice, exact_paths_are_dear
 from mlssa.estimation.planning.pilots import Pilots, Yardstick, first_look
 from mlssa.estimation.planning.plan import Budget, Plan
 from mlssa.estimation.problem import Problem
@@ -133,6 +133,11 @@ class Planner:
         if method == "biased" or self._request.ladder.tau0:
             return self._ladder_as_asked()
         stable, free = problem.solving.by_euler().stable_tau, self._request.leaves_ladder_open
+        if method == "adaptive" and stable and not problem.solving.leaps_follow_noise():
+            # Nothing would show that such leaps are wrong, so exact paths are the last resort.
+            plan = self._hybrids.as_asked(method)
+            self._method = method if plan else "direct"
+            return plan
         if stable and not (free and method == "adaptive" and exact_paths_are_dear(problem)):
             leaps = self._ladder_as_asked()
             if leaps and not (free and leaps.work > tuning.LONG_RUN):
@@ -191,10 +196,10 @@ class Planner:
                 return plan
         if (hybrid := hybrids.cheapest()) and hybrids.is_unrivalled(hybrid):
             return hybrid
-        plan = choice.cheapest(*self._looked(), self._longest, work_to_beat(hybrid))
+        plan = choice.cheapest(*self._looked(), self._longest, hybrids.work_to_beat(hybrid))
         # Exact paths may have shown far more events than the rate equations did.
         hybrid = hybrid or (hybrids.cheapest() if plan.work > tuning.LONG_RUN else None)
-        return hybrid if hybrid and plan.work > work_to_beat(hybrid) else plan
+        return hybrid if hybrid and plan.work > hybrids.work_to_beat(hybrid) else plan
 
     def _looked(self) -> tuple[Pilots, Plan]:
         """After a first look: the pilots, and the plan of plain exact paths."""
