@@ -214,6 +214,8 @@ class Means(Estimand[Estimate]):
         problem, lowest = self.problem, state.levels[0]
         if lowest.loop.exact and not lowest.loop.controls:
             return 1.0
+        if np.isinf(state.bias).any():
+            return None
         variance = state.errors.delta.variance(lowest.summary, path_variance(state.levels))
         scale = problem.request.target.tolerance(np.abs(state.values)) ** 2
         errors = state.std_error**2 + state.bias**2

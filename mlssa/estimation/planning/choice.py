@@ -38,7 +38,9 @@ def cheapest(
         to_beat = plain.work / tuning.CLEAR_GAIN
         planning = max(tuning.PLANNING_SHARE * plain.work, tuning.LEAST_PLANNING_WORK)
         budget = Budget(to_beat, problem.spent + min(planning, problem.work_limit / 2), firm)
-        budget = budget.within(math.inf if firm else rival, problem.spent + tuning.IMPROVING_SHARE * rival)
+        budget = budget.within(
+            math.inf if firm else rival, problem.spent + tuning.IMPROVING_SHARE * rival
+        )
         paths_first = longest is not None and _paths_before_leaps(problem)
         if paths_first and (controlled := _controlled_paths(pilots, budget)):
             best, budget = controlled, _improving_on(controlled.work, budget)

@@ -121,6 +121,7 @@ class Pilots:
         self.problem, self._levels = problem, levels
         self.failure: LeapFailure | None = None  # of the latest pilot that blew up
         self._trials: dict[tuple[object, ...], Trial | None] = {}
+        self._paused: dict[tuple[object, ...], Level] = {}
         self._largest_job, self._may_search_further = problem.work_limit, True
         self._hybrid = hybrid_job is not None
         job = hybrid_job or predicted_cost([Yardstick(problem, levels).plain])
@@ -161,9 +162,11 @@ class Pilots:
     def paused_trial(self, budget: Budget, pauses: Floats) -> Trial:
         """Of exact paths that renew their control's weights at these times."""
         key = (pauses.tobytes(),)
-        trial = self._trials.get(key)
-        trial = trial or self.run(self.problem.paused(pauses), budget)
-        self._trials[key] = trial
+        if not (trial := self._trials.get(key)):
+            # Judging it may prove too dear for now, and its paths should not then be run twice.
+            if key not in self._paused:
+                self._paused[key] = self._sampled(self.problem.paused(pauses), budget)
+            trial = self._trials[key] = self._trial_of(self._paused[key], budget)
         return trial
 
     def _searched_further(self, level: Level, trial: Trial, budget: Budget) -> bool:
@@ -191,6 +194,9 @@ class Pilots:
         return tail is not None
 
     def run(self, design: LevelDesign, budget: Budget) -> Trial:
+        return self._trial_of(self._sampled(design, budget), budget)
+
+    def _sampled(self, design: LevelDesign, budget: Budget) -> Level:
         problem, first, budget = self.problem, not self._trials, budget.within(self._largest_job)
         work = tuning.PILOT_SHARE * budget.job * (not first)
         work = min(max(work, tuning.LEAST_PILOT_WORK), tuning.MOST_PILOT_WORK)
@@ -205,11 +211,15 @@ class Pilots:
             design = dataclasses.replace(design, loop=loop)
         level = problem.level(design)
         problem.sample({level: paths})
+        return level
+
+    def _trial_of(self, level: Level, budget: Budget) -> Trial:
+        loop, budget = level.loop, budget.within(self._largest_job)
         trial = self._with_best_control(level, budget)
-        alone = design.loop.exact and design.loop.controls and not design.loop.paired
+        alone = loop.exact and loop.controls and not loop.paired
         if alone and self._searched_further(level, trial, budget):
             trial = self._with_best_control(level, budget)
-        if first and not (design.loop.paired or design.loop.exact):
+        if not (self._trials or loop.paired or loop.exact):
             # A controlled base level may show that the job is far smaller than it looked.
             self._largest_job = min(self._largest_job, predicted_cost([trial.demand]))
         return trial
