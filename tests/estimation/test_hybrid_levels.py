@@ -146,6 +146,11 @@ def test_an_unbiased_ladder_of_hybrid_levels_ends_in_an_exact_one():
     assert (result.method, result.bias, result.levels[-1].tau) == ("unbiased", 0, None)
 
 
+def test_an_exact_level_that_could_never_end_is_refused_at_once():
+    with pytest.raises(mlssa.SimulationError, match="one exact path would take"):
+        estimate(relay(1000), "F", 1, method="unbiased")
+
+
 def test_a_short_run_keeps_its_exact_paths_and_a_long_one_may_not(monkeypatch):
     short = estimate(EXCHANGE, "A + B", 1, rtol=0.02)
     assert (short.method, short.bias) == ("direct", 0)

@@ -1,6 +1,6 @@
 """The generator of random models: its truths must be right before they can judge an error bar."""
 
-from itertools import count
+from itertools import count, islice
 
 import numpy as np
 import pytest
@@ -8,11 +8,11 @@ from scipy import stats
 
 import mlssa
 from validation.random_models import report, study
-from validation.random_models.cases import draw_case
-from validation.random_models.families import FAMILIES, draw_network
+from validation.random_models.cases import FIRST_STIFF_CASE, draw_case, family_of
+from validation.random_models.families import FAMILIES, draw_network, stiff
 from validation.random_models.network import Event, Network, Part, Reaction
 from validation.random_models.quantities import KINDS
-from validation.random_models.truth import solve_network
+from validation.random_models.truth import cached_truth, solve_network
 
 PATHS = 400
 # Networks with longer paths are skipped, since these tests run on the interpreter.
@@ -116,6 +116,30 @@ def test_the_study_fails_on_a_gross_miss_and_on_low_coverage(capsys):
     assert not report.coverage_report([*held, missed_by(2.4)])
     assert "a miss of 2.4" in capsys.readouterr().out
     assert report.coverage([missed_by(np.nan), missed_by(np.nan, half_width=[np.inf])]) == 0.5
+
+
+@pytest.mark.parametrize("family", ["relayed_slow_gene", "curved_in_scarce", "fast_dimers"])
+def test_a_stiff_truth_agrees_with_exact_paths_at_a_modest_speed(family, monkeypatch):
+    monkeypatch.setattr(stiff, "SPEEDS", (300, 301))
+    monkeypatch.setattr(stiff, "draw_count", lambda rng, low, high: low)
+    network = draw_network(family, np.random.default_rng(1))
+    (name,), paths = (
+        network.observed,
+        mlssa.simulate(network.model(), [network.end], paths=200, seed=1),
+    )
+    (law,) = cached_truth(network, [network.end]).laws[name]
+    assert abs(paths[name].mean() - law.mean(value)) < 5 * np.sqrt(law.variance(value) / 200)
+
+
+def test_the_intervals_hold_on_stiff_cases():
+    quick = ("relayed_running_dry", "relayed_slow_gene", "gene_under_fast_feedback")
+    indices = (index for index in count(FIRST_STIFF_CASE) if family_of(index) in quick)
+    records = [
+        study.run(case, case.method, case.controls, case.target_for(100), 0, time_limit=60)[0]
+        for case in map(draw_case, islice(indices, 6))
+    ]
+    assert all("Hybrid" in record["plan"] for record in records)
+    assert report.coverage_report(records)
 
 
 def test_the_intervals_hold_on_the_first_cheap_cases():

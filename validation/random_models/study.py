@@ -115,7 +115,7 @@ def run(
 
 def _compile(case: Case) -> None:
     """Builds the kernel outside the time limit, so that a first run gives what a rerun does."""
-    mlssa.simulate(case.model, [1e-9], seed=0, workers=1, progress=False)
+    mlssa.simulate(case.model, [0.0], seed=0, workers=1, progress=False)
 
 
 def _estimate(case: Case, arguments: dict[str, Any], time_limit: float) -> mlssa.Estimate:

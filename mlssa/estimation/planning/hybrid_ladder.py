@@ -16,6 +16,7 @@ from mlssa.estimation.planning.pilots import Pilots, Yardstick, least_paths
 from mlssa.estimation.planning.plan import Budget, Plan
 from mlssa.estimation.problem import Problem
 from mlssa.estimation.statistics.allocation import VarianceAndCost, predicted_cost
+from mlssa.sampling.execution.explosion_guard import max_events
 from mlssa.sampling.schemes.hybrid import HYBRID, ExactOverHybrid, Hybrid, scarce_work
 from mlssa.sampling.schemes.hybrid_tables import hybrid_tables
 from mlssa.sampling.schemes.scheme import Loop
@@ -26,9 +27,8 @@ _EXACT = ExactOverHybrid()
 def probed_base(problem: Problem, most_work: float) -> LevelDesign:
     """Raises `TooDear` if a first path takes over `most_work`, or another `LeapFailure`."""
     loop = Loop(problem.compiled, HYBRID, problem.hybrid_grid, most_work=most_work)
-    if (path := problem.solving.path) and scarce_work(
-        loop, path
-    ) > tuning.FORETOLD_EXCESS * most_work:
+    path = problem.solving.path
+    if path and scarce_work(loop, path) > tuning.FORETOLD_EXCESS * most_work:
         loop = dataclasses.replace(loop, most_work=tuning.LEAST_PROBING_WORK)
     probe = problem.level(LevelDesign(loop))
     problem.sample({probe: 1})
@@ -74,7 +74,9 @@ class HybridLadder:
 
     def exact_level_work(self, height: int = tuning.FEWEST_CORRECTIONS) -> float:
         """The least that an exact level would take."""
-        if not _EXACT.supports(self._problem.runnable.system):
+        if self._problem.events > max_events() or not _EXACT.supports(
+            self._problem.runnable.system
+        ):
             return math.inf
         loop = dataclasses.replace(self._plain.loop, scheme=_EXACT)
         partner = self._level_of(self._sum(height)[-1]).cost

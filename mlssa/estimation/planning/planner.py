@@ -132,12 +132,7 @@ class Planner:
         problem, method = self._problem, self._method
         if method == "biased" or self._request.ladder.tau0:
             return self._ladder_as_asked()
-        stable, free = problem.solving.by_euler().stable_tau, self._request.leaves_ladder_open
-        if method == "adaptive" and stable and not problem.solving.leaps_follow_noise():
-            # Nothing would show that such leaps are wrong, so exact paths are the last resort.
-            plan = self._hybrids.as_asked(method)
-            self._method = method if plan else "direct"
-            return plan
+        stable, free = self._leaps_serve(), self._request.leaves_ladder_open
         if stable and not (free and method == "adaptive" and exact_paths_are_dear(problem)):
             leaps = self._ladder_as_asked()
             if leaps and not (free and leaps.work > tuning.LONG_RUN):
@@ -150,6 +145,13 @@ class Planner:
                 return _cheaper(self._ladder_as_asked(), hybrid)
         return hybrid
 
+    def _leaps_serve(self) -> bool:
+        """Without an exact level, nothing would show that noise makes them unstable."""
+        solving = self._problem.solving
+        if self._method == "adaptive":
+            return solving.leaps_follow_noise()
+        return bool(solving.by_euler().stable_tau)
+
     def _ladder_as_asked(self) -> Plan | None:
         problem, method, given = self._problem, self._method, self._request.ladder.tau0
         if method == "unbiased" and not (given or problem.solving.by_euler().stable_tau):
@@ -160,10 +162,10 @@ class Planner:
             if needs_leaps
             else problem.solving.by_euler()
         )
+        if needs_leaps and method == "adaptive" and not self._leaps_serve():
+            self._method = "direct"  # Hybrid levels have failed too.
+            return None
         if needs_leaps and not solution.stable_tau:
-            if method == "adaptive":  # Hybrid levels have failed too.
-                self._method = "direct"
-                return None
             if solution.failures:
                 raise solution.failures[-1]
             raise SimulationError(
