@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 import mlssa
-from benchmarks.jobs import plain_direct_time, run
+from benchmarks.jobs import run
 from benchmarks.table import Row, Table, duration, figure, times
 from benchmarks.timing import FULL, Scale
 from benchmarks.workloads import Workload
@@ -26,9 +26,8 @@ def _row(work: Workload, scale: Scale) -> Row:
         return [work.name, chosen, "no interval", f"over {duration(seconds)}"]
     if not result.converged:
         seconds *= max(1.0, (result.half_width / target) ** 2)
-    gain = "1×"
-    if result.saving != 1:
-        gain = times(plain_direct_time(work, scale, result.spread, target).seconds / seconds)
+    # Even a few plain paths of some would take minutes, so this is by counted work.
+    gain = times(result.saving) if result.saving else ""
     spread = f"{figure(result.value)} ± {figure(result.spread, 2)}"
     return [work.name, chosen, spread, "≈ " * (not result.converged) + duration(seconds), gain]
 
@@ -37,7 +36,7 @@ def tables(scale: Scale) -> Iterator[Table]:
     beside_checkout = Path(__file__).parents[3] / "shared" / "data" / "studies"
     folder = Path(os.environ.get(STUDIES_VARIABLE, beside_checkout))
     title = "Published stochastic studies, to 1%"
-    header = ["Model", "Chosen", "Mean ± sd of a path", "Time", "Gain over plain direct"]
+    header = ["Model", "Chosen", "Mean ± sd of a path", "Time", "Predicted saving on plain direct"]
     if not (folder / "jobs.csv").is_file():
         yield Table(
             title, header, [["All", f"skipped: no jobs.csv where {STUDIES_VARIABLE} points"]]
