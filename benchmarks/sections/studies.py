@@ -23,7 +23,7 @@ def _row(work: Workload, scale: Scale) -> Row:
     seconds, result = run(work, rtol=RTOL, time_limit=SECONDS if scale is FULL else QUICK_SECONDS)
     target, chosen = RTOL * abs(result.value), result.plan.partition(":")[0]
     if not result.half_width < float("inf"):
-        return [work.name, chosen, "no interval", f"over {duration(seconds)}"]
+        return [work.name, "", "no interval", f"over {duration(seconds)}"]
     if not result.converged:
         seconds *= max(1.0, (result.half_width / target) ** 2)
     # Even a few plain paths of some would take minutes, so this is by counted work.
