@@ -38,9 +38,9 @@ def fitted_steps(runnable: Runnable, timeline: Timeline, solution: Solution | No
     steps += _radians(solution)
     times = np.interp(np.linspace(0, steps[-1], int(steps[-1]) + 1)[1:-1], steps, knots)
     last = halvings_towards(solution, timeline.observations, np.union1d(times, timeline.cuts))
-    return np.unique(
-        np.concatenate([turns, times, last[: len(last) * (len(last) <= _MOST_HALVINGS)]])
-    )
+    if len(last) <= _MOST_HALVINGS:
+        times = np.union1d(times, last)
+    return np.union1d(turns, times)
 
 
 def _radians(solution: Solution) -> Floats:

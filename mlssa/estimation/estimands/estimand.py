@@ -115,16 +115,16 @@ def describe(plan: Plan, controlled: int = 0, saving: float | None = None) -> st
     if plan.hybrid:
         what = f"Hybrid paths on {counted(len(plan.levels) - (not plan.biased), 'level')}"
         what += ", with an estimated bias" if plan.biased else " and an exact level"
-        what += f", {controlled} of {len(plan.levels)} levels controlled" if controlled else ""
     elif ladder := plan.ladder:
         top = f"λ = {plan.bias_share:.2g}" if plan.biased else "an exact level"
         what = (
             f"Leaps from τ₀ = {ladder.tau0:.3g} with K = {ladder.refinement}, "
             f"L = {ladder.corrections} and {top if plan.method != 'biased' else 'no exact level'}"
         )
-        what += f", {controlled} of {len(plan.levels)} levels controlled" if controlled else ""
     else:
         what = "Exact paths with a control variate" if controlled else "Plain exact paths"
+    if controlled and (plan.hybrid or plan.ladder):
+        what += f", {controlled} of {len(plan.levels)} levels controlled"
     if saving is None or saving == 1.0:
         return f"{what}: {plan.reason}."
     times = f"{float(f'{max(saving, 1 / saving):.2g}'):,.10g}×"
