@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     )
     from mlssa.estimation.api import distribution, estimate
     from mlssa.estimation.approximation.api import approximate
+    from mlssa.model.event import Event
     from mlssa.model.model import Model
     from mlssa.model.reaction import Reaction
     from mlssa.results.approximation import Approximation
@@ -46,6 +47,7 @@ _HOMES = {
     ),
     "estimation.api": ("distribution", "estimate"),
     "estimation.approximation.api": ("approximate",),
+    "model.event": ("Event",),
     "model.model": ("Model",),
     "model.reaction": ("Reaction",),
     "results.approximation": ("Approximation",),
@@ -60,6 +62,7 @@ __all__ = [
     "Approximation",
     "Distribution",
     "Estimate",
+    "Event",
     "Ladder",
     "Level",
     "MlssaError",

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from mlssa.model.draw_moments import moments
+from mlssa.model.draws import full_arguments
 from mlssa.model.expression import Expr, fold
 
 
@@ -43,7 +45,10 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 
 
 def evaluate(roots: Iterable[Expr], values: Mapping[str, Any], time: Any = 0.0) -> list[Any]:
-    """The value of each root. Values and time are floats, or float arrays that broadcast."""
+    """The value of each root. Values and time are floats, or float arrays that broadcast.
+
+    A random draw gives its mean.
+    """
 
     def visit(current: Expr, args: list[Any]) -> Any:
         if current.op == "number":
@@ -52,6 +57,10 @@ def evaluate(roots: Iterable[Expr], values: Mapping[str, Any], time: Any = 0.0) 
             return values[current.value]
         if current.op == "time":
             return time
+        if current.op == "draw":
+            known = dict(zip(current.args, args, strict=True))
+            full = [known.get(a, a.value) for a in full_arguments(current.value[0], current.args)]
+            return np.vectorize(moments, otypes=[float, float])(current.value[0], *full)[0]
         return _OPERATIONS[current.op](*args)
 
     with np.errstate(all="ignore"):

@@ -31,7 +31,8 @@ class Expr:
 
     `op` is "number" or "symbol" (both with a `value`), "time", "add" or "mul" (two or more
     arguments), "neg", "div", "pow", "rem", "min", "max", "if" (condition, then, else), or one
-    of `UNARY_FUNCTIONS`, `COMPARISONS` and `LOGIC`. Only roundoff.py makes "snap".
+    of `UNARY_FUNCTIONS`, `COMPARISONS` and `LOGIC`. Only roundoff.py makes "snap", and only
+    draws.py makes "draw".
     """
 
     __slots__ = ("__weakref__", "args", "op", "value")

@@ -6,6 +6,7 @@ import itertools
 import math
 from collections.abc import Mapping
 
+from mlssa.model.draws import DISCRETE
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import TIME, Expr, dependents, fold, symbol
 from mlssa.model.network import Network
@@ -25,10 +26,10 @@ def fractional_assignments(network: Network, values: Mapping[str, float]) -> lis
     species = set(network.species)
     state = {TIME, *map(symbol, network.state_ids)}
     assigned = [
-        (e.id, *pair) for e in network.events for pair in e.assignments if pair[0] in species
+        (e.id, *pair) for e in network.events for pair in e.at_once.items() if pair[0] in species
     ]
     formulas = network.inline(formula for _, _, formula in assigned)
-    varying = dependents(formulas, state.__contains__)
+    varying = dependents(formulas, lambda part: part in state or part.op == "draw")
 
     def constant(part: Expr) -> float:
         return float(evaluate([part], values)[0])
@@ -36,6 +37,8 @@ def fractional_assignments(network: Network, values: Mapping[str, float]) -> lis
     def visit(part: Expr, args: list[_Coefficients]) -> _Coefficients:
         if part not in varying:
             return frozenset()  # evaluated as a whole, by what uses it
+        if part.op == "draw":
+            return frozenset([1.0]) if part.value[0] in DISCRETE else None
         if (part.op in STEPS and part.op != "rem") or part.value in species:
             return frozenset([1.0])
         pairs = list(zip(part.args, args, strict=True))[part.op == "if" :]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Mapping
 
 from mlssa.model.expression import ONE, TIME, ZERO, Expr, add, choose, fold, node, number
 from mlssa.model.functions import call
@@ -21,12 +22,17 @@ _LEAST_FACTORIAL = 0.8856031944108886  # at 0.4616, the only minimum above -1
 _FACTORIAL_RISES_FROM = 0.47  # just past that minimum
 
 
-def bounds(roots: list[Expr], start: Expr, end: Expr) -> list[Interval]:
-    """The (lowest, highest) value of each root while time lies in [start, end]."""
+def bounds(
+    roots: list[Expr], start: Expr, end: Expr, others: Mapping[Expr, Interval] | None = None
+) -> list[Interval]:
+    """The (lowest, highest) value of each root while time lies in [start, end], and `others` lie
+    in their intervals.
+    """
+    moving = {TIME: (start, end), **(others or {})}
 
     def visit(current: Expr, args: list[Interval]) -> Interval:
-        if current is TIME:
-            return start, end
+        if current in moving:
+            return moving[current]
         if all(low is high is arg for (low, high), arg in zip(args, current.args, strict=True)):
             return current, current
         return _apply(current.op, args)

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import math
-import numbers
-import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from types import MappingProxyType
@@ -16,10 +14,13 @@ from numpy.typing import NDArray
 
 from mlssa.display.html import folded_html
 from mlssa.errors import ModelError, Notice, listing
+from mlssa.model.assembly import Formulas, Parts, assemble, checked_count, checked_real
+from mlssa.model.draws import draws_in, full_arguments
 from mlssa.model.evaluation import evaluate
+from mlssa.model.event import Event
 from mlssa.model.fractions import fractional_assignments
 from mlssa.model.network import MAX_COUNT, NEGATIVE_RATE_POLICIES, Network, materially_rounded
-from mlssa.model.parser import ID_PATTERN
+from mlssa.model.printer import format_expression
 from mlssa.model.reaction import Reaction
 from mlssa.model.summary import describe_event, summarise
 
@@ -27,12 +28,19 @@ from mlssa.model.summary import describe_event, summarise
 class Model:
     """An immutable reaction network with its initial counts and parameter values.
 
-    `negative_rates` says what a law that turns negative on an exact path does: raise an
-    "error", fire in "reverse", or count as "zero".
+    rules: new ids that stand for a formula at all times, such as `{"total": "A + B"}`.
+    rate_rules: the rates of change of parameters, such as `{"V": "g*V"}`, or of species that no
+        reaction changes. Each starts at its value in `parameters` or `species`.
+    events: `Event` objects.
+    initial_assignments: formulas that replace initial values. With a draw, as in
+        `{"k": "lognormal(0, 0.5)"}`, each path gets a value of its own.
+    negative_rates: what a law that turns negative on an exact path does: raise an "error", fire in
+        "reverse", or count as "zero".
     """
 
-    __slots__ = ("_fixed", "_network", "_rounded", "_unrounded", "_values")
-    _network: Network
+    __slots__ = ("_fixed", "_network", "_rounded", "_source", "_unrounded", "_values")
+    _source: Network
+    _network: Network  # as much of the source as has an effect at these values
     _fixed: frozenset[str]  # ids set by the user, whose initial assignments no longer apply
     _unrounded: dict[str, float]
     _values: dict[str, float]
@@ -46,19 +54,16 @@ class Model:
         *,
         name: str = "",
         negative_rates: str = "error",
+        rules: Formulas | None = None,
+        rate_rules: Formulas | None = None,
+        events: Iterable[Event] = (),
+        initial_assignments: Formulas | None = None,
     ) -> None:
-        parameters = {} if parameters is None else parameters
         check_negative_rates(negative_rates)
-        _check_ids(species, parameters)
-        try:
-            values = {id_: _count(id_, value) for id_, value in species.items()}
-            values |= {id_: _real(id_, value) for id_, value in parameters.items()}
-        except ValueError as error:
-            raise ModelError(str(error)) from None
-        channels = _bind(reactions, species, values)
-        network = Network(
-            tuple(species), tuple(parameters), channels, name=name, negative_rates=negative_rates
-        )
+        optional: tuple[Any, ...] = parameters, rules, rate_rules, initial_assignments
+        mappings: list[Any] = [{} if each is None else each for each in optional]
+        network, values = assemble(Parts(reactions, events, species, *mappings))
+        network = replace(network, name=name, negative_rates=negative_rates)
         self._set(network, values, frozenset())
 
     @classmethod
@@ -71,25 +76,43 @@ class Model:
         return model
 
     def _set(self, network: Network, given: Mapping[str, float], fixed: frozenset[str]) -> None:
-        self._network, self._fixed = network, fixed
+        self._source, self._fixed = network, fixed
         exact = self._unrounded = network.initial_values(given, fixed)
+        self._network = network.in_effect(exact, fixed)
+        for id_, formula in self._network.random_initial.items():
+            if math.isnan(exact[id_]):
+                raise ModelError(
+                    f"the initial value of {id_!r}, {format_expression(formula)}, is undefined. "
+                    "Check the arguments of its draws."
+                )
         for id_ in network.species:
             if not -1e-9 <= exact[id_] <= MAX_COUNT:
                 raise ModelError(
                     f"species {id_!r} would start at {exact[id_]:g} molecules, but a count must "
                     "lie between 0 and 2^53. Correct its initial amount or the system size."
                 )
-        for id_ in network.boundary:
+        for id_ in () if network.signed_boundary else network.boundary:
             if not exact[id_] >= -1e-9:
                 raise ModelError(
                     f"species {id_!r} would be {exact[id_]:g} molecules. Give it 0 or more."
                 )
         self._values = exact | {id_: float(math.floor(exact[id_] + 0.5)) for id_ in network.species}
-        self._rounded = tuple(materially_rounded({id_: exact[id_] for id_ in network.species}))
+        certain = (id_ for id_ in network.species if id_ not in self._network.random_initial)
+        self._rounded = tuple(materially_rounded({id_: exact[id_] for id_ in certain}))
 
     @property
     def name(self) -> str:
         return self._network.name
+
+    @property
+    def names(self) -> Mapping[str, str]:
+        """The SBML name of each id or reaction that has one."""
+        return MappingProxyType(self._network.labels.names)
+
+    @property
+    def time_unit(self) -> str | None:
+        """Such as "second" or "hour", if the file states one."""
+        return self._network.labels.time_unit
 
     @property
     def species(self) -> tuple[str, ...]:
@@ -103,6 +126,7 @@ class Model:
 
     @property
     def initial(self) -> Mapping[str, int]:
+        """The counts at time 0. Here and in `parameters`, a random draw stands at its mean."""
         return MappingProxyType({id_: int(self._values[id_]) for id_ in self.species})
 
     @property
@@ -124,6 +148,11 @@ class Model:
     def rules(self) -> tuple[str, ...]:
         """The ids that an assignment rule defines."""
         return tuple(self._network.rules)
+
+    @property
+    def rate_rules(self) -> tuple[str, ...]:
+        """The ids that follow a rate rule."""
+        return tuple(self._network.rate_rules)
 
     @property
     def events(self) -> tuple[str, ...]:
@@ -161,7 +190,21 @@ class Model:
     @property
     def notices(self) -> tuple[Notice, ...]:
         """What the import assumed."""
-        return (*self._network.notices, *self._initial_rounding(), *self._event_rounding())
+        rounding = *self._initial_rounding(), *self._event_rounding()
+        return (*self._network.notices, *rounding, *self._heavy_tails())
+
+    def _heavy_tails(self) -> Iterator[Notice]:
+        network = self._network
+        for each in draws_in(*network.random_initial.values(), *network.event_formulas):
+            ends = full_arguments(each.value[0], each.args)[2:]
+            if each.value[0] == "cauchy" and any(
+                end.value in (-math.inf, math.inf) for end in ends
+            ):
+                yield Notice(
+                    "no_mean",
+                    f"{format_expression(each)} has no mean, so no error bar holds for the mean of "
+                    "what grows with it. Ask for a probability or a distribution, or truncate it.",
+                )
 
     def _initial_rounding(self) -> Iterator[Notice]:
         changes = [
@@ -192,7 +235,7 @@ class Model:
         Species that `counts` leaves out keep their initial counts.
         """
         given = {
-            self._network.check_settable(id_): _real(id_, value)
+            self._network.check_settable(id_): checked_real(id_, value)
             for id_, value in (counts or {}).items()
         }
         return np.array(evaluate(self._network.laws, self._values | given, float(t)), dtype=float)
@@ -206,10 +249,12 @@ class Model:
             raise TypeError(f"values must be a mapping such as {{'k': 2}}, not {values!r}.")
         species = set(self.species)
         given = {
-            self._network.check_settable(id_): (_count if id_ in species else _real)(id_, value)
+            self._network.check_settable(id_): (checked_count if id_ in species else checked_real)(
+                id_, value
+            )
             for id_, value in values.items()
         }
-        model = self._from_network(self._network, self._unrounded | given, self._fixed.union(given))
+        model = self._from_network(self._source, self._unrounded | given, self._fixed.union(given))
         model._check_premises(given)
         return model
 
@@ -228,7 +273,7 @@ class Model:
         """SBML text that loads back to the same model."""
         from mlssa.model.sbml_export.writer import write_sbml
 
-        network = self._network
+        network = self._source
         assignments = {k: v for k, v in network.initial_assignments.items() if k not in self._fixed}
         # Initial assignments see the counts before they are rounded.
         values = self._unrounded if assignments else self._values
@@ -254,49 +299,3 @@ class Model:
 def check_negative_rates(policy: str) -> None:
     if policy not in NEGATIVE_RATE_POLICIES:
         raise ValueError(f'negative_rates must be "error", "reverse" or "zero", not {policy!r}.')
-
-
-def _check_ids(species: Mapping[str, Any], parameters: Mapping[str, Any]) -> None:
-    for what, mapping in (("species", species), ("parameters", parameters)):
-        if not isinstance(mapping, Mapping):
-            raise TypeError(f"{what} must map ids to values, as in {{'P': 100}}, not {mapping!r}.")
-        for id_ in mapping:
-            if not (isinstance(id_, str) and re.fullmatch(ID_PATTERN, id_)):
-                raise ModelError(f"{id_!r} is not a valid id. Use letters, digits and '_'.")
-    if shared := sorted(species.keys() & parameters.keys()):
-        raise ModelError(f"{shared[0]!r} is both a species and a parameter. Rename one.")
-
-
-def _bind(
-    reactions: Iterable[Reaction], species: Mapping[str, Any], ids: Mapping[str, Any]
-) -> tuple[Reaction, ...]:
-    listed = list(reactions)
-    if wrong := [reaction for reaction in listed if not isinstance(reaction, Reaction)]:
-        raise TypeError(f"reactions must be Reaction objects, not {wrong[0]!r}.")
-    named = {reaction.id for reaction in listed}
-    channels: dict[str, Reaction] = {}
-    for position, reaction in enumerate(listed, 1):
-        id_ = reaction.id or f"R{position}"
-        while not reaction.id and (id_ in named or id_ in ids):
-            id_ += "_"
-        if id_ in channels:
-            raise ModelError(f"two reactions have the id {id_!r}. Rename one.")
-        channels[id_] = reaction._bound(id_, species, ids)
-    return tuple(channels.values())
-
-
-def _real(id_: str, value: Any) -> float:
-    if not isinstance(value, numbers.Real):
-        raise TypeError(f"the value of {id_!r} must be a number, not {value!r}.")
-    if not math.isfinite(value):
-        raise ValueError(f"the value of {id_!r} must be finite, not {value}.")
-    return float(value)
-
-
-def _count(id_: str, value: Any) -> float:
-    count = _real(id_, value)
-    if not (0 <= count <= MAX_COUNT and math.isclose(count, round(count), rel_tol=1e-14)):
-        raise ValueError(
-            f"the initial count of {id_!r} must be a whole number from 0 to 2^53, not {value}."
-        )
-    return float(round(count))

@@ -5,13 +5,14 @@ from __future__ import annotations
 import graphlib
 import hashlib
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
 from mlssa.errors import ModelError, Notice, unknown_id
+from mlssa.model.draws import draws_in
 from mlssa.model.evaluation import evaluate
-from mlssa.model.expression import Expr, substitute, symbol, symbols_in, to_rows
+from mlssa.model.expression import TIME, Expr, substitute, symbol, symbols_in, to_rows, walk
 from mlssa.model.functions import canonical
 from mlssa.model.reaction import Reaction
 from mlssa.model.roundoff import Role, without_roundoff
@@ -22,8 +23,12 @@ MAX_COUNT = 2.0**53
 
 
 @dataclass(frozen=True)
-class Event:
-    """Assignments made when `trigger` turns from false to true. The fields are SBML's."""
+class NetworkEvent:
+    """Assignments made when `trigger` turns from false to true. The fields are SBML's.
+
+    sizes: for a species that is given a concentration, what turns that into a count. It is read
+        when the event is carried out, whenever the assignment itself is.
+    """
 
     id: str
     trigger: Expr
@@ -32,10 +37,41 @@ class Event:
     initial_value: bool = True
     persistent: bool = True
     use_trigger_values: bool = True
+    delay: Expr | None = None
+    sizes: tuple[tuple[str, Expr], ...] = ()
 
     def formulas(self) -> list[Expr]:
-        priority = [self.priority] if self.priority else []
-        return [self.trigger, *(value for _, value in self.assignments), *priority]
+        others = filter(None, (self.priority, self.delay, *dict(self.sizes).values()))
+        return [self.trigger, *(value for _, value in self.assignments), *others]
+
+    @property
+    def at_once(self) -> dict[str, Expr]:
+        """What it assigns if nothing changes between its trigger and its being carried out."""
+        sizes = dict(self.sizes)
+        return {id_: each * sizes[id_] if id_ in sizes else each for id_, each in self.assignments}
+
+    def rewritten(self, change: Callable[[Expr], Expr]) -> NetworkEvent:
+        return replace(
+            self,
+            trigger=change(self.trigger),
+            assignments=tuple((id_, change(formula)) for id_, formula in self.assignments),
+            priority=self.priority and change(self.priority),
+            delay=self.delay and change(self.delay),
+            sizes=tuple((id_, change(size)) for id_, size in self.sizes),
+        )
+
+
+@dataclass(frozen=True)
+class Labels:
+    """What a file says of its parts beyond their dynamics. It stays out of the digest.
+
+    names: of the ids and reactions whose name is other than their id.
+    homes: each species' compartment, where it has one with a size.
+    """
+
+    names: Mapping[str, str] = field(default_factory=dict)
+    time_unit: str | None = None
+    homes: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -56,9 +92,11 @@ class Network:
     boundary: species that no reaction changes; their counts are not rounded.
     rules: ids that stand for a formula at all times. They are in none of the four id tuples.
     initial_assignments: formulas that give the values at time 0 of ids in those tuples.
-    events: these may assign to species, boundary species and parameters.
+    events: these may assign to any id in those tuples.
     premises: what other values must not contradict, such as a stoichiometry that a parameter gave.
     span: how long the archive that it came from simulates it for.
+    rate_rules: the rates of change of ids in those tuples, other than species.
+    signed_boundary: whether the boundary species may be negative.
     """
 
     species: tuple[str, ...]
@@ -68,7 +106,7 @@ class Network:
     compartments: tuple[str, ...] = ()
     rules: Mapping[str, Expr] = field(default_factory=dict)
     initial_assignments: Mapping[str, Expr] = field(default_factory=dict)
-    events: tuple[Event, ...] = ()
+    events: tuple[NetworkEvent, ...] = ()
     negative_rates: str = "error"
     system_size: float = 1.0
     name: str = ""
@@ -76,6 +114,9 @@ class Network:
     system_size_reason: str = "The model is written in molecule counts."
     premises: tuple[Premise, ...] = ()
     span: float | None = None
+    rate_rules: Mapping[str, Expr] = field(default_factory=dict)
+    signed_boundary: bool = False
+    labels: Labels = Labels()
 
     def __getstate__(self) -> dict[str, object]:
         # The cached properties are large once rules are inlined, and cheap to rebuild.
@@ -104,8 +145,64 @@ class Network:
 
     @cached_property
     def state_ids(self) -> tuple[str, ...]:
-        """The ids whose values may change along a path: the species, then the others assigned."""
-        return tuple(dict.fromkeys((*self.species, *self.assigned)))
+        """The ids whose values may differ along a path or between paths. The species come first."""
+        others = (*self.rate_rules, *self.assigned, *self.random_initial)
+        return tuple(dict.fromkeys((*self.species, *others)))
+
+    @cached_property
+    def event_formulas(self) -> list[Expr]:
+        return [formula for event in self.events for formula in event.formulas()]
+
+    @cached_property
+    def random_initial(self) -> dict[str, Expr]:
+        """The initial assignments that make or read a draw, each after those that it reads."""
+        if not draws_in(*self.initial_assignments.values()):
+            return {}
+        formulas = {**self.rules, **self.initial_assignments}
+        random: dict[str, Expr] = {}
+        for name in dependency_order(formulas):
+            if draws_in(formulas[name]) or random.keys() & symbols_in(formulas[name]):
+                random[name] = formulas[name]
+        return {name: formula for name, formula in random.items() if name not in self.rules}
+
+    @cached_property
+    def has_draws(self) -> bool:
+        return bool(self.random_initial or draws_in(*self.event_formulas))
+
+    def varies(self, formula: Expr) -> bool:
+        """Whether it may differ along a path or between paths."""
+        parts = walk(self.inline([formula]))
+        return any(p is TIME or p.op == "draw" or p.value in self._state for p in parts)
+
+    @cached_property
+    def _state(self) -> frozenset[str]:
+        return frozenset(self.state_ids)
+
+    def rewritten(self, change: Callable[[Expr], Expr]) -> Network:
+        """With each formula changed, but for the laws."""
+        rules, rate_rules, initial = (
+            {id_: change(formula) for id_, formula in formulas.items()}
+            for formulas in (self.rules, self.rate_rules, self.initial_assignments)
+        )
+        events = tuple(event.rewritten(change) for event in self.events)
+        return replace(
+            self, rules=rules, rate_rules=rate_rules, initial_assignments=initial, events=events
+        )
+
+    def in_effect(self, values: Mapping[str, float], fixed: Collection[str]) -> Network:
+        """Without the draws of the ids that are `fixed`, or the delays that `values` make zero."""
+        network = self
+        if not self.random_initial.keys().isdisjoint(fixed):
+            kept = {k: v for k, v in self.initial_assignments.items() if k not in fixed}
+            network = replace(self, initial_assignments=kept)
+
+        def is_zero(delay: Expr | None) -> bool:
+            if delay is None or network.varies(delay):
+                return False
+            return bool(evaluate(network.inline([delay]), values)[0] == 0)
+
+        events = tuple(replace(e, delay=None) if is_zero(e.delay) else e for e in self.events)
+        return network if events == self.events else replace(network, events=events)
 
     @cached_property
     def ids(self) -> dict[str, None]:
@@ -137,7 +234,7 @@ class Network:
 
     def evaluable(self, formulas: Iterable[Expr], role: Role = "value") -> list[Expr]:
         """The formulas as they are evaluated: free of rule variables, and safe from round-off."""
-        return without_roundoff(self.inline(formulas), self._counts, role)
+        return without_roundoff(self.inline(formulas), self._counts, role, self.rate_rules)
 
     @cached_property
     def _counts(self) -> frozenset[str]:
@@ -150,14 +247,19 @@ class Network:
     @cached_property
     def laws(self) -> list[Expr]:
         """Each channel's evaluable law."""
-        return without_roundoff(self._inlined_laws, self._counts)
+        return without_roundoff(self._inlined_laws, self._counts, "value", self.rate_rules)
 
     @cached_property
     def rates(self) -> list[Expr]:
         """The `laws`, but where a negative one is an error, round-off does not decide that."""
         if self.negative_rates != "error":
             return self.laws
-        return without_roundoff(self._inlined_laws, self._counts, "rate")
+        return without_roundoff(self._inlined_laws, self._counts, "rate", self.rate_rules)
+
+    @cached_property
+    def flows(self) -> dict[str, Expr]:
+        """The evaluable rate rules."""
+        return dict(zip(self.rate_rules, self.evaluable(self.rate_rules.values()), strict=True))
 
     @cached_property
     def triggers(self) -> list[Expr]:
@@ -166,13 +268,13 @@ class Network:
     @cached_property
     def assignments(self) -> list[dict[str, Expr]]:
         """For each event, the evaluable formula of each id that it sets."""
-        return [
-            {
-                name: self.evaluable([formula], "count" if name in self._counts else "value")[0]
-                for name, formula in event.assignments
-            }
-            for event in self.events
-        ]
+        return [self.assignable(event.at_once) for event in self.events]
+
+    def assignable(self, formulas: Mapping[str, Expr]) -> dict[str, Expr]:
+        return {
+            name: self.evaluable([formula], "count" if name in self._counts else "value")[0]
+            for name, formula in formulas.items()
+        }
 
     @cached_property
     def _initial_formulas(self) -> dict[Expr, Expr]:
@@ -183,7 +285,8 @@ class Network:
     def initial_values(self, given: Mapping[str, float], fixed: Iterable[str]) -> dict[str, float]:
         """Every settable id's value at time 0, not yet rounded.
 
-        Initial assignments replace the `given` values, except those of the `fixed` ids.
+        Initial assignments replace the `given` values, except those of the `fixed` ids. A draw
+        gives its mean.
         """
         formulas = {**self.rules, **self.initial_assignments}
         for name in fixed:
@@ -197,8 +300,9 @@ class Network:
     @cached_property
     def digest(self) -> str:
         """A fingerprint of all that decides the dynamics, apart from the values."""
-        formulas = [*self._inlined_laws, *self.rules.values()]
-        formulas += [formula for event in self.events for formula in event.formulas()]
+        formulas = [*self._inlined_laws, *self.rules.values(), *self.event_formulas]
+        random = sorted(self.random_initial)
+        formulas += [*self.rate_rules.values(), *map(self.random_initial.__getitem__, random)]
         events = [
             ([name for name, _ in e.assignments], e.initial_value, e.persistent,
              e.use_trigger_values)
@@ -206,7 +310,14 @@ class Network:
         ]  # fmt: skip
         changes = [sorted(change.items()) for change in self.changes]
         parts = (self.species, changes, list(self.rules), to_rows(canonical(formulas)), events)
-        return hashlib.sha256(repr((parts, self.negative_rates)).encode()).hexdigest()
+        timing = {
+            place: (e.priority is None, e.delay is None, list(dict(e.sizes)))
+            for place, e in enumerate(self.events)
+            if e.delay or e.sizes
+        }
+        # A model without these keeps the digest that saved journals have for it.
+        more = [part for part in [(list(self.rate_rules), random, timing)] if any(part)]
+        return hashlib.sha256(repr((parts, self.negative_rates, *more)).encode()).hexdigest()
 
     @cached_property
     def structure(self) -> tuple[object, ...]:
@@ -214,7 +325,7 @@ class Network:
         rely on, leaves out what the events are called, and which ids are boundary species.
         """
         events = tuple((event.id, event.priority is None) for event in self.events)
-        return self.digest, self.boundary, events
+        return self.digest, self.boundary, self.signed_boundary, events
 
 
 def dependency_order(formulas: Mapping[str, Expr]) -> list[str]:

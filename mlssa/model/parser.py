@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import functools
 import math
+import numbers
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import NoReturn
 
 from mlssa.errors import unknown_id
+from mlssa.model.draws import DISTRIBUTIONS, WHERE_ALLOWED, draw, numbered
 from mlssa.model.expression import ONE, SBML_AVOGADRO, TIME, ZERO, Expr, add, node, number, symbol
 from mlssa.model.functions import FUNCTIONS, call
+from mlssa.model.printer import format_number
+from mlssa.model.rates_of_change import rate_of
 
 ID_PATTERN = r"[^\W\d]\w*(?:\.[^\W\d]\w*)*"
 MAX_NESTING = 64  # each level takes about ten of Python's 1,000 stack frames
@@ -31,14 +36,38 @@ _CONSTANTS = {
 Builders = Mapping[str, Callable[[Sequence[Expr]], Expr]]
 
 
-def parse(text: str, ids: Collection[str] | None, builders: Builders | None = None) -> Expr:
+def _rate_of(args: Sequence[Expr]) -> Expr:
+    if len(args) != 1:
+        raise ValueError(f"rateOf takes 1 argument, not {len(args)}.")
+    return rate_of(args[0])
+
+
+_DYNAMIC: Builders = {
+    "rateOf": _rate_of,
+    **{name: functools.partial(draw, name) for name in DISTRIBUTIONS},
+}
+
+
+def as_formula(value: object, what: str) -> str:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, numbers.Real):
+        return format_number(float(value))
+    raise TypeError(f"{what} must be a number or a formula, not {value!r}.")
+
+
+def parse(
+    text: str, ids: Collection[str] | None, builders: Builders | None = None, dynamic: bool = False
+) -> Expr:
     """Parse `text`, in which `ids` win over built-in names such as `pi` and `time`.
 
     With `ids=None` every name is taken for an id, which checks the syntax alone. `builders`
-    adds functions. A mistake raises `ValueError`.
+    adds functions, and `dynamic` adds `rateOf` and random draws. A mistake raises `ValueError`.
     """
     if not isinstance(text, str):
         raise TypeError(f"a formula must be a string such as 'P + 2*D', not {text!r}.")
+    if dynamic:
+        return numbered(_Parser(text, ids, _DYNAMIC).formula())
     return _Parser(text, ids, builders or {}).formula()
 
 
@@ -158,6 +187,8 @@ class _Parser:
         return result
 
     def function(self, name: str) -> Expr:
+        if name in DISTRIBUTIONS and name not in self.builders:
+            self.fail(f"{name}() is a random draw, which only {WHERE_ALLOWED} may make.")
         if name not in self.builders and name not in FUNCTIONS:
             self.fail(unknown_id(name, [*self.builders, *FUNCTIONS], "function"))
         args = [self.nested(self.disjunction)]

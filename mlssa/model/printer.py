@@ -67,4 +67,5 @@ def _spell(current: Expr, args: list[_Text]) -> _Text:
         return sign.join(parts), precedence
     if op == "if":
         return f"piecewise({args[1][0]}, {args[0][0]}, {args[2][0]})", _ATOM
-    return f"{op}({', '.join(text for text, _ in args)})", _ATOM
+    name = current.value[0] if op == "draw" else op
+    return f"{name}({', '.join(text for text, _ in args)})", _ATOM

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-import numbers
 import re
 from collections.abc import Collection, Mapping
 from types import MappingProxyType
+from typing import Any
 
 from mlssa.errors import ModelError, unknown_id
 from mlssa.model.expression import Expr, mul, symbol
+from mlssa.model.fractional_stoichiometry import is_whole, net_fractions, whole_channels
 from mlssa.model.functions import canonical
-from mlssa.model.parser import ID_PATTERN, parse
-from mlssa.model.printer import format_expression, format_number
+from mlssa.model.parser import ID_PATTERN, as_formula, parse
+from mlssa.model.printer import format_expression
 
-_TERM = re.compile(rf"(?:([0-9]+)\s*\*?\s*)?({ID_PATTERN})")
+_TERM = re.compile(rf"(?:([0-9]*\.?[0-9]+)\s*\*?\s*)?({ID_PATTERN})")
+_CHANNEL_SUFFIX = re.compile(r"(\.forward|\.backward)?(\.part[0-9]+)?$")
 _NOTHING = ("", "0", "∅")
 _MAX_MASS_ACTION_ORDER = 1000  # each reactant is a factor of the law
 
@@ -23,7 +25,7 @@ class Reaction:
 
     `rate` is a mass-action constant, here giving k·P·(P−1). `propensity` is a whole law
     instead. Either is a number or a formula. Without an `id`, a model numbers its reactions
-    R1, R2 and so on.
+    R1, R2 and so on. A fraction, as in "A -> 0.5 B", is rounded at random at each firing.
     """
 
     __slots__ = ("_id", "_law", "_products", "_rate", "_reactants", "_text")
@@ -46,7 +48,7 @@ class Reaction:
         self._id = id
         self._reactants, self._products = _parse_equation(equation)
         self._rate = rate is not None
-        self._text = _as_formula(propensity if rate is None else rate)
+        self._text = as_formula(propensity if rate is None else rate, "a rate or propensity")
         self._law = self._parse_law(None)
 
     @classmethod
@@ -64,10 +66,15 @@ class Reaction:
             return law
         if sum(self._reactants.values()) > _MAX_MASS_ACTION_ORDER:
             raise ValueError(f"{self.equation!r} has too many reactants. Give a propensity=.")
+        if not all(map(is_whole, self._reactants.values())):
+            raise ValueError(
+                f"mass action needs a whole number of each reactant, unlike {self.equation!r}. "
+                "Give a propensity=."
+            )
         return mul(law, *(falling_factorial(symbol(s), n) for s, n in self._reactants.items()))
 
-    def _bound(self, id: str, species: Collection[str], ids: Collection[str]) -> Reaction:
-        """This reaction with its names resolved among those of a model."""
+    def _bound(self, id: str, species: Collection[str], ids: Collection[str]) -> list[Reaction]:
+        """Its channels, with its names resolved among those of a model."""
         unknown = [(s, species) for s in (*self._reactants, *self._products) if s not in species]
         if unknown:
             raise ModelError(f"reaction {self.equation!r}: {unknown_id(*unknown[0], 'species')}")
@@ -75,7 +82,8 @@ class Reaction:
             law = parse(self.propensity, ids) if not self._text else self._parse_law(ids)
         except ValueError as error:
             raise ModelError(f"reaction {self.equation!r}: {error}") from None
-        return Reaction._from_law(id, self._reactants, self._products, law)
+        sides = net_fractions(self._reactants, self._products)
+        return [Reaction._from_law(*channel) for channel in whole_channels(id, *sides, law)]
 
     @property
     def id(self) -> str | None:
@@ -116,17 +124,14 @@ class Reaction:
         return f"Reaction({self.equation!r}, propensity={self.propensity!r}, id={self._id!r})"
 
 
+def source_of(channel: str) -> str:
+    """The id of the reaction that a channel is a direction or a whole part of."""
+    return _CHANNEL_SUFFIX.sub("", channel)
+
+
 def falling_factorial(count: Expr, order: int) -> Expr:
     """X·(X−1)·…, the number of ordered ways to pick `order` molecules."""
     return mul(*(count - taken for taken in range(order)))
-
-
-def _as_formula(value: object) -> str:
-    if isinstance(value, str):
-        return value
-    if isinstance(value, numbers.Real):
-        return format_number(float(value))
-    raise TypeError(f"a rate or propensity must be a number or a formula, not {value!r}.")
 
 
 def _parse_equation(equation: str) -> tuple[dict[str, int], dict[str, int]]:
@@ -141,14 +146,15 @@ def _parse_equation(equation: str) -> tuple[dict[str, int], dict[str, int]]:
     return _parse_side(sides[0], equation), _parse_side(sides[1], equation)
 
 
-def _parse_side(side: str, equation: str) -> dict[str, int]:
-    counts: dict[str, int] = {}
+def _parse_side(side: str, equation: str) -> dict[str, Any]:
+    counts: dict[str, float] = {}
     for term in [] if side.strip() in _NOTHING else side.split("+"):
         match = _TERM.fullmatch(term.strip())
         if not match:
             raise ValueError(
                 f"equation {equation!r}: cannot read {term.strip()!r}. "
-                "Write a whole number and a species, as in '2 P'."
+                "Write a number and a species, as in '2 P'."
             )
-        counts[match[2]] = counts.get(match[2], 0) + int(match[1] or 1)
-    return {name: count for name, count in counts.items() if count}
+        count = match[1] or "1"
+        counts[match[2]] = counts.get(match[2], 0) + (float if "." in count else int)(count)
+    return {name: n if n % 1 else int(n) for name, n in counts.items() if n}

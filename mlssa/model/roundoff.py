@@ -12,6 +12,7 @@ import math
 from collections.abc import Collection, Iterable
 from typing import Literal, NamedTuple
 
+from mlssa.model.draws import DISCRETE
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import (
     COMPARISONS,
@@ -58,9 +59,12 @@ class _Value(NamedTuple):
 
 
 def without_roundoff(
-    formulas: Iterable[Expr], counts: Collection[str], role: Role = "value"
-) -> list[Expr]:
-    """The formulas with their edges protected. `counts` are the ids whose values are whole."""
+    formulas: Iterable[Expr], counts: Collection[str], role: Role = "value",
+    smooth: Collection[str] = (),
+) -> list[Expr]:  # fmt: skip
+    """The formulas with their edges protected. `counts` are the ids whose values are whole, and
+    `smooth` those that move with the time.
+    """
     roots = list(formulas)
     parts = list(walk(roots))
     deciding = [arg for part in parts for arg in _deciding_arguments(part)]
@@ -72,12 +76,15 @@ def without_roundoff(
     )
 
     def visit(part: Expr, args: list[_Value]) -> _Value:
+        if part is TIME or (part.op == "symbol" and part.value in smooth):
+            return _Value(part, timed=True)
         if part.op == "symbol":
             return _Value(part, whole=part.value in counts, counted=part.value in counts)
         if part.op == "number":
             return _Value(part, whole=part.value.is_integer(), negated=part.value < 0)
-        if part is TIME:
-            return _Value(part, timed=True)
+        if part.op == "draw":
+            drawn = with_args(part, (arg.formula for arg in args))
+            return _Value(drawn, whole=part.value[0] in DISCRETE)
         counted = any(arg.counted for arg in args)
         if any(arg.timed for arg in (args[1:] if part.op == "if" else args)):
             return _timed(part, args, part in tested)._replace(counted=counted)

@@ -8,7 +8,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from mlssa.display.text import Summary, Table, counted, significant
 from mlssa.errors import Notice
 from mlssa.model.evaluation import evaluate
-from mlssa.model.network import Event, Network
+from mlssa.model.expression import Expr
+from mlssa.model.network import Network, NetworkEvent
 from mlssa.model.printer import format_expression, format_number
 
 
@@ -25,6 +26,10 @@ def summarise(network: Network, values: Mapping[str, float], notices: Sequence[N
     def values_table(caption: str, heading: str, ids: Iterable[str]) -> Table:
         return Table(caption, ("id", heading), "<>", [(k, f"{values[k]:.12g}") for k in ids])
 
+    def formulas_table(caption: str, heading: str, formulas: Mapping[str, Expr]) -> Table:
+        rows = [(id_, shorten(format_expression(formula))) for id_, formula in formulas.items()]
+        return Table(caption, ("id", heading), "<<", rows)
+
     reactions = [
         (
             str(reaction.id),
@@ -34,14 +39,15 @@ def summarise(network: Network, values: Mapping[str, float], notices: Sequence[N
         )
         for reaction, rate in zip(network.channels, evaluate(network.laws, values), strict=True)
     ]
-    rules = [(id_, shorten(format_expression(rule))) for id_, rule in network.rules.items()]
     tables = [
         values_table("Species", "initial count", network.species),
         Table("Reactions", ("id", "equation", "initial rate", "propensity"), "<<><", reactions),
         values_table("Parameters", "value", network.parameters),
         values_table("Boundary species", "count", network.boundary),
         values_table("Compartments", "size", network.compartments),
-        Table("Rules", ("id", "formula"), "<<", rules),
+        formulas_table("Rules", "formula", network.rules),
+        formulas_table("Rate rules", "rate of change", network.rate_rules),
+        formulas_table("Random initial values", "formula", network.random_initial),
         Table("Events", ("event",), "<", [(describe_event(event),) for event in network.events]),
     ]
     size = f"{len(network.species):,} species, {counted(len(reactions), 'reaction')}"
@@ -56,6 +62,8 @@ def summarise(network: Network, values: Mapping[str, float], notices: Sequence[N
     )
 
 
-def describe_event(event: Event) -> str:
-    assignments = ", ".join(f"{k} = {format_expression(v)}" for k, v in event.assignments)
-    return f"{event.id}: when {format_expression(event.trigger)}, set {assignments or 'nothing'}"
+def describe_event(event: NetworkEvent) -> str:
+    assignments = ", ".join(f"{k} = {format_expression(v)}" for k, v in event.at_once.items())
+    trigger = format_expression(event.trigger)
+    wait = f"wait {format_expression(event.delay)} and " if event.delay else ""
+    return f"{event.id}: when {trigger}, {wait}set {assignments or 'nothing'}"

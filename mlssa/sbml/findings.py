@@ -54,7 +54,7 @@ class Findings:
         lines = [
             "the model uses what mlssa does not simulate:",
             *(f"  - {obstacle}" for obstacle in obstacles),
-            "Rewrite these parts as reactions, assignment rules or events without delay.",
+            "Rewrite these parts as reactions, assignment rules, rate rules or events.",
             *([f"Also, {also}"] if also else []),
         ]
         return UnsupportedModelError(

@@ -6,13 +6,14 @@ import math
 from dataclasses import replace
 
 from mlssa.errors import ModelError, Notice, UnsupportedModelError
-from mlssa.model.expression import symbols_in
+from mlssa.model.expression import mul, symbols_in
 from mlssa.model.internal import make_model
 from mlssa.model.model import Model
-from mlssa.model.network import Network, Premise, float_noise
+from mlssa.model.network import Labels, Network, NetworkEvent, Premise, float_noise
 from mlssa.model.sbml_export.provenance import Provenance
 from mlssa.sbml.channels.maker import ChannelMaker
 from mlssa.sbml.counts.constants import Constants
+from mlssa.sbml.counts.real_variables import with_real_variables
 from mlssa.sbml.counts.scaling import Scaled
 from mlssa.sbml.counts.system_size import SizeChooser, SystemSize
 from mlssa.sbml.findings import Findings
@@ -41,8 +42,9 @@ def translate(screened: Screened, options: Options) -> Model:
 
 def _translate(screened: Screened, options: Options, findings: Findings) -> Model:
     file, provenance = _read(screened, findings)
+    file = with_real_variables(file, provenance, findings)
     unscaled = Scaled(file, 1.0)
-    constants = _check_constants(file, unscaled, findings)
+    constants = Constants(file, unscaled, findings)
     sides = [constants.sides(reaction) for reaction in file.reactions]
     _check_initial_values(file, unscaled)
     recorded = None if options.sets_size else provenance
@@ -54,7 +56,7 @@ def _translate(screened: Screened, options: Options, findings: Findings) -> Mode
     if size.value != 1:
         # The premises are formulas in counts, so they too depend on the size.
         scaled = Scaled(file, size.value)
-        constants = _check_constants(file, scaled, findings)
+        constants = Constants(file, scaled, findings)
         sides = [constants.sides(reaction) for reaction in file.reactions]
     maker = ChannelMaker(file, scaled, options, findings)
     channels = tuple(
@@ -91,13 +93,6 @@ def _read(screened: Screened, findings: Findings) -> tuple[FileModel, Provenance
     return extract(document.getModel(), screened.stand_ins, provenance, findings), provenance
 
 
-def _check_constants(file: FileModel, scaled: Scaled, findings: Findings) -> Constants:
-    constants = Constants(file, scaled, findings)
-    constants.check_compartments()
-    constants.check_delays()
-    return constants
-
-
 def _check_initial_values(file: FileModel, unscaled: Scaled) -> None:
     network, values = unscaled.network, unscaled.values
     for id_, species in file.species.items():
@@ -107,7 +102,8 @@ def _check_initial_values(file: FileModel, unscaled: Scaled) -> None:
                 f"species {id_!r} has a concentration, but its compartment "
                 f"{species.compartment!r} has size {size:g}. Give it a positive size."
             )
-    amounts = {id_: values[id_] for id_ in (*network.species, *network.boundary)}
+    unsigned = () if network.signed_boundary else network.boundary
+    amounts = {id_: values[id_] for id_ in (*network.species, *unsigned)}
     noise = float_noise(amounts.values())
     for id_, amount in amounts.items():
         if not -noise <= amount < math.inf:
@@ -127,15 +123,31 @@ def _choose_size(
     return chooser.choose(options.system_size, options.volume)
 
 
+def _with_sizes(event: NetworkEvent, provenance: Provenance) -> NetworkEvent:
+    made, sizes = dict(event.assignments), []
+    for id_, formula in event.assignments:
+        if (event.id, id_) in provenance.sized:
+            factors = list(formula.args) if formula.op == "mul" else [formula]
+            if places := [k for k, factor in enumerate(factors) if factor.op == "symbol"]:
+                sizes.append((id_, factors.pop(places[-1])))
+                made[id_] = mul(*factors)
+    return replace(event, assignments=tuple(made.items()), sizes=tuple(sizes))
+
+
 def _restore(network: Network, provenance: Provenance, options: Options) -> Network:
     """Give a model that `to_sbml` wrote, in counts, its settings back."""
     formulas = [
         *network.laws, *network.rules.values(), *network.initial_assignments.values(),
-        *(formula for event in network.events for formula in event.formulas()),
+        *network.rate_rules.values(), *network.event_formulas,
     ]  # fmt: skip
     unused = {provenance.container}.difference(symbols_in(*formulas))
+    # With another size, the counts that were written are the file's amounts.
+    homes = {} if options.sets_size else provenance.homes
+    homes = {id_: home for id_, home in homes.items() if home in network.ids}
     network = replace(
         network,
+        labels=Labels(network.labels.names, provenance.time_unit, homes),
+        events=tuple(_with_sizes(event, provenance) for event in network.events),
         compartments=tuple(id_ for id_ in network.compartments if id_ not in unused),
         negative_rates=options.negative_rates or provenance.negative_rates,
         notices=(*provenance.notices, *network.notices),

@@ -6,7 +6,7 @@ import numpy as np
 
 import mlssa
 from mlssa._kernels import available
-from mlssa.model.network import Event
+from mlssa.model.network import NetworkEvent
 from mlssa.model.parser import parse
 from mlssa.runtime.grids import Timeline
 from mlssa.runtime.launch import stop_flag, stream
@@ -38,7 +38,7 @@ def model(species, laws=(), parameters=None, events=(), **options):
     plain = mlssa.Model(species, parameters, reactions, **options)
     ids = plain._network.ids
     built = tuple(
-        Event(
+        NetworkEvent(
             f"E{place}",
             parse(trigger, ids),
             tuple((name, parse(str(value), ids)) for name, value in assignments.items()),

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from mlssa.errors import ModelError
-from mlssa.model.expression import Expr, fold
+from mlssa.model.draws import draws_in
+from mlssa.model.expression import Expr, fold, node, substitute, symbol, walk
 from mlssa.model.printer import format_number
 
 _TAGS = {
@@ -14,15 +15,39 @@ _TAGS = {
     "sqrt": "root", "log10": "log", "ceil": "ceiling", "le": "leq",
     **{f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
 }  # fmt: skip
-_TIME = (
-    '<csymbol encoding="text" definitionURL="http://www.sbml.org/sbml/symbols/time">time</csymbol>'
+_SYMBOL = (
+    '<csymbol encoding="text" definitionURL="http://www.sbml.org/sbml/symbols/{}">{}</csymbol>'
 )
 _LONGEST = 2**24  # characters in a formula: a sixteenth of the largest file that `load` reads
 
 
 def write_mathml(formula: Expr, ids: Mapping[str, str]) -> str:
     """`ids` gives each symbol's id in the file."""
+    return f'<math xmlns="http://www.w3.org/1998/Math/MathML">{_content(formula, ids)}</math>'
 
+
+def with_shared_draws(formula: Expr, define: Callable[[Expr], str]) -> Expr:
+    """Written twice, a draw would be made twice. So one that a formula uses twice is passed to a
+    function instead, to which `define` gives an id.
+    """
+    draws = draws_in(formula)
+    uses = dict.fromkeys(walk([formula]), 0) | {formula: 1}
+    for part in reversed(uses) if draws else ():
+        for arg in part.args:
+            uses[arg] += uses[part]
+    # The outermost go first, and the rest are then found among the function's arguments.
+    if not (shared := next((each for each in reversed(draws) if uses[each] > 1), None)):
+        return formula
+    parts = walk([formula], stop=lambda part: part is shared)
+    passed = [part for part in parts if part is shared or part.op in ("symbol", "time")]
+    passed += [each for each in draws_in(*shared.args) if each not in passed]
+    taken = {part: symbol(f"x{place}") for place, part in enumerate(passed)}
+    body = with_shared_draws(substitute([formula], taken)[0], define)
+    call = node("call", *passed, value=define(node("lambda", *taken.values(), body)))
+    return with_shared_draws(call, define)
+
+
+def _content(formula: Expr, ids: Mapping[str, str]) -> str:
     def visit(current: Expr, args: list[str]) -> str:
         if sum(map(len, args)) > _LONGEST:
             raise ModelError(
@@ -33,7 +58,14 @@ def write_mathml(formula: Expr, ids: Mapping[str, str]) -> str:
         if current.op == "number":
             return _number(current.value)
         if current.op == "time":
-            return _TIME
+            return _SYMBOL.format("time", "time")
+        if current.op == "lambda":
+            return f"<lambda>{''.join(f'<bvar>{x}</bvar>' for x in args[:-1])}{args[-1]}</lambda>"
+        if current.op == "call":
+            return f"<apply><ci>{current.value}</ci>{''.join(args)}</apply>"
+        if current.op == "draw":
+            name = current.value[0]
+            return f"<apply>{_SYMBOL.format(f'distrib/{name}', name)}{''.join(args)}</apply>"
         if current.op == "if":
             rest = f"<otherwise>{args[2]}</otherwise></piecewise>"
             if current.args[2].op == "if":
@@ -45,7 +77,7 @@ def write_mathml(formula: Expr, ids: Mapping[str, str]) -> str:
             return "".join([args[0].removesuffix("</apply>"), *args[1:], "</apply>"])
         return "".join([start, *args, "</apply>"])
 
-    return f'<math xmlns="http://www.w3.org/1998/Math/MathML">{fold([formula], visit)[0]}</math>'
+    return fold([formula], visit)[0]
 
 
 def _number(value: float) -> str:

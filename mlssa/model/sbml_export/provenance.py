@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from mlssa.errors import ModelError, Notice
@@ -18,6 +19,8 @@ Record = tuple[str, dict[str, str]]  # an element's tag and attributes
 class Provenance:
     """`container` is the compartment that was added to hold the species. `ids` maps each SBML
     id to the original that SBML would not allow. `premises` describes the file's constraints.
+    `sized` has each (event, species) whose assignment ends in a factor of `NetworkEvent.sizes`.
+    The other fields are those of `Network` and `Labels`.
     """
 
     name: str
@@ -28,6 +31,10 @@ class Provenance:
     ids: dict[str, str] = field(default_factory=dict)
     notices: tuple[Notice, ...] = ()
     premises: tuple[str, ...] = ()
+    signed_boundary: bool = False
+    sized: tuple[tuple[str, str], ...] = ()
+    time_unit: str | None = None
+    homes: Mapping[str, str] = field(default_factory=dict)
 
     def records(self) -> Iterator[Record]:
         yield "settings", {
@@ -40,12 +47,16 @@ class Provenance:
         yield from (("id", {"sbml": new, "original": old}) for new, old in self.ids.items())
         yield from (("notice", {"code": n.code, "message": n.message}) for n in self.notices)
         yield from (("premise", {"description": text}) for text in self.premises)
+        yield from [("signedBoundary", {})] * self.signed_boundary
+        yield from (("sized", {"event": event, "species": id_}) for event, id_ in self.sized)
+        yield from (("time", {"unit": unit}) for unit in [self.time_unit] if unit)
+        yield from (("home", {"species": s, "compartment": c}) for s, c in self.homes.items())
 
     @classmethod
     def from_records(cls, records: Iterable[Record]) -> Provenance | None:
-        by_tag: dict[str, list[dict[str, str]]] = {"id": [], "notice": [], "premise": []}
+        by_tag: dict[str, list[dict[str, str]]] = defaultdict(list)
         for tag, attributes in records:
-            by_tag.setdefault(tag, []).append(attributes)
+            by_tag[tag].append(attributes)
         if "settings" not in by_tag:
             return None
         damaged = ModelError("the file's mlssa annotation is damaged. Remove that annotation.")
@@ -60,6 +71,10 @@ class Provenance:
                 {id_["sbml"]: id_["original"] for id_ in by_tag["id"]},
                 tuple(Notice(notice["code"], notice["message"]) for notice in by_tag["notice"]),
                 tuple(premise["description"] for premise in by_tag["premise"]),
+                bool(by_tag["signedBoundary"]),
+                tuple((each["event"], each["species"]) for each in by_tag["sized"]),
+                next((each["unit"] for each in by_tag["time"]), None),
+                {each["species"]: each["compartment"] for each in by_tag["home"]},
             )
         except (KeyError, ValueError):
             raise damaged from None

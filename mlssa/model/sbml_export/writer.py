@@ -11,15 +11,19 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from xml.sax.saxutils import quoteattr
 
-from mlssa.model.expression import Expr, symbols_in
-from mlssa.model.network import Event, Network
+from mlssa.model.expression import Expr, node, symbols_in
+from mlssa.model.network import Network, NetworkEvent
 from mlssa.model.printer import format_number
-from mlssa.model.reaction import Reaction
-from mlssa.model.sbml_export.mathml import write_mathml
+from mlssa.model.reaction import Reaction, source_of
+from mlssa.model.sbml_export.mathml import with_shared_draws, write_mathml
 from mlssa.model.sbml_export.provenance import NAMESPACE, Provenance
 
 _SBML_ID = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_DISTRIB = {
+    "xmlns:distrib": "http://www.sbml.org/sbml/level3/version1/distrib/version1",
+    "distrib:required": "true",
+}
 
 Lines = list[str]
 
@@ -87,9 +91,15 @@ class _Writer:
         )
         self.ids = {id_: self.registry.claim(id_) for id_ in network.ids}
         self.container = self.registry.invent("container")
+        self.functions: list[Lines] = []
+        self.varying = {*network.assigned, *network.rate_rules}
 
     def document(self) -> Lines:
         network = self.network
+        rules = (
+            *self.formulas("assignmentRule", "variable", network.rules.items()),
+            *self.formulas("rateRule", "variable", network.rate_rules.items()),
+        )
         parts = [
             _list_of("Compartments", self.compartments()),
             _list_of("Species", self.species()),
@@ -98,7 +108,7 @@ class _Writer:
                 "InitialAssignments",
                 self.formulas("initialAssignment", "symbol", network.initial_assignments.items()),
             ),
-            _list_of("Rules", self.formulas("assignmentRule", "variable", network.rules.items())),
+            _list_of("Rules", rules),
             _list_of(
                 "Constraints",
                 (_element("constraint", self.math(p.holds)) for p in network.premises),
@@ -108,9 +118,11 @@ class _Writer:
         ]
         name = {"name": network.name} if network.name else {}
         units = {"substanceUnits": "item", "extentUnits": "item"}
-        model = _element("model", self.annotation(), *parts, **name, **units)
+        functions = _list_of("FunctionDefinitions", self.functions)
+        model = _element("model", self.annotation(), functions, *parts, **name, **units)
         namespace = "http://www.sbml.org/sbml/level3/version2/core"
-        return _element("sbml", model, xmlns=namespace, level=3, version=2)
+        packages = _DISTRIB if network.has_draws else {}
+        return _element("sbml", model, xmlns=namespace, level=3, version=2, **packages)
 
     def annotation(self) -> Lines:
         network = self.network
@@ -123,28 +135,46 @@ class _Writer:
             self.registry.originals,
             network.notices,
             tuple(premise.description for premise in network.premises),
+            network.signed_boundary,
+            tuple((event.id, id_) for event in network.events for id_, _ in event.sizes),
+            network.labels.time_unit,
+            network.labels.homes,
         )
         records = (_element(tag, **attributes) for tag, attributes in provenance.records())
         return _element("annotation", _element("mlssa", *records, xmlns=NAMESPACE))
 
     def math(self, formula: Expr) -> Lines:
-        return [write_mathml(formula, self.ids)]
+        return [write_mathml(with_shared_draws(formula, self.define), self.ids)]
+
+    def define(self, function: Expr) -> str:
+        id_ = self.registry.invent(f"function{len(self.functions) + 1}")
+        body = write_mathml(function, {name: name for name in symbols_in(function)})
+        self.functions.append(_element("functionDefinition", [body], id=id_))
+        return id_
+
+    def label(self, id_: str, sbml_id: str | None = None) -> dict[str, str]:
+        """An element's id and name."""
+        name = self.network.labels.names.get(id_)
+        return {"id": sbml_id or self.ids[id_], **({"name": name} if name else {})}
 
     def formulas(self, tag: str, key: str, pairs: Iterable[tuple[str, Expr]]) -> Iterator[Lines]:
         for id_, formula in pairs:
             yield _element(tag, self.math(formula), **{key: self.ids[id_]})
 
     def compartments(self) -> Iterator[Lines]:
-        sizes = {self.ids[id_]: self.values[id_] for id_ in self.network.compartments}
-        for id_, size in ({self.container: 1.0} | sizes).items():
-            yield _element("compartment", id=id_, spatialDimensions=3, size=size, constant=True)
+        yield _element("compartment", id=self.container, spatialDimensions=3, size=1, constant=True)
+        for id_ in self.network.compartments:
+            size, constant = self.values[id_], id_ not in self.varying
+            yield _element(
+                "compartment", **self.label(id_), spatialDimensions=3, size=size, constant=constant
+            )
 
     def species(self) -> Iterator[Lines]:
         changing = set(self.network.species)
         for id_ in filter(self.counted.__contains__, self.network.ids):
             yield _element(
                 "species",
-                id=self.ids[id_],
+                **self.label(id_),
                 compartment=self.container,
                 **({"initialAmount": self.values[id_]} if id_ in self.values else {}),
                 hasOnlySubstanceUnits=True,
@@ -154,11 +184,11 @@ class _Writer:
 
     def parameters(self) -> Iterator[Lines]:
         for id_ in self.network.parameters:
-            constant = id_ not in self.network.assigned
-            yield _element("parameter", id=self.ids[id_], value=self.values[id_], constant=constant)
+            value, constant = self.values[id_], id_ not in self.varying
+            yield _element("parameter", **self.label(id_), value=value, constant=constant)
         for id_ in self.network.rules:
             if id_ not in self.ruled_species:
-                yield _element("parameter", id=self.ids[id_], constant=False)
+                yield _element("parameter", **self.label(id_), constant=False)
 
     def reaction(self, channel: Reaction) -> Lines:
         sides = (
@@ -183,19 +213,20 @@ class _Writer:
             *sides,
             _list_of("Modifiers", modifiers),
             _element("kineticLaw", self.math(channel._law)),
-            id=self.registry.claim(channel.id or ""),
+            **self.label(source_of(channel.id or ""), self.registry.claim(channel.id or "")),
             reversible=False,
         )
 
-    def event(self, event: Event) -> Lines:
+    def event(self, event: NetworkEvent) -> Lines:
         flags = {"initialValue": event.initial_value, "persistent": event.persistent}
+        sizes = dict(event.sizes)
+        made = ((k, node("mul", v, sizes[k]) if k in sizes else v) for k, v in event.assignments)
         return _element(
             "event",
             _element("trigger", self.math(event.trigger), **flags),
             _element("priority", self.math(event.priority)) if event.priority else [],
-            _list_of(
-                "EventAssignments", self.formulas("eventAssignment", "variable", event.assignments)
-            ),
+            _element("delay", self.math(event.delay)) if event.delay else [],
+            _list_of("EventAssignments", self.formulas("eventAssignment", "variable", made)),
             id=self.registry.claim(event.id),
             useValuesFromTriggerTime=event.use_trigger_values,
         )

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from functools import cached_property
 
 from mlssa.model.expression import ONE, ZERO, Expr, node, symbols_in
+from mlssa.model.fractional_stoichiometry import NOTICE, Side, is_whole, whole_channels
 from mlssa.model.internal import make_channel
 from mlssa.model.network import Premise
 from mlssa.model.printer import format_expression
@@ -81,13 +82,17 @@ class ChannelMaker:
         return paired, [dict.fromkeys(volumes, size), {id_: size * v for id_, v in volumes.items()}]
 
     def channels(
-        self,
-        id_: str,
-        reactants: Mapping[str, int],
-        products: Mapping[str, int],
-        law: Expr,
-        reversible: bool,
+        self, id_: str, reactants: Side, products: Side, law: Expr, reversible: bool
     ) -> list[Reaction]:
+        directions = self._directed(id_, reactants, products, law, reversible)
+        channels = [whole for each in directions for whole in whole_channels(*each)]
+        if len(channels) > len(directions):
+            self._findings.note(*NOTICE, id_)
+        return [make_channel(*channel) for channel in channels]
+
+    def _directed(
+        self, id_: str, reactants: Side, products: Side, law: Expr, reversible: bool
+    ) -> list[tuple[str, Side, Side, Expr]]:
         parts = self._split(law, products) if reversible and self._splits else Parts(law)
         if parts.two_sided:
             unscaled = self._scaled.without_system_size(law)
@@ -100,7 +105,7 @@ class ChannelMaker:
             self._relying.setdefault(premise, id_)
         if parts.never_negative:
             law = self._count_combinations(id_, law, reactants)
-            return [make_channel(id_, reactants, products, law)]
+            return [(id_, reactants, products, law)]
         forward = self._count_combinations(id_, parts.plus, reactants)
         backward = self._count_combinations(id_, parts.minus, products)
         if not parts.certain:
@@ -114,8 +119,8 @@ class ChannelMaker:
             else:
                 self._findings.note("net_rate", _NET_RATE, id_)
         return [
-            make_channel(f"{id_}.forward", reactants, products, forward),
-            make_channel(f"{id_}.backward", products, reactants, backward),
+            (f"{id_}.forward", reactants, products, forward),
+            (f"{id_}.backward", products, reactants, backward),
         ]
 
     def premises(self) -> list[Premise]:
@@ -158,8 +163,9 @@ class ChannelMaker:
         cancelled = cancel_species(inlined, self._species)
         return law if cancelled is inlined else cancelled
 
-    def _count_combinations(self, id_: str, law: Expr, reactants: Mapping[str, int]) -> Expr:
-        orders = {name: n for name, n in reactants.items() if n > 1 and name in self._combinatorial}
+    def _count_combinations(self, id_: str, law: Expr, reactants: Side) -> Expr:
+        whole = {name: round(n) for name, n in reactants.items() if is_whole(n)}
+        orders = {name: n for name, n in whole.items() if n > 1 and name in self._combinatorial}
         if not orders:
             return law
         rewritten = inlined = self._network.inline([law])[0]

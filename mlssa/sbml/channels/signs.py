@@ -63,6 +63,11 @@ class Signs:
         for event in network.events:
             for name, value in event.assignments:
                 self._assigned.setdefault(name, []).append(value)
+        self._sizes = frozenset(network.compartments)
+        # No sign is known of these.
+        self._free = {*network.rate_rules, *network.random_initial}.difference(network.species)
+        if network.signed_boundary:
+            self._free |= {s for s in network.boundary if s in self._assigned or values[s] < 0}
         self._constant: dict[Expr, bool] = {}
         self._parts: dict[Expr, Parts] = {}
         # In this order, no rule has to wait for another, so a long chain needs no recursion.
@@ -83,8 +88,10 @@ class Signs:
             if current in known:
                 continue
             if current.op != "symbol":
-                known[current] = current.op != "time" and all(known[arg] for arg in current.args)
-            elif current.value in self._species or current.value in self._assigned:
+                known[current] = current.op not in ("time", "draw") and all(
+                    known[arg] for arg in current.args
+                )
+            elif any(current.value in ids for ids in (self._species, self._assigned, self._free)):
                 known[current] = False
             else:
                 known[current] = (
@@ -121,6 +128,10 @@ class Signs:
             if self._keep == "remainders":
                 return Parts(current, certain=False)
             return parts._replace(has_inner=True)
+        if name in self._sizes and (name in self._free or name in self._assigned):
+            return Parts(current)
+        if name in self._free:
+            return Parts(current, certain=False)
         if name in self._species:
             return Parts(current)
         if name not in self._assigned:

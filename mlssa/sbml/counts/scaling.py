@@ -8,8 +8,9 @@ from dataclasses import replace
 
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import Expr, mul, number, substitute, symbol
-from mlssa.model.network import Event, Network
+from mlssa.model.network import Labels, Network, NetworkEvent
 from mlssa.model.roundoff import without_roundoff
+from mlssa.sbml.channels.cancelling import cancel_species
 from mlssa.sbml.reading.extraction import FileModel
 
 
@@ -40,7 +41,12 @@ class Scaled:
 
     def formulas(self, formulas: Iterable[Expr]) -> list[Expr]:
         """The same quantities, computed from counts."""
-        return substitute(formulas, self._meanings)
+        return list(map(self._cancelled, substitute(formulas, self._meanings)))
+
+    def _cancelled(self, formula: Expr) -> Expr:
+        """X/V·V must not move with V, even by round-off."""
+        varying = self._file.varying_compartments
+        return cancel_species(formula, varying) if varying else formula
 
     def laws(self) -> list[Expr]:
         """Each reaction's net firings per unit time."""
@@ -58,17 +64,22 @@ class Scaled:
         for id_ in scaled.keys() & self._file.species.keys():
             species = self._file.species[id_]
             if species.means_concentration:
-                scaled[id_] *= symbol(species.compartment)
+                scaled[id_] = self._cancelled(scaled[id_] * symbol(species.compartment))
             scaled[id_] *= self._size
         return scaled
 
-    def _event(self, event: Event) -> Event:
-        return replace(
-            event,
-            trigger=self.formulas([event.trigger])[0],
-            assignments=tuple(self._assignments(event.assignments).items()),
-            priority=event.priority and self.formulas([event.priority])[0],
-        )
+    def _event(self, event: NetworkEvent) -> NetworkEvent:
+        scaled = event.rewritten(lambda formula: self.formulas([formula])[0])
+        sizes, counts = dict(event.sizes), self._assignments(event.assignments)
+        # Where a size is read later, the assignment stays a concentration until then.
+        made = ((k, v * self._size if k in sizes else counts[k]) for k, v in scaled.assignments)
+        return replace(scaled, assignments=tuple(made))
+
+    def _rate_rules(self) -> dict[str, Expr]:
+        """Those of species are already of their amounts."""
+        rules, species = self._file.rate_rules, self._file.species
+        scaled = zip(rules, self.formulas(rules.values()), strict=True)
+        return {id_: rate * self._size if id_ in species else rate for id_, rate in scaled}
 
     def _network(self) -> Network:
         file = self._file
@@ -90,4 +101,11 @@ class Scaled:
             | self._assignments(file.initial_assignments.items()),
             events=tuple(map(self._event, file.events)),
             name=file.name,
+            rate_rules=self._rate_rules(),
+            signed_boundary=file.signed_boundary,
+            labels=Labels(
+                file.names,
+                file.time_unit,
+                {id_: each.compartment for id_, each in file.species.items() if each.has_size},
+            ),
         )

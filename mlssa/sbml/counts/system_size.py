@@ -63,6 +63,8 @@ class SizeChooser:
             return self.check_fit(SystemSize(size, f"system_size={size:g} was given."))
         if volume is not None:
             return self.check_fit(self.by_own_avogadro(self.from_volume(volume)))
+        if self.file.signed_boundary and not self.amounts:
+            return SystemSize(1.0, "No reaction changes a species, so amounts are as in the file.")
         literal = self.read_literally()
         if isinstance(literal, SystemSize):
             return literal

@@ -10,11 +10,12 @@ from dataclasses import dataclass, field
 import libsbml
 
 from mlssa.errors import ModelError, unknown_id
-from mlssa.model.expression import Expr, number, symbol
-from mlssa.model.network import Event, Premise
+from mlssa.model.expression import ZERO, Expr, number, symbol
+from mlssa.model.network import NetworkEvent, Premise
+from mlssa.model.reaction import source_of
 from mlssa.model.sbml_export.provenance import Provenance
 from mlssa.sbml.findings import Findings
-from mlssa.sbml.reading.ids import check_labels, check_unambiguous
+from mlssa.sbml.reading.ids import check_labels, check_unambiguous, tidy_name
 from mlssa.sbml.reading.mathml import UNDEFINED, MathReader
 from mlssa.sbml.reading.units import SubstanceUnit, Units
 
@@ -30,6 +31,7 @@ class Species:
     amount: float | None
     concentration: float | None
     conversion_factor: Expr | None
+    has_size: bool  # whether its compartment has
 
 
 @dataclass(frozen=True)
@@ -50,12 +52,16 @@ class FileModel:
     litres_per_unit: dict[str, float | None] = field(default_factory=dict)  # of each compartment
     values: dict[str, float | None] = field(default_factory=dict)
     rules: dict[str, Expr] = field(default_factory=dict)
-    rate_rules: set[str] = field(default_factory=set)
+    rate_rules: dict[str, Expr] = field(default_factory=dict)
     initial_assignments: dict[str, Expr] = field(default_factory=dict)
     reactions: list[FileReaction] = field(default_factory=list)
-    events: list[Event] = field(default_factory=list)
-    delays: dict[str, Expr] = field(default_factory=dict)
+    events: list[NetworkEvent] = field(default_factory=list)
     premises: list[Premise] = field(default_factory=list)
+    names: dict[str, str] = field(default_factory=dict)
+    time_unit: str | None = None
+    has_rates: bool = False  # whether any formula uses rateOf
+    varying_compartments: frozenset[str] = frozenset()  # of those that hold concentrations
+    signed_boundary: bool = False
 
 
 def extract(
@@ -108,6 +114,10 @@ class _Extraction:
         declared = {what: [each.getId() for each in listed] for what, listed in elements.items()}
         for what, of_kind in declared.items():
             check_labels(map(self.original, of_kind), what)
+        for what, listed in elements.items():
+            for each in listed:
+                id_ = self.original(each.getId())
+                self.note_name(source_of(id_) if what == "reaction" else id_, each)
         ids = [id_ for of_kind in declared.values() for id_ in of_kind]
         _check_unique(ids, "the id")
         valued = (*declared["compartment"], *declared["species"], *declared["parameter"])
@@ -116,6 +126,10 @@ class _Extraction:
         # A reaction may share its original id with a parameter, so its symbol is not renamed.
         rates = {reaction.getId(): symbol(reaction.getId()) for reaction, _, _ in self.reactions}
         return {id_: symbol(self.original(id_)) for id_ in ids} | rates
+
+    def note_name(self, id_: str, element: libsbml.SBase) -> None:
+        if (name := tidy_name(element.getName())) and name != element.getId() and name != id_:
+            self.file.names.setdefault(id_, name)
 
     def run(self) -> FileModel:
         for parameter in self.model.getListOfParameters():
@@ -129,6 +143,7 @@ class _Extraction:
         self.read_compartments()
         self.check_targets()
         check_unambiguous(self.file.species | self.file.values | self.file.rules)
+        self.file.has_rates, self.file.time_unit = self.math.has_rates, self.units.time()
         return self.file
 
     def target(self, id_: str, place: str) -> str:
@@ -152,10 +167,7 @@ class _Extraction:
                 continue
             targets.append(self.target(rule.getVariable(), "a rule"))
             formula = self.math.read(rule.getMath(), place)
-            if rule.isRate():
-                self.file.rate_rules.add(targets[-1])
-            else:
-                self.file.rules[targets[-1]] = formula
+            (self.file.rate_rules if rule.isRate() else self.file.rules)[targets[-1]] = formula
         _check_unique(targets, "the rule for")
 
     def read_initial_assignments(self) -> None:
@@ -164,7 +176,7 @@ class _Extraction:
             place = f"the initial assignment to {assignment.getSymbol()}"
             if self.has_math(assignment, place):
                 targets.append(self.target(assignment.getSymbol(), "an initial assignment"))
-                formula = self.math.read(assignment.getMath(), place)
+                formula = self.math.read(assignment.getMath(), place, may_draw=True)
                 self.file.initial_assignments[targets[-1]] = formula
         _check_unique(targets, "the initial assignment to")
 
@@ -176,16 +188,18 @@ class _Extraction:
             if not self.has_math(trigger, place):
                 continue
             assignments = tuple(
-                (self.target(each.getVariable(), place), self.math.read(each.getMath(), place))
+                (
+                    self.target(each.getVariable(), place),
+                    self.math.read(each.getMath(), place, may_draw=True),
+                )
                 for each in event.getListOfEventAssignments()
                 if self.has_math(each, f"the assignment to {each.getVariable()} in {place}")
             )
             _check_unique([name for name, _ in assignments], f"in {place}, the assignment to")
-            if delay := self.optional_formula(event.getDelay(), place):
-                self.file.delays[id_] = delay
+            delay = self.optional_formula(event.getDelay(), place, may_draw=True)
             # Level 2 lacks some of these attributes, and libsbml then answers true, as SBML says.
             self.file.events.append(
-                Event(
+                NetworkEvent(
                     id_,
                     self.math.read(trigger.getMath(), place),
                     assignments,
@@ -193,12 +207,16 @@ class _Extraction:
                     trigger.getInitialValue(),
                     trigger.getPersistent(),
                     event.getUseValuesFromTriggerTime(),
+                    None if delay is ZERO else delay,
                 )
             )
 
-    def optional_formula(self, element: libsbml.SBase | None, place: str) -> Expr | None:
-        present = element is not None and element.isSetMath()
-        return self.math.read(element.getMath(), place) if element and present else None
+    def optional_formula(
+        self, element: libsbml.SBase | None, place: str, may_draw: bool = False
+    ) -> Expr | None:
+        if element is None or not element.isSetMath():
+            return None
+        return self.math.read(element.getMath(), place, may_draw=may_draw)
 
     def read_constraints(self) -> None:
         constraints = list(self.model.getListOfConstraints())
@@ -233,6 +251,7 @@ class _Extraction:
             if name in self.file.values:
                 raise ModelError(f"the local parameter {name!r} is defined twice. Remove one.")
             self.file.values[name] = _value_of(parameter)
+            self.note_name(name, parameter)
             local[parameter.getId()] = symbol(name)
         return self.math.read(formula, f"reaction {id_}", local)
 
@@ -287,6 +306,7 @@ class _Extraction:
                 self.initial_amount(species, id_),
                 species.getInitialConcentration() if species.isSetInitialConcentration() else None,
                 self.symbols[factor] if factor else None,
+                not is_point,
             )
 
     def initial_amount(self, species: libsbml.Species, id_: str) -> float | None:
@@ -294,7 +314,7 @@ class _Extraction:
             return float(species.getInitialAmount())
         if species.isSetInitialConcentration() or self.is_computed(id_):
             return None
-        if id_ in self.math.used:
+        if id_ in self.math.used or id_ in self.file.rate_rules:
             raise ModelError(f"species {id_!r} is used but has no initial amount. Give it one.")
         message = "Species that have no initial amount, and that no formula uses, start at 0: {}."
         self.findings.note("default_amount", message, id_)
@@ -318,7 +338,8 @@ class _Extraction:
     def check_targets(self) -> None:
         file = self.file
         for id_, value in file.values.items():
-            if value is None and id_ in self.math.used and not self.is_computed(id_):
+            needed = id_ in self.math.used or id_ in file.rate_rules
+            if value is None and needed and not self.is_computed(id_):
                 raise ModelError(f"parameter {id_!r} is used but has no value. Give it one.")
         if wrong := self.assigned - file.values.keys() - file.species.keys():
             raise ModelError(f"reaction {min(wrong)!r} is assigned a value, which SBML forbids.")

@@ -26,6 +26,11 @@ def check_labels(ids: Iterable[str], what: str) -> None:
             raise ModelError(f"the {what} {id_[:80]!r} has an invalid id. {_REMEDY}")
 
 
+def tidy_name(name: str) -> str:
+    """One line of printable text."""
+    return " ".join("".join(c if c.isprintable() else " " for c in name).split())
+
+
 def check_unambiguous(ids: Collection[str]) -> None:
     """As a quantity, the id `A-B` would silently mean A minus B, and the id `2` a number."""
     for id_ in ids:

@@ -10,10 +10,13 @@ import libsbml
 
 from mlssa.errors import ModelError, unknown_id
 from mlssa.model import expression
+from mlssa.model.draws import DISTRIBUTIONS, WHERE_ALLOWED, draw, draws_in, numbered
 from mlssa.model.expression import Expr, add, mul, number, symbol, walk, with_args
 from mlssa.model.functions import call
+from mlssa.model.rates_of_change import rate_of
 from mlssa.sbml.findings import Findings
 from mlssa.sbml.limits import MAX_CALL_DEPTH, MAX_EXPANSION
+from mlssa.sbml.screening.screen import RATE_OF
 
 UNDEFINED = number(math.nan)
 
@@ -49,15 +52,8 @@ _LEVEL_1_LAWS = frozenset((
     "uhmr", "umai", "umar", "umi", "umr", "unii", "unir", "usii", "usir", "uuci", "uucr", "uuhr",
     "uui", "uur",
 ))  # fmt: skip
-_REFUSED = {
-    libsbml.AST_FUNCTION_DELAY: "the delay function",
-    libsbml.AST_FUNCTION_RATE_OF: "the rateOf function",
-    **{
-        getattr(libsbml, name): "random numbers in formulas (distrib)"
-        for name in dir(libsbml)
-        if name.startswith("AST_DISTRIB_")
-    },
-}
+_DRAWS = {getattr(libsbml, f"AST_DISTRIB_FUNCTION_{name.upper()}"): name for name in DISTRIBUTIONS}
+_REFUSED = {libsbml.AST_FUNCTION_DELAY: "the delay function"}
 
 
 @dataclass(frozen=True)
@@ -79,6 +75,7 @@ class MathReader:
         findings: Findings,
     ) -> None:
         self.used: set[str] = set()  # the symbols of all the formulas read so far
+        self.has_rates = self.has_draws = False
         self._symbols, self._stand_ins, self._findings = symbols, stand_ins, findings
         self._definitions = {f.getId(): f for f in model.getListOfFunctionDefinitions()}
         self._level_1 = model.getLevel() == 1
@@ -90,8 +87,9 @@ class MathReader:
         self._depth = 0
 
     def read(
-        self, formula: libsbml.ASTNode | None, place: str, local: Mapping[str, Expr] | None = None
-    ) -> Expr:
+        self, formula: libsbml.ASTNode | None, place: str, local: Mapping[str, Expr] | None = None,
+        may_draw: bool = False,
+    ) -> Expr:  # fmt: skip
         """`place` names the formula in messages, and `local` ids shadow the global ones."""
         if formula is None:
             raise ModelError(f"the formula of {place} is missing or unreadable. Correct it.")
@@ -102,7 +100,10 @@ class MathReader:
             raise ModelError(f"in {place}: {error}") from None
         for construct in self._obstacles:
             self._findings.refuse(construct, place)
-        return tree
+        if self.has_draws and not may_draw and draws_in(tree):
+            self._findings.refuse(f"random numbers (distrib) outside {WHERE_ALLOWED}", place)
+            return UNDEFINED
+        return numbered(tree) if self.has_draws else tree
 
     def _tree(self, root: libsbml.ASTNode, local: Mapping[str, Expr]) -> Expr:
         order, waiting = [], [root]
@@ -137,6 +138,11 @@ class MathReader:
             return self._call(node.getName(), args)
         if kind in _FUNCTIONS:
             return call(_FUNCTIONS[kind], args)
+        if kind == libsbml.AST_FUNCTION_RATE_OF:
+            return self._rate_of(args)
+        if kind in _DRAWS:
+            self.has_draws = True
+            return draw(_DRAWS[kind], args)
         if kind in _CONSTANTS:
             # Level 1's parser takes an id such as Pi for a constant.
             is_id = self._level_1 and (node.getName() in local or node.getName() in self._symbols)
@@ -150,6 +156,12 @@ class MathReader:
         self._obstacles.append(_REFUSED.get(kind) or _describe_unknown(node))
         return UNDEFINED
 
+    def _rate_of(self, args: list[Expr]) -> Expr:
+        if len(args) != 1:
+            raise ValueError(f"rateOf takes 1 argument, not {len(args)}.")
+        self.has_rates = True
+        return rate_of(args[0])
+
     def _symbol(self, name: str, local: Mapping[str, Expr]) -> Expr:
         found = local.get(name) or self._symbols.get(name)
         if found is None:
@@ -160,6 +172,8 @@ class MathReader:
     def _call(self, name: str, args: list[Expr]) -> Expr:
         # Flattening prefixes the ids of a submodel's functions.
         if stand_in := self._stand_ins.get(name) or self._stand_ins.get(name.rpartition("__")[2]):
+            if stand_in == RATE_OF:
+                return self._rate_of(args)
             self._obstacles.append(stand_in)
             return UNDEFINED
         if self._level_1 and name.lower() in _LEVEL_1_LAWS:
@@ -180,7 +194,9 @@ class MathReader:
             )
         results = dict(zip(function.arguments, args, strict=True))
         for step in function.steps:
-            if step not in results:
+            if step.op == "draw":  # Each call draws anew.
+                results[step] = draw(step.value[0], [results[arg] for arg in step.args])
+            elif step not in results:
                 results[step] = with_args(step, [results[arg] for arg in step.args])
         return results[function.steps[-1]]
 

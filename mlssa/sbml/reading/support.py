@@ -11,7 +11,7 @@ from mlssa.sbml.findings import Findings
 from mlssa.sbml.screening.screen import Screened
 
 _HANDLED_OR_COSMETIC = ("comp", "l3v2extendedmath", "layout", "render", "groups", "req")
-_REFUSED = ("qual", "multi", "distrib", "spatial", "arrays", "dyn")
+_REFUSED = ("qual", "multi", "spatial", "arrays", "dyn")
 
 
 def check_packages(screened: Screened, findings: Findings) -> None:
@@ -19,7 +19,9 @@ def check_packages(screened: Screened, findings: Findings) -> None:
     for package, element in screened.packages.items():
         if package in _HANDLED_OR_COSMETIC:
             continue
-        if package == "fbc" or (package in screened.optional_packages and package not in _REFUSED):
+        # The elements of distrib only describe uncertainty. Its draws are symbols in formulas.
+        optional = package in screened.optional_packages and package not in _REFUSED
+        if optional or package in ("fbc", "distrib"):
             findings.note("package_ignored", "The data of package {} were ignored.", package)
         else:
             findings.refuse(f"the {package} package", element)
@@ -29,8 +31,6 @@ def check_structure(model: libsbml.Model, findings: Findings) -> None:
     for position, rule in enumerate(model.getListOfRules(), 1):
         if rule.isSetMath() and rule.isAlgebraic():
             findings.refuse("algebraic rules", rule.getIdAttribute() or f"rule {position}")
-        elif rule.isSetMath() and rule.isRate():
-            findings.refuse("rate rules", rule.getVariable())
     for reaction in model.getListOfReactions():
         if reaction.getFast():
             findings.refuse("fast reactions", reaction.getId())

@@ -13,6 +13,11 @@ from mlssa.errors import ModelError
 
 AVOGADRO = 6.02214076e23
 
+_SECONDS = {
+    "nanosecond": 1e-9, "microsecond": 1e-6, "millisecond": 1e-3, "second": 1, "minute": 60,
+    "hour": 3600, "day": 86400, "week": 604800, "year": 31557600,
+}  # fmt: skip
+_SAME_UNIT = 1e-3  # relative, so that a year may have 365 days or 365.25
 _SPELLINGS = {"liter": "litre", "meter": "metre"}
 
 
@@ -38,6 +43,7 @@ class Units:
         has_defaults = model.getLevel() < 3
         self._substance = "substance" if has_defaults else model.getSubstanceUnits()
         self._volume = "volume" if has_defaults else model.getVolumeUnits()
+        self._time = "time" if has_defaults else model.getTimeUnits()
         self._known: dict[str, SubstanceUnit] = {}
 
     def substance(self, name: str) -> SubstanceUnit:
@@ -61,6 +67,17 @@ class Units:
             return SubstanceUnit("dimensionless", 1.0, "a dimensionless unit")
         spelled = " ".join(kind if n == 1 else f"{kind}^{n:g}" for kind, n in powers.items())
         return SubstanceUnit("other", None, times + spelled)
+
+    def time(self) -> str | None:
+        """None unless the file declares one. Level 2's default, the second, is often not meant."""
+        try:
+            powers, multiple = self._reduce(self._time)
+        except ModelError:  # The unit of time plays no part in a run.
+            return None
+        if powers != {"second": 1}:
+            return None
+        named = (u for u, n in _SECONDS.items() if math.isclose(multiple, n, rel_tol=_SAME_UNIT))
+        return next(named, f"{multiple:g} seconds")
 
     def litres(self, compartment: libsbml.Compartment) -> float | None:
         """Litres in one unit of its size: 1 if no unit is given, None if it is no volume."""

@@ -32,9 +32,12 @@ _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/versi
 _CUT = ("notes", "annotation", "annotations", "message", "annotation-xml")
 # Level 2 tools mark a function whose body is only a stand-in for something else.
 _STAND_INS = {
-    "http://sbml.org/annotations/distribution": "random numbers in formulas (distrib)",
-    "http://sbml.org/annotations/symbols": "the rateOf function",
+    "http://sbml.org/annotations/distribution": (
+        "random numbers by an annotated function (use the distrib package)"
+    ),
+    "http://sbml.org/annotations/symbols": "functions that an annotation defines",
 }
+RATE_OF = "rateOf"
 _OTHER_ROOTS = {
     "sedML": "a SED-ML file, which describes an experiment. Load the SBML file that it names",
     "omexManifest": "the manifest of a COMBINE archive. Load the archive itself",
@@ -151,7 +154,8 @@ class _Screen:
             if namespace == NAMESPACE:
                 self.found.provenance.append((tag, attributes))
             elif namespace in _STAND_INS and self.open[-1] == "functionDefinition":
-                self.found.stand_ins[self.function] = _STAND_INS[namespace]
+                is_rate = attributes.get("definition", "").endswith("/Derivative")
+                self.found.stand_ins[self.function] = RATE_OF if is_rate else _STAND_INS[namespace]
             return
         if not self.open:
             self.root(namespace, tag, attributes)

@@ -1,0 +1,67 @@
+"""An event of a model that is written in Python."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from types import MappingProxyType
+
+from mlssa.model.parser import ID_PATTERN, as_formula, parse
+
+
+@dataclass(frozen=True, repr=False)
+class Event:
+    """Assignments made when `trigger` turns true, as in `Event("V >= 2", {"V": "V/2"})`.
+
+    assignments: a number or a formula for each species or parameter. All are worked out before any
+        is made. They may draw random numbers, as `"binomial(X, 0.5)"` does.
+    delay: the time from the trigger to the assignments, which may be random too.
+    priority: of events that are due together, the highest goes first, and equal ones draw lots.
+    id: without one, a model numbers its events event1, event2 and so on.
+    persistent: False cancels the event if its trigger stops holding before it is carried out.
+    use_trigger_values: False works out the assignments after the delay, and not before it.
+    at_start: whether it fires at time 0 if its trigger already holds. By default it does if the
+        trigger reads the time, as `time >= 0` does.
+    """
+
+    trigger: str
+    assignments: Mapping[str, str | float]
+    delay: str | float = 0
+    priority: str | float | None = None
+    _: KW_ONLY
+    id: str | None = None
+    persistent: bool = True
+    use_trigger_values: bool = True
+    at_start: bool | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.assignments, Mapping):
+            raise TypeError(
+                f"assignments must map ids to formulas, as in {{'X': 0}}, not {self.assignments!r}."
+            )
+        object.__setattr__(self, "assignments", MappingProxyType(dict(self.assignments)))
+        if self.id is not None and not re.fullmatch(ID_PATTERN, self.id):
+            raise ValueError(f"event id {self.id!r} is not valid. Use letters, digits and '_'.")
+        for flag in ("persistent", "use_trigger_values", "at_start"):
+            if getattr(self, flag) not in (True, False, None if flag == "at_start" else True):
+                raise TypeError(f"{flag} must be True or False, not {getattr(self, flag)!r}.")
+        parse(self.trigger, None, dynamic=True)
+        for formula in (*self.assignments.values(), self.delay, self.priority or 0):
+            parse(as_formula(formula, "an assignment, delay or priority"), None, dynamic=True)
+
+    def _arguments(self) -> dict[str, object]:
+        return vars(self) | {"assignments": dict(self.assignments)}
+
+    def __getstate__(self) -> dict[str, object]:
+        return self._arguments()
+
+    def __hash__(self) -> int:
+        return hash((self.trigger, frozenset(self.assignments), self.id))
+
+    def __repr__(self) -> str:
+        trigger, assignments, *rest = self._arguments().items()
+        given = "".join(
+            f", {name}={value!r}" for name, value in rest if value != getattr(Event, name)
+        )
+        return f"Event({trigger[1]!r}, {assignments[1]!r}{given})"

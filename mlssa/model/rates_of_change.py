@@ -1,0 +1,52 @@
+"""`rateOf`: the rate at which a formula changes, on average, between events."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+
+from mlssa.errors import ModelError
+from mlssa.model.calculus import derivative
+from mlssa.model.expression import ONE, TIME, ZERO, Expr, add, fold, node, walk, with_args
+
+_DEEPEST = 50  # of rates that need other rates, each of which takes some of Python's stack
+
+
+def rate_of(formula: Expr) -> Expr:
+    """It stands until `RatesOfChange` resolves it."""
+    return node("rateOf", formula)
+
+
+class RatesOfChange:
+    """rules: the ids that stand for a formula.
+    drift: gives any other id's rate of change, which may use `rate_of` itself.
+    """
+
+    def __init__(self, rules: Mapping[str, Expr], drift: Callable[[str], Expr]) -> None:
+        self._rules, self._drift = rules, drift
+        self._known: dict[str, Expr] = {}
+        self._open: list[str] = []
+
+    def resolved(self, formulas: Iterable[Expr]) -> list[Expr]:
+        def visit(part: Expr, args: list[Expr]) -> Expr:
+            return self._of_formula(args[0]) if part.op == "rateOf" else with_args(part, args)
+
+        return fold(formulas, visit)
+
+    def _of_formula(self, formula: Expr) -> Expr:
+        leaves = [leaf for leaf in walk([formula]) if leaf.op in ("symbol", "time")]
+        rates = {leaf: ONE if leaf is TIME else self._of_id(leaf.value) for leaf in leaves}
+        return add(*(derivative(formula, x) * r for x, r in rates.items() if r is not ZERO))
+
+    def _of_id(self, id_: str) -> Expr:
+        if id_ not in self._known:
+            if id_ in self._open or len(self._open) > _DEEPEST:
+                chain = " -> ".join([*self._open, id_])
+                raise ModelError(
+                    f"rates of change are defined by each other, or too deeply: {chain}. "
+                    "Write one of them out, without rateOf."
+                )
+            self._open.append(id_)
+            rate = rate_of(self._rules[id_]) if id_ in self._rules else self._drift(id_)
+            self._known[id_] = self.resolved([rate])[0]
+            self._open.pop()
+        return self._known[id_]

@@ -1,0 +1,138 @@
+"""Settle what rate rules, `rateOf` and compartments that change size mean for a file's species."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from mlssa.model.draws import draws_in
+from mlssa.model.expression import ONE, TIME, ZERO, Expr, add, mul, symbol, walk
+from mlssa.model.network import NetworkEvent, dependency_order
+from mlssa.model.rates_of_change import RatesOfChange, rate_of
+from mlssa.model.sbml_export.provenance import Provenance
+from mlssa.sbml.findings import Findings
+from mlssa.sbml.reading.extraction import FileModel
+
+
+def with_real_variables(
+    file: FileModel, provenance: Provenance | None, findings: Findings
+) -> FileModel:
+    """No `rateOf` is left in it, and a species' rate rule is that of its amount.
+
+    Where it has rate rules, draws or compartments that change size, each species that no reaction
+    changes becomes a boundary species, which may be negative.
+    """
+    if file.has_rates:
+        file = _with_rates_resolved(file)
+    varying = _varying_compartments(file)
+    homes = {each.compartment for each in file.species.values() if each.means_concentration}
+    file = replace(file, varying_compartments=varying & homes)
+    formulas = [*file.initial_assignments.values(), *(f for e in file.events for f in e.formulas())]
+    signed = bool(file.rate_rules or varying or draws_in(*formulas))
+    if not (signed or provenance):
+        return file
+    reacting = {id_ for each in file.reactions for id_, _ in each.reactants + each.products}
+    for id_ in sorted(reacting & file.rate_rules.keys()):
+        if not file.species[id_].is_boundary:
+            findings.refuse("species that both a rate rule and a reaction change", id_)
+    # `to_sbml` has already said which species hold counts.
+    counted = (file.species.keys() if provenance else reacting) - file.rate_rules.keys()
+    return replace(
+        file,
+        species={
+            id_: each if id_ in counted else replace(each, is_boundary=True)
+            for id_, each in file.species.items()
+        },
+        rate_rules=_amount_rates(file),
+        events=[_with_sizes(event, file) for event in file.events],
+        signed_boundary=provenance.signed_boundary if provenance else signed,
+    )
+
+
+def _moved_by(file: FileModel, sources: set[str], time: bool) -> set[str]:
+    """The `sources`, and the rules that read one of them, or else the time if that counts."""
+    moved = set(sources)
+    for id_ in dependency_order(file.rules):
+        if any(p.value in moved or (time and p is TIME) for p in walk([file.rules[id_]])):
+            moved.add(id_)
+    return moved
+
+
+def _varying_compartments(file: FileModel) -> frozenset[str]:
+    assigned = {id_ for event in file.events for id_, _ in event.assignments}
+    species = {id_ for id_, each in file.species.items() if not each.is_boundary}
+    moved = _moved_by(file, {*assigned, *file.rate_rules, *(species - file.rules.keys())}, True)
+    return frozenset(moved & file.litres_per_unit.keys())
+
+
+def _with_sizes(event: NetworkEvent, file: FileModel) -> NetworkEvent:
+    """A compartment may change size between a concentration's being worked out and assigned."""
+    if not (event.use_trigger_values and file.varying_compartments):
+        return event
+    by_others = {id_ for other in file.events if other is not event for id_, _ in other.assignments}
+    resized = file.varying_compartments if event.delay else _moved_by(file, by_others, False)
+    species = {id_: file.species[id_] for id_, _ in event.assignments if id_ in file.species}
+    homes = {id_: each.compartment for id_, each in species.items() if each.means_concentration}
+    return replace(event, sizes=tuple((k, symbol(v)) for k, v in homes.items() if v in resized))
+
+
+def _rates_of_change(file: FileModel) -> RatesOfChange:
+    """Of ids as the file's formulas mean them."""
+    terms: dict[str, list[Expr]] = {id_: [] for id_ in file.species}
+    for reaction in file.reactions:
+        for id_, count in (*reaction.products, *((s, -n) for s, n in reaction.reactants)):
+            if not (species := file.species[id_]).is_boundary:
+                terms[id_].append(mul(count, species.conversion_factor or ONE, reaction.law))
+
+    def drift(id_: str) -> Expr:
+        if id_ in file.rate_rules or id_ not in file.species:
+            return file.rate_rules.get(id_, ZERO)
+        species, rate = file.species[id_], add(*terms[id_])
+        if not species.means_concentration:
+            return rate
+        size = symbol(species.compartment)
+        growth = rates.resolved([rate_of(size)])[0]
+        rate = rate if growth is ZERO else rate - symbol(id_) * growth
+        return rate if rate is ZERO else rate / size
+
+    rates = RatesOfChange(file.rules, drift)
+    return rates
+
+
+def _amount_rates(file: FileModel) -> dict[str, Expr]:
+    """A concentration that follows its rule needs more substance as its compartment grows."""
+    rates, found = _rates_of_change(file), dict(file.rate_rules)
+    for id_ in found.keys() & file.species.keys():
+        if file.species[id_].means_concentration:
+            size = symbol(file.species[id_].compartment)
+            growth = rates.resolved([rate_of(size)])[0]
+            found[id_] = found[id_] * size + (ZERO if growth is ZERO else symbol(id_) * growth)
+    return found
+
+
+def _with_rates_resolved(file: FileModel) -> FileModel:
+    rates = _rates_of_change(file)
+
+    def resolved(formula: Expr) -> Expr:
+        return rates.resolved([formula])[0]
+
+    rules, rate_rules, initial_assignments = (
+        {id_: resolved(formula) for id_, formula in formulas.items()}
+        for formulas in (file.rules, file.rate_rules, file.initial_assignments)
+    )
+    reactions = [
+        replace(
+            each,
+            reactants=[(id_, resolved(count)) for id_, count in each.reactants],
+            products=[(id_, resolved(count)) for id_, count in each.products],
+            law=resolved(each.law),
+        )
+        for each in file.reactions
+    ]
+    return replace(
+        file,
+        rules=rules,
+        rate_rules=rate_rules,
+        initial_assignments=initial_assignments,
+        reactions=reactions,
+        events=[event.rewritten(resolved) for event in file.events],
+    )
