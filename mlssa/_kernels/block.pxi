@@ -25,6 +25,11 @@ cdef class Paths:
     cdef vec* state
     cdef vec* were_true  # each trigger's last value
     cdef vec* fired  # how often each event has
+    cdef vec* next_due  # of each delayed event
+    cdef vec* draws_made  # how often each draw has been
+    # By each rate rule in this leap. On an exact path, what its variable has lost to round-off.
+    cdef vec* flow_change
+    cdef Pending pending
     cdef vec* change  # what reactions did to each species in this step
     cdef vec* rates
     cdef vec* noise  # the first of the control rows
@@ -33,12 +38,17 @@ cdef class Paths:
     cdef bint exact, controlled
 
     def __init__(self, Network network, Control control, bint exact, Py_ssize_t length):
-        cdef Py_ssize_t changes = network.rows + 2 * network.events
+        cdef Py_ssize_t dues = network.rows + 2 * network.events
+        cdef Py_ssize_t changes = dues + network.queues + network.draws + network.rate_rules
         cdef Py_ssize_t controls = changes + network.species + network.channels
         self.control, self.exact, self.controlled = control, exact, control is not None
         self.rows = aligned_rows(controls + (control.rows if self.controlled else 0), length)
         self.state, self.were_true = row_of(self.rows, 0), row_of(self.rows, network.rows)
         self.fired = row_of(self.rows, network.rows + network.events)
+        self.next_due = row_of(self.rows, dues)
+        self.draws_made = row_of(self.rows, dues + network.queues)
+        self.flow_change = row_of(self.rows, dues + network.queues + network.draws)
+        self.pending = Pending(network, length) if network.queues else None
         self.change = row_of(self.rows, changes)
         self.rates = row_of(self.rows, changes + network.species)
         self.noise = row_of(self.rows, controls)
@@ -68,8 +78,8 @@ cdef class Block:
     cdef bint paired, noiseless, bursting
     # Lanes at most, paths in this block, vectors that hold them, and vectors from row to row.
     cdef Py_ssize_t lanes, count, vectors, stride
-    cdef Py_ssize_t least_vectors
-    cdef double[:, ::1] path_numbers, scratch, outputs
+    cdef Py_ssize_t least_vectors, first_path
+    cdef double[:, ::1] path_numbers, scratch, outputs, draw_arguments
     cdef Py_ssize_t[::1] registers
 
     def __init__(self, Network network, Grid grid, Recorder recorder, run, bint exact, bint paired):
@@ -84,12 +94,14 @@ cdef class Block:
         if paired:
             self.partner = Paths(network, run.partner_control, False, length)
         programs = [network.laws, network.bounds, network.triggers, network.event_values]
+        programs += [network.flows, network.draw_arguments]
         programs += [recorder.quantities] if recorder.quantities is not None else []
         registers = max([(<Program>program).registers for program in programs])
         self.registers = np.zeros(registers + 1, dtype=np.intp)
         self.scratch = aligned_rows(registers, length)
         rows = max(recorder.columns, 3 * network.events + 2 * network.event_values.outputs)
         self.outputs = aligned_rows(rows, length)
+        self.draw_arguments = aligned_rows(4 * network.draws, length) if network.draws else None
         self.path_numbers = aligned_rows(0, length)
         self.most_leap_firings = min(run.most_leap_firings, MAX_COUNT)
         self.bursting, self.bursts, self.burst = run.bursts is not None, run.bursts, 1.0
@@ -146,6 +158,13 @@ cdef inline void silence_spare_lanes(
             rows[row * block.stride + v] = keep(used, rows[row * block.stride + v])
 
 
+cdef inline bint is_strict(Block block, Paths paths) noexcept nogil:
+    """Whether a value that makes no sense is the model's fault. Leap paths, and amplified draws,
+    reach states that real paths never do.
+    """
+    return paths.exact and not (block.bursting and block.network.draws)
+
+
 cdef int fail(
     Block block, Paths paths, const char* kind, Py_ssize_t index, double value, Py_ssize_t lane
 ) except -1 with gil:
@@ -167,6 +186,8 @@ cdef inline int check_stop(Block block) except -1 nogil:
 cdef int call_explosion_guard(Block block, Py_ssize_t lane, double total) except -1 with gil:
     """Let Python judge, at doubling intervals, whether this exact path will ever end."""
     state = np.array(block.main.rows[:block.network.rows, lane])
-    block.explosion_guard(state, total, block.steps_taken)
+    due = block.network.rows + 2 * block.network.events
+    soonest = np.min(block.main.rows[due:due + block.network.queues, lane], initial=INFINITY)
+    block.explosion_guard(state, total, block.steps_taken, soonest)
     block.next_guard_call *= 2
     return 0

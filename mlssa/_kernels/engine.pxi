@@ -4,10 +4,14 @@ import numpy as np
 
 cimport cython
 cimport formula as f
+from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 from cpython.time cimport monotonic
-from libc.math cimport INFINITY, M_PI, copysign, fabs, floor, lgamma, log, nextafter
+from libc.math cimport (
+    INFINITY, M_PI, M_SQRT1_2, NAN, atan2, copysign, erfc, exp, expm1, fabs, floor, lgamma, log,
+    log1p, nextafter, sqrt, tan,
+)
 from libc.stdint cimport int64_t, uint64_t
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memmove
 from simd cimport *
 
 
@@ -24,7 +28,7 @@ cdef enum:
 # Counted work. Draws, inversions and tests count vectors; sampling/cost.py weighs them.
 ctypedef struct Work:
     int64_t draws, inversions, inversion_terms, quick_tests, full_tests, test_rounds
-    int64_t events, lane_steps, passes, law_updates
+    int64_t events, lane_steps, passes, law_updates, event_draws
     # Of hybrid paths. `visits` are of a lane's single firings, and `searched` is their channels.
     int64_t hybrid_steps, step_ends, trials, law_passes, trigger_passes, factorisations, solves
     int64_t swings, roundings, visits, searched
@@ -39,14 +43,19 @@ include "random.pxi"
 include "poisson.pxi"
 include "operations.pxi"
 include "interpreter.pxi"
+include "distributions.pxi"
 include "tables.pxi"
+include "pending.pxi"
 include "control.pxi"
 include "block.pxi"
 include "recorder.pxi"
+include "event_draws.pxi"
+include "delays.pxi"
 include "events.pxi"
 include "steps.pxi"
 include "bursts.pxi"
 include "leap.pxi"
+include "flows.pxi"
 include "lanes.pxi"
 include "thinning.pxi"
 include "sparse.pxi"

@@ -1,4 +1,5 @@
 # The rate equations' drift and Jacobian. The unknowns are the species, then the variables.
+# A rate rule is the drift of its variable.
 #
 # The laws' guards are open here, since they speak of whole counts. A law that would go on
 # consuming a species that has run out is instead scaled down over the species' last `trace`, as
@@ -9,7 +10,8 @@
 cdef class Equations:
     """One thread's working memory. deterministic/jacobian.py explains the tables."""
 
-    cdef Formulas laws
+    cdef Formulas laws, flows
+    cdef const int[::1] flow_row, flow_slope, flow_entry
     cdef Factors lu
     cdef Py_ssize_t size, species, channels, time_row
     cdef const int[::1] species_start, species_channel, channel_start, channel_species
@@ -18,7 +20,9 @@ cdef class Equations:
     cdef double[::1] state, rates, jacobian
     cdef double[::1] trace
 
-    def __init__(self, system, tables, Formulas laws):
+    def __init__(self, system, tables, Formulas laws, Formulas flows):
+        self.flows, self.flow_row = flows, system.flow_rows
+        self.flow_slope, self.flow_entry = tables.flow_terms
         self.laws, self.lu = laws, Factors(*tables.factors)
         self.size, self.species, self.channels = self.lu.size, system.species, laws.outputs
         self.time_row = system.time_row
@@ -95,6 +99,10 @@ cdef void linearise(Equations eq) noexcept nogil:
         eq.jacobian[eq.term_entry[term]] += (
             eq.term_change[term] * eq.laws.slopes[eq.term_slope[term]]
         )
+    for term in range(eq.flows.outputs):
+        differentiate(eq.flows, term, &eq.state[0])
+    for term in range(eq.flow_slope.shape[0]):
+        eq.jacobian[eq.flow_entry[term]] += eq.flows.slopes[eq.flow_slope[term]]
 
 
 cdef void linearise_at(Equations eq, const double* state) noexcept nogil:
@@ -118,6 +126,8 @@ cdef void sum_drift(Equations eq, double* drift) noexcept nogil:
         drift[row] = total + lost
     for row in range(eq.species, eq.size):
         drift[row] = 0.0
+    for at in range(eq.flows.outputs):
+        drift[eq.flow_row[at]] = value_of(eq.flows, at, &eq.state[0])
 
 
 cdef void drift_at(Equations eq, const double* y, double time, double* drift) noexcept nogil:
@@ -134,7 +144,7 @@ cdef void drift_at(Equations eq, const double* y, double time, double* drift) no
         eq.rates[channel] = rate
     sum_drift(eq, drift)
     if negative:
-        for row in range(eq.species):
+        for row in range(eq.size):
             for at in range(eq.lu.start[row], eq.lu.start[row + 1]):
                 column = eq.lu.columns[at]
                 drift[row] += eq.jacobian[at] * (y[column] - eq.state[column])

@@ -18,12 +18,12 @@ cdef inline bint triggers_changed(Block block, Paths paths, Py_ssize_t vectors) 
 
 cdef int settle_events(Block block, Paths paths, Py_ssize_t vectors) except -1 nogil:
     """Fire events, one at a time in each lane, until none is due."""
-    if not triggers_changed(block, paths, vectors):
+    if not (triggers_changed(block, paths, vectors) or any_falls_due(block, paths, vectors)):
         return 0
     cdef Py_ssize_t events = block.network.events, stride = block.stride, event, v
     cdef vec* now = row_of(block.outputs, 0)
     cdef vec* due = now + events * stride
-    # The values of all assignments, then the priorities; and the values at trigger time.
+    # The values of the events' formulas, and those that they had at trigger time.
     cdef vec* values = due + events * stride
     cdef vec* captured = values + block.network.event_values.outputs * stride
     cdef int _round
@@ -33,10 +33,12 @@ cdef int settle_events(Block block, Paths paths, Py_ssize_t vectors) except -1 n
     for event in range(events):
         fill(due + event * stride, 0.0, vectors)
     for _round in range(LONGEST_CASCADE):
+        if block.network.draws:
+            draw_on_triggers(block, paths, now, vectors)
         evaluate(block, block.network.event_values, paths.state, values, vectors)
         fired = False
         for v in range(vectors):
-            note_triggers(block, paths.were_true + v, now + v, due + v, values + v, captured + v)
+            note_triggers(block, paths, v, now, due, values, captured)
             if block.main.exact:
                 silence_spare_lanes(block, due, events, v, v + 1)
             chosen = most_urgent(block, due + v, values + v)
@@ -48,10 +50,12 @@ cdef int settle_events(Block block, Paths paths, Py_ssize_t vectors) except -1 n
                 if not any_lane(firing):
                     continue
                 due[event * stride + v] -= f.as_number(firing)
-                assign(
-                    block, paths, event, v, firing,
-                    captured if block.network.uses_trigger_values[event] else values,
-                )
+                if block.network.queue[event] >= 0:
+                    take_from_queue(block, paths, event, v, firing, captured)
+                if block.network.uses_trigger_values[event]:
+                    assign(block, paths, event, v, firing, captured, values)
+                else:
+                    draw_and_assign(block, paths, event, v, firing, values)
                 count_firing(block, paths, event, v, firing)
         if not fired:
             return 0
@@ -59,28 +63,36 @@ cdef int settle_events(Block block, Paths paths, Py_ssize_t vectors) except -1 n
     return fail(block, paths, "cascade", 0, 0.0, 0)
 
 
-cdef inline void note_triggers(
-    Block block, vec* were_true, const vec* now, vec* due, const vec* values, vec* captured
-) noexcept nogil:
+cdef inline int note_triggers(
+    Block block, Paths paths, Py_ssize_t v, const vec* now, vec* due, const vec* values,
+    vec* captured,
+) except -1 nogil:
     cdef Py_ssize_t event, at, entry
-    cdef mask rising
+    cdef vec clock = paths.state[block.network.time_row * block.stride + v]
+    cdef mask rising, cancelled
     for event in range(block.network.events):
-        at = event * block.stride
-        rising = less(were_true[at], now[at])
-        were_true[at] = now[at]
+        at = event * block.stride + v
+        rising = less(paths.were_true[at], now[at])
+        paths.were_true[at] = now[at]
+        if block.network.queue[event] >= 0:
+            cancelled = equal(now[at] + <double>block.network.persistent[event], splat(0.0))
+            update_queue(block, paths, event, v, rising, cancelled, values)
+            due[at] = f.as_number(at_most(next_due(block, paths, event)[v], clock))
+            continue
         due[at] += f.as_number(rising)
         if not block.network.persistent[event]:
             due[at] *= now[at]
         for entry in range(
             block.network.assignment_start[event], block.network.assignment_start[event + 1]
         ):
-            at = entry * block.stride
+            at = entry * block.stride + v
             captured[at] = pick(rising, values[at], captured[at])
+    return 0
 
 
 cdef inline vec most_urgent(Block block, const vec* due, const vec* values) noexcept nogil:
     """Each lane's next event, or -1. Equal priorities draw lots; without any, the first wins."""
-    cdef Py_ssize_t event, priorities = block.network.assignment_start[block.network.events]
+    cdef Py_ssize_t event, priorities = block.network.first_priority
     cdef vec chosen = splat(-1.0), best = splat(-INFINITY), best_lot = splat(-1.0), priority, lot
     cdef mask wins
     for event in range(block.network.events):
@@ -93,32 +105,64 @@ cdef inline vec most_urgent(Block block, const vec* due, const vec* values) noex
     return chosen
 
 
-cdef int assign(
-    Block block, Paths paths, Py_ssize_t event, Py_ssize_t v, mask lanes, const vec* values
+cdef int draw_initial_values(Block block, Paths paths) except -1 nogil:
+    cdef vec* values = row_of(block.outputs, 0)
+    cdef mask every = equal(splat(0.0), splat(0.0))
+    cdef Py_ssize_t event, v
+    for event in range(block.network.events, block.network.events + block.network.random_values):
+        for v in range(block.vectors):
+            make_draws(block, paths, 2 * event + 1, v, every)
+        evaluate(block, block.network.event_values, paths.state, values, block.vectors)
+        for v in range(block.vectors):
+            assign(block, paths, event, v, every, values, values)
+    return 0
+
+
+cdef inline int draw_and_assign(
+    Block block, Paths paths, Py_ssize_t event, Py_ssize_t v, mask lanes, vec* values
 ) except -1 nogil:
-    cdef Py_ssize_t entry, row, at
-    cdef vec value
+    if has_draws(block.network, 2 * event + 1):
+        make_draws(block, paths, 2 * event + 1, v, lanes)
+        evaluate(block, block.network.event_values, paths.state + v, values + v, 1)
+    return assign(block, paths, event, v, lanes, values, values)
+
+
+cdef int assign(
+    Block block, Paths paths, Py_ssize_t event, Py_ssize_t v, mask lanes, const vec* values,
+    const vec* present,
+) except -1 nogil:
+    """`present` has the formulas' values now, which give the sizes of compartments."""
+    cdef Py_ssize_t entry, row, at, variable
+    cdef vec value, fired = splat(0.0)
     cdef mask wrong
-    cdef double most
+    cdef double least, most
     cdef int lane
+    if event < block.network.events:
+        fired = paths.fired[event * block.stride + v]
     for entry in range(
         block.network.assignment_start[event], block.network.assignment_start[event + 1]
     ):
         row, value = block.network.assignment_row[entry], values[entry * block.stride + v]
         at = row * block.stride + v
-        if block.network.assigns_amount[entry]:
+        if block.network.size_formula[entry] >= 0:
+            value *= present[block.network.size_formula[entry] * block.stride + v]
+        if block.network.assigns_amount[entry] or block.network.draws:
+            least = -1e-9 if block.network.assigns_amount[entry] else -INFINITY
             most = MAX_COUNT if row < block.network.species else INFINITY
-            wrong = lanes & ~(at_most(splat(-1e-9), value) & at_most(value, splat(most)))
-            # Leap paths visit states that exact paths never reach, so they only clamp.
-            if paths.exact and any_lane(wrong):
+            wrong = lanes & ~(at_most(splat(least), value) & at_most(value, splat(most)))
+            if is_strict(block, paths) and any_lane(wrong):
                 lane = first_lane(lane_bits(wrong))
                 return fail(
                     block, paths, "assignment", entry, lane_of(value, lane), v * WIDTH + lane
                 )
             block.work.clipped |= any_lane(wrong)
+        if block.network.assigns_amount[entry]:
             value = larger(value, splat(0.0))
+        variable = row - block.network.species
+        if 0 <= variable < block.network.rate_rules:
+            paths.flow_change[variable * block.stride + v] *= 1.0 - f.as_number(lanes)
         if row < block.network.species and not block.noiseless:
-            value = rounded_at_random(block, value, paths.fired[event * block.stride + v], entry, v)
+            value = rounded_at_random(block, value, fired, entry, v)
             if paths.exact:
                 paths.change[at] -= keep(lanes, value - paths.state[at])
         paths.state[at] = pick(lanes, value, paths.state[at])

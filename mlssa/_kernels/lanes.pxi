@@ -28,11 +28,13 @@ cdef class Lanes:
     cdef vec* edges  # the channels' rates, summed from the first; row 0 is zero
     cdef vec* bounds
     cdef double longest_window
+    cdef Flows flows
 
     def __init__(self, Block block):
         cdef Network network = block.network
         length = block.stride * WIDTH
-        self.storage = aligned_rows(7 + network.channels * (1 + network.thinned), length)
+        self.storage = aligned_rows(7 + network.channels + network.bounds.outputs, length)
+        self.flows = Flows(block) if network.flows.outputs else None
         self.carried = aligned_rows(CARRIED, length)
         self.chosen = np.zeros(length, dtype=np.int64)
         self.offsets = np.asarray(network.padded_species, dtype=np.int64) * length
@@ -74,6 +76,8 @@ cdef inline int sum_rates(
     cdef vec rate
     cdef mask sound = equal(splat(0.0), splat(0.0))
     evaluate_laws(block, block.main, vectors)
+    if block.network.flows.outputs:
+        forgive_solver_error(block, vectors)
     silence_spare_lanes(block, block.main.rates, block.network.channels, 0, vectors)
     while v < vectors:
         for k in range(GROUP):
@@ -284,6 +288,10 @@ cdef inline void record_passed_times(Block block, Lanes lanes, Py_ssize_t vector
                     <Py_ssize_t>lanes.carried[MOMENT, lane], <double*>block.main.state + lane,
                     block.stride * WIDTH,
                 )
+                if block.network.flows.outputs:
+                    write_flows(
+                        block, lanes.flows, lane, <Py_ssize_t>lanes.carried[MOMENT, lane], moment
+                    )
                 lanes.carried[MOMENT, lane] = moment
                 lanes.carried[DUE, lane] = block.recorder.times[moment]
 
@@ -334,6 +342,15 @@ cdef inline bint any_before(Lanes lanes, Py_ssize_t vectors, double end) noexcep
     return False
 
 
+cdef inline void limit_waits(
+    Block block, Lanes lanes, Py_ssize_t vectors, double end
+) noexcept nogil:
+    """To the time at which a delayed event falls due."""
+    cdef Py_ssize_t v
+    for v in range(vectors):
+        lanes.limit[v] = smaller(soonest_of_all(block, block.main, v), splat(end))
+
+
 cdef int advance_lanes(Block block, Lanes lanes, double end) except -1 nogil:
     """Run every path to the time `end`."""
     cdef Py_ssize_t vectors = block.vectors, lane, passes = 0
@@ -345,6 +362,8 @@ cdef int advance_lanes(Block block, Lanes lanes, double end) except -1 nogil:
         if block.network.thinned:
             draw_candidates(block, lanes, vectors, end)
         else:
+            if block.network.queues:
+                limit_waits(block, lanes, vectors, end)
             if block.paired:
                 sum_rates(block, lanes, vectors, True)
             else:
@@ -360,7 +379,7 @@ cdef int advance_lanes(Block block, Lanes lanes, double end) except -1 nogil:
         if block.recorder.in_passing:
             record_passed_times(block, lanes, vectors)
         apply_firings(block, lanes, vectors * WIDTH)
-        if block.network.triggers_follow_state and block.network.thinned:
+        if block.network.queues or (block.network.triggers_follow_state and block.network.thinned):
             settle_before(block, lanes, vectors, end)
         elif block.network.triggers_follow_state:
             settle_events(block, block.main, vectors)

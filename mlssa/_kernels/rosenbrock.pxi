@@ -39,6 +39,7 @@ cdef double LEAST_FACTOR = 0.1, MOST_FACTOR = 6.0, SAFETY = 0.85
 # A count is resolved down to the tolerance times this many molecules plus this share of its peak,
 # which is well above the round-off of sums that once held the peak.
 cdef double LEAST_COUNT = 0.01, PEAK_SHARE = 1e-7
+cdef double LEAST_SHARE = 1e-6  # of its scale, which stands for LEAST_COUNT under a rate rule
 cdef double TRACE_TOLERANCES = 1e3  # so that no step can jump across a trace
 LARGEST_COUNT = 1e100  # whose cube is still a float
 SHORTEST_STEP = 1e-100  # The step from 0 to the next float would have no reciprocal.
@@ -50,22 +51,27 @@ cdef class Stepper:
     """Advances `state`, and writes a row of `steps` for each step.
 
     A row has the time, the length, and for each unknown y, Δ, p and q, where the value at the
-    share s of the step is y + s·(Δ + (1 − s)·(p + s·q)).
+    share s of the step is y + s·(Δ + (1 − s)·(p + s·q)). It stops where one of the first
+    `watching` conditions changes. `scales` are those of the variables that have rate rules.
     """
 
     cdef Equations eq
     cdef Formulas watched
-    cdef double[::1] state, peak, drift, trial, seen, truths, rates
+    cdef double[::1] state, peak, least, drift, trial, seen, truths, rates
     cdef double[:, ::1] stages
     cdef double tolerance
     cdef public double length
+    cdef public Py_ssize_t watching
+    cdef Py_ssize_t moving  # the species, and the variables that have rate rules
     cdef readonly bint stuck
     cdef readonly double[::1] firings
     cdef readonly Py_ssize_t attempts, crossed, worst
 
-    def __init__(self, Equations eq, Formulas watched, state, double tolerance):
+    def __init__(self, Equations eq, Formulas watched, state, scales, double tolerance):
         self.eq, self.watched, self.state = eq, watched, state
-        self.tolerance = tolerance
+        self.tolerance, self.watching = tolerance, watched.outputs
+        self.least = np.append(np.full(eq.species, LEAST_COUNT), LEAST_SHARE * scales)
+        self.moving = len(self.least)
         self.peak, self.drift, self.trial = np.zeros((3, eq.size + 1))
         self.seen, self.truths = np.array(state), np.zeros(watched.outputs + 1)
         self.firings, self.rates = np.zeros((2, eq.channels + 1))
@@ -91,7 +97,7 @@ cdef class Stepper:
         with nogil:
             note_peaks(self)
             hide_traces(self)
-            for condition in range(self.watched.outputs):
+            for condition in range(self.watching):
                 self.truths[condition] = value_of(self.watched, condition, &self.seen[0])
             linearise_at(self.eq, state)
             while taken < steps.shape[0] and state[self.eq.time_row] < end and self.crossed < 0:
@@ -103,13 +109,13 @@ cdef class Stepper:
 
 
 cdef inline double least_resolved(Stepper self, Py_ssize_t row) noexcept nogil:
-    return LEAST_COUNT + PEAK_SHARE * self.peak[row]
+    return self.least[row] + PEAK_SHARE * self.peak[row]
 
 
 cdef void note_peaks(Stepper self) noexcept nogil:
     cdef Py_ssize_t row
-    for row in range(self.eq.species):
-        self.peak[row] = max(self.peak[row], self.state[row])
+    for row in range(self.moving):
+        self.peak[row] = max(self.peak[row], fabs(self.state[row]))
         self.eq.trace[row] = TRACE_TOLERANCES * self.tolerance * least_resolved(self, row)
 
 
@@ -145,13 +151,13 @@ cdef bint take_step(Stepper self, double end, double longest, double* step) noex
         self.length = length * min(factor, 1.0)
     elif not last or length * factor > self.length:
         self.length = length * factor
-    if self.watched.outputs:
+    if self.watching:
         share = first_crossing(self, step)
-    interpolate(self.eq, step, share, state)
+    interpolate(self, step, share, state)
     if last and share == 1.0:
         state[self.eq.time_row] = end
-    for row in range(self.eq.species):
-        if state[row] > LARGEST:
+    for row in range(self.moving):
+        if fabs(state[row]) > LARGEST:
             self.worst = row
             return False
     note_peaks(self)
@@ -200,9 +206,10 @@ cdef double attempt(Stepper self, double time, double length, double* step) noex
         new = trial[row] + own[row]
         step[2 + row], step[2 + size + row] = y[row], new - y[row]
         step[2 + 2 * size + row], step[2 + 3 * size + row] = quadratic, cubic
-        if row < self.eq.species:
-            allowed = self.tolerance * (max(y[row], fabs(new)) + least_resolved(self, row))
-            error = max(fabs(own[row]), fabs(cubic) * cubic_share, -new) / allowed
+        if row < self.moving:
+            allowed = self.tolerance * (max(fabs(y[row]), fabs(new)) + least_resolved(self, row))
+            error = max(fabs(own[row]), fabs(cubic) * cubic_share)
+            error = (max(error, -new) if row < self.eq.species else error) / allowed
             if not isfinite(new + cubic):
                 error = INFINITY
             if error > worst:
@@ -210,21 +217,28 @@ cdef double attempt(Stepper self, double time, double length, double* step) noex
     return worst
 
 
-cdef void interpolate(Equations eq, const double* step, double share, double* state) noexcept nogil:
-    cdef Py_ssize_t row, size = eq.size
+cdef void interpolate(Stepper self, const double* step, double share, double* state) noexcept nogil:
+    """A variable is put back to zero if only the solver's error has taken it below."""
+    cdef Py_ssize_t row, size = self.eq.size
     cdef const double* y = step + 2
     cdef double bend
-    for row in range(eq.species):
+    cdef bint slight
+    for row in range(self.moving):
         bend = (1.0 - share) * (y[2 * size + row] + share * y[3 * size + row])
-        state[row] = max(y[row] + share * (y[size + row] + bend), 0.0)
-    state[eq.time_row] = step[0] + share * step[1]
+        state[row] = y[row] + share * (y[size + row] + bend)
+        if state[row] < 0.0:
+            slight = -state[row] < self.tolerance * least_resolved(self, row)
+            slight = slight and (y[row] > 0.0 or y[row] == 0.0 <= self.drift[row])
+            if slight or row < self.eq.species:
+                state[row] = 0.0
+    state[self.eq.time_row] = step[0] + share * step[1]
 
 
 cdef Py_ssize_t changed_condition(Stepper self, const double* step, double share) noexcept nogil:
     cdef Py_ssize_t condition
-    interpolate(self.eq, step, share, &self.seen[0])
+    interpolate(self, step, share, &self.seen[0])
     hide_traces(self)
-    for condition in range(self.watched.outputs):
+    for condition in range(self.watching):
         if value_of(self.watched, condition, &self.seen[0]) != self.truths[condition]:
             return condition
     return -1

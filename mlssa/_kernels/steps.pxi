@@ -1,12 +1,14 @@
 # What any path does at a grid point. A leap path has one law in every role, as base, fine or
 # coarse path or as an exact path's partner, because each role starts and ends its steps here.
 
+cdef double LARGEST_VARIABLE = 1e100  # whose cube is still a float, for the moments
+
 
 cdef int start_block(Block block, Py_ssize_t first_path) except -1 nogil:
     cdef Py_ssize_t lane
     block.count = min(block.lanes, block.recorder.paths - first_path)
     block.vectors = max(whole_groups(block.count), block.least_vectors)
-    block.steps_taken = 0
+    block.steps_taken, block.first_path = 0, first_path
     for lane in range(block.lanes):
         block.path_numbers[0, lane] = first_path + lane
     start_paths(block, block.main)
@@ -24,6 +26,7 @@ cdef void end_block(Block block) noexcept nogil:
     evaluate_laws(block, block.main, block.vectors)
     for v in range(block.vectors):
         moving = f.truth(splat(block.network.switches + block.network.thinned))
+        moving = moving | less(soonest_of_all(block, block.main, v), splat(INFINITY))
         for channel in range(block.network.channels):
             moving = moving | f.truth(block.main.rates[channel * block.stride + v])
         used = less(lane_numbers(), splat(block.count - v * WIDTH))
@@ -44,6 +47,14 @@ cdef int start_paths(Block block, Paths paths) except -1 nogil:
     for row in range(block.network.events):
         fill(paths.were_true + row * block.stride, block.network.initially_true[row], block.vectors)
     fill_rows(block, paths.fired, block.network.events, 0.0)
+    fill_rows(block, paths.next_due, block.network.queues, INFINITY)
+    fill_rows(block, paths.draws_made, block.network.draws, 0.0)
+    fill_rows(block, paths.flow_change, block.network.rate_rules, 0.0)
+    if block.network.queues:
+        paths.pending.sizes[:] = 0
+    if block.network.random_values:
+        set_clock(block, paths, 0)
+        draw_initial_values(block, paths)
     fill_rows(block, paths.change, block.network.species, 0.0)
     if paths.controlled:
         fill_rows(block, paths.noise, paths.control.rows, 0.0)
@@ -96,6 +107,38 @@ cdef int begin_leap(Block block, Paths paths, double length) except -1 nogil:
         return fail_on_largest(block, paths, "leap_rate", rates, block.network.channels)
     block.work.clipped |= not every_lane(sound)
     block.work.expected_events += sum_lanes(total) * length * block.count / (vectors * WIDTH)
+    if block.network.flows.outputs:
+        begin_euler_step(block, paths, length)
+    return 0
+
+
+cdef void begin_euler_step(Block block, Paths paths, double length) noexcept nogil:
+    """Of the rate rules. One that is NaN counts as zero."""
+    cdef Py_ssize_t flow, at, count = block.network.flows.outputs
+    cdef vec* change = paths.flow_change
+    evaluate(block, block.network.flows, paths.state, change, block.vectors)
+    if block.main.exact:
+        silence_spare_lanes(block, change, count, 0, block.vectors)
+    for flow in range(count):
+        for at in range(flow * block.stride, flow * block.stride + block.vectors):
+            block.work.clipped |= any_lane(differ(change[at], change[at]))
+            change[at] = keep(equal(change[at], change[at]), change[at] * length)
+
+
+cdef int end_euler_step(Block block, Paths paths) except -1 nogil:
+    cdef Py_ssize_t flow, v
+    cdef vec* value
+    cdef mask wild
+    for flow in range(block.network.flows.outputs):
+        value = paths.state + block.network.flow_row[flow] * block.stride
+        for v in range(block.vectors):
+            value[v] += paths.flow_change[flow * block.stride + v]
+            wild = less(splat(LARGEST_VARIABLE), magnitude(value[v]))
+            if any_lane(wild):
+                return fail(
+                    block, paths, "leap_flow", flow, INFINITY,
+                    v * WIDTH + first_lane(lane_bits(wild)),
+                )
     return 0
 
 
@@ -116,6 +159,7 @@ cdef int end_leap(Block block, Paths paths, Py_ssize_t step, Py_ssize_t point) e
     block.work.overdrafts += any_lane(less(lowest, zero))
     if not every_lane(at_most(highest, splat(MAX_COUNT))):
         return fail_on_largest(block, paths, "overflow", state, block.network.species)
+    end_euler_step(block, paths)
     return arrive(block, paths, point)
 
 

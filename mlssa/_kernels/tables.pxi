@@ -3,15 +3,17 @@
 
 @cython.final
 cdef class Network:
-    """A model as tables; see codegen/system.py.
+    """A model as tables; see codegen/system.py, and codegen/layout.py for the state's rows.
 
-    State rows are the species, the variables that events assign, the switches, the time,
-    the end of the thinning window and the number 1.
+    A path that starts `afresh` draws the random initial values.
     """
 
     cdef int species, variables, switches, rows, time_row, channels
     cdef const double[::1] initial
-    cdef Program laws, bounds, triggers, event_values
+    cdef Program laws, bounds, flows, triggers, event_values, draw_arguments
+    cdef int rate_rules
+    cdef const int[::1] flow_row
+    cdef const double[::1] flow_scale
     cdef bint thinned, triggers_follow_state
     # Net changes by channel, by species, and padded to one width with a last, idle channel.
     cdef const int[::1] channel_start, channel_species, species_start, species_channel
@@ -22,13 +24,20 @@ cdef class Network:
     cdef const int[::1] assignment_start, assignment_row
     cdef const unsigned char[::1] assigns_amount
     cdef const unsigned char[::1] initially_true, persistent, uses_trigger_values, has_priority
+    # See codegen/events.py.
+    cdef int queues, draws, random_values, first_priority, first_delay
+    cdef const int[::1] queue, size_formula, draw_start, distribution
+    cdef const unsigned char[::1] nested
+    cdef SpecialFunctions special
 
-    def __init__(self, system, initial, initially_true, laws, bounds, triggers, event_values):
+    def __init__(self, system, initial, initially_true, programs, flow_scale, bint afresh):
         self.species, self.variables = system.species, system.variables
         self.switches, self.rows = len(system.switches), len(initial)
         self.time_row = self.species + self.variables + self.switches
-        self.initial, self.laws, self.bounds = initial, laws, bounds
-        self.triggers, self.event_values = triggers, event_values
+        self.laws, self.bounds, self.flows = programs[:3]
+        self.triggers, self.event_values, self.draw_arguments = programs[3:]
+        self.initial, self.flow_row, self.flow_scale = initial, system.flow_rows, flow_scale
+        self.rate_rules = len(flow_scale)
         self.channels = self.laws.outputs
         self.thinned, self.triggers_follow_state = system.thinned, system.triggers_follow_state
         changes, events = system.changes, system.events
@@ -40,6 +49,14 @@ cdef class Network:
         self.initially_true, self.persistent = initially_true, events.persistent
         self.uses_trigger_values = events.uses_trigger_values
         self.has_priority, self.assigns_amount = events.has_priority, events.assigns_amount
+        self.queues, self.queue = events.queues, events.queue
+        self.size_formula = events.size_formula
+        self.draws, self.random_values = len(events.draws), events.random_values * afresh
+        self.first_priority = len(events.assigned)
+        self.first_delay = self.first_priority + self.events
+        self.draw_start, self.distribution = events.draw_start, events.distribution
+        self.nested = events.nested
+        load_special(&self.special, events.special_functions)
 
 
 @cython.final

@@ -1,4 +1,4 @@
-# Laws that vary smoothly in time, simulated exactly by thinning.
+# Laws that vary smoothly in time or with a rate rule, simulated exactly by thinning.
 #
 # Each lane bounds its rates over a short window and draws candidates at the bound's rate. The
 # true rates at a candidate's time then pick a channel, or none. The same windows find the
@@ -6,6 +6,7 @@
 # halved, down to neighbouring floats.
 
 cdef double CANDIDATES_PER_WINDOW = 4.0
+cdef double FRESH_WINDOW = 1.0 / 64  # of the longest, once a trigger's moment has been found
 
 
 cdef int draw_candidates(Block block, Lanes lanes, Py_ssize_t vectors, double end) except -1 nogil:
@@ -14,6 +15,8 @@ cdef int draw_candidates(Block block, Lanes lanes, Py_ssize_t vectors, double en
     cdef Py_ssize_t v
     bound_rates(block, lanes, vectors, end, last)
     block.work.events += draw_events(block, lanes, lanes.total, vectors)
+    if block.network.flows.outputs:
+        follow_flows(block, lanes.flows, vectors)
     copy(lanes.limit, lanes.clock, vectors)
     for v in range(vectors):
         lanes.clock[v] = smaller(lanes.clock[v], last)
@@ -43,12 +46,16 @@ cdef int bound_rates(
     cdef vec* window = row_of(lanes.carried, WINDOW)
     cdef vec* crawl = row_of(lanes.carried, CRAWL)
     cdef vec* window_end = lanes.clock + stride
-    cdef vec total, bound, next_float, fitting
+    cdef vec total, bound, next_float, fitting, growth = splat(2.0)
     cdef mask usable, shortest, stuck
+    cdef bint flowing = block.network.flows.outputs
+    limit_waits(block, lanes, vectors, end)
     for v in range(vectors):
         next_float = from_bits(as_bits(lanes.clock[v]) + 1)
-        lanes.limit[v] = smaller(larger(lanes.clock[v] + window[v], next_float), splat(end))
+        lanes.limit[v] = smaller(larger(lanes.clock[v] + window[v], next_float), lanes.limit[v])
         window_end[v] = smaller(lanes.limit[v], last)
+    if flowing:
+        step_flows(block, lanes.flows, lanes.limit, vectors)
     evaluate(block, block.network.bounds, block.main.state, lanes.bounds, vectors)
     for v in range(vectors):
         total = splat(0.0)
@@ -57,9 +64,20 @@ cdef int bound_rates(
             bound = larger(splat(0.0), lanes.bounds[at])
             lanes.bounds[at] = bound
             total += larger(block.partner.rates[at], bound) if block.paired else bound
-        # The row after the bounds says whether a trigger might change within the window.
-        usable = less(total, splat(INFINITY)) & ~f.truth(lanes.bounds[channels * stride + v])
+        # The rows after the bounds say whether a trigger or a rate rule might jump in the window.
+        usable = less(total, splat(INFINITY))
+        for channel in range(channels, block.network.bounds.outputs):
+            usable = usable & ~f.truth(lanes.bounds[channel * stride + v])
         shortest = at_most(lanes.limit[v], from_bits(as_bits(lanes.clock[v]) + 1))
+        if flowing:
+            usable = usable & at_most(lanes.flows.error[v], splat(1.0))
+            growth = next_flow_step(lanes.flows, v)
+            stuck = shortest & less(lanes.clock[v], splat(end))
+            stuck = stuck & equal(lanes.flows.error[v], splat(INFINITY))
+            if any_lane(stuck):
+                return fail(
+                    block, block.main, "flow", 0, 0.0, v * WIDTH + first_lane(lane_bits(stuck))
+                )
         stuck = shortest & less(lanes.clock[v], splat(end)) & ~usable
         crawl[v] = pick(usable, splat(0.0), crawl[v] + f.as_number(stuck))
         stuck = less(splat(LONGEST_CRAWL), crawl[v])
@@ -68,8 +86,12 @@ cdef int bound_rates(
                 block, block.main, "unbounded", 0, 0.0, v * WIDTH + first_lane(lane_bits(stuck))
             )
         fitting = larger(splat(CANDIDATES_PER_WINDOW) / total, window[v] * 0.125)
-        fitting = smaller(fitting, smaller(window[v] * 2.0, splat(lanes.longest_window)))
+        fitting = smaller(fitting, smaller(window[v] * growth, splat(lanes.longest_window)))
         fitting = pick(usable, fitting, (lanes.limit[v] - lanes.clock[v]) * 0.25)
+        fitting = pick(
+            shortest & equal(crawl[v], splat(1.0)), splat(FRESH_WINDOW * lanes.longest_window),
+            fitting,
+        )
         window[v] = pick(less(lanes.clock[v], splat(end)), fitting, window[v])
         window[v] = larger(window[v], lanes.clock[v] * 1e-16 + 5e-324)
         lanes.total[v] = keep(usable, total)

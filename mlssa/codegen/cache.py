@@ -22,7 +22,7 @@ from mlssa._version import __version__
 from mlssa.codegen import compiler
 from mlssa.files import cache_folder
 
-Addresses = tuple[int, int, int]
+Addresses = tuple[int, int, int, int]
 
 # An entry's name ends with a digest of its bytes, which shows damage before it is loaded.
 _ENTRY = re.compile(r"[0-9a-f]{32}-[0-9a-f]{16}\.so")

@@ -7,3 +7,5 @@ class ModelFeature(Enum):
     EVENTS = auto()
     SWITCHES = auto()  # laws or triggers that jump at times known in advance
     SMOOTH_TIME = auto()  # laws or triggers that read the time in any other way
+    RATE_RULES = auto()
+    DELAYS = auto()

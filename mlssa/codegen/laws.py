@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
+from mlssa.model.draws import NEVER_NEGATIVE
 from mlssa.model.expression import (
     COMPARISONS,
     LOGIC,
@@ -12,6 +13,7 @@ from mlssa.model.expression import (
     Expr,
     add,
     dependents,
+    fold,
     is_difference,
     mul,
     node,
@@ -19,9 +21,11 @@ from mlssa.model.expression import (
     substitute,
     symbol,
     walk,
+    with_args,
 )
 
 _MOST_FACTORS = 24  # shared subtrees can spell out exponentially many
+_EQUAL_WITHIN = 1e-9  # relative: far above round-off, and far below a solver's error
 _DEEPEST_SUM = 3  # of sums within products that are tidied, for the same reason
 
 
@@ -110,6 +114,22 @@ def with_conversions_gathered(formulas: list[Expr], state: Collection[Expr]) -> 
     return substitute(formulas, gathered)
 
 
+def with_equality_in_reach(formulas: list[Expr], moves: Callable[[Expr], bool]) -> list[Expr]:
+    """What `moves` smoothly passes through a value rather than rests on it. So an equality that
+    reads such a part becomes a narrow range, whose two ends a solver can find.
+    """
+    smooth = dependents(formulas, moves)
+
+    def visit(old: Expr, args: list[Expr]) -> Expr:
+        if old.op != "eq" or old not in smooth:
+            return with_args(old, args)
+        a, b = args
+        slack = _EQUAL_WITHIN * node("min", node("abs", a), node("abs", b))
+        return node("and", node("le", a, b + slack), node("le", b, a + slack))
+
+    return fold(formulas, visit)
+
+
 def guarded(law: Expr, product: Product | None, change: Mapping[str, int]) -> Expr:
     """Switch a law off while its `change` would make a count negative, unless it is 0 there."""
     counts = (product.counts() if product else None) or []
@@ -137,6 +157,8 @@ def never_negative(laws: list[Expr], unsafe: Collection[str]) -> set[Expr]:
             holds = part.value not in unsafe
         elif op in ("time", "abs", "exp", "sqrt", "cosh", "factorial", *COMPARISONS, *LOGIC):
             holds = True
+        elif op == "draw":
+            holds = part.value[0] in NEVER_NEGATIVE
         elif op == "max":
             holds = not safe.isdisjoint(args)
         elif op in ("snap", "pow", "rem", "floor", "ceil", "tanh", "atan"):

@@ -1,13 +1,14 @@
-"""The rows of a path's state: species, variables, switches, time, window end, one.
+"""The rows of a path's state: species, variables, switches, time, window end, one, ranges, draws.
 
-Variables are the other ids that events assign. A switch is a part of a formula that changes only
-at known times. The window end is for bounds on laws that vary in time, and the row of ones fills
-the unused factors of a mass-action law. `_kernels/tables.pxi` relies on this order.
+Variables are the ids with rate rules, and then the others that events assign or that start at
+random. A switch is a part of a formula that changes only at known times. The window end, and the
+lowest and highest value of each variable with a rate rule, are for bounds on the laws. The row of
+ones fills the unused factors of a mass-action law. The kernels rely on this order.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from numpy.typing import NDArray
 
 from mlssa.codegen.switches import find_switches
 from mlssa.model.evaluation import evaluate
-from mlssa.model.expression import TIME, symbol
+from mlssa.model.expression import TIME, Expr, symbol
 from mlssa.model.network import Network
 
 # "#" keeps these apart from any id.
@@ -23,19 +24,26 @@ WINDOW_END, UNIT = symbol("#window"), symbol("#one")
 
 
 class StateLayout:
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, drawn: Sequence[Expr]) -> None:
         self.ids = network.state_ids  # of the species and the variables
         held = [symbol(name) for name in self.ids]
-        self.switches = find_switches([*network.rates, *network.triggers], set(held))
+        formulas = [*network.rates, *network.triggers, *network.flows.values()]
+        self.switches = find_switches(formulas, set(held))
+        self.ranges = {
+            symbol(name): (symbol(f"#lowest {name}"), symbol(f"#highest {name}"))
+            for name in network.rate_rules
+        }
+        working = [*(end for ends in self.ranges.values() for end in ends), *drawn]
+        self._working = [0.0] * len(working)
         self.stand_ins = {switch: symbol(f"#switch{k}") for k, switch in enumerate(self.switches)}
-        leaves = _in_order(held, self.stand_ins.values(), TIME, WINDOW_END, UNIT)
+        leaves = _in_order(held, self.stand_ins.values(), TIME, WINDOW_END, UNIT) + working
         self.row_of = {leaf: row for row, leaf in enumerate(leaves)}
 
     def state(self, values: Mapping[str, Any], time: Any = 0.0) -> NDArray[np.float64]:
         """The rows that hold `values` at `time`. Arrays among them give rows × points."""
         held = [values[name] for name in self.ids]
         rows = _in_order(held, evaluate(self.switches, values, time), time, time, 1.0)
-        return np.array(np.broadcast_arrays(*rows), dtype=float)
+        return np.array(np.broadcast_arrays(*rows, *self._working), dtype=float)
 
     def completed(
         self, held: NDArray[np.float64], values: Mapping[str, Any], times: NDArray[np.float64]
@@ -44,7 +52,7 @@ class StateLayout:
         states = np.empty((len(times), len(self.row_of)))
         states[:, : len(self.ids)] = held
         rest = _in_order((), evaluate(self.switches, values, times), times, times, 1.0)
-        for row, value in enumerate(rest, len(self.ids)):
+        for row, value in enumerate(rest + self._working, len(self.ids)):
             states[:, row] = value
         return states
 

@@ -18,6 +18,7 @@ from mlssa._kernels import instruction_set, load_engine
 from mlssa.codegen.background import StillCompiling, load_kernel
 from mlssa.codegen.cache import Addresses
 from mlssa.codegen.compiler import CompileError
+from mlssa.codegen.flow_scales import flow_scales
 from mlssa.codegen.program import Group, Program
 from mlssa.codegen.source import kernel_source
 from mlssa.codegen.system import System
@@ -29,7 +30,7 @@ from mlssa.model.model import Model
 # Beyond this many operations in distinct shapes, compiling costs more than it is likely to save.
 MOST_COMPILED_OPERATIONS = 12_000
 _SYSTEMS_KEPT = 16  # more models than a job table usually takes turns with
-_INTERPRETED = (0, 0, 0)
+_INTERPRETED = (0, 0, 0, 0)
 
 _Kernel = tuple[Addresses, tuple[Notice, ...]]
 
@@ -59,9 +60,10 @@ class Runnable:
         self._programs = (
             self.bind(system.laws, addresses[:2], self.law_constants),
             self.bind(system.bounds, (addresses[2], 0)),
-            self.bind(system.triggers),
-            self.bind(system.event_values),
+            self.bind(system.flows, (addresses[3], 0)),
+            *map(self.bind, (system.triggers, system.event_values, system.draw_arguments)),
         )
+        self.flow_scales = flow_scales(system.network, self.values)
         self.initial = system.layout.state(self.values)
         self.network = self.starting_from(self.initial)
 
@@ -76,14 +78,19 @@ class Runnable:
         )
 
     def starting_from(self, state: NDArray[np.float64], before: NDArray | None = None) -> Any:
-        """Events fire at once if their triggers hold in `state`, and did not in `before`."""
+        """Events fire at once if their triggers hold in `state`, and did not in `before`.
+
+        Without that, it is the start of a run, which draws its random initial values.
+        """
         system, were_true = self.system, self.system.events.initially_true
         if before is not None and len(were_true):
             held = evaluate(
                 system.network.triggers, self.values_at(before), before[system.time_row]
             )
             were_true = np.array(held, bool).astype(np.uint8)
-        return self.engine.Network(system, state, were_true, *self._programs)
+        return self.engine.Network(
+            system, state, were_true, self._programs, self.flow_scales, before is None
+        )
 
     @functools.cached_property
     def graph(self) -> Any:
@@ -155,11 +162,11 @@ def _compiled(system: System, backend: str, seconds: float) -> _Kernel:
         raise ValueError(f'MLSSA_BACKEND must be "compiled" or "interpreted", not {backend!r}.')
     if backend == "interpreted":
         return _interpreted("MLSSA_BACKEND says so")
-    laws, bounds = system.laws.shapes, system.bounds.shapes
-    if sum(len(shape.instructions) for shape in (*laws, *bounds)) > MOST_COMPILED_OPERATIONS:
+    shapes = system.compiled_shapes
+    if sum(len(shape.instructions) for kind in shapes for shape in kind) > MOST_COMPILED_OPERATIONS:
         return _interpreted("they are too long to compile quickly")
     try:
-        return load_kernel(kernel_source(laws, bounds), instruction_set(), seconds), ()
+        return load_kernel(kernel_source(*shapes), instruction_set(), seconds), ()
     except CompileError as error:
         return _interpreted(f"{error}. {error.remedy}")
 

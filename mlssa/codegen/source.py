@@ -28,11 +28,11 @@ cdef double single_0(
 """
 
 
-def kernel_source(laws: Sequence[Shape], bounds: Sequence[Shape]) -> str:
-    """`block_0` and `single_0` evaluate the laws, and `block_1` their bounds in time."""
+def kernel_source(laws: Sequence[Shape], bounds: Sequence[Shape], flows: Sequence[Shape]) -> str:
+    """`block_0` and `single_0` evaluate the laws, `block_1` their bounds, `block_2` rate rules."""
     template = string.Template(Path(__file__).with_name("kernel.pyx.in").read_text("utf-8"))
     return template.substitute(
-        functions="\n".join([_block(0, laws), _single(laws), _block(1, bounds)])
+        functions="\n".join([_block(0, laws), _single(laws), _block(1, bounds), _block(2, flows)])
     )
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlssa.checkpoints import checkpoint
+from mlssa.codegen.events import EventTables
 from mlssa.codegen.features import ModelFeature
 from mlssa.codegen.graph import Graph
 from mlssa.codegen.laws import (
@@ -21,25 +22,26 @@ from mlssa.codegen.laws import (
     never_negative,
     showing_negatives,
     with_conversions_gathered,
+    with_equality_in_reach,
     without_falling_factors,
 )
 from mlssa.codegen.layout import WINDOW_END, StateLayout
 from mlssa.codegen.program import Program, Shape
 from mlssa.codegen.stoichiometry import Changes
 from mlssa.model.expression import (
+    COMPARISONS,
     TIME,
     ZERO,
     Expr,
     dependents,
     node,
-    number,
     substitute,
     symbol,
     symbols_in,
     walk,
 )
 from mlssa.model.functions import call
-from mlssa.model.intervals import bounds, truth
+from mlssa.model.intervals import bounds
 from mlssa.model.network import Network
 
 # Large networks keep the channels that consume one species side by side, for the caches' sake.
@@ -59,36 +61,30 @@ class _Channel:
         return showing_negatives(rate, self.law) if self.may_be_negative else rate
 
 
-class EventTables:
-    def __init__(self, network: Network, row_of: dict[Expr, int]) -> None:
-        events, amounts = network.events, {*network.species, *network.boundary}
-        self.assigned = [(event.id, name) for event in events for name, _ in event.assignments]
-        counts = [len(event.assignments) for event in events]
-        self.assignment_start = np.cumsum([0, *counts], dtype=np.int32)
-        self.assignment_row = np.array([row_of[symbol(n)] for _, n in self.assigned], np.int32)
-        self.assigns_amount = np.array([name in amounts for _, name in self.assigned], np.uint8)
-        self.initially_true = np.array([e.initial_value for e in events], np.uint8)
-        self.persistent = np.array([e.persistent for e in events], np.uint8)
-        self.uses_trigger_values = np.array([e.use_trigger_values for e in events], np.uint8)
-        self.has_priority = np.array([e.priority is not None for e in events], np.uint8)
-
-
 class System:
-    """`negative` names the values below zero, which decide what laws may turn negative."""
+    """`negative` names the values below zero, which decide what laws may turn negative.
+
+    flows: the rate rules, whose variables are in `flow_rows`.
+    timed: whether a law, trigger or rate rule reads the time other than through a switch.
+    thinned: whether anything moves between firings, for that reason or by a rate rule.
+    """
 
     def __init__(self, network: Network, negative: frozenset[str]) -> None:
         self.network = network
         self.species_row = {name: row for row, name in enumerate(network.species)}
-        self.layout = layout = StateLayout(network)
+        self.events = EventTables(network)
+        self.layout = layout = StateLayout(network, self.events.drawn)
         self.species, self.switches = len(network.species), layout.switches
         self.variable_ids = layout.ids[self.species :]
         self.variables = len(self.variable_ids)
         self.row_of, self.time_row = layout.row_of, layout.row_of[TIME]
 
-        laws, triggers = (
+        laws, triggers, flows = (
             with_conversions_gathered(substitute(formulas, layout.stand_ins), self.row_of)
-            for formulas in (network.rates, network.triggers)
+            for formulas in (network.rates, network.triggers, network.flows.values())
         )
+        if flows:
+            triggers = with_equality_in_reach(triggers, layout.ranges.__contains__)
         triggers = [node("or", trigger, ZERO) for trigger in triggers]
         channels = self._channels(laws, negative)
         if len(channels) > _SORTED_FROM:
@@ -100,19 +96,21 @@ class System:
         self.trigger_formulas, self.triggers = triggers, self.program(triggers)
         read = {leaf for leaf in walk(triggers) if leaf in self.row_of}
         self._watched = [self.species_row[s.value] for s in read if s.value in self.species_row]
-        self.triggers_follow_state = bool(self._watched) or TIME in read
-        self.events = EventTables(network, self.row_of)
-        self._assignments = [value for each in network.assignments for value in each.values()]
-        priorities = network.evaluable(e.priority or number(-np.inf) for e in network.events)
-        self._event_formulas = [*self._assignments, *priorities]
-        self.event_values = self.program(self._event_formulas)
-        self._use(channels)
+        self.triggers_follow_state = bool(self._watched or read & {TIME, *layout.ranges})
+        self.event_values = self.program(self.events.formulas)
+        self.draw_arguments = self.program(self.events.arguments)
+        self._use(channels, dict(zip(network.flows, flows, strict=True)))
 
     def _use(
-        self, channels: list[_Channel], laws: Sequence[Shape] = (), bounds: Sequence[Shape] = ()
+        self, channels: list[_Channel], flows: dict[str, Expr], whole: System | None = None
     ) -> None:
-        """Set all that depends on which channels there are. The programs get these shapes."""
+        """Set all that depends on which channels and rate rules there are. The programs get the
+        shapes of the `whole` system, and so run on its kernel.
+        """
         self._used, triggers = channels, self.trigger_formulas
+        laws, bounds, rules = whole.compiled_shapes if whole else ((), (), ())
+        self.flow_formulas, self.flows = flows, Program(list(flows.values()), self.row_of, rules)
+        self.flow_rows = np.array([self.row_of[symbol(name)] for name in flows], np.int32)
         self.origins = [channel.origin for channel in channels]
         self.changes = Changes([c.change for c in channels], self.species_row)
         self.rates = [channel.rate() for channel in channels]
@@ -121,34 +119,44 @@ class System:
             for c, rate in zip(channels, self.rates, strict=True)
         ]
         self.laws = Program(self.rates, self.row_of, laws)
-        self.thinned = TIME in walk([*(channel.law for channel in channels), *triggers])
+        self.timed = TIME in walk([*(c.law for c in channels), *triggers, *flows.values()])
+        self.thinned = self.timed or bool(flows)
         limits = self._bounds(channels, triggers) if self.thinned else []
         self.bounds = Program(limits, self.row_of, bounds)
         present = {
             ModelFeature.EVENTS: self.network.events,
             ModelFeature.SWITCHES: self.switches,
-            ModelFeature.SMOOTH_TIME: self.thinned,
+            ModelFeature.SMOOTH_TIME: self.timed,
+            ModelFeature.RATE_RULES: flows,
+            ModelFeature.DELAYS: self.events.queues,
         }
         self.features = frozenset(feature for feature, has in present.items() if has)
+
+    @property
+    def compiled_shapes(self) -> tuple[list[Shape], list[Shape], list[Shape]]:
+        return self.laws.shapes, self.bounds.shapes, self.flows.shapes
 
     def program(self, formulas: Sequence[Expr]) -> Program:
         return Program(formulas, self.row_of)
 
     def upstream_of(self, ids: Iterable[str]) -> System:
-        """With only the changes that can affect these ids or an event. Other counts stay put."""
+        """With only the changes that can affect these ids or an event. Others stay put."""
         changers = defaultdict(list)
         for index, channel in enumerate(self._used):
             for name in channel.change:
                 changers[name].append(index)
-        pending = [*ids, *symbols_in(*self.trigger_formulas, *self._event_formulas)]
+        events = *self.trigger_formulas, *self.events.formulas, *self.events.arguments
+        pending, unreached = [*ids, *symbols_in(*events)], dict(self.flow_formulas)
         reached: set[int] = set()
         while pending:
             checkpoint()
-            if new := set(changers.pop(pending.pop(), ())) - reached:
+            if (name := pending.pop()) in unreached:
+                pending += symbols_in(unreached.pop(name))
+            if new := set(changers.pop(name, ())) - reached:
                 reached |= new
                 # A rate reads all that its channel consumes, if only in a guard.
                 pending += symbols_in(*(self.rates[index] for index in new))
-        if not changers:
+        if not (changers or unreached):
             return self
         kept = [
             replace(c, change={name: n for name, n in c.change.items() if name not in changers})
@@ -156,7 +164,7 @@ class System:
         ]
         part = copy.copy(self)
         vars(part).pop("graph", None)
-        part._use(kept, self.laws.shapes, self.bounds.shapes)
+        part._use(kept, {k: v for k, v in self.flow_formulas.items() if k not in unreached}, self)
         return part
 
     def _channels(self, laws: list[Expr], negative: frozenset[str]) -> list[_Channel]:
@@ -182,8 +190,10 @@ class System:
 
     def _never_negative(self, laws: list[Expr], negative: frozenset[str]) -> set[Expr]:
         pairs = [pair for assignments in self.network.assignments for pair in assignments.items()]
+        random = self.network.random_initial
+        pairs += zip(random, self.network.inline(random.values()), strict=True)
         values = [value for _, value in pairs]
-        unsafe = set(negative) | {
+        unsafe = {*negative, *self.network.rate_rules} | {
             name.value for switch, name in self.layout.stand_ins.items() if len(switch.args) == 1
         }
         while True:
@@ -195,11 +205,25 @@ class System:
             unsafe |= spoiled
 
     def _bounds(self, channels: list[_Channel], triggers: list[Expr]) -> list[Expr]:
-        """Each rate's highest value in the window, then whether a trigger may change in it."""
-        highest = [high for _, high in bounds([c.law for c in channels], TIME, WINDOW_END)]
+        """Each rate's highest value in the window; whether a trigger may change in it; and whether
+        each rate rule may jump, which could hide a short pulse from the solver.
+        """
+        window = TIME, WINDOW_END, self.layout.ranges
+
+        def may_change(formulas: list[Expr]) -> Expr:
+            ranges = [r for r in bounds(formulas, *window) if r[0] is not r[1]]
+            return call("or", [node("lt", *range_) for range_ in ranges])
+
+        highest = [high for _, high in bounds([c.law for c in channels], *window)]
         rates = [guarded(high, None, c.change) for c, high in zip(channels, highest, strict=True)]
-        ranges = [r for r in bounds(triggers, TIME, WINDOW_END) if r[0] is not r[1]]
-        return [*rates, call("or", [node("lt", *truth(range_)) for range_ in ranges])]
+        jumps = filter(None, (self.smooth_thresholds([f]) for f in self.flow_formulas.values()))
+        return [*rates, *map(may_change, (triggers, *jumps))]
+
+    def smooth_thresholds(self, formulas: Iterable[Expr]) -> list[Expr]:
+        """The steps in them that the time, or else one variable with a rate rule, can reach."""
+        moving = {TIME, *self.layout.ranges}
+        steps = (part for part in walk(formulas) if part.op in (*COMPARISONS, "floor", "ceil"))
+        return [step for step in steps if len(moving.intersection(walk([step]))) == 1]
 
     @cached_property
     def graph(self) -> Graph:
@@ -208,6 +232,6 @@ class System:
     @cached_property
     def reset_rows(self) -> NDArray[np.intp]:
         """The species that some event sets without regard to their own count."""
-        pairs = zip(self.events.assigned, self._assignments, strict=True)
-        names = {name for (_, name), value in pairs if name not in symbols_in(value)}
+        pairs = (pair for made in self.network.assignments for pair in made.items())
+        names = {name for name, value in pairs if name not in symbols_in(value)}
         return np.array([row for name, row in self.species_row.items() if name in names], np.intp)

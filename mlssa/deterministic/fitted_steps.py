@@ -10,10 +10,10 @@ import numpy as np
 
 from mlssa.checkpoints import checkpoint
 from mlssa.codegen.runnable import Runnable
-from mlssa.deterministic.forcing import Forcing
 from mlssa.deterministic.rate_equations import Floats
 from mlssa.deterministic.solution import Solution
 from mlssa.deterministic.sweeps import halvings_towards
+from mlssa.runtime.forcing import Forcing
 from mlssa.runtime.grids import Timeline
 
 _EVEN_STEPS, _EVEN_STEPS_UNSOLVED = 16, 64  # for paths that stray, or where nothing else is known

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from mlssa._kernels import stiff
 from mlssa.checkpoints import checkpoint
+from mlssa.codegen.program import Program
 from mlssa.codegen.stoichiometry import members, starts
 from mlssa.codegen.system import System
 
@@ -26,6 +27,7 @@ class JacobianTables:
     factors: the pivots' order; where each row's entries start; its diagonal; the entries' columns.
     terms: a slope, the entry that it adds to, and the change that it is multiplied by. The slopes
         in time add to entries after the matrix's own.
+    flow_terms: the first two of those, for the rate rules.
     guards: where each channel's guards start, and the slope by each guarded species.
     floors: the places of the guards' floors among the laws' constants.
     products: the multiplications in one factorisation.
@@ -36,13 +38,11 @@ class JacobianTables:
         if size**2 > most_products:  # The search for pivots alone takes that many.
             raise TooDense
         laws, (start, species, change) = system.laws, system.changes.by_channel
-        first, count = laws.places[:, 1], laws.places[:, 2]
-        channel, entry = members(np.cumsum([0, *count]), np.arange(laws.outputs))
-        slope = first[channel] + entry - (np.cumsum(count) - count)[channel]
-        varies = (laws.table[slope] < size) | (laws.table[slope] == system.time_row)
-        position, entry = members(start, channel[varies])
-        slope = slope[varies][position]
-        row, column = species[entry], laws.table[slope]
+        (channel, slope), (flow, flow_slope) = _slopes(laws, system), _slopes(system.flows, system)
+        position, entry = members(start, channel)
+        slope = slope[position]
+        row = np.append(species[entry], system.flow_rows[flow])
+        column = np.append(laws.table[slope], system.flows.table[flow_slope])
         in_time = column == system.time_row
 
         pattern = np.eye(size, dtype=np.uint8)
@@ -58,7 +58,8 @@ class JacobianTables:
         place = len(keys) + row
         wanted = row[~in_time].astype(np.int64) * size + turn_of[column[~in_time]]
         place[~in_time] = np.searchsorted(keys, wanted)
-        self.terms = slope.astype(np.int32), place.astype(np.int32), change[entry]
+        places = np.split(place.astype(np.int32), [len(slope)])
+        self.terms, self.flow_terms = (slope, places[0], change[entry]), (flow_slope, places[1])
         self.guards, self.floors = _guards(system)
 
 
@@ -66,6 +67,16 @@ def jacobian_tables(system: System, most_products: float = math.inf) -> Jacobian
     if system not in _made:
         _made[system] = JacobianTables(system, most_products)
     return _made[system]
+
+
+def _slopes(program: Program, system: System) -> tuple[NDArray, NDArray[np.int32]]:
+    """Those by an unknown or the time: each one's formula, and its place in the table."""
+    first, count = program.places[:, 1], program.places[:, 2]
+    formula, entry = members(np.cumsum([0, *count]), np.arange(program.outputs))
+    slope = first[formula] + entry - (np.cumsum(count) - count)[formula]
+    by = program.table[slope]
+    varies = (by < system.species + system.variables) | (by == system.time_row)
+    return formula[varies], slope[varies].astype(np.int32)
 
 
 def _guards(system: System) -> tuple[tuple[NDArray, NDArray], NDArray]:

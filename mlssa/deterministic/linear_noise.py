@@ -62,18 +62,18 @@ class LinearNoise:
 
     def _forward(self, knots: Floats) -> Floats:
         """One covariance matrix serves every quantity and time."""
-        solution, size = self._solution, self._equations.size
-        covariance, variances = np.zeros((size, size)), np.zeros(self._gradients.shape[:2])
+        solution, variances = self._solution, np.zeros(self._gradients.shape[:2])
+        covariance = solution.initial_noise @ solution.initial_noise.T
         moments = {time: moment for moment, time in enumerate(self._times.tolist())}
         for stretch in stretches(solution, knots, self._times, self._work / len(self._knots)):
             stiff.covariance_steps(self._equations.kernel, *stretch.steps(), covariance)
             if stretch.end in solution.jumps:
-                jump = solution.jump_matrix(stretch.end)
-                covariance = jump @ covariance @ jump.T
+                jump, noise = solution.jump_matrix(stretch.end), solution.jump_noise(stretch.end)
+                covariance = jump @ covariance @ jump.T + noise @ noise.T
             if (moment := moments.get(stretch.end)) is not None:
                 gradients = self._gradients[moment]
                 variances[moment] = ((gradients @ covariance) * gradients).sum(axis=1)
-        return variances
+        return self._with_start(variances)
 
     def _backward(self, knots: Floats) -> Floats:
         """Each quantity at each time has an adjoint of its own, which is cheaper for a few."""
@@ -84,10 +84,19 @@ class LinearNoise:
         for stretch in reversed(pieces):
             if (moment := moments.get(stretch.end)) is not None:
                 adjoints = np.ascontiguousarray(np.hstack([self._gradients[moment].T, adjoints]))
-            if stretch.end in solution.jumps:
-                adjoints = solution.jump_matrix(stretch.end).T @ adjoints
             gathered = variances.reshape(-1)[variances.size - adjoints.shape[1] :]
+            if stretch.end in solution.jumps:
+                gathered += ((adjoints.T @ solution.jump_noise(stretch.end)) ** 2).sum(axis=1)
+                adjoints = solution.jump_matrix(stretch.end).T @ adjoints
             stiff.variance_steps(self._equations.kernel, *stretch.steps(), adjoints, gathered)
+        gathered = variances.reshape(-1)[variances.size - adjoints.shape[1] :]
+        gathered += ((adjoints.T @ solution.initial_noise) ** 2).sum(axis=1)
+        return self._with_start(variances)
+
+    def _with_start(self, variances: Floats) -> Floats:
+        """No stretch ends at time 0."""
+        if self._times[0] == self._solution.times[0]:
+            variances[0] = ((self._gradients[0] @ self._solution.initial_noise) ** 2).sum(axis=1)
         return variances
 
 

@@ -109,7 +109,7 @@ def solve_mean_field(
             failures = []
         except LeapFailure as failure:
             fine, failures = None, [*failures[-1:], failure]
-        gap = _gap(coarse, fine, runnable.system.species)
+        gap = _gap(coarse, fine, runnable)
         if coarse and fine and gap < _ROUGHLY_RIGHT:
             settled = best is not None and gap < _SETTLED
             best = _extrapolated(coarse, fine, runnable)
@@ -130,12 +130,13 @@ def _at_same_points(coarse: MeanField, fine: MeanField) -> NDArray[np.float64]:
     return fine.states if len(fine.states) == len(coarse.states) else fine.states[::2]
 
 
-def _gap(coarse: MeanField | None, fine: MeanField | None, species: int) -> float:
+def _gap(coarse: MeanField | None, fine: MeanField | None, runnable: Runnable) -> float:
     if coarse is None or fine is None:
         return np.inf
     # Summed over time, since a jump that moves by one step is no disagreement.
-    gaps = np.abs(_at_same_points(coarse, fine) - coarse.states)[:, :species].mean(axis=0)
-    scales = fine.states[:, :species].mean(axis=0) + 1
+    units = np.append(np.ones(runnable.system.species), runnable.flow_scales)
+    gaps = np.abs(_at_same_points(coarse, fine) - coarse.states)[:, : len(units)].mean(axis=0)
+    scales = np.abs(fine.states[:, : len(units)]).mean(axis=0) + units
     in_events = abs(fine.events - coarse.events) / (fine.events + 1)
     return float(max(in_events, (gaps / scales).max(initial=0.0)))
 

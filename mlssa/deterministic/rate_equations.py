@@ -41,9 +41,14 @@ class RateEquations:
         constants = runnable.law_constants.copy()
         constants[tables.floors] = -np.inf
         formulas = stiff.Formulas(laws, constants, runnable.single_kernel)
-        self.kernel = stiff.Equations(self.system, tables, formulas)
+        flows = self.system.flows
+        rules = stiff.Formulas(flows, flows.constant_values(runnable.values))
+        self.kernel = stiff.Equations(self.system, tables, formulas, rules)
+        # A molecule, or the scale of a variable with a rate rule.
+        self.units = np.ones(self.size)
+        self.units[self.system.species :][: len(runnable.flow_scales)] = runnable.flow_scales
         self.events = Events(runnable)
-        operations = int((laws.places[:, 6] - laws.places[:, 5]).sum()) + laws.outputs
+        operations = sum(int((1 + p.places[:, 6] - p.places[:, 5]).sum()) for p in (laws, flows))
         self._entries = len(tables.columns) + self.system.changes.entries
         self._laws_work, self._products = _OPERATION_WORK * operations, tables.products
         self.step_work = _STEP_WORK + self._products + self._laws_work + _ENTRY_WORK * self._entries

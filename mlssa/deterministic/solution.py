@@ -26,7 +26,7 @@ class Solution:
     firings: Floats
     tolerance: float
     work: float
-    _jump_matrices: dict[float, Floats] = field(default_factory=dict)
+    _jump_matrices: dict[float, tuple[Floats, Floats]] = field(default_factory=dict)
 
     @cached_property
     def times(self) -> Floats:
@@ -64,14 +64,31 @@ class Solution:
 
     def jump_matrix(self, time: float) -> Floats:
         """From a deviation before the events at `time` to that after them."""
+        return self._jump(time)[0]
+
+    def jump_noise(self, time: float) -> Floats:
+        """Unknowns × draws: how one standard deviation of each draw at `time` moves them."""
+        return self._jump(time)[1]
+
+    @cached_property
+    def initial_noise(self) -> Floats:
+        """The same for the draws at time 0."""
+        equations = self.equations
+        if not equations.system.events.draws:
+            return np.empty((equations.size, 0))
+        return equations.events.initial_noise(equations.size)
+
+    def _jump(self, time: float) -> tuple[Floats, Floats]:
         if time not in self._jump_matrices:
             equations, product = self.equations, np.eye(self.equations.size)
+            noise = np.empty((equations.size, 0))
             for firing in self.jumps[time]:
                 change = equations.at(firing.after).drift - equations.at(firing.before).drift
-                product = equations.events.jump_matrix(firing, change) @ product
+                matrix, own = equations.events.jump(firing, change)
+                product, noise = matrix @ product, np.hstack([matrix @ noise, own])
             if (len(self._jump_matrices) + 1) * product.size > _MOST_KEPT_NUMBERS:
-                return product
-            self._jump_matrices[time] = product
+                return product, noise
+            self._jump_matrices[time] = product, noise
         return self._jump_matrices[time]
 
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from mlssa._kernels import stiff
 from mlssa.checkpoints import checkpoint
-from mlssa.deterministic.events import Firing
-from mlssa.deterministic.forcing import Forcing
+from mlssa.deterministic.events import Firing, Pending
 from mlssa.deterministic.rate_equations import CALL_WORK, Floats, RateEquations
 from mlssa.deterministic.solution import Solution, velocity_in
 from mlssa.errors import SimulationError
 from mlssa.runtime.faults import explained, where
+from mlssa.runtime.forcing import Forcing
 from mlssa.runtime.grids import Timeline
 from mlssa.runtime.launch import Start
 
@@ -29,6 +29,8 @@ _FIRST_ROWS = 256  # of steps, which then double
 # Events take Python's time, so this many are some seconds. They have stalled the solution if the
 # second number of them gain only this share of the time that is left.
 _MOST_EVENTS, _PACE_EVENTS, _STALLED = 50_000, 500, 1e-6
+# Beyond this many crossings of laws' and rules' thresholds, the solution is sliding along one.
+_MOST_CROSSINGS = 5000
 _PYTHON_WORK = 3e4  # around each call, and each settling of events
 
 
@@ -61,17 +63,24 @@ class Solver:
         self._most_steps = min(most_steps, _MOST_NUMBERS // self._steps.shape[1])
         self._calls, self._events, self._end = 0, list[Firing](), 0.0
         self._forcing = Forcing(self._runnable)
-        events = equations.events
+        self._pending, self._crossings, events = list[Pending](), 0, equations.events
         if start is None:
-            events.settle(self.state, self._system.events.initially_true)
+            events.start(self.state, self._pending)
         else:
-            events.settle(self.state, events.truths(np.array(start.before)))
-        self._stepper = stiff.Stepper(equations.kernel, events.conditions, self.state, tolerance)
+            events.settle(self.state, events.truths(np.array(start.before)), self._pending)
+        self._stepper = stiff.Stepper(
+            equations.kernel, events.conditions, self.state, self._runnable.flow_scales, tolerance
+        )
         self._were_true = events.truths(self._stepper.as_watched())
 
     @property
     def time(self) -> float:
         return float(self.state[self._system.time_row])
+
+    @property
+    def next_due(self) -> float:
+        """When the next delayed event is carried out."""
+        return min((each.due for each in self._pending), default=math.inf)
 
     @property
     def work(self) -> float:
@@ -84,7 +93,7 @@ class Solver:
 
     def advance(self, end: float) -> None:
         self._end, span = end, end - self.time
-        longest = span / _FEWEST_FORCED_STEPS if self._system.thinned else math.inf
+        longest = span / _FEWEST_FORCED_STEPS if self._system.timed else math.inf
         self._stepper.length = self._stepper.length or _FIRST_STEP * span
         while self.time < end:
             self._advance_under_one_forcing(end, longest)
@@ -98,9 +107,12 @@ class Solver:
             while self.time < cut:
                 if read and (self.state[read] != settings).any():
                     return
-                self._step_towards(cut, longest)
+                self._step_towards(min(cut, self.next_due), longest)
+                if cut > self.time >= self.next_due:
+                    self._settle()
             if switching >= 0:
                 self.state[switches] = grid.switch_values[switching]
+            if switching >= 0 or self.next_due <= self.time or self._system.timed:
                 self._settle()
 
     def solution(self) -> Solution:
@@ -132,7 +144,11 @@ class Solver:
         self._taken += self._stepper.advance(cut, longest, self._steps[self._taken :][:rows])
         if self._stepper.stuck:
             raise SolverFailure(self._why_stuck())
-        if self._stepper.crossed >= 0:
+        if self._stepper.crossed >= self.equations.events.deciding:
+            self._crossings += 1
+            if self._crossings > _MOST_CROSSINGS:
+                self._stepper.watching = self.equations.events.deciding
+        elif self._stepper.crossed >= 0:
             self._settle(self._stepper.crossed)
 
     def _settle(self, crossed: int = -1) -> None:
@@ -142,10 +158,13 @@ class Solver:
         self._calls += 1
         before = self._stepper.as_watched()
         after = before.copy()
-        if fired := events.settle(after, self._were_true):
+        due = [each for each in self._pending if each.due <= self.time]
+        if fired := events.settle(after, self._were_true, self._pending):
             step = self._steps[self._taken - 1]
             velocity = velocity_in(step, self.time) if crossed >= 0 else None
-            self._events.append(Firing(before, after, self._were_true, fired, crossed, velocity))
+            self._events.append(
+                Firing(before, after, self._were_true, due, fired, crossed, velocity)
+            )
             np.copyto(self.state, after, where=after != before)
             self._check_pace_of_events()
         self._were_true = events.truths(self._stepper.as_watched())
@@ -169,11 +188,11 @@ class Solver:
             self._system.layout.ids[self._stepper.worst],
             where(self._runnable, self.state),
         )
-        if self.state[self._stepper.worst] > stiff.LARGEST_COUNT / 2:
+        if abs(self.state[self._stepper.worst]) > stiff.LARGEST_COUNT / 2:
             return f"{name!r} grows without bound {place}. Check the model, or end sooner."
         return (
             f"no step of the rate equations is short enough to follow {name!r} {place}. Check the "
-            "laws that change it for a pole or an undefined value."
+            "laws or the rule that change it for a pole or an undefined value."
         )
 
 

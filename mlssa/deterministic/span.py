@@ -32,7 +32,7 @@ def natural_span(equations: RateEquations) -> float:
     with contextlib.suppress(SimulationError):
         settled = run_until_settled(solver)
     solution = solver.solution()
-    counts = np.abs(solution.unknowns)
+    counts = np.abs(solution.unknowns) / equations.units
     counts = counts[:, np.ptp(counts, axis=0) > _VISIBLE * np.maximum(counts.max(axis=0), 1)]
     span = _cycling(solution.times, counts, settled) or _settling(solution, counts, settled)
     span = span or _growing(solution.times, counts) or _relaxing(solution)

@@ -52,16 +52,16 @@ def run_until_settled(solver: Solver) -> bool:
     """Advance it by decades of time, and say whether it came to rest."""
     equations = solver.equations
     size, first = equations.size, _first_time_scale(equations, solver.state)
-    soonest = max(_last_switch(equations), first * 10.0**_FORCED_DECADES * equations.system.thinned)
-    moved = np.full(size, np.inf)
+    soonest = max(_last_switch(equations), first * 10.0**_FORCED_DECADES * equations.system.timed)
+    moved, least = np.full(size, np.inf), _QUIET_COUNT * equations.units
     for decade in range(_DECADES):
         before, earlier, began = solver.state[:size].copy(), moved, solver.time
         solver.advance(first * 10.0**decade)
         # A cycle may end a decade where it began it, so all that lies between counts.
         solution = solver.solution()
         swing = np.ptp(solution.unknowns[solution.times >= began], axis=0)
-        moved = swing / (_QUIET_SHARE * np.abs(before) + _QUIET_COUNT)
-        if any(time > began for time in solution.jumps):
+        moved = swing / (_QUIET_SHARE * np.abs(before) + least)
+        if solver.next_due < math.inf or any(time > began for time in solution.jumps):
             moved[:] = np.inf
         dying = moved <= np.maximum(earlier / 2, _ROUND_OFF)
         if solver.time > 100 * soonest and (earlier <= 1).all() and dying.all():
@@ -71,7 +71,7 @@ def run_until_settled(solver: Solver) -> bool:
 
 def _first_time_scale(equations: RateEquations, state: Floats) -> float:
     size = equations.size
-    relative = np.abs(equations.at(state).drift) / (np.abs(state[:size]) + 1)
+    relative = np.abs(equations.at(state).drift) / (np.abs(state[:size]) + equations.units)
     fastest = max(equations.fastest_rate(state), relative.max(initial=0.0))
     return 1 / fastest if 0 < fastest < math.inf else 1.0
 
@@ -85,9 +85,9 @@ def _last_switch(equations: RateEquations) -> float:
 
 
 def _why_unsettled(solution: Solution) -> str:
-    end, names = solution.times[-1], np.array(solution.equations.runnable.model.species)
-    late = solution.counts[np.searchsorted(solution.times, end / 10, "right") - 1 :]
-    moving = np.ptp(late, axis=0) > _QUIET_SHARE * late[0] + _QUIET_COUNT
+    end, names = solution.times[-1], np.array(solution.equations.system.layout.ids)
+    late = np.abs(solution.unknowns[np.searchsorted(solution.times, end / 10, "right") - 1 :])
+    moving = np.ptp(late, axis=0) > _QUIET_SHARE * late[0] + _QUIET_COUNT * solution.equations.units
     growing = (
         moving & (late[-1] > 2 * late[0]) & (late[-1] > 2 * late[: len(late) // 2].max(axis=0))
     )
@@ -101,7 +101,8 @@ def _why_unsettled(solution: Solution) -> str:
 
 def steady_variances(solution: Solution, gradients: Floats) -> Variances:
     """Of quantities with these gradients (quantities × unknowns). It is infinite if it grows."""
-    covariance = None if solution.events else _stationary_covariance(solution)
+    remembers = solution.events or solution.initial_noise.size
+    covariance = None if remembers else _stationary_covariance(solution)
     if covariance is not None:
         values = np.maximum(((gradients @ covariance) * gradients).sum(axis=1), 0.0)
         return Variances(values[None], np.ones((1, len(values)), bool))
@@ -124,10 +125,11 @@ def _stationary_covariance(solution: Solution) -> Floats | None:
     rates, _, jacobian = equations.at(state)
     changes = np.vstack([changes, np.zeros((equations.system.variables, len(rates)))])
     gram = changes @ changes.T
+    gram[equations.system.flow_rows, equations.system.flow_rows] = 1.0
     if not (rank := np.linalg.matrix_rank(gram, hermitian=True)):
         return np.zeros_like(jacobian)
     # Scarce species are kept as the free ones, since a difference of totals would lose them.
-    scale = np.sqrt(np.abs(state[: equations.size]) + 1)
+    scale = np.sqrt(np.abs(state[: equations.size]) + equations.units)
     free = linalg.qr(gram / scale, mode="r", pivoting=True)[1][:rank]
     link = np.linalg.solve(gram[np.ix_(free, free)], gram[free]).T * scale[free]
     reduced, noise = jacobian[free] @ link / scale[free, None], changes[free] / scale[free, None]

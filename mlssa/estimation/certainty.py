@@ -9,11 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlssa.codegen.runnable import Runnable
+from mlssa.deterministic.jacobian import TooDense
+from mlssa.deterministic.noise_free import close_solutions, downstream_of, noisy_ids
+from mlssa.errors import SimulationError
 from mlssa.model.calculus import derivative
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import TIME, Expr, dependents, fold, symbol, symbols_in, walk
 from mlssa.model.fractions import fractional_assignments
 from mlssa.model.internal import network_of
+
+_MOST_SOLVING_WORK = 3e8  # where paths can stand in: a fraction of a second
 
 
 def certain_values(
@@ -30,19 +35,49 @@ def certain_values(
     return np.where(np.isfinite(values), values, np.nan)
 
 
+def noise_free_values(
+    runnable: Runnable, observables: Sequence[Expr], times: NDArray
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The same for those that rate rules move and no chance does, and the solver's errors."""
+    values, errors = np.full((2, len(times), len(observables)), [[[np.nan]], [[0.0]]])
+    if not (network := runnable.system.network).rate_rules:
+        return values, errors
+    noisy, flowing = noisy_ids(runnable), downstream_of(network, network.rate_rules)
+    reads = [set(symbols_in(formula)) for formula in observables]
+    if not (columns := [k for k, ids in enumerate(reads) if ids & flowing and not ids & noisy]):
+        return values, errors
+    part = Runnable(runnable.model, None, frozenset().union(*(reads[k] for k in columns)))
+    alone = len(columns) == len(observables) and not part.system.laws.outputs
+    try:
+        solutions = close_solutions(part, times[-1], math.inf if alone else _MOST_SOLVING_WORK)
+    except (SimulationError, TooDense):
+        if alone:
+            raise
+        return values, errors
+    for column in columns:
+        rough, fine = (
+            evaluate([observables[column]], part.values_at(each.at(times).T), times)[0]
+            for each in solutions
+        )
+        least = solutions[1].tolerance * np.abs(fine) * (times > 0)
+        values[:, column], errors[:, column] = fine, np.abs(fine - rough) + least
+    known = np.isfinite(errors)
+    return np.where(known, values, np.nan), np.where(known, errors, 0.0)
+
+
 def _starts_at_random(runnable: Runnable) -> bool:
-    """Whether events at time 0 may draw lots for their order, or round a count."""
+    """Whether there are draws at time 0, lots for the order of events, or a count to round."""
     network = network_of(runnable.model)
     if all(event.initial_value for event in network.events):
-        return False
+        return bool(network.random_initial)
     draws_lots = sum(event.priority is not None for event in network.events) > 1
-    return draws_lots or bool(fractional_assignments(network, runnable.values))
+    return network.has_draws or draws_lots or bool(fractional_assignments(network, runnable.values))
 
 
 def _what_can_move(runnable: Runnable, start: NDArray) -> tuple[set[str], list[dict[str, int]]]:
     """The ids that might ever change, and the changes of the reactions that might ever fire."""
     network, system = runnable.system.network, runnable.system
-    moving = set(network.assigned)
+    moving = {*network.assigned, *network.rate_rules, *network.random_initial}
     values = runnable.values_at(start)
     firing = np.flatnonzero(runnable.rates_at(start[:, None])[:, 0] > 0)
     live = {system.origins[channel] for channel in firing}
@@ -91,7 +126,8 @@ def _is_conserved(
         return True
     varying = dependents([formula], lambda part: part.op == "symbol" and part.value in moving)
     linear = all(part.op in ("symbol", "add", "neg", "mul", "div") for part in varying)
-    if runnable.system.network.assigned.keys() & read or not linear:
+    network = runnable.system.network
+    if {*network.assigned, *network.rate_rules, *network.random_initial} & {*read} or not linear:
         return False
     slopes = [derivative(formula, symbol(name)) for name in read]
     if moving.intersection(symbols_in(*slopes)) or TIME in walk(slopes):

@@ -14,7 +14,7 @@ import numpy as np
 from mlssa.deterministic.fitted_steps import fitted_steps
 from mlssa.deterministic.mean_field import MeanField, checked_start
 from mlssa.errors import Notice
-from mlssa.estimation.certainty import certain_values
+from mlssa.estimation.certainty import certain_values, noise_free_values
 from mlssa.estimation.controls.cache import ControlCache
 from mlssa.estimation.controls.pauses import Pauses
 from mlssa.estimation.level import Level, LevelDesign, Reducer
@@ -65,7 +65,9 @@ class Problem:
         self.timeline = Timeline(runnable, request.times, request.times[-1])
         formulas = list(self.quantities.observables)
         # The observables that cannot vary, with NaN for the others.
-        self.certain = certain_values(runnable, formulas, self.quantities.times, self.start)
+        fixed = certain_values(runnable, formulas, self.quantities.times, self.start)
+        solved, self._solver_errors = noise_free_values(runnable, formulas, self.quantities.times)
+        self.certain = np.where(np.isnan(solved), fixed, solved)
         self.effort = Effort()  # of all levels and pilots together
         self.spent = 0.0  # their work, and that of planning
         self.scheduled = 0.0  # what `spent` will be once the paths under way have ended
@@ -81,7 +83,8 @@ class Problem:
         self.looked = False  # whether first samples have shown how large the quantities are
         self.solving = Solving(self.compiled, self.timeline, self._path_work, self._charge)
         path = self.solving.within() if self.timeline.span else None
-        near = np.round(path.states[-1]) if path else self.start
+        near = np.array(path.states[-1] if path else self.start)
+        near[: runnable.system.species] = near[: runnable.system.species].round()
         # What is known without paths. `bound_rare_events` adds the rest.
         self.rare_events = RareEvents(JumpSizes(runnable, formulas, near, self.timeline.end))
 
@@ -94,6 +97,16 @@ class Problem:
         return max(
             path.events if path else self._leap_events, self._hybrid_events, self.least_events
         )
+
+    def solver_errors(self) -> Floats:
+        """Times × quantities, in those that are certain because the rate equations gave them."""
+        quantities, errors = self.quantities, np.zeros((len(self.certain), len(self.request.of)))
+        values = quantities.values(quantities.fixed(self.certain)[0])
+        for column in np.flatnonzero(self._solver_errors.any(axis=0)):
+            moved = self.certain.copy()
+            moved[:, column] += self._solver_errors[:, column]
+            errors += np.nan_to_num(np.abs(quantities.values(quantities.fixed(moved)[0]) - values))
+        return errors
 
     def exact_work(self) -> float:
         """Of one path of the plain direct method."""

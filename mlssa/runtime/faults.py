@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from mlssa.codegen.runnable import Runnable
 from mlssa.errors import SimulationError, listing
+from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import TIME, dependents, symbols_in
 from mlssa.model.internal import network_of
 
@@ -69,12 +70,13 @@ def check_rates(runnable: Runnable, state: NDArray[np.float64]) -> None:
 def where(runnable: Runnable, state: NDArray, channel: int | None = None) -> str:
     """The time, and the counts that bear on a channel or else the largest ones."""
     system = runnable.system
+    rows = {name: row for row, name in enumerate(system.layout.ids)}
     names = [runnable.model.species[row] for row in np.argsort(-state[: system.species])[:3]]
     if channel is not None:
         origin = system.origins[channel]
         used = [*symbols_in(system.network.rates[origin]), *system.network.changes[origin]]
-        names = [name for name in dict.fromkeys(used) if name in system.species_row][:6]
-    counts = ", ".join(f"{name} = {state[system.species_row[name]]:.12g}" for name in names)
+        names = [name for name in dict.fromkeys(used) if name in rows][:6]
+    counts = ", ".join(f"{name} = {state[rows[name]]:.12g}" for name in names)
     return f"at t = {state[system.time_row]:.6g}" + (f" ({counts})" if counts else "")
 
 
@@ -109,25 +111,65 @@ def _explain(runnable: Runnable, kind: str, index: int, value: float, state: NDA
         name = runnable.model.species[index]
         return f"the count of {name!r} exploded to {value:.3g} {place}. {leap_remedy}"
     if kind == "assignment":
-        event, name = runnable.system.events.assigned[index]
+        return _wrong_assignment(runnable, index, value, place)
+    if kind in ("delay", "pending"):
+        event = runnable.system.network.events[index].id
+        if kind == "delay":
+            return f"event {event!r} has the delay {value:.6g} {place}. Make it 0 or more."
         return (
-            f"event {event!r} sets species {name!r} to {value:.6g} {place}, but a count must lie "
-            "between 0 and 2^53. Correct the assignment, or its trigger."
+            f"event {event!r} is waiting to be carried out {value:,.0f} times over {place}, which "
+            "fills the memory set aside for that. Shorten its delay, or trigger it less often."
+        )
+    if kind == "leap_flow":
+        name = list(runnable.system.flow_formulas)[index]
+        return f"{name!r} exploded under its rate rule {place} on a leap path. {leap_remedy}"
+    if kind == "flow":
+        return (
+            f"the rate rule for {_wildest_flow(runnable, state)} is undefined or infinite {place}. "
+            "Check it for a pole, a division by zero or growth without bound."
         )
     if kind == "cascade":
         events = ", ".join(repr(event.id) for event in runnable.system.network.events[:6])
         return f"events ({events}) trigger each other without end {place}. Break the cycle."
     return (
-        f"a law or trigger that depends on time ({timed_parts(runnable)}) cannot be bounded "
-        f"{place}. Check it for a pole, an undefined value or a comparison that is always tied."
+        f"a formula that moves with the time or a rate rule ({timed_parts(runnable)}) cannot be "
+        f"bounded {place}. Check it for a pole, an undefined value or a comparison that stays tied."
     )
 
 
+def _wrong_assignment(runnable: Runnable, entry: int, value: float, place: str) -> str:
+    events = runnable.system.events
+    event, name = events.assigned[entry]
+    what = "an initial assignment" if event is None else f"event {event!r}"
+    if math.isnan(value) and events.draws:
+        return (
+            f"{what} gives {name!r} an undefined value {place}. Check the arguments of its draws: "
+            "a number of trials must be whole, a probability from 0 to 1, and a rate or a scale "
+            "not negative."
+        )
+    remedy = "Correct the assignment, or its trigger."
+    if events.draws:
+        remedy = "Correct the assignment, or truncate its draw, as in normal(10, 3, 0, 1e9)."
+    return (
+        f"{what} sets species {name!r} to {value:.6g} {place}, but a count must lie between 0 and "
+        f"2^53. {remedy}"
+    )
+
+
+def _wildest_flow(runnable: Runnable, state: NDArray) -> str:
+    system = runnable.system
+    flows = {name: system.network.flows[name] for name in system.flow_formulas}
+    rates = evaluate(flows.values(), runnable.values_at(state), state[system.time_row])
+    undefined = [repr(name) for name, r in zip(flows, rates, strict=True) if not np.isfinite(r)]
+    return listing(undefined or list(map(repr, flows)))
+
+
 def timed_parts(runnable: Runnable) -> str:
-    """The reactions and events that read the time."""
+    """The reactions and events that read the time or a rate rule's variable, and those rules."""
     network = network_of(runnable.model)
     formulas = [*network.rates, *network.triggers]
-    timed = dependents(formulas, lambda part: part is TIME)
+    timed = dependents(formulas, lambda part: part is TIME or part.value in network.rate_rules)
     names = [f"reaction {channel.id!r}" for channel in network.channels]
     names += [f"event {event.id!r}" for event in network.events]
-    return listing([name for name, part in zip(names, formulas, strict=True) if part in timed])
+    names = [name for name, part in zip(names, formulas, strict=True) if part in timed]
+    return listing([*names, *(f"the rule for {id_!r}" for id_ in runnable.system.flow_formulas)])

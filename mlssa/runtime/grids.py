@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 from mlssa.codegen.runnable import Runnable
 from mlssa.codegen.switches import breakpoints
 from mlssa.model.evaluation import evaluate
+from mlssa.model.expression import TIME, symbols_in, walk
+from mlssa.runtime.forcing import Forcing
 
 # A grid takes 16 bytes a step.
 MOST_STEPS = 1 << 21
@@ -52,7 +54,9 @@ class Timeline:
         jumps = breakpoints(switches, runnable.values, end)
         self.jumps = jumps[jumps > start]
         self.observations = np.array(observations, dtype=np.float64)
-        self.cuts = np.unique(np.concatenate([[start, end], self.observations, self.jumps]))
+        others = _other_cuts(runnable, np.append(0.0, jumps), end)
+        others = others[(start < others) & (others < end)]
+        self.cuts = np.unique(np.concatenate([[start, end], self.observations, self.jumps, others]))
         self.span = end - start
         self._switch_values = np.zeros((len(self.jumps), len(switches)))
         for column, values in enumerate(evaluate(switches, runnable.values, self.jumps)):
@@ -109,3 +113,17 @@ class Timeline:
         for row, marked in zip(marks, (self.jumps, self.observations), strict=True):
             row[points[np.searchsorted(self.cuts, marked)]] = np.arange(len(marked))
         return Grid(times, marks[0], marks[1], self._switch_values)
+
+
+def _other_cuts(runnable: Runnable, jumps: NDArray[np.float64], end: float) -> NDArray[np.float64]:
+    """Where timed events with a fixed delay fall due, and where rate rules turn with the time."""
+    system, network = runnable.system, runnable.system.network
+    cuts = [np.empty(0)]
+    for event, trigger in zip(network.events, network.triggers, strict=True):
+        if not event.delay or network.varies(event.delay):
+            continue
+        if set(network.state_ids).isdisjoint(symbols_in(trigger)):
+            cuts.append(jumps + evaluate(network.evaluable([event.delay]), runnable.values)[0])
+    if TIME in walk(system.flow_formulas.values()):
+        cuts.append(Forcing(runnable).turning_times(runnable.initial, end))
+    return np.concatenate(cuts)

@@ -49,5 +49,5 @@ class Launch:
     bursts: NDArray[np.float64] | None = None  # see _kernels/bursts.pxi
     control: Any = None
     partner_control: Any = None
-    explosion_guard: Callable[[NDArray, float, int], None] | None = None
+    explosion_guard: Callable[[NDArray, float, int, float], None] | None = None
     most_leap_firings: float = math.inf  # of one channel in one step, before the leap has failed

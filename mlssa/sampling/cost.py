@@ -34,6 +34,11 @@ _THINNING_CHANNEL_ROWS, _THINNING_ROWS = 4, 40  # to test a bound, and to keep a
 _CONTROL_TERM_ROWS = 1.3  # a multiply-add, and fetching its weight and row
 _TRIGGER_FACTOR = 3  # triggers are interpreted, and then compared with their last values
 
+# A rate rule on an exact path is evaluated four times a pass, beside the passes that fit its cubic.
+_FLOW_STAGES, _FLOW_ROWS = 4, 60
+_FEWEST_FLOW_STEPS = 200  # on a path, whatever its events: a few of its variables' time scales
+_EVENT_DRAW = 150.0  # by inversion, one lane at a time
+
 # For a block as a whole: a round of rejection tests, a pass of exact events, and a grid step.
 _TEST_ROUND, _PASS, _STEP = 50.0, 45.0, 90.0
 
@@ -78,7 +83,8 @@ class Costs:
         slowdown = 1 if runnable.compiled else _INTERPRETING
         self.laws = _program_cost(system.laws) * slowdown
         self.triggers = triggers = _program_cost(system.triggers) * _TRIGGER_FACTOR
-        self._leap = self.laws + triggers
+        flows = _program_cost(system.flows) * slowdown
+        self._leap = self.laws + triggers + flows
         self._leap += ROW * (
             _LEAP_CHANNEL_ROWS * channels
             + _LEAP_ENTRY_ROWS * system.changes.entries
@@ -90,6 +96,7 @@ class Costs:
         if system.thinned:
             thinning = ROW * (_THINNING_CHANNEL_ROWS * channels + _THINNING_ROWS)
             self._lane_step += _program_cost(system.bounds) * slowdown + thinning
+            self._lane_step += _FLOW_STAGES * flows + ROW * _FLOW_ROWS * system.flows.outputs
         lane_bytes = 8 * (2 * channels + system.species + _FIXED_ROWS)
         fitting = _CACHE_BYTES // lane_bytes // FEWEST_LANES * FEWEST_LANES
         self.lanes = max(FEWEST_LANES, min(_MOST_LANES, fitting))
@@ -111,12 +118,20 @@ class Costs:
     def draws(self, counted: Mapping[str, float]) -> float:
         """A leap's Poisson draws, from the kernel's counters."""
         return (
-            _DRAW * counted["draws"]
-            + _INVERSION * counted["inversions"]
-            + _INVERSION_TERM * counted["inversion_terms"]
-            + _QUICK_TEST * counted["quick_tests"]
-            + _FULL_TEST * counted["full_tests"]
-        ) * self._width + _TEST_ROUND * counted["test_rounds"]
+            (
+                _DRAW * counted["draws"]
+                + _INVERSION * counted["inversions"]
+                + _INVERSION_TERM * counted["inversion_terms"]
+                + _QUICK_TEST * counted["quick_tests"]
+                + _FULL_TEST * counted["full_tests"]
+            )
+            * self._width
+            + _TEST_ROUND * counted["test_rounds"]
+            + self.event_draws(counted)
+        )
+
+    def event_draws(self, counted: Mapping[str, float]) -> float:
+        return _EVENT_DRAW * counted["event_draws"]
 
     def lane_passes(self, counted: Mapping[str, float], paired: bool) -> float:
         step = self._lane_step + paired * (_SHARING + _PAIR_CHANNEL_ROWS * ROW * self.channels)
@@ -135,6 +150,7 @@ class Costs:
         one_pass += self.integrating_propensities(lanes) * controlled
         deviation = math.sqrt(min(events / max(steps, 1), _MOST_WAITING_EVENTS))
         waiting = steps * (1 + _SLOWEST_LANE_DEVIATIONS * deviation)
+        waiting += _FEWEST_FLOW_STEPS * bool(self._system.flows.outputs)
         return (_IDLE_LANES * events + waiting) * one_pass / min(paths, lanes)
 
     def sparse_events(self, events: float, updates: float) -> float:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mlssa.deterministic.solution import Solution
 from mlssa.runtime.launch import Stop, stream
 from mlssa.sampling.compiled import Effort
 from mlssa.sampling.execution.pool import WorkerPool
@@ -72,6 +73,13 @@ class Ensemble:
         cost = self.effort.work / opening
         size = max(1, int(min(_CHUNK_WORK / cost, MOST_CHUNK_PATHS) / block)) * block
         pool.run(self._chunks(self._paths, size, size * cost), self._take, monitor.tick)
+
+    def repeat(self, solution: Solution) -> None:
+        """Make every path this one."""
+        states, species = solution.at(self.times), self.counts.shape[2]
+        self.counts[:] = states[:, :species].round()
+        self.variables[:] = states[:, species : species + self.variables.shape[2]]
+        self.effort = Effort(self._paths)
 
     def _chunks(self, end: int, size: int, work: float) -> Iterator[_Chunk]:
         for first in range(self.effort.paths, end, size):

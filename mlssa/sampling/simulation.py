@@ -10,6 +10,7 @@ import numpy as np
 
 from mlssa.deterministic.fitted_steps import fitted_steps
 from mlssa.deterministic.mean_field import checked_start
+from mlssa.deterministic.noise_free import close_solutions, noisy_ids
 from mlssa.deterministic.rate_equations import RateEquations
 from mlssa.deterministic.solver import Solver
 from mlssa.errors import Notice, SimulationError
@@ -32,6 +33,9 @@ from mlssa.sampling.schemes.scheme import Loop
 _HYBRID = Hybrid.at(3)
 # For the solution that a grid is fitted to. Without one, paths find their own steps.
 _TOLERANCE, _MOST_SOLVING_WORK = 1e-5, 3e8
+_NO_HYBRID = Notice(
+    "no_hybrid", "Hybrid paths cannot follow rate rules or delays, so these paths are exact."
+)
 
 
 def simulate(
@@ -49,8 +53,10 @@ def simulate(
 
     `method` is "direct" for exact paths (§2.3), "tau-leap" with steps of at most `tau` (§2.5), or
     "hybrid". Hybrid paths are approximate, choose their own steps, and suit stiff models and large
-    counts. One seed gives the same exact paths for any output times that end at the same time.
-    `seed`, `workers` and `progress` are as in `estimate`.
+    counts; exact paths stand in for them under rate rules or delays. A model that follows rate
+    rules without any chance is solved once for all paths. One seed gives the same exact paths for
+    any output times that end at the same time. `seed`, `workers` and `progress` are as in
+    `estimate`.
     """
     model, moments = arguments.checked_model(model), arguments.checked_times("times", times)
     paths, seed = arguments.whole("paths", paths, 1), arguments.checked_seed(seed)
@@ -63,6 +69,9 @@ def simulate(
     with Monitor(progress) as monitor, WorkerPool(workers) as pool:
         compiled = CompiledModel(model)
         checked_start(compiled.runnable)
+        notices: list[Notice] = []
+        if method == "hybrid" and not compiled.runnable.system.features <= _HYBRID.features:
+            method, notices = "direct", [_NO_HYBRID]
         if method == "hybrid":
             loop = _hybrid_loop(compiled, moments)
         elif tau is None:
@@ -70,7 +79,6 @@ def simulate(
         else:
             loop = Loop(compiled, LEAP, Timeline(compiled.runnable, moments, moments[-1]).grid(tau))
         ensemble = Ensemble(loop, np.array(moments), paths, (seed,))
-        notices: list[Notice] = []
 
         def so_far() -> Trajectories:
             done, ids = ensemble.effort.paths, compiled.runnable.system.variable_ids
@@ -90,7 +98,10 @@ def simulate(
         monitor.status = lambda: (ensemble.effort.paths / paths, f"{ensemble.effort.paths:,} paths")
         try:
             with monitor.watching():
-                ensemble.fill(pool, monitor)
+                if compiled.runnable.system.flows.outputs and not noisy_ids(compiled.runnable):
+                    ensemble.repeat(close_solutions(compiled.runnable, moments[-1])[1])
+                else:
+                    ensemble.fill(pool, monitor)
                 efforts = [ensemble.effort]
                 notices += clipping_notices(compiled, moments[-1], efforts, seed, pool, monitor)
         except Halt:

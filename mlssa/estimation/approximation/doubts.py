@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mlssa.deterministic.noise_free import drawing_lots, noisy_ids
 from mlssa.deterministic.solver import TOLERANCES
 from mlssa.errors import Notice, listing
 from mlssa.estimation.approximation.gaussian import Gaussian
 from mlssa.estimation.rare_events.lineages import extinctions
 from mlssa.estimation.request import Question
+from mlssa.model.draws import draws_in
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import COMPARISONS, symbols_in, walk
 
@@ -37,6 +39,7 @@ def doubts(question: Question, gaussian: Gaussian) -> Iterator[Notice]:
         yield from _of_triggers(earlier)
     yield from _of_laws(question, gaussian)
     yield from _of_shortages(gaussian)
+    yield from _of_draws_and_delays(gaussian)
 
 
 def _names(names: Iterable[str], chosen: Any) -> str:
@@ -181,6 +184,36 @@ def _of_laws(question: Question, gaussian: Gaussian) -> Iterator[Notice]:
             "loose_solution",
             f"The rate equations took too many steps, so each was allowed an error of "
             f"{solution.tolerance:.2%}. Over many cycles, the error may be much larger.",
+        )
+
+
+def _of_draws_and_delays(gaussian: Gaussian) -> Iterator[Notice]:
+    runnable = gaussian.solution.equations.runnable
+    network = runnable.system.network
+    if network.has_draws:
+        yield Notice(
+            "mean_draws",
+            "Each random draw stands at its mean, and adds its variance to the sd as if it were "
+            f"small. {_REMEDY}",
+        )
+    if tied := [repr(event.id) for event in drawing_lots(runnable)]:
+        yield Notice(
+            "event_lots",
+            f"Events with equal priorities draw lots if they are due together: {listing(tied)}. "
+            f"The solution shows one outcome, and the sd leaves out the others. {_REMEDY}",
+        )
+    noisy = noisy_ids(runnable) if runnable.system.events.queues else set()
+    doubtful = []
+    for event in network.events:
+        early = [*(event.at_once.values() if event.use_trigger_values else ()), event.trigger]
+        early = network.inline([*early, event.delay]) if event.delay else []
+        if draws_in(*early) or noisy.intersection(symbols_in(*early)):
+            doubtful.append(repr(event.id))
+    if doubtful:
+        yield Notice(
+            "delayed_noise",
+            f"The sd leaves out the noise in when event {listing(doubtful)} is carried out, and in "
+            f"what it worked out before its delay. {_REMEDY}",
         )
 
 

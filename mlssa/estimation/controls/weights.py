@@ -44,7 +44,9 @@ _WORK_PER_ENTRY = 1.5e5  # the Python that sets up the second order for one feat
 # this share of the adjoint form's weights.
 _FORWARD_SHARE = 0.5
 # Thinning estimates the integrated propensities, adding a variance that the second order omits.
-_SECOND_ORDER_FEATURES = frozenset({ModelFeature.EVENTS, ModelFeature.SWITCHES})
+_SECOND_ORDER_FEATURES = frozenset(
+    {ModelFeature.EVENTS, ModelFeature.SWITCHES, ModelFeature.DELAYS}
+)
 
 
 class Controls:

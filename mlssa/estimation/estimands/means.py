@@ -41,6 +41,11 @@ _RATE_EQUATIONS = Notice(
     "Where the half-width is infinite, no paths bound the value yet. It is the rate equations' "
     "value, which noise may move by any amount.",
 )
+_SOLVER_ERROR = Notice(
+    "solver_error",
+    "A quantity follows rate rules without noise, and the solver cannot pin it down to the target, "
+    "as in a chaotic model. Loosen the target, or end sooner.",
+)
 
 
 class Means(Estimand[Estimate]):
@@ -114,6 +119,10 @@ class Means(Estimand[Estimate]):
                 notices.append(Notice("undefined", "The quantity is undefined, as with 0/0."))
             if levels := self._sampled(self._planner.plain.levels, 1):
                 how["levels"] = (self._unbounded_row(levels[0]),)
+        if (solving := problem.solver_errors()).any():
+            errors = errors[0], errors[1] + solving, errors[2] + solving
+            if (solving > problem.request.target.tolerance(np.nan_to_num(np.abs(values)))).any():
+                reached, notices = False, [*notices, _SOLVER_ERROR]
         if not finished and (unbounded := np.isinf(errors[1])).any():
             expected = self._expected()
             if (usable := unbounded & np.isfinite(expected)).any():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from mlssa.codegen.runnable import Runnable
 from mlssa.estimation.rare_events.upstream import upstream_channels
+from mlssa.model.draws import draws_in
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import (
     COMPARISONS,
@@ -40,7 +41,9 @@ class JumpSizes:
     def __init__(
         self, runnable: Runnable, observables: Sequence[Expr], state: NDArray, end: float
     ) -> None:
-        self._end = end
+        self._end, network = end, runnable.system.network
+        drawn = [k for event in network.events for k, v in event.assignments if draws_in(v)]
+        self._drawn = {*network.random_initial, *drawn}.difference(network.species)
         self._firings, self._abrupt = np.zeros((2, len(observables)))
         # The steps that depend on when their event fires: (observable, event, step, values).
         self._timed: list[tuple[int, int, Expr, dict[str, Any]]] = []
@@ -59,8 +62,11 @@ class JumpSizes:
         self, runnable: Runnable, column: int, formula: Expr, values: dict[str, Any]
     ) -> bool:
         """Whether anything moves the observable from these values."""
-        self._firings[column] = _largest(_firing_steps(runnable, formula, values, self._end))
+        steps = list(_firing_steps(runnable, formula, values, self._end))
+        steps += _whole_steps(runnable.system.flow_formulas, formula, values, self._end)
+        self._firings[column] = _largest(steps)
         steps = list(_threshold_steps(formula, values, self._end))
+        steps += _whole_steps(self._drawn, formula, values, self._end)
         at_end = []
         for event, step, is_timed in _event_steps(runnable, formula, self._end):
             at_end.append(abs(evaluate([step], values, self._end)[0]))
@@ -116,6 +122,15 @@ def _firing_steps(
             yield from steps[np.isfinite(steps) & (steps > 0)][:1]
 
 
+def _whole_steps(
+    variables: Container[str], formula: Expr, values: dict[str, Any], time: float
+) -> Iterator[float]:
+    """Real variables have no least step, so a path is taken to be able to lose or double each."""
+    for name in filter(variables.__contains__, symbols_in(formula)):
+        moved = evaluate([formula], values | {name: values[name] * np.array([1.0, 0, 2])}, time)[0]
+        yield from np.abs(moved[1:] - moved[0])
+
+
 def _event_steps(runnable: Runnable, formula: Expr, end: float) -> Iterator[tuple[int, Expr, bool]]:
     """Each event that may fire on some paths and not on others, the change that it makes at
     `end`, and whether that depends on when it fired.
@@ -124,7 +139,9 @@ def _event_steps(runnable: Runnable, formula: Expr, end: float) -> Iterator[tupl
     state_ids = {*runnable.model.species, *runnable.system.variable_ids}
     before = substitute([formula], {TIME: number(end)})[0]
     for event, made in enumerate(network.assignments):
-        if state_ids.intersection(symbols_in(network.triggers[event])):
+        delay = network.events[event].delay
+        varies = (delay and network.varies(delay)) or draws_in(*made.values())
+        if varies or state_ids.intersection(symbols_in(network.triggers[event])):
             after = substitute([before], {symbol(name): value for name, value in made.items()})[0]
             yield event, after - before, TIME in walk([after])
 

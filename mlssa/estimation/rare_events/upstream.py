@@ -1,4 +1,4 @@
-"""Which reactions can affect an id, through laws, counts or events."""
+"""Which reactions can affect an id, through laws, counts, events or rate rules."""
 
 from __future__ import annotations
 
@@ -15,10 +15,11 @@ from mlssa.model.expression import symbols_in
 
 def upstream_channels(system: System, ids: Iterable[str]) -> NDArray[np.bool_]:
     network = system.network
-    # What each reaction and event changes, and the formulas that it depends on.
+    # What each reaction, event and rule changes, and the formulas that it depends on.
     links = [(c, [rate]) for c, rate in zip(network.changes, network.rates, strict=True)]
-    for trigger, made in zip(network.triggers, network.assignments, strict=True):
-        links.append((dict.fromkeys(made, 1), [trigger, *made.values()]))
+    for event in network.events:
+        links.append((dict.fromkeys(event.at_once, 1), network.inline(event.formulas())))
+    links += [({name: 1}, [rate]) for name, rate in network.flows.items()]
     changers = defaultdict(list)
     for link, (changed, _) in enumerate(links):
         for name in changed:

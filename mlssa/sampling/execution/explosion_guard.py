@@ -42,10 +42,10 @@ def max_events() -> float:
         raise ValueError(f"MLSSA_MAX_EVENTS must be a number such as 1e12, not {text!r}.") from None
 
 
-def event_limit(usual_events: float) -> Callable[[NDArray, float, int], None]:
+def event_limit(usual_events: float) -> Callable[[NDArray, float, int, float], None]:
     """The guard of paths with amplified noise, which may run away where no real path does."""
 
-    def check(state: NDArray, total_rate: float, events: int) -> None:
+    def check(state: NDArray, total_rate: float, events: int, next_due: float) -> None:
         if events > max(_PATIENCE / 2, _AMPLIFIED_EVENTS * usual_events):
             raise SimulationError("a path with amplified noise ran away.")
 
@@ -53,7 +53,10 @@ def event_limit(usual_events: float) -> Callable[[NDArray, float, int], None]:
 
 
 class ExplosionGuard:
-    """Called with the slowest path's state, each time its number of events has doubled."""
+    """Called with the slowest path's state, each time its number of events has doubled.
+
+    It is also told when a delayed event next falls due, and looks no further than that.
+    """
 
     def __init__(self, runnable: Runnable, grid: Grid) -> None:
         self._runnable, self._pauses = (
@@ -62,33 +65,34 @@ class ExplosionGuard:
         )
         self._before: tuple[NDArray, float] | None = None
 
-    def __call__(self, state: NDArray, total_rate: float, events: int) -> None:
+    def __call__(self, state: NDArray, total_rate: float, events: int, next_due: float) -> None:
         before, self._before = self._before, (state, total_rate)
         time_row, limit = self._runnable.system.time_row, max_events()
         time = state[time_row]
         if before is None or time >= self._pauses[-1]:
             return
         left = self._pauses[np.searchsorted(self._pauses, time, "right")] - time
-        if self._runnable.system.thinned and events >= _PATIENCE / 2:
+        system = self._runnable.system
+        if (system.thinned or system.events.queues) and events >= _PATIENCE / 2:
             # Steps at which nothing fires count as events too, but the rates do not show them.
             gained = time - before[0][time_row]
             idling = max(total_rate, before[1]) * gained < _IDLE_SHARE * events
             if idling and 0 <= gained * limit < left * events / 2:
                 self._refuse_to_crawl(state)
-        at_this_pace = events + total_rate * left
+        at_this_pace = events + total_rate * min(left, next_due - time)
         if at_this_pace <= limit and total_rate < _GROWING * before[1]:
             return
-        predicted = self._predicted_events(state, time, hurried=at_this_pace > limit)
+        predicted = self._predicted_events(state, next_due, hurried=at_this_pace > limit)
         patient = events < _PATIENCE or self._draining(before[0], state, events)
         if predicted is None and not patient:
             predicted = at_this_pace
         if predicted is not None and predicted > limit:
             self._refuse(state, predicted, limit)
 
-    def _predicted_events(self, state: NDArray, time: float, hurried: bool) -> float | None:
+    def _predicted_events(self, state: NDArray, next_due: float, hurried: bool) -> float | None:
         """By the rate equations: infinite if the counts explode, None if they cannot tell."""
-        end = last = float(self._pauses[-1])
-        exploding = False
+        end = last = min(float(self._pauses[-1]), next_due)
+        time, exploding = state[self._runnable.system.time_row], False
         for _ in range(_ZOOMS):
             timeline = Timeline(self._runnable, (), end, time)
             mean_field = solve_mean_field(
@@ -139,7 +143,7 @@ class ExplosionGuard:
 
     def _refuse_to_crawl(self, state: NDArray) -> NoReturn:
         raise SimulationError(
-            f"time hardly advances {where(self._runnable, state)}, since a law or trigger that "
-            f"depends on it ({timed_parts(self._runnable)}) changes too fast to follow. Check it "
-            "for a pole, or for an event that fires again at once."
+            f"time hardly advances {where(self._runnable, state)}, since a law, trigger or rate "
+            f"rule ({timed_parts(self._runnable) or 'with a delay'}) changes too fast to follow. "
+            "Check it for a pole, for great stiffness, or for an event that fires again at once."
         )

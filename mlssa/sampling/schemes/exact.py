@@ -30,7 +30,7 @@ _RUNAWAY_EVENTS, _RUNAWAY_FACTOR = 1e7, 100
 
 class Exact(Scheme):
     order = math.inf
-    features = _SPARSE_FEATURES | {ModelFeature.SMOOTH_TIME}
+    features = frozenset(ModelFeature)
     kinds = ("direct", "exact")
     follows_flow = True
 
@@ -71,6 +71,7 @@ class Exact(Scheme):
             integrating = 0.0
             work += costs.sparse_events(counted["events"], counted["law_updates"])
             work += paths * costs.sparse_pauses(loop.grid.steps)
+        work += costs.event_draws(counted)
         clipped, last_firings = bool(counted["clipped"]), counted["last_firings"]
         return Effort(paths, work, integrating, counted["events"], clipped, last_firings)
 

@@ -16,7 +16,7 @@ _FINE_STEP, _COARSE_STEP, _PAIR_DRAWS = 1.4, 0.7, 1.5
 
 class ExplicitLeap(Scheme):
     order = 1.0
-    features = frozenset({ModelFeature.EVENTS, ModelFeature.SWITCHES, ModelFeature.SMOOTH_TIME})
+    features = frozenset(ModelFeature)
     kinds = ("base", "correction")
     follows_flow = False
 

@@ -18,18 +18,19 @@ _HIDDEN_SHARE = 0.05
 # Beyond this many pieces, a formula turns so often that no long step could pass for accurate.
 _MOST_PIECES = 2048
 _HALVINGS = 40  # which reach pulses of 1e-12 of the span
+_MONOTONE = ("add", "neg", "mul", "lt", "le", "or")  # in any one of their arguments
 _START, _END = "#start", "#end"
 
 
 class Forcing:
-    """The parts of laws and triggers that read the time, and no species.
+    """The parts of laws, triggers and rate rules that read the time, and no species.
 
     variables: the rows of the state that they also read, which only events change.
     """
 
     def __init__(self, runnable: Runnable) -> None:
         self._runnable, system = runnable, runnable.system
-        self._parts = _parts_of_time(runnable) if system.thinned else []
+        self._parts = _parts_of_time(runnable) if system.timed else []
         read = set(symbols_in(*self._parts))
         self.variables = [row for row, name in enumerate(system.layout.ids) if name in read]
 
@@ -60,8 +61,14 @@ def _refined(cuts: NDArray, parts: list[Expr], values: dict[str, Any]) -> NDArra
 
 def _parts_of_time(runnable: Runnable) -> list[Expr]:
     system = runnable.system
-    formulas = [*system.rates, *system.trigger_formulas]
-    variables = {TIME, *map(symbol, system.variable_ids)}
+    formulas = [*system.rates, *system.trigger_formulas, *system.flow_formulas.values()]
+    variables = {TIME, *map(symbol, system.variable_ids)} - system.layout.ranges.keys()
     held = dependents(formulas, lambda part: part in system.row_of and part not in variables)
     timed = dependents(formulas, lambda part: part is TIME) - held
-    return [part for part in walk(formulas, timed.__contains__) if part in timed and part.args]
+    monotone = {TIME}
+    for part in filter(timed.__contains__, walk(formulas)):
+        moving = [arg for arg in part.args if arg in timed]
+        if part.op in _MONOTONE and len(moving) == 1 and moving[0] in monotone:
+            monotone.add(part)
+    turning = timed - monotone
+    return [part for part in walk(formulas, timed.__contains__) if part in turning]

@@ -1,0 +1,202 @@
+# Rate rules on exact paths, which follow them between firings.
+#
+# Each window of thinning.pxi takes one step of Bogacki and Shampine's method, of order 3. That
+# gives each variable a cubic in time, whose range bounds the laws and the triggers. The path then
+# moves along the cubic as far as its next candidate event.
+
+# The error allowed in a step, relative to the variable plus a share of its scale. The error that
+# gathers in one of its time scales is then about the first number.
+cdef double FLOW_TOLERANCE = 1e-7, RESOLVED_SHARE = 1e-4
+# Steps double below the first error, which they then multiply by eight. Beyond the second, they
+# shrink a little, so that few are rejected.
+cdef double DOUBLING_ERROR = 0.06, SHRINKING_ERROR = 0.5, GENTLE_FACTOR = 1.15
+# A law that falls to zero with a variable may be put below it by the solver's error. It counts as
+# zero if it would be worth under this many firings in the whole run.
+cdef double NEGLIGIBLE_FIRINGS = 1e-3
+
+
+@cython.final
+cdef class Flows:
+    """A variable's value at the share s of a step is start + s·(linear + s·(square + s·cube))."""
+
+    cdef double[:, ::1] storage
+    cdef vec* start
+    cdef vec* linear
+    cdef vec* square
+    cdef vec* cube
+    cdef vec* slopes
+    cdef vec* began
+    cdef vec* length
+    cdef vec* error  # as a share of what is allowed
+
+    def __init__(self, Block block):
+        cdef Py_ssize_t count = block.network.flows.outputs
+        self.storage = aligned_rows(5 * count + 3, block.stride * WIDTH)
+        self.start, self.linear = row_of(self.storage, 0), row_of(self.storage, count)
+        self.square, self.cube = row_of(self.storage, 2 * count), row_of(self.storage, 3 * count)
+        self.slopes, self.began = row_of(self.storage, 4 * count), row_of(self.storage, 5 * count)
+        self.length, self.error = self.began + block.stride, self.began + 2 * block.stride
+
+
+cdef inline double least_resolved(Block block, Py_ssize_t flow) noexcept nogil:
+    cdef Py_ssize_t variable = block.network.flow_row[flow] - block.network.species
+    return RESOLVED_SHARE * block.network.flow_scale[variable]
+
+
+cdef inline vec* carry_of(Block block, Py_ssize_t flow) noexcept nogil:
+    cdef Py_ssize_t variable = block.network.flow_row[flow] - block.network.species
+    return block.main.flow_change + variable * block.stride
+
+
+cdef inline void take_stage(
+    Block block, Flows flows, const vec* slopes, double share, vec* result, Py_ssize_t vectors
+) noexcept nogil:
+    """The rules at this share of the step, where the variables have moved along `slopes`."""
+    cdef Py_ssize_t flow, v, at, stride = block.stride
+    cdef vec* clock = block.main.state + block.network.time_row * stride
+    cdef const vec* last = clock + stride
+    cdef const vec* length = flows.length
+    cdef const vec* start = flows.start
+    cdef vec* value
+    for v in range(vectors):
+        clock[v] = smaller(mul_add(length[v], splat(share), flows.began[v]), last[v])
+    for flow in range(block.network.flows.outputs):
+        value, at = block.main.state + block.network.flow_row[flow] * stride, flow * stride
+        for v in range(vectors):
+            value[v] = mul_add(length[v] * share, slopes[at + v], start[at + v])
+    evaluate(block, block.network.flows, block.main.state, result, vectors)
+
+
+cdef void step_flows(Block block, Flows flows, const vec* limit, Py_ssize_t vectors) noexcept nogil:
+    """Set the cubics, their ranges and their error. The window's end is in the state."""
+    cdef Py_ssize_t flow, v, at, stride = block.stride, count = block.network.flows.outputs
+    cdef vec* clock = block.main.state + block.network.time_row * stride
+    cdef vec* first = flows.linear
+    cdef vec* second = flows.square
+    cdef vec* third = flows.cube
+    cdef vec mean
+    for v in range(vectors):
+        flows.began[v], flows.length[v] = clock[v], limit[v] - clock[v]
+        clock[v] = smaller(clock[v], clock[stride + v])
+    for flow in range(count):
+        at = block.network.flow_row[flow] * stride
+        copy(flows.start + flow * stride, block.main.state + at, vectors)
+    evaluate(block, block.network.flows, block.main.state, first, vectors)
+    take_stage(block, flows, first, 0.5, second, vectors)
+    take_stage(block, flows, second, 0.75, third, vectors)
+    for flow in range(count):
+        for at in range(flow * stride, flow * stride + vectors):
+            # In differences, so that a constant rate is followed to the last digit.
+            second[at], third[at] = second[at] - first[at], third[at] - first[at]
+            mean = mul_add(second[at], splat(1.0 / 3), third[at] * (4.0 / 9)) + first[at]
+            second[at] = mul_add(second[at], splat(1.0 / 12), third[at] * (1.0 / 9))  # its error
+            third[at] = mean
+    take_stage(block, flows, third, 1.0, flows.slopes, vectors)
+    copy(clock, flows.began, vectors)
+    fill(flows.error, 0.0, vectors)
+    for flow in range(count):
+        fit_cubic(block, flows, flow, vectors)
+
+
+cdef inline void fit_cubic(
+    Block block, Flows flows, Py_ssize_t flow, Py_ssize_t vectors
+) noexcept nogil:
+    """Hermite's, which lies within the range of its four Bézier points."""
+    cdef Py_ssize_t v, stride = block.stride, at = flow * stride, row = block.network.flow_row[flow]
+    cdef Py_ssize_t range_row = block.network.time_row + 3 + 2 * (row - block.network.species)
+    cdef vec* lowest = block.main.state + range_row * stride
+    cdef vec* value = block.main.state + row * stride
+    cdef const vec* carry = carry_of(block, flow)
+    cdef vec* linear = flows.linear + at
+    cdef vec* square = flows.square + at
+    cdef vec* cube = flows.cube + at
+    cdef const vec* slopes = flows.slopes + at
+    cdef const vec* start = flows.start + at
+    cdef vec length, rise, leaving, arriving, early, late, error, zero = splat(0.0)
+    cdef vec resolved = splat(least_resolved(block, flow))
+    for v in range(vectors):
+        length = flows.length[v]
+        rise, leaving, arriving = length * cube[v], length * linear[v], length * slopes[v]
+        error = magnitude(mul_add(leaving - arriving, splat(0.125), length * square[v]))
+        error /= (larger(magnitude(start[v]), magnitude(value[v])) + resolved) * FLOW_TOLERANCE
+        error = pick(less(error + magnitude(value[v]), splat(INFINITY)), error, splat(INFINITY))
+        flows.error[v] = larger(flows.error[v], error)
+        early, late = leaving * (1.0 / 3), mul_add(arriving, splat(-1.0 / 3), rise)
+        lowest[v] = start[v] + (carry[v] + smaller(smaller(early, late), smaller(rise, zero)))
+        lowest[stride + v] = start[v] + (carry[v] + larger(larger(early, late), larger(rise, zero)))
+        linear[v], cube[v] = leaving, (leaving - rise) + (arriving - rise)
+        square[v], value[v] = (rise - leaving) - cube[v], start[v]
+
+
+cdef inline vec next_flow_step(Flows flows, Py_ssize_t v) noexcept nogil:
+    """As a multiple of the step that was just accepted."""
+    cdef vec gentle = splat(GENTLE_FACTOR), error = flows.error[v]
+    gentle = pick(less(error, splat(SHRINKING_ERROR)), gentle, splat(1.0 / GENTLE_FACTOR))
+    return pick(less(error, splat(DOUBLING_ERROR)), splat(2.0), gentle)
+
+
+cdef inline vec flow_rise(Flows flows, Py_ssize_t at, vec share) noexcept nogil:
+    cdef vec bend = mul_add(flows.cube[at], share, flows.square[at])
+    return keep(less(splat(0.0), share), mul_add(bend, share, flows.linear[at]) * share)
+
+
+cdef inline mask undershoots(Flows flows, Py_ssize_t at, vec value, double resolved) noexcept nogil:
+    """Whether only the solver's error has taken it below zero, where many laws are undefined."""
+    cdef vec zero = splat(0.0)
+    cdef mask slight = less(value, zero) & less(splat(-FLOW_TOLERANCE * resolved), value)
+    cdef mask leaving = equal(flows.start[at], zero) & less(flows.linear[at], zero)
+    return slight & at_most(zero, flows.start[at]) & ~leaving
+
+
+cdef void follow_flows(Block block, Flows flows, Py_ssize_t vectors) noexcept nogil:
+    """To each lane's clock. What a sum loses to round-off is carried over, or a variable would
+    stand still in the very short windows that find a trigger's moment.
+    """
+    cdef Py_ssize_t flow, v, at, stride = block.stride
+    cdef const vec* clock = block.main.state + block.network.time_row * stride
+    cdef vec* shares = flows.error
+    cdef vec* value
+    cdef vec* carry
+    cdef vec rise, new
+    cdef mask zeroed
+    cdef double resolved
+    for v in range(vectors):
+        shares[v] = (clock[v] - flows.began[v]) / flows.length[v]
+    for flow in range(block.network.flows.outputs):
+        value = block.main.state + block.network.flow_row[flow] * stride
+        carry, resolved = carry_of(block, flow), least_resolved(block, flow)
+        for v in range(vectors):
+            at = flow * stride + v
+            rise = carry[v] + flow_rise(flows, at, shares[v])
+            new = flows.start[at] + rise
+            zeroed = undershoots(flows, at, new, resolved)
+            value[v] = pick(zeroed, splat(0.0), new)
+            carry[v] = pick(zeroed, splat(0.0), rise - (new - flows.start[at]))
+
+
+cdef void write_flows(
+    Block block, Flows flows, Py_ssize_t lane, Py_ssize_t first, Py_ssize_t end
+) noexcept nogil:
+    """Their values at the output times that a lane has just passed."""
+    cdef Py_ssize_t v = lane // WIDTH, path = <Py_ssize_t>block.path_numbers[0, lane]
+    cdef Py_ssize_t moment, flow, at, variable
+    cdef vec share, value
+    cdef mask zeroed
+    for moment in range(first, end):
+        share = (splat(block.recorder.times[moment]) - flows.began[v]) / flows.length[v]
+        for flow in range(block.network.flows.outputs):
+            at = flow * block.stride + v
+            value = flows.start[at] + flow_rise(flows, at, share)
+            zeroed = undershoots(flows, at, value, least_resolved(block, flow))
+            value = pick(zeroed, splat(0.0), value)
+            variable = block.network.flow_row[flow] - block.network.species
+            block.recorder.variables[path, moment, variable] = lane_of(value, lane % WIDTH)
+
+
+cdef inline void forgive_solver_error(Block block, Py_ssize_t vectors) noexcept nogil:
+    cdef vec least = splat(-NEGLIGIBLE_FIRINGS / block.grid.times[block.grid.steps])
+    cdef vec* rates = block.main.rates
+    cdef Py_ssize_t channel, at
+    for channel in range(block.network.channels):
+        for at in range(channel * block.stride, channel * block.stride + vectors):
+            rates[at] = pick(less(least, rates[at]), larger(rates[at], splat(0.0)), rates[at])

@@ -1,0 +1,51 @@
+"""Random draws on a solution of the rate equations, where each stands at its mean."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mlssa._kernels import stiff
+from mlssa.codegen.runnable import Runnable
+from mlssa.model.draw_moments import moments
+
+_STEP = 1e-6  # relative, of a difference that gives a mean's slope by an argument
+_VAST = 1e100  # stands for an infinite sd, which would make NaN of all that it does not affect
+
+
+class MeanDraws:
+    """`made` counts the draws. Each takes the next of the columns after the square part of
+    `slopes`, for its own noise.
+    """
+
+    def __init__(self, runnable: Runnable) -> None:
+        program, self._tables = runnable.system.draw_arguments, runnable.system.events
+        self._arguments = stiff.Formulas(program, program.constant_values(runnable.values))
+        self.made = 0
+
+    def make(self, group: int, state: NDArray[np.float64], slopes: NDArray | None) -> None:
+        """Put those of one group in their rows; see codegen/events.py."""
+        for draw in range(*self._tables.draw_start[group : group + 2]):
+            name, row = self._tables.draws[draw].value[0], draw - len(self._tables.draws)
+            arguments = self._arguments.values(state)[4 * draw : 4 * draw + 4]
+            mean, sd = moments(name, *arguments)
+            if slopes is not None:
+                gradient = np.zeros(len(state))
+                for k in range(4):
+                    if (own := self._arguments.gradient(4 * draw + k, state)).any():
+                        gradient += _slope(name, arguments, k) * own
+                slopes[row] = gradient @ slopes
+                # A draw that is undefined is in a branch that is not taken, or else is reported.
+                slopes[row, len(state) + self.made] = 0.0 if np.isnan(sd) else min(sd, _VAST)
+            state[row] = mean
+            self.made += 1
+
+
+def _slope(name: str, arguments: NDArray[np.float64], by: int) -> float:
+    """From whichever side is valid."""
+    for sign in (1, -1):
+        moved = arguments.copy()
+        moved[by] += (step := sign * _STEP * (abs(arguments[by]) or 1.0))
+        if np.isfinite(rise := moments(name, *moved)[0] - moments(name, *arguments)[0]):
+            return float(rise / step)
+    return 0.0
