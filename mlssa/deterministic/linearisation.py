@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -80,7 +81,7 @@ class SweptLinearisation(Linearisation):
     solution: Solution
     knots: Floats
     cuts: Floats  # between the stages
-    species: NDArray[np.intp]
+    subnetwork: ReachableSubnetwork
 
     @property
     def stepwise(self) -> bool:
@@ -93,13 +94,30 @@ class SweptLinearisation(Linearisation):
     def adjoints(self, gradient: Floats, point: int) -> Floats:
         places = np.searchsorted(self.knots, self.cuts[: point * self.stages + 1])
         final = np.zeros((self.solution.equations.size, 1))
-        final[self.species, 0] = gradient
+        final[self.subnetwork.unknowns, 0] = gradient
         swept = adjoints_along(self.solution, self.knots[: places[-1] + 1], final)
-        return swept[places[1:], :, 0][:, self.species]
+        return swept[places[1:], :, 0][:, self.subnetwork.species]
 
 
 class LinearisedSubnetwork(ReachableSubnetwork):
     """Makes the subnetwork's `Linearisation` for each kind of path."""
+
+    @property
+    def feeds_rate_rules(self) -> bool:
+        return len(self.unknowns) > self.size
+
+    def through_rate_rules(self, grid: Grid, path: MeanField, exact: bool) -> Linearisation | None:
+        """The flow along `path`. A leap's noise enters at the end of its step."""
+        if not path.solution or 2 * grid.steps * self.width > MOST_NUMBERS:
+            return None
+        cuts = _with_middles(grid.times) if exact else grid.times
+        rest = 1 + exact, 1, 1, path.at(grid.times), np.diff(grid.times), np.empty(0), exact
+        return self._swept(path.solution, cuts, rest)
+
+    def _swept(self, solution: Solution, cuts: Floats, rest: tuple[Any, ...]) -> Linearisation:
+        none, drift = np.empty(0, np.int32), np.empty((len(cuts) - 1, 0))
+        own = solution, _knots(solution, cuts), cuts, self
+        return SweptLinearisation(*(none, none, drift, *rest, *own))
 
     def of_leaps(self, grid: Grid) -> Linearisation | None:
         """Euler's map on the grid, which is a leap path's own mean field."""
@@ -146,18 +164,14 @@ class LinearisedSubnetwork(ReachableSubnetwork):
         self, solution: Solution, grid: Grid, states: Floats, slopes: Floats, budget: float
     ) -> Linearisation:
         """By L-stable steps, so that stiffness costs nothing."""
-        lengths, cuts = np.diff(grid.times), np.repeat(grid.times, 2)[:-1]
-        cuts[1::2] += lengths / 2
-        knots = refined(cuts, _SWEPT_PARTS if len(cuts) < _MOST_CUT_POINTS else 1)
-        knots = np.union1d(knots, solution.times)
-        rest = 2, 1, 1, states, lengths, slopes, True
+        knots = _knots(solution, cuts := _with_middles(grid.times))
+        rest = 2, 1, 1, states, np.diff(grid.times), slopes, True
         if (
             self.size > _MOST_DENSE_SPECIES
             or len(cuts) * self.size**2 > MOST_NUMBERS
             or sweep_work(solution, len(knots), self.size) > budget
         ):
-            none, drift = np.empty(0, np.int32), np.empty((len(cuts) - 1, 0))
-            return SweptLinearisation(none, none, drift, *rest, solution, knots, cuts, self.species)
+            return self._swept(solution, cuts, rest)
         unit = np.eye(self.size, dtype=bool)
         grown = propagators(solution, knots, cuts, self.species) - unit
         kept = np.nonzero((np.abs(grown) > _NEGLIGIBLE_ENTRY).any(axis=0) | unit)
@@ -182,6 +196,17 @@ class LinearisedSubnetwork(ReachableSubnetwork):
             drift[np.ix_(2 * np.flatnonzero(jumps) + 1, entries)] = (
                 -1.0 * (columns == rows)[entries]
             )
+
+
+def _with_middles(times: Floats) -> Floats:
+    cuts = np.repeat(times, 2)[:-1]
+    cuts[1::2] += np.diff(times) / 2
+    return cuts
+
+
+def _knots(solution: Solution, cuts: Floats) -> Floats:
+    knots = refined(cuts, _SWEPT_PARTS if len(cuts) < _MOST_CUT_POINTS else 1)
+    return np.union1d(knots, solution.times)
 
 
 def _interleaved(first: Floats, second: Floats) -> Floats:

@@ -26,9 +26,9 @@ _MOST_STEPS, _MOST_NUMBERS = 500_000, 30_000_000
 _FIRST_STEP = 1e-6  # of the span; steps then grow sixfold, or shrink tenfold, at a time
 _FEWEST_FORCED_STEPS = 64  # for laws of time that `Forcing` cannot follow
 _FIRST_ROWS = 256  # of steps, which then double
-# Events take Python's time, so this many are some seconds. They have stalled the solution if the
+# Events take Python's time, so this many are under a minute. They have stalled the solution if the
 # second number of them gain only this share of the time that is left.
-_MOST_EVENTS, _PACE_EVENTS, _STALLED = 50_000, 500, 1e-6
+_MOST_EVENTS, _PACE_EVENTS, _STALLED = 200_000, 500, 1e-6
 # Beyond this many crossings of laws' and rules' thresholds, the solution is sliding along one.
 _MOST_CROSSINGS = 5000
 _PYTHON_WORK = 3e4  # around each call, and each settling of events
@@ -173,7 +173,8 @@ class Solver:
         if len(self._events) % _PACE_EVENTS:
             return
         gained = self.time - self._events[-_PACE_EVENTS].after[self._system.time_row]
-        if gained < _STALLED * (self._end - self.time) or len(self._events) >= _MOST_EVENTS:
+        most = min(_MOST_EVENTS, _MOST_NUMBERS / (3 * len(self.state)))  # Each keeps three states.
+        if gained < _STALLED * (self._end - self.time) or len(self._events) >= most:
             raise TooManyFirings(
                 f"events have fired {len(self._events):,} times on the rate equations' solution, "
                 f"{where(self._runnable, self.state)}. End sooner, or look for events that undo "

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from mlssa.codegen.runnable import Runnable
 from mlssa.codegen.stoichiometry import members
 from mlssa.deterministic.taylor import Floats, TaylorCoefficients
+from mlssa.model.expression import symbols_in
 
 
 class SparsityPattern:
@@ -26,7 +27,11 @@ class SparsityPattern:
 
 
 class ReachableSubnetwork:
-    """The species that the system changes, and the `read` ones. Indices count within them."""
+    """The species that the system changes, and the `read` ones. Indices count within them.
+
+    unknowns: their rows, and then those of the rate rules' variables if noise in the species can
+        reach them.
+    """
 
     def __init__(self, runnable: Runnable, read: NDArray) -> None:
         self.runnable, system = runnable, runnable.system
@@ -39,6 +44,8 @@ class ReachableSubnetwork:
         reaches = np.isin(np.arange(system.species), np.concatenate([read, species, assigned]))
         size = int(reaches.sum())
         self.species, self.size = np.flatnonzero(reaches), size
+        fed = not system.species_row.keys().isdisjoint(symbols_in(*system.flow_formulas.values()))
+        self.unknowns = np.append(self.species, system.flow_rows) if fed else self.species
         self.place = (np.cumsum(reaches) - 1).astype(np.int32)
         self.changes = start, self.place[species], change
         for taylor in (self.slopes, self.hessians):

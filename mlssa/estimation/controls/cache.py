@@ -37,7 +37,7 @@ class ControlCache:
             self._pauses = Pauses.even(times[-1])
             if solution and self._controls.highest_order:
                 gradients = self._controls.gradients(solution.at(times))
-                species = self._controls.subnetwork.species
+                species = self._controls.subnetwork.unknowns
                 self._pauses = fitted_pauses(solution, times, gradients, species, work)
         return self._pauses
 
@@ -61,7 +61,10 @@ class ControlCache:
             if sum(len(t.weights) for t in self._made.values() if t) > _WEIGHTS_KEPT:
                 self._made.clear()
             try:
-                if flows:
+                if subnetwork.feeds_rate_rules:
+                    path = self._typical_path(work)
+                    linearisation = subnetwork.through_rate_rules(grid, path, flows)
+                elif flows:
                     linearisation = subnetwork.of_exact_paths(grid, self._typical_path(work), work)
                 else:
                     linearisation = subnetwork.of_leaps(grid)

@@ -52,8 +52,11 @@ _SECOND_ORDER_FEATURES = frozenset(
 class Controls:
     def __init__(self, runnable: Runnable, quantities: Quantities) -> None:
         self._runnable, self._quantities = runnable, quantities
-        row = runnable.system.species_row
-        # Taylor coefficients of the features, by (feature, *species rows).
+        system = runnable.system
+        read = [system.species_row[s] for s in quantities.reads if s in system.species_row]
+        self.subnetwork = subnetwork = LinearisedSubnetwork(runnable, np.array(read))
+        row = {system.layout.ids[each]: place for place, each in enumerate(subnetwork.unknowns)}
+        # Taylor coefficients of the features, by (feature, *places among the unknowns).
         self._slopes: dict[tuple[int, ...], Expr] = {}
         self._curvatures: dict[tuple[int, ...], Expr] = {}
         for feature, formula in enumerate(quantities.feature_formulas()):
@@ -63,9 +66,6 @@ class Controls:
                 for other in filter(row.__contains__, symbols_in(slope)):
                     if (curvature := derivative(slope, symbol(other))) is not ZERO:
                         self._curvatures[feature, row[name], row[other]] = curvature
-        self.subnetwork = subnetwork = LinearisedSubnetwork(
-            runnable, np.array([k[1] for k in self._slopes])
-        )
         # One entry for each term of a law's Hessian and each species that its channel changes.
         self._term, self._change = members(subnetwork.changes[0], subnetwork.hessians.channels)
         pairs = subnetwork.place[subnetwork.hessians.species[self._term]]
@@ -141,24 +141,24 @@ class Controls:
         return tail
 
     def gradients(self, states: Floats) -> Floats:
-        """Of the features, at the `states` of their times: times × features × species."""
+        """Of the features, at the `states` of their times: times × features × unknowns."""
         return self._taylor(states)[0]
 
     def _taylor(self, states: Floats) -> tuple[Floats, dict[tuple[int, ...], Floats]]:
-        """The features' gradients (times × features × species) and curvatures, at `states`."""
-        quantities, place = self._quantities, self.subnetwork.place
+        """The features' gradients (times × features × unknowns) and curvatures, at `states`."""
+        quantities = self._quantities
         values = self._runnable.values_at(states.T) | quantities.centre_values()
         formulas = self._slopes | self._curvatures
-        gradients = np.zeros((len(states), len(quantities.features), self.subnetwork.size))
+        gradients = np.zeros((len(states), len(quantities.features), len(self.subnetwork.unknowns)))
         curvatures = {}
         for (feature, *rows), value in zip(
             formulas, evaluate(formulas.values(), values, quantities.times), strict=True
         ):
             finite = np.where(np.isfinite(value), value, np.zeros(len(states)))
             if len(rows) == 1:
-                gradients[:, feature, place[rows[0]]] = finite
+                gradients[:, feature, rows[0]] = finite
             else:
-                curvatures[feature, *place[rows]] = finite
+                curvatures[feature, *rows] = finite
         return gradients, curvatures
 
     def _adjoint(
