@@ -126,7 +126,7 @@ def test_generated_source_holds_no_text_or_number_of_the_model(monkeypatch):
     monkeypatch.setenv("MLSSA_BACKEND", "interpreted")
     marked = model({"zebra": 1}, ["zebra -> : okapi*zebra/(8675 + time)"], {"okapi": 4242})
     system = Runnable(marked).system
-    source = kernel_source(system.laws.shapes, system.bounds.shapes)
+    source = kernel_source(*system.compiled_shapes)
     assert not [word for word in ("zebra", "okapi", "8675", "4242") if word in source]
 
 

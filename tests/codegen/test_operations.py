@@ -37,7 +37,7 @@ def in_kernel(formulas, points, instruction_set=None):
     program = Program(formulas, runnable.system.row_of)
     addresses = (0, 0)
     if instruction_set:
-        addresses = load_kernel(kernel_source(program.shapes, []), instruction_set)[:2]
+        addresses = load_kernel(kernel_source(program.shapes, [], []), instruction_set)[:2]
     bound, engine = runnable.bind(program, addresses), load_engine()
     grid = Timeline(runnable, [0], 0).grid().for_engine(runnable)
     results = np.empty((len(points), 1, 1, len(formulas), 1))

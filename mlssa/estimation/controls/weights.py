@@ -55,7 +55,10 @@ class Controls:
         system = runnable.system
         read = [system.species_row[s] for s in quantities.reads if s in system.species_row]
         self.subnetwork = subnetwork = LinearisedSubnetwork(runnable, np.array(read))
-        row = {system.layout.ids[each]: place for place, each in enumerate(subnetwork.unknowns)}
+        row = {
+            system.layout.ids[each]: place
+            for place, each in enumerate(subnetwork.unknowns.tolist())
+        }
         # Taylor coefficients of the features, by (feature, *places among the unknowns).
         self._slopes: dict[tuple[int, ...], Expr] = {}
         self._curvatures: dict[tuple[int, ...], Expr] = {}
