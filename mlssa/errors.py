@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import difflib
 import heapq
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 # difflib can take time cubic in a name's length, for each name that it is given.
 _MOST_COMPARED = 100
 _LONGEST_COMPARED = 200
+_SHORTEST_PART = 3  # letters: fewer are found within too many names
+_LONGEST_NAME = 40  # characters: half a line of a terminal, or a third of a figure's width
 
 
 class MlssaError(Exception):
@@ -64,17 +66,35 @@ class Notice:
         return self.message
 
 
-def unknown_id(name: str, known: Iterable[str], what: str = "id") -> str:
-    """Say that `name` is unknown, and name the nearest known ids."""
+def unknown_id(
+    name: str, known: Iterable[str], what: str = "id", names: Mapping[str, str] | None = None
+) -> str:
+    """Say that `name` is unknown, and name the nearest known ids. Their `names` count too."""
     ids = list(known)
-    alike = shortlist(name, ids)
-    folded = name.casefold()
-    near = [id_ for id_ in ids if folded in (id_.casefold(), id_.casefold().rpartition(".")[2])]
-    near += [id_ for id_ in difflib.get_close_matches(name, alike, cutoff=0.5) if id_ not in near]
-    if near:
-        return f"unknown {what} {name!r}. Did you mean {' or '.join(map(repr, near[:3]))}?"
-    listed = ", ".join(ids[:12]) + (", ..." if len(ids) > 12 else "")
+    named = {id_: names[id_] for id_ in ids if id_ in names} if names else {}
+
+    def shown(id_: str, spelled: str) -> str:
+        return f"{spelled} ({shortened(named[id_])})" if id_ in named else spelled
+
+    if near := [shown(id_, repr(id_)) for id_ in _nearest(name, ids, named)[:3]]:
+        return f"unknown {what} {name!r}. Did you mean {' or '.join(near)}?"
+    listed = ", ".join(shown(id_, id_) for id_ in ids[:12]) + (", ..." if len(ids) > 12 else "")
     return f"unknown {what} {name!r}. Choose from: {listed or '(none)'}."
+
+
+def _nearest(word: str, ids: list[str], names: Mapping[str, str]) -> list[str]:
+    folded = word.casefold()
+    bearers: dict[str, list[str]] = {id_: [id_] for id_ in ids}
+    for id_, name in names.items():
+        bearers.setdefault(name, []).append(id_)
+    same = [id_ for id_ in ids if folded in (id_.casefold(), id_.casefold().rpartition(".")[2])]
+    if called_so := [id_ for id_, name in names.items() if name.casefold() == folded]:
+        return list(dict.fromkeys([*same, *called_so]))
+    close = difflib.get_close_matches(word, shortlist(word, bearers), cutoff=0.5)
+    partly = len(word) >= _SHORTEST_PART
+    within = [id_ for id_, name in names.items() if partly and folded in name.casefold()]
+    within.sort(key=lambda id_: len(names[id_]))
+    return list(dict.fromkeys([*same, *within, *(id_ for each in close for id_ in bearers[each])]))
 
 
 def shortlist(name: str, known: Iterable[str]) -> list[str]:
@@ -93,6 +113,14 @@ def shortlist(name: str, known: Iterable[str]) -> list[str]:
 def _pairs(name: str) -> set[str]:
     padded = f" {name.casefold()} "
     return {padded[start : start + 2] for start in range(len(padded) - 1)}
+
+
+def shortened(name: str, most: int = _LONGEST_NAME) -> str:
+    """Cut in the middle, since long names often differ only at their ends."""
+    if len(name) <= most:
+        return name
+    end = (most - 1) // 2
+    return f"{name[: most - 1 - end]}…{name[-end:]}"
 
 
 def listing(items: Sequence[str], most: int = 5) -> str:

@@ -10,8 +10,11 @@ from typing import Any
 from mlssa.errors import unknown_id
 from mlssa.estimation.api import estimate
 from mlssa.estimation.quantities import Quantities
-from mlssa.estimation.request import Request, Target
+from mlssa.estimation.request import Request, Target, checked_quantities
+from mlssa.model.internal import network_of
 from mlssa.model.model import Model
+from mlssa.model.network import Network
+from mlssa.model.printer import format_expression
 from mlssa.sampling.arguments import positive
 
 _DEFAULTS = {name: each.default for name, each in inspect.signature(estimate).parameters.items()}
@@ -29,9 +32,16 @@ def check_arguments(model: Model, arguments: Mapping[str, Any]) -> None:
     request = Request.checked(model, full["of"], full["t"], target, **choices)
     if full["time_limit"] is not None:
         positive("time_limit", full["time_limit"])
-    _check_quantities(model, request.of)
+    meanings_in(model, request.of)
 
 
+def meanings_in(model: Model, of: Any) -> dict[str, str]:
+    """The formula behind each name, concentration and rate in `of`, which it also checks."""
+    return _meanings(model, network_of(model), checked_quantities(of, 0.0))
+
+
+# Models that differ only in their names are equal, so the network is part of the key.
 @functools.lru_cache(maxsize=64)
-def _check_quantities(model: Model, texts: tuple[str, ...]) -> None:
-    Quantities(texts, model, [0.0])
+def _meanings(model: Model, _network: Network, texts: tuple[str, ...]) -> dict[str, str]:
+    meanings = Quantities(texts, model, [0.0]).meanings
+    return {word: format_expression(formula) for word, formula in meanings.items()}

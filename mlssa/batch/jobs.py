@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from mlssa.batch.arguments import meanings_in
 from mlssa.model.model import Model
 
 # Spreadsheets show, and save to CSV, no more digits than this.
@@ -34,7 +35,11 @@ def make_job(
     model: Model, values: Mapping[str, float], arguments: Mapping[str, Any], seed: int
 ) -> Job:
     # The digest is that of the changed model, since only there do initial assignments show.
-    key = _digest([model.with_values(values).digest, arguments, seed]).hex()[:32]
+    content = [model.with_values(values).digest, arguments, seed]
+    # It leaves out what names stand for. A job without any keeps the key that journals have.
+    if meanings := meanings_in(model, arguments["of"]):
+        content.append(meanings)
+    key = _digest(content).hex()[:32]
     return Job(model, values, arguments, seed, key)
 
 

@@ -63,6 +63,7 @@ def _description(model: Model) -> dict[str, Any]:
     fields = (
         "name", "digest", "system_size", "system_size_reason", "negative_rates", "species",
         "initial", "parameters", "boundary", "compartments", "rules", "events", "notices",
+        "names", "time_unit", "rate_rules",
     )  # fmt: skip
     described = {name: getattr(model, name) for name in fields}
     return described | {"reactions": reactions, "obstacles": []}

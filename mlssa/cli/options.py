@@ -158,7 +158,7 @@ def number(text: str) -> float:
 
 
 def _assignment(text: str) -> tuple[str, float]:
-    id_, equals, value = text.partition("=")
+    id_, equals, value = text.rpartition("=")
     if not equals:
         raise argparse.ArgumentTypeError(
             f"{text!r} is not ID=VALUE. Write it like k=2, and MODEL before the flags."

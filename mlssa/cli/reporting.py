@@ -15,7 +15,7 @@ from mlssa.cli.terminal import Status, show_notices
 if TYPE_CHECKING:
     from mlssa import Approximation, Distribution, Estimate, Model
 
-_WARNED_OF = ("long_run", "single_extreme")
+_WARNED_OF = ("long_run", "single_extreme", "name_read_as_formula", "rate_in_file_units")
 
 
 def run_and_report(

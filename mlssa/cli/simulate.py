@@ -21,6 +21,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--paths", type=int, default=1, metavar="N", help="default: 1")
     options.add_quantities(group, "the quantities to write and plot (default: every species)")
     group.add_argument(
+        "--rules", action="store_true", help="also write each id that a rule defines"
+    )
+    group.add_argument(
         "--method",
         choices=("direct", "tau-leap", "hybrid"),
         default="direct",
@@ -61,8 +64,8 @@ def run(args: argparse.Namespace) -> int:
     write_outputs(
         args,
         text="",
-        json=lambda: json_pieces(result, expressions),
-        csv=lambda: csv_pieces(result, expressions),
+        json=lambda: json_pieces(result, expressions, args.rules),
+        csv=lambda: csv_pieces(result, expressions, args.rules),
         draw=lambda: window(result, slice(_PLOTTED_PATHS)).plot(of=args.of, paths=_PLOTTED_PATHS),
     )
     return Status.DONE

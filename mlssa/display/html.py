@@ -25,11 +25,11 @@ def folded_html(summary: Summary) -> str:
         for table in summary.tables
     )
     side_by_side = f'<div style="display:flex;flex-wrap:wrap;gap:0 2.5em">{sections}</div>'
-    return _block(opening_html(summary) + side_by_side)
+    return without_math(opening_html(summary) + side_by_side)
 
 
 def summary_html(summary: Summary) -> str:
-    return _block(opening_html(summary) + "".join(map(table_html, summary.tables)))
+    return without_math(opening_html(summary) + "".join(map(table_html, summary.tables)))
 
 
 def table_html(table: Table, *, caption: bool = True) -> str:
@@ -68,7 +68,7 @@ def opening_html(summary: Summary) -> str:
     return f'<div style="margin-bottom:0.5em">{headline}{remarks}{notices}</div>'
 
 
-def _block(html: str) -> str:
+def without_math(html: str) -> str:
     # The classes keep MathJax 2 and 3 away from dollar signs in a model's text.
     return f'<div class="tex2jax_ignore mathjax_ignore" style="line-height:1.5">{html}</div>'
 

@@ -10,7 +10,7 @@ from mlssa.errors import Notice
 
 MISSING = "-"
 # One very long formula should not push every other row off the screen.
-_WIDEST_ALIGNED = 60
+WIDEST_ALIGNED = 60
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Table:
     def __str__(self) -> str:
         rows = [self.header, *self.rows]
         widths = [
-            max(len(cell) for cell in column if len(cell) <= _WIDEST_ALIGNED)
+            max(len(cell) for cell in column if len(cell) <= WIDEST_ALIGNED)
             for column in zip(*rows, strict=True)
         ]
         lines = [

@@ -55,6 +55,7 @@ class Quantities:
         self.features: list[Feature] = []
         self.has_statistics = False
         self.notices: list[Notice] = []
+        self.meanings: dict[str, Expr] = {}
         self._formulas = [self._parse(text) for text in texts]
         self._slopes: list[Expr] = []
         used = [[int(s[2:]) for s in symbols_in(f) if s.startswith("#m")] for f in self._formulas]
@@ -174,8 +175,9 @@ class Quantities:
             "kurtosis": (1, lambda x: self._central(x, x, x, x) / self._central(x, x) ** 2),
         }
         builders = {name: _with_arity(name, *entry) for name, entry in statistics.items()}
-        parsed, notices = parse_quantity(text, network, builders)
-        self.notices += notices
+        parsed, notices, meanings = parse_quantity(text, network, self._values, builders)
+        self.notices += [notice for notice in notices if notice not in self.notices]
+        self.meanings |= meanings
         formula = network.inline([parsed])[0]
         names = symbols_in(formula)
         if not any(name.startswith("#") for name in names):

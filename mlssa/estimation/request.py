@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mlssa.model.internal import network_of
 from mlssa.model.model import Model
 from mlssa.results.ladder import Ladder
 from mlssa.sampling import arguments
@@ -76,7 +77,13 @@ class Question:
             "t": self.times if self.many_times else self.times[0],
             "model_name": self.model.name,
             "model_digest": self.model.digest,
+            "names": dict(self._names),
+            "time_unit": self.model.time_unit,
         }
+
+    @cached_property
+    def _names(self) -> dict[str, str]:
+        return network_of(self.model).lexicon.labels(self.of)
 
 
 def checked_quantities(of: Any, t: Any) -> tuple[str, ...]:

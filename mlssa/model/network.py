@@ -14,6 +14,7 @@ from mlssa.model.draws import draws_in
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import TIME, Expr, substitute, symbol, symbols_in, to_rows, walk
 from mlssa.model.functions import canonical
+from mlssa.model.lexicon import Lexicon
 from mlssa.model.reaction import Reaction
 from mlssa.model.roundoff import Role, without_roundoff
 
@@ -67,11 +68,13 @@ class Labels:
 
     names: of the ids and reactions whose name is other than their id.
     homes: each species' compartment, where it has one with a size.
+    homeless: the species that a rule defines and that have no home. Nothing else shows their kind.
     """
 
     names: Mapping[str, str] = field(default_factory=dict)
     time_unit: str | None = None
     homes: Mapping[str, str] = field(default_factory=dict)
+    homeless: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -135,8 +138,19 @@ class Network:
         if id_ in self.rules:
             raise ValueError(f"{id_!r} is defined by a rule. Set the values that the rule uses.")
         if id_ not in self.settable:
-            raise ValueError(unknown_id(str(id_), self.settable, "species or parameter"))
+            names = self.labels.names
+            raise ValueError(unknown_id(str(id_), self.settable, "species or parameter", names))
         return id_
+
+    @cached_property
+    def substances(self) -> dict[str, None]:
+        """Species of every kind, also those that a rule defines, as an ordered set."""
+        labels = self.labels
+        return dict.fromkeys((*self.species, *self.boundary, *labels.homes, *labels.homeless))
+
+    @cached_property
+    def lexicon(self) -> Lexicon:
+        return Lexicon(self.ids, (str(each.id) for each in self.channels), self.labels.names)
 
     @cached_property
     def assigned(self) -> dict[str, None]:

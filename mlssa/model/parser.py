@@ -7,7 +7,7 @@ import math
 import numbers
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import NoReturn
+from typing import NoReturn, Protocol
 
 from mlssa.errors import unknown_id
 from mlssa.model.draws import DISTRIBUTIONS, WHERE_ALLOWED, draw, numbered
@@ -19,12 +19,15 @@ from mlssa.model.rates_of_change import rate_of
 ID_PATTERN = r"[^\W\d]\w*(?:\.[^\W\d]\w*)*"
 MAX_NESTING = 64  # each level takes about ten of Python's 1,000 stack frames
 
-_TOKEN = re.compile(
-    rf"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<id>{ID_PATTERN})"
-    r"|(?P<sign>\*\*|&&|\|\||[<>=!]=|\S))"
+_WORD = rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<id>{ID_PATTERN})"
+_SIGN = r"(?P<sign>\*\*|&&|\|\||[<>=!]=|\S)"
+_QUOTED = r"""(?<!\w)(?:"[^"]*"|'[^']*')"""  # but the prime of 5'UTR opens no quotation
+_TOKEN = re.compile(rf"\s*(?:{_WORD}|{_SIGN})")
+QUANTITY_TOKEN = re.compile(
+    rf"\s*(?:{_WORD}|(?P<quoted>{_QUOTED})|(?P<bracketed>\[(?:\s*{_QUOTED}\s*|[^][]*)\])|{_SIGN})"
 )
 _COMPARISONS = {"<": "lt", "<=": "leq", ">": "gt", ">=": "geq", "==": "eq", "!=": "neq"}
-_CONSTANTS = {
+CONSTANTS = {
     "time": TIME,
     "pi": number(math.pi),
     "exponentiale": number(math.e),
@@ -34,6 +37,19 @@ _CONSTANTS = {
 }
 
 Builders = Mapping[str, Callable[[Sequence[Expr]], Expr]]
+
+
+class Terms(Protocol):
+    """What words mean in a quantity, which may also be in quotes or square brackets."""
+
+    def value(self, word: str) -> Expr: ...
+    def concentration(self, word: str) -> Expr: ...
+
+
+def unquoted(token: str) -> str:
+    """Without its quotes, if it has any, and spaced as names are."""
+    token = token.strip()
+    return " ".join((token[1:-1] if re.fullmatch(_QUOTED, token) else token).split())
 
 
 def _rate_of(args: Sequence[Expr]) -> Expr:
@@ -57,26 +73,31 @@ def as_formula(value: object, what: str) -> str:
 
 
 def parse(
-    text: str, ids: Collection[str] | None, builders: Builders | None = None, dynamic: bool = False
-) -> Expr:
+    text: str, ids: Collection[str] | None, builders: Builders | None = None, dynamic: bool = False,
+    terms: Terms | None = None,
+) -> Expr:  # fmt: skip
     """Parse `text`, in which `ids` win over built-in names such as `pi` and `time`.
 
     With `ids=None` every name is taken for an id, which checks the syntax alone. `builders`
-    adds functions, and `dynamic` adds `rateOf` and random draws. A mistake raises `ValueError`.
+    adds functions, and `dynamic` adds `rateOf` and random draws. `terms` reads every word that is
+    no built-in name. A mistake raises `ValueError`.
     """
     if not isinstance(text, str):
         raise TypeError(f"a formula must be a string such as 'P + 2*D', not {text!r}.")
     if dynamic:
         return numbered(_Parser(text, ids, _DYNAMIC).formula())
-    return _Parser(text, ids, builders or {}).formula()
+    return _Parser(text, ids, builders or {}, terms).formula()
 
 
 class _Parser:
     """Recursive descent, with one method for each level of precedence, loosest first."""
 
-    def __init__(self, text: str, ids: Collection[str] | None, builders: Builders) -> None:
-        self.text, self.ids, self.builders = text, ids, builders
-        self.tokens = [(m.lastgroup, m[m.lastgroup or 0]) for m in _TOKEN.finditer(text)]
+    def __init__(
+        self, text: str, ids: Collection[str] | None, builders: Builders, terms: Terms | None = None
+    ) -> None:
+        self.text, self.ids, self.builders, self.terms = text, ids, builders, terms
+        matches = (QUANTITY_TOKEN if terms else _TOKEN).finditer(text)
+        self.tokens = [(m.lastgroup, m[m.lastgroup or 0]) for m in matches]
         self.tokens += [("end", "")] * 2
         self.position = 0
         self.nesting = 0
@@ -92,7 +113,10 @@ class _Parser:
         if token == "=":
             self.fail("'=' is not a comparison. Write '=='.")
         if kind != "sign" or token == "(":
-            self.fail(f"an operator such as '*' is missing before {token!r}.")
+            advice = " If it is part of a name, put that in quotes." if self.terms else ""
+            self.fail(f"an operator such as '*' is missing before {token!r}.{advice}")
+        if self.terms and token in ("'", '"', "["):
+            self.fail(f"{token} is not closed, or is part of a name. Close it, or quote the name.")
         self.fail(f"{token!r} is out of place. Remove it or complete the formula.")
 
     def take(self, *choices: str) -> str | None:
@@ -168,18 +192,30 @@ class _Parser:
         kind, token = self.tokens[self.position]
         if self.take("("):
             return self.closed(self.nested(self.disjunction))
-        if kind not in ("number", "id"):
+        if kind in ("sign", "end"):
             self.unexpected()
         self.position += 1
+        if self.terms and kind == "bracketed":
+            return self.term(self.terms.concentration, token[1:-1])
+        if self.terms and kind == "quoted":
+            return self.term(self.terms.value, token)
         if kind == "number":
             return number(float(token))
         if self.take("("):
             return self.function(token)
-        if self.ids is None or token in self.ids:
-            return symbol(token)
-        if token not in _CONSTANTS:
+        if self.ids is not None and token not in self.ids and token in CONSTANTS:
+            return CONSTANTS[token]
+        if self.terms:
+            return self.term(self.terms.value, token)
+        if self.ids is not None and token not in self.ids:
             self.fail(unknown_id(token, self.ids))
-        return _CONSTANTS[token]
+        return symbol(token)
+
+    def term(self, meaning: Callable[[str], Expr], token: str) -> Expr:
+        try:
+            return meaning(unquoted(token))
+        except ValueError as error:
+            self.fail(str(error))
 
     def closed(self, result: Expr) -> Expr:
         if not self.take(")"):
@@ -190,7 +226,8 @@ class _Parser:
         if name in DISTRIBUTIONS and name not in self.builders:
             self.fail(f"{name}() is a random draw, which only {WHERE_ALLOWED} may make.")
         if name not in self.builders and name not in FUNCTIONS:
-            self.fail(unknown_id(name, [*self.builders, *FUNCTIONS], "function"))
+            advice = " A name with brackets goes in quotes." if self.terms else ""
+            self.fail(unknown_id(name, [*self.builders, *FUNCTIONS], "function") + advice)
         args = [self.nested(self.disjunction)]
         while self.take(","):
             args.append(self.nested(self.disjunction))

@@ -3,21 +3,33 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
-from mlssa.errors import Notice
-from mlssa.model.expression import Expr
+from mlssa.errors import Notice, unknown_id
+from mlssa.model.expression import Expr, add, symbol
+from mlssa.model.firing_rates import firing_rate
 from mlssa.model.functions import call
+from mlssa.model.lexicon import quoted
 from mlssa.model.network import Network
-from mlssa.model.parser import Builders, parse
+from mlssa.model.parser import ID_PATTERN, Builders, parse
 
 _EXTREMES = {"max": "peak", "min": "trough"}
 
 
+class Quantity(NamedTuple):
+    """meanings: of each word that the model's digest does not settle, such as a name."""
+
+    formula: Expr
+    notices: list[Notice]
+    meanings: dict[str, Expr]
+
+
 def parse_quantity(
-    text: str, network: Network, builders: Builders | None = None
-) -> tuple[Expr, list[Notice]]:
-    notices: dict[str, Notice] = {}
+    text: str, network: Network, values: Mapping[str, float], builders: Builders | None = None
+) -> Quantity:
+    terms = _Terms(network, values)
 
     def extreme(name: str, args: Sequence[Expr]) -> Expr:
         if len(args) == 1:
@@ -26,8 +38,98 @@ def parse_quantity(
                 f"not its {_EXTREMES[name]} along the path. For the {_EXTREMES[name]} over many "
                 f"times, simulate them and take paths[...].{name}(axis=1)."
             )
-            notices[name] = Notice("single_extreme", message)
+            terms.notices[name] = Notice("single_extreme", message)
         return call(name, args)
 
     extremes = {name: functools.partial(extreme, name) for name in _EXTREMES}
-    return parse(text, network.ids, {**extremes, **(builders or {})}), list(notices.values())
+    builders = {**extremes, **(builders or {})}
+    whole = " ".join(text.split()) if isinstance(text, str) else ""
+    is_known = whole in network.lexicon
+    if is_known and not _is_formula(whole, network, values, builders):
+        formula = terms.value(whole)
+    else:
+        formula = parse(text, network.ids, builders, terms=terms)
+        if is_known and not re.fullmatch(ID_PATTERN, whole):
+            message = (
+                f"{whole!r} was read as a formula, but a part of the model is called that too. "
+                f"For that part, put it in quotes: {quoted(whole)}."
+            )
+            terms.notices[whole] = Notice("name_read_as_formula", message)
+    return Quantity(formula, list(terms.notices.values()), terms.meanings)
+
+
+def every_species(network: Network) -> tuple[str, ...]:
+    """The quantities that stand for a whole model, where none are named."""
+    varying = set(network.state_ids) if network.signed_boundary else set()
+    ids = (*network.species, *(id_ for id_ in network.boundary if id_ in varying))
+    return tuple(as_quantity(id_, network) for id_ in ids or network.rate_rules)
+
+
+def as_quantity(id_: str, network: Network) -> str:
+    """The id, in quotes only if it would be read as something else, as `time-1` would."""
+    is_misread = not re.fullmatch(ID_PATTERN, id_) and _is_formula(id_, network, {}, {})
+    return quoted(id_) if is_misread else id_
+
+
+def as_operand(text: str, network: Network, values: Mapping[str, float]) -> str:
+    """A quantity without statistics, in a form that may stand within a longer formula."""
+    whole = " ".join(text.split())
+    if whole in network.lexicon and not _is_formula(whole, network, values, {}):
+        return quoted(network.lexicon.id_of(whole))
+    return f"({text})"
+
+
+def _is_formula(
+    word: str, network: Network, values: Mapping[str, float], builders: Builders
+) -> bool:
+    """Of an id or a name. The id `k-1` is no formula just because something is named k."""
+    terms = None if word in network.lexicon.ids else _Terms(network, values)
+    # The real builders keep a record of what they are given.
+    stand_ins: Builders = dict.fromkeys(builders, lambda args: args[0])
+    try:
+        parse(word, network.ids, stand_ins, terms=terms)
+    except ValueError:
+        return False
+    return True
+
+
+class _Terms:
+    def __init__(self, network: Network, values: Mapping[str, float]) -> None:
+        self._network, self._values, self._lexicon = network, values, network.lexicon
+        self.notices: dict[str, Notice] = {}
+        self.meanings: dict[str, Expr] = {}
+
+    def value(self, word: str) -> Expr:
+        network, id_ = self._network, self._lexicon.id_of(word)
+        channels = self._lexicon.reactions.get(id_, ())
+        if id_ in network.ids:
+            formula = symbol(id_)
+            if channels and id_ in network.rules and network.system_size != 1:
+                message = (
+                    f"The file's own formulas use the reaction {id_!r}, so it keeps their meaning: "
+                    "its rate in the file's units of substance. For firings per unit time, "
+                    f"multiply it by the system size, {network.system_size:.6g}."
+                )
+                self.notices[id_] = Notice("rate_in_file_units", message)
+        else:
+            rates = ((firing_rate(network, self._values, place), sign) for place, sign in channels)
+            formula = add(*(rate if sign > 0 else -rate for rate, sign in rates))
+        if word not in network.ids:
+            self.meanings[word] = formula
+        return formula
+
+    def concentration(self, word: str) -> Expr:
+        network, lexicon = self._network, self._lexicon
+        if word not in lexicon:
+            raise ValueError(unknown_id(word, network.substances, "species", lexicon.names))
+        id_ = lexicon.id_of(word)
+        if id_ not in network.substances:
+            raise ValueError(
+                f"{word!r} is not a species, so it has no concentration. "
+                "Leave out the square brackets."
+            )
+        formula = symbol(id_) / network.system_size
+        if home := network.labels.homes.get(id_):
+            formula /= symbol(home)
+        self.meanings[f"[{word}]"] = formula
+        return formula

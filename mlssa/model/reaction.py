@@ -129,6 +129,11 @@ def source_of(channel: str) -> str:
     return _CHANNEL_SUFFIX.sub("", channel)
 
 
+def direction_of(channel: str) -> str:
+    """Its suffix ".forward" or ".backward", or nothing if its reaction was not split."""
+    return re.sub(r"\.part[0-9]+$", "", channel).removeprefix(source_of(channel))
+
+
 def falling_factorial(count: Expr, order: int) -> Expr:
     """X·(X−1)·…, the number of ordered ways to pick `order` molecules."""
     return mul(*(count - taken for taken in range(order)))

@@ -5,15 +5,19 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Mapping, Sequence
 
+from mlssa.display.labels import with_names
 from mlssa.display.text import Summary, Table, counted, significant
 from mlssa.errors import Notice
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import Expr
 from mlssa.model.network import Network, NetworkEvent
 from mlssa.model.printer import format_expression, format_number
+from mlssa.model.reaction import source_of
 
 
 def summarise(network: Network, values: Mapping[str, float], notices: Sequence[Notice]) -> Summary:
+    names, unit = network.labels.names, network.labels.time_unit
+
     def shorten(formula: str) -> str:
         """A law in concentrations repeats the system size, with all its digits, at every turn."""
         size = format_number(network.system_size)
@@ -24,11 +28,12 @@ def summarise(network: Network, values: Mapping[str, float], notices: Sequence[N
         )
 
     def values_table(caption: str, heading: str, ids: Iterable[str]) -> Table:
-        return Table(caption, ("id", heading), "<>", [(k, f"{values[k]:.12g}") for k in ids])
+        rows = [(id_, f"{values[id_]:.12g}") for id_ in ids]
+        return with_names(Table(caption, ("id", heading), "<>", rows), names, place=2)
 
     def formulas_table(caption: str, heading: str, formulas: Mapping[str, Expr]) -> Table:
         rows = [(id_, shorten(format_expression(formula))) for id_, formula in formulas.items()]
-        return Table(caption, ("id", heading), "<<", rows)
+        return with_names(Table(caption, ("id", heading), "<<", rows), names)
 
     reactions = [
         (
@@ -39,9 +44,11 @@ def summarise(network: Network, values: Mapping[str, float], notices: Sequence[N
         )
         for reaction, rate in zip(network.channels, evaluate(network.laws, values), strict=True)
     ]
+    channel_names = {id_: names.get(source_of(id_), "") for id_, *_ in reactions}
+    reactions_header = ("id", "equation", "initial rate", "propensity")
     tables = [
         values_table("Species", "initial count", network.species),
-        Table("Reactions", ("id", "equation", "initial rate", "propensity"), "<<><", reactions),
+        with_names(Table("Reactions", reactions_header, "<<><", reactions), channel_names),
         values_table("Parameters", "value", network.parameters),
         values_table("Boundary species", "count", network.boundary),
         values_table("Compartments", "size", network.compartments),
@@ -54,9 +61,10 @@ def summarise(network: Network, values: Mapping[str, float], notices: Sequence[N
     reason = network.system_size_reason
     if any(reason == notice.message for notice in notices):
         reason = ""
+    remarks = [f"System size Ω = {network.system_size:.6g}. {reason}".strip()]
     return Summary(
         f"{network.name or 'Model'}: {size}",
-        [f"System size Ω = {network.system_size:.6g}. {reason}".strip()],
+        [*remarks, f"Time unit: {unit}."] if unit else remarks,
         [table for table in tables if table.rows],
         notices,
     )

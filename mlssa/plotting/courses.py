@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -27,11 +28,14 @@ class Courses(NamedTuple):
     high: NDArray[np.float64]
     spread: NDArray[np.float64]
     confidence: float
+    captions: Sequence[str]
+    across: str
 
 
-def plot_courses(ax: Axes | None, courses: Courses, of: str | None, spread: bool) -> Axes:
-    quantities, times, value, low, high, _, confidence = courses
-    rows = list(range(len(quantities))) if of is None else [quantities.index(of)]
+def plot_courses(ax: Axes | None, courses: Courses, of: int | None, spread: bool) -> Axes:
+    """`of` is the one row to draw, or None for all."""
+    quantities, times, value, low, high, _, confidence, captions, across = courses
+    rows = list(range(len(quantities))) if of is None else [of]
     if spread and of is None:
         bands = {_spread_row(quantities, row) for row in rows}
         rows = [row for row in rows if row not in bands]
@@ -40,7 +44,7 @@ def plot_courses(ax: Axes | None, courses: Courses, of: str | None, spread: bool
     has_spread = False
     for row in rows:
         (line,) = ax.plot(times, value[row], linewidth=1.4)
-        entries.append((line, quantities[row]))
+        entries.append((line, captions[row]))
         colour = line.get_color()
         ax.fill_between(times, low[row], high[row], color=colour, alpha=_INTERVAL_OPACITY, lw=0)
         if spread and np.isfinite(sd := _standard_deviation(courses, row)).any():
@@ -53,7 +57,7 @@ def plot_courses(ax: Axes | None, courses: Courses, of: str | None, spread: bool
         shades |= {"± 1 sd": 2 * _SPREAD_OPACITY, "± 2 sd": _SPREAD_OPACITY}
     key_colour = colour if len(rows) == 1 else "grey"
     entries += [(Patch(color=key_colour, alpha=a, lw=0), name) for name, a in shades.items()]
-    label(ax, "time", entries[0][1] if len(rows) == 1 else "estimate")
+    label(ax, across, entries[0][1] if len(rows) == 1 else "estimate")
     legend(ax, entries)
     ax.margins(x=0)
     return ax
@@ -61,7 +65,8 @@ def plot_courses(ax: Axes | None, courses: Courses, of: str | None, spread: bool
 
 def _spread_row(quantities: Sequence[str], row: int) -> int | None:
     """The row of "sd(X)" or "var(X)", where `row` is that of "X" or "mean(X)"."""
-    names = ["".join(quantity.split()) for quantity in quantities]
+    # A name needs quotes within sd(), but not on its own.
+    names = [re.sub(r"""[\s"']""", "", quantity) for quantity in quantities]
     name = names[row]
     argument = name.removeprefix("mean") if name.startswith("mean(") else f"({name})"
     wanted = (statistic + argument for statistic in ("sd", "var"))

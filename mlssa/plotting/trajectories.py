@@ -12,10 +12,11 @@ from mlssa.plotting.axes import Entry, axes_or_new, label, legend
 
 
 def plot_trajectories(
-    ax: Axes | None, times: NDArray, names: Sequence[str], series: Sequence[NDArray], unit: str
-) -> Axes:
-    """Each of the `series` is paths × times."""
-    ax = axes_or_new(ax)
+    ax: Axes | None, times: NDArray, names: Sequence[str], series: Sequence[NDArray], across: str,
+    unit: str,
+) -> Axes:  # fmt: skip
+    """Each of the `series` is paths × times. `across` labels the horizontal axis."""
+    ax = axes_or_new(ax, (7.0, 3.8))
     entries: list[Entry] = []
     for index, (name, values) in enumerate(zip(names, series, strict=True)):
         colour = f"C{index}"
@@ -29,8 +30,8 @@ def plot_trajectories(
             marker="o" if len(times) == 1 else "",
         )
         entries.append((Line2D([], [], color=colour), name))
-    label(ax, "time", names[0] if len(names) == 1 else unit)
+    label(ax, across, names[0] if len(names) == 1 else unit)
     if len(names) > 1:
-        legend(ax, entries)
+        legend(ax, entries, beside=True)
     ax.margins(x=0)
     return ax

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mlssa.display.labels import captions, moment, with_names, with_unit
 from mlssa.display.text import Summary, Table, significant
 from mlssa.errors import listing
 from mlssa.results import storage
@@ -59,6 +60,7 @@ class Approximation(Result, Entries):
     sd: the standard deviation between paths, by the linear noise approximation. It is NaN for a
         condition or a statistic, and infinite if it grows for ever.
     notices: among them, the reasons not to trust either. Like `sd`, they are found on first use.
+    names: as in `Estimate`.
     """
 
     of: str | tuple[str, ...]
@@ -68,6 +70,8 @@ class Approximation(Result, Entries):
     model_digest: str
     sd: Any = _MayBeDeferred()
     notices: Any = _MayBeDeferred()
+    names: dict[str, str] = dataclasses.field(default_factory=dict)
+    time_unit: str | None = None
 
     _FORMAT = "mlssa.Approximation"
 
@@ -101,6 +105,7 @@ class Approximation(Result, Entries):
             model_digest=record["model_digest"],
             sd=sd if sd.ndim else float(sd),
             notices=storage.to_notices(record["notices"]),
+            **storage.to_labels(record),
         )
         result._check_shapes(result.value, result.sd)
         return result
@@ -133,8 +138,12 @@ class Approximation(Result, Entries):
                 which = "change most" if len(times) > 1 else "are largest"
                 title = f"The {len(rows)} of {len(value):,} that {which}"
         spread = self._sd_is_at_hand if spread is None else spread
-        names, sd = [self._quantities[row] for row in rows], self.sd if spread else np.nan
-        across = "time" if len(times) > 1 else f"rate equations at {self._when()}"
+        names = captions([self._quantities[row] for row in rows], self.names)
+        sd = self.sd if spread else np.nan
+        when = self._when() if times[0] == math.inf else moment(times[0], self.time_unit)
+        across = (
+            with_unit("time", self.time_unit) if len(times) > 1 else f"rate equations at {when}"
+        )
         return plot_approximation(
             ax, title, across, names, times, value[rows], self._grid(sd)[rows]
         )
@@ -155,7 +164,7 @@ class Approximation(Result, Entries):
         if value.size == 1:
             headline += f": {significant(value.item(), 6)}"
             headline += "" if np.isnan(sd.item()) else f", sd {significant(sd.item())}"
-            return Summary(headline, [remark], [], notices)
+            return Summary(headline, [*self._label_remarks(quantities[0]), remark], [], notices)
         most = max(1, min(_ROWS_SHOWN // len(quantities), _MOST_TIMES_SHOWN))
         shown, caption = self._times_shown(most)
         rows = [
@@ -163,5 +172,6 @@ class Approximation(Result, Entries):
             for i, quantity in enumerate(quantities)
             for j in shown
         ]
-        table = Table(caption, ("of", "t", "value", "sd"), "<>>>", rows)
+        header = ("of", with_unit("t", self.time_unit), "value", "sd")
+        table = with_names(Table(caption, header, "<>>>", rows), self.names)
         return Summary(headline, [remark], [table], notices)

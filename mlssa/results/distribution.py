@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -55,6 +56,8 @@ class Distribution(SampledResult):
     model_name: str
     model_digest: str
     arguments: dict[str, Any]
+    names: dict[str, str] = dataclasses.field(default_factory=dict)
+    time_unit: str | None = None
 
     _FORMAT = "mlssa.Distribution"
 
@@ -120,7 +123,7 @@ class Distribution(SampledResult):
         """
         from mlssa.plotting.distributions import plot_distribution
 
-        name = f"{self.of} at t = {self.t:.10g}"
+        name = self._caption(self.of, self.t)
         return plot_distribution(ax, name, None if self._is_empty else self, kind)
 
     def _summary(self) -> Summary:
@@ -140,7 +143,8 @@ class Distribution(SampledResult):
                 for q in _QUANTILES_SHOWN
             ],
         )
-        return Summary(headline, [band, *self._run_remarks()], [quantiles], self.notices)
+        remarks = [band, *self._label_remarks(self.of), *self._run_remarks()]
+        return Summary(headline, remarks, [quantiles], self.notices)
 
     def _quantile_span(self, q: float) -> str:
         """Where the true quantile may lie. Past the ends of the band, nothing bounds it."""

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlssa.display.text import counted
-from mlssa.errors import unknown_id
+from mlssa.errors import listing, unknown_id
+from mlssa.model.parser import unquoted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,6 +24,7 @@ class Entries:
     of: str | tuple[str, ...]
     t: float | tuple[float, ...]
     value: Any
+    names: dict[str, str]
 
     @property
     def _quantities(self) -> tuple[str, ...]:
@@ -38,9 +40,19 @@ class Entries:
         return full.reshape(len(self._quantities), len(self._times))
 
     def _row(self, quantity: str) -> int:
-        if quantity not in self._quantities:
-            raise ValueError(unknown_id(str(quantity), self._quantities, "quantity"))
-        return self._quantities.index(quantity)
+        """Of a quantity as it was asked for, or else by its name."""
+        quantities, word = self._quantities, unquoted(str(quantity))
+        if quantity in quantities:
+            return quantities.index(quantity)
+        found = [each for each in quantities if unquoted(each) == word]
+        found = found or [
+            each for each in dict.fromkeys(quantities) if self.names.get(each) == word
+        ]
+        if not found:
+            raise ValueError(unknown_id(str(quantity), quantities, "quantity", self.names))
+        if len({unquoted(each) for each in found}) > 1:
+            raise ValueError(f"the name {word!r} is ambiguous. Write one of: {listing(found)}.")
+        return quantities.index(found[0])
 
     def _frame(self, fields: Mapping[str, Any]) -> pd.DataFrame:
         import pandas as pd

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mlssa.display.labels import captions, with_names, with_unit
 from mlssa.display.text import (
     MISSING,
     Summary,
@@ -48,6 +50,7 @@ class Estimate(SampledResult, Entries):
     plan: one line on what was chosen and why.
     saving: the predicted work of the plain direct method over the work done, if known.
     arguments: the call's other arguments, which with `of`, `t` and `seed` repeat the run.
+    names: each quantity in which an id has an SBML name, written with those names.
     """
 
     value: Any
@@ -72,6 +75,8 @@ class Estimate(SampledResult, Entries):
     model_name: str
     model_digest: str
     arguments: dict[str, Any]
+    names: dict[str, str] = dataclasses.field(default_factory=dict)
+    time_unit: str | None = None
 
     _FORMAT = "mlssa.Estimate"
 
@@ -128,7 +133,7 @@ class Estimate(SampledResult, Entries):
         if kind is None:
             kind = "course" if len(times) > 1 or spread else "levels"
         if kind == "levels":
-            title = f"{quantities[row]} at t = {times[-1]:.10g}"
+            title = self._caption(quantities[row], times[-1])
             return plot_levels(ax, title, self.levels, lambda field: self._grid(field)[row, -1])
         if kind != "course":
             raise ValueError(f'kind must be "course" or "levels", not {kind!r}.')
@@ -137,8 +142,9 @@ class Estimate(SampledResult, Entries):
                 "a time course needs an estimate at several times, as in t=[0, 0.5, 1]."
             )
         value, low, high, sd = map(self._grid, (self.value, *self.interval, self.spread))
-        courses = Courses(quantities, times, value, low, high, sd, self.confidence)
-        return plot_courses(ax, courses, of, spread)
+        labels = captions(quantities, self.names), with_unit("time", self.time_unit)
+        courses = Courses(quantities, times, value, low, high, sd, self.confidence, *labels)
+        return plot_courses(ax, courses, None if of is None else row, spread)
 
     def _summary(self) -> Summary:
         quantity, time = self._quantities[0], self._times[-1]
@@ -153,7 +159,7 @@ class Estimate(SampledResult, Entries):
             error = f"{percent(self.confidence)} confidence interval: {interval}"
             if entry(self.bias) > 0:
                 error += f", allowing for a bias of about {significant(entry(self.bias), 2)}"
-            remarks, tables, caption = [error + "."], [], ""
+            remarks, tables, caption = [error + ".", *self._label_remarks(quantity)], [], ""
         else:
             headline = f"{', '.join(self._quantities)} at {self._when()}"
             remarks, tables = [], [self._entries_table()]
@@ -177,9 +183,9 @@ class Estimate(SampledResult, Entries):
             for i, quantity in enumerate(self._quantities)
             for j in shown
         ]
-        return Table(
-            caption, ("of", "t", "value", f"{percent(self.confidence)} interval"), "<>>>", rows
-        )
+        interval = f"{percent(self.confidence)} interval"
+        header = ("of", with_unit("t", self.time_unit), "value", interval)
+        return with_names(Table(caption, header, "<>>>", rows), self.names)
 
 
 def _span(low: float, high: float, half_width: float) -> str:

@@ -7,7 +7,7 @@ import numbers
 from dataclasses import dataclass
 from typing import Any
 
-from mlssa.results.storage import Record, to_notices, to_numbers
+from mlssa.results.storage import Record, to_labels, to_notices, to_numbers
 
 _PLAIN_FIELDS = (
     "converged", "method", "seed", "seconds", "confidence", "plan",
@@ -79,6 +79,7 @@ def run_fields(record: Record) -> Record:
         "ladder": record["ladder"] and Ladder(**record["ladder"]),
         "levels": tuple(_saved_level(level) for level in record["levels"]),
         "notices": to_notices(record["notices"]),
+        **to_labels(record),
     }
 
 

@@ -6,7 +6,9 @@ import os
 from typing import Any, ClassVar, Self
 
 from mlssa.display.html import summary_html
-from mlssa.display.text import Summary, counted, duration
+from mlssa.display.labels import captions, moment
+from mlssa.display.text import WIDEST_ALIGNED, Summary, counted, duration
+from mlssa.errors import shortened
 from mlssa.files import write_whole
 from mlssa.results import storage
 from mlssa.results.ladder import Level
@@ -16,6 +18,8 @@ class Result:
     """A subclass is a dataclass, whose fields are what is saved."""
 
     _FORMAT: ClassVar[str]
+    names: dict[str, str]
+    time_unit: str | None
 
     def to_dict(self) -> dict[str, Any]:
         """Every field as plain JSON, with None for each number that is not finite."""
@@ -36,6 +40,16 @@ class Result:
 
     def _summary(self) -> Summary:
         raise NotImplementedError
+
+    def _label_remarks(self, quantity: str) -> list[str]:
+        """For a result of one quantity at one time, which has no table to show them in."""
+        name = shortened(self.names.get(quantity, ""), WIDEST_ALIGNED)
+        labels = {"Name": name, "Time unit": self.time_unit}
+        remark = " ".join(f"{what}: {label}." for what, label in labels.items() if label)
+        return [remark] if remark else []
+
+    def _caption(self, quantity: str, time: float) -> str:
+        return f"{captions([quantity], self.names)[0]} at {moment(time, self.time_unit)}"
 
     def __repr__(self) -> str:
         return str(self._summary())

@@ -14,6 +14,7 @@ import numpy as np
 
 from mlssa._version import __version__
 from mlssa.errors import Notice
+from mlssa.model.lexicon import quoted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,6 +49,14 @@ def to_notices(plain: list[Record]) -> tuple[Notice, ...]:
     return tuple(Notice(notice["code"], notice["message"]) for notice in plain)
 
 
+def to_labels(record: Record) -> Record:
+    """A result's `names` and `time_unit`, which older files lack."""
+    names, unit = dict(record.get("names", {})), record.get("time_unit")
+    if not all(isinstance(text, str) for text in (*names.values(), "" if unit is None else unit)):
+        raise ValueError("its names or its time unit are not text")
+    return {"names": names, "time_unit": unit}
+
+
 def to_record(kind: str, result: Any) -> Record:
     header = {"format": kind, "format_version": FORMAT_VERSION, "version": __version__}
     return header | to_plain(result)
@@ -67,6 +76,8 @@ def to_csv(frame: pd.DataFrame) -> str:
 def _not_a_formula(expression: str) -> str:
     """A spreadsheet would compute "-D1". In brackets it is text, and the same expression."""
     expression = expression.strip()
+    if expression.startswith(("=", "@")):  # Only a name can, and it may as well be in quotes.
+        return quoted(expression)
     return f"({expression})" if expression.startswith(("+", "-")) else expression
 
 

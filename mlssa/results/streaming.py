@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mlssa.model.internal import network_of
+from mlssa.model.quantity import as_quantity
 from mlssa.results.storage import to_csv, to_plain, to_record
 from mlssa.results.trajectories import Trajectories
 
@@ -29,12 +31,15 @@ def window(result: Trajectories, paths: slice, times: slice = slice(None)) -> Tr
     )
 
 
-def csv_pieces(result: Trajectories, expressions: Sequence[str]) -> Iterator[str]:
-    """The table of `to_frame`, or its two labels and then the `expressions`."""
+def csv_pieces(
+    result: Trajectories, expressions: Sequence[str], rules: bool = False
+) -> Iterator[str]:
+    """The table of `to_frame`, or its two labels and then the `expressions` and the `rules`."""
     import pandas as pd
 
-    names = window(result, slice(0)).to_frame().columns.tolist()
-    names[2:] = expressions or names[2:]
+    names = window(result, slice(0)).to_frame(rules).columns.tolist()
+    if expressions:
+        names[2:] = _quantities(window(result, slice(0)), expressions, rules)
     yield to_csv(pd.DataFrame(columns=names, dtype=float))
     paths, times = result.counts.shape[:2]
     rows = max(1, _PIECE_NUMBERS // len(names))
@@ -44,22 +49,31 @@ def csv_pieces(result: Trajectories, expressions: Sequence[str]) -> Iterator[str
             part = window(result, slice(path, path + path_step), slice(time, time + rows))
             numbers = np.arange(path, path + len(part.counts))
             columns = [np.repeat(numbers, len(part.times)), np.tile(part.times, len(numbers))]
-            if expressions:
-                columns += [part[expression].ravel() for expression in expressions]
-            else:
-                series = (*np.moveaxis(part.counts, 2, 0), *part.variables.values())
-                columns += [values.ravel() for values in series]
+            series = _quantities(part, expressions, rules) if expressions else part._series(rules)
+            columns += [values.ravel() for values in series.values()]
             frame = pd.DataFrame(dict(enumerate(columns)))
             yield frame.to_csv(index=False, header=False, lineterminator="\n")
 
 
-def json_pieces(result: Trajectories, expressions: Sequence[str]) -> Iterator[str]:
+def _quantities(
+    result: Trajectories, expressions: Sequence[str], rules: bool
+) -> dict[str, NDArray[Any]]:
+    return {text: result[text] for text in expressions} | (result._rules() if rules else {})
+
+
+def json_pieces(
+    result: Trajectories, expressions: Sequence[str], rules: bool = False
+) -> Iterator[str]:
     """The format "mlssa.Trajectories", laid out as by `storage.to_json`."""
     fields = ("times", "species", "counts", "variables", "method", "tau", "seed", "seconds")
     record = to_record("mlssa.Trajectories", {})
     record |= {name: getattr(result, name) for name in (*fields, "notices")}
-    record["quantities"] = {text: _Quantity(result, text) for text in expressions}
-    record |= {"model_name": result.model.name, "model_digest": result.model.digest}
+    model, network = result.model, network_of(result.model)
+    texts = [*expressions, *(as_quantity(id_, network) for id_ in model.rules if rules)]
+    record["quantities"] = {text: _Quantity(result, text) for text in texts}
+    record |= {"model_name": model.name, "model_digest": model.digest}
+    record["names"] = network.lexicon.labels([*result.species, *result.variables, *texts])
+    record["time_unit"] = model.time_unit
     yield from _value(record, 0)
     yield "\n"
 

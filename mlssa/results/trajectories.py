@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mlssa.display.labels import captions, with_unit
 from mlssa.display.text import counted
 from mlssa.errors import MlssaWarning, Notice
 from mlssa.model.evaluation import evaluate
-from mlssa.model.expression import symbols_in
+from mlssa.model.expression import Expr, symbol, symbols_in
 from mlssa.model.internal import network_of, values_of
 from mlssa.model.model import Model
-from mlssa.model.quantity import parse_quantity
+from mlssa.model.quantity import every_species, parse_quantity
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,78 +62,116 @@ class Trajectories:
         return self.model.species
 
     def __getitem__(self, expression: str) -> NDArray[Any]:
-        network = network_of(self.model)
+        return self._evaluate([self._parse(expression)])[0]
+
+    def _parse(self, expression: str) -> Expr:
         try:
-            formula, notices = parse_quantity(expression, network)
+            quantity = parse_quantity(expression, network_of(self.model), values_of(self.model))
         except ValueError as error:
             raise _BadKey(str(error)) from None
-        for notice in notices:
-            warnings.warn(notice.message, MlssaWarning, stacklevel=2)
-        if formula.op == "symbol" and formula.value in self.species:
-            return self.counts[:, :, self.species.index(formula.value)]
-        (inlined,) = network.evaluable([formula], "count")
-        used = symbols_in(inlined)
-        counts = {
-            id_: self.counts[:, :, index].astype(float)
-            for index, id_ in enumerate(self.species)
-            if id_ in used
-        }
-        (value,) = evaluate(
-            [inlined], {**values_of(self.model), **counts, **self.variables}, self.times
-        )
-        return np.broadcast_to(value, self.counts.shape[:2]).astype(float)
+        for notice in quantity.notices:
+            warnings.warn(notice.message, MlssaWarning, stacklevel=3)
+        return quantity.formula
 
-    def to_frame(self) -> pd.DataFrame:
+    def _evaluate(self, formulas: Sequence[Expr]) -> list[NDArray[Any]]:
+        counts = self._counts()
+        inlined = network_of(self.model).evaluable(formulas, "count")
+        used = {id_: counts[id_].astype(float) for id_ in symbols_in(*inlined) if id_ in counts}
+        values = evaluate(inlined, {**values_of(self.model), **used, **self.variables}, self.times)
+        return [
+            counts[formula.value]
+            if formula.op == "symbol" and formula.value in counts
+            else np.broadcast_to(value, self.counts.shape[:2]).astype(float)
+            for formula, value in zip(formulas, values, strict=True)
+        ]
+
+    def to_frame(self, rules: bool = False, names: bool = False) -> pd.DataFrame:
         """A tidy table: one row for each path and time, and one column for each species.
 
-        The first two columns are "path" and "time", with "_" added if a species has that id.
+        The first two columns are "path" and "time", with "_" added if another column has that id.
+
+        rules: add a column for each id that a rule defines.
+        names: head a column with its SBML name, where that is no other column's name or id.
         """
         import pandas as pd
 
         paths, times = self.counts.shape[:2]
-        path, time = self._axis_names()
+        series = self._series(rules)
+        path, time = _axis_names(series)
         labels = {path: np.repeat(np.arange(paths), times), time: np.tile(self.times, paths)}
-        return pd.DataFrame(labels | {id_: array.ravel() for id_, array in self._series().items()})
+        frame = pd.DataFrame(labels | {id_: array.ravel() for id_, array in series.items()})
+        if names:
+            named = {id_: name for id_, name in self.model.names.items() if id_ in series}
+            frame = frame.rename(columns=_fit_as_headings(named, frame.columns))
+        return frame
 
     def to_xarray(self) -> xr.Dataset:
-        """A dataset with one variable for each species, over the dimensions of `to_frame`."""
+        """A dataset with one variable for each species, over the dimensions of `to_frame`.
+
+        Each has the attributes `long_name` and `units`, where those are known.
+        """
         try:
             import xarray as xr
         except ImportError:
             raise ImportError("to_xarray needs xarray. Run: pip install xarray") from None
 
-        path, time = axes = self._axis_names()
-        step = {} if self.tau is None else {"tau": self.tau}
+        def known(**attributes: Any) -> dict[str, Any]:
+            return {key: value for key, value in attributes.items() if value is not None}
+
+        model, series = self.model, self._series()
+        path, time = axes = _axis_names(series)
+        units = dict.fromkeys(self._in_molecules(), "molecules")
         return xr.Dataset(
-            {id_: (axes, array) for id_, array in self._series().items()},
-            coords={path: np.arange(len(self.counts)), time: self.times},
-            attrs={"model": self.model.name, "method": self.method, "seed": self.seed, **step},
+            {
+                id_: (axes, array, known(long_name=model.names.get(id_), units=units.get(id_)))
+                for id_, array in series.items()
+            },
+            coords={
+                path: np.arange(len(self.counts)),
+                time: (time, self.times, known(units=model.time_unit)),
+            },
+            attrs=known(model=model.name, method=self.method, seed=self.seed, tau=self.tau),
         )
 
-    def _series(self) -> dict[str, NDArray[Any]]:
-        counts = {id_: self.counts[:, :, index] for index, id_ in enumerate(self.species)}
-        return {**counts, **self.variables}
+    def _counts(self) -> dict[str, NDArray[Any]]:
+        return {id_: self.counts[:, :, index] for index, id_ in enumerate(self.species)}
 
-    def _axis_names(self) -> tuple[str, str]:
-        def free(name: str) -> str:
-            return free(name + "_") if name in self.species or name in self.variables else name
+    def _series(self, rules: bool = False) -> dict[str, NDArray[Any]]:
+        return {**self._counts(), **self.variables, **(self._rules() if rules else {})}
 
-        return free("path"), free("time")
+    def _rules(self) -> dict[str, NDArray[Any]]:
+        ids = self.model.rules
+        return dict(zip(ids, self._evaluate([symbol(id_) for id_ in ids]), strict=True))
+
+    def _in_molecules(self) -> set[str]:
+        """A real-valued species may stand for anything, such as a voltage."""
+        network = network_of(self.model)
+        return set(network.species if network.signed_boundary else network.substances)
 
     def plot(
         self, ax: Axes | None = None, *, of: str | Sequence[str] | None = None, paths: int = 20
     ) -> Axes:
         """Draw the first `paths` paths on `ax`, or on a new figure, and return the axes.
 
-        of: the expressions to draw; by default the species, or the first ten of them.
+        of: the quantities to draw; by default the species, or the first ten of them.
         """
         from mlssa.plotting.trajectories import plot_trajectories
 
         if paths < 1:
             raise ValueError(f"paths must be at least 1, not {paths}.")
-        names = [of] if isinstance(of, str) else list(of or self.species[:_MOST_DRAWN])
-        unit = "molecules" if set(names) <= set(self.species) else "value"
-        return plot_trajectories(ax, self.times, names, [self[n][:paths] for n in names], unit)
+        network = network_of(self.model)
+        texts = [of] if isinstance(of, str) else list(of or every_species(network)[:_MOST_DRAWN])
+        formulas = list(map(self._parse, texts))
+        if all(re.fullmatch(r"\[[^][]*\]", text.strip()) for text in texts):
+            unit = "concentration"
+        else:
+            # The rate of `X ->` with the law X is that symbol too, but is no number of molecules.
+            ids = {network.lexicon.sole_id(text) for text in texts}
+            unit = "molecules" if ids <= self._in_molecules() else "value"
+        names = captions(texts, network.lexicon.labels(texts))
+        series = [self._evaluate([formula])[0][:paths] for formula in formulas]
+        across = with_unit("time", self.model.time_unit)
+        return plot_trajectories(ax, self.times, names, series, across, unit)
 
     def __repr__(self) -> str:
         paths, times, species = self.counts.shape
@@ -140,3 +181,16 @@ class Trajectories:
             f"<Trajectories{name}: {counted(paths, 'path')}, {counted(times, 'time')}, "
             f"{species} species; {self.method}{step}, seed {self.seed}>"
         )
+
+
+def _axis_names(taken: Collection[str]) -> tuple[str, str]:
+    def free(name: str) -> str:
+        return free(name + "_") if name in taken else name
+
+    return free("path"), free("time")
+
+
+def _fit_as_headings(names: Mapping[str, str], columns: Iterable[str]) -> dict[str, str]:
+    """The names that tell their columns apart, and that no spreadsheet would compute."""
+    uses = Counter([*columns, *names.values()])
+    return {id_: name for id_, name in names.items() if uses[name] == 1 and name[0] not in "=+-@"}

@@ -143,10 +143,12 @@ def _restore(network: Network, provenance: Provenance, options: Options) -> Netw
     unused = {provenance.container}.difference(symbols_in(*formulas))
     # With another size, the counts that were written are the file's amounts.
     homes = {} if options.sets_size else provenance.homes
-    homes = {id_: home for id_, home in homes.items() if home in network.ids}
+    homes = {id_: home for id_, home in homes.items() if {id_, home} <= network.ids.keys()}
+    homeless = () if options.sets_size else provenance.homeless
+    homeless = tuple(id_ for id_ in homeless if id_ in network.rules)
     network = replace(
         network,
-        labels=Labels(network.labels.names, provenance.time_unit, homes),
+        labels=Labels(network.labels.names, provenance.time_unit, homes, homeless),
         events=tuple(_with_sizes(event, provenance) for event in network.events),
         compartments=tuple(id_ for id_ in network.compartments if id_ not in unused),
         negative_rates=options.negative_rates or provenance.negative_rates,

@@ -8,7 +8,7 @@ from html import escape
 import ipywidgets
 
 from mlssa import Estimate
-from mlssa.display.html import opening_html, table_html
+from mlssa.display.html import opening_html, table_html, without_math
 from mlssa.widgets.background import Ticket, Worker
 from mlssa.widgets.budget import error_budget_html
 from mlssa.widgets.exports import download_links, picture
@@ -51,8 +51,8 @@ class AnswerView(ipywidgets.VBox):
 
     def show(self, result: Result, code: str, run: Ticket, *, final: bool) -> None:
         self.result, summary = result, result._summary()
-        self._headline.value = opening_html(summary)
-        self._tables.value = "".join(map(table_html, summary.tables))
+        self._headline.value = without_math(opening_html(summary))
+        self._tables.value = without_math("".join(map(table_html, summary.tables)))
         self._budget.value = error_budget_html(result) if isinstance(result, Estimate) else ""
         self._code.value = f"<b>The same in Python</b><pre>{escape(code)}</pre>"
         for part in self._texts:

@@ -3,11 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from html import escape
 from typing import Any
 
 import ipywidgets
 
 from mlssa import Ladder, Model
+from mlssa.display.html import without_math
+from mlssa.errors import shortened
+from mlssa.model.internal import network_of
+from mlssa.model.lexicon import Lexicon
+from mlssa.model.parser import QUANTITY_TOKEN, unquoted
+from mlssa.model.quantity import as_quantity, every_species
 from mlssa.widgets.parts import labelled, set_visible
 from mlssa.widgets.request import Question, Source
 
@@ -28,11 +35,14 @@ class QuestionForm(ipywidgets.VBox):
     """`advanced` holds the controls of the method, for a panel of their own."""
 
     def __init__(self, on_view: Callable[[], None]) -> None:
+        self._lexicon = Lexicon((), (), {})
         self._view = ipywidgets.ToggleButtons(options=_VIEWS, style={"button_width": "122px"})
         self._view.layout.margin = "2px 2px 6px"
         self._of = labelled(ipywidgets.Combobox, "Quantity", placeholder="X, X > 100 or var(X)")
-        self._of.tooltip = "A species or a formula, such as X > 100 or var(X)/mean(X)"
+        self._of.tooltip = "An id, a name or a formula, such as [X], X > 100 or var(X)/mean(X)"
         self._time = labelled(ipywidgets.FloatText, "Time", value=1.0)
+        self._time.layout.flex = "1"
+        self._time_unit = ipywidgets.HTML(layout={"align_self": "center", "display": "none"})
         self._target = labelled(ipywidgets.Dropdown, "Target", options=_TARGETS)
         # A box for each kind of target, as a good value for one is a poor value for another.
         self._sizes = {
@@ -61,19 +71,29 @@ class QuestionForm(ipywidgets.VBox):
             control.observe(lambda _: self._show_what_applies(), "value")
         self._view.observe(lambda _: on_view(), "value")
         self._show_what_applies()
-        super().__init__([self._view, self._of, self._time, self._target, *self._sizes.values()])
+        time = ipywidgets.HBox([self._time, self._time_unit])
+        super().__init__([self._view, self._of, time, self._target, *self._sizes.values()])
 
     def suggest(self, model: Model, source: Source | None) -> None:
         """Fill in a question that suits a newly chosen model."""
-        self._of.options = (*model.species, *model.rules)
-        guess = (model.species[-1] if model.species else "", 1.0)
+        network = network_of(model)
+        self._lexicon = lexicon = network.lexicon
+        species = [unquoted(text) for text in every_species(network)]
+        ids = [*species, *model.rules]
+        # The browser offers those that contain what is typed, which may be a name or an id.
+        choices = [*map(lexicon.spelling, ids), *(as_quantity(id_, network) for id_ in ids)]
+        self._of.options = tuple(dict.fromkeys(choices))
+        self._time_unit.value = without_math(escape(shortened(model.time_unit or "")))
+        set_visible(self._time_unit, bool(model.time_unit))
+        guess = (lexicon.spelling(species[-1]) if species else "", 1.0)
         question = _EXAMPLE_QUESTIONS.get(source.name, guess) if source else guess
         self._of.value, self._time.value = question
 
     def read(self) -> Question:
         """The question as it stands. A box that cannot be read raises `ValueError`."""
         view = self._view.value
-        quantities = _split_at_commas(self._of.value)
+        text = self._of.value.strip()
+        quantities = [text] if text in self._lexicon else _split_at_commas(text)
         if not quantities:
             raise ValueError("type a quantity, such as the name of a species.")
         if view == "course" and not self._time.value > 0:
@@ -124,11 +144,12 @@ def _number(box: ipywidgets.Text, kind: type) -> Any:
 
 
 def _split_at_commas(text: str) -> list[str]:
-    """Split "M, cov(M, P)" into its two quantities."""
-    parts: list[str] = []
-    for piece in text.split(","):
-        if parts and parts[-1].count("(") > parts[-1].count(")"):
-            parts[-1] += "," + piece
+    """Split "M, cov(M, P)" into its two quantities. Commas in quotes or brackets do not count."""
+    parts, depth = [""], 0
+    for match in QUANTITY_TOKEN.finditer(text):
+        depth += {"(": 1, ")": -1}.get(match["sign"], 0)
+        if match["sign"] == "," and depth <= 0:
+            parts.append("")
         else:
-            parts.append(piece)
+            parts[-1] += match[0]
     return [part.strip() for part in parts if part.strip()]

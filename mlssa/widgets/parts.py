@@ -7,7 +7,7 @@ from typing import Any
 
 import ipywidgets
 
-from mlssa.display.html import callout_html
+from mlssa.display.html import callout_html, without_math
 from mlssa.errors import MlssaError
 
 STYLE = """<style>
@@ -21,6 +21,7 @@ STYLE = """<style>
   margin: 0.3em 0; padding: 0.5em 0.7em; line-height: 1.4; white-space: pre-wrap;
   overflow-wrap: anywhere; background: rgba(128, 128, 128, 0.1);
 }
+.mlssa-name .widget-html-content { font-size: 0.9em; opacity: 0.75; overflow-wrap: anywhere; }
 .mlssa-outdated { opacity: 0.35; transition: opacity 0.1s 0.15s; }
 </style>"""
 
@@ -46,4 +47,4 @@ def error_html(error: Exception, before: str = "", after: str = "") -> str:
     if "negative_rates=" in message:
         message += "\nHere, that choice is under Advanced: Negative rates."
     text = before + message[:1].upper() + message[1:] + after
-    return f'<div role="alert">{callout_html(text, "#d32f2f")}</div>'
+    return f'<div role="alert">{without_math(callout_html(text, "#d32f2f"))}</div>'

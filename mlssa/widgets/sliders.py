@@ -5,16 +5,20 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Callable, Sequence
+from html import escape
 from typing import Any
 
 import ipywidgets
 
 from mlssa import Model, ModelError
+from mlssa.display.html import without_math
+from mlssa.errors import shortened
 from mlssa.widgets.parts import labelled, set_visible
 
 _PAGE = 8  # sliders shown at once
 _DECADES = 2  # that a slider reaches either way from the model's value
 _LOG_STEP = 0.02  # in decades, so about 5% a notch
+_LONGEST_CAPTION = 120  # characters: two lines
 
 
 class _Row(ipywidgets.HBox):
@@ -23,9 +27,12 @@ class _Row(ipywidgets.HBox):
     children: Sequence[ipywidgets.Widget]
 
     def __init__(
-        self, id_: str, value: float, is_count: bool, on_edit: Callable[[str, float], None]
-    ) -> None:
-        super().__init__()
+        self, id_: str, name: str, value: float, is_count: bool,
+        on_edit: Callable[[str, float], None],
+    ) -> None:  # fmt: skip
+        super().__init__(layout={"flex_flow": "row wrap"})
+        # A name has a line of its own, as few would fit in the slider's label.
+        self._captions = [_caption(name)] if name else []
         self.id, self._is_count, self._on_edit, self._following = id_, is_count, on_edit, False
         kind = ipywidgets.IntText if is_count else ipywidgets.FloatText
         self._box = kind(value=value, layout={"width": "92px", "flex": "none"})
@@ -56,7 +63,7 @@ class _Row(ipywidgets.HBox):
         self._slider = labelled(kind, label, value=value, readout=False, tooltip=label, **scale)
         self._slider.layout.flex = "1"
         self._slider.observe(self._slid, "value")
-        replaced, self.children = self.children[:1], [self._slider, self._box]
+        replaced, self.children = self.children[:1], [self._slider, self._box, *self._captions]
         for slider in replaced:
             slider.close()
 
@@ -87,6 +94,12 @@ class _Row(ipywidgets.HBox):
         for child in self.children:
             child.close()
         super().close()
+
+
+def _caption(name: str) -> ipywidgets.HTML:
+    text = without_math(escape(shortened(name, _LONGEST_CAPTION)))
+    layout = {"width": "100%", "margin": "-6px 2px 2px"}
+    return ipywidgets.HTML(text, layout=layout).add_class("mlssa-name")
 
 
 class ValueSliders(ipywidgets.VBox):
@@ -128,13 +141,16 @@ class ValueSliders(ipywidgets.VBox):
 
     def _show_page(self, start: int) -> None:
         wanted = self._search.value.strip().casefold()
-        found = [id_ for id_ in self._values if wanted in id_.casefold()]
-        found.sort(key=lambda id_: id_.casefold() != wanted)
+        names = self._model.names if self._model else {}
+        words = {id_: (id_.casefold(), names.get(id_, id_).casefold()) for id_ in self._values}
+        found = [id_ for id_ in words if any(wanted in word for word in words[id_])]
+        found.sort(key=lambda id_: wanted not in words[id_])
         page, self._start = found[start : start + _PAGE], start
         counts = self._model.initial if self._model else {}
         replaced = self._rows.children
         self._rows.children = [
-            _Row(id_, self._values[id_], id_ in counts, self._edited) for id_ in page
+            _Row(id_, names.get(id_, ""), self._values[id_], id_ in counts, self._edited)
+            for id_ in page
         ]
         for row in replaced:
             row.close()

@@ -24,6 +24,7 @@ from mlssa.estimation.request import Question, checked_quantities
 from mlssa.model.expression import TIME, walk
 from mlssa.model.internal import network_of, reversing
 from mlssa.model.model import Model
+from mlssa.model.quantity import every_species
 from mlssa.results.approximation import Approximation, Deferred
 from mlssa.sampling import arguments
 
@@ -47,9 +48,8 @@ def approximate(
     Raises `SimulationError` if the equations have no solution, or reach no steady state.
     """
     model = arguments.checked_model(model)
-    if of is None and not model.species:
+    if of is None and not (of := every_species(network_of(model))):
         raise ValueError("the model has no species that reactions change. Name a quantity in of.")
-    of = model.species if of is None else of
     texts, times = checked_quantities(of, t), _checked_times(t)
     quantities = Quantities(texts, model, ())
     if times == (math.inf,):

@@ -29,6 +29,8 @@ from mlssa.estimation.statistics.allocation import VarianceAndCost, allocate
 from mlssa.estimation.statistics.band import Band, direct_paths
 from mlssa.estimation.statistics.empirical_cdf import MOST_VALUES, EmpiricalCdf
 from mlssa.estimation.statistics.moments import Floats
+from mlssa.model.internal import network_of, values_of
+from mlssa.model.quantity import as_operand
 from mlssa.results import ladder
 from mlssa.results.distribution import Distribution
 from mlssa.runtime.faults import LeapFailure
@@ -74,9 +76,10 @@ class DistributionFunction(Estimand[Distribution]):
         problem, request = self.problem, self.problem.request
         thresholds = np.unique(np.quantile(self._scouted_values(), _QUANTILES))
         half_width = self._goal * request.target.z / _TYPICAL_BAND
+        operand = as_operand(request.of[0], network_of(request.model), values_of(request.model))
         probabilities = dataclasses.replace(
             request,
-            of=tuple(f"({request.of[0]}) <= {float(x)!r}" for x in thresholds),
+            of=tuple(f"{operand} <= {float(x)!r}" for x in thresholds),
             target=Target(half_width, None, None, self._confidence),
         )
         stand_in = Problem(probabilities, problem.pool, problem.monitor, _PLANNING_STREAMS)

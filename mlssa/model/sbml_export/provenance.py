@@ -35,6 +35,7 @@ class Provenance:
     sized: tuple[tuple[str, str], ...] = ()
     time_unit: str | None = None
     homes: Mapping[str, str] = field(default_factory=dict)
+    homeless: tuple[str, ...] = ()
 
     def records(self) -> Iterator[Record]:
         yield "settings", {
@@ -51,6 +52,7 @@ class Provenance:
         yield from (("sized", {"event": event, "species": id_}) for event, id_ in self.sized)
         yield from (("time", {"unit": unit}) for unit in [self.time_unit] if unit)
         yield from (("home", {"species": s, "compartment": c}) for s, c in self.homes.items())
+        yield from (("homeless", {"species": id_}) for id_ in self.homeless)
 
     @classmethod
     def from_records(cls, records: Iterable[Record]) -> Provenance | None:
@@ -75,6 +77,7 @@ class Provenance:
                 tuple((each["event"], each["species"]) for each in by_tag["sized"]),
                 next((each["unit"] for each in by_tag["time"]), None),
                 {each["species"]: each["compartment"] for each in by_tag["home"]},
+                tuple(each["species"] for each in by_tag["homeless"]),
             )
         except (KeyError, ValueError):
             raise damaged from None

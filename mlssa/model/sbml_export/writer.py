@@ -139,6 +139,7 @@ class _Writer:
             tuple((event.id, id_) for event in network.events for id_, _ in event.sizes),
             network.labels.time_unit,
             network.labels.homes,
+            network.labels.homeless,
         )
         records = (_element(tag, **attributes) for tag, attributes in provenance.records())
         return _element("annotation", _element("mlssa", *records, xmlns=NAMESPACE))

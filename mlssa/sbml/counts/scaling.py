@@ -107,5 +107,8 @@ class Scaled:
                 file.names,
                 file.time_unit,
                 {id_: each.compartment for id_, each in file.species.items() if each.has_size},
+                tuple(
+                    k for k, each in file.species.items() if k in file.rules and not each.has_size
+                ),
             ),
         )

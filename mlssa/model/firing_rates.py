@@ -1,0 +1,97 @@
+"""The rate at which a channel really fires, as a formula. Its law alone may say otherwise."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from mlssa.model.evaluation import evaluate
+from mlssa.model.expression import (
+    TIME,
+    ZERO,
+    Expr,
+    choose,
+    fold,
+    node,
+    number,
+    symbol,
+    symbols_in,
+    walk,
+    with_args,
+)
+from mlssa.model.network import Network
+
+_KEEP_SIGN = ("add", "mul", "div", "pow", "exp", "sqrt", "min", "max", "time")
+# Each count that falls short is tried in turn. Beyond this many, a guard is simply added.
+_MOST_COUNTS_TRIED = 10
+
+
+def firing_rate(network: Network, values: Mapping[str, float], place: int) -> Expr:
+    """Of the channel at `place`. It is negative while the channel runs backward.
+
+    A guard is a step, which the linear noise and the controls cannot see through. So there is one
+    only where the law needs it.
+    """
+    (law,) = network.inline([network.channels[place]._law])
+
+    def guarded(direction: int) -> Expr:
+        rate = law
+        for id_, change in network.changes[place].items():
+            needed = -direction * change
+            if needed > 0 and not _vanishes(law, id_, needed, network, values):
+                # As in the kernels, "more than n - 1" leaves it on between whole counts.
+                rate = choose(node("lt", number(needed - 1), symbol(id_)), rate, ZERO)
+        return rate
+
+    forward = guarded(1)
+    if not _may_be_negative(law, network, values):
+        return forward
+    if network.negative_rates == "zero":
+        return node("max", forward, ZERO)
+    # Where a negative law is an error, only the rate equations meet one, and run it backward.
+    backward = guarded(-1) if network.negative_rates == "reverse" else law
+    return choose(node("lt", law, ZERO), backward, forward)
+
+
+def _may_be_negative(law: Expr, network: Network, values: Mapping[str, float]) -> bool:
+    def is_safe(part: Expr) -> bool:
+        if part.op == "symbol":
+            is_real_state = part.value in network.state_ids[len(network.species) :]
+            return values[part.value] >= 0 and not is_real_state
+        return bool(part.value >= 0) if part.op == "number" else part.op in _KEEP_SIGN
+
+    return not all(map(is_safe, walk([law])))
+
+
+def _vanishes(
+    law: Expr, id_: str, needed: int, network: Network, values: Mapping[str, float]
+) -> bool:
+    """Whether the law is 0 at each count of `id_` below `needed`, whatever else the state is."""
+    if needed > _MOST_COUNTS_TRIED:
+        return False
+    read, state, species = symbols_in(law), set(network.state_ids), set(network.species)
+    constants = {name: values[name] for name in read if name not in state}
+    # X·Y/(X + Y) has X as a factor, and is still undefined when nothing is left.
+    empty = {name: 0.0 if name in species else values[name] for name in read}
+    return all(
+        _settled(law, constants | {id_: count}) == 0
+        and evaluate([law], empty | {id_: count})[0] == 0
+        for count in map(float, range(needed))
+    )
+
+
+def _settled(law: Expr, known: Mapping[str, float]) -> float | None:
+    """The law's value, if the `known` ids alone decide it."""
+
+    def visit(part: Expr, args: list[float | None]) -> float | None:
+        if part is TIME or part.op == "symbol":
+            return known.get(part.value)
+        found = [arg for arg in args if arg is not None]
+        if len(found) == len(args):
+            return float(evaluate([with_args(part, map(number, found))], {})[0])
+        if part.op == "if":
+            branches = args[1:] if args[0] is None else [args[1] if args[0] else args[2]]
+            return branches[0] if len(set(branches)) == 1 else None
+        is_zero = (part.op == "mul" and 0 in args) or (part.op == "div" and args[0] == 0)
+        return 0.0 if is_zero else None
+
+    return fold([law], visit)[0]
