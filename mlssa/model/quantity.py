@@ -43,7 +43,7 @@ def parse_quantity(
 
     extremes = {name: functools.partial(extreme, name) for name in _EXTREMES}
     builders = {**extremes, **(builders or {})}
-    whole = " ".join(text.split()) if isinstance(text, str) else ""
+    whole = _as_word(text, network) if isinstance(text, str) else ""
     is_known = whole in network.lexicon
     if is_known and not _is_formula(whole, network, values, builders):
         formula = terms.value(whole)
@@ -73,10 +73,14 @@ def as_quantity(id_: str, network: Network) -> str:
 
 def as_operand(text: str, network: Network, values: Mapping[str, float]) -> str:
     """A quantity without statistics, in a form that may stand within a longer formula."""
-    whole = " ".join(text.split())
+    whole = _as_word(text, network)
     if whole in network.lexicon and not _is_formula(whole, network, values, {}):
         return quoted(network.lexicon.id_of(whole))
     return f"({text})"
+
+
+def _as_word(text: str, network: Network) -> str:
+    return text if text in network.lexicon else " ".join(text.split())
 
 
 def _is_formula(

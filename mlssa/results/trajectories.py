@@ -75,15 +75,14 @@ class Trajectories:
 
     def _evaluate(self, formulas: Sequence[Expr]) -> list[NDArray[Any]]:
         counts = self._counts()
-        inlined = network_of(self.model).evaluable(formulas, "count")
+        plain = {symbol(id_): counts[id_] for id_ in symbols_in(*formulas) if id_ in counts}
+        others = [formula for formula in formulas if formula not in plain]
+        inlined = network_of(self.model).evaluable(others, "count")
         used = {id_: counts[id_].astype(float) for id_ in symbols_in(*inlined) if id_ in counts}
         values = evaluate(inlined, {**values_of(self.model), **used, **self.variables}, self.times)
-        return [
-            counts[formula.value]
-            if formula.op == "symbol" and formula.value in counts
-            else np.broadcast_to(value, self.counts.shape[:2]).astype(float)
-            for formula, value in zip(formulas, values, strict=True)
-        ]
+        arrays = (np.broadcast_to(value, self.counts.shape[:2]).astype(float) for value in values)
+        found = plain | dict(zip(others, arrays, strict=True))
+        return [found[formula] for formula in formulas]
 
     def to_frame(self, rules: bool = False, names: bool = False) -> pd.DataFrame:
         """A tidy table: one row for each path and time, and one column for each species.

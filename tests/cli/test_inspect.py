@@ -2,6 +2,7 @@ import json
 from pathlib import Path
 
 from tests.cli.command import mlssa
+from tests.sbml.files import math, tag
 
 GENE = Path(__file__).parents[2] / "models" / "sbml" / "gene_expression.xml"
 
@@ -33,7 +34,8 @@ def test_a_missing_volume_comes_with_one_that_works():
 def test_every_obstacle_is_listed_at_once(tmp_path):
     path = tmp_path / "fast.xml"
     text = GENE.read_text().replace('fast="false"', 'fast="true"', 1)
-    path.write_text(text.replace('stoichiometry="2"', 'stoichiometry="2.5"'))
+    rules = tag("listOfRules", tag("algebraicRule", math("M - P")))
+    path.write_text(text.replace("<listOfReactions>", rules + "<listOfReactions>"))
     done = mlssa("inspect", path, "--json")
     assert len(json.loads(done.stdout)["obstacles"]) == 2
-    assert "transcription" in done.stderr and "dimerisation" in done.stderr
+    assert "transcription" in done.stderr and "algebraic" in done.stderr

@@ -90,7 +90,7 @@ def test_output_takes_little_memory_beside_the_paths(tmp_path, monkeypatch, flag
 def test_a_file_that_is_cut_short_leaves_the_earlier_one(
     simulate, tmp_path, monkeypatch, failure, status
 ):
-    def pieces(result, expressions):
+    def pieces(result, expressions, rules):
         yield "path,time,X\n" * 10_000
         raise failure
 

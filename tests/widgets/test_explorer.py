@@ -13,6 +13,7 @@ import pytest
 import mlssa
 from mlssa import Model, Reaction
 from mlssa.widgets import Explorer, answer
+from tests.sbml.named import HOSTILE, named_model
 
 BIRTHS = Model({"X": 0}, {"k": 10 / 3}, [Reaction("-> X", rate="k")], name="births")
 GENE = Path(__file__).parents[2] / "models" / "sbml" / "gene_expression.xml"
@@ -249,3 +250,23 @@ def test_a_negative_rate_can_be_switched_off_from_the_advanced_panel():
     assert "under Advanced" in user.page
     user.fill({"Negative rates": "zero"})
     assert user.press("Run").value == pytest.approx(3, abs=0.1)
+
+
+def test_names_are_offered_and_commas_within_them_split_nothing():
+    user = User(named_model())
+    assert {'"LacI protein"', "s1", "Free_drug", "s3"} <= set(user.find("Quantity").options)
+    assert "twin" not in user.find("Quantity").options  # A reaction has that name too.
+    user.fill({"Quantity": '"5\'UTR, free", [A(b=None, c=1)], max(s1, 0)', "Time": 0})
+    assert user.press("Run").value.tolist() == [50, 0.5, 30]
+    user.fill({"Quantity": "5'UTR, free"})
+    assert user.press("Run").value == 50
+
+
+def test_sliders_show_names_as_text_and_are_found_by_them():
+    user = User(named_model())
+    user.fill({"Find by name": "nope"})
+    (slider,) = user.of_kind(ipywidgets.IntSlider)
+    assert slider.description == "s4 at start"
+    (row,) = (box for box in user.of_kind(ipywidgets.HBox) if slider in box.children)
+    assert html.escape(HOSTILE) in row.children[2].value
+    assert HOSTILE not in user.page
