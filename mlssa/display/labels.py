@@ -33,9 +33,15 @@ def captions(keys: Sequence[str], names: Mapping[str, str]) -> list[str]:
     ]
 
 
+def name_beside(key: str, names: Mapping[str, str]) -> str:
+    """Its name, or nothing if that would only repeat it without its quotes."""
+    name = names.get(key, "")
+    return "" if key.strip() in (f'"{name}"', f"'{name}'") else shortened(name, WIDEST_ALIGNED)
+
+
 def with_names(table: Table, names: Mapping[str, str], place: int = 1) -> Table:
     """With a column at `place` for the name of each row's first cell, unless none has one."""
-    cells = [shortened(names.get(row[0], ""), WIDEST_ALIGNED) for row in table.rows]
+    cells = [name_beside(row[0], names) for row in table.rows]
     if not any(cells):
         return table
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from mlssa.errors import Notice, unknown_id
@@ -45,7 +45,7 @@ def parse_quantity(
     builders = {**extremes, **(builders or {})}
     whole = _as_word(text, network) if isinstance(text, str) else ""
     is_known = whole in network.lexicon
-    if is_known and not _is_formula(whole, network, values, builders):
+    if is_known and not _is_formula(whole, network, builders):
         formula = terms.value(whole)
     else:
         formula = parse(text, network.ids, builders, terms=terms)
@@ -67,14 +67,14 @@ def every_species(network: Network) -> tuple[str, ...]:
 
 def as_quantity(id_: str, network: Network) -> str:
     """The id, in quotes only if it would be read as something else, as `time-1` would."""
-    is_misread = not re.fullmatch(ID_PATTERN, id_) and _is_formula(id_, network, {}, {})
+    is_misread = not re.fullmatch(ID_PATTERN, id_) and _is_formula(id_, network)
     return quoted(id_) if is_misread else id_
 
 
-def as_operand(text: str, network: Network, values: Mapping[str, float]) -> str:
+def as_operand(text: str, network: Network) -> str:
     """A quantity without statistics, in a form that may stand within a longer formula."""
     whole = _as_word(text, network)
-    if whole in network.lexicon and not _is_formula(whole, network, values, {}):
+    if whole in network.lexicon and not _is_formula(whole, network):
         return quoted(network.lexicon.id_of(whole))
     return f"({text})"
 
@@ -83,18 +83,34 @@ def _as_word(text: str, network: Network) -> str:
     return text if text in network.lexicon else " ".join(text.split())
 
 
-def _is_formula(
-    word: str, network: Network, values: Mapping[str, float], builders: Builders
-) -> bool:
+def _is_formula(word: str, network: Network, functions: Iterable[str] = ()) -> bool:
     """Of an id or a name. The id `k-1` is no formula just because something is named k."""
-    terms = None if word in network.lexicon.ids else _Terms(network, values)
+    trial = _Trial(network, only_ids=word in network.lexicon.ids)
     # The real builders keep a record of what they are given.
-    stand_ins: Builders = dict.fromkeys(builders, lambda args: args[0])
+    stand_ins: Builders = dict.fromkeys(functions, lambda args: args[0])
     try:
-        parse(word, network.ids, stand_ins, terms=terms)
+        parse(word, network.ids, stand_ins, terms=trial)
     except ValueError:
         return False
     return True
+
+
+class _Trial:
+    """Only checks each word. The hints of `_Terms` would take long in a large model."""
+
+    def __init__(self, network: Network, only_ids: bool) -> None:
+        self._network, self._only_ids = network, only_ids
+
+    def value(self, word: str) -> Expr:
+        network = self._network
+        if not (word in network.ids if self._only_ids else network.lexicon.sole_id(quoted(word))):
+            raise ValueError(word)
+        return symbol(word)
+
+    def concentration(self, word: str) -> Expr:
+        if self._network.lexicon.sole_id(quoted(word)) not in self._network.substances:
+            raise ValueError(word)
+        return symbol(word)
 
 
 class _Terms:

@@ -65,8 +65,10 @@ def _draw(ax: Axes, values: NDArray[np.float64], exact: NDArray[np.bool_]) -> No
     index = np.arange(len(values))
     drawable = np.isfinite(values) & (values > 0)
     shown = np.where(drawable, values, np.nan)
-    ax.plot(index[~exact], shown[~exact], "o-", color="C0", markersize=4, clip_on=False)
-    ax.plot(index[exact], shown[exact], "D", color="C1", markersize=5, clip_on=False)
+    # A layout engine would make room for an empty, unclipped line at the figure's corner.
+    loose: dict[str, Any] = {"clip_on": False, "in_layout": False}
+    ax.plot(index[~exact], shown[~exact], "o-", color="C0", markersize=4, **loose)
+    ax.plot(index[exact], shown[exact], "D", color="C1", markersize=5, **loose)
 
     # Counted from the last tick, so that "exact" is always shown and has room.
     step = -(-len(index) // _MOST_TICKS) or 1

@@ -6,9 +6,8 @@ import os
 from typing import Any, ClassVar, Self
 
 from mlssa.display.html import summary_html
-from mlssa.display.labels import captions, moment
-from mlssa.display.text import WIDEST_ALIGNED, Summary, counted, duration
-from mlssa.errors import shortened
+from mlssa.display.labels import captions, moment, name_beside
+from mlssa.display.text import Summary, counted, duration
 from mlssa.files import write_whole
 from mlssa.results import storage
 from mlssa.results.ladder import Level
@@ -43,8 +42,7 @@ class Result:
 
     def _label_remarks(self, quantity: str) -> list[str]:
         """For a result of one quantity at one time, which has no table to show them in."""
-        name = shortened(self.names.get(quantity, ""), WIDEST_ALIGNED)
-        labels = {"Name": name, "Time unit": self.time_unit}
+        labels = {"Name": name_beside(quantity, self.names), "Time unit": self.time_unit}
         remark = " ".join(f"{what}: {label}." for what, label in labels.items() if label)
         return [remark] if remark else []
 

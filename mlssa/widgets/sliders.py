@@ -98,7 +98,7 @@ class _Row(ipywidgets.HBox):
 
 def _caption(name: str) -> ipywidgets.HTML:
     text = without_math(escape(shortened(name, _LONGEST_CAPTION)))
-    layout = {"width": "100%", "margin": "-6px 2px 2px"}
+    layout = {"width": "100%", "margin": "-3px 2px 2px"}
     return ipywidgets.HTML(text, layout=layout).add_class("mlssa-name")
 
 

@@ -205,3 +205,19 @@ def test_estimates_take_names_concentrations_and_rates():
 def test_a_distribution_takes_a_name_that_is_no_formula():
     result = mlssa.distribution(named_model(), "LacI protein", 1, half_width=0.01, seed=1)
     assert result.quantile(0.5) == 18  # of Binomial(30, exp(-0.5))
+
+
+def test_a_guarded_rate_is_the_chance_of_being_able_to_fire():
+    # The one molecule is still there with probability exp(-2t).
+    model = Model({"X": 1}, reactions=[Reaction("X ->", propensity=2, id="R")])
+    result = mlssa.estimate(model, "R", 0.5, half_width=0.02, seed=1)
+    assert result.value == pytest.approx(2 * math.exp(-1), abs=0.05)
+    paths = mlssa.simulate(model, [0, 0.5], paths=50, seed=1)
+    assert np.array_equal(paths["R"], 2 * paths["X"])
+
+
+def test_paths_have_the_concentration_in_a_compartment_that_an_event_resizes():
+    cell = tag("compartment", id="cell", size=1, constant=False)
+    model = mlssa.loads(decay("0*X", cell, event("grow", "time >= 1", {"cell": "4"})))
+    assert mlssa.simulate(model, [0, 2])["[X]"].tolist() == [[10, 2.5]]
+    assert mlssa.estimate(model, "[X]", 2, seed=1).value == pytest.approx(2.5)

@@ -69,7 +69,9 @@ def test_one_time_is_shown_with_its_unit(results):
 
 
 def test_there_is_no_name_column_without_a_name():
-    assert "name" not in str(mlssa.approximate(named_model(), ["back", "LacI protein"], 1))
+    assert "name" not in str(
+        mlssa.approximate(named_model(), ["back", "LacI protein", "'decay rate'"], 1)
+    )
 
 
 @pytest.mark.parametrize("kind", ["estimate", "approximation", "distribution"])

@@ -107,3 +107,11 @@ def test_labels_are_drawn_as_they_are_spelled(course, ax):
 def test_a_plot_that_cannot_be_made_says_why(single, ax, options, message):
     with pytest.raises(ValueError, match=message):
         single.plot(ax, **options)
+
+
+def test_the_panels_of_a_single_level_do_not_overlap(single):
+    figure = Figure(figsize=(8.4, 4.6), layout="constrained")
+    dataclasses.replace(single, levels=single.levels[-1:]).plot(figure.subplots())
+    figure.draw_without_rendering()
+    first, second = (ax.get_tightbbox() for ax in figure.axes[:2])
+    assert first.x1 <= second.x0

@@ -29,7 +29,7 @@ from mlssa.estimation.statistics.allocation import VarianceAndCost, allocate
 from mlssa.estimation.statistics.band import Band, direct_paths
 from mlssa.estimation.statistics.empirical_cdf import MOST_VALUES, EmpiricalCdf
 from mlssa.estimation.statistics.moments import Floats
-from mlssa.model.internal import network_of, values_of
+from mlssa.model.internal import network_of
 from mlssa.model.quantity import as_operand
 from mlssa.results import ladder
 from mlssa.results.distribution import Distribution
@@ -76,7 +76,7 @@ class DistributionFunction(Estimand[Distribution]):
         problem, request = self.problem, self.problem.request
         thresholds = np.unique(np.quantile(self._scouted_values(), _QUANTILES))
         half_width = self._goal * request.target.z / _TYPICAL_BAND
-        operand = as_operand(request.of[0], network_of(request.model), values_of(request.model))
+        operand = as_operand(request.of[0], network_of(request.model))
         probabilities = dataclasses.replace(
             request,
             of=tuple(f"{operand} <= {float(x)!r}" for x in thresholds),
