@@ -116,8 +116,8 @@ class LinearisedSubnetwork(ReachableSubnetwork):
 
     def _swept(self, solution: Solution, cuts: Floats, rest: tuple[Any, ...]) -> Linearisation:
         none, drift = np.empty(0, np.int32), np.empty((len(cuts) - 1, 0))
-        own = solution, _knots(solution, cuts), cuts, self
-        return SweptLinearisation(*(none, none, drift, *rest, *own))
+        fields: tuple[Any, ...] = (*rest, solution, _knots(solution, cuts), cuts, self)
+        return SweptLinearisation(none, none, drift, *fields)
 
     def of_leaps(self, grid: Grid) -> Linearisation | None:
         """Euler's map on the grid, which is a leap path's own mean field."""

@@ -45,7 +45,7 @@ class ReachableSubnetwork:
         size = int(reaches.sum())
         self.species, self.size = np.flatnonzero(reaches), size
         fed = not system.species_row.keys().isdisjoint(symbols_in(*system.flow_formulas.values()))
-        self.unknowns = np.append(self.species, system.flow_rows) if fed else self.species
+        self.unknowns = np.append(self.species, system.flow_rows if fed else ()).astype(np.intp)
         self.place = (np.cumsum(reaches) - 1).astype(np.int32)
         self.changes = start, self.place[species], change
         for taylor in (self.slopes, self.hessians):

@@ -10,7 +10,14 @@ from pathlib import Path
 from mlssa.errors import ModelError, shortlist
 from mlssa.sbml.files.content import Content, read_file
 
-EXAMPLES = ("gene_expression", "predator_prey", "mapk_cascade", "schlogl", "enzyme_cycle")
+EXAMPLES = (
+    "gene_expression",
+    "predator_prey",
+    "mapk_cascade",
+    "schlogl",
+    "enzyme_cycle",
+    "growing_cell",
+)
 
 _PACKAGE = Path(__file__).parents[1]
 _BIOMODELS_ID = re.compile(r"(BIOMD|MODEL)[0-9]{10}(\.[0-9]{1,4})?", re.IGNORECASE)
