@@ -25,10 +25,10 @@ import roadrunner
 
 import mlssa
 from mlssa.model.evaluation import evaluate
-from mlssa.model.expression import Expr, symbol
+from mlssa.model.expression import ZERO, Expr, symbol
 
 DEFAULT_FOLDER = Path(__file__).resolve().parents[2] / "shared" / "data" / "biomodels"
-REQUIRED_SHARE = 0.85
+REQUIRED_SHARE = 0.95
 SECONDS_PER_ENTRY = 120
 EVENTS_PER_PATH = 2000
 LARGEST_COUNT = 1e14
@@ -45,23 +45,37 @@ class Verdict:
 
 
 class Peer:
-    """libroadrunner's reading of a file, with each event formula exposed as a variable."""
+    """libroadrunner's reading of a file, with events' formulas and rate rules as variables."""
 
     def __init__(self, text: str) -> None:
-        self.document = libsbml.readSBMLFromString(text)
+        self.document = with_real_rate_of(libsbml.readSBMLFromString(text))
         self.sbml = self.document.getModel()
         self.probes: list[str] = []
         for event in self.sbml.getListOfEvents():
-            for element in (event.getTrigger(), *event.getListOfEventAssignments()):
-                self.probes.append(f"census_probe_{len(self.probes)}")
-                parameter = self.sbml.createParameter()
-                parameter.setId(self.probes[-1])
-                parameter.setConstant(False)
-                rule = self.sbml.createAssignmentRule()
-                rule.setVariable(self.probes[-1])
-                rule.setMath(element.getMath())
+            parts = [event.getTrigger(), *event.getListOfEventAssignments(), event.getDelay()]
+            for element in parts:
+                self.probes.append(self.probe(element))
+        rate_rules = [rule for rule in self.sbml.getListOfRules() if rule.isRate()]
+        self.rates = {rule.getVariable(): self.probe(rule) for rule in rate_rules}
         self.sbml.getListOfEvents().clear()
         self.runner = roadrunner.RoadRunner(libsbml.writeSBMLToString(self.document))
+
+    def probe(self, element: libsbml.SBase | None) -> str:
+        parameter = self.sbml.createParameter()
+        parameter.setId(f"census_probe_{self.sbml.getNumParameters()}")
+        parameter.setConstant(False)
+        rule = self.sbml.createAssignmentRule()
+        rule.setVariable(parameter.getId())
+        rule.setMath(element.getMath() if element else libsbml.parseL3Formula("0"))
+        return parameter.getId()
+
+    def rate_of_count(self, id_: str, size: float) -> float:
+        """Under a rate rule. That of a concentration leaves out the compartment's growth."""
+        rate, species = self.assigned_count(id_, self.rates[id_], size), self.sbml.getSpecies(id_)
+        is_concentration = species and not species.getHasOnlySubstanceUnits()
+        if is_concentration and (growth := self.rates.get(species.getCompartment())):
+            rate += self.runner[f"[{id_}]"] * self.runner[growth] * size
+        return rate
 
     def count(self, id_: str, size: float) -> float:
         """The value of an id as mlssa means it: a species is a count."""
@@ -75,6 +89,20 @@ class Peer:
         return self.runner[probe] * volume * size
 
 
+def with_real_rate_of(document: libsbml.SBMLDocument) -> libsbml.SBMLDocument:
+    """libroadrunner does not know the annotation by which Level 2 files define rateOf."""
+    functions = document.getModel().getListOfFunctionDefinitions()
+    ids = [each.getId() for each in functions if "wiki/Derivative" in each.getAnnotationString()]
+    if not ids:
+        return document
+    document.setLevelAndVersion(3, 2, False)
+    for id_ in ids:
+        document.getModel().removeFunctionDefinition(id_)
+    symbol = '<csymbol definitionURL="http://www.sbml.org/sbml/symbols/rateOf">rateOf</csymbol>'
+    text = re.sub(rf"<ci> ({'|'.join(ids)}) </ci>", symbol, libsbml.writeSBMLToString(document))
+    return libsbml.readSBMLFromString(text)
+
+
 def close(ours: float, theirs: float, slack: float = 0.0) -> bool:
     if not (np.isfinite(ours) or np.isfinite(theirs)):
         return True
@@ -85,23 +113,28 @@ def states(model: mlssa.Model) -> list[tuple[dict[str, float], float]]:
     """The initial state, then others with every species present, at times from 0.1 to 1e4."""
     random = np.random.default_rng(1)
     typical = np.median([n for n in model.initial.values() if n] or [LARGEST_COUNT])
-    found = [({id_: float(n) for id_, n in model.initial.items()}, 0.0)]
+    real = {id_: model._values[id_] for id_ in model.rate_rules}
+    found = [({id_: float(n) for id_, n in model.initial.items()} | real, 0.0)]
     for _ in range(PERTURBED_STATES):
         counts = {id_: (n or typical) * random.uniform(0.3, 2) for id_, n in model.initial.items()}
+        counts |= {id_: (x or 1.0) * random.uniform(0.3, 2) for id_, x in real.items()}
         found.append((counts, 10 ** random.uniform(-1, 4)))
     return found
 
 
 def formula_pairs(model: mlssa.Model, peer: Peer) -> Iterator[tuple[str, Expr, float]]:
-    """Each rule, trigger and event assignment, with the peer's present value for it."""
+    """Each rule, rate rule, trigger, assignment and delay, with the peer's present value for it."""
     size = model.system_size
     for id_ in model.rules:
         yield f"rule {id_}", symbol(id_), peer.count(id_, size)
     probes = iter(peer.probes)
-    for event in model._network.events:
+    for event in model._source.events:
         yield f"trigger of {event.id}", event.trigger, peer.runner[next(probes)]
-        for id_, formula in event.assignments:
+        for id_, formula in event.at_once.items():
             yield f"{id_} in {event.id}", formula, peer.assigned_count(id_, next(probes), size)
+        yield f"delay of {event.id}", event.delay or ZERO, peer.runner[next(probes)]
+    for id_, formula in model._network.rate_rules.items():
+        yield f"rate rule for {id_}", formula, peer.rate_of_count(id_, size)
 
 
 def disagreements(model: mlssa.Model, peer: Peer) -> Iterator[str]:
@@ -126,9 +159,10 @@ def disagreements(model: mlssa.Model, peer: Peer) -> Iterator[str]:
     slacks = TOLERANCE * gross + 1e-11 * np.median(gross, axis=0)
     for (counts, time), flux, slack in zip(visited, fluxes, slacks, strict=True):
         peer.runner.model.setTime(time)
-        for id_, count in counts.items():
-            peer.runner[id_] = count / size
-        rates = {id_: peer.runner[f"{id_}'"] * size for id_ in counts}
+        # Compartments go first, since the peer may keep concentrations when they are set.
+        for id_ in sorted(counts, key=lambda id_: id_ not in model.compartments):
+            peer.runner[id_] = counts[id_] / (size if peer.sbml.getSpecies(id_) else 1)
+        rates = {id_: peer.runner[f"{id_}'"] * size for id_ in model.species}
         for id_, ours, allowed in zip(model.species, flux.sum(axis=1), slack, strict=True):
             if not close(ours, rates[id_], allowed):
                 yield f"d{id_}/dt is {ours:g}, not {rates[id_]:g}, at t = {time:g}"

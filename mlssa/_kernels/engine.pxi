@@ -29,6 +29,7 @@ cdef enum:
 ctypedef struct Work:
     int64_t draws, inversions, inversion_terms, quick_tests, full_tests, test_rounds
     int64_t events, lane_steps, passes, law_updates, event_draws
+    int64_t stiff_steps  # what implicit steps of rate rules add, in lane steps
     # Of hybrid paths. `visits` are of a lane's single firings, and `searched` is their channels.
     int64_t hybrid_steps, step_ends, trials, law_passes, trigger_passes, factorisations, solves
     int64_t swings, roundings, visits, searched
@@ -56,6 +57,8 @@ include "steps.pxi"
 include "bursts.pxi"
 include "leap.pxi"
 include "flows.pxi"
+include "rodas.pxi"
+include "stiff_flows.pxi"
 include "lanes.pxi"
 include "thinning.pxi"
 include "sparse.pxi"

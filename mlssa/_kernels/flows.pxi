@@ -49,52 +49,74 @@ cdef inline vec* carry_of(Block block, Py_ssize_t flow) noexcept nogil:
 
 
 cdef inline void take_stage(
-    Block block, Flows flows, const vec* slopes, double share, vec* result, Py_ssize_t vectors
+    Block block, Flows flows, const vec* slopes, double along, double share, vec* result,
+    Py_ssize_t vectors,
 ) noexcept nogil:
-    """The rules at this share of the step, where the variables have moved along `slopes`."""
+    """The rules at this `share` of the step, after moving `along` times the step at `slopes`."""
     cdef Py_ssize_t flow, v, at, stride = block.stride
     cdef vec* clock = block.main.state + block.network.time_row * stride
     cdef const vec* last = clock + stride
     cdef const vec* length = flows.length
+    cdef const vec* began = flows.began
     cdef const vec* start = flows.start
     cdef vec* value
     for v in range(vectors):
-        clock[v] = smaller(mul_add(length[v], splat(share), flows.began[v]), last[v])
+        clock[v] = smaller(mul_add(length[v], splat(share), began[v]), last[v])
     for flow in range(block.network.flows.outputs):
         value, at = block.main.state + block.network.flow_row[flow] * stride, flow * stride
         for v in range(vectors):
-            value[v] = mul_add(length[v] * share, slopes[at + v], start[at + v])
+            value[v] = mul_add(length[v] * along, slopes[at + v], start[at + v])
     evaluate(block, block.network.flows, block.main.state, result, vectors)
 
 
-cdef void step_flows(Block block, Flows flows, const vec* limit, Py_ssize_t vectors) noexcept nogil:
-    """Set the cubics, their ranges and their error. The window's end is in the state."""
-    cdef Py_ssize_t flow, v, at, stride = block.stride, count = block.network.flows.outputs
+cdef inline void begin_flow_step(
+    Block block, Flows flows, const vec* limit, Py_ssize_t vectors
+) noexcept nogil:
+    """Leaves the rules' values in `linear`."""
+    cdef Py_ssize_t flow, v, stride = block.stride
     cdef vec* clock = block.main.state + block.network.time_row * stride
-    cdef vec* first = flows.linear
+    cdef vec* began = flows.began
+    cdef vec* length = flows.length
+    for v in range(vectors):
+        began[v], length[v] = clock[v], limit[v] - clock[v]
+        clock[v] = smaller(clock[v], clock[stride + v])
+    for flow in range(block.network.flows.outputs):
+        copy(
+            flows.start + flow * stride, block.main.state + block.network.flow_row[flow] * stride,
+            vectors,
+        )
+    evaluate(block, block.network.flows, block.main.state, flows.linear, vectors)
+
+
+cdef inline void explicit_step(Block block, Flows flows, Py_ssize_t vectors) noexcept nogil:
+    """Leaves rates of change: the first in `linear`, the last in `slopes`, the mean in `cube`, and
+    the mean's error in `square`.
+    """
+    cdef Py_ssize_t flow, at, stride = block.stride, count = block.network.flows.outputs
+    cdef const vec* first = flows.linear
+    cdef const vec* last = flows.slopes
     cdef vec* second = flows.square
     cdef vec* third = flows.cube
-    cdef vec mean
-    for v in range(vectors):
-        flows.began[v], flows.length[v] = clock[v], limit[v] - clock[v]
-        clock[v] = smaller(clock[v], clock[stride + v])
-    for flow in range(count):
-        at = block.network.flow_row[flow] * stride
-        copy(flows.start + flow * stride, block.main.state + at, vectors)
-    evaluate(block, block.network.flows, block.main.state, first, vectors)
-    take_stage(block, flows, first, 0.5, second, vectors)
-    take_stage(block, flows, second, 0.75, third, vectors)
+    cdef vec early, late
+    take_stage(block, flows, first, 0.5, 0.5, second, vectors)
+    take_stage(block, flows, second, 0.75, 0.75, third, vectors)
     for flow in range(count):
         for at in range(flow * stride, flow * stride + vectors):
             # In differences, so that a constant rate is followed to the last digit.
-            second[at], third[at] = second[at] - first[at], third[at] - first[at]
-            mean = mul_add(second[at], splat(1.0 / 3), third[at] * (4.0 / 9)) + first[at]
-            second[at] = mul_add(second[at], splat(1.0 / 12), third[at] * (1.0 / 9))  # its error
-            third[at] = mean
-    take_stage(block, flows, third, 1.0, flows.slopes, vectors)
-    copy(clock, flows.began, vectors)
-    fill(flows.error, 0.0, vectors)
+            early, late = second[at] - first[at], third[at] - first[at]
+            second[at] = mul_add(early, splat(1.0 / 12), late * (1.0 / 9))
+            third[at] = mul_add(early, splat(1.0 / 3), late * (4.0 / 9)) + first[at]
+    take_stage(block, flows, third, 1.0, 1.0, flows.slopes, vectors)
     for flow in range(count):
+        for at in range(flow * stride, flow * stride + vectors):
+            second[at] = mul_add(first[at] - last[at], splat(0.125), second[at])
+
+
+cdef inline void end_flow_step(Block block, Flows flows, Py_ssize_t vectors) noexcept nogil:
+    cdef Py_ssize_t flow
+    copy(block.main.state + block.network.time_row * block.stride, flows.began, vectors)
+    fill(flows.error, 0.0, vectors)
+    for flow in range(block.network.flows.outputs):
         fit_cubic(block, flows, flow, vectors)
 
 
@@ -112,15 +134,17 @@ cdef inline void fit_cubic(
     cdef vec* cube = flows.cube + at
     cdef const vec* slopes = flows.slopes + at
     cdef const vec* start = flows.start + at
+    cdef const vec* lengths = flows.length
+    cdef vec* errors = flows.error
     cdef vec length, rise, leaving, arriving, early, late, error, zero = splat(0.0)
     cdef vec resolved = splat(least_resolved(block, flow))
     for v in range(vectors):
-        length = flows.length[v]
+        length = lengths[v]
         rise, leaving, arriving = length * cube[v], length * linear[v], length * slopes[v]
-        error = magnitude(mul_add(leaving - arriving, splat(0.125), length * square[v]))
+        error = magnitude(length * square[v])
         error /= (larger(magnitude(start[v]), magnitude(value[v])) + resolved) * FLOW_TOLERANCE
         error = pick(less(error + magnitude(value[v]), splat(INFINITY)), error, splat(INFINITY))
-        flows.error[v] = larger(flows.error[v], error)
+        errors[v] = larger(errors[v], error)
         early, late = leaving * (1.0 / 3), mul_add(arriving, splat(-1.0 / 3), rise)
         lowest[v] = start[v] + (carry[v] + smaller(smaller(early, late), smaller(rise, zero)))
         lowest[stride + v] = start[v] + (carry[v] + larger(larger(early, late), larger(rise, zero)))
@@ -148,19 +172,20 @@ cdef inline mask undershoots(Flows flows, Py_ssize_t at, vec value, double resol
     return slight & at_most(zero, flows.start[at]) & ~leaving
 
 
-cdef void follow_flows(Block block, Flows flows, Py_ssize_t vectors) noexcept nogil:
-    """To each lane's clock. What a sum loses to round-off is carried over, or a variable would
-    stand still in the very short windows that find a trigger's moment.
+cdef vec follow_flows(Block block, Flows flows, Py_ssize_t vectors) noexcept nogil:
+    """To each lane's clock, and return the time gained. What a sum loses to round-off is carried
+    over, or a variable would stand still in the very short windows that find a trigger's moment.
     """
     cdef Py_ssize_t flow, v, at, stride = block.stride
     cdef const vec* clock = block.main.state + block.network.time_row * stride
     cdef vec* shares = flows.error
     cdef vec* value
     cdef vec* carry
-    cdef vec rise, new
+    cdef vec rise, new, gained = splat(0.0)
     cdef mask zeroed
     cdef double resolved
     for v in range(vectors):
+        gained += clock[v] - flows.began[v]
         shares[v] = (clock[v] - flows.began[v]) / flows.length[v]
     for flow in range(block.network.flows.outputs):
         value = block.main.state + block.network.flow_row[flow] * stride
@@ -172,6 +197,7 @@ cdef void follow_flows(Block block, Flows flows, Py_ssize_t vectors) noexcept no
             zeroed = undershoots(flows, at, new, resolved)
             value[v] = pick(zeroed, splat(0.0), new)
             carry[v] = pick(zeroed, splat(0.0), rise - (new - flows.start[at]))
+    return gained
 
 
 cdef void write_flows(

@@ -29,12 +29,14 @@ cdef class Lanes:
     cdef vec* bounds
     cdef double longest_window
     cdef Flows flows
+    cdef StiffFlows stiff
 
     def __init__(self, Block block):
         cdef Network network = block.network
         length = block.stride * WIDTH
         self.storage = aligned_rows(7 + network.channels + network.bounds.outputs, length)
         self.flows = Flows(block) if network.flows.outputs else None
+        self.stiff = StiffFlows(block) if 0 < network.flows.outputs <= MOST_STIFF_RULES else None
         self.carried = aligned_rows(CARRIED, length)
         self.chosen = np.zeros(length, dtype=np.int64)
         self.offsets = np.asarray(network.padded_species, dtype=np.int64) * length

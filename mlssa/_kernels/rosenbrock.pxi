@@ -1,38 +1,8 @@
-# RODAS: the L-stable Rosenbrock method of order 4 in Hairer and Wanner, Solving Ordinary
-# Differential Equations II, §VI.4, with its error estimate and dense output of order 3.
+# Steps of the rate equations, by the method of rodas.pxi.
 
 cdef enum:
-    STAGES = 6
     MOST_REJECTIONS = 200  # in a row: each cuts the step by up to 10, so no step is then left
     LOOKS = 4  # at the watched conditions within a step, since one may hold only briefly
-
-cdef double GAMMA = 0.25
-cdef double[STAGES] NODES = [0.0, 0.386, 0.21, 0.63, 1.0, 1.0]
-cdef double[STAGES] TIME_WEIGHTS = [0.25, -0.1043, 0.1035, -0.0362, 0.0, 0.0]
-# The lower triangles, row by row.
-cdef double[15] STATE_WEIGHTS = [
-    1.544,
-    0.9466785280815826, 0.2557011698983284,
-    3.314825187068521, 2.896124015972201, 0.9986419139977817,
-    1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950,
-    1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950, 1.0,
-]
-cdef double[15] STAGE_WEIGHTS = [
-    -5.6688,
-    -2.430093356833875, -0.2063599157091915,
-    -0.1073529058151375, -9.594562251023355, -20.47028614809616,
-    7.496443313967647, -10.24680431464352, -33.99990352819905, 11.70890893206160,
-    8.083246795921522, -7.981132988064893, -31.52159432874371, 16.31930543123136,
-    -6.058818238834054,
-]
-cdef double[5] QUADRATIC_WEIGHTS = [
-    10.12623508344586, -7.487995877610167, -34.80091861555747, -7.992771707568823,
-    1.025137723295662,
-]
-cdef double[5] CUBIC_WEIGHTS = [
-    -0.6762803392801253, 6.087714651680015, 16.43084320892478, 24.76722511418386,
-    -6.594389125716872,
-]
 
 # The usual limits on a change of step, and the margin that keeps most steps from being rejected.
 cdef double LEAST_FACTOR = 0.1, MOST_FACTOR = 6.0, SAFETY = 0.85
@@ -180,7 +150,7 @@ cdef double attempt(Stepper self, double time, double length, double* step) noex
     # Limiting the cubic term keeps its values within the step right too.
     cdef double cubic_share = sqrt(self.tolerance)
     self.attempts += 1
-    factorise(self.eq.lu, &self.eq.jacobian[0], 1.0 / (GAMMA * length))
+    factorise(self.eq.lu, &self.eq.jacobian[0], 1.0 / (RODAS_GAMMA * length))
     for stage in range(STAGES):
         own = &self.stages[stage, 0]
         if stage:

@@ -12,11 +12,14 @@ cdef double FRESH_WINDOW = 1.0 / 64  # of the longest, once a trigger's moment h
 cdef int draw_candidates(Block block, Lanes lanes, Py_ssize_t vectors, double end) except -1 nogil:
     # A switch changes at `end`, so the laws of this step need not make sense there.
     cdef vec last = splat(nextafter(end, -INFINITY))
-    cdef Py_ssize_t v
-    bound_rates(block, lanes, vectors, end, last)
+    cdef vec gained
+    cdef Py_ssize_t v, used = min(vectors, (block.count + WIDTH - 1) // WIDTH)
+    bound_rates(block, lanes, used, end, last)
     block.work.events += draw_events(block, lanes, lanes.total, vectors)
     if block.network.flows.outputs:
-        follow_flows(block, lanes.flows, vectors)
+        gained = follow_flows(block, lanes.flows, used)
+        if lanes.stiff is not None:
+            choose_method(block, lanes.stiff, gained)
     copy(lanes.limit, lanes.clock, vectors)
     for v in range(vectors):
         lanes.clock[v] = smaller(lanes.clock[v], last)
@@ -55,7 +58,7 @@ cdef int bound_rates(
         lanes.limit[v] = smaller(larger(lanes.clock[v] + window[v], next_float), lanes.limit[v])
         window_end[v] = smaller(lanes.limit[v], last)
     if flowing:
-        step_flows(block, lanes.flows, lanes.limit, vectors)
+        step_flows(block, lanes.flows, lanes.stiff, lanes.limit, vectors)
     evaluate(block, block.network.bounds, block.main.state, lanes.bounds, vectors)
     for v in range(vectors):
         total = splat(0.0)

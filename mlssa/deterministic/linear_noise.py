@@ -36,7 +36,7 @@ class LinearNoise:
     def __init__(self, solution: Solution, times: Floats, gradients: Floats) -> None:
         self._solution, self._times, self._equations = solution, times, solution.equations
         self._gradients = np.broadcast_to(gradients, (len(times), *gradients.shape[1:]))
-        self._molecule = np.einsum("tqk,tqk->tq", gradients, gradients)
+        self._molecule = ((gradients * self._equations.units) ** 2).sum(axis=2)
         self._knots = knots_towards(solution, times)
         backward, forward = _columns(solution, *self._gradients.shape[:2])
         self._sweep = self._backward if backward < forward else self._forward

@@ -109,7 +109,7 @@ def steady_variances(solution: Solution, gradients: Floats) -> Variances:
     # Without a force that restores every deviation, the noise depends on the way here.
     times = solution.times[-1] * np.array([0.5, 1.0])
     (half, whole), settled = LinearNoise(solution, times, gradients[None]).variances()
-    floor = _QUIET_SHARE * (gradients**2).sum(axis=1)
+    floor = _QUIET_SHARE * ((gradients * solution.equations.units) ** 2).sum(axis=1)
     steady = settled.all(axis=0) & (np.abs(whole - half) <= _SAME_VARIANCE * whole + floor)
     return Variances(np.where(steady, whole, np.inf)[None], np.ones((1, len(whole)), bool))
 

@@ -40,8 +40,9 @@ def test_submodels_are_flattened_with_their_replacements():
 
 
 def test_obstacles_inside_a_submodel_are_found():
-    with pytest.raises(mlssa.UnsupportedModelError, match="rate rules: s0__X"):
-        mlssa.loads(hierarchy(definition("part", species("X", 1), rule("X", "1", "rateRule"))))
+    lagging = species("X", 1), rule("X", "delay(time, 1)", "rateRule")
+    with pytest.raises(mlssa.UnsupportedModelError, match="delay function: the rule for s0__X"):
+        mlssa.loads(hierarchy(definition("part", *lagging)))
 
 
 def test_external_files_are_found_beside_a_file_and_inside_an_archive(tmp_path):

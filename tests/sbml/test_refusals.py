@@ -20,8 +20,11 @@ from tests.sbml.files import (
     tag,
 )
 
-DELAYED = event("late", "time > 1", {"X": "1"}, tag("delay", math("2")))
-FRACTIONAL = reaction("half", [reference("X", 0.5)], "", "1")
+ALGEBRAIC = tag("algebraicRule", math("X - 1"))
+HUGE = reaction("vast", [reference("X", 1e12)], "", "1")
+MISPLACED = (
+    "random numbers (distrib) outside event assignments, delays and initial assignments: {}".format
+)
 STAND_IN = tag(
     "functionDefinition",
     tag("annotation", tag("distribution", xmlns="http://sbml.org/annotations/distribution")),
@@ -38,30 +41,33 @@ STAND_IN = tag(
             decay("f(X)", function("f", "lambda(x, delay(x, 1))")),
             "the delay function: reaction decay",
         ),
-        (decay("rateOf(X)"), "the rateOf function: reaction decay"),
-        (decay("draw(X)", STAND_IN), "random numbers in formulas (distrib): reaction decay"),
         (
-            decay("normal(0, 1)", root=package("distrib")),
-            "random numbers in formulas (distrib): reaction decay",
+            decay("draw(X)", STAND_IN),
+            "random numbers by an annotated function (use the distrib package): reaction decay",
         ),
-        (decay("X", DELAYED), "event delays: late"),
+        (decay("normal(0, 1)", root=package("distrib")), MISPLACED("reaction decay")),
+        (
+            decay("X", event("e", "X < uniform(0, 9)", {"X": "1"}), root=package("distrib")),
+            MISPLACED("event e"),
+        ),
         (
             decay("X", reaction("quick", "X", "", "1", fast=True), version=1),
             "fast reactions: quick",
         ),
-        (decay("X", tag("algebraicRule", math("X - 1"))), "algebraic rules: rule 1"),
-        (decay("X", parameter("v", 0), rule("v", "1", "rateRule")), "rate rules: v"),
-        (decay("X", FRACTIONAL), "fractional stoichiometry: 0.5 X in half"),
+        (decay("X", ALGEBRAIC), "algebraic rules: rule 1"),
         (
-            decay("X", parameter("c", 1.5), conversionFactor="c"),
-            "fractional stoichiometry: 1.5 X in decay",
+            decay("X", rule("X", "1", "rateRule")),
+            "species that both a rate rule and a reaction change: X",
+        ),
+        (decay("X", HUGE), "huge or undefined stoichiometry: 1e+12 X in vast"),
+        (
+            decay("X", parameter("c", 1), rule("c", "1", "rateRule"), conversionFactor="c"),
+            "varying stoichiometry: X in decay",
         ),
         (
             decay("X", parameter("c"), rule("c", "X"), conversionFactor="c"),
             "varying stoichiometry: X in decay",
         ),
-        (decay("X", rule("cell", "1 + time")), "compartments that change size: cell"),
-        (decay("X", event("e", "X < 1", {"cell": "2"})), "compartments that change size: cell"),
         (decay(None), "reactions with a missing kinetic law: decay"),
     ],
     ids=lambda value: value if len(value) < 80 else "",
@@ -73,7 +79,7 @@ def test_an_unsupported_construct_is_refused_by_name_and_element(text, obstacle)
     assert obstacle in str(caught.value)
 
 
-@pytest.mark.parametrize("name", ["qual", "multi", "distrib", "spatial", "arrays", "novel"])
+@pytest.mark.parametrize("name", ["qual", "multi", "spatial", "arrays", "novel"])
 def test_a_package_is_refused_when_it_is_used_and_not_when_it_is_only_declared(name):
     assert mlssa.loads(decay(root=package(name), version=1)).species == ("X",)
     with pytest.raises(mlssa.UnsupportedModelError, match=f"the {name} package"):
@@ -88,7 +94,7 @@ def test_cosmetic_packages_are_ignored_even_if_broken_and_flagged_as_required(na
 
 def test_all_obstacles_and_the_missing_size_come_at_once_and_survive_pickling():
     with pytest.raises(mlssa.UnsupportedModelError) as caught:
-        mlssa.loads(decay("delay(X, 1)", DELAYED, FRACTIONAL, units="mole"))
+        mlssa.loads(decay("delay(X, 1)", ALGEBRAIC, HUGE, units="mole"))
     error = pickle.loads(pickle.dumps(caught.value))
     assert (len(error.obstacles), error.suggested_system_size) == (3, 100)
     assert "system_size=100" in str(error)
@@ -96,12 +102,6 @@ def test_all_obstacles_and_the_missing_size_come_at_once_and_survive_pickling():
 
 def test_an_unused_function_is_no_obstacle():
     assert mlssa.loads(decay("X", STAND_IN, function("f", "lambda(x, delay(x, 1))"))).notices == ()
-
-
-def test_a_delay_of_zero_is_accepted_but_cannot_be_changed():
-    instant = event("e", "time > 1", {"X": "1"}, tag("delay", math("wait")))
-    with pytest.raises(ValueError, match="zero delay of event 'e'"):
-        mlssa.loads(decay("X", instant, parameter("wait", 0))).with_values({"wait": 1})
 
 
 @pytest.mark.parametrize(
@@ -162,18 +162,12 @@ def test_an_element_of_another_tool_is_ignored_with_a_notice():
     assert codes(model) == {"package_ignored"}
 
 
-@pytest.mark.parametrize(
-    ("element", "obstacle"),
-    [
-        ('<parameterRule name="q" formula="1" type="rate"/>', "rate rules: q"),
-        ('<algebraicRule formula="q - 1"/>', "algebraic rules"),
-    ],
-)
-def test_level_1_rules_are_refused_too(element, obstacle):
-    with pytest.raises(mlssa.UnsupportedModelError, match=obstacle):
-        mlssa.loads(
-            f"""<sbml xmlns="http://www.sbml.org/sbml/level1" level="1" version="2"><model>
-            <listOfCompartments><compartment name="c"/></listOfCompartments>
-            <listOfParameters><parameter name="q" value="0"/></listOfParameters>
-            <listOfRules>{element}</listOfRules></model></sbml>"""
-        )
+def test_level_1_has_rate_rules_and_algebraic_rules_too():
+    text = """<sbml xmlns="http://www.sbml.org/sbml/level1" level="1" version="2"><model>
+        <listOfCompartments><compartment name="c"/></listOfCompartments>
+        <listOfParameters><parameter name="q" value="0"/></listOfParameters>
+        <listOfRules>{}</listOfRules></model></sbml>""".format
+    growing = mlssa.loads(text('<parameterRule name="q" formula="3" type="rate"/>'))
+    assert mlssa.approximate(growing, "q", 2).value == pytest.approx(6)
+    with pytest.raises(mlssa.UnsupportedModelError, match="algebraic rules"):
+        mlssa.loads(text('<algebraicRule formula="q - 1"/>'))
