@@ -163,8 +163,10 @@ def disagreements(model: mlssa.Model, peer: Peer) -> Iterator[str]:
         for id_ in sorted(counts, key=lambda id_: id_ not in model.compartments):
             peer.runner[id_] = counts[id_] / (size if peer.sbml.getSpecies(id_) else 1)
         rates = {id_: peer.runner[f"{id_}'"] * size for id_ in model.species}
+        # In the peer, an undefined law also spoils the rates of its catalysts.
+        spoiled = np.isnan(model.propensities(counts, time)).any()
         for id_, ours, allowed in zip(model.species, flux.sum(axis=1), slack, strict=True):
-            if not close(ours, rates[id_], allowed):
+            if not (close(ours, rates[id_], allowed) or (spoiled and np.isnan(rates[id_]))):
                 yield f"d{id_}/dt is {ours:g}, not {rates[id_]:g}, at t = {time:g}"
         pairs = list(formula_pairs(model, peer))
         formulas = network.inline(formula for _, formula, _ in pairs)

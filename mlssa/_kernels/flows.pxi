@@ -13,6 +13,9 @@ cdef double DOUBLING_ERROR = 0.06, SHRINKING_ERROR = 0.5, GENTLE_FACTOR = 1.15
 # A law that falls to zero with a variable may be put below it by the solver's error. It counts as
 # zero if it would be worth under this many firings in the whole run.
 cdef double NEGLIGIBLE_FIRINGS = 1e-3
+# At a threshold, variables run ahead of the clock by this share of the run, but by no more than the
+# second share of themselves. Else an event's round-off could undo the crossing, and so repeat it.
+cdef double OVERSHOOT = 1e-12, MOST_OVERSHOOT = 1e-10
 
 
 @cython.final
@@ -157,6 +160,17 @@ cdef inline vec next_flow_step(Flows flows, Py_ssize_t v) noexcept nogil:
     cdef vec gentle = splat(GENTLE_FACTOR), error = flows.error[v]
     gentle = pick(less(error, splat(SHRINKING_ERROR)), gentle, splat(1.0 / GENTLE_FACTOR))
     return pick(less(error, splat(DOUBLING_ERROR)), splat(2.0), gentle)
+
+
+cdef void overshoot(Block block, Flows flows, Py_ssize_t v, mask lanes) noexcept nogil:
+    cdef vec ahead = splat(OVERSHOOT * block.grid.times[block.grid.steps]), size
+    cdef Py_ssize_t flow, at
+    for flow in range(block.network.flows.outputs):
+        at = flow * block.stride + v
+        size = magnitude(flows.start[at]) + least_resolved(block, flow) / RESOLVED_SHARE
+        ahead = smaller(size * MOST_OVERSHOOT / magnitude(flows.slopes[at]), ahead)
+    for flow in range(block.network.flows.outputs):
+        carry_of(block, flow)[v] += keep(lanes, flows.slopes[flow * block.stride + v] * ahead)
 
 
 cdef inline vec flow_rise(Flows flows, Py_ssize_t at, vec share) noexcept nogil:

@@ -11,6 +11,9 @@ cdef double LEAST_FACTOR = 0.1, MOST_FACTOR = 6.0, SAFETY = 0.85
 cdef double LEAST_COUNT = 0.01, PEAK_SHARE = 1e-7
 cdef double LEAST_SHARE = 1e-6  # of its scale, which stands for LEAST_COUNT under a rate rule
 cdef double TRACE_TOLERANCES = 1e3  # so that no step can jump across a trace
+# Under rate rules, the state runs this share of a step past a threshold, or an event's round-off
+# could undo the crossing and so repeat it. Without them, model/roundoff.py sees to that.
+cdef double OVERSHOOT = 1e-11
 LARGEST_COUNT = 1e100  # whose cube is still a float
 SHORTEST_STEP = 1e-100  # The step from 0 to the next float would have no reciprocal.
 cdef double LARGEST = LARGEST_COUNT, SHORTEST = SHORTEST_STEP
@@ -123,7 +126,11 @@ cdef bint take_step(Stepper self, double end, double longest, double* step) noex
         self.length = length * factor
     if self.watching:
         share = first_crossing(self, step)
-    interpolate(self, step, share, state)
+    if self.crossed >= 0 and self.eq.flows.outputs:
+        interpolate(self, step, share * (1.0 + OVERSHOOT), state)
+        state[self.eq.time_row] = step[0] + share * step[1]
+    else:
+        interpolate(self, step, share, state)
     if last and share == 1.0:
         state[self.eq.time_row] = end
     for row in range(self.moving):

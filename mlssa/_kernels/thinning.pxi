@@ -51,6 +51,7 @@ cdef int bound_rates(
     cdef vec* window_end = lanes.clock + stride
     cdef vec total, bound, next_float, fitting, growth = splat(2.0)
     cdef mask usable, shortest, stuck
+    cdef unsigned int undefined
     cdef bint flowing = block.network.flows.outputs
     limit_waits(block, lanes, vectors, end)
     for v in range(vectors):
@@ -75,13 +76,12 @@ cdef int bound_rates(
         if flowing:
             usable = usable & at_most(lanes.flows.error[v], splat(1.0))
             growth = next_flow_step(lanes.flows, v)
-            stuck = shortest & less(lanes.clock[v], splat(end))
-            stuck = stuck & equal(lanes.flows.error[v], splat(INFINITY))
-            if any_lane(stuck):
-                return fail(
-                    block, block.main, "flow", 0, 0.0, v * WIDTH + first_lane(lane_bits(stuck))
-                )
         stuck = shortest & less(lanes.clock[v], splat(end)) & ~usable
+        if flowing and any_lane(stuck):
+            undefined = lane_bits(stuck & equal(lanes.flows.error[v], splat(INFINITY)))
+            if undefined:
+                return fail(block, block.main, "flow", 0, 0.0, v * WIDTH + first_lane(undefined))
+            overshoot(block, lanes.flows, v, stuck)
         crawl[v] = pick(usable, splat(0.0), crawl[v] + f.as_number(stuck))
         stuck = less(splat(LONGEST_CRAWL), crawl[v])
         if any_lane(stuck):

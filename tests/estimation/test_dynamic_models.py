@@ -99,9 +99,9 @@ def test_a_control_reaches_a_quantity_through_its_rate_rule(method):
 
 
 def test_a_distribution_under_a_rate_rule_is_within_its_band():
-    found, counts = distribution(GROWTH, "X", 2, confidence=0.9999), np.arange(80)
+    found = distribution(GROWTH, "X", 2, confidence=0.9999)
     assert found.converged
-    assert np.abs(found.cdf(counts) - stats.poisson.cdf(counts, GROWN)).max() <= 0.01
+    assert np.abs(found.cdf - stats.poisson.cdf(found.values, GROWN)).max() <= 0.01
 
 
 def test_what_no_chance_reaches_needs_no_paths_and_has_the_solvers_error():

@@ -178,3 +178,11 @@ def test_exact_paths_stand_in_for_hybrid_ones():
 def test_a_rule_without_a_solution_is_named(rate, message):
     with pytest.raises(mlssa.SimulationError, match=message):
         run(with_chance({"y": 1}, rate_rules={"y": rate}), [2])
+
+
+@pytest.mark.parametrize("share", [0.3, 0.37, 0.41, 0.53, 0.71, 0.9])
+def test_an_event_that_leaves_its_trigger_on_the_edge_fires_once(share):
+    split = Event("S/V <= 0.7", {"S": f"{share}*S", "V": f"{share}*V", "n": "n + 1"})
+    cell = with_chance({"S": 1, "V": 1, "n": 0}, rate_rules={"V": "V/7"}, events=[split])
+    assert (run(cell, [5], 8)["n"] == 1).all()
+    assert mlssa.approximate(cell, "n", 5).value == 1
