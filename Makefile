@@ -20,7 +20,7 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 
 validate: $(VENV)/.dev
-	for study in paper dsmts biomodels_values census exports digests rate_equations figure_jobs coverage random_models "random_models --stiff" kills; do \
+	for study in paper dsmts biomodels_values census exports digests rate_equations figure_jobs coverage random_models "random_models --stiff" "random_models --features" kills; do \
 		$(BIN)/python -m validation.$$study || exit 1; \
 	done
 

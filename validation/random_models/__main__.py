@@ -13,8 +13,16 @@ from itertools import count, islice
 from pathlib import Path
 
 from validation.random_models import report, study
-from validation.random_models.cases import FIRST_STIFF_CASE, METHODS, draw_case, family_of
+from validation.random_models.cases import (
+    FIRST_FEATURE_CASE,
+    FIRST_STIFF_CASE,
+    METHODS,
+    draw_case,
+    families_at,
+    family_of,
+)
 from validation.random_models.families import FAMILIES, STIFF_FAMILIES
+from validation.random_models.features import FEATURE_FAMILIES
 
 # A case takes a fraction of a second for coverage, and a few seconds for speed.
 COVERAGE_CASES, SPEED_CASES = 3000, 100
@@ -25,8 +33,10 @@ def parse_arguments() -> argparse.Namespace:
     add = parser.add_argument
     add("--cases", type=int, help=f"{COVERAGE_CASES} by default, or {SPEED_CASES} with --speed")
     add("--first", type=int, default=0, help="the index to start from")
-    add("--stiff", action="store_true", help="the families of over 10⁸ events a path")
-    names = [*FAMILIES, *STIFF_FAMILIES]
+    add_set = parser.add_mutually_exclusive_group().add_argument
+    add_set("--stiff", action="store_true", help="the families of over 10⁸ events a path")
+    add_set("--features", action="store_true", help="those with rate rules, delays and draws")
+    names = [*FAMILIES, *STIFF_FAMILIES, *FEATURE_FAMILIES]
     add("--family", choices=names, action="append", metavar="NAME", help=", ".join(names))
     add("--method", choices=METHODS, help="instead of each case's own")
     add("--controls", choices=["on", "off"], help="instead of each case's own")
@@ -45,11 +55,11 @@ def parse_arguments() -> argparse.Namespace:
         parser.error("--cases, --seeds, --jobs and --time-limit must be positive.")
     if min(arguments.first, arguments.show or 0) < 0:
         parser.error("an index cannot be negative.")
-    arguments.first += FIRST_STIFF_CASE * arguments.stiff
-    known = FAMILIES if arguments.first < FIRST_STIFF_CASE else STIFF_FAMILIES
+    arguments.first += FIRST_STIFF_CASE * arguments.stiff + FIRST_FEATURE_CASE * arguments.features
+    known = families_at(arguments.first)
     arguments.family = arguments.family or list(known)
     if not set(arguments.family) <= set(known):
-        parser.error("the stiff families, and no others, go with --stiff.")
+        parser.error(f"choose among {', '.join(known)}, or change --stiff or --features.")
     return arguments
 
 

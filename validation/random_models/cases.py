@@ -1,6 +1,7 @@
 """A case is a network, a question, a target and a method, all fixed by an integer index."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 import mlssa
 from validation.master_equation import Floats
 from validation.random_models.families import FAMILIES, STIFF_FAMILIES, draw_network, log_uniform
+from validation.random_models.features import FEATURE_FAMILIES, draw_feature_network
 from validation.random_models.network import Network, rounded
 from validation.random_models.quantities import Quantity, draw_quantity
 from validation.random_models.truth import Truth, cached_truth, has_whole_law
@@ -17,6 +19,8 @@ from validation.random_models.truth import Truth, cached_truth, has_whole_law
 METHODS = ("auto", "direct", "unbiased", "adaptive", "biased")
 # Cases from this index on have over 10⁸ events a path, so only these methods can finish them.
 FIRST_STIFF_CASE, STIFF_METHODS = 10**6, ("auto", "adaptive")
+# Cases from this index on have rate rules, delays, draws or fractions, and take every method.
+FIRST_FEATURE_CASE = 2 * 10**6
 TARGETS = ("half_width", "rtol", "mse")
 Z = 1.96
 # Controls are the default, and have the most to go wrong.
@@ -147,19 +151,26 @@ class Case:
         }
 
 
+def families_at(index: int) -> dict[str, Callable[[np.random.Generator], Network]]:
+    if index >= FIRST_FEATURE_CASE:
+        return FEATURE_FAMILIES
+    return FAMILIES if index < FIRST_STIFF_CASE else STIFF_FAMILIES
+
+
 def family_of(index: int) -> str:
     """By rendezvous hashing, so that a new family leaves the other families' cases as they are."""
-    families = FAMILIES if index < FIRST_STIFF_CASE else STIFF_FAMILIES
+    families = families_at(index)
     return max(families, key=lambda name: hashlib.sha256(f"{name} {index}".encode()).digest())
 
 
 def methods_of(index: int) -> tuple[str, ...]:
-    return METHODS if index < FIRST_STIFF_CASE else STIFF_METHODS
+    return STIFF_METHODS if FIRST_STIFF_CASE <= index < FIRST_FEATURE_CASE else METHODS
 
 
 def draw_case(index: int) -> Case:
     family = family_of(index)
-    network = draw_network(family, np.random.default_rng([index, 0]))
+    draw = draw_feature_network if index >= FIRST_FEATURE_CASE else draw_network
+    network = draw(family, np.random.default_rng([index, 0]))
     rng = np.random.default_rng([index, 2])
     method, argument = (
         str(rng.choice(methods_of(index))),

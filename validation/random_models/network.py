@@ -1,15 +1,18 @@
 """One description of a model, which both mlssa and the independent solvers can read."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from types import CodeType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import mlssa
+
+if TYPE_CHECKING:
+    from validation.random_models.truth import Truth
 
 _FUNCTIONS = {"min": np.minimum, "sin": np.sin, "sqrt": np.sqrt, "ln": np.log, "exp": np.exp}
 
@@ -103,13 +106,7 @@ class Network:
         model = mlssa.Model(
             {name: count for part in parts for name, count in part.initial.items()},
             {flag: 0.0 for part in parts for flag in part.flags},
-            [
-                mlssa.Reaction(r.equation, propensity=r.rate)
-                if isinstance(r.rate, str)
-                else mlssa.Reaction(r.equation, r.rate)
-                for part in parts
-                for r in part.reactions
-            ],
+            [_translated(reaction) for part in parts for reaction in part.reactions],
         )
         events = [event for part in parts for event in part.events]
         return _with_events(model, events) if events else model
@@ -141,6 +138,46 @@ class StiffNetwork(Network):
     @property
     def averaged(self) -> Network:
         return Network(self.parts, self.end, [self.source or self.observed[0]])
+
+
+@dataclass(frozen=True, kw_only=True)
+class FeatureNetwork(Network):
+    """One part, with what only mlssa reads: rate rules, delays, draws or fractions.
+
+    Its family works out an equivalent that has none of them, and `solve` gives that one's laws.
+    """
+
+    solve: Callable[[Sequence[float]], "Truth"] = field(repr=False)
+    whole_law: bool = True  # or else only the mean and variance are true
+    parameters: dict[str, float] = field(default_factory=dict)
+    rate_rules: dict[str, str] = field(default_factory=dict)
+    initial_assignments: dict[str, str] = field(default_factory=dict)
+    events: list[dict[str, Any]] = field(default_factory=list)  # arguments of `mlssa.Event`
+    sbml: str | None = None  # If given, it is read instead.
+
+    def model(self) -> mlssa.Model:
+        if self.sbml:
+            return mlssa.loads(self.sbml, system_size=1)
+        (part,) = self.parts
+        return mlssa.Model(
+            part.initial,
+            self.parameters,
+            [_translated(reaction) for reaction in part.reactions],
+            rate_rules=self.rate_rules,
+            initial_assignments=self.initial_assignments,
+            events=[mlssa.Event(**event) for event in self.events],
+        )
+
+    def __str__(self) -> str:
+        extras = ("parameters", "rate_rules", "initial_assignments", "events")
+        lines = [f"  {name}: {getattr(self, name)}" for name in extras if getattr(self, name)]
+        return "\n".join([super().__str__(), *lines])
+
+
+def _translated(reaction: Reaction) -> mlssa.Reaction:
+    if isinstance(reaction.rate, str):
+        return mlssa.Reaction(reaction.equation, propensity=reaction.rate)
+    return mlssa.Reaction(reaction.equation, reaction.rate)
 
 
 def _with_events(model: mlssa.Model, events: list[Event]) -> mlssa.Model:

@@ -3,7 +3,7 @@
 import hashlib
 import os
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from itertools import pairwise
@@ -14,7 +14,15 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 from validation.master_equation import Channel, Floats, Law, LeakError, solve
-from validation.random_models.network import Event, Network, Part, Reaction, StiffNetwork, evaluate
+from validation.random_models.network import (
+    Event,
+    FeatureNetwork,
+    Network,
+    Part,
+    Reaction,
+    StiffNetwork,
+    evaluate,
+)
 
 # Raise this when a change to the solvers changes what they return.
 CACHE_VERSION = 1
@@ -29,6 +37,9 @@ HYBRID_FIRINGS = 1e4
 # Three Gauss–Hermite nodes have the first five moments of a normal law.
 NORMAL_NODES, NORMAL_WEIGHTS = np.sqrt(3) * np.array([-1, 0, 1]), np.array([1, 4, 1]) / 6
 
+# By time, what a random assignment makes of the law. One at time 0 gives a random start.
+Draws = Mapping[float, Callable[[Law], Law]]
+
 
 @dataclass(frozen=True)
 class Truth:
@@ -38,6 +49,8 @@ class Truth:
 
 
 def has_whole_law(network: Network) -> bool:
+    if isinstance(network, FeatureNetwork):
+        return network.whole_law
     if isinstance(network, StiffNetwork) and network.source:
         counts = sum(sum((part.limits or {}).values()) for part in network.parts)
         if counts * network.gain > MOST_RELAYED_COUNT:
@@ -84,13 +97,15 @@ def _relayed(source: Law, gain: float, whole: bool) -> Law:
         return Law(counts[None], source.probabilities @ stats.poisson.pmf(counts, means[:, None]))
     mean = gain * source.mean(lambda x: x[0])
     variance = mean + gain**2 * source.variance(lambda x: x[0])
-    return _normal_nodes(np.array([mean]), np.array([[variance]]))
+    return normal_nodes(np.array([mean]), np.array([[variance]]))
 
 
-def solve_network(network: Network, times: Sequence[float]) -> Truth:
+def solve_network(network: Network, times: Sequence[float], draws: Draws | None = None) -> Truth:
+    if isinstance(network, FeatureNetwork):
+        return network.solve(times)
     solved = [
-        (part, _moment_equations(part, times) if part.limits is None else _master(part, times))
-        for part in network.parts
+        (p, _moment_equations(p, times) if p.limits is None else _master(p, times, draws or {}))
+        for p in network.parts
     ]
     laws = {
         name: [_sum_law(name, [(p, laws[i]) for p, laws in solved]) for i in range(len(times))]
@@ -103,17 +118,19 @@ def _variables(part: Part) -> dict[str, int]:
     return part.initial | dict.fromkeys(part.flags, 0)
 
 
-def _master(part: Part, times: Sequence[float]) -> list[Law]:
+def _master(part: Part, times: Sequence[float], draws: Draws) -> list[Law]:
     assert part.limits is not None
     limits = np.array([part.limits.get(name, 1) for name in _variables(part)], dtype=float)
     while True:
         try:
-            return _master_within(part, times, [int(limit) for limit in limits])
+            return _master_within(part, times, [int(limit) for limit in limits], draws)
         except LeakError:
             limits *= LIMIT_GROWTH
 
 
-def _master_within(part: Part, times: Sequence[float], limits: list[int]) -> list[Law]:
+def _master_within(
+    part: Part, times: Sequence[float], limits: list[int], draws: Draws
+) -> list[Law]:
     names = list(_variables(part))
 
     def channel(reaction: Reaction) -> Channel:
@@ -136,8 +153,8 @@ def _master_within(part: Part, times: Sequence[float], limits: list[int]) -> lis
     timed = [event.when for event in part.events if not isinstance(event.when, str)]
     smooth = not part.jumps and any("time" in reaction.law for reaction in part.reactions)
     law = Law(np.array(list(_variables(part).values()), dtype=float)[:, None], np.ones(1))
-    laws = {}
-    for begin, end in pairwise(sorted({0.0, *times, *timed, *part.jumps})):
+    law, laws = draws[0](law) if 0 in draws else law, {}
+    for begin, end in pairwise(sorted({0.0, *times, *timed, *part.jumps, *draws})):
         (law,) = solve(
             channels,
             law,
@@ -149,7 +166,8 @@ def _master_within(part: Part, times: Sequence[float], limits: list[int]) -> lis
             largest_leak=LARGEST_LEAK,
         )
         due = [event for event in part.events if event.when == end]
-        laws[end] = law = Law(assign(due, law.states), law.probabilities / law.probabilities.sum())
+        law = Law(assign(due, law.states), law.probabilities / law.probabilities.sum())
+        laws[end] = law = draws[end](law) if end in draws else law
     return [laws[t] for t in times]
 
 
@@ -173,10 +191,10 @@ def _moment_equations(part: Part, times: Sequence[float]) -> list[Law]:
     solution = solve_ivp(slope, (0, times[-1]), start, "LSODA", times, rtol=1e-10, atol=1e-10)
     if not solution.success:
         raise ValueError(solution.message)
-    return [_normal_nodes(y[:size], y[size:].reshape(size, size)) for y in solution.y.T]
+    return [normal_nodes(y[:size], y[size:].reshape(size, size)) for y in solution.y.T]
 
 
-def _normal_nodes(mean: Floats, covariance: Floats) -> Law:
+def normal_nodes(mean: Floats, covariance: Floats) -> Law:
     variances, axes = np.linalg.eigh(covariance)
     grid = np.indices((3,) * len(mean)).reshape(len(mean), -1)
     deviations = axes * np.sqrt(np.maximum(variances, 0)) @ NORMAL_NODES[grid]
