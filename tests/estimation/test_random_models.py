@@ -8,8 +8,14 @@ from scipy import stats
 
 import mlssa
 from validation.random_models import report, study
-from validation.random_models.cases import FIRST_STIFF_CASE, draw_case, family_of
+from validation.random_models.cases import (
+    FIRST_FEATURE_CASE,
+    FIRST_STIFF_CASE,
+    draw_case,
+    family_of,
+)
 from validation.random_models.families import FAMILIES, draw_network, stiff
+from validation.random_models.features import FEATURE_FAMILIES, draw_feature_network, truths
 from validation.random_models.network import Event, Network, Part, Reaction
 from validation.random_models.quantities import KINDS
 from validation.random_models.truth import cached_truth, solve_network
@@ -150,5 +156,78 @@ def test_the_intervals_hold_on_the_first_cheap_cases():
         if case.truth.events < MOST_EVENTS and case.method in ("auto", "direct", "unbiased")
     ]
     assert len(records) > 40
+    assert all(record["converged"] for record in records)
+    assert report.coverage_report(records)
+
+
+def moments_of(solver, t):
+    ((law,),) = solver([t]).laws.values()
+    return [law.mean(value), law.variance(value)]
+
+
+def inflow_and_decay(inflow):
+    return Part({"X": 0}, [Reaction("-> X", inflow), Reaction("X ->", 1)], {"X": 80})
+
+
+def test_inflow_in_a_growing_volume_stays_poisson_through_a_division():
+    part = truths.substituted(inflow_and_decay("10*V"), "V", "exp(time)")
+    solver = truths.master(part, {0.7: truths.partitioned(0.5)})
+    expected = 10 * (np.sinh(1.5) - np.sinh(0.7) * np.exp(-0.8) / 2)
+    assert moments_of(solver, 1.5) == pytest.approx([expected] * 2, rel=1e-7)
+
+
+@pytest.mark.parametrize("when", [0, 0.4])
+def test_a_poisson_dose_decays_to_a_poisson_count(when):
+    dose = truths.dosed(stats.poisson.pmf(np.arange(60), 12))
+    solver = truths.master(inflow_and_decay(0), {when: dose})
+    assert moments_of(solver, 1.0) == pytest.approx([12 * np.exp(when - 1)] * 2)
+
+
+def test_a_gamma_mixture_of_poisson_counts_is_negative_binomial():
+    nodes, weights = truths.quadrature(stats.gamma(4, scale=10), width=0.15)
+    solver = truths.mixture([truths.birth_and_death(0, k) for k in nodes], weights)
+    (law,) = solver([2.0]).laws["X"]
+    expected = stats.nbinom.pmf(law.states[0], 4, 1 / (1 + 10 * (1 - np.exp(-2))))
+    assert np.abs(law.probabilities - expected).sum() < 1e-9
+
+
+def test_the_area_under_a_poisson_process_has_campbells_moments():
+    part = Part({"X": 0}, [Reaction("-> X", 3)], {"X": 50})
+    assert moments_of(truths.fed_moments(part, "X", 0), 2.0) == pytest.approx(
+        [3 * 4 / 2, 3 * 8 / 3]
+    )
+
+
+def test_a_telegraph_protein_settles_to_a_beta_law():
+    part = Part({"X": 0}, [Reaction("-> X", "2*(1 - X)"), Reaction("X ->", 3)], {"X": 1})
+    assert moments_of(truths.fed_moments(part, "X", 1), 40.0) == pytest.approx(
+        stats.beta.stats(2, 3)
+    )
+
+
+def test_fast_feedback_is_birth_and_death_with_immigration():
+    solver = truths.feedback_moments(0, basal=6, gain=0.5, speed=1e5, observed="X")
+    assert moments_of(solver, 60.0) == pytest.approx(stats.nbinom.stats(12, 0.5), rel=1e-4)
+
+
+# A concentration is no column of `simulate`, so that family is left to the next test.
+@pytest.mark.parametrize("family", sorted(set(FEATURE_FAMILIES) - {"resized_compartment"}))
+def test_a_model_with_features_agrees_with_its_equivalent(family):
+    network = draw_feature_network(family, np.random.default_rng(0))
+    ((name, (law,)),) = solve_network(network, [network.end]).laws.items()
+    paths = mlssa.simulate(network.model(), [network.end], paths=PATHS, seed=1, workers=1)
+    mean = sum(paths[term].mean() for term in name.split(" + "))
+    # Six standard errors, since the mean of so few paths is skewed where an outcome is rare.
+    assert abs(mean - law.mean(value)) <= 6 * np.sqrt(law.variance(value) / PATHS)
+
+
+def test_the_intervals_hold_on_cases_with_features():
+    def first(family):
+        return next(index for index in count(FIRST_FEATURE_CASE) if family_of(index) == family)
+
+    records = [
+        study.run(case, "auto", case.controls, case.target_for(300), 0, time_limit=60)[0]
+        for case in map(draw_case, map(first, FEATURE_FAMILIES))
+    ]
     assert all(record["converged"] for record in records)
     assert report.coverage_report(records)

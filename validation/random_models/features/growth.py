@@ -88,3 +88,21 @@ def threshold_in_volume(rng: Generator) -> Network:
         [part], end, ["X"], solve=master(equivalent), parameters={"V": 1, "induced": 0},
         rate_rules={"V": f"{g}*V"}, events=[event("V >= 2", {name: value}, delay=delay)],
     )  # fmt: skip
+
+
+@family
+def clocked_switch(rng: Generator) -> Network:
+    """Births start when a steady clock or a fixed delay runs out. Leaps get little else wrong."""
+    size, end = draw_count(rng, 100, 3000), log_uniform(rng, 0.5, 2)
+    when, decay = time_within(rng, end, 0.3), float(rng.choice([0, 0.1, 1]))
+    rates: Rates = {"-> X": f"{size}*induced"} | ({"X ->": decay} if decay else {})
+    part = one_species(1, rates, count_limit(size * (end - when)))
+    equivalent = replace(part, events=[Event(when, "induced", "1")], flags=("induced",))
+    if by_clock := rng.random() < 0.5:
+        switch = event(f"age >= {when}", {"induced": "1"})
+    else:
+        switch = event("X >= 1", {"induced": "1"}, delay=when, at_start=True)
+    return FeatureNetwork(
+        [part], end, ["X"], solve=master(equivalent), parameters={"age": 0, "induced": 0},
+        rate_rules={"age": "1"} if by_clock else {}, events=[switch],
+    )  # fmt: skip
