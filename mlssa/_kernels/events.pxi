@@ -172,8 +172,10 @@ cdef int assign(
 cdef inline vec rounded_at_random(
     Block block, vec value, vec fired, Py_ssize_t entry, Py_ssize_t v
 ) noexcept nogil:
-    """Up with the probability of the fraction, which keeps the mean."""
-    cdef vec whole = round_down(value), uniform = splat(0.0)
+    """Up with the probability of the fraction, which keeps the mean. Where noise is amplified, a
+    chance p near 0 becomes about its `burst`-th root.
+    """
+    cdef vec whole = round_down(value), uniform = splat(0.0), tail
     cdef int lane
     if every_lane(equal(whole, value)):
         return value
@@ -182,6 +184,9 @@ cdef inline vec rounded_at_random(
             block.event_key, <uint64_t>block.path_numbers[0, v * WIDTH + lane], entry,
             <uint64_t>lane_of(fired, lane),
         )
+    if block.burst != 1.0:
+        tail = f.v_pow(smaller(uniform, 1.0 - uniform) * 2.0, splat(block.burst)) * 0.5
+        uniform = pick(less(uniform, splat(0.5)), tail, smaller(1.0 - tail, splat(BELOW_ONE)))
     return whole + f.as_number(less(uniform, value - whole))
 
 

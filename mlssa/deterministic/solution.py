@@ -18,6 +18,7 @@ class Solution:
     """steps: see `Stepper` in _kernels/rosenbrock.pxi. The last holds the final state.
     firings: those expected of each channel.
     work: what solving took.
+    crossings: when it passed a threshold in a law or a rate rule.
     """
 
     equations: RateEquations
@@ -26,6 +27,7 @@ class Solution:
     firings: Floats
     tolerance: float
     work: float
+    crossings: tuple[float, ...] = ()
     _jump_matrices: dict[float, tuple[Floats, Floats]] = field(default_factory=dict)
 
     @cached_property

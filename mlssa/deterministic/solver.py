@@ -63,7 +63,7 @@ class Solver:
         self._most_steps = min(most_steps, _MOST_NUMBERS // self._steps.shape[1])
         self._calls, self._events, self._end = 0, list[Firing](), 0.0
         self._forcing = Forcing(self._runnable)
-        self._pending, self._crossings, events = list[Pending](), 0, equations.events
+        self._pending, self._crossings, events = list[Pending](), list[float](), equations.events
         if start is None:
             events.start(self.state, self._pending)
         else:
@@ -126,6 +126,7 @@ class Solver:
             self.firings,
             self._tolerance,
             self.work,
+            tuple(self._crossings),
         )
 
     def _step_towards(self, cut: float, longest: float) -> None:
@@ -145,8 +146,8 @@ class Solver:
         if self._stepper.stuck:
             raise SolverFailure(self._why_stuck())
         if self._stepper.crossed >= self.equations.events.deciding:
-            self._crossings += 1
-            if self._crossings > _MOST_CROSSINGS:
+            self._crossings.append(self.time)
+            if len(self._crossings) > _MOST_CROSSINGS:
                 self._stepper.watching = self.equations.events.deciding
         elif self._stepper.crossed >= 0:
             self._settle(self._stepper.crossed)

@@ -11,8 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from mlssa.codegen.features import ModelFeature
 from mlssa.deterministic.fitted_steps import fitted_steps
 from mlssa.deterministic.mean_field import MeanField, checked_start
+from mlssa.deterministic.solution import Solution
 from mlssa.errors import Notice
 from mlssa.estimation.certainty import certain_values, noise_free_values
 from mlssa.estimation.controls.cache import ControlCache
@@ -47,6 +49,10 @@ _AVERAGED_PATHS, _AVERAGED_TIMES = 32, 129
 _SHARE_OF_TIME = 0.5
 # For progress: the pace is known after this much work, and a guess never says that paths are done.
 _TELLING_WORK, _MOST_GUESSED = 2e8, 0.9
+# With these, an event may come at nearly one time on every path, and yet not at a switch.
+_UNSCHEDULED = {ModelFeature.RATE_RULES, ModelFeature.DELAYS}
+_PAST_EVENT = 1e-13  # of its time: just beyond the round-off of a leap's sums
+_MOST_EVENT_CUTS = 256  # The roundings of more events are too many to be alike on every level.
 
 
 class Problem:
@@ -83,10 +89,23 @@ class Problem:
         self.looked = False  # whether first samples have shown how large the quantities are
         self.solving = Solving(self.compiled, self.timeline, self._path_work, self._charge)
         path = self.solving.within() if self.timeline.span else None
+        if path and path.solution and runnable.system.features & _UNSCHEDULED:
+            self._cut_at_events(path.solution)
         near = np.array(path.states[-1] if path else self.start)
         near[: runnable.system.species] = near[: runnable.system.species].round()
         # What is known without paths. `bound_rare_events` adds the rest.
         self.rare_events = RareEvents(JumpSizes(runnable, formulas, near, self.timeline.end))
+
+    def _cut_at_events(self, solution: Solution) -> None:
+        """A leap rounds an event's time up to its grid. If noise hardly moves that time, nested
+        grids may round it alike, and their corrections then hide the bias. From a cut at the time
+        itself, it is late by a whole number of steps, and so the corrections shrink in proportion.
+        """
+        times = np.array([*solution.jumps, *solution.crossings]) * (1 + _PAST_EVENT)
+        cuts = self.timeline.cuts
+        latest = cuts[np.searchsorted(cuts, times, "right") - 1]
+        times = times[(times < self.timeline.end) & (times > latest * (1 + 2 * _PAST_EVENT))]
+        self.timeline = self.timeline.also_cut_at(np.sort(times)[:_MOST_EVENT_CUTS])
 
     @property
     def events(self) -> float:

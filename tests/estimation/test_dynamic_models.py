@@ -150,3 +150,22 @@ def test_the_example_dilutes_its_mrna_as_it_grows():
     # The concentration's mean obeys c' = k − (decay + growth)·c, whenever the cell divides.
     result = estimate(mlssa.load("growing_cell"), "[M]", 70)
     assert_agrees(result, 0.5 / (0.2 + math.log(2) / 30))
+
+
+@pytest.mark.parametrize("moment", [0.3702, 0.7322, 0.9995])
+@pytest.mark.parametrize("way", ["trigger", "law", "delay"])
+def test_nested_grids_do_not_hide_the_bias_of_a_time_that_they_round_alike(moment, way):
+    parts = {"rate_rules": {"V": 1}, "events": [Event(f"V >= {moment}", {"on": 1})]}
+    if way == "delay":
+        parts = {"events": [Event("X < 1", {"on": 1}, delay=moment, at_start=True)]}
+    law = f"1e8*(V >= {moment})" if way == "law" else "1e8*on"
+    switched = births(law, parameters={"V": 0, "on": 0}, **parts)
+    result = estimate(switched, "X", 1, rtol=2e-3, method="adaptive")
+    assert abs(result.value - 1e8 * (1 - moment)) <= 2.5 * result.half_width
+
+
+def test_a_rare_rounding_with_a_large_effect_is_in_the_error_bar():
+    reactions = [Reaction("-> X", propensity="100 + 1e5*B^2"), Reaction("B ->", 0)]
+    rare = Model({"X": 0, "B": 0}, {}, reactions, events=[Event("time >= 0.5", {"B": 1e-4})])
+    result = estimate(rare, "X", 1, rtol=0.03)
+    assert abs(result.value - 105) <= 2.5 * result.half_width
