@@ -91,7 +91,10 @@ class LadderChoice:
             return hierarchy.biased("adaptive", None, None).work
 
         with contextlib.suppress(NoLadder):
-            demands = (self._hierarchy(tau, refinement).trial(height).demand for height in (0, 1))
+            demands = [self._hierarchy(tau, refinement).trial(height).demand for height in (0, 1)]
+            # Pilots of such dear leaps are too small to show the variance that is left.
+            if demands[0].cost > tuning.DEAREST_LEAP * self.pilots.problem.exact_work():
+                return True
             if all(d.variance <= max(d.least, math.sqrt(d.unseen)) for d in demands):
                 return work(tau / refinement) >= work(tau)
         return False
