@@ -7,6 +7,7 @@
 # The error allowed in a step, relative to the variable plus a share of its scale. The error that
 # gathers in one of its time scales is then about the first number.
 cdef double FLOW_TOLERANCE = 1e-7, RESOLVED_SHARE = 1e-4
+cdef double UNDERSHOOT = 100.0  # tolerances, since a long step's error can exceed its estimate
 # Steps double below the first error, which they then multiply by eight. Beyond the second, they
 # shrink a little, so that few are rejected.
 cdef double DOUBLING_ERROR = 0.06, SHRINKING_ERROR = 0.5, GENTLE_FACTOR = 1.15
@@ -180,8 +181,8 @@ cdef inline vec flow_rise(Flows flows, Py_ssize_t at, vec share) noexcept nogil:
 
 cdef inline mask undershoots(Flows flows, Py_ssize_t at, vec value, double resolved) noexcept nogil:
     """Whether only the solver's error has taken it below zero, where many laws are undefined."""
-    cdef vec zero = splat(0.0)
-    cdef mask slight = less(value, zero) & less(splat(-FLOW_TOLERANCE * resolved), value)
+    cdef vec zero = splat(0.0), least = splat(-UNDERSHOOT * FLOW_TOLERANCE * resolved)
+    cdef mask slight = less(value, zero) & less(least, value)
     cdef mask leaving = equal(flows.start[at], zero) & less(flows.linear[at], zero)
     return slight & at_most(zero, flows.start[at]) & ~leaving
 

@@ -9,7 +9,11 @@ cdef double LEAST_FACTOR = 0.1, MOST_FACTOR = 6.0, SAFETY = 0.85
 # A count is resolved down to the tolerance times this many molecules plus this share of its peak,
 # which is well above the round-off of sums that once held the peak.
 cdef double LEAST_COUNT = 0.01, PEAK_SHARE = 1e-7
-cdef double LEAST_SHARE = 1e-6  # of its scale, which stands for LEAST_COUNT under a rate rule
+cdef double UNDERSHOOT = 100.0  # tolerances, since a long step's error can exceed its estimate
+# A step in which a condition may have changed unseen is cut, down to this share of the longest.
+# The share grows tenfold after this many steps in a row at it, as where two sides stay tied.
+cdef double FINEST_LOOK = 1e-6, MOST_FINEST_LOOKS = 100
+cdef double BEFORE_CROSSING = 0.999  # of the way to a change that was seen
 cdef double TRACE_TOLERANCES = 1e3  # so that no step can jump across a trace
 # Under rate rules, the state runs this share of a step past a threshold, or an event's round-off
 # could undo the crossing and so repeat it. Without them, model/roundoff.py sees to that.
@@ -25,14 +29,16 @@ cdef class Stepper:
 
     A row has the time, the length, and for each unknown y, Δ, p and q, where the value at the
     share s of the step is y + s·(Δ + (1 − s)·(p + s·q)). It stops where one of the first
-    `watching` conditions changes. `scales` are those of the variables that have rate rules.
+    `watching` conditions changes. The variables with rate rules are resolved down to `depth` times
+    their `scales`. `doubts` say whether a trigger, and whether a threshold, may change while those
+    variables are within their ranges.
     """
 
     cdef Equations eq
-    cdef Formulas watched
+    cdef Formulas watched, doubts
     cdef double[::1] state, peak, least, drift, trial, seen, truths, rates
     cdef double[:, ::1] stages
-    cdef double tolerance
+    cdef double tolerance, depth, finest, finest_looks
     cdef public double length
     cdef public Py_ssize_t watching
     cdef Py_ssize_t moving  # the species, and the variables that have rate rules
@@ -40,10 +46,14 @@ cdef class Stepper:
     cdef readonly double[::1] firings
     cdef readonly Py_ssize_t attempts, crossed, worst
 
-    def __init__(self, Equations eq, Formulas watched, state, scales, double tolerance):
+    def __init__(
+        self, Equations eq, Formulas watched, Formulas doubts, state, scales, double tolerance,
+        double depth,
+    ):
+        self.doubts, self.depth, self.finest = doubts, depth, FINEST_LOOK
         self.eq, self.watched, self.state = eq, watched, state
         self.tolerance, self.watching = tolerance, watched.outputs
-        self.least = np.append(np.full(eq.species, LEAST_COUNT), LEAST_SHARE * scales)
+        self.least = np.append(np.full(eq.species, LEAST_COUNT), depth * scales)
         self.moving = len(self.least)
         self.peak, self.drift, self.trial = np.zeros((3, eq.size + 1))
         self.seen, self.truths = np.array(state), np.zeros(watched.outputs + 1)
@@ -82,7 +92,8 @@ cdef class Stepper:
 
 
 cdef inline double least_resolved(Stepper self, Py_ssize_t row) noexcept nogil:
-    return self.least[row] + PEAK_SHARE * self.peak[row]
+    cdef double share = PEAK_SHARE if row < self.eq.species else min(PEAK_SHARE, self.depth)
+    return self.least[row] + share * self.peak[row]
 
 
 cdef void note_peaks(Stepper self) noexcept nogil:
@@ -115,7 +126,11 @@ cdef bint take_step(Stepper self, double end, double longest, double* step) noex
         error = attempt(self, time, length, step)
         factor = min(max(SAFETY / sqrt(sqrt(error)), LEAST_FACTOR), MOST_FACTOR)
         if error <= 1.0:
-            break
+            share = first_crossing(self, step) if self.watching else 1.0
+            if not may_hide_change(self, step, share, longest):
+                break
+            factor, self.crossed = share / LOOKS, -1
+            factor = max(factor, self.finest * longest / length / 2)
         self.length = length * factor
         rejections += 1
         if rejections == MOST_REJECTIONS:
@@ -124,8 +139,6 @@ cdef bint take_step(Stepper self, double end, double longest, double* step) noex
         self.length = length * min(factor, 1.0)
     elif not last or length * factor > self.length:
         self.length = length * factor
-    if self.watching:
-        share = first_crossing(self, step)
     if self.crossed >= 0 and self.eq.flows.outputs:
         interpolate(self, step, share * (1.0 + OVERSHOOT), state)
         state[self.eq.time_row] = step[0] + share * step[1]
@@ -204,7 +217,7 @@ cdef void interpolate(Stepper self, const double* step, double share, double* st
         bend = (1.0 - share) * (y[2 * size + row] + share * y[3 * size + row])
         state[row] = y[row] + share * (y[size + row] + bend)
         if state[row] < 0.0:
-            slight = -state[row] < self.tolerance * least_resolved(self, row)
+            slight = -state[row] < UNDERSHOOT * self.tolerance * least_resolved(self, row)
             slight = slight and (y[row] > 0.0 or y[row] == 0.0 <= self.drift[row])
             if slight or row < self.eq.species:
                 state[row] = 0.0
@@ -240,3 +253,38 @@ cdef double first_crossing(Stepper self, const double* step) noexcept nogil:
             low = middle
         middle = (low + high) / 2
     return high
+
+
+cdef bint may_hide_change(
+    Stepper self, const double* step, double share, double longest
+) noexcept nogil:
+    """Whether a condition may have changed and changed back between the looks at it.
+
+    The solution of a rate rule may be so simple that accuracy alone would allow any step.
+    """
+    if not self.doubts.outputs:
+        return False
+    if step[1] <= self.finest * longest:
+        self.finest_looks += 1
+        if self.finest_looks > MOST_FINEST_LOOKS:
+            self.finest, self.finest_looks = 10 * self.finest, 0
+        return False
+    cdef Py_ssize_t row, at, size = self.eq.size
+    cdef const double* y
+    cdef double* seen = &self.seen[0]
+    cdef double linear, square, cube, early, late, rise
+    self.finest_looks = 0
+    share *= BEFORE_CROSSING if self.crossed >= 0 else 1.0
+    interpolate(self, step, 0.0, seen)
+    seen[self.eq.time_row + 1] = step[0] + share * step[1]
+    for row in range(self.eq.species, self.moving):
+        # The cubic lies within the range of its Bézier points.
+        y, at = step + 2 + row, self.eq.time_row + 3 + 2 * (row - self.eq.species)
+        linear, square = (y[size] + y[2 * size]) * share, (y[3 * size] - y[2 * size]) * share**2
+        cube = -y[3 * size] * share**3
+        early, late, rise = linear / 3, (2 * linear + square) / 3, linear + square + cube
+        seen[at] = y[0] + min(0.0, early, late, rise)
+        seen[at + 1] = y[0] + max(0.0, early, late, rise)
+    if value_of(self.doubts, 0, seen):
+        return True
+    return self.watching == self.watched.outputs and value_of(self.doubts, 1, seen) != 0.0

@@ -29,7 +29,14 @@ class Stepper:
     length: float
     stuck: bool
     def __init__(
-        self, eq: Equations, watched: Formulas, state: _Floats, scales: _Floats, tolerance: float
+        self,
+        eq: Equations,
+        watched: Formulas,
+        doubts: Formulas,
+        state: _Floats,
+        scales: _Floats,
+        tolerance: float,
+        depth: float,
     ) -> None: ...
     def as_watched(self) -> _Floats: ...
     def advance(self, end: float, longest: float, steps: _Floats) -> int: ...

@@ -97,7 +97,7 @@ cdef void differentiate_flows(
             target = target if column < count else stiff.in_time + row * stride
             for v in range(vectors):
                 step = (flows.slopes[row * stride + v] - flows.linear[row * stride + v]) * saved[v]
-                shift = splat(1.0) / (stiff.length[v] * RODAS_GAMMA) if row == column else splat(0.0)
+                shift = splat(row == column) / (stiff.length[v] * RODAS_GAMMA)
                 target[v] = keep(less(magnitude(step), splat(INFINITY)), step) + shift
 
 

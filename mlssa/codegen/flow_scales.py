@@ -8,24 +8,38 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlssa.model.evaluation import evaluate
+from mlssa.model.expression import COMPARISONS, ONE, ZERO, Expr, substitute, walk
 from mlssa.model.network import Network
 
-_MOST_ROUNDS = 8  # of variables that start at zero and feed each other; later ones get a size of 1
+_MOST_ROUNDS = 8  # of variables that start at zero and feed each other
+_UNKNOWN = 1e-20  # where nothing shows a size: below any usual unit
 _GOLDEN = 0.6180339887498949  # Its multiples' fractions are all unlike, so that no terms cancel.
 
 
 def flow_scales(network: Network, values: Mapping[str, float]) -> NDArray[np.float64]:
     """Solvers resolve each variable down to a small share of its scale.
 
-    That is its initial size. For one that starts at zero it is its rate of change once it has
-    begun, but at most 1. A scale that is too small only costs a few steps.
+    A scale that is too small only costs steps. So it is the least of the initial size, what events
+    assign, and for a variable that starts at zero, 1 and its rate of change once it has begun.
     """
     scales = {name: abs(values[name]) for name in network.rate_rules}
-    for _ in range(_MOST_ROUNDS):
-        if not (unknown := [name for name, scale in scales.items() if not scale > 0]):
-            break
+    signs = {name: [] if scale > 0 else [network.flows[name]] for name, scale in scales.items()}
+    for made in network.assignments if scales else ():
+        for name in made.keys() & signs.keys():
+            signs[name].append(made[name])
+    open_ = {name: _in_each_branch(formulas) for name, formulas in signs.items() if formulas}
+    for _ in range(_MOST_ROUNDS if open_ else 0):
         state = {name: max(values[name], 1.0) for name in network.species} | scales
         state = {k: v * (1 + (n * _GOLDEN) % 1) for n, (k, v) in enumerate(state.items(), 1)}
-        rates = evaluate([network.flows[name] for name in unknown], {**values, **state}, _GOLDEN)
-        scales |= zip(unknown, np.minimum(np.nan_to_num(np.abs(rates)), 1.0).tolist(), strict=True)
-    return np.array([scale if 0 < scale < np.inf else 1.0 for scale in scales.values()])
+        for name in list(open_):
+            sizes = np.abs(evaluate(open_[name], {**values, **state}, _GOLDEN))
+            if (sizes > 0).any():
+                scales[name] = min(scales[name] or 1.0, float(sizes[sizes > 0].min()))
+                del open_[name]
+    return np.array([scale if 0 < scale < np.inf else _UNKNOWN for scale in scales.values()])
+
+
+def _in_each_branch(formulas: list[Expr]) -> list[Expr]:
+    tests = [part for part in walk(formulas) if part.op in COMPARISONS]
+    forced = (substitute(formulas, dict.fromkeys(tests, way)) for way in (ZERO, ONE) if tests)
+    return [*formulas, *(formula for branch in forced for formula in branch)]

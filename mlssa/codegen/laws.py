@@ -9,6 +9,7 @@ from mlssa.model.draws import NEVER_NEGATIVE
 from mlssa.model.expression import (
     COMPARISONS,
     LOGIC,
+    TIME,
     ZERO,
     Expr,
     add,
@@ -25,6 +26,7 @@ from mlssa.model.expression import (
 )
 
 _MOST_FACTORS = 24  # shared subtrees can spell out exponentially many
+_AHEAD = 1 + 1e-12  # beyond the round-off of a million steps
 _EQUAL_WITHIN = 1e-9  # relative: far above round-off, and far below a solver's error
 _DEEPEST_SUM = 3  # of sums within products that are tidied, for the same reason
 
@@ -128,6 +130,17 @@ def with_equality_in_reach(formulas: list[Expr], moves: Callable[[Expr], bool]) 
         return node("and", node("le", a, b + slack), node("le", b, a + slack))
 
     return fold(formulas, visit)
+
+
+def with_clocks_ahead(flows: Mapping[Expr, Expr], triggers: list[Expr]) -> list[Expr]:
+    """A variable with a steady rate often reaches a trigger just at an output time. It is made to
+    run a little fast, so that the event has then fired, whatever the round-off.
+    """
+    read, moving = set(walk(triggers)), {TIME, *flows}
+    return [
+        rate * _AHEAD if variable in read and moving.isdisjoint(walk([rate])) else rate
+        for variable, rate in flows.items()
+    ]
 
 
 def guarded(law: Expr, product: Product | None, change: Mapping[str, int]) -> Expr:

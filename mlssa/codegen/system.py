@@ -21,6 +21,7 @@ from mlssa.codegen.laws import (
     guarded,
     never_negative,
     showing_negatives,
+    with_clocks_ahead,
     with_conversions_gathered,
     with_equality_in_reach,
     without_falling_factors,
@@ -85,6 +86,7 @@ class System:
         )
         if flows:
             triggers = with_equality_in_reach(triggers, layout.ranges.__contains__)
+            flows = with_clocks_ahead(dict(zip(layout.ranges, flows, strict=True)), triggers)
         triggers = [node("or", trigger, ZERO) for trigger in triggers]
         channels = self._channels(laws, negative)
         if len(channels) > _SORTED_FROM:
@@ -209,15 +211,15 @@ class System:
         each rate rule may jump, which could hide a short pulse from the solver.
         """
         window = TIME, WINDOW_END, self.layout.ranges
-
-        def may_change(formulas: list[Expr]) -> Expr:
-            ranges = [r for r in bounds(formulas, *window) if r[0] is not r[1]]
-            return call("or", [node("lt", *range_) for range_ in ranges])
-
         highest = [high for _, high in bounds([c.law for c in channels], *window)]
         rates = [guarded(high, None, c.change) for c, high in zip(channels, highest, strict=True)]
         jumps = filter(None, (self.smooth_thresholds([f]) for f in self.flow_formulas.values()))
-        return [*rates, *map(may_change, (triggers, *jumps))]
+        return [*rates, *map(self.may_change, (triggers, *jumps))]
+
+    def may_change(self, steps: list[Expr]) -> Expr:
+        """Whether any of them might, within the window and the variables' ranges."""
+        ranges = bounds(steps, TIME, WINDOW_END, self.layout.ranges)
+        return call("or", [node("lt", low, high) for low, high in ranges if low is not high])
 
     def smooth_thresholds(self, formulas: Iterable[Expr]) -> list[Expr]:
         """The steps in them that the time, or else one variable with a rate rule, can reach."""

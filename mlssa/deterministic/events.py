@@ -27,7 +27,7 @@ Floats = NDArray[np.float64]
 _LONGEST_CASCADE = 10_000  # as in _kernels/events.pxi
 _ROUND_OFF = 1e-9  # molecules below zero that an assignment may give, as on exact paths
 
-_programs: WeakKeyDictionary[System, tuple[Program, Program, int]] = WeakKeyDictionary()
+_programs: WeakKeyDictionary[System, tuple[Program, Program, Program, int]] = WeakKeyDictionary()
 
 
 class Pending(NamedTuple):
@@ -60,7 +60,7 @@ class Firing:
 class Events:
     """`conditions` are the comparisons within the triggers, and then the triggers. Those are the
     first `deciding`. The rest are thresholds in the laws and rate rules, which a long step could
-    pass twice without noticing.
+    pass twice without noticing. `doubts` are for the `Stepper`.
     """
 
     def __init__(self, runnable: Runnable) -> None:
@@ -68,10 +68,10 @@ class Events:
         self._tables, self.count = system.events, len(system.network.events)
         if system not in _programs:
             _programs[system] = _conditions_and_margins(system)
-        conditions, margins, self.deciding = _programs[system]
-        self.conditions, self._margins, self._values = (
+        *programs, self.deciding = _programs[system]
+        self.conditions, self._margins, self.doubts, self._values = (
             stiff.Formulas(program, program.constant_values(runnable.values))
-            for program in (conditions, margins, system.event_values)
+            for program in (*programs, system.event_values)
         )
         self._draws = MeanDraws(runnable)
 
@@ -210,7 +210,7 @@ class Events:
         return matrix, slopes[:size, rows:]
 
 
-def _conditions_and_margins(system: System) -> tuple[Program, Program, int]:
+def _conditions_and_margins(system: System) -> tuple[Program, Program, Program, int]:
     """A condition changes where its margin passes through zero. Comparisons come first among those
     that change together, since only they have a margin.
     """
@@ -223,4 +223,5 @@ def _conditions_and_margins(system: System) -> tuple[Program, Program, int]:
     )
     thresholds = system.smooth_thresholds([*flows, *substitute(laws, system.layout.stand_ins)])
     conditions = system.program([*comparisons, *triggers, *thresholds])
-    return conditions, system.program(margins), len(margins)
+    doubts = map(system.may_change, (comparisons, thresholds)) if flows else ()
+    return conditions, system.program(margins), system.program([*doubts]), len(margins)

@@ -2,24 +2,38 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 
+import numpy as np
+
 from mlssa.checkpoints import checkpoint
 from mlssa.codegen.runnable import Runnable
-from mlssa.deterministic.rate_equations import RateEquations
+from mlssa.deterministic.rate_equations import Floats, RateEquations
 from mlssa.deterministic.solution import Solution
-from mlssa.deterministic.solver import OutOfWork, Solver
+from mlssa.deterministic.solver import DEPTH, Solver, SolverFailure, TooManyFirings
+from mlssa.errors import Notice
 from mlssa.model.draws import draws_in
 from mlssa.model.evaluation import evaluate
-from mlssa.model.expression import symbols_in
+from mlssa.model.expression import Expr, symbols_in, walk
 from mlssa.model.fractions import fractional_assignments
 from mlssa.model.network import Network, NetworkEvent
 
-# Each pair is a hundredfold apart, so the gap between its solutions far exceeds the second's error.
-_TOLERANCES = ((1e-7, 1e-9), (1e-4, 1e-6))
+# Pairs of (tolerance, depth). Each is a hundredfold apart, so that its gap far exceeds the second's
+# error. The first follows a variable however far it falls, which fails where it is only round-off.
+_ATTEMPTS = (
+    ((1e-7, 1e-100), (1e-9, 1e-150)),
+    ((1e-7, DEPTH), (1e-9, DEPTH)),
+    ((1e-4, DEPTH), (1e-6, DEPTH)),
+)
+_MOST_STEPS = 200_000  # of an attempt that another can follow: under a second on a small model
+VISIBLE_ERROR = 1e-3  # relative
+SOLVER_ERROR = Notice(
+    "solver_error",
+    "A result follows rate rules without noise, but the solver cannot pin it down, as in a chaotic "
+    "model. End sooner, or ask for less accuracy.",
+)
 
 
 def noisy_ids(runnable: Runnable) -> set[str]:
@@ -64,17 +78,46 @@ def drawing_lots(runnable: Runnable) -> list[NetworkEvent]:
     return [event for event, value in zip(fixed, values, strict=True) if counts[value] > 1]
 
 
-def close_solutions(
-    runnable: Runnable, end: float, most_work: float = math.inf
-) -> tuple[Solution, Solution]:
+class CloseSolutions:
     """A rough solution and a fine one. Raises `SolverFailure`."""
-    equations = RateEquations(runnable)
 
-    def solved(tolerance: float) -> Solution:
-        solver = Solver(equations, tolerance, most_work)
-        solver.advance(end)
-        return solver.solution()
+    def __init__(self, runnable: Runnable, end: float, most_work: float = math.inf) -> None:
+        self._runnable, equations = runnable, RateEquations(runnable)
 
-    with contextlib.suppress(OutOfWork):
-        return solved(_TOLERANCES[0][0]), solved(_TOLERANCES[0][1])
-    return solved(_TOLERANCES[1][0]), solved(_TOLERANCES[1][1])
+        def solved(tolerance: float, depth: float, **limits: int) -> Solution:
+            solver = Solver(equations, tolerance, most_work, depth=depth, **limits)
+            solver.advance(end)
+            return solver.solution()
+
+        for attempt in _ATTEMPTS:
+            limits = {} if attempt is _ATTEMPTS[-1] else {"most_steps": _MOST_STEPS}
+            try:
+                rough, self.fine = (solved(*accuracy, **limits) for accuracy in attempt)
+                break
+            except SolverFailure as failure:
+                if attempt is _ATTEMPTS[-1] or isinstance(failure, TooManyFirings):
+                    raise
+        self._rough, self._depth = rough, attempt[1][1]
+
+    def values(self, formula: Expr, times: Floats) -> tuple[Floats, Floats]:
+        """With their errors: the gap between the solutions, and what neither resolves."""
+        runnable, system = self._runnable, self._runnable.system
+
+        def at(states: Floats) -> Floats:
+            return evaluate([formula], runnable.values_at(states.T), times)[0] + 0 * times
+
+        fine = self.fine.at(times)
+        values, floors = at(fine), self._depth * runnable.flow_scales
+        errors = np.abs(at(self._rough.at(times)) - values)
+        for row in {system.row_of.get(part) for part in walk([formula])} & {*system.flow_rows}:
+            moved = fine.copy()
+            size = np.abs(fine[:, row]) + floors[row - system.species]
+            moved[:, row] += self.fine.tolerance * size * (times > 0)
+            errors += np.abs(at(moved) - values)
+        return values, errors
+
+    def disagree(self, times: Floats) -> bool:
+        """Whether a plot would show their gap."""
+        rough, fine = self._rough.at(times), self.fine.at(times)
+        peaks = np.abs(self.fine.unknowns).max(axis=0)
+        return bool((np.abs(rough - fine)[:, : len(peaks)] > VISIBLE_ERROR * peaks).any())

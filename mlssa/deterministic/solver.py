@@ -21,10 +21,11 @@ from mlssa.runtime.launch import Start
 # Relative errors allowed in a step. The first keeps a hundred cycles within 0.1%. The others are
 # for laws that hold a count at a threshold by switching on and off, where each step meets a jump.
 TOLERANCES = (1e-6, 1e-4, 1e-3)
+DEPTH = 1e-6  # of its scale, under which a variable with a rate rule has no relative accuracy
 # A solution keeps every step, within 250 MB. Half a million of them take some seconds.
 _MOST_STEPS, _MOST_NUMBERS = 500_000, 30_000_000
 _FIRST_STEP = 1e-6  # of the span; steps then grow sixfold, or shrink tenfold, at a time
-_FEWEST_FORCED_STEPS = 64  # for laws of time that `Forcing` cannot follow
+_FEWEST_FORCED_STEPS = 64  # for rate rules, and laws of time that `Forcing` cannot follow
 _FIRST_ROWS = 256  # of steps, which then double
 # Events take Python's time, so this many are under a minute. They have stalled the solution if the
 # second number of them gain only this share of the time that is left.
@@ -55,6 +56,7 @@ class Solver:
     def __init__(
         self, equations: RateEquations, tolerance: float = TOLERANCES[0],
         most_work: float = math.inf, start: Start | None = None, most_steps: int = _MOST_STEPS,
+        depth: float = DEPTH,
     ) -> None:  # fmt: skip
         self.equations, self._tolerance, self.most_work = equations, tolerance, most_work
         self._runnable, self._system = equations.runnable, equations.system
@@ -69,8 +71,9 @@ class Solver:
         else:
             events.settle(self.state, events.truths(np.array(start.before)), self._pending)
         self._stepper = stiff.Stepper(
-            equations.kernel, events.conditions, self.state, self._runnable.flow_scales, tolerance
-        )
+            equations.kernel, events.conditions, events.doubts, self.state,
+            self._runnable.flow_scales, tolerance, depth,
+        )  # fmt: skip
         self._were_true = events.truths(self._stepper.as_watched())
 
     @property
@@ -93,7 +96,7 @@ class Solver:
 
     def advance(self, end: float) -> None:
         self._end, span = end, end - self.time
-        longest = span / _FEWEST_FORCED_STEPS if self._system.timed else math.inf
+        longest = span / _FEWEST_FORCED_STEPS if self._system.thinned else math.inf
         self._stepper.length = self._stepper.length or _FIRST_STEP * span
         while self.time < end:
             self._advance_under_one_forcing(end, longest)

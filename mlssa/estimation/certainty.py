@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from mlssa.codegen.runnable import Runnable
 from mlssa.deterministic.jacobian import TooDense
-from mlssa.deterministic.noise_free import close_solutions, downstream_of, noisy_ids
+from mlssa.deterministic.noise_free import CloseSolutions, downstream_of, noisy_ids
 from mlssa.errors import SimulationError
 from mlssa.model.calculus import derivative
 from mlssa.model.evaluation import evaluate
@@ -49,18 +49,13 @@ def noise_free_values(
     part = Runnable(runnable.model, None, frozenset().union(*(reads[k] for k in columns)))
     alone = len(columns) == len(observables) and not part.system.laws.outputs
     try:
-        solutions = close_solutions(part, times[-1], math.inf if alone else _MOST_SOLVING_WORK)
+        solutions = CloseSolutions(part, times[-1], math.inf if alone else _MOST_SOLVING_WORK)
     except (SimulationError, TooDense):
         if alone:
             raise
         return values, errors
     for column in columns:
-        rough, fine = (
-            evaluate([observables[column]], part.values_at(each.at(times).T), times)[0]
-            for each in solutions
-        )
-        least = solutions[1].tolerance * np.abs(fine) * (times > 0)
-        values[:, column], errors[:, column] = fine, np.abs(fine - rough) + least
+        values[:, column], errors[:, column] = solutions.values(observables[column], times)
     known = np.isfinite(errors)
     return np.where(known, values, np.nan), np.where(known, errors, 0.0)
 

@@ -189,7 +189,8 @@ def _with_real_species(network: Network, values: Mapping[str, float]) -> Network
         )
     drawn = NetworkEvent("", ZERO, tuple(network.random_initial.items()))
     assigning = replace(network, events=(*network.events, drawn))
-    values = network.initial_values(values, ())
+    # No parameter counts as whole, since `with_values` may change it.
+    values = {**values, **dict.fromkeys(network.parameters, math.pi)}
     real = {*network.rate_rules, *(id_ for _, id_ in fractional_assignments(assigning, values))}
     real -= changed
     return replace(

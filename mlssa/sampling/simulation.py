@@ -10,7 +10,7 @@ import numpy as np
 
 from mlssa.deterministic.fitted_steps import fitted_steps
 from mlssa.deterministic.mean_field import checked_start
-from mlssa.deterministic.noise_free import close_solutions, noisy_ids
+from mlssa.deterministic.noise_free import SOLVER_ERROR, CloseSolutions, noisy_ids
 from mlssa.deterministic.rate_equations import RateEquations
 from mlssa.deterministic.solver import Solver
 from mlssa.errors import Notice, SimulationError
@@ -99,7 +99,9 @@ def simulate(
         try:
             with monitor.watching():
                 if compiled.runnable.system.flows.outputs and not noisy_ids(compiled.runnable):
-                    ensemble.repeat(close_solutions(compiled.runnable, moments[-1])[1])
+                    solutions = CloseSolutions(compiled.runnable, moments[-1])
+                    notices += [SOLVER_ERROR] * solutions.disagree(ensemble.times)
+                    ensemble.repeat(solutions.fine)
                 else:
                     ensemble.fill(pool, monitor)
                 efforts = [ensemble.effort]

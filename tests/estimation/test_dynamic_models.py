@@ -120,9 +120,11 @@ def test_a_noise_free_variable_beside_a_noisy_one_gets_the_solvers_value():
 
 def test_a_chaotic_solution_does_not_pass_for_certain():
     rules = {"x": "10*(y - x)", "y": "x*(28 - z) - y", "z": "x*y - 8*z/3"}
-    result = estimate(Model({}, dict.fromkeys("xyz", 1), rate_rules=rules), "x", [40, 45, 50])
-    assert not result.converged
-    assert "solver_error" in codes(result)
+    lorenz = Model({}, dict.fromkeys("xyz", 1), rate_rules=rules)
+    for result in (estimate(lorenz, "x", [40, 45, 50]), distribution(lorenz, "x", 50)):
+        assert not result.converged
+        assert "solver_error" in codes(result)
+    assert "solver_error" in codes(mlssa.simulate(lorenz, [40, 45, 50]))
 
 
 def test_a_rare_draw_with_a_large_effect_is_in_the_error_bar():
@@ -169,3 +171,12 @@ def test_a_rare_rounding_with_a_large_effect_is_in_the_error_bar():
     rare = Model({"X": 0, "B": 0}, {}, reactions, events=[Event("time >= 0.5", {"B": 1e-4})])
     result = estimate(rare, "X", 1, rtol=0.03)
     assert abs(result.value - 105) <= 2.5 * result.half_width
+
+
+def test_a_noise_free_variable_keeps_its_digits_however_far_it_falls():
+    turning = Model(
+        {}, {"x": 1, "k": -1}, rate_rules={"x": "k*x"}, events=[Event("time >= 60", {"k": 1})]
+    )
+    result = estimate(turning, ["ln(x)", "x"], [60, 120], half_width=1e-3)
+    assert result.converged
+    assert np.all(np.abs(result.value - [[-60, 0], [E(-60), 1]]) <= result.half_width)

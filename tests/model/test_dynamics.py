@@ -47,6 +47,7 @@ def test_a_species_that_no_reaction_changes_holds_real_numbers_where_it_needs_to
     drawn = model(events=[Event("time > 1", {"C": "normal(0, 1)", "A": "normal(9, 1)"})])
     assert (drawn.species, dict(drawn.boundary)) == (("A", "B"), {"C": 3})
     assert model(rate_rules={"C": -1}).with_values({"C": -0.5}).boundary == {"C": -0.5}
+    assert "C" in model(rate_rules={"V": 1}, events=[Event("time > 1", {"C": "C + k"})]).boundary
     assert "C" in model(events=[Event("time > 1", {"C": "binomial(C, 0.5)"})]).species
 
 

@@ -186,3 +186,37 @@ def test_an_event_that_leaves_its_trigger_on_the_edge_fires_once(share):
     cell = with_chance({"S": 1, "V": 1, "n": 0}, rate_rules={"V": "V/7"}, events=[split])
     assert (run(cell, [5], 8)["n"] == 1).all()
     assert mlssa.approximate(cell, "n", 5).value == 1
+
+
+@pytest.mark.parametrize(
+    ("trigger", "count"), [("sin(2*pi*c/24) > 0.5", 10), ("abs(c - 37) < 0.01", 1)]
+)
+def test_a_trigger_on_a_clock_is_found_however_simple_the_solution(trigger, count):
+    counter = [Event(trigger, {"n": "n + 1"})]
+    model = with_chance({"c": 0, "n": 0}, rate_rules={"c": 1}, events=counter)
+    assert (run(model, [240], 3)["n"] == count).all()
+    assert mlssa.approximate(model, "n", 240).value == count
+    assert mlssa.estimate(model, "n", 240).value == count
+
+
+@pytest.mark.parametrize("trigger", ["x >= 1", "x - 1 >= 0"])
+def test_a_clock_that_runs_out_at_an_output_time_has_fired_its_event(trigger):
+    tick = [Event(trigger, {"x": 0, "n": "n + 1"})]
+    model, times = with_chance({"x": 0, "n": 0}, rate_rules={"x": 1}, events=tick), [1, 2, 3, 5, 10]
+    for found in (run(model, times, 3)["n"], run(model, times, 3, tau=0.1)["n"]):
+        assert (found == times).all()
+    assert mlssa.estimate(model, "n", times).value.tolist() == times
+
+
+@pytest.mark.parametrize("dose", [1e-15, 1e-9, 1, 1e9])
+@pytest.mark.parametrize("way", ["event", "infusion", "late rate"])
+def test_a_dose_of_any_size_into_an_empty_variable_is_resolved(dose, way):
+    rate, events = "-x", [Event("time >= 1", {"x": dose})]
+    if way == "infusion":
+        rate, events = f"{dose}*(time >= 1 && time < 2) - x", []
+    if way == "late rate":
+        rate, events = "k - x", [Event("time >= 1", {"k": dose}), Event("time >= 2", {"k": 0})]
+    reactions = [Reaction("-> X", propensity=f"300*x/{dose}")]
+    model = Model({"X": 0}, {"x": 0, "k": 0}, reactions, rate_rules={"x": rate}, events=events)
+    assert_mean(run(model, [1e4], 300)["X"], 300)
+    assert mlssa.approximate(model, "X", 1e4).value == pytest.approx(300, rel=1e-4)

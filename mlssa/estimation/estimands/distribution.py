@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from mlssa.deterministic.noise_free import SOLVER_ERROR, VISIBLE_ERROR
 from mlssa.errors import Notice
 from mlssa.estimation.estimands.bias import ESTIMATED, MARGIN, SURE_ERRORS, Bias, fluctuation_paths
 from mlssa.estimation.estimands.estimand import (
@@ -167,9 +168,10 @@ class DistributionFunction(Estimand[Distribution]):
         problem = self.problem
         blank = self.blank(problem.request, problem.monitor, notices)
         if not np.isnan(problem.certain).any():
+            unsure = bool(problem.solver_errors() > VISIBLE_ERROR * np.abs(problem.certain))
             return dataclasses.replace(
-                blank, values=problem.certain[0], half_width=0.0, converged=finished,
-                plan=NO_PATHS_NEEDED,
+                blank, values=problem.certain[0], half_width=float(unsure), plan=NO_PATHS_NEEDED,
+                converged=finished and not unsure, notices=blank.notices + (SOLVER_ERROR,) * unsure,
             )  # fmt: skip
         if not plan or len(self._sampled(plan.designs)) < len(plan.designs):
             plan = self._assessed  # while a level or a check is being added

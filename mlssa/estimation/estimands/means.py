@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from mlssa.deterministic.noise_free import SOLVER_ERROR
 from mlssa.errors import Notice
 from mlssa.estimation.approximation.gaussian import Gaussian
 from mlssa.estimation.controls.regression import fit
@@ -40,11 +41,6 @@ _RATE_EQUATIONS = Notice(
     "rate_equations",
     "Where the half-width is infinite, no paths bound the value yet. It is the rate equations' "
     "value, which noise may move by any amount.",
-)
-_SOLVER_ERROR = Notice(
-    "solver_error",
-    "A quantity follows rate rules without noise, and the solver cannot pin it down to the target, "
-    "as in a chaotic model. Loosen the target, or end sooner.",
 )
 
 
@@ -122,7 +118,7 @@ class Means(Estimand[Estimate]):
         if (solving := problem.solver_errors()).any():
             errors = errors[0], errors[1] + solving, errors[2] + solving
             if (solving > problem.request.target.tolerance(np.nan_to_num(np.abs(values)))).any():
-                reached, notices = False, [*notices, _SOLVER_ERROR]
+                reached, notices = False, [*notices, SOLVER_ERROR]
         if not finished and (unbounded := np.isinf(errors[1])).any():
             expected = self._expected()
             if (usable := unbounded & np.isfinite(expected)).any():

@@ -145,5 +145,6 @@ class ExplosionGuard:
         raise SimulationError(
             f"time hardly advances {where(self._runnable, state)}, since a law, trigger or rate "
             f"rule ({timed_parts(self._runnable) or 'with a delay'}) changes too fast to follow. "
-            "Check it for a pole, for great stiffness, or for an event that fires again at once."
+            "Check it for a pole, for a rule that keeps switching back and forth, or for an event "
+            "that fires again at once."
         )
