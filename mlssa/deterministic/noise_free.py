@@ -12,7 +12,7 @@ from mlssa.checkpoints import checkpoint
 from mlssa.codegen.runnable import Runnable
 from mlssa.deterministic.rate_equations import Floats, RateEquations
 from mlssa.deterministic.solution import Solution
-from mlssa.deterministic.solver import DEPTH, Solver, SolverFailure, TooManyFirings
+from mlssa.deterministic.solver import DEPTH, MOST_STEPS, Solver, SolverFailure, TooManyFirings
 from mlssa.errors import Notice
 from mlssa.model.draws import draws_in
 from mlssa.model.evaluation import evaluate
@@ -27,7 +27,7 @@ _ATTEMPTS = (
     ((1e-7, DEPTH), (1e-9, DEPTH)),
     ((1e-4, DEPTH), (1e-6, DEPTH)),
 )
-_MOST_STEPS = 200_000  # of an attempt that another can follow: under a second on a small model
+_TRIAL_STEPS = 200_000  # of an attempt that another can follow: under a second on a small model
 VISIBLE_ERROR = 1e-3  # relative
 SOLVER_ERROR = Notice(
     "solver_error",
@@ -84,15 +84,15 @@ class CloseSolutions:
     def __init__(self, runnable: Runnable, end: float, most_work: float = math.inf) -> None:
         self._runnable, equations = runnable, RateEquations(runnable)
 
-        def solved(tolerance: float, depth: float, **limits: int) -> Solution:
-            solver = Solver(equations, tolerance, most_work, depth=depth, **limits)
+        def solved(tolerance: float, depth: float, steps: int) -> Solution:
+            solver = Solver(equations, tolerance, most_work, most_steps=steps, depth=depth)
             solver.advance(end)
             return solver.solution()
 
         for attempt in _ATTEMPTS:
-            limits = {} if attempt is _ATTEMPTS[-1] else {"most_steps": _MOST_STEPS}
+            steps = MOST_STEPS if attempt is _ATTEMPTS[-1] else _TRIAL_STEPS
             try:
-                rough, self.fine = (solved(*accuracy, **limits) for accuracy in attempt)
+                rough, self.fine = (solved(*accuracy, steps) for accuracy in attempt)
                 break
             except SolverFailure as failure:
                 if attempt is _ATTEMPTS[-1] or isinstance(failure, TooManyFirings):
@@ -109,7 +109,9 @@ class CloseSolutions:
         fine = self.fine.at(times)
         values, floors = at(fine), self._depth * runnable.flow_scales
         errors = np.abs(at(self._rough.at(times)) - values)
-        for row in {system.row_of.get(part) for part in walk([formula])} & {*system.flow_rows}:
+        for row in (
+            system.row_of[leaf] for leaf in walk([formula]) if leaf in system.layout.ranges
+        ):
             moved = fine.copy()
             size = np.abs(fine[:, row]) + floors[row - system.species]
             moved[:, row] += self.fine.tolerance * size * (times > 0)

@@ -23,7 +23,7 @@ from mlssa.runtime.launch import Start
 TOLERANCES = (1e-6, 1e-4, 1e-3)
 DEPTH = 1e-6  # of its scale, under which a variable with a rate rule has no relative accuracy
 # A solution keeps every step, within 250 MB. Half a million of them take some seconds.
-_MOST_STEPS, _MOST_NUMBERS = 500_000, 30_000_000
+MOST_STEPS, _MOST_NUMBERS = 500_000, 30_000_000
 _FIRST_STEP = 1e-6  # of the span; steps then grow sixfold, or shrink tenfold, at a time
 _FEWEST_FORCED_STEPS = 64  # for rate rules, and laws of time that `Forcing` cannot follow
 _FIRST_ROWS = 256  # of steps, which then double
@@ -55,7 +55,7 @@ class Solver:
 
     def __init__(
         self, equations: RateEquations, tolerance: float = TOLERANCES[0],
-        most_work: float = math.inf, start: Start | None = None, most_steps: int = _MOST_STEPS,
+        most_work: float = math.inf, start: Start | None = None, most_steps: int = MOST_STEPS,
         depth: float = DEPTH,
     ) -> None:  # fmt: skip
         self.equations, self._tolerance, self.most_work = equations, tolerance, most_work
