@@ -211,7 +211,8 @@ def read_text(path: Path) -> str:
     return (gzip.decompress(data) if path.suffix == ".gz" else data).decode(errors="replace")
 
 
-def work(path: Path, pipe: Connection) -> None:
+def work(path: Path, pipe: Connection, backend: str) -> None:
+    os.environ["MLSSA_BACKEND"] = backend
     roadrunner.Logger.setLevel(roadrunner.Logger.LOG_FATAL)
     try:
         pipe.send(judge(path))
@@ -219,10 +220,10 @@ def work(path: Path, pipe: Connection) -> None:
         pipe.send(Verdict("crashed", type(error).__name__, str(error)))
 
 
-def judge_in_process(path: Path) -> Verdict:
+def judge_in_process(path: Path, backend: str) -> Verdict:
     """A process of its own, so that a hang or a crash is a result and not the end."""
     receiver, sender = multiprocessing.Pipe(duplex=False)
-    process = multiprocessing.Process(target=work, args=(path, sender))
+    process = multiprocessing.Process(target=work, args=(path, sender, backend))
     process.start()
     sender.close()
     try:
@@ -265,11 +266,14 @@ def main() -> int:
     if not paths:
         print(f"Skipped: {arguments.folder} holds no BIOMD*.xml or BIOMD*.xml.gz files.")
         return 0
-    os.environ["MLSSA_BACKEND"] = "compiled" if arguments.compiled else "interpreted"
     verdicts = {}
     for path in paths:
         if not arguments.only or number_of(path) in arguments.only:
-            verdict = verdicts[path] = judge_in_process(path)
+            verdict = judge_in_process(path, "compiled" if arguments.compiled else "interpreted")
+            if verdict.outcome == "hung" and not arguments.compiled:
+                print(f"{path.name} is too slow on the interpreter, so it is compiled.", flush=True)
+                verdict = judge_in_process(path, "compiled")
+            verdicts[path] = verdict
             if verdict.detail or verdict.outcome in FAULTS:
                 print(f"{path.name} {verdict.outcome}: {verdict.detail[:300]}", flush=True)
     return 0 if report(verdicts) else 1

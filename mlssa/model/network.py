@@ -339,7 +339,7 @@ class Network:
         rely on, leaves out what the events are called, and which ids are boundary species.
         """
         events = tuple((event.id, event.priority is None) for event in self.events)
-        return self.digest, self.boundary, self.signed_boundary, events
+        return self.digest, self.boundary, self.signed_boundary, self.state_ids, events
 
 
 def dependency_order(formulas: Mapping[str, Expr]) -> list[str]:
