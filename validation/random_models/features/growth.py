@@ -86,7 +86,8 @@ def threshold_in_volume(rng: Generator) -> Network:
     equivalent = replace(part, events=[Event(when, name, value)], flags=("induced",))
     return FeatureNetwork(
         [part], end, ["X"], solve=master(equivalent), parameters={"V": 1, "induced": 0},
-        rate_rules={"V": f"{g}*V"}, events=[event("V >= 2", {name: value}, delay=delay)],
+        rate_rules={"V": f"{g}*V"},
+        events=[event("V >= 2", {name: value}, delay=delay, use_trigger_values=False)],
     )  # fmt: skip
 
 
