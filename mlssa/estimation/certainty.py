@@ -72,7 +72,7 @@ def _starts_at_random(runnable: Runnable) -> bool:
 def _what_can_move(runnable: Runnable, start: NDArray) -> tuple[set[str], list[dict[str, int]]]:
     """The ids that might ever change, and the changes of the reactions that might ever fire."""
     network, system = runnable.system.network, runnable.system
-    moving = {*network.assigned, *network.rate_rules, *network.random_initial}
+    moving = set(network.set_directly)
     values = runnable.values_at(start)
     firing = np.flatnonzero(runnable.rates_at(start[:, None])[:, 0] > 0)
     live = {system.origins[channel] for channel in firing}
@@ -121,8 +121,7 @@ def _is_conserved(
         return True
     varying = dependents([formula], lambda part: part.op == "symbol" and part.value in moving)
     linear = all(part.op in ("symbol", "add", "neg", "mul", "div") for part in varying)
-    network = runnable.system.network
-    if {*network.assigned, *network.rate_rules, *network.random_initial} & {*read} or not linear:
+    if runnable.system.network.set_directly.keys() & read or not linear:
         return False
     slopes = [derivative(formula, symbol(name)) for name in read]
     if moving.intersection(symbols_in(*slopes)) or TIME in walk(slopes):

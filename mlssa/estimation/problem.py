@@ -120,6 +120,8 @@ class Problem:
     def solver_errors(self) -> Floats:
         """Times × quantities, in those that are certain because the rate equations gave them."""
         quantities, errors = self.quantities, np.zeros((len(self.certain), len(self.request.of)))
+        if not self._solver_errors.any():
+            return errors
         values = quantities.values(quantities.fixed(self.certain)[0])
         for column in np.flatnonzero(self._solver_errors.any(axis=0)):
             moved = self.certain.copy()

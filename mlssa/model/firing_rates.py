@@ -53,10 +53,11 @@ def firing_rate(network: Network, values: Mapping[str, float], place: int) -> Ex
 
 
 def _may_be_negative(law: Expr, network: Network, values: Mapping[str, float]) -> bool:
+    variables = set(network.state_ids[len(network.species) :])
+
     def is_safe(part: Expr) -> bool:
         if part.op == "symbol":
-            is_real_state = part.value in network.state_ids[len(network.species) :]
-            return values[part.value] >= 0 and not is_real_state
+            return values[part.value] >= 0 and part.value not in variables
         return bool(part.value >= 0) if part.op == "number" else part.op in _KEEP_SIGN
 
     return not all(map(is_safe, walk([law])))

@@ -160,8 +160,12 @@ class Network:
     @cached_property
     def state_ids(self) -> tuple[str, ...]:
         """The ids whose values may differ along a path or between paths. The species come first."""
-        others = (*self.rate_rules, *self.assigned, *self.random_initial)
-        return tuple(dict.fromkeys((*self.species, *others)))
+        return tuple(dict.fromkeys((*self.species, *self.set_directly)))
+
+    @cached_property
+    def set_directly(self) -> dict[str, None]:
+        """The ids that a rate rule, an event or a draw sets, as an ordered set."""
+        return dict.fromkeys((*self.rate_rules, *self.assigned, *self.random_initial))
 
     @cached_property
     def event_formulas(self) -> list[Expr]:

@@ -14,7 +14,7 @@ from mlssa.model.draws import DISTRIBUTIONS, WHERE_ALLOWED, draw, numbered
 from mlssa.model.expression import ONE, SBML_AVOGADRO, TIME, ZERO, Expr, add, node, number, symbol
 from mlssa.model.functions import FUNCTIONS, call
 from mlssa.model.printer import format_number
-from mlssa.model.rates_of_change import rate_of
+from mlssa.model.rates_of_change import rate_of_call
 
 ID_PATTERN = r"[^\W\d]\w*(?:\.[^\W\d]\w*)*"
 MAX_NESTING = 64  # each level takes about ten of Python's 1,000 stack frames
@@ -52,14 +52,8 @@ def unquoted(token: str) -> str:
     return " ".join((token[1:-1] if re.fullmatch(_QUOTED, token) else token).split())
 
 
-def _rate_of(args: Sequence[Expr]) -> Expr:
-    if len(args) != 1:
-        raise ValueError(f"rateOf takes 1 argument, not {len(args)}.")
-    return rate_of(args[0])
-
-
 _DYNAMIC: Builders = {
-    "rateOf": _rate_of,
+    "rateOf": rate_of_call,
     **{name: functools.partial(draw, name) for name in DISTRIBUTIONS},
 }
 

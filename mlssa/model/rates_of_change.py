@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from mlssa.errors import ModelError
 from mlssa.model.calculus import derivative
@@ -14,6 +14,13 @@ _DEEPEST = 50  # of rates that need other rates, each of which takes some of Pyt
 def rate_of(formula: Expr) -> Expr:
     """It stands until `RatesOfChange` resolves it."""
     return node("rateOf", formula)
+
+
+def rate_of_call(args: Sequence[Expr]) -> Expr:
+    """As a formula writes it. Raises `ValueError` for a wrong number of arguments."""
+    if len(args) != 1:
+        raise ValueError(f"rateOf takes 1 argument, not {len(args)}.")
+    return rate_of(args[0])
 
 
 class RatesOfChange:

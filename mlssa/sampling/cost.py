@@ -135,9 +135,8 @@ class Costs:
 
     def lane_passes(self, counted: Mapping[str, float], paired: bool) -> float:
         step = self._lane_step + paired * (_SHARING + _PAIR_CHANNEL_ROWS * ROW * self.channels)
-        return (counted["lane_steps"] + counted.get("stiff_steps", 0)) * step + _PASS * counted[
-            "passes"
-        ]
+        steps = counted["lane_steps"] + counted.get("stiff_steps", 0)
+        return steps * step + _PASS * counted["passes"]
 
     def integrating_propensities(self, lane_steps: float) -> float:
         """Only a path with a control does this."""

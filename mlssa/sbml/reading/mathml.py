@@ -13,7 +13,7 @@ from mlssa.model import expression
 from mlssa.model.draws import DISTRIBUTIONS, WHERE_ALLOWED, draw, draws_in, numbered
 from mlssa.model.expression import Expr, add, mul, number, symbol, walk, with_args
 from mlssa.model.functions import call
-from mlssa.model.rates_of_change import rate_of
+from mlssa.model.rates_of_change import rate_of_call
 from mlssa.sbml.findings import Findings
 from mlssa.sbml.limits import MAX_CALL_DEPTH, MAX_EXPANSION
 from mlssa.sbml.screening.screen import RATE_OF
@@ -157,10 +157,8 @@ class MathReader:
         return UNDEFINED
 
     def _rate_of(self, args: list[Expr]) -> Expr:
-        if len(args) != 1:
-            raise ValueError(f"rateOf takes 1 argument, not {len(args)}.")
         self.has_rates = True
-        return rate_of(args[0])
+        return rate_of_call(args)
 
     def _symbol(self, name: str, local: Mapping[str, Expr]) -> Expr:
         found = local.get(name) or self._symbols.get(name)
