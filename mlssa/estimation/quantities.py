@@ -164,12 +164,14 @@ class Quantities:
     def _parse(self, text: str) -> Expr:
         network, self._text = self._network, text
         statistics: dict[str, tuple[int, Callable[..., Expr]]] = {
-            "mean": (1, lambda x: self._mean_of(self._observe(x))),
+            "mean": (1, self._mean),
             "var": (1, lambda x: self._central(x, x)),
             "sd": (1, lambda x: node("sqrt", self._central(x, x))),
+            "cv": (1, lambda x: node("sqrt", self._central(x, x)) / self._mean(x)),
+            "fano": (1, lambda x: self._central(x, x) / self._mean(x)),
             "cov": (2, self._central),
             "corr": (2, self._correlation),
-            "moment": (2, lambda x, k: self._mean_of(self._observe(x ** _order(k)))),
+            "moment": (2, lambda x, k: self._mean(x ** _order(k))),
             "central_moment": (2, lambda x, k: self._central(*[x] * _order(k))),
             "skewness": (1, lambda x: self._central(x, x, x) / self._central(x, x) ** 1.5),
             "kurtosis": (1, lambda x: self._central(x, x, x, x) / self._central(x, x) ** 2),
@@ -181,7 +183,7 @@ class Quantities:
         formula = network.inline([parsed])[0]
         names = symbols_in(formula)
         if not any(name.startswith("#") for name in names):
-            return self._mean_of(self._observe(formula))
+            return self._mean(formula)
         self.has_statistics = True
         if loose := [name for name in names if name in network.state_ids]:
             raise ValueError(
@@ -212,6 +214,9 @@ class Quantities:
 
     def _mean_of(self, observable: int) -> Expr:
         return symbol(f"#c{observable}") + self._feature_mean([observable])
+
+    def _mean(self, formula: Expr) -> Expr:
+        return self._mean_of(self._observe(formula))
 
     def _central(self, *formulas: Expr) -> Expr:
         """The mean of the product of the formulas' deviations from their means."""
