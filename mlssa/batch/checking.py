@@ -13,7 +13,7 @@ from mlssa.batch.arguments import check_arguments
 from mlssa.batch.columns import REQUIRED, SET_PREFIX, Column
 from mlssa.batch.jobs import Entry, derived_seed, make_job, note_repeats
 from mlssa.batch.models import Models
-from mlssa.batch.numerals import number, readings, whole_number
+from mlssa.batch.numerals import number, readings, time, whole_number
 from mlssa.batch.table import Row, Table
 from mlssa.errors import MlssaError
 from mlssa.model.internal import network_of
@@ -169,6 +169,8 @@ class _RowCheck:
 def _setting(column: Column, text: str) -> str | float:
     if column.setting == "seed":
         return whole_number(text)
+    if column.setting == "t":
+        return time(text)
     if column.setting == "method" or (column.setting, text.lower()) == ("system_size", "auto"):
         return text.lower()
     return number(text) if column.holds_numbers else text

@@ -11,6 +11,7 @@ MARKS = {"point": ".", "comma": ","}
 _GROUPERS = " '\u2019\u00a0\u2009\u202f"
 # The minus sign, and the wide forms of East Asian keyboards. NFKC would turn 10² into 102.
 _TO_ASCII = {0x2212: ord("-")} | {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+_INFINITIES = ("inf", "infinity", "∞")
 
 
 def _pattern(mark: str, other: str) -> re.Pattern[str]:
@@ -57,6 +58,11 @@ def number(text: str) -> float:
     if abs(value) == float("inf") or (value == 0 and Decimal(text) != 0):
         raise ValueError(f"{text} is out of range. Keep its size between 1e-308 and 1e308.")
     return value
+
+
+def time(text: str) -> float:
+    """The same for a time, which may be the long run."""
+    return float("inf") if text.translate(_TO_ASCII).lower() in _INFINITIES else number(text)
 
 
 def whole_number(text: str) -> int:

@@ -18,6 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         question,
         "N evenly spaced times from 0 to T",
         "; inf for the steady state (default: a span that shows what the model does)",
+        required=False,
     )
     options.add_model(parser)
     add_outputs(parser)

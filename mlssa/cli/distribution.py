@@ -17,7 +17,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--of", required=True, metavar="EXPRESSION", help="one quantity, such as X or 'P + 2*D'"
     )
     question.add_argument(
-        "--time", "-t", type=options.number, required=True, metavar="T", help="one time"
+        "--time",
+        "-t",
+        type=options.number,
+        required=True,
+        metavar="T",
+        help="one time, or inf for the long run",
     )
     target = parser.add_argument_group("target")
     target.add_argument(

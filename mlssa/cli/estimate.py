@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     question = parser.add_argument_group("question")
     examples = "one or more quantities, such as D, 'D > 4000' or 'var(D)/mean(D)'"
     options.add_quantities(question, examples, required=True)
-    options.add_times(question, "N evenly spaced times from 0 to T")
+    options.add_times(question, "N evenly spaced times from 0 to T", "; inf for the long run")
 
     target = parser.add_argument_group("target (default: --rtol 0.01)")
     for flag, metavar, meaning in (

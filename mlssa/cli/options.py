@@ -80,16 +80,18 @@ def add_quantities(group: argparse._ArgumentGroup, meaning: str, required: bool 
     )
 
 
-def add_times(group: argparse._ArgumentGroup, points_help: str, otherwise: str = "") -> None:
+def add_times(
+    group: argparse._ArgumentGroup, points_help: str, more_help: str = "", required: bool = True
+) -> None:
     group.add_argument(
         "--time",
         "-t",
         nargs="+",
         action="extend",
         type=number,
-        required=not otherwise,
+        required=required,
         metavar="T",
-        help="one time, or several in increasing order" + otherwise,
+        help="one time, or several in increasing order" + more_help,
     )
     group.add_argument("--points", type=int, metavar="N", help=points_help)
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mlssa.errors import MlssaWarning, Notice
-from mlssa.estimation.driver import Driver
+from mlssa.estimation.driver import Driver, Run
 from mlssa.estimation.estimands.distribution import DistributionFunction
 from mlssa.estimation.estimands.estimand import Estimand, Result
 from mlssa.estimation.estimands.means import Means
@@ -54,7 +54,7 @@ def estimate(
 
     of: a formula whose mean is wanted, such as "P + 2*D" or the probability "D > 4000"; a
         function of statistics, such as "var(D)/mean(D)"; or a list of these.
-    t: a time, or an increasing sequence of times.
+    t: a time, an increasing sequence of times, or `math.inf` for the long run.
     half_width, rtol, mse: the target for every entry. It is the interval's half-width, the same
         relative to the value (given both, the looser applies), or the mean squared error.
         With none, rtol is 0.01.
@@ -94,7 +94,7 @@ def distribution(
     progress: Any = None,
     time_limit: float | None = None,
 ) -> Distribution:
-    """Estimate the distribution of one formula of the state, at one time.
+    """Estimate the distribution of one formula of the state, at one time or in the long run.
 
     The whole distribution function lies within `half_width` of the estimate, at the stated
     confidence. `method` may not be "biased"; the rest is as in `estimate`.
@@ -116,13 +116,11 @@ def _completed(
     with monitor, WorkerPool(workers) as pool:
         try:
             with monitor.watching(), np.errstate(all="ignore"):
-                problem = Problem(request, pool, monitor)
-                _check_ladder(problem)
-                driver = Driver(estimand(problem), notices)
-                monitor.snapshot, monitor.status = driver.result, driver.status
-                for notice in problem.quantities.notices:
+                run = _prepared(estimand, request, pool, monitor, notices)
+                monitor.snapshot, monitor.status = run.result, run.status
+                for notice in run.warnings:
                     warnings.warn(notice.message, MlssaWarning, stacklevel=3)
-                driver.run()
+                run.run()
         except Halt as halt:
             notices.append(_HALT_NOTICES[halt.args[0]])
         except TooManyEvents as refusal:
@@ -134,6 +132,17 @@ def _completed(
             notices.append(_HALT_NOTICES["stopped"])
             raise
         return monitor.snapshot()
+
+
+def _prepared(
+    estimand: type[Estimand[Result]], request: Request, pool: WorkerPool, monitor: Monitor,
+    notices: list[Notice],
+) -> Run[Result]:  # fmt: skip
+    if request.long_run:
+        raise ValueError("the long run, t = inf, cannot be estimated yet. Give a finite time.")
+    problem = Problem(request, pool, monitor)
+    _check_ladder(problem)
+    return Driver(estimand(problem), notices)
 
 
 def _check_ladder(problem: Problem) -> None:

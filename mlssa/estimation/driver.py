@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 import warnings
+from abc import ABC, abstractmethod
 from typing import Generic
 
 import numpy as np
@@ -27,12 +28,27 @@ _LONG_RUN_SECONDS = 86400.0  # A run of over a day is more likely a slip in the 
 _PACE_SECONDS = 0.5  # of sampling, before its pace is believed
 
 
-class Driver(Generic[Result]):
+class Run(ABC, Generic[Result]):
     """One run in the making. It can be read at any moment, from the thread that runs it."""
 
+    warnings: list[Notice]  # for the user to see before it starts
+
+    @abstractmethod
+    def run(self) -> None: ...
+
+    @abstractmethod
+    def result(self) -> Result: ...
+
+    @abstractmethod
+    def status(self) -> tuple[float, str]:
+        """The share that is done, and a few words for the progress bar."""
+
+
+class Driver(Run[Result]):
     def __init__(self, estimand: Estimand[Result], notices: list[Notice]) -> None:
         self._estimand: Estimand[Result] = estimand
         self._problem, self._notices = estimand.problem, notices
+        self.warnings = estimand.problem.quantities.notices
         self._plan: Plan | None = None
         self._finished = False
         self._total_work = math.inf  # predicted

@@ -64,6 +64,10 @@ class Question:
     many_quantities: bool
     many_times: bool
 
+    @property
+    def long_run(self) -> bool:
+        return self.times == (math.inf,)
+
     def shaped(self, entries: NDArray[np.float64]) -> Any:
         """From times × quantities to the shape of the user's arguments."""
         shaped = entries.T[:, slice(None) if self.many_times else 0]
@@ -122,7 +126,7 @@ class Request(Question):
         return cls(
             arguments.checked_model(model),
             texts,
-            arguments.checked_times("t", t),
+            arguments.checked_times_or_long_run("t", t),
             arguments.is_sequence(of),
             arguments.is_sequence(t),
             target,

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from mlssa.display.labels import at_time
 from mlssa.display.text import (
     Summary,
     Table,
@@ -113,7 +114,7 @@ class Distribution(SampledResult):
             cdf=cdf,
             half_width=storage.to_numbers(record["half_width"], math.inf),
             of=record["of"],
-            t=float(record["t"]),
+            t=storage.to_times(record["t"]),
         )
 
     def plot(self, ax: Axes | None = None, *, kind: str = "cdf") -> Axes:
@@ -127,7 +128,7 @@ class Distribution(SampledResult):
         return plot_distribution(ax, name, None if self._is_empty else self, kind)
 
     def _summary(self) -> Summary:
-        headline = f"Distribution of {self.of} at t = {self.t:.10g}"
+        headline = f"Distribution of {self.of} {at_time(self.t)}"
         if self._is_empty:
             return Summary(f"{headline}: no estimate", self._run_remarks(), [], self.notices)
         band = (

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mlssa.display.labels import captions, with_names, with_unit
+from mlssa.display.labels import at_time, captions, with_names, with_unit
 from mlssa.display.text import (
     MISSING,
     Summary,
@@ -41,6 +41,7 @@ class Estimate(SampledResult, Entries):
     for one quantity at one time. Otherwise they are arrays of shape (quantities, times), without
     the axis of an argument that was not a sequence.
 
+    t: the times, or `math.inf` for the long run.
     interval: (low, high). It allows for the bias, and may be asymmetric for a probability.
     bias: its estimated size; 0 if the method is unbiased.
     converged: whether the target was met.
@@ -94,7 +95,7 @@ class Estimate(SampledResult, Entries):
 
     @classmethod
     def _from_record(cls, record: storage.Record) -> Estimate:
-        of, t, (low, high) = record["of"], record["t"], record["interval"]
+        of, (low, high) = record["of"], record["interval"]
         result = cls(
             **run_fields(record),
             **{name: storage.to_numbers(record[name]) for name in ("value", "bias", "spread")},
@@ -102,7 +103,7 @@ class Estimate(SampledResult, Entries):
             half_width=storage.to_numbers(record["half_width"], math.inf),
             interval=(storage.to_numbers(low, -math.inf), storage.to_numbers(high, math.inf)),
             of=of if isinstance(of, str) else tuple(of),
-            t=tuple(t) if isinstance(t, list) else float(t),
+            t=storage.to_times(record["t"]),
             bias_share=record["bias_share"],
             saving=record["saving"],
         )
@@ -154,16 +155,17 @@ class Estimate(SampledResult, Entries):
 
         if np.size(self.value) == 1:
             half_width = entry(self.half_width)
-            headline = f"{quantity} at t = {time:.10g}: {plus_minus(entry(self.value), half_width)}"
+            headline = f"{quantity} {at_time(time)}: {plus_minus(entry(self.value), half_width)}"
             interval = _span(entry(self.interval[0]), entry(self.interval[1]), half_width)
             error = f"{percent(self.confidence)} confidence interval: {interval}"
             if entry(self.bias) > 0:
                 error += f", allowing for a bias of about {significant(entry(self.bias), 2)}"
             remarks, tables, caption = [error + ".", *self._label_remarks(quantity)], [], ""
         else:
-            headline = f"{', '.join(self._quantities)} at {self._when()}"
+            when = at_time(time) if len(self._times) == 1 else f"at {self._when()}"
+            headline = f"{', '.join(self._quantities)} {when}"
             remarks, tables = [], [self._entries_table()]
-            caption = f"Levels for {quantity} at t = {time:.10g}"
+            caption = f"Levels for {quantity} {at_time(time)}"
         if self.levels:
             tables.append(_levels_table(self.levels, entry, caption))
         return Summary(headline, [*remarks, *self._run_remarks()], tables, self.notices)

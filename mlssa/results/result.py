@@ -6,7 +6,7 @@ import os
 from typing import Any, ClassVar, Self
 
 from mlssa.display.html import summary_html
-from mlssa.display.labels import captions, moment, name_beside
+from mlssa.display.labels import at_time, captions, name_beside
 from mlssa.display.text import Summary, counted, duration
 from mlssa.files import write_whole
 from mlssa.results import storage
@@ -47,7 +47,7 @@ class Result:
         return [remark] if remark else []
 
     def _caption(self, quantity: str, time: float) -> str:
-        return f"{captions([quantity], self.names)[0]} at {moment(time, self.time_unit)}"
+        return f"{captions([quantity], self.names)[0]} {at_time(time, self.time_unit)}"
 
     def __repr__(self) -> str:
         return str(self._summary())

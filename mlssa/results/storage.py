@@ -45,6 +45,13 @@ def to_numbers(plain: Any, null: float = math.nan) -> Any:
     return array if array.ndim else float(array)
 
 
+def to_times(plain: Any) -> Any:
+    """A result's `t`, as a float or a tuple. JSON has no infinity, so None is the long run."""
+    if isinstance(plain, list):
+        return tuple(map(to_times, plain))
+    return math.inf if plain is None else float(plain)
+
+
 def to_notices(plain: list[Record]) -> tuple[Notice, ...]:
     return tuple(Notice(notice["code"], notice["message"]) for notice in plain)
 

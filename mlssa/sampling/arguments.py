@@ -75,6 +75,17 @@ def checked_times(name: str, value: Any) -> tuple[float, ...]:
     return times
 
 
+def checked_times_or_long_run(name: str, value: Any) -> tuple[float, ...]:
+    given = list(value) if is_sequence(value) else [value]
+    if math.inf not in [real(name, time) for time in given]:
+        return checked_times(name, given)
+    if len(given) > 1:
+        raise ValueError(
+            f"the long run, {name} = inf, cannot go with other times. Ask for it alone."
+        )
+    return (math.inf,)
+
+
 def even_times(end: float, points: int) -> list[float]:
     # Rounded, so that a table shows 0.3 and not 0.30000000000000004.
     return [float(f"{end * i / (points - 1):.15g}") for i in range(points - 1)] + [end]

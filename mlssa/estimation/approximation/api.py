@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 import threading
 import warnings
 from collections.abc import Callable, Sequence
@@ -50,7 +49,8 @@ def approximate(
     model = arguments.checked_model(model)
     if of is None and not (of := every_species(network_of(model))):
         raise ValueError("the model has no species that reactions change. Name a quantity in of.")
-    texts, times = checked_quantities(of, t), _checked_times(t)
+    texts = checked_quantities(of, t)
+    times = () if t is None else arguments.checked_times_or_long_run("t", t)
     quantities = Quantities(texts, model, ())
     if times == (math.inf,):
         for formula, text in quantities.observables.items():
@@ -90,14 +90,3 @@ def approximate(
         ),
         **question.fields(),
     )
-
-
-def _checked_times(t: Any) -> tuple[float, ...]:
-    if t is None:
-        return ()
-    given = list(t) if arguments.is_sequence(t) else [t]
-    if not any(isinstance(time, numbers.Real) and time == math.inf for time in given):
-        return arguments.checked_times("t", given)
-    if len(given) > 1:
-        raise ValueError("the steady state, t = inf, cannot go with other times. Ask for it alone.")
-    return (math.inf,)
