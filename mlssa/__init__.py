@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from mlssa.results.approximation import Approximation
     from mlssa.results.distribution import Distribution
     from mlssa.results.estimate import Estimate, Ladder, Level
+    from mlssa.results.sensitivity import Sensitivity
     from mlssa.results.trajectories import Trajectories
     from mlssa.sampling.simulation import simulate
     from mlssa.sbml.loading import examples, load, loads
@@ -53,6 +54,7 @@ _HOMES = {
     "results.approximation": ("Approximation",),
     "results.distribution": ("Distribution",),
     "results.estimate": ("Estimate", "Ladder", "Level"),
+    "results.sensitivity": ("Sensitivity",),
     "results.trajectories": ("Trajectories",),
     "sampling.simulation": ("simulate",),
     "sbml.loading": ("examples", "load", "loads"),
@@ -71,6 +73,7 @@ __all__ = [
     "ModelError",
     "Notice",
     "Reaction",
+    "Sensitivity",
     "SimulationError",
     "Trajectories",
     "UnsupportedModelError",

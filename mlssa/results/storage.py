@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT_VERSION = 1
+_KINDS = ("mlssa.Estimate", "mlssa.Distribution", "mlssa.Approximation", "mlssa.Sensitivity")
 
 T = TypeVar("T")
 Record = dict[str, Any]
@@ -74,9 +75,10 @@ def to_json(record: Record) -> str:
 
 
 def to_csv(frame: pd.DataFrame) -> str:
-    """A result's table, with expressions in its header and its "of" column kept as text."""
-    if "of" in frame and frame["of"].dtype.kind == "O":
-        frame = frame.assign(of=frame["of"].map(_not_a_formula))
+    """A result's table, with the expressions in its header and its cells kept as text."""
+    for column in ("of", "parameter"):
+        if column in frame and frame[column].dtype.kind == "O":
+            frame = frame.assign(**{column: frame[column].map(_not_a_formula)})
     return frame.rename(columns=_not_a_formula).to_csv(index=False, lineterminator="\n")
 
 
@@ -96,7 +98,7 @@ def read_result(path: str | os.PathLike[str], kind: str, build: Callable[[Record
     except (ValueError, RecursionError):
         record = None
     found = record.get("format") if isinstance(record, dict) else None
-    if found not in ("mlssa.Estimate", "mlssa.Distribution", "mlssa.Approximation"):
+    if found not in _KINDS:
         raise ValueError(
             f"{name} is not a result saved by mlssa, or it was cut short. "
             "Give a file written by save() or by --json."

@@ -1,0 +1,74 @@
+"""Parameters ranked by their effect, as bars with intervals."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from matplotlib.axes import Axes
+
+from mlssa.plotting.axes import axes_or_new, label
+
+_MOST_REMARKS = 6  # so that they do not crowd out the bars
+# In inches: a row has room for a line of text, and the margin for the title and the axis.
+_ROW_HEIGHT, _MARGIN = 0.26, 1.2
+
+
+class Bar(NamedTuple):
+    name: str
+    value: float
+    half_width: float
+
+
+class Remark(NamedTuple):
+    """Text in place of a bar, since an empty row would read as no effect."""
+
+    name: str
+    text: str
+
+
+def plot_sensitivities(
+    ax: Axes | None, title: str, across: str, bars: Sequence[Bar], remarks: Sequence[Remark],
+    top: int,
+) -> Axes:  # fmt: skip
+    """The first `top` of the bars, which are in falling order of size, and then the remarks."""
+    bars, remarks = bars[:top], [*_smaller(bars[top:]), *_first_few(remarks)]
+    names = [row.name for row in bars] + [row.name for row in remarks]
+    ax = axes_or_new(ax, (6.5, _MARGIN + _ROW_HEIGHT * max(len(names), 4)))
+    places, values = range(len(bars)), [bar.value for bar in bars]
+    colours = ["C0" if value >= 0 else "C1" for value in values]
+    ax.barh(places, values, height=0.65, color=colours, alpha=0.8)
+    errors = [bar.half_width if bar.half_width < math.inf else math.nan for bar in bars]
+    ax.errorbar(values, places, xerr=errors, fmt="none", ecolor="black", lw=1, capsize=2.5)
+    ax.vlines(0, -0.6, len(bars) - 0.4, color="grey", lw=0.8)
+    for place, error in enumerate(errors):
+        if math.isnan(error):
+            _write(ax, place, "no error bar")
+    for place, remark in enumerate(remarks, len(bars)):
+        _write(ax, place, remark.text)
+    ax.set_yticks(range(len(names)), names, parse_math=False)
+    ax.set_ylim(len(names) - 0.4, -0.6)
+    ax.set_title(title, fontsize="medium", parse_math=False)
+    label(ax, across, "")
+    return ax
+
+
+def _smaller(bars: Sequence[Bar]) -> list[Remark]:
+    if not bars:
+        return []
+    reach = max(abs(bar.value) + bar.half_width for bar in bars)
+    text = f"each within ± {reach:.2g} of 0" if reach < math.inf else "smaller, or unknown"
+    return [Remark(f"{len(bars)} more", text)]
+
+
+def _first_few(remarks: Sequence[Remark]) -> Sequence[Remark]:
+    if len(remarks) <= _MOST_REMARKS:
+        return remarks
+    shown = remarks[: _MOST_REMARKS - 1]
+    return [*shown, Remark(f"{len(remarks) - len(shown)} more", "not ranked: see the table")]
+
+
+def _write(ax: Axes, place: int, text: str) -> None:
+    style = {"va": "center", "color": "dimgrey", "fontsize": "small", "parse_math": False}
+    ax.text(0.02, place, text, transform=ax.get_yaxis_transform()).set(**style)

@@ -1,0 +1,202 @@
+"""The result of `sensitivity`."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import numbers
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mlssa.display.labels import captions, with_names
+from mlssa.display.text import MISSING, Summary, Table, counted, duration, percent, plus_minus
+from mlssa.errors import Notice
+from mlssa.results import storage
+from mlssa.results.result import Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+_MOST_BARS = 20  # as many names as can be read on a figure of ordinary height
+
+_PLAIN_FIELDS = (
+    "of", "converged", "confidence", "paths", "seed", "seconds", "plan",
+    "model_name", "model_digest", "arguments",
+)  # fmt: skip
+_VALUES = ("value", "bias", "parameter_values", "elasticity")
+_ERRORS = ("half_width", "std_error", "elasticity_half_width")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivity(Result):
+    """How a quantity Q at one time changes with each parameter θ, with error bars.
+
+    Arrays and `methods` are in the order of `parameters`.
+
+    value: ∂Q/∂θ. It is NaN, with infinite errors, for a parameter that was refused.
+    half_width: of each derivative's own confidence interval. It allows for `bias`.
+    quantity: the estimate of Q itself, within `quantity_half_width`.
+    elasticity: θ·(∂Q/∂θ)/Q, the percentage by which Q changes when θ rises by 1%.
+        It is 0 where θ is 0, whatever the derivative.
+    methods: how each derivative was found.
+    names: the SBML names of the quantity and of the parameters, where they have them.
+
+    The other fields are as in `Estimate`.
+    """
+
+    of: str
+    t: float
+    parameters: tuple[str, ...]
+    value: NDArray[np.float64]
+    half_width: NDArray[np.float64]
+    std_error: NDArray[np.float64]
+    bias: NDArray[np.float64]
+    parameter_values: NDArray[np.float64]
+    quantity: float
+    quantity_half_width: float
+    elasticity: NDArray[np.float64]
+    elasticity_half_width: NDArray[np.float64]
+    methods: tuple[str, ...]
+    converged: bool
+    confidence: float
+    paths: int
+    seed: int
+    seconds: float
+    notices: tuple[Notice, ...]
+    plan: str
+    model_name: str
+    model_digest: str
+    arguments: dict[str, Any]
+    names: dict[str, str] = dataclasses.field(default_factory=dict)
+    time_unit: str | None = None
+
+    _FORMAT = "mlssa.Sensitivity"
+
+    def to_frame(self) -> pd.DataFrame:
+        """A table with one row for each parameter. `low` and `high` bound the derivative."""
+        import pandas as pd
+
+        known = ~np.isnan(self.value)
+        return pd.DataFrame(
+            {
+                "parameter": list(self.parameters),
+                "parameter_value": self.parameter_values,
+                "value": self.value,
+                "std_error": self.std_error,
+                "half_width": self.half_width,
+                "low": np.where(known, self.value - self.half_width, -math.inf),
+                "high": np.where(known, self.value + self.half_width, math.inf),
+                "elasticity": self.elasticity,
+                "elasticity_half_width": self.elasticity_half_width,
+                "method": list(self.methods),
+                "converged": self.converged,
+            }
+        )
+
+    @classmethod
+    def _from_record(cls, record: storage.Record) -> Sensitivity:
+        parameters, methods = tuple(record["parameters"]), tuple(record["methods"])
+        arrays = {name: storage.to_numbers(record[name]) for name in _VALUES}
+        arrays |= {name: storage.to_numbers(record[name], math.inf) for name in _ERRORS}
+        if any(np.shape(each) != (len(parameters),) for each in (methods, *arrays.values())):
+            raise ValueError("its values do not match its parameters")
+        return cls(
+            **{name: record[name] for name in _PLAIN_FIELDS},
+            **arrays,
+            **storage.to_labels(record),
+            t=storage.to_numbers(record["t"], math.inf),
+            parameters=parameters,
+            methods=methods,
+            quantity=storage.to_numbers(record["quantity"]),
+            quantity_half_width=storage.to_numbers(record["quantity_half_width"], math.inf),
+            notices=storage.to_notices(record["notices"]),
+        )
+
+    def plot(self, ax: Axes | None = None, *, top: int = _MOST_BARS) -> Axes:
+        """Draw the elasticities as ranked bars on `ax`, or on a new figure, and return the axes.
+
+        Where Q cannot be told from 0, the bars are θ·∂Q/∂θ. A parameter at 0 has its derivative
+        written in place of a bar, and one without an estimate says so.
+
+        top: the most bars to draw.
+        """
+        from mlssa.plotting.sensitivities import Bar, Remark, plot_sensitivities
+
+        if isinstance(top, bool) or not isinstance(top, numbers.Integral) or top < 1:
+            raise ValueError(f"top must be a whole number of bars, at least 1, not {top!r}.")
+        labels, (effect, half_width) = captions(self.parameters, self.names), self._effects()
+        ranked, unranked = self._ranking()
+        bars = [Bar(labels[i], effect[i], half_width[i]) for i in ranked]
+        remarks = [Remark(labels[i], self._why_unranked(i)) for i in unranked]
+        measure = "elasticity, ∂ln Q/∂ln θ" if self._has_elasticities else "θ·∂Q/∂θ"
+        across = f"{measure}, with its {percent(self.confidence)} interval"
+        title = f"Sensitivity of Q = {self._caption(self.of, self.t)}"
+        return plot_sensitivities(ax, title, across, bars, remarks, top)
+
+    @property
+    def _has_elasticities(self) -> bool:
+        return abs(self.quantity) > self.quantity_half_width
+
+    def _effects(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """What parameters are ranked by, and its half-width."""
+        if self._has_elasticities:
+            return self.elasticity, self.elasticity_half_width
+        with np.errstate(invalid="ignore"):  # 0·∞, for a parameter at 0
+            scale = self.parameter_values
+            return scale * self.value, np.abs(scale) * self.half_width
+
+    def _ranking(self) -> tuple[list[int], list[int]]:
+        """Places of the parameters by falling effect, and of those that have no measure of it."""
+        effect, _ = self._effects()
+        measured = np.isfinite(effect) & (self.parameter_values != 0)
+        ranked = sorted(np.flatnonzero(measured).tolist(), key=lambda i: -abs(effect[i]))
+        # Of the rest, those that are known not to matter come last.
+        rest = sorted(np.flatnonzero(~measured).tolist(), key=lambda i: self.value[i] == 0)
+        return ranked, rest
+
+    def _derivative(self, i: int) -> str:
+        return plus_minus(self.value[i], self.half_width[i])
+
+    def _why_unranked(self, i: int) -> str:
+        if math.isnan(self.value[i]):
+            return "refused" if self.methods[i] == "refused" else "no estimate"
+        return f"θ = {self.parameter_values[i]:.6g}, and ∂Q/∂θ = {self._derivative(i)}"
+
+    def _summary(self) -> Summary:
+        (effect, half_width), (ranked, unranked) = self._effects(), self._ranking()
+        effects = {i: plus_minus(effect[i], half_width[i]) for i in ranked}
+        rows = [
+            (
+                self.parameters[i],
+                f"{self.parameter_values[i]:.6g}",
+                effects.get(i, MISSING),
+                self._derivative(i),
+                self.methods[i],
+            )
+            for i in ranked + unranked
+        ]
+        if self._has_elasticities:
+            measure = "elasticity"
+            meaning = "An elasticity of 2 means that it rises by 2% when the parameter rises by 1%."
+        else:
+            measure, meaning = "value × derivative", "Elasticities need it to be clear of 0."
+        header = ("parameter", "value", measure, "derivative", "method")
+        quantity = plus_minus(self.quantity, self.quantity_half_width)
+        remarks = [
+            f"The quantity itself: {quantity}. {meaning}",
+            f"The largest effect comes first. Each ± is a {percent(self.confidence)} interval.",
+            *self._label_remarks(self.of),
+            "" if self.converged else "The target has not been reached.",
+            self.plan,
+            f"{counted(self.paths, 'path')}, {duration(self.seconds)}, seed {self.seed}.",
+        ]
+        return Summary(
+            f"Sensitivity of {self.of} at t = {self.t:.10g}",
+            [remark for remark in remarks if remark],
+            [with_names(Table("", header, "<>>><", rows), self.names)],
+            self.notices,
+        )
