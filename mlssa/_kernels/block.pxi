@@ -100,6 +100,7 @@ cdef class Block:
         self.registers = np.zeros(registers + 1, dtype=np.intp)
         self.scratch = aligned_rows(registers, length)
         rows = max(recorder.columns, 3 * network.events + 2 * network.event_values.outputs)
+        rows = max(rows, recorder.nudged_laws.outputs if recorder.scores else 0)
         self.outputs = aligned_rows(rows, length)
         self.draw_arguments = aligned_rows(4 * network.draws, length) if network.draws else None
         self.path_numbers = aligned_rows(0, length)

@@ -63,6 +63,7 @@ def exact_paths(Network network, Grid grid, Recorder recorder, run, Graph graph,
                 exact_step(block, lanes, sparse, step)
             if recorder.in_passing:
                 record_last_times(block, lanes, sparse)
+            write_scores(block, lanes)
             end_block(block)
             first += block.count
     return block.counted()

@@ -37,7 +37,7 @@ cdef class Lanes:
         self.storage = aligned_rows(7 + network.channels + network.bounds.outputs, length)
         self.flows = Flows(block) if network.flows.outputs else None
         self.stiff = StiffFlows(block) if 0 < network.flows.outputs <= MOST_STIFF_RULES else None
-        self.carried = aligned_rows(CARRIED, length)
+        self.carried = aligned_rows(CARRIED + block.recorder.scores, length)
         self.chosen = np.zeros(length, dtype=np.int64)
         self.offsets = np.asarray(network.padded_species, dtype=np.int64) * length
         self.clock = block.main.state + network.time_row * block.stride
@@ -61,7 +61,7 @@ cdef class Lanes:
 
 cdef void start_lanes(Block block, Lanes lanes) noexcept nogil:
     fill(row_of(lanes.carried, WINDOW), lanes.longest_window, block.vectors)
-    fill_rows(block, row_of(lanes.carried, CRAWL), CARRIED - CRAWL, 0.0)
+    fill_rows(block, row_of(lanes.carried, CRAWL), CARRIED - CRAWL + block.recorder.scores, 0.0)
 
 
 cdef inline int sum_rates(
@@ -378,6 +378,8 @@ cdef int advance_lanes(Block block, Lanes lanes, double end) except -1 nogil:
             share_firings(block, lanes, vectors)
         else:
             choose_channels(block, lanes, vectors, False)
+        if block.recorder.scores:
+            add_to_scores(block, lanes, vectors)
         if block.recorder.in_passing:
             record_passed_times(block, lanes, vectors)
         apply_firings(block, lanes, vectors * WIDTH)

@@ -14,6 +14,10 @@ cdef class Recorder:
     cdef const double[::1] times
     cdef bint sampling, in_passing
     cdef readonly Py_ssize_t paths
+    # See scores.pxi. Each law is that of one channel, with one parameter nudged.
+    cdef Program nudged_laws
+    cdef const int[::1] nudged_channel, nudged_parameter
+    cdef int scores
 
     @staticmethod
     def of_samples(Program quantities, samples):
@@ -21,6 +25,11 @@ cdef class Recorder:
         recorder.quantities, recorder.samples, recorder.sampling = quantities, samples, True
         recorder.columns, recorder.paths = quantities.outputs, samples.shape[3]
         return recorder
+
+    def add_scores(self, Program laws, channels, parameters):
+        """They follow the quantities, for one observation. Only lanes that do not thin sum them."""
+        self.nudged_laws, self.nudged_channel, self.nudged_parameter = laws, channels, parameters
+        self.scores = max(parameters) + 1
 
     @staticmethod
     def of_states(counts, variables, passing_times=None):

@@ -54,11 +54,11 @@ class Runnable:
         self.engine, whole = load_engine(), _lowered(model)
         self.system = system = whole if reads is None else _upstream(whole, reads)
         addresses, self.notices = _kernel(whole, compile_seconds)
-        self.single_kernel = addresses[1]
+        self.law_kernels, self.single_kernel = addresses[:2], addresses[1]
         self.compiled = addresses != _INTERPRETED
         self.law_constants = system.laws.constant_values(self.values)
         self._programs = (
-            self.bind(system.laws, addresses[:2], self.law_constants),
+            self.bind(system.laws, self.law_kernels, self.law_constants),
             self.bind(system.bounds, (addresses[2], 0)),
             self.bind(system.flows, (addresses[3], 0)),
             *map(self.bind, (system.triggers, system.event_values, system.draw_arguments)),

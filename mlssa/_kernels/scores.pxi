@@ -1,0 +1,32 @@
+# The scores of exact paths: how the logarithm of a path's likelihood moves with each parameter.
+#
+# A nudge that adds d to a rate a adds d/a when its channel fires, less d for each unit of time.
+# The sums are rows of `Lanes.carried`, after the others.
+
+
+cdef inline void add_to_scores(Block block, Lanes lanes, Py_ssize_t vectors) noexcept nogil:
+    """Where a nudge turns on a rate that was zero there is no score, and 0/0 makes it NaN."""
+    cdef const bits* chosen = <bits*>&lanes.chosen[0]
+    cdef vec* nudged = row_of(block.outputs, 0)
+    cdef const vec* rates
+    cdef vec* score
+    cdef vec added, fired, channel
+    cdef Py_ssize_t law, v
+    evaluate(block, block.recorder.nudged_laws, block.main.state, nudged, vectors)
+    for law in range(block.recorder.nudged_laws.outputs):
+        channel = splat(block.recorder.nudged_channel[law])
+        rates = block.main.rates + block.recorder.nudged_channel[law] * block.stride
+        score = row_of(lanes.carried, CARRIED + block.recorder.nudged_parameter[law])
+        for v in range(vectors):
+            added, fired = nudged[v] - rates[v], f.as_number(equal(to_double(chosen[v]), channel))
+            score[v] += keep(f.truth(added), added * (fired / rates[v] - lanes.elapsed[v]))
+        nudged += block.stride
+
+
+cdef void write_scores(Block block, Lanes lanes) noexcept nogil:
+    cdef Py_ssize_t score
+    for score in range(block.recorder.scores):
+        write_row(
+            block, &block.recorder.samples[0, 0, block.recorder.columns + score, 0],
+            row_of(lanes.carried, CARRIED + score),
+        )
