@@ -9,13 +9,23 @@ import warnings
 from collections.abc import Sequence
 
 import mlssa
-from mlssa.cli import approximate, batch, cache, distribution, estimate, inspect, simulate
+from mlssa.cli import (
+    approximate,
+    batch,
+    cache,
+    distribution,
+    estimate,
+    inspect,
+    sensitivity,
+    simulate,
+)
 from mlssa.cli.terminal import Status, accept_any_encoding, show_error, show_warning
 from mlssa.errors import MlssaError
 
 _COMMANDS = {
     "estimate": (estimate, "estimate means, probabilities and other statistics, with error bars"),
     "distribution": (distribution, "estimate the whole distribution of a quantity"),
+    "sensitivity": (sensitivity, "rank the parameters by their effect on a quantity"),
     "approximate": (approximate, "solve the rate equations, with the linear noise approximation"),
     "simulate": (simulate, "write sample paths as CSV"),
     "inspect": (inspect, "show how a model was read, or why it cannot be"),

@@ -116,6 +116,12 @@ def add_running(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     return group
 
 
+def add_time_limit(group: argparse._ArgumentGroup) -> None:
+    group.add_argument(
+        "--time-limit", type=number, metavar="SECONDS", help="then report the result so far"
+    )
+
+
 def running(args: argparse.Namespace) -> dict[str, Any]:
     progress = False if args.no_progress else None
     return {"seed": args.seed, "workers": args.workers, "progress": progress}
@@ -125,9 +131,7 @@ def add_estimator(
     parser: argparse.ArgumentParser, methods: tuple[str, ...]
 ) -> argparse._ArgumentGroup:
     """The flags of both `estimate` and `distribution`. Returns the group for the method."""
-    add_running(parser).add_argument(
-        "--time-limit", type=number, metavar="SECONDS", help="then report the result so far"
-    )
+    add_time_limit(add_running(parser))
     group = parser.add_argument_group("method (whatever is left out is chosen)")
     group.add_argument("--method", choices=methods, default="auto", help="default: auto")
     group.add_argument("--tau0", type=number, metavar="STEP", help="the coarsest leap step")

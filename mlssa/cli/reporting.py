@@ -13,14 +13,14 @@ from mlssa.cli.outputs import check_outputs, write_outputs
 from mlssa.cli.terminal import Status, show_notices
 
 if TYPE_CHECKING:
-    from mlssa import Approximation, Distribution, Estimate, Model
+    from mlssa import Approximation, Distribution, Estimate, Model, Sensitivity
 
 _WARNED_OF = ("long_run", "single_extreme", "name_read_as_formula", "rate_in_file_units")
 
 
 def run_and_report(
     args: argparse.Namespace,
-    compute: Callable[[Model], Estimate | Distribution],
+    compute: Callable[[Model], Estimate | Distribution | Sensitivity],
     **plot_options: Any,
 ) -> int:
     check_outputs(args)
@@ -42,7 +42,7 @@ def run_and_report(
 def report(
     args: argparse.Namespace,
     model: Model,
-    result: Estimate | Distribution | Approximation,
+    result: Estimate | Distribution | Sensitivity | Approximation,
     **plot_options: Any,
 ) -> None:
     """The model's own notices have been shown."""
