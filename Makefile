@@ -20,7 +20,9 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 
 validate: $(VENV)/.dev
-	for study in paper dsmts sbml_test_suite biomodels_values census exports digests rate_equations figure_jobs coverage random_models "random_models --stiff" "random_models --features" kills; do \
+	for study in paper dsmts sbml_test_suite biomodels_values census exports digests rate_equations figure_jobs coverage random_models "random_models --stiff" "random_models --features" known_answers \
+		"random_models --questions paths" "random_models --questions long-run" \
+		"random_models --questions sensitivity" kills; do \
 		$(BIN)/python -m validation.$$study || exit 1; \
 	done
 

@@ -1,6 +1,6 @@
 """How often the 95% intervals hold the truth, on random models that nobody picked.
 
-python -m validation.random_models [--cases N] [--family NAME] [--every-method] [--speed] ...
+python -m validation.random_models [--cases N] [--family NAME] [--questions KIND] [--speed] ...
 """
 
 import argparse
@@ -23,6 +23,11 @@ from validation.random_models.cases import (
 )
 from validation.random_models.families import FAMILIES, STIFF_FAMILIES
 from validation.random_models.features import FEATURE_FAMILIES
+from validation.random_models.questions import cases as question_cases
+from validation.random_models.questions import report as question_report
+from validation.random_models.questions import study as question_study
+from validation.random_models.questions.families import FAMILIES as QUESTION_FAMILIES
+from validation.random_models.questions.families import KINDS
 
 # A case takes a fraction of a second for coverage, and a few seconds for speed.
 COVERAGE_CASES, SPEED_CASES = 3000, 100
@@ -36,7 +41,8 @@ def parse_arguments() -> argparse.Namespace:
     add_set = parser.add_mutually_exclusive_group().add_argument
     add_set("--stiff", action="store_true", help="the families of over 10⁸ events a path")
     add_set("--features", action="store_true", help="those with rate rules, delays and draws")
-    names = [*FAMILIES, *STIFF_FAMILIES, *FEATURE_FAMILIES]
+    add_set("--questions", choices=KINDS, help="these, in place of means at a time")
+    names = list(FAMILIES | STIFF_FAMILIES | FEATURE_FAMILIES | QUESTION_FAMILIES)
     add("--family", choices=names, action="append", metavar="NAME", help=", ".join(names))
     add("--method", choices=METHODS, help="instead of each case's own")
     add("--controls", choices=["on", "off"], help="instead of each case's own")
@@ -56,10 +62,15 @@ def parse_arguments() -> argparse.Namespace:
     if min(arguments.first, arguments.show or 0) < 0:
         parser.error("an index cannot be negative.")
     arguments.first += FIRST_STIFF_CASE * arguments.stiff + FIRST_FEATURE_CASE * arguments.features
-    known = families_at(arguments.first)
-    arguments.family = arguments.family or list(known)
+    known = list(families_at(arguments.first))
+    if arguments.questions:
+        known = question_cases.families_for(arguments.questions)
+        for flag in ("method", "controls", "every_method", "rare_only", "speed"):
+            if getattr(arguments, flag):
+                parser.error(f"--{flag.replace('_', '-')} does not go with --questions.")
+    arguments.family = arguments.family or known
     if not set(arguments.family) <= set(known):
-        parser.error(f"choose among {', '.join(known)}, or change --stiff or --features.")
+        parser.error(f"choose among {', '.join(known)}, or change the set of models.")
     return arguments
 
 
@@ -91,16 +102,22 @@ def main() -> int:
         arguments.time_limit,
         arguments.rare_only,
     )
+    if kind := arguments.questions:
+        show_case = partial(question_study.show, kind=kind)
+        family_at = partial(question_cases.family_of, kind)
+        records_of = partial(question_study.coverage_records, kind=kind)
+        verdict = question_report.coverage_report
+    else:
+        show_case, family_at, verdict = show, family_of, report.coverage_report
+        records_of = study.speed_records if arguments.speed else study.coverage_records
     if arguments.show is not None:
-        show(arguments.show, options)
+        show_case(arguments.show, options=options)
         return 0
 
     indices = islice(
-        (i for i in count(arguments.first) if family_of(i) in arguments.family), arguments.cases
+        (i for i in count(arguments.first) if family_at(i) in arguments.family), arguments.cases
     )
-    work = partial(
-        study.speed_records if arguments.speed else study.coverage_records, options=options
-    )
+    work = partial(records_of, options=options)
     records = []
     with ExitStack() as stack:
         file = arguments.records and stack.enter_context(arguments.records.open("w"))
@@ -113,7 +130,7 @@ def main() -> int:
     if arguments.speed:
         report.speed_report(records)
         return 0
-    return 0 if report.coverage_report(records) else 1
+    return 0 if verdict(records) else 1
 
 
 if __name__ == "__main__":

@@ -27,8 +27,9 @@ def misses(record: Record) -> Floats:
     """|error|/half-width for each entry. An infinite half-width holds, and a NaN does not."""
     truth, widths = np.array(record["truth"]), np.array(record["half_width"])
     errors = np.abs(record["value"] - truth)
+    truth_error = record.get("truth_error", TRUTH_ERROR * (1 + np.abs(truth)))
     with np.errstate(invalid="ignore"):
-        ratios = errors / (widths + TRUTH_ERROR * (1 + np.abs(truth)))
+        ratios = errors / (widths + truth_error)
     return np.where(np.isinf(widths), 0, np.where(np.isnan(ratios), np.inf, ratios))
 
 
@@ -64,10 +65,10 @@ def coverage_report(records: Sequence[Record]) -> bool:
     )
 
     gross = [r for r in results if r["converged"] and misses(r).max() > LARGEST_MISS]
-    _listing(f"Converged, and missed by over {LARGEST_MISS} half-widths", map(_miss, gross))
+    listing(f"Converged, and missed by over {LARGEST_MISS} half-widths", map(_miss, gross))
     _list_errors(records)
     low = [name for name, cell in cells.items() if coverage(cell) < pass_mark(len(cell))]
-    _listing(
+    listing(
         "Coverage too low",
         (f"{n}: {coverage(cells[n]):.1%}, under {pass_mark(len(cells[n])):.1%}" for n in low),
     )
@@ -88,7 +89,7 @@ def speed_report(records: Sequence[Record]) -> None:
         print("| Cases | Median plain time | Median | 95th percentile | Worst |")
         print("| ---: | ---: | ---: | ---: | ---: |")
         print(f"| {len(timed)} | {plain:.2f} s | {median:.2f} | {high:.2f} | {worst:.2f} |")
-    _listing(
+    listing(
         "Slowest",
         (
             f"{_name(r)}: {ratio(r):.2f} times {r['plain_seconds']:.2f} s"
@@ -162,9 +163,9 @@ def _miss(record: Record) -> str:
 
 
 def _list_errors(records: Sequence[Record]) -> None:
-    _listing("Errors raised", (f"{_name(r)}: {r['error']}" for r in records if "error" in r))
+    listing("Errors raised", (f"{_name(r)}: {r['error']}" for r in records if "error" in r))
 
 
-def _listing(heading: str, lines: Iterable[str]) -> None:
+def listing(heading: str, lines: Iterable[str]) -> None:
     if items := [f"- {line}" for line in lines]:
         print(f"\n{heading}:\n", *items, sep="\n")
