@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import csv
+import math
 import os
 import time
 import warnings
@@ -16,6 +17,8 @@ from benchmarks.workloads import Unavailable, biomodel_file
 
 FIGURES_VARIABLE = "MLSSA_FIGURES"
 RTOL, SECONDS = 0.001, 10.0
+QUICK_STRIDE = 8
+EVENT_CLASSES = (("Under 10⁶", 0, 1e6), ("10⁶ to 10⁸", 1e6, 1e8), ("Over 10⁸", 1e8, math.inf))
 
 
 @dataclass(frozen=True)

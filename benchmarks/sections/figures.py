@@ -16,7 +16,14 @@ from dataclasses import dataclass
 import numpy as np
 
 import mlssa
-from benchmarks.figure_jobs import RTOL, SECONDS, FigureJob, figure_jobs
+from benchmarks.figure_jobs import (
+    EVENT_CLASSES,
+    QUICK_STRIDE,
+    RTOL,
+    SECONDS,
+    FigureJob,
+    figure_jobs,
+)
 from benchmarks.jobs import exact_paths_needed
 from benchmarks.peers.adapters import PEERS
 from benchmarks.peers.remote import Remote
@@ -31,8 +38,6 @@ from mlssa.deterministic.solver import solve
 _PEERS = {name: adapter for name, adapter in PEERS.items() if name != "GillesPy2"}
 _SHORT_RUN_EVENTS = 30_000  # some milliseconds, which is long beside a call's fixed cost
 _SHORT_RUN_SECONDS, _PEER_PATIENCE = 0.03, 8
-_QUICK_STRIDE = 8
-_CLASSES = (("Under 10⁶", 0, 1e6), ("10⁶ to 10⁸", 1e6, 1e8), ("Over 10⁸", 1e8, math.inf))
 
 
 @dataclass(frozen=True)
@@ -129,11 +134,11 @@ def tables(scale: Scale) -> Iterator[Table]:
         "Median time", "Median gain", "Where converged",
     ]  # fmt: skip
     try:
-        outcomes = [attempt(job) for job in figure_jobs()[:: 1 if scale is FULL else _QUICK_STRIDE]]
+        outcomes = [attempt(job) for job in figure_jobs()[:: 1 if scale is FULL else QUICK_STRIDE]]
     except Unavailable as reason:
         yield Table(title, header, [["All", f"skipped: {reason}"]])
         return
-    classes = {name: [o for o in outcomes if a <= o.job.events < b] for name, a, b in _CLASSES}
+    classes = {name: [o for o in outcomes if a <= o.job.events < b] for name, a, b in EVENT_CLASSES}
     rows = [_row(name, some) for name, some in (classes | {"All": outcomes}).items() if some]
     yield Table(title, header, rows)
     fastest = Counter(each.peer or "none ran" for each in outcomes if each.half_width < math.inf)
