@@ -80,6 +80,8 @@ cdef class Block:
     cdef Py_ssize_t lanes, count, vectors, stride
     cdef Py_ssize_t least_vectors, first_path
     cdef double[:, ::1] path_numbers, scratch, outputs, draw_arguments
+    cdef double[:, ::1] tracked  # the values of the peaks' formulas, or of the integrands
+    cdef int64_t[:, ::1] cut_off  # by observation and passage; see `count_cut_off`
     cdef Py_ssize_t[::1] registers
 
     def __init__(self, Network network, Grid grid, Recorder recorder, run, bint exact, bint paired):
@@ -94,7 +96,7 @@ cdef class Block:
         if paired:
             self.partner = Paths(network, run.partner_control, False, length)
         programs = [network.laws, network.bounds, network.triggers, network.event_values]
-        programs += [network.flows, network.draw_arguments]
+        programs += [network.flows, network.draw_arguments, network.peaks]
         programs += [recorder.quantities] if recorder.quantities is not None else []
         registers = max([(<Program>program).registers for program in programs])
         self.registers = np.zeros(registers + 1, dtype=np.intp)
@@ -104,6 +106,10 @@ cdef class Block:
         self.outputs = aligned_rows(rows, length)
         self.draw_arguments = aligned_rows(4 * network.draws, length) if network.draws else None
         self.path_numbers = aligned_rows(0, length)
+        rows = max(network.peaks.outputs, network.integrals)
+        self.tracked = aligned_rows(rows, length) if rows else None
+        counts = network.passages if recorder.sampling else 0
+        self.cut_off = np.zeros((recorder.samples.shape[1], counts), np.int64) if counts else None
         self.most_leap_firings = min(run.most_leap_firings, MAX_COUNT)
         self.bursting, self.bursts, self.burst = run.bursts is not None, run.bursts, 1.0
         seed_generator(&self.generator, run.seed)
@@ -115,7 +121,8 @@ cdef class Block:
 
     cdef dict counted(self):
         cdef dict work = self.work
-        return work | {"last_firings": tuple(self.last_firings)}
+        cut_off = () if self.cut_off is None else tuple(np.ravel(self.cut_off).tolist())
+        return work | {"last_firings": tuple(self.last_firings), "cut_off": cut_off}
 
 
 cdef inline void evaluate(

@@ -34,6 +34,7 @@ ctypedef struct Work:
     int64_t hybrid_steps, step_ends, trials, law_passes, trigger_passes, factorisations, solves
     int64_t swings, roundings, visits, searched
     int64_t overdrafts  # steps of a block in which some leap path's count was clamped at zero
+    int64_t unfinished  # paths that could still move at the end, and had not stopped
     double expected_events
     double largest_swing  # of a hybrid path, as a share of the count
     bint clipped  # whether a leap path took 0 for a value that would stop an exact path
@@ -53,6 +54,7 @@ include "recorder.pxi"
 include "event_draws.pxi"
 include "delays.pxi"
 include "events.pxi"
+include "accumulators.pxi"
 include "steps.pxi"
 include "bursts.pxi"
 include "leap.pxi"

@@ -2,23 +2,37 @@
 
 cdef enum:
     LONGEST_CASCADE = 10000
+    PASSAGE_ENTRIES = 2  # A passage assigns whether it is made, and when.
 
 
 cdef inline bint triggers_changed(Block block, Paths paths, Py_ssize_t vectors) noexcept nogil:
     """Leaves each trigger's value in the block's first output rows."""
-    cdef vec* now = row_of(block.outputs, 0)
+    evaluate(block, block.network.triggers, paths.state, row_of(block.outputs, 0), vectors)
+    return differ_from_last(block, paths, vectors)
+
+
+cdef inline bint differ_from_last(Block block, Paths paths, Py_ssize_t vectors) noexcept nogil:
+    cdef const vec* now = row_of(block.outputs, 0)
     cdef Py_ssize_t event, at
     cdef mask changed = less(splat(1.0), splat(0.0))
-    evaluate(block, block.network.triggers, paths.state, now, vectors)
     for event in range(block.network.events):
         for at in range(event * block.stride, event * block.stride + vectors):
             changed = changed | differ(now[at], paths.were_true[at])
     return any_lane(changed)
 
 
+cdef inline bint look_at_triggers(Block block, Paths paths, Py_ssize_t vectors) noexcept nogil:
+    """The same, but for the passages, which are recorded at once."""
+    cdef bint changed = triggers_changed(block, paths, vectors)
+    if not (changed and block.network.passages):
+        return changed
+    record_passages(block, paths, vectors)
+    return differ_from_last(block, paths, vectors)
+
+
 cdef int settle_events(Block block, Paths paths, Py_ssize_t vectors) except -1 nogil:
     """Fire events, one at a time in each lane, until none is due."""
-    if not (triggers_changed(block, paths, vectors) or any_falls_due(block, paths, vectors)):
+    if not (look_at_triggers(block, paths, vectors) or any_falls_due(block, paths, vectors)):
         return 0
     cdef Py_ssize_t events = block.network.events, stride = block.stride, event, v
     cdef vec* now = row_of(block.outputs, 0)
@@ -59,7 +73,8 @@ cdef int settle_events(Block block, Paths paths, Py_ssize_t vectors) except -1 n
                 count_firing(block, paths, event, v, firing)
         if not fired:
             return 0
-        triggers_changed(block, paths, vectors)
+        raise_peaks(block, paths, vectors)
+        look_at_triggers(block, paths, vectors)
     return fail(block, paths, "cascade", 0, 0.0, 0)
 
 
@@ -132,13 +147,15 @@ cdef int assign(
     const vec* present,
 ) except -1 nogil:
     """`present` has the formulas' values now, which give the sizes of compartments."""
-    cdef Py_ssize_t entry, row, at, variable
+    cdef Py_ssize_t entry, row, at, variable, skipped = 0
     cdef vec value, fired = splat(0.0)
     cdef mask wrong
     cdef double least, most
     cdef int lane
     if event < block.network.events:
         fired = paths.fired[event * block.stride + v]
+    else:  # Initial values are rounded as they would be without the passages' entries.
+        skipped = PASSAGE_ENTRIES * block.network.passages
     for entry in range(
         block.network.assignment_start[event], block.network.assignment_start[event + 1]
     ):
@@ -162,7 +179,7 @@ cdef int assign(
         if 0 <= variable < block.network.rate_rules:
             paths.flow_change[variable * block.stride + v] *= 1.0 - f.as_number(lanes)
         if row < block.network.species and not block.noiseless:
-            value = rounded_at_random(block, value, fired, entry, v)
+            value = rounded_at_random(block, value, fired, entry - skipped, v)
             if paths.exact:
                 paths.change[at] -= keep(lanes, value - paths.state[at])
         paths.state[at] = pick(lanes, value, paths.state[at])

@@ -35,8 +35,9 @@ cdef class Lanes:
         cdef Network network = block.network
         length = block.stride * WIDTH
         self.storage = aligned_rows(7 + network.channels + network.bounds.outputs, length)
-        self.flows = Flows(block) if network.flows.outputs else None
-        self.stiff = StiffFlows(block) if 0 < network.flows.outputs <= MOST_STIFF_RULES else None
+        self.flows = Flows(block) if network.flowing else None
+        few = network.flowing and network.flows.outputs <= MOST_STIFF_RULES
+        self.stiff = StiffFlows(block) if few else None
         self.carried = aligned_rows(CARRIED + block.recorder.scores, length)
         self.chosen = np.zeros(length, dtype=np.int64)
         self.offsets = np.asarray(network.padded_species, dtype=np.int64) * length
@@ -78,7 +79,7 @@ cdef inline int sum_rates(
     cdef vec rate
     cdef mask sound = equal(splat(0.0), splat(0.0))
     evaluate_laws(block, block.main, vectors)
-    if block.network.flows.outputs:
+    if block.network.flowing:
         forgive_solver_error(block, vectors)
     silence_spare_lanes(block, block.main.rates, block.network.channels, 0, vectors)
     while v < vectors:
@@ -276,7 +277,7 @@ cdef inline void integrate_rates(Block block, Lanes lanes, Py_ssize_t vectors) n
 
 
 cdef inline void record_passed_times(Block block, Lanes lanes, Py_ssize_t vectors) noexcept nogil:
-    cdef Py_ssize_t v, lane, moment
+    cdef Py_ssize_t v, lane, first, moment
     cdef unsigned int passed
     for v in range(vectors):
         passed = lane_bits(less(row_of(lanes.carried, DUE)[v], lanes.clock[v]))
@@ -290,9 +291,13 @@ cdef inline void record_passed_times(Block block, Lanes lanes, Py_ssize_t vector
                     <Py_ssize_t>lanes.carried[MOMENT, lane], <double*>block.main.state + lane,
                     block.stride * WIDTH,
                 )
-                if block.network.flows.outputs:
-                    write_flows(
-                        block, lanes.flows, lane, <Py_ssize_t>lanes.carried[MOMENT, lane], moment
+                first = <Py_ssize_t>lanes.carried[MOMENT, lane]
+                if block.network.flowing:
+                    write_flows(block, lanes.flows, lane, first, moment)
+                elif block.network.integrals:
+                    move_integrals(
+                        block, lane, first, moment, (<double*>lanes.clock)[lane],
+                        &block.tracked[0, lane], block.stride * WIDTH,
                     )
                 lanes.carried[MOMENT, lane] = moment
                 lanes.carried[DUE, lane] = block.recorder.times[moment]
@@ -360,6 +365,8 @@ cdef int advance_lanes(Block block, Lanes lanes, double end) except -1 nogil:
     fill(lanes.limit, end, vectors)
     for lane in range(block.count, vectors * WIDTH):
         (<double*>lanes.clock)[lane] = end
+    if block.network.stops:
+        stop_finished(block, lanes.clock, vectors, end)
     while any_before(lanes, vectors, end):
         if block.network.thinned:
             draw_candidates(block, lanes, vectors, end)
@@ -380,13 +387,20 @@ cdef int advance_lanes(Block block, Lanes lanes, double end) except -1 nogil:
             choose_channels(block, lanes, vectors, False)
         if block.recorder.scores:
             add_to_scores(block, lanes, vectors)
+        if block.network.integrals:
+            add_to_integrals(block, lanes.elapsed, vectors)
         if block.recorder.in_passing:
             record_passed_times(block, lanes, vectors)
+        if block.network.thinned:
+            raise_peaks(block, block.main, vectors)
         apply_firings(block, lanes, vectors * WIDTH)
+        raise_peaks(block, block.main, vectors)
         if block.network.queues or (block.network.triggers_follow_state and block.network.thinned):
             settle_before(block, lanes, vectors, end)
         elif block.network.triggers_follow_state:
             settle_events(block, block.main, vectors)
+        if block.network.stops:
+            stop_finished(block, lanes.clock, vectors, end)
         block.work.lane_steps += vectors * WIDTH
         block.steps_taken += 1
         passes += 1

@@ -83,6 +83,7 @@ cdef void observe(Block block, Paths paths, int moment) noexcept nogil:
                 <double*>paths.state + lane, block.stride * WIDTH,
             )
         return
+    count_cut_off(block, paths, moment)
     evaluate(block, block.recorder.quantities, paths.state, row_of(block.outputs, 0), block.vectors)
     for column in range(columns):
         write_row(

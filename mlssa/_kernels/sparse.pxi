@@ -45,6 +45,8 @@ cdef class SparsePath:
     # Where each level of the tree starts in `sums`, the leaves first.
     cdef Py_ssize_t level_start[DEEPEST_TREE + 1]
     cdef int depth, drawn
+    cdef double[::1] integrands
+    cdef double summed  # how far into the step the integrals have got
 
     def __init__(self, Block block, Graph graph):
         cdef Py_ssize_t channels = block.network.channels, nodes = max(channels, 1)
@@ -53,6 +55,7 @@ cdef class SparsePath:
         self.graph, self.state = graph, np.zeros(block.network.rows)
         self.rates, self.leap_rates = np.zeros(channels + 1), np.zeros(channels + 1)
         self.integrated_propensity = np.zeros(channels + 1)
+        self.integrands = np.zeros(block.network.integrals + 1)
         while self.depth == 0 or nodes > 1:
             nodes = (nodes + BRANCHES - 1) // BRANCHES
             self.level_start[self.depth + 1] = self.level_start[self.depth] + nodes * BRANCHES
@@ -87,7 +90,7 @@ cdef inline void copy_lane(
 cdef void store_state(Block block, SparsePath path, Py_ssize_t lane, double time) noexcept nogil:
     copy_lane(
         <double*>block.main.state + lane, block.stride * WIDTH, &path.state[0], 1,
-        block.network.species,
+        block.network.species + block.network.variables * (block.tracked is not None),
     )
     block.main.rows[block.network.time_row, lane] = time
 
@@ -104,7 +107,37 @@ cdef int load_lane(Block block, SparsePath path, Py_ssize_t lane, double elapsed
         path.integrated_propensity[channel] += (path.rates[channel] - rate) * elapsed
         path.rates[channel] = rate
         path.sums[channel] = max(rate, path.leap_rates[channel])
+    if block.tracked is not None:
+        path.summed = elapsed
+        accumulate(block, path, elapsed)
     return 0
+
+
+cdef void accumulate(Block block, SparsePath path, double elapsed) noexcept nogil:
+    """Sum the integrals up to `elapsed`, and then look at the state as it is now."""
+    cdef double* state = &path.state[0]
+    cdef double value
+    cdef Py_ssize_t k, row
+    for k in range(block.network.integrals):
+        state[block.network.flow_row[k]] += path.integrands[k] * (elapsed - path.summed)
+        path.integrands[k] = interpret_one(
+            block.network.flows, &block.network.flow_places[k, 0], state, row_of(block.scratch, 0)
+        )
+    path.summed = elapsed
+    for k in range(block.network.peaks.outputs):
+        row, value = block.network.peak_row[k], interpret_one(
+            block.network.peaks, &block.network.peak_places[k, 0], state, row_of(block.scratch, 0)
+        )
+        if value > state[row] or value != value:
+            state[row] = value
+
+
+cdef void fall_silent(Block block, SparsePath path, double elapsed) noexcept nogil:
+    """For a path that stops, `elapsed` into the step."""
+    cdef Py_ssize_t channel
+    for channel in range(block.network.channels):
+        path.integrated_propensity[channel] += path.rates[channel] * elapsed
+        path.rates[channel] = 0.0
 
 
 cdef int refill_draws(
@@ -132,9 +165,13 @@ cdef double record_passed(
     """Record the output times before `time`. Returns how far into the step to look again."""
     if not block.recorder.in_passing:
         return end - start
+    cdef Py_ssize_t first = path.moments[lane]
     path.moments[lane] = write_states_before(
-        block.recorder, min(time, end), <Py_ssize_t>block.path_numbers[0, lane],
-        path.moments[lane], &path.state[0], 1,
+        block.recorder, min(time, end), <Py_ssize_t>block.path_numbers[0, lane], first,
+        &path.state[0], 1,
+    )
+    move_integrals(
+        block, lane, first, path.moments[lane], start + path.summed, &path.integrands[0], 1
     )
     return min(block.recorder.times[path.moments[lane]], end) - start
 
@@ -189,7 +226,7 @@ cdef inline int run_path(
     Block block, SparsePath path, Py_ssize_t lane, double start, double end, const Py_ssize_t depth,
     const bint plain,
 ) except -1 nogil:
-    """Run one path until `end`. A `plain` one has no partner, control, trigger or burst."""
+    """Run one path until `end`. A `plain` one has no partner, control, trigger, burst or sum."""
     cdef double* state = &path.state[0]
     cdef double* sums = &path.sums[0]
     cdef double* rates = &path.rates[0]
@@ -235,8 +272,13 @@ cdef inline int run_path(
         while script[0] >= 0:
             state[script[0]] += script[1]
             script += 2
+        if not plain and block.tracked is not None:
+            accumulate(block, path, elapsed)
         if not plain and path.graph.moves_trigger[channel]:
             if fire_events(block, path, lane, start, elapsed):
+                if has_stopped(block, lane):
+                    fall_silent(block, path, elapsed)
+                    break
                 total = peak = rebuild_sums(path)
                 continue
         script += 1
@@ -282,7 +324,7 @@ cdef int advance_sparse(Block block, SparsePath path, double start, double end) 
     cdef Py_ssize_t channels = block.network.channels
     cdef bint plain = not (
         block.paired or block.main.controlled or block.network.triggers_follow_state
-        or block.bursting
+        or block.bursting or block.tracked is not None
     )
     evaluate_laws(block, block.main, block.vectors)
     for lane in range(block.count):
@@ -293,8 +335,12 @@ cdef int advance_sparse(Block block, SparsePath path, double start, double end) 
         load_lane(block, path, lane, 0.0)
         block.steps_taken = path.steps_taken[lane]
         # The commonest cases are spelled out, so that the C compiler drops what they do not need.
-        if not plain:
+        if has_stopped(block, lane):
+            fall_silent(block, path, 0.0)
+        elif not plain:
             run_path(block, path, lane, start, end, path.depth, False)
+            if block.network.integrals:
+                accumulate(block, path, end - start)
         elif path.depth == 1:
             run_path(block, path, lane, start, end, 1, True)
         else:

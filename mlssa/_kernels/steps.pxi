@@ -20,16 +20,19 @@ cdef int start_block(Block block, Py_ssize_t first_path) except -1 nogil:
 cdef void end_block(Block block) noexcept nogil:
     """An event has no last firing if a path that could still move ends without having fired it."""
     cdef Py_ssize_t event, channel, v
-    cdef mask moving, used
-    if not block.network.events:
+    cdef mask moving, used, unfinished
+    if not (block.network.events or block.network.accumulates):
         return
     evaluate_laws(block, block.main, block.vectors)
     for v in range(block.vectors):
-        moving = f.truth(splat(block.network.switches + block.network.thinned))
+        moving = f.truth(splat(block.network.driven))
         moving = moving | less(soonest_of_all(block, block.main, v), splat(INFINITY))
         for channel in range(block.network.channels):
             moving = moving | f.truth(block.main.rates[channel * block.stride + v])
         used = less(lane_numbers(), splat(block.count - v * WIDTH))
+        unfinished = moving & ~stopped_lanes(block, v) if block.network.stops else moving
+        block.work.unfinished += count_lanes(used & unfinished)
+        moving = moving | f.truth(splat(block.network.switches))
         for event in range(block.network.events):
             if any_lane(used & moving & ~f.truth(block.main.fired[event * block.stride + v])):
                 block.last_firings[event] = INFINITY
@@ -79,8 +82,11 @@ cdef void set_clock(Block block, Paths paths, Py_ssize_t point) noexcept nogil:
 cdef int arrive(Block block, Paths paths, Py_ssize_t point) except -1 nogil:
     """Set the clock, fire the events that are due, and observe."""
     set_clock(block, paths, point)
+    raise_peaks(block, paths, block.vectors)
     if block.network.events:
         settle_events(block, paths, block.vectors)
+    if point == 0 and block.network.accumulates and block.network.afresh:
+        begin_accumulators(block, paths)
     if block.grid.observing[point] >= 0:
         observe(block, paths, block.grid.observing[point])
     return 0
@@ -94,6 +100,8 @@ cdef int begin_leap(Block block, Paths paths, double length) except -1 nogil:
     cdef vec rate, zero = splat(0.0), highest = zero, total = zero
     cdef mask sound = equal(zero, zero)
     evaluate_laws(block, paths, vectors)
+    if block.network.stops:
+        silence_finished(block, paths)
     for channel in range(block.network.channels):
         first = channel * block.stride
         for at in range(first, first + vectors):

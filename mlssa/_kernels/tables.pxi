@@ -5,7 +5,8 @@
 cdef class Network:
     """A model as tables; see codegen/system.py, and codegen/layout.py for the state's rows.
 
-    A path that starts `afresh` draws the random initial values.
+    A path that starts `afresh` draws the random initial values. One that `stops` ends once it
+    has made all its passages.
     """
 
     cdef int species, variables, switches, rows, time_row, channels
@@ -29,13 +30,21 @@ cdef class Network:
     cdef const int[::1] queue, size_formula, draw_start, distribution
     cdef const unsigned char[::1] nested
     cdef SpecialFunctions special
+    # See accumulators.pxi. The flows are either `flowing` or all `integrals`.
+    cdef Program peaks
+    cdef const int[::1] peak_row
+    cdef const int[:, ::1] peak_places, flow_places
+    cdef int passages, integrals
+    cdef bint accumulates, afresh, driven, flowing, stops
 
-    def __init__(self, system, initial, initially_true, programs, flow_scale, bint afresh):
+    def __init__(
+        self, system, initial, initially_true, programs, flow_scale, bint afresh, bint stops
+    ):
         self.species, self.variables = system.species, system.variables
         self.switches, self.rows = len(system.switches), len(initial)
         self.time_row = self.species + self.variables + self.switches
         self.laws, self.bounds, self.flows = programs[:3]
-        self.triggers, self.event_values, self.draw_arguments = programs[3:]
+        self.triggers, self.event_values, self.draw_arguments, self.peaks = programs[3:]
         self.initial, self.flow_row, self.flow_scale = initial, system.flow_rows, flow_scale
         self.rate_rules = len(flow_scale)
         self.channels = self.laws.outputs
@@ -57,6 +66,12 @@ cdef class Network:
         self.draw_start, self.distribution = events.draw_start, events.distribution
         self.nested = events.nested
         load_special(&self.special, events.special_functions)
+        self.afresh, self.flowing, self.stops = afresh, system.flowing, stops
+        self.accumulates, self.driven = bool(system.network.accumulators), system.driven
+        self.peak_row, self.peak_places = system.peak_rows, system.peaks.places
+        self.integrals = 0 if self.flowing else self.flows.outputs
+        self.flow_places = system.flows.places
+        self.passages = len(system.network.accumulators.passages)
 
 
 @cython.final

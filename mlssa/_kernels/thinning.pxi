@@ -16,7 +16,7 @@ cdef int draw_candidates(Block block, Lanes lanes, Py_ssize_t vectors, double en
     cdef Py_ssize_t v, used = min(vectors, (block.count + WIDTH - 1) // WIDTH)
     bound_rates(block, lanes, used, end, last)
     block.work.events += draw_events(block, lanes, lanes.total, vectors)
-    if block.network.flows.outputs:
+    if block.network.flowing:
         gained = follow_flows(block, lanes.flows, used)
         if lanes.stiff is not None:
             choose_method(block, lanes.stiff, gained)
@@ -52,7 +52,7 @@ cdef int bound_rates(
     cdef vec total, bound, next_float, fitting, growth = splat(2.0)
     cdef mask usable, shortest, stuck
     cdef unsigned int undefined
-    cdef bint flowing = block.network.flows.outputs
+    cdef bint flowing = block.network.flowing
     limit_waits(block, lanes, vectors, end)
     for v in range(vectors):
         next_float = from_bits(as_bits(lanes.clock[v]) + 1)
@@ -68,7 +68,7 @@ cdef int bound_rates(
             bound = larger(splat(0.0), lanes.bounds[at])
             lanes.bounds[at] = bound
             total += larger(block.partner.rates[at], bound) if block.paired else bound
-        # The rows after the bounds say whether a trigger or a rate rule might jump in the window.
+        # The rows after the bounds say whether a trigger, rate rule or peak needs a shorter window.
         usable = less(total, splat(INFINITY))
         for channel in range(channels, block.network.bounds.outputs):
             usable = usable & ~f.truth(lanes.bounds[channel * stride + v])

@@ -50,13 +50,14 @@ def run(args: argparse.Namespace) -> int:
     show_notices(model.notices)
     if expressions:
         # A misspelt quantity should not wait for the end of the run to be noticed.
-        start = mlssa.simulate(model, [0.0], progress=False)
+        start = mlssa.simulate(model, [0.0], of=expressions, progress=False)
         for expression in expressions:
             start[expression]
         warnings.simplefilter("ignore", mlssa.MlssaWarning)  # Each has now been said once.
     result = mlssa.simulate(
-        model, times, paths=args.paths, method=args.method, tau=args.tau, **options.running(args)
-    )
+        model, times, paths=args.paths, of=expressions, method=args.method, tau=args.tau,
+        **options.running(args),
+    )  # fmt: skip
     show_notices(notice for notice in result.notices if notice not in model.notices)
     if args.seed is None:
         print(f"mlssa: --seed {result.seed} repeats these paths.", file=sys.stderr)

@@ -9,3 +9,5 @@ class ModelFeature(Enum):
     SMOOTH_TIME = auto()  # laws or triggers that read the time in any other way
     RATE_RULES = auto()
     DELAYS = auto()
+    PEAKS = auto()
+    INTEGRALS = auto()  # over time, of formulas that only firings, events and switches change

@@ -1,9 +1,10 @@
 """The rows of a path's state: species, variables, switches, time, window end, one, ranges, draws.
 
-Variables are the ids with rate rules, and then the others that events assign or that start at
-random. A switch is a part of a formula that changes only at known times. The window end, and the
-lowest and highest value of each variable with a rate rule, are for bounds on the laws. The row of
-ones fills the unused factors of a mass-action law. The kernels rely on this order.
+Variables are the ids with rate rules, and then the others that events assign, that start at
+random or that keep a peak. A switch is a part of a formula that changes only at known times. The
+window end, and the lowest and highest value of each variable with a rate rule, are for bounds on
+the laws. The row of ones fills the unused factors of a mass-action law. The kernels rely on this
+order.
 """
 
 from __future__ import annotations
@@ -28,6 +29,7 @@ class StateLayout:
         self.ids = network.state_ids  # of the species and the variables
         held = [symbol(name) for name in self.ids]
         formulas = [*network.rates, *network.triggers, *network.flows.values()]
+        formulas += network.peaks.values()
         self.switches = find_switches(formulas, set(held))
         self.ranges = {
             symbol(name): (symbol(f"#lowest {name}"), symbol(f"#highest {name}"))

@@ -44,6 +44,7 @@ class Runnable:
     None, if this process has not compiled them yet.
 
     reads: the only ids that will be observed. What cannot affect them is not simulated.
+    stops: whether those are all of first passages, so that a path ends once it has made them.
     """
 
     def __init__(
@@ -53,6 +54,10 @@ class Runnable:
         self.model, self.values = model, values_of(model)
         self.engine, whole = load_engine(), _lowered(model)
         self.system = system = whole if reads is None else _upstream(whole, reads)
+        passing = system.network.accumulators.passage_ids
+        self.stops = bool(passing) and passing.issuperset(
+            id_ for id_ in system.layout.ids if reads is None or id_ in reads
+        )
         addresses, self.notices = _kernel(whole, compile_seconds)
         self.law_kernels, self.single_kernel = addresses[:2], addresses[1]
         self.compiled = addresses != _INTERPRETED
@@ -62,6 +67,7 @@ class Runnable:
             self.bind(system.bounds, (addresses[2], 0)),
             self.bind(system.flows, (addresses[3], 0)),
             *map(self.bind, (system.triggers, system.event_values, system.draw_arguments)),
+            self.bind(system.peaks),
         )
         self.flow_scales = flow_scales(system.network, self.values)
         self.initial = system.layout.state(self.values)
@@ -89,7 +95,7 @@ class Runnable:
             )
             were_true = np.array(held, bool).astype(np.uint8)
         return self.engine.Network(
-            system, state, were_true, self._programs, self.flow_scales, before is None
+            system, state, were_true, self._programs, self.flow_scales, before is None, self.stops
         )
 
     @functools.cached_property

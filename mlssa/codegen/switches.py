@@ -40,10 +40,16 @@ def breakpoints(switches: Sequence[Expr], values: Mapping[str, float], end: floa
     return np.unique(np.concatenate([np.empty(0), *found]))
 
 
-def _jumps(switch: Expr, values: Mapping[str, float], end: float) -> NDArray:
+def moment_of(switch: Expr) -> Expr | None:
+    """The constant that it compares the time with, if that is all it does."""
     others = [arg for arg in switch.args if arg is not TIME]
-    if len(switch.args) == 2 and len(others) == 1 and TIME not in walk(others):
-        moment = float(evaluate(others, values)[0])
+    is_plain = len(switch.args) == 2 and len(others) == 1 and TIME not in walk(others)
+    return others[0] if is_plain else None
+
+
+def _jumps(switch: Expr, values: Mapping[str, float], end: float) -> NDArray:
+    if constant := moment_of(switch):
+        moment = float(evaluate([constant], values)[0])
         times = np.array([moment, np.nextafter(moment, np.inf)])
     else:
         times = _suspects(switch, values, end)

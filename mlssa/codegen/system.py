@@ -29,11 +29,15 @@ from mlssa.codegen.laws import (
 from mlssa.codegen.layout import WINDOW_END, StateLayout
 from mlssa.codegen.program import Program, Shape
 from mlssa.codegen.stoichiometry import Changes
+from mlssa.codegen.switches import moment_of
+from mlssa.model.calculus import derivative
 from mlssa.model.expression import (
     COMPARISONS,
+    ONE,
     TIME,
     ZERO,
     Expr,
+    add,
     dependents,
     node,
     substitute,
@@ -47,6 +51,8 @@ from mlssa.model.network import Network
 
 # Large networks keep the channels that consume one species side by side, for the caches' sake.
 _SORTED_FROM = 256
+_PEAK_TOLERANCE = 1e-7  # relative: that of a rate rule's step, in _kernels/flows.pxi
+_STEPS = (*COMPARISONS, "floor", "ceil", "rem")
 
 
 @dataclass(frozen=True)
@@ -66,8 +72,11 @@ class System:
     """`negative` names the values below zero, which decide what laws may turn negative.
 
     flows: the rate rules, whose variables are in `flow_rows`.
-    timed: whether a law, trigger or rate rule reads the time other than through a switch.
-    thinned: whether anything moves between firings, for that reason or by a rate rule.
+    peaks: the formulas whose largest values are kept in `peak_rows`.
+    timed: whether any formula reads the time other than through a switch.
+    flowing: whether exact paths solve the flows. Integrals of what only jumps are just summed.
+    thinned: whether anything but such a sum moves between firings.
+    driven: whether it may go on changing with the time for ever, so that no path comes to rest.
     """
 
     def __init__(self, network: Network, negative: frozenset[str]) -> None:
@@ -80,14 +89,19 @@ class System:
         self.variables = len(self.variable_ids)
         self.row_of, self.time_row = layout.row_of, layout.row_of[TIME]
 
-        laws, triggers, flows = (
+        laws, triggers, flows, peaks = (
             with_conversions_gathered(substitute(formulas, layout.stand_ins), self.row_of)
-            for formulas in (network.rates, network.triggers, network.flows.values())
-        )
+            for formulas in (
+                network.rates, network.triggers, network.flows.values(), network.peaks.values()
+            )
+        )  # fmt: skip
+        self._peaks, self.peaks = dict(zip(network.peaks, peaks, strict=True)), self.program(peaks)
+        self.peak_rows = np.array([self.row_of[symbol(name)] for name in network.peaks], np.int32)
         if flows:
             triggers = with_equality_in_reach(triggers, layout.ranges.__contains__)
             flows = with_clocks_ahead(dict(zip(layout.ranges, flows, strict=True)), triggers)
-        triggers = [node("or", trigger, ZERO) for trigger in triggers]
+        own = len(triggers) - len(network.accumulators.passages)  # The rest are 0 or 1 already.
+        triggers[:own] = [node("or", trigger, ZERO) for trigger in triggers[:own]]
         channels = self._channels(laws, negative)
         if len(channels) > _SORTED_FROM:
             channels.sort(
@@ -121,18 +135,29 @@ class System:
             for c, rate in zip(channels, self.rates, strict=True)
         ]
         self.laws = Program(self.rates, self.row_of, laws)
-        self.timed = TIME in walk([*(c.law for c in channels), *triggers, *flows.values()])
-        self.thinned = self.timed or bool(flows)
+        smooth = TIME in walk(flows.values())
+        formulas = *(c.law for c in channels), *triggers, *self._peaks.values()
+        self.timed = smooth or TIME in walk(formulas)
+        self.flowing = smooth or not flows.keys() <= set(self.network.accumulators.integrals)
+        self.thinned = self.timed or self.flowing
+        self.driven = self.thinned or not all(map(moment_of, self.switches))
         limits = self._bounds(channels, triggers) if self.thinned else []
         self.bounds = Program(limits, self.row_of, bounds)
         present = {
             ModelFeature.EVENTS: self.network.events,
             ModelFeature.SWITCHES: self.switches,
             ModelFeature.SMOOTH_TIME: self.timed,
-            ModelFeature.RATE_RULES: flows,
+            ModelFeature.RATE_RULES: self.flowing,
             ModelFeature.DELAYS: self.events.queues,
+            ModelFeature.PEAKS: self._peaks,
+            ModelFeature.INTEGRALS: flows and not self.flowing,
         }
         self.features = frozenset(feature for feature, has in present.items() if has)
+
+    @property
+    def peaks_flow(self) -> bool:
+        """Whether the formula of a peak changes between firings."""
+        return not {TIME, *self.layout.ranges}.isdisjoint(walk(self._peaks.values()))
 
     @property
     def compiled_shapes(self) -> tuple[list[Shape], list[Shape], list[Shape]]:
@@ -149,6 +174,7 @@ class System:
                 changers[name].append(index)
         events = *self.trigger_formulas, *self.events.formulas, *self.events.arguments
         pending, unreached = [*ids, *symbols_in(*events)], dict(self.flow_formulas)
+        pending += symbols_in(*self._peaks.values())
         reached: set[int] = set()
         while pending:
             checkpoint()
@@ -186,7 +212,7 @@ class System:
                 continue
             channels.append(_Channel(origin, change, node("max", law, ZERO), None))
             if policy == "reverse":
-                backward = {name: -amount for name, amount in change.items()}
+                backward = self.network.reverse_change(change)
                 reverses.append(_Channel(origin, backward, node("max", -law, ZERO), None))
         return channels + reverses
 
@@ -207,14 +233,31 @@ class System:
             unsafe |= spoiled
 
     def _bounds(self, channels: list[_Channel], triggers: list[Expr]) -> list[Expr]:
-        """Each rate's highest value in the window; whether a trigger may change in it; and whether
-        each rate rule may jump, which could hide a short pulse from the solver.
+        """Each rate's highest value in the window; whether a trigger may change in it; whether
+        each rate rule may jump, which could hide a short pulse from the solver; and whether a peak
+        may lie within it.
         """
         window = TIME, WINDOW_END, self.layout.ranges
         highest = [high for _, high in bounds([c.law for c in channels], *window)]
         rates = [guarded(high, None, c.change) for c, high in zip(channels, highest, strict=True)]
         jumps = filter(None, (self.smooth_thresholds([f]) for f in self.flow_formulas.values()))
-        return [*rates, *map(self.may_change, (triggers, *jumps))]
+        peaks = (self._may_peak(symbol(name), of) for name, of in self._peaks.items())
+        return [*rates, *map(self.may_change, (triggers, *jumps)), *filter(None, peaks)]
+
+    def _may_peak(self, peak: Expr, formula: Expr) -> Expr | None:
+        """Whether it might turn or jump above its `peak` so far, so that the window's ends miss
+        that. None if it does not move between firings.
+        """
+        speeds = {TIME: ONE, **{symbol(name): rate for name, rate in self.flow_formulas.items()}}
+        if not (moving := dependents([formula], speeds.__contains__)):
+            return None
+        leaves = (leaf for leaf in speeds if leaf in moving)
+        slope = add(*(derivative(formula, leaf) * speeds[leaf] for leaf in leaves))
+        steps = [part for part in walk([formula]) if part in moving and part.op in _STEPS]
+        wraps = [node("floor", p.args[0] / p.args[1]) if p.op == "rem" else p for p in steps]
+        ((_, highest),) = bounds([formula], TIME, WINDOW_END, self.layout.ranges)
+        higher = node("lt", peak + _PEAK_TOLERANCE * node("abs", peak), highest)
+        return node("and", self.may_change([node("lt", slope, ZERO), *wraps]), higher)
 
     def may_change(self, steps: list[Expr]) -> Expr:
         """Whether any of them might, within the window and the variables' ranges."""

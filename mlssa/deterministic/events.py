@@ -19,6 +19,7 @@ from mlssa.codegen.program import Program
 from mlssa.codegen.runnable import Runnable
 from mlssa.codegen.system import System
 from mlssa.deterministic.draws import MeanDraws
+from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import COMPARISONS, ZERO, substitute, walk
 from mlssa.runtime.faults import explained
 
@@ -84,7 +85,20 @@ class Events:
         """Make the random initial assignments, and then `settle` the events at time 0."""
         for event in range(self.count, self.count + self._tables.random_values):
             self._carry_out(Pending(0.0, event), state, slopes)
-        return self.settle(state, self._tables.initially_true, pending, slopes)
+        fired = self.settle(state, self._tables.initially_true, pending, slopes)
+        if self._runnable.system.network.accumulators:
+            self._begin_accumulators(state)
+        return fired
+
+    def _begin_accumulators(self, state: Floats) -> None:
+        """They forget the states that came before the events at time 0."""
+        system = self._runnable.system
+        values = self._runnable.values_at(state)
+        state[system.peak_rows] = evaluate(system.network.peaks.values(), values)
+        passages = system.network.accumulators.passages
+        met = [system.layout.ids.index(passage.met) for passage in passages]
+        state[met] = 0.0
+        state[met] = self.truths(state)[self.count - len(met) :]
 
     def settle(
         self,

@@ -83,7 +83,7 @@ def euler(runnable: Runnable, grid: Grid, every: int = 1, start: Start | None = 
 def checked_start(runnable: Runnable) -> NDArray[np.float64]:
     """A state after the events at time 0. A negative rate there is an error in every method."""
     state, species = runnable.initial, slice(runnable.system.species)
-    if runnable.system.network.events:
+    if runnable.system.network.events or runnable.system.peaks.outputs:
         state = euler(runnable, Timeline(runnable, (), 0.0).grid()).states[0]
         state[species] = np.round(state[species])
     check_rates(runnable, state)

@@ -40,6 +40,7 @@ def noisy_ids(runnable: Runnable) -> set[str]:
     """Those that firings, draws, random rounding or lots among events can affect."""
     network = runnable.system.network
     sources = {*network.random_initial, *(id_ for change in network.changes for id_ in change)}
+    sources.update(network.accumulators.reverses.values())
     sources.update(id_ for _, id_ in fractional_assignments(network, runnable.values))
     for event in {
         *drawing_lots(runnable),
@@ -50,9 +51,9 @@ def noisy_ids(runnable: Runnable) -> set[str]:
 
 
 def downstream_of(network: Network, sources: Iterable[str]) -> set[str]:
-    """The sources, and what they move through rate rules and events."""
+    """The sources, and what they move through rate rules, peaks and events."""
     moves: dict[str, list[str]] = defaultdict(list)
-    links = [([id_], [rate]) for id_, rate in network.rate_rules.items()]
+    links = [([id_], [rate]) for id_, rate in {**network.rate_rules, **network.peaks}.items()]
     links += [(list(dict(event.assignments)), event.formulas()) for event in network.events]
     for targets, formulas in links:
         for id_ in symbols_in(*network.inline(formulas)):

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from mlssa.deterministic.events import Firing
+from mlssa.deterministic.peaks import Peaks
 from mlssa.deterministic.rate_equations import Floats, RateEquations
 
 _MOST_KEPT_NUMBERS = 2_000_000  # in the events' matrices, which each sweep needs: 16 MB
@@ -47,6 +48,17 @@ class Solution:
 
     def at(self, times: Floats) -> Floats:
         """Times × the state's rows. At the time of an event, it has fired."""
+        states, rows = self._solved_at(times), self.equations.system.peak_rows
+        if len(rows):
+            states[:, rows] = np.maximum(states[:, rows], self._peaks.at(times, states))
+        return states
+
+    @cached_property
+    def _peaks(self) -> Peaks:
+        return Peaks(self.equations.runnable, self.times, self._solved_at, self.events)
+
+    def _solved_at(self, times: Floats) -> Floats:
+        """The solver leaves each peak at its first value."""
         runnable, size = self.equations.runnable, self.equations.size
         steps = self.steps[np.searchsorted(self.times, times, "right") - 1]
         share = np.minimum((times - steps[:, 0]) / steps[:, 1], 1.0)[:, None]

@@ -14,7 +14,9 @@ from mlssa.estimation.driver import Driver, Run
 from mlssa.estimation.estimands.distribution import DistributionFunction
 from mlssa.estimation.estimands.estimand import Estimand, Result
 from mlssa.estimation.estimands.means import Means
+from mlssa.estimation.path_ends import PathEnds
 from mlssa.estimation.problem import Problem
+from mlssa.estimation.quantities import Quantities
 from mlssa.estimation.request import Request, Target
 from mlssa.model.model import Model
 from mlssa.results.distribution import Distribution
@@ -53,7 +55,8 @@ def estimate(
     """Estimate quantities at one or more times, to a stated accuracy.
 
     of: a formula whose mean is wanted, such as "P + 2*D" or the probability "D > 4000"; a
-        function of statistics, such as "var(D)/mean(D)"; or a list of these.
+        function of statistics, such as "var(D)/mean(D)"; or a list of these. A formula may hold
+        the path statistics first_time, ever, peak, trough, time_average and firings.
     t: a time, an increasing sequence of times, or `math.inf` for the long run.
     half_width, rtol, mse: the target for every entry. It is the interval's half-width, the same
         relative to the value (given both, the looser applies), or the mean squared error.
@@ -138,6 +141,8 @@ def _prepared(
     estimand: type[Estimand[Result]], request: Request, pool: WorkerPool, monitor: Monitor,
     notices: list[Notice],
 ) -> Run[Result]:  # fmt: skip
+    if request.long_run and Quantities(request.of, request.model, request.times).records:
+        return PathEnds(estimand, request, pool, monitor, notices)
     if request.long_run:
         raise ValueError("the long run, t = inf, cannot be estimated yet. Give a finite time.")
     problem = Problem(request, pool, monitor)

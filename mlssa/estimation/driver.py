@@ -11,6 +11,7 @@ from typing import Generic
 import numpy as np
 
 from mlssa.errors import MlssaWarning, Notice
+from mlssa.estimation.estimands.cut_off import cut_off_notices
 from mlssa.estimation.estimands.estimand import Assessment, Estimand, Result
 from mlssa.estimation.level import Level
 from mlssa.estimation.planning.pilots import least_paths, sample_first
@@ -56,6 +57,8 @@ class Driver(Run[Result]):
     def result(self) -> Result:
         with np.errstate(all="ignore"):
             notices = [*self._problem.notices(), *self._notices]
+            if self._plan:
+                notices += cut_off_notices(self._problem, self._estimand.sampled(self._plan.levels))
             result = self._estimand.result(self._plan, notices, self._finished)
         if self._plan or self._finished or (left := self._pilot_seconds_left()) < 1:
             return result

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import dataclasses
 import heapq
 import itertools
 import math
@@ -32,6 +34,7 @@ from mlssa.runtime.launch import Start
 from mlssa.sampling.compiled import CompiledModel, Effort
 from mlssa.sampling.cost import UNITS_PER_SECOND
 from mlssa.sampling.ensemble import Ensemble
+from mlssa.sampling.execution.explosion_guard import OutOfPatience
 from mlssa.sampling.execution.pool import WorkerPool
 from mlssa.sampling.execution.progress import Monitor
 from mlssa.sampling.functionals.values import Values
@@ -53,6 +56,7 @@ _TELLING_WORK, _MOST_GUESSED = 2e8, 0.9
 _UNSCHEDULED = {ModelFeature.RATE_RULES, ModelFeature.DELAYS}
 _PAST_EVENT = 1e-13  # of its time: just beyond the round-off of a leap's sums
 _MOST_EVENT_CUTS = 256  # The roundings of more events are too many to be alike on every level.
+_BRIEF_EVENTS = 1 << 18  # A block of such paths takes a fraction of a second.
 
 
 class Problem:
@@ -60,13 +64,14 @@ class Problem:
         self, request: Request, pool: WorkerPool, monitor: Monitor, first_stream: int = 0
     ) -> None:
         self.request, self.pool, self.monitor = request, pool, monitor
-        self.quantities = Quantities(request.of, request.model, request.times)
+        self.quantities = Quantities(request.of, request.model, request.times, request.endless)
         seconds = (monitor.time_limit or math.inf) * _SHARE_OF_TIME
         self.work_limit = seconds * UNITS_PER_SECOND
         self.compiled = CompiledModel(
-            request.model, seconds - monitor.seconds, self.quantities.reads
+            self.quantities.model, seconds - monitor.seconds, self.quantities.reads
         )
         self.runnable = runnable = self.compiled.runnable
+        self.has_extremes = runnable.system.network.accumulators.has_extremes
         self.start = checked_start(runnable)
         self.timeline = Timeline(runnable, request.times, request.times[-1])
         formulas = list(self.quantities.observables)
@@ -95,6 +100,17 @@ class Problem:
         near[: runnable.system.species] = near[: runnable.system.species].round()
         # What is known without paths. `bound_rare_events` adds the rest.
         self.rare_events = RareEvents(JumpSizes(runnable, formulas, near, self.timeline.end))
+        if runnable.stops and self.events > _BRIEF_EVENTS and not request.endless:
+            self._try_brief_paths()
+
+    def _try_brief_paths(self) -> None:
+        """Paths that stop may have far fewer events than the rate equations predict."""
+        loop = dataclasses.replace(self._plain_loop, most_events=_BRIEF_EVENTS)
+        drawn = Ensemble(loop, loop.grid.times[-1:], _AVERAGED_PATHS, self._new_stream())
+        with contextlib.suppress(OutOfPatience):
+            drawn.fill(self.pool, self.monitor)
+            self._exact_events = drawn.effort.events / _AVERAGED_PATHS
+            self.spent += drawn.effort.work
 
     def _cut_at_events(self, solution: Solution) -> None:
         """A leap rounds an event's time up to its grid. If noise hardly moves that time, nested
@@ -162,8 +178,13 @@ class Problem:
         refinement: int = 1,
     ) -> LevelDesign:  # fmt: skip
         """A level without a control, on steps of at most `tau` that are each cut in `split`."""
-        loop = Loop(self.compiled, scheme, self.timeline.grid(tau, split), partner, refinement)
+        grid = self.timeline.grid(tau, split)
+        loop = self._loop(scheme, grid, partner=partner, refinement=refinement)
         return LevelDesign(loop, None if loop.exact else tau / split)
+
+    def _loop(self, scheme: Scheme, grid: Grid, **more: Any) -> Loop:
+        patience, endless = self.request.patience, self.request.endless
+        return Loop(self.compiled, scheme, grid, most_events=patience, to_the_end=endless, **more)
 
     @cached_property
     def hybrid_grid(self) -> Grid:
@@ -178,9 +199,7 @@ class Problem:
 
     def paused(self, times: Floats, longest: float = math.inf) -> LevelDesign:
         """Exact paths that also pause at `times`, and after at most `longest`."""
-        return LevelDesign(
-            Loop(self.compiled, EXACT, self.timeline.also_cut_at(times).grid(longest))
-        )
+        return LevelDesign(self._loop(EXACT, self.timeline.also_cut_at(times).grid(longest)))
 
     def controlled(self, loop: Loop, order: int, work: float) -> Loop:
         """With the highest order of control, up to `order`, whose weights take at most `work`."""
@@ -259,7 +278,7 @@ class Problem:
         first = 0.0 if start is None else start.state[system.time_row]
         times = np.linspace(first, self.timeline.end, _AVERAGED_TIMES)
         grid = Timeline(runnable, (), times[-1], first).grid()
-        loop = Loop(self.compiled, EXACT, grid, start=start)
+        loop = self._loop(EXACT, grid, start=start)
         drawn = Ensemble(loop, times, paths, self._new_stream())
         drawn.fill(self.pool, self.monitor)
         self.spent += drawn.effort.work + _ROUND_WORK

@@ -36,6 +36,7 @@ from mlssa.model.expression import (
 )
 from mlssa.model.internal import network_of, values_of
 from mlssa.model.model import Model
+from mlssa.model.path_statistics import Record, recording
 from mlssa.model.quantity import parse_quantity
 
 # (observable, power) pairs
@@ -48,8 +49,16 @@ _STEPS_AND_KINKS = (*STEPS, "rem", "min", "max")
 
 
 class Quantities:
-    def __init__(self, texts: Sequence[str], model: Model, times: Sequence[float]) -> None:
-        self._network, self._values = network_of(model), values_of(model)
+    """records: what the path statistics need of a path, if there are any.
+    model: the given one, with the ids that keep those. The observables are formulas of its state.
+    endless: `first_time` has no cut-off.
+    """
+
+    def __init__(
+        self, texts: Sequence[str], model: Model, times: Sequence[float], endless: bool = False
+    ) -> None:
+        self._network, self._values, self._endless = network_of(model), values_of(model), endless
+        self.records: dict[str, Record] = {}
         self.times = np.array(times)
         self.observables: dict[Expr, str] = {}
         self.features: list[Feature] = []
@@ -57,6 +66,7 @@ class Quantities:
         self.notices: list[Notice] = []
         self.meanings: dict[str, Expr] = {}
         self._formulas = [self._parse(text) for text in texts]
+        self.model = recording(model, self.records)
         self._slopes: list[Expr] = []
         used = [[int(s[2:]) for s in symbols_in(f) if s.startswith("#m")] for f in self._formulas]
         width = max(1, *map(len, used))
@@ -177,18 +187,20 @@ class Quantities:
             "kurtosis": (1, lambda x: self._central(x, x, x, x) / self._central(x, x) ** 2),
         }
         builders = {name: _with_arity(name, *entry) for name, entry in statistics.items()}
-        parsed, notices, meanings = parse_quantity(text, network, self._values, builders)
-        self.notices += [notice for notice in notices if notice not in self.notices]
-        self.meanings |= meanings
-        formula = network.inline([parsed])[0]
+        parsed = parse_quantity(text, network, self._values, builders, self._endless)
+        self.notices += [notice for notice in parsed.notices if notice not in self.notices]
+        self.meanings |= parsed.meanings
+        self.records |= parsed.records
+        formula = network.inline([parsed.formula])[0]
         names = symbols_in(formula)
         if not any(name.startswith("#") for name in names):
             return self._mean(formula)
         self.has_statistics = True
-        if loose := [name for name in names if name in network.state_ids]:
+        if loose := [name for name in names if name in (*network.state_ids, *self.records)]:
+            part = repr(loose[0]) if loose[0] in network.ids else "a path statistic"
             raise ValueError(
-                f"in {text!r}, {loose[0]!r} differs from path to path but stands outside the "
-                f"statistics. Write mean({loose[0]}), for example."
+                f"in {text!r}, {part} differs from path to path but stands outside the statistics. "
+                f"Write mean({loose[0] if loose[0] in network.ids else '...'}), for example."
             )
         if any(part.op in _STEPS_AND_KINKS for part in _around_means(formula)):
             raise ValueError(

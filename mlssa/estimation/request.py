@@ -104,12 +104,17 @@ def checked_quantities(of: Any, t: Any) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class Request(Question):
+    """patience: if finite, the time stands for infinity. Each path must then stop or come to rest
+    before it, and within this many events.
+    """
+
     target: Target
     method: str
     ladder: Ladder
     bias_share: float | None
     control_variates: bool
     seed: int
+    patience: float = math.inf
 
     @classmethod
     def checked(
@@ -136,6 +141,10 @@ class Request(Question):
             bool(control_variates),
             arguments.checked_seed(seed),
         )
+
+    @property
+    def endless(self) -> bool:
+        return self.patience < math.inf
 
     @property
     def leaves_ladder_open(self) -> bool:

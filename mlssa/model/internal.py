@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from mlssa.display.text import Summary
 from mlssa.model.expression import Expr
@@ -33,6 +33,13 @@ def make_model(network: Network, values: Mapping[str, float]) -> Model:
 def reversing(model: Model) -> Model:
     """The same, but a law that turns negative runs backward."""
     return Model._from_network(model._network.reversing, model._unrounded, model._fixed)
+
+
+def extended(model: Model, extend: Callable[[Network], Network]) -> Model:
+    """With a larger network, whose new ids start at 0."""
+    network = extend(model._source)
+    values = dict.fromkeys(network.settable, 0.0) | model._unrounded
+    return Model._from_network(network, values, model._fixed)
 
 
 def make_channel(

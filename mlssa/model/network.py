@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from typing import NamedTuple
 
 from mlssa.errors import ModelError, Notice, unknown_id
 from mlssa.model.draws import draws_in
@@ -85,6 +86,43 @@ class Premise:
     description: str
 
 
+class Passage(NamedTuple):
+    """The ids that say whether a condition has held, and when it first did."""
+
+    met: str
+    time: str
+
+
+@dataclass(frozen=True)
+class Accumulators:
+    """The ids that path_statistics.py adds to a network. They begin after the events at time 0.
+
+    peaks: each holds the largest value that its formula has had.
+    integrals: these have the last rate rules.
+    passages: these are set by the last events, one each.
+    counters: the species that count a channel's firings.
+    reverses: for such a species, the one that counts the firings in reverse.
+    """
+
+    peaks: Mapping[str, Expr] = field(default_factory=dict)
+    integrals: tuple[str, ...] = ()
+    passages: tuple[Passage, ...] = ()
+    counters: tuple[str, ...] = ()
+    reverses: Mapping[str, str] = field(default_factory=dict)
+
+    def __bool__(self) -> bool:
+        return bool(self.peaks or self.integrals or self.passages or self.counters)
+
+    @property
+    def has_extremes(self) -> bool:
+        """Whether any depends on how far a path strays, however briefly."""
+        return bool(self.peaks or self.passages)
+
+    @property
+    def passage_ids(self) -> set[str]:
+        return {id_ for passage in self.passages for id_ in passage}
+
+
 @dataclass(frozen=True, eq=False)
 class Network:
     """Everything about a model but its values.
@@ -120,6 +158,7 @@ class Network:
     rate_rules: Mapping[str, Expr] = field(default_factory=dict)
     signed_boundary: bool = False
     labels: Labels = Labels()
+    accumulators: Accumulators = Accumulators()
 
     def __getstate__(self) -> dict[str, object]:
         # The cached properties are large once rules are inlined, and cheap to rebuild.
@@ -164,8 +203,9 @@ class Network:
 
     @cached_property
     def set_directly(self) -> dict[str, None]:
-        """The ids that a rate rule, an event or a draw sets, as an ordered set."""
-        return dict.fromkeys((*self.rate_rules, *self.assigned, *self.random_initial))
+        """The ids that a rate rule, an event, a draw or a peak sets, as an ordered set."""
+        peaks = self.accumulators.peaks
+        return dict.fromkeys((*self.rate_rules, *self.assigned, *self.random_initial, *peaks))
 
     @cached_property
     def event_formulas(self) -> list[Expr]:
@@ -280,6 +320,17 @@ class Network:
         return dict(zip(self.rate_rules, self.evaluable(self.rate_rules.values()), strict=True))
 
     @cached_property
+    def peaks(self) -> dict[str, Expr]:
+        """The evaluable formula that each peak is of."""
+        peaks = self.accumulators.peaks
+        return dict(zip(peaks, self.evaluable(peaks.values()), strict=True))
+
+    def reverse_change(self, change: Mapping[str, int]) -> dict[str, int]:
+        """That of a channel which runs backward."""
+        counters = self.accumulators.reverses
+        return {counters.get(id_, id_): n if id_ in counters else -n for id_, n in change.items()}
+
+    @cached_property
     def triggers(self) -> list[Expr]:
         return self.evaluable(event.trigger for event in self.events)
 
@@ -321,6 +372,7 @@ class Network:
         formulas = [*self._inlined_laws, *self.rules.values(), *self.event_formulas]
         random = sorted(self.random_initial)
         formulas += [*self.rate_rules.values(), *map(self.random_initial.__getitem__, random)]
+        formulas += self.accumulators.peaks.values()
         events = [
             ([name for name, _ in e.assignments], e.initial_value, e.persistent,
              e.use_trigger_values)

@@ -44,6 +44,7 @@ class Terms(Protocol):
 
     def value(self, word: str) -> Expr: ...
     def concentration(self, word: str) -> Expr: ...
+    def firings(self, word: str) -> Expr: ...
 
 
 def unquoted(token: str) -> str:
@@ -216,12 +217,22 @@ class _Parser:
             self.unexpected()
         return result
 
+    def firings(self, terms: Terms) -> Expr:
+        kind, token = self.tokens[self.position]
+        if kind not in ("id", "quoted") or self.tokens[self.position + 1][1] != ")":
+            self.fail("firings takes one reaction, by its id or its name, as in firings(R1).")
+        self.position += 2
+        return self.term(terms.firings, token)
+
     def function(self, name: str) -> Expr:
+        if self.terms and name == "firings":
+            return self.firings(self.terms)
         if name in DISTRIBUTIONS and name not in self.builders:
             self.fail(f"{name}() is a random draw, which only {WHERE_ALLOWED} may make.")
         if name not in self.builders and name not in FUNCTIONS:
             advice = " A name with brackets goes in quotes." if self.terms else ""
-            self.fail(unknown_id(name, [*self.builders, *FUNCTIONS], "function") + advice)
+            known = [*self.builders, *["firings"] * bool(self.terms), *FUNCTIONS]
+            self.fail(unknown_id(name, known, "function") + advice)
         args = [self.nested(self.disjunction)]
         while self.take(","):
             args.append(self.nested(self.disjunction))

@@ -7,42 +7,50 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from mlssa.errors import Notice, unknown_id
+from mlssa.errors import Notice, listing, unknown_id
 from mlssa.model.expression import Expr, add, symbol
 from mlssa.model.firing_rates import firing_rate
 from mlssa.model.functions import call
 from mlssa.model.lexicon import quoted
 from mlssa.model.network import Network
 from mlssa.model.parser import ID_PATTERN, Builders, parse
+from mlssa.model.path_statistics import OF_FORMULAS, PathStatistics, Record
 
 _EXTREMES = {"max": "peak", "min": "trough"}
 
 
 class Quantity(NamedTuple):
-    """meanings: of each word that the model's digest does not settle, such as a name."""
+    """meanings: of each word that the model's digest does not settle, such as a name.
+    records: the ids that the formula reads and the model lacks, for its path statistics.
+    """
 
     formula: Expr
     notices: list[Notice]
     meanings: dict[str, Expr]
+    records: dict[str, Record]
 
 
 def parse_quantity(
-    text: str, network: Network, values: Mapping[str, float], builders: Builders | None = None
-) -> Quantity:
-    terms = _Terms(network, values)
+    text: str, network: Network, values: Mapping[str, float], builders: Builders | None = None,
+    endless: bool = False,
+) -> Quantity:  # fmt: skip
+    """endless: `first_time` has no cut-off."""
+    statistics = PathStatistics(network, endless)
+    terms = _Terms(network, values, statistics)
 
     def extreme(name: str, args: Sequence[Expr]) -> Expr:
         if len(args) == 1:
             message = (
                 f"In {text!r}, {name}() of one value is just that value at the time asked for, "
-                f"not its {_EXTREMES[name]} along the path. For the {_EXTREMES[name]} over many "
-                f"times, simulate them and take paths[...].{name}(axis=1)."
+                f"not its {_EXTREMES[name]} along the path. For that, write "
+                f"{_EXTREMES[name]}(...)."
             )
             terms.notices[name] = Notice("single_extreme", message)
         return call(name, args)
 
     extremes = {name: functools.partial(extreme, name) for name in _EXTREMES}
-    builders = {**extremes, **(builders or {})}
+    of_paths = {name: functools.partial(statistics.of_formula, name) for name in OF_FORMULAS}
+    builders = {**extremes, **of_paths, **(builders or {})}
     whole = _as_word(text, network) if isinstance(text, str) else ""
     is_known = whole in network.lexicon
     if is_known and not _is_formula(whole, network, builders):
@@ -55,7 +63,7 @@ def parse_quantity(
                 f"For that part, put it in quotes: {quoted(whole)}."
             )
             terms.notices[whole] = Notice("name_read_as_formula", message)
-    return Quantity(formula, list(terms.notices.values()), terms.meanings)
+    return Quantity(formula, list(terms.notices.values()), terms.meanings, statistics.records)
 
 
 def every_species(network: Network) -> tuple[str, ...]:
@@ -87,7 +95,7 @@ def _is_formula(word: str, network: Network, functions: Iterable[str] = ()) -> b
     """Of an id or a name. The id `k-1` is no formula just because something is named k."""
     trial = _Trial(network, only_ids=word in network.lexicon.ids)
     # The real builders keep a record of what they are given.
-    stand_ins: Builders = dict.fromkeys(functions, lambda args: args[0])
+    stand_ins: Builders = dict.fromkeys((*OF_FORMULAS, *functions), lambda args: args[0])
     try:
         parse(word, network.ids, stand_ins, terms=trial)
     except ValueError:
@@ -112,9 +120,17 @@ class _Trial:
             raise ValueError(word)
         return symbol(word)
 
+    def firings(self, word: str) -> Expr:
+        if self._network.lexicon.sole_id(quoted(word)) not in self._network.lexicon.reactions:
+            raise ValueError(word)
+        return symbol(word)
+
 
 class _Terms:
-    def __init__(self, network: Network, values: Mapping[str, float]) -> None:
+    def __init__(
+        self, network: Network, values: Mapping[str, float], statistics: PathStatistics
+    ) -> None:
+        self._statistics = statistics
         self._network, self._values, self._lexicon = network, values, network.lexicon
         self.notices: dict[str, Notice] = {}
         self.meanings: dict[str, Expr] = {}
@@ -152,4 +168,23 @@ class _Terms:
         if home := network.labels.homes.get(id_):
             formula /= symbol(home)
         self.meanings[f"[{word}]"] = formula
+        return formula
+
+    def firings(self, word: str) -> Expr:
+        lexicon = self._lexicon
+        if word not in lexicon:
+            raise ValueError(unknown_id(word, lexicon.reactions, "reaction", lexicon.names))
+        if not (channels := lexicon.reactions.get(id_ := lexicon.id_of(word))):
+            known = listing([repr(each) for each in lexicon.reactions])
+            raise ValueError(
+                f"{word!r} is not a reaction, so it does not fire. Give one of {known}."
+            )
+        if len({sign for _, sign in channels}) > 1:
+            message = (
+                f"{word!r} is reversible, so firings({word}) is its forward firings less its "
+                f"backward ones. For one direction, write firings({id_}.forward) or "
+                f"firings({id_}.backward)."
+            )
+            self.notices[f"firings({id_})"] = Notice("net_firings", message)
+        formula = self.meanings[f"firings({word})"] = self._statistics.firings(channels)
         return formula

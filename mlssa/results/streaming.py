@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlssa.model.internal import network_of
+from mlssa.model.path_statistics import Record
 from mlssa.model.quantity import as_quantity
 from mlssa.results.storage import to_csv, to_plain, to_record
 from mlssa.results.trajectories import Trajectories
@@ -23,11 +24,16 @@ _INDENT = "  "
 
 def window(result: Trajectories, paths: slice, times: slice = slice(None)) -> Trajectories:
     """Some of the paths at some of the times, without a copy."""
+
+    def recorded(records: Mapping[str, Record]) -> dict[str, NDArray[Any]]:
+        return {id_: values[paths, times] for id_, values in result._kept(records).items()}
+
     return dataclasses.replace(
         result,
         times=result.times[times],
         counts=result.counts[paths, times],
         variables={id_: values[paths, times] for id_, values in result.variables.items()},
+        _recorded=recorded,
     )
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import warnings
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +19,8 @@ from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import Expr, symbol, symbols_in
 from mlssa.model.internal import network_of, values_of
 from mlssa.model.model import Model
-from mlssa.model.quantity import every_species, parse_quantity
+from mlssa.model.path_statistics import Record
+from mlssa.model.quantity import Quantity, every_species, parse_quantity
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,6 +40,8 @@ class _BadKey(KeyError, ValueError):
 class Trajectories:
     """Sample paths. `trajectories["P + 2*D"]` is any expression's values, as paths × times.
 
+    That includes path statistics such as `"peak(X)"`, which cover the whole path up to each time.
+
     counts: paths × times × species.
     variables: paths × times for each parameter or boundary species that an event assigns.
     tau: the leap step, or None for exact and hybrid paths.
@@ -53,6 +56,8 @@ class Trajectories:
     seed: int
     seconds: float
     notices: tuple[Notice, ...]
+    # Gives the ids that path statistics read, as paths × times.
+    _recorded: Callable[[Mapping[str, Record]], Mapping[str, NDArray[Any]]] | None = None
 
     __iter__ = None  # or Python would try to iterate with __getitem__(0)
 
@@ -62,19 +67,31 @@ class Trajectories:
         return self.model.species
 
     def __getitem__(self, expression: str) -> NDArray[Any]:
-        return self._evaluate([self._parse(expression)])[0]
+        quantity = self._parse(expression)
+        return self._evaluate([quantity.formula], quantity.records)[0]
 
-    def _parse(self, expression: str) -> Expr:
+    def _parse(self, expression: str) -> Quantity:
         try:
             quantity = parse_quantity(expression, network_of(self.model), values_of(self.model))
         except ValueError as error:
             raise _BadKey(str(error)) from None
         for notice in quantity.notices:
             warnings.warn(notice.message, MlssaWarning, stacklevel=3)
-        return quantity.formula
+        return quantity
 
-    def _evaluate(self, formulas: Sequence[Expr]) -> list[NDArray[Any]]:
-        counts = self._counts()
+    def _kept(self, records: Mapping[str, Record]) -> dict[str, NDArray[Any]]:
+        """The ids that these records add to the model."""
+        if not records:
+            return {}
+        if not self._recorded:
+            raise _BadKey("only paths that simulate() returned have path statistics.")
+        own = network_of(self.model).ids
+        return {id_: each for id_, each in self._recorded(records).items() if id_ not in own}
+
+    def _evaluate(
+        self, formulas: Sequence[Expr], records: Mapping[str, Record] | None = None
+    ) -> list[NDArray[Any]]:
+        counts = self._counts() | self._kept(records or {})
         plain = {symbol(id_): counts[id_] for id_ in symbols_in(*formulas) if id_ in counts}
         others = [formula for formula in formulas if formula not in plain]
         inlined = network_of(self.model).evaluable(others, "count")
@@ -160,7 +177,7 @@ class Trajectories:
             raise ValueError(f"paths must be at least 1, not {paths}.")
         network = network_of(self.model)
         texts = [of] if isinstance(of, str) else list(of or every_species(network)[:_MOST_DRAWN])
-        formulas = list(map(self._parse, texts))
+        quantities = list(map(self._parse, texts))
         if all(re.fullmatch(r"\[[^][]*\]", text.strip()) for text in texts):
             unit = "concentration"
         else:
@@ -168,7 +185,7 @@ class Trajectories:
             ids = {network.lexicon.sole_id(text) for text in texts}
             unit = "molecules" if ids <= self._in_molecules() else "value"
         names = captions(texts, network.lexicon.labels(texts))
-        series = [self._evaluate([formula])[0][:paths] for formula in formulas]
+        series = [self._evaluate([each.formula], each.records)[0][:paths] for each in quantities]
         across = with_unit("time", self.model.time_unit)
         return plot_trajectories(ax, self.times, names, series, across, unit)
 

@@ -28,6 +28,8 @@ class Effort:
     notices: frozenset[Notice] = frozenset()  # of the processes that ran the paths
     overdrafts: int = 0  # about how often a leap took more of a species than there was
     largest_swing: float = 0.0  # the largest share of a count that a hybrid path restored
+    # For each observation and passage: the paths that had not made it, less such partners.
+    cut_off: tuple[int, ...] = ()
 
     def __add__(self, other: Effort) -> Effort:
         firings = zip_longest(self.last_firings, other.last_firings, fillvalue=-math.inf)
@@ -41,6 +43,7 @@ class Effort:
             self.notices | other.notices,
             self.overdrafts + other.overdrafts,
             max(self.largest_swing, other.largest_swing),
+            tuple(map(sum, zip_longest(self.cut_off, other.cut_off, fillvalue=0))),
         )
 
 
@@ -48,11 +51,16 @@ class CompiledModel:
     """Pickled, it is the model and the ids that are read, which are as in `Runnable`.
 
     The kernels are built on first use, since a Dask scheduler unpickles tasks that it never runs.
+
+    costed_as: a model whose weights count the work. The same engine and chunks are then chosen as
+        for that one, and so the same random numbers.
     """
 
     def __init__(
-        self, model: Model, compile_seconds: float = math.inf, reads: frozenset[str] | None = None
-    ) -> None:
+        self, model: Model, compile_seconds: float = math.inf, reads: frozenset[str] | None = None,
+        costed_as: Model | None = None,
+    ) -> None:  # fmt: skip
+        self._costed_as = costed_as
         self._model, self._compile_seconds, self._reads = model, compile_seconds, reads
         self._runnable: Runnable | None = None
 
@@ -64,7 +72,7 @@ class CompiledModel:
 
     @cached_property
     def costs(self) -> Costs:
-        return Costs(self.runnable)
+        return Costs(Runnable(self._costed_as) if self._costed_as else self.runnable)
 
     def notices(self, effort: Effort) -> list[Notice]:
         """This process's, and then any others from the workers that made `effort`."""
@@ -73,4 +81,4 @@ class CompiledModel:
         return [*own, *(Notice(n.code, f"On a worker: {n.message}") for n in others)]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return CompiledModel, (self._model, math.inf, self._reads)
+        return CompiledModel, (self._model, math.inf, self._reads, self._costed_as)

@@ -84,7 +84,9 @@ class Costs:
         self.laws = _program_cost(system.laws) * slowdown
         self.triggers = triggers = _program_cost(system.triggers) * _TRIGGER_FACTOR
         flows = _program_cost(system.flows) * slowdown
-        self._leap = self.laws + triggers + flows
+        peaks = _program_cost(system.peaks) * _TRIGGER_FACTOR
+        self._tracking = peaks + (0.0 if system.flowing else flows + ROW * system.flows.outputs)
+        self._leap = self.laws + triggers + flows + peaks
         self._leap += ROW * (
             _LEAP_CHANNEL_ROWS * channels
             + _LEAP_ENTRY_ROWS * system.changes.entries
@@ -92,10 +94,11 @@ class Costs:
         )
         self._lane_step = self.laws + _EVENT + _EVENT_CHANNEL * channels
         self._lane_step += _EVENT_ENTRY * system.changes.width
-        self._lane_step += triggers * system.triggers_follow_state
+        self._lane_step += triggers * system.triggers_follow_state + self._tracking
         if system.thinned:
             thinning = ROW * (_THINNING_CHANNEL_ROWS * channels + _THINNING_ROWS)
             self._lane_step += _program_cost(system.bounds) * slowdown + thinning
+        if system.flowing:
             self._lane_step += _FLOW_STAGES * flows + ROW * _FLOW_ROWS * system.flows.outputs
         lane_bytes = 8 * (2 * channels + system.species + _FIXED_ROWS)
         fitting = _CACHE_BYTES // lane_bytes // FEWEST_LANES * FEWEST_LANES
@@ -151,7 +154,7 @@ class Costs:
         one_pass += self.integrating_propensities(lanes) * controlled
         deviation = math.sqrt(min(events / max(steps, 1), _MOST_WAITING_EVENTS))
         waiting = steps * (1 + _SLOWEST_LANE_DEVIATIONS * deviation)
-        waiting += _FEWEST_FLOW_STEPS * bool(self._system.flows.outputs)
+        waiting += _FEWEST_FLOW_STEPS * self._system.flowing
         return (_IDLE_LANES * events + waiting) * one_pass / min(paths, lanes)
 
     def sparse_events(self, events: float, updates: float) -> float:
@@ -165,7 +168,7 @@ class Costs:
         depth = max(1, math.ceil(math.log(max(channels, 2), _TREE_BRANCHES)))
         trigger = _SPARSE_TRIGGER + _SPARSE_TRIGGER_LANES * self.triggers
         call = _SPARSE_CALL + _SPARSE_LAW_LANES * self.laws / channels
-        event = _SPARSE_EVENT + _SPARSE_LEVEL * depth
+        event = _SPARSE_EVENT + _SPARSE_LEVEL * depth + _SPARSE_TRIGGER_LANES * self._tracking
         moving = int(graph.moves_trigger.sum()) / channels
         return event + moving * trigger, _SPARSE_UPDATE + call * graph.needs_compiler
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -80,6 +81,12 @@ class Ensemble:
         self.counts[:] = states[:, :species].round()
         self.variables[:] = states[:, species : species + self.variables.shape[2]]
         self.effort = Effort(self._paths)
+
+    def series(self) -> dict[str, NDArray[Any]]:
+        """Each id's values on the paths that have ended, as paths × times."""
+        parts = (np.moveaxis(a[: self.effort.paths], 2, 0) for a in (self.counts, self.variables))
+        ids = self._loop.compiled.runnable.system.layout.ids
+        return dict(zip(ids, itertools.chain(*parts), strict=True))
 
     def _chunks(self, end: int, size: int, work: float) -> Iterator[_Chunk]:
         for first in range(self.effort.paths, end, size):

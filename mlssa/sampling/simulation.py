@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,10 @@ from mlssa.deterministic.noise_free import SOLVER_ERROR, CloseSolutions, noisy_i
 from mlssa.deterministic.rate_equations import RateEquations
 from mlssa.deterministic.solver import Solver
 from mlssa.errors import Notice, SimulationError
+from mlssa.model.internal import network_of, values_of
 from mlssa.model.model import Model
+from mlssa.model.path_statistics import recording
+from mlssa.model.quantity import parse_quantity
 from mlssa.results.trajectories import Trajectories
 from mlssa.runtime.grids import Timeline
 from mlssa.sampling import arguments
@@ -24,6 +29,7 @@ from mlssa.sampling.execution.memory import check_memory
 from mlssa.sampling.execution.pool import WorkerPool
 from mlssa.sampling.execution.progress import Halt, Monitor
 from mlssa.sampling.negative_rates import clipping_notices
+from mlssa.sampling.replay import Records, Replay
 from mlssa.sampling.schemes.exact import EXACT
 from mlssa.sampling.schemes.hybrid import Hybrid
 from mlssa.sampling.schemes.leap import LEAP
@@ -34,7 +40,8 @@ _HYBRID = Hybrid.at(3)
 # For the solution that a grid is fitted to. Without one, paths find their own steps.
 _TOLERANCE, _MOST_SOLVING_WORK = 1e-5, 3e8
 _NO_HYBRID = Notice(
-    "no_hybrid", "Hybrid paths cannot follow rate rules or delays, so these paths are exact."
+    "no_hybrid",
+    "Hybrid paths cannot follow rate rules, delays, peaks or time averages, so these are exact.",
 )
 
 
@@ -43,6 +50,7 @@ def simulate(
     times: Any,
     *,
     paths: int = 1,
+    of: str | Sequence[str] | None = None,
     method: str = "direct",
     tau: float | None = None,
     seed: int | None = None,
@@ -57,6 +65,9 @@ def simulate(
     rules without any chance is solved once for all paths. One seed gives the same exact paths for
     any output times that end at the same time. `seed`, `workers` and `progress` are as in
     `estimate`.
+
+    of: path statistics to record, such as "peak(X)". For any other, the result runs the same paths
+        again. That fails only on hybrid paths, and for formulas that change between firings.
     """
     model, moments = arguments.checked_model(model), arguments.checked_times("times", times)
     paths, seed = arguments.whole("paths", paths, 1), arguments.checked_seed(seed)
@@ -64,52 +75,102 @@ def simulate(
     if leaping != (tau is not None):
         raise ValueError('tau= and method="tau-leap" go together. Give both or neither.')
     tau = None if tau is None else arguments.positive("tau", tau)
-    check_memory(model, paths, len(moments), workers)
+    records = _records(model, of)
+    check_memory(recording(model, records), paths, len(moments), workers)
 
     with Monitor(progress) as monitor, WorkerPool(workers) as pool:
-        compiled = CompiledModel(model)
-        checked_start(compiled.runnable)
+        compiled = _compiled(model, records)
         notices: list[Notice] = []
         if method == "hybrid" and not compiled.runnable.system.features <= _HYBRID.features:
             method, notices = "direct", [_NO_HYBRID]
-        if method == "hybrid":
-            loop = _hybrid_loop(compiled, moments)
-        elif tau is None:
-            loop = Loop(compiled, EXACT, Timeline(compiled.runnable, (), moments[-1]).grid())
-        else:
-            loop = Loop(compiled, LEAP, Timeline(compiled.runnable, moments, moments[-1]).grid(tau))
-        ensemble = Ensemble(loop, np.array(moments), paths, (seed,))
+        simulation = _Simulation(model, moments, method, tau, seed)
+        ensemble = simulation.ensemble(compiled, paths)
 
         def so_far() -> Trajectories:
-            done, ids = ensemble.effort.paths, compiled.runnable.system.variable_ids
+            done, series = ensemble.effort.paths, ensemble.series()
+            threads = workers if isinstance(workers, int) else None
+            again = functools.partial(simulation.again, done, threads)
             return Trajectories(
                 model=model,
                 times=ensemble.times,
-                counts=ensemble.counts[:done],
-                variables={id_: ensemble.variables[:done, :, k] for k, id_ in enumerate(ids)},
+                counts=ensemble.counts[:done, :, : len(model.species)],
+                variables={i: series[i] for i in network_of(model).state_ids[len(model.species) :]},
                 method=method,
                 tau=tau,
                 seed=seed,
                 seconds=monitor.seconds,
                 notices=(*model.notices, *compiled.notices(ensemble.effort), *notices),
+                # A hybrid path's steps depend on all that it records.
+                _recorded=Replay(ensemble, records, None if method == "hybrid" else again),
             )
 
         monitor.snapshot = so_far
         monitor.status = lambda: (ensemble.effort.paths / paths, f"{ensemble.effort.paths:,} paths")
         try:
             with monitor.watching():
-                if compiled.runnable.system.flows.outputs and not noisy_ids(compiled.runnable):
-                    solutions = CloseSolutions(compiled.runnable, moments[-1])
-                    notices += [SOLVER_ERROR] * solutions.disagree(ensemble.times)
-                    ensemble.repeat(solutions.fine)
-                else:
-                    ensemble.fill(pool, monitor)
+                notices += _fill(ensemble, compiled, pool, monitor)
                 efforts = [ensemble.effort]
                 notices += clipping_notices(compiled, moments[-1], efforts, seed, pool, monitor)
         except Halt:
             message = f"The run was stopped after {ensemble.effort.paths:,} of {paths:,} paths."
             notices.append(Notice("stopped", message))
         return so_far()
+
+
+@dataclass(frozen=True)
+class _Simulation:
+    """All that decides the paths, but for their number."""
+
+    model: Model
+    times: tuple[float, ...]
+    method: str
+    tau: float | None
+    seed: int
+
+    def ensemble(self, compiled: CompiledModel, paths: int) -> Ensemble:
+        runnable, times = compiled.runnable, self.times
+        if self.method == "hybrid":
+            loop = _hybrid_loop(compiled, times)
+        elif self.tau is None:
+            # Times are written down in passing, which would miss a peak that is still rising.
+            cuts = np.array(times if runnable.system.peaks_flow else ())
+            loop = Loop(compiled, EXACT, Timeline(runnable, (), times[-1]).also_cut_at(cuts).grid())
+        else:
+            loop = Loop(compiled, LEAP, Timeline(runnable, times, times[-1]).grid(self.tau))
+        return Ensemble(loop, np.array(times), paths, (self.seed,))
+
+    def again(self, paths: int, threads: int | None, records: Records) -> Ensemble:
+        with Monitor(None) as monitor, WorkerPool(threads) as pool:
+            compiled = _compiled(self.model, records)
+            ensemble = self.ensemble(compiled, paths)
+            monitor.status = lambda: (ensemble.effort.paths / paths, "running the paths again")
+            if paths:
+                with monitor.watching():
+                    _fill(ensemble, compiled, pool, monitor)
+            return ensemble
+
+
+def _records(model: Model, of: Any) -> Records:
+    texts = () if of is None else of if arguments.is_sequence(of) else (of,)
+    parsed = (parse_quantity(text, network_of(model), values_of(model)) for text in texts)
+    return {id_: record for quantity in parsed for id_, record in quantity.records.items()}
+
+
+def _compiled(model: Model, records: Records) -> CompiledModel:
+    compiled = CompiledModel(recording(model, records), costed_as=model if records else None)
+    checked_start(compiled.runnable)
+    return compiled
+
+
+def _fill(
+    ensemble: Ensemble, compiled: CompiledModel, pool: WorkerPool, monitor: Monitor
+) -> list[Notice]:
+    if compiled.runnable.system.flowing and not noisy_ids(compiled.runnable):
+        solutions = CloseSolutions(compiled.runnable, ensemble.times[-1])
+        ensemble.repeat(solutions.fine)
+        return [SOLVER_ERROR] * solutions.disagree(ensemble.times)
+    ensemble.fill(pool, monitor)
+    return []
 
 
 def _hybrid_loop(compiled: CompiledModel, times: Sequence[float]) -> Loop:

@@ -84,6 +84,8 @@ cdef int cross_interval(
     for k in range(FOLD):
         running[k] = less(lane_numbers(), splat(space.block.count - k * WIDTH))
         running[k] = running[k] & less(splat(SHORTEST_INTERVAL), splat(space.interval))
+        if space.network.stops:
+            running[k] = running[k] & ~stopped_lanes(space.block, k)
         space.left[k] = keep(running[k], splat(space.interval))
     partition_and_settle(space, singles.main)
     if space.block.paired:

@@ -51,8 +51,15 @@ def approximate(
         raise ValueError("the model has no species that reactions change. Name a quantity in of.")
     texts = checked_quantities(of, t)
     times = () if t is None else arguments.checked_times_or_long_run("t", t)
+    # A negative rate is an error only on paths. Rate equations have always run it backward.
+    solved = reversing(model) if model.negative_rates == "error" else model
     quantities = Quantities(texts, model, ())
+    if quantities.records:
+        quantities = Quantities(texts, solved, ())
+        solved = quantities.model
     if times == (math.inf,):
+        if quantities.records:
+            raise ValueError("a path statistic has no steady state. Give a time, or use estimate.")
         for formula, text in quantities.observables.items():
             if TIME in walk([formula]):
                 raise ValueError(
@@ -60,8 +67,6 @@ def approximate(
                 )
     for notice in quantities.notices:
         warnings.warn(notice.message, MlssaWarning, stacklevel=2)
-    # A negative rate is an error only on paths. Rate equations have always run it backward.
-    solved = reversing(model) if model.negative_rates == "error" else model
     with np.errstate(all="ignore"):
         equations = RateEquations(Runnable(solved, None, quantities.reads))
         if not times:

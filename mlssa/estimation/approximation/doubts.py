@@ -34,6 +34,12 @@ _REMEDY = "Use estimate for a value with an error bar."
 def doubts(question: Question, gaussian: Gaussian) -> Iterator[Notice]:
     earlier = _on_the_way(gaussian)
     yield from _of_species(question, gaussian)
+    if gaussian.solution.equations.system.network.accumulators.has_extremes:
+        yield Notice(
+            "extremes",
+            "Peaks, troughs and first times are those of the one solution. Noise takes paths "
+            f"further, and across thresholds that the solution never reaches. {_REMEDY}",
+        )
     yield from _of_spreads(question, gaussian, earlier)
     if earlier:
         yield from _of_triggers(earlier)
@@ -55,6 +61,7 @@ def _of_species(question: Question, gaussian: Gaussian) -> Iterator[Notice]:
     asked = gaussian.states[np.array(question.times) > 0, : len(species)]
     if not len(asked):
         return
+    counts, moving = counts[:, : len(species)], moving[: len(species)]
     read = np.array([name in gaussian.quantities.reads for name in species], bool)
     scarce = read & (np.median(asked, axis=0) < _SCARCE)
     if question.times[0] == math.inf:
@@ -101,10 +108,12 @@ def _of_spreads(
             f"The spread of {_names(question.of, wide)} rivals the mean{when}, so paths stray too "
             f"far for the rate equations or the linear noise approximation to hold. {_REMEDY}",
         )
+    has_peaks = bool(gaussian.solution.equations.system.network.peaks)
     if (stepped := np.isnan(sd).all(axis=0) & (quantities.plain >= 0)).any():
+        why = "moves in steps, or holds a peak" if has_peaks else "moves in steps"
         yield Notice(
             "not_smooth",
-            f"{_names(question.of, stepped)} moves in steps. It is read off the one solution, "
+            f"{_names(question.of, stepped)} {why}. It is read off the one solution, "
             f"so it is no mean or probability, and has no sd. {_REMEDY}",
         )
     if (undefined := ~np.isfinite(size).all(axis=0)).any():

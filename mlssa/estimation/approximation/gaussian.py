@@ -65,7 +65,7 @@ class Gaussian:
         return LinearNoise.least_work(self.solution, times, len(self.quantities.observables))
 
     def variances(self) -> Variances:
-        """Of the observables, and then of the pairs' sums. They are NaN for a step in the state."""
+        """Of the observables, and then of the pairs' sums. They are NaN for a step or a peak."""
         with np.errstate(all="ignore"):
             self._variances = self._variances or self._found_variances()
         return self._variances
@@ -73,7 +73,8 @@ class Gaussian:
     def _found_variances(self) -> Variances:
         observables = list(self.quantities.observables)
         gradients = self._gradients(observables)
-        ids = set(self.solution.equations.system.layout.ids)
+        system = self.solution.equations.system
+        ids, peaks = set(system.layout.ids), system.network.peaks.keys()
         steps = [
             column
             for column, formula in enumerate(observables)
@@ -82,6 +83,7 @@ class Gaussian:
                 part.op in STEPS and ids.intersection(symbols_in(part)) for part in walk([formula])
             )
         ]
+        steps += [k for k, formula in enumerate(observables) if peaks & symbols_in(formula)]
         sums = [gradients[:, [a, b]].sum(axis=1, keepdims=True) for (a, _), (b, _) in self._pairs]
         gradients = np.concatenate([gradients, *sums], axis=1)
         if self._steady:

@@ -48,7 +48,7 @@ class Bias(NamedTuple):
             return cls(none + np.inf, none)
         sizes, doubts = np.abs(means), _TELLING_ERRORS * np.array(errors)
         # Eqs. 28 and 30, unless the last two corrections fall more slowly than those assume.
-        usual, last = plan.refinement ** -plan.levels[0].loop.scheme.order, top - 1
+        usual, last = plan.refinement ** -plan.levels[0].loop.order, top - 1
         seen = (sizes[last] - doubts[last]) / (sizes[last - 1] + doubts[last - 1])
         fall = np.fmax(usual, np.minimum(seen, _SLOWEST_FALL))
         # So that a correction which is small by accident does not pass for a small bias.

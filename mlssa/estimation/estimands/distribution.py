@@ -173,7 +173,7 @@ class DistributionFunction(Estimand[Distribution]):
                 blank, values=problem.certain[0], half_width=float(unsure), plan=NO_PATHS_NEEDED,
                 converged=finished and not unsure, notices=blank.notices + (SOLVER_ERROR,) * unsure,
             )  # fmt: skip
-        if not plan or len(self._sampled(plan.designs)) < len(plan.designs):
+        if not plan or len(self.sampled(plan.designs)) < len(plan.designs):
             plan = self._assessed  # while a level or a check is being added
         if not plan:
             return blank

@@ -56,7 +56,7 @@ class Estimand(ABC, Generic[Result]):
     def levels(self, designs: Iterable[LevelDesign]) -> list[Level]:
         return [self.level(design) for design in designs]
 
-    def _sampled(self, designs: Iterable[LevelDesign], fewest: int = 2) -> list[Level]:
+    def sampled(self, designs: Iterable[LevelDesign], fewest: int = 2) -> list[Level]:
         """The levels up to the first that has under `fewest` paths. It changes nothing."""
         found = []
         for design in designs:

@@ -113,7 +113,7 @@ class Means(Estimand[Estimate]):
             how = {"plan": NO_PATHS_NEEDED} if finished else {}
             if finished and not reached:
                 notices.append(Notice("undefined", "The quantity is undefined, as with 0/0."))
-            if levels := self._sampled(self._planner.plain.levels, 1):
+            if levels := self.sampled(self._planner.plain.levels, 1):
                 how["levels"] = (self._unbounded_row(levels[0]),)
         if (solving := problem.solver_errors()).any():
             errors = errors[0], errors[1] + solving, errors[2] + solving
@@ -177,7 +177,7 @@ class Means(Estimand[Estimate]):
         if not finished and self.problem.request.method in ("auto", "direct"):
             plans.append(self._planner.plain)
         for each in plans:
-            levels = self._sampled(each.designs, FEWEST_BOUNDING_PATHS)
+            levels = self.sampled(each.designs, FEWEST_BOUNDING_PATHS)
             count = min(len(levels), len(each.levels))
             # An unbiased estimate needs all its levels.
             if levels and (each.biased or count == len(each.levels)):

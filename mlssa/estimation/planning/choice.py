@@ -97,7 +97,8 @@ def _ladder(pilots: Pilots, budget: Budget, longest: float) -> tuple[str, Plan |
     tau = min(problem.solving.by_euler().stable_tau or 0.0, longest)
     if tau < shortest:
         return "leaps long enough to pay would not follow the model", None
-    may_be_biased = problem.request.target.mse and problem.solving.leaps_follow_noise()
+    smooth = problem.request.target.mse and not problem.has_extremes
+    may_be_biased = smooth and problem.solving.leaps_follow_noise()
     methods = ("unbiased", "adaptive") if may_be_biased else ("unbiased",)
     try:
         choice = LadderChoice(pilots, budget, methods, longest, shortest, budget.job)

@@ -50,7 +50,9 @@ class Planner:
             return plan
         plan = self._cheapest()
         if self._method != self._request.method and self._request.method != "auto":
-            return dataclasses.replace(plan, reason="no affordable leap is stable")
+            misses = self._request.method == "adaptive" and self._problem.has_extremes
+            reason = "leaps would miss extremes" if misses else "no affordable leap is stable"
+            return dataclasses.replace(plan, reason=reason)
         return plan
 
     def after_failure(self, plan: Plan, failure: LeapFailure) -> Plan:
@@ -132,6 +134,9 @@ class Planner:
         problem, method = self._problem, self._method
         if method == "biased" or self._request.ladder.tau0:
             return self._ladder_as_asked()
+        if method == "adaptive" and problem.has_extremes and not exact_paths_are_dear(problem):
+            self._method = "direct"
+            return None
         stable, free = self._leaps_serve(), self._request.leaves_ladder_open
         if stable and not (free and method == "adaptive" and exact_paths_are_dear(problem)):
             leaps = self._ladder_as_asked()
@@ -146,10 +151,12 @@ class Planner:
         return hybrid
 
     def _leaps_serve(self) -> bool:
-        """Without an exact level, nothing would show that noise makes them unstable."""
+        """Without an exact level, nothing would show that noise makes them unstable. And the bias
+        of an extreme falls so slowly that exact paths are cheaper.
+        """
         solving = self._problem.solving
         if self._method == "adaptive":
-            return solving.leaps_follow_noise()
+            return not self._problem.has_extremes and solving.leaps_follow_noise()
         return bool(solving.by_euler().stable_tau)
 
     def _ladder_as_asked(self) -> Plan | None:
@@ -192,6 +199,8 @@ class Planner:
             return choice.cheapest(*self._looked(), None)
         if not exact_paths_are_dear(problem):
             pilots, plain = self._looked()
+            if problem.has_extremes:  # Their bias falls too slowly for hybrid levels to pay.
+                return choice.cheapest(pilots, plain, self._longest)
             long = plain.work > tuning.LONG_RUN
             rival = tuning.LONG_RUN if long else math.inf
             if (plan := choice.cheapest(pilots, plain, self._longest, rival, long)).work <= rival:

@@ -26,6 +26,7 @@ from mlssa.model.expression import (
     symbols_in,
     walk,
 )
+from mlssa.model.network import Network
 
 # A count is moved by doubling numbers of firings until the observable responds. This many reach
 # about 10¹², which keeps the moved count well within the 2^53 that a float holds exactly.
@@ -53,7 +54,8 @@ class JumpSizes:
         for column, formula in enumerate(observables):
             for near in () if formula.op in (*COMPARISONS, *LOGIC) else (state, present):
                 with np.errstate(invalid="ignore"):
-                    if self._measure(runnable, column, formula, runnable.values_at(near)):
+                    moved = _moved_by_the_state(network, formula, runnable.values_at(near), end)
+                    if self._measure(runnable, column, *moved):
                         break
         timed = {event for _, event, _, _ in self._timed}
         self._waits = {event: _longest_wait(runnable, event, present) for event in timed}
@@ -92,6 +94,21 @@ class JumpSizes:
             time = min(self._end, max(seen, self._waits[event])) if seen >= 0 else self._end
             sizes[column] = _largest([sizes[column], abs(evaluate([step], values, time)[0])])
         return np.array([self._firings, np.where(sizes + self._firings > 0, sizes, _UNIT_JUMP)])
+
+
+def _moved_by_the_state(
+    network: Network, formula: Expr, values: dict[str, Any], end: float
+) -> tuple[Expr, dict[str, Any]]:
+    """A firing may move a peak as it does the peak's formula, and an integral as if it came at the
+    start. Each passage is put at time 0, so that its event's step is the time at which it fires.
+    """
+    accumulators, stand_ins = network.accumulators, {}
+    integrals = {id_: network.flows[id_] * end for id_ in accumulators.integrals}
+    for id_, of in (network.peaks | integrals).items():
+        stand_ins[symbol(id_)] = of + float(values[id_] - evaluate([of], values, end)[0])
+    for met, time in accumulators.passages:
+        values = values | {met: 1.0, time: 0.0}
+    return substitute([formula], stand_ins)[0], values
 
 
 def _longest_wait(runnable: Runnable, event: int, state: NDArray) -> float:

@@ -19,7 +19,7 @@ def upstream_channels(system: System, ids: Iterable[str]) -> NDArray[np.bool_]:
     links = [(c, [rate]) for c, rate in zip(network.changes, network.rates, strict=True)]
     for event in network.events:
         links.append((dict.fromkeys(event.at_once, 1), network.inline(event.formulas())))
-    links += [({name: 1}, [rate]) for name, rate in network.flows.items()]
+    links += [({name: 1}, [rate]) for name, rate in (network.flows | network.peaks).items()]
     changers = defaultdict(list)
     for link, (changed, _) in enumerate(links):
         for name in changed:

@@ -28,10 +28,23 @@ _IDLE_SHARE = 0.005  # where fewer of the thinning steps fire, time is crawling
 _DRAINING_SHARE = 0.01  # of the events; a smaller fall in a count may be noise
 # Paths with amplified noise are only a check, so they get this multiple of a usual path's events.
 _AMPLIFIED_EVENTS = 10
+# A path that stops at a passage may do so at any moment, which the rate equations cannot foresee.
+# It gets this many events, or some seconds, before they are believed.
+PASSAGE_PATIENCE = 1 << 25
+
+Guard = Callable[[NDArray, float, int, float], None]
 
 
 class TooManyEvents(SimulationError):
     """An exact path would end, but not within anyone's patience."""
+
+
+class Unfinished(SimulationError):
+    """A path that was to stop or come to rest had done neither by the last time."""
+
+
+class OutOfPatience(Unfinished):
+    """It had done neither within the events that it was allowed."""
 
 
 def max_events() -> float:
@@ -42,12 +55,25 @@ def max_events() -> float:
         raise ValueError(f"MLSSA_MAX_EVENTS must be a number such as 1e12, not {text!r}.") from None
 
 
-def event_limit(usual_events: float) -> Callable[[NDArray, float, int, float], None]:
+def event_limit(usual_events: float) -> Guard:
     """The guard of paths with amplified noise, which may run away where no real path does."""
 
     def check(state: NDArray, total_rate: float, events: int, next_due: float) -> None:
         if events > max(_PATIENCE / 2, _AMPLIFIED_EVENTS * usual_events):
             raise SimulationError("a path with amplified noise ran away.")
+
+    return check
+
+
+def patience(runnable: Runnable, most_events: float) -> Guard:
+    """The guard of paths that are expected to end long before their last time."""
+
+    def check(state: NDArray, total_rate: float, events: int, next_due: float) -> None:
+        if events >= most_events:
+            time = state[runnable.system.time_row]
+            raise OutOfPatience(
+                f"a path was still going at t = {time:.3g}, after {events:,} events"
+            )
 
     return check
 
@@ -79,6 +105,8 @@ class ExplosionGuard:
             idling = max(total_rate, before[1]) * gained < _IDLE_SHARE * events
             if idling and 0 <= gained * limit < left * events / 2:
                 self._refuse_to_crawl(state)
+        if self._runnable.stops and events < min(PASSAGE_PATIENCE, limit):
+            return
         at_this_pace = events + total_rate * min(left, next_due - time)
         if at_this_pace <= limit and total_rate < _GROWING * before[1]:
             return

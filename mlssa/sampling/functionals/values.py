@@ -15,6 +15,10 @@ from mlssa.sampling.compiled import CompiledModel
 from mlssa.sampling.schemes.scheme import Loop
 
 
+class UndefinedSample(SimulationError):
+    """An exact path gave a value that is not finite."""
+
+
 class Values:
     """Each formula comes with the user's text for it."""
 
@@ -39,7 +43,7 @@ class Values:
         side, moment, column, path = np.argwhere(~np.isfinite(observed))[0]
         time = loop.grid.times[loop.grid.observing == moment][0]
         text, on_exact = list(self._formulas.values())[column], loop.exact and side == 0
-        raise (SimulationError if on_exact else LeapFailure)(
+        raise (UndefinedSample if on_exact else LeapFailure)(
             f"{text!r} is {observed[side, moment, column, path]} at t = {time:g} on "
             f"{'an exact' if on_exact else 'a leap'} path, so it has no mean. "
             "Guard it, for example with piecewise(value, condition, otherwise)."

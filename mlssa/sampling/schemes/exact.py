@@ -15,11 +15,19 @@ import numpy as np
 from mlssa.codegen.features import ModelFeature
 from mlssa.runtime.launch import Launch
 from mlssa.sampling.compiled import CompiledModel, Effort
-from mlssa.sampling.execution.explosion_guard import ExplosionGuard, event_limit
+from mlssa.sampling.execution.explosion_guard import (
+    ExplosionGuard,
+    Guard,
+    Unfinished,
+    event_limit,
+    patience,
+)
 from mlssa.sampling.schemes.leap import LEAP
 from mlssa.sampling.schemes.scheme import Loop, Scheme
 
-_SPARSE_FEATURES = frozenset({ModelFeature.EVENTS, ModelFeature.SWITCHES})
+_SPARSE_FEATURES = frozenset(
+    {ModelFeature.EVENTS, ModelFeature.SWITCHES, ModelFeature.PEAKS, ModelFeature.INTEGRALS}
+)
 # In steps of a lone leap, without its draws. A pause does only some of a step's passes over the
 # rows, and with a partner it also begins and ends that partner's leap.
 _PAUSE, _PAIRED_PAUSE = 0.3, 1.2
@@ -51,16 +59,17 @@ class Exact(Scheme):
 
     def run(self, loop: Loop, recorder: Any, launch: Launch, events: float) -> Effort:
         runnable, costs, paths = loop.compiled.runnable, loop.compiled.costs, recorder.paths
-        guard = event_limit(events) if loop.amplified else ExplosionGuard(runnable, loop.grid)
         launch = dataclasses.replace(
             launch,
-            explosion_guard=guard,
+            explosion_guard=_guard(loop, events),
             most_leap_firings=max(_RUNAWAY_EVENTS, _RUNAWAY_FACTOR * events),
         )
         graph = runnable.graph if self.runs_singly(loop, paths, events) else None
         counted = runnable.engine.exact_paths(
             *loop.kernel_inputs(), recorder, launch, graph, loop.paired
         )
+        if loop.to_the_end and counted["unfinished"] and not loop.amplified:
+            raise Unfinished(f"a path was still going at t = {loop.grid.times[-1]:.3g}")
         work = _pausing(loop.compiled, loop.grid.steps, loop.paired, paths)
         if graph is None:
             integrating = costs.integrating_propensities(counted["lane_steps"]) * bool(
@@ -72,8 +81,18 @@ class Exact(Scheme):
             work += costs.sparse_events(counted["events"], counted["law_updates"])
             work += paths * costs.sparse_pauses(loop.grid.steps)
         work += costs.event_draws(counted)
-        clipped, last_firings = bool(counted["clipped"]), counted["last_firings"]
-        return Effort(paths, work, integrating, counted["events"], clipped, last_firings)
+        return Effort(
+            paths, work, integrating, counted["events"], bool(counted["clipped"]),
+            counted["last_firings"], cut_off=counted["cut_off"],
+        )  # fmt: skip
+
+
+def _guard(loop: Loop, events: float) -> Guard:
+    if loop.amplified:
+        return event_limit(events)
+    if loop.most_events < math.inf:
+        return patience(loop.compiled.runnable, loop.most_events)
+    return ExplosionGuard(loop.compiled.runnable, loop.grid)
 
 
 def sparse_engine_serves(compiled: CompiledModel) -> bool:

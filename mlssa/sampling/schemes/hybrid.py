@@ -97,6 +97,7 @@ class Hybrid(Scheme):
             clipped=bool(counted["clipped"]),
             last_firings=counted["last_firings"],
             overdrafts=counted["overdrafts"],
+            cut_off=counted["cut_off"],
             largest_swing=counted["largest_swing"],
         )
 

@@ -41,6 +41,7 @@ class ExplicitLeap(Scheme):
             clipped=bool(counted["clipped"]),
             last_firings=counted["last_firings"],
             overdrafts=counted["overdrafts"],
+            cut_off=counted["cut_off"],
         )
 
 

@@ -85,6 +85,8 @@ class Loop:
     start: at the grid's first time, in place of the model's initial state.
     bursts: from each grid point, every channel fires this many times at once. That amplifies noise.
     most_work: for a hybrid path, whose work cannot be foreseen. Beyond it, `TooDear` is raised.
+    most_events: for an exact path. Beyond about this many, `OutOfPatience` is raised.
+    to_the_end: `Unfinished` is raised unless each exact path stops or comes to rest.
     """
 
     compiled: CompiledModel
@@ -96,6 +98,8 @@ class Loop:
     start: Start | None = None
     bursts: NDArray[np.float64] | None = None
     most_work: float = math.inf
+    most_events: float = math.inf
+    to_the_end: bool = False
 
     def __post_init__(self) -> None:
         if self.partner and not self.scheme.couples_to(self.partner):
@@ -112,6 +116,12 @@ class Loop:
     @property
     def exact(self) -> bool:
         return self.scheme.order == math.inf
+
+    @property
+    def order(self) -> float:
+        """Of its bias. A step misses extremes by its noise, which goes as its square root."""
+        rough = self.compiled.runnable.system.network.accumulators.has_extremes
+        return 0.5 if rough and not self.exact else self.scheme.order
 
     @property
     def kind(self) -> str:

@@ -1,0 +1,177 @@
+"""Path statistics at t = inf, from exact paths that each run until they stop or come to rest."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from mlssa.codegen.runnable import Runnable
+from mlssa.codegen.switches import moment_of
+from mlssa.deterministic.mean_field import checked_start
+from mlssa.errors import Notice, SimulationError
+from mlssa.estimation.driver import Driver, Run
+from mlssa.estimation.estimands.estimand import Estimand, Result
+from mlssa.estimation.problem import Problem
+from mlssa.estimation.quantities import Quantities
+from mlssa.estimation.request import Request
+from mlssa.model.evaluation import evaluate
+from mlssa.model.expression import TIME, walk
+from mlssa.runtime.grids import Timeline
+from mlssa.sampling.compiled import CompiledModel
+from mlssa.sampling.ensemble import Ensemble
+from mlssa.sampling.execution.explosion_guard import (
+    PASSAGE_PATIENCE,
+    OutOfPatience,
+    Unfinished,
+    max_events,
+)
+from mlssa.sampling.execution.pool import WorkerPool
+from mlssa.sampling.execution.progress import Monitor
+from mlssa.sampling.functionals.values import UndefinedSample
+from mlssa.sampling.schemes.exact import EXACT
+from mlssa.sampling.schemes.scheme import Loop
+
+_TRIAL_PATHS = 32  # one block, which shows how long paths last to within a small factor
+_TRIAL_STREAM = 1 << 21  # beyond those of the levels
+_GROWTH, _MOST_TRIALS = 4, 48  # Time scales that are over 10²⁸ apart are taken for a slip.
+# The last time, over that by which the trial paths had ended. Paths that have ended cost nothing,
+# but laws of time are cut into pieces all the way to it.
+_MARGIN, _DRIVEN_MARGIN = 1024, 16
+_LONGER_PATHS = 100  # times the trial paths' mean events, which no exponential tail reaches
+
+
+class PathEnds(Run[Result]):
+    """Trial paths find a time that stands for infinity. Any path that outlasts it ends the run."""
+
+    def __init__(
+        self, estimand: type[Estimand[Result]], request: Request, pool: WorkerPool,
+        monitor: Monitor, notices: list[Notice],
+    ) -> None:  # fmt: skip
+        self._estimand: type[Estimand[Result]] = estimand
+        self._request, self._pool, self._monitor, self._notices = request, pool, monitor, notices
+        self._quantities = Quantities(request.of, request.model, request.times, endless=True)
+        self.warnings = self._quantities.notices
+        _check(request, self._quantities)
+        seconds = (monitor.time_limit or math.inf) / 2 - monitor.seconds
+        self._compiled = CompiledModel(self._quantities.model, seconds, self._quantities.reads)
+        self._driver: Driver[Result] | None = None
+        self._failure: Notice | None = None
+
+    def run(self) -> None:
+        try:
+            self._failure = self._estimated()
+        except Unfinished as error:
+            self._failure = self._unfinished(str(error))
+        except UndefinedSample:
+            if not self._reads_first_times():
+                raise
+            self._failure = _never_met("some paths")
+
+    def result(self) -> Result:
+        request = self._request
+        if self._driver and not self._failure:
+            result = self._driver.result()
+            plan = result.plan.replace("as asked", "each ran until its answer was known")
+        else:
+            notices = [*self.warnings, *self._notices, *filter(None, [self._failure])]
+            result = self._estimand.blank(request, self._monitor, notices)
+            plan = "Exact paths did not all give an answer." if self._failure else result.plan
+        asked: dict[str, Any] = request.record(self._monitor.time_limit)
+        arguments = {name: asked[name] for name in result.arguments}
+        return dataclasses.replace(result, t=request.fields()["t"], plan=plan, arguments=arguments)
+
+    def status(self) -> tuple[float, str]:
+        return self._driver.status() if self._driver else (0.0, "finding how long paths last")
+
+    def _estimated(self) -> Notice | None:
+        """Returns why there is no estimate, if there is none."""
+        runnable = self._compiled.runnable
+        if runnable.system.driven and not runnable.stops:
+            return self._unfinished("the model keeps changing with the time")
+        trial = self._trial_paths()
+        if (never := self._undefined(trial)) and self._reads_first_times():
+            return _never_met(f"{never} of {_TRIAL_PATHS} trial paths")
+        longest = _LONGER_PATHS * trial.effort.events / _TRIAL_PATHS
+        request = dataclasses.replace(
+            self._request,
+            times=(trial.times[0] * (_DRIVEN_MARGIN if runnable.system.driven else _MARGIN),),
+            method="direct",
+            control_variates=False,
+            patience=min(max(longest, PASSAGE_PATIENCE), max_events()),
+        )
+        problem = Problem(request, self._pool, self._monitor)
+        self._driver = Driver(self._estimand(problem), self._notices)
+        self._driver.run()
+        return None
+
+    def _trial_paths(self) -> Ensemble:
+        """Up to a time by which they have all ended. Raises `Unfinished`."""
+        runnable, patience = self._compiled.runnable, min(PASSAGE_PATIENCE, max_events())
+        end = _first_end(runnable)
+        for trial in range(_MOST_TRIALS):
+            try:
+                grid = Timeline(runnable, (), end).grid()
+            except SimulationError:  # It has too many switches.
+                break
+            loop = Loop(self._compiled, EXACT, grid, most_events=patience, to_the_end=True)
+            key = self._request.seed, _TRIAL_STREAM, trial
+            paths = Ensemble(loop, np.array([end]), _TRIAL_PATHS, key)
+            try:
+                paths.fill(self._pool, self._monitor)
+                return paths
+            except OutOfPatience:
+                raise
+            except Unfinished:
+                end *= _GROWTH
+        raise Unfinished(f"a path was still going at t = {end / _GROWTH:.3g}")
+
+    def _undefined(self, trial: Ensemble) -> int:
+        """How many of the paths have an observable that is not finite."""
+        states = np.hstack([trial.counts[:, 0], trial.variables[:, 0]])
+        values = self._compiled.runnable.values_at(states.T)
+        observed = self._quantities.observed(values, np.zeros(len(states)))
+        return int((~np.isfinite(observed)).any(axis=1).sum())
+
+    def _reads_first_times(self) -> bool:
+        passages = self._compiled.runnable.system.network.accumulators.passages
+        return any(passage.time in self._quantities.reads for passage in passages)
+
+    def _unfinished(self, reason: str) -> Notice:
+        ending = "meet its condition or come" if self._compiled.runnable.stops else "come"
+        return Notice(
+            "unfinished_paths",
+            f"At t = inf every path must {ending} to rest, but {reason}. Give a finite time.",
+        )
+
+
+def _check(request: Request, quantities: Quantities) -> None:
+    if request.method == "biased" or not request.leaves_ladder_open:
+        raise ValueError(
+            'path statistics at t = inf need exact paths. Use method="auto", without a ladder.'
+        )
+    for formula, text in quantities.observables.items():
+        if TIME in walk([formula]):
+            raise ValueError(
+                f"{text!r} reads the time, or averages over it, so a path has no last value of it. "
+                "Give a finite time. For a long-run average, ask for the formula or the reaction's "
+                "rate itself at t = inf."
+            )
+
+
+def _first_end(runnable: Runnable) -> float:
+    """After the first few firings, and after every switch that comes only once."""
+    rate = float(runnable.rates_at(checked_start(runnable)[:, None]).sum())
+    moments = evaluate(filter(None, map(moment_of, runnable.system.switches)), runnable.values)
+    return float(max([1 / rate if rate else 1.0, *(2 * m for m in moments if m < math.inf)]))
+
+
+def _never_met(paths: str) -> Notice:
+    return Notice(
+        "never_met",
+        f"On {paths} the condition never held, since they came to rest first. Their first_time is "
+        "infinite, so it has no mean. Give a finite time, ask for ever(...), or leave those paths "
+        "out, as in mean(piecewise(first_time(c), ever(c), 0))/mean(ever(c)).",
+    )
