@@ -22,7 +22,7 @@ if TYPE_CHECKING:
         SimulationError,
         UnsupportedModelError,
     )
-    from mlssa.estimation.api import distribution, estimate
+    from mlssa.estimation.api import distribution, estimate, sensitivity
     from mlssa.estimation.approximation.api import approximate
     from mlssa.model.event import Event
     from mlssa.model.model import Model
@@ -46,7 +46,7 @@ _HOMES = {
         "SimulationError",
         "UnsupportedModelError",
     ),
-    "estimation.api": ("distribution", "estimate"),
+    "estimation.api": ("distribution", "estimate", "sensitivity"),
     "estimation.approximation.api": ("approximate",),
     "model.event": ("Event",),
     "model.model": ("Model",),
@@ -85,6 +85,7 @@ __all__ = [
     "examples",
     "load",
     "loads",
+    "sensitivity",
     "simulate",
     "sweep",
 ]

@@ -18,6 +18,7 @@ cdef class Recorder:
     cdef Program nudged_laws
     cdef const int[::1] nudged_channel, nudged_parameter
     cdef int scores
+    cdef double most_change  # as a share of the rate
 
     @staticmethod
     def of_samples(Program quantities, samples):
@@ -26,10 +27,10 @@ cdef class Recorder:
         recorder.columns, recorder.paths = quantities.outputs, samples.shape[3]
         return recorder
 
-    def add_scores(self, Program laws, channels, parameters):
+    def add_scores(self, Program laws, channels, parameters, double most_change):
         """They follow the quantities, for one observation. Only lanes that do not thin sum them."""
         self.nudged_laws, self.nudged_channel, self.nudged_parameter = laws, channels, parameters
-        self.scores = max(parameters) + 1
+        self.scores, self.most_change = max(parameters) + 1, most_change
 
     @staticmethod
     def of_states(counts, variables, passing_times=None):

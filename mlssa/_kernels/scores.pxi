@@ -5,12 +5,14 @@
 
 
 cdef inline void add_to_scores(Block block, Lanes lanes, Py_ssize_t vectors) noexcept nogil:
-    """Where a nudge turns on a rate that was zero there is no score, and 0/0 makes it NaN."""
+    """A score turns NaN at a rate that is near zero beside its change. The firings that would
+    show that change are too rare to be sampled.
+    """
     cdef const bits* chosen = <bits*>&lanes.chosen[0]
     cdef vec* nudged = row_of(block.outputs, 0)
     cdef const vec* rates
     cdef vec* score
-    cdef vec added, fired, channel
+    cdef vec added, fired, channel, term, most = splat(block.recorder.most_change)
     cdef Py_ssize_t law, v
     evaluate(block, block.recorder.nudged_laws, block.main.state, nudged, vectors)
     for law in range(block.recorder.nudged_laws.outputs):
@@ -19,7 +21,8 @@ cdef inline void add_to_scores(Block block, Lanes lanes, Py_ssize_t vectors) noe
         score = row_of(lanes.carried, CARRIED + block.recorder.nudged_parameter[law])
         for v in range(vectors):
             added, fired = nudged[v] - rates[v], f.as_number(equal(to_double(chosen[v]), channel))
-            score[v] += keep(f.truth(added), added * (fired / rates[v] - lanes.elapsed[v]))
+            term = keep(f.truth(added), added * (fired / rates[v] - lanes.elapsed[v]))
+            score[v] += pick(at_most(magnitude(added), most * rates[v]), term, splat(NAN))
         nudged += block.stride
 
 

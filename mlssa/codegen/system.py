@@ -163,6 +163,14 @@ class System:
     def compiled_shapes(self) -> tuple[list[Shape], list[Shape], list[Shape]]:
         return self.laws.shapes, self.bounds.shapes, self.flows.shapes
 
+    @property
+    def other_formulas(self) -> list[Expr]:
+        """All but the laws that it evaluates, with the switches in them as they were written."""
+        network, events = self.network, self.events
+        flows = (network.flows[name] for name in self.flow_formulas)
+        peaks = network.peaks.values()
+        return [*network.triggers, *events.formulas, *events.arguments, *flows, *peaks]
+
     def program(self, formulas: Sequence[Expr]) -> Program:
         return Program(formulas, self.row_of)
 

@@ -1,4 +1,4 @@
-"""`estimate` and `distribution`."""
+"""`estimate`, `distribution` and `sensitivity`."""
 
 from __future__ import annotations
 
@@ -18,10 +18,13 @@ from mlssa.estimation.path_ends import PathEnds
 from mlssa.estimation.problem import Problem
 from mlssa.estimation.quantities import Quantities
 from mlssa.estimation.request import Request, Target
+from mlssa.estimation.sensitivities.gradient import Gradient
+from mlssa.estimation.sensitivities.request import GradientRequest
 from mlssa.model.model import Model
 from mlssa.results.distribution import Distribution
 from mlssa.results.estimate import Estimate
 from mlssa.results.ladder import Ladder
+from mlssa.results.sensitivity import Sensitivity
 from mlssa.runtime.grids import MOST_STEPS
 from mlssa.sampling import arguments
 from mlssa.sampling.execution.explosion_guard import TooManyEvents
@@ -108,6 +111,35 @@ def distribution(
     if request.many_quantities or request.many_times:
         raise TypeError("a distribution is of one quantity at one time. Make one call for each.")
     return _completed(DistributionFunction, request, Monitor(progress, time_limit), workers)
+
+
+def sensitivity(
+    model: Model,
+    of: str,
+    t: float,
+    parameters: str | Sequence[str] | None = None,
+    *,
+    rtol: float = 0.01,
+    confidence: float = 0.95,
+    seed: int | None = None,
+    workers: Any = None,
+    progress: Any = None,
+    time_limit: float | None = None,
+) -> Sensitivity:
+    """Estimate how one quantity Q at one time changes with each parameter θ.
+
+    of: a mean, a probability or a statistic, written as for `estimate`.
+    parameters: ids or names, by default all of `model.parameters`. A species stands for its
+        initial count.
+    rtol: the target is that each θ·∂Q/∂θ is known to `rtol`·|Q|, and so each elasticity to `rtol`.
+
+    A parameter in which Q jumps, such as a threshold on a few molecules, has no derivative. If it
+    was named, that raises `ValueError`; otherwise its value is NaN, and a notice says why.
+    The other arguments are as in `estimate`.
+    """
+    target = Target.checked(None, arguments.positive("rtol", rtol), None, confidence)
+    request = GradientRequest.of_arguments(model, of, t, parameters, target, seed)
+    return _completed(Gradient, request, Monitor(progress, time_limit), workers)
 
 
 def _completed(

@@ -106,7 +106,7 @@ class Problem:
     def _try_brief_paths(self) -> None:
         """Paths that stop may have far fewer events than the rate equations predict."""
         loop = dataclasses.replace(self._plain_loop, most_events=_BRIEF_EVENTS)
-        drawn = Ensemble(loop, loop.grid.times[-1:], _AVERAGED_PATHS, self._new_stream())
+        drawn = Ensemble(loop, loop.grid.times[-1:], _AVERAGED_PATHS, self.new_stream())
         with contextlib.suppress(OutOfPatience):
             drawn.fill(self.pool, self.monitor)
             self._exact_events = drawn.effort.events / _AVERAGED_PATHS
@@ -218,7 +218,7 @@ class Problem:
         """With no samples yet and its own stream. By default it keeps the features' moments."""
         reducer = reducer or self.summariser(design.loop, design.beta)
         sampler = Sampler(design.loop, self._functional)
-        return Level(design, sampler, reducer, self._new_stream(), self.events)
+        return Level(design, sampler, reducer, self.new_stream(), self.events)
 
     def sample(self, wanted: Mapping[Level, int], singly: Container[Level] = ()) -> None:
         """Add paths to levels, in an order that keeps them in proportion if the run is cut."""
@@ -279,12 +279,12 @@ class Problem:
         times = np.linspace(first, self.timeline.end, _AVERAGED_TIMES)
         grid = Timeline(runnable, (), times[-1], first).grid()
         loop = self._loop(EXACT, grid, start=start)
-        drawn = Ensemble(loop, times, paths, self._new_stream())
+        drawn = Ensemble(loop, times, paths, self.new_stream())
         drawn.fill(self.pool, self.monitor)
         self.spent += drawn.effort.work + _ROUND_WORK
         means = np.concatenate([drawn.counts.mean(axis=0), drawn.variables.mean(axis=0)], axis=1)
         states = system.layout.state(runnable.values_at(means.T), times).T
         return MeanField(times, np.ascontiguousarray(states), drawn.effort.events / paths)
 
-    def _new_stream(self) -> tuple[int, int]:
+    def new_stream(self) -> tuple[int, int]:
         return self.request.seed, next(self._streams)

@@ -11,7 +11,7 @@ import copy
 import itertools
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -95,10 +95,19 @@ class Quantities:
         columns = evaluate(self.observables, values, times)
         return np.column_stack([np.broadcast_to(column, times.shape) for column in columns])
 
-    def around(self, times: NDArray[np.float64], centres: NDArray[np.float64]) -> Quantities:
-        """The same at other times, with the features centred elsewhere."""
+    @property
+    def formulas(self) -> list[Expr]:
+        """The observables, and the quantities as formulas of their features' means."""
+        return [*self.observables, *self._formulas]
+
+    def around(
+        self, times: NDArray[np.float64], centres: NDArray[np.float64],
+        values: Mapping[str, Any] | None = None,
+    ) -> Quantities:  # fmt: skip
+        """The same at other times, with the features centred elsewhere, and at other `values`."""
         moved = copy.copy(self)
         moved.times, moved.centres = times, centres
+        moved._values = {**self._values, **(values or {})}
         return moved
 
     def feature_formulas(self) -> list[Expr]:

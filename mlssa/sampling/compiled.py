@@ -57,8 +57,8 @@ class CompiledModel:
     """
 
     def __init__(
-        self, model: Model, compile_seconds: float = math.inf, reads: frozenset[str] | None = None,
-        costed_as: Model | None = None,
+        self, model: Model, compile_seconds: float | None = math.inf,
+        reads: frozenset[str] | None = None, costed_as: Model | None = None,
     ) -> None:  # fmt: skip
         self._costed_as = costed_as
         self._model, self._compile_seconds, self._reads = model, compile_seconds, reads
@@ -69,6 +69,10 @@ class CompiledModel:
         # On Python 3.11 a `cached_property` would make all threads wait while one compiles.
         self._runnable = self._runnable or Runnable(self._model, self._compile_seconds, self._reads)
         return self._runnable
+
+    def at_values(self, model: Model) -> CompiledModel:
+        """For a model that differs only in its values. It waits for no compiler."""
+        return CompiledModel(model, None, self._reads)
 
     @cached_property
     def costs(self) -> Costs:

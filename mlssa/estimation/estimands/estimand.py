@@ -17,9 +17,10 @@ from mlssa.estimation.problem import Problem
 from mlssa.estimation.request import Request
 from mlssa.results.distribution import Distribution
 from mlssa.results.estimate import Estimate
+from mlssa.results.sensitivity import Sensitivity
 from mlssa.sampling.execution.progress import Monitor
 
-Result = TypeVar("Result", Estimate, Distribution)
+Result = TypeVar("Result", Estimate, Distribution, Sensitivity)
 
 NO_PATHS_NEEDED = "No paths were needed, since the answer cannot vary."
 

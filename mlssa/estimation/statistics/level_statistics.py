@@ -45,6 +45,11 @@ class LevelStatistics:
     def error_variance(self, paths: float) -> Floats:
         return (self.variance + self.tail.variance(paths)) / paths
 
+    def scaled(self, factor: float) -> LevelStatistics:
+        """Of the samples times this."""
+        tail = Tail(self.tail.chances, self.tail.squares * factor**2, self.tail.z)
+        return LevelStatistics(self.mean * factor, self.variance * factor**2, self.kurtosis, tail)
+
     def variance_and_cost(self, allowed: Floats, cost: float, least: float) -> VarianceAndCost:
         """For the entry that is furthest from the variance `allowed` for it."""
         known, unseen = self.tail.split(np.maximum(least, self.variance / allowed), allowed)

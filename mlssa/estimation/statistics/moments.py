@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +29,13 @@ class Moments:
         rows = np.ascontiguousarray(samples).reshape(-1, samples.shape[-1])
         sums = load_engine().centred_moments(rows).reshape(-1, *samples.shape[:-1])
         return cls(samples.shape[-1], *sums)
+
+    @classmethod
+    def pooled(cls, parts: Sequence[Moments]) -> Moments:
+        """Of samples with different means, each about its own."""
+        count, mean, scale = _pooling(parts)
+        second, third, fourth = np.sum([(p.second, p.third, p.fourth) for p in parts], axis=0)
+        return cls(count, mean, second * scale, third * scale**1.5, fourth * scale**2)
 
     def __add__(self, other: Moments) -> Moments:
         count = self.count + other.count
@@ -73,6 +81,11 @@ class CoMoments:
         shape = samples.shape[:-1]
         return cls(samples.shape[-1], mean.reshape(shape), products.reshape(*shape, shape[-1]))
 
+    @classmethod
+    def pooled(cls, parts: Sequence[CoMoments]) -> CoMoments:
+        count, mean, scale = _pooling(parts)
+        return cls(count, mean, np.sum([part.products for part in parts], axis=0) * scale)
+
     def __add__(self, other: CoMoments) -> CoMoments:
         count, shift = self.count + other.count, other.mean - self.mean
         between = shift[..., :, None] * shift[..., None, :] * (self.count * other.count / count)
@@ -82,3 +95,10 @@ class CoMoments:
     @property
     def covariance(self) -> Floats:
         return self.products / max(self.count - 1, 1)
+
+
+def _pooling(parts: Sequence[Moments | CoMoments]) -> tuple[int, Floats, float]:
+    """The count, the mean, and the factor that makes up for each part's own mean being fitted."""
+    counts = [part.count for part in parts]
+    mean = np.average([part.mean for part in parts], axis=0, weights=counts)
+    return sum(counts), mean, (sum(counts) - 1) / (sum(counts) - len(parts))

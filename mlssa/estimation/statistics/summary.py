@@ -31,6 +31,17 @@ class Summary:
             self.blocks + other.blocks if self.blocks and other.blocks else None,
         )
 
+    @staticmethod
+    def pooled(parts: Sequence[Summary]) -> Summary:
+        """Of levels that are alike but for their means."""
+        joints, blocks = [p.joint for p in parts if p.joint], [p.blocks for p in parts if p.blocks]
+        return Summary(
+            Moments.pooled([part.samples for part in parts]),
+            Moments.pooled([part.sides for part in parts]),
+            CoMoments.pooled(joints) if joints else None,
+            CoMoments.pooled(blocks) if blocks else None,
+        )
+
     @property
     def plain_variance(self) -> Floats:
         return self.joint.covariance[..., 0, 0] if self.joint else self.samples.variance

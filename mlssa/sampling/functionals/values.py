@@ -23,18 +23,18 @@ class Values:
     """Each formula comes with the user's text for it."""
 
     def __init__(self, compiled: CompiledModel, formulas: dict[Expr, str]) -> None:
-        self._compiled, self._formulas, self.columns = compiled, formulas, len(formulas)
+        self.compiled, self._formulas, self.columns = compiled, formulas, len(formulas)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Values, (self._compiled, self._formulas)
+        return Values, (self.compiled, self._formulas)
 
     @cached_property
     def _program(self) -> Any:
-        runnable = self._compiled.runnable
+        runnable = self.compiled.runnable
         return runnable.bind(runnable.system.program(list(self._formulas)))
 
     def recorder(self, samples: NDArray[np.float64]) -> Any:
-        return self._compiled.runnable.engine.Recorder.of_samples(self._program, samples)
+        return self.compiled.runnable.engine.Recorder.of_samples(self._program, samples)
 
     def check(self, samples: NDArray[np.float64], loop: Loop) -> None:
         observed = samples[:, :, : self.columns]

@@ -1,0 +1,1 @@
+"""The gradient of a quantity. docs/sensitivity.md has the method."""

@@ -1,0 +1,69 @@
+"""The model at its own values, around which differences are taken."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from mlssa.errors import MlssaError
+from mlssa.estimation.estimands.bias import MARGIN
+from mlssa.estimation.estimands.convergence import Convergence
+from mlssa.estimation.level import Level, LevelDesign
+from mlssa.estimation.planning.plan import Plan
+from mlssa.estimation.problem import Problem
+from mlssa.estimation.sensitivities.coordinates import Coordinate
+from mlssa.estimation.sensitivities.points import Point
+from mlssa.estimation.statistics.moments import Floats
+from mlssa.model.internal import with_independent_values
+
+_FLUCTUATION_ELASTICITY = 2  # What fast fluctuations add is of the second order in them.
+
+
+class Centre:
+    """level: gives a design's level at these values.
+    rtol: the target for the slopes.
+    state: of the quantity's own estimate, once it has samples.
+    """
+
+    state: Convergence
+
+    def __init__(
+        self, problem: Problem, level: Callable[[LevelDesign], Level], rtol: float
+    ) -> None:
+        self.problem, self.quantities, self.level = problem, problem.quantities, level
+        self.rtol, self.is_certain = rtol, not np.isnan(problem.certain).any()
+        self._model, self._checked = with_independent_values(problem.runnable.model), False
+
+    def assess(self, plan: Plan) -> Convergence:
+        self.state = Convergence(self.problem, plan, [*map(self.level, plan.designs)])
+        self._checked = plan.bias_check is not None
+        return self.state
+
+    def point(self, coordinates: Sequence[Coordinate], offsets: Floats) -> Point:
+        return Point(self.problem, self._model, coordinates, offsets)
+
+    def probe(self, plan: Plan, coordinate: Coordinate, offset: float, paths: int) -> Level | None:
+        """The lowest level with one coordinate moved, or None if the model fails there."""
+        base = self.level(plan.levels[0])
+        try:
+            level = self.point([coordinate], np.array([offset])).level(base.design, base.reducer)
+            self.problem.sample({level: paths})
+        except MlssaError:
+            return None
+        return level if np.isfinite(level.summary.sides.mean).all() else None
+
+    def value_of(self, lowest: Level) -> tuple[float, float]:
+        """The quantity by a lowest level alone, and its standard error."""
+        variance = self.state.errors.statistics(lowest).error_variance(lowest.paths)
+        value = self.quantities.values(lowest.summary.samples.mean)
+        return value.item(), math.sqrt(variance.item())
+
+    def slope_bias(self, changes: Floats, steps: Floats) -> Floats:
+        """What the checks that only the centre has imply for `changes` over relative `steps`."""
+        state = self.state
+        shares = np.nan_to_num(np.abs(changes / state.values.item()), posinf=0.0)
+        fluctuations = state.biases.fluctuations.item()
+        bias = fluctuations + (state.biases.steps.item() if self._checked else 0.0)
+        return MARGIN * (bias * shares + _FLUCTUATION_ELASTICITY * fluctuations * steps)

@@ -1,0 +1,196 @@
+"""How each parameter acts on a quantity, which decides how its derivative can be found.
+
+A *coordinate* is a value at time 0 that a path reads. A parameter is a coordinate itself, or moves
+others through initial assignments, or both.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mlssa.estimation.problem import Problem
+from mlssa.model.calculus import derivative
+from mlssa.model.evaluation import evaluate
+from mlssa.model.expression import (
+    COMPARISONS,
+    LOGIC,
+    TIME,
+    Expr,
+    fold,
+    node,
+    symbol,
+    symbols_in,
+    walk,
+    with_args,
+)
+from mlssa.model.internal import InitialValues, initial_values_of
+from mlssa.model.printer import format_expression
+from mlssa.model.roundoff import STEPS
+
+# No difference moves a value by more than this factor, so a step that lies beyond it is harmless.
+_REACH = 1.4
+_TINY = 1e-30  # stands for "just above 0"
+# A threshold that doubling moves by fewer molecules makes too coarse a staircase to have a slope.
+_LEAST_RESOLUTION = 100
+_FEWEST_MOLECULES = 2  # A difference takes up to two away.
+_STATES = 17  # along the typical path, at which thresholds are looked at
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    """timed: whether it moves a time at which a law or a trigger switches.
+    scored: whether it acts only through smooth laws, so that paths have a score for it.
+    resolution: the molecules that its coarsest threshold on counts moves by, for a unit of ln θ.
+    """
+
+    id: str
+    value: float
+    is_count: bool = False
+    timed: bool = False
+    scored: bool = False
+    resolution: float = math.inf
+
+
+class Refusal(Exception):
+    """The argument says why there is no derivative, and follows the parameter's name."""
+
+
+class Coordinates:
+    """chains: for each parameter, the slope of each coordinate. None is left if it has no effect.
+    refused: why a parameter has no derivative.
+    formulas: all that can affect the quantity.
+    states: rows × some points of a typical path.
+    """
+
+    def __init__(self, problem: Problem, parameters: Sequence[str]) -> None:
+        self._runnable = runnable = problem.runnable
+        system, path = runnable.system, problem.solving.path
+        self.times = np.linspace(0, problem.timeline.end, _STATES)
+        self.states = (path.at(self.times) if path else np.tile(problem.start, (_STATES, 1))).T
+        self._start: InitialValues = initial_values_of(runnable.model)
+        laws = [system.network.laws[origin] for origin in system.origins]
+        others = [*system.other_formulas, *problem.quantities.formulas]
+        self.formulas = [*laws, *others]
+        self._beyond_laws = set(symbols_in(*others))
+        self._read = {*symbols_in(*laws, *system.rates), *self._beyond_laws}
+        self._timed = set(symbols_in(*system.switches))
+        self._steps = _steps_by_id(self.formulas)
+        self._sources = {name: symbols_in(each) for name, each in self._start.formulas.items()}
+        self._initial_steps = _steps_by_id(self._start.formulas.values())
+        self.found: dict[str, Coordinate] = {}
+        self.chains: dict[str, dict[str, float]] = {}
+        self.refused: dict[str, str] = {}
+        for id_ in parameters:
+            try:
+                chain = self._chain(id_)
+                self.found |= {each: self._coordinate(each) for each in chain}
+                self.chains[id_] = chain
+            except Refusal as refusal:
+                self.refused[id_] = refusal.args[0]
+
+    def _chain(self, id_: str) -> dict[str, float]:
+        start, chain, moved = self._start, {id_: 1.0}, dict[str, None]()
+        for name, formula in start.formulas.items():
+            if sources := [each for each in self._sources[name] if each in chain]:
+                slopes = evaluate(
+                    [derivative(formula, symbol(s)) for s in sources], start.unrounded
+                )
+                chain[name] = float(np.dot(slopes, [chain[each] for each in sources]))
+                moved |= dict.fromkeys(sources)
+        if not all(map(math.isfinite, chain.values())):
+            raise Refusal("an initial assignment has no finite slope in it")
+        for name in moved:
+            for step in self._initial_steps[name]:
+                _check_constant_step(step, name, start.unrounded)
+        for description, holds in start.premises:
+            read = chain.keys() & symbols_in(holds)
+            if any(_flips(holds, name, start.unrounded) for name in read):
+                raise Refusal(f"it decides {description}, which is fixed when a model is loaded")
+        if not start.zero_delays.isdisjoint(chain):
+            raise Refusal("it sets a delay that is 0. Give the delay a small value")
+        return {name: slope for name, slope in chain.items() if slope and name in self._read}
+
+    def _coordinate(self, id_: str) -> Coordinate:
+        system, value = self._runnable.system, self._runnable.values[id_]
+        if id_ in system.network.random_initial:
+            raise Refusal(f"{id_!r} is drawn at random. Ask for the parameters of its draw")
+        if not math.isfinite(value):
+            raise Refusal(f"{id_!r} is {value}, which no step can move")
+        if id_ in system.species_row:
+            if value < _FEWEST_MOLECULES:
+                raise Refusal(
+                    f"{id_!r} starts at {value:g}, and a count has no slope so near zero. "
+                    "Compare estimates at whole counts"
+                )
+            return Coordinate(id_, value, is_count=True)
+        steps = self._steps[id_]
+        smooth = not (steps or id_ in system.network.state_ids)
+        return Coordinate(
+            id_,
+            value,
+            timed=id_ in self._timed,
+            scored=bool(smooth and value and id_ not in self._beyond_laws and not system.thinned),
+            resolution=min((self._resolution(step, id_) for step in steps), default=math.inf),
+        )
+
+    def _resolution(self, step: Expr, id_: str) -> float:
+        """A threshold on the time or a real variable acts smoothly; one on counts, in jumps."""
+        network, values = self._runnable.system.network, self._runnable.values_at(self.states)
+        read = symbols_in(step)
+        if TIME in walk([step]) or not network.rate_rules.keys().isdisjoint(read):
+            return math.inf
+        counts = [name for name in read if name in network.state_ids]  # or what events set
+        if step.op in LOGIC and counts:
+            return math.inf  # The comparisons within it are judged by themselves.
+        if not counts:
+            _check_constant_step(step, id_, values)
+            return math.inf
+        gap = step.args[0] - step.args[1] if step.op in COMPARISONS else step.args[0]
+        if step.op == "rem":
+            gap = gap / step.args[1]
+        slopes = (derivative(gap, symbol(name)) for name in (id_, *counts))
+        nearness, own, *others = np.abs(
+            np.broadcast_arrays(self.times, *evaluate([gap, *slopes], values, self.times))[1:]
+        )
+        moved = (abs(values[id_]) * own / np.max(others, axis=0))[np.argmin(nearness)]
+        if step.op == "eq" or not moved >= _LEAST_RESOLUTION:
+            raise Refusal(
+                f"counts are whole, so {format_expression(step)!r} changes in jumps as {id_!r} "
+                "does. Compare estimates at several values, as with sweep()"
+            )
+        return float(moved)
+
+
+def _steps_by_id(formulas: Iterable[Expr]) -> dict[str, list[Expr]]:
+    """The parts that jump, but for those that only guard against round-off."""
+    written = fold(formulas, lambda p, args: args[0] if p.op == "snap" else with_args(p, args))
+    steps: dict[str, list[Expr]] = defaultdict(list)
+    for part in walk(written):
+        # As a condition, any number but 0 is true.
+        step = node("not", part.args[0]) if part.op == "if" else part
+        for name in symbols_in(step) if step.op in STEPS else ():
+            steps[name].append(step)
+    return steps
+
+
+def _check_constant_step(step: Expr, id_: str, values: Mapping[str, Any]) -> None:
+    if _flips(step, id_, values):
+        raise Refusal(
+            f"{format_expression(step)!r} jumps at or near the value of {id_!r}. "
+            "Compare estimates at several values, as with sweep()"
+        )
+
+
+def _flips(step: Expr, id_: str, values: Mapping[str, Any]) -> bool:
+    if step.op == "rem":
+        step = node("floor", step.args[0] / step.args[1])
+    value = values[id_]
+    tried = (value, value / _REACH, value * _REACH or _TINY)
+    own, *others = (evaluate([step], {**values, id_: each})[0] for each in tried)
+    return any(np.any(other != own) for other in others)

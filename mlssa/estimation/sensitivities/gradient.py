@@ -1,0 +1,178 @@
+"""The estimand behind `sensitivity`: which paths its slopes want next."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+
+import numpy as np
+
+from mlssa.errors import Notice
+from mlssa.estimation.controls.regression import fit
+from mlssa.estimation.estimands.bias import fluctuation_paths
+from mlssa.estimation.estimands.convergence import PATIENCE_WORK
+from mlssa.estimation.estimands.estimand import Assessment, Estimand
+from mlssa.estimation.level import Level, LevelDesign
+from mlssa.estimation.planning.plan import Plan
+from mlssa.estimation.planning.planner import Planner
+from mlssa.estimation.problem import Problem
+from mlssa.estimation.request import Request
+from mlssa.estimation.sensitivities.centre import Centre
+from mlssa.estimation.sensitivities.coordinates import Coordinates
+from mlssa.estimation.sensitivities.differences import POINT_PATHS, Differences
+from mlssa.estimation.sensitivities.groups import Group, Groups
+from mlssa.estimation.sensitivities.planner import StencilPlanner
+from mlssa.estimation.sensitivities.report import Report, blank_result, refusal_notices
+from mlssa.estimation.sensitivities.request import GradientRequest
+from mlssa.estimation.sensitivities.slopes import Needs, Slopes, wanted_paths
+from mlssa.estimation.statistics.moments import Floats
+from mlssa.results.sensitivity import Sensitivity
+from mlssa.sampling.execution.progress import Monitor
+
+# Slopes aim a little inside the target, so that an elasticity, which divides by Q, meets it too.
+_AIM = 0.97
+# Q is estimated to this share of what that needs, for at most the second share of the slopes' work.
+_CENTRE_ERROR, _CENTRE_WORK = 0.2, 0.25
+_SPARE_SHARE = 0.25  # of the work, for slopes that the target says nothing of, as at a value of 0
+_WORTH_A_ROUND = 1.5  # times the paths
+
+
+class Gradient(Estimand[Sensitivity]):
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        request = problem.request
+        assert isinstance(request, GradientRequest)
+        self._z, self._rtol = request.target.z, request.rtol
+        coordinates = Coordinates(problem, request.parameters)
+        if request.are_named and (refusals := [*refusal_notices(coordinates.refused)]):
+            raise ValueError(" ".join(notice.message for notice in refusals))
+        self._centre = centre = Centre(problem, self.level, request.rtol)
+        wanted = {id_: coordinates.found[id_] for ids in coordinates.chains.values() for id_ in ids}
+        self._groups = Groups(centre, coordinates, [*wanted.values()])
+        self._report = Report(request, centre, coordinates, self._groups)
+        self._assessed: Plan | None = None
+        # A parameter's tolerance is shared equally among the coordinates that it moves.
+        self._scales = dict.fromkeys(wanted, 0.0)
+        for parameter, chain in coordinates.chains.items():
+            for id_, slope in chain.items():
+                scale = abs(problem.runnable.values[parameter] * slope) * len(chain)
+                self._scales[id_] = max(self._scales[id_], scale)
+        while self._shortened(None):
+            pass
+        if self._groups.need_paths:  # What cannot vary at these values may do so at others.
+            problem.certain = np.full_like(problem.certain, np.nan)
+
+    def _new_level(self, design: LevelDesign) -> Level:
+        return self.problem.level(design)
+
+    def planner(self) -> Planner:
+        points = sum(len(g.stencil.offsets) for g in self._groups.all if isinstance(g, Differences))
+        return StencilPlanner(self.problem, self.level, POINT_PATHS * points)
+
+    def assess(self, plan: Plan) -> Assessment:
+        state, groups = self._centre.assess(plan), self._groups
+        self._report.is_assessed = True
+        if (patience := state.patience()) < math.inf:  # The target has no size yet.
+            return Assessment(state.wanted_paths(), patience=patience)
+        # The checks of a ladder are too dear for every point, so only the centre has them.
+        levels = dataclasses.replace(plan, bias_check=None, fluctuation_checks=())
+        groups.start(levels)
+        self._weigh_scores(None)
+        # The steps are first judged on the base of a hybrid ladder, which is far its cheapest part.
+        for stage in [Plan("direct", plan.levels[:1])] * plan.hybrid + [levels]:
+            groups.sample_first(stage)
+            while self._weigh_scores(stage) or self._shortened(stage):
+                groups.sample_first(stage)
+        self._assessed = levels
+        self._report.remember(levels)
+        needs = {group: self._needs(group, levels) for group in groups.all}
+        wanted = self._wanted_by_groups(levels, needs)
+        wanted |= self._wanted_by_centre(plan, _work_left(wanted))
+        finer = any(each.finer and not self._is_spare(group) for group, each in needs.items())
+        return Assessment(wanted or None, finer, stubborn=state.biases.stubborn)
+
+    def _is_spare(self, group: Group) -> bool:
+        """Whether the target says nothing of it, so that it gets only what work can be spared."""
+        return not group.coordinates[0].value or not self._report.has_scale
+
+    def _tolerance(self, group: Group, slopes: Slopes) -> Floats:
+        scales = np.array([self._scales[each.id] for each in group.coordinates])
+        size = abs(self._report.quantity()[0])
+        if not self._is_spare(group):
+            return _AIM * self._rtol * size / scales
+        if not group.coordinates[0].value:
+            return self._rtol * np.fmin(np.abs(slopes.value), size / scales)
+        return self._rtol * np.abs(slopes.value * scales).max() / scales
+
+    def _needs(self, group: Group, plan: Plan | None) -> Needs:
+        slopes = group.slopes(plan)
+        return Needs.of(slopes, self._tolerance(group, slopes), self._z)
+
+    def _weigh_scores(self, plan: Plan | None) -> bool:
+        """Without a plan that the groups have samples of, scores must be cheap in themselves."""
+        if not (scores := self._groups.rival):
+            return False
+        left: dict[Group, float] = {}
+        for group in self._groups.all if plan else ():
+            left[group] = group.work * (self._needs(group, plan).growth - 1)
+        work = scores.work * (self._needs(scores, plan).growth - 1)
+        return self._groups.weigh_scores(work, left)
+
+    def _shortened(self, plan: Plan | None) -> bool:
+        """Whether some group's steps were too long, and have been dealt with."""
+        for group in self._groups.all:
+            if isinstance(group, Differences) and group.is_sampled(plan):
+                needs = self._needs(group, plan)
+                work = 0.0 if self._is_spare(group) else group.work * needs.growth
+                if needs.step_bias and self._groups.shorten(group, needs.step_bias, work):
+                    return True
+        return False
+
+    def _wanted_by_groups(self, plan: Plan, needs: dict[Group, Needs]) -> dict[Level, float]:
+        spare = [group for group in needs if self._is_spare(group)]
+        aimed = sum(g.work * each.growth for g, each in needs.items() if g not in spare)
+        allowed = max(PATIENCE_WORK, _SPARE_SHARE * aimed) / max(len(spare), 1)
+        wanted: dict[Level, float] = {}
+        for group, (growth, *_) in needs.items():
+            if group in spare and growth > 1 and growth * group.work > allowed:
+                growth = allowed / group.work * (allowed > _WORTH_A_ROUND * group.work)
+            if growth > 1:
+                wanted |= group.wanted(plan, growth)
+        return wanted
+
+    def _wanted_by_centre(self, plan: Plan, slopes_work: float) -> dict[Level, float]:
+        state = self._centre.state
+        levels, error = state.levels, self._z * state.std_error.item()
+        wanted = fluctuation_paths(plan, self.levels(plan.designs))
+        if self._centre.is_certain or not self._report.has_scale:
+            return wanted
+        needed = (error / (self._rtol * abs(state.values.item()))) ** 2
+        ample = needed * (max(1.0, self._report.largest_elasticity()) / _CENTRE_ERROR) ** 2
+        work = max(_CENTRE_WORK * (self.problem.spent + slopes_work), 1.0)
+        growth = max(needed, min(ample, work / sum(level.effort.work for level in levels)))
+        if growth > (1 if needed > 1 else _WORTH_A_ROUND):
+            paths = wanted_paths(levels, state.statistics, state.std_error.item() ** 2 / growth)
+            wanted |= dict(zip(levels, paths, strict=True))
+            for level in levels:
+                beta = fit(level, level.loop.control_order)[0]
+                level.reducer = self.problem.summariser(level.loop, beta)
+        return wanted
+
+    def result(self, plan: Plan | None, notices: list[Notice], finished: bool) -> Sensitivity:
+        self._report.remember(self._assessed)
+        paths = self.problem.effort.paths
+        return self._report.result(self._assessed, paths, notices, finished)
+
+    @staticmethod
+    def blank(request: Request, monitor: Monitor, notices: list[Notice]) -> Sensitivity:
+        assert isinstance(request, GradientRequest)
+        return blank_result(request, monitor, notices)
+
+    @staticmethod
+    def status(result: Sensitivity) -> str:
+        widest = np.max(result.elasticity_half_width, initial=0.0, where=~np.isnan(result.value))
+        return f"elasticities ± {widest:.2g}" if 0 < widest < math.inf else "no slopes yet"
+
+
+def _work_left(wanted: dict[Level, float]) -> float:
+    return sum(max(paths - level.paths, 0) * level.cost for level, paths in wanted.items())

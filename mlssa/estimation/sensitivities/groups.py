@@ -1,0 +1,191 @@
+"""Which coordinates are estimated together, by which method and with what steps."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from mlssa.errors import MlssaError
+from mlssa.estimation.planning.plan import Plan
+from mlssa.estimation.planning.tuning import FEWEST_PATHS
+from mlssa.estimation.sensitivities.centre import Centre
+from mlssa.estimation.sensitivities.coordinates import Coordinate, Coordinates
+from mlssa.estimation.sensitivities.differences import Differences
+from mlssa.estimation.sensitivities.likelihood import PILOT_PATHS, LikelihoodRatio
+from mlssa.estimation.sensitivities.slopes import AIMED_BIAS
+from mlssa.estimation.sensitivities.solved import solved_stencil, solving_work
+from mlssa.estimation.sensitivities.zeros import least_step, telling_step
+
+Group = Differences | LikelihoodRatio
+
+# Relative. Work falls as its square, and a step that proves too long has cost little by then.
+FIRST_STEP = 0.15
+_NOISE_FREE_STEP = 0.01  # leaves a bias far under any target, and the solver's error too
+_LEAST_STEP = 1e-3  # relative. Under it, a quantity is taken to have a jump or a corner.
+_LEAST_CUT, _MOST_CUT = 0.7, 0.25  # A smaller cut would not repay its start; nor is a larger known.
+_MOST_CUTS_AT_ZERO = 1e-6  # of the least step that could be felt
+_MOST_PILOT_WORK = 2e8  # Paths with more firings than this pays for have too noisy scores.
+_UNNOTICED_WORK = 5e8  # up to which scores are chosen for having no bias, whatever else costs
+_SHARE_OF_DIFFERENCES = 0.25  # that scores may add, where other coordinates need those anyway
+_SOLVING_SHARE = 0.5  # of the work that shorter steps would take, for the rate equations to try
+
+_FAILS = "paths fail, or its switches in time change their order, when {id!r} changes even slightly"
+UNMEASURED = "{id!r} is 0, and no step from there showed a steady slope. Give it a small value"
+
+
+class Groups:
+    """refused: why a coordinate has no slope."""
+
+    def __init__(self, centre: Centre, typical: Coordinates, wanted: Sequence[Coordinate]) -> None:
+        self._centre, self._problem = centre, centre.problem
+        self.all: list[Group] = []
+        self.refused: dict[str, str] = {}
+        self._least = {c: least_step(self._problem, typical, c) for c in wanted if not c.value}
+        self._zeros = [c for c, step in self._least.items() if not self._solves([c], step)]
+        kinds: dict[tuple[bool, bool], list[Coordinate]] = {}
+        for each in wanted:
+            kinds.setdefault((each.is_count, each.timed), []).extend([each] * bool(each.value))
+        for kind in filter(None, kinds.values()):
+            if not self._solves(kind, _NOISE_FREE_STEP):
+                self.all.append(self._differences(kind, FIRST_STEP))
+        self._scored = [each for each in wanted if each.scored]
+        self._rival: LikelihoodRatio | None = None
+
+    @property
+    def need_paths(self) -> bool:
+        return bool(self._zeros) or not all(map(_is_known, self.all))
+
+    def _differences(self, coordinates: Sequence[Coordinate], step: float) -> Differences:
+        steps = [max(1, round(step * c.value)) if c.is_count else step for c in coordinates]
+        return Differences(
+            self._centre, coordinates, np.array(steps, float), not coordinates[0].value
+        )
+
+    def _solves(self, coordinates: Sequence[Coordinate], step: float) -> bool:
+        with contextlib.suppress(MlssaError):
+            if (group := self._differences(coordinates, step)).find_without_paths():
+                self.all.append(group)
+                return True
+        return False
+
+    def start(self, plan: Plan) -> None:
+        """What must wait for the centre's first samples."""
+        affordable = PILOT_PATHS * self._problem.exact_work() < _MOST_PILOT_WORK
+        if self._scored and affordable and not self._centre.is_certain:
+            self._rival = LikelihoodRatio(self._centre, self._scored)
+        self._scored = []
+        while self._zeros:
+            zero = self._zeros.pop(0)
+            if step := telling_step(self._centre, plan, zero, self._least[zero]):
+                self.all.append(self._differences([zero], step))
+            else:
+                self.refused[zero.id] = UNMEASURED.format(id=zero.id)
+
+    @property
+    def rival(self) -> LikelihoodRatio | None:
+        """Scores that have a pilot, and might take over from differences."""
+        if self._rival:
+            self._rival.without_scores()
+        return self._rival if self._rival and self._rival.coordinates else None
+
+    def weigh_scores(self, work: float, left: dict[Group, float]) -> bool:
+        """Take them if their `work` is small, or is less than they spare of what is `left`."""
+        assert self._rival
+        taken = set(self._rival.coordinates)
+        giving = [g for g in self.all if isinstance(g, Differences) and taken & {*g.coordinates}]
+        spared = sum(
+            left.get(g, 0.0) * (1.0 if taken >= {*g.coordinates} else _SHARE_OF_DIFFERENCES)
+            for g in giving
+        )
+        if not work < max(_UNNOTICED_WORK, spared):
+            return False
+        for group in giving:
+            rest = [each for each in group.coordinates if each not in taken]
+            self._replace(group, [self._differences(rest, FIRST_STEP)] if rest else [])
+        self.all.append(self._rival)
+        self._rival = None
+        return True
+
+    def sample_first(self, plan: Plan) -> None:
+        """Afterwards every group has sound samples of each of the plan's designs."""
+        for scores in [group for group in self.all if isinstance(group, LikelihoodRatio)]:
+            if lost := scores.without_scores():
+                self._replace(scores, [scores] * bool(scores.coordinates))
+                self.all.append(self._differences(lost, FIRST_STEP))
+        while group := next((g for g in self.all if _is_unready(g, plan)), None):
+            assert isinstance(group, Differences)
+            with contextlib.suppress(MlssaError):
+                group.sample_first(plan)
+            if _is_unready(group, plan):
+                self._replace(group, self._after_failure(group, plan))
+
+    def _replace(self, group: Group, others: Sequence[Group]) -> None:
+        place = self.all.index(group)
+        self.all[place : place + 1] = others
+
+    def _after_failure(self, group: Differences, plan: Plan) -> list[Differences]:
+        """The coordinates that cause it go on alone, with shorter steps or on one side."""
+
+        def sides(coordinate: Coordinate, step: float) -> list[float]:
+            probes = (
+                (s, self._centre.probe(plan, coordinate, 2 * s, FEWEST_PATHS))
+                for s in (step, -step)
+            )
+            return [side for side, level in probes if level]
+
+        steps = dict(zip(group.coordinates, group.steps.tolist(), strict=True))
+        if len(steps) > 1:
+            sound = {c: step for c, step in steps.items() if len(sides(c, step)) == 2}
+            if len(sound) < len(steps):
+                parts = [sound, *({c: step} for c, step in steps.items() if c not in sound)]
+                return [
+                    Differences(self._centre, [*p], np.array([*p.values()])) for p in parts if p
+                ]
+        elif not (group.one_sided or group.coordinates[0].timed):
+            ((only, step),) = steps.items()
+            at_edge = not only.is_count and len(sides(only, step * _MOST_CUT)) == 1
+            if at_edge and (side := sides(only, step)[:1]):
+                return [Differences(self._centre, [only], np.array(side) / 2, one_sided=True)]
+        if shorter := self._cut(group, 0.5):
+            return [shorter]
+        self.refused |= {each.id: _FAILS.format(id=each.id) for each in steps}
+        return []
+
+    def _cut(self, group: Differences, factor: float) -> Differences | None:
+        first, steps = group.coordinates[0], group.steps * factor
+        if first.is_count:
+            steps = np.maximum(np.floor(steps), 1.0)
+        least = _LEAST_STEP if first.value else _MOST_CUTS_AT_ZERO * self._least[first]
+        if (steps == group.steps).all() or abs(steps[0]) < least:
+            return None
+        return Differences(self._centre, group.coordinates, steps, group.one_sided)
+
+    def shorten(self, group: Differences, bias: float, work: float) -> bool:
+        """Reduce the `bias` of its steps, as a share of the tolerance. Returns whether it could.
+
+        work: what it would take with the steps that it has.
+        """
+        centre, solvable = self._centre, not (group.is_known or group.coordinates[0].is_count)
+        solving = solving_work(centre, group.stencil) if solvable else math.inf
+        if not group.was_solved and solving < _SOLVING_SHARE * work * bias / AIMED_BIAS:
+            group.solved = solved_stencil(centre, group.stencil, group.points, group.points_at)
+            group.was_solved = True
+            return True
+        # What the rate equations leave is partly of the fourth order.
+        factor = (AIMED_BIAS / bias) ** (1 / 3 if group.solved else 1 / 2)
+        if shorter := self._cut(group, float(np.clip(factor, _MOST_CUT, _LEAST_CUT))):
+            if group.is_known:
+                shorter.find_without_paths()
+            self._replace(group, [shorter])
+        return shorter is not None
+
+
+def _is_known(group: Group) -> bool:
+    return isinstance(group, Differences) and group.is_known
+
+
+def _is_unready(group: Group, plan: Plan) -> bool:
+    return isinstance(group, Differences) and (not group.is_sampled(plan) or group.failed)

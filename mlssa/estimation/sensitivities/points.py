@@ -1,0 +1,121 @@
+"""The model at other values: its levels, and what is known of it without paths."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mlssa.deterministic.jacobian import TooDense
+from mlssa.deterministic.mean_field import checked_start
+from mlssa.deterministic.rate_equations import RateEquations
+from mlssa.deterministic.solver import Solver
+from mlssa.errors import SimulationError
+from mlssa.estimation.certainty import certain_values, noise_free_values
+from mlssa.estimation.level import Level, LevelDesign, Reducer
+from mlssa.estimation.problem import Problem
+from mlssa.estimation.sensitivities.coordinates import Coordinate
+from mlssa.estimation.statistics.moments import Floats
+from mlssa.model.evaluation import evaluate
+from mlssa.model.expression import Expr
+from mlssa.model.model import Model
+from mlssa.runtime.faults import LeapFailure
+from mlssa.runtime.grids import Grid, Timeline
+from mlssa.runtime.launch import Stop
+from mlssa.sampling.compiled import CompiledModel, Effort
+from mlssa.sampling.functionals.values import Values
+from mlssa.sampling.sampler import Sampler
+
+
+class SwitchesChange(SimulationError):
+    """At the new values, the model's switches in time are others, or come in another order."""
+
+
+class Point:
+    """`model` has the problem's values, none of which follows from another.
+
+    Each coordinate moves by its offset: in molecules if it is a count, as much if it is 0, and else
+    in its logarithm.
+    """
+
+    def __init__(
+        self, problem: Problem, model: Model, coordinates: Sequence[Coordinate], offsets: Floats
+    ) -> None:
+        self._problem, self._timed = problem, any(each.timed for each in coordinates)
+        self.values = {
+            each.id: moved(each, offset)
+            for each, offset in zip(coordinates, offsets.tolist(), strict=True)
+        }
+        self.compiled = problem.compiled.at_values(model.with_values(self.values))
+        self._functional = Values(self.compiled, problem.quantities.observables)
+
+    def level(self, design: LevelDesign, reducer: Reducer) -> Level:
+        """Its paths keep the control of the problem's own values, whose mean is zero anywhere."""
+        grid = self._moved_grid(design.loop.grid) if self._timed else design.loop.grid
+        loop = dataclasses.replace(design.loop, compiled=self.compiled, grid=grid)
+        design, sampler = dataclasses.replace(design, loop=loop), _Trying(loop, self._functional)
+        return Level(design, sampler, reducer, self._problem.new_stream(), self._problem.events)
+
+    def _moved_grid(self, grid: Grid) -> Grid:
+        """Stretched between the switches, so that each level keeps its steps and their weights."""
+        before, end = self._problem.timeline.jumps, self._problem.timeline.end
+        timeline = Timeline(self.compiled.runnable, (), end)
+        after, settings = timeline.jumps, timeline.grid().switch_values
+        if not np.array_equal(settings, grid.switch_values) or (end in after) != (end in before):
+            raise SwitchesChange
+        old, new = (np.concatenate([[0.0], jumps, [end]]) for jumps in (before, after))
+        return dataclasses.replace(grid, times=np.interp(grid.times, old, new))
+
+    def certain(self) -> tuple[Floats, Floats]:
+        """The observables that cannot vary, with NaN for the others; and the solver's errors."""
+        runnable, quantities = self.compiled.runnable, self._problem.quantities
+        if self._timed:
+            self._moved_grid(self._problem.timeline.grid())
+        formulas, times = list(quantities.observables), quantities.times
+        fixed = certain_values(runnable, formulas, times, checked_start(runnable))
+        solved, errors = noise_free_values(runnable, formulas, times)
+        return np.where(np.isnan(solved), fixed, solved)[0], errors[0]
+
+
+def moved(coordinate: Coordinate, offset: float) -> float:
+    if coordinate.is_count:
+        return round(coordinate.value + offset)
+    return coordinate.value * math.exp(offset) if coordinate.value else offset
+
+
+class _Trying(Sampler):
+    """A model may fail at values that the user never gave. Its samples are then NaN."""
+
+    def draw(self, paths: int, seed: NDArray, stop: Stop, events: float) -> tuple[NDArray, Effort]:
+        try:
+            return super().draw(paths, seed, stop, events)
+        except LeapFailure:
+            raise
+        except SimulationError:
+            return np.full((*self._shape, paths), np.nan), Effort(paths, paths)
+
+
+@dataclass(frozen=True)
+class Solve:
+    """A task for a worker: a formula at the end of the rate equations' solution, or NaN."""
+
+    compiled: CompiledModel
+    formula: Expr
+    end: float
+    tolerance: float
+    work: float
+    most_work: float
+
+    def __call__(self, stop: Stop) -> float:
+        runnable = self.compiled.runnable
+        try:
+            solver = Solver(RateEquations(runnable), self.tolerance, self.most_work)
+            solver.advance(self.end)
+        except (SimulationError, TooDense):
+            return math.nan
+        state = solver.solution().at(np.array([self.end]))[0]
+        return float(evaluate([self.formula], runnable.values_at(state), self.end)[0])

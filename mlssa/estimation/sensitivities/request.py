@@ -1,0 +1,70 @@
+"""What the user asked of `sensitivity`, checked once."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Mapping, Set
+from dataclasses import dataclass
+from typing import Any
+
+from mlssa.estimation.request import Request, Target
+from mlssa.model.internal import network_of
+from mlssa.model.model import Model
+from mlssa.sampling import arguments
+
+# Differences to rtol take about the paths that the quantity would take to this share of rtol: a
+# typical step, over the factor by which extrapolation and its allowance raise the noise.
+_PLANNED_SHARE = 0.04
+
+
+@dataclass(frozen=True, kw_only=True)
+class GradientRequest(Request):
+    """`rtol` is for the slopes, while `target` is the one that levels are planned for."""
+
+    parameters: tuple[str, ...]
+    are_named: bool
+    rtol: float
+
+    @classmethod
+    def of_arguments(
+        cls, model: Any, of: Any, t: Any, parameters: Any, target: Target, seed: Any
+    ) -> GradientRequest:
+        assert target.rtol
+        planned = dataclasses.replace(target, rtol=target.rtol * _PLANNED_SHARE)
+        request = Request.checked(
+            model, of, t, planned, method="auto", ladder=None, seed=seed, control_variates=True
+        )
+        if request.many_quantities or request.many_times:
+            raise TypeError("a sensitivity is of one quantity at one time. Make one call for each.")
+        if request.times[0] == math.inf:
+            raise ValueError(
+                "a sensitivity needs a finite time. For the long run, give the burn-in that "
+                "estimate() reports at t = inf."
+            )
+        ids = _checked_parameters(request.model, parameters)
+        fields = {field.name: getattr(request, field.name) for field in dataclasses.fields(request)}
+        return cls(**fields, parameters=ids, are_named=parameters is not None, rtol=target.rtol)
+
+    def record(self, time_limit: float | None) -> dict[str, Any]:
+        return {"rtol": self.rtol, "confidence": self.target.confidence, "time_limit": time_limit}
+
+
+def _checked_parameters(model: Model, parameters: Any) -> tuple[str, ...]:
+    network = network_of(model)
+    if parameters is None:
+        if not network.parameters:
+            raise ValueError(
+                "the model has no parameters. Give its rate constants names, or name species in "
+                "parameters= for the effect of their initial counts."
+            )
+        return network.parameters
+    words = list(parameters) if arguments.is_sequence(parameters) else [parameters]
+    if isinstance(parameters, Set | Mapping) or not all(isinstance(w, str) for w in words):
+        raise TypeError(f"parameters must be a list of ids such as ['k'], not {parameters!r:.80}.")
+    if not words:
+        raise ValueError("parameters is empty. Name at least one, or leave it out for all.")
+    ids = [network.check_settable(network.lexicon.sole_id(word) or word) for word in words]
+    if repeated := [id_ for id_ in ids if ids.count(id_) > 1]:
+        raise ValueError(f"parameters has {repeated[0]!r} twice. Name each once.")
+    return tuple(map(str, ids))
