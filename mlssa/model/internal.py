@@ -48,7 +48,7 @@ def initial_values_of(model: Model) -> InitialValues:
     return InitialValues(
         model._unrounded,
         formulas,
-        [(each.description, *network.inline([each.holds])) for each in network.premises],
+        [(each.description, network.inline([each.holds])[0]) for each in network.premises],
         set(symbols_in(*network.inline(dropped))),
     )
 

@@ -15,6 +15,7 @@ from mlssa.estimation.planning.plan import Plan
 from mlssa.estimation.problem import Problem
 from mlssa.estimation.sensitivities.coordinates import Coordinate
 from mlssa.estimation.sensitivities.points import Point
+from mlssa.estimation.statistics.level_statistics import beta_of, error_variance, summed_means
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.model.internal import with_independent_values
 
@@ -48,17 +49,18 @@ class Centre:
         """The lowest level with one coordinate moved, or None if the model fails there."""
         base = self.level(plan.levels[0])
         try:
-            level = self.point([coordinate], np.array([offset])).level(base.design, base.reducer)
+            summariser = self.problem.summariser(base.loop, beta_of(base))
+            level = self.point([coordinate], np.array([offset])).level(base.design, summariser)
             self.problem.sample({level: paths})
         except MlssaError:
             return None
         return level if np.isfinite(level.summary.sides.mean).all() else None
 
-    def value_of(self, lowest: Level) -> tuple[float, float]:
-        """The quantity by a lowest level alone, and its standard error."""
-        variance = self.state.errors.statistics(lowest).error_variance(lowest.paths)
-        value = self.quantities.values(lowest.summary.samples.mean)
-        return value.item(), math.sqrt(variance.item())
+    def value_of(self, levels: Sequence[Level]) -> tuple[float, float]:
+        """The quantity by the lowest levels alone, and its standard error."""
+        found = [self.state.errors.statistics(level) for level in levels]
+        variance = error_variance(found, [level.paths for level in levels])
+        return self.quantities.values(summed_means(levels)).item(), math.sqrt(variance.item())
 
     def slope_bias(self, changes: Floats, steps: Floats) -> Floats:
         """What the checks that only the centre has imply for `changes` over relative `steps`."""

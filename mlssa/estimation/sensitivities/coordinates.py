@@ -169,7 +169,9 @@ class Coordinates:
 
 def _steps_by_id(formulas: Iterable[Expr]) -> dict[str, list[Expr]]:
     """The parts that jump, but for those that only guard against round-off."""
-    written = fold(formulas, lambda p, args: args[0] if p.op == "snap" else with_args(p, args))
+    written: list[Expr] = fold(
+        formulas, lambda p, args: args[0] if p.op == "snap" else with_args(p, args)
+    )
     steps: dict[str, list[Expr]] = defaultdict(list)
     for part in walk(written):
         # As a condition, any number but 0 is true.

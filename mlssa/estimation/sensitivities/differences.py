@@ -14,10 +14,11 @@ from mlssa.estimation.controls.regression import fit
 from mlssa.estimation.estimands.bias import MARGIN, Bias
 from mlssa.estimation.level import Level, LevelDesign
 from mlssa.estimation.planning.plan import Plan
+from mlssa.estimation.planning.tuning import CLEAR_GAIN
 from mlssa.estimation.sensitivities.centre import Centre
 from mlssa.estimation.sensitivities.coordinates import Coordinate
-from mlssa.estimation.sensitivities.points import Point
-from mlssa.estimation.sensitivities.slopes import Allowance, Slopes, wanted_paths
+from mlssa.estimation.sensitivities.points import Point, control_work
+from mlssa.estimation.sensitivities.slopes import Allowance, Slopes, wanted_paths, work_left
 from mlssa.estimation.sensitivities.solved import SolvedStencil
 from mlssa.estimation.sensitivities.stencil import Stencil
 from mlssa.estimation.statistics.level_statistics import LevelStatistics
@@ -56,9 +57,9 @@ class Differences:
         self._levels: dict[LevelDesign, dict[int, Level]] = {}
         self._centres = np.repeat(centre.quantities.centres, len(self.stencil.offsets), axis=0)
         self.solved: SolvedStencil | None = None
-        self.was_solved = False
+        self.was_solved = self.has_own_controls = False
         self._known: Slopes | None = None
-        self._latest: tuple[object, Slopes] | None = None
+        self._latest: tuple[object, tuple[list[Level], list[LevelStatistics]]] | None = None
 
     @cached_property
     def points(self) -> list[Point]:
@@ -92,8 +93,8 @@ class Differences:
         self._known = self._slopes(
             stencil.weights @ (values - values[0]),
             none,
-            Allowance(np.abs(stencil.correction @ (values - values[0])), none),
-            Allowance(none, none),
+            Allowance.after_correction(np.abs(stencil.correction @ (values - values[0])), none),
+            Allowance.none(none),
             np.abs(stencil.weights) @ error,
         )
         return True
@@ -112,17 +113,15 @@ class Differences:
         means = (level.summary.sides.mean for level in self.levels if level.paths)
         return any(np.isnan(mean).any() for mean in means)
 
-    def sample_first(self, plan: Plan, designs: int | None = None) -> None:
-        """Of the first few `designs`, or of all."""
-        for place, design in enumerate(plan.designs[:designs]):
+    def sample_first(self, plan: Plan) -> None:
+        for place, design in enumerate(plan.designs):
             if design in self._levels or self._known:
                 continue
             base, problem = self._centre.level(design), self._problem
-            design_there = dataclasses.replace(design, cost=base.cost)
-            levels = {
-                point: self.points[point].level(design_there, self._summariser(base, point))
-                for point in np.flatnonzero(self._weights(plan, place)[0]).tolist()
-            }
+            costed, levels = dataclasses.replace(design, cost=base.cost), {}
+            for point in np.flatnonzero(self._weights(plan, place)[0]).tolist():
+                summariser = self._summariser(base, point)
+                levels[point] = self.points[point].level(costed, summariser, self.has_own_controls)
             problem.sample(dict.fromkeys(levels.values(), POINT_PATHS))
             if problem.quantities.centred and not self._levels:
                 self._recentre(base, levels)
@@ -162,12 +161,6 @@ class Differences:
         if self._known:
             return self._known
         assert plan
-        stamp = plan.designs, self.work, self.solved, self._centre.state
-        if not (self._latest and self._latest[0] == stamp):
-            self._latest = stamp, self._sampled_slopes(plan)
-        return self._latest[1]
-
-    def _sampled_slopes(self, plan: Plan) -> Slopes:
         count, stencil, terms = len(plan.levels), self.stencil, self._terms(plan)
         variances = [
             found.error_variance(level.paths).item() * level.paths
@@ -184,11 +177,13 @@ class Differences:
         errors = [ones * math.sqrt(variance(k, each[0])) for k, each in enumerate(weights)]
         curved = range(min(count, _CURVED_HYBRID_LEVELS) if plan.hybrid else count)
         value = np.sum(shares[:count], axis=0)
-        correction = stencil.correction @ np.sum(terms[: len(curved)], axis=0)
+        at_points = np.sum(terms[: len(curved)], axis=0)
+        correction = stencil.correction @ at_points
         noise = math.sqrt(sum(variance(k, stencil.correction[0]) for k in curved))
-        middle, middle_error = self._centre.value_of(self._centre.level(plan.levels[0]))
-        gap = float(stencil.middle @ terms[0]) - middle
-        slack = _MIDDLE_ERRORS * math.hypot(middle_error, math.sqrt(variance(0, stencil.middle)))
+        middle, middle_error = self._centre.value_of(self._centre.state.levels[: len(curved)])
+        gap = float(stencil.middle @ at_points) - middle
+        gap_variance = middle_error**2 + sum(variance(k, stencil.middle) for k in curved)
+        slack = _MIDDLE_ERRORS * math.sqrt(gap_variance)
 
         def step_bias(correction: Floats, gap: float) -> Floats:
             return np.maximum(np.abs(correction), (abs(gap) - slack) / _MIDDLE_SLACK)
@@ -203,8 +198,8 @@ class Differences:
         return self._slopes(
             value,
             np.sqrt(sum(error**2 for error in errors[:count])),
-            Allowance(of_steps, noise * ones),
-            Allowance(of_levels, MARGIN * _BIAS_GAIN * errors[-1] * plan.biased),
+            Allowance.after_correction(of_steps, noise * ones),
+            Allowance(of_levels, of_levels, MARGIN * _BIAS_GAIN * errors[-1] * plan.biased),
             _ROUNDINGS * np.spacing(abs(middle)) * ones,
         )
 
@@ -241,6 +236,12 @@ class Differences:
 
     def _pooled(self, plan: Plan) -> tuple[list[Level], list[LevelStatistics]]:
         """Each design's paths at all points as one level, and their spread about their points."""
+        stamp = plan.designs, self.work, self.has_own_controls, self._centre.state
+        if not (self._latest and self._latest[0] == stamp):
+            self._latest = stamp, self._newly_pooled(plan)
+        return self._latest[1]
+
+    def _newly_pooled(self, plan: Plan) -> tuple[list[Level], list[LevelStatistics]]:
         pooled = []
         for design in plan.designs:
             levels = list(self._levels[design].values())
@@ -253,22 +254,41 @@ class Differences:
         found = errors.of_ladder(pooled[:count], plan.refinement)
         return pooled, [*found, *map(errors.statistics, pooled[count:])]
 
+    def _allocation(
+        self, plan: Plan, growth: float, statistics: Sequence[LevelStatistics] = ()
+    ) -> dict[Level, float]:
+        """The paths of each pooled level that divide the slopes' variance by `growth`."""
+        pooled, found = self._pooled(plan)
+        pooled = pooled[: len(plan.levels)]
+        # A level whose weights sum to more acts as one with as much more noise.
+        scaled = [
+            (statistics or found)[place].scaled(np.abs(self._weights(plan, place)[0]).sum())
+            for place in range(len(pooled))
+        ]
+        variance = (self.slopes(plan).std_error[0] / self._per_step[0]) ** 2
+        return dict(zip(pooled, wanted_paths(pooled, scaled, variance / growth), strict=True))
+
+    def work_left(self, plan: Plan | None, growth: float) -> float:
+        return work_left(self._allocation(plan, growth)) if plan and growth > 1 else 0.0
+
+    def takes_own_controls(self, plan: Plan, growth: float) -> bool:
+        """Start again with a control made for each point, if that saves more than it costs."""
+        if self.has_own_controls or growth <= 1 or not any(d.loop.controls for d in plan.levels):
+            return False
+        own = work_left(self._allocation(plan, growth, self._centre.state.statistics))
+        own += self.work + len(self.points) * control_work(self._problem, plan)
+        if CLEAR_GAIN * own < self.work_left(plan, growth):
+            self.has_own_controls, self._levels = True, {}
+        return self.has_own_controls
+
     def wanted(self, plan: Plan, growth: float) -> dict[Level, float]:
         """The paths that divide the slopes' variance by `growth`. It also refits the controls."""
-        count = len(plan.levels)
-        pooled, found = self._pooled(plan)
-        shares = [np.abs(self._weights(plan, place)[0]) for place in range(count)]
-        # A level whose weights sum to more acts as one with as much more noise.
-        gains = [float(share.sum()) for share in shares]
-        found = [each.scaled(gain) for each, gain in zip(found[:count], gains, strict=True)]
-        variance = (self.slopes(plan).std_error[0] / self._per_step[0]) ** 2
-        totals = wanted_paths(pooled[:count], found, variance / growth)
         wanted = {}
-        for design, whole, total, share in zip(plan.levels, pooled, totals, shares, strict=False):
-            beta = fit(whole, whole.loop.control_order)[0]
-            for point, level in self._levels[design].items():
+        for place, (pooled, total) in enumerate(self._allocation(plan, growth).items()):
+            beta, shares = fit(pooled, pooled.loop.control_order)[0], self._weights(plan, place)[0]
+            for point, level in self._levels[plan.levels[place]].items():
                 level.reducer = self._summariser(level, point, beta)
-                wanted[level] = max(total * share[point] / share.sum(), 1.0)
-        for design in plan.designs[count:]:
+                wanted[level] = total * abs(shares[point]) / np.abs(shares).sum()
+        for design in plan.bias_levels:
             wanted |= {level: level.paths * growth for level in self._levels[design].values()}
         return wanted

@@ -24,7 +24,7 @@ from mlssa.estimation.sensitivities.groups import Group, Groups
 from mlssa.estimation.sensitivities.planner import StencilPlanner
 from mlssa.estimation.sensitivities.report import Report, blank_result, refusal_notices
 from mlssa.estimation.sensitivities.request import GradientRequest
-from mlssa.estimation.sensitivities.slopes import Needs, Slopes, wanted_paths
+from mlssa.estimation.sensitivities.slopes import Needs, Slopes, wanted_paths, work_left
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.results.sensitivity import Sensitivity
 from mlssa.sampling.execution.progress import Monitor
@@ -78,16 +78,17 @@ class Gradient(Estimand[Sensitivity]):
         levels = dataclasses.replace(plan, bias_check=None, fluctuation_checks=())
         groups.start(levels)
         self._weigh_scores(None)
-        # The steps are first judged on the base of a hybrid ladder, which is far its cheapest part.
-        for stage in [Plan("direct", plan.levels[:1])] * plan.hybrid + [levels]:
+        # Steps and controls are first chosen without the dearest levels, which add little.
+        cheap = plan.levels[: 1 if plan.hybrid else -1]
+        for stage in [Plan("unbiased", cheap, refinement=plan.refinement)] * bool(cheap) + [levels]:
             groups.sample_first(stage)
-            while self._weigh_scores(stage) or self._shortened(stage):
+            while self._weigh_scores(stage) or self._shortened(stage) or self._refitted(stage):
                 groups.sample_first(stage)
         self._assessed = levels
         self._report.remember(levels)
         needs = {group: self._needs(group, levels) for group in groups.all}
         wanted = self._wanted_by_groups(levels, needs)
-        wanted |= self._wanted_by_centre(plan, _work_left(wanted))
+        wanted |= self._wanted_by_centre(plan, work_left(wanted))
         finer = any(each.finer and not self._is_spare(group) for group, each in needs.items())
         return Assessment(wanted or None, finer, stubborn=state.biases.stubborn)
 
@@ -112,30 +113,42 @@ class Gradient(Estimand[Sensitivity]):
         """Without a plan that the groups have samples of, scores must be cheap in themselves."""
         if not (scores := self._groups.rival):
             return False
-        left: dict[Group, float] = {}
-        for group in self._groups.all if plan else ():
-            left[group] = group.work * (self._needs(group, plan).growth - 1)
-        work = scores.work * (self._needs(scores, plan).growth - 1)
-        return self._groups.weigh_scores(work, left)
+        left = {group: self._work_left(group, plan) for group in self._groups.all if plan}
+        return self._groups.weigh_scores(self._work_left(scores, plan), left)
+
+    def _work_left(self, group: Group, plan: Plan | None) -> float:
+        return group.work_left(plan, self._needs(group, plan).growth)
 
     def _shortened(self, plan: Plan | None) -> bool:
         """Whether some group's steps were too long, and have been dealt with."""
         for group in self._groups.all:
             if isinstance(group, Differences) and group.is_sampled(plan):
-                needs = self._needs(group, plan)
-                work = 0.0 if self._is_spare(group) else group.work * needs.growth
-                if needs.step_bias and self._groups.shorten(group, needs.step_bias, work):
+                if not (bias := self._needs(group, plan).step_bias):
+                    continue
+                work = 0.0 if self._is_spare(group) else group.work + self._work_left(group, plan)
+                if self._groups.shorten(group, bias, work):
                     return True
         return False
 
+    def _refitted(self, plan: Plan) -> bool:
+        aimed = (
+            g for g in self._groups.all if isinstance(g, Differences) and not self._is_spare(g)
+        )
+        return any(g.takes_own_controls(plan, self._needs(g, plan).growth) for g in aimed)
+
     def _wanted_by_groups(self, plan: Plan, needs: dict[Group, Needs]) -> dict[Level, float]:
         spare = [group for group in needs if self._is_spare(group)]
-        aimed = sum(g.work * each.growth for g, each in needs.items() if g not in spare)
+        aimed = sum(g.work + g.work_left(plan, needs[g].growth) for g in needs if g not in spare)
         allowed = max(PATIENCE_WORK, _SPARE_SHARE * aimed) / max(len(spare), 1)
         wanted: dict[Level, float] = {}
         for group, (growth, *_) in needs.items():
-            if group in spare and growth > 1 and growth * group.work > allowed:
-                growth = allowed / group.work * (allowed > _WORTH_A_ROUND * group.work)
+            if group in spare and growth > 1:
+                spared = allowed / (group.work + group.work_left(plan, growth))
+                growth = (
+                    growth
+                    if spared > 1
+                    else growth * spared * (allowed > _WORTH_A_ROUND * group.work)
+                )
             if growth > 1:
                 wanted |= group.wanted(plan, growth)
         return wanted
@@ -172,7 +185,3 @@ class Gradient(Estimand[Sensitivity]):
     def status(result: Sensitivity) -> str:
         widest = np.max(result.elasticity_half_width, initial=0.0, where=~np.isnan(result.value))
         return f"elasticities ± {widest:.2g}" if 0 < widest < math.inf else "no slopes yet"
-
-
-def _work_left(wanted: dict[Level, float]) -> float:
-    return sum(max(paths - level.paths, 0) * level.cost for level, paths in wanted.items())

@@ -140,6 +140,9 @@ class LikelihoodRatio:
         error = np.where(np.isfinite(value), error / np.abs(values), math.inf)
         return Slopes.unbiased((value / values)[self._wanted], error[self._wanted])
 
+    def work_left(self, plan: Plan | None, growth: float) -> float:
+        return self.work * (growth - 1)
+
     def wanted(self, plan: Plan, growth: float) -> dict[Level, float]:
         self._level.reducer = self._scorer(self._level.summary.samples.mean)
         return {self._level: growth * self._level.paths}

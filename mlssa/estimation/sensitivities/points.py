@@ -2,24 +2,31 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mlssa.deterministic.jacobian import TooDense
-from mlssa.deterministic.mean_field import checked_start
+from mlssa.deterministic.mean_field import MeanField, checked_start
 from mlssa.deterministic.rate_equations import RateEquations
+from mlssa.deterministic.solution import Solution
 from mlssa.deterministic.solver import Solver
 from mlssa.errors import SimulationError
 from mlssa.estimation.certainty import certain_values, noise_free_values
-from mlssa.estimation.level import Level, LevelDesign, Reducer
+from mlssa.estimation.controls.cache import ControlCache
+from mlssa.estimation.level import Level, LevelDesign
+from mlssa.estimation.planning.plan import Plan
+from mlssa.estimation.planning.tuning import MOST_WEIGHTS_WORK
 from mlssa.estimation.problem import Problem
 from mlssa.estimation.sensitivities.coordinates import Coordinate
 from mlssa.estimation.statistics.moments import Floats
+from mlssa.estimation.statistics.summary import Summariser
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import Expr
 from mlssa.model.model import Model
@@ -29,6 +36,12 @@ from mlssa.runtime.launch import Stop
 from mlssa.sampling.compiled import CompiledModel, Effort
 from mlssa.sampling.functionals.values import Values
 from mlssa.sampling.sampler import Sampler
+from mlssa.sampling.schemes.scheme import Loop
+
+_SETUP_WORK = 3e6  # the Python around a solution, or around a set of weights
+_WEIGHT_WORK, _SWEEPS = 100, 3  # for each weight; and the solutions' worth of work that they need
+_MOST_WEIGHTS = 250_000  # at a point, so that two hundred of them take under 400 MB
+_DEARER = 20  # times the usual work, at which a solution is given up
 
 
 class SwitchesChange(SimulationError):
@@ -52,13 +65,36 @@ class Point:
         }
         self.compiled = problem.compiled.at_values(model.with_values(self.values))
         self._functional = Values(self.compiled, problem.quantities.observables)
+        self._controls: ControlCache | None = None
 
-    def level(self, design: LevelDesign, reducer: Reducer) -> Level:
-        """Its paths keep the control of the problem's own values, whose mean is zero anywhere."""
+    def level(self, design: LevelDesign, reducer: Summariser, own_control: bool = False) -> Level:
+        """The design's control has a mean of zero at any values, but fits those it was made for."""
         grid = self._moved_grid(design.loop.grid) if self._timed else design.loop.grid
         loop = dataclasses.replace(design.loop, compiled=self.compiled, grid=grid)
+        if own_control and loop.controls:
+            loop = self._with_own_control(loop, reducer.centres)
         design, sampler = dataclasses.replace(design, loop=loop), _Trying(loop, self._functional)
         return Level(design, sampler, reducer, self._problem.new_stream(), self._problem.events)
+
+    def _with_own_control(self, loop: Loop, centres: Floats) -> Loop:
+        if not self._controls:
+            quantities = self._problem.quantities
+            here = quantities.around(quantities.times, centres, self.values)
+            self._controls = ControlCache(self.compiled.runnable, here, lambda _: self._solution)
+        with contextlib.suppress(SimulationError):
+            own = self._controls.equip(loop, loop.control_order, MOST_WEIGHTS_WORK)
+            return own if own.control_order == loop.control_order else loop
+        return loop
+
+    @cached_property
+    def _solution(self) -> MeanField:
+        usual, end = _usual_solution(self._problem), self._problem.timeline.end
+        if not usual:
+            raise SimulationError("the rate equations have no solution to follow.")
+        most = _DEARER * (usual.work + _SETUP_WORK)
+        solver = Solver(RateEquations(self.compiled.runnable), usual.tolerance, most)
+        solver.advance(end)
+        return MeanField.of(solver.solution())
 
     def _moved_grid(self, grid: Grid) -> Grid:
         """Stretched between the switches, so that each level keeps its steps and their weights."""
@@ -79,6 +115,20 @@ class Point:
         fixed = certain_values(runnable, formulas, times, checked_start(runnable))
         solved, errors = noise_free_values(runnable, formulas, times)
         return np.where(np.isnan(solved), fixed, solved)[0], errors[0]
+
+
+def _usual_solution(problem: Problem) -> Solution | None:
+    return problem.solving.path.solution if problem.solving.path else None
+
+
+def control_work(problem: Problem, plan: Plan) -> float:
+    """Of making a plan's controls at one point. It is infinite if they would fill the memory."""
+    tables = {id(each): each for design in plan.designs for each in design.loop.controls}.values()
+    if (weights := sum(len(each.weights) for each in tables)) > _MOST_WEIGHTS:
+        return math.inf
+    solution = _usual_solution(problem)
+    solving = _SWEEPS * solution.work if solution and plan.levels[0].loop.scheme.follows_flow else 0
+    return _SETUP_WORK * (1 + len(tables)) + _WEIGHT_WORK * weights + solving
 
 
 def moved(coordinate: Coordinate, offset: float) -> float:

@@ -72,7 +72,7 @@ class Report:
                     self._slopes[id_] = self._slopes[id_]._replace(std_error=math.inf)
                 continue
             found = group.slopes(plan)
-            bends = found.of_steps.size + self._z * found.of_steps.error
+            bends = found.of_steps.estimate + self._z * found.of_steps.error
             for k, each in enumerate(group.coordinates):
                 parts = found.value[k], found.std_error[k], found.bias[k]
                 self._slopes[each.id] = _Slope(*parts, group.method)

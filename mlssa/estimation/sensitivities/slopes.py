@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,6 +16,9 @@ from mlssa.estimation.statistics.moments import Floats
 
 # The worst of a hundred estimates of a bias lies this many standard errors out by chance.
 _CHANCE_ERRORS = 3
+# A smooth function leaves less than this share of a correction. One that stands out from its own
+# noise by more than the second number of standard errors may not be so smooth, and counts in full.
+_LEFT_SHARE, _TELLING_ERRORS = 0.3, 2
 # Of the tolerance. A bias may take the first before something is done about it. Work is least where
 # one that falls as the square of the step takes a third, so a new step aims just under that.
 _MOST_BIAS, AIMED_BIAS = 0.55, 0.3
@@ -25,17 +28,28 @@ _LEAST_GROWTH = 1.2  # since a round has its own cost
 
 
 class Allowance(NamedTuple):
-    """For a bias: its estimated size, and the standard error of that estimate."""
+    """For a bias: what the interval leaves for it, its estimate, and that estimate's error."""
 
     size: Floats
+    estimate: Floats
     error: Floats
 
+    @classmethod
+    def none(cls, like: Floats) -> Allowance:
+        return cls(*np.zeros((3, len(like))))
+
+    @classmethod
+    def after_correction(cls, correction: Floats, error: Floats) -> Allowance:
+        """For what is left once an extrapolation has added this `correction`."""
+        size = np.maximum(_LEFT_SHARE * correction, correction - _TELLING_ERRORS * error)
+        return cls(size, correction, error)
+
     def scaled(self, factors: Floats) -> Allowance:
-        return Allowance(self.size * factors, self.error * factors)
+        return Allowance(*(part * factors for part in self))
 
     @property
     def sure(self) -> Floats:
-        return np.maximum(self.size - _CHANCE_ERRORS * self.error, 0.0)
+        return np.maximum(self.estimate - _CHANCE_ERRORS * self.error, 0.0)
 
 
 @dataclass(frozen=True)
@@ -55,8 +69,8 @@ class Slopes:
 
     @classmethod
     def unbiased(cls, value: Floats, std_error: Floats) -> Slopes:
-        none = np.zeros_like(value)
-        return cls(value, std_error, Allowance(none, none), Allowance(none, none), none)
+        none = Allowance.none(value)
+        return cls(value, std_error, none, none, none.size)
 
     @property
     def bias(self) -> Floats:
@@ -94,7 +108,7 @@ class Needs(NamedTuple):
         growth = float(np.nan_to_num(np.fmin(to_floor, to_target), posinf=0.0).max()) ** 2
         if growth > 1:
             of_steps, of_levels = share(steps.sure).max(), share(levels.sure).max()
-            step_bias = share(steps.size).max() if of_steps > _MOST_BIAS else 0.0
+            step_bias = share(steps.estimate).max() if of_steps > _MOST_BIAS else 0.0
             return cls(max(growth, _LEAST_GROWTH), step_bias, bool(of_levels > _MOST_BIAS))
         of_steps, of_levels = share(steps.size).max(), share(levels.size).max()
         return cls(
@@ -112,3 +126,7 @@ def wanted_paths(
         for level, found in zip(levels, statistics, strict=True)
     ]
     return allocate(demands)
+
+
+def work_left(wanted: Mapping[Level, float]) -> float:
+    return sum(max(paths - level.paths, 0) * level.cost for level, paths in wanted.items())

@@ -44,7 +44,7 @@ def least_step(problem: Problem, typical: Coordinates, coordinate: Coordinate) -
 def telling_step(centre: Centre, plan: Plan, coordinate: Coordinate, least: float) -> float | None:
     """A quarter of the least value that clearly moves the quantity, if there is one."""
     base = centre.level(plan.levels[0])
-    usual, error = centre.value_of(base)
+    usual, error = centre.value_of([base])
     clear = _CLEAR_MOVE * abs(usual)
     needed = base.paths * (_CLEAR_ERRORS * error / clear) ** 2 if clear else math.inf
     paths = int(max(FEWEST_PATHS, min(needed, _MOST_PROBING_WORK / base.cost)))
@@ -52,7 +52,7 @@ def telling_step(centre: Centre, plan: Plan, coordinate: Coordinate, least: floa
     for value in least * float(_GROWTH) ** np.arange(_MOST_GROWTHS):
         if not (level := centre.probe(plan, coordinate, value, paths)):
             break
-        moved, doubt = centre.value_of(level)
+        moved, doubt = centre.value_of([level])
         if abs(moved - usual) > _CLEAR_ERRORS * math.hypot(error, doubt):
             step = float(value) / _GROWTH
             if abs(moved - usual) > clear:
