@@ -21,6 +21,7 @@ from mlssa.model.printer import format_expression
 MOST_BREAKPOINTS = 100_000  # every path pauses at each, and the search holds them all
 _PIECES = 16  # that an interval is cut into, so that 16 rounds reach the last bit
 _SAME_CROSSING = 1e-11  # relative gap within which flips are taken for round-off
+_FOR_EVER = 1e30  # A switch that has not acted by then is taken never to.
 _START, _END = "#start", "#end"
 
 
@@ -45,6 +46,14 @@ def moment_of(switch: Expr) -> Expr | None:
     others = [arg for arg in switch.args if arg is not TIME]
     is_plain = len(switch.args) == 2 and len(others) == 1 and TIME not in walk(others)
     return others[0] if is_plain else None
+
+
+def last_breakpoint(switches: Sequence[Expr], values: Mapping[str, float]) -> float:
+    """It is infinite if they go on without end."""
+    try:
+        return float(breakpoints(switches, values, _FOR_EVER).max(initial=0.0))
+    except SimulationError:
+        return np.inf
 
 
 def _jumps(switch: Expr, values: Mapping[str, float], end: float) -> NDArray:

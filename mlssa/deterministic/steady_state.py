@@ -11,12 +11,12 @@ import math
 
 import numpy as np
 
-from mlssa.codegen.switches import breakpoints
+from mlssa.codegen.switches import last_breakpoint
 from mlssa.deterministic.linear_noise import LinearNoise, Variances
 from mlssa.deterministic.rate_equations import Floats, RateEquations
 from mlssa.deterministic.solution import Solution
 from mlssa.deterministic.solver import OutOfWork, Solver, SolverFailure, TooManyFirings
-from mlssa.errors import SimulationError, listing
+from mlssa.errors import listing
 
 _DECADES = 40  # of time: more than lie between any model's fastest and slowest process
 _MOST_STEPS = 100_000  # some thousands of cycles of an oscillation that is dying away
@@ -26,7 +26,6 @@ _QUIET_SHARE, _QUIET_COUNT = 1e-7, 1e-8
 # That is believed down to this share of a quiet change, below which it may be round-off.
 _ROUND_OFF = 1e-4
 _FORCED_DECADES = 12  # are searched for a late pulse, where laws vary smoothly in time
-_FOR_EVER = 1e30  # A switch in time that has not acted by then is taken never to.
 # A mode is neutral if it relaxes at under this share of the fastest rate, which is near round-off.
 _NEUTRAL = 1e-13
 _SAME_VARIANCE = 0.01  # at one time and at twice that time, if the noise has settled
@@ -77,11 +76,7 @@ def _first_time_scale(equations: RateEquations, state: Floats) -> float:
 
 
 def _last_switch(equations: RateEquations) -> float:
-    try:
-        times = breakpoints(equations.system.switches, equations.runnable.values, _FOR_EVER)
-    except SimulationError:  # They go on without end.
-        return math.inf
-    return float(times.max(initial=0.0))
+    return last_breakpoint(equations.system.switches, equations.runnable.values)
 
 
 def _why_unsettled(solution: Solution) -> str:

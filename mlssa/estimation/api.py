@@ -14,6 +14,7 @@ from mlssa.estimation.driver import Driver, Run
 from mlssa.estimation.estimands.distribution import DistributionFunction
 from mlssa.estimation.estimands.estimand import Estimand, Result
 from mlssa.estimation.estimands.means import Means
+from mlssa.estimation.long_run.run import LongRun, without_time_averages
 from mlssa.estimation.path_ends import PathEnds
 from mlssa.estimation.problem import Problem
 from mlssa.estimation.quantities import Quantities
@@ -173,10 +174,11 @@ def _prepared(
     estimand: type[Estimand[Result]], request: Request, pool: WorkerPool, monitor: Monitor,
     notices: list[Notice],
 ) -> Run[Result]:  # fmt: skip
-    if request.long_run and Quantities(request.of, request.model, request.times).records:
-        return PathEnds(estimand, request, pool, monitor, notices)
     if request.long_run:
-        raise ValueError("the long run, t = inf, cannot be estimated yet. Give a finite time.")
+        of_paths = Quantities(request.of, request.model, request.times).records and (
+            Quantities(without_time_averages(estimand, request), request.model, [0.0]).records
+        )
+        return (PathEnds if of_paths else LongRun)(estimand, request, pool, monitor, notices)
     problem = Problem(request, pool, monitor)
     _check_ladder(problem)
     return Driver(estimand(problem), notices)

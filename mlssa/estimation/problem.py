@@ -59,17 +59,24 @@ _MOST_EVENT_CUTS = 256  # The roundings of more events are too many to be alike 
 _BRIEF_EVENTS = 1 << 18  # A block of such paths takes a fraction of a second.
 
 
+def work_limit(monitor: Monitor) -> float:
+    """What planning may count on within the time limit."""
+    return (monitor.time_limit or math.inf) * _SHARE_OF_TIME * UNITS_PER_SECOND
+
+
+def compiled_for(quantities: Quantities, monitor: Monitor) -> CompiledModel:
+    seconds = work_limit(monitor) / UNITS_PER_SECOND - monitor.seconds
+    return CompiledModel(quantities.model, seconds, quantities.reads)
+
+
 class Problem:
     def __init__(
         self, request: Request, pool: WorkerPool, monitor: Monitor, first_stream: int = 0
     ) -> None:
         self.request, self.pool, self.monitor = request, pool, monitor
         self.quantities = Quantities(request.of, request.model, request.times, request.endless)
-        seconds = (monitor.time_limit or math.inf) * _SHARE_OF_TIME
-        self.work_limit = seconds * UNITS_PER_SECOND
-        self.compiled = CompiledModel(
-            self.quantities.model, seconds - monitor.seconds, self.quantities.reads
-        )
+        self.work_limit = work_limit(monitor)
+        self.compiled = compiled_for(self.quantities, monitor)
         self.runnable = runnable = self.compiled.runnable
         self.has_extremes = runnable.system.network.accumulators.has_extremes
         self.start = checked_start(runnable)

@@ -25,6 +25,7 @@ from mlssa.estimation.planning.plan import Plan
 from mlssa.estimation.planning.planner import Planner
 from mlssa.estimation.planning.tuning import DEAR_PILOT, RETRY_FACTOR
 from mlssa.estimation.problem import Problem
+from mlssa.estimation.quantities import Quantities
 from mlssa.estimation.request import Request, Target
 from mlssa.estimation.statistics.allocation import VarianceAndCost, allocate
 from mlssa.estimation.statistics.band import Band, direct_paths
@@ -43,7 +44,7 @@ from mlssa.sampling.schemes.leap import LEAP
 _QUANTILES, _SCOUT_PATHS = (0.1, 0.3, 0.5, 0.7, 0.9), 64
 # A bias is judged at these. At every value, the largest correction would be mostly noise.
 _BIAS_QUANTILES = np.linspace(0.02, 0.98, 13)
-_TYPICAL_BAND = 3.6  # standard errors: Bonferroni's, for the hundred or so values that matter
+TYPICAL_BAND = 3.6  # standard errors: Bonferroni's, for the hundred or so values that matter
 _PLANNING_STREAMS = 1 << 16  # beyond those of the levels
 # While over this share of paths bring a new value, a round is cut short so as not to fill memory.
 _NEW_VALUES_SHARE, _MOST_NEW_PATHS = 0.1, 4 * MOST_VALUES
@@ -57,13 +58,19 @@ class _Counter:
         return EmpiricalCdf.of(samples)
 
 
+def check_not_a_statistic(quantities: Quantities, request: Request) -> None:
+    if quantities.has_statistics:
+        raise ValueError(
+            f"{request.of[0]!r} is a statistic, which has no distribution. "
+            "Give a formula of the state."
+        )
+
+
 class DistributionFunction(Estimand[Distribution]):
+    _event_share: float | None = None  # see `Band.of`
+
     def __init__(self, problem: Problem) -> None:
-        if problem.quantities.has_statistics:
-            raise ValueError(
-                f"{problem.request.of[0]!r} is a statistic, which has no distribution. "
-                "Give a formula of the state."
-            )
+        check_not_a_statistic(problem.quantities, problem.request)
         super().__init__(problem)
         self._goal = problem.request.target.half_width or 0.0
         self._confidence = problem.request.target.confidence
@@ -76,7 +83,7 @@ class DistributionFunction(Estimand[Distribution]):
     def planner(self) -> Planner:
         problem, request = self.problem, self.problem.request
         thresholds = np.unique(np.quantile(self._scouted_values(), _QUANTILES))
-        half_width = self._goal * request.target.z / _TYPICAL_BAND
+        half_width = self._goal * request.target.z / TYPICAL_BAND
         operand = as_operand(request.of[0], network_of(request.model))
         probabilities = dataclasses.replace(
             request,
@@ -121,7 +128,7 @@ class DistributionFunction(Estimand[Distribution]):
         demands = [
             VarianceAndCost(
                 level.summary.at(band.values, level.paths)[1].max(),
-                _TYPICAL_BAND**2 * (len(levels) > 1), level.cost, level.paths,
+                TYPICAL_BAND**2 * (len(levels) > 1), level.cost, level.paths,
             )
             for level in levels
         ]  # fmt: skip
@@ -147,7 +154,7 @@ class DistributionFunction(Estimand[Distribution]):
         if self._edges is not None:
             for level in levels:
                 level.summary = level.summary.pooled(self._edges)
-        return Band.of(levels, self._confidence, self._edges)
+        return Band.of(levels, self._confidence, self._edges, self._event_share)
 
     @staticmethod
     def status(result: Distribution) -> str:

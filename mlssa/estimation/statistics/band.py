@@ -1,7 +1,7 @@
 """A distribution function from the levels' samples, with a band that holds everywhere at once.
 
 Exact paths alone have the band of Dvoretzky, Kiefer and Wolfowitz. A ladder has Bonferroni's, over
-the values seen.
+the values seen, and so have averages along paths.
 """
 
 from __future__ import annotations
@@ -31,18 +31,24 @@ class Band:
     pooling: float = 0.0  # the most probability that was moved up to one value
 
     @classmethod
-    def of(cls, levels: Sequence[Level], confidence: float, edges: Floats | None) -> Band:
-        """`edges` are those to which the levels' values have been pooled, if any."""
+    def of(
+        cls, levels: Sequence[Level], confidence: float, edges: Floats | None,
+        event_share: float | None = None,
+    ) -> Band:  # fmt: skip
+        """edges: those to which the levels' values have been pooled, if any.
+        event_share: where samples are averages, the most of one that a rare event decides.
+        """
         values = np.unique(np.concatenate([level.summary.values for level in levels]))
         means, variances = np.stack([lv.summary.at(values, lv.paths) for lv in levels], axis=1)
         cdf, risk = _monotone(means.sum(axis=0)), 1 - confidence
         paths = np.array([[level.paths] for level in levels], dtype=float)
-        if len(levels) == 1:
+        if len(levels) == 1 and event_share is None:
             noise = math.sqrt(direct_paths(1.0, confidence) / levels[0].paths)
         else:
             z = -NormalDist().inv_cdf(risk / 2 / len(values))
             # As for a mean, each level is charged for z² samples that it has not yet seen.
-            errors = np.sqrt(((variances + z**2 / paths) / paths).sum(axis=0))
+            unseen = (z * (event_share or 1.0)) ** 2
+            errors = np.sqrt(((variances + unseen / paths) / paths).sum(axis=0))
             noise = _union_bound(errors, risk, z)
         if edges is None:
             return cls(values, cdf, noise)

@@ -17,6 +17,12 @@ def just_under(values: Floats) -> Floats:
     return np.nextafter(values, -np.inf)
 
 
+def _snapped(values: Floats) -> Floats:
+    """A count that has passed through unit conversions must fall on its own step."""
+    whole = np.round(values)
+    return np.where(np.abs(values - whole) < 2 * ROUNDOFF * np.abs(whole), whole, values)
+
+
 @dataclass(frozen=True)
 class EmpiricalCdf:
     """At each value, the jumps of two counts: Σ s and Σ s², where a sample's s(x) is
@@ -28,14 +34,20 @@ class EmpiricalCdf:
 
     @classmethod
     def of(cls, drawn: Floats) -> EmpiricalCdf:
-        # A count that has passed through unit conversions must fall on its own step.
-        sides, whole = drawn[:, 0, 0], np.round(drawn[:, 0, 0])
-        sides = np.where(np.abs(sides - whole) < 2 * ROUNDOFF * np.abs(whole), whole, sides)
+        sides = _snapped(drawn[:, 0, 0])
         if len(sides) == 1:
             return cls._merged(sides[0], np.ones((2, sides.shape[1])))
         path, partner = sides[:, sides[0] != sides[1]]
         ones, first = np.ones(len(path)), np.sign(partner - path)
         return cls._merged(np.append(path, partner), np.hstack([[ones, first], [-ones, -first]]))
+
+    @classmethod
+    def of_shares(cls, readings: Floats) -> EmpiricalCdf:
+        """From times × paths, where s(x) is the share of a path's readings that are at most x."""
+        count, paths = readings.shape
+        shares = np.arange(count + 1) / count
+        jumps = np.repeat(np.diff([shares, shares**2]), paths, axis=1)
+        return cls._merged(np.sort(_snapped(readings), axis=0).ravel(), jumps)
 
     @classmethod
     def _merged(cls, values: Floats, jumps: Floats) -> EmpiricalCdf:

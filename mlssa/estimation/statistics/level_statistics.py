@@ -89,6 +89,8 @@ class ErrorModel:
         outliers = np.sqrt(np.nan_to_num(kurtosis) * measured)
         left = summary.samples.variance if variance is None else variance
         from_model = self._from_model(level, beta_of(level) if beta is None else beta, left)
+        if (share := _summariser(level).event_share) < 1:
+            from_model = ((chances / share, sizes * share) for chances, sizes in from_model)
         tail = Tail.of([(1.0, outliers), *from_model, *more], self._z)
         return LevelStatistics(delta.shift(summary.samples.mean), measured, kurtosis, tail)
 
@@ -140,9 +142,13 @@ class ErrorModel:
             yield share, self._whole
 
 
-def beta_of(level: Level) -> Floats:
+def _summariser(level: Level) -> Summariser:
     assert isinstance(level.reducer, Summariser)
-    return level.reducer.beta
+    return level.reducer
+
+
+def beta_of(level: Level) -> Floats:
+    return _summariser(level).beta
 
 
 def summed_means(levels: Sequence[Level]) -> Floats:

@@ -60,6 +60,11 @@ class Summariser:
         times, features, order = self.beta.shape
         return _WORK_PER_NUMBER * times * features * (1 + order + self.paired)
 
+    @property
+    def event_share(self) -> float:
+        """The most of a sample that one rare event decides. It is less where paths are averaged."""
+        return 1.0
+
     def __call__(self, drawn: Floats) -> Summary:
         with np.errstate(all="ignore"):
             sides, terms = self.split(drawn)
@@ -78,9 +83,9 @@ class Summariser:
         terms = _difference(drawn[:, :, observables:]).reshape(
             times, order, features, drawn.shape[3]
         )
-        return self._features(drawn[:, :, :observables]), terms[:, ::-1].swapaxes(1, 2)
+        return self.features_of(drawn[:, :, :observables]), terms[:, ::-1].swapaxes(1, 2)
 
-    def _features(self, observed: Floats) -> Floats:
+    def features_of(self, observed: Floats) -> Floats:
         if len(self.features) == observed.shape[2]:
             return observed
         centred = observed - self.centres[:, :, None]

@@ -1,0 +1,87 @@
+"""Why a long run has no error bar."""
+
+from __future__ import annotations
+
+from mlssa.errors import Notice
+
+_REMEDY = "Give a finite time."
+_SHOWN = "The value is only what trial paths showed."
+
+
+class Unsettled(Exception):
+    """The paths do not show their long run. Its argument is the notice that says why."""
+
+
+def forcing() -> Notice:
+    return Notice(
+        "endless_forcing",
+        "A law, an event or the quantity itself keeps changing with the time, as under a periodic "
+        f"input, so there is no long run. {_REMEDY} time_average() then gives a mean over cycles.",
+    )
+
+
+def growth(name: str, size: float, time: float) -> Notice:
+    return Notice(
+        "unbounded_growth",
+        f"{name!r} keeps growing or spreading: it has reached {size:.3g} by t = {time:.3g}, with "
+        f"no sign of a limit. So there seems to be no long run. {_REMEDY}",
+    )
+
+
+def runaway() -> Notice:
+    return Notice(
+        "unbounded_growth",
+        "Some paths can reach states from which the counts grow too fast to follow, so there seems "
+        f"to be no long run. {_REMEDY}",
+    )
+
+
+def in_step(name: str, time: float) -> Notice:
+    return Notice(
+        "not_settled",
+        f"At t = {time:.3g}, {name!r} still changes alike on all paths, as in a slow drift or a "
+        f"cycle that keeps its phase. Longer paths would take too long. {_SHOWN} {_REMEDY}",
+    )
+
+
+def slow(name: str, time: float, relaxation: float | None = None) -> Notice:
+    scale = f", over times of about {relaxation:.2g}," if relaxation else ""
+    return Notice(
+        "slow_mixing",
+        f"{name!r} changes so slowly{scale} that paths to t = {time:.3g} do not show its long run. "
+        f"Longer ones would take too long. {_SHOWN} {_REMEDY}",
+    )
+
+
+def wells(name: str, low: float, high: float, time: float) -> Notice:
+    return Notice(
+        "separate_wells",
+        f"Paths can stay in different wells, with {name!r} near {low:.3g} in one and {high:.3g} in "
+        f"another. By t = {time:.3g} they have not crossed often enough to show the share of each, "
+        f"and longer ones would take too long. {_SHOWN} {_REMEDY}",
+    )
+
+
+def extinction(name: str, lingering: float, final: float, time: float) -> Notice:
+    return Notice(
+        "quasi_stationary",
+        f"Paths linger with {name!r} near {lingering:.3g}, but they can leave for good, as in an "
+        f"extinction, for a state with {name!r} near {final:.3g}. That decides the long run, and "
+        f"most have not left by t = {time:.3g}. {_SHOWN} {_REMEDY}",
+    )
+
+
+def too_dear(time: float) -> Notice:
+    return Notice(
+        "slow_mixing",
+        f"Paths to t = {time:.3g} would take too long, and shorter ones do not show the long run. "
+        f"{_REMEDY} approximate gives the steady state of the rate equations.",
+    )
+
+
+def drift(time: float) -> Notice:
+    return Notice(
+        "not_settled",
+        f"Even after a burn-in of {time:.3g}, some paths were still on their way to the long run. "
+        f"{_SHOWN} {_REMEDY}",
+    )

@@ -1,0 +1,91 @@
+"""Results of the long run, from those at a finite time or from trial paths alone."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mlssa.estimation.estimands.estimand import Result
+from mlssa.estimation.quantities import Quantities
+from mlssa.estimation.request import Request
+from mlssa.estimation.statistics.moments import Floats
+from mlssa.results.distribution import Distribution
+from mlssa.results.estimate import Estimate
+
+_DRIFT_ERRORS = 4  # standard errors of a difference, which chance hardly reaches
+_ROUND_OFF = 1e-9
+_AS_ASKED = ("of", "t", "names", "arguments")
+
+
+def of_averages(burn_in: float, window: float) -> str:
+    return (
+        f"Exact paths, each averaged over a time of {window:.4g} after a burn-in of {burn_in:.4g}."
+    )
+
+
+def of_ends(times: Sequence[float]) -> str:
+    check = f", checked against t = {times[0]:.4g}" * (len(times) > 1)
+    return f"The state after a burn-in of {times[-1]:.4g}{check}."
+
+
+def _has_two_times(result: Estimate | Distribution) -> bool:
+    return np.size(result.t) > 1
+
+
+def ends_differ(result: Estimate | Distribution) -> bool:
+    """Whether the means at two times differ by more than their errors."""
+    if not (isinstance(result, Estimate) and _has_two_times(result)):
+        return False
+    gap, errors = np.abs(np.diff(result.value)[..., 0]), result.std_error
+    allowed = _DRIFT_ERRORS * np.hypot(errors[..., 0], errors[..., 1]) + result.bias.sum(axis=-1)
+    allowed += _ROUND_OFF * np.abs(result.value[..., 1])
+    return bool(((gap > allowed) & (errors[..., 1] > 0)).any())
+
+
+def in_the_long_run(found: Result, blank: Result, plan: str) -> Result:
+    """What was `found` at the last of its times, as the answer to the question of `blank`."""
+    fields: dict[str, Any] = {name: getattr(blank, name) for name in _AS_ASKED} | {"plan": plan}
+    if isinstance(found, Estimate) and _has_two_times(found):
+        fields |= _at_last_time(found, bool(np.ndim(blank.t)))
+    return dataclasses.replace(found, **fields)
+
+
+def _at_last_time(found: Estimate, keep_axis: bool) -> dict[str, Any]:
+    def last(entries: Floats) -> Any:
+        entries = entries[..., -1:] if keep_axis else entries[..., -1]
+        return entries if entries.ndim else float(entries)
+
+    # Without noise, what is left of the transient is the whole error.
+    left = np.abs(np.diff(found.value)) * (found.std_error == 0)
+    low, high = found.interval
+    measured = ("mean", "variance", "kurtosis")
+    return {
+        **{name: last(getattr(found, name)) for name in ("value", "std_error", "spread")},
+        "half_width": last(found.half_width + left),
+        "bias": last(found.bias + left),
+        "interval": (last(low - left), last(high + left)),
+        "levels": tuple(
+            dataclasses.replace(level, **{name: last(getattr(level, name)) for name in measured})
+            for level in found.levels
+        ),
+    }
+
+
+def unbounded(
+    blank: Result, request: Request, quantities: Quantities, observed: Floats | None
+) -> Result:
+    """With what trial paths showed (points × observables), but with no bound on its error."""
+    if observed is None or any(notice.code == "unbounded_growth" for notice in blank.notices):
+        return blank
+    if isinstance(blank, Distribution):
+        values, counts = np.unique(observed, return_counts=True)
+        return dataclasses.replace(blank, values=values, cdf=counts.cumsum() / counts.sum())
+    centres = np.nan_to_num(observed.mean(axis=0, keepdims=True))
+    means = quantities.features_of(observed - centres).mean(axis=0, keepdims=True)
+    value = quantities.around(quantities.times, centres).values(means)
+    ends = (np.where(quantities.probability, *end)[None] for end in ((0.0, -np.inf), (1.0, np.inf)))
+    low, high = map(request.shaped, ends)
+    return dataclasses.replace(blank, value=request.shaped(value), interval=(low, high))

@@ -1,0 +1,191 @@
+"""A run at t = ∞. Once the burn-in is known, it is an ordinary run at a finite time."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import math
+import re
+from typing import Any
+
+import numpy as np
+
+from mlssa.deterministic.mean_field import checked_start
+from mlssa.errors import Notice
+from mlssa.estimation.certainty import certain_values
+from mlssa.estimation.driver import Driver, Run
+from mlssa.estimation.estimands.distribution import check_not_a_statistic
+from mlssa.estimation.estimands.estimand import NO_PATHS_NEEDED, Estimand, Result
+from mlssa.estimation.estimands.means import Means
+from mlssa.estimation.long_run import reasons, reports
+from mlssa.estimation.long_run.averages import Drifting
+from mlssa.estimation.long_run.burn_in import BurnIn, BurnInSearch
+from mlssa.estimation.long_run.estimands import Averaged, AveragedDistribution, AveragedMeans
+from mlssa.estimation.long_run.reasons import Unsettled
+from mlssa.estimation.planning.tuning import CLEAR_GAIN, FEWEST_PATHS
+from mlssa.estimation.problem import Problem, compiled_for, work_limit
+from mlssa.estimation.quantities import Quantities
+from mlssa.estimation.request import Request
+from mlssa.estimation.statistics.moments import Floats
+from mlssa.model.expression import TIME, Expr, walk
+from mlssa.sampling.execution.explosion_guard import OutOfPatience
+from mlssa.sampling.execution.pool import WorkerPool
+from mlssa.sampling.execution.progress import Monitor
+
+_ATTEMPTS, _LONGER = 4, 3  # burn-ins that are tried, and the factor between them
+_STREAMS = 1 << 18  # for each problem: more than its levels and those of its planning use
+# Levels and controls are considered in place of averages that would take over some seconds. Not
+# even a first look is taken at averages if that alone would take over a second or so.
+_DEAR_AVERAGES, _DEAR_LOOK = 4e9, 1e9
+_TIME_AVERAGE = re.compile(r"\s*time_average\s*\((.+)\)\s*", re.DOTALL)
+
+
+def without_time_averages(estimand: type[Estimand[Result]], request: Request) -> tuple[str, ...]:
+    """The mean of a whole path's average is the long-run mean. No other use of it is as simple."""
+
+    def inside(text: str) -> str:
+        match = _TIME_AVERAGE.fullmatch(text)
+        depths = itertools.accumulate((c == "(") - (c == ")") for c in match[1]) if match else [-1]
+        return match[1] if match and min(depths) >= 0 else text
+
+    return tuple(map(inside, request.of)) if issubclass(estimand, Means) else request.of
+
+
+class LongRun(Run[Result]):
+    def __init__(
+        self, estimand: type[Estimand[Result]], request: Request, pool: WorkerPool,
+        monitor: Monitor, notices: list[Notice],
+    ) -> None:  # fmt: skip
+        self._estimand: type[Estimand[Result]] = estimand
+        self._asked, self._pool, self._monitor, self._notices = request, pool, monitor, notices
+        self._request = dataclasses.replace(request, of=without_time_averages(estimand, request))
+        self._quantities: Quantities = Quantities(self._request.of, request.model, [0.0])
+        if not issubclass(estimand, Means):
+            check_not_a_statistic(self._quantities, request)
+        self.warnings = self._quantities.notices
+        self._compiled = compiled_for(self._quantities, monitor)
+        self._search: BurnInSearch | None = None
+        self._driver: Driver[Result] | None = None
+        self._plan = "Searching for the burn-in."
+        self._problems, self._averaging = 0, False
+
+    def run(self) -> None:
+        try:
+            self._run()
+        except Unsettled as failure:
+            self._driver, self._plan = None, "No burn-in was found."
+            self._notices.append(failure.args[0])
+
+    def _run(self) -> None:
+        runnable = self._compiled.runnable
+        observables: dict[Expr, str] = self._quantities.observables
+        (certain,) = certain_values(runnable, [*observables], np.ones(1), checked_start(runnable))
+        varying = {
+            formula: text
+            for (formula, text), value in zip(observables.items(), certain, strict=True)
+            if math.isnan(value) or TIME in walk([formula])
+        }
+        if not varying:
+            self._follow(self._estimand(self._problem((0.0,))), "")
+            return
+        self._search = BurnInSearch(
+            self._compiled, varying, self._request.seed, self._pool, self._monitor
+        )
+        burn_in = self._search.find(work_limit(self._monitor))
+        for _ in range(_ATTEMPTS):
+            try:
+                self._estimate(burn_in)
+                return
+            except Drifting:
+                self._driver, end, burn_in = None, burn_in.end, burn_in.longer(_LONGER)
+            except OutOfPatience:
+                raise Unsettled(reasons.runaway()) from None
+        raise Unsettled(reasons.drift(end))
+
+    def _estimate(self, burn_in: BurnIn) -> None:
+        """By averages along exact paths, or by the ends of paths of any kind. Raises `Drifting`."""
+        request, ends = self._request, None
+        self._plan = f"Planning, for a burn-in of {burn_in.end:.3g}."
+        if request.method in ("auto", "direct") and request.leaves_ladder_open:
+            averaged, work = self._averaged(burn_in)
+            if averaged and work > _DEAR_AVERAGES and request.method == "auto":
+                ends = self._at_ends(burn_in)
+                averaged = averaged if work < CLEAR_GAIN * ends.planner().plan().work else None
+            if averaged:
+                self._follow(averaged, reports.of_averages(burn_in.end, averaged.window.length))
+                return
+        ends = ends or self._at_ends(burn_in)
+        driver = self._follow(ends, reports.of_ends(ends.problem.request.times))
+        if reports.ends_differ(driver.result()):
+            raise Drifting
+
+    def _averaged(self, burn_in: BurnIn) -> tuple[Averaged[Result] | None, float]:
+        """With its predicted work. There is none if exact paths are dear, or if noise does not
+        reach a quantity that rate rules move.
+        """
+        look = (
+            2 * FEWEST_PATHS * self._compiled.costs.lane_path(burn_in.events, 1, 32, False, False)
+        )
+        if look > _DEAR_LOOK and self._request.method == "auto":
+            return None, math.inf
+        problem = self._problem((burn_in.end,), control_variates=False)
+        if problem.solver_errors().any() or not np.isnan(problem.certain).any():
+            return None, math.inf
+        problem.quantities.recentre(self._late_features(problem.quantities))
+        kind: Any = AveragedMeans if issubclass(self._estimand, Means) else AveragedDistribution
+        averaged = kind(problem)
+        return averaged, averaged.choose_window(burn_in, self._new_streams()).work
+
+    def _at_ends(self, burn_in: BurnIn) -> Estimand[Result]:
+        """Means are also estimated at an earlier time, as a check."""
+        times = burn_in.end, burn_in.end + burn_in.length
+        if issubclass(self._estimand, Means):
+            return self._estimand(self._problem(times, many_times=True))
+        return self._estimand(self._problem(times[1:]))
+
+    def _problem(self, times: tuple[float, ...], **changes: Any) -> Problem:
+        request = dataclasses.replace(self._request, times=times, **changes)
+        return Problem(request, self._pool, self._monitor, self._new_streams())
+
+    def _new_streams(self) -> int:
+        self._problems += 1
+        return self._problems * _STREAMS
+
+    def _follow(self, estimand: Estimand[Result], plan: str) -> Driver[Result]:
+        self._plan, self._averaging = plan, isinstance(estimand, Averaged)
+        self._driver = driver = Driver(estimand, self._notices)
+        driver.run()
+        return driver
+
+    def _late_observables(self) -> Floats | None:
+        """Points × observables, on the second half of the latest trial paths."""
+        if not self._search or (late := self._search.late) is None:
+            return None
+        runnable, states = self._compiled.runnable, late.reshape(len(late), -1)
+        return self._quantities.observed(
+            runnable.values_at(states), states[runnable.system.time_row]
+        )
+
+    def _late_features(self, quantities: Quantities) -> Floats:
+        observed = self._late_observables()
+        assert observed is not None
+        return np.nan_to_num(quantities.features_of(observed).mean(axis=0, keepdims=True))
+
+    def result(self) -> Result:
+        notices = [*self._compiled.runnable.notices, *self.warnings, *self._notices]
+        blank = self._estimand.blank(self._asked, self._monitor, notices)
+        with np.errstate(all="ignore"):
+            if self._driver and (found := self._driver.result()).plan != blank.plan:
+                if found.plan == NO_PATHS_NEEDED and not self._plan:
+                    return reports.in_the_long_run(found, blank, found.plan)
+                plan = self._plan if self._averaging else f"{self._plan} {found.plan}"
+                return reports.in_the_long_run(found, blank, plan)
+            blank = dataclasses.replace(blank, plan=self._plan)
+            return reports.unbounded(
+                blank, self._request, self._quantities, self._late_observables()
+            )
+
+    def status(self) -> tuple[float, str]:
+        if self._driver:
+            return self._driver.status()
+        return self._search.share_spent if self._search else 0.0, "searching for the burn-in"

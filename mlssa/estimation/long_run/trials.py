@@ -1,0 +1,133 @@
+"""Trial paths for the search for a burn-in, within a budget of counted work."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlssa.deterministic.rate_equations import Floats
+from mlssa.errors import SimulationError
+from mlssa.estimation.long_run import mixing
+from mlssa.model.expression import symbol
+from mlssa.runtime.faults import LeapFailure
+from mlssa.runtime.grids import Timeline
+from mlssa.runtime.launch import Start, Stop
+from mlssa.sampling.compiled import CompiledModel, Effort
+from mlssa.sampling.execution.explosion_guard import OutOfPatience
+from mlssa.sampling.execution.pool import WorkerPool
+from mlssa.sampling.execution.progress import Monitor
+from mlssa.sampling.functionals.values import Values
+from mlssa.sampling.sampler import Chunk, Sampler
+from mlssa.sampling.schemes.exact import EXACT, path_work
+from mlssa.sampling.schemes.hybrid import Hybrid
+from mlssa.sampling.schemes.scheme import TYPICAL_EVENTS, Loop, Scheme
+
+_STREAM = 1 << 24  # beyond those of any level
+_HYBRID = Hybrid.at(3)  # the first of a ladder to restore fast fluctuations
+_DEAR_PATH = 2e6  # Hybrid paths are tried in place of dearer exact ones: 0.1 s for a set of them.
+_HYBRID_GAIN = 3  # They are approximate, so they must be this many times cheaper.
+_CHUNK_PATHS = 32
+
+Outcome = Floats | SimulationError
+TOO_DEAR = (OutOfPatience, LeapFailure)  # A hybrid path that fails says nothing of the model.
+
+
+@dataclass(frozen=True)
+class _Task:
+    """A failure is a finding here, and must not end the other tasks."""
+
+    chunk: Chunk[Floats]
+
+    @property
+    def work(self) -> float:
+        return self.chunk.work
+
+    def __call__(self, stop: Stop) -> tuple[Outcome, Effort]:
+        try:
+            return self.chunk(stop)
+        except SimulationError as error:
+            paths, most = self.chunk.paths, self.chunk.sampler.loop.most_work
+            return error, Effort(paths, paths * most if isinstance(error, TOO_DEAR) else self.work)
+
+
+def _courses(samples: Floats) -> Floats:
+    return samples[0].swapaxes(0, 1)
+
+
+class Trials:
+    """rows: those of the state that are recorded.
+    approximate: whether the latest trials needed hybrid paths.
+    """
+
+    def __init__(
+        self, compiled: CompiledModel, rows: Sequence[int], seed: int, pool: WorkerPool,
+        monitor: Monitor,
+    ) -> None:  # fmt: skip
+        self._compiled, self._seed, self._pool, self._monitor = compiled, seed, pool, monitor
+        self._system = system = compiled.runnable.system
+        ids = [system.layout.ids[row] for row in rows]
+        self._functional = Values(compiled, {symbol(id_): id_ for id_ in ids})
+        self._streams = itertools.count()
+        self.spent, self.approximate = 0.0, False
+        self.events = 0.0  # on one of the latest paths
+
+    def random(self) -> np.random.Generator:
+        key = _STREAM, next(self._streams)
+        return np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=key))
+
+    def run(
+        self, starts: Sequence[Start | None], times: Floats, paths: int, events: float, work: float
+    ) -> list[Outcome]:
+        """From each start, `rows` × `times` × `paths`, or what went wrong: one of `TOO_DEAR` if
+        they would take over `work` together. An exact path should have about this many `events`.
+        """
+        allowed = work / paths / len(starts)
+        exact = self._exact_work(events)
+        attempts: list[tuple[Scheme, float]] = [(EXACT, allowed)] * (exact < allowed)
+        if _HYBRID.supports(self._system):
+            cheap = [(EXACT, min(allowed, 2 * _DEAR_PATH))] * (exact < min(allowed, _DEAR_PATH))
+            limit = min(allowed, exact / _HYBRID_GAIN) if attempts and not cheap else allowed
+            attempts = [*cheap, (_HYBRID, limit), *attempts]
+        outcomes: list[Outcome] = [LeapFailure() for _ in starts]
+        self.approximate = False
+        for scheme, limit in attempts:
+            if left := [k for k, each in enumerate(outcomes) if isinstance(each, TOO_DEAR)]:
+                loops = [self._loop(scheme, starts[k], times, limit) for k in left]
+                for k, outcome in zip(left, self._sampled(loops, paths, events), strict=True):
+                    outcomes[k] = outcome
+                    self.approximate |= scheme is not EXACT and isinstance(outcome, np.ndarray)
+        return outcomes
+
+    def _loop(self, scheme: Scheme, start: Start | None, times: Floats, most_work: float) -> Loop:
+        first = 0.0 if start is None else start.state[self._system.time_row]
+        grid = Timeline(self._compiled.runnable, times.tolist(), times[-1], first).grid()
+        events = most_work * TYPICAL_EVENTS / self._exact_work(TYPICAL_EVENTS)
+        return Loop(
+            self._compiled, scheme, grid, start=start, most_work=most_work, most_events=events
+        )
+
+    def _exact_work(self, events: float) -> float:
+        return path_work(self._compiled, events, 3 * mixing.QUARTER, False, False)
+
+    def _sampled(self, loops: Sequence[Loop], paths: int, events: float) -> list[Outcome]:
+        parts, size = math.ceil(paths / _CHUNK_PATHS), min(paths, _CHUNK_PATHS)
+        tasks = []
+        for loop in loops:
+            sampler, work = Sampler(loop, self._functional), size * loop.predicted_work(events)
+            for _ in range(parts):
+                key = self._seed, _STREAM, next(self._streams)
+                tasks.append(_Task(Chunk(sampler, _courses, key, size, events, work)))
+        results: list[tuple[Outcome, Effort]] = []
+        self._pool.run(tasks, results.append, self._monitor.tick)
+        effort = sum((effort for _, effort in results), Effort())
+        self.spent, self.events = self.spent + effort.work, effort.events / effort.paths
+        outcomes: list[Outcome] = []
+        for first in range(0, len(results), parts):
+            found = [outcome for outcome, _ in results[first : first + parts]]
+            errors = [each for each in found if isinstance(each, SimulationError)]
+            outcomes.append(errors[0] if errors else np.concatenate(found, axis=2))  # type: ignore[arg-type]
+        return outcomes
