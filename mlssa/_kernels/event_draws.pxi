@@ -37,7 +37,8 @@ cdef void make_draws(
             else:
                 uniform = event_uniform(
                     block.event_key, <uint64_t>block.path_numbers[0, lane],
-                    block.network.first_priority + draw, <uint64_t>count[0],
+                    block.network.first_priority - block.network.passage_entries + draw,
+                    <uint64_t>count[0],
                 )
                 value = drawn_value(d, own[2 * length], own[3 * length], uniform, block.burst)
             count[0] += 1.0

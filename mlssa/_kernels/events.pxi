@@ -2,7 +2,6 @@
 
 cdef enum:
     LONGEST_CASCADE = 10000
-    PASSAGE_ENTRIES = 2  # A passage assigns whether it is made, and when.
 
 
 cdef inline bint triggers_changed(Block block, Paths paths, Py_ssize_t vectors) noexcept nogil:
@@ -154,8 +153,8 @@ cdef int assign(
     cdef int lane
     if event < block.network.events:
         fired = paths.fired[event * block.stride + v]
-    else:  # Initial values are rounded as they would be without the passages' entries.
-        skipped = PASSAGE_ENTRIES * block.network.passages
+    else:
+        skipped = block.network.passage_entries
     for entry in range(
         block.network.assignment_start[event], block.network.assignment_start[event + 1]
     ):

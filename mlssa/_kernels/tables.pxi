@@ -35,6 +35,7 @@ cdef class Network:
     cdef const int[::1] peak_row
     cdef const int[:, ::1] peak_places, flow_places
     cdef int passages, integrals
+    cdef int passage_entries  # Their assignments, which must not change the numbers of any draws.
     cdef bint accumulates, afresh, driven, flowing, stops
 
     def __init__(
@@ -72,6 +73,7 @@ cdef class Network:
         self.integrals = 0 if self.flowing else self.flows.outputs
         self.flow_places = system.flows.places
         self.passages = len(system.network.accumulators.passages)
+        self.passage_entries = len(system.network.accumulators.passage_ids)
 
 
 @cython.final

@@ -65,7 +65,7 @@ class Runnable:
         self._programs = (
             self.bind(system.laws, self.law_kernels, self.law_constants),
             self.bind(system.bounds, (addresses[2], 0)),
-            self.bind(system.flows, (addresses[3], 0)),
+            self.bind(system.flows, (addresses[3] * whole.flowing, 0)),
             *map(self.bind, (system.triggers, system.event_values, system.draw_arguments)),
             self.bind(system.peaks),
         )

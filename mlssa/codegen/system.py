@@ -161,7 +161,8 @@ class System:
 
     @property
     def compiled_shapes(self) -> tuple[list[Shape], list[Shape], list[Shape]]:
-        return self.laws.shapes, self.bounds.shapes, self.flows.shapes
+        """Plain integrals are left to the interpreter, so that they need no kernel of their own."""
+        return self.laws.shapes, self.bounds.shapes, self.flows.shapes if self.flowing else []
 
     @property
     def other_formulas(self) -> list[Expr]:

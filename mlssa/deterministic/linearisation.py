@@ -13,6 +13,7 @@ from mlssa._kernels import adjoint
 from mlssa.checkpoints import checkpoint
 from mlssa.codegen.stoichiometry import starts
 from mlssa.deterministic.mean_field import MeanField, euler
+from mlssa.deterministic.peaks import slopes_at_peak
 from mlssa.deterministic.solution import Solution
 from mlssa.deterministic.subnetwork import ReachableSubnetwork
 from mlssa.deterministic.sweeps import adjoints_along, propagators, refined, sweep_work
@@ -95,7 +96,13 @@ class SweptLinearisation(Linearisation):
         places = np.searchsorted(self.knots, self.cuts[: point * self.stages + 1])
         final = np.zeros((self.solution.equations.size, 1))
         final[self.subnetwork.unknowns, 0] = gradient
-        swept = adjoints_along(self.solution, self.knots[: places[-1] + 1], final)
+        knots, runnable = self.knots[: places[-1] + 1], self.subnetwork.runnable
+        swept = adjoints_along(self.solution, knots, final)
+        # To first order, a peak moves as its formula does at the time of the solution's peak.
+        for peak, weight in enumerate(final[runnable.system.peak_rows, 0]):
+            if weight:
+                top, slopes = slopes_at_peak(runnable, peak, knots, self.solution.at(knots))
+                swept[: top + 1] += adjoints_along(self.solution, knots[: top + 1], weight * slopes)
         return swept[places[1:], :, 0][:, self.subnetwork.species]
 
 
@@ -103,10 +110,10 @@ class LinearisedSubnetwork(ReachableSubnetwork):
     """Makes the subnetwork's `Linearisation` for each kind of path."""
 
     @property
-    def feeds_rate_rules(self) -> bool:
+    def feeds_variables(self) -> bool:
         return len(self.unknowns) > self.size
 
-    def through_rate_rules(self, grid: Grid, path: MeanField, exact: bool) -> Linearisation | None:
+    def through_variables(self, grid: Grid, path: MeanField, exact: bool) -> Linearisation | None:
         """The flow along `path`. A leap's noise enters at the end of its step."""
         if not path.solution or 2 * grid.steps * self.width > MOST_NUMBERS:
             return None

@@ -9,7 +9,9 @@ import numpy as np
 from mlssa.codegen.runnable import Runnable
 from mlssa.deterministic.events import Firing
 from mlssa.deterministic.rate_equations import Floats
+from mlssa.model.calculus import derivative
 from mlssa.model.evaluation import evaluate
+from mlssa.model.expression import symbol, symbols_in
 
 # A step's cubic turns at most twice, so this many looks at it find each turn. Fewer are taken if
 # the states would hold more than the second number, which is 32 MB.
@@ -59,3 +61,18 @@ class Peaks:
             found = [self._values(t, self._states_at(t))[np.arange(len(t)), peak] for t in tried]
             best = np.choose(np.argmax(found, axis=0), tried)
         return np.asarray(best)
+
+
+def slopes_at_peak(
+    runnable: Runnable, peak: int, times: Floats, states: Floats
+) -> tuple[int, Floats]:
+    """The place among `times` where a peak's formula is largest, and its slopes there, as a column
+    with a row for each unknown.
+    """
+    formula, ids = list(runnable.system.network.peaks.values())[peak], runnable.system.layout.ids
+    top = int(np.argmax(evaluate([formula], runnable.values_at(states.T), times)[0]))
+    slopes, values = np.zeros((len(ids), 1)), runnable.values_at(states[top])
+    for name in set(ids).intersection(symbols_in(formula)):
+        slope = derivative(formula, symbol(name))
+        slopes[ids.index(name)] = evaluate([slope], values, times[top])[0]
+    return top, np.nan_to_num(slopes, posinf=0.0, neginf=0.0)

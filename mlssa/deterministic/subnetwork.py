@@ -30,7 +30,7 @@ class ReachableSubnetwork:
     """The species that the system changes, and the `read` ones. Indices count within them.
 
     unknowns: their rows, and then those of the rate rules' variables if noise in the species can
-        reach them.
+        reach them, and those of the first times and the peaks.
     """
 
     def __init__(self, runnable: Runnable, read: NDArray) -> None:
@@ -45,7 +45,11 @@ class ReachableSubnetwork:
         size = int(reaches.sum())
         self.species, self.size = np.flatnonzero(reaches), size
         fed = not system.species_row.keys().isdisjoint(symbols_in(*system.flow_formulas.values()))
-        self.unknowns = np.append(self.species, system.flow_rows if fed else ()).astype(np.intp)
+        times = [
+            system.layout.ids.index(each.time) for each in system.network.accumulators.passages
+        ]
+        variables = *(system.flow_rows if fed else ()), *times, *system.peak_rows
+        self.unknowns = np.append(self.species, variables).astype(np.intp)
         self.place = (np.cumsum(reaches) - 1).astype(np.int32)
         self.changes = start, self.place[species], change
         for taylor in (self.slopes, self.hessians):

@@ -23,7 +23,6 @@ from mlssa.runtime.grids import Timeline
 from mlssa.sampling.compiled import CompiledModel
 from mlssa.sampling.ensemble import Ensemble
 from mlssa.sampling.execution.explosion_guard import (
-    PASSAGE_PATIENCE,
     OutOfPatience,
     Unfinished,
     max_events,
@@ -32,9 +31,11 @@ from mlssa.sampling.execution.pool import WorkerPool
 from mlssa.sampling.execution.progress import Monitor
 from mlssa.sampling.functionals.values import UndefinedSample
 from mlssa.sampling.schemes.exact import EXACT
-from mlssa.sampling.schemes.scheme import Loop
+from mlssa.sampling.schemes.scheme import TYPICAL_EVENTS, Loop
 
 _TRIAL_PATHS = 32  # one block, which shows how long paths last to within a small factor
+# Some seconds. Any estimate would take a thousand times as long, so a longer wait gains little.
+_TRIAL_WORK = 2e9
 _TRIAL_STREAM = 1 << 21  # beyond those of the levels
 _GROWTH, _MOST_TRIALS = 4, 48  # Time scales that are over 10²⁸ apart are taken for a slip.
 # The last time, over that by which the trial paths had ended. Paths that have ended cost nothing,
@@ -100,16 +101,22 @@ class PathEnds(Run[Result]):
             times=(trial.times[0] * (_DRIVEN_MARGIN if runnable.system.driven else _MARGIN),),
             method="direct",
             control_variates=False,
-            patience=min(max(longest, PASSAGE_PATIENCE), max_events()),
+            patience=min(max(longest, self._patience()), max_events()),
         )
         problem = Problem(request, self._pool, self._monitor)
         self._driver = Driver(self._estimand(problem), self._notices)
         self._driver.run()
         return None
 
+    def _patience(self) -> float:
+        """The events that one trial path may take."""
+        costs = self._compiled.costs
+        work = _TRIAL_PATHS * costs.lane_path(TYPICAL_EVENTS, 1, _TRIAL_PATHS, False, False)
+        return min(_TRIAL_WORK / work * TYPICAL_EVENTS, max_events())
+
     def _trial_paths(self) -> Ensemble:
         """Up to a time by which they have all ended. Raises `Unfinished`."""
-        runnable, patience = self._compiled.runnable, min(PASSAGE_PATIENCE, max_events())
+        runnable, patience = self._compiled.runnable, self._patience()
         end = _first_end(runnable)
         for trial in range(_MOST_TRIALS):
             try:

@@ -106,7 +106,10 @@ class Problem:
         near = np.array(path.states[-1] if path else self.start)
         near[: runnable.system.species] = near[: runnable.system.species].round()
         # What is known without paths. `bound_rare_events` adds the rest.
-        self.rare_events = RareEvents(JumpSizes(runnable, formulas, near, self.timeline.end))
+        jumps = JumpSizes(
+            runnable, formulas, near, self.timeline.end, path.states if path else None
+        )
+        self.rare_events = RareEvents(jumps)
         if runnable.stops and self.events > _BRIEF_EVENTS and not request.endless:
             self._try_brief_paths()
 

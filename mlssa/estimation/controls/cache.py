@@ -61,9 +61,9 @@ class ControlCache:
             if sum(len(t.weights) for t in self._made.values() if t) > _WEIGHTS_KEPT:
                 self._made.clear()
             try:
-                if subnetwork.feeds_rate_rules:
+                if subnetwork.feeds_variables:
                     path = self._typical_path(work)
-                    linearisation = subnetwork.through_rate_rules(grid, path, flows)
+                    linearisation = subnetwork.through_variables(grid, path, flows)
                 elif flows:
                     linearisation = subnetwork.of_exact_paths(grid, self._typical_path(work), work)
                 else:

@@ -33,15 +33,20 @@ from mlssa.model.network import Network
 _DOUBLINGS = 40
 _MOVES = np.concatenate([2.0 ** np.arange(_DOUBLINGS), -(2.0 ** np.arange(_DOUBLINGS))])
 _SCARCE_COUNTS = (1, 2, 3)  # the least at which reactions of the first three orders can fire
+_ABUNDANT = 50  # Paths with amplified noise show whether a larger count can run out.
 _UNIT_JUMP = 1.0  # where no step was measured: that of a condition, or of one molecule
 
 
 class JumpSizes:
-    """For each observable, the largest such step from near `state`, up to the time `end`."""
+    """For each observable, the largest such step from near `state`, up to the time `end`.
+
+    path: the states of the rate equations' solution, if it is known.
+    """
 
     def __init__(
-        self, runnable: Runnable, observables: Sequence[Expr], state: NDArray, end: float
-    ) -> None:
+        self, runnable: Runnable, observables: Sequence[Expr], state: NDArray, end: float,
+        path: NDArray | None = None,
+    ) -> None:  # fmt: skip
         self._end, network = end, runnable.system.network
         drawn = [k for event in network.events for k, v in event.assignments if draws_in(v)]
         self._drawn = {*network.random_initial, *drawn}.difference(network.species)
@@ -58,7 +63,7 @@ class JumpSizes:
                     if self._measure(runnable, column, *moved):
                         break
         timed = {event for _, event, _, _ in self._timed}
-        self._waits = {event: _longest_wait(runnable, event, present) for event in timed}
+        self._waits = {event: _longest_wait(runnable, event, present, path) for event in timed}
 
     def _measure(
         self, runnable: Runnable, column: int, formula: Expr, values: dict[str, Any]
@@ -111,12 +116,21 @@ def _moved_by_the_state(
     return substitute([formula], stand_ins)[0], values
 
 
-def _longest_wait(runnable: Runnable, event: int, state: NDArray) -> float:
-    """The mean wait for the slowest reaction upstream of the trigger, where counts are scarce."""
+def _longest_wait(runnable: Runnable, event: int, state: NDArray, path: NDArray | None) -> float:
+    """The mean wait for the slowest reaction upstream of the trigger, where counts are scarce.
+
+    Those that stay abundant on the `path` until a first passage are not made scarce for it.
+    """
     system = runnable.system
     upstream = upstream_channels(system, symbols_in(system.network.triggers[event]))
     states = np.repeat(state[:, None], 1 + len(_SCARCE_COUNTS), axis=1)
     states[: system.species, 1:] = _SCARCE_COUNTS
+    made = {passage.time: passage.met for passage in system.network.accumulators.passages}
+    if path is not None and (met := made.get(system.network.events[event].id)):
+        before = path[: 1 + np.count_nonzero(path[:, system.layout.ids.index(met)] == 0)]
+        least = before[:, : system.species].min(axis=0)
+        abundant = np.flatnonzero(least > _ABUNDANT)
+        states[abundant] = least[abundant, None]
     rates = runnable.rates_at(states)[upstream]
     return float(1 / rates.min(initial=np.inf, where=rates > 0))
 

@@ -90,7 +90,7 @@ def _update(problem: Problem, tail: AmplifiedTail | None, work: float) -> None:
     known, solved = problem.rare_events, problem.solving.path
     earlier = known.amplified
     tail = tail | earlier if tail and earlier else tail or earlier
-    found = dataclasses.replace(known, amplified=tail, expected=problem.expected())
+    found = dataclasses.replace(known, amplified=tail, expected=_expected(problem, tail))
     affordable = solved or _FOLLOWED_PATHS * problem.exact_work() < work
     if affordable and work > _RETRY_FACTOR * known.following_work:
         path = problem.typical_path(work)
@@ -99,6 +99,20 @@ def _update(problem: Problem, tail: AmplifiedTail | None, work: float) -> None:
         effects = _effects(problem, path, [kind for kind in kinds if kind], work)
         found = dataclasses.replace(found, chances=chances, effects=effects, following_work=work)
     problem.rare_events = found
+
+
+def _expected(problem: Problem, tail: AmplifiedTail | None) -> Floats | None:
+    """A passage that only noise makes is never made by the rate equations. Its cut-off says nothing
+    of the paths, whose longest times the amplified ones show.
+    """
+    expected, path = problem.expected(), problem.solving.path
+    if expected is None or not (path and tail and tail.exact):
+        return expected
+    last = problem.runnable.values_at(path.states[-1])
+    passages = problem.runnable.system.network.accumulators.passages
+    unmade = {passage.time for passage in passages if not last[passage.met]}
+    silent = [not unmade.isdisjoint(symbols_in(each)) for each in problem.quantities.observables]
+    return np.where(silent, np.nan, expected)
 
 
 def _stable_tau(problem: Problem, work: float) -> float | None:

@@ -30,7 +30,7 @@ _DRAINING_SHARE = 0.01  # of the events; a smaller fall in a count may be noise
 _AMPLIFIED_EVENTS = 10
 # A path that stops at a passage may do so at any moment, which the rate equations cannot foresee.
 # It gets this many events, or some seconds, before they are believed.
-PASSAGE_PATIENCE = 1 << 25
+_PASSAGE_PATIENCE = 1 << 25
 
 Guard = Callable[[NDArray, float, int, float], None]
 
@@ -105,7 +105,7 @@ class ExplosionGuard:
             idling = max(total_rate, before[1]) * gained < _IDLE_SHARE * events
             if idling and 0 <= gained * limit < left * events / 2:
                 self._refuse_to_crawl(state)
-        if self._runnable.stops and events < min(PASSAGE_PATIENCE, limit):
+        if self._runnable.stops and events < min(_PASSAGE_PATIENCE, limit):
             return
         at_this_pace = events + total_rate * min(left, next_due - time)
         if at_this_pace <= limit and total_rate < _GROWING * before[1]:
