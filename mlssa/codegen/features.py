@@ -11,3 +11,4 @@ class ModelFeature(Enum):
     DELAYS = auto()
     PEAKS = auto()
     INTEGRALS = auto()  # over time, of formulas that only firings, events and switches change
+    CURVED_INTEGRALS = auto()  # those among them that are not linear in the counts

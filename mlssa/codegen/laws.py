@@ -183,6 +183,18 @@ def never_negative(laws: list[Expr], unsafe: Collection[str]) -> set[Expr]:
     return safe
 
 
+def are_linear(varying: set[Expr]) -> bool:
+    """Whether these parts of some formulas are all linear in the leaves among them."""
+
+    def is_linear(part: Expr) -> bool:
+        reads = [arg in varying for arg in part.args]
+        if part.op in ("mul", "div"):
+            return sum(reads) == 1 and (part.op == "mul" or reads[0])
+        return not reads or part.op in ("add", "neg", "guard")
+
+    return all(map(is_linear, varying))
+
+
 def without_falling_factors(product: Product, species: Mapping[str, int]) -> Expr:
     """The product with X·(X−1)·… reduced to X: for whole counts it has the same sign."""
     kept = list(product.above)

@@ -17,6 +17,7 @@ from mlssa.codegen.features import ModelFeature
 from mlssa.codegen.graph import Graph
 from mlssa.codegen.laws import (
     Product,
+    are_linear,
     as_product,
     guarded,
     never_negative,
@@ -143,6 +144,8 @@ class System:
         self.driven = self.thinned or not all(map(moment_of, self.switches))
         limits = self._bounds(channels, triggers) if self.thinned else []
         self.bounds = Program(limits, self.row_of, bounds)
+        integrands = [] if self.flowing else list(flows.values())
+        counted = dependents(integrands, lambda part: part.value in self.species_row)
         present = {
             ModelFeature.EVENTS: self.network.events,
             ModelFeature.SWITCHES: self.switches,
@@ -150,7 +153,8 @@ class System:
             ModelFeature.RATE_RULES: self.flowing,
             ModelFeature.DELAYS: self.events.queues,
             ModelFeature.PEAKS: self._peaks,
-            ModelFeature.INTEGRALS: flows and not self.flowing,
+            ModelFeature.INTEGRALS: integrands,
+            ModelFeature.CURVED_INTEGRALS: not are_linear(counted),
         }
         self.features = frozenset(feature for feature, has in present.items() if has)
 

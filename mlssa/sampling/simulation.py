@@ -41,7 +41,8 @@ _HYBRID = Hybrid.at(3)
 _TOLERANCE, _MOST_SOLVING_WORK = 1e-5, 3e8
 _NO_HYBRID = Notice(
     "no_hybrid",
-    "Hybrid paths cannot follow rate rules, delays, peaks or time averages, so these are exact.",
+    "Hybrid paths cannot follow rate rules, delays, peaks, or the time average of a nonlinear "
+    "formula, so these paths are exact.",
 )
 
 

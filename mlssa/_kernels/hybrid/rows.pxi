@@ -88,6 +88,7 @@ cdef class HybridPaths:
     cdef vec* integral
     cdef vec* undrawn  # the part of the integral whose firings are yet to be drawn
     cdef vec* firings
+    cdef vec* firing_times  # summed over its single firings, if the network has integrals
     cdef vec* all_firings  # since the last grid point
     # For each lane.
     cdef vec* reach  # the step that the error allows, before it is split
@@ -114,6 +115,7 @@ cdef class HybridPaths:
         self.planned_rates, self.offset = rows.take(channels), rows.take(channels)
         self.leeway, self.integral = rows.take(channels), rows.take(channels)
         self.undrawn, self.firings = rows.take(channels), rows.take(channels)
+        self.firing_times = rows.take(channels) if network.integrals else NULL
         self.all_firings, self.turnover = rows.take(channels), rows.take(species)
         self.shift, self.fastest, self.reach = rows.take(1), rows.take(1), rows.take(1)
         self.stepping, self.cut, self.singles = rows.take(1), rows.take(1), rows.take(1)

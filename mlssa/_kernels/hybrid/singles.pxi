@@ -20,6 +20,7 @@ ctypedef struct Side:
     double* integral
     double* undrawn
     double* firings
+    double* firing_times
     const double* lowest
     const double* highest
     const double* leaped
@@ -159,6 +160,7 @@ cdef inline void load_side(
     side.middle, side.rates = <double*>own.middle + lane, <double*>own.paths.rates + lane
     side.integral, side.undrawn = <double*>own.integral + lane, <double*>own.undrawn + lane
     side.firings, side.leaped = <double*>own.firings + lane, <double*>own.leaped + lane
+    side.firing_times = <double*>own.firing_times + lane if own.firing_times else NULL
     side.lowest, side.highest = <double*>own.lowest + lane, <double*>own.highest + lane
     side.were_true = <double*>own.paths.were_true + lane
     side.planned_rates = <double*>own.planned_rates + lane
@@ -277,6 +279,8 @@ cdef inline int take(
     side.firings[channel * SPAN] += size
     if side.leaped[channel * SPAN]:
         return 0
+    if side.firing_times:
+        side.firing_times[channel * SPAN] += size * (side.before + time)
     side.singles += 1.0
     if side.singles == MOST_SINGLES and not side.exact:
         side.end = time

@@ -141,6 +141,8 @@ cdef int end_steps(Workspace space, HybridPaths own) except -1 nogil:
         if any_of(stale):
             factorise(space, own, own.length)
         find_extents(space, own, ending)
+    if space.network.integrals:
+        integrate_over_step(space, own, ending)
     apply_extents(space, own, ending)
     for k in range(FOLD):
         # A switch changes at the grid point, so the clock stays just short of it.
@@ -182,6 +184,33 @@ cdef void find_extents(Workspace space, HybridPaths own, const mask* ending) noe
                 own.firings[at],
             )
     add_slopes(space, own, extents, space.change, own.length)
+
+
+cdef void integrate_over_step(Workspace space, HybridPaths own, const mask* ending) noexcept nogil:
+    """The integrands are linear, so they need only the counts' means over the step. Leaps give
+    those of `find_extents`, and a single firing counts for the share of the step that follows it.
+    """
+    cdef vec* shares = space.other_rates
+    cdef vec* means = space.state
+    cdef vec* total
+    cdef vec single
+    cdef Py_ssize_t row, at, k
+    for row in range(space.channels):
+        for k in range(FOLD):
+            at = row * ROW + k
+            single = keep(~f.truth(own.leaped[at]), own.firings[at])
+            shares[at] = keep(f.truth(own.length[k]), single - own.firing_times[at] / own.length[k])
+            own.firing_times[at] = keep(~ending[k], own.firing_times[at])
+    copy_rows(means, own.paths.state, space.network.rows)
+    add_changes(space.network, means, ROW, means, shares, ROW, 1.0, FOLD)
+    for row in range(0 if own.paths.exact else space.species):
+        for at in range(row * ROW, row * ROW + FOLD):
+            means[at] = means[at] + space.change[at]
+    evaluate(space.block, space.network.flows, means, row_of(space.block.tracked, 0), FOLD)
+    for row in range(space.network.integrals):
+        total = own.paths.state + space.network.flow_row[row] * ROW
+        for k in range(FOLD):
+            total[k] += keep(ending[k], row_of(space.block.tracked, row)[k] * own.length[k])
 
 
 cdef void learn_from_step(Workspace space, HybridPaths own, const mask* ending) noexcept nogil:

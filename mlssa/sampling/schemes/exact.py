@@ -25,9 +25,10 @@ from mlssa.sampling.execution.explosion_guard import (
 from mlssa.sampling.schemes.leap import LEAP
 from mlssa.sampling.schemes.scheme import Loop, Scheme
 
-_SPARSE_FEATURES = frozenset(
-    {ModelFeature.EVENTS, ModelFeature.SWITCHES, ModelFeature.PEAKS, ModelFeature.INTEGRALS}
-)
+_SPARSE_FEATURES = frozenset({
+    ModelFeature.EVENTS, ModelFeature.SWITCHES, ModelFeature.PEAKS, ModelFeature.INTEGRALS,
+    ModelFeature.CURVED_INTEGRALS,
+})  # fmt: skip
 # In steps of a lone leap, without its draws. A pause does only some of a step's passes over the
 # rows, and with a partner it also begins and ends that partner's leap.
 _PAUSE, _PAIRED_PAUSE = 0.3, 1.2

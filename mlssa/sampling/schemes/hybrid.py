@@ -28,6 +28,8 @@ LOWEST_THRESHOLD = 8.0
 _MOST_TURNOVER = 32.0
 _MOST_STEPS = 1e8  # of one block: some minutes, even on a small model
 _STEPS_A_POINT = 3  # assumed of the grid, until a kernel has counted them
+# Peaks and curved integrals depend on the fast fluctuations that a step damps.
+_EXACT_FEATURES = frozenset({ModelFeature.EVENTS, ModelFeature.SWITCHES, ModelFeature.INTEGRALS})
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class Hybrid(Scheme):
 
     # The drift is of the second order. But single firings and the threshold are of the first.
     order = 1.0
-    features = frozenset({ModelFeature.EVENTS, ModelFeature.SWITCHES, ModelFeature.SMOOTH_TIME})
+    features = _EXACT_FEATURES | {ModelFeature.SMOOTH_TIME}
     kinds = ("base", "correction")
     follows_flow = True
 
@@ -107,7 +109,7 @@ class ExactOverHybrid(Hybrid):
     """Every species is scarce, so the path is exact, unless laws vary smoothly in time."""
 
     order = math.inf
-    features = frozenset({ModelFeature.EVENTS, ModelFeature.SWITCHES})
+    features = _EXACT_FEATURES
     kinds = ("direct", "exact")
 
     threshold: float = math.inf

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlssa.checkpoints import checkpoint
-from mlssa.codegen.laws import never_negative
+from mlssa.codegen.laws import are_linear, never_negative
 from mlssa.codegen.stoichiometry import members, starts
 from mlssa.codegen.system import System
 from mlssa.deterministic.jacobian import TooDense, jacobian_tables
@@ -67,7 +67,7 @@ class HybridTables:
         self.comparisons = system.program(_comparisons(system))
         row_of = system.row_of
         varying = dependents(system.rates, lambda part: part in row_of and moves[row_of[part]])
-        self.curved = not all(_is_linear(part, varying) for part in varying)
+        self.curved = not are_linear(varying)
         self.jumps = any(map(_jumps, varying - set(map(_sign_test, system.rates))))
 
 
@@ -140,10 +140,3 @@ def _sign_test(rate: Expr) -> Expr | None:
 
 def _jumps(part: Expr) -> bool:
     return part.op in ("floor", "ceil") or (part.op in COMPARISONS and not _tests_for_none(part))
-
-
-def _is_linear(part: Expr, varying: set[Expr]) -> bool:
-    reads = [arg in varying for arg in part.args]
-    if part.op in ("mul", "div"):
-        return sum(reads) == 1 and (part.op == "mul" or reads[0])
-    return not reads or part.op in ("add", "neg", "guard")
