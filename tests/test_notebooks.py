@@ -13,6 +13,9 @@ EXPECTED = {
     "3_biomodels": "goes on with enzyme_cycle",
     "4_explorer": "half_width",
     "5_noise_and_distributions": "Distribution of X at t = 3",
+    "6_time_to_extinction": "Distribution of first_time(I == 0)",
+    "7_steady_noise": "fano(M)  inf",
+    "8_what_controls_the_cascade": "alpha9: predicted +1.4%",
 }
 
 

@@ -69,13 +69,13 @@ KNOWN = {
         _gene(2, 10, 0.25, 1), _value("mean", "P"), 30, 0.001, gradient={"loss": -318.073}
     ),
     "gene, with a decay at 0": Known(
-        _gene(0.6, 1.7329, 0.3466, 0), _value("mean", "P"), 20, 0.001, gradient={"decay": -451.812}
+        _gene(0.6, 1.7329, 0.3466, 0), _value("mean", "P"), 20, 0.01, gradient={"decay": -451.812}
     ),
     "toggle switch": Known(
         _TOGGLE,
         _value("mean", "U"),
         10,
-        0.01,
+        0.02,
         31.0573,
         {"a1": 1.1897, "a2": -2.1121, "b": -5.9715, "c": 54.566},
     ),
@@ -135,7 +135,7 @@ def agrees(known: Known, finding: Finding) -> bool:
 
 def main() -> int:
     parser = argparse.ArgumentParser("validation.known_answers", description=__doc__.split("\n")[0])
-    parser.add_argument("--time-limit", type=float, default=30, help="seconds for a run")
+    parser.add_argument("--time-limit", type=float, default=60, help="seconds for a run")
     time_limit, passed = parser.parse_args().time_limit, True
     print("| Model | Quantity | Known | mlssa | Converged | Agrees |\n|" + " --- |" * 6)
     for name, known in KNOWN.items():

@@ -96,7 +96,7 @@ def run(
         "truth": case.values.ravel().tolist(),
     }
     try:
-        _compile(case)
+        compile_laws(case.model)
         started = time.process_time()
         result = _estimate(case, arguments, time_limit=time_limit)
     except Exception as error:  # Whatever is raised is a finding, and the study goes on.
@@ -113,9 +113,9 @@ def run(
     }, result
 
 
-def _compile(case: Case) -> None:
+def compile_laws(model: mlssa.Model) -> None:
     """Builds the kernel outside the time limit, so that a first run gives what a rerun does."""
-    mlssa.simulate(case.model, [0.0], seed=0, workers=1, progress=False)
+    mlssa.simulate(model, [0.0], seed=0, workers=1, progress=False)
 
 
 def _estimate(case: Case, arguments: dict[str, Any], time_limit: float) -> mlssa.Estimate:

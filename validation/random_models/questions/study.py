@@ -10,7 +10,7 @@ import mlssa
 from validation.random_models.questions.cases import Case, draw_case
 from validation.random_models.questions.families import KINDS
 from validation.random_models.report import misses
-from validation.random_models.study import Options, Record
+from validation.random_models.study import Options, Record, compile_laws
 
 # The solvers' relative error in a value, and in a derivative that is found by differences.
 VALUE_ERROR, DERIVATIVE_ERROR = 1e-7, 1e-5
@@ -47,6 +47,7 @@ def run(case: Case, repeat: int, time_limit: float) -> tuple[Record, Any]:
     }
     try:
         model = case.system.model()
+        compile_laws(model)
         started = time.process_time()
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", mlssa.MlssaWarning)  # The notices are in the record.
