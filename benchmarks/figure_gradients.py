@@ -136,7 +136,7 @@ def main() -> None:
         "python -m benchmarks.figure_gradients", description=__doc__.split("\n")[0]
     )
     add = parser.add_argument
-    add("ids", nargs="*", metavar="ID", help="BioModels ids, or their last digits; by default all")
+    add("numbers", nargs="*", type=int, metavar="NUMBER", help="such as 344; by default all")
     add("--results", type=Path, metavar="FILE", help="resume from this file, and add to it")
     add("--stride", type=int, default=1, metavar="N", help="take every Nth job")
     add("--first", type=int, default=0, metavar="N", help="the place of the first job, from 0")
@@ -147,7 +147,8 @@ def main() -> None:
         parser.error("--stride and --time-limit must be positive, and --first at least 0.")
     results = Results(arguments.results)
     try:
-        jobs = [job for job in figure_jobs() if job.id.endswith(tuple(arguments.ids) or "")]
+        ids = {f"BIOMD{number:010d}" for number in arguments.numbers}
+        jobs = [job for job in figure_jobs() if not ids or job.id in ids]
         jobs = jobs[arguments.first :: arguments.stride]
         if not arguments.report:
             measure(jobs, results, arguments.time_limit)

@@ -36,12 +36,17 @@ COURSE_SHARE, PAIR_SHARE, ENDLESS_SHARE = 0.15, 0.15, 0.4
 IDLE_SHARE = 0.35
 # A first time with no cut-off is asked for only if its mean is within this many of `end`.
 LONGEST_WAIT = 20
+# Half of the first times have a threshold that is met by about this share of `end`. Few paths are
+# then cut off, and controls can predict the time.
+EARLY_TIME = 0.3
 # A variable with less noise than this, relative to its mean, is all but certain.
 LEAST_CV = 1e-3
 # With few paths, the band around a distribution function says nothing.
 WIDEST_BAND = 0.1
 # Multi-level methods reach what this many plain paths would, however many events a path has.
 AFFORDABLE_PATHS = 3000
+# Levels and controls serve only larger jobs, so this share gets up to this many times the work.
+TIGHT_SHARE, TIGHT_FACTOR = 0.3, 5
 # A gradient's variance, and its cost, are a few times those of the quantity itself.
 GRADIENT_COST = 10
 
@@ -193,7 +198,8 @@ def _draw_argument(system: System, functional: str, rng: Generator) -> str:
         return system.ending
     rising = rng.random() < 0.7
     extreme = Variable("peak" if rising else "trough", observed)
-    threshold = _draw_threshold(system, extreme, system.end, rng)
+    by = system.end * (EARLY_TIME if functional == "first_time" and rng.random() < 0.5 else 1)
+    threshold = _draw_threshold(system, extreme, by, rng)
     return f"{observed} {'>' if rising else '<='} {threshold:g}"
 
 
@@ -224,7 +230,10 @@ def _draw_paths(kind: str, system: System, question: Question, t: float, rng: Ge
     if t == np.inf and kind == PATHS:
         firings *= max(1, truths.moments(system, question.variable, t).mean / system.end)
     most = max(WORK / (firings + PATH_OVERHEAD), AFFORDABLE_PATHS * (kind != LONG_RUN))
-    return log_uniform(rng, FEWEST_PATHS, max(most, 2 * FEWEST_PATHS))
+    most = max(most, 2 * FEWEST_PATHS)
+    if kind == PATHS and rng.random() < TIGHT_SHARE:
+        return log_uniform(rng, most, TIGHT_FACTOR * most)
+    return log_uniform(rng, FEWEST_PATHS, most)
 
 
 def _target(values: Floats, widths: Floats, rng: Generator) -> dict[str, float]:

@@ -18,6 +18,8 @@ from validation.random_models.questions.system import System
 
 # A derivative divides this by a step of about 1e-4, and still keeps six digits.
 LARGEST_LEAK = 1e-11
+# A chance so far below that leak that it hardly matters how few times it is looked for.
+NEGLIGIBLE, SNAPSHOTS = 1e-18, 8
 POWERS = np.arange(5)  # The error of a variance needs the fourth moment.
 
 Slope = Callable[[Floats], Floats]
@@ -96,9 +98,15 @@ class Chain:
 
     def law_of_peak(self, t: float, heights: Floats) -> tuple[Floats, Floats]:
         """The values that the peak of `heights` may have by t, and their probabilities."""
-        self.laws([t])
         values = np.unique(heights)
         within = heights[:, None] <= values
+        # A bound needs no column if all paths are above it at some time, or none is ever near it.
+        laws = np.array(self.laws(np.linspace(0, t, SNAPSHOTS + 1)[1:].tolist()))
+        laws = np.vstack([self.start, laws])
+        below, above = (laws @ within).min(axis=0), (laws @ ~within).max(axis=0)
+        needed = (below > NEGLIGIBLE) & ((above > NEGLIGIBLE) | bool(self.system.timed))
+        needed[-1] = True
+        values, within = values[needed], within[:, needed]
 
         def extension(generator: sparse.csr_array, _: object) -> Slope:
             return lambda p: within * (generator @ p)

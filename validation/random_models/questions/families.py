@@ -79,6 +79,17 @@ def birth_and_death(rng: Generator) -> System:
     return _one_species(rng, start, parameters, laws, count_limit(size))
 
 
+@family(PATHS, SENSITIVITY)
+def transient(rng: Generator) -> System:
+    """Hundreds of molecules on their way up or down, so that paths stay near the rate equations."""
+    size, rising = draw_count(rng, 100, 500), rng.random() < 0.5
+    make = rounded(size * (1 if rising else rng.uniform(0.02, 0.3)))
+    parameters = {"make": make, "pair": log_uniform(rng, 0.02 / size, 0.3 / size)}
+    laws = {"-> X": "make", "2 X ->": "pair*X*(X - 1)"}
+    system = _one_species(rng, 0 if rising else size, parameters, laws, count_limit(size))
+    return replace(system, end=log_uniform(rng, 0.5, 2))
+
+
 @family(*KINDS)
 def bursts(rng: Generator) -> System:
     burst, frequency = draw_count(rng, 2, 12), log_uniform(rng, 0.2, 6)
@@ -166,7 +177,7 @@ def toggle_switch(rng: Generator) -> System:
 
 @family(*KINDS)
 def outbreak(rng: Generator) -> System:
-    size, founders = draw_count(rng, 10, 50), draw_count(rng, 1, 4)
+    size, founders = draw_count(rng, 10, 60), draw_count(rng, 1, 12)
     parameters = {"infect": rounded(log_uniform(rng, 0.7, 4) / size), "recover": 1.0}
     laws = {"S + I -> 2 I": "infect*S*I", "I ->": "recover*I"}
     initial, limits = {"S": size, "I": founders}, {"S": size, "I": size + founders}
