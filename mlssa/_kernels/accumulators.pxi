@@ -88,12 +88,12 @@ cdef void begin_accumulators(Block block, Paths paths) noexcept nogil:
 
 
 cdef inline mask finished_lanes(Block block, Paths paths, Py_ssize_t v) noexcept nogil:
-    """Those that have made all their passages."""
+    """Those that have made all their passages, or in a race any."""
     cdef Py_ssize_t event
-    cdef vec least = splat(1.0)
+    cdef vec made = splat(0.0)
     for event in range(block.network.events - block.network.passages, block.network.events):
-        least = smaller(least, paths.were_true[event * block.stride + v])
-    return less(splat(0.0), least)
+        made += paths.were_true[event * block.stride + v]
+    return at_most(splat(1 if block.network.race else block.network.passages), made)
 
 
 cdef inline mask stopped_lanes(Block block, Py_ssize_t v) noexcept nogil:
@@ -129,7 +129,7 @@ cdef void silence_finished(Block block, Paths paths) noexcept nogil:
 
 
 cdef void count_cut_off(Block block, Paths paths, int moment) noexcept nogil:
-    """The paths that have not made each passage, less the partners that have not."""
+    """The paths that have yet to make each passage, less the partners that have yet to."""
     cdef Py_ssize_t passage, v, first = block.network.events - block.network.passages
     cdef const vec* met
     cdef mask used
@@ -138,4 +138,5 @@ cdef void count_cut_off(Block block, Paths paths, int moment) noexcept nogil:
         met = paths.were_true + (first + passage) * block.stride
         for v in range(block.vectors):
             used = less(lane_numbers(), splat(block.count - v * WIDTH))
-            block.cut_off[moment, passage] += sign * count_lanes(used & equal(met[v], splat(0.0)))
+            used = used & equal(met[v], splat(0.0)) & ~finished_lanes(block, paths, v)
+            block.cut_off[moment, passage] += sign * count_lanes(used)

@@ -6,7 +6,7 @@ cdef class Network:
     """A model as tables; see codegen/system.py, and codegen/layout.py for the state's rows.
 
     A path that starts `afresh` draws the random initial values. One that `stops` ends once it
-    has made all its passages.
+    has made the passages that matter.
     """
 
     cdef int species, variables, switches, rows, time_row, channels
@@ -36,7 +36,7 @@ cdef class Network:
     cdef const int[:, ::1] peak_places, flow_places
     cdef int passages, integrals
     cdef int passage_entries  # Their assignments, which must not change the numbers of any draws.
-    cdef bint accumulates, afresh, driven, flowing, stops
+    cdef bint accumulates, afresh, driven, flowing, race, stops
 
     def __init__(
         self, system, initial, initially_true, programs, flow_scale, bint afresh, bint stops
@@ -73,6 +73,7 @@ cdef class Network:
         self.integrals = 0 if self.flowing else self.flows.outputs
         self.flow_places = system.flows.places
         self.passages = len(system.network.accumulators.passages)
+        self.race = system.network.accumulators.race
         self.passage_entries = len(system.network.accumulators.passage_ids)
 
 

@@ -147,11 +147,14 @@ class PathEnds(Run[Result]):
         return any(passage.time in self._quantities.reads for passage in passages)
 
     def _unfinished(self, reason: str) -> Notice:
-        ending = "meet its condition or come" if self._compiled.runnable.stops else "come"
-        return Notice(
-            "unfinished_paths",
-            f"At t = inf every path must {ending} to rest, but {reason}. Give a finite time.",
-        )
+        message = f"At t = inf every path must come to rest, but {reason}. Give a finite time."
+        if self._compiled.runnable.stops:
+            message = (
+                f"At t = inf every path must meet its condition or come to rest, but {reason}. "
+                "Give a finite time, or end such paths by a second condition, as in "
+                "first_time(X == 0) < first_time(X >= 1000)."
+            )
+        return Notice("unfinished_paths", message)
 
 
 def _check(request: Request, quantities: Quantities) -> None:

@@ -36,7 +36,7 @@ from mlssa.model.expression import (
 )
 from mlssa.model.internal import network_of, values_of
 from mlssa.model.model import Model
-from mlssa.model.path_statistics import Record, recording
+from mlssa.model.path_statistics import Record, is_race, recording
 from mlssa.model.quantity import parse_quantity
 
 # (observable, power) pairs
@@ -59,6 +59,7 @@ class Quantities:
     ) -> None:
         self._network, self._values, self._endless = network_of(model), values_of(model), endless
         self.records: dict[str, Record] = {}
+        self._unprotected: list[Expr] = []  # the observables, before their edges are protected
         self.times = np.array(times)
         self.observables: dict[Expr, str] = {}
         self.features: list[Feature] = []
@@ -66,7 +67,7 @@ class Quantities:
         self.notices: list[Notice] = []
         self.meanings: dict[str, Expr] = {}
         self._formulas = [self._parse(text) for text in texts]
-        self.model = recording(model, self.records)
+        self.model = recording(model, self.records, is_race(self._unprotected, self.records))
         self._slopes: list[Expr] = []
         used = [[int(s[2:]) for s in symbols_in(f) if s.startswith("#m")] for f in self._formulas]
         width = max(1, *map(len, used))
@@ -219,6 +220,7 @@ class Quantities:
         return formula
 
     def _observe(self, formula: Expr) -> int:
+        self._unprotected.append(formula)
         formula = self._network.evaluable([formula])[0]
         if any(name.startswith("#") for name in symbols_in(formula)):
             raise ValueError("statistics cannot be nested. Use central_moment(X, k), for example.")

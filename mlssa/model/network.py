@@ -102,6 +102,7 @@ class Accumulators:
     passages: these are set by the last events, one each.
     counters: the species that count a channel's firings.
     reverses: for such a species, the one that counts the firings in reverse.
+    race: whether only the earliest of the passages matters.
     """
 
     peaks: Mapping[str, Expr] = field(default_factory=dict)
@@ -109,6 +110,7 @@ class Accumulators:
     passages: tuple[Passage, ...] = ()
     counters: tuple[str, ...] = ()
     reverses: Mapping[str, str] = field(default_factory=dict)
+    race: bool = False
 
     def __bool__(self) -> bool:
         return bool(self.peaks or self.integrals or self.passages or self.counters)
@@ -395,7 +397,8 @@ class Network:
         rely on, leaves out what the events are called, and which ids are boundary species.
         """
         events = tuple((event.id, event.priority is None) for event in self.events)
-        return self.digest, self.boundary, self.signed_boundary, self.state_ids, events
+        race = self.accumulators.race
+        return self.digest, self.boundary, self.signed_boundary, self.state_ids, events, race
 
 
 def dependency_order(formulas: Mapping[str, Expr]) -> list[str]:

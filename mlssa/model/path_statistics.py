@@ -27,6 +27,7 @@ from mlssa.model.expression import (
     symbol,
     symbols_in,
     to_rows,
+    walk,
     with_args,
 )
 from mlssa.model.internal import extended, make_channel
@@ -113,12 +114,32 @@ class PathStatistics:
         return symbol(id_)
 
 
-def recording(model: Model, records: Mapping[str, Record]) -> Model:
+def recording(model: Model, records: Mapping[str, Record], race: bool = False) -> Model:
     """The model with the ids that keep these records. Each starts at 0."""
-    return extended(model, lambda network: _with_records(network, records)) if records else model
+    return extended(model, lambda whole: _with_records(whole, records, race)) if records else model
 
 
-def _with_records(network: Network, records: Mapping[str, Record]) -> Network:
+def is_race(formulas: Sequence[Expr], records: Mapping[str, Record]) -> bool:
+    """Whether they ask only which of several passages comes first, or when that one does."""
+    passages = {symbol(id_) for id_, record in records.items() if record.kind == "passage"}
+
+    def entrants(part: Expr) -> set[Expr]:
+        """The passages of which it is the earliest time, if that is what it is."""
+        if part.op == "if" and part.args[0] in passages:
+            return {part.args[0]}
+        return rivals(part) if part.op == "min" else set()
+
+    def rivals(part: Expr) -> set[Expr]:
+        sides = [entrants(arg) for arg in part.args]
+        return set().union(*sides) if all(sides) else set()
+
+    def is_settled(part: Expr) -> bool:
+        return part.op in ("min", *COMPARISONS) and rivals(part) == passages
+
+    return len(passages) > 1 and passages.isdisjoint(walk(formulas, stop=is_settled))
+
+
+def _with_records(network: Network, records: Mapping[str, Record], race: bool) -> Network:
     def of_kind(kind: str) -> dict[str, Expr]:
         return {id_: record.of for id_, record in records.items() if record.kind == kind}
 
@@ -142,7 +163,7 @@ def _with_records(network: Network, records: Mapping[str, Record]) -> Network:
         channels=tuple(channels),
         events=(*network.events, *events),
         rate_rules={**network.rate_rules, **integrals},
-        accumulators=Accumulators(peaks, tuple(integrals), passages, counters, reverses),
+        accumulators=Accumulators(peaks, tuple(integrals), passages, counters, reverses, race),
     )
 
 

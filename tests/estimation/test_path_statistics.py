@@ -32,11 +32,6 @@ BRANCHING = Model({"X": 1}, {}, [Reaction("X -> 2 X", 2), Reaction("X ->", 1)])
 SUBCRITICAL = Model({"X": 1}, {}, [Reaction("X -> 2 X", 1, id="birth"), Reaction("X ->", 2)])
 
 
-@pytest.fixture(autouse=True)
-def _interpreted(monkeypatch):
-    monkeypatch.setenv("MLSSA_BACKEND", "interpreted")
-
-
 def queue_reaches(level, t):
     """By the master equation of the counts below `level`."""
     counts = np.arange(level)
@@ -136,6 +131,19 @@ def test_without_a_cut_off_paths_run_until_they_pass_or_come_to_rest():
     assert_agrees(estimate(BRANCHING, "ever(X >= 50)", math.inf), 0.5 / (1 - 0.5**50))
     peak = sum(1 / (2**n - 1) for n in range(1, 60))
     assert_agrees(estimate(SUBCRITICAL, ["peak(X)", "firings(birth)"], math.inf), [peak, 1])
+
+
+@pytest.mark.parametrize("t", [500, math.inf])
+def test_a_race_between_passages_ends_with_the_first(t):
+    """Paths that went on after reaching 5 would explode."""
+    result = estimate(BRANCHING, "first_time(X == 0) < first_time(X >= 5)", t)
+    assert_agrees(result, 1 - 0.5 / (1 - 0.5**5))
+    assert "cut_off" not in codes(result)
+
+
+def test_a_passage_that_is_also_asked_for_alone_is_waited_for():
+    of = ["min(first_time(X <= 19), first_time(X <= 18))", "first_time(X <= 18)"]
+    assert_agrees(estimate(DEATH, of, math.inf), [1 / 20, 1 / 20 + 1 / 19])
 
 
 @pytest.mark.parametrize(
