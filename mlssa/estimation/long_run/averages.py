@@ -30,12 +30,14 @@ from mlssa.sampling.schemes.scheme import Loop
 # A window is cut into blocks, each this share of the burn-in. The burn-in's last one is its check.
 _BLOCKS_A_BURN_IN = 4
 # A reading costs about ten events. Two in a block are about one in each relaxation time.
-_EVENTS_A_READING, _FEWEST_READINGS, _MOST_READINGS = 80, 2, 16
+_EVENTS_A_READING, _FEWEST_READINGS, _MOST_READINGS, _CYCLE_READINGS = 80, 2, 16, 64
 _READING_WORK, _SORTING_WORK = 3.0, 40.0  # for each feature, and for a distribution
 _DRIFT_ERRORS = 4.5  # standard errors, which chance hardly reaches in a run's rounds and features
 _ROUND_OFF = 1e-9
+_HANN_POINTS = 4096  # Their steps are far too fine to follow a cycle.
+GROUP_PATHS = 16  # the fewest that fill a pass of the kernel
 # A path has run away if it has this many times the usual events, and enough for a second or so.
-_RUNAWAY_FACTOR, _FEWEST_RUNAWAY = 100, 1e7
+_RUNAWAY_FACTOR, _RUNAWAY = 100, 1e7
 
 
 class Drifting(Exception):
@@ -55,6 +57,8 @@ class Window:
 
     @property
     def readings_a_block(self) -> int:
+        if self.burn_in.cycle:  # A group has only its readings to average the cycle with.
+            return _CYCLE_READINGS
         wanted = self.burn_in.events / _BLOCKS_A_BURN_IN / _EVENTS_A_READING
         return int(min(max(wanted, _FEWEST_READINGS), _MOST_READINGS))
 
@@ -64,13 +68,28 @@ class Window:
 
     @property
     def event_share(self) -> float:
-        """The most of the window that one deviation can fill."""
-        return min(self.burn_in.memory / self.length, 1.0)
+        """The most of a sample that one deviation can decide."""
+        share = self.burn_in.memory / self.length
+        # Hann's window has twice the mean weight at its middle.
+        return min(2 * share, 1.0) / GROUP_PATHS if self.burn_in.cycle else min(share, 1.0)
 
     def times(self) -> Floats:
         """Those of the check, and then the window's own."""
         places = np.arange(1 - self.readings_a_block, 1 + self.readings)
         return self.burn_in.end + self.length * places / self.readings
+
+    def random_times(self, random: np.random.Generator) -> Floats:
+        """The same, so that no cycle can keep in step with them. They thin out towards the ends
+        by Hann's window, under which a part of a cycle leaves a bias of the third order.
+        """
+        shares = np.linspace(0, 1, _HANN_POINTS)
+        cumulative = shares - np.sin(2 * np.pi * shares) / (2 * np.pi)
+
+        def drawn(count: int) -> Floats:
+            return np.interp((np.arange(count) + random.random(count)) / count, cumulative, shares)
+
+        check = (drawn(self.readings_a_block) - 1) * self.burn_in.length / _BLOCKS_A_BURN_IN
+        return self.burn_in.end + np.append(check, drawn(self.readings) * self.length)
 
 
 @dataclass(frozen=True)
@@ -144,9 +163,13 @@ class _Checked:
     reduce: Callable[[Floats], Any]
     summariser: Summariser
     readings_a_block: int
+    as_one: bool = False  # The chunk's paths give one sample together.
 
     def __call__(self, samples: Floats) -> tuple[Any, _Check]:
         columns, first = self.summariser.centres.shape[1], self.readings_a_block
+        if self.as_one:
+            first *= samples.shape[3]
+            samples = samples.swapaxes(2, 3).reshape(1, -1, samples.shape[2], 1)
         with np.errstate(all="ignore"):
             (features,) = self.summariser.features_of(samples[:, :, :columns])
             blocks = features.reshape(-1, first, *features.shape[1:]).mean(axis=1)
@@ -158,24 +181,29 @@ class _Checked:
 
 class AveragingLevel(Level):
     def __init__(
-        self, problem: Problem, window: Window, reducer: Reducer, key: tuple[int, ...]
-    ) -> None:
-        compiled, times, burn_in = problem.compiled, window.times(), window.burn_in
+        self, problem: Problem, window: Window, reducer: Reducer, key: tuple[int, ...],
+        cost: float | None,
+    ) -> None:  # fmt: skip
+        self._compiled, self.window, burn_in = problem.compiled, window, window.burn_in
         events = burn_in.events * (1 + window.multiple)
-        grid = Timeline(problem.runnable, times.tolist(), times[-1]).grid()
-        most_events = max(_RUNAWAY_FACTOR * max(events, burn_in.first_events), _FEWEST_RUNAWAY)
-        loop = Loop(compiled, EXACT, grid, most_events=most_events)
+        self._most_events = max(_RUNAWAY_FACTOR * max(events, burn_in.first_events), _RUNAWAY)
         formulas = dict(problem.quantities.observables)
         if burn_in.unfinished:
             formulas[node("abs", burn_in.unfinished)] = "a rate"
-        sampler = Sampler(loop, Values(compiled, formulas))
-        super().__init__(LevelDesign(loop), sampler, reducer, key, events)
-        self.window, self._summariser = window, problem.summariser(loop)
+        self._functional = Values(self._compiled, formulas)
+        sampler = self._sampler_at(window.times())
+        super().__init__(LevelDesign(sampler.loop, cost=cost), sampler, reducer, key, events)
+        self._checked = _Checked(reducer, problem.summariser(self.loop), window.readings_a_block)
         self._check: _Check | None = None
 
+    def _sampler_at(self, times: Floats) -> Sampler:
+        grid = Timeline(self._compiled.runnable, times.tolist(), times[-1]).grid()
+        loop = Loop(self._compiled, EXACT, grid, most_events=self._most_events)
+        return Sampler(loop, self._functional)
+
     def chunks(self, paths: int, singly: bool = False) -> Iterator[Chunk[Any]]:
-        reduce = _Checked(self.reducer, self._summariser, self.window.readings_a_block)
-        return (dataclasses.replace(each, reduce=reduce) for each in super().chunks(paths, singly))
+        chunks = super().chunks(paths, singly)
+        return (dataclasses.replace(chunk, reduce=self._checked) for chunk in chunks)
 
     def take(self, summary: Any, effort: Effort) -> float:
         own, check = summary
@@ -185,3 +213,23 @@ class AveragingLevel(Level):
     def check(self) -> None:
         if self._check and self._check.fails:
             raise Drifting
+
+
+class CyclingLevel(AveragingLevel):
+    """For paths that cycle in step, which would all err alike if read at the same times. Each
+    group of them has its own random times, and counts as one path.
+    """
+
+    def chunks(self, paths: int, singly: bool = False) -> Iterator[Chunk[Any]]:
+        reduce = dataclasses.replace(self._checked, as_one=True)
+
+        def group(chunk: Chunk[Any]) -> Chunk[Any]:
+            times = self.window.random_times(np.random.default_rng(chunk.key))
+            sampler = self._sampler_at(times)
+            return dataclasses.replace(chunk, sampler=sampler, reduce=reduce, paths=GROUP_PATHS)
+
+        return map(group, super().chunks(paths, singly=True))
+
+    def take(self, summary: Any, effort: Effort) -> float:
+        one = dataclasses.replace(effort, paths=1, events=effort.events / GROUP_PATHS)
+        return super().take(summary, one)

@@ -38,7 +38,10 @@ _FEWEST_FIRST_EVENTS, _MOST_FIRST_EVENTS = 100, 1e5  # on a path, at the initial
 _LONGER, _NEARLY, _MOST_SPANS = 4, 1.6, 40  # A score under `_NEARLY` only doubles the span.
 # A search that shows no progress ends in a second or two. One in which this many paths already
 # cross between slow states gets some more seconds, or a share of the time limit.
-_WORK, _PROMISING_WORK, _PROMISING_PATHS = 2e9, 1.2e10, 6
+_WORK, _PROMISING_WORK, _PROMISING_PATHS = 1.5e9, 6e9, 6
+# A cycle that stays in step over this many spans is averaged. A burn-in then holds about 8.
+_CYCLING_SPANS = 2
+_GROWTH = 1.25  # from one span to the next, twice over. A random walk gains √2 or 2.
 _HYBRID_RETRIES = 2  # Long hybrid steps damp the noise that would carry a path out of its well.
 _BETWEEN_WELLS = ("separate_wells", "quasi_stationary")
 _STARTS_WORK_FACTOR = 4  # times the work so far, since there are several times as many paths
@@ -57,6 +60,7 @@ class BurnIn:
     events: of an exact path, in that length of the long run.
     first_events: of a trial path, which may have had far more on its way there.
     unfinished: a formula that is 0 once a path has lost the reactions that all trial paths lost.
+    cycle: what still cycles in step on all paths, so that only its average over time settles.
     """
 
     start: float
@@ -65,6 +69,7 @@ class BurnIn:
     events: float
     first_events: float
     unfinished: Expr | None
+    cycle: str | None
 
     @property
     def end(self) -> float:
@@ -85,8 +90,9 @@ class BurnInSearch:
 
     def __init__(
         self, compiled: CompiledModel, observables: dict[Expr, str], seed: int, pool: WorkerPool,
-        monitor: Monitor,
+        monitor: Monitor, averages: bool,
     ) -> None:  # fmt: skip
+        """`averages` says whether the estimate may be by averages along paths."""
         self._runnable = runnable = compiled.runnable
         self._system, self._observables = runnable.system, observables
         self._initial = checked_start(runnable)
@@ -97,7 +103,10 @@ class BurnInSearch:
         set_directly = [id_ in self._system.network.set_directly for id_ in self._system.layout.ids]
         self._recorded = np.union1d(np.flatnonzero(changed), np.flatnonzero(set_directly))
         self._trials = Trials(compiled, self._recorded.tolist(), seed, pool, monitor)
-        self._budget = _WORK
+        self._budget, self._averages, self._cycling_spans = _WORK, averages, 0
+        self._cycle: str | None = None
+        self._events, self._reaches = 0.0, list[Floats]()
+        self._wells = False  # whether paths have been found to stay apart
         self.late: Floats | None = None
 
     @property
@@ -118,7 +127,9 @@ class BurnInSearch:
                 events *= (self._time.end + span) / (self._time.end + span / short.factor)
                 most = max(_PROMISING_WORK, work_limit if work_limit < math.inf else 0.0)
                 self._budget = most if short.promising else max(_WORK, self._trials.spent)
-                retries += self._trials.approximate and reason.code in _BETWEEN_WELLS
+                if reason.code in _BETWEEN_WELLS:
+                    retries += self._trials.approximate and self._wells
+                    self._trials.prefers_exact = self._wells = True
                 if retries > _HYBRID_RETRIES:
                     break
             except SimulationError as error:
@@ -145,22 +156,22 @@ class BurnInSearch:
         """Raises `_TooShort`, or what the paths raised."""
         structure, start = self._structure, self._time.end
         times = mixing.times(start, span)
-        (outcome,) = self._trials.run([None], times, _PATHS, events, self._work_left())
+        work = self._work_left() / (1 + _STARTS_WORK_FACTOR * self._wells)
+        (outcome,) = self._trials.run([None], times, _PATHS, events, work)
         if isinstance(outcome, SimulationError):
             raise outcome
         states, self._events = self._states(outcome, times), self._trials.events
         self.late, ends = states[:, mixing.LATE], states[:, -1]
         plain = self._coordinates(states)
-        initial = self._coordinates(self._initial[:, None, None])
-        floors = _NEGLIGIBLE * np.abs(plain - initial).max(axis=(1, 2))
-        floors += _ROUND_OFF * np.abs(plain).max(axis=(1, 2))
+        reach = np.abs(plain - self._coordinates(self._initial[:, None, None])).max(axis=(1, 2))
+        floors = _NEGLIGIBLE * reach + _ROUND_OFF * np.abs(plain).max(axis=(1, 2))
         courses, all_floors = mixing.with_squares(plain, floors)
-        self._check_settled(courses, all_floors, initial[:, 0, 0], times[-1])
+        self._check_settled(courses, all_floors, reach, ends)
         self._check_time_scales(ends, span)
-        live, direct = structure.live(ends)
+        live = structure.live(ends)[0]
         differing = mixing.apart(plain, floors)
         anchors = self._anchors(plain, differing, ends, live)
-        early = (mixing.in_step(courses, all_floors, mixing.EARLY) <= 1).all()
+        early = bool(self._cycle or (mixing.in_step(courses, all_floors, mixing.EARLY) <= 1).all())
         for path in anchors:
             if live[:, path].any():
                 alone = (differing > 1).any()
@@ -169,16 +180,15 @@ class BurnInSearch:
         lost = structure.live(self._initial[:, None])[0][:, 0] & ~live.any(axis=1)
         if lost.any() and (growth := self._growth_by_rate_equations(times[-1])):
             raise Unsettled(growth)
-        # Chance may have given a rare path another value of what no longer changes.
-        fixed = ~direct[structure.rows].all(axis=1) & (structure.rows >= self._system.species)
-        for_good = lost.any() or fixed.any() or (differing > 1).any()
-        for_good |= not self._system.network.random_initial.keys().isdisjoint(structure.ids)
+        for_good = (
+            lost.any() or (differing > 1).any() or structure.keeps_chance(ends[:, anchors[0]])
+        )
         length = span * (_SPANS_AFTER_LOSS if lost.any() else 0.5 if early else 1.0)
         rate = float(self._runnable.rates_at(ends).sum(axis=0).mean())
         unfinished = add(*(self._system.rates[channel] for channel in np.flatnonzero(lost)))
         return BurnIn(
             start, length, math.inf if for_good else length / 2, rate * length, self._events,
-            unfinished if lost.any() else None,
+            unfinished if lost.any() else None, self._cycle,
         )  # fmt: skip
 
     def _work_left(self) -> float:
@@ -203,24 +213,34 @@ class BurnInSearch:
         ]
         return np.nan_to_num(np.broadcast_arrays(*ids, *observed), posinf=0.0, neginf=0.0)
 
-    def _check_settled(self, courses: Floats, floors: Floats, initial: Floats, time: float) -> None:
+    def _check_settled(self, courses: Floats, floors: Floats, reach: Floats, ends: Floats) -> None:
+        """`reach` is how far each coordinate has got from where it began."""
+        time = float(ends[self._system.time_row, 0])
+        self._reaches.append(reach)
+        growing = (np.diff(np.log(self._reaches[-3:]), axis=0) > math.log(_GROWTH)).sum(axis=0) == 2
         in_step, memory = mixing.in_step(courses, floors), mixing.memory(courses, floors)
-        scores = np.maximum(in_step, memory)
+        scores, self._cycle = np.maximum(in_step, memory), None
         if not (scores > 1).any():
             return
-        factor, count = 2 if scores.max() < _NEARLY else _LONGER, len(self._names)
-        for place in np.unique(np.flatnonzero(scores > 1) % count):
-            if mixing.grows(courses[place], initial[place]):
+        cycling = self._averages and (memory <= 1).all() and mixing.cycles(courses, floors)
+        self._cycling_spans = self._cycling_spans + 1 if cycling else 0
+        self._trials.prefers_exact |= bool(cycling)
+        if self._cycling_spans >= _CYCLING_SPANS and not self._trials.approximate:
+            self._cycle = self._names[int(in_step.argmax()) % len(self._names)]
+            return
+        factor, count = 2 if scores.max() < _NEARLY and not cycling else _LONGER, len(self._names)
+        for place in np.flatnonzero(growing & (scores > 1).reshape(2, -1).any(axis=0)):
+            # A slow approach to a limit looks the same, but the Jacobian shows it.
+            if mixing.rises(courses[place]) and self._structure.slowest_mode(ends)[0] < time:
                 size = float(np.abs(courses[place]).max())
                 raise _TooShort(reasons.growth(self._names[place], size, time), factor)
         worst = int(np.argmax(scores[:count] if (scores[:count] > 1).any() else scores))
         name = self._names[worst % count]
         if in_step[worst] > 1:
-            varies = courses[worst % count].std(axis=1).max() > floors[worst % count]
-            raise _TooShort(reasons.in_step(name, time), factor, bool(varies))
+            raise _TooShort(reasons.in_step(name, time), factor, promising=bool(cycling))
         promising = mixing.moving_paths(courses[worst]) >= _PROMISING_PATHS
         if not promising and mixing.apart(courses, floors)[worst % count] > 1:
-            raise _TooShort(self._wells(worst % count, courses, time))
+            raise _TooShort(self._in_wells(worst % count, courses, time))
         raise _TooShort(reasons.slow(name, time), factor, promising)
 
     def _check_time_scales(self, ends: Floats, span: float) -> None:
@@ -241,11 +261,11 @@ class BurnInSearch:
             if live[:, pair].any() and self._structure.connected(ends[:, pair]):
                 promising = differing[place] < _PATHS / _PROMISING_PATHS
                 time = float(ends[self._system.time_row, 0])
-                raise _TooShort(self._wells(place, courses, time), promising=promising)
+                raise _TooShort(self._in_wells(place, courses, time), promising=promising)
             anchors += pair * (rank < _MOST_DIFFERING)
         return list(dict.fromkeys(anchors))
 
-    def _wells(self, place: int, courses: Floats, time: float) -> Notice:
+    def _in_wells(self, place: int, courses: Floats, time: float) -> Notice:
         means = courses[place, mixing.LATE].mean(axis=0)
         return reasons.wells(self._names[place], means.min(), means.max(), time)
 
@@ -259,25 +279,25 @@ class BurnInSearch:
         before = np.full_like(anchor, np.nan) if self._system.events.queues else anchor
         times = mixing.times(now, span)
         events = float(self._runnable.rates_at(seen[:, -_PATHS:]).sum(axis=0).mean()) * span
-        # Settled paths are worth this test, even if they have used up the budget.
-        work = max(self._work_left(), _WORK) + _STARTS_WORK_FACTOR * trials.spent
-        outcomes = trials.run(
-            [Start(s.copy(), before) for s in states], times, _PATHS_A_START, events, work
-        )
-        if any(isinstance(outcome, TOO_DEAR) for outcome in outcomes):
-            alike = isinstance(outcomes[0], TOO_DEAR)
-            raise Unsettled(reasons.too_dear(now) if alike else reasons.runaway())
+        # Settled paths are worth one such test, even if they have used up the budget.
+        work = self._work_left() + (_WORK + _STARTS_WORK_FACTOR * trials.spent) * (not self._wells)
+        starts = [Start(state.copy(), before) for state in states]
+        outcomes = trials.run(starts, times, _PATHS_A_START, events, work)
+        for outcome in outcomes:
+            if isinstance(outcome, TOO_DEAR):
+                dear = self._wells or outcome is outcomes[0]
+                raise outcome if dear else Unsettled(reasons.runaway())
         # A state in which a law is undefined or negative is one that the model never meant.
         ran = [self._states(each, times) for each in outcomes if isinstance(each, np.ndarray)]
         if len(ran) < 2:
             return True
-        groups = [self._coordinates(each) for each in ran]
+        groups = np.array([self._coordinates(each) for each in ran])
         pooled = np.concatenate(groups, axis=2)
         floors = floors + _NEGLIGIBLE * np.abs(pooled).max(axis=(1, 2))
-        scores = np.maximum(mixing.groups_apart(groups, floors), 0.0).max(axis=0)
-        scores = np.maximum(scores, mixing.apart(pooled, floors))
+        scores = mixing.groups_apart(groups, floors, self._cycle is not None)
         if not (scores > 1).any():
-            return bool((mixing.groups_apart(groups, floors, mixing.EARLY) <= 1).all())
+            early = mixing.groups_apart(groups, floors, self._cycle is not None, mixing.EARLY)
+            return bool((early <= 1).all())
         place, ends = int(scores.argmax()), np.concatenate([each[:, -1] for each in ran], axis=1)
         means, live = pooled[place, mixing.LATE].mean(axis=0), structure.live(ends)[0].sum(axis=0)
         if live.min() < live.max():
@@ -286,7 +306,7 @@ class BurnInSearch:
             reason = reasons.extinction(self._names[place], lingering, final, now)
             raise _TooShort(reason, promising=bool(left))
         promising = scores[place] < _PATHS / _PROMISING_PATHS
-        raise _TooShort(self._wells(place, pooled, now), promising=promising)
+        raise _TooShort(self._in_wells(place, pooled, now), promising=promising)
 
     def _growth_by_rate_equations(self, time: float) -> Notice | None:
         """For trial paths that have failed, or that may all have died out by chance."""

@@ -16,13 +16,14 @@ from mlssa.estimation.long_run.averages import (
     AveragingCounter,
     AveragingLevel,
     AveragingSummariser,
+    CyclingLevel,
     Window,
 )
 from mlssa.estimation.long_run.burn_in import BurnIn
 from mlssa.estimation.planning.pilots import Pilots, least_paths, sample_first
 from mlssa.estimation.planning.plan import Plan
 from mlssa.estimation.planning.planner import Planner
-from mlssa.estimation.planning.tuning import FEWEST_PATHS
+from mlssa.estimation.planning.tuning import FEWEST_BOUNDING_PATHS, FEWEST_PATHS
 from mlssa.estimation.problem import Problem
 from mlssa.estimation.statistics.allocation import VarianceAndCost, predicted_cost
 from mlssa.results.distribution import Distribution
@@ -56,25 +57,28 @@ class Averaged(Estimand[Result]):
         """By the predicted work, from a first look that is not part of the answer."""
         self._streams = itertools.count(first_stream)
         look = self._averaging_level(Window(burn_in, 1))
-        sample_first(self.problem, {look: FEWEST_PATHS})
+        sample_first(self.problem, {look: FEWEST_BOUNDING_PATHS if burn_in.cycle else FEWEST_PATHS})
         demand = self._demand(look)
 
+        def cost(multiple: int) -> float:
+            longer = burn_in.end + multiple * burn_in.length
+            return look.cost * longer / (burn_in.end + burn_in.length)
+
         def work(multiple: int) -> float:
-            cost = look.cost * (burn_in.end + multiple * burn_in.length)
-            cost /= burn_in.end + burn_in.length
             variance, unseen = demand.variance / multiple, demand.unseen / multiple**2
-            least = least_paths(look.loop, cost)
-            return predicted_cost([VarianceAndCost(variance, unseen, cost, least)])
+            least = least_paths(look.loop, cost(multiple))
+            return predicted_cost([VarianceAndCost(variance, unseen, cost(multiple), least)])
 
         multiple = min(_MULTIPLES if burn_in.memory < math.inf else _MULTIPLES[:1], key=work)
-        self._averages = level = self._averaging_level(Window(burn_in, multiple))
+        self._averages = level = self._averaging_level(Window(burn_in, multiple), cost(multiple))
         self._levels[level.design] = level
         self.window, self._chosen = level.window, Plan("direct", (level.design,), work(multiple))
         return self._chosen
 
-    def _averaging_level(self, window: Window) -> AveragingLevel:
+    def _averaging_level(self, window: Window, cost: float | None = None) -> AveragingLevel:
         key = self.problem.request.seed, next(self._streams)
-        return AveragingLevel(self.problem, window, self._reducer(window), key)
+        kind = CyclingLevel if window.burn_in.cycle else AveragingLevel
+        return kind(self.problem, window, self._reducer(window), key, cost)
 
     @abstractmethod
     def _reducer(self, window: Window) -> Reducer: ...

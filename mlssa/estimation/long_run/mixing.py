@@ -6,8 +6,6 @@ span, `QUARTER` to each. The first of those only shows whether the paths settled
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from mlssa.deterministic.rate_equations import Floats
@@ -24,7 +22,6 @@ _MEMORY = 0.2
 # The variance of the paths' means, over what their quarters predict. Chance gives 1.2 ± 0.3.
 _APART = 2.5
 _GROUP_ERRORS = 5.0  # standard errors, which chance hardly reaches in thousands of comparisons
-_GROWTH = 1.2  # from the first quarter to the last. A random walk strays 1.5 times as far.
 
 
 def times(start: float, span: float) -> Floats:
@@ -62,24 +59,33 @@ def apart(courses: Floats, floors: Floats) -> Floats:
     return _ratio(between, _APART * _mean_variance(courses), floors)
 
 
-def groups_apart(groups: Sequence[Floats], floors: Floats, window: slice = LATE) -> Floats:
-    """Groups × coordinates: how far each group's mean lies from that of them all."""
-    pooled = np.concatenate(groups, axis=2)
-    centre, variance = pooled[:, LATE].mean(axis=(1, 2)), _mean_variance(pooled)
-    scores = []
-    for group in groups:
-        # A rare excursion in the window would otherwise be far beyond those of other times.
-        own = group[:, window].mean(axis=1)
-        noise = np.maximum(variance, own.var(axis=1)) / group.shape[2]
-        scores.append(_ratio((own.mean(axis=1) - centre) ** 2, _GROUP_ERRORS**2 * noise, floors))
-    return np.array(scores)
+def cycles(courses: Floats, floors: Floats) -> bool:
+    """Whether all that the paths do together comes round within a quarter of the span."""
+    together = in_step(courses, floors) > 1
+    return bool((memory(courses.mean(axis=2, keepdims=True), floors)[together] <= 1).all())
 
 
-def grows(course: Floats, initial: float) -> bool:
-    """Whether one coordinate keeps straying further from where it began, and to larger sizes."""
-    first, last = course[EARLY], course[-QUARTER:]
-    strays = ((last - initial) ** 2).mean() > _GROWTH**2 * ((first - initial) ** 2).mean()
-    return bool(strays and np.abs(last).max() > np.abs(first).max())
+def groups_apart(groups: Floats, floors: Floats, cycling: bool, window: slice = LATE) -> Floats:
+    """How far the means of groups of paths, or of paths within them, lie from each other.
+
+    groups: groups × coordinates × times × paths.
+    cycling: a group's paths keep in step, so that it shows a cycle's mean no better than one path.
+    """
+    pooled, together = np.concatenate(groups, axis=2), groups.mean(axis=3, keepdims=True)
+    means, centre = groups[:, :, window].mean(axis=2), pooled[:, LATE].mean(axis=(1, 2))
+    # A rare excursion in the window would otherwise be far beyond those of other times.
+    noise = np.maximum(_mean_variance(pooled), means.var(axis=2) * (window is EARLY))
+    noise /= groups.shape[3]
+    if cycling:
+        noise = np.maximum(noise, np.hstack(together)[:, :, 0].var(axis=1) / QUARTER)
+        pooled = np.concatenate(groups - together, axis=2)
+    scores = _ratio((means.mean(axis=2) - centre) ** 2, _GROUP_ERRORS**2 * noise, floors)
+    return np.maximum(scores.max(axis=0), apart(pooled, floors))
+
+
+def rises(course: Floats) -> bool:
+    """Whether one coordinate reaches larger sizes in the last quarter than in the first."""
+    return bool(np.abs(course[-QUARTER:]).max() > np.abs(course[EARLY]).max())
 
 
 def moving_paths(course: Floats) -> float:

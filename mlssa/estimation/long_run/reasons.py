@@ -1,4 +1,4 @@
-"""Why a long run has no error bar."""
+"""Why a long run has no error bar, or needs a second look."""
 
 from __future__ import annotations
 
@@ -10,6 +10,14 @@ _SHOWN = "The value is only what trial paths showed."
 
 class Unsettled(Exception):
     """The paths do not show their long run. Its argument is the notice that says why."""
+
+
+def cycle(name: str) -> Notice:
+    return Notice(
+        "cycle",
+        f"{name!r} keeps cycling in step on all paths, so at any one time its phase still matters. "
+        "The answer is for a time taken at random from many cycles.",
+    )
 
 
 def forcing() -> Notice:
@@ -30,9 +38,9 @@ def growth(name: str, size: float, time: float) -> Notice:
 
 def runaway() -> Notice:
     return Notice(
-        "unbounded_growth",
-        "Some paths can reach states from which the counts grow too fast to follow, so there seems "
-        f"to be no long run. {_REMEDY}",
+        "runaway",
+        "Paths can reach states from which they take too long to follow, as where the counts grow "
+        f"without end. So the long run is unknown, if there is one. {_SHOWN} {_REMEDY}",
     )
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mlssa.estimation.estimands.estimand import Result
+from mlssa.estimation.long_run.averages import GROUP_PATHS, Window
 from mlssa.estimation.quantities import Quantities
 from mlssa.estimation.request import Request
 from mlssa.estimation.statistics.moments import Floats
@@ -20,9 +21,11 @@ _ROUND_OFF = 1e-9
 _AS_ASKED = ("of", "t", "names", "arguments")
 
 
-def of_averages(burn_in: float, window: float) -> str:
+def of_averages(window: Window) -> str:
+    grouped = f"Groups of {GROUP_PATHS} exact paths that count as one"
     return (
-        f"Exact paths, each averaged over a time of {window:.4g} after a burn-in of {burn_in:.4g}."
+        f"{grouped if window.burn_in.cycle else 'Exact paths'}, each averaged over a time of "
+        f"{window.length:.4g} after a burn-in of {window.burn_in.end:.4g}."
     )
 
 
@@ -31,13 +34,9 @@ def of_ends(times: Sequence[float]) -> str:
     return f"The state after a burn-in of {times[-1]:.4g}{check}."
 
 
-def _has_two_times(result: Estimate | Distribution) -> bool:
-    return np.size(result.t) > 1
-
-
-def ends_differ(result: Estimate | Distribution) -> bool:
+def ends_differ(result: Result) -> bool:
     """Whether the means at two times differ by more than their errors."""
-    if not (isinstance(result, Estimate) and _has_two_times(result)):
+    if not (isinstance(result, Estimate) and np.size(result.t) > 1):
         return False
     gap, errors = np.abs(np.diff(result.value)[..., 0]), result.std_error
     allowed = _DRIFT_ERRORS * np.hypot(errors[..., 0], errors[..., 1]) + result.bias.sum(axis=-1)
@@ -48,7 +47,7 @@ def ends_differ(result: Estimate | Distribution) -> bool:
 def in_the_long_run(found: Result, blank: Result, plan: str) -> Result:
     """What was `found` at the last of its times, as the answer to the question of `blank`."""
     fields: dict[str, Any] = {name: getattr(blank, name) for name in _AS_ASKED} | {"plan": plan}
-    if isinstance(found, Estimate) and _has_two_times(found):
+    if isinstance(found, Estimate) and np.size(found.t) > 1:
         fields |= _at_last_time(found, bool(np.ndim(blank.t)))
     return dataclasses.replace(found, **fields)
 
@@ -83,6 +82,7 @@ def unbounded(
     if isinstance(blank, Distribution):
         values, counts = np.unique(observed, return_counts=True)
         return dataclasses.replace(blank, values=values, cdf=counts.cumsum() / counts.sum())
+    assert isinstance(blank, Estimate)
     centres = np.nan_to_num(observed.mean(axis=0, keepdims=True))
     means = quantities.features_of(observed - centres).mean(axis=0, keepdims=True)
     value = quantities.around(quantities.times, centres).values(means)

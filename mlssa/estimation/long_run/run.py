@@ -31,6 +31,7 @@ from mlssa.model.expression import TIME, Expr, walk
 from mlssa.sampling.execution.explosion_guard import OutOfPatience
 from mlssa.sampling.execution.pool import WorkerPool
 from mlssa.sampling.execution.progress import Monitor
+from mlssa.sampling.schemes.exact import path_work
 
 _ATTEMPTS, _LONGER = 4, 3  # burn-ins that are tried, and the factor between them
 _STREAMS = 1 << 18  # for each problem: more than its levels and those of its planning use
@@ -68,6 +69,7 @@ class LongRun(Run[Result]):
         self._driver: Driver[Result] | None = None
         self._plan = "Searching for the burn-in."
         self._problems, self._averaging = 0, False
+        self._averages = request.method in ("auto", "direct") and request.leaves_ladder_open
 
     def run(self) -> None:
         try:
@@ -80,18 +82,16 @@ class LongRun(Run[Result]):
         runnable = self._compiled.runnable
         observables: dict[Expr, str] = self._quantities.observables
         (certain,) = certain_values(runnable, [*observables], np.ones(1), checked_start(runnable))
-        varying = {
-            formula: text
-            for (formula, text), value in zip(observables.items(), certain, strict=True)
-            if math.isnan(value) or TIME in walk([formula])
-        }
+        self._varies = np.isnan(certain) | [TIME in walk([formula]) for formula in observables]
+        varying = dict(itertools.compress(observables.items(), self._varies))
         if not varying:
             self._follow(self._estimand(self._problem((0.0,))), "")
             return
         self._search = BurnInSearch(
-            self._compiled, varying, self._request.seed, self._pool, self._monitor
+            self._compiled, varying, self._request.seed, self._pool, self._monitor, self._averages
         )
         burn_in = self._search.find(work_limit(self._monitor))
+        self._notices += [reasons.cycle(burn_in.cycle)] if burn_in.cycle else []
         for _ in range(_ATTEMPTS):
             try:
                 self._estimate(burn_in)
@@ -106,31 +106,32 @@ class LongRun(Run[Result]):
         """By averages along exact paths, or by the ends of paths of any kind. Raises `Drifting`."""
         request, ends = self._request, None
         self._plan = f"Planning, for a burn-in of {burn_in.end:.3g}."
-        if request.method in ("auto", "direct") and request.leaves_ladder_open:
-            averaged, work = self._averaged(burn_in)
-            if averaged and work > _DEAR_AVERAGES and request.method == "auto":
+        may_choose = request.method == "auto" and not burn_in.cycle
+        if self._averages:
+            averaged, work = self._averaged(burn_in, may_choose)
+            if averaged and work > _DEAR_AVERAGES and may_choose:
                 ends = self._at_ends(burn_in)
                 averaged = averaged if work < CLEAR_GAIN * ends.planner().plan().work else None
             if averaged:
-                self._follow(averaged, reports.of_averages(burn_in.end, averaged.window.length))
+                self._follow(averaged, reports.of_averages(averaged.window))
                 return
         ends = ends or self._at_ends(burn_in)
         driver = self._follow(ends, reports.of_ends(ends.problem.request.times))
         if reports.ends_differ(driver.result()):
             raise Drifting
 
-    def _averaged(self, burn_in: BurnIn) -> tuple[Averaged[Result] | None, float]:
-        """With its predicted work. There is none if exact paths are dear, or if noise does not
-        reach a quantity that rate rules move.
+    def _averaged(self, burn_in: BurnIn, may_choose: bool) -> tuple[Averaged[Result] | None, float]:
+        """With its predicted work. There is none if exact paths are dear, or if the rate equations
+        give the answer.
         """
-        look = (
-            2 * FEWEST_PATHS * self._compiled.costs.lane_path(burn_in.events, 1, 32, False, False)
-        )
-        if look > _DEAR_LOOK and self._request.method == "auto":
+        look = FEWEST_PATHS * path_work(self._compiled, 2 * burn_in.events, 1, False, False)
+        if look > _DEAR_LOOK and may_choose:
             return None, math.inf
         problem = self._problem((burn_in.end,), control_variates=False)
-        if problem.solver_errors().any() or not np.isnan(problem.certain).any():
+        if not (burn_in.cycle or np.isnan(problem.certain).any()):
             return None, math.inf
+        # What rate rules give at one time is not their average.
+        problem.certain[:, self._varies] = np.nan
         problem.quantities.recentre(self._late_features(problem.quantities))
         kind: Any = AveragedMeans if issubclass(self._estimand, Means) else AveragedDistribution
         averaged = kind(problem)

@@ -25,7 +25,8 @@ _STEPS_A_CHANNEL, _FEWEST_STEPS, _MOST_STEPS = 5, 16, 256  # Each channel is fir
 _DEVIATIONS = 4  # standard deviations, and a molecule, within which a state is nothing new
 _MOST_FAR_STARTS = 6  # more wells than a model usually has
 _TOLERANCE, _MOST_SOLVER_STEPS, _MOST_SOLVING_WORK = 1e-3, 1000, 2e7  # enough to find a well
-_SOLVED_SPANS = 1e4  # A saturated enzyme takes long to clear a far start.
+# A saturated enzyme takes long to clear a far start. But switches in time may go on all that while.
+_SOLVED_SPANS, _DRIVEN_SPANS = 1e4, 10
 _MOST_UNSOLVED_RATE = 100  # times the usual rate of events, for a start whose fate is unknown
 _ROUND_OFF = 1e-4  # of a variable, as the solver leaves it
 
@@ -96,13 +97,13 @@ def _destination(structure: Structure, start: Start, span: float) -> tuple[Float
     """Where the rate equations lead, and whether they got to their end or blew up on the way."""
     if not structure.equations:
         return start.state, False
-    state = start.state
+    state, spans = start.state, _DRIVEN_SPANS if structure.runnable.system.driven else _SOLVED_SPANS
     try:
         solver = Solver(
             structure.equations, _TOLERANCE, _MOST_SOLVING_WORK, start, _MOST_SOLVER_STEPS
         )
         state = solver.state
-        solver.advance(solver.time + _SOLVED_SPANS * span)
+        solver.advance(solver.time + spans * span)
     except SimulationError as error:
         return state, not isinstance(error, OutOfWork | TooManyFirings)
     return state, True

@@ -145,9 +145,16 @@ class Structure:
         basis, gap = self._directions(live[:, 0], direct[:, 0]), np.diff(pair[self.rows])[:, 0]
         return bool(np.abs(gap - basis @ (basis.T @ gap)).max() <= _ROUND_OFF * np.abs(gap).max())
 
+    def keeps_chance(self, state: Floats) -> bool:
+        """Whether a draw or an event may have left a mark on some path that nothing can undo."""
+        live, direct = self.live(state[:, None])
+        within = (self._directions(live[:, 0], direct[:, 0]) ** 2).sum(axis=1) > 1 - _ROUND_OFF
+        marked = {*self._network.random_initial, *self._network.assigned}
+        return not marked.isdisjoint(np.array(self.ids)[~within])
+
     def slowest_mode(self, states: Floats) -> tuple[float, str]:
         """The longest relaxation time of the Jacobian, averaged over `states`, and the id that
-        moves most in it. It is 0 if there is none.
+        takes most part in it. It is 0 if there is none.
         """
         if not (self.equations and 0 < len(self.rows) <= _MOST_MODES):
             return 0.0, ""
@@ -163,7 +170,8 @@ class Structure:
         if not (moving := rates > _NEUTRAL * rates.max(initial=0.0)).any():
             return 0.0, ""
         slowest = np.where(moving, rates, np.inf).argmin()
-        return 1 / float(rates[slowest]), self.ids[np.abs(basis @ modes[:, slowest]).argmax()]
+        participation = (basis @ modes[:, slowest]) * (basis @ np.linalg.pinv(modes)[slowest])
+        return 1 / float(rates[slowest]), self.ids[np.abs(participation).argmax()]
 
     def longest_delay(self, states: Floats) -> float:
         """With each draw at its mean."""

@@ -6,6 +6,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -30,6 +31,7 @@ _STREAM = 1 << 24  # beyond those of any level
 _HYBRID = Hybrid.at(3)  # the first of a ladder to restore fast fluctuations
 _DEAR_PATH = 2e6  # Hybrid paths are tried in place of dearer exact ones: 0.1 s for a set of them.
 _HYBRID_GAIN = 3  # They are approximate, so they must be this many times cheaper.
+_DEARER_HYBRID = 16  # Spans grow by a quarter of this.
 _CHUNK_PATHS = 32
 
 Outcome = Floats | SimulationError
@@ -61,6 +63,7 @@ def _courses(samples: Floats) -> Floats:
 class Trials:
     """rows: those of the state that are recorded.
     approximate: whether the latest trials needed hybrid paths.
+    prefers_exact: set it to have those only where exact paths cannot be afforded.
     """
 
     def __init__(
@@ -72,8 +75,8 @@ class Trials:
         ids = [system.layout.ids[row] for row in rows]
         self._functional = Values(compiled, {symbol(id_): id_ for id_ in ids})
         self._streams = itertools.count()
-        self.spent, self.approximate = 0.0, False
-        self.events = 0.0  # on one of the latest paths
+        self.spent, self.approximate, self.prefers_exact = 0.0, False, False
+        self.events = self._path_work = 0.0  # of one of the latest paths
 
     def random(self) -> np.random.Generator:
         key = _STREAM, next(self._streams)
@@ -85,22 +88,38 @@ class Trials:
         """From each start, `rows` × `times` × `paths`, or what went wrong: one of `TOO_DEAR` if
         they would take over `work` together. An exact path should have about this many `events`.
         """
-        allowed = work / paths / len(starts)
-        exact = self._exact_work(events)
-        attempts: list[tuple[Scheme, float]] = [(EXACT, allowed)] * (exact < allowed)
-        if _HYBRID.supports(self._system):
-            cheap = [(EXACT, min(allowed, 2 * _DEAR_PATH))] * (exact < min(allowed, _DEAR_PATH))
-            limit = min(allowed, exact / _HYBRID_GAIN) if attempts and not cheap else allowed
-            attempts = [*cheap, (_HYBRID, limit), *attempts]
+        attempts = self._attempts(events, work / paths / len(starts))
         outcomes: list[Outcome] = [LeapFailure() for _ in starts]
         self.approximate = False
         for scheme, limit in attempts:
             if left := [k for k, each in enumerate(outcomes) if isinstance(each, TOO_DEAR)]:
-                loops = [self._loop(scheme, starts[k], times, limit) for k in left]
+                try:
+                    loops = [self._loop(scheme, starts[k], times, limit) for k in left]
+                except SimulationError:  # The span holds too many switches.
+                    break
                 for k, outcome in zip(left, self._sampled(loops, paths, events), strict=True):
                     outcomes[k] = outcome
                     self.approximate |= scheme is not EXACT and isinstance(outcome, np.ndarray)
         return outcomes
+
+    def _attempts(self, events: float, allowed: float) -> list[tuple[Scheme, float]]:
+        """The schemes to try in turn, each with the most work for one path."""
+        exact = self._exact_work(events)
+        affordable: list[tuple[Scheme, float]] = [(EXACT, allowed)] * (exact < allowed)
+        if not _HYBRID.supports(self._system) or (affordable and self.prefers_exact):
+            return affordable
+        # Hybrid paths that cost far more than the last ones will not reach much longer spans.
+        least = _DEARER_HYBRID * self._least_hybrid_work
+        most = min(allowed, max(_DEARER_HYBRID * self._path_work, least, 2 * _DEAR_PATH))
+        if exact < min(allowed, _DEAR_PATH):
+            return [(EXACT, min(allowed, 2 * _DEAR_PATH)), (_HYBRID, most), *affordable]
+        return [(_HYBRID, min(most, exact / _HYBRID_GAIN)), *affordable]
+
+    @cached_property
+    def _least_hybrid_work(self) -> float:
+        """Of the steps that a trial's grid asks for."""
+        loop = self._loop(_HYBRID, None, mixing.times(0.0, 1.0), math.inf)
+        return loop.predicted_work(0.0)
 
     def _loop(self, scheme: Scheme, start: Start | None, times: Floats, most_work: float) -> Loop:
         first = 0.0 if start is None else start.state[self._system.time_row]
@@ -123,11 +142,14 @@ class Trials:
                 tasks.append(_Task(Chunk(sampler, _courses, key, size, events, work)))
         results: list[tuple[Outcome, Effort]] = []
         self._pool.run(tasks, results.append, self._monitor.tick)
-        effort = sum((effort for _, effort in results), Effort())
-        self.spent, self.events = self.spent + effort.work, effort.events / effort.paths
+        self.spent += sum(effort.work for _, effort in results)
+        ended = sum((effort for each, effort in results if isinstance(each, np.ndarray)), Effort())
+        if ended.paths:
+            self.events, self._path_work = ended.events / ended.paths, ended.work / ended.paths
         outcomes: list[Outcome] = []
         for first in range(0, len(results), parts):
             found = [outcome for outcome, _ in results[first : first + parts]]
             errors = [each for each in found if isinstance(each, SimulationError)]
-            outcomes.append(errors[0] if errors else np.concatenate(found, axis=2))  # type: ignore[arg-type]
+            courses = [each for each in found if isinstance(each, np.ndarray)]
+            outcomes.append(errors[0] if errors else np.concatenate(courses, axis=2))
         return outcomes

@@ -116,7 +116,8 @@ class ErrorModel:
 
     def second_order_error(self, levels: Sequence[Level]) -> Floats:
         """The standard error that is left where a quantity's slope vanishes."""
-        unseen = (self._z * np.maximum(self._firing_steps, self._abrupt_steps)) ** 2
+        steps = np.maximum(self._firing_steps, self._abrupt_steps)
+        unseen = (self._z * steps * _summariser(levels[0]).event_share) ** 2
         terms = [(lv.summary.samples.variance + unseen / lv.paths) / lv.paths for lv in levels]
         return self.delta.second_order(self._z * np.sqrt(sum(terms))) / self._z
 
