@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Callable, Sequence
 
@@ -50,7 +51,8 @@ class Centre:
         base = self.level(plan.levels[0])
         try:
             summariser = self.problem.summariser(base.loop, beta_of(base))
-            level = self.point([coordinate], np.array([offset])).level(base.design, summariser)
+            design = dataclasses.replace(base.design, cost=base.cost)
+            level = self.point([coordinate], np.array([offset])).level(design, summariser)
             self.problem.sample({level: paths})
         except MlssaError:
             return None

@@ -34,6 +34,7 @@ _AIM = 0.97
 # Q is estimated to this share of what that needs, for at most the second share of the slopes' work.
 _CENTRE_ERROR, _CENTRE_WORK = 0.2, 0.25
 _SPARE_SHARE = 0.25  # of the work, for slopes that the target says nothing of, as at a value of 0
+_LOOSEST_AT_ZERO = 0.04  # of the slope. Any more noise would hide whether it is steady.
 _WORTH_A_ROUND = 1.5  # times the paths
 
 
@@ -76,7 +77,7 @@ class Gradient(Estimand[Sensitivity]):
             return Assessment(state.wanted_paths(), patience=patience)
         # The checks of a ladder are too dear for every point, so only the centre has them.
         levels = dataclasses.replace(plan, bias_check=None, fluctuation_checks=())
-        groups.start(levels)
+        groups.try_scores()
         self._weigh_scores(None)
         # Steps and controls are first chosen without the dearest levels, which add little.
         cheap = plan.levels[: 1 if plan.hybrid else -1]
@@ -88,8 +89,10 @@ class Gradient(Estimand[Sensitivity]):
         self._report.remember(levels)
         needs = {group: self._needs(group, levels) for group in groups.all}
         wanted = self._wanted_by_groups(levels, needs)
-        wanted |= self._wanted_by_centre(plan, work_left(wanted))
         finer = any(each.finer and not self._is_spare(group) for group, each in needs.items())
+        wanted |= self._wanted_by_centre(plan, work_left(wanted))
+        if not wanted and groups.add_zeros(levels):
+            return self.assess(plan)
         return Assessment(wanted or None, finer, stubborn=state.biases.stubborn)
 
     def _is_spare(self, group: Group) -> bool:
@@ -102,7 +105,8 @@ class Gradient(Estimand[Sensitivity]):
         if not self._is_spare(group):
             return _AIM * self._rtol * size / scales
         if not group.coordinates[0].value:
-            return self._rtol * np.fmin(np.abs(slopes.value), size / scales)
+            rtol = min(self._rtol, _LOOSEST_AT_ZERO)
+            return np.fmin(rtol * np.abs(slopes.value), self._rtol * size / scales)
         return self._rtol * np.abs(slopes.value * scales).max() / scales
 
     def _needs(self, group: Group, plan: Plan | None) -> Needs:
@@ -139,7 +143,8 @@ class Gradient(Estimand[Sensitivity]):
     def _wanted_by_groups(self, plan: Plan, needs: dict[Group, Needs]) -> dict[Level, float]:
         spare = [group for group in needs if self._is_spare(group)]
         aimed = sum(g.work + g.work_left(plan, needs[g].growth) for g in needs if g not in spare)
-        allowed = max(PATIENCE_WORK, _SPARE_SHARE * aimed) / max(len(spare), 1)
+        patience = min(PATIENCE_WORK, self.problem.work_limit / 2)
+        allowed = max(patience, _SPARE_SHARE * aimed) / max(len(spare), 1)
         wanted: dict[Level, float] = {}
         for group, (growth, *_) in needs.items():
             if group in spare and growth > 1:

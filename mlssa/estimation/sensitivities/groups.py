@@ -71,18 +71,23 @@ class Groups:
                 return True
         return False
 
-    def start(self, plan: Plan) -> None:
-        """What must wait for the centre's first samples."""
+    def try_scores(self) -> None:
+        """Once only, after the centre's first samples."""
         affordable = PILOT_PATHS * self._problem.exact_work() < _MOST_PILOT_WORK
         if self._scored and affordable and not self._centre.is_certain:
             self._rival = LikelihoodRatio(self._centre, self._scored)
         self._scored = []
+
+    def add_zeros(self, plan: Plan) -> bool:
+        """The values of 0 come last, since the target says nothing of them. Were there any?"""
+        found = bool(self._zeros)
         while self._zeros:
             zero = self._zeros.pop(0)
             if step := telling_step(self._centre, plan, zero, self._least[zero]):
                 self.all.append(self._differences([zero], step))
             else:
                 self.refused[zero.id] = UNMEASURED.format(id=zero.id)
+        return found
 
     @property
     def rival(self) -> LikelihoodRatio | None:

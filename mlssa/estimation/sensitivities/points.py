@@ -30,7 +30,7 @@ from mlssa.estimation.statistics.summary import Summariser
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import Expr
 from mlssa.model.model import Model
-from mlssa.runtime.faults import LeapFailure
+from mlssa.runtime.faults import LeapFailure, TooDear
 from mlssa.runtime.grids import Grid, Timeline
 from mlssa.runtime.launch import Stop
 from mlssa.sampling.compiled import CompiledModel, Effort
@@ -41,7 +41,7 @@ from mlssa.sampling.schemes.scheme import Loop
 _SETUP_WORK = 3e6  # the Python around a solution, or around a set of weights
 _WEIGHT_WORK, _SWEEPS = 100, 3  # for each weight; and the solutions' worth of work that they need
 _MOST_WEIGHTS = 250_000  # at a point, so that two hundred of them take under 400 MB
-_DEARER = 20  # times the usual work, at which a solution is given up
+_DEARER = 20  # times the usual work, at which a solution or a hybrid path is given up
 
 
 class SwitchesChange(SimulationError):
@@ -70,7 +70,8 @@ class Point:
     def level(self, design: LevelDesign, reducer: Summariser, own_control: bool = False) -> Level:
         """The design's control has a mean of zero at any values, but fits those it was made for."""
         grid = self._moved_grid(design.loop.grid) if self._timed else design.loop.grid
-        loop = dataclasses.replace(design.loop, compiled=self.compiled, grid=grid)
+        most = min(design.loop.most_work, _DEARER * (design.cost or math.inf))
+        loop = dataclasses.replace(design.loop, compiled=self.compiled, grid=grid, most_work=most)
         if own_control and loop.controls:
             loop = self._with_own_control(loop, reducer.centres)
         design, sampler = dataclasses.replace(design, loop=loop), _Trying(loop, self._functional)
@@ -138,14 +139,14 @@ def moved(coordinate: Coordinate, offset: float) -> float:
 
 
 class _Trying(Sampler):
-    """A model may fail at values that the user never gave. Its samples are then NaN."""
+    """A model may fail, or turn far dearer, at values that the user never gave. That gives NaN."""
 
     def draw(self, paths: int, seed: NDArray, stop: Stop, events: float) -> tuple[NDArray, Effort]:
         try:
             return super().draw(paths, seed, stop, events)
-        except LeapFailure:
-            raise
-        except SimulationError:
+        except SimulationError as error:
+            if isinstance(error, LeapFailure) and not isinstance(error, TooDear):
+                raise
             return np.full((*self._shape, paths), np.nan), Effort(paths, paths)
 
 

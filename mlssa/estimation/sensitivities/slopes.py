@@ -97,7 +97,7 @@ class Needs(NamedTuple):
             return cls(1.0, 0.0, False)
 
         def share(amount: Floats) -> Floats:
-            return (amount / tolerance)[short]
+            return np.nan_to_num(amount / tolerance, posinf=np.inf)[short]
 
         noise = share(z * slopes.std_error)
         steps, levels = slopes.of_steps, slopes.of_levels

@@ -15,10 +15,13 @@ from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import symbols_in
 
 _TRIED = 10.0 ** np.arange(-30, 31)  # spans any units
-_GROWTH, _MOST_GROWTHS = 4, 20  # reach from one firing to 10¹²
+# These reach from one firing to 10¹². Until a value shows an effect, several are taken at a stride.
+_GROWTH, _MOST_GROWTHS, _STRIDE = 4, 21, 4
 _CLEAR_MOVE, _CLEAR_ERRORS = 0.15, 4  # of the quantity, and in standard errors
-_MOST_PROBING_WORK = 2e7  # for each try
-_DEARER = 8  # times the usual work of a path, at which the value has turned on too much
+_FAR_MOVE = 0.5  # of the quantity. A step that might move it further is no small one.
+_MOST_PROBING_WORK = 5e7  # for each try
+# A value has turned on too much once a path takes this many times its usual work, and this more.
+_DEARER, _LEAST_DEAR_WORK = 8, 1e4
 
 
 def least_step(problem: Problem, typical: Coordinates, coordinate: Coordinate) -> float:
@@ -42,21 +45,30 @@ def least_step(problem: Problem, typical: Coordinates, coordinate: Coordinate) -
 
 
 def telling_step(centre: Centre, plan: Plan, coordinate: Coordinate, least: float) -> float | None:
-    """A quarter of the least value that clearly moves the quantity, if there is one."""
+    """A quarter of the least value that moves the quantity clearly, or that might move it far.
+
+    Without one, it is a quarter of the last that moved it at all, if any did.
+    """
     base = centre.level(plan.levels[0])
     usual, error = centre.value_of([base])
     clear = _CLEAR_MOVE * abs(usual)
-    needed = base.paths * (_CLEAR_ERRORS * error / clear) ** 2 if clear else math.inf
+    needed = 2 * base.paths * (_CLEAR_ERRORS * error / clear) ** 2 if clear else 0.0
     paths = int(max(FEWEST_PATHS, min(needed, _MOST_PROBING_WORK / base.cost)))
-    step = None
-    for value in least * float(_GROWTH) ** np.arange(_MOST_GROWTHS):
-        if not (level := centre.probe(plan, coordinate, value, paths)):
+    if paths > base.paths and (level := centre.probe(plan, coordinate, 0.0, paths)):
+        usual, error = centre.value_of([level])
+    step, power, stride = None, 0, _STRIDE
+    while power < _MOST_GROWTHS:
+        value = least * _GROWTH**power
+        level = centre.probe(plan, coordinate, value, paths)
+        moved, doubt = centre.value_of([level]) if level else (usual, 0.0)
+        move, noise = abs(moved - usual), _CLEAR_ERRORS * math.hypot(error, doubt)
+        is_far = move > max(clear, noise) or 0 < _FAR_MOVE * abs(usual) < move + noise / 2
+        is_last = is_far or not level or level.cost > _DEARER * base.cost + _LEAST_DEAR_WORK
+        if is_last and power and stride > 1:
+            power, stride = power - stride + 1, 1
+            continue
+        step = value / _GROWTH if is_far or move > noise else step
+        if is_last:
             break
-        moved, doubt = centre.value_of([level])
-        if abs(moved - usual) > _CLEAR_ERRORS * math.hypot(error, doubt):
-            step = float(value) / _GROWTH
-            if abs(moved - usual) > clear:
-                break
-        if level.cost > _DEARER * base.cost + _MOST_PROBING_WORK / paths:
-            break
+        power += stride
     return step
