@@ -61,9 +61,9 @@ def exact_paths(Network network, Grid grid, Recorder recorder, run, Graph graph,
                 sparse.steps_taken[:] = 0
             for step in range(grid.steps):
                 exact_step(block, lanes, sparse, step)
+                write_scores(block, lanes, grid.observing[step + 1])
             if recorder.in_passing:
                 record_last_times(block, lanes, sparse)
-            write_scores(block, lanes)
             end_block(block)
             first += block.count
     return block.counted()

@@ -26,10 +26,10 @@ cdef inline void add_to_scores(Block block, Lanes lanes, Py_ssize_t vectors) noe
         nudged += block.stride
 
 
-cdef void write_scores(Block block, Lanes lanes) noexcept nogil:
+cdef void write_scores(Block block, Lanes lanes, int moment) noexcept nogil:
     cdef Py_ssize_t score
-    for score in range(block.recorder.scores):
+    for score in range(block.recorder.scores if moment >= 0 else 0):
         write_row(
-            block, &block.recorder.samples[0, 0, block.recorder.columns + score, 0],
+            block, &block.recorder.samples[0, moment, block.recorder.columns + score, 0],
             row_of(lanes.carried, CARRIED + score),
         )

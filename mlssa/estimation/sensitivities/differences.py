@@ -33,6 +33,8 @@ _ROUNDINGS = 4  # of a value's last digit
 # The stencil's middle may miss the value by this many standard errors, and then by this many times
 # what the slopes' error amounts to over a step. Smooth functions stay well within that.
 _MIDDLE_ERRORS, _MIDDLE_SLACK = 4, 3
+# An exponential's correction, as a share of its slope, is this × the square of its bend's share.
+_EXPONENTIAL, _BEND_ERRORS = 2 / 3, 2
 # Bias rises with the top correction by about this factor (see `Bias.of`), and so does its error.
 _BIAS_GAIN = 0.7
 
@@ -188,7 +190,12 @@ class Differences:
         def step_bias(correction: Floats, gap: float) -> Floats:
             return np.maximum(np.abs(correction), (abs(gap) - slack) / _MIDDLE_SLACK)
 
-        of_steps = step_bias(correction, gap)
+        # A correction may be small by accident, so it counts as that of an exponential at least.
+        bend_error = math.sqrt(sum(variance(k, stencil.bend) for k in curved))
+        bend = max(abs(float(stencil.bend @ at_points)) - _BEND_ERRORS * bend_error, 0.0)
+        bend += max(abs(gap) - slack, 0.0)
+        implied = _EXPONENTIAL * np.fmin(bend / np.linalg.norm(value), 1.0) ** 2 * np.abs(value)
+        of_steps = np.maximum(step_bias(correction, gap), implied)
         if solved := self.solved:
             left = step_bias(correction - solved.correction, gap - solved.gap) + solved.allowance
             if left.max() < of_steps.max():

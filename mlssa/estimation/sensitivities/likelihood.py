@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,39 +18,64 @@ from mlssa.estimation.planning.plan import Plan
 from mlssa.estimation.sensitivities.centre import Centre
 from mlssa.estimation.sensitivities.coordinates import Coordinate
 from mlssa.estimation.sensitivities.slopes import Slopes
-from mlssa.estimation.statistics.moments import Floats, Moments
+from mlssa.estimation.statistics.moments import CoMoments, Floats, Moments
 from mlssa.estimation.statistics.summary import Summariser, Summary
+from mlssa.model.expression import symbol
+from mlssa.runtime.grids import Timeline
 from mlssa.sampling.functionals.scores import NUDGE, ExactOnLanes, Scores
 from mlssa.sampling.functionals.values import Values
 from mlssa.sampling.sampler import Sampler
+from mlssa.sampling.schemes.scheme import Loop
 
 PILOT_PATHS = 512  # A product with a score has long tails, so its variance needs some hundreds.
 _RARE_SCORE = 3  # standard deviations out, is the score of a path with a rare outcome
-_WORK_PER_NUMBER = 2.5  # as in statistics/summary.py
+# A score is summed in pieces, each costing some tens of events. More than the most gain little.
+_EVENTS_A_PIECE, _MOST_PIECES = 100, 8
+_MOST_PREDICTORS = 6  # beside the observables, since a pilot fits them all
+_RIDGE = 0.01  # keeps predictors that are nearly the same from taking large, opposite gains
+_NUMBER_WORK = 8  # for each number of a piece, in the passes of `_Scorer`
 _SCORING_ROWS = 0.6  # the work of a nudged law's term in a score, beside that of the law
 
 
 @dataclass(frozen=True)
 class _Scored(Summary):
-    """products: the sums of each feature's deviation × each score.
+    """products: the sums of each feature's surprise × each score.
     terms: those products as the quantity weighs them, and then the scores themselves.
+    history: at each time but the last, the predictors and then the final features.
     """
 
     products: Floats
     terms: Moments
+    history: CoMoments
 
     def __add__(self, other: Summary) -> _Scored:
         assert isinstance(other, _Scored)
-        products, terms = self.products + other.products, self.terms + other.terms
-        return _Scored(**vars(super().__add__(other)), products=products, terms=terms)
+        return _Scored(
+            **vars(super().__add__(other)),
+            products=self.products + other.products,
+            terms=self.terms + other.terms,
+            history=self.history + other.history,
+        )
+
+
+class _Forecast(NamedTuple):
+    """Of the final features, from earlier samples. Errors in it add no bias.
+
+    centres, gains: of the predictors at each time but the last, and of a regression on them.
+    slopes: of the quantity, in the features' `means`.
+    """
+
+    means: Floats
+    centres: Floats
+    gains: Floats
+    slopes: Floats
 
 
 @dataclass(frozen=True)
 class _Scorer(Summariser):
-    """means, slopes: of the features, by earlier samples. Errors in them add no bias."""
+    """Each piece of a score meets only what could not be forecast when that piece began."""
 
-    means: Floats
-    slopes: Floats
+    forecast: _Forecast
     extra_work: float
 
     @property
@@ -57,15 +83,24 @@ class _Scorer(Summariser):
         return super().work + self.extra_work
 
     def __call__(self, drawn: Floats) -> _Scored:
-        values, scores = np.split(drawn, [self.centres.shape[1]], axis=2)
-        scores = scores[0, 0] / NUDGE
+        means, centres, gains, slopes = self.forecast
+        final, columns = drawn[:, -1:, : self.centres.shape[1]], centres.shape[1]
+        predictors, scores = drawn[0, :-1, :columns], drawn[0, :, columns:] / NUDGE
         with np.errstate(all="ignore"):
-            deviations = self.split(values)[0][0, 0] - self.means[:, None]
-            products = np.einsum("fp,sp->fs", deviations, scores)
-            weighed = np.einsum("f,fp->p", self.slopes, deviations) * scores
-        plain = super().__call__(values)
-        terms = Moments.of(np.stack([weighed, scores]))
-        return _Scored(**vars(plain), products=products, terms=terms)
+            features = self.split(final)[0][0, 0]
+            predictors = np.where(np.isfinite(predictors), predictors, 0.0)
+            foreseen = np.einsum("tfc,tcp->tfp", gains, predictors - centres[..., None])
+            products = (features - means[:, None])[:, None] * scores[-1]
+            products -= np.einsum("tfp,tsp->fsp", foreseen, np.diff(scores, axis=0))
+            terms = Moments.of(np.stack([np.einsum("f,fsp->sp", slopes, products), scores[-1]]))
+        some = predictors[..., :PILOT_PATHS], features[:, :PILOT_PATHS]
+        history = np.hstack([some[0], np.broadcast_to(some[1], (len(predictors), *some[1].shape))])
+        return _Scored(
+            **vars(super().__call__(final)),
+            products=products.sum(axis=2),
+            terms=terms,
+            history=CoMoments.of(history),
+        )
 
 
 class LikelihoodRatio:
@@ -75,23 +110,43 @@ class LikelihoodRatio:
 
     def __init__(self, centre: Centre, coordinates: Sequence[Coordinate]) -> None:
         self._centre, self._all, problem = centre, coordinates, centre.problem
-        self._wanted = np.ones(len(coordinates), bool)
-        values = Values(problem.compiled, problem.quantities.observables)
-        scores = Scores(values, [each.id for each in coordinates])
-        loop, costs = problem.design(ExactOnLanes()).loop, problem.compiled.costs
+        self._wanted, quantities = np.ones(len(coordinates), bool), problem.quantities
+        read = sorted(quantities.reads.intersection(problem.runnable.system.layout.ids))
+        predictors = quantities.observables | {symbol(id_): id_ for id_ in read[:_MOST_PREDICTORS]}
+        scores = Scores(Values(problem.compiled, predictors), [each.id for each in coordinates])
+        pieces = int(np.clip(problem.events / _EVENTS_A_PIECE, 1, _MOST_PIECES))
+        times = np.linspace(0, problem.timeline.end, pieces + 1)[1:]
+        grid = Timeline(problem.runnable, times.tolist(), problem.timeline.end).grid()
+        loop, costs = Loop(problem.compiled, ExactOnLanes(), grid), problem.compiled.costs
         by_event = scores.laws * (costs.laws / costs.channels + _SCORING_ROWS)
-        self._extra_work = problem.events * by_event + 3 * _WORK_PER_NUMBER * len(coordinates)
-        reducer = self._scorer(centre.state.errors.delta.means)
-        self._level = Level(
-            LevelDesign(loop), Sampler(loop, scores), reducer, problem.new_stream(), problem.events
-        )
-        problem.sample({self._level: PILOT_PATHS})
+        self._extra_work = problem.events * by_event + _NUMBER_WORK * scores.columns * pieces
+        self._predictors, means = len(predictors), centre.state.errors.delta.means
+        none = np.zeros((pieces - 1, means.size, self._predictors))
+        self._level = level = Level(
+            LevelDesign(loop), Sampler(loop, scores), self._scorer(means, none[:, 0], none),
+            problem.new_stream(), problem.events,
+        )  # fmt: skip
+        problem.sample({level: PILOT_PATHS})
+        if pieces > 1:
+            level.restart(self._refitted())
+            problem.sample({level: PILOT_PATHS})
 
-    def _scorer(self, means: Floats) -> _Scorer:
+    def _scorer(self, means: Floats, centres: Floats, gains: Floats) -> _Scorer:
         quantities = self._centre.quantities
         plain = quantities.features, quantities.centres, quantities.blocks
-        beta, slopes = np.ones((*means.shape, 0)), np.nan_to_num(self._feature_slopes(means))
-        return _Scorer(*plain, beta, False, means[0], slopes, self._extra_work)
+        forecast = _Forecast(means[0], centres, gains, np.nan_to_num(self._feature_slopes(means)))
+        return _Scorer(*plain, np.ones((*means.shape, 0)), False, forecast, self._extra_work)
+
+    def _refitted(self) -> _Scorer:
+        summary, count = self._level.summary, self._predictors
+        covariance = summary.history.covariance
+        spread = np.sqrt(np.diagonal(covariance, 0, 1, 2)[:, None, :count])
+        scale = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
+        among = covariance[:, :count, :count] * scale * scale.swapaxes(1, 2) + _RIDGE * np.eye(
+            count
+        )
+        gains = (covariance[:, count:, :count] * scale) @ np.linalg.inv(among) * scale
+        return self._scorer(summary.samples.mean, summary.history.mean[:, :count], gains)
 
     def _feature_slopes(self, means: Floats) -> Floats:
         quantities = self._centre.quantities
@@ -144,5 +199,5 @@ class LikelihoodRatio:
         return self.work * (growth - 1)
 
     def wanted(self, plan: Plan, growth: float) -> dict[Level, float]:
-        self._level.reducer = self._scorer(self._level.summary.samples.mean)
+        self._level.reducer = self._refitted()
         return {self._level: growth * self._level.paths}

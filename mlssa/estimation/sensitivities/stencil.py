@@ -17,12 +17,14 @@ class Stencil:
 
     rough: weights for each coordinate's slope, whose error falls as the square of the step.
     correction: weights for what Richardson's extrapolation adds to that.
+    bend: weights for what the curvature adds over one step.
     middle: weights for the function's own value, which show whether it is smooth over the steps.
     """
 
     offsets: Floats
     rough: Floats
     correction: Floats
+    bend: Floats
     middle: Floats
 
     @property
@@ -43,6 +45,7 @@ class Stencil:
             np.vstack([inner, 2 * inner]),
             np.hstack([slope, none]),
             np.hstack([slope, -slope / 2]) / 3,
+            np.repeat([-1.0, 1.0], len(inner)) / (3 * len(inner)),
             np.repeat([4.0, -1.0], len(inner)) / (3 * len(inner)),
         )
 
@@ -53,6 +56,7 @@ class Stencil:
             np.array([[0.0], [1.0], [2.0], [4.0]]),
             np.array([[-3.0, 4.0, -1.0, 0.0]]) / 2,
             np.array([[-3.0, 8.0, -6.0, 1.0]]) / 12,
+            np.array([1.0, -2.0, 1.0, 0.0]) / 2,
             np.array([1.0, 0.0, 0.0, 0.0]),
         )
 

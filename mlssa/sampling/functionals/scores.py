@@ -29,7 +29,7 @@ class ExactOnLanes(Exact):
 
 
 class Scores:
-    """The `values` at one observation, and then `NUDGE` × the score of each parameter.
+    """At each observation, the `values` and then `NUDGE` × each parameter's score so far.
 
     A score is NaN where its parameter would move a rate that is zero, or nearly so.
     """
@@ -65,4 +65,7 @@ class Scores:
         return recorder
 
     def check(self, samples: NDArray[np.float64], loop: Loop) -> None:
-        self._values.check(samples, loop)
+        """Only the last observation's values need be defined."""
+        last = np.zeros_like(samples)
+        last[:, -1] = samples[:, -1]
+        self._values.check(last, loop)
