@@ -175,13 +175,17 @@ def _prepared(
     notices: list[Notice],
 ) -> Run[Result]:  # fmt: skip
     if request.long_run:
-        of_paths = Quantities(request.of, request.model, request.times).records and (
-            Quantities(without_time_averages(estimand, request), request.model, [0.0]).records
-        )
-        return (PathEnds if of_paths else LongRun)(estimand, request, pool, monitor, notices)
+        kind = PathEnds if _of_whole_paths(estimand, request) else LongRun
+        return kind(estimand, request, pool, monitor, notices)
     problem = Problem(request, pool, monitor)
     _check_ladder(problem)
     return Driver(estimand(problem), notices)
+
+
+def _of_whole_paths(estimand: type[Estimand[Result]], request: Request) -> bool:
+    """Whether there is a path statistic, other than a time average that is a long-run mean."""
+    texts = dict.fromkeys([request.of, without_time_averages(estimand, request)])
+    return all(Quantities(of, request.model, request.times).records for of in texts)
 
 
 def _check_ladder(problem: Problem) -> None:

@@ -29,8 +29,8 @@ from mlssa.sampling.schemes.scheme import Loop
 
 # A window is cut into blocks, each this share of the burn-in. The burn-in's last one is its check.
 _BLOCKS_A_BURN_IN = 4
-# A reading costs about ten events. Two in a block are about one in each relaxation time.
-_EVENTS_A_READING, _FEWEST_READINGS, _MOST_READINGS, _CYCLE_READINGS = 80, 2, 16, 64
+# A reading costs about ten events. The fewest in a block are about one in each relaxation time.
+_EVENTS_A_READING, _FEWEST_READINGS, _MOST_READINGS, _CYCLE_READINGS = 70, 3, 16, 64
 _READING_WORK, _SORTING_WORK = 3.0, 40.0  # for each feature, and for a distribution
 _DRIFT_ERRORS = 4.5  # standard errors, which chance hardly reaches in a run's rounds and features
 _ROUND_OFF = 1e-9

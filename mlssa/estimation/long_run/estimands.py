@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 import math
 from abc import abstractmethod
 from typing import Any
 
+import numpy as np
+
 from mlssa.estimation.estimands.convergence import Convergence
 from mlssa.estimation.estimands.distribution import TYPICAL_BAND, DistributionFunction
 from mlssa.estimation.estimands.estimand import Assessment, Estimand, Result
 from mlssa.estimation.estimands.means import Means
-from mlssa.estimation.level import Level, Reducer
+from mlssa.estimation.level import Reducer
 from mlssa.estimation.long_run.averages import (
     AveragingCounter,
     AveragingLevel,
@@ -20,7 +23,7 @@ from mlssa.estimation.long_run.averages import (
     Window,
 )
 from mlssa.estimation.long_run.burn_in import BurnIn
-from mlssa.estimation.planning.pilots import Pilots, least_paths, sample_first
+from mlssa.estimation.planning.pilots import Pilots, Yardstick, least_paths, sample_first
 from mlssa.estimation.planning.plan import Plan
 from mlssa.estimation.planning.planner import Planner
 from mlssa.estimation.planning.tuning import FEWEST_BOUNDING_PATHS, FEWEST_PATHS
@@ -29,8 +32,8 @@ from mlssa.estimation.statistics.allocation import VarianceAndCost, predicted_co
 from mlssa.results.distribution import Distribution
 from mlssa.results.estimate import Estimate
 
-# Of the burn-in. With the longest window, it takes a ninth of the work.
-_MULTIPLES = (1, 2, 4, 8)
+# Of the burn-in. With the longest window, it takes 6% of the work.
+_MULTIPLES = (1, 2, 4, 8, 16)
 
 
 class _FixedPlanner(Planner):
@@ -84,7 +87,7 @@ class Averaged(Estimand[Result]):
     def _reducer(self, window: Window) -> Reducer: ...
 
     @abstractmethod
-    def _demand(self, look: Level) -> VarianceAndCost:
+    def _demand(self, look: AveragingLevel) -> VarianceAndCost:
         """What the target asks of such paths."""
 
     def planner(self) -> Planner:
@@ -100,8 +103,12 @@ class AveragedMeans(Averaged[Estimate], Means):
         plain = self.problem.summariser(self._planner.plain.levels[0].loop)
         return AveragingSummariser(**vars(plain), window=window)
 
-    def _demand(self, look: Level) -> VarianceAndCost:
-        yardstick = Pilots(self.problem, [look], wants_controls=False).yardstick
+    def _demand(self, look: AveragingLevel) -> VarianceAndCost:
+        problem, yardstick = self.problem, Pilots(self.problem, [look], False).yardstick
+        if look.window.burn_in.linear and (tail := problem.rare_events.amplified):
+            tail = dataclasses.replace(tail, jumps=np.zeros_like(tail.jumps))
+            problem.rare_events = dataclasses.replace(problem.rare_events, amplified=tail)
+            yardstick = Yardstick(problem, [look])
         return yardstick.errors.statistics(look).variance_and_cost(yardstick.allowed, look.cost, 1)
 
     def _saving(self, state: Convergence) -> float | None:
@@ -112,8 +119,7 @@ class AveragedDistribution(Averaged[Distribution], DistributionFunction):
     def _reducer(self, window: Window) -> Reducer:
         return AveragingCounter(window)
 
-    def _demand(self, look: Level) -> VarianceAndCost:
-        assert isinstance(look, AveragingLevel)
+    def _demand(self, look: AveragingLevel) -> VarianceAndCost:
         variance = look.summary.at(look.summary.values, look.paths)[1].max()
         scale = (TYPICAL_BAND / self._goal) ** 2
         unseen = (TYPICAL_BAND * look.window.event_share) ** 2

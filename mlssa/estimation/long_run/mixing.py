@@ -7,21 +7,25 @@ span, `QUARTER` to each. The first of those only shows whether the paths settled
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mlssa.deterministic.rate_equations import Floats
 
 QUARTER = 16
 EARLY, LATE = slice(QUARTER), slice(QUARTER, None)
 
+RELAXATIONS = 20  # in the shortest span that passes. Half of it leaves e⁻¹⁰ of a transient.
+
 # Each score is 1 at its threshold.
 # The variance over time of the paths' mean, over that of independent paths. Chance gives about 1.
 _IN_STEP = 4.0
 # The share of a path's variance that lies between two quarters. It is 0.5 for a random walk, and
-# this much if a quarter is about five relaxation times.
+# this much if a span is about `RELAXATIONS` times the correlation time.
 _MEMORY = 0.2
 # The variance of the paths' means, over what their quarters predict. Chance gives 1.2 ± 0.3.
 _APART = 2.5
 _GROUP_ERRORS = 5.0  # standard errors, which chance hardly reaches in thousands of comparisons
+_MANY_PATHS = 6  # If as many cross between slow states, all will within a few longer spans.
 
 
 def times(start: float, span: float) -> Floats:
@@ -47,10 +51,19 @@ def in_step(courses: Floats, floors: Floats, window: slice = LATE) -> Floats:
     return _ratio(common, _IN_STEP * (deviations**2).mean(axis=(1, 2)) / courses.shape[2], floors)
 
 
+def settled_early(courses: Floats, floors: Floats) -> bool:
+    return bool(in_step(*with_squares(courses, floors), EARLY).max() <= 1)
+
+
 def memory(courses: Floats, floors: Floats) -> Floats:
     """How much of each path's own variation is slow beside the span."""
     within = courses[:, LATE].var(axis=1).mean(axis=1)
     return _ratio(_mean_variance(courses), _MEMORY * within, floors)
+
+
+def correlation_time(courses: Floats, floors: Floats, span: float) -> float:
+    """The longest of the coordinates, for paths that have settled."""
+    return float(memory(courses, floors).max()) * span / RELAXATIONS
 
 
 def apart(courses: Floats, floors: Floats) -> Floats:
@@ -83,15 +96,16 @@ def groups_apart(groups: Floats, floors: Floats, cycling: bool, window: slice = 
     return np.maximum(scores.max(axis=0), apart(pooled, floors))
 
 
-def rises(course: Floats) -> bool:
-    """Whether one coordinate reaches larger sizes in the last quarter than in the first."""
-    return bool(np.abs(course[-QUARTER:]).max() > np.abs(course[EARLY]).max())
+def rises(courses: Floats) -> NDArray[np.bool_]:
+    """Whether each reaches larger sizes in the last quarter than in the first."""
+    sizes = np.abs(courses).max(axis=2)
+    return np.asarray(sizes[:, -QUARTER:].max(axis=1) > sizes[:, EARLY].max(axis=1))
 
 
-def moving_paths(course: Floats) -> float:
-    """About how many paths carry the slow variation of one coordinate."""
+def many_paths_move(course: Floats) -> bool:
+    """Whether the slow variation of one coordinate is shared, and not that of a path or two."""
     squares = _quarter_gaps(course[None])[0] ** 2
-    return float(squares.sum() ** 2 / ((squares**2).sum() or 1.0))
+    return bool(squares.sum() ** 2 > _MANY_PATHS * (squares**2).sum())
 
 
 def _quarter_gaps(courses: Floats) -> Floats:

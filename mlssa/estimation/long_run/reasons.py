@@ -2,7 +2,13 @@
 
 from __future__ import annotations
 
+from mlssa.deterministic.rate_equations import Floats
 from mlssa.errors import Notice
+from mlssa.estimation.long_run import mixing
+
+LONGER = 4  # All the shorter spans together then take a third of the last one's work.
+GROWTH = "unbounded_growth"
+APART = _WELLS, _QUASI_STATIONARY = "separate_wells", "quasi_stationary"
 
 _REMEDY = "Give a finite time."
 _SHOWN = "The value is only what trial paths showed."
@@ -10,6 +16,13 @@ _SHOWN = "The value is only what trial paths showed."
 
 class Unsettled(Exception):
     """The paths do not show their long run. Its argument is the notice that says why."""
+
+
+class TooShort(Exception):
+    """The span must be this `factor` longer. It is `promising` if paths show progress."""
+
+    def __init__(self, reason: Notice, factor: float = LONGER, promising: bool = False) -> None:
+        self.reason, self.factor, self.promising = reason, factor, promising
 
 
 def cycle(name: str) -> Notice:
@@ -30,7 +43,7 @@ def forcing() -> Notice:
 
 def growth(name: str, size: float, time: float) -> Notice:
     return Notice(
-        "unbounded_growth",
+        GROWTH,
         f"{name!r} keeps growing or spreading: it has reached {size:.3g} by t = {time:.3g}, with "
         f"no sign of a limit. So there seems to be no long run. {_REMEDY}",
     )
@@ -61,9 +74,11 @@ def slow(name: str, time: float, relaxation: float | None = None) -> Notice:
     )
 
 
-def wells(name: str, low: float, high: float, time: float) -> Notice:
+def wells(name: str, course: Floats, time: float) -> Notice:
+    """`course` is times × paths."""
+    low, *_, high = sorted(course[mixing.LATE].mean(axis=0))
     return Notice(
-        "separate_wells",
+        _WELLS,
         f"Paths can stay in different wells, with {name!r} near {low:.3g} in one and {high:.3g} in "
         f"another. By t = {time:.3g} they have not crossed often enough to show the share of each, "
         f"and longer ones would take too long. {_SHOWN} {_REMEDY}",
@@ -72,7 +87,7 @@ def wells(name: str, low: float, high: float, time: float) -> Notice:
 
 def extinction(name: str, lingering: float, final: float, time: float) -> Notice:
     return Notice(
-        "quasi_stationary",
+        _QUASI_STATIONARY,
         f"Paths linger with {name!r} near {lingering:.3g}, but they can leave for good, as in an "
         f"extinction, for a state with {name!r} near {final:.3g}. That decides the long run, and "
         f"most have not left by t = {time:.3g}. {_SHOWN} {_REMEDY}",

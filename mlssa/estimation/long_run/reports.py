@@ -10,6 +10,7 @@ import numpy as np
 
 from mlssa.estimation.estimands.estimand import Result
 from mlssa.estimation.long_run.averages import GROUP_PATHS, Window
+from mlssa.estimation.long_run.reasons import GROWTH
 from mlssa.estimation.quantities import Quantities
 from mlssa.estimation.request import Request
 from mlssa.estimation.statistics.moments import Floats
@@ -77,7 +78,7 @@ def unbounded(
     blank: Result, request: Request, quantities: Quantities, observed: Floats | None
 ) -> Result:
     """With what trial paths showed (points × observables), but with no bound on its error."""
-    if observed is None or any(notice.code == "unbounded_growth" for notice in blank.notices):
+    if observed is None or any(notice.code == GROWTH for notice in blank.notices):
         return blank
     if isinstance(blank, Distribution):
         values, counts = np.unique(observed, return_counts=True)

@@ -22,7 +22,7 @@ from mlssa.estimation.long_run.averages import Drifting
 from mlssa.estimation.long_run.burn_in import BurnIn, BurnInSearch
 from mlssa.estimation.long_run.estimands import Averaged, AveragedDistribution, AveragedMeans
 from mlssa.estimation.long_run.reasons import Unsettled
-from mlssa.estimation.planning.tuning import CLEAR_GAIN, FEWEST_PATHS
+from mlssa.estimation.planning.tuning import FEWEST_PATHS
 from mlssa.estimation.problem import Problem, compiled_for, work_limit
 from mlssa.estimation.quantities import Quantities
 from mlssa.estimation.request import Request
@@ -37,7 +37,8 @@ _ATTEMPTS, _LONGER = 4, 3  # burn-ins that are tried, and the factor between the
 _STREAMS = 1 << 18  # for each problem: more than its levels and those of its planning use
 # Levels and controls are considered in place of averages that would take over some seconds. Not
 # even a first look is taken at averages if that alone would take over a second or so.
-_DEAR_AVERAGES, _DEAR_LOOK = 4e9, 1e9
+_DEAR_AVERAGES, _DEAR_LOOK = 2e9, 1e9
+_ENDS_GAIN = 2  # Averages check the burn-in more closely, and have no bias from steps.
 _TIME_AVERAGE = re.compile(r"\s*time_average\s*\((.+)\)\s*", re.DOTALL)
 
 
@@ -88,9 +89,9 @@ class LongRun(Run[Result]):
             self._follow(self._estimand(self._problem((0.0,))), "")
             return
         self._search = BurnInSearch(
-            self._compiled, varying, self._request.seed, self._pool, self._monitor, self._averages
+            self._compiled, varying, self._request.seed, self._pool, self._monitor
         )
-        burn_in = self._search.find(work_limit(self._monitor))
+        burn_in = self._search.find(work_limit(self._monitor), self._averages)
         self._notices += [reasons.cycle(burn_in.cycle)] if burn_in.cycle else []
         for _ in range(_ATTEMPTS):
             try:
@@ -111,7 +112,7 @@ class LongRun(Run[Result]):
             averaged, work = self._averaged(burn_in, may_choose)
             if averaged and work > _DEAR_AVERAGES and may_choose:
                 ends = self._at_ends(burn_in)
-                averaged = averaged if work < CLEAR_GAIN * ends.planner().plan().work else None
+                averaged = averaged if work < _ENDS_GAIN * ends.planner().plan().work else None
             if averaged:
                 self._follow(averaged, reports.of_averages(averaged.window))
                 return
@@ -160,9 +161,9 @@ class LongRun(Run[Result]):
 
     def _late_observables(self) -> Floats | None:
         """Points × observables, on the second half of the latest trial paths."""
-        if not self._search or (late := self._search.late) is None:
+        if not self._search or (states := self._search.late) is None:
             return None
-        runnable, states = self._compiled.runnable, late.reshape(len(late), -1)
+        runnable = self._compiled.runnable
         return self._quantities.observed(
             runnable.values_at(states), states[runnable.system.time_row]
         )

@@ -33,9 +33,9 @@ _ROUND_OFF = 1e-4  # of a variable, as the solver leaves it
 
 def other_starts(
     structure: Structure, anchor: Floats, seen: Floats, span: float, random: np.random.Generator
-) -> list[Floats]:
-    """States within reach of `anchor`. Some are near those `seen` (rows × points). The others are
-    the cheapest from which the rate equations lead somewhere new.
+) -> tuple[list[Floats], list[Floats]]:
+    """States within reach of `anchor`. The first are near those `seen` (rows × points). The others
+    are the cheapest from which the rate equations lead somewhere new.
     """
     runnable, rows = structure.runnable, structure.rows
     usual = seen.max(axis=1) + 2 * seen.std(axis=1) + 2
@@ -43,7 +43,6 @@ def other_starts(
     ceilings = np.outer(usual, np.append(np.ones(_NEAR_WALKERS), factors))
     states = _walked(runnable, structure.channels, anchor, ceilings, random)
     near, far = states[:, :_NEAR_WALKERS], states[:, _NEAR_WALKERS:]
-    starts = list(np.unique(near, axis=1).T)
     rates = np.nan_to_num(runnable.rates_at(far), nan=np.inf).sum(axis=0)
     dearest = _MOST_UNSOLVED_RATE * runnable.rates_at(anchor[:, None]).sum()
     known = [seen[rows].mean(axis=1)]
@@ -51,7 +50,7 @@ def other_starts(
     margin += 0.5 * (rows < runnable.system.species)
     lost = structure.live(anchor[:, None])[0].sum() > structure.live(far)[0].sum(axis=0)
     # Rate equations would revive a lineage from any round-off, so its loss is judged without them.
-    starts += [far[:, np.where(lost, rates, np.inf).argmin()]] * bool(lost.any())
+    starts = [far[:, np.where(lost, rates, np.inf).argmin()]] * bool(lost.any())
     for walker in np.argsort(rates, kind="stable"):
         if len(known) > _MOST_FAR_STARTS or lost[walker]:
             continue
@@ -60,7 +59,7 @@ def other_starts(
         if is_new and (solved or rates[walker] <= dearest):
             starts.append(far[:, walker])
             known.append(end[rows])
-    return [start for start in starts if (start != anchor).any()]
+    return [state for state in np.unique(near, axis=1).T if (state != anchor).any()], starts
 
 
 def _walked(

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +16,7 @@ from mlssa.codegen.runnable import Runnable
 from mlssa.deterministic.jacobian import TooDense
 from mlssa.deterministic.rate_equations import Floats, RateEquations
 from mlssa.model.evaluation import evaluate
-from mlssa.model.expression import TIME, Expr, symbols_in, walk
+from mlssa.model.expression import TIME, Expr, fold, symbols_in, walk
 
 Mask = NDArray[np.bool_]
 
@@ -26,6 +28,17 @@ _MOST_MODES = 500  # Their eigenvalues take a fraction of a second.
 _JACOBIAN_STATES = 16  # enough to average over a switch's two positions
 _NEUTRAL = 1e-12  # of the fastest mode's rate. A slower one cannot be told from round-off.
 _ROUND_OFF = 1e-6  # molecules
+
+
+class Mode(NamedTuple):
+    """relaxation: its time, or 0 if there is no mode that is not neutral.
+    name: the id that takes most part in it.
+    stable: whether it dies away, and every other does too.
+    """
+
+    relaxation: float = 0.0
+    name: str = ""
+    stable: bool = False
 
 
 class Structure:
@@ -140,7 +153,7 @@ class Structure:
     def connected(self, pair: Floats) -> bool:
         """Whether nothing is known to keep two states (rows × 2) from reaching each other."""
         live, direct = self.live(pair)
-        if (live[:, 0] != live[:, 1]).any():
+        if (live[:, 0] != live[:, 1]).any() or not (live.any() or direct.any()):
             return False
         basis, gap = self._directions(live[:, 0], direct[:, 0]), np.diff(pair[self.rows])[:, 0]
         return bool(np.abs(gap - basis @ (basis.T @ gap)).max() <= _ROUND_OFF * np.abs(gap).max())
@@ -152,12 +165,26 @@ class Structure:
         marked = {*self._network.random_initial, *self._network.assigned}
         return not marked.isdisjoint(np.array(self.ids)[~within])
 
-    def slowest_mode(self, states: Floats) -> tuple[float, str]:
-        """The longest relaxation time of the Jacobian, averaged over `states`, and the id that
-        takes most part in it. It is 0 if there is none.
-        """
+    @cached_property
+    def first_order(self) -> bool:
+        """Whether every law is at most linear in the state, with no event or rate rule."""
+        system, ids = self._system, set(self.ids)
+        if self.events or not ids.isdisjoint(system.flow_formulas):
+            return False
+
+        def degree(part: Expr, args: list[float]) -> float:
+            if not any(args):
+                return float(part.op == "symbol" and part.value in ids)
+            if part.op in ("add", "neg") or (part.op == "div" and not args[1]):
+                return max(args)
+            return sum(args) if part.op == "mul" else np.inf
+
+        return max(fold(itertools.compress(system.rates, self.channels), degree), default=0) <= 1
+
+    def slowest_mode(self, states: Floats) -> Mode:
+        """Of the Jacobian, averaged over `states`."""
         if not (self.equations and 0 < len(self.rows) <= _MOST_MODES):
-            return 0.0, ""
+            return Mode()
         states = states[:, :_JACOBIAN_STATES]
         basis = self._directions(*(np.asarray(mask.any(axis=1)) for mask in self.live(states)))
         jacobian = np.mean([self.equations.at(state).jacobian for state in states.T], axis=0)
@@ -165,13 +192,14 @@ class Structure:
         reset = [row for read, rows in self._event_rows if len(read) for row in rows]
         jacobian[reset] = jacobian[:, reset] = 0.0
         jacobian = np.nan_to_num(jacobian[np.ix_(self.rows, self.rows)], posinf=0.0, neginf=0.0)
-        rates, modes = np.linalg.eig(basis.T @ jacobian @ basis)
-        rates = np.abs(rates)
+        values, modes = np.linalg.eig(basis.T @ jacobian @ basis)
+        rates = np.abs(values)
         if not (moving := rates > _NEUTRAL * rates.max(initial=0.0)).any():
-            return 0.0, ""
+            return Mode()
         slowest = np.where(moving, rates, np.inf).argmin()
         participation = (basis @ modes[:, slowest]) * (basis @ np.linalg.pinv(modes)[slowest])
-        return 1 / float(rates[slowest]), self.ids[np.abs(participation).argmax()]
+        stable = bool(moving.all() and (values.real < 0).all())
+        return Mode(1 / float(rates[slowest]), self.ids[np.abs(participation).argmax()], stable)
 
     def longest_delay(self, states: Floats) -> float:
         """With each draw at its mean."""

@@ -61,19 +61,22 @@ def _courses(samples: Floats) -> Floats:
 
 
 class Trials:
-    """rows: those of the state that are recorded.
-    approximate: whether the latest trials needed hybrid paths.
+    """approximate: whether the latest trials needed hybrid paths.
     prefers_exact: set it to have those only where exact paths cannot be afforded.
     """
 
     def __init__(
-        self, compiled: CompiledModel, rows: Sequence[int], seed: int, pool: WorkerPool,
+        self, compiled: CompiledModel, initial: Floats, seed: int, pool: WorkerPool,
         monitor: Monitor,
     ) -> None:  # fmt: skip
         self._compiled, self._seed, self._pool, self._monitor = compiled, seed, pool, monitor
         self._system = system = compiled.runnable.system
-        ids = [system.layout.ids[row] for row in rows]
-        self._functional = Values(compiled, {symbol(id_): id_ for id_ in ids})
+        self._initial, ids = initial, system.layout.ids
+        changed = {ids[row] for row in system.changes.by_channel[1]} | {
+            *system.network.set_directly
+        }
+        self._rows = [row for row, id_ in enumerate(ids) if id_ in changed]
+        self._functional = Values(compiled, {symbol(ids[row]): ids[row] for row in self._rows})
         self._streams = itertools.count()
         self.spent, self.approximate, self.prefers_exact = 0.0, False, False
         self.events = self._path_work = 0.0  # of one of the latest paths
@@ -85,8 +88,8 @@ class Trials:
     def run(
         self, starts: Sequence[Start | None], times: Floats, paths: int, events: float, work: float
     ) -> list[Outcome]:
-        """From each start, `rows` × `times` × `paths`, or what went wrong: one of `TOO_DEAR` if
-        they would take over `work` together. An exact path should have about this many `events`.
+        """From each start, the state's rows × `times` × `paths`, or what went wrong: one of
+        `TOO_DEAR` if they would take over `work` together. `events` is a guess, for an exact path.
         """
         attempts = self._attempts(events, work / paths / len(starts))
         outcomes: list[Outcome] = [LeapFailure() for _ in starts]
@@ -100,7 +103,18 @@ class Trials:
                 for k, outcome in zip(left, self._sampled(loops, paths, events), strict=True):
                     outcomes[k] = outcome
                     self.approximate |= scheme is not EXACT and isinstance(outcome, np.ndarray)
-        return outcomes
+        return [
+            each if isinstance(each, Exception) else self._states(each, times) for each in outcomes
+        ]
+
+    def _states(self, recorded: Floats, times: Floats) -> Floats:
+        """With the rows that are the same on every path."""
+        layout = self._system.layout
+        held = np.tile(self._initial[: len(layout.ids)], (len(times), 1))
+        shared = layout.completed(held, self._compiled.runnable.values, times).T
+        states = np.repeat(shared[:, :, None], recorded.shape[2], axis=2)
+        states[self._rows] = recorded
+        return states
 
     def _attempts(self, events: float, allowed: float) -> list[tuple[Scheme, float]]:
         """The schemes to try in turn, each with the most work for one path."""
