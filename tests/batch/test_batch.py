@@ -181,3 +181,10 @@ def test_progress_shows_the_time_left_as_a_bar_or_as_plain_lines(monkeypatch, te
     # Two rows took a minute, and six are left.
     assert "03:00" in stream.getvalue()
     assert ("\r" in stream.getvalue()) == terminal
+
+
+def test_the_long_run_is_a_time_and_its_rows_resume(folder):
+    table = f"{HEAD},k\nm.xml,X,inf,0.1,5\nm.xml,X,Infinity,0.1,6\nm.xml,X,∞,0.1,7\n"
+    run = folder.run(table)
+    assert list(map(float, run.column("value"))) == pytest.approx([5, 6, 7], abs=0.25)
+    assert folder.run().rows == run.rows

@@ -185,8 +185,8 @@ class AveragingLevel(Level):
         cost: float | None,
     ) -> None:  # fmt: skip
         self._compiled, self.window, burn_in = problem.compiled, window, window.burn_in
-        events = burn_in.events * (1 + window.multiple)
-        self._most_events = max(_RUNAWAY_FACTOR * max(events, burn_in.first_events), _RUNAWAY)
+        events = burn_in.path_events(window.multiple)
+        self._most_events = max(_RUNAWAY_FACTOR * events, _RUNAWAY)
         formulas = dict(problem.quantities.observables)
         if burn_in.unfinished:
             formulas[node("abs", burn_in.unfinished)] = "a rate"

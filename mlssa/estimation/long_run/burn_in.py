@@ -78,6 +78,10 @@ class BurnIn:
     def end(self) -> float:
         return self.start + self.length
 
+    def path_events(self, multiple: float) -> float:
+        """Of an exact path that goes on for this multiple of the length."""
+        return max(self.events, self.first_events - self.events) + multiple * self.events
+
     def longer(self, factor: float) -> BurnIn:
         length, memory, events = (factor * x for x in (self.length, self.memory, self.events))
         return dataclasses.replace(self, length=length, memory=memory, events=events)

@@ -102,6 +102,13 @@ def too_dear(time: float) -> Notice:
     )
 
 
+def fading_away() -> Notice:
+    return Notice(
+        "near_zero",
+        "Rate rules take a quantity towards 0, so rtol cannot be met. Give a half_width.",
+    )
+
+
 def drift(time: float) -> Notice:
     return Notice(
         "not_settled",

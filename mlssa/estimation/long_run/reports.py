@@ -10,7 +10,7 @@ import numpy as np
 
 from mlssa.estimation.estimands.estimand import Result
 from mlssa.estimation.long_run.averages import GROUP_PATHS, Window
-from mlssa.estimation.long_run.reasons import GROWTH
+from mlssa.estimation.long_run.reasons import GROWTH, fading_away
 from mlssa.estimation.quantities import Quantities
 from mlssa.estimation.request import Request
 from mlssa.estimation.statistics.moments import Floats
@@ -19,7 +19,7 @@ from mlssa.results.estimate import Estimate
 
 _DRIFT_ERRORS = 4  # standard errors of a difference, which chance hardly reaches
 _ROUND_OFF = 1e-9
-_AS_ASKED = ("of", "t", "names", "arguments")
+_AS_ASKED = ("of", "t", "names", "arguments", "plan")
 
 
 def of_averages(window: Window) -> str:
@@ -45,25 +45,29 @@ def ends_differ(result: Result) -> bool:
     return bool(((gap > allowed) & (errors[..., 1] > 0)).any())
 
 
-def in_the_long_run(found: Result, blank: Result, plan: str) -> Result:
-    """What was `found` at the last of its times, as the answer to the question of `blank`."""
-    fields: dict[str, Any] = {name: getattr(blank, name) for name in _AS_ASKED} | {"plan": plan}
+def in_the_long_run(found: Result, blank: Result, request: Request) -> Result:
+    """What was `found` at the last of its times, with the question and the plan of `blank`."""
+    fields: dict[str, Any] = {name: getattr(blank, name) for name in _AS_ASKED}
     if isinstance(found, Estimate) and np.size(found.t) > 1:
-        fields |= _at_last_time(found, bool(np.ndim(blank.t)))
+        fields |= _at_last_time(found, request)
     return dataclasses.replace(found, **fields)
 
 
-def _at_last_time(found: Estimate, keep_axis: bool) -> dict[str, Any]:
+def _at_last_time(found: Estimate, request: Request) -> dict[str, Any]:
     def last(entries: Floats) -> Any:
-        entries = entries[..., -1:] if keep_axis else entries[..., -1]
+        entries = entries[..., -1:] if request.many_times else entries[..., -1]
         return entries if entries.ndim else float(entries)
 
     # Without noise, what is left of the transient is the whole error.
     left = np.abs(np.diff(found.value)) * (found.std_error == 0)
-    low, high = found.interval
+    tolerance = request.target.tolerance(np.abs(np.ravel(found.value[..., -1]))[None])
+    reached, (low, high) = bool((np.ravel(left[..., -1]) <= tolerance).all()), found.interval
+    fading = found.converged and not reached
     measured = ("mean", "variance", "kurtosis")
     return {
         **{name: last(getattr(found, name)) for name in ("value", "std_error", "spread")},
+        "converged": found.converged and reached,
+        "notices": found.notices + (fading_away(),) * fading,
         "half_width": last(found.half_width + left),
         "bias": last(found.bias + left),
         "interval": (last(low - left), last(high + left)),

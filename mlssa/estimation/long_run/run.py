@@ -15,7 +15,7 @@ from mlssa.errors import Notice
 from mlssa.estimation.certainty import certain_values
 from mlssa.estimation.driver import Driver, Run
 from mlssa.estimation.estimands.distribution import check_not_a_statistic
-from mlssa.estimation.estimands.estimand import NO_PATHS_NEEDED, Estimand, Result
+from mlssa.estimation.estimands.estimand import Estimand, Result
 from mlssa.estimation.estimands.means import Means
 from mlssa.estimation.long_run import reasons, reports
 from mlssa.estimation.long_run.averages import Drifting
@@ -125,7 +125,7 @@ class LongRun(Run[Result]):
         """With its predicted work. There is none if exact paths are dear, or if the rate equations
         give the answer.
         """
-        look = FEWEST_PATHS * path_work(self._compiled, 2 * burn_in.events, 1, False, False)
+        look = FEWEST_PATHS * path_work(self._compiled, burn_in.path_events(1), 1, False, False)
         if look > _DEAR_LOOK and may_choose:
             return None, math.inf
         problem = self._problem((burn_in.end,), control_variates=False)
@@ -177,14 +177,16 @@ class LongRun(Run[Result]):
         notices = [*self._compiled.runnable.notices, *self.warnings, *self._notices]
         blank = self._estimand.blank(self._asked, self._monitor, notices)
         with np.errstate(all="ignore"):
-            if self._driver and (found := self._driver.result()).plan != blank.plan:
-                if found.plan == NO_PATHS_NEEDED and not self._plan:
-                    return reports.in_the_long_run(found, blank, found.plan)
-                plan = self._plan if self._averaging else f"{self._plan} {found.plan}"
-                return reports.in_the_long_run(found, blank, plan)
-            blank = dataclasses.replace(blank, plan=self._plan)
-            return reports.unbounded(
-                blank, self._request, self._quantities, self._late_observables()
+            if not self._driver:
+                blank, observed = (
+                    dataclasses.replace(blank, plan=self._plan),
+                    self._late_observables(),
+                )
+                return reports.unbounded(blank, self._request, self._quantities, observed)
+            found = self._driver.result()
+            plan = self._plan if self._averaging else f"{self._plan} {found.plan}".strip()
+            return reports.in_the_long_run(
+                found, dataclasses.replace(blank, plan=plan), self._request
             )
 
     def status(self) -> tuple[float, str]:

@@ -1,0 +1,283 @@
+"""The long run, t = inf: its known answers, and how it runs and reports."""
+
+import math
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import mlssa
+from mlssa import Event, Ladder, Model, Reaction
+from mlssa.estimation.long_run import burn_in
+from mlssa.sampling.execution import progress
+from tests.estimation import checks
+from tests.estimation.checks import (
+    BIRTH_DEATH,
+    assert_agrees,
+    assert_meets_target,
+    distribution,
+    estimate,
+)
+from tests.estimation.test_running import numbers
+from validation.known import mass_action
+
+INF = math.inf
+
+
+def codes(result):
+    return checks.codes(result) - {"interpreted"}
+
+
+def births(law, parameters=None, **more):
+    """X decays at rate 1."""
+    reactions = [Reaction("-> X", propensity=law), Reaction("X ->", 1.0)]
+    return Model({"X": 0}, parameters or {}, reactions, **more)
+
+
+def schlogl(size, start):
+    """The shipped model in another volume, and its law by detailed balance."""
+    rates = {"k_autocatalysis": 0.015 / size, "k_reverse": 1e-4 / size**2, "k_inflow": 200 * size}
+    x = np.arange(1000.0)
+    up = rates["k_autocatalysis"] * x * (x - 1) + rates["k_inflow"]
+    down = rates["k_reverse"] / 6 * x * (x - 1) * (x - 2) + 3.5 * x
+    weights = np.exp(np.append(0, np.cumsum(np.log(up[:-1] / down[1:]))))
+    law = stats.rv_discrete(values=(x, weights / weights.sum()))
+    return mlssa.load("schlogl").with_values(rates | {"X": start}), law
+
+
+def near(result, truth):
+    """For results whose own samples do not show all of their error."""
+    assert_meets_target(result)
+    assert np.all(np.abs(result.value - np.array(truth)) <= 2.5 * result.half_width), str(result)
+
+
+def test_immigration_and_death_settle_to_poissons_law():
+    result = estimate(BIRTH_DEATH, ["X", "var(X)", "X > 12", "skewness(X)", "Y"], INF, rtol=0.05)
+    near(result, [10, 10, stats.poisson.sf(12, 10), 10**-0.5, 5])
+    assert result.spread[0] == pytest.approx(10**0.5, rel=0.1)
+    assert result.half_width[-1] == 0
+
+
+def test_a_bursty_gene_has_the_noise_of_its_moment_equations():
+    gene = mass_action({"M": 0, "P": 0}, {"-> M": 5, "M ->": 10, "M -> M + P": 100, "P ->": 1})
+    fano, covariance = 1 + 100 / 11, 0.5 * 100 / 11
+    result = estimate(gene, ["fano(P)", "corr(M, P)"], INF, rtol=0.03)
+    assert_agrees(result, [fano, covariance / math.sqrt(0.5 * 50 * fano)])
+
+
+@pytest.mark.parametrize("options", [{}, {"ladder": Ladder(0.5, 2, 1), "half_width": 0.03}])
+def test_the_band_holds_poissons_law(options):
+    law = distribution(BIRTH_DEATH, "X", INF, confidence=0.9999, **options)
+    assert law.converged
+    assert np.abs(law.cdf - stats.poisson.cdf(law.values, 10)).max() <= law.half_width
+
+
+def test_the_intervals_hold_about_as_often_as_they_claim():
+    # The Fano factor of a telegraph gene is 1 + k·off/((on + off)(on + off + 1)).
+    gene = mass_action(
+        {"G": 0, "H": 1, "M": 0}, {"H -> G": 0.2, "G -> H": 2, "G -> G + M": 10, "M ->": 1}
+    )
+    results = [estimate(gene, "fano(M)", INF, rtol=0.1, seed=seed) for seed in range(30)]
+    held = sum(abs(r.value - (1 + 20 / 2.2 / 3.2)) <= r.half_width for r in results)
+    assert held >= stats.binom.ppf(1e-4, 30, 0.95)
+
+
+def test_a_far_start_is_forgotten():
+    assert_agrees(estimate(BIRTH_DEATH.with_values({"X": 5000}), "X", INF), 10)
+
+
+def test_a_slow_promoter_is_waited_for_though_the_start_looks_steady():
+    rates = {"G -> H": 0.01, "H -> G": 0.03, "G -> G + P": 8, "P ->": 1}
+    assert_agrees(estimate(mass_action({"G": 1, "H": 0, "P": 8}, rates), "P", INF, rtol=0.03), 6)
+
+
+def test_paths_that_cross_between_wells_give_the_share_of_each():
+    model, law = schlogl(0.1, start=8)
+    assert_agrees(estimate(model, ["X", "sd(X)"], INF, rtol=0.05), [law.mean(), law.std()])
+
+
+def test_paths_that_come_to_rest_apart_give_the_chance_of_each_end():
+    # A is a martingale, so it takes over with the chance of its initial share.
+    drift = mass_action({"A": 3, "B": 7}, {"A + B -> 2 A": 1, "A + B -> 2 B": 1})
+    assert_agrees(estimate(drift, "A == 10", INF, half_width=0.02), 0.3)
+
+
+def test_a_small_population_is_followed_until_it_has_died_out():
+    sis = mass_action({"S": 8, "I": 2}, {"S + I -> 2 I": 0.2, "I -> S": 1})
+    result = estimate(sis, "I", INF, half_width=0.05)
+    assert (result.value, result.converged) == (0, True)
+
+
+def test_a_random_parameter_adds_its_own_variance():
+    model = births("k", {"k": 1}, initial_assignments={"k": "uniform(5, 15)"})
+    assert_agrees(estimate(model, ["X", "var(X)"], INF, rtol=0.05), [10, 10 + 100 / 12])
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        births("piecewise(20, time > 300, 5)"),
+        births("20 + 50*exp(-time/10)"),
+        births("k", {"k": 5}, events=[Event("X > 8", {"k": "20"}, delay=100)]),
+    ],
+    ids=["switch", "fading input", "delay"],
+)
+def test_the_burn_in_outlasts_what_happens_late(model):
+    assert_agrees(estimate(model, "X", INF, rtol=0.03), 20)
+
+
+def test_a_timer_for_division_is_not_taken_for_forcing():
+    # Halving at rate 1 takes X/2 away in a unit of time, which balances the 10 that are made.
+    division = Event("time >= due", {"X": "binomial(X, 0.5)", "due": "time + exponential(1)"})
+    model = Model({"X": 0}, {"due": 1}, [Reaction("-> X", 10.0)], events=[division])
+    assert_agrees(estimate(model, "X", INF, rtol=0.05), 20)
+
+
+def test_a_cycle_that_stays_in_step_is_averaged_over_its_phases():
+    # V climbs evenly from 1 to 2, and X follows its mean.
+    model = births("5*V", {"V": 1}, rate_rules={"V": "0.5"}, events=[Event("V >= 2", {"V": "1"})])
+    result = estimate(model, ["X", "V"], INF, rtol=0.03)
+    near(result, [7.5, 1.5])
+    assert "cycle" in codes(result)
+
+
+def test_rate_rules_without_noise_need_no_paths():
+    model = Model({}, {"u": 0, "v": 1}, [], rate_rules={"u": "3 - u", "v": "-v"})
+    result, faded = estimate(model, "u", INF), estimate(model, "v", INF)
+    assert (result.value, result.converged, result.levels) == (pytest.approx(3), True, ())
+    assert faded.interval[0] <= 0 <= faded.interval[1]
+    assert (faded.converged, codes(faded)) == (False, {"near_zero"})
+
+
+def test_large_counts_are_estimated_at_the_end_of_the_burn_in():
+    result = estimate(
+        mass_action({"X": 0}, {"-> X": 1e8, "X ->": 1}), ["X", "fano(X)"], [INF], rtol=0.1
+    )
+    near(result, [[1e8], [1]])
+    assert (result.t, result.value.shape) == ((INF,), (2, 1))
+    assert "checked against" in result.plan
+
+
+def test_a_burn_in_that_was_too_short_is_lengthened(monkeypatch):
+    find = burn_in.BurnInSearch.find
+    monkeypatch.setattr(burn_in.BurnInSearch, "find", lambda *args: find(*args).longer(1 / 9))
+    assert_agrees(estimate(BIRTH_DEATH, "X", INF, rtol=0.002), 10)
+
+
+def test_a_state_that_is_never_seen_keeps_an_error_bar():
+    result = estimate(BIRTH_DEATH, "X > 34", INF, half_width=1e-3)
+    assert result.interval[0] <= stats.poisson.sf(34, 10) <= result.interval[1]
+
+
+def test_a_conserved_total_is_known_though_the_model_grows():
+    model = mass_action({"A": 10, "B": 0, "C": 0}, {"A -> B": 1, "B -> A + C": 1})
+    result = estimate(model, "A + B", INF)
+    assert (result.value, result.half_width, result.converged, result.t) == (10, 0, True, INF)
+    assert_agrees(estimate(model, "A", INF), 5)
+
+
+def test_a_time_average_is_the_long_run_mean():
+    average, mean = (estimate(BIRTH_DEATH, of, INF) for of in ("time_average(X)", "X"))
+    assert (average.of, average.value) == ("time_average(X)", mean.value)
+    with pytest.raises(ValueError, match="Give a finite time"):
+        estimate(BIRTH_DEATH, "time_average(X)*time_average(X)", INF)
+
+
+def birth_and_death(start, birth, death):
+    reactions = [Reaction("-> X", propensity=birth), Reaction("X ->", propensity=death)]
+    return Model({"X": start}, {}, reactions)
+
+
+_TOGGLE = Model(
+    {"U": 50, "X": 0},
+    {},
+    [
+        Reaction("-> U", propensity="50/(1 + X^2)"),
+        Reaction("-> X", propensity="50/(1 + U^2)"),
+        *(Reaction(f"{name} ->", 1.0) for name in "UX"),
+    ],
+)
+_SILENCED = mass_action({"G": 1, "X": 0}, {"G ->": 1e-9, "G -> G + X": 2, "X ->": 1})
+_NO_LONG_RUN = {
+    "linear growth": (birth_and_death(0, "10", "0"), "unbounded_growth"),
+    "exponential growth": (birth_and_death(20, "X", "X/2"), "unbounded_growth"),
+    "growth that few lineages see": (birth_and_death(1, "1.001*X", "X"), "unbounded_growth"),
+    "random walk": (birth_and_death(0, "1", "1"), "unbounded_growth"),
+    "explosion beyond a barrier": (birth_and_death(5, "10 + X^2/500", "X"), "runaway"),
+    "both wells": (mlssa.load("schlogl"), "separate_wells"),
+    "the lower well": (mlssa.load("schlogl").with_values({"X": 80}), "separate_wells"),
+    "the upper well": (mlssa.load("schlogl").with_values({"X": 560}), "separate_wells"),
+    "toggle": (_TOGGLE, "separate_wells"),
+    "logistic growth": (birth_and_death(200, "2*X", "X + X^2/200"), "quasi_stationary"),
+    "rare silencing": (_SILENCED, "slow_mixing"),
+    "rare event": (births("k", {"k": 5}, events=[Event("X > 40", {"k": "9"})]), "separate_wells"),
+    "smooth forcing": (births("10 + sin(time)"), "endless_forcing"),
+    "brief pulses": (births("10 + (time - 24*floor(time/24) < 0.01)"), "endless_forcing"),
+}  # fmt: skip
+
+
+@pytest.fixture
+def brief_search(monkeypatch):
+    monkeypatch.setattr(burn_in, "_WORK", 1e8)
+    monkeypatch.setattr(burn_in, "_PROMISING_WORK", 1e8)
+
+
+@pytest.mark.parametrize("name", _NO_LONG_RUN)
+def test_a_long_run_that_paths_cannot_show_has_a_reason_and_no_error_bar(name, brief_search):
+    model, code = _NO_LONG_RUN[name]
+    result = estimate(model, "X", INF)
+    assert (result.converged, result.half_width, codes(result)) == (False, INF, {code})
+
+
+def test_such_a_distribution_has_no_band(brief_search):
+    law = distribution(mlssa.load("schlogl"), "X", INF)
+    assert (law.converged, law.half_width, codes(law)) == (False, 1, {"separate_wells"})
+
+
+def test_a_fault_of_the_model_is_still_an_error():
+    with pytest.raises(mlssa.SimulationError, match="negative_rates"):
+        estimate(births("10 - 3*X"), "X", INF)
+
+
+def test_a_seed_gives_one_result_for_any_workers():
+    def both_kinds(**options):
+        model = schlogl(0.05, start=4)[0]
+        mean = estimate(model, "cv(X)", INF, rtol=0.05, **options)
+        return numbers(mean), numbers(distribution(model, "X", INF, half_width=0.05, **options))
+
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as processes:
+        assert both_kinds(workers=processes) == both_kinds(workers=3) == both_kinds()
+
+
+def test_a_run_can_be_watched_and_stopped_at_any_stage(monkeypatch):
+    monkeypatch.setattr(progress, "_REPORT_SECONDS", 0)
+    model, seen = schlogl(0.05, start=4)[0], []
+    whole = estimate(model, "X", INF, rtol=0.05, progress=seen.append)
+    assert numbers(whole) == numbers(estimate(model, "X", INF, rtol=0.05))
+    assert all(so_far.t == INF and not so_far.converged for so_far in seen)
+    for reports in (1, len(seen) // 2, len(seen) - 1):
+        answers = iter([True] * reports)
+        stopped = estimate(model, "X", INF, rtol=0.05, progress=lambda _, a=answers: next(a, False))
+        assert (stopped.converged, stopped.t, codes(stopped)) == (False, INF, {"stopped"})
+
+
+@pytest.mark.parametrize("run", [estimate, distribution])
+def test_a_result_is_shown_saved_and_loaded(run, tmp_path):
+    result = run(BIRTH_DEATH, "X", INF, half_width=0.05)
+    assert "X in the long run" in str(result)
+    assert "burn-in of" in result.plan
+    result.save(tmp_path / "result.json")
+    loaded = type(result).load(tmp_path / "result.json")
+    assert (loaded.t, loaded.to_dict()) == (INF, result.to_dict())
+    assert loaded.to_frame().equals(result.to_frame())
+
+
+def test_the_long_run_is_refused_where_it_has_no_meaning():
+    with pytest.raises(ValueError, match="cannot go with other times"):
+        estimate(BIRTH_DEATH, "X", [1, INF])
+    with pytest.raises(ValueError, match="must be finite"):
+        mlssa.simulate(BIRTH_DEATH, INF)
+    with pytest.raises(ValueError, match="no distribution"):
+        distribution(BIRTH_DEATH, "var(X)", INF)
