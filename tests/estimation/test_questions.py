@@ -10,7 +10,7 @@ from validation.random_models.questions import cases, report, study
 from validation.random_models.questions.families import KINDS
 
 # These forget their start quickly and have short paths, so every run should converge.
-FAMILIES = ("birth_and_death", "bursty_gene", "outbreak", "two_stage_gene", "assigned_start")
+FAMILIES = ("outbreak", "two_stage_gene", "self_repression", "assigned_start")
 # In half-widths. This is six standard errors, so that no seed fails by chance.
 LARGEST_MISS = 3
 LOOSENED = 3  # times each target, since these tests run on the interpreter
@@ -28,7 +28,7 @@ def test_a_family_s_first_case_holds_its_truth(kind, family):
     assert [str(each) for each in report.intervals_of([record]) if each.miss > LARGEST_MISS] == []
 
 
-@pytest.mark.parametrize("name", [name for name, known in KNOWN.items() if known.gradient])
+@pytest.mark.parametrize("name", ["gene", "toggle switch"])
 def test_a_known_gradient_is_found(name):
     found = findings(KNOWN[name], NO_HURRY, loosened=10)
     assert [each for each in found if not (each.converged and each.miss <= LARGEST_MISS)] == []

@@ -132,7 +132,7 @@ def _pose(kind: str, index: int, family: str, system: System, rng: Generator) ->
         if other_t == t and other != question and other.statistic != "distribution":
             questions.append(other)
     if t < np.inf and rng.random() < COURSE_SHARE and all(q.statistic == "mean" for q in questions):
-        times = [rounded(0.31 * t), rounded(0.67 * t), t]
+        times = [rounded(t / 3), rounded(2 * t / 3), t]
     answers = np.array([[truths.answer(system, q, each) for each in times] for q in questions])
     values, widths = answers[..., 0], Z * answers[..., 1].max(axis=1) / np.sqrt(paths)
     arguments = {
