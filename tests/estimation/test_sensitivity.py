@@ -251,7 +251,8 @@ def test_a_parameter_that_cannot_be_moved_is_refused_and_the_others_are_kept(par
     assert np.isfinite(result.half_width[:2]).all()
 
 
-def test_a_quantity_near_zero_ends_with_honest_intervals():
+def test_a_quantity_near_zero_ends_with_honest_intervals(monkeypatch):
+    monkeypatch.setattr("mlssa.estimation.estimands.convergence.PATIENCE_WORK", 1e8)
     model = Model(
         {"X": 0, "Y": 0}, {"a": 5, "b": 5}, [Reaction("-> X", "a"), Reaction("-> Y", "b")]
     )

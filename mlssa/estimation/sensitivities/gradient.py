@@ -35,6 +35,7 @@ _AIM = 0.97
 _CENTRE_ERROR, _CENTRE_WORK = 0.2, 0.25
 _SPARE_SHARE = 0.25  # of the work, for slopes that the target says nothing of, as at a value of 0
 _LOOSEST_AT_ZERO = 0.04  # of the slope. Any more noise would hide whether it is steady.
+_UNDEFINED_GROWTH, _UNDEFINED_WORK = 4.0, 1e8  # in a round, and until a slope is given up
 _WORTH_A_ROUND = 1.5  # times the paths
 
 
@@ -73,7 +74,8 @@ class Gradient(Estimand[Sensitivity]):
     def assess(self, plan: Plan) -> Assessment:
         state, groups = self._centre.assess(plan), self._groups
         self._report.is_assessed = True
-        if (patience := state.patience()) < math.inf:  # The target has no size yet.
+        patience = math.inf if self._centre.is_certain else state.patience()
+        if patience < math.inf:  # The target has no size yet.
             return Assessment(state.wanted_paths(), patience=patience)
         # The checks of a ladder are too dear for every point, so only the centre has them.
         levels = dataclasses.replace(plan, bias_check=None, fluctuation_checks=())
@@ -111,6 +113,9 @@ class Gradient(Estimand[Sensitivity]):
 
     def _needs(self, group: Group, plan: Plan | None) -> Needs:
         slopes = group.slopes(plan)
+        if not np.isfinite(slopes.value + slopes.std_error).all():
+            # A statistic of a few paths may be undefined by chance, as 0/0 is.
+            return Needs(_UNDEFINED_GROWTH if 0 < group.work < _UNDEFINED_WORK else 1.0, 0.0, False)
         return Needs.of(slopes, self._tolerance(group, slopes), self._z)
 
     def _weigh_scores(self, plan: Plan | None) -> bool:

@@ -108,6 +108,7 @@ class Report:
         ]
         value, error, bias = np.array([slope[:3] for slope in slopes], float).T
         error, bias = (np.nan_to_num(part, nan=np.inf, posinf=np.inf) for part in (error, bias))
+        error[np.isnan(value)] = np.inf
         half_width, (quantity, doubt) = self._z * error + bias, self.quantity()
         blank = blank_result(request, self._problem.monitor, notices)
         sizes = blank.parameter_values

@@ -119,8 +119,10 @@ class Needs(NamedTuple):
 def wanted_paths(
     levels: Sequence[Level], statistics: Sequence[LevelStatistics], variance: float
 ) -> list[float]:
-    """The cheapest that bring the variance of the levels' sum down to this."""
-    allowed = np.full((1, 1), variance if 0 < variance < math.inf else math.nan)
+    """The cheapest that bring the variance of the levels' sum down to this, if it is defined."""
+    if not 0 < variance < math.inf:
+        return [2.0 * level.paths for level in levels]
+    allowed = np.full((1, 1), variance)
     demands = [
         found.variance_and_cost(allowed, level.cost, level.paths)
         for level, found in zip(levels, statistics, strict=True)

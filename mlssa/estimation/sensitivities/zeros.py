@@ -19,6 +19,7 @@ _TRIED = 10.0 ** np.arange(-30, 31)  # spans any units
 _GROWTH, _MOST_GROWTHS, _STRIDE = 4, 21, 4
 _CLEAR_MOVE, _CLEAR_ERRORS = 0.15, 4  # of the quantity, and in standard errors
 _FAR_MOVE = 0.5  # of the quantity. A step that might move it further is no small one.
+_CLOSER_LOOK = 100  # times the paths, which show a move of a tenth the size
 _MOST_PROBING_WORK = 5e7  # for each try
 # A value has turned on too much once a path takes this many times its usual work, and this more.
 _DEARER, _LEAST_DEAR_WORK = 8, 1e4
@@ -45,30 +46,35 @@ def least_step(problem: Problem, typical: Coordinates, coordinate: Coordinate) -
 
 
 def telling_step(centre: Centre, plan: Plan, coordinate: Coordinate, least: float) -> float | None:
-    """A quarter of the least value that moves the quantity clearly, or that might move it far.
-
-    Without one, it is a quarter of the last that moved it at all, if any did.
-    """
+    """A quarter of the least value that moves the quantity far, or else the least that shows."""
     base = centre.level(plan.levels[0])
     usual, error = centre.value_of([base])
-    clear = _CLEAR_MOVE * abs(usual)
+    clear, most = _CLEAR_MOVE * abs(usual), _MOST_PROBING_WORK / base.cost
     needed = 2 * base.paths * (_CLEAR_ERRORS * error / clear) ** 2 if clear else 0.0
-    paths = int(max(FEWEST_PATHS, min(needed, _MOST_PROBING_WORK / base.cost)))
-    if paths > base.paths and (level := centre.probe(plan, coordinate, 0.0, paths)):
-        usual, error = centre.value_of([level])
-    step, power, stride = None, 0, _STRIDE
+    if far := _least_moving(centre, plan, coordinate, least, clear, int(min(needed, most))):
+        return far / _GROWTH
+    closely = int(min(_CLOSER_LOOK * needed, most))
+    return _least_moving(centre, plan, coordinate, least, 0.0, closely) if needed else None
+
+
+def _least_moving(
+    centre: Centre, plan: Plan, coordinate: Coordinate, least: float, clear: float, paths: int
+) -> float | None:
+    """Where the paths are too few to tell, it is the least that might move the quantity far."""
+    base, paths = centre.level(plan.levels[0]), max(paths, FEWEST_PATHS)
+    at_zero = centre.probe(plan, coordinate, 0.0, paths) if paths > base.paths else None
+    usual, error = centre.value_of([at_zero or base])
+    power, stride = 0, _STRIDE
     while power < _MOST_GROWTHS:
-        value = least * _GROWTH**power
-        level = centre.probe(plan, coordinate, value, paths)
+        level = centre.probe(plan, coordinate, value := least * _GROWTH**power, paths)
         moved, doubt = centre.value_of([level]) if level else (usual, 0.0)
         move, noise = abs(moved - usual), _CLEAR_ERRORS * math.hypot(error, doubt)
-        is_far = move > max(clear, noise) or 0 < _FAR_MOVE * abs(usual) < move + noise / 2
-        is_last = is_far or not level or level.cost > _DEARER * base.cost + _LEAST_DEAR_WORK
-        if is_last and power and stride > 1:
+        moves = move > max(clear, noise) or 0 < _FAR_MOVE * abs(usual) < move + noise / 2
+        is_sound = level and level.cost < _DEARER * base.cost + _LEAST_DEAR_WORK
+        if is_sound and math.isfinite(move + noise) and not moves:
+            power += stride
+        elif power and stride > 1:
             power, stride = power - stride + 1, 1
-            continue
-        step = value / _GROWTH if is_far or move > noise else step
-        if is_last:
-            break
-        power += stride
-    return step
+        else:
+            return float(value) if moves else None
+    return None
