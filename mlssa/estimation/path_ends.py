@@ -22,11 +22,7 @@ from mlssa.model.expression import TIME, walk
 from mlssa.runtime.grids import Timeline
 from mlssa.sampling.compiled import CompiledModel
 from mlssa.sampling.ensemble import Ensemble
-from mlssa.sampling.execution.explosion_guard import (
-    OutOfPatience,
-    Unfinished,
-    max_events,
-)
+from mlssa.sampling.execution.explosion_guard import Unfinished, max_events
 from mlssa.sampling.execution.pool import WorkerPool
 from mlssa.sampling.execution.progress import Monitor
 from mlssa.sampling.functionals.values import UndefinedSample
@@ -123,16 +119,13 @@ class PathEnds(Run[Result]):
                 grid = Timeline(runnable, (), end).grid()
             except SimulationError:  # It has too many switches.
                 break
-            loop = Loop(self._compiled, EXACT, grid, most_events=patience, to_the_end=True)
+            loop = Loop(self._compiled, EXACT, grid, most_events=patience)
             key = self._request.seed, _TRIAL_STREAM, trial
             paths = Ensemble(loop, np.array([end]), _TRIAL_PATHS, key)
-            try:
-                paths.fill(self._pool, self._monitor)
+            paths.fill(self._pool, self._monitor)
+            if not paths.effort.unfinished:
                 return paths
-            except OutOfPatience:
-                raise
-            except Unfinished:
-                end *= _GROWTH
+            end *= _GROWTH
         raise Unfinished(f"a path was still going at t = {end / _GROWTH:.3g}")
 
     def _undefined(self, trial: Ensemble) -> int:

@@ -30,6 +30,7 @@ class Effort:
     largest_swing: float = 0.0  # the largest share of a count that a hybrid path restored
     # For each observation and passage: the paths that had not made it, less such partners.
     cut_off: tuple[int, ...] = ()
+    unfinished: int = 0  # exact paths with path statistics that neither stopped nor came to rest
 
     def __add__(self, other: Effort) -> Effort:
         firings = zip_longest(self.last_firings, other.last_firings, fillvalue=-math.inf)
@@ -44,6 +45,7 @@ class Effort:
             self.overdrafts + other.overdrafts,
             max(self.largest_swing, other.largest_swing),
             tuple(map(sum, zip_longest(self.cut_off, other.cut_off, fillvalue=0))),
+            self.unfinished + other.unfinished,
         )
 
 

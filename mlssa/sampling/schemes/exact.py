@@ -84,7 +84,7 @@ class Exact(Scheme):
         work += costs.event_draws(counted)
         return Effort(
             paths, work, integrating, counted["events"], bool(counted["clipped"]),
-            counted["last_firings"], cut_off=counted["cut_off"],
+            counted["last_firings"], cut_off=counted["cut_off"], unfinished=counted["unfinished"],
         )  # fmt: skip
 
 
