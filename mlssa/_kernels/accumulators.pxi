@@ -3,7 +3,7 @@
 # they were.
 
 
-cdef inline void raise_peaks(Block block, Paths paths, Py_ssize_t vectors) noexcept nogil:
+cdef void raise_peaks(Block block, Paths paths, Py_ssize_t vectors) noexcept nogil:
     """One that has been undefined stays so."""
     cdef Py_ssize_t peak, v
     cdef const vec* now
@@ -18,9 +18,7 @@ cdef inline void raise_peaks(Block block, Paths paths, Py_ssize_t vectors) noexc
             highest[v] = pick(less(highest[v], now[v]) | differ(now[v], now[v]), now[v], highest[v])
 
 
-cdef inline void add_to_integrals(
-    Block block, const vec* elapsed, Py_ssize_t vectors
-) noexcept nogil:
+cdef void add_to_integrals(Block block, const vec* elapsed, Py_ssize_t vectors) noexcept nogil:
     """Leaves the integrands in `tracked`."""
     cdef Py_ssize_t integral, v
     cdef const vec* now
@@ -33,7 +31,7 @@ cdef inline void add_to_integrals(
             total[v] = mul_add(now[v], elapsed[v], total[v])
 
 
-cdef inline void move_integrals(
+cdef void move_integrals(
     Block block, Py_ssize_t lane, Py_ssize_t first, Py_ssize_t end, double time,
     const double* integrands, Py_ssize_t stride,
 ) noexcept nogil:
@@ -73,6 +71,12 @@ cdef void record_passages(Block block, Paths paths, Py_ssize_t vectors) noexcept
                 count_firing(block, paths, event, v, rising)
 
 
+cdef bint passages_alone_changed(Block block, Paths paths, Py_ssize_t vectors) noexcept nogil:
+    """Records them at once, after `triggers_changed`. They need none of a cascade's work."""
+    record_passages(block, paths, vectors)
+    return not differ_from_last(block, paths, row_of(block.outputs, 0), vectors)
+
+
 cdef void begin_accumulators(Block block, Paths paths) noexcept nogil:
     """Forget the states that came before the events at time 0."""
     cdef Py_ssize_t peak, event
@@ -108,9 +112,7 @@ cdef inline bint has_stopped(Block block, Py_ssize_t lane) noexcept nogil:
     return (lane_bits(stopped_lanes(block, lane // WIDTH)) >> (lane % WIDTH)) & 1
 
 
-cdef inline void stop_finished(
-    Block block, vec* clock, Py_ssize_t vectors, double end
-) noexcept nogil:
+cdef void stop_finished(Block block, vec* clock, Py_ssize_t vectors, double end) noexcept nogil:
     cdef Py_ssize_t v
     for v in range(vectors):
         clock[v] = pick(stopped_lanes(block, v), splat(end), clock[v])

@@ -6,12 +6,14 @@ cdef enum:
 
 cdef inline bint triggers_changed(Block block, Paths paths, Py_ssize_t vectors) noexcept nogil:
     """Leaves each trigger's value in the block's first output rows."""
-    evaluate(block, block.network.triggers, paths.state, row_of(block.outputs, 0), vectors)
-    return differ_from_last(block, paths, vectors)
+    cdef vec* now = row_of(block.outputs, 0)
+    evaluate(block, block.network.triggers, paths.state, now, vectors)
+    return differ_from_last(block, paths, now, vectors)
 
 
-cdef inline bint differ_from_last(Block block, Paths paths, Py_ssize_t vectors) noexcept nogil:
-    cdef const vec* now = row_of(block.outputs, 0)
+cdef inline bint differ_from_last(
+    Block block, Paths paths, const vec* now, Py_ssize_t vectors
+) noexcept nogil:
     cdef Py_ssize_t event, at
     cdef mask changed = less(splat(1.0), splat(0.0))
     for event in range(block.network.events):
@@ -22,11 +24,9 @@ cdef inline bint differ_from_last(Block block, Paths paths, Py_ssize_t vectors) 
 
 cdef inline bint look_at_triggers(Block block, Paths paths, Py_ssize_t vectors) noexcept nogil:
     """The same, but for the passages, which are recorded at once."""
-    cdef bint changed = triggers_changed(block, paths, vectors)
-    if not (changed and block.network.passages):
-        return changed
-    record_passages(block, paths, vectors)
-    return differ_from_last(block, paths, vectors)
+    if not triggers_changed(block, paths, vectors):
+        return False
+    return not (block.network.passages and passages_alone_changed(block, paths, vectors))
 
 
 cdef int settle_events(Block block, Paths paths, Py_ssize_t vectors) except -1 nogil:
@@ -72,7 +72,8 @@ cdef int settle_events(Block block, Paths paths, Py_ssize_t vectors) except -1 n
                 count_firing(block, paths, event, v, firing)
         if not fired:
             return 0
-        raise_peaks(block, paths, vectors)
+        if block.network.accumulates:
+            raise_peaks(block, paths, vectors)
         look_at_triggers(block, paths, vectors)
     return fail(block, paths, "cascade", 0, 0.0, 0)
 

@@ -362,6 +362,7 @@ cdef int advance_lanes(Block block, Lanes lanes, double end) except -1 nogil:
     """Run every path to the time `end`."""
     cdef Py_ssize_t vectors = block.vectors, lane, passes = 0
     cdef const vec* totals = lanes.edges + block.network.channels * block.stride
+    cdef bint peaks = block.network.peaks.outputs
     fill(lanes.limit, end, vectors)
     for lane in range(block.count, vectors * WIDTH):
         (<double*>lanes.clock)[lane] = end
@@ -391,10 +392,11 @@ cdef int advance_lanes(Block block, Lanes lanes, double end) except -1 nogil:
             add_to_integrals(block, lanes.elapsed, vectors)
         if block.recorder.in_passing:
             record_passed_times(block, lanes, vectors)
-        if block.network.thinned:
+        if peaks and block.network.thinned:
             raise_peaks(block, block.main, vectors)
         apply_firings(block, lanes, vectors * WIDTH)
-        raise_peaks(block, block.main, vectors)
+        if peaks:
+            raise_peaks(block, block.main, vectors)
         if block.network.queues or (block.network.triggers_follow_state and block.network.thinned):
             settle_before(block, lanes, vectors, end)
         elif block.network.triggers_follow_state:

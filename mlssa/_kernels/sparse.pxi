@@ -170,9 +170,10 @@ cdef double record_passed(
         block.recorder, min(time, end), <Py_ssize_t>block.path_numbers[0, lane], first,
         &path.state[0], 1,
     )
-    move_integrals(
-        block, lane, first, path.moments[lane], start + path.summed, &path.integrands[0], 1
-    )
+    if block.network.integrals:
+        move_integrals(
+            block, lane, first, path.moments[lane], start + path.summed, &path.integrands[0], 1
+        )
     return min(block.recorder.times[path.moments[lane]], end) - start
 
 

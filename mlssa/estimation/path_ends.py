@@ -27,16 +27,16 @@ from mlssa.sampling.execution.pool import WorkerPool
 from mlssa.sampling.execution.progress import Monitor
 from mlssa.sampling.functionals.values import UndefinedSample
 from mlssa.sampling.schemes.exact import EXACT
-from mlssa.sampling.schemes.scheme import TYPICAL_EVENTS, Loop
+from mlssa.sampling.schemes.scheme import Loop
 
 _TRIAL_PATHS = 32  # one block, which shows how long paths last to within a small factor
 # Some seconds. Any estimate would take a thousand times as long, so a longer wait gains little.
 _TRIAL_WORK = 2e9
 _TRIAL_STREAM = 1 << 21  # beyond those of the levels
 _GROWTH, _MOST_TRIALS = 4, 48  # Time scales that are over 10²⁸ apart are taken for a slip.
-# The last time, over that by which the trial paths had ended. Paths that have ended cost nothing,
-# but laws of time are cut into pieces all the way to it.
-_MARGIN, _DRIVEN_MARGIN = 1024, 16
+# The last time, over that by which the trial paths had ended. It leaves room for a rare path that
+# is very slow. Paths that have ended cost nothing, but laws of time are followed all the way to it.
+_MARGIN, _DRIVEN_MARGIN = 2.0**40, 64
 _LONGER_PATHS = 100  # times the trial paths' mean events, which no exponential tail reaches
 
 
@@ -106,9 +106,7 @@ class PathEnds(Run[Result]):
 
     def _patience(self) -> float:
         """The events that one trial path may take."""
-        costs = self._compiled.costs
-        work = _TRIAL_PATHS * costs.lane_path(TYPICAL_EVENTS, 1, _TRIAL_PATHS, False, False)
-        return min(_TRIAL_WORK / work * TYPICAL_EVENTS, max_events())
+        return min(self._compiled.costs.lane_events(_TRIAL_WORK, _TRIAL_PATHS), max_events())
 
     def _trial_paths(self) -> Ensemble:
         """Up to a time by which they have all ended. Raises `Unfinished`."""

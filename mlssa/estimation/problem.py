@@ -57,6 +57,8 @@ _UNSCHEDULED = {ModelFeature.RATE_RULES, ModelFeature.DELAYS}
 _PAST_EVENT = 1e-13  # of its time: just beyond the round-off of a leap's sums
 _MOST_EVENT_CUTS = 256  # The roundings of more events are too many to be alike on every level.
 _BRIEF_EVENTS = 1 << 18  # A block of such paths takes a fraction of a second.
+# Hybrid paths gain little on a passage that only noise makes, so exact ones get a longer try.
+_NOISY_PASSAGE_WORK = 5e8
 
 
 def work_limit(monitor: Monitor) -> float:
@@ -106,16 +108,15 @@ class Problem:
         near = np.array(path.states[-1] if path else self.start)
         near[: runnable.system.species] = near[: runnable.system.species].round()
         # What is known without paths. `bound_rare_events` adds the rest.
-        jumps = JumpSizes(
-            runnable, formulas, near, self.timeline.end, path.states if path else None
-        )
-        self.rare_events = RareEvents(jumps)
+        self.rare_events = RareEvents(JumpSizes(runnable, formulas, near, self.timeline.end, path))
         if runnable.stops and self.events > _BRIEF_EVENTS and not request.endless:
             self._try_brief_paths()
 
     def _try_brief_paths(self) -> None:
         """Paths that stop may have far fewer events than the rate equations predict."""
-        loop = dataclasses.replace(self._plain_loop, most_events=_BRIEF_EVENTS)
+        work = min(_NOISY_PASSAGE_WORK, self.work_limit / 4) * bool(self.unmade_passages())
+        most = max(_BRIEF_EVENTS, self.compiled.costs.lane_events(work, _AVERAGED_PATHS))
+        loop = dataclasses.replace(self._plain_loop, most_events=most)
         drawn = Ensemble(loop, loop.grid.times[-1:], _AVERAGED_PATHS, self.new_stream())
         with contextlib.suppress(OutOfPatience):
             drawn.fill(self.pool, self.monitor)
@@ -142,6 +143,10 @@ class Problem:
         return max(
             path.events if path else self._leap_events, self._hybrid_events, self.least_events
         )
+
+    @property
+    def ran_exact_paths(self) -> bool:
+        return self._exact_events is not None
 
     def solver_errors(self) -> Floats:
         """Times × quantities, in those that are certain because the rate equations gave them."""
@@ -274,6 +279,14 @@ class Problem:
             return None
         times = self.quantities.times
         return self.quantities.observed(self.runnable.values_at(path.at(times).T), times)
+
+    def unmade_passages(self) -> set[str]:
+        """The first times, by id, whose conditions the rate equations are known not to meet."""
+        if not (path := self.solving.path):
+            return set()
+        last = self.runnable.values_at(path.states[-1])
+        passages = self.runnable.system.network.accumulators.passages
+        return {passage.time for passage in passages if not last[passage.met]}
 
     def typical_path(self, work: float) -> MeanField:
         """The solution; or where there is none, the average of a few exact paths."""

@@ -25,7 +25,7 @@ _INDENT = "  "
 def window(result: Trajectories, paths: slice, times: slice = slice(None)) -> Trajectories:
     """Some of the paths at some of the times, without a copy."""
 
-    def recorded(records: Mapping[str, Record]) -> dict[str, NDArray[Any]]:
+    def recorded(records: Mapping[str, Record], _: object) -> dict[str, NDArray[Any]]:
         return {id_: values[paths, times] for id_, values in result._kept(records).items()}
 
     return dataclasses.replace(

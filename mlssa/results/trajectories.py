@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 
 _MOST_DRAWN = 10  # species: matplotlib has this many distinct colours
 
+_Series = Mapping[str, NDArray[Any]]
+
 
 class _BadKey(KeyError, ValueError):
     """A failed look-up, which is also a wrong argument like any other faulty formula."""
@@ -56,8 +58,8 @@ class Trajectories:
     seed: int
     seconds: float
     notices: tuple[Notice, ...]
-    # Gives the ids that path statistics read, as paths × times.
-    _recorded: Callable[[Mapping[str, Record]], Mapping[str, NDArray[Any]]] | None = None
+    # From records and the paths' own ids, to the ids that path statistics read.
+    _recorded: Callable[[Mapping[str, Record], _Series], _Series] | None = None
 
     __iter__ = None  # or Python would try to iterate with __getitem__(0)
 
@@ -85,8 +87,7 @@ class Trajectories:
             return {}
         if not self._recorded:
             raise _BadKey("only paths that simulate() returned have path statistics.")
-        own = network_of(self.model).ids
-        return {id_: each for id_, each in self._recorded(records).items() if id_ not in own}
+        return dict(self._recorded(records, self._series()))
 
     def _evaluate(
         self, formulas: Sequence[Expr], records: Mapping[str, Record] | None = None

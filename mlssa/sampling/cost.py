@@ -157,6 +157,10 @@ class Costs:
         waiting += _FEWEST_FLOW_STEPS * self._system.flowing
         return (_IDLE_LANES * events + waiting) * one_pass / min(paths, lanes)
 
+    def lane_events(self, work: float, paths: int) -> float:
+        """The events that this much work gives each of a few paths."""
+        return work / self.lane_passes({"lane_steps": paths, "passes": 1}, paired=False)
+
     def sparse_events(self, events: float, updates: float) -> float:
         """Events and updates of laws on the sparse engine."""
         event, update = self._sparse_weights

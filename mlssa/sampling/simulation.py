@@ -86,23 +86,24 @@ def simulate(
             method, notices = "direct", [_NO_HYBRID]
         simulation = _Simulation(model, moments, method, tau, seed)
         ensemble = simulation.ensemble(compiled, paths)
+        variables = network_of(model).state_ids[len(model.species) :]
 
         def so_far() -> Trajectories:
-            done, series = ensemble.effort.paths, ensemble.series()
+            done, ids = ensemble.effort.paths, compiled.runnable.system.variable_ids
             threads = workers if isinstance(workers, int) else None
             again = functools.partial(simulation.again, done, threads)
             return Trajectories(
                 model=model,
                 times=ensemble.times,
                 counts=ensemble.counts[:done, :, : len(model.species)],
-                variables={i: series[i] for i in network_of(model).state_ids[len(model.species) :]},
+                variables={id_: ensemble.variables[:done, :, ids.index(id_)] for id_ in variables},
                 method=method,
                 tau=tau,
                 seed=seed,
                 seconds=monitor.seconds,
                 notices=(*model.notices, *compiled.notices(ensemble.effort), *notices),
                 # A hybrid path's steps depend on all that it records.
-                _recorded=Replay(ensemble, records, None if method == "hybrid" else again),
+                _recorded=Replay(model, ensemble, records, None if method == "hybrid" else again),
             )
 
         monitor.snapshot = so_far

@@ -102,6 +102,13 @@ def test_a_rare_passage_has_an_honest_interval():
         within_interval(estimate(QUEUE, "ever(X >= 70)", 100, half_width=half_width), truth)
 
 
+def test_the_interval_allows_for_a_rare_path_that_is_very_slow():
+    """One molecule in 10⁵ turns into a form that lasts 10⁵ times as long."""
+    reactions = [Reaction("X ->", 1), Reaction("X -> Y", 1e-5), Reaction("Y ->", 1e-5)]
+    model = Model({"X": 1, "Y": 0}, {}, reactions)
+    within_interval(estimate(model, "first_time(X + Y == 0)", math.inf, half_width=3), 2)
+
+
 def test_paths_that_would_explode_stop_at_their_passage():
     """A Yule process waits 1/n at n molecules."""
     yule = Model({"X": 1}, {}, [Reaction("X -> 2 X", 1)])

@@ -73,10 +73,11 @@ def amplified_tail(problem: Problem, work: float, control_work: float) -> Amplif
         tau = min(stable_tau / 2, timeline.span / _FEWEST_STEPS)
         steps = [step for step in (tau, tau / _SHORTER_LEAP) if timeline.fits(step)]
         loops += [problem.design(LEAP, step).loop for step in steps]
-    loops.sort(key=lambda each: _cost(problem, each, opening=True))
-    if problem.has_extremes:  # A leap rounds a first time up to its grid, and so overstates it.
-        loops.sort(key=lambda each: not each.exact)
-    for loop in loops:
+    if problem.runnable.system.network.accumulators.passages and problem.ran_exact_paths:
+        # A leap would round a first time up to a grid that may be far coarser. The least search
+        # costs about as much as two first looks.
+        loops, work = loops[:1], max(work, _cost(problem, loops[0], opening=False))
+    for loop in sorted(loops, key=lambda each: _cost(problem, each, opening=True)):
         if _cost(problem, loop, opening=False) <= work:
             opening = _cost(problem, loop, opening=True) <= work
             used = _exact_loop(problem, control_work) if loop.exact else loop

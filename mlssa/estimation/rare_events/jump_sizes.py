@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlssa.codegen.runnable import Runnable
+from mlssa.deterministic.mean_field import MeanField
 from mlssa.estimation.rare_events.upstream import upstream_channels
 from mlssa.model.draws import draws_in
 from mlssa.model.evaluation import evaluate
@@ -33,19 +34,19 @@ from mlssa.model.network import Network
 _DOUBLINGS = 40
 _MOVES = np.concatenate([2.0 ** np.arange(_DOUBLINGS), -(2.0 ** np.arange(_DOUBLINGS))])
 _SCARCE_COUNTS = (1, 2, 3)  # the least at which reactions of the first three orders can fire
-_ABUNDANT = 50  # Paths with amplified noise show whether a larger count can run out.
+_COMMON_FIRINGS = 0.2  # expected on a path. The fewest paths that a run takes then meet several.
 _UNIT_JUMP = 1.0  # where no step was measured: that of a condition, or of one molecule
 
 
 class JumpSizes:
     """For each observable, the largest such step from near `state`, up to the time `end`.
 
-    path: the states of the rate equations' solution, if it is known.
+    path: the rate equations' solution, if it is known.
     """
 
     def __init__(
         self, runnable: Runnable, observables: Sequence[Expr], state: NDArray, end: float,
-        path: NDArray | None = None,
+        path: MeanField | None = None,
     ) -> None:  # fmt: skip
         self._end, network = end, runnable.system.network
         drawn = [k for event in network.events for k, v in event.assignments if draws_in(v)]
@@ -63,7 +64,7 @@ class JumpSizes:
                     if self._measure(runnable, column, *moved):
                         break
         timed = {event for _, event, _, _ in self._timed}
-        self._waits = {event: _longest_wait(runnable, event, present, path) for event in timed}
+        self._waits = {event: _Waits(runnable, event, present, path) for event in timed}
 
     def _measure(
         self, runnable: Runnable, column: int, formula: Expr, values: dict[str, Any]
@@ -96,7 +97,8 @@ class JumpSizes:
             seen = last_firings[event]
             if seen == -math.inf:  # All paths came to rest, by when its rivals had fired.
                 seen = max(last_firings[e] for c, e, _, _ in self._timed if c == column)
-            time = min(self._end, max(seen, self._waits[event])) if seen >= 0 else self._end
+            wait = self._waits[event].longest(seen)
+            time = min(self._end, max(seen, wait)) if seen >= 0 else self._end
             sizes[column] = _largest([sizes[column], abs(evaluate([step], values, time)[0])])
         return np.array([self._firings, np.where(sizes + self._firings > 0, sizes, _UNIT_JUMP)])
 
@@ -116,23 +118,28 @@ def _moved_by_the_state(
     return substitute([formula], stand_ins)[0], values
 
 
-def _longest_wait(runnable: Runnable, event: int, state: NDArray, path: NDArray | None) -> float:
-    """The mean wait for the slowest reaction upstream of the trigger, where counts are scarce.
+class _Waits:
+    """The mean waits for the reactions upstream of a trigger, where counts are scarce."""
 
-    Those that stay abundant on the `path` until a first passage are not made scarce for it.
-    """
-    system = runnable.system
-    upstream = upstream_channels(system, symbols_in(system.network.triggers[event]))
-    states = np.repeat(state[:, None], 1 + len(_SCARCE_COUNTS), axis=1)
-    states[: system.species, 1:] = _SCARCE_COUNTS
-    made = {passage.time: passage.met for passage in system.network.accumulators.passages}
-    if path is not None and (met := made.get(system.network.events[event].id)):
-        before = path[: 1 + np.count_nonzero(path[:, system.layout.ids.index(met)] == 0)]
-        least = before[:, : system.species].min(axis=0)
-        abundant = np.flatnonzero(least > _ABUNDANT)
-        states[abundant] = least[abundant, None]
-    rates = runnable.rates_at(states)[upstream]
-    return float(1 / rates.min(initial=np.inf, where=rates > 0))
+    def __init__(
+        self, runnable: Runnable, event: int, state: NDArray, path: MeanField | None
+    ) -> None:
+        system, network = runnable.system, runnable.system.network
+        upstream = upstream_channels(system, symbols_in(network.triggers[event]))
+        states = np.repeat(state[:, None], 1 + len(_SCARCE_COUNTS), axis=1)
+        states[: system.species, 1:] = _SCARCE_COUNTS
+        rates = runnable.rates_at(states)[upstream]
+        self._waits = 1 / rates.min(axis=1, initial=np.inf, where=rates > 0)
+        self._common_from = np.full(len(rates), np.inf)
+        if path and event >= len(network.events) - len(network.accumulators.passages):
+            rates = np.nan_to_num(runnable.rates_at(path.states.T)[upstream]).clip(0)
+            firings = np.cumsum(np.minimum(rates[:, 1:], rates[:, :-1]) * np.diff(path.times), 1)
+            rare_steps = np.count_nonzero(firings < _COMMON_FIRINGS, axis=1)
+            self._common_from = np.append(path.times[1:], np.inf)[rare_steps]
+
+    def longest(self, time: float) -> float:
+        """A reaction that is common by `time` has shown in the samples how it delays a passage."""
+        return float(self._waits.max(initial=0.0, where=self._common_from > time))
 
 
 def _largest(steps: Iterable[float]) -> float:

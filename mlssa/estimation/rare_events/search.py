@@ -105,12 +105,9 @@ def _expected(problem: Problem, tail: AmplifiedTail | None) -> Floats | None:
     """A passage that only noise makes is never made by the rate equations. Its cut-off says nothing
     of the paths, whose longest times the amplified ones show.
     """
-    expected, path = problem.expected(), problem.solving.path
-    if expected is None or not (path and tail and tail.exact):
+    expected, unmade = problem.expected(), problem.unmade_passages()
+    if expected is None or not (unmade and tail and tail.exact):
         return expected
-    last = problem.runnable.values_at(path.states[-1])
-    passages = problem.runnable.system.network.accumulators.passages
-    unmade = {passage.time for passage in passages if not last[passage.met]}
     silent = [not unmade.isdisjoint(symbols_in(each)) for each in problem.quantities.observables]
     return np.where(silent, np.nan, expected)
 
