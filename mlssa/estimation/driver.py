@@ -13,7 +13,7 @@ import numpy as np
 from mlssa.errors import MlssaWarning, Notice
 from mlssa.estimation.estimands.cut_off import cut_off_notices
 from mlssa.estimation.estimands.estimand import Assessment, Estimand, Result
-from mlssa.estimation.level import Level
+from mlssa.estimation.level import Level, work_left
 from mlssa.estimation.planning.pilots import least_paths, sample_first
 from mlssa.estimation.planning.plan import Plan
 from mlssa.estimation.planning.planner import Planner
@@ -113,7 +113,7 @@ class Driver(Run[Result]):
             return finer
         if (wanted := assessment.wanted) is None:
             return planner.with_last_check(plan)
-        left = sum(max(paths - level.paths, 0) * level.cost for level, paths in wanted.items())
+        left = work_left(wanted)
         self._total_work = problem.spent + left
         if assessment.patience == math.inf:
             self._warn_if_long(left)
@@ -133,11 +133,11 @@ class Driver(Run[Result]):
                 problem.pool, problem.monitor,
             )  # fmt: skip
 
-    def _warn_if_long(self, work_left: float) -> None:
+    def _warn_if_long(self, work: float) -> None:
         warned = any(notice.code == "long_run" for notice in self._notices)
         if warned or self._problem.monitor.seconds < _PACE_SECONDS:
             return
-        if (predicted := work_left / self._problem.pace()) > _LONG_RUN_SECONDS:
+        if (predicted := work / self._problem.pace()) > _LONG_RUN_SECONDS:
             message = (
                 f"This target would take about {duration(predicted)}. Loosen it, or set a time "
                 "limit; a run that is stopped keeps its result so far."

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -79,3 +79,7 @@ class Level:
         if not self.loop.amplified:
             self.events = self.effort.events / self.paths
         return effort.work
+
+
+def work_left(wanted: Mapping[Level, float]) -> float:
+    return sum(max(paths - level.paths, 0) * level.cost for level, paths in wanted.items())

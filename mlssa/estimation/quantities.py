@@ -57,7 +57,7 @@ class Quantities:
     def __init__(
         self, texts: Sequence[str], model: Model, times: Sequence[float], endless: bool = False
     ) -> None:
-        self._network, self._values, self._endless = network_of(model), values_of(model), endless
+        self._network, self._constants, self._endless = network_of(model), values_of(model), endless
         self.records: dict[str, Record] = {}
         self._unprotected: list[Expr] = []  # the observables, before their edges are protected
         self.times = np.array(times)
@@ -108,7 +108,7 @@ class Quantities:
         """The same at other times, with the features centred elsewhere, and at other `values`."""
         moved = copy.copy(self)
         moved.times, moved.centres = times, centres
-        moved._values = {**self._values, **(values or {})}
+        moved._constants = {**self._constants, **(values or {})}
         return moved
 
     def feature_formulas(self) -> list[Expr]:
@@ -174,7 +174,7 @@ class Quantities:
         return curvatures
 
     def _evaluate(self, formulas: list[Expr], means: NDArray[np.float64]) -> NDArray[np.float64]:
-        values = self._values | self.centre_values()
+        values = self._constants | self.centre_values()
         values |= {f"#m{f}": column for f, column in enumerate(means.T)}
         result = np.empty((len(means), len(formulas)))
         for column, value in enumerate(evaluate(formulas, values, self.times)):
@@ -197,7 +197,7 @@ class Quantities:
             "kurtosis": (1, lambda x: self._central(x, x, x, x) / self._central(x, x) ** 2),
         }
         builders = {name: _with_arity(name, *entry) for name, entry in statistics.items()}
-        parsed = parse_quantity(text, network, self._values, builders, self._endless)
+        parsed = parse_quantity(text, network, self._constants, builders, self._endless)
         self.notices += [notice for notice in parsed.notices if notice not in self.notices]
         self.meanings |= parsed.meanings
         self.records |= parsed.records

@@ -3,7 +3,7 @@
 import numpy as np
 
 import mlssa
-from mlssa.estimation.estimands import means
+from mlssa.estimation.estimands import estimand
 from mlssa.estimation.level import LevelDesign
 from mlssa.estimation.planning.plan import Plan
 from mlssa.estimation.planning.planner import Planner
@@ -113,4 +113,4 @@ def force_plan(monkeypatch, kinds, tau0, controlled=False):
 
     monkeypatch.setattr(Planner, "plan", plan)
     monkeypatch.setattr(Planner, "reconsidered", lambda *_: None)
-    monkeypatch.setattr(means, "fit", lambda level, order: (level.reducer.beta, None))
+    monkeypatch.setattr(estimand, "fit", lambda level, order: (level.reducer.beta, None))

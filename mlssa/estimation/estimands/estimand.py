@@ -10,6 +10,7 @@ from typing import Any, Generic, TypeVar
 
 from mlssa.display.text import counted
 from mlssa.errors import Notice
+from mlssa.estimation.controls.regression import fit
 from mlssa.estimation.level import Level, LevelDesign
 from mlssa.estimation.planning.plan import Plan
 from mlssa.estimation.planning.planner import Planner
@@ -65,6 +66,13 @@ class Estimand(ABC, Generic[Result]):
                 break
             found.append(self._levels[design])
         return found
+
+    def _refit(self, levels: Iterable[Level]) -> None:
+        """The coefficients of their controls, for later samples."""
+        for level in levels:
+            if level.loop.controls:
+                beta = fit(level, level.loop.control_order)[0]
+                level.reducer = self.problem.summariser(level.loop, beta)
 
     @abstractmethod
     def _new_level(self, design: LevelDesign) -> Level: ...

@@ -12,7 +12,6 @@ import numpy as np
 from mlssa.deterministic.noise_free import SOLVER_ERROR
 from mlssa.errors import Notice
 from mlssa.estimation.approximation.gaussian import Gaussian
-from mlssa.estimation.controls.regression import fit
 from mlssa.estimation.estimands.convergence import Convergence
 from mlssa.estimation.estimands.diagnostics import doubts
 from mlssa.estimation.estimands.estimand import (
@@ -60,10 +59,8 @@ class Means(Estimand[Estimate]):
         levels, self._assessed = self.levels(plan.designs), plan
         state = Convergence(self.problem, plan, levels)
         wanted = state.wanted_paths()
-        for level in levels:
-            if wanted and level.loop.controls:
-                beta = fit(level, level.loop.control_order)[0]
-                level.reducer = self.problem.summariser(level.loop, beta)
+        if wanted:
+            self._refit(levels)
         too_biased = state.too_biased(wanted is None)
         return Assessment(wanted, too_biased, True, state.patience(), state.biases.stubborn)
 

@@ -20,6 +20,7 @@ from mlssa.estimation.statistics.level_statistics import beta_of, error_variance
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.model.internal import with_independent_values
 
+_UNKNOWN = math.nan, math.inf
 _FLUCTUATION_ELASTICITY = 2  # What fast fluctuations add is of the second order in them.
 
 
@@ -36,12 +37,36 @@ class Centre:
     ) -> None:
         self.problem, self.quantities, self.level = problem, problem.quantities, level
         self.rtol, self.is_certain = rtol, not np.isnan(problem.certain).any()
-        self._model, self._checked = with_independent_values(problem.runnable.model), False
+        self._model = with_independent_values(problem.runnable.model)
+        self._plan: Plan | None = None
+        known = self.quantities.values(self.quantities.fixed(problem.certain)[0])
+        self._known = known.item(), problem.solver_errors().item()
 
     def assess(self, plan: Plan) -> Convergence:
         self.state = Convergence(self.problem, plan, [*map(self.level, plan.designs)])
-        self._checked = plan.bias_check is not None
+        self._plan = plan
         return self.state
+
+    def quantity(self) -> tuple[float, float]:
+        """With its half-width."""
+        if self.is_certain:
+            return self._known
+        return (self.state.values.item(), self.state.half_width.item()) if self._plan else _UNKNOWN
+
+    @property
+    def has_scale(self) -> bool:
+        """Whether the quantity can be told from 0."""
+        if self.is_certain:
+            return 0 < abs(self._known[0]) < math.inf
+        return bool(self._plan) and not self.state.undecided.any()
+
+    def values_at(self, points: Sequence[Point], means: Floats, centres: Floats) -> Floats:
+        """The quantity at each point, from its features' means about its centres."""
+        values = {
+            id_: np.array([point.values[id_] for point in points]) for id_ in points[0].values
+        }
+        times = np.repeat(self.quantities.times, len(points))
+        return self.quantities.around(times, centres, values).values(means)[:, 0]
 
     def point(self, coordinates: Sequence[Coordinate], offsets: Floats) -> Point:
         return Point(self.problem, self._model, coordinates, offsets)
@@ -69,5 +94,5 @@ class Centre:
         state = self.state
         shares = np.nan_to_num(np.abs(changes / state.values.item()), posinf=0.0)
         fluctuations = state.biases.fluctuations.item()
-        bias = fluctuations + (state.biases.steps.item() if self._checked else 0.0)
+        bias = fluctuations + state.biases.steps.item() * bool(self._plan and self._plan.bias_check)
         return MARGIN * (bias * shares + _FLUCTUATION_ELASTICITY * fluctuations * steps)

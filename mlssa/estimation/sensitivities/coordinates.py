@@ -56,6 +56,10 @@ class Coordinate:
     scored: bool = False
     resolution: float = math.inf
 
+    def relative(self, step: float) -> float:
+        """A step as a share of the value. At 0 there is none to take a share of."""
+        return step / self.value if self.is_count else step * bool(self.value)
+
 
 class Refusal(Exception):
     """The argument says why there is no derivative, and follows the parameter's name."""

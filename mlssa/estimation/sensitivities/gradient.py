@@ -8,23 +8,23 @@ import math
 import numpy as np
 
 from mlssa.errors import Notice
-from mlssa.estimation.controls.regression import fit
 from mlssa.estimation.estimands.bias import fluctuation_paths
 from mlssa.estimation.estimands.convergence import PATIENCE_WORK
 from mlssa.estimation.estimands.estimand import Assessment, Estimand
-from mlssa.estimation.level import Level, LevelDesign
+from mlssa.estimation.level import Level, LevelDesign, work_left
 from mlssa.estimation.planning.plan import Plan
 from mlssa.estimation.planning.planner import Planner
 from mlssa.estimation.problem import Problem
 from mlssa.estimation.request import Request
 from mlssa.estimation.sensitivities.centre import Centre
 from mlssa.estimation.sensitivities.coordinates import Coordinates
-from mlssa.estimation.sensitivities.differences import POINT_PATHS, Differences
+from mlssa.estimation.sensitivities.differences import Differences
 from mlssa.estimation.sensitivities.groups import Group, Groups
 from mlssa.estimation.sensitivities.planner import StencilPlanner
 from mlssa.estimation.sensitivities.report import Report, blank_result, refusal_notices
 from mlssa.estimation.sensitivities.request import GradientRequest
-from mlssa.estimation.sensitivities.slopes import Needs, Slopes, wanted_paths, work_left
+from mlssa.estimation.sensitivities.slopes import Needs, Slopes, wanted_paths
+from mlssa.estimation.sensitivities.stencil_levels import POINT_PATHS
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.results.sensitivity import Sensitivity
 from mlssa.sampling.execution.progress import Monitor
@@ -73,7 +73,6 @@ class Gradient(Estimand[Sensitivity]):
 
     def assess(self, plan: Plan) -> Assessment:
         state, groups = self._centre.assess(plan), self._groups
-        self._report.is_assessed = True
         patience = math.inf if self._centre.is_certain else state.patience()
         if patience < math.inf:  # The target has no size yet.
             return Assessment(state.wanted_paths(), patience=patience)
@@ -99,11 +98,11 @@ class Gradient(Estimand[Sensitivity]):
 
     def _is_spare(self, group: Group) -> bool:
         """Whether the target says nothing of it, so that it gets only what work can be spared."""
-        return not group.coordinates[0].value or not self._report.has_scale
+        return not group.coordinates[0].value or not self._centre.has_scale
 
     def _tolerance(self, group: Group, slopes: Slopes) -> Floats:
         scales = np.array([self._scales[each.id] for each in group.coordinates])
-        size = abs(self._report.quantity()[0])
+        size = abs(self._centre.quantity()[0])
         if not self._is_spare(group):
             return _AIM * self._rtol * size / scales
         if not group.coordinates[0].value:
@@ -153,12 +152,9 @@ class Gradient(Estimand[Sensitivity]):
         wanted: dict[Level, float] = {}
         for group, (growth, *_) in needs.items():
             if group in spare and growth > 1:
-                spared = allowed / (group.work + group.work_left(plan, growth))
-                growth = (
-                    growth
-                    if spared > 1
-                    else growth * spared * (allowed > _WORTH_A_ROUND * group.work)
-                )
+                if allowed < _WORTH_A_ROUND * group.work:
+                    continue
+                growth *= min(1.0, allowed / (group.work + group.work_left(plan, growth)))
             if growth > 1:
                 wanted |= group.wanted(plan, growth)
         return wanted
@@ -167,7 +163,7 @@ class Gradient(Estimand[Sensitivity]):
         state = self._centre.state
         levels, error = state.levels, self._z * state.std_error.item()
         wanted = fluctuation_paths(plan, self.levels(plan.designs))
-        if self._centre.is_certain or not self._report.has_scale:
+        if self._centre.is_certain or not self._centre.has_scale:
             return wanted
         needed = (error / (self._rtol * abs(state.values.item()))) ** 2
         ample = needed * (max(1.0, self._report.largest_elasticity()) / _CENTRE_ERROR) ** 2
@@ -176,9 +172,7 @@ class Gradient(Estimand[Sensitivity]):
         if growth > (1 if needed > 1 else _WORTH_A_ROUND):
             paths = wanted_paths(levels, state.statistics, state.std_error.item() ** 2 / growth)
             wanted |= dict(zip(levels, paths, strict=True))
-            for level in levels:
-                beta = fit(level, level.loop.control_order)[0]
-                level.reducer = self.problem.summariser(level.loop, beta)
+            self._refit(levels)
         return wanted
 
     def result(self, plan: Plan | None, notices: list[Notice], finished: bool) -> Sensitivity:

@@ -16,7 +16,7 @@ from mlssa.estimation.sensitivities.coordinates import Coordinate, Coordinates
 from mlssa.estimation.sensitivities.differences import Differences
 from mlssa.estimation.sensitivities.likelihood import PILOT_PATHS, LikelihoodRatio
 from mlssa.estimation.sensitivities.slopes import AIMED_BIAS
-from mlssa.estimation.sensitivities.solved import solved_stencil, solving_work
+from mlssa.estimation.sensitivities.solved import solving_work
 from mlssa.estimation.sensitivities.zeros import least_step, telling_step
 
 Group = Differences | LikelihoodRatio
@@ -56,7 +56,7 @@ class Groups:
 
     @property
     def need_paths(self) -> bool:
-        return bool(self._zeros) or not all(map(_is_known, self.all))
+        return bool(self._zeros) or not all(group.is_sampled(None) for group in self.all)
 
     def _differences(self, coordinates: Sequence[Coordinate], step: float) -> Differences:
         steps = [max(1, round(step * c.value)) if c.is_count else step for c in coordinates]
@@ -120,11 +120,11 @@ class Groups:
             if lost := scores.without_scores():
                 self._replace(scores, [scores] * bool(scores.coordinates))
                 self.all.append(self._differences(lost, FIRST_STEP))
-        while group := next((g for g in self.all if _is_unready(g, plan)), None):
+        while group := next((g for g in self.all if not g.is_sampled(plan)), None):
             assert isinstance(group, Differences)
             with contextlib.suppress(MlssaError):
                 group.sample_first(plan)
-            if _is_unready(group, plan):
+            if not group.is_sampled(plan):
                 self._replace(group, self._after_failure(group, plan))
 
     def _replace(self, group: Group, others: Sequence[Group]) -> None:
@@ -176,8 +176,7 @@ class Groups:
         centre, solvable = self._centre, not (group.is_known or group.coordinates[0].is_count)
         solving = solving_work(centre, group.stencil) if solvable else math.inf
         if not group.was_solved and solving < _SOLVING_SHARE * work * bias / AIMED_BIAS:
-            group.solved = solved_stencil(centre, group.stencil, group.points, group.points_at)
-            group.was_solved = True
+            group.solve()
             return True
         # What the rate equations leave is partly of the fourth order.
         factor = (AIMED_BIAS / bias) ** (1 / 3 if group.solved else 1 / 2)
@@ -186,11 +185,3 @@ class Groups:
                 shorter.find_without_paths()
             self._replace(group, [shorter])
         return shorter is not None
-
-
-def _is_known(group: Group) -> bool:
-    return isinstance(group, Differences) and group.is_known
-
-
-def _is_unready(group: Group, plan: Plan) -> bool:
-    return isinstance(group, Differences) and (not group.is_sampled(plan) or group.failed)

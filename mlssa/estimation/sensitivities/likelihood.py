@@ -159,10 +159,6 @@ class LikelihoodRatio:
         return [each for each, kept in zip(self._all, self._wanted, strict=True) if kept]
 
     @property
-    def levels(self) -> list[Level]:
-        return [self._level]
-
-    @property
     def work(self) -> float:
         return self._level.effort.work
 

@@ -45,28 +45,10 @@ class Report:
         self._coordinates, self._problem, self._z = coordinates, centre.problem, request.target.z
         self._slopes: dict[str, _Slope] = defaultdict(_Slope)
         self._unsteady: set[str] = set()
-        self.is_assessed = False
-        features = centre.quantities.fixed(self._problem.certain)[0]
-        self._certain = centre.quantities.values(features), self._problem.solver_errors()
-
-    def quantity(self) -> tuple[float, float]:
-        """With its half-width."""
-        if self._centre.is_certain:
-            return self._certain[0].item(), self._certain[1].item()
-        if self.is_assessed:
-            return self._centre.state.values.item(), self._centre.state.half_width.item()
-        return math.nan, math.inf
-
-    @property
-    def has_scale(self) -> bool:
-        """Whether the quantity can be told from 0."""
-        if self._centre.is_certain:
-            return 0 < abs(self.quantity()[0]) < math.inf
-        return self.is_assessed and not self._centre.state.undecided.any()
 
     def remember(self, plan: Plan | None) -> None:
         for group in self._groups.all:
-            if not group.is_sampled(plan) or (isinstance(group, Differences) and group.failed):
+            if not group.is_sampled(plan):
                 # Their steps proved too long, and so their errors cannot be trusted.
                 for id_ in {each.id for each in group.coordinates} & self._slopes.keys():
                     self._slopes[id_] = self._slopes[id_]._replace(std_error=math.inf)
@@ -74,15 +56,15 @@ class Report:
             found = group.slopes(plan)
             bends = found.of_steps.estimate + self._z * found.of_steps.error
             for k, each in enumerate(group.coordinates):
-                parts = found.value[k], found.std_error[k], found.bias[k]
-                self._slopes[each.id] = _Slope(*parts, group.method)
+                error = found.std_error[k] if found.is_checked else math.inf
+                self._slopes[each.id] = _Slope(found.value[k], error, found.bias[k], group.method)
                 self._unsteady.discard(each.id)
                 if not (each.value or bends[k] <= _MOST_BEND * abs(found.value[k])):
                     self._unsteady.add(each.id)
 
     def largest_elasticity(self) -> float:
         sizes = (abs(self._slopes[c.id].value * c.value) for c in self._coordinates.found.values())
-        return max(filter(math.isfinite, sizes), default=0.0) / abs(self.quantity()[0])
+        return max(filter(math.isfinite, sizes), default=0.0) / abs(self._centre.quantity()[0])
 
     def _refusals(self) -> dict[str, str]:
         causes = self._groups.refused | {id_: UNMEASURED.format(id=id_) for id_ in self._unsteady}
@@ -109,7 +91,7 @@ class Report:
         value, error, bias = np.array([slope[:3] for slope in slopes], float).T
         error, bias = (np.nan_to_num(part, nan=np.inf, posinf=np.inf) for part in (error, bias))
         error[np.isnan(value)] = np.inf
-        half_width, (quantity, doubt) = self._z * error + bias, self.quantity()
+        half_width, (quantity, doubt) = self._z * error + bias, self._centre.quantity()
         blank = blank_result(request, self._problem.monitor, notices)
         sizes = blank.parameter_values
         # A product with a 0 is 0, however little is known of the other factor.
@@ -144,11 +126,11 @@ class Report:
         sentences = []
         if plan and any(not isinstance(group, Differences) for group in self._groups.all):
             sentences.append("Likelihood ratios on exact paths.")
-        sampled = (g for g in self._groups.all if isinstance(g, Differences) and g.levels)
+        sampled = (g for g in self._groups.all if isinstance(g, Differences) and g.work)
         if plan and (groups := list(sampled)):
             controlled = sum(bool(design.loop.controls) for design in plan.levels)
             how = describe(plan, controlled).partition(":")[0]
-            points = sum(len(group.points) for group in groups)
+            points = sum(len(group.stencil.offsets) for group in groups)
             sentences.append(f"Differences between {points} sets of values. {how}.")
         return " ".join(sentences)
 
@@ -159,10 +141,10 @@ class Report:
         if not (missed := [repr(id_) for id_ in missed if id_ not in refused]):
             return
         of = self._request.of[0]
-        if not math.isfinite(sum(self.quantity())):
+        if not math.isfinite(sum(self._centre.quantity())):
             message = f"{of!r} or its error is undefined here, as with a division by zero."
             yield Notice("undefined", message)
-        elif not self.has_scale:
+        elif not self._centre.has_scale:
             message = (
                 f"{of!r} cannot be told from 0, so rtol cannot be met, and elasticities mean "
                 "little. The intervals of the derivatives still hold."

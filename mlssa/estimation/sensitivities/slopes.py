@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -24,6 +24,7 @@ _LEFT_SHARE, _TELLING_ERRORS = 0.3, 2
 _MOST_BIAS, AIMED_BIAS = 0.55, 0.3
 _LEAST_NOISE = 0.25  # of the tolerance. If that is not enough, the bias must give.
 _NOISE_BESIDE_BIAS = 0.5  # of a bias that stays, at which more paths hardly narrow the interval
+_UNCHECKED_GROWTH = 2.0  # for a target so loose that it is met before the steps are checked
 _LEAST_GROWTH = 1.2  # since a round has its own cost
 
 
@@ -59,6 +60,7 @@ class Slopes:
     of_steps: the allowance for the length of the differences.
     of_levels: that for a ladder without an exact level.
     fixed: that for what no paths reduce, such as round-off and a solver's error.
+    is_checked: whether there are enough paths to trust those allowances.
     """
 
     value: Floats
@@ -66,6 +68,7 @@ class Slopes:
     of_steps: Allowance
     of_levels: Allowance
     fixed: Floats
+    is_checked: bool = True
 
     @classmethod
     def unbiased(cls, value: Floats, std_error: Floats) -> Slopes:
@@ -94,7 +97,7 @@ class Needs(NamedTuple):
     def of(cls, slopes: Slopes, tolerance: Floats, z: float) -> Needs:
         short = slopes.half_width(z) > tolerance
         if not short.any():
-            return cls(1.0, 0.0, False)
+            return cls(1.0 if slopes.is_checked else _UNCHECKED_GROWTH, 0.0, False)
 
         def share(amount: Floats) -> Floats:
             return np.nan_to_num(amount / tolerance, posinf=np.inf)[short]
@@ -128,7 +131,3 @@ def wanted_paths(
         for level, found in zip(levels, statistics, strict=True)
     ]
     return allocate(demands)
-
-
-def work_left(wanted: Mapping[Level, float]) -> float:
-    return sum(max(paths - level.paths, 0) * level.cost for level, paths in wanted.items())
