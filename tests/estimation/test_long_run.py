@@ -10,7 +10,8 @@ from scipy import stats
 
 import mlssa
 from mlssa import Event, Ladder, Model, Reaction
-from mlssa.estimation.long_run import burn_in
+from mlssa.estimation.long_run import averages, burn_in
+from mlssa.estimation.statistics.moments import Moments
 from mlssa.sampling.execution import progress
 from tests.estimation import checks
 from tests.estimation.checks import (
@@ -110,6 +111,18 @@ def test_a_small_population_is_followed_until_it_has_died_out():
     assert (result.value, result.converged) == (0, True)
 
 
+def test_first_order_decay_has_an_exact_end_unless_it_branches():
+    chain = mass_action({"A": 9, "B": 0, "C": 0}, {"A -> B": 1, "B -> A": 1, "B -> C": 1})
+    result = estimate(chain, ["A", "C", "var(C)"], INF)
+    assert (list(result.value), result.half_width.any(), result.converged) == (
+        [0, 9, 0],
+        False,
+        True,
+    )
+    fork = mass_action({"A": 9, "B": 0, "C": 0}, {"A -> B": 1, "A -> C": 1e-5})
+    assert estimate(fork, "C", INF, half_width=0.01).interval[1] > 9e-5
+
+
 def test_a_random_parameter_adds_its_own_variance():
     model = births("k", {"k": 1}, initial_assignments={"k": "uniform(5, 15)"})
     assert_agrees(estimate(model, ["X", "var(X)"], INF, rtol=0.05), [10, 10 + 100 / 12])
@@ -141,6 +154,13 @@ def test_a_cycle_that_stays_in_step_is_averaged_over_its_phases():
     result = estimate(model, ["X", "V"], INF, rtol=0.03)
     near(result, [7.5, 1.5])
     assert "cycle" in codes(result)
+
+
+def test_averages_that_all_paths_share_must_repeat_from_block_to_block():
+    noise = np.random.default_rng(1).normal(size=(9, 1, 32))
+    shared = np.resize([0.0, 1.0, -1.0], 9)[:, None, None]
+    found = [averages._Check(Moments.of(gaps), np.ones(1), 0) for gaps in (noise, noise + shared)]
+    assert [check.fails(cycling=True) for check in found] == [False, True]
 
 
 def test_rate_rules_without_noise_need_no_paths():

@@ -28,11 +28,13 @@ from mlssa.sampling.schemes.exact import EXACT
 from mlssa.sampling.schemes.scheme import Loop
 
 # A window is cut into blocks, each this share of the burn-in. The burn-in's last one is its check.
-_BLOCKS_A_BURN_IN = 4
+# Where paths cycle, a block must hold several cycles.
+_BLOCKS_A_BURN_IN, _CYCLING_BLOCKS = 4, 2
 # A reading costs about ten events. The fewest in a block are about one in each relaxation time.
 _EVENTS_A_READING, _FEWEST_READINGS, _MOST_READINGS, _CYCLE_READINGS = 70, 3, 16, 64
 _READING_WORK, _SORTING_WORK = 3.0, 40.0  # for each feature, and for a distribution
 _DRIFT_ERRORS = 4.5  # standard errors, which chance hardly reaches in a run's rounds and features
+_SHARED_VARIANCE = 2.5  # times that of chance, which nine blocks reach once in some hundred tries
 _ROUND_OFF = 1e-9
 _HANN_POINTS = 4096  # Their steps are far too fine to follow a cycle.
 GROUP_PATHS = 16  # the fewest that fill a pass of the kernel
@@ -56,6 +58,10 @@ class Window:
         return self.multiple * self.burn_in.length
 
     @property
+    def blocks(self) -> int:
+        return self.multiple * (_CYCLING_BLOCKS if self.burn_in.cycle else _BLOCKS_A_BURN_IN)
+
+    @property
     def readings_a_block(self) -> int:
         if self.burn_in.cycle:  # A group has only its readings to average the cycle with.
             return _CYCLE_READINGS
@@ -64,7 +70,7 @@ class Window:
 
     @property
     def readings(self) -> int:
-        return self.multiple * _BLOCKS_A_BURN_IN * self.readings_a_block
+        return self.blocks * self.readings_a_block
 
     @property
     def event_share(self) -> float:
@@ -79,17 +85,14 @@ class Window:
         return self.burn_in.end + self.length * places / self.readings
 
     def random_times(self, random: np.random.Generator) -> Floats:
-        """The same, so that no cycle can keep in step with them. They thin out towards the ends
-        by Hann's window, under which a part of a cycle leaves a bias of the third order.
+        """The same, so that no cycle can keep in step with them. They thin out towards each
+        block's ends by Hann's window, under which a part of a cycle leaves hardly any bias.
         """
-        shares = np.linspace(0, 1, _HANN_POINTS)
+        shares, count = np.linspace(0, 1, _HANN_POINTS), self.readings_a_block
         cumulative = shares - np.sin(2 * np.pi * shares) / (2 * np.pi)
-
-        def drawn(count: int) -> Floats:
-            return np.interp((np.arange(count) + random.random(count)) / count, cumulative, shares)
-
-        check = (drawn(self.readings_a_block) - 1) * self.burn_in.length / _BLOCKS_A_BURN_IN
-        return self.burn_in.end + np.append(check, drawn(self.readings) * self.length)
+        strata = (np.arange(count) + random.random((1 + self.blocks, count))) / count
+        places = np.arange(-1, self.blocks)[:, None] + np.interp(strata, cumulative, shares)
+        return self.burn_in.end + self.length * places.ravel() / self.blocks
 
 
 @dataclass(frozen=True)
@@ -131,31 +134,26 @@ class AveragingCounter:
 
 @dataclass(frozen=True)
 class _Check:
-    """gaps: of each path's features in the burn-in's last block, from those in its window.
-    variance: the sum over paths of what the window's own blocks say that such a gap has.
+    """gaps: blocks × features, from the mean of each path's window. The burn-in's block is first.
     unfinished: the paths on which a reaction could still fire that had ended on all trial paths.
     """
 
     gaps: Moments
-    variance: Floats
     sizes: Floats
     unfinished: int
 
     def __add__(self, other: _Check) -> _Check:
-        return _Check(
-            self.gaps + other.gaps,
-            self.variance + other.variance,
-            np.maximum(self.sizes, other.sizes),
-            self.unfinished + other.unfinished,
-        )
+        sizes = np.maximum(self.sizes, other.sizes)
+        return _Check(self.gaps + other.gaps, sizes, self.unfinished + other.unfinished)
 
-    @property
-    def fails(self) -> bool:
-        # One block may well lack the rare events that the window shows.
-        paths = self.gaps.count
-        error = np.sqrt(np.maximum(self.gaps.variance, self.variance / paths) / paths)
-        allowed = _DRIFT_ERRORS * error + _ROUND_OFF * self.sizes
-        return bool(self.unfinished or (np.abs(self.gaps.mean) > allowed).any())
+    def fails(self, cycling: bool) -> bool:
+        # One block may well lack the rare events that the others show.
+        variance = np.maximum(self.gaps.variance, self.gaps.variance.mean(axis=0))
+        noise = variance / self.gaps.count + (_ROUND_OFF * self.sizes) ** 2
+        squares = np.nan_to_num(self.gaps.mean**2 / noise)
+        # What all paths share but does not repeat, as chaos, would not show in the error bar.
+        shared = cycling and squares.mean(axis=0).max() > _SHARED_VARIANCE
+        return bool(self.unfinished or shared or squares[0].max() > _DRIFT_ERRORS**2)
 
 
 @dataclass(frozen=True)
@@ -173,9 +171,9 @@ class _Checked:
         with np.errstate(all="ignore"):
             (features,) = self.summariser.features_of(samples[:, :, :columns])
             blocks = features.reshape(-1, first, *features.shape[1:]).mean(axis=1)
-            means, variance = blocks[1:].mean(axis=0), blocks[1:].var(axis=0, ddof=1).sum(axis=1)
+            means = blocks[1:].mean(axis=0)
         unfinished = int(samples[0, first:, columns:].any(axis=(0, 1)).sum())
-        check = _Check(Moments.of(blocks[0] - means), variance, np.abs(means).max(1), unfinished)
+        check = _Check(Moments.of(blocks - means), np.abs(means).max(1), unfinished)
         return self.reduce(samples[:, first:, :columns]), check
 
 
@@ -211,7 +209,7 @@ class AveragingLevel(Level):
         return super().take(own, effort)
 
     def check(self) -> None:
-        if self._check and self._check.fails:
+        if self._check and self._check.fails(bool(self.window.burn_in.cycle)):
             raise Drifting
 
 

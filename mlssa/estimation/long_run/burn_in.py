@@ -39,7 +39,7 @@ from mlssa.sampling.execution.progress import Monitor
 _PATHS = 64  # Their mean is known to an eighth of the spread.
 _AMPLE_RELAXATIONS = 28  # in a span. Paths of a linear network then pass at once, as a rule.
 _DELAYS = 8  # in a span, so that a random one has ended on nearly every path
-_FEWEST_FIRST_EVENTS, _MOST_FIRST_EVENTS = 100, 1e5  # on a path, at the initial rates
+_FEWEST_FIRST_EVENTS, _MOST_FIRST_EVENTS = 100, 1e4  # on a path, at the initial rates
 _SHORTEST_SPAN = 1e-6  # of its start, so that it is not lost in the round-off of a late time
 _MOST_SPANS = 40  # which cover more decades than lie between any model's time scales
 # A search that shows no progress ends in some seconds. One that promises gets more, or else a share
@@ -147,7 +147,7 @@ class BurnInSearch:
         """And the events expected on a path."""
         state, species = self._initial[:, None].copy(), self._runnable.system.species
         state[:species] = np.maximum(state[:species], 1.0)
-        rate = float(np.nan_to_num(self._runnable.rates_at(state), posinf=0.0).clip(0).sum())
+        rate = self._structure.event_rate(state)
         span = _AMPLE_RELAXATIONS * self._structure.slowest_mode(state).relaxation
         if rate:
             span = min(span or _FEWEST_FIRST_EVENTS / rate, _MOST_FIRST_EVENTS / rate)
@@ -185,10 +185,22 @@ class BurnInSearch:
                 raise Unsettled(growth)
             length, memory = _SPANS_AFTER_LOSS * span, math.inf
             unfinished = add(*itertools.compress(self._runnable.system.rates, lost))
-        events = length * float(self._runnable.rates_at(courses.ends).sum(axis=0).mean())
+        events = length * structure.event_rate(courses.ends)
         return BurnIn(
             self._time.end, length, memory, events, self._events, unfinished, cycle, linear
         )
+
+    def must_rest(self) -> bool:
+        """Whether every path provably ends where the trial paths came to rest."""
+        structure, initial = self._structure, self._initial[:, None]
+        alike = not (self._time.end or self._runnable.system.network.random_initial)
+        if (
+            self.late is None
+            or not (alike and structure.first_order)
+            or structure.event_rate(self.late)
+        ):
+            return False
+        return structure.slowest_mode(initial).stable
 
     def _work_left(self) -> float:
         return max(self._budget - self._trials.spent, 0.0)

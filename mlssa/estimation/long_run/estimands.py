@@ -34,6 +34,7 @@ from mlssa.results.estimate import Estimate
 
 # Of the burn-in. With the longest window, it takes 6% of the work.
 _MULTIPLES = (1, 2, 4, 8, 16)
+_LEAST_CYCLING_MULTIPLE = 4  # for enough blocks to show whether the cycle repeats
 
 
 class _FixedPlanner(Planner):
@@ -73,6 +74,7 @@ class Averaged(Estimand[Result]):
             return predicted_cost([VarianceAndCost(variance, unseen, cost(multiple), least)])
 
         multiple = min(_MULTIPLES if burn_in.memory < math.inf else _MULTIPLES[:1], key=work)
+        multiple = max(multiple, _LEAST_CYCLING_MULTIPLE) if burn_in.cycle else multiple
         self._averages = level = self._averaging_level(Window(burn_in, multiple), cost(multiple))
         self._levels[level.design] = level
         self.window, self._chosen = level.window, Plan("direct", (level.design,), work(multiple))

@@ -62,7 +62,7 @@ def check_forgetting(
     before = np.full_like(anchor, np.nan) if runnable.system.events.queues else anchor
     starts = [Start(state.copy(), before) for state in (anchor, *near, *far)]
     times = mixing.times(anchor[runnable.system.time_row], span)
-    events = span * float(runnable.rates_at(seen[:, -_RATE_STATES:]).sum(axis=0).mean())
+    events = span * coordinates.structure.event_rate(seen[:, -_RATE_STATES:])
     outcomes = trials.run(starts, times, _PATHS_A_START, events, work)
     if isinstance(outcomes[0], Exception):
         raise outcomes[0]

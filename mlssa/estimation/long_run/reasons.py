@@ -112,6 +112,6 @@ def fading_away() -> Notice:
 def drift(time: float) -> Notice:
     return Notice(
         "not_settled",
-        f"Even after a burn-in of {time:.3g}, some paths were still on their way to the long run. "
-        f"{_SHOWN} {_REMEDY}",
+        f"Even after a burn-in of {time:.3g}, averages still changed with the time, as on the way "
+        f"to the long run or under chaos. {_SHOWN} {_REMEDY}",
     )

@@ -34,6 +34,7 @@ from mlssa.sampling.execution.progress import Monitor
 from mlssa.sampling.schemes.exact import path_work
 
 _ATTEMPTS, _LONGER = 4, 3  # burn-ins that are tried, and the factor between them
+_CYCLING_ATTEMPTS = 2  # Longer blocks would hide chaos, but not the error that it causes.
 _STREAMS = 1 << 18  # for each problem: more than its levels and those of its planning use
 # Levels and controls are considered in place of averages that would take over some seconds. Not
 # even a first look is taken at averages if that alone would take over a second or so.
@@ -68,8 +69,9 @@ class LongRun(Run[Result]):
         self._compiled = compiled_for(self._quantities, monitor)
         self._search: BurnInSearch | None = None
         self._driver: Driver[Result] | None = None
+        self._cycle: list[Notice] = []
         self._plan = "Searching for the burn-in."
-        self._problems, self._averaging = 0, False
+        self._problems, self._averaging, self._varies = 0, False, np.ones(0, bool)
         self._averages = request.method in ("auto", "direct") and request.leaves_ladder_open
 
     def run(self) -> None:
@@ -92,8 +94,14 @@ class LongRun(Run[Result]):
             self._compiled, varying, self._request.seed, self._pool, self._monitor
         )
         burn_in = self._search.find(work_limit(self._monitor), self._averages)
-        self._notices += [reasons.cycle(burn_in.cycle)] if burn_in.cycle else []
-        for _ in range(_ATTEMPTS):
+        if self._search.must_rest() and (observed := self._late_observables()) is not None:
+            problem = self._problem((0.0,))
+            problem.certain[:] = observed[-1]
+            if np.isfinite(problem.certain).all():
+                self._follow(self._estimand(problem), "Every path comes to rest in the same state.")
+                return
+        self._cycle = [reasons.cycle(burn_in.cycle)] if burn_in.cycle else []
+        for _ in range(_CYCLING_ATTEMPTS if burn_in.cycle else _ATTEMPTS):
             try:
                 self._estimate(burn_in)
                 return
@@ -178,16 +186,14 @@ class LongRun(Run[Result]):
         blank = self._estimand.blank(self._asked, self._monitor, notices)
         with np.errstate(all="ignore"):
             if not self._driver:
-                blank, observed = (
-                    dataclasses.replace(blank, plan=self._plan),
-                    self._late_observables(),
-                )
+                blank = dataclasses.replace(blank, plan=self._plan)
+                observed = self._late_observables()
                 return reports.unbounded(blank, self._request, self._quantities, observed)
-            found = self._driver.result()
+            found: Result = self._driver.result()
+            found = dataclasses.replace(found, notices=(*found.notices, *self._cycle))
             plan = self._plan if self._averaging else f"{self._plan} {found.plan}".strip()
-            return reports.in_the_long_run(
-                found, dataclasses.replace(blank, plan=plan), self._request
-            )
+            blank = dataclasses.replace(blank, plan=plan)
+            return reports.in_the_long_run(found, blank, self._request)
 
     def status(self) -> tuple[float, str]:
         if self._driver:

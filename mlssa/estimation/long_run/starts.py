@@ -44,7 +44,7 @@ def other_starts(
     states = _walked(runnable, structure.channels, anchor, ceilings, random)
     near, far = states[:, :_NEAR_WALKERS], states[:, _NEAR_WALKERS:]
     rates = np.nan_to_num(runnable.rates_at(far), nan=np.inf).sum(axis=0)
-    dearest = _MOST_UNSOLVED_RATE * runnable.rates_at(anchor[:, None]).sum()
+    dearest = _MOST_UNSOLVED_RATE * structure.event_rate(anchor[:, None])
     known = [seen[rows].mean(axis=1)]
     margin = _DEVIATIONS * seen[rows].std(axis=1) + _ROUND_OFF * np.abs(known[0])
     margin += 0.5 * (rows < runnable.system.species)

@@ -201,6 +201,11 @@ class Structure:
         stable = bool(moving.all() and (values.real < 0).all())
         return Mode(1 / float(rates[slowest]), self.ids[np.abs(participation).argmax()], stable)
 
+    def event_rate(self, states: Floats) -> float:
+        """Of all channels together, on average over the states at which they are defined."""
+        rates = np.nan_to_num(self.runnable.rates_at(states), posinf=0.0)
+        return float(rates.clip(0).sum(axis=0).mean())
+
     def longest_delay(self, states: Floats) -> float:
         """With each draw at its mean."""
         delays = filter(None, (self._network.events[place].delay for place in self.events))

@@ -72,9 +72,8 @@ class Trials:
         self._compiled, self._seed, self._pool, self._monitor = compiled, seed, pool, monitor
         self._system = system = compiled.runnable.system
         self._initial, ids = initial, system.layout.ids
-        changed = {ids[row] for row in system.changes.by_channel[1]} | {
-            *system.network.set_directly
-        }
+        changed = {ids[row] for row in system.changes.by_channel[1]}
+        changed.update(system.network.set_directly)
         self._rows = [row for row, id_ in enumerate(ids) if id_ in changed]
         self._functional = Values(compiled, {symbol(ids[row]): ids[row] for row in self._rows})
         self._streams = itertools.count()
