@@ -35,6 +35,12 @@ RUNS = {
     "distribution": lambda model, workers: (
         mlssa.distribution(model, "X", 1, half_width=0.002, seed=1, workers=workers).cdf
     ),
+    "likelihood ratio": lambda model, workers: (
+        mlssa.sensitivity(model, "X", 1, rtol=0.03, seed=1, workers=workers).value
+    ),
+    "differences": lambda model, workers: (
+        mlssa.sensitivity(model.with_values({"k": 1e5}), "X", 1, seed=1, workers=workers).value
+    ),
     "simulate": lambda model, workers: (
         mlssa.simulate(model, [0, 100], paths=10_000, seed=1, workers=workers).counts
     ),

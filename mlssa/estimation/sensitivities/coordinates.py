@@ -81,8 +81,11 @@ class Coordinates:
         laws = [system.network.laws[origin] for origin in system.origins]
         others = [*system.other_formulas, *problem.quantities.formulas]
         self.formulas = [*laws, *others]
-        self._beyond_laws = set(symbols_in(*others))
-        self._read = {*symbols_in(*laws, *system.rates), *self._beyond_laws}
+        in_rates, in_others = set(symbols_in(*system.rates)), set(symbols_in(*others))
+        self._read, self._only_in_rates = (
+            {*symbols_in(*laws), *in_rates, *in_others},
+            in_rates - in_others,
+        )
         self._timed = set(symbols_in(*system.switches))
         self._steps = _steps_by_id(self.formulas)
         self._sources = {name: symbols_in(each) for name, each in self._start.formulas.items()}
@@ -139,7 +142,7 @@ class Coordinates:
             id_,
             value,
             timed=id_ in self._timed,
-            scored=bool(smooth and value and id_ not in self._beyond_laws and not system.thinned),
+            scored=bool(smooth and value and id_ in self._only_in_rates and not system.thinned),
             resolution=min((self._resolution(step, id_) for step in steps), default=math.inf),
         )
 

@@ -18,7 +18,7 @@ from mlssa.estimation.sensitivities.points import Point, control_work
 from mlssa.estimation.sensitivities.slopes import Allowance, Slopes
 from mlssa.estimation.sensitivities.solved import SolvedStencil, solved_stencil
 from mlssa.estimation.sensitivities.stencil import Stencil
-from mlssa.estimation.sensitivities.stencil_levels import StencilLevels, curved_levels
+from mlssa.estimation.sensitivities.stencil_levels import StencilLevels
 from mlssa.estimation.sensitivities.step_bias import Sampled, step_bias
 from mlssa.estimation.statistics.moments import Floats
 
@@ -107,7 +107,7 @@ class Differences:
         centre, terms, count = self._centre, self._levels.terms(plan), len(plan.levels)
         shares = [term.weights @ term.values for term in terms]
         errors = [np.sqrt(term.weights**2 @ term.variances) for term in terms]
-        value, curved = np.sum(shares[:count], axis=0), curved_levels(plan)
+        value, curved = np.sum(shares[:count], axis=0), min(self._levels.curved, count)
         values, variances = np.sum([term[:2] for term in terms[:curved]], axis=0)
         middle, error = centre.value_of(centre.state.levels[:curved])
         size = abs(centre.quantity()[0]) if centre.has_scale else math.inf

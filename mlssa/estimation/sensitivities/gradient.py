@@ -78,7 +78,7 @@ class Gradient(Estimand[Sensitivity]):
             return Assessment(state.wanted_paths(), patience=patience)
         # The checks of a ladder are too dear for every point, so only the centre has them.
         levels = dataclasses.replace(plan, bias_check=None, fluctuation_checks=())
-        groups.try_scores()
+        groups.try_scores(plan)
         self._weigh_scores(None)
         # Steps and controls are first chosen without the dearest levels, which add little.
         cheap = plan.levels[: 1 if plan.hybrid else -1]

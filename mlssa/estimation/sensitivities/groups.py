@@ -14,7 +14,7 @@ from mlssa.estimation.planning.tuning import FEWEST_PATHS
 from mlssa.estimation.sensitivities.centre import Centre
 from mlssa.estimation.sensitivities.coordinates import Coordinate, Coordinates
 from mlssa.estimation.sensitivities.differences import Differences
-from mlssa.estimation.sensitivities.likelihood import PILOT_PATHS, LikelihoodRatio
+from mlssa.estimation.sensitivities.likelihood import LikelihoodRatio, may_pay
 from mlssa.estimation.sensitivities.slopes import AIMED_BIAS
 from mlssa.estimation.sensitivities.solved import solving_work
 from mlssa.estimation.sensitivities.zeros import least_step, telling_step
@@ -27,7 +27,7 @@ _NOISE_FREE_STEP = 0.01  # leaves a bias far under any target, and the solver's 
 _LEAST_STEP = 1e-3  # relative. Under it, a quantity is taken to have a jump or a corner.
 _LEAST_CUT, _MOST_CUT = 0.7, 0.25  # A smaller cut would not repay its start; nor is a larger known.
 _MOST_CUTS_AT_ZERO = 1e-6  # of the least step that could be felt
-_MOST_PILOT_WORK = 2e8  # Paths with more firings than this pays for have too noisy scores.
+_PLAN_ERROR = 30  # times the planned work, that differences may take if their steps must be short
 _UNNOTICED_WORK = 5e8  # up to which scores are chosen for having no bias, whatever else costs
 _SHARE_OF_DIFFERENCES = 0.25  # that scores may add, where other coordinates need those anyway
 _SOLVING_SHARE = 0.5  # of the work that shorter steps would take, for the rate equations to try
@@ -71,10 +71,9 @@ class Groups:
                 return True
         return False
 
-    def try_scores(self) -> None:
+    def try_scores(self, plan: Plan) -> None:
         """Once only, after the centre's first samples."""
-        affordable = PILOT_PATHS * self._problem.exact_work() < _MOST_PILOT_WORK
-        if self._scored and affordable and not self._centre.is_certain:
+        if self._scored and may_pay(self._centre, max(_UNNOTICED_WORK, _PLAN_ERROR * plan.work)):
             self._rival = LikelihoodRatio(self._centre, self._scored)
         self._scored = []
 

@@ -18,6 +18,7 @@ from mlssa.estimation.planning.plan import Plan
 from mlssa.estimation.sensitivities.centre import Centre
 from mlssa.estimation.sensitivities.coordinates import Coordinate
 from mlssa.estimation.sensitivities.slopes import Slopes
+from mlssa.estimation.statistics.level_statistics import path_variance
 from mlssa.estimation.statistics.moments import CoMoments, Floats, Moments
 from mlssa.estimation.statistics.summary import Summariser, Summary
 from mlssa.model.expression import symbol
@@ -28,6 +29,7 @@ from mlssa.sampling.sampler import Sampler
 from mlssa.sampling.schemes.scheme import Loop
 
 PILOT_PATHS = 512  # A product with a score has long tails, so its variance needs some hundreds.
+_MOST_PILOT_WORK = 2e8  # Paths with more firings than this pays for have too noisy scores.
 _RARE_SCORE = 3  # standard deviations out, is the score of a path with a rare outcome
 # A score is summed in pieces, each costing some tens of events. More than the most gain little.
 _EVENTS_A_PIECE, _MOST_PIECES = 100, 8
@@ -101,6 +103,18 @@ class _Scorer(Summariser):
             terms=terms,
             history=CoMoments.of(history),
         )
+
+
+def may_pay(centre: Centre, work: float) -> bool:
+    """Whether scores might reach the target within this work, and so are worth a pilot."""
+    problem, state = centre.problem, centre.state
+    if centre.is_certain or PILOT_PATHS * problem.exact_work() > _MOST_PILOT_WORK:
+        return False
+    variance = state.errors.delta.variance(state.levels[0].summary, path_variance(state.levels))
+    paths = (variance / state.values**2).item() * (problem.request.target.z / centre.rtol) ** 2
+    # A rate constant's score has the variance of its channel's firings, and a forecast cuts that.
+    firings = problem.events / problem.compiled.costs.channels / _MOST_PIECES
+    return not (centre.has_scale and paths * firings * problem.exact_work() > work)
 
 
 class LikelihoodRatio:

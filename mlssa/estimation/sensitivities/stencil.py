@@ -31,6 +31,11 @@ class Stencil:
     def weights(self) -> Floats:
         return self.rough + self.correction
 
+    @property
+    def has_centre(self) -> bool:
+        """Whether that is one of its points, as it is of a one-sided stencil."""
+        return not self.offsets[0].any()
+
     @classmethod
     def central(cls, coordinates: int) -> Stencil:
         """All coordinates move at every point, so every path serves every slope.

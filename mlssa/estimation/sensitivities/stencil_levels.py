@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -22,8 +23,9 @@ from mlssa.estimation.statistics.summary import Summariser, Summary
 from mlssa.sampling.compiled import Effort
 
 POINT_PATHS = 16  # at first: one group of lanes
-# A hybrid ladder's higher corrections are small beside the target, and so are their curvatures.
-_CURVED_HYBRID_LEVELS = 2
+# A correction under this many tolerances has too little curvature to need the outer points. Nor has
+# any beyond the first on a hybrid ladder, which is finer until those are small.
+_SMALL_CORRECTION, _CURVED_HYBRID_LEVELS = 2, 2
 
 
 class Term(NamedTuple):
@@ -37,19 +39,17 @@ class Term(NamedTuple):
     weights: Floats
 
 
-def curved_levels(plan: Plan) -> int:
-    """How many of its lowest levels are sampled at both lengths of step."""
-    return min(len(plan.levels), _CURVED_HYBRID_LEVELS) if plan.hybrid else len(plan.levels)
-
-
 class StencilLevels:
-    """own_controls: each point has controls that were made for its values."""
+    """own_controls: each point has controls that were made for its values.
+    curved: how many of the lowest levels are sampled at the outer points too.
+    """
 
     def __init__(self, centre: Centre, stencil: Stencil, points: Sequence[Point]) -> None:
         self._centre, self._problem, self._stencil = centre, centre.problem, stencil
         self._points, self.own_controls = points, False
         self._levels: dict[LevelDesign, dict[int, Level]] = {}
         self._centres = np.repeat(centre.quantities.centres, len(points), axis=0)
+        self.curved = 0
         self._stamp: object = None
         self._pooled: list[Level] = []
         self._statistics: list[LevelStatistics] = []
@@ -78,8 +78,10 @@ class StencilLevels:
             if design in self._levels:
                 continue
             base = self._centre.level(design)
+            if self.curved >= place:
+                self.curved = place + (not self._is_small(plan, place))
             costed, levels = dataclasses.replace(design, cost=base.cost), {}
-            for point in np.flatnonzero(self._weights(plan, place)[0]).tolist():
+            for point in np.flatnonzero(self._weights(place)[0]).tolist():
                 summariser = self._summariser(design, point)
                 levels[point] = self._points[point].level(costed, summariser, self.own_controls)
             self._problem.sample(dict.fromkeys(levels.values(), POINT_PATHS))
@@ -103,9 +105,19 @@ class StencilLevels:
         summariser = self._problem.summariser(design.loop, design.beta if beta is None else beta)
         return dataclasses.replace(summariser, centres=self._centres[point][None].copy())
 
-    def _weights(self, plan: Plan, place: int) -> Floats:
-        is_small = plan.hybrid and place >= _CURVED_HYBRID_LEVELS
-        return self._stencil.rough if is_small else self._stencil.weights
+    def _is_small(self, plan: Plan, place: int) -> bool:
+        if place >= len(plan.levels) or (plan.hybrid and place >= _CURVED_HYBRID_LEVELS):
+            return True
+        centre, found = self._centre, self._centre.state.statistics[place]
+        error = math.sqrt(found.error_variance(centre.state.levels[place].paths).item())
+        most = _SMALL_CORRECTION * centre.rtol * abs(centre.quantity()[0])
+        # At a value of 0, the centre's corrections say nothing of the points'.
+        return bool(
+            place and not self._stencil.has_centre and abs(found.mean.item()) + error < most
+        )
+
+    def _weights(self, place: int) -> Floats:
+        return self._stencil.weights if place < self.curved else self._stencil.rough
 
     def terms(self, plan: Plan) -> list[Term]:
         """For each of the plan's designs."""
@@ -119,7 +131,7 @@ class StencilLevels:
                 means[point] += level.summary.samples.mean[0]
                 variances[point] = variance / level.paths
             values = self._centre.values_at(self._points, means, self._centres)
-            terms.append(Term(values - below, variances, self._weights(plan, place)))
+            terms.append(Term(values - below, variances, self._weights(place)))
             below = values
         return terms
 
@@ -163,7 +175,7 @@ class StencilLevels:
         """The `allocation`, shared among the points. It also refits the controls."""
         wanted = {}
         for place, (pooled, total) in enumerate(self.allocation(plan, growth).items()):
-            design, shares = plan.levels[place], np.abs(self._weights(plan, place)[0])
+            design, shares = plan.levels[place], np.abs(self._weights(place)[0])
             beta = fit(pooled, pooled.loop.control_order)[0]
             for point, level in self._levels[design].items():
                 level.reducer = self._summariser(design, point, beta)
