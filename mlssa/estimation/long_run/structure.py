@@ -16,7 +16,7 @@ from mlssa.codegen.runnable import Runnable
 from mlssa.deterministic.jacobian import TooDense
 from mlssa.deterministic.rate_equations import Floats, RateEquations
 from mlssa.model.evaluation import evaluate
-from mlssa.model.expression import TIME, Expr, fold, symbols_in, walk
+from mlssa.model.expression import COMPARISONS, TIME, Expr, fold, symbols_in, walk
 
 Mask = NDArray[np.bool_]
 
@@ -92,7 +92,7 @@ class Structure:
         """From each state (rows × points), the channels that may ever fire again, and the rows that
         a rate rule or an event may set.
         """
-        species, points = self._system.species, states.shape[1]
+        points = states.shape[1]
         live = (self.runnable.rates_at(states) > 0) & self.channels[:, None]
         direct = np.zeros(states.shape, bool)
         direct[self._system.flow_rows] = True
@@ -108,20 +108,19 @@ class Structure:
             probes = np.hstack([np.where(moving, count, states) for count in _PROBES])
             fires = (self.runnable.rates_at(probes) > 0).reshape(len(live), len(_PROBES), points)
             live |= fires.any(axis=1) & self.channels[:, None]
-            # A law of moving ids alone may be open just between the probes.
-            for channel in np.flatnonzero(self.channels & ~live.all(axis=1)):
-                read = self._law_rows[channel]
-                live[channel] |= moving[read].all(axis=0) & (read < species).any() & bool(len(read))
+            # A comparison of moving ids may hold just between the probes.
+            for channel, read in self._comparing_laws.items():
+                live[channel] |= moving[read].all(axis=0)
             if (live.sum(), direct.sum()) == before:
                 return live, direct
 
     @cached_property
-    def _law_rows(self) -> list[NDArray[np.intp]]:
-        """Of the laws that hold a comparison. The probes settle the others."""
-        return [
-            self._rows_in([rate] if any(p.op in ("lt", "le", "eq") for p in walk([rate])) else [])
-            for rate in self._system.rates
-        ]
+    def _comparing_laws(self) -> dict[int, NDArray[np.intp]]:
+        """The rows that each reads, for the channels whose laws hold a comparison."""
+        rates = {int(k): [self._system.rates[k]] for k in np.flatnonzero(self.channels)}
+        comparing = (k for k in rates if any(part.op in COMPARISONS for part in walk(rates[k])))
+        read = {k: self._rows_in(rates[k]) for k in comparing}
+        return {k: rows for k, rows in read.items() if (rows < self._system.species).any()}
 
     @cached_property
     def _event_rows(self) -> list[tuple[NDArray[np.intp], NDArray[np.intp]]]:
