@@ -75,7 +75,7 @@ class Window:
     @property
     def event_share(self) -> float:
         """The most of a sample that one deviation can decide."""
-        share = self.burn_in.memory / self.length
+        share = max(self.burn_in.memory / self.length, 1 / self.readings)
         # Hann's window has twice the mean weight at its middle.
         return min(2 * share, 1.0) / GROUP_PATHS if self.burn_in.cycle else min(share, 1.0)
 

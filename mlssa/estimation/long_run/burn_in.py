@@ -177,7 +177,7 @@ class BurnInSearch:
         memory = max(mode.relaxation, mixing.correlation_time(courses.values, courses.floors, span))
         if structure.events or any(each.other_wells for each in tested):
             memory = max(memory, length / _STAYS)
-        if extremes or structure.keeps_chance(courses.ends[:, 0]):
+        if extremes or not memory or structure.keeps_chance(courses.ends[:, 0]):
             memory = math.inf
         unfinished = None
         if (lost := structure.live(self._initial[:, None])[0][:, 0] & ~live.any(axis=1)).any():
