@@ -148,14 +148,21 @@ class Differences:
         return work_left(self._levels.allocation(plan, growth))
 
     def takes_own_controls(self, plan: Plan, growth: float) -> bool:
-        """Start again with a control made for each point, if that saves more than it costs."""
+        """Start some levels again with a control made for each point, if that pays."""
         centre, levels = self._centre, self._levels
-        if not levels or levels.own_controls or not any(d.loop.controls for d in plan.levels):
+        if not (levels and growth > 1):
             return False
-        own = work_left(levels.allocation(plan, growth, centre.state.statistics))
-        own += self.work + len(self._points) * control_work(centre.problem, plan)
-        if pays := CLEAR_GAIN * own < self.work_left(plan, growth):
-            levels.restart_with_own_controls()
+        shared = levels.allocation(plan, growth)
+        own = levels.allocation(plan, growth, centre.state.statistics)
+        savings = {
+            design: (paths - own[level] - level.paths) * level.cost
+            for design, (level, paths) in zip(plan.levels, shared.items(), strict=True)
+            if design.loop.controls and design not in levels.own_controls
+        }
+        designs = [design for design, saving in savings.items() if saving > 0]
+        work = len(self._points) * control_work(centre.problem, designs)
+        if pays := sum(map(savings.__getitem__, designs)) > CLEAR_GAIN * work:
+            levels.restart_with_own_controls(designs)
         return pays
 
     def wanted(self, plan: Plan, growth: float) -> dict[Level, float]:

@@ -21,7 +21,6 @@ from mlssa.errors import SimulationError
 from mlssa.estimation.certainty import certain_values, noise_free_values
 from mlssa.estimation.controls.cache import ControlCache
 from mlssa.estimation.level import Level, LevelDesign
-from mlssa.estimation.planning.plan import Plan
 from mlssa.estimation.planning.tuning import MOST_WEIGHTS_WORK
 from mlssa.estimation.problem import Problem
 from mlssa.estimation.sensitivities.coordinates import Coordinate
@@ -122,13 +121,14 @@ def _usual_solution(problem: Problem) -> Solution | None:
     return problem.solving.path.solution if problem.solving.path else None
 
 
-def control_work(problem: Problem, plan: Plan) -> float:
-    """Of making a plan's controls at one point. It is infinite if they would fill the memory."""
-    tables = {id(each): each for design in plan.designs for each in design.loop.controls}.values()
+def control_work(problem: Problem, designs: Sequence[LevelDesign]) -> float:
+    """Of making their controls at one point. It is infinite if they would fill the memory."""
+    tables = {id(each): each for design in designs for each in design.loop.controls}.values()
     if (weights := sum(len(each.weights) for each in tables)) > _MOST_WEIGHTS:
         return math.inf
     solution = _usual_solution(problem)
-    solving = _SWEEPS * solution.work if solution and plan.levels[0].loop.scheme.follows_flow else 0
+    flows = any(design.loop.scheme.follows_flow for design in designs)
+    solving = _SWEEPS * solution.work if solution and flows else 0.0
     return _SETUP_WORK * (1 + len(tables)) + _WEIGHT_WORK * weights + solving
 
 

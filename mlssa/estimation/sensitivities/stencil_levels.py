@@ -40,13 +40,13 @@ class Term(NamedTuple):
 
 
 class StencilLevels:
-    """own_controls: each point has controls that were made for its values.
+    """own_controls: the designs for which each point has a control that was made for its values.
     curved: how many of the lowest levels are sampled at the outer points too.
     """
 
     def __init__(self, centre: Centre, stencil: Stencil, points: Sequence[Point]) -> None:
         self._centre, self._problem, self._stencil = centre, centre.problem, stencil
-        self._points, self.own_controls = points, False
+        self._points, self.own_controls = points, set[LevelDesign]()
         self._levels: dict[LevelDesign, dict[int, Level]] = {}
         self._centres = np.repeat(centre.quantities.centres, len(points), axis=0)
         self.curved = 0
@@ -67,8 +67,10 @@ class StencilLevels:
         """Whether some path met a fault of the model."""
         return any(np.isnan(level.summary.sides.mean).any() for level in self._all)
 
-    def restart_with_own_controls(self) -> None:
-        self.own_controls, self._levels = True, {}
+    def restart_with_own_controls(self, designs: Sequence[LevelDesign]) -> None:
+        self.own_controls.update(designs)
+        for design in designs:
+            del self._levels[design]
 
     def has(self, plan: Plan) -> bool:
         return self._levels.keys() >= set(plan.designs)
@@ -78,12 +80,13 @@ class StencilLevels:
             if design in self._levels:
                 continue
             base = self._centre.level(design)
-            if self.curved >= place:
+            own = design in self.own_controls
+            if self.curved >= place and not own:
                 self.curved = place + (not self._is_small(plan, place))
             costed, levels = dataclasses.replace(design, cost=base.cost), {}
             for point in np.flatnonzero(self._weights(place)[0]).tolist():
                 summariser = self._summariser(design, point)
-                levels[point] = self._points[point].level(costed, summariser, self.own_controls)
+                levels[point] = self._points[point].level(costed, summariser, own)
             self._problem.sample(dict.fromkeys(levels.values(), POINT_PATHS))
             if self._centre.quantities.centred and not (self._levels or self.own_controls):
                 self._recentre(base, levels)
@@ -138,7 +141,7 @@ class StencilLevels:
     def _pool(self, plan: Plan) -> None:
         """Each design's paths at all points become one level, spread about their own points."""
         if self._stamp == (
-            stamp := (plan.designs, self.work, self.own_controls, self._centre.state)
+            stamp := (plan.designs, self.work, len(self.own_controls), self._centre.state)
         ):
             return
         pooled = []
