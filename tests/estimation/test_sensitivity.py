@@ -128,6 +128,18 @@ def test_a_narrow_peak_that_the_first_steps_straddle_is_found():
     assert_agrees(result, lambda s: 1e4 * (1 + math.exp(-(((s - 1) / 0.03) ** 2))))
 
 
+@pytest.mark.parametrize("t", [20, 60])
+def test_a_period_is_not_aliased_by_steps_that_span_whole_cycles(t):
+    doses = [Event("time >= due", {"X": "X + 10", "due": "due + period"})]
+    model = birth_death(more={"period": 3, "due": 1}, events=doses)
+
+    def truth(period):
+        given = np.arange(1, t, period)
+        return mean_count(10, 0.1, t) + 10 * np.exp(-0.1 * (t - given)).sum()
+
+    assert_agrees(sensitivity(model, "X", t, "period"), truth)
+
+
 def test_a_rate_at_zero_has_its_derivative():
     model = Model(
         {"M": 0, "P": 0},
@@ -208,6 +220,18 @@ def test_a_share_at_its_upper_edge_is_differenced_from_below():
     assert_agrees(result, lambda p: 2 * (20 * p + 5 * (1 - p)))
 
 
+def test_a_share_of_one_that_leaves_another_at_zero_meets_the_target():
+    reactions = [Reaction("-> X", "30*p"), Reaction("-> X", "90*q")]
+    model = Model({"X": 0}, {"p": 1, "q": 0}, reactions, initial_assignments={"q": "1 - p"})
+    assert_agrees(sensitivity(model, "X", 1, "p"), lambda p: 30 * p + 90 * (1 - p))
+
+
+def test_a_value_of_zero_in_a_maximum_has_the_slope_from_above():
+    model = birth_death(more={"a": 0}, initial_assignments={"k": "10 + max(a, 0)"})
+    result = sensitivity(model, "X", 2, "a")
+    assert abs(result.value[0] - mean_count(1, 0.1, 2)) < STRAY * result.half_width[0] < 0.5
+
+
 def test_a_parameter_that_cannot_reach_the_quantity_has_exactly_no_effect():
     reactions = [*BIRTH_DEATH, Reaction("X -> X + Y", "later")]
     model = Model({"X": 0, "Y": 0}, {"k": 10, "g": 0.1, "later": 1, "unused": 2}, reactions)
@@ -221,6 +245,7 @@ JUMPS = {
     "a flag": {"events": [Event("time >= 1", {"X": "piecewise(0, s == 8, X)"})]},
     "a floor": {"initial_assignments": {"X": "floor(s)"}},
     "a single molecule": {"initial_assignments": {"X": "s/8"}},
+    "a tie in a minimum": {"initial_assignments": {"k": "2 + min(s, 8)"}},
     "a delay of zero": {"events": [Event("time >= 1", {"X": 0}, delay="s - 8")]},
 }
 
@@ -242,8 +267,9 @@ def test_a_parameter_in_which_the_quantity_jumps_is_refused_by_name(parts):
     [
         {"events": [Event("time >= s/4", {"X": 0})]},
         {"events": [Event("time >= 1", {"X": "binomial(s, 0.5)"})]},
+        {"events": [Event("time >= 1", {"X": "X + 100"}, delay="s/8")]},
     ],
-    ids=["an event at the very end", "a number of trials"],
+    ids=["an event at the very end", "a number of trials", "a delay that ends at the very end"],
 )
 def test_a_parameter_that_cannot_be_moved_is_refused_and_the_others_are_kept(parts):
     result = sensitivity(birth_death(more={"s": 8}, **parts), "X + 1", 2, rtol=0.2)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,9 +21,12 @@ from mlssa.model.expression import (
     COMPARISONS,
     LOGIC,
     TIME,
+    ZERO,
     Expr,
     fold,
     node,
+    number,
+    substitute,
     symbol,
     symbols_in,
     walk,
@@ -31,10 +34,12 @@ from mlssa.model.expression import (
 )
 from mlssa.model.internal import InitialValues, initial_values_of
 from mlssa.model.printer import format_expression
-from mlssa.model.roundoff import STEPS
+from mlssa.model.roundoff import ROUNDOFF, STEPS
 
-# No difference moves a value by more than this factor, so a step that lies beyond it is harmless.
-_REACH = 1.4
+# Relative. Work falls as its square, and a step that proves too long has cost little by then.
+FIRST_STEP = 0.15
+_REACH = math.exp(2 * FIRST_STEP)  # the most that a difference moves a value by
+_CORNERS = ("min", "max", "abs")
 _TINY = 1e-30  # stands for "just above 0"
 # A threshold that doubling moves by fewer molecules makes too coarse a staircase to have a slope.
 _LEAST_RESOLUTION = 100
@@ -79,7 +84,8 @@ class Coordinates:
         self.states = (path.at(self.times) if path else np.tile(problem.start, (_STATES, 1))).T
         self._start: InitialValues = initial_values_of(runnable.model)
         laws = [system.network.laws[origin] for origin in system.origins]
-        others = [*system.other_formulas, *problem.quantities.formulas]
+        end = {TIME: number(problem.timeline.end)}
+        others = [*system.other_formulas, *substitute(problem.quantities.formulas, end)]
         self.formulas = [*laws, *others]
         in_rates, in_others = set(symbols_in(*system.rates)), set(symbols_in(*others))
         self._read, self._only_in_rates = (
@@ -87,9 +93,10 @@ class Coordinates:
             in_rates - in_others,
         )
         self._timed = set(symbols_in(*system.switches))
-        self._steps = _steps_by_id(self.formulas)
+        self._steps = _parts_by_id(self.formulas, STEPS)
+        self._corners = _parts_by_id([*self.formulas, *self._start.formulas.values()], _CORNERS)
         self._sources = {name: symbols_in(each) for name, each in self._start.formulas.items()}
-        self._initial_steps = _steps_by_id(self._start.formulas.values())
+        self._initial_steps = _parts_by_id(self._start.formulas.values(), STEPS)
         self.found: dict[str, Coordinate] = {}
         self.chains: dict[str, dict[str, float]] = {}
         self.refused: dict[str, str] = {}
@@ -103,13 +110,14 @@ class Coordinates:
 
     def _chain(self, id_: str) -> dict[str, float]:
         start, chain, moved = self._start, {id_: 1.0}, dict[str, None]()
+        values = start.unrounded | {id_: start.unrounded[id_] or _TINY}
         for name, formula in start.formulas.items():
             if sources := [each for each in self._sources[name] if each in chain]:
-                slopes = evaluate(
-                    [derivative(formula, symbol(s)) for s in sources], start.unrounded
-                )
+                slopes = evaluate([derivative(formula, symbol(s)) for s in sources], values)
                 chain[name] = float(np.dot(slopes, [chain[each] for each in sources]))
                 moved |= dict.fromkeys(sources)
+        for name in chain if start.unrounded[id_] else ():
+            self._check_corners(name)
         if not all(map(math.isfinite, chain.values())):
             raise Refusal("an initial assignment has no finite slope in it")
         for name in moved:
@@ -122,6 +130,18 @@ class Coordinates:
         if not start.zero_delays.isdisjoint(chain):
             raise Refusal("it sets a delay that is 0. Give the delay a small value")
         return {name: slope for name, slope in chain.items() if slope and name in self._read}
+
+    def _check_corners(self, id_: str) -> None:
+        """Those of constants. A path spends next to no time on any other."""
+        network, values = self._runnable.system.network, self._start.unrounded
+        for corner in self._corners[id_]:
+            if values.keys() >= set(symbols_in(corner)) and not network.varies(corner):
+                first, second, *_ = evaluate([*corner.args, ZERO], values)
+                if math.isclose(first, second, rel_tol=ROUNDOFF):
+                    raise Refusal(
+                        f"{format_expression(corner)!r} is at its corner, so the slopes on its two "
+                        "sides differ. Move a value slightly"
+                    )
 
     def _coordinate(self, id_: str) -> Coordinate:
         system, value = self._runnable.system, self._runnable.values[id_]
@@ -136,6 +156,8 @@ class Coordinates:
                     "Compare estimates at whole counts"
                 )
             return Coordinate(id_, value, is_count=True)
+        if id_ in self._timed and not value:
+            raise Refusal(f"{id_!r} is 0, and times a switch. Give it a small value")
         steps = self._steps[id_]
         smooth = not (steps or id_ in system.network.state_ids)
         return Coordinate(
@@ -174,18 +196,18 @@ class Coordinates:
         return float(moved)
 
 
-def _steps_by_id(formulas: Iterable[Expr]) -> dict[str, list[Expr]]:
-    """The parts that jump, but for those that only guard against round-off."""
+def _parts_by_id(formulas: Iterable[Expr], ops: Container[str]) -> dict[str, list[Expr]]:
+    """Those with these operations, but for any that only guard against round-off."""
     written: list[Expr] = fold(
-        formulas, lambda p, args: args[0] if p.op == "snap" else with_args(p, args)
+        formulas, lambda part, args: args[0] if part.op == "snap" else with_args(part, args)
     )
-    steps: dict[str, list[Expr]] = defaultdict(list)
-    for part in walk(written):
+    parts: dict[str, list[Expr]] = defaultdict(list)
+    for whole in walk(written):
         # As a condition, any number but 0 is true.
-        step = node("not", part.args[0]) if part.op == "if" else part
-        for name in symbols_in(step) if step.op in STEPS else ():
-            steps[name].append(step)
-    return steps
+        part = node("not", whole.args[0]) if whole.op == "if" else whole
+        for name in symbols_in(part) if part.op in ops else ():
+            parts[name].append(part)
+    return parts
 
 
 def _check_constant_step(step: Expr, id_: str, values: Mapping[str, Any]) -> None:

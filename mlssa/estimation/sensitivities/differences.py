@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
+from mlssa.errors import MlssaError
 from mlssa.estimation.estimands.bias import MARGIN, Bias
 from mlssa.estimation.level import Level, work_left
 from mlssa.estimation.planning.plan import Plan
@@ -44,7 +46,7 @@ class Differences:
         self.one_sided = one_sided
         self.stencil = Stencil.one_sided() if one_sided else Stencil.central(len(coordinates))
         self.solved: SolvedStencil | None = None
-        self.was_solved = False
+        self.was_solved = self.was_screened = False
         self._known: Slopes | None = None
         self._levels: StencilLevels | None = None
 
@@ -80,11 +82,12 @@ class Differences:
     def find_without_paths(self) -> bool:
         """That is possible if the quantity cannot vary at any point."""
         centre, found = self._centre, []
-        for point in self._points if centre.is_certain else ():
-            found.append(point.certain())
-            if np.isnan(found[-1][0]).any():
-                return False
-        if not found:
+        with contextlib.suppress(MlssaError):  # Paths will show which coordinate is at fault.
+            for point in self._points if centre.is_certain else ():
+                if np.isnan((known := point.certain())[0]).any():
+                    break
+                found.append(known)
+        if len(found) < len(self.stencil.offsets):
             return False
         observed, errors = np.stack(found, axis=1)
         values, moved = (

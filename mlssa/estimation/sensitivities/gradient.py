@@ -54,10 +54,11 @@ class Gradient(Estimand[Sensitivity]):
         self._report = Report(request, centre, coordinates, self._groups)
         self._assessed: Plan | None = None
         # A parameter's tolerance is shared equally among the coordinates that it moves.
-        self._scales = dict.fromkeys(wanted, 0.0)
+        self._scales, values = dict.fromkeys(wanted, 0.0), problem.runnable.values
         for parameter, chain in coordinates.chains.items():
             for id_, slope in chain.items():
-                scale = abs(problem.runnable.values[parameter] * slope) * len(chain)
+                # One that only a parameter at 0 moves gets the target of its own value.
+                scale = abs(values[parameter] * slope) * len(chain) or abs(values[id_])
                 self._scales[id_] = max(self._scales[id_], scale)
         while self._shortened(None):
             pass
@@ -81,8 +82,10 @@ class Gradient(Estimand[Sensitivity]):
         groups.try_scores(plan)
         self._weigh_scores(None)
         # Steps and controls are first chosen without the dearest levels, which add little.
-        cheap = plan.levels[: 1 if plan.hybrid else -1]
-        for stage in [Plan("unbiased", cheap, refinement=plan.refinement)] * bool(cheap) + [levels]:
+        cheap = Plan(
+            "unbiased", plan.levels[: 1 if plan.hybrid else -1], refinement=plan.refinement
+        )
+        for stage in (cheap, levels) if cheap.levels else (levels,):
             groups.sample_first(stage)
             while self._weigh_scores(stage) or self._shortened(stage) or self._refitted(stage):
                 groups.sample_first(stage)
@@ -98,7 +101,7 @@ class Gradient(Estimand[Sensitivity]):
 
     def _is_spare(self, group: Group) -> bool:
         """Whether the target says nothing of it, so that it gets only what work can be spared."""
-        return not group.coordinates[0].value or not self._centre.has_scale
+        return not (self._scales[group.coordinates[0].id] and self._centre.has_scale)
 
     def _tolerance(self, group: Group, slopes: Slopes) -> Floats:
         scales = np.array([self._scales[each.id] for each in group.coordinates])
@@ -106,8 +109,7 @@ class Gradient(Estimand[Sensitivity]):
         if not self._is_spare(group):
             return _AIM * self._rtol * size / scales
         if not group.coordinates[0].value:
-            rtol = min(self._rtol, _LOOSEST_AT_ZERO)
-            return np.fmin(rtol * np.abs(slopes.value), self._rtol * size / scales)
+            return min(self._rtol, _LOOSEST_AT_ZERO) * np.abs(slopes.value)
         return self._rtol * np.abs(slopes.value * scales).max() / scales
 
     def _needs(self, group: Group, plan: Plan | None) -> Needs:
@@ -131,10 +133,12 @@ class Gradient(Estimand[Sensitivity]):
         """Whether some group's steps were too long, and have been dealt with."""
         for group in self._groups.all:
             if isinstance(group, Differences) and group.is_sampled(plan):
+                if self._groups.avoids_ripples(group):
+                    return True
                 if not (bias := self._needs(group, plan).step_bias):
                     continue
                 work = 0.0 if self._is_spare(group) else group.work + self._work_left(group, plan)
-                if self._groups.shorten(group, bias, work):
+                if self._groups.shorten(group, group.slopes(plan), bias, work):
                     return True
         return False
 

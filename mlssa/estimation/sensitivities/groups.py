@@ -12,19 +12,18 @@ from mlssa.errors import MlssaError
 from mlssa.estimation.planning.plan import Plan
 from mlssa.estimation.planning.tuning import FEWEST_PATHS
 from mlssa.estimation.sensitivities.centre import Centre
-from mlssa.estimation.sensitivities.coordinates import Coordinate, Coordinates
+from mlssa.estimation.sensitivities.coordinates import FIRST_STEP, Coordinate, Coordinates
 from mlssa.estimation.sensitivities.differences import Differences
 from mlssa.estimation.sensitivities.likelihood import LikelihoodRatio, may_pay
-from mlssa.estimation.sensitivities.slopes import AIMED_BIAS
+from mlssa.estimation.sensitivities.ripples import SHORT_STEP, may_ripple, ripples
+from mlssa.estimation.sensitivities.slopes import AIMED_BIAS, Slopes
 from mlssa.estimation.sensitivities.solved import solving_work
 from mlssa.estimation.sensitivities.zeros import least_step, telling_step
 
 Group = Differences | LikelihoodRatio
 
-# Relative. Work falls as its square, and a step that proves too long has cost little by then.
-FIRST_STEP = 0.15
 _NOISE_FREE_STEP = 0.01  # leaves a bias far under any target, and the solver's error too
-_LEAST_STEP = 1e-3  # relative. Under it, a quantity is taken to have a jump or a corner.
+_LEAST_STEP = 2 * SHORT_STEP  # relative. Under it, a quantity is taken to have a jump or a corner.
 _LEAST_CUT, _MOST_CUT = 0.7, 0.25  # A smaller cut would not repay its start; nor is a larger known.
 _MOST_CUTS_AT_ZERO = 1e-6  # of the least step that could be felt
 _PLAN_ERROR = 30  # times the planned work, that differences may take if their steps must be short
@@ -32,12 +31,19 @@ _UNNOTICED_WORK = 5e8  # up to which scores are chosen for having no bias, whate
 _SHARE_OF_DIFFERENCES = 0.25  # that scores may add, where other coordinates need those anyway
 _SOLVING_SHARE = 0.5  # of the work that shorter steps would take, for the rate equations to try
 
-_FAILS = "paths fail, or its switches in time change their order, when {id!r} changes even slightly"
+_RIPPLE_CUT = 0.38  # far from any simple fraction, so that no period fits both steps
+_JUMP_SHARE = 0.1  # of a slope. A jump has a correction of a seventh, however short the step.
+
+_FAILS = "paths fail, or turn far dearer, when {id!r} changes even slightly"
+_REORDERS = "{id!r} moves a switch that falls at t, or together with another. Move t or a value"
+_JUMPS = "the quantity jumps, or all but jumps, at this value of {id!r}. Move t or a value"
 UNMEASURED = "{id!r} is 0, and no step from there showed a steady slope. Give it a small value"
 
 
 class Groups:
-    """refused: why a coordinate has no slope."""
+    """refused: why a coordinate has no slope.
+    rival: scores that have a pilot, and might take over from differences.
+    """
 
     def __init__(self, centre: Centre, typical: Coordinates, wanted: Sequence[Coordinate]) -> None:
         self._centre, self._problem = centre, centre.problem
@@ -47,12 +53,13 @@ class Groups:
         self._zeros = [c for c, step in self._least.items() if not self._solves([c], step)]
         kinds: dict[tuple[bool, bool], list[Coordinate]] = {}
         for each in wanted:
-            kinds.setdefault((each.is_count, each.timed), []).extend([each] * bool(each.value))
-        for kind in filter(None, kinds.values()):
+            if each.value:
+                kinds.setdefault((each.is_count, each.timed), []).append(each)
+        for kind in kinds.values():
             if not self._solves(kind, _NOISE_FREE_STEP):
                 self.all.append(self._differences(kind, FIRST_STEP))
         self._scored = [each for each in wanted if each.scored]
-        self._rival: LikelihoodRatio | None = None
+        self.rival: LikelihoodRatio | None = None
 
     @property
     def need_paths(self) -> bool:
@@ -65,16 +72,16 @@ class Groups:
         )
 
     def _solves(self, coordinates: Sequence[Coordinate], step: float) -> bool:
-        with contextlib.suppress(MlssaError):
-            if (group := self._differences(coordinates, step)).find_without_paths():
-                self.all.append(group)
-                return True
-        return False
+        if solved := (group := self._differences(coordinates, step)).find_without_paths():
+            self.all.append(group)
+        return solved
 
     def try_scores(self, plan: Plan) -> None:
         """Once only, after the centre's first samples."""
         if self._scored and may_pay(self._centre, max(_UNNOTICED_WORK, _PLAN_ERROR * plan.work)):
-            self._rival = LikelihoodRatio(self._centre, self._scored)
+            scores = LikelihoodRatio(self._centre, self._scored)
+            scores.without_scores()
+            self.rival = scores if scores.coordinates else None
         self._scored = []
 
     def add_zeros(self, plan: Plan) -> bool:
@@ -88,17 +95,10 @@ class Groups:
                 self.refused[zero.id] = UNMEASURED.format(id=zero.id)
         return found
 
-    @property
-    def rival(self) -> LikelihoodRatio | None:
-        """Scores that have a pilot, and might take over from differences."""
-        if self._rival:
-            self._rival.without_scores()
-        return self._rival if self._rival and self._rival.coordinates else None
-
     def weigh_scores(self, work: float, left: dict[Group, float]) -> bool:
         """Take them if their `work` is small, or is less than they spare of what is `left`."""
-        assert self._rival
-        taken = set(self._rival.coordinates)
+        assert self.rival
+        taken = set(self.rival.coordinates)
         giving = [g for g in self.all if isinstance(g, Differences) and taken & {*g.coordinates}]
         spared = sum(
             left.get(g, 0.0) * (1.0 if taken >= {*g.coordinates} else _SHARE_OF_DIFFERENCES)
@@ -109,18 +109,20 @@ class Groups:
         for group in giving:
             rest = [each for each in group.coordinates if each not in taken]
             self._replace(group, [self._differences(rest, FIRST_STEP)] if rest else [])
-        self.all.append(self._rival)
-        self._rival = None
+        self.all.append(self.rival)
+        self.rival = None
         return True
 
     def sample_first(self, plan: Plan) -> None:
         """Afterwards every group has sound samples of each of the plan's designs."""
         for scores in [group for group in self.all if isinstance(group, LikelihoodRatio)]:
             if lost := scores.without_scores():
-                self._replace(scores, [scores] * bool(scores.coordinates))
+                self._replace(scores, [scores] if scores.coordinates else [])
                 self.all.append(self._differences(lost, FIRST_STEP))
         while group := next((g for g in self.all if not g.is_sampled(plan)), None):
             assert isinstance(group, Differences)
+            if self.avoids_ripples(group):
+                continue
             with contextlib.suppress(MlssaError):
                 group.sample_first(plan)
             if not group.is_sampled(plan):
@@ -129,6 +131,37 @@ class Groups:
     def _replace(self, group: Group, others: Sequence[Group]) -> None:
         place = self.all.index(group)
         self.all[place : place + 1] = others
+        for each in others:
+            if isinstance(each, Differences):
+                each.find_without_paths()
+
+    def avoids_ripples(self, group: Differences) -> bool:
+        """Replace it if its steps pass over any. Returns whether they did."""
+        centre, coordinates, step = self._centre, group.coordinates, float(group.steps[0])
+        checked, group.was_screened = group.was_screened, True
+        if checked or group.one_sided or coordinates[0].is_count or not may_ripple(centre):
+            return False
+        if not ripples(centre, coordinates, step):
+            return False
+        if step == FIRST_STEP and len(coordinates) > 1:
+            calm = [each for each in coordinates if not ripples(centre, [each], step)]
+            if 0 < len(calm) < len(coordinates):
+                rest = [each for each in coordinates if each not in calm]
+                parts = (calm, step), (rest, step * _RIPPLE_CUT)
+                self._replace(group, [self._differences(*part) for part in parts])
+                return True
+        shorter = self._cut(group, _RIPPLE_CUT)
+        self._replace(group, [shorter] if shorter else self._at_a_jump(group))
+        return True
+
+    def _at_a_jump(self, group: Differences) -> list[Differences]:
+        """Any of its coordinates may be the cause, so they start again in halves."""
+        coordinates, half = group.coordinates, len(group.coordinates) // 2
+        if not half:
+            self.refused[coordinates[0].id] = _JUMPS.format(id=coordinates[0].id)
+            return []
+        step = _NOISE_FREE_STEP if group.is_known else FIRST_STEP
+        return [self._differences(part, step) for part in (coordinates[:half], coordinates[half:])]
 
     def _after_failure(self, group: Differences, plan: Plan) -> list[Differences]:
         """The coordinates that cause it go on alone, with shorter steps or on one side."""
@@ -155,7 +188,7 @@ class Groups:
                 return [Differences(self._centre, [only], np.array(side) / 2, one_sided=True)]
         if shorter := self._cut(group, 0.5):
             return [shorter]
-        self.refused |= {each.id: _FAILS.format(id=each.id) for each in steps}
+        self.refused |= {c.id: (_REORDERS if c.timed else _FAILS).format(id=c.id) for c in steps}
         return []
 
     def _cut(self, group: Differences, factor: float) -> Differences | None:
@@ -167,7 +200,7 @@ class Groups:
             return None
         return Differences(self._centre, group.coordinates, steps, group.one_sided)
 
-    def shorten(self, group: Differences, bias: float, work: float) -> bool:
+    def shorten(self, group: Differences, slopes: Slopes, bias: float, work: float) -> bool:
         """Reduce the `bias` of its steps, as a share of the tolerance. Returns whether it could.
 
         work: what it would take with the steps that it has.
@@ -180,7 +213,10 @@ class Groups:
         # What the rate equations leave is partly of the fourth order.
         factor = (AIMED_BIAS / bias) ** (1 / 3 if group.solved else 1 / 2)
         if shorter := self._cut(group, float(np.clip(factor, _MOST_CUT, _LEAST_CUT))):
-            if group.is_known:
-                shorter.find_without_paths()
             self._replace(group, [shorter])
-        return shorter is not None
+            return True
+        first, scales = group.coordinates[0], [abs(each.value) for each in group.coordinates]
+        sure, size = (np.max(each * scales) for each in (slopes.of_steps.sure, abs(slopes.value)))
+        if jumps := bool(sure > _JUMP_SHARE * size and not first.is_count):
+            self._replace(group, self._at_a_jump(group))
+        return jumps

@@ -37,7 +37,7 @@ from mlssa.sampling.functionals.values import Values
 from mlssa.sampling.sampler import Sampler
 from mlssa.sampling.schemes.scheme import Loop
 
-_SETUP_WORK = 3e6  # the Python around a solution, or around a set of weights
+SETUP_WORK = 3e6  # the Python around a solution, or around a set of weights
 _WEIGHT_WORK, _SWEEPS = 100, 3  # for each weight; and the solutions' worth of work that they need
 _MOST_WEIGHTS = 250_000  # at a point, so that two hundred of them take under 400 MB
 _DEARER = 20  # times the usual work, at which a solution or a hybrid path is given up
@@ -88,13 +88,10 @@ class Point:
 
     @cached_property
     def _solution(self) -> MeanField:
-        usual, end = _usual_solution(self._problem), self._problem.timeline.end
-        if not usual:
+        if not (usual := usual_solution(self._problem)):
             raise SimulationError("the rate equations have no solution to follow.")
-        most = _DEARER * (usual.work + _SETUP_WORK)
-        solver = Solver(RateEquations(self.compiled.runnable), usual.tolerance, most)
-        solver.advance(end)
-        return MeanField.of(solver.solution())
+        work = usual.work + SETUP_WORK
+        return MeanField.of(Solve(self.compiled, usual.times[-1], usual.tolerance, work).solution())
 
     def _moved_grid(self, grid: Grid) -> Grid:
         """Stretched between the switches, so that each level keeps its steps and their weights."""
@@ -117,7 +114,7 @@ class Point:
         return np.where(np.isnan(solved), fixed, solved)[0], errors[0]
 
 
-def _usual_solution(problem: Problem) -> Solution | None:
+def usual_solution(problem: Problem) -> Solution | None:
     return problem.solving.path.solution if problem.solving.path else None
 
 
@@ -126,10 +123,10 @@ def control_work(problem: Problem, designs: Sequence[LevelDesign]) -> float:
     tables = {id(each): each for design in designs for each in design.loop.controls}.values()
     if (weights := sum(len(each.weights) for each in tables)) > _MOST_WEIGHTS:
         return math.inf
-    solution = _usual_solution(problem)
+    solution = usual_solution(problem)
     flows = any(design.loop.scheme.follows_flow for design in designs)
     solving = _SWEEPS * solution.work if solution and flows else 0.0
-    return _SETUP_WORK * (1 + len(tables)) + _WEIGHT_WORK * weights + solving
+    return SETUP_WORK * (1 + len(tables)) + _WEIGHT_WORK * weights + solving
 
 
 def moved(coordinate: Coordinate, offset: float) -> float:
@@ -152,21 +149,23 @@ class _Trying(Sampler):
 
 @dataclass(frozen=True)
 class Solve:
-    """A task for a worker: a formula at the end of the rate equations' solution, or NaN."""
+    """A task for a worker: the `formulas` at the end of the rate equations' solution, or NaN."""
 
     compiled: CompiledModel
-    formula: Expr
     end: float
     tolerance: float
     work: float
-    most_work: float
+    formulas: Sequence[Expr] = ()
 
-    def __call__(self, stop: Stop) -> float:
-        runnable = self.compiled.runnable
+    def solution(self) -> Solution:
+        solver = Solver(RateEquations(self.compiled.runnable), self.tolerance, _DEARER * self.work)
+        solver.advance(self.end)
+        return solver.solution()
+
+    def __call__(self, stop: Stop) -> list[float]:
         try:
-            solver = Solver(RateEquations(runnable), self.tolerance, self.most_work)
-            solver.advance(self.end)
+            state = self.solution().at(np.array([self.end]))[0]
         except (SimulationError, TooDense):
-            return math.nan
-        state = solver.solution().at(np.array([self.end]))[0]
-        return float(evaluate([self.formula], runnable.values_at(state), self.end)[0])
+            return [math.nan] * len(self.formulas)
+        values = self.compiled.runnable.values_at(state)
+        return [float(each) for each in evaluate(self.formulas, values, self.end)]

@@ -18,7 +18,7 @@ from mlssa.estimation.statistics.moments import Floats
 _CHANCE_ERRORS = 3
 # A smooth function leaves less than this share of a correction. One that stands out from its own
 # noise by more than the second number of standard errors may not be so smooth, and counts in full.
-_LEFT_SHARE, _TELLING_ERRORS = 0.3, 2
+_LEFT_SHARE, TELLING_ERRORS = 0.3, 2
 # Of the tolerance. A bias may take the first before something is done about it. Work is least where
 # one that falls as the square of the step takes a third, so a new step aims just under that.
 _MOST_BIAS, AIMED_BIAS = 0.55, 0.3
@@ -42,7 +42,7 @@ class Allowance(NamedTuple):
     @classmethod
     def after_correction(cls, correction: Floats, error: Floats) -> Allowance:
         """For what is left once an extrapolation has added this `correction`."""
-        size = np.maximum(_LEFT_SHARE * correction, correction - _TELLING_ERRORS * error)
+        size = np.maximum(_LEFT_SHARE * correction, correction - TELLING_ERRORS * error)
         return cls(size, correction, error)
 
     def scaled(self, factors: Floats) -> Allowance:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlssa.estimation.sensitivities.slopes import Allowance
+from mlssa.estimation.sensitivities.slopes import TELLING_ERRORS, Allowance
 from mlssa.estimation.sensitivities.solved import SolvedStencil
 from mlssa.estimation.sensitivities.stencil import Stencil
 from mlssa.estimation.statistics.moments import Floats
@@ -17,7 +17,6 @@ from mlssa.estimation.statistics.moments import Floats
 _MIDDLE_ERRORS, _MIDDLE_SLACK = 4, 3
 # An exponential's correction, as a share of its slope, is this × the square of its bend's share.
 _EXPONENTIAL = 2 / 3
-_TELLING_ERRORS = 2  # standard errors, within which a bend or a move may be noise
 # Of the quantity. Steps that move it further may have passed over a hump, whatever else they show.
 _FAR_MOVE = 0.7
 
@@ -65,11 +64,11 @@ def step_bias(
 
     # A correction may be small by accident, so it counts as that of an exponential at least.
     bend, error = sampled.weighed(stencil.bend)
-    bend = max(abs(bend) - _TELLING_ERRORS * error, 0.0) + max(abs(gap) - slack, 0.0)
+    bend = max(abs(bend) - TELLING_ERRORS * error, 0.0) + max(abs(gap) - slack, 0.0)
     steepness = np.linalg.norm(slopes)
     implied = _EXPONENTIAL * np.fmin(bend / steepness, 1.0) ** 2 * np.abs(slopes)
     inner = np.abs(stencil.offsets[:, 0]) == 1
-    doubt = _TELLING_ERRORS * math.sqrt(sampled.variances[inner].mean() + sampled.middle_variance)
+    doubt = TELLING_ERRORS * math.sqrt(sampled.variances[inner].mean() + sampled.middle_variance)
     move = math.sqrt(np.mean((sampled.values[inner] - sampled.middle) ** 2)) - doubt
     size = np.maximum(shown_by(correction, gap), implied)
     size = np.maximum(size, move) if move > _FAR_MOVE * sampled.size else size

@@ -1,0 +1,64 @@
+"""Find ripples in a quantity that are too fine for a stencil to see.
+
+A period moves the phase at a late time by whole cycles within one step, and the stencil's points
+may then lie on a smooth curve that has quite another slope. The rate equations show that.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mlssa.codegen.features import ModelFeature
+from mlssa.estimation.sensitivities.centre import Centre
+from mlssa.estimation.sensitivities.coordinates import Coordinate
+from mlssa.estimation.sensitivities.solved import solved_at
+from mlssa.estimation.sensitivities.stencil import Stencil, orthogonal_signs
+from mlssa.estimation.statistics.level_statistics import path_variance
+from mlssa.model.expression import symbol
+from mlssa.model.roundoff import STEPS
+
+SHORT_STEP = 5e-4  # relative. It resolves some hundreds of cycles, and is far above solver error.
+_DIRECTIONS = 2  # since two ripples may cancel along one
+_TOLERATED = 0.5  # of rtol
+# Without a clock, paths that differ by this share of the quantity have lost their common phase.
+_OUT_OF_PHASE = 0.25
+_CLOCKS = {
+    ModelFeature.SWITCHES,
+    ModelFeature.SMOOTH_TIME,
+    ModelFeature.RATE_RULES,
+    ModelFeature.DELAYS,
+}
+
+
+def may_ripple(centre: Centre) -> bool:
+    """Whether paths may keep a phase, and the rate equations can show it."""
+    problem, path = centre.problem, centre.problem.solving.path
+    if not (path and path.solution and problem.timeline.span):
+        return False
+    if centre.is_certain or problem.runnable.system.features & _CLOCKS:
+        return True
+    first = centre.quantities.first_moments
+    means = centre.state.errors.delta.means[:, first] + centre.quantities.centres
+    spreads = np.sqrt(path_variance(centre.state.levels)[:, first])
+    return bool((spreads < _OUT_OF_PHASE * np.abs(means)).any())
+
+
+def ripples(centre: Centre, coordinates: Sequence[Coordinate], step: float) -> bool:
+    """Whether the stencil misses a slope by more than its own correction shows."""
+    quantities, system = centre.quantities, centre.problem.runnable.system
+    formulas = [symbol(id_) for id_ in system.layout.ids if id_ in quantities.reads]
+    formulas += [each for each in quantities.observables if each.op not in STEPS]
+    floors = [float(each.value in system.species_row) for each in formulas]  # a molecule
+    stencil = Stencil.central(1)
+    lengths = np.append(stencil.offsets[:, 0], np.array([1, -1]) * SHORT_STEP / step)
+    for signs in orthogonal_signs(len(coordinates))[:_DIRECTIONS]:
+        points = [centre.point(coordinates, signs * step * length) for length in lengths]
+        found = solved_at(centre, points, formulas)
+        far, (above, below) = found[:-2], found[-2:]
+        missed = np.abs((above - below) / (2 * lengths[-2]) - stencil.weights[0] @ far)
+        tolerated = _TOLERATED * centre.rtol * step * np.maximum(np.abs(above), floors)
+        if (missed > np.abs(stencil.correction[0] @ far) + tolerated).any():
+            return True
+    return False
