@@ -21,6 +21,7 @@ from mlssa.estimation.statistics.level_statistics import LevelStatistics
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.estimation.statistics.summary import Summariser, Summary
 from mlssa.sampling.compiled import Effort
+from mlssa.sampling.schemes.scheme import Loop
 
 POINT_PATHS = 16  # at first: one group of lanes
 # A correction under this many tolerances has too little curvature to need the outer points. Nor has
@@ -51,6 +52,7 @@ class StencilLevels:
         self._centres = np.repeat(centre.quantities.centres, len(points), axis=0)
         self.curved = 0
         self._stamp: object = None
+        self._terms: list[Term] = []
         self._pooled: list[Level] = []
         self._statistics: list[LevelStatistics] = []
 
@@ -124,7 +126,14 @@ class StencilLevels:
 
     def terms(self, plan: Plan) -> list[Term]:
         """For each of the plan's designs."""
-        self._pool(plan)
+        stamp = plan.designs, self.work, len(self.own_controls), self._centre.state
+        if stamp != self._stamp:
+            self._stamp = None  # in case the run is ended meanwhile
+            self._pool(plan)
+            self._terms, self._stamp = self._new_terms(plan), stamp
+        return self._terms
+
+    def _new_terms(self, plan: Plan) -> list[Term]:
         means = np.zeros((len(self._points), len(self._centre.quantities.features)))
         terms, below = [], np.zeros(len(means))
         for place, (design, pooled) in enumerate(zip(plan.designs, self._pooled, strict=True)):
@@ -140,10 +149,6 @@ class StencilLevels:
 
     def _pool(self, plan: Plan) -> None:
         """Each design's paths at all points become one level, spread about their own points."""
-        if self._stamp == (
-            stamp := (plan.designs, self.work, len(self.own_controls), self._centre.state)
-        ):
-            return
         pooled = []
         for design in plan.designs:
             levels = list(self._levels[design].values())
@@ -151,11 +156,13 @@ class StencilLevels:
             level.summary = Summary.pooled([each.summary for each in levels])
             level.effort = sum((each.effort for each in levels), Effort())
             level.cost = level.effort.work / level.paths
+            if design in self.own_controls:
+                level.loop = _with_worst_tails([each.loop for each in levels])
             pooled.append(level)
         errors, count = self._centre.state.errors, len(plan.levels)
         found = errors.of_ladder(pooled[:count], plan.refinement)
         found += map(errors.statistics, pooled[count:])
-        self._stamp, self._pooled, self._statistics = stamp, pooled, found
+        self._pooled, self._statistics = pooled, found
 
     def allocation(
         self, plan: Plan, growth: float, statistics: Sequence[LevelStatistics] = ()
@@ -186,3 +193,12 @@ class StencilLevels:
         for design in plan.bias_levels:
             wanted |= {level: level.paths * growth for level in self._levels[design].values()}
         return wanted
+
+
+def _with_worst_tails(loops: Sequence[Loop]) -> Loop:
+    """The first, but its controls may jump as far as any of the others'."""
+    controls = (
+        dataclasses.replace(alike[0], tail=np.max([each.tail for each in alike], axis=0))
+        for alike in zip(*(loop.controls for loop in loops), strict=True)
+    )
+    return dataclasses.replace(loops[0], controls=tuple(controls))
