@@ -48,9 +48,13 @@ def may_ripple(centre: Centre) -> bool:
 def ripples(centre: Centre, coordinates: Sequence[Coordinate], step: float) -> bool:
     """Whether the stencil misses a slope by more than its own correction shows."""
     quantities, system = centre.quantities, centre.problem.runnable.system
-    formulas = [symbol(id_) for id_ in system.layout.ids if id_ in quantities.reads]
+    # Noise smooths what is all or nothing on the rate equations: conditions, and passages' flags.
+    read = quantities.reads - system.network.accumulators.passage_ids
+    formulas = [symbol(id_) for id_ in system.layout.ids if id_ in read]
     formulas += [each for each in quantities.observables if each.op not in STEPS]
     floors = [float(each.value in system.species_row) for each in formulas]  # a molecule
+    if not formulas:
+        return False
     stencil = Stencil.central(1)
     lengths = np.append(stencil.offsets[:, 0], np.array([1, -1]) * SHORT_STEP / step)
     for signs in orthogonal_signs(len(coordinates))[:_DIRECTIONS]:
