@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,6 +33,20 @@ def certain_values(
         if not _is_conserved(formula, moving, changes, runnable):
             values[(times > 0) | random_start, column] = np.nan
     return np.where(np.isfinite(values), values, np.nan)
+
+
+def zero_test(runnable: Runnable, start: NDArray) -> Callable[[Expr, str], bool]:
+    """Tells whether a formula is 0 on every path, whatever value one more id has in it."""
+    moving, values = _what_can_move(runnable, start)[0], runnable.values_at(start)
+
+    def stays_zero(formula: Expr, free: str) -> bool:
+        unknown = {
+            free,
+            *(id_ for id_ in symbols_in(formula) if id_ in moving or id_ not in values),
+        }
+        return _fixed_value(formula, unknown, values) == 0
+
+    return stays_zero
 
 
 def noise_free_values(

@@ -240,6 +240,14 @@ def test_a_parameter_that_cannot_reach_the_quantity_has_exactly_no_effect():
     assert not (result.value[2:].any() or result.half_width[2:].any())
 
 
+def test_a_parameter_that_multiplies_what_stays_zero_has_exactly_no_effect():
+    reactions = [*BIRTH_DEATH, Reaction("X + Y ->", "bind"), Reaction("X ->", "drug*potency")]
+    values = {"k": 10, "g": 0.1, "bind": 1, "potency": 0, "drug": 0}
+    result = sensitivity(Model({"X": 0, "Y": 0}, values, reactions), "X", 2)
+    assert result.methods[2:] == ("no effect",) * 3
+    assert not (result.value[2:].any() or result.half_width[2:].any())
+
+
 JUMPS = {
     "a threshold on few molecules": {"events": [Event("X >= s", {"X": 0})]},
     "a flag": {"events": [Event("time >= 1", {"X": "piecewise(0, s == 8, X)"})]},

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from mlssa.estimation.certainty import zero_test
 from mlssa.estimation.problem import Problem
 from mlssa.model.calculus import derivative
 from mlssa.model.evaluation import evaluate
@@ -73,7 +74,7 @@ class Refusal(Exception):
 class Coordinates:
     """chains: for each parameter, the slope of each coordinate. None is left if it has no effect.
     refused: why a parameter has no derivative.
-    formulas: all that can affect the quantity.
+    readers: for each id, the formulas that read it and can affect the quantity.
     states: rows × some points of a typical path.
     """
 
@@ -86,15 +87,19 @@ class Coordinates:
         laws = [system.network.laws[origin] for origin in system.origins]
         end = {TIME: number(problem.timeline.end)}
         others = [*system.other_formulas, *substitute(problem.quantities.formulas, end)]
-        self.formulas = [*laws, *others]
+        formulas = [*laws, *others]
         in_rates, in_others = set(symbols_in(*system.rates)), set(symbols_in(*others))
         self._read, self._only_in_rates = (
             {*symbols_in(*laws), *in_rates, *in_others},
             in_rates - in_others,
         )
+        self._stays_zero, self.readers = zero_test(runnable, problem.start), defaultdict(list)
+        for formula in formulas:
+            for id_ in symbols_in(formula):
+                self.readers[id_].append(formula)
         self._timed = set(symbols_in(*system.switches))
-        self._steps = _parts_by_id(self.formulas, STEPS)
-        self._corners = _parts_by_id([*self.formulas, *self._start.formulas.values()], _CORNERS)
+        self._steps = _parts_by_id(formulas, STEPS)
+        self._corners = _parts_by_id([*formulas, *self._start.formulas.values()], _CORNERS)
         self._sources = {name: symbols_in(each) for name, each in self._start.formulas.items()}
         self._initial_steps = _parts_by_id(self._start.formulas.values(), STEPS)
         self.found: dict[str, Coordinate] = {}
@@ -129,7 +134,16 @@ class Coordinates:
                 raise Refusal(f"it decides {description}, which is fixed when a model is loaded")
         if not start.zero_delays.isdisjoint(chain):
             raise Refusal("it sets a delay that is 0. Give the delay a small value")
-        return {name: slope for name, slope in chain.items() if slope and name in self._read}
+        return {name: slope for name, slope in chain.items() if slope and self._acts(name)}
+
+    def _acts(self, id_: str) -> bool:
+        """It does not if it only multiplies what stays 0, such as a species that is never made."""
+        if id_ not in self._read:
+            return False
+        if self._steps[id_] or id_ in self._runnable.system.network.state_ids:
+            return True
+        slopes = (derivative(formula, symbol(id_)) for formula in self.readers[id_])
+        return not all(self._stays_zero(slope, id_) for slope in slopes)
 
     def _check_corners(self, id_: str) -> None:
         """Those of constants. A path spends next to no time on any other."""

@@ -33,9 +33,7 @@ def least_step(problem: Problem, typical: Coordinates, coordinate: Coordinate) -
     values = problem.runnable.values_at(states) | {coordinate.id: np.append(0.0, _TRIED)[:, None]}
     rates = {*system.network.laws, *system.network.flows.values()}
     formulas = [
-        formula
-        for formula in typical.formulas
-        if coordinate.id in (read := symbols_in(formula)) and values.keys() >= set(read)
+        each for each in typical.readers[coordinate.id] if values.keys() >= set(symbols_in(each))
     ]
     felt = np.zeros(len(_TRIED), bool)
     for formula, found in zip(formulas, evaluate(formulas, values, typical.times), strict=True):
