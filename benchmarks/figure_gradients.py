@@ -113,7 +113,7 @@ def table(jobs: Sequence[FigureJob], results: Results, time_limit: float) -> Tab
             rows.append(_row(name, runs, time_limit)[: None if name == "All" else -1])
     title = f"Whole gradients of the figure jobs that converge, in {time_limit:g} s each"
     header = ["Events a path", "Jobs", "Median parameters", "With one refused", "Median time"]
-    return Table(title, [*header, "Reached the target", "Goal"], rows)
+    return Table(title, [*header, "Converged", "With none refused", "Goal"], rows)
 
 
 def _row(label: str, runs: Sequence[Run], time_limit: float) -> Row:
@@ -127,6 +127,7 @@ def _row(label: str, runs: Sequence[Run], time_limit: float) -> Row:
         figure(statistics.median(run.parameters for run in runs)),
         figure(sum(run.refused > 0 for run in runs)),
         duration(median) if median < math.inf else f"over {time_limit:g} s",
+        f"{statistics.mean(run.reached(time_limit) for run in runs):.0%}",
         *at_least(statistics.mean(whole), GOAL, "{:.0%}".format),
     ]
 
