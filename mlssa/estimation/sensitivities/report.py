@@ -61,13 +61,15 @@ class Report:
                 self._unsteady.discard(each.id)
                 if not (each.value or bends[k] <= _MOST_BEND * abs(found.value[k])):
                     self._unsteady.add(each.id)
+                    self._slopes[each.id] = _Slope()
 
     def largest_elasticity(self) -> float:
         sizes = (abs(self._slopes[c.id].value * c.value) for c in self._coordinates.found.values())
         return max(filter(math.isfinite, sizes), default=0.0) / abs(self._centre.quantity()[0])
 
-    def _refusals(self) -> dict[str, str]:
-        causes = self._groups.refused | {id_: UNMEASURED.format(id=id_) for id_ in self._unsteady}
+    def _refusals(self, finished: bool) -> dict[str, str]:
+        unsteady = {id_: UNMEASURED.format(id=id_) for id_ in self._unsteady if finished}
+        causes = self._groups.refused | unsteady
         chains = self._coordinates.chains.items()
         found = {name: causes[id_] for name, chain in chains for id_ in chain if id_ in causes}
         return self._coordinates.refused | found
@@ -83,7 +85,7 @@ class Report:
     def result(
         self, plan: Plan | None, paths: int, notices: list[Notice], finished: bool
     ) -> Sensitivity:
-        request, refused = self._request, self._refusals()
+        request, refused = self._request, self._refusals(finished)
         slopes = [
             _Slope(method="refused") if id_ in refused else self._of_parameter(id_)
             for id_ in request.parameters

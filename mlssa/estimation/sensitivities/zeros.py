@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from mlssa.estimation.level import Level
 from mlssa.estimation.planning.plan import Plan
 from mlssa.estimation.planning.tuning import FEWEST_PATHS
 from mlssa.estimation.problem import Problem
@@ -68,6 +69,7 @@ def _least_moving(
         moved, doubt = centre.value_of([level]) if level else (usual, 0.0)
         move, noise = abs(moved - usual), _CLEAR_ERRORS * math.hypot(error, doubt)
         moves = move > max(clear, noise) or 0 < _FAR_MOVE * abs(usual) < move + noise / 2
+        moves |= bool(level and _shifts_far(centre, at_zero or base, level))
         is_sound = level and level.cost < _DEARER * base.cost + _LEAST_DEAR_WORK
         if is_sound and math.isfinite(move + noise) and not moves:
             power += stride
@@ -76,3 +78,14 @@ def _least_moving(
         else:
             return float(value) if moves else None
     return None
+
+
+def _shifts_far(centre: Centre, usual: Level, moved: Level) -> bool:
+    """A spread may hardly change while the paths that it is of have gone somewhere else."""
+    quantities, before = centre.quantities, usual.summary.sides
+    features = [quantities.first_moments[each] for each in quantities.centred]
+    means, spreads = before.mean[0, 0, features], np.sqrt(before.variance[0, 0, features])
+    sizes = np.maximum(np.abs(means + quantities.centres[0, quantities.centred]), spreads)
+    return bool(
+        (np.abs(moved.summary.sides.mean[0, 0, features] - means) > _FAR_MOVE * sizes).any()
+    )
