@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import linalg, stats
 
 import mlssa
 from mlssa import Event, Model, Reaction
@@ -169,6 +169,20 @@ def test_a_value_at_zero_whose_effect_saturates_is_never_given_a_slope_of_about_
     assert abs(result.value[0] - 2e10) < STRAY * result.half_width[0] or (
         np.isnan(result.value[0]) and "'s'" in result.notices[-1].message
     )
+
+
+def test_a_step_from_zero_stops_short_of_changing_paths_whose_spread_hardly_shows_it():
+    reactions = [Reaction("-> X", 6.657), Reaction("X ->", "1 + more")]
+    model = Model({"X": 0}, {"more": 0}, reactions, events=[Event("X >= 3", {"X": 0})])
+
+    def truth(more):
+        make, loss = 6.657, 1 + more
+        moves = np.array([[0, make, 0], [loss, 0, make], [make, 2 * loss, 0]])
+        chances = linalg.expm((moves - np.diag(moves.sum(axis=1))) * 1.194)[0]
+        return math.sqrt(chances @ [0, 1, 4] - (chances @ [0, 1, 2]) ** 2)
+
+    result = sensitivity(model, "sd(X)", 1.194)
+    assert abs(result.value[0] - gradient(truth, {"more": 0})[0]) < STRAY * result.half_width[0]
 
 
 def test_a_dose_its_time_and_an_initial_assignment_have_their_derivatives():

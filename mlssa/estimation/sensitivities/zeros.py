@@ -20,6 +20,7 @@ _TRIED = 10.0 ** np.arange(-30, 31)  # spans any units
 _GROWTH, _MOST_GROWTHS, _STRIDE = 4, 21, 4
 _CLEAR_MOVE, _CLEAR_ERRORS = 0.15, 4  # of the quantity, and in standard errors
 _FAR_MOVE = 0.5  # of the quantity. A step that might move it further is no small one.
+_OTHER_PATHS = 0.3  # of their firings or their means: as far as any other value is moved
 _CLOSER_LOOK = 100  # times the paths, which show a move of a tenth the size
 _MOST_PROBING_WORK = 5e7  # for each try
 # A value has turned on too much once a path takes this many times its usual work, and this more.
@@ -69,7 +70,7 @@ def _least_moving(
         moved, doubt = centre.value_of([level]) if level else (usual, 0.0)
         move, noise = abs(moved - usual), _CLEAR_ERRORS * math.hypot(error, doubt)
         moves = move > max(clear, noise) or 0 < _FAR_MOVE * abs(usual) < move + noise / 2
-        moves |= bool(level and _shifts_far(centre, at_zero or base, level))
+        moves |= bool(level and _paths_differ(centre, at_zero or base, level))
         is_sound = level and level.cost < _DEARER * base.cost + _LEAST_DEAR_WORK
         if is_sound and math.isfinite(move + noise) and not moves:
             power += stride
@@ -80,12 +81,13 @@ def _least_moving(
     return None
 
 
-def _shifts_far(centre: Centre, usual: Level, moved: Level) -> bool:
-    """A spread may hardly change while the paths that it is of have gone somewhere else."""
+def _paths_differ(centre: Centre, usual: Level, moved: Level) -> bool:
+    """The quantity may hardly change while the paths fire far more, or go somewhere else."""
+    if abs(moved.events - usual.events) > max(_OTHER_PATHS * usual.events, 1.0):
+        return True
     quantities, before = centre.quantities, usual.summary.sides
     features = [quantities.first_moments[each] for each in quantities.centred]
     means, spreads = before.mean[0, 0, features], np.sqrt(before.variance[0, 0, features])
     sizes = np.maximum(np.abs(means + quantities.centres[0, quantities.centred]), spreads)
-    return bool(
-        (np.abs(moved.summary.sides.mean[0, 0, features] - means) > _FAR_MOVE * sizes).any()
-    )
+    shifts = np.abs(moved.summary.sides.mean[0, 0, features] - means)
+    return bool((shifts > _OTHER_PATHS * sizes).any())
