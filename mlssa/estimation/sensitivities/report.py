@@ -18,14 +18,15 @@ from mlssa.estimation.sensitivities.coordinates import Coordinates
 from mlssa.estimation.sensitivities.differences import Differences
 from mlssa.estimation.sensitivities.groups import UNMEASURED, Groups
 from mlssa.estimation.sensitivities.request import GradientRequest
+from mlssa.estimation.sensitivities.step_bias import ONE_SIDED_DOUBT
 from mlssa.model.internal import values_of
 from mlssa.results.sensitivity import Sensitivity
 from mlssa.sampling.execution.progress import Monitor
 
 # From a value of 0, a step may be far too long without anything else showing it: an effect that
 # saturates within one step has a correction of a seventh of its slope. So the correction must be
-# surely under this share of the slope.
-_MOST_BEND = 0.1
+# surely under a tenth of the slope, before the factor that its allowance has.
+_MOST_BEND = 0.1 * ONE_SIDED_DOUBT
 
 
 class _Slope(NamedTuple):

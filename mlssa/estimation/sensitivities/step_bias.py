@@ -19,6 +19,8 @@ _MIDDLE_ERRORS, _MIDDLE_SLACK = 4, 3
 _EXPONENTIAL = 2 / 3
 # Of the quantity. Steps that move it further may have passed over a hump, whatever else they show.
 _FAR_MOVE = 0.7
+# On one side, what a correction leaves is only one order higher, and may be a few times as large.
+ONE_SIDED_DOUBT = 3.0
 
 
 class Sampled(NamedTuple):
@@ -77,5 +79,6 @@ def step_bias(
         left = shown_by(correction - solved.correction, gap - solved.gap) + solved.allowance
         if left.max() < size.max():
             shift, size = solved.shortfall, left
-    allowance = Allowance.after_correction(size, np.full_like(size, noise))
+    doubt_factor = ONE_SIDED_DOUBT if stencil.has_centre else 1.0
+    allowance = Allowance.after_correction(size, np.full_like(size, noise)).scaled(doubt_factor)
     return StepBias(shift, allowance, doubt < _FAR_MOVE * sampled.size)

@@ -70,12 +70,14 @@ def _least_moving(
         moved, doubt = centre.value_of([level]) if level else (usual, 0.0)
         move, noise = abs(moved - usual), _CLEAR_ERRORS * math.hypot(error, doubt)
         moves = move > max(clear, noise) or 0 < _FAR_MOVE * abs(usual) < move + noise / 2
-        moves |= bool(level and _paths_differ(centre, at_zero or base, level))
+        differ = bool(level and _paths_differ(centre, at_zero or base, level))
         is_sound = level and level.cost < _DEARER * base.cost + _LEAST_DEAR_WORK
-        if is_sound and math.isfinite(move + noise) and not moves:
+        if is_sound and math.isfinite(move + noise) and not (moves or differ):
             power += stride
         elif power and stride > 1:
             power, stride = power - stride + 1, 1
+        elif differ:  # On average they began to at half this value.
+            return float(value) / math.sqrt(_GROWTH)
         else:
             return float(value) if moves else None
     return None
