@@ -45,7 +45,7 @@ class Allowance(NamedTuple):
         size = np.maximum(_LEFT_SHARE * correction, correction - TELLING_ERRORS * error)
         return cls(size, correction, error)
 
-    def scaled(self, factors: Floats) -> Allowance:
+    def scaled(self, factors: Floats | float) -> Allowance:
         return Allowance(*(part * factors for part in self))
 
     @property
