@@ -14,13 +14,12 @@ from mlssa.deterministic.mean_field import checked_start
 from mlssa.errors import Notice, SimulationError
 from mlssa.estimation.driver import Driver, Run
 from mlssa.estimation.estimands.estimand import Estimand, Result
-from mlssa.estimation.problem import Problem
+from mlssa.estimation.problem import Problem, compiled_for
 from mlssa.estimation.quantities import Quantities
 from mlssa.estimation.request import Request
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import TIME, walk
 from mlssa.runtime.grids import Timeline
-from mlssa.sampling.compiled import CompiledModel
 from mlssa.sampling.ensemble import Ensemble
 from mlssa.sampling.execution.explosion_guard import Unfinished, max_events
 from mlssa.sampling.execution.pool import WorkerPool
@@ -52,8 +51,7 @@ class PathEnds(Run[Result]):
         self._quantities = Quantities(request.of, request.model, request.times, endless=True)
         self.warnings = self._quantities.notices
         _check(request, self._quantities)
-        seconds = (monitor.time_limit or math.inf) / 2 - monitor.seconds
-        self._compiled = CompiledModel(self._quantities.model, seconds, self._quantities.reads)
+        self._compiled = compiled_for(self._quantities, monitor)
         self._driver: Driver[Result] | None = None
         self._failure: Notice | None = None
 

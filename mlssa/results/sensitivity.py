@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mlssa.display.labels import captions, with_names
+from mlssa.display.labels import at_time, captions, with_names
 from mlssa.display.text import MISSING, Summary, Table, counted, duration, percent, plus_minus
 from mlssa.errors import Notice
 from mlssa.results import storage
@@ -108,7 +108,7 @@ class Sensitivity(Result):
             **{name: record[name] for name in _PLAIN_FIELDS},
             **arrays,
             **storage.to_labels(record),
-            t=storage.to_numbers(record["t"], math.inf),
+            t=storage.to_times(record["t"]),
             parameters=parameters,
             methods=methods,
             quantity=storage.to_numbers(record["quantity"]),
@@ -195,7 +195,7 @@ class Sensitivity(Result):
             f"{counted(self.paths, 'path')}, {duration(self.seconds)}, seed {self.seed}.",
         ]
         return Summary(
-            f"Sensitivity of {self.of} at t = {self.t:.10g}",
+            f"Sensitivity of {self.of} {at_time(self.t)}",
             [remark for remark in remarks if remark],
             [with_names(Table("", header, "<>>><", rows), self.names)],
             self.notices,
