@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_confidence(target)
     options.add_model(parser, "--of EXPRESSION --time T ")
     options.add_estimator(parser, ("auto", "unbiased", "adaptive", "direct"))
-    add_outputs(parser).add_argument(
+    add_outputs(parser, details=True).add_argument(
         "--plot-kind", choices=("cdf", "pmf"), default="cdf", help="default: cdf, with its band"
     )
 

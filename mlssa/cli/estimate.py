@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     method.add_argument("--no-control-variates", action="store_true", help="use plain samples")
 
-    output = add_outputs(parser)
+    output = add_outputs(parser, details=True)
     output.add_argument(
         "--plot-kind",
         choices=("levels", "course"),

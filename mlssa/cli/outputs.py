@@ -17,13 +17,18 @@ _TABLE_SUFFIXES = (".csv", ".json")
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 
 
-def add_outputs(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+def add_outputs(parser: argparse.ArgumentParser, details: bool = False) -> argparse._ArgumentGroup:
+    """details: whether the result has any for --verbose to show."""
     group = parser.add_argument_group("output")
     formats = group.add_mutually_exclusive_group()
     formats.add_argument("--json", action="store_true", help="print JSON")
     formats.add_argument("--csv", action="store_true", help="print CSV")
     group.add_argument("--out", "-o", type=_path, metavar="FILE", help="write a .csv or .json file")
     group.add_argument("--plot", type=_path, metavar="FILE", help="draw a .png, .pdf or .svg file")
+    parser.set_defaults(verbose=False)
+    if details:
+        meaning = "also print the plan, the levels and the notices about the method"
+        group.add_argument("--verbose", "-v", action="store_true", help=meaning)
     return group
 
 

@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 from mlssa.cli.options import load_model
 from mlssa.cli.outputs import check_outputs, write_outputs
-from mlssa.cli.terminal import Status, show_notices
+from mlssa.cli.terminal import Status, show_notices, with_flags
+from mlssa.display.notices import notes
+from mlssa.errors import Notice
 
 if TYPE_CHECKING:
     from mlssa import Approximation, Distribution, Estimate, Model, Sensitivity
@@ -49,10 +51,19 @@ def report(
     from mlssa.results.storage import to_csv, to_json
 
     show_notices(n for n in result.notices if n not in model.notices and n.code not in _WARNED_OF)
+    if args.csv:  # It has no place for them.
+        show_notices(notes(result.notices), every=True)
     write_outputs(
         args,
-        text=f"{dataclasses.replace(result, notices=())}\n",
+        text=_printout(result, args.verbose),
         json=lambda: [to_json(result.to_dict())],
         csv=lambda: [to_csv(result.to_frame())],
         draw=lambda: result.plot(**plot_options),
     )
+
+
+def _printout(result: Estimate | Distribution | Sensitivity | Approximation, verbose: bool) -> str:
+    """What needs action is on standard error already."""
+    said = [Notice(each.code, with_flags(each.message)) for each in notes(result.notices)]
+    blocks = [dataclasses.replace(result._summary(), notices=said), verbose and result._details()]
+    return "\n\n".join(str(block) for block in blocks if block) + "\n"

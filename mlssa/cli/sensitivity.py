@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_confidence(target)
     options.add_model(parser, "--of EXPRESSION --time T ")
     options.add_time_limit(options.add_running(parser))
-    add_outputs(parser)
+    add_outputs(parser, details=True)
 
 
 def run(args: argparse.Namespace) -> int:

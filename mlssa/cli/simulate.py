@@ -47,7 +47,7 @@ def run(args: argparse.Namespace) -> int:
         # The list of times alone may be too much.
         check_memory(model, max(1, args.paths), max(0, points), args.workers)
         times = options.even_times(times, points)
-    show_notices(model.notices)
+    show_notices(model.notices, every=True)
     if expressions:
         # A misspelt quantity should not wait for the end of the run to be noticed.
         start = mlssa.simulate(model, [0.0], of=expressions, progress=False)
@@ -58,7 +58,7 @@ def run(args: argparse.Namespace) -> int:
         model, times, paths=args.paths, of=expressions, method=args.method, tau=args.tau,
         **options.running(args),
     )  # fmt: skip
-    show_notices(notice for notice in result.notices if notice not in model.notices)
+    show_notices((each for each in result.notices if each not in model.notices), every=True)
     if args.seed is None:
         print(f"mlssa: --seed {result.seed} repeats these paths.", file=sys.stderr)
     args.csv = args.csv or not (args.json or args.out or args.plot)

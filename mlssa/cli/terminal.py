@@ -10,6 +10,7 @@ import sys
 import unicodedata
 from collections.abc import Iterable
 
+from mlssa.display.notices import needing_action, notes
 from mlssa.errors import Notice
 
 
@@ -33,19 +34,22 @@ _SPELLED = {
 
 
 def show_error(message: str) -> None:
-    print(f"mlssa: error: {_with_flags(message)}", file=sys.stderr)
+    print(f"mlssa: error: {with_flags(message)}", file=sys.stderr)
 
 
 def show_warning(message: Warning | str, *_where: object, **_file: object) -> None:
-    print(f"mlssa: warning: {_with_flags(str(message))}", file=sys.stderr, flush=True)
+    print(f"mlssa: warning: {with_flags(str(message))}", file=sys.stderr, flush=True)
 
 
-def show_notices(notices: Iterable[Notice]) -> None:
-    for notice in notices:
-        print(f"mlssa: notice: {_with_flags(notice.message)}", file=sys.stderr, flush=True)
+def show_notices(notices: Iterable[Notice], *, every: bool = False) -> None:
+    """Those that may need action. `every` adds the notes, where no printout will hold them."""
+    notices = list(notices)
+    for label, group in (("notice", needing_action(notices)), ("note", notes(notices) * every)):
+        for notice in group:
+            print(f"mlssa: {label}: {with_flags(notice.message)}", file=sys.stderr, flush=True)
 
 
-def _with_flags(message: str) -> str:
+def with_flags(message: str) -> str:
     """Give a remedy such as `volume=1e-15` as it is typed here: `--volume 1e-15`."""
     message = message.replace("split_reversible=False", "--no-split-reversible")
     return _PYTHON_OPTION.sub(lambda m: f"--{m[1].replace('_', '-')} {m[3]}".strip(), message)

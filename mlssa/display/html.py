@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from html import escape
 
+from mlssa.display.notices import needing_action, notes
 from mlssa.display.text import Summary, Table
 
 _OPEN_UP_TO_ROWS = 12  # so that a model's outline fits on a screen
@@ -28,8 +29,20 @@ def folded_html(summary: Summary) -> str:
     return without_math(opening_html(summary) + side_by_side)
 
 
-def summary_html(summary: Summary) -> str:
-    return without_math(opening_html(summary) + "".join(map(table_html, summary.tables)))
+def summary_html(summary: Summary, details: Summary | None = None) -> str:
+    """The `details` are folded away under their headline."""
+    html = opening_html(summary) + "".join(map(table_html, summary.tables))
+    if details:
+        html += (
+            f'<details><summary style="cursor:pointer;display:list-item">{escape(details.headline)}'
+            f"</summary>{body_html(details)}</details>"
+        )
+    return without_math(html)
+
+
+def body_html(summary: Summary) -> str:
+    """Its remarks and tables."""
+    return _remarks_html(summary) + "".join(map(table_html, summary.tables))
 
 
 def table_html(table: Table, *, caption: bool = True) -> str:
@@ -63,14 +76,21 @@ def callout_html(text: str, colour: str = "#e69f00") -> str:
 
 def opening_html(summary: Summary) -> str:
     headline = f'<div style="font-size:1.2em;font-weight:600">{escape(summary.headline)}</div>'
-    remarks = "".join(f"<div>{escape(remark)}</div>" for remark in summary.remarks)
-    notices = "".join(callout_html(notice.message) for notice in summary.notices)
-    return f'<div style="margin-bottom:0.5em">{headline}{remarks}{notices}</div>'
+    notices = "".join(callout_html(notice.message) for notice in needing_action(summary.notices))
+    notices += "".join(
+        f'<div style="opacity:0.75">Note: {escape(notice.message)}</div>'
+        for notice in notes(summary.notices)
+    )
+    return f'<div style="margin-bottom:0.5em">{headline}{_remarks_html(summary)}{notices}</div>'
 
 
 def without_math(html: str) -> str:
     # The classes keep MathJax 2 and 3 away from dollar signs in a model's text.
     return f'<div class="tex2jax_ignore mathjax_ignore" style="line-height:1.5">{html}</div>'
+
+
+def _remarks_html(summary: Summary) -> str:
+    return "".join(f"<div>{escape(remark)}</div>" for remark in summary.remarks)
 
 
 def _shortened(cell: str) -> str:

@@ -6,9 +6,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from mlssa.display.notices import needing_action, notes
 from mlssa.errors import Notice
 
 MISSING = "-"
+NO_ESTIMATE = "no estimate"
 # One very long formula should not push every other row off the screen.
 WIDEST_ALIGNED = 60
 
@@ -21,6 +23,14 @@ class Table:
     header: Sequence[str]
     align: str
     rows: Sequence[Sequence[str]]
+
+    def compact(self) -> Table:
+        """Without the columns that hold nothing."""
+        kept = [i for i in range(len(self.header)) if any(row[i] != MISSING for row in self.rows)]
+        header, align, *rows = (
+            [row[i] for i in kept] for row in (self.header, self.align, *self.rows)
+        )
+        return Table(self.caption, header, "".join(align), rows)
 
     def __str__(self) -> str:
         rows = [self.header, *self.rows]
@@ -40,16 +50,24 @@ class Table:
 
 @dataclass(frozen=True)
 class Summary:
+    """Of the `notices` it shows the warnings and the notes, and leaves out the details."""
+
     headline: str
     remarks: Sequence[str]
     tables: Sequence[Table]
     notices: Sequence[Notice]
 
     def __str__(self) -> str:
+        said = [f"Warning: {notice}" for notice in needing_action(self.notices)]
+        said += [f"Note: {notice}" for notice in notes(self.notices)]
         blocks = ["\n".join([self.headline, *self.remarks]), *map(str, self.tables)]
-        if self.notices:
-            blocks.append("\n".join(f"Notice: {notice}" for notice in self.notices))
-        return "\n\n".join(blocks)
+        return "\n\n".join(filter(None, [*blocks, "\n".join(said)]))
+
+
+def sentence(opening: str) -> str:
+    """Only our own words are capitalised, never an id."""
+    ours = opening.startswith(("mean of ", "probability of "))
+    return opening[0].upper() + opening[1:] if ours else opening
 
 
 def counted(number: int, noun: str) -> str:
@@ -79,7 +97,7 @@ def to_precision(value: float, error: float) -> str:
 
 def plus_minus(value: float, half_width: float) -> str:
     if math.isnan(value):
-        return "no estimate"
+        return NO_ESTIMATE
     if not math.isfinite(half_width):
         return f"{significant(value)} ± ∞"
     shown = to_precision(value, half_width)

@@ -48,7 +48,7 @@ class Run(ABC, Generic[Result]):
 class Driver(Run[Result]):
     def __init__(self, estimand: Estimand[Result], notices: list[Notice]) -> None:
         self._estimand: Estimand[Result] = estimand
-        self._problem, self._notices = estimand.problem, notices
+        self.problem, self._notices = estimand.problem, notices
         self.warnings = estimand.problem.quantities.notices
         self._plan: Plan | None = None
         self._finished = False
@@ -56,9 +56,9 @@ class Driver(Run[Result]):
 
     def result(self) -> Result:
         with np.errstate(all="ignore"):
-            notices = [*self._problem.notices(), *self._notices]
+            notices = [*self.problem.notices(), *self._notices]
             if self._plan:
-                notices += cut_off_notices(self._problem, self._estimand.sampled(self._plan.levels))
+                notices += cut_off_notices(self.problem, self._estimand.sampled(self._plan.levels))
             result = self._estimand.result(self._plan, notices, self._finished)
         if self._plan or self._finished or (left := self._pilot_seconds_left()) < 1:
             return result
@@ -66,18 +66,18 @@ class Driver(Run[Result]):
         return dataclasses.replace(result, plan=plan)
 
     def _pilot_seconds_left(self) -> float:
-        problem, done = self._problem, self._problem.work_done()
+        problem, done = self.problem, self.problem.work_done()
         return problem.monitor.seconds * (problem.scheduled - done) / done if done else 0.0
 
     def status(self) -> tuple[float, str]:
         """Until there is a plan, the share is of the trial paths."""
-        problem, words = self._problem, self._estimand.status(self.result())
+        problem, words = self.problem, self._estimand.status(self.result())
         if self._plan:
             return problem.work_done() / self._total_work, words
         return problem.work_done() / (problem.scheduled or math.inf), f"{words}, planning"
 
     def run(self) -> None:
-        if np.isnan(self._problem.certain).any():
+        if np.isnan(self.problem.certain).any():
             planner = self._estimand.planner()
             try:
                 self._follow(planner)
@@ -101,7 +101,7 @@ class Driver(Run[Result]):
 
     def _round(self, plan: Plan, planner: Planner) -> Plan | None:
         """Returns the plan for the next round, or None if the run is over."""
-        problem, estimand = self._problem, self._estimand
+        problem, estimand = self.problem, self._estimand
         levels = estimand.levels(plan.levels)
         if fresh := [level for level in estimand.levels(plan.designs) if not level.paths]:
             self._total_work = problem.spent + plan.work
@@ -125,7 +125,7 @@ class Driver(Run[Result]):
         return plan
 
     def _check_clipped_rates(self) -> None:
-        problem, plan = self._problem, self._plan
+        problem, plan = self.problem, self._plan
         if plan and plan.biased:
             efforts = [level.effort for level in self._estimand.levels(plan.levels)]
             self._notices += clipping_notices(
@@ -135,9 +135,9 @@ class Driver(Run[Result]):
 
     def _warn_if_long(self, work: float) -> None:
         warned = any(notice.code == "long_run" for notice in self._notices)
-        if warned or self._problem.monitor.seconds < _PACE_SECONDS:
+        if warned or self.problem.monitor.seconds < _PACE_SECONDS:
             return
-        if (predicted := work / self._problem.pace()) > _LONG_RUN_SECONDS:
+        if (predicted := work / self.problem.pace()) > _LONG_RUN_SECONDS:
             message = (
                 f"This target would take about {duration(predicted)}. Loosen it, or set a time "
                 "limit; a run that is stopped keeps its result so far."

@@ -280,6 +280,21 @@ class Problem:
         times = self.quantities.times
         return self.quantities.observed(self.runnable.values_at(path.at(times).T), times)
 
+    def by_rate_equations(self, times: Floats | None = None) -> Floats:
+        """Times × quantities, at the question's times unless others are given.
+
+        It is NaN where they were not solved closely, and for what they cannot say: a probability,
+        or a moment above the first.
+        """
+        times = self.quantities.times if times is None else times
+        quantities = self.quantities.around(times, np.zeros((len(times), len(self.certain.T))))
+        means = np.full((len(times), len(quantities.features)), np.nan)
+        if (path := self.solving.path) and path.solution and not self.request.endless:
+            observed = quantities.observed(self.runnable.values_at(path.at(times).T), times)
+            means[:, quantities.first_moments] = np.where(quantities.conditions, np.nan, observed)
+        values = quantities.values(means)
+        return np.where(np.isfinite(values), values, np.nan)
+
     def unmade_passages(self) -> set[str]:
         """The first times, by id, whose conditions the rate equations are known not to meet."""
         if not (path := self.solving.path):

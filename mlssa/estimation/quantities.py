@@ -84,7 +84,7 @@ class Quantities:
         # For a quantity that is one observable's mean, that mean's feature; else -1.
         means = {self._mean_of(o): feature for o, feature in enumerate(self.first_moments)}
         self.plain = np.array([means.get(formula, -1) for formula in self._formulas])
-        truths = [formula.op in (*COMPARISONS, *LOGIC) for formula in self.observables]
+        self.conditions = truths = [each.op in (*COMPARISONS, *LOGIC) for each in self.observables]
         self.probability = np.array([f >= 0 and truths[self.features[f][0][0]] for f in self.plain])
 
     @cached_property

@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mlssa.model.internal import network_of
+from mlssa.model.internal import network_of, values_of
 from mlssa.model.model import Model
+from mlssa.model.quantity_traits import Traits, traits_of
 from mlssa.results.ladder import Ladder
 from mlssa.sampling import arguments
 
@@ -83,7 +84,15 @@ class Question:
             "model_digest": self.model.digest,
             "names": dict(self._names),
             "time_unit": self.model.time_unit,
+            "kinds": {text: each.kind for text, each in self._traits.items()},
+            "units": {text: each.unit for text, each in self._traits.items() if each.unit},
+            "bounds": {text: (each.least, each.most) for text, each in self._traits.items()},
         }
+
+    @cached_property
+    def _traits(self) -> dict[str, Traits]:
+        network, values = network_of(self.model), values_of(self.model)
+        return {text: found for text in self.of if (found := traits_of(text, network, values))}
 
     @cached_property
     def _names(self) -> dict[str, str]:

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 
 from mlssa.display.labels import with_names
+from mlssa.display.notices import details
 from mlssa.display.text import Summary, Table, counted, significant
 from mlssa.errors import Notice
 from mlssa.model.evaluation import evaluate
@@ -62,9 +63,10 @@ def summarise(network: Network, values: Mapping[str, float], notices: Sequence[N
     if any(reason == notice.message for notice in notices):
         reason = ""
     remarks = [f"System size Ω = {network.system_size:.6g}. {reason}".strip()]
+    remarks += [f"Time unit: {unit}."] * bool(unit)
     return Summary(
         f"{network.name or 'Model'}: {size}",
-        [*remarks, f"Time unit: {unit}."] if unit else remarks,
+        [*remarks, *map(str, details(notices))],
         [table for table in tables if table.rows],
         notices,
     )

@@ -72,6 +72,9 @@ class Approximation(Result, Entries):
     notices: Any = _MayBeDeferred()
     names: dict[str, str] = dataclasses.field(default_factory=dict)
     time_unit: str | None = None
+    kinds: dict[str, str] = dataclasses.field(default_factory=dict)
+    units: dict[str, str] = dataclasses.field(default_factory=dict)
+    bounds: dict[str, tuple[float, float]] = dataclasses.field(default_factory=dict)
 
     _FORMAT = "mlssa.Approximation"
 
@@ -156,15 +159,18 @@ class Approximation(Result, Entries):
         value, sd = self._grid(self.value), self._grid(self.sd if known else np.nan)
         headline = f"{listing(quantities)} at {self._when()}"
         remark = "By the rate equations. " + (
-            "The sd is the spread between paths, by the linear noise approximation."
+            "The sd is the spread between cells, by the linear noise approximation."
             if known
             else "The sd and the notices take a while, so they are found when first used."
         )
         notices = self.notices if known else ()
         if value.size == 1:
-            headline += f": {significant(value.item(), 6)}"
-            headline += "" if np.isnan(sd.item()) else f", sd {significant(sd.item())}"
-            return Summary(headline, [*self._label_remarks(quantities[0]), remark], [], notices)
+            (quantity,), spread = quantities, sd.item()
+            when = self._when() if times[0] == math.inf else moment(times[0], self.time_unit)
+            answer = self._in_units(quantity, significant(value.item(), 6))
+            headline = f"{self._called(quantity)} at {when}: {answer}"
+            headline += "" if np.isnan(spread) else f", sd {significant(spread)}"
+            return Summary(headline, [remark], [], notices)
         most = max(1, min(_ROWS_SHOWN // len(quantities), _MOST_TIMES_SHOWN))
         shown, caption = self._times_shown(most)
         rows = [

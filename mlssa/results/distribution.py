@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mlssa.display.labels import at_time
+from mlssa.display.labels import with_unit
 from mlssa.display.text import (
+    NO_ESTIMATE,
     Summary,
     Table,
     percent,
@@ -19,7 +20,7 @@ from mlssa.display.text import (
 )
 from mlssa.errors import Notice
 from mlssa.results import storage
-from mlssa.results.ladder import Ladder, Level, run_fields
+from mlssa.results.ladder import Ladder, Level, levels_table, run_fields
 from mlssa.results.result import SampledResult
 
 if TYPE_CHECKING:
@@ -59,6 +60,10 @@ class Distribution(SampledResult):
     arguments: dict[str, Any]
     names: dict[str, str] = dataclasses.field(default_factory=dict)
     time_unit: str | None = None
+    kinds: dict[str, str] = dataclasses.field(default_factory=dict)
+    units: dict[str, str] = dataclasses.field(default_factory=dict)
+    bounds: dict[str, tuple[float, float]] = dataclasses.field(default_factory=dict)
+    rate_equations: float = math.nan
 
     _FORMAT = "mlssa.Distribution"
 
@@ -128,28 +133,34 @@ class Distribution(SampledResult):
         return plot_distribution(ax, name, None if self._is_empty else self, kind)
 
     def _summary(self) -> Summary:
-        headline = f"Distribution of {self.of} {at_time(self.t)}"
+        headline = f"Distribution of {self._called(self.of)} {self._at(self.of, self.t)}"
+        run = self._run_remarks(sum(level.paths for level in self.levels), self.method)
         if self._is_empty:
-            return Summary(f"{headline}: no estimate", self._run_remarks(), [], self.notices)
-        band = (
-            f"The whole cdf is within ± {significant(self.half_width, 2)} "
+            return Summary(f"{headline}: {NO_ESTIMATE}", run, [], self.notices)
+        remarks = [
+            f"Every cumulative probability is within ± {significant(self.half_width, 2)}, "
             f"with {percent(self.confidence)} confidence."
-        )
-        quantiles = Table(
-            "",
-            ("quantile", "value", "within the band"),
-            ">>>",
-            [
-                (percent(q), significant(self.quantile(q), 6), self._quantile_span(q))
-                for q in _QUANTILES_SHOWN
-            ],
-        )
-        remarks = [band, *self._label_remarks(self.of), *self._run_remarks()]
-        return Summary(headline, remarks, [quantiles], self.notices)
+        ]
+        if math.isfinite(self.rate_equations):
+            remarks.append(f"The rate equations give: {significant(self.rate_equations)}")
+        value = with_unit("are at or below", self.units.get(self.of))
+        rows = [
+            (percent(q), significant(self.quantile(q), 6), self._quantile_span(q))
+            for q in _QUANTILES_SHOWN
+        ]
+        header = "of cells", value, f"{percent(self.confidence)} interval"
+        return Summary(headline, [*remarks, *run], [Table("", header, ">>>", rows)], self.notices)
 
     def _quantile_span(self, q: float) -> str:
-        """Where the true quantile may lie. Past the ends of the band, nothing bounds it."""
+        """Where the true quantile may lie. Past the ends of the band, the samples say nothing."""
         below, above = q - self.half_width, q + self.half_width
-        low = self.quantile(below) if below > 0 else -math.inf
-        high = self.quantile(above) if above < 1 else math.inf
-        return f"{significant(low, 6)} to {significant(high, 6)}"
+        least, most = self.bounds.get(self.of, (-math.inf, math.inf))
+        low = significant(least := self.quantile(below) if below > 0 else least, 6)
+        high = significant(most := self.quantile(above) if above < 1 else most, 6)
+        if math.isinf(least):
+            return "unknown" if math.isinf(most) else f"{high} or less"
+        return f"{low} or more" if math.isinf(most) else f"{low} to {high}"
+
+    def _method_tables(self) -> list[Table]:
+        subject = "the cdf, each where its variance is largest"
+        return [levels_table(self.levels, float, subject)] * bool(self.levels)

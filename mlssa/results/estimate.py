@@ -4,26 +4,27 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mlssa.display.labels import at_time, captions, with_names, with_unit
+from mlssa.display.labels import captions, with_names, with_unit
 from mlssa.display.text import (
     MISSING,
     Summary,
     Table,
     percent,
     plus_minus,
+    sentence,
     significant,
     to_precision,
 )
-from mlssa.errors import Notice
+from mlssa.errors import Notice, listing
 from mlssa.results import storage
 from mlssa.results.entries import Entries
-from mlssa.results.ladder import Ladder, Level, run_fields
+from mlssa.results.ladder import Ladder, Level, levels_table, run_fields
 from mlssa.results.result import SampledResult
 
 if TYPE_CHECKING:
@@ -31,6 +32,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 __all__ = ["Estimate", "Ladder", "Level"]
+
+_SOLVED_DIGITS = 4  # A run solves the rate equations to about one part in 10⁵.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,6 +55,11 @@ class Estimate(SampledResult, Entries):
     saving: the predicted work of the plain direct method over the work done, if known.
     arguments: the call's other arguments, which with `of`, `t` and `seed` repeat the run.
     names: each quantity in which an id has an SBML name, written with those names.
+    kinds: for each quantity, "mean", "probability" or "statistic".
+    units: for each quantity whose unit is known, such as "molecules".
+    bounds: for each quantity, the least and the most that it could ever be.
+    rate_equations: the deterministic value, shaped like `value`. It is NaN for a probability or a
+        measure of spread, and where the run did not solve the rate equations.
     """
 
     value: Any
@@ -78,6 +86,10 @@ class Estimate(SampledResult, Entries):
     arguments: dict[str, Any]
     names: dict[str, str] = dataclasses.field(default_factory=dict)
     time_unit: str | None = None
+    kinds: dict[str, str] = dataclasses.field(default_factory=dict)
+    units: dict[str, str] = dataclasses.field(default_factory=dict)
+    bounds: dict[str, tuple[float, float]] = dataclasses.field(default_factory=dict)
+    rate_equations: Any = math.nan
 
     _FORMAT = "mlssa.Estimate"
 
@@ -148,66 +160,72 @@ class Estimate(SampledResult, Entries):
         return plot_courses(ax, courses, None if of is None else row, spread)
 
     def _summary(self) -> Summary:
-        quantity, time = self._quantities[0], self._times[-1]
-
-        def entry(field: Any) -> float:
-            return float(self._grid(field)[0, -1])
-
+        run = self._run_remarks(sum(level.paths for level in self.levels), self.method)
         if np.size(self.value) == 1:
-            half_width = entry(self.half_width)
-            headline = f"{quantity} {at_time(time)}: {plus_minus(entry(self.value), half_width)}"
-            interval = _span(entry(self.interval[0]), entry(self.interval[1]), half_width)
-            error = f"{percent(self.confidence)} confidence interval: {interval}"
-            if entry(self.bias) > 0:
-                error += f", allowing for a bias of about {significant(entry(self.bias), 2)}"
-            remarks, tables, caption = [error + ".", *self._label_remarks(quantity)], [], ""
-        else:
-            when = at_time(time) if len(self._times) == 1 else f"at {self._when()}"
-            headline = f"{', '.join(self._quantities)} {when}"
-            remarks, tables = [], [self._entries_table()]
-            caption = f"Levels for {quantity} {at_time(time)}"
-        if self.levels:
-            tables.append(_levels_table(self.levels, entry, caption))
-        return Summary(headline, [*remarks, *self._run_remarks()], tables, self.notices)
+            headline, *remarks = self._one_entry()
+            return Summary(headline, [*remarks, *run], [], self.notices)
+        quantities, times = self._quantities, self._times
+        kinds = {self.kinds.get(quantity) for quantity in quantities}
+        subject = f"Means of {listing(quantities)}" if kinds == {"mean"} else listing(quantities)
+        if len(quantities) == 1:
+            subject = sentence(self._subject(quantities[0]))
+        when = self._at(quantities[0], times[0]) if len(times) == 1 else f"at {self._when()}"
+        return Summary(f"{subject} {when}", run, [self._entries_table()], self.notices)
+
+    def _one_entry(self) -> list[str]:
+        (quantity,), (time,) = self._quantities, self._times
+        fields = self.value, self.half_width, *self.interval, self.bias, self.rate_equations
+        value, half_width, low, high, bias, solved = (self._grid(f).item() for f in fields)
+        answer = self._in_units(quantity, plus_minus(value, half_width))
+        lines = [f"{sentence(self._subject(quantity))} {self._at(quantity, time)}: {answer}"]
+        if math.isfinite(half_width):
+            interval = f"{percent(self.confidence)} confidence interval: "
+            allowance = f", allowing for a bias of about {significant(bias, 2)}" * (bias > 0)
+            lines.append(interval + _span(low, high, half_width) + allowance)
+        if math.isfinite(spread := self._spreads().item()):
+            lines.append(f"Spread between cells (standard deviation): {significant(spread, 3)}")
+        if math.isfinite(solved):
+            lines.append(f"The rate equations give: {significant(solved, _SOLVED_DIGITS)}")
+        return lines
+
+    def _spreads(self) -> NDArray[np.float64]:
+        """That of a probability only repeats its value."""
+        chances = [[self.kinds.get(quantity) == "probability"] for quantity in self._quantities]
+        return np.where(chances, np.nan, self._grid(self.spread))
 
     def _entries_table(self) -> Table:
         times, (shown, caption) = self._times, self._times_shown()
-        value, half_width, low, high = map(
-            self._grid, (self.value, self.half_width, *self.interval)
+        value, half_width, low, high, solved = map(
+            self._grid, (self.value, self.half_width, *self.interval, self.rate_equations)
         )
+        spread = self._spreads()
         rows = [
             (
                 quantity,
                 f"{times[j]:.6g}",
                 plus_minus(value[i, j], half_width[i, j]),
                 _span(low[i, j], high[i, j], half_width[i, j]),
+                significant(spread[i, j], 3),
+                significant(solved[i, j], _SOLVED_DIGITS),
+                self.units.get(quantity, MISSING),
             )
             for i, quantity in enumerate(self._quantities)
             for j in shown
         ]
-        interval = f"{percent(self.confidence)} interval"
-        header = ("of", with_unit("t", self.time_unit), "value", interval)
-        return with_names(Table(caption, header, "<>>>", rows), self.names)
+        header = (
+            "of", with_unit("t", self.time_unit), "value", f"{percent(self.confidence)} interval",
+            "sd between cells", "rate equations", "unit",
+        )  # fmt: skip
+        return with_names(Table(caption, header, "<>>>>><", rows).compact(), self.names)
+
+    def _method_tables(self) -> list[Table]:
+        quantity = self._quantities[0]
+        subject = f"{quantity} {self._at(quantity, self._times[-1])}"
+        table = levels_table(self.levels, lambda field: float(self._grid(field)[0, -1]), subject)
+        return [table] * bool(self.levels)
 
 
 def _span(low: float, high: float, half_width: float) -> str:
+    if not math.isfinite(half_width):
+        return MISSING
     return f"{to_precision(low, half_width)} to {to_precision(high, half_width)}"
-
-
-def _levels_table(levels: Sequence[Level], entry: Callable[[Any], float], caption: str) -> Table:
-    header = ("level", "kind", "tau", "paths", "mean", "variance", "kurtosis", "cost", "control")
-    rows = [
-        (
-            str(index),
-            level.kind,
-            MISSING if level.tau is None else significant(level.tau),
-            f"{level.paths:,}",
-            significant(entry(level.mean), 6),
-            significant(entry(level.variance)),
-            significant(entry(level.kurtosis), 3),
-            significant(level.cost, 3),
-            "yes" if level.controlled else "no",
-        )
-        for index, level in enumerate(levels)
-    ]
-    return Table(caption, header, "><>>>>>><", rows)

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 import numbers
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from mlssa.display.text import MISSING, Table, significant
 from mlssa.results.storage import Record, to_labels, to_notices, to_numbers
 
 _PLAIN_FIELDS = (
@@ -73,12 +75,39 @@ class Level:
     controlled: bool
 
 
+def levels_table(levels: Sequence[Level], entry: Callable[[Any], float], subject: str) -> Table:
+    """`entry` picks one number from a field that is shaped like the result's value."""
+    caption = (
+        f"Levels for {subject}. Each adds its mean to the answer. A residual variance is that of\n"
+        "one sample of the level, after any control, and not the variance between cells."
+    )
+    header = (
+        "level", "kind", "tau", "paths", "mean", "residual variance", "kurtosis", "cost", "control",
+    )  # fmt: skip
+    rows = [
+        (
+            str(index),
+            level.kind,
+            MISSING if level.tau is None else significant(level.tau),
+            f"{level.paths:,}",
+            significant(entry(level.mean), 6),
+            significant(entry(level.variance)),
+            significant(entry(level.kurtosis), 3),
+            significant(level.cost, 3),
+            "yes" if level.controlled else "no",
+        )
+        for index, level in enumerate(levels)
+    ]
+    return Table(caption, header, "><>>>>>><", rows)
+
+
 def run_fields(record: Record) -> Record:
     """The fields that every saved result has, as its constructor takes them."""
     return {name: record[name] for name in _PLAIN_FIELDS} | {
         "ladder": record["ladder"] and Ladder(**record["ladder"]),
         "levels": tuple(_saved_level(level) for level in record["levels"]),
         "notices": to_notices(record["notices"]),
+        "rate_equations": to_numbers(record.get("rate_equations")),
         **to_labels(record),
     }
 

@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+import math
 import os
+import re
 from typing import Any, ClassVar, Self
 
 from mlssa.display.html import summary_html
-from mlssa.display.labels import at_time, captions, name_beside
-from mlssa.display.text import Summary, counted, duration
+from mlssa.display.labels import at_time, captions, moment, name_beside
+from mlssa.display.notices import details
+from mlssa.display.text import NO_ESTIMATE, Summary, Table, counted, duration
+from mlssa.errors import Notice
 from mlssa.files import write_whole
 from mlssa.results import storage
-from mlssa.results.ladder import Level
+
+_OPENINGS = {"mean": "mean of ", "probability": "probability of "}
+_OF_WHOLE_PATHS = re.compile(r"\b(first_time|ever|peak|trough|firings)\s*\(")
 
 
 class Result:
@@ -19,6 +25,9 @@ class Result:
     _FORMAT: ClassVar[str]
     names: dict[str, str]
     time_unit: str | None
+    kinds: dict[str, str]
+    units: dict[str, str]
+    notices: tuple[Notice, ...]
 
     def to_dict(self) -> dict[str, Any]:
         """Every field as plain JSON, with None for each number that is not finite."""
@@ -40,34 +49,69 @@ class Result:
     def _summary(self) -> Summary:
         raise NotImplementedError
 
-    def _label_remarks(self, quantity: str) -> list[str]:
-        """For a result of one quantity at one time, which has no table to show them in."""
-        labels = {"Name": name_beside(quantity, self.names), "Time unit": self.time_unit}
-        remark = " ".join(f"{what}: {label}." for what, label in labels.items() if label)
-        return [remark] if remark else []
+    def _details(self) -> Summary | None:
+        """What only a reader who knows the method would want."""
+        return None
+
+    def _called(self, quantity: str) -> str:
+        """With its SBML name, if that says more."""
+        name = name_beside(quantity, self.names)
+        return f"{quantity.strip()} ({name})" if name else quantity.strip()
+
+    def _subject(self, quantity: str) -> str:
+        """Such as "mean of D (dimer)"."""
+        return _OPENINGS.get(self.kinds.get(quantity, ""), "") + self._called(quantity)
+
+    def _at(self, quantity: str, time: float) -> str:
+        """Such as "at t = 2 hours". A path statistic covers all that came before."""
+        if not _OF_WHOLE_PATHS.search(quantity):
+            return at_time(time, self.time_unit)
+        return "over whole paths" if time == math.inf else f"up to {moment(time, self.time_unit)}"
+
+    def _in_units(self, quantity: str, amount: str) -> str:
+        unit = self.units.get(quantity)
+        return f"{amount} {unit}" if unit and amount != NO_ESTIMATE else amount
 
     def _caption(self, quantity: str, time: float) -> str:
-        return f"{captions([quantity], self.names)[0]} {at_time(time, self.time_unit)}"
+        return f"{captions([quantity], self.names)[0]} {self._at(quantity, time)}"
 
     def __repr__(self) -> str:
         return str(self._summary())
 
     def _repr_html_(self) -> str:
-        return summary_html(self._summary())
+        return summary_html(self._summary(), self._details())
 
 
 class SampledResult(Result):
     """A subclass has these fields among its own."""
 
     converged: bool
-    method: str
-    levels: tuple[Level, ...]
     seed: int
     seconds: float
     plan: str
 
-    def _run_remarks(self) -> list[str]:
-        paths = counted(sum(level.paths for level in self.levels), "path")
-        run = f"Method {self.method}, {paths}, {duration(self.seconds)}, seed {self.seed}."
-        shortfall = "" if self.converged else "The target has not been reached."
-        return [remark for remark in (shortfall, self.plan, run) if remark]
+    def details(self) -> str:
+        """Say how the answer was found: the plan, the levels, and the notices about the method.
+
+        Returns:
+            The text that the command's `--verbose` adds to the printout.
+
+        Examples:
+            >>> import mlssa
+            >>> result = mlssa.estimate(mlssa.load("gene_expression"), "M", t=1, seed=1)
+            >>> result.plan in result.details()
+            True
+        """
+        return str(self._details())
+
+    def _details(self) -> Summary:
+        remarks = [self.plan, *map(str, details(self.notices))]
+        return Summary("How it was found", remarks, self._method_tables(), ())
+
+    def _method_tables(self) -> list[Table]:
+        return []
+
+    def _run_remarks(self, paths: int, method: str = "") -> list[str]:
+        how = [counted(paths, "path"), method and f"method {method}", f"seed {self.seed}"]
+        run = f"Time taken: {duration(self.seconds)} ({', '.join(filter(None, how))})"
+        return [run] if self.converged else ["The target has not been reached.", run]

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mlssa.display.labels import at_time, captions, with_names
-from mlssa.display.text import MISSING, Summary, Table, counted, duration, percent, plus_minus
+from mlssa.display.labels import captions, with_names
+from mlssa.display.text import MISSING, Summary, Table, percent, plus_minus, sentence
 from mlssa.errors import Notice
 from mlssa.results import storage
-from mlssa.results.result import Result
+from mlssa.results.result import SampledResult
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,7 +32,7 @@ _ERRORS = ("half_width", "std_error", "elasticity_half_width")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sensitivity(Result):
+class Sensitivity(SampledResult):
     """How a quantity Q at one time changes with each parameter θ, with error bars.
 
     Arrays and `methods` are in the order of `parameters`.
@@ -73,6 +73,9 @@ class Sensitivity(Result):
     arguments: dict[str, Any]
     names: dict[str, str] = dataclasses.field(default_factory=dict)
     time_unit: str | None = None
+    kinds: dict[str, str] = dataclasses.field(default_factory=dict)
+    units: dict[str, str] = dataclasses.field(default_factory=dict)
+    bounds: dict[str, tuple[float, float]] = dataclasses.field(default_factory=dict)
 
     _FORMAT = "mlssa.Sensitivity"
 
@@ -174,8 +177,7 @@ class Sensitivity(Result):
                 self.parameters[i],
                 f"{self.parameter_values[i]:.6g}",
                 effects.get(i, MISSING),
-                self._derivative(i),
-                self.methods[i],
+                "refused" if self.methods[i] == "refused" else self._derivative(i),
             )
             for i in ranked + unranked
         ]
@@ -184,19 +186,19 @@ class Sensitivity(Result):
             meaning = "An elasticity of 2 means that it rises by 2% when the parameter rises by 1%."
         else:
             measure, meaning = "value × derivative", "Elasticities need it to be clear of 0."
-        header = ("parameter", "value", measure, "derivative", "method")
-        quantity = plus_minus(self.quantity, self.quantity_half_width)
+        header = ("parameter", "value", measure, "derivative")
+        subject, when = self._subject(self.of), self._at(self.of, self.t)
+        quantity = self._in_units(self.of, plus_minus(self.quantity, self.quantity_half_width))
         remarks = [
-            f"The quantity itself: {quantity}. {meaning}",
+            f"{sentence(subject)}: {quantity}",
+            meaning,
             f"The largest effect comes first. Each ± is a {percent(self.confidence)} interval.",
-            *self._label_remarks(self.of),
-            "" if self.converged else "The target has not been reached.",
-            self.plan,
-            f"{counted(self.paths, 'path')}, {duration(self.seconds)}, seed {self.seed}.",
+            *self._run_remarks(self.paths),
         ]
-        return Summary(
-            f"Sensitivity of {self.of} {at_time(self.t)}",
-            [remark for remark in remarks if remark],
-            [with_names(Table("", header, "<>>><", rows), self.names)],
-            self.notices,
-        )
+        table = with_names(Table("", header, "<>>>", rows), self.names)
+        article = "the " * (subject != self._called(self.of))
+        return Summary(f"Sensitivity of {article}{subject} {when}", remarks, [table], self.notices)
+
+    def _method_tables(self) -> list[Table]:
+        rows = list(zip(self.parameters, self.methods, strict=True))
+        return [Table("", ("parameter", "method"), "<<", rows)]

@@ -58,11 +58,17 @@ def to_notices(plain: list[Record]) -> tuple[Notice, ...]:
 
 
 def to_labels(record: Record) -> Record:
-    """A result's `names` and `time_unit`, which older files lack."""
-    names, unit = dict(record.get("names", {})), record.get("time_unit")
-    if not all(isinstance(text, str) for text in (*names.values(), "" if unit is None else unit)):
-        raise ValueError("its names or its time unit are not text")
-    return {"names": names, "time_unit": unit}
+    """What a result says of its quantities beyond their values, which older files lack."""
+    labels = {name: dict(record.get(name, {})) for name in ("names", "kinds", "units")}
+    unit = record.get("time_unit")
+    texts = [text for each in labels.values() for text in each.values()]
+    if not all(isinstance(text, str) for text in (*texts, "" if unit is None else unit)):
+        raise ValueError("its names or its units are not text")
+    bounds = {
+        quantity: (to_numbers(least, -math.inf), to_numbers(most, math.inf))
+        for quantity, (least, most) in dict(record.get("bounds", {})).items()
+    }
+    return {**labels, "time_unit": unit, "bounds": bounds}
 
 
 def to_record(kind: str, result: Any) -> Record:

@@ -174,6 +174,7 @@ class DistributionFunction(Estimand[Distribution]):
     def result(self, plan: Plan | None, notices: list[Notice], finished: bool) -> Distribution:
         problem = self.problem
         blank = self.blank(problem.request, problem.monitor, notices)
+        blank = dataclasses.replace(blank, rate_equations=problem.by_rate_equations().item())
         if not np.isnan(problem.certain).any():
             unsure = bool(problem.solver_errors() > VISIBLE_ERROR * np.abs(problem.certain))
             return dataclasses.replace(

@@ -24,7 +24,7 @@ from mlssa.estimation.estimands.estimand import (
 from mlssa.estimation.level import Level, LevelDesign
 from mlssa.estimation.planning.plan import Plan
 from mlssa.estimation.planning.planner import Planner
-from mlssa.estimation.planning.tuning import FEWEST_BOUNDING_PATHS
+from mlssa.estimation.planning.tuning import FEWEST_BOUNDING_PATHS, FEWEST_PATHS
 from mlssa.estimation.problem import Problem
 from mlssa.estimation.request import Request
 from mlssa.estimation.statistics.allocation import worst
@@ -90,6 +90,7 @@ class Means(Estimand[Estimate]):
             spread=filled(np.nan),
             bias_share=None,
             saving=None,
+            rate_equations=filled(np.nan),
             arguments=request.record(monitor.time_limit),
             **provenance(request, monitor, notices),
         )
@@ -100,7 +101,11 @@ class Means(Estimand[Estimate]):
             plan, state = found
             values, errors = state.values, (state.std_error, state.half_width, state.bias)
             notices += doubts(problem, plan, state, finished)
-            reached, spread, how = state.reached, self._spread(state), self._how(plan, state)
+            reached, spread, how = (
+                state.reached,
+                self._spread(state),
+                self._how(plan, state, finished),
+            )
         else:
             features, certain = problem.quantities.fixed(problem.certain)
             values = problem.quantities.values(features)
@@ -134,6 +139,7 @@ class Means(Estimand[Estimate]):
             interval=(shaped(low), shaped(high)),
             converged=finished and reached,
             spread=shaped(spread),
+            rate_equations=shaped(problem.by_rate_equations()),
             **how,
         )
 
@@ -182,14 +188,16 @@ class Means(Estimand[Estimate]):
                 states.append((each, Convergence(self.problem, each, levels)))
         return min(states, key=lambda pair: pair[1].half_width.max(), default=None)
 
-    def _how(self, plan: Plan, state: Convergence) -> dict[str, Any]:
+    def _how(self, plan: Plan, state: Convergence, finished: bool) -> dict[str, Any]:
         rows, saving = self._level_rows(state), self._saving(state)
+        # Until the target is met, the errors that it rests on may be far out.
+        claimed = saving if finished and state.reached else None
         return {
             "method": plan.method,
             "ladder": plan.ladder,
             "levels": rows,
             "bias_share": plan.bias_share,
-            "plan": describe(plan, sum(row.controlled for row in rows), saving),
+            "plan": describe(plan, sum(row.controlled for row in rows), claimed),
             "saving": saving,
         }
 
@@ -220,6 +228,9 @@ class Means(Estimand[Estimate]):
             return None
         variance = state.errors.delta.variance(lowest.summary, path_variance(state.levels))
         scale = problem.request.target.tolerance(np.abs(state.values)) ** 2
+        allowed = problem.request.target.share_left(0.0) ** 2
         errors = state.std_error**2 + state.bias**2
         paths = worst(variance, scale) / (worst(errors, scale) or np.inf)
+        # They would stop at the target, but not before their own error could be measured.
+        paths = max(min(paths, worst(variance, scale) / allowed), FEWEST_PATHS)
         return float(paths * problem.exact_work() / problem.spent) or None

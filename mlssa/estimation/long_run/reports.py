@@ -11,6 +11,7 @@ import numpy as np
 from mlssa.estimation.estimands.estimand import Result
 from mlssa.estimation.long_run.averages import GROUP_PATHS, Window
 from mlssa.estimation.long_run.reasons import GROWTH, fading_away
+from mlssa.estimation.problem import Problem
 from mlssa.estimation.quantities import Quantities
 from mlssa.estimation.request import Request
 from mlssa.estimation.statistics.moments import Floats
@@ -19,7 +20,9 @@ from mlssa.results.estimate import Estimate
 
 _DRIFT_ERRORS = 4  # standard errors of a difference, which chance hardly reaches
 _ROUND_OFF = 1e-9
-_AS_ASKED = ("of", "t", "names", "arguments", "plan")
+# Shares of the burn-in over which the rate equations' value must hold to its printed digits.
+_LATE_SHARES, _SETTLED = np.linspace(0.8, 1, 9), 1e-4
+_AS_ASKED = ("of", "t", "names", "kinds", "units", "bounds", "arguments", "plan")
 
 
 def of_averages(window: Window) -> str:
@@ -51,6 +54,14 @@ def in_the_long_run(found: Result, blank: Result, request: Request) -> Result:
     if isinstance(found, Estimate) and np.size(found.t) > 1:
         fields |= _at_last_time(found, request)
     return dataclasses.replace(found, **fields)
+
+
+def with_steady_state(result: Result, problem: Problem, request: Request) -> Result:
+    """With the rate equations' value if that has settled by the problem's last time, else NaN."""
+    late = problem.by_rate_equations(problem.timeline.end * _LATE_SHARES)
+    settled = np.ptp(late, axis=0) <= _SETTLED * np.abs(late[-1])
+    steady: Any = {"rate_equations": request.shaped(np.where(settled, late[-1:], np.nan))}
+    return dataclasses.replace(result, **steady)
 
 
 def _at_last_time(found: Estimate, request: Request) -> dict[str, Any]:

@@ -193,7 +193,8 @@ class LongRun(Run[Result]):
             found = dataclasses.replace(found, notices=(*found.notices, *self._cycle))
             plan = self._plan if self._averaging else f"{self._plan} {found.plan}".strip()
             blank = dataclasses.replace(blank, plan=plan)
-            return reports.in_the_long_run(found, blank, self._request)
+            found = reports.in_the_long_run(found, blank, self._request)
+            return reports.with_steady_state(found, self._driver.problem, self._request)
 
     def status(self) -> tuple[float, str]:
         if self._driver:

@@ -49,11 +49,11 @@ class Planner:
         if self._method not in ("auto", "direct") and (plan := self._either_ladder()):
             return plan
         plan = self._cheapest()
-        if self._method != self._request.method and self._request.method != "auto":
-            misses = self._request.method == "adaptive" and self._problem.has_extremes
-            reason = "leaps would miss extremes" if misses else "no affordable leap is stable"
-            return dataclasses.replace(plan, reason=reason)
-        return plan
+        if self._method == self._request.method:
+            return plan
+        misses = self._request.method == "adaptive" and self._problem.has_extremes
+        reason = "leaps would miss extremes" if misses else "no affordable leap is stable"
+        return dataclasses.replace(plan, reason=reason)
 
     def after_failure(self, plan: Plan, failure: LeapFailure) -> Plan:
         """A leap of this plan blew up after all, so only shorter ones remain."""

@@ -1,0 +1,191 @@
+"""What kind of number a quantity is, its unit and its bounds, for printouts and plots."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from mlssa.model.expression import COMPARISONS, LOGIC, Expr, fold, node, symbol
+from mlssa.model.network import Network
+from mlssa.model.parser import Builders, parse
+from mlssa.model.quantity import as_operand
+
+# The powers of molecules, firings, time and concentration.
+_Powers = tuple[float, float, float, float]
+_PURE: _Powers = (0, 0, 0, 0)
+_MOLECULES: _Powers = (1, 0, 0, 0)
+_FIRINGS: _Powers = (0, 1, 0, 0)
+_TIME: _Powers = (0, 0, 1, 0)
+_CONCENTRATION: _Powers = (0, 0, 0, 1)
+_RATE: _Powers = (0, 1, -1, 0)
+
+
+class Traits(NamedTuple):
+    """kind: "mean", "probability" or "statistic".
+    least, most: what no path can pass. For a statistic, what it cannot pass itself.
+    """
+
+    kind: str
+    unit: str | None
+    least: float
+    most: float
+
+
+class _Part(NamedTuple):
+    """Of a formula. `powers` is None if unknown, and a bare number takes on those beside it."""
+
+    powers: _Powers | None
+    unsigned: bool
+    truth: bool = False
+    bare: bool = False
+
+
+_TRUTH = _Part(_PURE, True, truth=True)
+
+
+def traits_of(text: str, network: Network, values: Mapping[str, float]) -> Traits | None:
+    """None if the text is no quantity. Whoever evaluates it says why."""
+    reader = _Reader(network, values)
+    try:
+        formula = parse(as_operand(text, network), network.ids, reader.builders(), terms=reader)
+    except ValueError:
+        return None
+    part = reader.part_of(formula)
+    kind = "statistic" if reader.has_statistics else "probability" if part.truth else "mean"
+    least, most = 0.0 if part.unsigned else -math.inf, 1.0 if part.truth else math.inf
+    return Traits(kind, _spelled(part.powers, network), least, most)
+
+
+class _Reader:
+    """Stands in for the terms and the statistics of a quantity, and keeps only their traits."""
+
+    def __init__(self, network: Network, values: Mapping[str, float]) -> None:
+        self._network, self._values = network, values
+        self._parts: dict[Expr, _Part] = {}
+        self.has_statistics = False
+
+    def value(self, word: str) -> Expr:
+        network = self._network
+        id_ = network.lexicon.id_of(word)
+        if id_ in network.ids:
+            return self._stand_in(self._of_id(id_))
+        return self._stand_in(_Part(_RATE, self._is_one_way(id_)))
+
+    def concentration(self, word: str) -> Expr:
+        unsigned = self._of_id(self._network.lexicon.id_of(word)).unsigned
+        return self._stand_in(_Part(_CONCENTRATION, unsigned))
+
+    def firings(self, word: str) -> Expr:
+        return self._stand_in(_Part(_FIRINGS, self._is_one_way(self._network.lexicon.id_of(word))))
+
+    def builders(self) -> Builders:
+        of_paths = dict.fromkeys(("peak", "trough", "time_average"), self._along_path) | {
+            "first_time": lambda _: self._stand_in(_Part(_TIME, True)),
+            "ever": lambda _: self._stand_in(_TRUTH),
+        }
+        names = [
+            "mean",
+            "var",
+            "sd",
+            "cv",
+            "fano",
+            "cov",
+            "corr",
+            "moment",
+            "central_moment",
+            "skewness",
+            "kurtosis",
+        ]
+        return of_paths | {name: functools.partial(self._statistic, name) for name in names}
+
+    def part_of(self, formula: Expr) -> _Part:
+        return fold([formula], lambda each, args: self._parts.get(each) or _combined(each, args))[0]
+
+    def _stand_in(self, part: _Part) -> Expr:
+        self._parts[made := symbol(f"#{len(self._parts)}")] = part
+        return made
+
+    def _of_id(self, id_: str) -> _Part:
+        network = self._network
+        # A real-valued species may stand for anything, such as a voltage.
+        if id_ in (network.species if network.signed_boundary else network.substances):
+            return _Part(_MOLECULES, id_ not in network.rules)
+        is_constant = id_ in network.settable and id_ not in network.state_ids
+        return _Part(None, is_constant and self._values[id_] >= 0)
+
+    def _is_one_way(self, id_: str) -> bool:
+        return all(sign > 0 for _, sign in self._network.lexicon.reactions.get(id_, ()))
+
+    def _along_path(self, args: Sequence[Expr]) -> Expr:
+        part = self.part_of(_only(args))
+        return self._stand_in(_Part(part.powers, part.unsigned))
+
+    def _statistic(self, name: str, args: Sequence[Expr]) -> Expr:
+        self.has_statistics = True
+        if name in ("cv", "fano", "corr", "skewness", "kurtosis"):
+            unsigned = name == "kurtosis" or (
+                name in ("cv", "fano") and self.part_of(_only(args)).unsigned
+            )
+            return self._stand_in(_Part(_PURE, unsigned))
+        if name in ("mean", "sd", "var"):
+            part = self.part_of(_only(args) ** (2 if name == "var" else 1))
+            return self._stand_in(_Part(part.powers, part.unsigned or name != "mean"))
+        first, second = args
+        part = self.part_of(node("mul" if name == "cov" else "pow", first, second))
+        return self._stand_in(_Part(part.powers, part.unsigned and name == "moment"))
+
+
+def _only(args: Sequence[Expr]) -> Expr:
+    (formula,) = args
+    return formula
+
+
+def _combined(formula: Expr, args: list[_Part]) -> _Part:
+    op, unsigned = formula.op, all(arg.unsigned for arg in args)
+    if op == "number":
+        return _Part(_PURE, formula.value >= 0, bare=True)
+    if op == "time":
+        return _Part(_TIME, True)
+    if op in (*COMPARISONS, *LOGIC):
+        return _TRUTH
+    if op in ("add", "min", "max", "neg", "abs", "floor", "ceil", "if"):
+        terms = args[1:] if op == "if" else args
+        powers = {term.powers for term in terms if not term.bare} or {_PURE}
+        unsigned = op == "abs" or (op != "neg" and all(term.unsigned for term in terms))
+        bare = all(term.bare for term in terms)
+        return _Part(powers.pop() if len(powers) == 1 else None, unsigned, bare=bare)
+    if op in ("mul", "div"):
+        exponents = [1] * len(args) if op == "mul" else [1, -1]
+        return _Part(_product(args, exponents), unsigned, bare=all(arg.bare for arg in args))
+    if op == "sqrt":
+        return _Part(_product(args, [0.5]), True)
+    if op == "pow" and (exponent := formula.args[1]).op == "number":
+        unsigned = args[0].unsigned or exponent.value % 2 == 0
+        return _Part(_product(args[:1], [exponent.value]), unsigned)
+    return _Part(None, op == "exp")
+
+
+def _product(factors: Sequence[_Part], exponents: Sequence[float]) -> _Powers | None:
+    total = _PURE
+    for factor, exponent in zip(factors, exponents, strict=True):
+        if factor.powers is None:
+            return None
+        a, b, c, d = (p + exponent * q for p, q in zip(total, factor.powers, strict=True))
+        total = a, b, c, d
+    return total
+
+
+def _spelled(powers: _Powers | None, network: Network) -> str | None:
+    """Only the units that have an everyday name."""
+    time = network.labels.time_unit
+    times = time and (f"{time}s" if time.isalpha() else f"× {time}")
+    names: dict[_Powers | None, str | None] = {
+        _MOLECULES: "molecules",
+        (2, 0, 0, 0): "molecules²",
+        _FIRINGS: "firings",
+        _RATE: f"firings per {time or 'unit time'}",
+        _TIME: times,
+    }
+    return names.get(powers)
