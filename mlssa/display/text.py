@@ -27,9 +27,8 @@ class Table:
     def compact(self) -> Table:
         """Without the columns that hold nothing."""
         kept = [i for i in range(len(self.header)) if any(row[i] != MISSING for row in self.rows)]
-        header, align, *rows = (
-            [row[i] for i in kept] for row in (self.header, self.align, *self.rows)
-        )
+        lines = self.header, self.align, *self.rows
+        header, align, *rows = ([line[i] for i in kept] for line in lines)
         return Table(self.caption, header, "".join(align), rows)
 
     def __str__(self) -> str:

@@ -20,6 +20,8 @@ _FIRINGS: _Powers = (0, 1, 0, 0)
 _TIME: _Powers = (0, 0, 1, 0)
 _CONCENTRATION: _Powers = (0, 0, 0, 1)
 _RATE: _Powers = (0, 1, -1, 0)
+_RATIOS = ("cv", "fano", "corr", "skewness", "kurtosis")
+_STATISTICS = (*_RATIOS, "mean", "var", "sd", "cov", "moment", "central_moment")
 
 
 class Traits(NamedTuple):
@@ -85,20 +87,7 @@ class _Reader:
             "first_time": lambda _: self._stand_in(_Part(_TIME, True)),
             "ever": lambda _: self._stand_in(_TRUTH),
         }
-        names = [
-            "mean",
-            "var",
-            "sd",
-            "cv",
-            "fano",
-            "cov",
-            "corr",
-            "moment",
-            "central_moment",
-            "skewness",
-            "kurtosis",
-        ]
-        return of_paths | {name: functools.partial(self._statistic, name) for name in names}
+        return of_paths | {name: functools.partial(self._statistic, name) for name in _STATISTICS}
 
     def part_of(self, formula: Expr) -> _Part:
         return fold([formula], lambda each, args: self._parts.get(each) or _combined(each, args))[0]
@@ -124,7 +113,7 @@ class _Reader:
 
     def _statistic(self, name: str, args: Sequence[Expr]) -> Expr:
         self.has_statistics = True
-        if name in ("cv", "fano", "corr", "skewness", "kurtosis"):
+        if name in _RATIOS:
             unsigned = name == "kurtosis" or (
                 name in ("cv", "fano") and self.part_of(_only(args)).unsigned
             )

@@ -162,5 +162,5 @@ class Distribution(SampledResult):
         return f"{low} or more" if math.isinf(most) else f"{low} to {high}"
 
     def _method_tables(self) -> list[Table]:
-        subject = "the cdf, each where its variance is largest"
+        subject = "the cdf, each at its noisiest value"
         return [levels_table(self.levels, float, subject)] * bool(self.levels)

@@ -183,7 +183,8 @@ class Estimate(SampledResult, Entries):
             allowance = f", allowing for a bias of about {significant(bias, 2)}" * (bias > 0)
             lines.append(interval + _span(low, high, half_width) + allowance)
         if math.isfinite(spread := self._spreads().item()):
-            lines.append(f"Spread between cells (standard deviation): {significant(spread, 3)}")
+            about = "about " * (spread > 0) + significant(spread, 3)
+            lines.append(f"Spread between cells (standard deviation): {about}")
         if math.isfinite(solved):
             lines.append(f"The rate equations give: {significant(solved, _SOLVED_DIGITS)}")
         return lines

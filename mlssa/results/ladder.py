@@ -78,8 +78,8 @@ class Level:
 def levels_table(levels: Sequence[Level], entry: Callable[[Any], float], subject: str) -> Table:
     """`entry` picks one number from a field that is shaped like the result's value."""
     caption = (
-        f"Levels for {subject}. Each adds its mean to the answer. A residual variance is that of\n"
-        "one sample of the level, after any control, and not the variance between cells."
+        f"Levels for {subject}. Their means add up to the answer.\n"
+        "A residual variance is what a level leaves to chance, not the variance between cells."
     )
     header = (
         "level", "kind", "tau", "paths", "mean", "residual variance", "kurtosis", "cost", "control",

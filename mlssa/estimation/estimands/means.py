@@ -101,11 +101,8 @@ class Means(Estimand[Estimate]):
             plan, state = found
             values, errors = state.values, (state.std_error, state.half_width, state.bias)
             notices += doubts(problem, plan, state, finished)
-            reached, spread, how = (
-                state.reached,
-                self._spread(state),
-                self._how(plan, state, finished),
-            )
+            reached, spread = state.reached, self._spread(state)
+            how = self._how(plan, state, finished)
         else:
             features, certain = problem.quantities.fixed(problem.certain)
             values = problem.quantities.values(features)
