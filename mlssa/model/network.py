@@ -70,12 +70,14 @@ class Labels:
     names: of the ids and reactions whose name is other than their id.
     homes: each species' compartment, where it has one with a size.
     homeless: the species that a rule defines and that have no home. Nothing else shows their kind.
+    molarities: the unit of each species' concentration, such as "nM", where the file declares it.
     """
 
     names: Mapping[str, str] = field(default_factory=dict)
     time_unit: str | None = None
     homes: Mapping[str, str] = field(default_factory=dict)
     homeless: tuple[str, ...] = ()
+    molarities: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

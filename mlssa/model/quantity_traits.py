@@ -57,7 +57,8 @@ def traits_of(text: str, network: Network, values: Mapping[str, float]) -> Trait
     part = reader.part_of(formula)
     kind = "statistic" if reader.has_statistics else "probability" if part.truth else "mean"
     least, most = 0.0 if part.unsigned else -math.inf, 1.0 if part.truth else math.inf
-    return Traits(kind, _spelled(part.powers, network), least, most)
+    molarity = reader.molarities.pop() if len(reader.molarities) == 1 else None
+    return Traits(kind, _spelled(part.powers, network.labels.time_unit, molarity), least, most)
 
 
 class _Reader:
@@ -67,6 +68,7 @@ class _Reader:
         self._network, self._values = network, values
         self._parts: dict[Expr, _Part] = {}
         self.has_statistics = False
+        self.molarities: set[str | None] = set()
 
     def value(self, word: str) -> Expr:
         network = self._network
@@ -76,8 +78,9 @@ class _Reader:
         return self._stand_in(_Part(_RATE, self._is_one_way(id_)))
 
     def concentration(self, word: str) -> Expr:
-        unsigned = self._of_id(self._network.lexicon.id_of(word)).unsigned
-        return self._stand_in(_Part(_CONCENTRATION, unsigned))
+        id_ = self._network.lexicon.id_of(word)
+        self.molarities.add(self._network.labels.molarities.get(id_))
+        return self._stand_in(_Part(_CONCENTRATION, self._of_id(id_).unsigned))
 
     def firings(self, word: str) -> Expr:
         return self._stand_in(_Part(_FIRINGS, self._is_one_way(self._network.lexicon.id_of(word))))
@@ -166,9 +169,8 @@ def _product(factors: Sequence[_Part], exponents: Sequence[float]) -> _Powers | 
     return total
 
 
-def _spelled(powers: _Powers | None, network: Network) -> str | None:
+def _spelled(powers: _Powers | None, time: str | None, molarity: str | None) -> str | None:
     """Only the units that have an everyday name."""
-    time = network.labels.time_unit
     times = time and (f"{time}s" if time.isalpha() else f"× {time}")
     names: dict[_Powers | None, str | None] = {
         _MOLECULES: "molecules",
@@ -176,5 +178,6 @@ def _spelled(powers: _Powers | None, network: Network) -> str | None:
         _FIRINGS: "firings",
         _RATE: f"firings per {time or 'unit time'}",
         _TIME: times,
+        _CONCENTRATION: molarity,
     }
     return names.get(powers)

@@ -64,7 +64,8 @@ class Result:
 
     def _at(self, quantity: str, time: float) -> str:
         """Such as "at t = 2 hours". A path statistic covers all that came before."""
-        if not _OF_WHOLE_PATHS.search(quantity):
+        is_average = "time_average" in quantity and time < math.inf
+        if not (is_average or _OF_WHOLE_PATHS.search(quantity)):
             return at_time(time, self.time_unit)
         return "over whole paths" if time == math.inf else f"up to {moment(time, self.time_unit)}"
 

@@ -146,9 +146,10 @@ def _restore(network: Network, provenance: Provenance, options: Options) -> Netw
     homes = {id_: home for id_, home in homes.items() if {id_, home} <= network.ids.keys()}
     homeless = () if options.sets_size else provenance.homeless
     homeless = tuple(id_ for id_ in homeless if id_ in network.rules)
+    molarities = {id_: unit for id_, unit in provenance.molarities.items() if id_ in homes}
     network = replace(
         network,
-        labels=Labels(network.labels.names, provenance.time_unit, homes, homeless),
+        labels=Labels(network.labels.names, provenance.time_unit, homes, homeless, molarities),
         events=tuple(_with_sizes(event, provenance) for event in network.events),
         compartments=tuple(id_ for id_ in network.compartments if id_ not in unused),
         negative_rates=options.negative_rates or provenance.negative_rates,

@@ -36,6 +36,7 @@ class Provenance:
     time_unit: str | None = None
     homes: Mapping[str, str] = field(default_factory=dict)
     homeless: tuple[str, ...] = ()
+    molarities: Mapping[str, str] = field(default_factory=dict)
 
     def records(self) -> Iterator[Record]:
         yield "settings", {
@@ -53,6 +54,7 @@ class Provenance:
         yield from (("time", {"unit": unit}) for unit in [self.time_unit] if unit)
         yield from (("home", {"species": s, "compartment": c}) for s, c in self.homes.items())
         yield from (("homeless", {"species": id_}) for id_ in self.homeless)
+        yield from (("molarity", {"species": s, "unit": u}) for s, u in self.molarities.items())
 
     @classmethod
     def from_records(cls, records: Iterable[Record]) -> Provenance | None:
@@ -78,6 +80,7 @@ class Provenance:
                 next((each["unit"] for each in by_tag["time"]), None),
                 {each["species"]: each["compartment"] for each in by_tag["home"]},
                 tuple(each["species"] for each in by_tag["homeless"]),
+                {each["species"]: each["unit"] for each in by_tag["molarity"]},
             )
         except (KeyError, ValueError):
             raise damaged from None

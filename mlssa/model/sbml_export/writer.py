@@ -140,6 +140,7 @@ class _Writer:
             network.labels.time_unit,
             network.labels.homes,
             network.labels.homeless,
+            network.labels.molarities,
         )
         records = (_element(tag, **attributes) for tag, attributes in provenance.records())
         return _element("annotation", _element("mlssa", *records, xmlns=NAMESPACE))

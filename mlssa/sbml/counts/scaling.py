@@ -110,5 +110,12 @@ class Scaled:
                 tuple(
                     k for k, each in file.species.items() if k in file.rules and not each.has_size
                 ),
+                self._molarities(),
             ),
         )
+
+    def _molarities(self) -> dict[str, str]:
+        litres = self._file.litres_per_unit
+        sized = ((id_, each) for id_, each in self._file.species.items() if each.has_size)
+        units = ((id_, each.unit.over(litres.get(each.compartment))) for id_, each in sized)
+        return {id_: unit for id_, unit in units if unit}

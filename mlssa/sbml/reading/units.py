@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -18,6 +19,7 @@ _SECONDS = {
     "hour": 3600, "day": 86400, "week": 604800, "year": 31557600,
 }  # fmt: skip
 _SAME_UNIT = 1e-3  # relative, so that a year may have 365 days or 365.25
+_MOLARITIES = {"M": 1, "mM": 1e-3, "µM": 1e-6, "nM": 1e-9, "pM": 1e-12, "fM": 1e-15}
 _SPELLINGS = {"liter": "litre", "meter": "metre"}
 
 
@@ -35,6 +37,16 @@ class SubstanceUnit:
     @property
     def is_molar(self) -> bool:
         return self.kind in ("mole", "default mole")
+
+    def over(self, litres: float | None) -> str | None:
+        """Such as "nM". None unless the file declares moles: the default is often not meant."""
+        if self.kind != "mole" or not (self.molecules and litres):
+            return None
+        return _named(self.molecules / AVOGADRO / litres, _MOLARITIES)
+
+
+def _named(size: float, units: Mapping[str, float]) -> str | None:
+    return next((u for u, n in units.items() if math.isclose(size, n, rel_tol=_SAME_UNIT)), None)
 
 
 class Units:
@@ -76,8 +88,7 @@ class Units:
             return None
         if powers != {"second": 1}:
             return None
-        named = (u for u, n in _SECONDS.items() if math.isclose(multiple, n, rel_tol=_SAME_UNIT))
-        return next(named, f"{multiple:g} seconds")
+        return _named(multiple, _SECONDS) or f"{multiple:g} seconds"
 
     def litres(self, compartment: libsbml.Compartment) -> float | None:
         """Litres in one unit of its size: 1 if no unit is given, None if it is no volume."""
