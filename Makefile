@@ -5,10 +5,11 @@ BIN := $(VENV)/bin
 KERNELS := $(wildcard $(addprefix mlssa/_kernels/*.,pyx pxi pxd h)) mlssa/_kernels/flags.py
 KERNELS += $(wildcard mlssa/_kernels/hybrid/*.pxi)
 
-.PHONY: run test lint validate bench notebook clean
+.PHONY: run test lint docs validate bench notebook clean
 
 run: $(VENV)/.installed
 	$(BIN)/mlssa estimate gene_expression --of D --time 1 --half-width 1 --seed 1
+	@echo; echo "To run mlssa yourself, first type: source $(BIN)/activate"
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -n 2 --dist worksteal
@@ -18,6 +19,9 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	PATH="$(BIN):$$PATH" cython-lint $$(find mlssa benchmarks -name '*.pyx' -o -name '*.pxi' -o -name '*.pxd')
 	$(BIN)/mypy
+
+docs: $(VENV)/.dev
+	$(BIN)/mkdocs build --strict
 
 validate: $(VENV)/.dev
 	for study in paper dsmts sbml_test_suite biomodels_values census exports digests rate_equations figure_jobs coverage random_models "random_models --stiff" "random_models --features" known_answers \

@@ -23,7 +23,7 @@ def _arguments() -> argparse.Namespace:
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"{names}; by default all")
     parser.add_argument("--quick", action="store_true", help="shorter runs, with more noise")
     parser.add_argument(
-        "--write", action="store_true", help="rewrite the tables and chart of docs/performance.md"
+        "--write", action="store_true", help="rewrite the published tables and the chart"
     )
     arguments = parser.parse_args()
     if unknown := [name for name in arguments.sections if name not in SECTIONS]:
@@ -43,13 +43,13 @@ def main() -> None:
     for name in chosen:
         start = time.perf_counter()
         section = importlib.import_module(f"benchmarks.sections.{name}")
-        tables = "\n\n".join(map(str, section.tables(scale)))
-        print(f"\n{tables}\n", flush=True)
+        tables = list(section.tables(scale))
+        print("", *tables, sep="\n\n", flush=True)
         print(f"[{name} took {time.perf_counter() - start:.0f} s]", file=sys.stderr)
         if arguments.write:
             command = f"python -m benchmarks {name}{' --quick' * arguments.quick}"
-            page.replace(name, f"{tables}\n\n<sub>`{command}` on {hardware}.</sub>")
-            page.replace("software", f"{software}.")
+            page.write(name, tables, f"`{command}` on {hardware}.")
+            page.replace(page.MANUAL, "software", f"{software}.")
     if arguments.write and set(chart.SECTIONS) <= set(chosen):
         chart.draw(scale)
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from benchmarks import machine
-from benchmarks.page import PAGE
+from benchmarks.page import MANUAL
 from benchmarks.peers.race import race
 from benchmarks.sections import estimates, exact
 from benchmarks.table import figure
@@ -29,7 +29,7 @@ def draw(scale: Scale) -> None:
         ax.spines[["top", "right"]].set_visible(False)
         ax.tick_params(axis="y", length=0)
     chart.supxlabel(f"One thread. {machine.hardware()}.", fontsize=8, color="#555555")
-    chart.savefig(PAGE.parent / "images" / "speed.png", dpi=120)
+    chart.savefig(MANUAL.parent / "images" / "speed.png", dpi=120)
 
 
 def _time_to_target(ax: Axes, scale: Scale) -> None:

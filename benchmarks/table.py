@@ -12,9 +12,18 @@ Row = Sequence[str]
 
 @dataclass(frozen=True)
 class Table:
+    """in_manual: whether a modeller would want it. The others are for contributors."""
+
     title: str
     header: Row
     rows: Sequence[Row]
+    in_manual: bool = True
+
+    def without_goals(self) -> Table:
+        def kept(cells: Row) -> Row:
+            return [cell for cell, name in zip(cells, self.header, strict=False) if name != "Goal"]
+
+        return Table(self.title, kept(self.header), [kept(each) for each in self.rows])
 
     def __str__(self) -> str:
         width = len(self.header)

@@ -28,6 +28,7 @@ from validation.tables import BIAS_SHARES, LEVEL_MEAN_ERROR, LEVEL_TABLES, SEARC
 STRAY = 4.5
 # What one plain level of the τ₀ search is planned against: a job of some seconds.
 _SEARCH_JOB = 1e10
+_SAME_VARIANCE = 1.3  # Variances further apart than this factor are not said to agree.
 
 
 def run(name: str, seed: int = 1, **options: Any) -> mlssa.Estimate:
@@ -43,14 +44,26 @@ def plain_ladder(name: str, half_width: float) -> mlssa.Estimate:
     )
 
 
-def level_agrees(level: mlssa.Level, mean: float, variance: float) -> bool:
-    """With the reference, within the sampling error of the level's mean and of its variance."""
+def mean_agrees(level: mlssa.Level, mean: float, variance: float) -> bool:
+    """With the reference, within the sampling error."""
     error = math.hypot(math.sqrt(max(variance, level.variance) / level.paths), LEVEL_MEAN_ERROR)
+    return abs(level.mean - mean) < STRAY * error
+
+
+def variance_agrees(level: mlssa.Level, variance: float) -> bool | None:
+    """None if the two differ, but the level has too few paths for that to be a fault."""
     factor = (1.05 + STRAY * math.sqrt(level.kurtosis / level.paths)) ** 2
+    ratio = level.variance / variance
+    if 1 / min(factor, _SAME_VARIANCE) < ratio < min(factor, _SAME_VARIANCE):
+        return True
     # Most of a correction's variance can come from decoupled pairs, which a sample may lack.
     unseen = 1 if level.kind == "base" else 30 if level.paths < 20_000 else 2
-    in_range = 1 / (factor * unseen) < level.variance / variance < factor
-    return in_range and abs(level.mean - mean) < STRAY * error
+    return None if 1 / (factor * unseen) < ratio < factor else False
+
+
+def level_agrees(level: mlssa.Level, mean: float, variance: float) -> bool:
+    """Whether nothing contradicts the reference."""
+    return mean_agrees(level, mean, variance) and variance_agrees(level, variance) is not False
 
 
 def searched_tau0(name: str, guess: float, seed: int = 1) -> float:
@@ -88,8 +101,8 @@ def _print_table(title: str, header: str, rows: Iterable[Sequence[object]]) -> N
         print(f"| {' | '.join(map(str, row))} |", flush=True)
 
 
-def _verdict(passed: bool) -> str:
-    return "yes" if passed else "NO"
+def _verdict(passed: bool | None) -> str:
+    return "too few paths to tell" if passed is None else "yes" if passed else "NO"
 
 
 def _step(tau: float | None) -> str:
@@ -102,14 +115,14 @@ def _levels() -> bool:
         result, rows = plain_ladder(name, 1 if name == "gene_expression" else 0.2), []
         for level, known, paper in zip(result.levels, table.reference, table.paper, strict=True):
             verdicts.append(level_agrees(level, *known))
-            means = (f"{mean:.2f}" for mean in (level.mean, known[0], paper[0]))
-            variances = (f"{v:,.0f}" for v in (level.variance, known[1], paper[1]))
-            rows.append(
-                [_step(level.tau), f"{level.paths:,}", *means, *variances, _verdict(verdicts[-1])]
-            )
+            means = [f"{mean:.2f}" for mean in (level.mean, known[0], paper[0])]
+            means.append(_verdict(mean_agrees(level, *known)))
+            variances = [f"{v:,.0f}" for v in (level.variance, known[1], paper[1])]
+            variances.append(_verdict(variance_agrees(level, known[1])))
+            rows.append([_step(level.tau), f"{level.paths:,}", *means, *variances])
         _print_table(
             f"Table {table.number}: {name}, {result.value:.2f} ± {result.half_width:.2f}",
-            "τ | Paths | Mean | Reference | Paper | Variance | Reference | Paper | Agrees",
+            "τ | Paths | Mean | Reference | Paper | Agrees | Variance | Reference | Paper | Agrees",
             rows,
         )
     return all(verdicts)

@@ -25,6 +25,7 @@ def tables(scale: Scale) -> Iterator[Table]:
         "An exact path with its leap partner, against one alone",
         ["Model", "T/τ_L", "Events a step", "Coupled", "Alone", "Time ratio", "Goal"],
         [row for work in _STEPS for row in _rows(work, scale)],
+        in_manual=False,
     )
 
 

@@ -52,15 +52,11 @@ def tables(scale: Scale) -> Iterator[Table]:
             *at_least(peer.seconds / gradient.seconds, _GAIN_GOAL),
         ]
 
+    peer_cells = row("", cells)[1:]
     yield Table(
         f"All five elasticities of D in gene_expression, to ±{_HALF_WIDTH:g}",
-        ["Time", "Finite differences", "Gain", "Goal"],
-        [row(str(gradient), cells)],
-    )
-    yield Table(
-        "The same, beside D alone to 0.1%",
-        ["Elasticities", "D alone", "Time ratio", "Goal"],
-        [[str(gradient), str(alone), *at_most(gradient.seconds / alone.seconds, _COST_GOAL)]],
+        ["Time", "Over that of D alone to 0.1%", "Goal", "Finite differences", "Gain", "Goal"],
+        [[str(gradient), *at_most(gradient.seconds / alone.seconds, _COST_GOAL), *peer_cells]],
     )
     columns = zip(
         result.parameters, result.elasticity, result.elasticity_half_width, best, strict=True
@@ -72,6 +68,7 @@ def tables(scale: Scale) -> Iterator[Table]:
             [name, f"{value:.4f} ± {width:.4f}", fd.scale, figure(fd.step, 2), figure(fd.paths, 2)]
             for name, value, width, fd in columns
         ],
+        in_manual=False,
     )
 
 

@@ -51,12 +51,17 @@ _AS_IN_THE_PAPER = [
 
 
 def tables(scale: Scale) -> Iterator[Table]:
-    header = ["Target", "Time", "Plain direct", "Gain", "Fastest peer", "Gain", "Goal"]
-    for title, cases in (
-        ("With all defaults", DEFAULTS),
-        ('The paper\'s estimator: `method="unbiased"`, no control variates', _AS_IN_THE_PAPER),
-    ):
-        yield Table(title, header, [row(case.name, _cells, case, scale) for case in cases])
+    yield Table(
+        "With all defaults",
+        ["Target", "Time", "Plain direct", "Gain", "Fastest peer", "Gain", "Goal"],
+        [row(case.name, _cells, case, scale) for case in DEFAULTS],
+    )
+    yield Table(
+        'The paper\'s estimator: `method="unbiased"`, no control variates',
+        ["Target", "Time", "Gain over plain direct", "Gain over the fastest peer", "Goal"],
+        [row(case.name, _gains, case, scale) for case in _AS_IN_THE_PAPER],
+        in_manual=False,
+    )
 
 
 @cache
@@ -85,3 +90,9 @@ def _cells(case: Case, scale: Scale) -> Row:
         str(took.peer),
         *at_least(took.peer.seconds / took.estimate.seconds, case.goal),
     ]
+
+
+def _gains(case: Case, scale: Scale) -> Row:
+    """Without the rivals' times, which the defaults' table gives."""
+    took, _, gain, _, *rest = _cells(case, scale)
+    return [took, gain, *rest]

@@ -21,19 +21,21 @@ _COUNTED_PATHS = 32
 
 def tables(scale: Scale) -> Iterator[Table]:
     yield Table(
-        "Exact paths a second, in ensembles",
-        ["Model", "Reactions", "Events a path", "mlssa", "Fastest peer", "Ratio", "Goal"],
+        "Exact paths in ensembles",
+        ["Model", "Reactions", "Events a path", "Paths a second", "Fastest peer", "Gain", "Goal"],
         [row(work.name, _ensemble, work, scale) for work in GOALS],
     )
     yield Table(
         "One path a call",
-        ["Model", "Whole call", "Net of its fixed cost", "Fastest peer, net", "Ratio", "Goal"],
+        ["Model", "Whole call", "Net of its fixed cost", "Gain over the fastest peer", "Goal"],
         [row(work.name, _single, work, scale) for work in GOALS],
+        in_manual=False,
     )
     yield Table(
         "The cost of an event as the network grows",
         [*(work.name for work in NETWORKS), "Ratio", "Goal"],
         [_event_costs(scale)],
+        in_manual=False,
     )
 
 
@@ -44,7 +46,7 @@ def _ensemble(work: Workload, scale: Scale) -> Row:
         f"{len(work.model.reactions):,}",
         figure(level.events, 2),
         figure(1 / result.ensemble.net),
-        f"{figure(1 / result.peer_seconds)} ({result.fastest})",
+        result.fastest,
         *at_least(result.peer_seconds / result.ensemble.net, GOALS[work]),
     ]
 
@@ -52,7 +54,7 @@ def _ensemble(work: Workload, scale: Scale) -> Row:
 def _single(work: Workload, scale: Scale) -> Row:
     result = race(work, scale)
     return [
-        *map(duration, (result.single.whole, result.single.net, result.peer_seconds)),
+        *map(duration, (result.single.whole, result.single.net)),
         *at_least(result.peer_seconds / result.single.net, 1),
     ]
 

@@ -131,7 +131,7 @@ def tables(scale: Scale) -> Iterator[Table]:
     title = "The figure jobs, at 0.1% and ten seconds each"
     header = [
         "Events a path", "Jobs", "Converged", "Within 1%", "Finite interval", "A value",
-        "Median time", "Median gain", "Where converged",
+        "Median time", "Median gain", "Median gain if converged",
     ]  # fmt: skip
     try:
         outcomes = [attempt(job) for job in figure_jobs()[:: 1 if scale is FULL else QUICK_STRIDE]]
@@ -142,6 +142,5 @@ def tables(scale: Scale) -> Iterator[Table]:
     rows = [_row(name, some) for name, some in (classes | {"All": outcomes}).items() if some]
     yield Table(title, header, rows)
     fastest = Counter(each.peer or "none ran" for each in outcomes if each.half_width < math.inf)
-    yield Table(
-        "Jobs on which each peer was the fastest", list(fastest), [[*map(str, fastest.values())]]
-    )
+    title = "Figure jobs on which each peer was the fastest"
+    yield Table(title, list(fastest), [[*map(str, fastest.values())]], in_manual=False)

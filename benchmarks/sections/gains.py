@@ -48,6 +48,7 @@ def tables(scale: Scale) -> Iterator[Table]:
         "Models that are hard for leaps",
         ["Model", "Chosen", "Default", "Plain direct", "Time ratio", "Goal"],
         [row(work.name, _slowdown, work, scale) for work in _HARD_MODELS],
+        in_manual=False,
     )
 
 

@@ -34,7 +34,7 @@ def tables(scale: Scale) -> Iterator[Table]:
         f"Steady-state noise of a bursty gene, to {_RTOL:.0%}",
         [
             "Gene", "Quantity", "Value", "Burn-in", "Long run", "End points", "Gain", "Goal",
-            "Gain over the default at that time",
+            "Gain over controlled end points",
         ],
         [[name, of, *_race(species, rates, of, scale)] for name, species, rates, of in _JOBS],
     )  # fmt: skip

@@ -34,6 +34,7 @@ def tables(scale: Scale) -> Iterator[Table]:
             *("The paper's saving", "Largest gap", "Limit"),
         ],
         [_row(library, power, scale) for power in _PUBLISHED_SAVINGS],
+        in_manual=False,
     )
 
 

@@ -14,14 +14,16 @@ from benchmarks.workloads import WORKLOADS, Workload
 def tables(scale: Scale) -> Iterator[Table]:
     yield Table(
         "Time a path, net of the fixed cost a call",
-        ["Model", "mlssa", *PEERS],
+        ["Model", *PEERS],
         [row(name, _times, work, scale) for name, work in WORKLOADS.items()],
+        in_manual=False,
     )
     yield Table(
         "The largest gap between a peer's mean of any species and mlssa's, in standard errors "
         f"(the limit is {MOST_STANDARD_ERRORS:g})",
         ["Model", *PEERS],
         [row(name, _gaps, work, scale) for name, work in WORKLOADS.items()],
+        in_manual=False,
     )
 
 
@@ -31,7 +33,7 @@ def _times(work: Workload, scale: Scale) -> Row:
         peer: duration(entry.net) + (f" ({entry.way})" if entry.way else "")
         for peer, entry in result.peers.items()
     }
-    return [duration(result.ensemble.net), *(cells[peer] for peer in PEERS)]
+    return [cells[peer] for peer in PEERS]
 
 
 def _gaps(work: Workload, scale: Scale) -> Row:

@@ -50,6 +50,7 @@ def tables(scale: Scale) -> Iterator[Table]:
         "Time for a path with a rate rule",
         ["Model", "mlssa, one a call", "mlssa, in ensembles", "bngsim", "Gap", "Ratio", "Goal"],
         [row(work.name, _race, work, scale) for work in WORKLOADS],
+        in_manual=False,
     )
 
 

@@ -43,12 +43,14 @@ def tables(scale: Scale) -> Iterator[Table]:
         "Peak memory of an unbiased estimate of gene_expression, without control variates",
         ["Target", "Paths", "Memory", "Goal"],
         [[f"±{half_width}", *_memory(half_width)] for half_width in (100, 10, 1)],
+        in_manual=False,
     )
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         yield Table(
             "Wall time a job on gene_expression, with two cores",
             ["Job", "One job on two threads", "Two at once, a process each", "Throughput", "Goal"],
             [row(name, _threads, options, pool, scale) for name, options in _JOBS.items()],
+            in_manual=False,
         )
 
 
