@@ -30,7 +30,7 @@ def test_points_alone_divide_the_model_s_own_span():
 
 def test_the_steady_state_is_asked_for_with_inf():
     run = mlssa("approximate", "gene_expression", "--of", "M", "--time", "inf")
-    assert run.stdout.startswith("M at the steady state: 250, sd 15.81")
+    assert run.stdout.startswith("M (mRNA) at the steady state: 250 molecules, sd 15.81")
     failed = mlssa("approximate", "gene_expression", "--time", "inf")
     assert failed.returncode == 1
     assert "'D' is still growing" in failed.stderr
@@ -39,4 +39,4 @@ def test_the_steady_state_is_asked_for_with_inf():
 def test_doubts_go_to_standard_error(tmp_path):
     run = mlssa("approximate", write_births(tmp_path), "--time", 0.2)
     assert "notice: Some species have under 10 molecules: 'X'" in run.stderr
-    assert "molecules" not in run.stdout
+    assert "under 10" not in run.stdout

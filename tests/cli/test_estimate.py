@@ -16,11 +16,11 @@ def births(tmp_path):
     return write_births(tmp_path)
 
 
-def test_the_estimate_goes_to_standard_output_with_its_levels(births):
+def test_the_estimate_goes_to_standard_output(births):
     done = mlssa("estimate", births, "--of", "X", "--time", 2, "--set", "k=50", "X=7", "--seed", 1)
     assert done.returncode == 0
-    assert float(done.stdout.removeprefix("X at t = 2:").split()[0]) == pytest.approx(107, abs=3)
-    assert "kurtosis" in done.stdout
+    value = done.stdout.removeprefix("Mean of X at t = 2:").split()[0]
+    assert float(value) == pytest.approx(107, abs=3)
 
 
 def test_the_flags_give_the_same_run_as_the_python_arguments():

@@ -15,7 +15,7 @@ def test_a_result_shows_markup_as_text(request, name):
     result = dataclasses.replace(request.getfixturevalue(name), of=MARKUP, notices=notices)
     html = result._repr_html_()
     assert "<img" not in html
-    assert html.count(ESCAPED) == 2
+    assert html.partition("<details>")[0].count(ESCAPED) == 2
 
 
 def test_a_model_shows_its_name_and_reactions_as_text():

@@ -30,7 +30,7 @@ def test_the_band_stays_within_zero_and_one(die):
 def test_the_text_does_not_bound_a_quantile_that_the_band_leaves_open(die):
     lines = [" ".join(line.split()) for line in str(die).splitlines()]
     assert "50% 5 5 to 6" in lines
-    assert "97.5% 6 6 to inf" in lines
+    assert "97.5% 6 6 or more" in lines
 
 
 def test_a_run_with_no_samples_says_so(die):

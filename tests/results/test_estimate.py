@@ -50,14 +50,22 @@ def test_the_value_has_the_digits_that_its_error_bar_supports(single, value, hal
     assert str(result).splitlines()[0] == f"D at t = 1: {shown}"
 
 
-def test_the_text_gives_the_interval_plan_seed_levels_and_notices(single):
-    lines = [" ".join(line.split()) for line in str(single).splitlines()]
-    assert "95% confidence interval: 3713.18 to 3715.14." in lines
+def lines_of(text):
+    return [" ".join(line.split()) for line in str(text).splitlines()]
+
+
+def test_the_text_gives_the_interval_the_run_and_the_notices(single):
+    lines = lines_of(single)
+    assert "95% confidence interval: 3713.18 to 3715.14" in lines
+    assert "Time taken: 0.25 s (129,256 paths, method unbiased, seed 999999999999999)" in lines
+    assert "Warning: Level 2 has heavy tails." in lines
+
+
+def test_the_details_give_the_plan_and_the_levels(single):
+    lines = lines_of(single.details())
     assert "Three levels were cheapest." in lines
-    assert "Method unbiased, 129,256 paths, 0.25 s, seed 999999999999999." in lines
     assert "0 base 0.125 120,000 3187 840 3.5 45 yes" in lines
     assert "2 exact - 256 -2 0.5 - 20000 no" in lines
-    assert "Notice: Level 2 has heavy tails." in lines
 
 
 def test_a_missed_target_and_a_bias_are_spelled_out(single):
@@ -67,9 +75,9 @@ def test_a_missed_target_and_a_bias_are_spelled_out(single):
 
 
 def test_several_entries_print_as_a_table(course):
-    lines = [" ".join(line.split()) for line in str(course).splitlines()]
-    assert "var(X) 0.5 4.00 ± 0.20 3.80 to 4.20" in lines
-    assert "Levels for X at t = 2" in lines
+    assert "X 0.5 10.00 ± 0.50 9.50 to 10.50 2.5" in lines_of(course)
+    assert "var(X) 0.5 4.00 ± 0.20 3.80 to 4.20 -" in lines_of(course)
+    assert "Levels for X at t = 2." in course.details()
 
 
 def test_the_frame_has_a_row_for_each_quantity_and_time(course):

@@ -58,7 +58,7 @@ def test_tables_and_courses_show_names_and_the_unit(results, kind):
 
 def test_one_time_is_shown_with_its_unit(results):
     assert drawn(results["distribution"]).get_xlabel() == "Free_drug at t = 2 hours"
-    assert "Name: Free_drug. Time unit: hour." in str(results["distribution"])
+    assert "(Free_drug) at t = 2 hours" in str(results["distribution"])
     panels = drawn(results["estimate"], kind="levels", of="s4").figure.axes
     assert panels[1].get_title() == f"{HOSTILE} at t = 1 hour"
     steady = mlssa.approximate(named_model(), ["s1", "s4"], math.inf)

@@ -64,8 +64,9 @@ def test_the_table_keeps_the_order_of_the_parameters(result):
 def test_the_printout_is_ranked_and_shows_no_false_zero(result):
     rows = [" ".join(row.split()) for row in str(result).split("\n\n")[1].splitlines()[1:]]
     assert [row.split()[0] for row in rows] == ["decay", "make", "spare", "leak", "n"]
-    assert rows[1] == "make 10 1.000 ± 0.010 20.00 ± 0.20 likelihood ratio"
-    assert rows[3:] == ["leak 0 - -450.0 ± 4.0 differences", "n 2 - no estimate refused"]
+    assert rows[1] == "make 10 1.000 ± 0.010 20.00 ± 0.20"
+    assert rows[3:] == ["leak 0 - -450.0 ± 4.0", "n 2 - refused"]
+    assert "make likelihood ratio" in " ".join(result.details().split())
     assert "not been reached" in str(dataclasses.replace(result, converged=False))
 
 
