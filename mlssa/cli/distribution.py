@@ -35,8 +35,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_confidence(target)
     options.add_model(parser, "--of EXPRESSION --time T ")
     options.add_estimator(parser, ("auto", "unbiased", "adaptive", "direct"))
-    add_outputs(parser, details=True).add_argument(
+    output = add_outputs(parser, details=True)
+    output.add_argument(
         "--plot-kind", choices=("cdf", "pmf"), default="cdf", help="default: cdf, with its band"
+    )
+    output.add_argument(
+        "--no-rate-equations", action="store_true", help="plot no deterministic value"
     )
 
 
@@ -48,4 +52,5 @@ def run(args: argparse.Namespace) -> int:
         half_width=args.half_width,
         **options.estimator(args),
     )
-    return run_and_report(args, compute, kind=args.plot_kind)
+    solved = not args.no_rate_equations
+    return run_and_report(args, compute, kind=args.plot_kind, rate_equations=solved)

@@ -39,17 +39,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     output = add_outputs(parser, details=True)
     output.add_argument(
         "--plot-kind",
-        choices=("levels", "course"),
-        help="default: levels for one time, course for several",
+        choices=("value", "course", "levels"),
+        help="default: value for one time, course for several",
     )
     output.add_argument(
         "--spread", action="store_true", help="plot bands of one and two standard deviations"
+    )
+    output.add_argument(
+        "--panels",
+        action=argparse.BooleanOptionalAction,
+        help="plot each quantity in a panel of its own (default: where one would be crowded)",
+    )
+    output.add_argument(
+        "--no-rate-equations", action="store_true", help="plot no deterministic solution"
     )
 
 
 def run(args: argparse.Namespace) -> int:
     times = args.time if args.points is None else options.even_times(args.time, args.points)
-    if len(times) == 1 and (args.spread or args.plot_kind == "course"):
+    if len(times) == 1 and args.plot_kind == "course":
         raise ValueError("a time course needs several times. Add --points 21, for example.")
     compute = functools.partial(
         mlssa.estimate,
@@ -62,4 +70,7 @@ def run(args: argparse.Namespace) -> int:
         control_variates=not args.no_control_variates,
         **options.estimator(args),
     )
-    return run_and_report(args, compute, kind=args.plot_kind, spread=args.spread)
+    return run_and_report(
+        args, compute, kind=args.plot_kind, spread=args.spread, panels=args.panels,
+        rate_equations=not args.no_rate_equations,
+    )  # fmt: skip

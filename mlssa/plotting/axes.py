@@ -1,38 +1,105 @@
-"""What the figures share: where they are drawn, and how they are labelled."""
+"""What the figures share: where they are drawn, and how they are labelled.
+
+No text is read as mathematics, since it may come from a model's file.
+"""
 
 from __future__ import annotations
 
+import math
+import textwrap
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.legend import Legend
+from matplotlib.ticker import MaxNLocator
 
 Entry = tuple[Artist, str]
 
+_LINE = 42  # characters, which fit along a small panel
+_LEGEND_ROWS = 14  # as many as fit beside axes of ordinary height
+_LEAST_WIDTH = 0.4  # of its place, which axes keep however wide the text beside them is
+_TICK_ROOM = 0.5  # inches, which matplotlib's own margins leave for the labels of ticks
 
-def axes_or_new(ax: Axes | None, size: tuple[float, float] = (6.0, 3.8)) -> Axes:
+
+def new_figure(size: tuple[float, float]) -> Figure:
+    # Only pyplot's figures show themselves in a notebook, but it is not thread-safe,
+    # so a caller with axes of its own never touches it.
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=size, layout="constrained")
+
+
+def axes_or_new(ax: Axes | None, size: tuple[float, float] = (6.8, 3.6)) -> Axes:
     if ax is None:
-        # Only pyplot's figures show themselves in a notebook, but it is not thread-safe,
-        # so a caller with axes of its own never touches it.
-        from matplotlib import pyplot
-
-        return pyplot.subplots(figsize=size, layout="constrained")[1]
+        return new_figure(size).subplots()
     if not isinstance(ax, Axes):
         raise TypeError(f"ax must be one matplotlib Axes, not {ax!r}. Give options by name.")
     return ax
 
 
+def wrapped(text: str, width: int = _LINE) -> str:
+    return "\n".join(textwrap.fill(line, width) for line in text.splitlines())
+
+
 def label(ax: Axes, x: str, y: str) -> None:
-    """Label the axes with text that is never read as mathematics."""
     ax.set_xlabel(x, parse_math=False)
-    ax.set_ylabel(y, parse_math=False)
+    ax.set_ylabel(wrapped(y), parse_math=False)
     ax.spines[["top", "right"]].set_visible(False)
 
 
-def legend(ax: Axes, entries: Sequence[Entry], beside: bool = False) -> None:
-    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if beside else {}
+def title(ax: Axes, text: str, width: int = _LINE) -> None:
+    """Without any text, the title that `ax` has is kept."""
+    if text:
+        ax.set_title(wrapped(text, width), fontsize="medium", parse_math=False)
+
+
+def say_empty(ax: Axes, text: str) -> None:
+    ax.text(0.5, 0.5, text, ha="center", va="center", color="grey", transform=ax.transAxes)
+
+
+def whole_ticks(axis: Axis) -> None:
+    if axis.get_scale() == "linear":
+        axis.set_major_locator(
+            MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
+        )
+
+
+def legend_on(owner: Axes | Figure | SubFigure, entries: Sequence[Entry], **place: Any) -> Legend:
     # The names are set afterwards, because matplotlib would drop one that starts with "_".
-    box = ax.legend([handle for handle, _ in entries], ["-"] * len(entries), frameon=False, **place)
+    handles = [handle for handle, _ in entries]
+    box = owner.legend(handles, ["-"] * len(entries), frameon=False, fontsize="small", **place)
     for text, (_, name) in zip(box.get_texts(), entries, strict=True):
-        text.set(text=name, parse_math=False)
+        text.set(text=wrapped(name), parse_math=False)
+    return box
+
+
+def legend(ax: Axes, entries: Sequence[Entry]) -> None:
+    """Beside `ax`, where it covers no data."""
+    if not entries:
+        return
+    earlier, columns = ax.get_legend(), math.ceil(len(entries) / _LEGEND_ROWS)
+    box = legend_on(ax, entries, loc="upper left", bbox_to_anchor=(1, 1), ncols=columns)
+    if not ax.figure.figure.get_layout_engine():
+        taken = earlier.get_window_extent().width if earlier else 0
+        _narrow(ax, box.get_window_extent().width - taken, anchor="W")
+
+
+def name_rows(ax: Axes, names: Sequence[str]) -> None:
+    """The first is at the top."""
+    ax.set_yticks(range(len(names)), names, parse_math=False)
+    ax.set_ylim(len(names) - 0.4, -0.6)
+    if not ax.figure.figure.get_layout_engine():
+        widest = max(each.get_window_extent().width for each in ax.get_yticklabels())
+        _narrow(ax, widest - _TICK_ROOM * ax.figure.dpi, anchor="E")
+
+
+def _narrow(ax: Axes, pixels: float, anchor: Literal["W", "E"]) -> None:
+    """Without a layout engine nothing else makes room for text, so the axes give up their own."""
+    place, in_layout = ax.get_position(), ax.get_in_layout()
+    share = min(max(1 - pixels / ax.bbox.width, _LEAST_WIDTH), 1)
+    ax.set_position(place.shrunk(share, 1).anchored(anchor, place))
+    ax.set_in_layout(in_layout)  # which placing them by hand turns off

@@ -1,81 +1,143 @@
-"""Time courses, with their confidence bands and the spread of the paths."""
+"""Time courses: sample paths, or a mean with its confidence band and the spread between cells."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Sequence
+import itertools
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from numpy.typing import NDArray
 
-from mlssa.display.text import percent
-from mlssa.plotting.axes import Entry, axes_or_new, label, legend
+from mlssa.display.labels import with_unit
+from mlssa.display.text import NO_ESTIMATE
+from mlssa.plotting.axes import Entry, label, say_empty, title, whole_ticks
+from mlssa.plotting.colours import PALETTE, colours, ink
+from mlssa.plotting.keys import INTERVAL_OPACITY, RATE_EQUATIONS, SPREAD_OPACITY, Key
+from mlssa.plotting.panels import Panels
+from mlssa.plotting.series import Floats, Series, axis_label, in_panels, is_known
 
-_INTERVAL_OPACITY = 0.45
-_SPREAD_OPACITY = 0.13
+_STYLES = ("solid", "dotted", "dashdot")  # for each round of the palette
+_LEAST_OPACITY = 0.25  # at which a lone path still shows
+_FLAT = 1e-5  # of its height. A course that varies less is a constant with a solver's error.
+# An approximate spread that has blown up would flatten the curves, so the axis shows only this many
+# times their height.
+_MOST_HEIGHT = 2
 
 
 class Courses(NamedTuple):
-    """`value`, the ends of its interval and the spread of the paths are quantities × times."""
+    """solved_times: those of each `solved`, which may be finer than `times`."""
 
-    quantities: Sequence[str]
-    times: NDArray[np.float64]
-    value: NDArray[np.float64]
-    low: NDArray[np.float64]
-    high: NDArray[np.float64]
-    spread: NDArray[np.float64]
-    confidence: float
-    captions: Sequence[str]
-    across: str
+    series: Sequence[Series]
+    times: Floats
+    solved_times: Floats
+    time_unit: str | None
+    note: str
 
 
-def plot_courses(ax: Axes | None, courses: Courses, of: int | None, spread: bool) -> Axes:
-    """`of` is the one row to draw, or None for all."""
-    quantities, times, value, low, high, _, confidence, captions, across = courses
-    rows = list(range(len(quantities))) if of is None else [of]
-    if spread and of is None:
-        bands = {_spread_row(quantities, row) for row in rows}
-        rows = [row for row in rows if row not in bands]
-    ax = axes_or_new(ax)
-    entries: list[Entry] = []
-    has_spread = False
-    for row in rows:
-        (line,) = ax.plot(times, value[row], linewidth=1.4)
-        entries.append((line, captions[row]))
-        colour = line.get_color()
-        ax.fill_between(times, low[row], high[row], color=colour, alpha=_INTERVAL_OPACITY, lw=0)
-        if spread and np.isfinite(sd := _standard_deviation(courses, row)).any():
-            has_spread = True
-            for width in (sd, 2 * sd):
-                edges = value[row] - width, value[row] + width
-                ax.fill_between(times, *edges, color=colour, alpha=_SPREAD_OPACITY, lw=0)
-    shades = {f"{percent(confidence)} confidence": _INTERVAL_OPACITY}
-    if has_spread:
-        shades |= {"± 1 sd": 2 * _SPREAD_OPACITY, "± 2 sd": _SPREAD_OPACITY}
-    key_colour = colour if len(rows) == 1 else "grey"
-    entries += [(Patch(color=key_colour, alpha=a, lw=0), name) for name, a in shades.items()]
-    label(ax, across, entries[0][1] if len(rows) == 1 else "estimate")
-    legend(ax, entries)
+# Draws one quantity in a colour and a line style. Its own entry comes before those of its bands.
+_Draw = Callable[[Axes, Series, str, str], list[Entry]]
+
+
+def plot_means(ax: Axes | None, courses: Courses, key: Key, panels: bool | None) -> Axes:
+    def draw(panel: Axes, series: Series, colour: str, style: str) -> list[Entry]:
+        value = series.within_bounds(series.value)
+        (line,) = panel.plot(courses.times, value, color=colour, linestyle=style, linewidth=1.5)
+        entries: list[Entry] = [(line, key.value)]
+        bands = [(series.confidence_band(), key.interval, INTERVAL_OPACITY, 1)]
+        # The inner band of the spread lies on the outer one, and so is darker.
+        bands += [(series.spread_band(n), key.spread(n), SPREAD_OPACITY, key.sds + 1 - n)
+                  for n in range(1, key.sds + 1)]  # fmt: skip
+        for edges, name, opacity, layers in bands:
+            if edges:
+                panel.fill_between(courses.times, *edges, color=colour, alpha=opacity, lw=0)
+                entries.append((Patch(color=colour, alpha=opacity * layers, lw=0), name))
+        return entries
+
+    marks = 2 if any(each.spread_band(1) for each in courses.series) else 1
+    groups = in_panels(courses.series, ax, panels, marks)
+    grid = Panels(ax, len(groups))
+    entries = _draw_panels(grid, groups, courses, draw)
+    for panel, group in zip(grid.axes, groups, strict=True):
+        if key.value == RATE_EQUATIONS:
+            _limit_height(panel, group)
+    return grid.finish(entries, courses.note)
+
+
+def plot_samples(ax: Axes | None, courses: Courses, panels: bool | None) -> Axes:
+    paths = len(courses.series[0].value)
+
+    def draw(panel: Axes, series: Series, colour: str, style: str) -> list[Entry]:
+        panel.plot(
+            courses.times, series.value.T, color=colour, linestyle=style, linewidth=0.9,
+            alpha=max(_LEAST_OPACITY, paths**-0.3), drawstyle="steps-post",
+            marker="o" if len(courses.times) == 1 else "",
+        )  # fmt: skip
+        name = "one path" if paths == 1 else f"{paths:,} paths"
+        return [(Line2D([], [], color=colour, ls=style), name)]
+
+    groups = in_panels(courses.series, ax, panels, paths)
+    grid = Panels(ax, len(groups))
+    entries = _draw_panels(grid, groups, courses, draw)
+    for panel, group in zip(grid.axes, groups, strict=True):
+        if all(np.array_equal(each.value, each.value.round()) for each in group):
+            whole_ticks(panel.yaxis)
+    return grid.finish(entries, courses.note)
+
+
+def _draw_panels(
+    grid: Panels, groups: Sequence[Sequence[Series]], courses: Courses, draw: _Draw
+) -> list[Entry]:
+    curves: list[Entry] = []
+    bands: list[Entry] = []
+    for ax, group in zip(grid.axes, groups, strict=True):
+        shared = len(group) > 1
+        styles = itertools.cycle([style for style in _STYLES for _ in PALETTE])
+        for series, colour, style in zip(group, colours(ax, len(group)), styles, strict=False):
+            (line, name), *own = draw(ax, series, colour, style)
+            curves.append((line, series.name if shared else name))
+            for patch, _ in own if shared else ():
+                patch.set(color="grey")
+            bands += own
+            if series.solved is not None and is_known(series.solved):
+                _dashed(ax, courses.solved_times, series.solved, ink(colour if shared else None))
+        apart = len(groups) > 1
+        label(ax, with_unit("time", courses.time_unit), axis_label(group, named=not apart))
+        title(ax, group[0].name if apart else "")
+        if not any(is_known(each.value) for each in group):
+            say_empty(ax, NO_ESTIMATE)
+        _fit(ax, courses.times)
+    if any(is_known(each.solved) for each in courses.series):
+        bands.append((Line2D([], [], color=ink(), linestyle="dashed", lw=1.2), RATE_EQUATIONS))
+    return curves + bands
+
+
+def _dashed(ax: Axes, times: Floats, values: Floats, colour: str) -> None:
+    """It is no `Line2D`, so that `ax.lines` holds the result's own curves and no others."""
+    if len(times) == 1:
+        ax.scatter(times, values, s=400, marker="_", color=colour, zorder=3)
+    else:
+        points = np.column_stack([times, values])
+        ax.add_collection(LineCollection([points], colors=colour, ls="dashed", lw=1.2, zorder=3))
+
+
+def _fit(ax: Axes, times: Floats) -> None:
+    """Span all the times, and give a constant an axis that shows neither round-off nor minus."""
+    low, high = ax.dataLim.intervaly
+    if high - low <= _FLAT * abs(high) and np.isfinite(high):
+        ax.update_datalim([(times[0], high * 0.9), (times[0], high * 1.1 or 1)])
+    ax.update_datalim([(times[0], 0), (times[-1], 0)], updatey=False)
     ax.margins(x=0)
-    return ax
+    if len(times) == 1:
+        ax.set_xticks(times)
+    ax.autoscale_view()
 
 
-def _spread_row(quantities: Sequence[str], row: int) -> int | None:
-    """The row of "sd(X)" or "var(X)", where `row` is that of "X" or "mean(X)"."""
-    # A name needs quotes within sd(), but not on its own.
-    names = [re.sub(r"""[\s"']""", "", quantity) for quantity in quantities]
-    name = names[row]
-    argument = name.removeprefix("mean") if name.startswith("mean(") else f"({name})"
-    wanted = (statistic + argument for statistic in ("sd", "var"))
-    return next((names.index(other) for other in wanted if other in names), None)
-
-
-def _standard_deviation(courses: Courses, row: int) -> NDArray[np.float64]:
-    other = _spread_row(courses.quantities, row)
-    if other is None:
-        return courses.spread[row]
-    estimated = np.maximum(courses.value[other], 0)
-    return estimated if courses.quantities[other].lstrip().startswith("sd") else np.sqrt(estimated)
+def _limit_height(ax: Axes, group: Sequence[Series]) -> None:
+    values = np.abs([each.value for each in group])
+    reach = _MOST_HEIGHT * values.max(initial=0.0, where=np.isfinite(values))
+    if reach and np.abs(ax.dataLim.intervaly).max() > reach:
+        ax.set_ylim(*np.clip(ax.dataLim.intervaly, -reach, reach))

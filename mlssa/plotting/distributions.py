@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from typing import Protocol
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from mlssa.display.text import percent
-from mlssa.plotting.axes import axes_or_new, label, legend
+from mlssa.display.text import NO_ESTIMATE, percent
+from mlssa.plotting.axes import Entry, label, say_empty, whole_ticks, wrapped
+from mlssa.plotting.colours import colours, ink
+from mlssa.plotting.keys import NOT_REACHED, RATE_EQUATIONS
+from mlssa.plotting.panels import Panels
 
 _MOST_BARS = 60  # any more would be too thin to tell apart
+_LABEL_LINE = 64  # characters, which fit under the axes
 
 
 class Cdf(Protocol):
@@ -24,48 +28,60 @@ class Cdf(Protocol):
     def half_width(self) -> float: ...
     @property
     def confidence(self) -> float: ...
+    @property
+    def converged(self) -> bool: ...
 
 
-def plot_distribution(ax: Axes | None, name: str, result: Cdf | None, kind: str) -> Axes:
+def plot_distribution(
+    ax: Axes | None, name: str, result: Cdf | None, kind: str, solved: float
+) -> Axes:
+    """`solved` is the rate equations' value, or NaN."""
     if kind not in ("cdf", "pmf"):
         raise ValueError(f'kind must be "cdf" or "pmf", not {kind!r}.')
-    ax = axes_or_new(ax)
+    grid, name = Panels(ax, 1), wrapped(name, _LABEL_LINE)
+    (ax,) = grid.axes
     if result is None:
         label(ax, name, "probability")
-        ax.text(0.5, 0.5, "no estimate", ha="center", color="grey", transform=ax.transAxes)
+        say_empty(ax, NO_ESTIMATE)
         return ax
-    is_short = len(result.values) <= _MOST_BARS
-    draw = _draw_cdf if kind == "cdf" else _draw_bars if is_short else _draw_histogram
-    label(ax, name, draw(result, ax))
+    (colour,) = colours(ax, 1)
+    entries: list[Entry] = []
+    if kind == "cdf":
+        entries += _draw_cdf(result, ax, colour)
+        label(ax, name, "cumulative probability")
+    else:
+        draw = _draw_bars if len(result.values) <= _MOST_BARS else _draw_histogram
+        label(ax, name, draw(result, ax, colour))
+    if math.isfinite(solved):
+        line = ax.axvline(solved, color=ink(), linestyle="dashed", linewidth=1.2)
+        entries.append((line, RATE_EQUATIONS))
     if np.all(result.values % 1 == 0):
-        ax.xaxis.set_major_locator(
-            MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
-        )
-    return ax
+        whole_ticks(ax.xaxis)
+    return grid.finish(entries, "" if result.converged else NOT_REACHED)
 
 
-def _draw_cdf(result: Cdf, ax: Axes) -> str:
+def _draw_cdf(result: Cdf, ax: Axes, colour: str) -> list[Entry]:
     values = result.values
     margin = 0.03 * (np.ptp(values) or 1.0)
-    x = np.concatenate([[values[0] - margin], values, [values[-1] + margin]])
+    # The margins, in which the band goes on, stay clear of what the quantity may never reach.
+    first = max(values[0] - margin, 0 if values[0] >= 0 else -math.inf)
+    x = np.concatenate([[first], values, [1 if values[-1] == 1 else values[-1] + margin]])
     cdf = np.concatenate([[0.0], result.cdf, [1.0]])
-    (line,) = ax.step(x, cdf, where="post", linewidth=1.2)
+    (line,) = ax.step(x, cdf, where="post", color=colour, linewidth=1.2)
     low, high = np.clip([cdf - result.half_width, cdf + result.half_width], 0, 1)
-    band = ax.fill_between(x, low, high, step="post", color=line.get_color(), alpha=0.3, lw=0)
-    legend(ax, [(line, "estimate"), (band, f"{percent(result.confidence)} band")])
-    ax.margins(x=0, y=0.02)
-    return "cumulative probability"
+    band = ax.fill_between(x, low, high, step="post", color=colour, alpha=0.3, lw=0)
+    ax.margins(0.02)
+    return [(line, "estimate"), (band, f"{percent(result.confidence)} confidence")]
 
 
-def _draw_bars(result: Cdf, ax: Axes) -> str:
+def _draw_bars(result: Cdf, ax: Axes, colour: str) -> str:
     gap = np.diff(result.values).min() if len(result.values) > 1 else 1.0
-    bars = ax.bar(result.values, np.diff(result.cdf, prepend=0.0), width=0.8 * gap)
-    for bar in bars:
-        bar.set_edgecolor(bar.get_facecolor())  # so that the thinnest bar still shows
+    # The edges make even the thinnest bar show.
+    ax.bar(result.values, np.diff(result.cdf, prepend=0.0), 0.8 * gap, color=colour, ec=colour)
     return "probability"
 
 
-def _draw_histogram(result: Cdf, ax: Axes) -> str:
+def _draw_histogram(result: Cdf, ax: Axes, colour: str) -> str:
     """Pool neighbouring values, whose own probabilities are mostly noise."""
     values = result.values
     # Edges lie on the values themselves. Others would give counts a false comb pattern.
@@ -74,5 +90,5 @@ def _draw_histogram(result: Cdf, ax: Axes) -> str:
     gap = np.diff(values).min()
     edges = np.concatenate([[values[0] - gap], values[ends]]) + gap / 2
     density = np.diff(result.cdf[ends], prepend=0.0) / np.diff(edges)
-    ax.stairs(density, edges, fill=True, alpha=0.8)
+    ax.stairs(density, edges, fill=True, color=colour, alpha=0.8)
     return "probability density"

@@ -8,18 +8,19 @@ from typing import Any
 import numpy as np
 from matplotlib import rcParams
 from matplotlib.axes import Axes
-from matplotlib.gridspec import GridSpec
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 from numpy.typing import NDArray
 
-from mlssa.plotting.axes import axes_or_new, label
+from mlssa.plotting.axes import axes_or_new, label, say_empty, title
+from mlssa.plotting.colours import colours
+from mlssa.plotting.panels import split
 
-_ROWS, _COLUMNS = 2, 3
+_TITLE_LINE = 80  # characters, which fit over the three columns
 _MOST_TICKS = 6  # as many as fit along a small panel
 
 
 def plot_levels(
-    ax: Axes | None, title: str, levels: Sequence[Any], entry: Callable[[Any], float]
+    ax: Axes | None, heading: str, levels: Sequence[Any], entry: Callable[[Any], float]
 ) -> Axes:
     """`entry` picks the number to draw from a level's mean, variance or kurtosis.
 
@@ -33,32 +34,19 @@ def plot_levels(
     cost = np.array([level.cost for level in levels], dtype=float)
     series = {
         "|mean|": np.abs(measured("mean")),
-        "variance": measured("variance"),
+        "residual variance": measured("variance"),
         "kurtosis": measured("kurtosis"),
         "paths": paths,
         "cost a path": cost,
         "total cost": paths * cost,
     }
     exact = np.array([level.tau is None for level in levels], dtype=bool)
-    panels = _split(axes_or_new(ax, (8.4, 4.6)))
+    panels = split(axes_or_new(ax, (8.4, 4.6)), len(series))
     for panel, (name, values) in zip(panels, series.items(), strict=True):
         _draw(panel, values, exact)
         label(panel, "level", name)
-    panels[1].set_title(title, fontsize="medium", parse_math=False)
+    title(panels[1], heading, _TITLE_LINE)
     return panels[0]
-
-
-def _split(ax: Axes) -> Sequence[Axes]:
-    """Share out the space of `ax` among the panels."""
-    figure, place = ax.figure, ax.get_subplotspec()
-    # A layout engine makes room for the labels itself.
-    gaps = (None, None) if figure.figure.get_layout_engine() else (0.6, 0.45)
-    if place is None:
-        left, bottom, right, top = ax.get_position().extents
-        place = GridSpec(1, 1, figure.figure, left, bottom, right, top)[0]
-    grid = place.subgridspec(_ROWS, _COLUMNS, wspace=gaps[0], hspace=gaps[1])
-    ax.set_subplotspec(grid[0])
-    return [ax, *(figure.add_subplot(grid[cell]) for cell in range(1, _ROWS * _COLUMNS))]
 
 
 def _draw(ax: Axes, values: NDArray[np.float64], exact: NDArray[np.bool_]) -> None:
@@ -67,17 +55,18 @@ def _draw(ax: Axes, values: NDArray[np.float64], exact: NDArray[np.bool_]) -> No
     shown = np.where(drawable, values, np.nan)
     # A layout engine would make room for an empty, unclipped line at the figure's corner.
     loose: dict[str, Any] = {"clip_on": False, "in_layout": False}
-    ax.plot(index[~exact], shown[~exact], "o-", color="C0", markersize=4, **loose)
-    ax.plot(index[exact], shown[exact], "D", color="C1", markersize=5, **loose)
+    leaps, exact_paths = colours(ax, 2)
+    ax.plot(index[~exact], shown[~exact], "o-", color=leaps, markersize=4, **loose)
+    ax.plot(index[exact], shown[exact], "D", color=exact_paths, markersize=5, **loose)
 
     # Counted from the last tick, so that "exact" is always shown and has room.
-    step = -(-len(index) // _MOST_TICKS) or 1
+    step = -(-len(index) // _MOST_TICKS)
     ticks = index[::-step][::-1]
     ax.set_xticks(ticks, ["exact" if exact[tick] else str(tick) for tick in ticks])
-    ax.set_xlim(-0.5, max(len(index), 1) - 0.5)
+    ax.set_xlim(-0.5, len(index) - 0.5)
     if not drawable.any():
         ax.set_yticks([])
-        ax.text(0.5, 0.5, "zero or not known", ha="center", color="grey", transform=ax.transAxes)
+        say_empty(ax, "zero or not known")
         return
     ax.set_yscale("log")
     ax.set_ylim(

@@ -8,11 +8,14 @@ from typing import NamedTuple
 
 from matplotlib.axes import Axes
 
-from mlssa.plotting.axes import axes_or_new, label
+from mlssa.plotting.axes import axes_or_new, label, name_rows, title
+from mlssa.plotting.colours import colours, ink
 
 _MOST_REMARKS = 6  # so that they do not crowd out the bars
 # In inches: a row has room for a line of text, and the margin for the title and the axis.
-_ROW_HEIGHT, _MARGIN = 0.26, 1.2
+_ROW_HEIGHT, _MARGIN = 0.26, 1.4
+_WIDTH, _LETTER = 5.6, 0.075  # of the bars, and of each character of the longest name
+_TITLE_LINE = 60  # characters, which fit over the bars
 
 
 class Bar(NamedTuple):
@@ -29,27 +32,27 @@ class Remark(NamedTuple):
 
 
 def plot_sensitivities(
-    ax: Axes | None, title: str, across: str, bars: Sequence[Bar], remarks: Sequence[Remark],
+    ax: Axes | None, heading: str, across: str, bars: Sequence[Bar], remarks: Sequence[Remark],
     top: int,
 ) -> Axes:  # fmt: skip
     """The first `top` of the bars, which are in falling order of size, and then the remarks."""
     bars, remarks = bars[:top], [*_smaller(bars[top:]), *_first_few(remarks)]
     names = [row.name for row in bars] + [row.name for row in remarks]
-    ax = axes_or_new(ax, (6.5, _MARGIN + _ROW_HEIGHT * max(len(names), 4)))
+    width = _WIDTH + _LETTER * max(map(len, names), default=0)
+    ax = axes_or_new(ax, (width, _MARGIN + _ROW_HEIGHT * max(len(names), 4)))
     places, values = range(len(bars)), [bar.value for bar in bars]
-    colours = ["C0" if value >= 0 else "C1" for value in values]
-    ax.barh(places, values, height=0.65, color=colours, alpha=0.8)
+    raising, lowering = colours(ax, 2)
+    ax.barh(places, values, 0.65, color=[raising if value >= 0 else lowering for value in values])
     errors = [bar.half_width if bar.half_width < math.inf else math.nan for bar in bars]
-    ax.errorbar(values, places, xerr=errors, fmt="none", ecolor="black", lw=1, capsize=2.5)
+    ax.errorbar(values, places, xerr=errors, fmt="none", ecolor=ink(), lw=1, capsize=2.5)
     ax.vlines(0, -0.6, len(bars) - 0.4, color="grey", lw=0.8)
     for place, error in enumerate(errors):
         if math.isnan(error):
             _write(ax, place, "no error bar")
     for place, remark in enumerate(remarks, len(bars)):
         _write(ax, place, remark.text)
-    ax.set_yticks(range(len(names)), names, parse_math=False)
-    ax.set_ylim(len(names) - 0.4, -0.6)
-    ax.set_title(title, fontsize="medium", parse_math=False)
+    name_rows(ax, names)
+    title(ax, heading, _TITLE_LINE)
     label(ax, across, "")
     return ax
 

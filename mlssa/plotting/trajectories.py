@@ -16,7 +16,6 @@ def plot_trajectories(
     unit: str,
 ) -> Axes:  # fmt: skip
     """Each of the `series` is paths × times. `across` labels the horizontal axis."""
-    has_room = ax is None  # The caller's figure might cut off a legend beside the axes.
     ax = axes_or_new(ax, (7.0, 3.8))
     entries: list[Entry] = []
     for index, (name, values) in enumerate(zip(names, series, strict=True)):
@@ -33,6 +32,6 @@ def plot_trajectories(
         entries.append((Line2D([], [], color=colour), name))
     label(ax, across, names[0] if len(names) == 1 else unit)
     if len(names) > 1:
-        legend(ax, entries, beside=has_room)
+        legend(ax, entries)
     ax.margins(x=0)
     return ax

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mlssa.display.labels import captions, moment, with_names, with_unit
+from mlssa.display.labels import moment, with_names, with_unit
 from mlssa.display.text import Summary, Table, significant
 from mlssa.errors import listing
 from mlssa.results import storage
@@ -22,7 +22,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _ROWS_SHOWN, _MOST_TIMES_SHOWN = 44, 11  # about a screenful; and every tenth of an even span
-_MOST_CURVES = 10  # as many as there are default colours
 
 
 @dataclass(frozen=True)
@@ -55,12 +54,28 @@ class Approximation(Result, Entries):
     `value` and `sd` are floats for one quantity at one time. Otherwise they are arrays of shape
     (quantities, times), without the axis of an argument that was not a sequence.
 
-    t: the times, or `math.inf` for the steady state.
-    value: by the rate equations.
-    sd: the standard deviation between paths, by the linear noise approximation. It is NaN for a
-        condition or a statistic, and infinite if it grows for ever.
-    notices: among them, the reasons not to trust either. Like `sd`, they are found on first use.
-    names: as in `Estimate`.
+    Attributes:
+        of: The quantity, or a tuple of them.
+        t: The time, or a tuple of them. `math.inf` stands for the steady state.
+        value: The solution of the rate equations.
+        model_name: The model's name.
+        model_digest: The model's `digest`, which identifies its dynamics and its values.
+        sd: The standard deviation between cells, by the linear noise approximation. It is NaN for
+            a condition or a statistic, and infinite if it grows for ever. It is found on first use.
+        notices: Among them, the reasons not to trust `value` or `sd`. They too are found on first
+            use.
+        names: Each quantity in which an id has an SBML name, written with those names.
+        time_unit: The unit of time, such as "second", or None if the model has none.
+        kinds: For each quantity, "mean", "probability" or "statistic".
+        units: For each quantity whose unit is known, that unit, such as "molecules".
+        bounds: For each quantity, the least and the most that it could ever be.
+
+    Examples:
+        >>> import mlssa
+        >>> model = mlssa.load("gene_expression")
+        >>> result = mlssa.approximate(model, "M", t=1)
+        >>> print(f"{result.value:.1f}, sd {result.sd:.1f}")
+        23.8, sd 4.9
     """
 
     of: str | tuple[str, ...]
@@ -86,13 +101,32 @@ class Approximation(Result, Entries):
         return not isinstance(held := vars(self)["sd"], Deferred) or held.quick
 
     def to_frame(self) -> pd.DataFrame:
-        """A tidy table, with one row for each quantity and time."""
+        """Make a table with one row for each quantity and time.
+
+        Returns:
+            The columns `of`, `t`, `value` and `sd`.
+
+        Examples:
+            >>> import mlssa
+            >>> model = mlssa.load("gene_expression")
+            >>> mlssa.approximate(model, ["M", "P"], t=[0.5, 1]).to_frame().shape
+            (4, 4)
+        """
         return self._frame({"value": self.value, "sd": self.sd})
 
     def to_dict(self) -> dict[str, Any]:
-        """Every field as plain JSON, with None for each number that is not finite.
+        """Give every field as plain JSON.
 
-        `unbounded` is true where `sd` is infinite.
+        Returns:
+            The fields, with None for each number that is not finite. `unbounded` is added, and is
+            true where `sd` is infinite.
+
+        Examples:
+            >>> import mlssa
+            >>> model = mlssa.load("gene_expression")
+            >>> record = mlssa.approximate(model, "M", t=1).to_dict()
+            >>> record["of"], record["unbounded"]
+            ('M', False)
         """
         return super().to_dict() | {"unbounded": storage.to_plain(np.isinf(self.sd))}
 
@@ -119,37 +153,47 @@ class Approximation(Result, Entries):
         *,
         of: str | Sequence[str] | None = None,
         spread: bool | None = None,
+        panels: bool | None = None,
     ) -> Axes:
-        """Draw the time courses on `ax`, or on a new figure, and return the axes.
+        """Draw the time courses, or for one time or a steady state, each quantity's value.
 
-        One time, or a steady state, is drawn as bars.
+        Args:
+            ax: The matplotlib axes to draw on. By default a new figure is made.
+            of: The quantities to draw, each as it was asked for or by its name. By default all,
+                or if they do not fit, those that change most.
+            spread: Whether to draw a band of one standard deviation between cells. By default it
+                is drawn unless finding it would take long.
+            panels: True gives each quantity a panel of its own, and False draws all in one. By
+                default a new figure has panels where one would be crowded, and `ax` stays whole.
 
-        of: the quantities to draw. By default all, or of over ten, those that change most.
-        spread: whether to draw ± 1 sd. By default it is drawn unless finding it would take long.
+        Returns:
+            The axes, or the first of the panels. Its `figure` holds them all.
+
+        Raises:
+            ValueError: If `of` is empty, or is not among the result's quantities.
+
+        Examples:
+            >>> import mlssa
+            >>> model = mlssa.load("gene_expression")
+            >>> course = mlssa.approximate(model)
+            >>> [panel.get_title() for panel in course.plot().figure.axes]
+            ['mRNA', 'protein', 'dimer']
         """
-        from mlssa.plotting.approximations import plot_approximation
+        from mlssa.plotting.keys import RATE_EQUATIONS, Key
+        from mlssa.results.entry_plots import EntryPlot
 
-        value, times, title = self._grid(self.value), self._times, ""
-        if of is not None:
-            rows = [self._row(name) for name in ([of] if isinstance(of, str) else of)]
-            if not rows:
-                raise ValueError("of is empty. Name a quantity, or leave it out.")
-        else:
-            sizes = np.ptp(value, axis=1) if len(times) > 1 else np.abs(value[:, 0])
-            rows = sorted(np.argsort(-sizes, kind="stable")[:_MOST_CURVES].tolist())
-            if len(rows) < len(value):
-                which = "change most" if len(times) > 1 else "are largest"
-                title = f"The {len(rows)} of {len(value):,} that {which}"
+        figure, times = EntryPlot(self, ax, of, panels), self._times
         spread = self._sd_is_at_hand if spread is None else spread
-        names = captions([self._quantities[row] for row in rows], self.names)
-        sd = self.sd if spread else np.nan
-        when = self._when() if times[0] == math.inf else moment(times[0], self.time_unit)
-        across = (
-            with_unit("time", self.time_unit) if len(times) > 1 else f"rate equations at {when}"
-        )
-        return plot_approximation(
-            ax, title, across, names, times, value[rows], self._grid(sd)[rows]
-        )
+        series = figure.series(self._grid(self.sd if spread else np.nan))
+        key = Key(RATE_EQUATIONS, "", sds=1)
+        if len(times) > 1:
+            return figure.courses(series, key)
+        numbers = [significant(each.value.item(), 6) for each in series]
+        whens = [
+            f"at {self._when()}" if times[0] == math.inf else self._at(quantity, times[0])
+            for quantity in (self._quantities[row] for row in figure.rows)
+        ]
+        return figure.values(series, key, numbers, whens)
 
     def _when(self) -> str:
         return "the steady state" if self._times[0] == math.inf else super()._when()

@@ -32,13 +32,41 @@ _QUANTILES_SHOWN = (0.025, 0.25, 0.5, 0.75, 0.975)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Distribution(SampledResult):
-    """The estimated distribution of one quantity at one time.
+    """The estimated distribution of one quantity over cells, at one time.
 
-    values: increasing values of the quantity.
-    cdf: the probability of being at most each value.
-    half_width: the whole true cdf lies within this distance of `cdf`, at the stated confidence.
+    Attributes:
+        values: Increasing values of the quantity.
+        cdf: The probability of being at most each value.
+        half_width: The whole true cdf lies within this distance of `cdf`, at the stated
+            confidence.
+        converged: Whether the target was met. If not, the error bars still hold, but are
+            wider than was asked.
+        method: The method that was used, such as "unbiased" or "direct".
+        ladder: The steps of the levels, or None if there are only exact paths.
+        levels: What was measured on each level.
+        seed: The seed, which repeats the run.
+        seconds: How long the run took.
+        notices: What you should know about the result. Each has a `code` and a `message`.
+        of: The quantity.
+        t: The time. `math.inf` stands for the long run.
+        confidence: The chance that an interval or a band holds the true value, such as 0.95.
+        plan: One line on what was chosen and why.
+        model_name: The model's name.
+        model_digest: The model's `digest`, which identifies its dynamics and its values.
+        arguments: The call's other arguments, which with `of`, `t` and `seed` repeat the run.
+        names: Each quantity in which an id has an SBML name, written with those names.
+        time_unit: The unit of time, such as "second", or None if the model has none.
+        kinds: For each quantity, "mean", "probability" or "statistic".
+        units: For each quantity whose unit is known, that unit, such as "molecules".
+        bounds: For each quantity, the least and the most that it could ever be.
+        rate_equations: The deterministic value, or NaN if it is not known.
 
-    The other fields are as in `Estimate`.
+    Examples:
+        >>> import mlssa
+        >>> model = mlssa.load("gene_expression")
+        >>> result = mlssa.distribution(model, "M", t=0.2, half_width=0.05, seed=1)
+        >>> result.values.shape == result.cdf.shape, float(result.cdf[-1])
+        (True, 1.0)
     """
 
     values: NDArray[np.float64]
@@ -69,12 +97,35 @@ class Distribution(SampledResult):
 
     @property
     def pmf(self) -> NDArray[np.float64]:
-        """The probability of being at most each value and above the one before."""
+        """The probability of being at most each value and above the one before.
+
+        Returns:
+            A probability for each of `values`.
+
+        Examples:
+            >>> import mlssa
+            >>> model = mlssa.load("gene_expression")
+            >>> result = mlssa.distribution(model, "M", t=0.2, half_width=0.05, seed=1)
+            >>> round(float(result.pmf.sum()), 9)
+            1.0
+        """
         return np.diff(self.cdf, prepend=0.0)
 
     @property
     def band(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """The lower and upper edge of the simultaneous band around `cdf`."""
+        """The confidence band around `cdf`, which holds for all values at once.
+
+        Returns:
+            Its lower and its upper edge, at each of `values`.
+
+        Examples:
+            >>> import mlssa
+            >>> model = mlssa.load("gene_expression")
+            >>> result = mlssa.distribution(model, "M", t=0.2, half_width=0.05, seed=1)
+            >>> low, high = result.band
+            >>> bool((low <= result.cdf).all() and (result.cdf <= high).all())
+            True
+        """
         return np.maximum(self.cdf - self.half_width, 0), np.minimum(self.cdf + self.half_width, 1)
 
     @property
@@ -83,7 +134,26 @@ class Distribution(SampledResult):
         return math.isnan(self.quantile(0.5))
 
     def quantile(self, q: ArrayLike) -> Any:
-        """The least value at which the cdf reaches `q`, for one `q` or an array of them."""
+        """Find the value that a share of the cells are at or below.
+
+        Args:
+            q: The share, from 0 to 1, or an array of shares. 0.5 gives the median.
+
+        Returns:
+            The least value at which the cdf reaches `q`, or an array of them. It is NaN if the run
+            ended before it had any samples.
+
+        Raises:
+            ValueError: If `q` is not between 0 and 1.
+
+        Examples:
+            >>> import mlssa
+            >>> model = mlssa.load("gene_expression")
+            >>> result = mlssa.distribution(model, "M", t=0.2, half_width=0.05, seed=1)
+            >>> low, high = result.quantile([0.05, 0.95])
+            >>> bool(low < result.quantile(0.5) < high)
+            True
+        """
         wanted = np.asarray(q, dtype=float)
         if not np.all((wanted >= 0) & (wanted <= 1)):
             raise ValueError(f"q must lie between 0 and 1, as 0.5 does for the median, not {q!r}.")
@@ -97,11 +167,33 @@ class Distribution(SampledResult):
         return found if wanted.ndim else float(found)
 
     def to_dict(self) -> dict[str, Any]:
-        """Every field and the pmf as plain JSON, with None for each number that is not finite."""
+        """Give every field as plain JSON.
+
+        Returns:
+            The fields and `pmf`, with None for each number that is not finite.
+
+        Examples:
+            >>> import mlssa
+            >>> model = mlssa.load("gene_expression")
+            >>> result = mlssa.distribution(model, "M", t=0.2, half_width=0.05, seed=1)
+            >>> result.to_dict()["pmf"] == result.pmf.tolist()
+            True
+        """
         return super().to_dict() | {"pmf": storage.to_plain(self.pmf)}
 
     def to_frame(self) -> pd.DataFrame:
-        """A table with one row for each value; `cdf_low` and `cdf_high` are the band."""
+        """Make a table with one row for each value.
+
+        Returns:
+            The columns `value`, `pmf` and `cdf`, and the band as `cdf_low` and `cdf_high`.
+
+        Examples:
+            >>> import mlssa
+            >>> model = mlssa.load("gene_expression")
+            >>> result = mlssa.distribution(model, "M", t=0.2, half_width=0.05, seed=1)
+            >>> len(result.to_frame()) == len(result.values)
+            True
+        """
         import pandas as pd
 
         low, high = self.band
@@ -122,15 +214,38 @@ class Distribution(SampledResult):
             t=storage.to_times(record["t"]),
         )
 
-    def plot(self, ax: Axes | None = None, *, kind: str = "cdf") -> Axes:
-        """Draw on `ax`, or on a new figure, and return the axes.
+    def plot(
+        self, ax: Axes | None = None, *, kind: str = "cdf", rate_equations: bool = True
+    ) -> Axes:
+        """Draw the distribution, beside the rate equations' value.
 
-        kind: "cdf" is the distribution function with its band; "pmf" is a histogram.
+        Args:
+            ax: The matplotlib axes to draw on. By default a new figure is made.
+            kind: "cdf" is the cumulative probability with its confidence band. "pmf" is a bar for
+                each value, or a histogram if there are more than 60.
+            rate_equations: Whether to mark the deterministic value with a dashed line, where it
+                is known.
+
+        Returns:
+            The axes.
+
+        Raises:
+            ValueError: If `kind` is unknown.
+
+        Examples:
+            >>> import mlssa
+            >>> model = mlssa.load("gene_expression")
+            >>> result = mlssa.distribution(model, "M", t=0.2, half_width=0.05, seed=1)
+            >>> result.plot(kind="pmf").get_xlabel()
+            'mRNA at t = 0.2 seconds (molecules)'
         """
         from mlssa.plotting.distributions import plot_distribution
+        from mlssa.plotting.series import measure_of
 
-        name = self._caption(self.of, self.t)
-        return plot_distribution(ax, name, None if self._is_empty else self, kind)
+        measure = measure_of(self.of, None, self.units.get(self.of))
+        name = with_unit(self._caption(self.of, self.t), measure)
+        solved = self.rate_equations if rate_equations else math.nan
+        return plot_distribution(ax, name, None if self._is_empty else self, kind, solved)
 
     def _summary(self) -> Summary:
         headline = f"Distribution of {self._called(self.of)} {self._at(self.of, self.t)}"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,6 +25,10 @@ class Entries:
     t: float | tuple[float, ...]
     value: Any
     names: dict[str, str]
+    time_unit: str | None
+    kinds: dict[str, str]
+    units: dict[str, str]
+    bounds: dict[str, tuple[float, float]]
 
     @property
     def _quantities(self) -> tuple[str, ...]:
@@ -53,6 +57,12 @@ class Entries:
         if len({unquoted(each) for each in found}) > 1:
             raise ValueError(f"the name {word!r} is ambiguous. Write one of: {listing(found)}.")
         return quantities.index(found[0])
+
+    def _rows(self, of: str | Sequence[str]) -> list[int]:
+        names = of if isinstance(of, Iterable) and not isinstance(of, str) else [of]
+        if not (rows := [self._row(name) for name in names]):
+            raise ValueError("of is empty. Name a quantity, or leave it out.")
+        return rows
 
     def _frame(self, fields: Mapping[str, Any]) -> pd.DataFrame:
         import pandas as pd

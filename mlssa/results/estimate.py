@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mlssa.display.labels import captions, with_names, with_unit
+from mlssa.display.labels import with_names, with_unit
 from mlssa.display.text import (
     MISSING,
     Summary,
     Table,
+    counted,
     percent,
     plus_minus,
     sentence,
@@ -40,26 +42,52 @@ _SOLVED_DIGITS = 4  # A run solves the rate equations to about one part in 10⁵
 class Estimate(SampledResult, Entries):
     """An estimate with its error bar, and a record of how it was made.
 
-    `value`, `std_error`, `half_width`, `bias`, `spread` and both ends of `interval` are floats
-    for one quantity at one time. Otherwise they are arrays of shape (quantities, times), without
-    the axis of an argument that was not a sequence.
+    `value`, `std_error`, `half_width`, `bias`, `spread`, `rate_equations` and both ends of
+    `interval` are floats for one quantity at one time. Otherwise they are arrays of shape
+    (quantities, times), without the axis of an argument that was not a sequence.
 
-    t: the times, or `math.inf` for the long run.
-    interval: (low, high). It allows for the bias, and may be asymmetric for a probability.
-    bias: its estimated size; 0 if the method is unbiased.
-    converged: whether the target was met.
-    spread: the quantity's standard deviation across paths, a by-product with no error bar.
-        It is NaN for a function of statistics.
-    bias_share: λ, the share of the squared error allowed to the bias; None if unbiased.
-    plan: one line on what was chosen and why.
-    saving: the predicted work of the plain direct method over the work done, if known.
-    arguments: the call's other arguments, which with `of`, `t` and `seed` repeat the run.
-    names: each quantity in which an id has an SBML name, written with those names.
-    kinds: for each quantity, "mean", "probability" or "statistic".
-    units: for each quantity whose unit is known, such as "molecules".
-    bounds: for each quantity, the least and the most that it could ever be.
-    rate_equations: the deterministic value, shaped like `value`. It is NaN for a probability or a
-        measure of spread, and where the run did not solve the rate equations.
+    Attributes:
+        value: The estimated mean, probability or statistic.
+        std_error: The standard error of `value`.
+        half_width: Half the width of the confidence interval: the number after the ±.
+        interval: The confidence interval, as (low, high). It allows for the bias, and may be
+            asymmetric for a probability.
+        bias: The estimated size of the bias. It is 0 if the method is unbiased.
+        converged: Whether the target was met. If not, the error bars still hold, but are
+            wider than was asked.
+        method: The method that was used, such as "unbiased" or "direct".
+        ladder: The steps of the levels, or None if there are only exact paths.
+        levels: What was measured on each level.
+        seed: The seed, which repeats the run.
+        seconds: How long the run took.
+        notices: What you should know about the result. Each has a `code` and a `message`.
+        of: The quantity, or a tuple of them.
+        t: The time, or a tuple of them. `math.inf` stands for the long run.
+        confidence: The chance that an interval or a band holds the true value, such as 0.95.
+        spread: The standard deviation between cells, a by-product with no error bar. It is NaN
+            for a function of statistics.
+        bias_share: λ, the share of the squared error allowed to the bias, or None if the method
+            is unbiased.
+        plan: One line on what was chosen and why.
+        saving: The predicted work of plain exact paths over the work done, or None if unknown.
+        model_name: The model's name.
+        model_digest: The model's `digest`, which identifies its dynamics and its values.
+        arguments: The call's other arguments, which with `of`, `t` and `seed` repeat the run.
+        names: Each quantity in which an id has an SBML name, written with those names.
+        time_unit: The unit of time, such as "second", or None if the model has none.
+        kinds: For each quantity, "mean", "probability" or "statistic".
+        units: For each quantity whose unit is known, that unit, such as "molecules".
+        bounds: For each quantity, the least and the most that it could ever be.
+        rate_equations: The deterministic value. It is NaN for a probability or a measure of
+            spread, and where the run did not solve the rate equations.
+
+    Examples:
+        >>> import mlssa
+        >>> model = mlssa.load("gene_expression")
+        >>> result = mlssa.estimate(model, "M", t=1, seed=1)
+        >>> low, high = result.interval
+        >>> bool(low <= result.value <= high), result.converged, result.units
+        (True, True, {'M': 'molecules'})
     """
 
     value: Any
@@ -94,7 +122,19 @@ class Estimate(SampledResult, Entries):
     _FORMAT = "mlssa.Estimate"
 
     def to_frame(self) -> pd.DataFrame:
-        """A tidy table, with one row for each quantity and time."""
+        """Make a table with one row for each quantity and time.
+
+        Returns:
+            The columns `of`, `t`, `value`, `std_error`, `half_width`, `low`, `high`, `bias` and
+            `converged`.
+
+        Examples:
+            >>> import mlssa
+            >>> model = mlssa.load("gene_expression")
+            >>> result = mlssa.estimate(model, ["M", "P"], t=[0.1, 0.2], rtol=0.1, seed=1)
+            >>> result.to_frame()["of"].tolist()
+            ['M', 'M', 'P', 'P']
+        """
         measured = {
             "value": self.value,
             "std_error": self.std_error,
@@ -127,37 +167,92 @@ class Estimate(SampledResult, Entries):
         ax: Axes | None = None,
         *,
         kind: str | None = None,
-        of: str | None = None,
+        of: str | Sequence[str] | None = None,
         spread: bool = False,
+        panels: bool | None = None,
+        rate_equations: bool = True,
     ) -> Axes:
-        """Draw on `ax`, or on a new figure, and return the axes.
+        """Draw the estimate with its confidence interval, beside the rate equations' value.
 
-        kind: "levels" (the default for one time) splits `ax` into five panels: mean, variance,
-            kurtosis, paths and cost by level, at the last time. "course" (the default for
-            several) is the time course with its confidence band.
-        of: the one quantity to draw. By default a course shows all, and the levels the first.
-        spread: add bands of one and two standard deviations to a course.
+        Args:
+            ax: The matplotlib axes to draw on. By default a new figure is made.
+            kind: "course" is the time course, and the default for several times. "value" is each
+                quantity at the last time, with the spread between cells, and the default for one
+                time. "levels" shows what each level of the method measured and cost, in six
+                panels. With only one level, it draws the value.
+            of: The quantities to draw, each as it was asked for or by its name. By default all,
+                or if they do not fit, those that change most. The levels are those of the first.
+            spread: Whether to draw bands of one and two standard deviations between cells. A
+                value always has the first of them.
+            panels: True gives each quantity a panel of its own, and False draws all in one. By
+                default a new figure has panels where one would be crowded, and `ax` stays whole.
+            rate_equations: Whether to draw the deterministic value as a dashed line, where it is
+                known.
+
+        Returns:
+            The axes, or the first of the panels. Its `figure` holds them all.
+
+        Raises:
+            ValueError: If `kind` is unknown, `of` is not among the result's quantities, or a
+                course is asked of a single time.
+
+        Examples:
+            >>> import mlssa
+            >>> model = mlssa.load("gene_expression")
+            >>> course = mlssa.estimate(model, ["M", "P"], t=[0, 0.1, 0.2], rtol=0.1, seed=1)
+            >>> course.plot(spread=True).figure.savefig("course.pdf")
+            >>> course.plot(of="P").get_ylabel()
+            'protein (molecules)'
         """
-        from mlssa.plotting.courses import Courses, plot_courses
+        from mlssa.plotting.keys import Key
         from mlssa.plotting.levels import plot_levels
+        from mlssa.results.entry_plots import EntryPlot, spread_rows
 
         quantities, times = self._quantities, self._times
-        row = 0 if of is None else self._row(of)
-        if kind is None:
-            kind = "course" if len(times) > 1 or spread else "levels"
-        if kind == "levels":
-            title = self._caption(quantities[row], times[-1])
-            return plot_levels(ax, title, self.levels, lambda field: self._grid(field)[row, -1])
-        if kind != "course":
-            raise ValueError(f'kind must be "course" or "levels", not {kind!r}.')
-        if len(times) < 2:
+        kind = ("course" if len(times) > 1 else "value") if kind is None else kind
+        if kind not in ("course", "value", "levels"):
+            raise ValueError(f'kind must be "course", "value" or "levels", not {kind!r}.')
+        if kind == "course" and len(times) < 2:
             raise ValueError(
                 "a time course needs an estimate at several times, as in t=[0, 0.5, 1]."
             )
-        value, low, high, sd = map(self._grid, (self.value, *self.interval, self.spread))
-        labels = captions(quantities, self.names), with_unit("time", self.time_unit)
-        courses = Courses(quantities, times, value, low, high, sd, self.confidence, *labels)
-        return plot_courses(ax, courses, None if of is None else row, spread)
+        if kind == "levels":
+            row = 0 if of is None else self._rows(of)[0]
+            if len(self.levels) > 1:
+                title = self._caption(quantities[row], times[-1])
+                return plot_levels(ax, title, self.levels, lambda field: self._grid(field)[row, -1])
+            of = quantities[row]
+
+        # An sd or a variance that was estimated is surer than the run's by-product.
+        estimated, sd = spread_rows(quantities), self._spreads()
+        for row, other in estimated.items():
+            power = 1 if quantities[other].lstrip().startswith("sd") else 0.5
+            sd[row] = np.maximum(self._grid(self.value)[other], 0) ** power
+        figure = EntryPlot(self, ax, of, panels, list(estimated.values()) * bool(spread))
+        figure.notes += self._plot_notes(kind)
+        known = np.isfinite(self.half_width)
+        interval = tuple(np.where(known, end, np.nan) for end in self.interval)
+        sds = 2 if spread else int(kind != "course")
+        solved = self._grid(self.rate_equations if rate_equations else np.nan)
+        series = figure.series(sd if sds else np.nan, interval, solved)
+        all_means = all(self.kinds.get(quantities[row]) == "mean" for row in figure.rows)
+        key = Key(
+            "mean" if all_means else "estimate", f"{percent(self.confidence)} confidence", sds
+        )
+        if kind == "course":
+            return figure.courses(series, key)
+        value, half_width = (self._grid(each)[:, -1] for each in (self.value, self.half_width))
+        numbers = [plus_minus(value[row], half_width[row]) for row in figure.rows]
+        whens = [self._at(quantities[row], times[-1]) for row in figure.rows]
+        return figure.values(series, key, numbers, whens)
+
+    def _plot_notes(self, kind: str) -> list[str]:
+        from mlssa.plotting.keys import NOT_REACHED
+
+        notes = [] if self.converged else [NOT_REACHED]
+        if kind == "levels" and self.levels:
+            notes.append(f"There is only one level, of {counted(self.levels[0].paths, 'path')}")
+        return notes
 
     def _summary(self) -> Summary:
         run = self._run_remarks(sum(level.paths for level in self.levels), self.method)

@@ -19,11 +19,24 @@ _PLAIN_FIELDS = (
 
 @dataclass(frozen=True)
 class Ladder:
-    """The leap steps τ₀, τ₀/K, …, τ₀/K^L. Whatever is left out is chosen.
+    """The steps of a multi-level estimate: τ₀, τ₀/K, …, τ₀/K^L. Whatever is left out is chosen.
 
-    tau0: the coarsest step, τ₀. Hybrid levels choose their own steps, and have none.
-    refinement: K, the factor by which each level's step is finer than the last.
-    corrections: L, the number of leap levels above the base.
+    Attributes:
+        tau0: The coarsest step, τ₀. Hybrid levels choose their own steps, and have none.
+        refinement: K, the factor by which each level's step is finer than the last. At least 2.
+        corrections: L, the number of leap levels above the first.
+
+    Raises:
+        TypeError: If `tau0` is no number, or one of the others is no integer.
+        ValueError: If one of them is out of range.
+
+    Examples:
+        >>> import mlssa
+        >>> model = mlssa.load("gene_expression")
+        >>> ladder = mlssa.Ladder(tau0=0.25, refinement=2, corrections=1)
+        >>> result = mlssa.estimate(model, "M", 1, rtol=0.1, method="biased", ladder=ladder, seed=1)
+        >>> [level.tau for level in result.levels]
+        [0.25, 0.125]
     """
 
     tau0: float | None = None
@@ -55,14 +68,29 @@ class Ladder:
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """One term of the telescoping sum.
+    """What was measured on one level of an estimate. The levels' means add up to the answer.
 
-    tau: the step of the level's finer path, or None if that path is exact.
-    mean, variance, kurtosis: of one sample, after the control; shaped like the estimate's value.
-        The kurtosis is 3 for a normal distribution, and NaN if the samples are all equal.
-    cost: counted work a path.
-    kind: "base", "correction" (fine leap minus coarse), "exact" (exact minus leap) or "direct".
-    controlled: whether a control variate was used.
+    `mean`, `variance` and `kurtosis` are shaped like the estimate's `value`.
+
+    Attributes:
+        tau: The step of the level's finer path, or None if that path is exact.
+        paths: How many samples were taken. Each is a path, or a pair of them.
+        mean: The mean of the samples.
+        variance: The variance of one sample, after any control variate. It is what the level
+            leaves to chance, and not the variance between cells.
+        kurtosis: That of one sample. It is 3 for a normal distribution, and NaN if the samples are
+            all equal.
+        cost: The counted work of one sample.
+        kind: "base" (the coarsest paths), "correction" (finer minus coarser), "exact" (exact minus
+            the finest) or "direct" (exact paths alone).
+        controlled: Whether a control variate was used.
+
+    Examples:
+        >>> import mlssa
+        >>> model = mlssa.load("gene_expression")
+        >>> result = mlssa.estimate(model, "M", t=1, rtol=0.1, method="direct", seed=1)
+        >>> [(level.kind, level.tau) for level in result.levels]
+        [('direct', None)]
     """
 
     tau: float | None

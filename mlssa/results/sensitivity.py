@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mlssa.display.labels import captions, with_names
+from mlssa.display.labels import captions, with_names, with_unit
 from mlssa.display.text import MISSING, Summary, Table, percent, plus_minus, sentence
 from mlssa.errors import Notice
 from mlssa.results import storage
@@ -35,17 +35,48 @@ _ERRORS = ("half_width", "std_error", "elasticity_half_width")
 class Sensitivity(SampledResult):
     """How a quantity Q at one time changes with each parameter θ, with error bars.
 
-    Arrays and `methods` are in the order of `parameters`.
+    The arrays and `methods` are in the order of `parameters`.
 
-    value: ∂Q/∂θ. It is NaN, with infinite errors, for a parameter that was refused.
-    half_width: of each derivative's own confidence interval. It allows for `bias`.
-    quantity: the estimate of Q itself, within `quantity_half_width`.
-    elasticity: θ·(∂Q/∂θ)/Q, the percentage by which Q changes when θ rises by 1%.
-        It is 0 where θ is 0, whatever the derivative.
-    methods: how each derivative was found.
-    names: the SBML names of the quantity and of the parameters, where they have them.
+    Attributes:
+        of: The quantity Q.
+        t: The time.
+        parameters: The ids of the parameters.
+        value: The derivatives ∂Q/∂θ. One is NaN, with infinite errors, if its parameter was
+            refused.
+        half_width: Half the width of each derivative's own confidence interval. It allows for
+            `bias`.
+        std_error: The standard error of each derivative.
+        bias: The estimated size of each derivative's bias.
+        parameter_values: The values θ at which the derivatives were taken.
+        quantity: The estimate of Q itself.
+        quantity_half_width: Half the width of its confidence interval.
+        elasticity: θ·(∂Q/∂θ)/Q, the percentage by which Q changes when θ rises by 1%. It is 0
+            where θ is 0, whatever the derivative.
+        elasticity_half_width: Half the width of each elasticity's confidence interval.
+        methods: How each derivative was found.
+        converged: Whether the target was met. If not, the error bars still hold, but are
+            wider than was asked.
+        confidence: The chance that an interval or a band holds the true value, such as 0.95.
+        paths: How many paths were simulated.
+        seed: The seed, which repeats the run.
+        seconds: How long the run took.
+        notices: What you should know about the result. Each has a `code` and a `message`.
+        plan: One line on what was chosen and why.
+        model_name: The model's name.
+        model_digest: The model's `digest`, which identifies its dynamics and its values.
+        arguments: The call's other arguments, which with `of`, `t` and `seed` repeat the run.
+        names: The SBML names of the quantity and of the parameters, where they have them.
+        time_unit: The unit of time, such as "second", or None if the model has none.
+        kinds: For each quantity, "mean", "probability" or "statistic".
+        units: For each quantity whose unit is known, that unit, such as "molecules".
+        bounds: For each quantity, the least and the most that it could ever be.
 
-    The other fields are as in `Estimate`.
+    Examples:
+        >>> import mlssa
+        >>> model = mlssa.load("gene_expression")
+        >>> result = mlssa.sensitivity(model, "M", 1, ["k_transcription"], rtol=0.1, seed=1)
+        >>> round(result.elasticity.item())  # twice the transcription makes twice the mRNA
+        1
     """
 
     of: str
@@ -80,7 +111,20 @@ class Sensitivity(SampledResult):
     _FORMAT = "mlssa.Sensitivity"
 
     def to_frame(self) -> pd.DataFrame:
-        """A table with one row for each parameter. `low` and `high` bound the derivative."""
+        """Make a table with one row for each parameter.
+
+        Returns:
+            The columns `parameter` and `parameter_value`; the derivative's `value`, `std_error`,
+            `half_width`, `low` and `high`; then `elasticity`, `elasticity_half_width`, `method`
+            and `converged`.
+
+        Examples:
+            >>> import mlssa
+            >>> model = mlssa.load("gene_expression")
+            >>> result = mlssa.sensitivity(model, "M", 1, ["k_transcription"], rtol=0.1, seed=1)
+            >>> result.to_frame()["parameter"].tolist()
+            ['k_transcription']
+        """
         import pandas as pd
 
         known = ~np.isnan(self.value)
@@ -120,13 +164,28 @@ class Sensitivity(SampledResult):
         )
 
     def plot(self, ax: Axes | None = None, *, top: int = _MOST_BARS) -> Axes:
-        """Draw the elasticities as ranked bars on `ax`, or on a new figure, and return the axes.
+        """Draw the elasticities as bars with their intervals, the largest first.
 
         Where Q cannot be told from 0, the bars are θ·∂Q/∂θ. A parameter at 0 has its derivative
         written in place of a bar, and one without an estimate says so.
 
-        top: the most bars to draw.
+        Args:
+            ax: The matplotlib axes to draw on. By default a new figure is made.
+            top: The most bars to draw. One more row says how small the rest are.
+
+        Returns:
+            The axes.
+
+        Raises:
+            ValueError: If `top` is not a whole number of at least 1.
+
+        Examples:
+            >>> import mlssa
+            >>> model = mlssa.load("gene_expression")
+            >>> result = mlssa.sensitivity(model, "M", 1, ["k_transcription"], rtol=0.1, seed=1)
+            >>> result.plot(top=5).figure.savefig("ranking.png")
         """
+        from mlssa.plotting.keys import NOT_REACHED
         from mlssa.plotting.sensitivities import Bar, Remark, plot_sensitivities
 
         if isinstance(top, bool) or not isinstance(top, numbers.Integral) or top < 1:
@@ -135,9 +194,13 @@ class Sensitivity(SampledResult):
         ranked, unranked = self._ranking()
         bars = [Bar(labels[i], effect[i], half_width[i]) for i in ranked]
         remarks = [Remark(labels[i], self._why_unranked(i)) for i in unranked]
-        measure = "elasticity, ∂ln Q/∂ln θ" if self._has_elasticities else "θ·∂Q/∂θ"
-        across = f"{measure}, with its {percent(self.confidence)} interval"
-        title = f"Sensitivity of Q = {self._caption(self.of, self.t)}"
+        measure = with_unit("θ·∂Q/∂θ", self.units.get(self.of))
+        if self._has_elasticities:
+            measure = "elasticity (% change in Q when the parameter rises by 1%)"
+        across = f"{measure},\nwith its {percent(self.confidence)} confidence interval"
+        opening = "probability of " * (self.kinds.get(self.of) == "probability")
+        title = f"Sensitivity of Q = {opening}{self._caption(self.of, self.t)}"
+        title += "" if self.converged else f"\n{NOT_REACHED}"
         return plot_sensitivities(ax, title, across, bars, remarks, top)
 
     @property

@@ -40,7 +40,7 @@ def test_each_command_has_help(command):
         ((*GENE, "--set", "m=1"), 2, "Did you mean 'M'"),
         ((*GENE, "--points", "1"), 2, "at least 2"),
         ((*GENE, "2", "--points", "5"), 2, "one --time"),
-        ((*GENE, "--spread"), 2, "several times"),
+        ((*GENE, "--plot-kind", "course"), 2, "several times"),
         ((*GENE, "--half", "1"), 2, "--half"),
     ],
 )

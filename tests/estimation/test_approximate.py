@@ -241,8 +241,8 @@ def test_the_plot_has_each_curve_within_its_band():
     np.testing.assert_allclose(ax.lines[0].get_ydata(), result.value[1])
     band = ax.collections[0].get_paths()[0].vertices[:, 1]
     assert (band.min(), band.max()) == pytest.approx((0, result.value[1, -1] + result.sd[1, -1]))
-    bars = approximate(GENE, t=math.inf).plot().patches
-    assert [bar.get_width() for bar in bars] == pytest.approx([100, 3e4])
+    panels = approximate(GENE, t=math.inf).plot().figure.axes
+    assert [each.lines[0].get_xdata()[0] for each in panels] == pytest.approx([100, 3e4])
     with pytest.raises(ValueError, match="'Q'"):
         result.plot(of="Q")
     plt.close("all")

@@ -1,0 +1,102 @@
+"""The figure of sample paths, beside the solution of the rate equations."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import NDArray
+
+from mlssa.codegen.runnable import Runnable
+from mlssa.deterministic.jacobian import TooDense
+from mlssa.deterministic.rate_equations import RateEquations
+from mlssa.deterministic.solver import Solver
+from mlssa.display.labels import captions
+from mlssa.errors import SimulationError
+from mlssa.model.evaluation import evaluate
+from mlssa.model.expression import symbols_in
+from mlssa.model.internal import network_of, reversing, values_of
+from mlssa.model.model import Model
+from mlssa.model.quantity import every_species, parse_quantity
+from mlssa.model.quantity_traits import Traits, traits_of
+from mlssa.plotting.courses import Courses, plot_samples
+from mlssa.plotting.series import Floats, Series, measure_of, most_telling
+
+# Enough for a picture of some tens of cycles, and about a second at most.
+_TOLERANCE, _MOST_WORK, _MOST_STEPS, _FEWEST_STEPS = 1e-6, 1e9, 100_000, 100
+_SOLVED_POINTS = 600  # about one for each pixel across a panel
+
+
+class Paths(Protocol):
+    @property
+    def model(self) -> Model | None: ...
+    @property
+    def times(self) -> Floats: ...
+    @property
+    def species(self) -> tuple[str, ...]: ...
+    def __getitem__(self, expression: str) -> NDArray[Any]: ...
+
+
+def plot_paths(
+    source: Paths, ax: Axes | None, *, of: str | Sequence[str] | None, paths: int,
+    panels: bool | None, rate_equations: bool, names: Mapping[str, str] | None = None,
+    time_unit: str | None = None,
+) -> Axes:  # fmt: skip
+    """`names` and `time_unit` are for paths without a model."""
+    if isinstance(paths, bool) or not isinstance(paths, numbers.Integral) or paths < 1:
+        raise ValueError(f"paths must be at least 1, and a whole number, not {paths!r}.")
+    model, times, note = source.model, source.times, ""
+    texts = asked = [of] if isinstance(of, str) else list(() if of is None else of)
+    if not (texts := texts or list(every_species(network_of(model)) if model else source.species)):
+        raise ValueError("the model has no species that reactions change. Name a quantity in of.")
+    values = [source[text][:paths].astype(float) for text in texts]
+    if not asked:
+        places, note = most_telling(values, ax, panels)
+        texts, values = [texts[i] for i in places], [values[i] for i in places]
+
+    traits: dict[str, Traits | None] = {}
+    solved: dict[str, Floats] = {}
+    fine = np.linspace(times[0], times[-1], _SOLVED_POINTS if len(times) > 1 else 1)
+    if model:
+        network = network_of(model)
+        names, time_unit = network.lexicon.labels(texts), model.time_unit
+        traits = {text: traits_of(text, network, values_of(model)) for text in texts}
+        if rate_equations:
+            # A condition on the one solution says nothing of how often it holds on paths.
+            means = [text for text, each in traits.items() if each and each.kind == "mean"]
+            solved = _solved(model, means, fine)
+
+    def measure(text: str) -> str | None:
+        counted = "molecules" if not model and text in source.species else None
+        return measure_of(text, None, found.unit if (found := traits.get(text)) else counted)
+
+    series = [
+        Series(name, measure(text), value, solved=solved.get(text))
+        for text, name, value in zip(texts, captions(texts, names or {}), values, strict=True)
+    ]
+    return plot_samples(ax, Courses(series, times, fine, time_unit, note), panels)
+
+
+def _solved(model: Model, texts: Sequence[str], times: Floats) -> dict[str, Floats]:
+    """For those that are no path statistics; or for none, if solving fails or takes too long."""
+    network = network_of(model)
+    parsed = {text: parse_quantity(text, network, values_of(model)) for text in texts}
+    plain = {text: each.formula for text, each in parsed.items() if not each.records}
+    if not plain:
+        return {}
+    formulas = network.evaluable(plain.values())
+    try:
+        with np.errstate(all="ignore"):
+            # As in `approximate`, a law that turns negative runs backward.
+            model = reversing(model) if model.negative_rates == "error" else model
+            runnable = Runnable(model, None, frozenset(symbols_in(*formulas)))
+            equations = RateEquations(runnable, _MOST_WORK / _FEWEST_STEPS)
+            solver = Solver(equations, _TOLERANCE, _MOST_WORK, most_steps=_MOST_STEPS)
+            solver.advance(times[-1])
+            values = evaluate(formulas, runnable.values_at(solver.solution().at(times).T), times)
+    except (SimulationError, TooDense):
+        return {}
+    return {text: value + 0 * times for text, value in zip(plain, values, strict=True)}
