@@ -1,4 +1,7 @@
-"""Multi-level Monte Carlo for stochastic reaction networks.
+"""Means, probabilities and distributions of stochastic reaction networks, with error bars.
+
+Read a model with `load`, look at it with `approximate` and `simulate`, and then ask a question with
+`estimate`, `distribution` or `sensitivity`.
 
 The names in `__all__` and `mlssa.widgets.Explorer` are the public interface. Each is imported
 on first use, which keeps `import mlssa` quick.

@@ -15,14 +15,42 @@ _LONGEST_NAME = 40  # characters: half a line of a terminal, or a third of a fig
 
 
 class MlssaError(Exception):
-    """The base of every error that mlssa raises for a model or a run."""
+    """The base of every error that mlssa raises for a model or a run.
+
+    A wrong argument raises Python's own `ValueError` or `TypeError` instead.
+
+    Examples:
+        >>> import mlssa
+        >>> try:
+        ...     mlssa.load("no_such_file.xml")
+        ... except mlssa.MlssaError as error:
+        ...     print(type(error).__name__)
+        ModelError
+    """
 
 
 class ModelError(MlssaError):
     """A file or model that cannot be read or is invalid.
 
-    Where the fault is a missing system size, `suggested_system_size` is one that works, and
-    `suggested_volume` is the same in litres if the file's units allow a volume. Else both are None.
+    Attributes:
+        suggested_system_size: A `system_size` with which the model would load, if that is all it
+            lacks. Otherwise None.
+        suggested_volume: The same as a `volume` in litres, if the file's units allow one.
+            Otherwise None.
+
+    Args:
+        message: The cause and the remedy.
+        suggested_system_size: Becomes the attribute of that name.
+        suggested_volume: Becomes the attribute of that name.
+
+    Examples:
+        >>> import mlssa
+        >>> try:
+        ...     model = mlssa.load("enzyme_cycle")
+        ... except mlssa.ModelError as error:
+        ...     model = mlssa.load("enzyme_cycle", volume=error.suggested_volume)
+        >>> model.initial["S"] > 1000
+        True
     """
 
     def __init__(
@@ -38,7 +66,27 @@ class ModelError(MlssaError):
 
 
 class UnsupportedModelError(ModelError):
-    """A valid model that uses constructs which mlssa does not simulate: its `obstacles`."""
+    """A valid model that uses something which mlssa does not simulate.
+
+    Attributes:
+        obstacles: A line for each such construct, with the places where the file uses it.
+
+    Args:
+        message: The cause and the remedy.
+        obstacles: Becomes the attribute of that name.
+        **suggestions: The suggested sizes of `ModelError`.
+
+    Examples:
+        >>> import mlssa
+        >>> sbml = '''<sbml xmlns="http://www.sbml.org/sbml/level2/version4" level="2" version="4">
+        ...   <model><listOfReactions><reaction id="growth"/></listOfReactions></model>
+        ... </sbml>'''
+        >>> try:
+        ...     mlssa.loads(sbml)
+        ... except mlssa.UnsupportedModelError as error:
+        ...     print(error.obstacles[0])
+        reactions with a missing kinetic law: growth
+    """
 
     def __init__(
         self, message: str, *, obstacles: Iterable[str] = (), **suggestions: float | None
@@ -48,16 +96,54 @@ class UnsupportedModelError(ModelError):
 
 
 class SimulationError(MlssaError):
-    """A run that cannot go on."""
+    """A run that cannot go on. For a path, the message gives the reaction, the time and the state.
+
+    Examples:
+        Dimers pile up for ever in this model, so they have no steady state:
+
+        >>> import math
+        >>> import mlssa
+        >>> try:
+        ...     mlssa.approximate(mlssa.load("gene_expression"), "D", t=math.inf)
+        ... except mlssa.SimulationError as error:
+        ...     print("steady state" in str(error))
+        True
+    """
 
 
 class MlssaWarning(UserWarning):
-    """Something that the user should hear before a run ends."""
+    """Something that you should hear without waiting for the result.
+
+    It is issued for a run that would take over a day, a quantity that may not mean what it seems
+    to, and a sweep in which some combinations failed.
+
+    Examples:
+        `max(M)` is just `M`, where `peak(M)` was probably meant. This makes the warning an error:
+
+        >>> import warnings
+        >>> import mlssa
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("error", mlssa.MlssaWarning)
+        ...     mlssa.approximate(mlssa.load("gene_expression"), "max(M)", t=1)
+        Traceback (most recent call last):
+        mlssa.errors.MlssaWarning: ...peak...
+    """
 
 
 @dataclass(frozen=True)
 class Notice:
-    """An assumption or a doubt: `code` is for programs, `message` for people."""
+    """An assumption that was made, or a doubt that remains. Models and results have `notices`.
+
+    Attributes:
+        code: A short word for programs to test, such as `"time_limit"`.
+        message: What happened and what to do, for people. It is also the notice as a string.
+
+    Examples:
+        >>> import mlssa
+        >>> model = mlssa.load("enzyme_cycle", system_size="auto")
+        >>> [notice.code for notice in model.notices]
+        ['system_size']
+    """
 
     code: str
     message: str

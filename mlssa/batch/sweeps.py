@@ -42,19 +42,41 @@ def sweep(
 ) -> pd.DataFrame:
     """Estimate `of` at `t` for many parameter values or initial counts.
 
-    values: a mapping from ids to lists, for every combination with the last id changing fastest.
-        Or a table, as a DataFrame or a list of mappings, in which a missing value means the
-        model's own. A table may have a `label` column.
-    seed: each combination's seed derives from this and from its values. Without one, a fresh
-        seed is drawn, or 0 is taken if there is a journal.
-    workers: a number of threads, an Executor or a Dask Client. The numbers do not depend on it.
-    progress: None for a bar on a terminal or in a notebook, True for lines in a log as well.
-    journal: a file that keeps each finished combination, so that the same call resumes.
-    options: the other arguments of `estimate`, such as `half_width` or `time_limit`, for each row.
+    The model is compiled once. A combination that fails is recorded as failed and the others go
+    on, with one warning at the end.
 
-    Returns the values, then `of` and `t` if they are sequences, then the result columns of
-    `mlssa batch`. A combination that fails is recorded as such, and the others go on. On Ctrl-C,
-    the KeyboardInterrupt has the table so far as `.result`.
+    Args:
+        model: The model, from `load` or `Model`.
+        of: A quantity or a list of them, as in `estimate`.
+        t: A time, an increasing sequence of times, or `math.inf` for the long run.
+        values: A mapping from ids to lists gives every combination, with the last id changing
+            fastest. A DataFrame or a list of mappings gives one combination for each row. There, a
+            missing value means the model's own, and a column `label` is carried along.
+        seed: Each combination's seed derives from this and from its values. By default a fresh one
+            is drawn, or 0 is taken if there is a journal.
+        workers: A number of threads, a `concurrent.futures.Executor` or a Dask `Client`. The
+            results do not depend on it.
+        progress: None shows a bar on a terminal or in a notebook. True also writes lines where the
+            output goes to a log, and False shows nothing.
+        journal: A file that keeps each finished combination, so that the same call resumes.
+        **options: Other arguments of `estimate`, such as `rtol` or `time_limit`. They apply to
+            each combination.
+
+    Returns:
+        A table with a row for each combination, quantity and time. Its columns are the swept
+            values, then `of` and `t` if they are lists, and then `value`, `half_width_reached`,
+            `std_error`, `converged`, `seed_used`, `status`, `message` and `seconds`.
+
+    Raises:
+        ValueError: If an id is unknown or an argument is wrong. Nothing has run by then.
+        KeyboardInterrupt: On Ctrl-C. Its `result` is the table so far.
+
+    Examples:
+        >>> import mlssa
+        >>> model = mlssa.load("gene_expression")
+        >>> table = mlssa.sweep(model, "M", t=1, values={"k_transcription": [21, 42]}, seed=1)
+        >>> [round(value, -1) for value in table["value"]]
+        [20.0, 40.0]
     """
     if not (progress is None or isinstance(progress, bool)):
         raise TypeError(f"the progress of a sweep must be None, True or False, not {progress!r}.")

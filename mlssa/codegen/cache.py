@@ -38,13 +38,38 @@ class CacheInfo:
 
 
 def cache_info() -> CacheInfo:
-    """Where compiled kernels are kept, how many there are, and their size."""
+    """Say where the compiled rate laws of models are kept, and how much room they take.
+
+    The environment variable `MLSSA_CACHE_DIR` moves the cache.
+
+    Returns:
+        An object with the folder as `path`, the number of files as `entries`, and their total size
+            as `bytes`.
+
+    Examples:
+        >>> import mlssa
+        >>> info = mlssa.cache_info()
+        >>> print(f"Cached: {info.entries} files, {info.bytes} bytes")
+        Cached: ... files, ... bytes
+    """
     sizes = [entry.stat().st_size for entry in _entries(_folder())]
     return CacheInfo(_folder(), len(sizes), sum(sizes))
 
 
 def clear_cache() -> int:
-    """Delete the compiled kernels, and return how many there were."""
+    """Delete the compiled rate laws. Each model is compiled again when it is next needed.
+
+    Downloads from BioModels are kept.
+
+    Returns:
+        The number of files that were deleted.
+
+    Examples:
+        >>> import mlssa
+        >>> deleted = mlssa.clear_cache()
+        >>> mlssa.cache_info().entries
+        0
+    """
     entries = _entries(_folder())
     for entry in entries:
         entry.unlink(missing_ok=True)

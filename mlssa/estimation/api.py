@@ -56,29 +56,58 @@ def estimate(
     progress: Any = None,
     time_limit: float | None = None,
 ) -> Estimate:
-    """Estimate quantities at one or more times, to a stated accuracy.
+    """Estimate means, probabilities or measures of noise, each with an error bar.
 
-    of: a formula whose mean is wanted, such as "P + 2*D" or the probability "D > 4000"; a
-        function of statistics, such as "var(D)/mean(D)"; or a list of these. A formula may hold
-        the path statistics first_time, ever, peak, trough, time_average and firings.
-    t: a time, an increasing sequence of times, or `math.inf` for the long run.
-    half_width, rtol, mse: the target for every entry. It is the interval's half-width, the same
-        relative to the value (given both, the looser applies), or the mean squared error.
-        With none, rtol is 0.01.
-    method: "auto", "unbiased" (eq. 13), "biased" (eq. 12), "adaptive" (§4.3) or "direct".
-        "auto" leaves out exact paths where they would take most of a long run. The result's
-        method is then "adaptive", and its interval allows for its `bias`.
-    ladder, bias_share: τ₀, K and L, and λ. Whatever is left out is chosen.
-    seed: the same seed gives the same result on one machine, whatever `workers` is.
-    workers: a number of threads, a `concurrent.futures.Executor` or a Dask `Client`.
-    progress: None for a bar where someone is watching, False for none, or a function that gets
-        the estimate so far and stops the run by returning False.
-    time_limit: seconds, after which the run returns what it has, with `converged=False`.
+    It runs until every quantity meets the target at every time. The default is `rtol=0.01`.
 
-    Until paths bound it, the estimate so far is the rate equations' value, with an infinite
-    half-width and a notice that says so.
+    Args:
+        model: The model, from `load` or `Model`.
+        of: A quantity, or a list of them. A formula such as `"P + 2*D"` stands for its mean, and a
+            condition such as `"D > 4000"` for its probability. It may also hold statistics, as in
+            `"var(D)/mean(D)"`, and path statistics, as in `"first_time(D >= 1000)"`.
+        t: A time, an increasing sequence of times, or `math.inf` for the long run.
+        half_width: The target, as the most that the ± may be, in the quantity's own unit.
+        rtol: The target, as the ± over the value: 0.01 is 1%. In a time course it is relative to
+            the quantity's largest magnitude. If `half_width` is given too, the looser applies.
+        mse: The target, as a mean squared error. Give it in place of the two above.
+        confidence: The chance that each interval holds the true value.
+        method: `"auto"` takes what it predicts to be fastest, and may accept a small bias that the
+            interval allows for. `"unbiased"` never does. `"direct"` uses exact Gillespie paths
+            alone. `"adaptive"` adds levels of approximate paths until their bias is small enough,
+            and `"biased"` uses a fixed ladder of them.
+        ladder: The step sizes of the levels. Whatever is left out is chosen. With `"auto"`, giving
+            a ladder means `"unbiased"`.
+        bias_share: The share of the squared error that may go to bias, which the paper calls λ.
+            By default it is chosen.
+        control_variates: Whether to subtract from each path the noise that can be predicted. That
+            adds no bias, and often saves most of the work.
+        seed: The same seed gives the same result on one machine and version, whatever `workers`
+            is. By default a fresh one is drawn, and kept in the result.
+        workers: A number of threads, a `concurrent.futures.Executor` or a Dask `Client`. By
+            default, a thread for each core.
+        progress: None shows a bar on a terminal or in a notebook, and False shows none. A function
+            gets the estimate so far about ten times a second, and may return False to stop the run.
+        time_limit: Seconds, after which the run returns what it has, with `converged=False`.
 
-    On Ctrl-C, the `KeyboardInterrupt` carries the estimate so far as its `result`.
+    Returns:
+        The values with their intervals. Check its `converged` and its `notices`.
+
+    Raises:
+        ValueError: If an argument is wrong, as with an unknown species.
+        SimulationError: If a path cannot go on, as when a rate turns negative.
+        KeyboardInterrupt: On Ctrl-C. Its `result` is the estimate so far.
+
+    Examples:
+        >>> import mlssa
+        >>> model = mlssa.load("gene_expression")
+        >>> mrna = mlssa.estimate(model, "M", t=1, half_width=0.1, seed=1)
+        >>> mrna.converged, round(mrna.value)
+        (True, 24)
+
+        Lists of quantities and times give arrays, with a row for each quantity:
+
+        >>> mlssa.estimate(model, ["M", "sd(M)"], t=[0.1, 0.5, 1], rtol=0.05).value.shape
+        (2, 3)
     """
     request = Request.checked(
         model, of, t, Target.checked(half_width, rtol, mse, confidence), method=method,
@@ -101,10 +130,36 @@ def distribution(
     progress: Any = None,
     time_limit: float | None = None,
 ) -> Distribution:
-    """Estimate the distribution of one formula of the state, at one time or in the long run.
+    """Estimate how one quantity is distributed among cells, at one time or in the long run.
 
-    The whole distribution function lies within `half_width` of the estimate, at the stated
-    confidence. `method` may not be "biased"; the rest is as in `estimate`.
+    Args:
+        model: The model, from `load` or `Model`.
+        of: One formula, such as `"P"` or `"first_time(P >= 100)"`.
+        t: One time, or `math.inf` for the long run.
+        half_width: The target: every cumulative probability is to be known to within this.
+        confidence: The chance that all the true cumulative probabilities are that close at once.
+        method: `"auto"`, `"unbiased"`, `"adaptive"` or `"direct"`, as in `estimate`.
+        ladder: The step sizes of the levels, as in `estimate`.
+        seed: Repeats a run. By default a fresh one is drawn, and kept in the result.
+        workers: A number of threads, a `concurrent.futures.Executor` or a Dask `Client`.
+        progress: None for a bar, False for none, or a function that gets the distribution so far
+            and may return False to stop the run.
+        time_limit: Seconds, after which the run returns what it has, with `converged=False`.
+
+    Returns:
+        The distribution, with its quantiles and a confidence band.
+
+    Raises:
+        ValueError: If an argument is wrong, as with an unknown species.
+        TypeError: If `of` or `t` is a list.
+        SimulationError: If a path cannot go on.
+
+    Examples:
+        >>> import mlssa
+        >>> model = mlssa.load("gene_expression")
+        >>> mrna = mlssa.distribution(model, "M", t=1, half_width=0.02, seed=1)
+        >>> 23 <= mrna.quantile(0.5) <= 25
+        True
     """
     arguments.one_of("method", method, ("auto", "unbiased", "adaptive", "direct"))
     target = Target.checked(arguments.fraction("half_width", half_width), None, None, confidence)
@@ -129,14 +184,41 @@ def sensitivity(
 ) -> Sensitivity:
     """Estimate how one quantity Q at one time changes with each parameter θ.
 
-    of: a mean, a probability or a statistic, written as for `estimate`.
-    parameters: ids or names, by default all of `model.parameters`. A species stands for its
-        initial count.
-    rtol: the target is that each θ·∂Q/∂θ is known to `rtol`·|Q|, and so each elasticity to `rtol`.
+    It gives the derivative ∂Q/∂θ and the elasticity, which is the percentage by which Q changes
+    when θ rises by 1%.
 
-    A parameter in which Q jumps, such as a threshold on a few molecules, has no derivative. If it
-    was named, that raises `ValueError`; otherwise its value is NaN, and a notice says why.
-    The other arguments are as in `estimate`.
+    Args:
+        model: The model, from `load` or `Model`.
+        of: One mean, probability or statistic, written as for `estimate`.
+        t: One finite time.
+        parameters: Ids or names, by default all of `model.parameters`. A compartment stands for
+            its size, and a species for its initial count.
+        rtol: The target: each θ·∂Q/∂θ is to be known to within `rtol`·|Q|. So this is about the ±
+            of each elasticity.
+        confidence: The chance that each parameter's own interval holds its true derivative.
+        seed: Repeats a run. By default a fresh one is drawn, and kept in the result.
+        workers: A number of threads, a `concurrent.futures.Executor` or a Dask `Client`.
+        progress: None for a bar, False for none, or a function that gets the result so far and may
+            return False to stop the run.
+        time_limit: Seconds, after which the run returns what it has, with `converged=False`.
+
+    Returns:
+        The derivatives and elasticities, with their intervals. Where Q jumps as a parameter
+            changes, as with a threshold on a few molecules, the value is NaN and a notice says why.
+
+    Raises:
+        ValueError: If an argument is wrong, or `parameters` names one that plainly has no
+            derivative.
+        SimulationError: If a path cannot go on.
+
+    Examples:
+        The mean mRNA is proportional to the rate of transcription, so that elasticity is 1:
+
+        >>> import mlssa
+        >>> model = mlssa.load("gene_expression")
+        >>> result = mlssa.sensitivity(model, "M", t=1, parameters=["k_transcription"], seed=1)
+        >>> print(result.elasticity.round(1))
+        [1.]
     """
     target = Target.checked(None, arguments.positive("rtol", rtol), None, confidence)
     request = GradientRequest.of_arguments(model, of, t, parameters, target, seed)

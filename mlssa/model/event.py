@@ -12,17 +12,32 @@ from mlssa.model.parser import ID_PATTERN, as_formula, parse
 
 @dataclass(frozen=True, repr=False)
 class Event:
-    """Assignments made when `trigger` turns true, as in `Event("V >= 2", {"V": "V/2"})`.
+    """A sudden change, such as a dose or a division, for a `Model` that is written in Python.
 
-    assignments: a number or a formula for each species or parameter. All are worked out before any
-        is made. They may draw random numbers, as `"binomial(X, 0.5)"` does.
-    delay: the time from the trigger to the assignments, which may be random too.
-    priority: of events that are due together, the highest goes first, and equal ones draw lots.
-    id: without one, a model numbers its events event1, event2 and so on.
-    persistent: False cancels the event if its trigger stops holding before it is carried out.
-    use_trigger_values: False works out the assignments after the delay, and not before it.
-    at_start: whether it fires at time 0 if its trigger already holds. By default it does if the
-        trigger reads the time, as `time >= 0` does.
+    Attributes:
+        trigger: A condition. The event fires each time that it turns from false to true.
+        assignments: A number or a formula for each species or parameter that is to change. All are
+            worked out before any is made. They may draw random numbers, as `"binomial(X, 0.5)"`
+            does.
+        delay: The time from the trigger to the assignments, which may be random too. The event may
+            be set off again while it waits, and is then carried out once for each time.
+        priority: Of events that are due together, the highest goes first. Those with equal
+            priorities go in a random order.
+        id: Its name in messages. Without one, a model numbers its events event1, event2 and so on.
+        persistent: False cancels the event if its trigger stops holding during the delay.
+        use_trigger_values: True works out the assignments before the delay, and False after it.
+        at_start: Whether it fires at time 0 if its trigger already holds. By default it does if
+            the trigger reads the time, as `time >= 0` does.
+
+    Examples:
+        A dose of 100 molecules at time 1, of which half are left one half-life later:
+
+        >>> import mlssa
+        >>> dose = mlssa.Event("time >= 1", {"X": "X + 100"})
+        >>> decay = mlssa.Reaction("X ->", rate="ln(2)")
+        >>> model = mlssa.Model({"X": 0}, reactions=[decay], events=[dose])
+        >>> round(mlssa.approximate(model, "X", t=2).value)
+        50
     """
 
     trigger: str

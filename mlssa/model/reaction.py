@@ -21,11 +21,30 @@ _MAX_MASS_ACTION_ORDER = 1000  # each reactant is a factor of the law
 
 
 class Reaction:
-    """A channel such as `Reaction("2 P -> D", rate="k")`.
+    """A reaction in one direction, for a `Model` that is written in Python.
 
-    `rate` is a mass-action constant, here giving k·P·(P−1). `propensity` is a whole law
-    instead. Either is a number or a formula. Without an `id`, a model numbers its reactions
-    R1, R2 and so on. A fraction, as in "A -> 0.5 B", is rounded at random at each firing.
+    Give exactly one of `rate` and `propensity`. Write a reversible reaction as two.
+
+    Args:
+        equation: Such as `"2 P -> D"`. Either side may be empty. A fraction, as in `"A -> 0.5 B"`,
+            is rounded at random at each firing.
+        rate: A mass-action constant, as a number or a formula. Mass action counts ordered pairs,
+            so `"2 P -> D"` with the rate k fires at k·P·(P−1), with no factor of ½.
+        propensity: The whole law instead, in firings per unit time, as a number or a formula of
+            molecule counts.
+        id: The reaction's name in quantities and messages. Without one, a model numbers its
+            reactions R1, R2 and so on.
+
+    Raises:
+        ValueError: If the equation or the law cannot be read.
+
+    Examples:
+        >>> import mlssa
+        >>> mlssa.Reaction("2 P -> D", rate="k").propensity
+        'k*(P*(P - 1))'
+        >>> repressed = mlssa.Reaction("-> P", propensity="10/(1 + D)", id="expression")
+        >>> dict(repressed.products)
+        {'P': 1}
     """
 
     __slots__ = ("_id", "_law", "_products", "_rate", "_reactants", "_text")
@@ -87,18 +106,22 @@ class Reaction:
 
     @property
     def id(self) -> str | None:
+        """Its id, or None if it was given none and is not yet part of a model."""
         return self._id
 
     @property
     def reactants(self) -> Mapping[str, int]:
+        """How many molecules of each species one firing takes."""
         return MappingProxyType(self._reactants)
 
     @property
     def products(self) -> Mapping[str, int]:
+        """How many molecules of each species one firing makes."""
         return MappingProxyType(self._products)
 
     @property
     def equation(self) -> str:
+        """The reactants and the products as text, such as `"2 P -> D"`."""
         sides = (
             " + ".join(name if count == 1 else f"{count} {name}" for name, count in side.items())
             for side in (self._reactants, self._products)

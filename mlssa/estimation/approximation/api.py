@@ -34,17 +34,33 @@ _QUICK_WORK = 2e9  # some seconds
 def approximate(
     model: Model, of: str | Sequence[str] | None = None, t: Any = None
 ) -> Approximation:
-    """Solve the rate equations, with the spread that the linear noise approximation gives.
+    """Solve the rate equations, with the spread between cells from the linear noise approximation.
 
-    It takes milliseconds, however stiff the model. It is the limit of many molecules, so unlike
-    `estimate` it has no error bar; its notices say where it is likely to be far out.
+    It is quick, however stiff the model. Both hold only in the limit of many molecules, so there
+    is no error bar. The result's notices say where it is likely to be far out.
 
-    of: a formula, or a list of them, as in `estimate`. By default, every species.
-    t: a time, an increasing sequence of times, or `math.inf` for the steady state that is reached
-        from the initial one. By default, even times over the span of an archive's SED-ML, or else
-        over one in which the model settles or shows a few cycles.
+    Args:
+        model: The model, from `load` or `Model`.
+        of: A quantity or a list of them, as in `estimate`. By default every species that varies,
+            or in a model without any, every id that has a rate rule.
+        t: A time, an increasing sequence of times, or `math.inf` for the steady state that is
+            reached from the initial state. By default, 201 even times. They cover the time course
+            of an archive's SED-ML, or else the time in which the model settles or shows about
+            five cycles.
 
-    Raises `SimulationError` if the equations have no solution, or reach no steady state.
+    Returns:
+        The solution as `value`, and the standard deviation between cells as `sd`.
+
+    Raises:
+        ValueError: If an argument is wrong, as with an unknown species.
+        SimulationError: If the equations have no solution, or reach no steady state.
+
+    Examples:
+        >>> import math
+        >>> import mlssa
+        >>> steady = mlssa.approximate(mlssa.load("gene_expression"), "M", t=math.inf)
+        >>> print(f"{steady.value:.0f} molecules, with a standard deviation of {steady.sd:.1f}")
+        250 molecules, with a standard deviation of 15.8
     """
     model = arguments.checked_model(model)
     if of is None and not (of := every_species(network_of(model))):
