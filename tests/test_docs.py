@@ -1,33 +1,91 @@
-"""The manual's examples run, and its links lead somewhere."""
+"""The manual's examples run and print what it shows, and its links and lists are whole."""
 
+import ast
+import dataclasses
+import importlib.util
 import re
-from pathlib import Path
+import shutil
 
 import pytest
 
-ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-EXAMPLE = re.compile(r"(<!-- not run -->\s*)?^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+import mlssa
+from mlssa.cli.main import build_parser
+from mlssa.display.notices import details, notes
+from tests import pages
+from tests.pages import DOCS, ROOT
+from tests.sbml.files import shared_data
+
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(DOCS.glob("*.md"))]
+WITH_EXAMPLES = [page for page in PAGES if any(block.runs for block in pages.blocks(page))]
 
 
-def examples(page):
-    return [code for skipped, code in EXAMPLE.findall(page.read_text("utf-8")) if not skipped]
+def name(page):
+    return page.name
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
-def test_a_page_s_examples_run_in_order(page, tmp_path, monkeypatch):
+def words(printout):
+    """Without what depends on the random numbers or on the clock."""
+    steady = re.sub(r"Time taken: .*", "Time taken", printout)
+    return re.sub(r"[-+]?\d[\d,.]*(e[-+]?\d+)?", "#", steady).split()
+
+
+def serve_downloads_from_the_cache(page, cache, monkeypatch):
+    code = "".join(block.text for block in pages.blocks(page) if block.runs)
+    for id_ in set(re.findall(r"BIOMD\d{10}", code)):
+        (cache / "biomodels").mkdir(parents=True, exist_ok=True)
+        shutil.copy(shared_data(f"biomodels/{id_}.xml.gz"), cache / "biomodels" / f"{id_}.gz")
+        monkeypatch.setenv("MLSSA_CACHE_DIR", str(cache))
+
+
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=name)
+def test_a_page_s_examples_run_in_order_and_print_what_it_shows(page, tmp_path, monkeypatch):
     import matplotlib.pyplot as plt
 
     plt.switch_backend("Agg")
     monkeypatch.chdir(tmp_path)
-    names = {}
-    for code in examples(page):
-        exec(compile(code, page.name, "exec"), names)
-    plt.close("all")
-    assert "mlssa" in names
+    serve_downloads_from_the_cache(page, tmp_path / "cache", monkeypatch)
+    for block, printed in pages.run(page):
+        plt.close("all")
+        if block.mark == "printed":
+            assert words(block.text) == words(printed), "run python -m docs.images.regenerate"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name)
+def test_the_examples_that_are_not_run_are_well_formed(page):
+    for block in pages.blocks(page):
+        if block.language == "python":
+            ast.parse(block.text)
+        for arguments in block.commands:
+            build_parser().parse_args(arguments)
+    modules = re.findall(r"python -m ([\w.]*\w)", page.read_text("utf-8"))
+    assert [module for module in modules if not importlib.util.find_spec(module)] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name)
 def test_a_page_s_links_lead_to_files(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_reference_has_every_public_name():
+    listed = re.findall(r"^::: mlssa\.(\S+)", (DOCS / "api.md").read_text("utf-8"), re.MULTILINE)
+    assert sorted(listed) == sorted([*mlssa.__all__, "widgets.Explorer"])
+
+
+def test_the_table_of_notices_has_each_code_as_it_is_shown():
+    table = (DOCS / "notices.md").read_text("utf-8")
+    rows = re.findall(r"^\| (`.*?`) \| (\w+) \|", table, re.MULTILINE)
+    listed = {code: shown for codes, shown in rows for code in re.findall(r"\w+", codes)}
+    source = "".join(path.read_text("utf-8") for path in (ROOT / "mlssa").rglob("*.py"))
+    assert set(re.findall(r'(?:\bNotice|\.note)\(\s*"(\w+)"', source)) <= set(listed)
+    for code, shown in listed.items():
+        notice = [mlssa.Notice(code, "")]
+        assert f'"{code}"' in source
+        assert shown == ("Note" if notes(notice) else "Detail" if details(notice) else "Warning")
+
+
+def test_each_saved_field_is_described():
+    described = (DOCS / "results.md").read_text("utf-8").partition("## Saved files")[2]
+    for kind in (mlssa.Estimate, mlssa.Distribution, mlssa.Sensitivity, mlssa.Approximation):
+        fields = [field.name for field in dataclasses.fields(kind)]
+        assert [field for field in fields if f"`{field}`" not in described] == []
