@@ -10,17 +10,21 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any, Literal
 
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.legend import Legend
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import offset_copy
 
 Entry = tuple[Artist, str]
 
-_LINE = 42  # characters, which fit along a small panel
+WHOLE = 5.6, 3.6  # inches, of a figure with one panel
+_LINE, _LEGEND_LINE = 32, 42  # characters: as fit along a small panel, and of a shortened name
 _LEGEND_ROWS = 14  # as many as fit beside axes of ordinary height
+_WIDE_LEGEND = 0.35  # of the axes' width, which they can spare
 _LEAST_WIDTH = 0.4  # of its place, which axes keep however wide the text beside them is
 _TICK_ROOM = 0.5  # inches, which matplotlib's own margins leave for the labels of ticks
 
@@ -33,7 +37,7 @@ def new_figure(size: tuple[float, float]) -> Figure:
     return pyplot.figure(figsize=size, layout="constrained")
 
 
-def axes_or_new(ax: Axes | None, size: tuple[float, float] = (6.8, 3.6)) -> Axes:
+def axes_or_new(ax: Axes | None, size: tuple[float, float] = WHOLE) -> Axes:
     if ax is None:
         return new_figure(size).subplots()
     if not isinstance(ax, Axes):
@@ -42,7 +46,7 @@ def axes_or_new(ax: Axes | None, size: tuple[float, float] = (6.8, 3.6)) -> Axes
 
 
 def wrapped(text: str, width: int = _LINE) -> str:
-    return "\n".join(textwrap.fill(line, width) for line in text.splitlines())
+    return "\n".join(textwrap.fill(line, width, break_on_hyphens=False) for line in text.splitlines())
 
 
 def label(ax: Axes, x: str, y: str) -> None:
@@ -58,6 +62,8 @@ def title(ax: Axes, text: str, width: int = _LINE) -> None:
 
 
 def say_empty(ax: Axes, text: str) -> None:
+    if not np.isfinite(ax.dataLim.intervaly).all():
+        ax.set_yticks([])
     ax.text(0.5, 0.5, text, ha="center", va="center", color="grey", transform=ax.transAxes)
 
 
@@ -73,19 +79,29 @@ def legend_on(owner: Axes | Figure | SubFigure, entries: Sequence[Entry], **plac
     handles = [handle for handle, _ in entries]
     box = owner.legend(handles, ["-"] * len(entries), frameon=False, fontsize="small", **place)
     for text, (_, name) in zip(box.get_texts(), entries, strict=True):
-        text.set(text=wrapped(name), parse_math=False)
+        text.set(text=wrapped(name, _LEGEND_LINE), parse_math=False)
     return box
 
 
 def legend(ax: Axes, entries: Sequence[Entry]) -> None:
-    """Beside `ax`, where it covers no data."""
-    if not entries:
-        return
-    earlier, columns = ax.get_legend(), math.ceil(len(entries) / _LEGEND_ROWS)
-    box = legend_on(ax, entries, loc="upper left", bbox_to_anchor=(1, 1), ncols=columns)
+    """Beside `ax`, where it covers no data; or under it, if that costs narrow axes less room."""
+    earlier = ax.get_legend()
+    size = legend_beside(ax, entries).get_window_extent()
     if not ax.figure.figure.get_layout_engine():
-        taken = earlier.get_window_extent().width if earlier else 0
-        _narrow(ax, box.get_window_extent().width - taken, anchor="W")
+        _narrow(ax, size.width - (earlier.get_window_extent().width if earlier else 0), "W")
+        return
+    columns = max(int(ax.bbox.width / size.width), 1)
+    height = size.height * math.ceil(len(entries) / columns) / len(entries)
+    if size.width / ax.bbox.width > max(_WIDE_LEGEND, height / ax.bbox.height):
+        drop = (ax.bbox.y0 - (ax.xaxis.get_tightbbox() or ax.bbox).y0) / ax.figure.dpi
+        under = offset_copy(ax.transAxes, ax.figure.figure, y=-drop)
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": under}
+        legend_on(ax, entries, ncols=columns, **place)
+
+
+def legend_beside(ax: Axes, entries: Sequence[Entry]) -> Legend:
+    columns = math.ceil(len(entries) / _LEGEND_ROWS)
+    return legend_on(ax, entries, loc="upper left", bbox_to_anchor=(1, 1), ncols=columns)
 
 
 def name_rows(ax: Axes, names: Sequence[str]) -> None:

@@ -16,7 +16,7 @@ from mlssa.display.labels import with_unit
 from mlssa.display.text import NO_ESTIMATE
 from mlssa.plotting.axes import Entry, label, say_empty, title, whole_ticks
 from mlssa.plotting.colours import PALETTE, colours, ink
-from mlssa.plotting.keys import INTERVAL_OPACITY, RATE_EQUATIONS, SPREAD_OPACITY, Key
+from mlssa.plotting.keys import DASHES, INTERVAL_OPACITY, RATE_EQUATIONS, SPREAD_OPACITY, Key
 from mlssa.plotting.panels import Panels
 from mlssa.plotting.series import Floats, Series, axis_label, in_panels, is_known
 
@@ -45,7 +45,7 @@ _Draw = Callable[[Axes, Series, str, str], list[Entry]]
 def plot_means(ax: Axes | None, courses: Courses, key: Key, panels: bool | None) -> Axes:
     def draw(panel: Axes, series: Series, colour: str, style: str) -> list[Entry]:
         value = series.within_bounds(series.value)
-        (line,) = panel.plot(courses.times, value, color=colour, linestyle=style, linewidth=1.5)
+        (line,) = panel.plot(courses.times, value, color=colour, linestyle=style, linewidth=2)
         entries: list[Entry] = [(line, key.value)]
         bands = [(series.confidence_band(), key.interval, INTERVAL_OPACITY, 1)]
         # The inner band of the spread lies on the outer one, and so is darker.
@@ -109,9 +109,9 @@ def _draw_panels(
         title(ax, group[0].name if apart else "")
         if not any(is_known(each.value) for each in group):
             say_empty(ax, NO_ESTIMATE)
-        _fit(ax, courses.times)
+        _fit(ax, courses.times, group[0])
     if any(is_known(each.solved) for each in courses.series):
-        bands.append((Line2D([], [], color=ink(), linestyle="dashed", lw=1.2), RATE_EQUATIONS))
+        bands.append((Line2D([], [], color=ink(), **DASHES), RATE_EQUATIONS))
     return curves + bands
 
 
@@ -121,14 +121,15 @@ def _dashed(ax: Axes, times: Floats, values: Floats, colour: str) -> None:
         ax.scatter(times, values, s=400, marker="_", color=colour, zorder=3)
     else:
         points = np.column_stack([times, values])
-        ax.add_collection(LineCollection([points], colors=colour, ls="dashed", lw=1.2, zorder=3))
+        ax.add_collection(LineCollection([points], colors=colour, zorder=3, **DASHES))
 
 
-def _fit(ax: Axes, times: Floats) -> None:
-    """Span all the times, and give a constant an axis that shows neither round-off nor minus."""
+def _fit(ax: Axes, times: Floats, series: Series) -> None:
+    """Span all the times. The axis of a constant starts at 0, so as not to magnify round-off."""
     low, high = ax.dataLim.intervaly
     if high - low <= _FLAT * abs(high) and np.isfinite(high):
-        ax.update_datalim([(times[0], high * 0.9), (times[0], high * 1.1 or 1)])
+        ends = series.within_bounds(np.array([0, 2 * high or 1]))
+        ax.update_datalim([(times[0], end) for end in ends])
     ax.update_datalim([(times[0], 0), (times[-1], 0)], updatey=False)
     ax.margins(x=0)
     if len(times) == 1:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from mlssa.display.text import NO_ESTIMATE, percent
 from mlssa.plotting.axes import Entry, label, say_empty, whole_ticks, wrapped
 from mlssa.plotting.colours import colours, ink
-from mlssa.plotting.keys import NOT_REACHED, RATE_EQUATIONS
+from mlssa.plotting.keys import DASHES, NOT_REACHED, RATE_EQUATIONS
 from mlssa.plotting.panels import Panels
 
 _MOST_BARS = 60  # any more would be too thin to tell apart
@@ -53,7 +53,7 @@ def plot_distribution(
         draw = _draw_bars if len(result.values) <= _MOST_BARS else _draw_histogram
         label(ax, name, draw(result, ax, colour))
     if math.isfinite(solved):
-        line = ax.axvline(solved, color=ink(), linestyle="dashed", linewidth=1.2)
+        line = ax.axvline(solved, color=ink(), **DASHES)
         entries.append((line, RATE_EQUATIONS))
     if np.all(result.values % 1 == 0):
         whole_ticks(ax.xaxis)
@@ -84,11 +84,11 @@ def _draw_bars(result: Cdf, ax: Axes, colour: str) -> str:
 def _draw_histogram(result: Cdf, ax: Axes, colour: str) -> str:
     """Pool neighbouring values, whose own probabilities are mostly noise."""
     values = result.values
-    # Edges lie on the values themselves. Others would give counts a false comb pattern.
-    even = np.linspace(values[0], values[-1], _MOST_BARS + 1)[1:]
-    ends = np.unique(np.searchsorted(values, even, side="right") - 1)
+    # A bin holds a whole number of the least steps. Any other would give counts a false comb.
     gap = np.diff(values).min()
-    edges = np.concatenate([[values[0] - gap], values[ends]]) + gap / 2
-    density = np.diff(result.cdf[ends], prepend=0.0) / np.diff(edges)
+    ends = np.concatenate([[values[0] - gap], values]) + gap / 2
+    width = gap * np.ceil((ends[-1] - ends[0]) / (_MOST_BARS * gap))
+    edges = np.append(np.arange(ends[0], ends[-1] - gap / 2, width), ends[-1])
+    density = np.diff(np.interp(edges, ends, np.append(0.0, result.cdf))) / np.diff(edges)
     ax.stairs(density, edges, fill=True, color=colour, alpha=0.8)
     return "probability density"

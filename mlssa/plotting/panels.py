@@ -8,11 +8,21 @@ from collections.abc import Sequence
 from matplotlib.axes import Axes
 from matplotlib.gridspec import GridSpec
 
-from mlssa.plotting.axes import Entry, axes_or_new, legend, legend_on, new_figure, title, wrapped
+from mlssa.plotting.axes import (
+    WHOLE,
+    Entry,
+    axes_or_new,
+    legend,
+    legend_beside,
+    legend_on,
+    new_figure,
+    title,
+    wrapped,
+)
 
 # In inches. The margin has room for the legend and a note.
 _PANEL, _MARGIN = (3.3, 2.2), 0.5
-_NOTE_LINE = 60  # characters, which fit over two panels, or over one beside its legend
+_NOTE_LINE = 60  # characters, which fit over two small panels or a lone one
 
 
 def grid_shape(count: int, columns: int | None = None) -> tuple[int, int]:
@@ -42,8 +52,9 @@ class Panels:
 
     def __init__(
         self, ax: Axes | None, count: int, columns: int | None = None,
-        size: tuple[float, float] = _PANEL, whole: tuple[float, float] = (6.8, 3.6),
+        size: tuple[float, float] = _PANEL, whole: tuple[float, float] = WHOLE,
     ) -> None:  # fmt: skip
+        self._is_new = ax is None
         self._legend_cell: Axes | None = None
         if count == 1:
             self.axes = [axes_or_new(ax, whole)]
@@ -61,7 +72,12 @@ class Panels:
         first, named = self.axes[0], {name: handle for handle, name in entries}
         entries = [(handle, name) for name, handle in named.items()]
         if len(self.axes) == 1:
-            legend(first, entries)
+            if entries and self._is_new:  # It grows, and the axes keep their width.
+                figure = first.figure.figure
+                width = legend_beside(first, entries).get_window_extent().width / figure.dpi
+                figure.set_figwidth(figure.get_figwidth() + width)
+            elif entries:
+                legend(first, entries)
             title(first, note, _NOTE_LINE)
         elif self._legend_cell:
             self._legend_cell.set_axis_off()

@@ -52,6 +52,8 @@ def plot_sensitivities(
     for place, remark in enumerate(remarks, len(bars)):
         _write(ax, place, remark.text)
     name_rows(ax, names)
+    if not bars:
+        ax.set_xticks([])
     title(ax, heading, _TITLE_LINE)
     label(ax, across, "")
     return ax

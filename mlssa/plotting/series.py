@@ -68,7 +68,11 @@ def is_known(values: Floats | None) -> bool:
 def measure_of(quantity: str, kind: str | None, unit: str | None) -> str | None:
     if kind == "probability":
         return kind
-    return unit or ("concentration" if re.fullmatch(r"\s*\[[^][]*\]\s*", quantity) else None)
+    return unit or ("concentration" if is_concentration(quantity) else None)
+
+
+def is_concentration(quantity: str) -> bool:
+    return bool(re.fullmatch(r"\[[^][]*\]", quantity.strip()))
 
 
 def axis_label(series: Sequence[Series], named: bool = True) -> str:

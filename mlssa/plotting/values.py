@@ -10,12 +10,13 @@ from matplotlib.patches import Patch
 
 from mlssa.plotting.axes import Entry, label, name_rows, wrapped
 from mlssa.plotting.colours import colours, ink
-from mlssa.plotting.keys import RATE_EQUATIONS, SPREAD_OPACITY, Key
+from mlssa.plotting.keys import DASHES, RATE_EQUATIONS, SPREAD_OPACITY, Key
 from mlssa.plotting.panels import Panels
 from mlssa.plotting.series import Series, axis_label, in_panels, is_known
 
 # In inches: a row has room for a name and a number, and a panel for its own axis too.
-_WIDTH, _ROW, _PANEL, _MARGIN = 7.5, 0.5, 0.95, 1.3
+_WIDTH, _ROW, _PANEL, _MARGIN = 6.8, 0.5, 0.95, 1.3
+_NAME_LETTERS = 6  # on a line, for each inch of the panel: under half of its width
 _BAND = 0.5  # of a row's height
 
 
@@ -29,7 +30,8 @@ def plot_values(
     """
     groups = in_panels(series, ax, panels, marks=0)
     grid = Panels(ax, len(groups), 1, (_WIDTH, _PANEL), (_WIDTH, _MARGIN + _ROW * len(series)))
-    texts = (f"{wrapped(each.name)}\n{text}" for each, text in zip(series, numbers, strict=True))
+    line = int(_NAME_LETTERS * grid.axes[0].bbox.width / grid.axes[0].figure.dpi) or 1
+    texts = (f"{wrapped(s.name, line)}\n{text}" for s, text in zip(series, numbers, strict=True))
     moments = iter(whens)
     entries: list[Entry] = []
     for panel, group in zip(grid.axes, groups, strict=True):
@@ -60,6 +62,6 @@ def _draw_row(ax: Axes, row: int, series: Series, key: Key, colour: str) -> list
             shade = Patch(color=colour, alpha=SPREAD_OPACITY * (key.sds + 1 - sds), lw=0)
             entries.append((shade, key.spread(sds)))
     if series.solved is not None and is_known(series.solved):
-        ax.vlines(series.solved, row - 0.4, row + 0.4, color=ink(), linestyle="dashed", lw=1.2)
-        entries.append((Line2D([], [], color=ink(), linestyle="dashed", lw=1.2), RATE_EQUATIONS))
+        ax.vlines(series.solved, row - 0.4, row + 0.4, color=ink(), **DASHES)
+        entries.append((Line2D([], [], color=ink(), **DASHES), RATE_EQUATIONS))
     return entries

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from mlssa.display.labels import captions
 from mlssa.plotting.courses import Courses, plot_means
 from mlssa.plotting.keys import Key
-from mlssa.plotting.series import Floats, Series, measure_of, most_telling
+from mlssa.plotting.series import Floats, Series, is_concentration, measure_of, most_telling
 from mlssa.plotting.values import plot_values
 from mlssa.results.entries import Entries
 
@@ -75,24 +75,33 @@ class EntryPlot:
 
 
 def _bounds(result: Entries, quantity: str, value: Floats) -> tuple[float, float]:
-    """Older files lack them, and a rule hides that a count is one. Then the text must tell."""
+    """An older file has none, nor has an amount that a rule defines. So the text must tell."""
     least, most = result.bounds.get(quantity, (-math.inf, math.inf))
     unknown = quantity not in result.bounds
     may_be_signed = bool(_MAY_BE_SIGNED.search(quantity) or (value < 0).any())
-    if (unknown or result.units.get(quantity) == "molecules") and not may_be_signed:
+    is_amount = result.units.get(quantity) == "molecules" or is_concentration(quantity)
+    if (unknown or is_amount) and not may_be_signed:
         least = 0.0
     if unknown and _CONDITION.search(quantity) and not ((value < 0) | (value > 1)).any():
         least, most = 0.0, 1.0
     return least, most
 
 
-def spread_rows(quantities: Sequence[str]) -> dict[int, int]:
-    """From the row of "X" or "mean(X)" to that of "sd(X)" or "var(X)", where there is one."""
+def estimated_spreads(
+    quantities: Sequence[str], value: Floats, rough: Floats
+) -> tuple[Floats, list[int]]:
+    """The `rough` standard deviations, but for "X" or "mean(X)" that of an "sd(X)" or "var(X)".
+
+    Also the rows that were used so.
+    """
     # A name needs quotes within sd(), but not on its own.
     names = [re.sub(r"""[\s"']""", "", quantity) for quantity in quantities]
-    found = {}
+    sd, used = rough.copy(), []
     for row, name in enumerate(names):
         argument = name.removeprefix("mean") if name.startswith("mean(") else f"({name})"
-        if others := [each for each in ("sd" + argument, "var" + argument) if each in names]:
-            found[row] = names.index(others[0])
-    return found
+        for statistic, power in (("sd", 1), ("var", 0.5)):
+            if statistic + argument in names:
+                used.append(names.index(statistic + argument))
+                sd[row] = np.maximum(value[used[-1]], 0) ** power
+                break
+    return sd, used

@@ -204,55 +204,52 @@ class Estimate(SampledResult, Entries):
             >>> course.plot(of="P").get_ylabel()
             'protein (molecules)'
         """
-        from mlssa.plotting.keys import Key
         from mlssa.plotting.levels import plot_levels
-        from mlssa.results.entry_plots import EntryPlot, spread_rows
 
-        quantities, times = self._quantities, self._times
-        kind = ("course" if len(times) > 1 else "value") if kind is None else kind
+        kind = ("course" if len(self._times) > 1 else "value") if kind is None else kind
         if kind not in ("course", "value", "levels"):
             raise ValueError(f'kind must be "course", "value" or "levels", not {kind!r}.')
-        if kind == "course" and len(times) < 2:
+        if kind == "course" and len(self._times) < 2:
             raise ValueError(
                 "a time course needs an estimate at several times, as in t=[0, 0.5, 1]."
             )
         if kind == "levels":
             row = 0 if of is None else self._rows(of)[0]
+            of = self._quantities[row]
             if len(self.levels) > 1:
-                title = self._caption(quantities[row], times[-1])
+                title = self._caption(of, self._times[-1])
                 return plot_levels(ax, title, self.levels, lambda field: self._grid(field)[row, -1])
-            of = quantities[row]
+        return self._plot_entries(ax, kind, of, spread, panels, rate_equations)
 
-        # An sd or a variance that was estimated is surer than the run's by-product.
-        estimated, sd = spread_rows(quantities), self._spreads()
-        for row, other in estimated.items():
-            power = 1 if quantities[other].lstrip().startswith("sd") else 0.5
-            sd[row] = np.maximum(self._grid(self.value)[other], 0) ** power
-        figure = EntryPlot(self, ax, of, panels, list(estimated.values()) * bool(spread))
-        figure.notes += self._plot_notes(kind)
-        known = np.isfinite(self.half_width)
-        interval = tuple(np.where(known, end, np.nan) for end in self.interval)
+    def _plot_entries(
+        self, ax: Axes | None, kind: str, of: str | Sequence[str] | None, spread: bool,
+        panels: bool | None, rate_equations: bool,
+    ) -> Axes:  # fmt: skip
+        from mlssa.plotting.keys import NOT_REACHED, Key
+        from mlssa.results.entry_plots import EntryPlot, estimated_spreads
+
+        quantities, value = self._quantities, self._grid(self.value)
+        sd, spread_rows = estimated_spreads(quantities, value, self._spreads())
+        figure = EntryPlot(self, ax, of, panels, left_out=spread_rows if spread else ())
+        if not self.converged:
+            figure.notes.append(NOT_REACHED)
+        if kind == "levels" and self.levels:
+            paths = counted(self.levels[0].paths, "path")
+            figure.notes.append(f"There is only one level, of {paths}")
+
         sds = 2 if spread else int(kind != "course")
+        interval = [np.where(np.isfinite(self.half_width), end, np.nan) for end in self.interval]
         solved = self._grid(self.rate_equations if rate_equations else np.nan)
         series = figure.series(sd if sds else np.nan, interval, solved)
-        all_means = all(self.kinds.get(quantities[row]) == "mean" for row in figure.rows)
-        key = Key(
-            "mean" if all_means else "estimate", f"{percent(self.confidence)} confidence", sds
-        )
+        are_means = all(self.kinds.get(quantities[row]) == "mean" for row in figure.rows)
+        confidence = f"{percent(self.confidence)} confidence"
+        key = Key("mean" if are_means else "estimate", confidence, sds)
         if kind == "course":
             return figure.courses(series, key)
-        value, half_width = (self._grid(each)[:, -1] for each in (self.value, self.half_width))
-        numbers = [plus_minus(value[row], half_width[row]) for row in figure.rows]
-        whens = [self._at(quantities[row], times[-1]) for row in figure.rows]
+        half_width = self._grid(self.half_width)
+        numbers = [plus_minus(value[row, -1], half_width[row, -1]) for row in figure.rows]
+        whens = [self._at(quantities[row], self._times[-1]) for row in figure.rows]
         return figure.values(series, key, numbers, whens)
-
-    def _plot_notes(self, kind: str) -> list[str]:
-        from mlssa.plotting.keys import NOT_REACHED
-
-        notes = [] if self.converged else [NOT_REACHED]
-        if kind == "levels" and self.levels:
-            notes.append(f"There is only one level, of {counted(self.levels[0].paths, 'path')}")
-        return notes
 
     def _summary(self) -> Summary:
         run = self._run_remarks(sum(level.paths for level in self.levels), self.method)

@@ -93,7 +93,7 @@ def test_a_run_without_an_error_bar_has_no_band_and_says_that_it_fell_short(cour
     [
         ("X", {"bounds": {"X": (0, np.inf)}}, [0, 4.5]),
         ("X", {"bounds": {"X": (-np.inf, np.inf)}}, [-3.5, 4.5]),
-        ("total", {"bounds": {"total": (-np.inf, np.inf)}, "units": {"total": "molecules"}}, [0, 4.5]),
+        ("T", {"bounds": {"T": (-np.inf, np.inf)}, "units": {"T": "molecules"}}, [0, 4.5]),  # rule
         # As in a file that was saved without bounds.
         ("X", {}, [0, 4.5]),
         ("X - Y", {}, [-3.5, 4.5]),
