@@ -10,7 +10,7 @@ from types import MappingProxyType
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from mlssa.display.html import folded_html
 from mlssa.errors import ModelError, Notice, listing
@@ -28,14 +28,31 @@ from mlssa.model.summary import describe_event, summarise
 class Model:
     """An immutable reaction network with its initial counts and parameter values.
 
-    rules: new ids that stand for a formula at all times, such as `{"total": "A + B"}`.
-    rate_rules: the rates of change of parameters, such as `{"V": "g*V"}`, or of species that no
-        reaction changes. Each starts at its value in `parameters` or `species`.
-    events: `Event` objects.
-    initial_assignments: formulas that replace initial values. With a draw, as in
-        `{"k": "lognormal(0, 0.5)"}`, each path gets a value of its own.
-    negative_rates: what a law that turns negative on an exact path does: raise an "error", fire in
-        "reverse", or count as "zero".
+    Write one as below, or read one with `load`. Two models are equal if their `digest` is.
+
+    Args:
+        species: Each species' id, and its count at time 0.
+        parameters: Each parameter's id and value.
+        reactions: `Reaction` objects.
+        name: What results call the model.
+        negative_rates: What a law that turns negative on an exact path does: raise an `"error"`,
+            fire in `"reverse"`, or count as `"zero"`.
+        rules: New ids that stand for a formula at all times, such as `{"total": "A + B"}`.
+        rate_rules: The rates of change of parameters, such as `{"V": "g*V"}`, or of species that
+            no reaction changes. Each starts at its value in `parameters` or `species`.
+        events: `Event` objects.
+        initial_assignments: Formulas that replace initial values. With a draw, as in
+            `{"k": "lognormal(0, 0.5)"}`, each path gets a value of its own.
+
+    Raises:
+        ModelError: If the parts do not fit together, as where a formula has an unknown id.
+        ValueError: If a value is out of range, such as a negative count.
+
+    Examples:
+        >>> import mlssa
+        >>> reactions = [mlssa.Reaction("-> X", rate="k"), mlssa.Reaction("X ->", rate=0.1)]
+        >>> mlssa.Model({"X": 0}, {"k": 10}, reactions, name="births")
+        <Model 'births': 1 species, 2 reactions>
     """
 
     __slots__ = ("_fixed", "_network", "_rounded", "_source", "_unrounded", "_values")
@@ -102,61 +119,134 @@ class Model:
 
     @property
     def name(self) -> str:
+        """What results call the model. It may be empty.
+
+        Examples:
+            >>> import mlssa
+            >>> mlssa.load("gene_expression").name
+            'gene_expression'
+        """
         return self._network.name
 
     @property
     def names(self) -> Mapping[str, str]:
-        """The SBML name of each id or reaction that has one."""
+        """The SBML name of each id or reaction that has one.
+
+        Examples:
+            >>> import mlssa
+            >>> mlssa.load("gene_expression").names["M"]
+            'mRNA'
+        """
         return MappingProxyType(self._network.labels.names)
 
     @property
     def time_unit(self) -> str | None:
-        """Such as "second" or "hour", if the file states one."""
+        """Such as "second" or "hour", if the file states one.
+
+        Examples:
+            >>> import mlssa
+            >>> mlssa.load("gene_expression").time_unit
+            'second'
+        """
         return self._network.labels.time_unit
 
     @property
     def species(self) -> tuple[str, ...]:
-        """The ids of the species that hold counts."""
+        """The ids of the species that hold counts.
+
+        Examples:
+            >>> import mlssa
+            >>> mlssa.load("gene_expression").species
+            ('M', 'P', 'D')
+        """
         return self._network.species
 
     @property
     def reactions(self) -> tuple[Reaction, ...]:
-        """The channels. A reversible reaction is two of them."""
+        """The channels. A reversible reaction is two of them.
+
+        Examples:
+            >>> import mlssa
+            >>> mlssa.load("gene_expression").reactions[2].equation
+            '2 P -> D'
+        """
         return self._network.channels
 
     @property
     def initial(self) -> Mapping[str, int]:
-        """The counts at time 0. Here and in `parameters`, a random draw stands at its mean."""
+        """The counts at time 0. Here and in `parameters`, a random draw stands at its mean.
+
+        Examples:
+            >>> import mlssa
+            >>> dict(mlssa.load("gene_expression").initial)
+            {'M': 0, 'P': 0, 'D': 0}
+        """
         return MappingProxyType({id_: int(self._values[id_]) for id_ in self.species})
 
     @property
     def parameters(self) -> Mapping[str, float]:
-        """Values in the file's units. A local parameter is "reaction.name"."""
+        """Values in the file's units. A local parameter is "reaction.name".
+
+        Examples:
+            >>> import mlssa
+            >>> mlssa.load("gene_expression").parameters["k_transcription"]
+            25.0
+        """
         return self._view(self._network.parameters)
 
     @property
     def boundary(self) -> Mapping[str, float]:
-        """The counts, not rounded, of the species that no reaction changes."""
+        """The counts, not rounded, of the species that no reaction changes.
+
+        Examples:
+            >>> import mlssa
+            >>> dict(mlssa.load("gene_expression").boundary)
+            {}
+        """
         return self._view(self._network.boundary)
 
     @property
     def compartments(self) -> Mapping[str, float]:
-        """The sizes of the compartments, in the file's units."""
+        """The sizes of the compartments, in the file's units.
+
+        Examples:
+            >>> import mlssa
+            >>> dict(mlssa.load("gene_expression").compartments)
+            {'cell': 1.0}
+        """
         return self._view(self._network.compartments)
 
     @property
     def rules(self) -> tuple[str, ...]:
-        """The ids that an assignment rule defines."""
+        """The ids that an assignment rule defines.
+
+        Examples:
+            >>> import mlssa
+            >>> mlssa.Model({"A": 1, "B": 2}, rules={"total": "A + B"}).rules
+            ('total',)
+        """
         return tuple(self._network.rules)
 
     @property
     def rate_rules(self) -> tuple[str, ...]:
-        """The ids that follow a rate rule."""
+        """The ids that follow a rate rule.
+
+        Examples:
+            >>> import mlssa
+            >>> mlssa.Model({}, {"V": 1}, rate_rules={"V": "0.1*V"}).rate_rules
+            ('V',)
+        """
         return tuple(self._network.rate_rules)
 
     @property
     def events(self) -> tuple[str, ...]:
-        """A line of text for each event, such as "reset: when 5 <= time, set X = 100"."""
+        """A line of text for each event, such as "reset: when 5 <= time, set X = 100".
+
+        Examples:
+            >>> import mlssa
+            >>> mlssa.Model({"X": 0}, events=[mlssa.Event("time >= 5", {"X": 100})]).events
+            ('event1: when 5 <= time, set X = 100',)
+        """
         return tuple(map(describe_event, self._network.events))
 
     def _view(self, ids: Iterable[str]) -> Mapping[str, float]:
@@ -164,7 +254,13 @@ class Model:
 
     @property
     def stoichiometry(self) -> NDArray[np.int64]:
-        """The net change that each channel makes: species × channels."""
+        """The net change that each channel makes: species × channels.
+
+        Examples:
+            >>> import mlssa
+            >>> mlssa.load("gene_expression").stoichiometry[:, 2].tolist()
+            [0, -2, 1]
+        """
         row = {id_: index for index, id_ in enumerate(self.species)}
         matrix = np.zeros((len(row), len(self.reactions)), dtype=np.int64)
         for column, change in enumerate(self._network.changes):
@@ -175,21 +271,46 @@ class Model:
 
     @property
     def system_size(self) -> float:
-        """Molecules per unit of substance, Ω."""
+        """Molecules per unit of substance, Ω.
+
+        Examples:
+            >>> import mlssa
+            >>> mlssa.load("gene_expression").system_size
+            1.0
+        """
         return self._network.system_size
 
     @property
     def system_size_reason(self) -> str:
-        """Why Ω has its value, in a sentence."""
+        """Why Ω has its value, in a sentence.
+
+        Examples:
+            >>> import mlssa
+            >>> mlssa.Model({"X": 0}).system_size_reason
+            'The model is written in molecule counts.'
+        """
         return self._network.system_size_reason
 
     @property
     def negative_rates(self) -> str:
+        """What a law that turns negative does: "error", "reverse" or "zero".
+
+        Examples:
+            >>> import mlssa
+            >>> mlssa.load("gene_expression").negative_rates
+            'error'
+        """
         return self._network.negative_rates
 
     @property
     def notices(self) -> tuple[Notice, ...]:
-        """What the import assumed."""
+        """What was assumed when the model was read or made.
+
+        Examples:
+            >>> import mlssa
+            >>> mlssa.load("gene_expression").notices
+            ()
+        """
         rounding = *self._initial_rounding(), *self._event_rounding()
         return (*self._network.notices, *rounding, *self._heavy_tails())
 
@@ -224,26 +345,89 @@ class Model:
 
     @property
     def digest(self) -> str:
-        """A fingerprint of the dynamics and the values."""
+        """A fingerprint of the dynamics and the values.
+
+        Examples:
+            >>> import mlssa
+            >>> model = mlssa.load("gene_expression")
+            >>> model.digest == model.with_values({"M": 1}).digest
+            False
+        """
         return hashlib.sha256(repr((self._network.digest, self._values)).encode()).hexdigest()
 
     def propensities(
-        self, counts: Mapping[str, float] | None = None, t: float = 0.0
+        self, counts: Mapping[str, float] | ArrayLike | None = None, t: ArrayLike = 0.0
     ) -> NDArray[np.float64]:
-        """Each channel's law, with its sign and before any guard.
+        """The value of each channel's law, in firings per unit time.
 
-        Species that `counts` leaves out keep their initial counts.
+        It is the law as written: it may be negative, or not 0 where a reactant has run out.
+
+        Args:
+            counts: A mapping from ids to values, or an array whose last axis has a count for each
+                of `species`. Its other axes hold many states. What is left out keeps its value at
+                time 0.
+            t: The time, or an array of times that broadcasts against those other axes.
+
+        Returns:
+            An array whose last axis follows `reactions`.
+
+        Raises:
+            ValueError: If an id is unknown, or an array has the wrong shape or is not finite.
+
+        Examples:
+            >>> import mlssa
+            >>> model = mlssa.load("gene_expression")
+            >>> model.propensities({"M": 2, "P": 1}).tolist()
+            [25.0, 2000.0, 0.0, 0.2, 1.0]
+            >>> model.propensities([[2, 0, 0], [3, 0, 0]])[:, 1].tolist()
+            [2000.0, 3000.0]
         """
-        given = {
-            self._network.check_settable(id_): checked_real(id_, value)
-            for id_, value in (counts or {}).items()
-        }
-        return np.array(evaluate(self._network.laws, self._values | given, float(t)), dtype=float)
+        given, shape = self._checked_states({} if counts is None else counts)
+        times = np.asarray(t, dtype=float)
+        laws = evaluate(self._network.laws, self._values | given, times)
+        values = np.empty((*np.broadcast_shapes(shape, times.shape), len(laws)))
+        for channel, law in enumerate(laws):
+            values[..., channel] = law
+        return values
+
+    def _checked_states(self, counts: Any) -> tuple[dict[str, Any], tuple[int, ...]]:
+        """The values by id, and their shape."""
+        if hasattr(counts, "keys"):  # A pandas Series goes by its labels too.
+            settable = self._network.check_settable
+            return {settable(id_): checked_real(id_, value) for id_, value in counts.items()}, ()
+        states = np.asarray(counts)
+        if states.dtype.kind not in "biuf":
+            raise TypeError(f"counts must be a mapping or an array of numbers, not {counts!r:.80}.")
+        if states.shape[-1:] != (len(self.species),):
+            raise ValueError(
+                f"counts has the shape {states.shape}, but its last axis must have one count for "
+                f"each of the {len(self.species)} species: {listing(self.species)}."
+            )
+        if not np.isfinite(states).all():
+            raise ValueError("counts must be finite, but some are NaN or infinite.")
+        columns = np.moveaxis(states.astype(float), -1, 0)
+        return dict(zip(self.species, columns, strict=True)), states.shape[:-1]
 
     def with_values(self, values: Mapping[str, float]) -> Model:
         """A copy with other parameter values or initial counts.
 
         Initial assignments that use them are recomputed. Nothing is recompiled.
+
+        Args:
+            values: New values by id, for parameters, species or compartments. A species takes a
+                count of molecules.
+
+        Returns:
+            The new model. This one stays as it is.
+
+        Raises:
+            ValueError: If an id is unknown or defined by a rule, or its value is out of range.
+
+        Examples:
+            >>> import mlssa
+            >>> model = mlssa.load("gene_expression").with_values({"k_transcription": 0, "M": 5})
+            >>> model.parameters["k_transcription"], model.initial["M"]
+            (0.0, 5)
         """
         if not isinstance(values, Mapping):
             raise TypeError(f"values must be a mapping such as {{'k': 2}}, not {values!r}.")
@@ -270,7 +454,17 @@ class Model:
                 )
 
     def to_sbml(self) -> str:
-        """SBML text that loads back to the same model."""
+        """Write the model as SBML, in molecule counts.
+
+        Returns:
+            Text that `loads` reads back as the same model.
+
+        Examples:
+            >>> import mlssa
+            >>> model = mlssa.load("gene_expression")
+            >>> mlssa.loads(model.to_sbml()) == model
+            True
+        """
         from mlssa.model.sbml_export.writer import write_sbml
 
         network = self._source

@@ -24,6 +24,20 @@ def test_propensities_default_to_the_initial_counts(model):
     assert model.propensities({"D": 5}) == pytest.approx([9.9, 5])
 
 
+def test_propensities_take_an_array_of_one_state_or_of_many(model):
+    assert model.propensities([10, 5]) == pytest.approx([0.09, 5])
+    states = np.array([[[10, 5], [10**10, 0]]])
+    assert model.propensities(states) == pytest.approx(np.array([[[0.09, 5], [1e17, 10]]]))
+    timed = Model({"X": 0}, reactions=[Reaction("-> X", 2), Reaction("X ->", "time")])
+    assert timed.propensities([[1], [2]], t=[3, 4]).tolist() == [[2, 3], [2, 8]]
+
+
+@pytest.mark.parametrize("counts", [[1], [[1], [2]], 3, [1, np.nan]])
+def test_propensities_refuse_an_array_that_is_no_state(model, counts):
+    with pytest.raises(ValueError, match=r"each of the 2 species: P, D|finite"):
+        model.propensities(counts)
+
+
 def test_a_model_is_immutable(model):
     with pytest.raises(TypeError):
         model.initial["P"] = 1
