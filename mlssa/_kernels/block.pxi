@@ -83,6 +83,10 @@ cdef class Block:
     cdef double[:, ::1] tracked  # the values of the peaks' formulas, or of the integrands
     cdef int64_t[:, ::1] cut_off  # by observation and passage; see `count_cut_off`
     cdef Py_ssize_t[::1] registers
+    # For paths that each have their own start; see continuation.pxi.
+    cdef const double[:, ::1] start_states, start_pending
+    cdef const unsigned char[:, ::1] start_triggers
+    cdef const Py_ssize_t[::1] first_pending  # each path's first row of `start_pending`
 
     def __init__(self, Network network, Grid grid, Recorder recorder, run, bint exact, bint paired):
         self.network, self.grid, self.recorder = network, grid, recorder
@@ -118,6 +122,13 @@ cdef class Block:
         self.explosion_guard, self.next_guard_call = run.explosion_guard, FIRST_GUARD_CALL
         self.tick = run.stop.tick
         self.next_tick = INFINITY if self.tick is None else monotonic() + TICK_SECONDS
+        self.start_states = None
+        if run.starts is not None:
+            memory = run.starts.events
+            self.start_states = np.ascontiguousarray(run.starts.states)
+            self.start_triggers = np.ascontiguousarray(memory.triggers, np.uint8)
+            self.start_pending = np.ascontiguousarray(memory.pending)
+            self.first_pending = memory.first_rows(np.arange(recorder.paths + 1))
 
     cdef dict counted(self):
         cdef dict work = self.work

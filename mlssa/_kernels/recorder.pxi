@@ -14,6 +14,10 @@ cdef class Recorder:
     cdef const double[::1] times
     cdef bint sampling, in_passing
     cdef readonly Py_ssize_t paths
+    # What the events remember at the last time; see continuation.pxi.
+    cdef unsigned char[:, ::1] triggers
+    cdef list pending
+    cdef bint keeps_events
     # See scores.pxi. Each law is that of one channel, with one parameter nudged.
     cdef Program nudged_laws
     cdef const int[::1] nudged_channel, nudged_parameter
@@ -40,6 +44,10 @@ cdef class Recorder:
         if recorder.in_passing:
             recorder.times = np.append(passing_times, INFINITY)
         return recorder
+
+    def keep_events(self, triggers, list pending):
+        """`triggers` is filled, and `pending` gains an array of rows for each block."""
+        self.triggers, self.pending, self.keeps_events = triggers.view(np.uint8), pending, True
 
 
 cdef inline void write_state(

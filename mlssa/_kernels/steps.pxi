@@ -17,12 +17,12 @@ cdef int start_block(Block block, Py_ssize_t first_path) except -1 nogil:
     return 0
 
 
-cdef void end_block(Block block) noexcept nogil:
+cdef int end_block(Block block) except -1 nogil:
     """An event has no last firing if a path that could still move ends without having fired it."""
     cdef Py_ssize_t event, channel, v
     cdef mask moving, used, unfinished
     if not (block.network.events or block.network.accumulates):
-        return
+        return 0
     evaluate_laws(block, block.main, block.vectors)
     for v in range(block.vectors):
         moving = f.truth(splat(block.network.driven))
@@ -36,6 +36,7 @@ cdef void end_block(Block block) noexcept nogil:
         for event in range(block.network.events):
             if any_lane(used & moving & ~f.truth(block.main.fired[event * block.stride + v])):
                 block.last_firings[event] = INFINITY
+    return record_events(block) if block.recorder.keeps_events else 0
 
 
 cdef inline Py_ssize_t whole_groups(Py_ssize_t lanes) noexcept nogil:
@@ -55,6 +56,8 @@ cdef int start_paths(Block block, Paths paths) except -1 nogil:
     fill_rows(block, paths.flow_change, block.network.rate_rules, 0.0)
     if block.network.queues:
         paths.pending.sizes[:] = 0
+    if block.start_states is not None:
+        load_starts(block, paths)
     if block.network.random_values:
         set_clock(block, paths, 0)
         draw_initial_values(block, paths)

@@ -5,20 +5,37 @@ from __future__ import annotations
 import argparse
 import sys
 import warnings
+from typing import Any
 
 import mlssa
 from mlssa.cli import options
 from mlssa.cli.outputs import add_outputs, check_outputs, write_outputs
-from mlssa.cli.terminal import Status, show_notices
+from mlssa.cli.terminal import Status, show_notices, show_warning
 
 _DEFAULT_POINTS = 101  # a hundred equal steps
 _PLOTTED_PATHS = 20  # more would hide each other
 
 
+class _PathsGiven(argparse.Action):
+    """With --start, the default of one path gives way, but `--paths 1` does not."""
+
+    def __call__(self, parser: Any, args: argparse.Namespace, value: Any, flag: Any = None) -> None:
+        args.paths, args.paths_given = value, True
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("paths")
     options.add_times(group, f"N evenly spaced times from 0 to T (default: {_DEFAULT_POINTS})")
-    group.add_argument("--paths", type=int, default=1, metavar="N", help="default: 1")
+    group.add_argument(
+        "--paths", type=int, default=1, action=_PathsGiven, metavar="N",
+        help="default: 1, or all those of --start",
+    )  # fmt: skip
+    parser.set_defaults(paths_given=False)
+    group.add_argument(
+        "--start",
+        metavar="FILE",
+        help="go on from the paths in a JSON file that simulate wrote. Times go on from their end",
+    )
     options.add_quantities(group, "the quantities to write and plot (default: every species)")
     group.add_argument(
         "--rules", action="store_true", help="also write each id that a rule defines"
@@ -36,26 +53,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from mlssa.model.internal import network_of, values_of
+    from mlssa.model.quantity import parse_quantity
     from mlssa.results.streaming import csv_pieces, json_pieces, window
     from mlssa.sampling.execution.memory import check_memory
 
     check_outputs(args)
     model = options.load_model(args)
+    start = None if args.start is None else mlssa.Trajectories.load(args.start)
+    paths = args.paths if start is None or args.paths_given else len(start.counts)
     times, expressions = args.time, list(dict.fromkeys(args.of or ()))
     if len(times) == 1 or args.points is not None:
         points = _DEFAULT_POINTS if args.points is None else args.points
         # The list of times alone may be too much.
-        check_memory(model, max(1, args.paths), max(0, points), args.workers)
+        check_memory(model, max(1, paths), max(0, points), args.workers)
         times = options.even_times(times, points)
+        times = times if start is None else _moved_to(float(start.times[-1]), times)
     show_notices(model.notices, every=True)
-    if expressions:
-        # A misspelt quantity should not wait for the end of the run to be noticed.
-        start = mlssa.simulate(model, [0.0], of=expressions, progress=False)
-        for expression in expressions:
-            start[expression]
-        warnings.simplefilter("ignore", mlssa.MlssaWarning)  # Each has now been said once.
+    # A doubt about a quantity should not wait for the end of the run.
+    for expression in expressions:
+        for notice in parse_quantity(expression, network_of(model), values_of(model)).notices:
+            show_warning(notice.message)
+    warnings.simplefilter("ignore", mlssa.MlssaWarning)  # Each is said once, here or as a notice.
     result = mlssa.simulate(
-        model, times, paths=args.paths, of=expressions, method=args.method, tau=args.tau,
+        model, times, paths=paths, start=start, of=expressions, method=args.method, tau=args.tau,
         **options.running(args),
     )  # fmt: skip
     show_notices((each for each in result.notices if each not in model.notices), every=True)
@@ -70,3 +91,13 @@ def run(args: argparse.Namespace) -> int:
         draw=lambda: window(result, slice(_PLOTTED_PATHS)).plot(of=args.of, paths=_PLOTTED_PATHS),
     )
     return Status.DONE
+
+
+def _moved_to(begin: float, times: list[float]) -> list[float]:
+    """As many even times, from `begin` to the same end."""
+    end = times[-1]
+    if end <= begin:
+        raise ValueError(f"--time must be after t = {begin:g}, where the paths of --start end.")
+    # Rounded, so that a table shows 0.3 and not 0.30000000000000004.
+    within = (float(f"{begin + (end - begin) * (time / end):.15g}") for time in times[1:-1])
+    return [begin, *within, end]

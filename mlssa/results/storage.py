@@ -20,7 +20,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT_VERSION = 1
-_KINDS = ("mlssa.Estimate", "mlssa.Distribution", "mlssa.Approximation", "mlssa.Sensitivity")
+_KINDS = (
+    "mlssa.Estimate", "mlssa.Distribution", "mlssa.Approximation", "mlssa.Sensitivity",
+    "mlssa.Trajectories",
+)  # fmt: skip
 
 T = TypeVar("T")
 Record = dict[str, Any]
@@ -119,6 +122,6 @@ def read_result(path: str | os.PathLike[str], kind: str, build: Callable[[Record
         )
     try:
         return build(record)
-    except (KeyError, TypeError, ValueError) as error:
+    except (KeyError, TypeError, ValueError, OverflowError) as error:
         problem = f"the field {error} is missing" if isinstance(error, KeyError) else error
         raise ValueError(f"{name} is damaged: {problem}. Save the result again.") from None

@@ -6,7 +6,7 @@ import dataclasses
 import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,36 +14,46 @@ from numpy.typing import NDArray
 from mlssa.model.internal import network_of
 from mlssa.model.path_statistics import Record
 from mlssa.model.quantity import as_quantity
+from mlssa.results.path_tables import as_frame
+from mlssa.results.path_values import PathValues, Series
 from mlssa.results.storage import to_csv, to_plain, to_record
-from mlssa.results.trajectories import Trajectories
 
+FORMAT = "mlssa.Trajectories"
 # Numbers in a piece: enough to hide its fixed costs, while its text takes a few MB.
 _PIECE_NUMBERS = 1 << 15
 _INDENT = "  "
 
+_Paths = TypeVar("_Paths", bound=PathValues)
 
-def window(result: Trajectories, paths: slice, times: slice = slice(None)) -> Trajectories:
+
+def window(result: _Paths, paths: slice, times: slice = slice(None)) -> _Paths:
     """Some of the paths at some of the times, without a copy."""
 
     def recorded(records: Mapping[str, Record], _: object) -> dict[str, NDArray[Any]]:
-        return {id_: values[paths, times] for id_, values in result._kept(records).items()}
+        return cut(result._kept(records))
 
+    def cut(series: Series) -> dict[str, NDArray[Any]]:
+        return {key: values[paths, times] for key, values in series.items()}
+
+    saved = result._without_model
     return dataclasses.replace(
         result,
         times=result.times[times],
         counts=result.counts[paths, times],
-        variables={id_: values[paths, times] for id_, values in result.variables.items()},
+        variables=cut(result.variables),
         _recorded=recorded,
+        _memory=None,
+        _without_model=saved and dataclasses.replace(saved, quantities=cut(saved.quantities)),
     )
 
 
 def csv_pieces(
-    result: Trajectories, expressions: Sequence[str], rules: bool = False
+    result: PathValues, expressions: Sequence[str], rules: bool = False
 ) -> Iterator[str]:
     """The table of `to_frame`, or its two labels and then the `expressions` and the `rules`."""
     import pandas as pd
 
-    names = window(result, slice(0)).to_frame(rules).columns.tolist()
+    names = as_frame(window(result, slice(0)), rules).columns.tolist()
     if expressions:
         names[2:] = _quantities(window(result, slice(0)), expressions, rules)
     yield to_csv(pd.DataFrame(columns=names, dtype=float))
@@ -62,24 +72,32 @@ def csv_pieces(
 
 
 def _quantities(
-    result: Trajectories, expressions: Sequence[str], rules: bool
+    result: PathValues, expressions: Sequence[str], rules: bool
 ) -> dict[str, NDArray[Any]]:
     return {text: result[text] for text in expressions} | (result._rules() if rules else {})
 
 
 def json_pieces(
-    result: Trajectories, expressions: Sequence[str], rules: bool = False
+    result: PathValues, expressions: Sequence[str], rules: bool = False
 ) -> Iterator[str]:
-    """The format "mlssa.Trajectories", laid out as by `storage.to_json`."""
+    """The saved form, laid out as by `storage.to_json`. path_reading.py reads it."""
     fields = ("times", "species", "counts", "variables", "method", "tau", "seed", "seconds")
-    record = to_record("mlssa.Trajectories", {})
+    record = to_record(FORMAT, {})
     record |= {name: getattr(result, name) for name in (*fields, "notices")}
-    model, network = result.model, network_of(result.model)
+    model, network = result._outline, network_of(result._outline)
     texts = [*expressions, *(as_quantity(id_, network) for id_ in model.rules if rules)]
     record["quantities"] = {text: _Quantity(result, text) for text in texts}
-    record |= {"model_name": model.name, "model_digest": model.digest}
+    record |= {"model_name": model.name, "model_digest": result._model_digest}
     record["names"] = network.lexicon.labels([*result.species, *result.variables, *texts])
-    record["time_unit"] = model.time_unit
+    record |= {"time_unit": model.time_unit, "earlier_runs": result._earlier_runs}
+    if result.model is not None:
+        events = result._events
+        record["recorded"] = result._recorded({}, {}) if result._recorded else {}
+        record["events"] = events and {
+            "triggers": events.triggers.view(np.uint8),
+            "pending": events.pending,
+        }
+        record["sbml"] = model.to_sbml()
     yield from _value(record, 0)
     yield "\n"
 
@@ -87,7 +105,7 @@ def json_pieces(
 class _Quantity:
     """Stands for `result[expression]`, and computes only the part that is asked for."""
 
-    def __init__(self, result: Trajectories, expression: str) -> None:
+    def __init__(self, result: PathValues, expression: str) -> None:
         self._result, self._expression = result, expression
         self.shape = result.counts.shape[:2]
 

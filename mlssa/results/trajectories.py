@@ -2,212 +2,247 @@
 
 from __future__ import annotations
 
-import re
-import warnings
-from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+import os
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mlssa.display.labels import captions, with_unit
 from mlssa.display.text import counted
-from mlssa.errors import MlssaWarning, Notice
-from mlssa.model.evaluation import evaluate
-from mlssa.model.expression import Expr, symbol, symbols_in
-from mlssa.model.internal import network_of, values_of
-from mlssa.model.model import Model
-from mlssa.model.path_statistics import Record
-from mlssa.model.quantity import Quantity, every_species, parse_quantity
+from mlssa.files import replacing
+from mlssa.model.internal import network_of
+from mlssa.model.quantity import as_quantity, every_species
+from mlssa.results.path_reading import path_fields
+from mlssa.results.path_tables import as_dataset, as_frame
+from mlssa.results.path_values import PathValues
+from mlssa.results.storage import read_result
+from mlssa.results.streaming import FORMAT, json_pieces
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
     from matplotlib.axes import Axes
 
-_MOST_DRAWN = 10  # species: matplotlib has this many distinct colours
-
-_Series = Mapping[str, NDArray[Any]]
-
-
-class _BadKey(KeyError, ValueError):
-    """A failed look-up, which is also a wrong argument like any other faulty formula."""
-
-    __str__ = ValueError.__str__  # KeyError would put the message in quotes
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Trajectories:
-    """Sample paths. `trajectories["P + 2*D"]` is any expression's values, as paths × times.
+class Trajectories(PathValues):
+    """Sample paths. `paths["P + 2*D"]` gives the values of any quantity, as paths × times.
 
-    That includes path statistics such as `"peak(X)"`, which cover the whole path up to each time.
+    That includes path statistics such as `"peak(P)"`, which cover each path from time 0.
 
-    counts: paths × times × species.
-    variables: paths × times for each parameter or boundary species that an event assigns.
-    tau: the leap step, or None for exact and hybrid paths.
+    Attributes:
+        model: The model that was simulated. It is None only for an older file that lacks it.
+        times: The times at which the paths were written down.
+        counts: Molecules, as paths × times × species.
+        variables: Paths × times for each other id that an event, a rate rule or a draw sets.
+        method: `"direct"`, `"tau-leap"` or `"hybrid"`.
+        tau: The longest leap step, or None for exact and hybrid paths.
+        seed: The seed that repeats the run.
+        seconds: How long the run took.
+        notices: What was assumed, and what may need action.
+
+    Examples:
+        >>> import mlssa
+        >>> paths = mlssa.simulate(mlssa.load("gene_expression"), [0, 0.1], paths=5, seed=1)
+        >>> paths
+        <Trajectories of 'gene_expression': 5 paths, 2 times, 3 species; direct, seed 1>
+        >>> paths["P + 2*D"].shape
+        (5, 2)
     """
 
-    model: Model
-    times: NDArray[np.float64]
-    counts: NDArray[np.int64]
-    variables: Mapping[str, NDArray[np.float64]]
-    method: str
-    tau: float | None
-    seed: int
-    seconds: float
-    notices: tuple[Notice, ...]
-    # From records and the paths' own ids, to the ids that path statistics read.
-    _recorded: Callable[[Mapping[str, Record], _Series], _Series] | None = None
+    def mean(self, of: str | Sequence[str] | None = None) -> NDArray[np.float64]:
+        """The mean over the paths, at each time. For one with an error bar, use `estimate`.
 
-    __iter__ = None  # or Python would try to iterate with __getitem__(0)
+        Args:
+            of: A quantity or a list of them. By default every species. The mean of a condition
+                such as `"M > 2"` is the share of paths on which it holds.
 
-    @property
-    def species(self) -> tuple[str, ...]:
-        """The ids along the last axis of `counts`."""
-        return self.model.species
+        Returns:
+            A value for each time. For a list, and by default, quantities × times.
 
-    def __getitem__(self, expression: str) -> NDArray[Any]:
-        quantity = self._parse(expression)
-        return self._evaluate([quantity.formula], quantity.records)[0]
+        Raises:
+            ValueError: If `of` is empty, or holds something that is no quantity.
 
-    def _parse(self, expression: str) -> Quantity:
-        try:
-            quantity = parse_quantity(expression, network_of(self.model), values_of(self.model))
-        except ValueError as error:
-            raise _BadKey(str(error)) from None
-        for notice in quantity.notices:
-            warnings.warn(notice.message, MlssaWarning, stacklevel=3)
-        return quantity
+        Examples:
+            >>> import mlssa
+            >>> paths = mlssa.simulate(mlssa.load("gene_expression"), [0, 0.1], paths=20)
+            >>> paths.mean("M >= 0").tolist()
+            [1.0, 1.0]
+            >>> paths.mean().shape
+            (3, 2)
+        """
+        return self._over_paths(of, 1, lambda values: values.mean(axis=0))
 
-    def _kept(self, records: Mapping[str, Record]) -> dict[str, NDArray[Any]]:
-        """The ids that these records add to the model."""
-        if not records:
-            return {}
-        if not self._recorded:
-            raise _BadKey("only paths that simulate() returned have path statistics.")
-        return dict(self._recorded(records, self._series()))
+    def sd(self, of: str | Sequence[str] | None = None) -> NDArray[np.float64]:
+        """The sample standard deviation between the paths, at each time.
 
-    def _evaluate(
-        self, formulas: Sequence[Expr], records: Mapping[str, Record] | None = None
-    ) -> list[NDArray[Any]]:
-        counts = self._counts() | self._kept(records or {})
-        plain = {symbol(id_): counts[id_] for id_ in symbols_in(*formulas) if id_ in counts}
-        others = [formula for formula in formulas if formula not in plain]
-        inlined = network_of(self.model).evaluable(others, "count")
-        used = {id_: counts[id_].astype(float) for id_ in symbols_in(*inlined) if id_ in counts}
-        values = evaluate(inlined, {**values_of(self.model), **used, **self.variables}, self.times)
-        arrays = (np.broadcast_to(value, self.counts.shape[:2]).astype(float) for value in values)
-        found = plain | dict(zip(others, arrays, strict=True))
-        return [found[formula] for formula in formulas]
+        Its square has n − 1 in the denominator, so it is NaN for a single path.
+
+        Args:
+            of: A quantity or a list of them. By default every species.
+
+        Returns:
+            A value for each time. For a list, and by default, quantities × times.
+
+        Raises:
+            ValueError: If `of` is empty, or holds something that is no quantity.
+
+        Examples:
+            >>> import mlssa
+            >>> paths = mlssa.simulate(mlssa.load("gene_expression"), [0, 0.1], paths=20)
+            >>> paths.sd(["M", "P + 2*D"])[:, 0].tolist()
+            [0.0, 0.0]
+        """
+        return self._over_paths(of, 2, lambda values: values.std(axis=0, ddof=1))
+
+    def _over_paths(
+        self, of: Any, fewest: int, statistic: Callable[[NDArray[Any]], NDArray[np.float64]]
+    ) -> NDArray[np.float64]:
+        if of is None:
+            network = network_of(self._outline)
+            of = every_species(network) or [as_quantity(id_, network) for id_ in self.variables]
+        elif not (isinstance(of, Iterable) and (of := of if isinstance(of, str) else list(of))):
+            raise ValueError(f"of must be a quantity such as 'X', or a list of them, not {of!r}.")
+        texts = [of] if isinstance(of, str) else of
+        rows = np.full((len(texts), len(self.times)), np.nan)
+        for row, text in zip(rows, texts, strict=True):
+            if len(values := self[text]) >= fewest:
+                with np.errstate(invalid="ignore"):
+                    row[:] = statistic(values)
+        return rows[0] if isinstance(of, str) else rows
 
     def to_frame(self, rules: bool = False, names: bool = False) -> pd.DataFrame:
-        """A tidy table: one row for each path and time, and one column for each species.
+        """A tidy table, with a row for each path and time.
 
-        The first two columns are "path" and "time", with "_" added if another column has that id.
+        Args:
+            rules: Whether to add a column for each id that a rule defines.
+            names: Whether to head a column with its SBML name, where that is no other column's
+                name or id.
 
-        rules: add a column for each id that a rule defines.
-        names: head a column with its SBML name, where that is no other column's name or id.
+        Returns:
+            The columns "path" and "time", and then one for each species and variable. The first
+            two have "_" added if another column has that id.
+
+        Raises:
+            ValueError: If `rules` is asked of an older file that lacks its model.
+
+        Examples:
+            >>> import mlssa
+            >>> paths = mlssa.simulate(mlssa.load("gene_expression"), [0, 0.1], paths=5)
+            >>> paths.to_frame().columns.tolist()
+            ['path', 'time', 'M', 'P', 'D']
         """
-        import pandas as pd
-
-        paths, times = self.counts.shape[:2]
-        series = self._series(rules)
-        path, time = _axis_names(series)
-        labels = {path: np.repeat(np.arange(paths), times), time: np.tile(self.times, paths)}
-        frame = pd.DataFrame(labels | {id_: array.ravel() for id_, array in series.items()})
-        if names:
-            named = {id_: name for id_, name in self.model.names.items() if id_ in series}
-            frame = frame.rename(columns=_fit_as_headings(named, frame.columns))
-        return frame
+        return as_frame(self, rules, names)
 
     def to_xarray(self) -> xr.Dataset:
-        """A dataset with one variable for each species, over the dimensions of `to_frame`.
+        """A dataset over the dimensions "path" and "time".
 
-        Each has the attributes `long_name` and `units`, where those are known.
+        Returns:
+            An array for each species and variable, with the attributes `long_name` and `units`
+            where those are known.
+
+        Raises:
+            ImportError: If xarray is not installed.
+
+        Examples:
+            >>> import mlssa
+            >>> paths = mlssa.simulate(mlssa.load("gene_expression"), [0, 0.1], paths=5)
+            >>> paths.to_xarray()["P"].dims
+            ('path', 'time')
         """
-        try:
-            import xarray as xr
-        except ImportError:
-            raise ImportError("to_xarray needs xarray. Run: pip install xarray") from None
+        return as_dataset(self)
 
-        def known(**attributes: Any) -> dict[str, Any]:
-            return {key: value for key, value in attributes.items() if value is not None}
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the paths and their model as a JSON file, which `load` reads.
 
-        model, series = self.model, self._series()
-        path, time = axes = _axis_names(series)
-        units = dict.fromkeys(self._in_molecules(), "molecules")
-        return xr.Dataset(
-            {
-                id_: (axes, array, known(long_name=model.names.get(id_), units=units.get(id_)))
-                for id_, array in series.items()
-            },
-            coords={
-                path: np.arange(len(self.counts)),
-                time: (time, self.times, known(units=model.time_unit)),
-            },
-            attrs=known(model=model.name, method=self.method, seed=self.seed, tau=self.tau),
-        )
+        Args:
+            path: The file. One that is already there is replaced once the new one is complete.
 
-    def _counts(self) -> dict[str, NDArray[Any]]:
-        return {id_: self.counts[:, :, index] for index, id_ in enumerate(self.species)}
+        Raises:
+            OSError: If the file cannot be written.
 
-    def _series(self, rules: bool = False) -> dict[str, NDArray[Any]]:
-        return {**self._counts(), **self.variables, **(self._rules() if rules else {})}
+        Examples:
+            >>> import mlssa
+            >>> mlssa.simulate(mlssa.load("gene_expression"), [0, 0.1]).save("paths.json")
+        """
+        with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+            file.writelines(json_pieces(self, list(self._saved_quantities)))
 
-    def _rules(self) -> dict[str, NDArray[Any]]:
-        ids = self.model.rules
-        return dict(zip(ids, self._evaluate([symbol(id_) for id_ in ids]), strict=True))
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a file written by `save`, or by `mlssa simulate --json`.
 
-    def _in_molecules(self) -> set[str]:
-        """A real-valued species may stand for anything, such as a voltage."""
-        network = network_of(self.model)
-        return set(network.species if network.signed_boundary else network.substances)
+        Args:
+            path: The file.
+
+        Returns:
+            The paths, with their model and the path statistics that they had recorded. An older
+            file has no model. It gives its saved quantities, and formulas of its species and
+            variables.
+
+        Raises:
+            ValueError: If the file is damaged, holds something else, or has a newer format.
+            OSError: If it cannot be read.
+
+        Examples:
+            >>> import mlssa
+            >>> mlssa.simulate(mlssa.load("gene_expression"), [0, 0.1]).save("paths.json")
+            >>> paths = mlssa.Trajectories.load("paths.json")
+            >>> mlssa.simulate(paths.model, [0.2, 0.3], start=paths)["[P]"].shape
+            (1, 2)
+        """
+        return read_result(path, FORMAT, lambda record: cls(**path_fields(record)))
 
     def plot(
-        self, ax: Axes | None = None, *, of: str | Sequence[str] | None = None, paths: int = 20
+        self,
+        ax: Axes | None = None,
+        *,
+        of: str | Sequence[str] | None = None,
+        paths: int = 20,
+        panels: bool | None = None,
+        rate_equations: bool = True,
     ) -> Axes:
-        """Draw the first `paths` paths on `ax`, or on a new figure, and return the axes.
+        """Draw the paths, with the solution of the rate equations as a dashed line.
 
-        of: the quantities to draw; by default the species, or the first ten of them.
+        Args:
+            ax: The matplotlib axes to draw on. By default a new figure is made.
+            of: The quantities to draw. By default the species, or if they do not fit, those
+                that change most.
+            paths: The most paths to draw. They are the first ones.
+            panels: True gives each quantity a panel of its own, and False draws all in one. By
+                default a new figure has panels where one would be crowded, and `ax` stays whole.
+            rate_equations: Whether to draw the deterministic solution. It is left out where it
+                cannot be found quickly, and for paths that went on from earlier ones.
+
+        Returns:
+            The axes, or the first of the panels. Its `figure` holds them all.
+
+        Raises:
+            ValueError: If `paths` is less than 1, or `of` holds something that is no quantity.
+
+        Examples:
+            >>> import mlssa
+            >>> model = mlssa.load("gene_expression")
+            >>> paths = mlssa.simulate(model, [0, 0.1, 0.2, 0.3], paths=5, seed=1)
+            >>> paths.plot().figure.savefig("paths.png")
+            >>> len(paths.plot(of="M", paths=3, rate_equations=False).lines)
+            3
         """
-        from mlssa.plotting.trajectories import plot_trajectories
+        from mlssa.results.path_plot import plot_paths
 
-        if paths < 1:
-            raise ValueError(f"paths must be at least 1, not {paths}.")
-        network = network_of(self.model)
-        texts = [of] if isinstance(of, str) else list(of or every_species(network)[:_MOST_DRAWN])
-        quantities = list(map(self._parse, texts))
-        if all(re.fullmatch(r"\[[^][]*\]", text.strip()) for text in texts):
-            unit = "concentration"
-        else:
-            # The rate of `X ->` with the law X is that symbol too, but is no number of molecules.
-            ids = {network.lexicon.sole_id(text) for text in texts}
-            unit = "molecules" if ids <= self._in_molecules() else "value"
-        names = captions(texts, network.lexicon.labels(texts))
-        series = [self._evaluate([each.formula], each.records)[0][:paths] for each in quantities]
-        across = with_unit("time", self.model.time_unit)
-        return plot_trajectories(ax, self.times, names, series, across, unit)
+        solve = rate_equations and not self._continued
+        return plot_paths(
+            self, ax, of=of, paths=paths, panels=panels, rate_equations=solve,
+            names=self._outline.names, time_unit=self._outline.time_unit,
+        )  # fmt: skip
 
     def __repr__(self) -> str:
         paths, times, species = self.counts.shape
-        name = f" of {self.model.name!r}" if self.model.name else ""
+        name = f" of {self._outline.name!r}" if self._outline.name else ""
         step = "" if self.tau is None else f" with tau {self.tau:g}"
         return (
             f"<Trajectories{name}: {counted(paths, 'path')}, {counted(times, 'time')}, "
             f"{species} species; {self.method}{step}, seed {self.seed}>"
         )
-
-
-def _axis_names(taken: Collection[str]) -> tuple[str, str]:
-    def free(name: str) -> str:
-        return free(name + "_") if name in taken else name
-
-    return free("path"), free("time")
-
-
-def _fit_as_headings(names: Mapping[str, str], columns: Iterable[str]) -> dict[str, str]:
-    """The names that tell their columns apart, and that no spreadsheet would compute."""
-    uses = Counter([*columns, *names.values()])
-    return {id_: name for id_, name in names.items() if uses[name] == 1 and name[0] not in "=+-@"}

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mlssa.runtime.path_starts import PathStarts
+
 FEWEST_LANES = 32  # what the kernels' unrolled loops take at a time on the widest vectors
 _SEED_WORDS = 32  # four for each of eight generators
 
@@ -49,5 +51,6 @@ class Launch:
     bursts: NDArray[np.float64] | None = None  # see _kernels/bursts.pxi
     control: Any = None
     partner_control: Any = None
+    starts: PathStarts | None = None  # one for each path, in place of the network's initial state
     explosion_guard: Callable[[NDArray, float, int, float], None] | None = None
     most_leap_firings: float = math.inf  # of one channel in one step, before the leap has failed

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mlssa.deterministic.solution import Solution
-from mlssa.runtime.launch import Stop, stream
+from mlssa.runtime.launch import Start, Stop, stream
+from mlssa.runtime.path_starts import EventMemory, PathStarts
 from mlssa.sampling.compiled import Effort
 from mlssa.sampling.execution.pool import WorkerPool
 from mlssa.sampling.execution.progress import Monitor
@@ -24,7 +25,7 @@ MOST_CHUNK_PATHS = 4096  # bounds what another process sends back at once
 _WORK_A_BYTE = 10
 
 _States = tuple[NDArray[np.int64], NDArray[np.float64]]
-_Drawn = tuple[_States | None, Effort]
+_Drawn = tuple[_States | None, EventMemory, Effort]
 
 
 @dataclass(frozen=True)
@@ -36,17 +37,23 @@ class _Chunk:
     key: tuple[int, ...]
     paths: int
     work: float
+    starts: PathStarts | None
     place: _States | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Chunk, (self.loop, self.times, self.key, self.paths, self.work)
+        return _Chunk, (self.loop, self.times, self.key, self.paths, self.work, self.starts)
 
     def __call__(self, stop: Stop) -> _Drawn:
         states = self.place or _storage(self.loop, self.paths, len(self.times))
         passing = self.times if self.loop.exact else None
-        recorder = self.loop.compiled.runnable.engine.Recorder.of_states(*states, passing)
-        effort = self.loop.run(recorder, stream(*self.key), stop, TYPICAL_EVENTS)
-        return None if self.place else states, effort
+        runnable = self.loop.compiled.runnable
+        recorder = runnable.engine.Recorder.of_states(*states, passing)
+        triggers = np.empty((self.paths, len(runnable.system.network.events)), bool)
+        pending: list[NDArray[np.float64]] = []
+        recorder.keep_events(triggers, pending)
+        effort = self.loop.run(recorder, stream(*self.key), stop, TYPICAL_EVENTS, self.starts)
+        events = EventMemory(triggers, np.vstack(pending)) if pending else EventMemory(triggers)
+        return None if self.place else states, events, effort
 
 
 def _storage(loop: Loop, paths: int, times: int) -> _States:
@@ -58,10 +65,21 @@ def _storage(loop: Loop, paths: int, times: int) -> _States:
 
 
 class Ensemble:
-    """Paths and their states at `times`. How they are cut into chunks ignores those times."""
+    """Paths and their states at `times`. How they are cut into chunks ignores those times.
 
-    def __init__(self, loop: Loop, times: NDArray, paths: int, key: tuple[int, ...]) -> None:
+    starts: where each path goes on from, at the first time of the loop's grid.
+    """
+
+    def __init__(
+        self, loop: Loop, times: NDArray, paths: int, key: tuple[int, ...],
+        starts: PathStarts | None = None,
+    ) -> None:  # fmt: skip
+        if starts:
+            runnable = loop.compiled.runnable
+            shared = runnable.system.layout.state(runnable.values, starts.time)
+            loop = replace(loop, start=Start(shared, shared))
         self._loop, self.times, self._paths, self._key = loop, times, paths, key
+        self.starts, self._events = starts, list[EventMemory]()
         self.counts, self.variables = _storage(loop, paths, len(times))
         self.effort = Effort()
 
@@ -75,12 +93,16 @@ class Ensemble:
         size = max(1, int(min(_CHUNK_WORK / cost, MOST_CHUNK_PATHS) / block)) * block
         pool.run(self._chunks(self._paths, size, size * cost), self._take, monitor.tick)
 
-    def repeat(self, solution: Solution) -> None:
+    def repeat(self, solution: Solution, events: EventMemory) -> None:
         """Make every path this one."""
         states, species = solution.at(self.times), self.counts.shape[2]
         self.counts[:] = states[:, :species].round()
         self.variables[:] = states[:, species : species + self.variables.shape[2]]
-        self.effort = Effort(self._paths)
+        self._events, self.effort = [events.repeated(self._paths)], Effort(self._paths)
+
+    def event_memory(self) -> EventMemory | None:
+        """At the last time, of the paths that have ended."""
+        return EventMemory.joined(self._events) if self._events else None
 
     def series(self) -> dict[str, NDArray[Any]]:
         """Each id's values on the paths that have ended, as paths × times."""
@@ -93,11 +115,13 @@ class Ensemble:
             last = min(first + size, end)
             place = self.counts[first:last], self.variables[first:last]
             load = work + _WORK_A_BYTE * sum(part.nbytes for part in place)
-            yield _Chunk(self._loop, self.times, (*self._key, first), last - first, load, place)
+            key, starts = (*self._key, first), self.starts and self.starts.between(first, last)
+            yield _Chunk(self._loop, self.times, key, last - first, load, starts, place)
 
     def _take(self, drawn: _Drawn) -> None:
-        states, effort = drawn
+        states, events, effort = drawn
         if states:
             place = slice(self.effort.paths, self.effort.paths + effort.paths)
             self.counts[place], self.variables[place] = states
+        self._events.append(events)
         self.effort += effort

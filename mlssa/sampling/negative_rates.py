@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 from mlssa.errors import Notice
 from mlssa.runtime.grids import Timeline
+from mlssa.runtime.path_starts import PathStarts
 from mlssa.sampling.compiled import CompiledModel, Effort
 from mlssa.sampling.ensemble import Ensemble
 from mlssa.sampling.execution.pool import WorkerPool
@@ -27,6 +28,7 @@ def clipping_notices(
     seed: int,
     pool: WorkerPool,
     monitor: Monitor,
+    starts: PathStarts | None = None,
 ) -> list[Notice]:
     """Check a block of exact paths, which raises if one of them meets such a value."""
     if not any(effort.clipped for effort in leaps):
@@ -34,9 +36,10 @@ def clipping_notices(
     cost = path_work(compiled, leaps[-1].events / leaps[-1].paths, 1, False, False)
     checked = "Exact paths were too costly to check"
     if _PATHS * cost <= max(_AFFORDABLE_WORK, sum(effort.work for effort in leaps)):
-        loop = Loop(compiled, EXACT, Timeline(compiled.runnable, (), end).grid())
-        Ensemble(loop, loop.grid.times[-1:], _PATHS, (seed, _STREAM)).fill(pool, monitor)
-        checked = f"None of {_PATHS} exact paths did"
+        begin, paths = (starts.time, min(len(starts.states), _PATHS)) if starts else (0.0, _PATHS)
+        loop = Loop(compiled, EXACT, Timeline(compiled.runnable, (), end, begin).grid())
+        Ensemble(loop, loop.grid.times[-1:], paths, (seed, _STREAM), starts).fill(pool, monitor)
+        checked = f"None of {paths} exact paths did"
     return [clipping_notice(checked)]
 
 

@@ -32,7 +32,7 @@ class Replay:
         again: Callable[[Records], Ensemble] | None,
     ) -> None:  # fmt: skip
         self._model, self._again, self._events = model, again, drawn.effort.events
-        self._first, self._added = dict(records), self._added_in(drawn) if records else {}
+        self._first, self._added = dict(records), added_ids(model, drawn) if records else {}
 
     def __call__(self, records: Records, paths: Series) -> Series:
         """`paths` has the model's own ids, which a second run must repeat."""
@@ -43,17 +43,19 @@ class Replay:
                     "these paths did not record that path statistic, and recording it now would "
                     "change them. Name it beforehand, as in simulate(..., of='peak(X)')."
                 )
-            self._added |= self._added_in(drawn)
+            self._added |= added_ids(self._model, drawn)
         return self._added
-
-    def _added_in(self, drawn: Ensemble) -> dict[str, NDArray[Any]]:
-        own = network_of(self._model).ids
-        return {id_: each.copy() for id_, each in drawn.series().items() if id_ not in own}
 
     def _repeats(self, drawn: Ensemble, paths: Series) -> bool:
         new = drawn.series()
         same = (_agree(old, new[id_]) for id_, old in paths.items())
         return drawn.effort.events == self._events and all(same)
+
+
+def added_ids(model: Model, drawn: Ensemble) -> dict[str, NDArray[Any]]:
+    """The series that the paths recorded beside the model's own."""
+    own = network_of(model).ids
+    return {id_: each.copy() for id_, each in drawn.series().items() if id_ not in own}
 
 
 def _agree(old: NDArray[Any], new: NDArray[Any]) -> bool:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,28 +13,32 @@ import numpy as np
 
 from mlssa.deterministic.fitted_steps import fitted_steps
 from mlssa.deterministic.mean_field import checked_start
-from mlssa.deterministic.noise_free import SOLVER_ERROR, CloseSolutions, noisy_ids
+from mlssa.deterministic.noise_free import SOLVER_ERROR, noisy_ids
 from mlssa.deterministic.rate_equations import RateEquations
-from mlssa.deterministic.solver import Solver
-from mlssa.errors import Notice, SimulationError
+from mlssa.errors import MlssaWarning, Notice, SimulationError, listing
+from mlssa.model.expression import symbols_in
 from mlssa.model.internal import network_of, values_of
 from mlssa.model.model import Model
 from mlssa.model.path_statistics import recording
-from mlssa.model.quantity import parse_quantity
+from mlssa.model.quantity import Quantity, parse_quantity
+from mlssa.results.path_values import Recorded
 from mlssa.results.trajectories import Trajectories
 from mlssa.runtime.grids import Timeline
+from mlssa.runtime.path_starts import EventMemory, PathStarts
 from mlssa.sampling import arguments
 from mlssa.sampling.compiled import CompiledModel
+from mlssa.sampling.continuation import UNUSED_COUNTS, Continuation
 from mlssa.sampling.ensemble import Ensemble
 from mlssa.sampling.execution.memory import check_memory
 from mlssa.sampling.execution.pool import WorkerPool
 from mlssa.sampling.execution.progress import Halt, Monitor
 from mlssa.sampling.negative_rates import clipping_notices
-from mlssa.sampling.replay import Records, Replay
+from mlssa.sampling.replay import Records, Replay, added_ids
 from mlssa.sampling.schemes.exact import EXACT
 from mlssa.sampling.schemes.hybrid import Hybrid
 from mlssa.sampling.schemes.leap import LEAP
 from mlssa.sampling.schemes.scheme import Loop
+from mlssa.sampling.solved_paths import PathSolver, SolvedPath
 
 # The second level of an estimate's ladder, which is the first to restore fast fluctuations.
 _HYBRID = Hybrid.at(3)
@@ -44,13 +49,25 @@ _NO_HYBRID = Notice(
     "Hybrid paths cannot follow rate rules, delays, peaks, or the time average of a nonlinear "
     "formula, so these paths are exact.",
 )
+_EVEN_STEPS = 16  # of hybrid paths that go on from others: as many as a run from time 0 has
+_NAME_IN_EVERY_RUN = (
+    "They go on from earlier paths, so name it in every run, as in simulate(..., of='peak(X)')."
+)
+
+
+class _Default(int):
+    """It can be told from the same number when a caller gives that."""
+
+
+_ONE_PATH = _Default(1)
 
 
 def simulate(
     model: Model,
     times: Any,
     *,
-    paths: int = 1,
+    paths: int | None = _ONE_PATH,
+    start: Trajectories | None = None,
     of: str | Sequence[str] | None = None,
     method: str = "direct",
     tau: float | None = None,
@@ -58,64 +75,94 @@ def simulate(
     workers: Any = None,
     progress: Any = None,
 ) -> Trajectories:
-    """Simulate `paths` paths from time 0, and report their states at `times`.
+    """Simulate sample paths, and write down their states at given times.
 
-    `method` is "direct" for exact paths (§2.3), "tau-leap" with steps of at most `tau` (§2.5), or
-    "hybrid". Hybrid paths are approximate, choose their own steps, and suit stiff models and large
-    counts; exact paths stand in for them under rate rules or delays. A model that follows rate
-    rules without any chance is solved once for all paths. One seed gives the same exact paths for
-    any output times that end at the same time. `seed`, `workers` and `progress` are as in
-    `estimate`.
+    A model that follows rate rules without any chance is solved once for all paths.
 
-    of: path statistics to record, such as "peak(X)". For any other, the result runs the same paths
-        again. That fails only on hybrid paths, and for formulas that change between firings.
+    Args:
+        model: The model, from `load` or `Model`.
+        times: A time, or an increasing sequence of them. They are on the model's clock, also with
+            `start`, and so cannot be before its last time.
+        paths: How many paths. With `start`, it is their number.
+        start: Earlier paths. Each goes on from where it ended, with the events that it has fired
+            or waits for. `model` must have the same species, but its values may differ. Its
+            initial counts are not used, and a variable such as a volume goes on as it was unless
+            the model gives it another value than the earlier model did.
+        of: Path statistics to record, such as `"peak(P)"`. For any other, the result runs the same
+            paths again. It cannot for hybrid, continued or loaded paths, or for a formula that
+            changes between firings.
+        method: `"direct"` for exact paths, `"tau-leap"`, or `"hybrid"`. Hybrid paths are
+            approximate, choose their own steps, and suit stiff models and large counts. Exact
+            paths stand in for them under rate rules or delays.
+        tau: The longest step of `"tau-leap"`.
+        seed: Repeats a run on one machine and version, whatever `workers` is. It gives the same
+            exact paths for any `times` with the same end. By default a fresh one is drawn.
+        workers: A number of threads, a `concurrent.futures.Executor` or a Dask `Client`. By
+            default a thread for each core.
+        progress: None shows a bar on a terminal or in a notebook, and False shows none. A function
+            is given the paths so far, and stops the run by returning False.
+
+    Returns:
+        The paths. If the run was stopped, those that had ended.
+
+    Raises:
+        ValueError: If an argument is wrong, the model cannot take over the paths of `start`, or the
+            result would not fit in memory.
+        SimulationError: If a path cannot go on, as at a negative rate.
+
+    Examples:
+        >>> import mlssa
+        >>> model = mlssa.load("gene_expression")
+        >>> paths = mlssa.simulate(model, [0, 0.1, 0.2], paths=10, seed=1)
+        >>> paths.counts.shape
+        (10, 3, 3)
+        >>> later = mlssa.simulate(model, [0.2, 0.3], start=paths)
+        >>> bool((later["P"][:, 0] == paths["P"][:, -1]).all())
+        True
     """
     model, moments = arguments.checked_model(model), arguments.checked_times("times", times)
-    paths, seed = arguments.whole("paths", paths, 1), arguments.checked_seed(seed)
+    asked = None if paths is None or paths is _ONE_PATH else arguments.whole("paths", paths, 1)
+    paths, seed = asked or 1, arguments.checked_seed(seed)
     leaping = arguments.one_of("method", method, ("direct", "tau-leap", "hybrid")) == "tau-leap"
     if leaping != (tau is not None):
         raise ValueError('tau= and method="tau-leap" go together. Give both or neither.')
     tau = None if tau is None else arguments.positive("tau", tau)
-    records = _records(model, of)
+    statistics = _path_statistics(model, of)
+    records = {id_: record for each in statistics.values() for id_, record in each.records.items()}
+    notices, starts, earlier_runs = list[Notice](), None, 0
+    if start is not None:
+        continuation = Continuation(start, model)
+        paths = continuation.checked_paths(asked, moments[0])
+        starts = continuation.starts(recording(model, records), statistics)
+        notices, earlier_runs = continuation.notices, start._earlier_runs + 1
+        for notice in (each for each in notices if each.code == UNUSED_COUNTS):
+            warnings.warn(notice.message, MlssaWarning, stacklevel=2)
     check_memory(recording(model, records), paths, len(moments), workers)
 
     with Monitor(progress) as monitor, WorkerPool(workers) as pool:
-        compiled = _compiled(model, records)
-        notices: list[Notice] = []
+        compiled = _compiled(model, records, starts)
         if method == "hybrid" and not compiled.runnable.system.features <= _HYBRID.features:
-            method, notices = "direct", [_NO_HYBRID]
-        simulation = _Simulation(model, moments, method, tau, seed)
+            method, notices = "direct", [*notices, _NO_HYBRID]
+        simulation = _Simulation(model, moments, method, tau, seed, starts, earlier_runs)
         ensemble = simulation.ensemble(compiled, paths)
-        variables = network_of(model).state_ids[len(model.species) :]
+        threads = workers if isinstance(workers, int) else None
 
         def so_far() -> Trajectories:
-            done, ids = ensemble.effort.paths, compiled.runnable.system.variable_ids
-            threads = workers if isinstance(workers, int) else None
-            again = functools.partial(simulation.again, done, threads)
-            return Trajectories(
-                model=model,
-                times=ensemble.times,
-                counts=ensemble.counts[:done, :, : len(model.species)],
-                variables={id_: ensemble.variables[:done, :, ids.index(id_)] for id_ in variables},
-                method=method,
-                tau=tau,
-                seed=seed,
-                seconds=monitor.seconds,
-                notices=(*model.notices, *compiled.notices(ensemble.effort), *notices),
-                # A hybrid path's steps depend on all that it records.
-                _recorded=Replay(model, ensemble, records, None if method == "hybrid" else again),
-            )
+            told = (*model.notices, *compiled.notices(ensemble.effort), *notices)
+            return simulation.result(ensemble, records, threads, monitor.seconds, told)
 
         monitor.snapshot = so_far
         monitor.status = lambda: (ensemble.effort.paths / paths, f"{ensemble.effort.paths:,} paths")
         try:
             with monitor.watching():
                 notices += _fill(ensemble, compiled, pool, monitor)
-                efforts = [ensemble.effort]
-                notices += clipping_notices(compiled, moments[-1], efforts, seed, pool, monitor)
+                notices += clipping_notices(
+                    compiled, moments[-1], [ensemble.effort], seed, pool, monitor, starts
+                )
         except Halt:
             message = f"The run was stopped after {ensemble.effort.paths:,} of {paths:,} paths."
             notices.append(Notice("stopped", message))
+        notices += _cut_off_notices(compiled, ensemble, statistics)
         return so_far()
 
 
@@ -128,22 +175,58 @@ class _Simulation:
     method: str
     tau: float | None
     seed: int
+    starts: PathStarts | None
+    earlier_runs: int
 
     def ensemble(self, compiled: CompiledModel, paths: int) -> Ensemble:
         runnable, times = compiled.runnable, self.times
+        span = times[-1], self.starts.time if self.starts else 0.0
         if self.method == "hybrid":
-            loop = _hybrid_loop(compiled, times)
+            loop = _hybrid_loop(compiled, Timeline(runnable, times, *span), self.starts)
         elif self.tau is None:
             # Times are written down in passing, which would miss a peak that is still rising.
             cuts = np.array(times if runnable.system.peaks_flow else ())
-            loop = Loop(compiled, EXACT, Timeline(runnable, (), times[-1]).also_cut_at(cuts).grid())
+            loop = Loop(compiled, EXACT, Timeline(runnable, (), *span).also_cut_at(cuts).grid())
         else:
-            loop = Loop(compiled, LEAP, Timeline(runnable, times, times[-1]).grid(self.tau))
-        return Ensemble(loop, np.array(times), paths, (self.seed,))
+            loop = Loop(compiled, LEAP, Timeline(runnable, times, *span).grid(self.tau))
+        # Each run of a series has streams of its own, even if all have one seed.
+        key = (self.seed, self.earlier_runs) if self.starts else (self.seed,)
+        return Ensemble(loop, np.array(times), paths, key, self.starts)
+
+    def result(
+        self, ensemble: Ensemble, records: Records, threads: int | None, seconds: float,
+        notices: tuple[Notice, ...],
+    ) -> Trajectories:  # fmt: skip
+        model, network, done = self.model, network_of(self.model), ensemble.effort.paths
+        recorded: Recorded | Replay
+        if self.starts:
+            recorded = Recorded(added_ids(model, ensemble) if records else {}, _NAME_IN_EVERY_RUN)
+        else:
+            again = functools.partial(self.again, done, threads)
+            # A hybrid path's steps depend on all that it records.
+            recorded = Replay(model, ensemble, records, None if self.method == "hybrid" else again)
+        series, memory = ensemble.series(), None
+        if events := ensemble.event_memory():
+            own = events.triggers[:, : len(network.events)]  # The rest are first passages.
+            memory = self.times[-1], EventMemory(own, events.pending)
+        return Trajectories(
+            model=model,
+            times=ensemble.times,
+            counts=ensemble.counts[:done, :, : len(model.species)],
+            variables={id_: series[id_] for id_ in network.state_ids[len(model.species) :]},
+            method=self.method,
+            tau=self.tau,
+            seed=self.seed,
+            seconds=seconds,
+            notices=notices,
+            _recorded=recorded,
+            _memory=memory,
+            _earlier_runs=self.earlier_runs,
+        )
 
     def again(self, paths: int, threads: int | None, records: Records) -> Ensemble:
         with Monitor(None) as monitor, WorkerPool(threads) as pool:
-            compiled = _compiled(self.model, records)
+            compiled = _compiled(self.model, records, None)
             ensemble = self.ensemble(compiled, paths)
             monitor.status = lambda: (ensemble.effort.paths / paths, "running the paths again")
             if paths:
@@ -152,40 +235,60 @@ class _Simulation:
             return ensemble
 
 
-def _records(model: Model, of: Any) -> Records:
+def _path_statistics(model: Model, of: Any) -> dict[str, Quantity]:
     texts = () if of is None else of if arguments.is_sequence(of) else (of,)
-    parsed = (parse_quantity(text, network_of(model), values_of(model)) for text in texts)
-    return {id_: record for quantity in parsed for id_, record in quantity.records.items()}
+    parsed = ((text, parse_quantity(text, network_of(model), values_of(model))) for text in texts)
+    return {text: quantity for text, quantity in parsed if quantity.records}
 
 
-def _compiled(model: Model, records: Records) -> CompiledModel:
+def _compiled(model: Model, records: Records, starts: PathStarts | None) -> CompiledModel:
     compiled = CompiledModel(recording(model, records), costed_as=model if records else None)
-    checked_start(compiled.runnable)
+    if not starts:
+        checked_start(compiled.runnable)
     return compiled
 
 
 def _fill(
     ensemble: Ensemble, compiled: CompiledModel, pool: WorkerPool, monitor: Monitor
 ) -> list[Notice]:
-    if compiled.runnable.system.flowing and not noisy_ids(compiled.runnable):
-        solutions = CloseSolutions(compiled.runnable, ensemble.times[-1])
-        ensemble.repeat(solutions.fine)
-        return [SOLVER_ERROR] * solutions.disagree(ensemble.times)
+    runnable, starts = compiled.runnable, ensemble.starts
+    if runnable.system.flowing and not noisy_ids(runnable) and (not starts or starts.are_alike):
+        path = SolvedPath(runnable, ensemble.times[-1], starts)
+        ensemble.repeat(path.fine, path.events)
+        return [SOLVER_ERROR] * path.disagree(ensemble.times)
     ensemble.fill(pool, monitor)
     return []
 
 
-def _hybrid_loop(compiled: CompiledModel, times: Sequence[float]) -> Loop:
+def _cut_off_notices(
+    compiled: CompiledModel, ensemble: Ensemble, statistics: Mapping[str, Quantity]
+) -> Iterator[Notice]:
+    for passage in compiled.runnable.system.network.accumulators.passages:
+        texts = [repr(k) for k, v in statistics.items() if passage.time in symbols_in(v.formula)]
+        met = ensemble.series()[passage.met][:, -1]
+        if texts and not met.all():
+            yield Notice(
+                "cut_off",
+                f"In {listing(texts)}, {np.sum(met == 0):,} of {len(met):,} paths had not met the "
+                f"condition by t = {ensemble.times[-1]:g}, so their first_time is cut off there.",
+            )
+
+
+def _hybrid_loop(compiled: CompiledModel, timeline: Timeline, starts: PathStarts | None) -> Loop:
     runnable, solution = compiled.runnable, None
     if not _HYBRID.supports(runnable.system):
         raise SimulationError(
             'this network is too densely connected for hybrid paths. Use method="direct".'
         )
-    timeline = Timeline(runnable, times, times[-1])
     with np.errstate(all="ignore"):
         with contextlib.suppress(SimulationError):
-            solver = Solver(RateEquations(runnable), _TOLERANCE, _MOST_SOLVING_WORK)
+            typical = starts and starts.typical()
+            solver = PathSolver(RateEquations(runnable), typical, _TOLERANCE, _MOST_SOLVING_WORK)
             solver.advance(timeline.end)
             solution = solver.solution()
-        grid = timeline.also_cut_at(fitted_steps(runnable, timeline, solution)).grid()
+        cuts = fitted_steps(runnable, timeline, solution)
+        if starts:
+            even = np.linspace(starts.time, timeline.end, _EVEN_STEPS + 1)
+            cuts = np.union1d(cuts[cuts > starts.time], even)
+        grid = timeline.also_cut_at(cuts).grid()
     return Loop(compiled, _HYBRID, grid)

@@ -44,6 +44,9 @@ RUNS = {
     "simulate": lambda model, workers: (
         mlssa.simulate(model, [0, 100], paths=10_000, seed=1, workers=workers).counts
     ),
+    "going on": lambda model, workers: mlssa.simulate(
+        model, 100, start=mlssa.simulate(model, 1, paths=10_000, seed=1), seed=1, workers=workers
+    ).counts[:, 0],
     "sweep": lambda model, workers: mlssa.sweep(
         model, "X^2", 1, {"k": range(1, 21)}, rtol=0.01, seed=1, workers=workers
     )["value"].to_numpy(),

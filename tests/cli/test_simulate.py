@@ -60,6 +60,16 @@ def test_more_times_than_fit_in_memory_are_refused_before_they_are_listed(simula
     assert (done.returncode, "memory" in done.stderr) == (2, True)
 
 
+def test_paths_go_on_from_a_file_with_other_values(simulate, tmp_path):
+    simulate("--time", 2, "--paths", 3, "--out", file := tmp_path / "first.json")
+    ends = [path[-1][0] for path in json.loads(file.read_text())["counts"]]
+    done = simulate("--start", file, "--time", 3, "--points", 3, "--set", "k=0")
+    rows = [[path, time, ends[path]] for path in range(3) for time in (2, 2.5, 3)]
+    assert pd.read_csv(io.StringIO(done.stdout)).to_numpy().tolist() == rows
+    assert "after t = 2" in simulate("--start", file, "--time", 1).stderr
+    assert "start has 3 paths" in simulate("--start", file, "--time", 3, "--paths", 1).stderr
+
+
 def test_a_repeated_quantity_has_one_column(simulate):
     assert simulate("--time", 1, "--of", "X", "X").stdout.startswith("path,time,X\n")
 

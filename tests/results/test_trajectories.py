@@ -66,3 +66,20 @@ def test_the_dataset_is_indexed_by_path_and_time(paths):
 
 def test_the_repr_is_one_line(paths):
     assert repr(paths) == "<Trajectories of 'ab': 2 paths, 3 times, 2 species; direct, seed 7>"
+
+
+def test_the_mean_is_by_quantity_and_time(paths):
+    assert paths.mean("A > 3").tolist() == [1, 0.5, 0.5]
+    assert paths.mean(["on"]).tolist() == [[1, 0.5, 0.5]]
+    assert paths.mean().tolist() == [[5, 3.5, 2], [0, 1.5, 3]]
+
+
+def test_the_sd_is_that_of_a_sample(paths):
+    assert paths.sd("A") == pytest.approx([0, 0.5**0.5, 8**0.5])
+    assert np.isnan(dataclasses.replace(paths, counts=paths.counts[:1]).sd()).all()
+
+
+@pytest.mark.parametrize("of", [[], 3, ""])
+def test_a_mean_needs_a_quantity(paths, of):
+    with pytest.raises(ValueError, match="of must be a quantity"):
+        paths.mean(of)

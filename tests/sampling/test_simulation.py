@@ -102,3 +102,13 @@ def test_a_result_too_large_for_memory_is_refused_with_its_size():
 def test_a_wrong_argument_is_named(arguments, kind, words):
     with pytest.raises(kind, match=words):
         mlssa.simulate(**{"model": BIRTHS, "times": 1} | arguments)
+
+
+def test_a_notice_counts_the_paths_whose_first_time_is_cut_off():
+    decay = mlssa.Model({"X": 1}, reactions=[mlssa.Reaction("X ->", 1)])
+    paths = mlssa.simulate(decay, [1], paths=100, of="first_time(X == 0)", seed=1)
+    (notice,) = (each for each in paths.notices if each.code == "cut_off")
+    assert f"{paths['X'].sum()} of 100 paths had not met" in notice.message
+    for end, of in ((1, "ever(X == 0)"), (100, "first_time(X == 0)")):
+        notices = mlssa.simulate(decay, end, paths=100, of=of, seed=1).notices
+        assert "cut_off" not in [each.code for each in notices]

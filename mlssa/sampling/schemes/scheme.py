@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,6 +15,7 @@ from mlssa.codegen.system import System
 from mlssa.runtime.faults import translated
 from mlssa.runtime.grids import Grid
 from mlssa.runtime.launch import FEWEST_LANES, Launch, Start, Stop
+from mlssa.runtime.path_starts import PathStarts
 from mlssa.sampling.compiled import CompiledModel, Effort
 
 # Assumed until paths have been counted: enough that a path's fixed costs hardly matter.
@@ -143,12 +144,18 @@ class Loop:
         network = runnable.network if self.start is None else runnable.starting_from(*self.start)
         return network, self.grid.for_engine(runnable)
 
-    def run(self, recorder: Any, seed: NDArray, stop: Stop, events: float) -> Effort:
-        """Fill `recorder`. `events` is a guess of those on one exact path."""
+    def run(
+        self, recorder: Any, seed: NDArray, stop: Stop, events: float,
+        starts: PathStarts | None = None,
+    ) -> Effort:  # fmt: skip
+        """Fill `recorder`. `events` is a guess of those on one exact path.
+
+        starts: each path's own. The loop's `start` then gives only the time and the switches.
+        """
         runnable, paths = self.compiled.runnable, recorder.paths
         lanes = min(self.compiled.costs.lanes, FEWEST_LANES * math.ceil(paths / FEWEST_LANES))
         controls = [control.for_engine(runnable.engine) for control in self.controls]
-        launch = Launch(lanes, seed, stop, self.bursts, *controls)
+        launch = replace(Launch(lanes, seed, stop, self.bursts, *controls), starts=starts)
         with translated(runnable):
             effort = self.scheme.run(self, recorder, launch, events)
         summing = paths * self.control_work()

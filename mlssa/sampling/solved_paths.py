@@ -1,0 +1,75 @@
+"""The one path of a model that follows rate rules without any chance."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mlssa.codegen.runnable import Runnable
+from mlssa.deterministic.events import Pending
+from mlssa.deterministic.noise_free import _ATTEMPTS, _TRIAL_STEPS, CloseSolutions
+from mlssa.deterministic.rate_equations import Floats, RateEquations
+from mlssa.deterministic.solver import MOST_STEPS, Solver, SolverFailure, TooManyFirings
+from mlssa.runtime.launch import Start
+from mlssa.runtime.path_starts import DUE, EVENT, VALUES, EventMemory, PathStarts
+
+
+class PathSolver(Solver):
+    """It takes over the events' memory from the first of `starts`, and can hand it on."""
+
+    def __init__(
+        self, equations: RateEquations, starts: PathStarts | None, tolerance: float,
+        most_work: float = math.inf, **limits: Any,
+    ) -> None:  # fmt: skip
+        unchanged = _without_events(equations.runnable, starts) if starts else None
+        super().__init__(equations, tolerance, most_work, unchanged, **limits)
+        if starts:
+            events = starts.events.between(0, 1)
+            self._were_true = events.triggers[0].astype(float)
+            self._pending = list(map(self._as_pending, events.pending))
+            self._settle()
+
+    def _as_pending(self, row: Floats) -> Pending:
+        event = int(row[EVENT])
+        known = self._system.events.uses_trigger_values[event]
+        return Pending(row[DUE], event, row[VALUES:] if known else None)
+
+    def event_memory(self) -> EventMemory:
+        waiting = [each for each in self._pending if each.due < math.inf]
+        width = max((len(each.values) for each in waiting if each.values is not None), default=0)
+        pending = np.zeros((len(waiting), VALUES + width))
+        for row, each in zip(pending, waiting, strict=True):
+            row[EVENT], row[DUE] = each.event, each.due
+            if each.values is not None:
+                row[VALUES:][: len(each.values)] = each.values
+        return EventMemory(np.array([self._were_true], bool), pending)
+
+
+class SolvedPath(CloseSolutions):
+    """From time 0 or from `starts`. `events` is what they remember at the end."""
+
+    def __init__(self, runnable: Runnable, end: float, starts: PathStarts | None) -> None:
+        self._runnable, equations = runnable, RateEquations(runnable)
+
+        def solved(tolerance: float, depth: float, steps: int) -> PathSolver:
+            solver = PathSolver(equations, starts, tolerance, most_steps=steps, depth=depth)
+            solver.advance(end)
+            return solver
+
+        for attempt in _ATTEMPTS:
+            is_last = attempt is _ATTEMPTS[-1]
+            try:
+                rough, fine = (solved(*a, MOST_STEPS if is_last else _TRIAL_STEPS) for a in attempt)
+                break
+            except SolverFailure as failure:
+                if is_last or isinstance(failure, TooManyFirings):
+                    raise
+        self._rough, self.fine, self._depth = rough.solution(), fine.solution(), attempt[1][1]
+        self.events = fine.event_memory()
+
+
+def _without_events(runnable: Runnable, starts: PathStarts) -> Start:
+    state = runnable.system.layout.state(runnable.values_at(starts.states[0]), starts.time)
+    return Start(state, state)
