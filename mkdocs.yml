@@ -14,6 +14,8 @@ theme:
     - navigation.footer
     - navigation.sections
 
+extra_css: [site.css]
+
 # With --strict, each of these stops the build.
 validation:
   omitted_files: warn
@@ -39,6 +41,7 @@ plugins:
             filters: ["!^_"]
             heading_level: 3
             inherited_members: true
+            line_length: 100
             members_order: source
             merge_init_into_class: true
             separate_signature: true
