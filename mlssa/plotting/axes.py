@@ -26,6 +26,7 @@ _LINE, _LEGEND_LINE = 32, 42  # characters: as fit along a small panel, and of a
 _LEGEND_ROWS = 14  # as many as fit beside axes of ordinary height
 _WIDE_LEGEND = 0.35  # of the axes' width, which they can spare
 _LEAST_WIDTH = 0.4  # of its place, which axes keep however wide the text beside them is
+_LONG_TICKS = 4  # as many as fit along a small panel
 _TICK_ROOM = 0.5  # inches, which matplotlib's own margins leave for the labels of ticks
 
 
@@ -46,7 +47,9 @@ def axes_or_new(ax: Axes | None, size: tuple[float, float] = WHOLE) -> Axes:
 
 
 def wrapped(text: str, width: int = _LINE) -> str:
-    return "\n".join(textwrap.fill(line, width, break_on_hyphens=False) for line in text.splitlines())
+    return "\n".join(
+        textwrap.fill(line, width, break_on_hyphens=False) for line in text.splitlines()
+    )
 
 
 def label(ax: Axes, x: str, y: str) -> None:
@@ -72,6 +75,13 @@ def whole_ticks(axis: Axis) -> None:
         axis.set_major_locator(
             MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
         )
+
+
+def room_for_long_ticks(ax: Axes) -> None:
+    """Along the bottom, where matplotlib allows for numbers of about four characters."""
+    low, high = ax.get_xlim()
+    if ax.get_xscale() == "linear" and (max(-low, high) >= 1e4 or high - low < 0.1):
+        ax.locator_params(axis="x", nbins=_LONG_TICKS)
 
 
 def legend_on(owner: Axes | Figure | SubFigure, entries: Sequence[Entry], **place: Any) -> Legend:

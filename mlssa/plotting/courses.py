@@ -14,7 +14,7 @@ from matplotlib.patches import Patch
 
 from mlssa.display.labels import with_unit
 from mlssa.display.text import NO_ESTIMATE
-from mlssa.plotting.axes import Entry, label, say_empty, title, whole_ticks
+from mlssa.plotting.axes import Entry, label, room_for_long_ticks, say_empty, title, whole_ticks
 from mlssa.plotting.colours import PALETTE, colours, ink
 from mlssa.plotting.keys import DASHES, INTERVAL_OPACITY, RATE_EQUATIONS, SPREAD_OPACITY, Key
 from mlssa.plotting.panels import Panels
@@ -132,9 +132,10 @@ def _fit(ax: Axes, times: Floats, series: Series) -> None:
         ax.update_datalim([(times[0], end) for end in ends])
     ax.update_datalim([(times[0], 0), (times[-1], 0)], updatey=False)
     ax.margins(x=0)
+    ax.autoscale_view()
+    room_for_long_ticks(ax)
     if len(times) == 1:
         ax.set_xticks(times)
-    ax.autoscale_view()
 
 
 def _limit_height(ax: Axes, group: Sequence[Series]) -> None:

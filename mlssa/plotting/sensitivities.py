@@ -64,7 +64,7 @@ def _smaller(bars: Sequence[Bar]) -> list[Remark]:
         return []
     reach = max(abs(bar.value) + bar.half_width for bar in bars)
     text = f"each within ± {reach:.2g} of 0" if reach < math.inf else "smaller, or unknown"
-    return [Remark(f"{len(bars)} more", text)]
+    return [Remark(f"{len(bars)} more", text if reach else "no effect")]
 
 
 def _first_few(remarks: Sequence[Remark]) -> Sequence[Remark]:

@@ -58,7 +58,7 @@ class Series(NamedTuple):
 
     def _band(self, low: Floats, high: Floats) -> tuple[Floats, Floats] | None:
         low, high = self.within_bounds(low), self.within_bounds(high)
-        return (low, high) if is_known(high - low) else None
+        return (low, high) if (high > low).any() else None
 
 
 def is_known(values: Floats | None) -> bool:

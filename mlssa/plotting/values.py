@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from mlssa.plotting.axes import Entry, label, name_rows, wrapped
+from mlssa.plotting.axes import Entry, label, name_rows, room_for_long_ticks, wrapped
 from mlssa.plotting.colours import colours, ink
 from mlssa.plotting.keys import DASHES, RATE_EQUATIONS, SPREAD_OPACITY, Key
 from mlssa.plotting.panels import Panels
@@ -42,6 +42,7 @@ def plot_values(
         name_rows(panel, [next(texts) for _ in group])
         when = " or ".join(dict.fromkeys(next(moments) for _ in group))
         label(panel, f"{axis_label(group, named=False)} {when}", "")
+        room_for_long_ticks(panel)
         panel.tick_params(axis="y", length=0)
         panel.spines["left"].set_visible(False)
         if not any(is_known(each.value) or is_known(each.solved) for each in group):

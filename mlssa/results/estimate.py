@@ -233,6 +233,8 @@ class Estimate(SampledResult, Entries):
         figure = EntryPlot(self, ax, of, panels, left_out=spread_rows if spread else ())
         if not self.converged:
             figure.notes.append(NOT_REACHED)
+        if any(notice.code == "rate_equations" for notice in self.notices):
+            figure.notes.append("The rate equations stand in where there is no error bar")
         if kind == "levels" and self.levels:
             paths = counted(self.levels[0].paths, "path")
             figure.notes.append(f"There is only one level, of {paths}")

@@ -7,7 +7,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
-from mlssa import Model, Reaction
+from mlssa import Model, Notice, Reaction
 
 
 @pytest.fixture
@@ -86,6 +86,8 @@ def test_a_run_without_an_error_bar_has_no_band_and_says_that_it_fell_short(cour
     changes = {"half_width": endless, "interval": (0 * course.value, endless), "converged": False}
     dataclasses.replace(course, **changes).plot(ax)
     assert len(ax.lines) == 2 and not ax.collections and "not been reached" in ax.get_title()
+    dataclasses.replace(course, **changes, notices=(Notice("rate_equations", ""),)).plot(ax)
+    assert "rate equations stand in" in ax.get_title()
 
 
 @pytest.mark.parametrize(
@@ -109,7 +111,7 @@ def test_a_band_stays_within_the_bounds_of_its_quantity(course, ax, of, labels, 
         "spread": 4 * half,
     }
     dataclasses.replace(course, of=of, **fields, **labels).plot(ax, spread=True)
-    assert heights_at(ax.collections[2], 2.0) == edges
+    assert heights_at(ax.collections[-1], 2.0) == edges
 
 
 def test_a_course_has_the_rate_equations_unless_they_are_left_out(course, ax):
