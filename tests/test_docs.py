@@ -77,7 +77,9 @@ def test_the_table_of_notices_has_each_code_as_it_is_shown():
     rows = re.findall(r"^\| (`.*?`) \| (\w+) \|", table, re.MULTILINE)
     listed = {code: shown for codes, shown in rows for code in re.findall(r"\w+", codes)}
     source = "".join(path.read_text("utf-8") for path in (ROOT / "mlssa").rglob("*.py"))
-    assert set(re.findall(r'(?:\bNotice|\.note)\(\s*"(\w+)"', source)) <= set(listed)
+    constants = dict(re.findall(r'^(\w+) = "(\w+)"$', source, re.MULTILINE))
+    given = re.findall(r'(?:\bNotice|\.note)\(\s*(?:"(\w+)"|([A-Z_]+),)', source)
+    assert {code or constants[constant] for code, constant in given} - set(listed) == set()
     for code, shown in listed.items():
         notice = [mlssa.Notice(code, "")]
         assert f'"{code}"' in source
