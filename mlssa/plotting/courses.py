@@ -61,8 +61,10 @@ def plot_means(ax: Axes | None, courses: Courses, key: Key, panels: bool | None)
     groups = in_panels(courses.series, ax, panels, marks)
     grid = Panels(ax, len(groups))
     entries = _draw_panels(grid, groups, courses, draw)
-    for panel, group in zip(grid.axes, groups, strict=True):
-        if key.value == RATE_EQUATIONS:
+    if key.value == RATE_EQUATIONS:
+        if len(groups[0]) > 1:  # The legend names the quantities, and so must say this too.
+            entries.insert(len(groups[0]), (Line2D([], [], color="grey", lw=2), key.value))
+        for panel, group in zip(grid.axes, groups, strict=True):
             _limit_height(panel, group)
     return grid.finish(entries, courses.note)
 

@@ -45,15 +45,16 @@ def plot_sensitivities(
     ax.barh(places, values, 0.65, color=[raising if value >= 0 else lowering for value in values])
     errors = [bar.half_width if bar.half_width < math.inf else math.nan for bar in bars]
     ax.errorbar(values, places, xerr=errors, fmt="none", ecolor=ink(), lw=1, capsize=2.5)
-    ax.vlines(0, -0.6, len(bars) - 0.4, color="grey", lw=0.8)
+    if bars:
+        ax.vlines(0, -0.6, len(bars) - 0.4, color="grey", lw=0.8)
+    else:
+        ax.set_xticks([])
     for place, error in enumerate(errors):
         if math.isnan(error):
             _write(ax, place, "no error bar")
     for place, remark in enumerate(remarks, len(bars)):
         _write(ax, place, remark.text)
     name_rows(ax, names)
-    if not bars:
-        ax.set_xticks([])
     title(ax, heading, _TITLE_LINE)
     label(ax, across, "")
     return ax

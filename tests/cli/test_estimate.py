@@ -44,6 +44,15 @@ def test_several_quantities_and_times_give_a_tidy_table_that_holds_no_formula(bi
     assert list(table["value"]) == pytest.approx([0, 1, 2, 3, 0, -1, -2, -3], abs=0.15)
 
 
+def test_the_flags_choose_what_is_plotted(births, tmp_path):
+    plot = tmp_path / "course.svg"
+    flags = "--of", "X", "2*X", "--time", 1, "--points", 3, "--seed", 3, "--plot", plot
+    mlssa("estimate", births, *flags, "--panels", "--no-rate-equations")
+    assert 'id="axes_2"' in plot.read_text() and "rate equations" not in plot.read_text()
+    mlssa("estimate", births, *flags)
+    assert 'id="axes_2"' not in plot.read_text() and "rate equations" in plot.read_text()
+
+
 def test_the_result_and_its_plot_are_written_to_files(births, tmp_path):
     out, plot = tmp_path / "result.JSON", tmp_path / "levels.png"
     mlssa("estimate", births, "--of", "X", "--time", 1, "--seed", 3, "--out", out, "--plot", plot)

@@ -93,6 +93,13 @@ def test_the_legend_is_on_the_figure_and_covers_no_panel(place, panels):
     assert not any(box.overlaps(each.bbox) for each in figure.axes if each.has_data())
 
 
+def test_narrow_axes_have_their_legend_under_them():
+    ax = Figure((3.4, 2.6), layout="constrained").subplots()
+    rising(1, 2, name="a rather long name of species {}").plot(ax).figure.draw_without_rendering()
+    assert ax.get_legend().get_window_extent().y1 <= ax.xaxis.label.get_window_extent().y0
+    assert ax.get_position().width > 0.6
+
+
 def test_the_settings_of_matplotlib_are_followed_and_left_as_they_were():
     with matplotlib.rc_context({"axes.prop_cycle": matplotlib.cycler(color=["#123456"])}):
         before = dict(matplotlib.rcParams)

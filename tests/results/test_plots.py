@@ -168,6 +168,13 @@ def test_a_uniform_distribution_of_counts_gives_a_flat_histogram(die, ax):
     assert_allclose(uniform.plot(ax, kind="pmf").patches[0].get_data().values, 0.01)
 
 
+def test_a_lone_value_in_the_tail_makes_no_peak_in_a_histogram(die, ax):
+    values = np.append(0, np.arange(1000.0, 1099))
+    uniform = dataclasses.replace(die, values=values, cdf=np.arange(1, 101) / 100)
+    heights, edges, _ = uniform.plot(ax, kind="pmf").patches[0].get_data()
+    assert heights[0] < heights[-1] / 10 and heights @ np.diff(edges) == pytest.approx(1)
+
+
 def test_a_distribution_with_no_samples_says_so(die, ax):
     dataclasses.replace(die, values=np.array([np.nan]), cdf=np.ones(1)).plot(ax)
     assert ax.texts[0].get_text() == "no estimate"
