@@ -9,7 +9,7 @@ NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
 # What each must have shown, from a formula or from the notebook's own promise.
 EXPECTED = {
     "1_getting_started": "X at t = 10: 63.",
-    "2_the_paper": "K_PP at t = 250: 268",
+    "2_the_paper": "K_PP (MAPK-PP) at t = 250 seconds: 268",
     "3_biomodels": "goes on with enzyme_cycle",
     "4_explorer": "half_width",
     "5_noise_and_distributions": "Distribution of X at t = 3",

@@ -1,6 +1,7 @@
 """Results show the names and the time unit of tests/sbml/named.py, and keep them as text."""
 
 import csv
+import dataclasses
 import io
 import json
 import math
@@ -59,10 +60,11 @@ def test_tables_and_courses_show_names_and_the_unit(results, kind):
 def test_one_time_is_shown_with_its_unit(results):
     assert drawn(results["distribution"]).get_xlabel() == "Free_drug at t = 2 hours"
     assert "(Free_drug) at t = 2 hours" in str(results["distribution"])
-    panels = drawn(results["estimate"], kind="levels", of="s4").figure.axes
+    two_levels = dataclasses.replace(results["estimate"], levels=results["estimate"].levels * 2)
+    panels = drawn(two_levels, kind="levels", of="s4").figure.axes
     assert panels[1].get_title() == f"{HOSTILE} at t = 1 hour"
     steady = mlssa.approximate(named_model(), ["s1", "s4"], math.inf)
-    assert [tick.get_text() for tick in drawn(steady).get_yticklabels()] == [
+    assert [tick.get_text().splitlines()[0] for tick in drawn(steady).get_yticklabels()] == [
         "LacI protein",
         HOSTILE,
     ]
