@@ -34,13 +34,15 @@ def path_fields(record: Record) -> dict[str, Any]:
     counts = _array(record["counts"], "counts", (None, len(times), len(species)))
     if not _are_whole(counts, MAX_COUNT):
         raise ValueError("its counts are not all whole numbers of 0 or more")
+    if record["method"] not in ("direct", "tau-leap", "hybrid"):
+        raise ValueError(f"its method, {record['method']!r:.40}, is not one of simulate's")
     shape = counts.shape[:2]
     variables, notices = _series(record["variables"], "variables", shape), record["notices"]
     fields = {
         "times": times,
         "counts": counts.astype(np.int64),
         "variables": variables,
-        "method": str(record["method"]),
+        "method": record["method"],
         "tau": None if record["tau"] is None else float(record["tau"]),
         "seed": _whole(record["seed"], "seed"),
         "seconds": float(record["seconds"]),
@@ -104,7 +106,7 @@ def _whole(plain: Any, name: str) -> int:
 def _times(plain: Any) -> NDArray[np.float64]:
     times = _array(plain, "times", (None,))
     if not (len(times) and times[0] >= 0 and times[-1] < np.inf and (np.diff(times) > 0).all()):
-        raise ValueError("its times do not increase from 0 or later")
+        raise ValueError("its times are not finite numbers that increase from 0 or later")
     return times
 
 

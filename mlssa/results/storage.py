@@ -101,15 +101,17 @@ def _not_a_formula(expression: str) -> str:
 
 def read_result(path: str | os.PathLike[str], kind: str, build: Callable[[Record], T]) -> T:
     """Read a saved result of this `kind`. Any other file raises `ValueError`."""
-    name = repr(os.fspath(path))
+    name, fault = repr(os.fspath(path)), ""
     try:
         record = json.loads(Path(path).expanduser().read_bytes())
+    except json.JSONDecodeError as error:
+        record, fault = None, f" Its JSON breaks off at line {error.lineno}, column {error.colno}."
     except (ValueError, RecursionError):
         record = None
     found = record.get("format") if isinstance(record, dict) else None
     if found not in _KINDS:
         raise ValueError(
-            f"{name} is not a result saved by mlssa, or it was cut short. "
+            f"{name} is not a result saved by mlssa, or it was cut short.{fault} "
             "Give a file written by save() or by --json."
         )
     if found != kind:

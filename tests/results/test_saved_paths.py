@@ -121,6 +121,7 @@ def test_paths_without_a_model_go_on_in_the_one_that_is_given():
         ({"species": ["Y"]}, "damaged: its species"),
         ({"variables": []}, "damaged: its field 'variables'"),
         ({"seed": "one"}, "damaged: its field 'seed'"),
+        ({"method": "Direct."}, "damaged: its method"),
         ({"sbml": "<sbml"}, "damaged: its model cannot be read"),
         ({"sbml": None}, "damaged: its model is not SBML"),
         ({"events": {}}, "damaged: the field 'triggers' is missing"),
@@ -141,5 +142,5 @@ def test_a_damaged_or_foreign_file_is_explained(changes, message, file):
 
 def test_a_file_that_was_cut_short_is_explained(file):
     file.write_bytes(OLD.read_bytes()[:500])
-    with pytest.raises(ValueError, match="cut short"):
+    with pytest.raises(ValueError, match=r"cut short.*at line \d+"):
         Trajectories.load(file)
