@@ -26,6 +26,7 @@ _FLAT = 1e-5  # of its height. A course that varies less is a constant with a so
 # An approximate spread that has blown up would flatten the curves, so the axis shows only this many
 # times their height.
 _MOST_HEIGHT = 2
+_MOST_SOLVED_HEIGHT = 4  # likewise, for rate equations that grow where the paths die out
 
 
 class Courses(NamedTuple):
@@ -122,8 +123,10 @@ def _dashed(ax: Axes, times: Floats, values: Floats, colour: str) -> None:
     if len(times) == 1:
         ax.scatter(times, values, s=400, marker="_", color=colour, zorder=3)
     else:
-        points = np.column_stack([times, values])
-        ax.add_collection(LineCollection([points], colors=colour, zorder=3, **DASHES))
+        curve = LineCollection([np.column_stack([times, values])], colors=colour, **DASHES)
+        ax.add_collection(curve, autolim=False).set_zorder(3)
+        reach = _MOST_SOLVED_HEIGHT * np.abs(ax.dataLim.intervaly).max() or np.inf
+        ax.update_datalim(np.column_stack([times, np.clip(values, -reach, reach)]))
 
 
 def _fit(ax: Axes, times: Floats, series: Series) -> None:

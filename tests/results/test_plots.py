@@ -141,6 +141,13 @@ def test_rate_equations_that_blow_up_are_left_out(paths, ax):
     assert len(ax.lines) == 4 and not dashed(ax)
 
 
+def test_rate_equations_that_outgrow_the_paths_do_not_flatten_them(paths, ax):
+    growing = Model({"A": 5, "B": 0}, reactions=[Reaction("A -> 2 A + B", 5.0)])
+    dataclasses.replace(paths, model=growing, variables={}).plot(ax, of="A")
+    assert dashed(ax)[0][-1, 1] == pytest.approx(5 * np.exp(10), rel=0.01)
+    assert ax.get_ylim()[1] < 25
+
+
 def test_a_second_plot_on_the_same_axes_has_another_colour(course, ax):
     course.plot(course.plot(ax, of="X"), of="X")
     assert ax.lines[0].get_color() != ax.lines[1].get_color()
