@@ -45,13 +45,23 @@ cdef int record_events(Block block) except -1 nogil:
 
 
 cdef int record_pending(Block block) except -1 with gil:
-    heaps, sizes = np.asarray(block.main.pending.heaps), np.asarray(block.main.pending.sizes)
-    heap, place = np.nonzero(np.arange(heaps.shape[1]) < sizes[:, None])
-    queue, lane = np.divmod(heap, block.stride * WIDTH)
-    event, records = np.flatnonzero(np.asarray(block.network.queue) >= 0)[queue], heaps[heap, place]
-    rows = np.column_stack(
-        [block.first_path + lane, event, records[:, FALLS_DUE], records[:, FIRST_VALUE:]]
-    )
-    order = np.lexsort((records[:, TURN], lane))
-    block.recorder.pending.append(rows[order[lane[order] < block.count]])
+    """It empties the heaps, and so gives each one's records in their turn."""
+    cdef Pending pending = block.main.pending
+    cdef Py_ssize_t length = block.stride * WIDTH, values = pending.heaps.shape[2] - FIRST_VALUE
+    cdef Py_ssize_t path, event, heap, total = 0, row = 0
+    for heap in range(pending.sizes.shape[0]):
+        total += pending.sizes[heap] if heap % length < block.count else 0
+    if not total:
+        return 0
+    table = np.empty((total, PENDING_VALUES + values))
+    cdef double[:, ::1] rows = table
+    for path in range(block.count):
+        for event in range(block.network.events):
+            heap = block.network.queue[event] * length + path
+            while block.network.queue[event] >= 0 and pending.sizes[heap]:
+                rows[row, PENDING_PATH], rows[row, PENDING_EVENT] = block.first_path + path, event
+                rows[row, PENDING_DUE] = soonest_due(pending, heap)
+                pop_record(pending, heap, &rows[row, 0] + PENDING_VALUES, values, 1)
+                row += 1
+    block.recorder.pending.append(table)
     return 0

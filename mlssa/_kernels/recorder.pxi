@@ -46,7 +46,7 @@ cdef class Recorder:
         return recorder
 
     def keep_events(self, triggers, list pending):
-        """`triggers` is filled, and `pending` gains an array of rows for each block."""
+        """`triggers` is filled, and `pending` gains the rows of each block that has any."""
         self.triggers, self.pending, self.keeps_events = triggers.view(np.uint8), pending, True
 
 

@@ -11,17 +11,18 @@ from numpy.typing import NDArray
 
 # The columns of a pending event, as in _kernels/continuation.pxi.
 PATH, EVENT, DUE, VALUES = range(4)
+_NONE = np.empty((0, VALUES))
 
 
 @dataclass(frozen=True, eq=False)
 class EventMemory:
     """triggers: paths × events. One that holds must fail before its event can fire again.
-    pending: a row for each delayed event that waits, by path and then as they were triggered. It
-        has the path, the event, the time that it is due, and the values to assign.
+    pending: a row for each delayed event that waits, sorted by path. It has the path, the event,
+        the time that it is due, and the values to assign. Rows that tie are in their turn.
     """
 
     triggers: NDArray[np.bool_]
-    pending: NDArray[np.float64] = field(default_factory=lambda: np.empty((0, VALUES)))
+    pending: NDArray[np.float64] = field(default_factory=_NONE.copy)
 
     def first_rows(self, paths: Any) -> NDArray[np.intp]:
         """Where the pending events of each of these paths begin."""
@@ -41,7 +42,7 @@ class EventMemory:
     @staticmethod
     def joined(parts: Sequence[EventMemory]) -> EventMemory:
         sizes = [len(part.triggers) for part in parts]
-        pending = np.vstack([part.pending for part in parts])
+        pending = np.vstack([part.pending for part in parts if len(part.pending)] or [_NONE])
         firsts = np.cumsum([0, *sizes[:-1]])
         pending[:, PATH] += np.repeat(firsts, [len(part.pending) for part in parts])
         return EventMemory(np.vstack([part.triggers for part in parts]), pending)
