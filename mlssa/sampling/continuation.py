@@ -145,6 +145,13 @@ class Continuation:
                 "not used. To add or remove molecules, change start.counts[:, -1] or use an event."
             )
             self.notices.append(Notice(UNUSED_COUNTS, message))
+        size = self._network.system_size
+        if self._earlier and not math.isclose(self._earlier.system_size, size):
+            message = (
+                f"The paths had the system size {self._earlier.system_size:g}, but the model has "
+                f"{size:g}. Their counts go on, so their concentrations jump. Load both alike."
+            )
+            self.notices.append(Notice("system_size_changed", message))
         if not self._earlier and (self._network.events or self._start.variables):
             message = (
                 "The paths were saved without their model, which was not this one. So variables "

@@ -11,6 +11,7 @@ from scipy import stats
 import mlssa
 from mlssa import Event, Model, Reaction, Trajectories, simulate
 from mlssa.sampling.execution import progress
+from tests.release.samples import CELL
 from tests.sampling.fit import assert_follows, assert_mean, assert_poisson
 from validation.master_equation import Channel, solve
 
@@ -181,11 +182,9 @@ def test_the_draws_of_events_are_fresh_in_each_part():
 
 def queue(**values):
     """Each birth arrives in N after a delay."""
-    parts = [Event("X > seen", {"seen": "X"}), Event("X > seen", {"N": "N + 1"}, "wait", 1, **ADDS)]
-    return births({"seen": 0, "wait": 1.5}, events=parts).with_values(values)
-
-
-ADDS = {"use_trigger_values": False, "id": "arrive"}
+    arrive = counting("X > seen", delay="wait", use_trigger_values=False, id="arrive")
+    events = [Event("X > seen", {"seen": "X"}), arrive]
+    return births({"seen": 0, "wait": 1.5}, events=events).with_values(values)
 
 
 def test_delayed_events_that_wait_at_the_join_are_carried_out_on_time(every_instruction_set):
@@ -203,6 +202,13 @@ def test_a_waiting_event_keeps_its_random_delay_and_the_values_of_its_trigger_ti
     later = simulate(model, [2, 2.5], start=first, seed=1, **options)
     assert_mean(later["N > 0"][:, 0], 0.75)
     assert (later["N"][:, 1] == first["X"][:, 0] + 1).all()
+
+
+def test_an_event_may_be_waiting_on_only_a_few_paths():
+    model = births(events=[counting("X >= 20 && time <= 1", delay=5)])
+    first = in_parts(model, 1)
+    assert first["X >= 20"].any()  # 14 are expected, in 32 blocks or more
+    assert (simulate(model, 6, start=first)["N"] == first["X >= 20"]).all()
 
 
 def test_events_that_are_due_together_keep_their_order():
@@ -309,6 +315,13 @@ def test_molecules_can_be_added_to_the_last_counts():
     first = in_parts(model, 1, paths=5)
     first["X"][:, -1] += 100
     assert simulate(model, 2, start=first)["N"].tolist() == [[1]] * 5
+
+
+@pytest.mark.filterwarnings("ignore:The paths go on from their own counts")
+def test_a_model_read_at_another_system_size_draws_a_notice():
+    small, large = (mlssa.load(CELL, system_size=size) for size in (10, 100))
+    later = simulate(large, 2, start=simulate(small, 1))
+    assert "system_size_changed" in codes(later)
 
 
 def test_the_species_may_be_in_another_order():
