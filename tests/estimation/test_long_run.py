@@ -273,6 +273,7 @@ def test_a_seed_gives_one_result_for_any_workers():
 
 def test_a_run_can_be_watched_and_stopped_at_any_stage(monkeypatch):
     monkeypatch.setattr(progress, "_REPORT_SECONDS", 0)
+    monkeypatch.setattr(progress, "_REPEAT_SECONDS", INF)  # or the clock would add reports
     model, seen = schlogl(0.05, start=4)[0], []
     whole = estimate(model, "X", INF, rtol=0.05, progress=seen.append)
     assert numbers(whole) == numbers(estimate(model, "X", INF, rtol=0.05))

@@ -48,7 +48,9 @@ def assert_agrees(result, function):
     assert np.all(np.abs(result.value - truth) <= STRAY * result.half_width + 1e-7 * np.abs(truth))
     allowed = result.arguments["rtol"] * abs(result.quantity)
     assert np.all(np.abs(result.parameter_values) * result.half_width <= allowed)
-    assert abs(result.quantity - quantity) <= STRAY * result.quantity_half_width + 1e-7 * quantity
+    assert abs(result.quantity - quantity) <= STRAY * result.quantity_half_width + 1e-7 * abs(
+        quantity
+    )
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)
@@ -311,6 +313,14 @@ def test_a_quantity_near_zero_ends_with_honest_intervals(monkeypatch):
     assert "near_zero" in codes(result)
     assert np.all(np.abs(result.value - [2, -2]) < STRAY * result.half_width)
     assert result.half_width.max() < 0.5
+
+
+def test_a_statistic_that_is_undefined_on_the_first_few_paths_is_sampled_on(monkeypatch):
+    """At the far points, none of the first paths has X > 13. Here no work counts as small."""
+    monkeypatch.setattr("mlssa.estimation.sensitivities.gradient._UNDEFINED_WORK", 0)
+    model = Model({"X": 0}, {"on": 1}, [Reaction("-> X", propensity="10*(time > on)")])
+    result = sensitivity(model, "ln(mean(X > 13))", 2, rtol=0.1)
+    assert_agrees(result, lambda on: stats.poisson.logsf(13, 10 * (2 - on)))
 
 
 def test_the_numbers_do_not_depend_on_the_workers():

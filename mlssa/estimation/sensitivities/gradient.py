@@ -114,10 +114,15 @@ class Gradient(Estimand[Sensitivity]):
 
     def _needs(self, group: Group, plan: Plan | None) -> Needs:
         slopes = group.slopes(plan)
-        if not np.isfinite(slopes.value + slopes.std_error).all():
-            # A statistic of a few paths may be undefined by chance, as 0/0 is.
-            return Needs(_UNDEFINED_GROWTH if 0 < group.work < _UNDEFINED_WORK else 1.0, 0.0, False)
-        return Needs.of(slopes, self._tolerance(group, slopes), self._z)
+        tolerance = self._tolerance(group, slopes)
+        if np.isfinite(slopes.value + slopes.std_error).all():
+            return Needs.of(slopes, tolerance, self._z)
+        # A statistic of a few paths may be undefined by chance, as 0/0 is, or the root of a
+        # variance that controls have made negative. So it gets the paths that its noise calls for.
+        noise = self._z * slopes.std_error
+        too_noisy = (np.isfinite(noise) & (noise > tolerance)).any()
+        goes_on = too_noisy or 0 < group.work < _UNDEFINED_WORK
+        return Needs(_UNDEFINED_GROWTH if goes_on else 1.0, 0.0, False)
 
     def _weigh_scores(self, plan: Plan | None) -> bool:
         """Without a plan that the groups have samples of, scores must be cheap in themselves."""

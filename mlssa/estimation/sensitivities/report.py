@@ -93,6 +93,7 @@ class Report:
         ]
         value, error, bias = np.array([slope[:3] for slope in slopes], float).T
         error, bias = (np.nan_to_num(part, nan=np.inf, posinf=np.inf) for part in (error, bias))
+        value[np.isinf(value)] = np.nan
         error[np.isnan(value)] = np.inf
         half_width, (quantity, doubt) = self._z * error + bias, self._centre.quantity()
         blank = blank_result(request, self._problem.monitor, notices)
@@ -141,9 +142,9 @@ class Report:
         self, refused: dict[str, str], missed: list[str], plan: Plan | None
     ) -> Iterator[Notice]:
         yield from refusal_notices(refused)
-        if not (missed := [repr(id_) for id_ in missed if id_ not in refused]):
+        if not (missed := [id_ for id_ in missed if id_ not in refused]):
             return
-        of = self._request.of[0]
+        of, names = self._request.of[0], listing([repr(id_) for id_ in missed])
         if not math.isfinite(sum(self._centre.quantity())):
             message = f"{of!r} or its error is undefined here, as with a division by zero."
             yield Notice("undefined", message)
@@ -153,9 +154,14 @@ class Report:
                 "little. The intervals of the derivatives still hold."
             )
             yield Notice("near_zero", message)
+        elif not all(math.isfinite(self._of_parameter(id_).value) for id_ in missed):
+            message = (
+                f"{of!r} is undefined on the paths at values near those of {names}. Sweep them."
+            )
+            yield Notice("undefined", message)
         else:
             message = (
-                f"The derivatives in {listing(missed)} keep a bias, since {of!r} bends too sharply "
+                f"The derivatives in {names} keep a bias, since {of!r} bends too sharply "
                 "or exact paths are too dear. The intervals allow for it. Loosen rtol."
             )
             yield Notice("bias", message)
