@@ -7,7 +7,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from mlssa.model.expression import COMPARISONS, LOGIC, Expr, fold, node, symbol
+from mlssa.model.expression import COMPARISONS, LOGIC, Expr, fold, node, symbol, symbols_in
 from mlssa.model.network import Network
 from mlssa.model.parser import Builders, parse
 from mlssa.model.quantity import as_operand
@@ -102,10 +102,16 @@ class _Reader:
     def _of_id(self, id_: str) -> _Part:
         network = self._network
         # A real-valued species may stand for anything, such as a voltage.
-        if id_ in (network.species if network.signed_boundary else network.substances):
-            return _Part(_MOLECULES, id_ not in network.rules)
+        is_count = id_ in (network.species if network.signed_boundary else network.substances)
+        if id_ in network.rules:
+            (formula,) = network.inline([symbol(id_)])
+            self._parts |= {symbol(each): self._of_id(each) for each in symbols_in(formula)}
+            part = self.part_of(formula)
+            # A file's formulas may count molecules in any unit, so only a species shows which.
+            return _Part(_MOLECULES if is_count else None, part.unsigned, part.truth)
         is_constant = id_ in network.settable and id_ not in network.state_ids
-        return _Part(None, is_constant and self._values[id_] >= 0)
+        unsigned = is_count or (is_constant and self._values[id_] >= 0)
+        return _Part(_MOLECULES if is_count else None, unsigned)
 
     def _is_one_way(self, id_: str) -> bool:
         return all(sign > 0 for _, sign in self._network.lexicon.reactions.get(id_, ()))
@@ -156,7 +162,7 @@ def _combined(formula: Expr, args: list[_Part]) -> _Part:
     if op == "pow" and (exponent := formula.args[1]).op == "number":
         unsigned = args[0].unsigned or exponent.value % 2 == 0
         return _Part(_product(args[:1], [exponent.value]), unsigned)
-    return _Part(None, op == "exp")
+    return _Part(None, op == "exp" or (op == "pow" and args[0].unsigned))
 
 
 def _product(factors: Sequence[_Part], exponents: Sequence[float]) -> _Powers | None:

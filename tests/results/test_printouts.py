@@ -148,6 +148,13 @@ def test_a_quantity_has_its_kind_its_unit_and_its_bounds(of, kind, unit, bounds)
     assert (result.kinds[of], result.units.get(of), result.bounds[of]) == (kind, unit, bounds)
 
 
+def test_a_rule_s_bounds_come_from_its_formula():
+    rules = {"total": "A + k*B", "gap": "A - B", "high": "total > 3"}
+    model = Model({"A": 5, "B": 0}, {"k": 2}, [Reaction("A -> B", 1)], rules=rules)
+    bounds = mlssa.approximate(model, list(rules), 1).bounds
+    assert list(bounds.values()) == [(0, math.inf), (-math.inf, math.inf), (0, 1)]
+
+
 @pytest.mark.parametrize(("scale", "unit"), [(-9, "nM"), (-6, "µM"), (-7, None)])
 def test_a_concentration_has_the_unit_that_the_file_declares(scale, unit):
     text = f"""<sbml xmlns="http://www.sbml.org/sbml/level2/version4" level="2" version="4"><model>
