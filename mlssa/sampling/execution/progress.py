@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 import sys
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from mlssa.checkpoints import checked_by
 from mlssa.sampling.arguments import positive
@@ -15,25 +16,48 @@ _BAR_AFTER_SECONDS = 1.0  # so that short runs print nothing
 _REPORT_SECONDS = 0.1  # looks continuous, and reporting takes a few percent of that
 _REPEAT_SECONDS = 0.25  # with nothing new to report, so that a callback can still stop the run
 
+PREPARING = "preparing"
+
 
 class Halt(Exception):
     """The run ends early with what it has. The argument is "time_limit" or "stopped"."""
 
 
+class Progress(NamedTuple):
+    """How far a run has got. `seconds_left` is NaN while the share done is unknown."""
+
+    share: float
+    words: str
+    seconds: float
+    seconds_left: float
+
+
+class Watcher(NamedTuple):
+    """A `progress` argument for the package's own use, which learns more than a callback does.
+
+    report: gets the result so far, and how far the run has got.
+    stopped: is asked at every checkpoint whether to end the run.
+    """
+
+    report: Callable[[Any, Progress], None]
+    stopped: Callable[[], bool]
+
+
 class Monitor:
     def __init__(self, progress: Any, time_limit: Any = None) -> None:
-        if not (progress is None or isinstance(progress, bool) or callable(progress)):
+        if not (progress is None or isinstance(progress, bool | Watcher) or callable(progress)):
             raise TypeError(f"progress must be None, False or a function, not {progress!r:.80}.")
         self.time_limit = None if time_limit is None else positive("time_limit", time_limit)
         self._callback = progress if callable(progress) else None
+        self._watcher = progress if isinstance(progress, Watcher) else None
         self._wants_bar = progress is True or (progress is None and _is_watched())
         self._bar: Any = None
-        self._started = self._reported = self._refreshed = time.perf_counter()
+        self._started = self._reported = self._refreshed = self._prepared = time.perf_counter()
         self._latest: Any = None
-        self._status = 0.0, "preparing"
+        self._status = 0.0, PREPARING
         # The run sets these: the result so far, and (share done, a few words on it).
         self.snapshot: Callable[[], Any] = lambda: None
-        self.status: Callable[[], tuple[float, str]] = lambda: self._status
+        self.status: Callable[[], tuple[float, str]] = _preparing
 
     @property
     def seconds(self) -> float:
@@ -42,7 +66,7 @@ class Monitor:
     @property
     def takes_partial_results(self) -> bool:
         """Whether the caller has said that a result short of the target is of use."""
-        return self.time_limit is not None or self._callback is not None
+        return not (self.time_limit is None and self._callback is None and self._watcher is None)
 
     def __enter__(self) -> Self:
         return self
@@ -56,7 +80,7 @@ class Monitor:
 
     def watching(self) -> AbstractContextManager[None]:
         """Within this, the time limit and the callback can end the work at any checkpoint."""
-        self._latest = self.snapshot() if self._callback else None
+        self._latest = self.snapshot() if self._callback or self._watcher else None
         return checked_by(lambda: self.tick(settled=False))
 
     def tick(self, settled: bool = True) -> None:
@@ -64,7 +88,12 @@ class Monitor:
         now = time.perf_counter()
         if self.time_limit is not None and now - self._started >= self.time_limit:
             raise Halt("time_limit")
-        if settled and now - self._refreshed >= _REPORT_SECONDS:
+        if self._watcher and self._watcher.stopped():
+            raise Halt("stopped")
+        if self.status is _preparing:
+            self._prepared = now
+        # A watcher's report takes both a snapshot and a status, and so comes less often.
+        if settled and now - self._refreshed >= _REPORT_SECONDS * (2 if self._watcher else 1):
             self._report(refresh=True)
             self._refreshed = self._reported
         elif now - self._reported >= _REPEAT_SECONDS:
@@ -77,22 +106,31 @@ class Monitor:
                 answer = None if self._latest is None else self._callback(self._latest)
                 if answer is not None and not isinstance(answer, str | list | tuple) and not answer:
                     raise Halt("stopped")
+            elif self._watcher:
+                self._latest = self.snapshot() if refresh else self._latest
+                self._watcher.report(self._latest, self._progress(refresh))
             elif self._wants_bar and self.seconds >= _BAR_AFTER_SECONDS:
-                self._status = self.status() if refresh else self._status
-                self._draw_bar()
+                self._draw_bar(self._progress(refresh))
         self._reported = time.perf_counter()
 
-    def _draw_bar(self) -> None:
+    def _progress(self, refresh: bool) -> Progress:
+        share, words = self._status = self.status() if refresh else self._status
+        # The wait for the compiler says nothing about the pace.
+        working = time.perf_counter() - self._prepared
+        left = working * (1 - share) / share if 0 < share < 1 else math.nan
+        if self.time_limit is not None:
+            share = max(share, self.seconds / self.time_limit)
+            left = min(self.time_limit - self.seconds, left)
+        return Progress(min(share, 1.0), words, self.seconds, left)
+
+    def _draw_bar(self, progress: Progress) -> None:
         if self._bar is None:
             from tqdm.auto import tqdm
 
             self._bar = tqdm(total=1.0, leave=False, bar_format="{percentage:3.0f}%|{bar}| {desc}")
-        share, words = self._status
-        if self.time_limit is not None:
-            share = max(share, self.seconds / self.time_limit)
-        left = f", {duration(self.seconds * (1 - share) / share)} left" if 0 < share < 1 else ""
-        self._bar.n = min(share, 1.0)
-        self._bar.set_description_str(words + left)
+        left = f", {duration(progress.seconds_left)} left" if progress.seconds_left > 0 else ""
+        self._bar.n = progress.share
+        self._bar.set_description_str(progress.words + left)
 
 
 def duration(seconds: float) -> str:
@@ -101,6 +139,10 @@ def duration(seconds: float) -> str:
         if seconds >= (1 if name == "days" else 2) * length:
             return f"{float(f'{seconds / length:.2g}'):,g} {name}"
     return f"{seconds:.0f} s"
+
+
+def _preparing() -> tuple[float, str]:
+    return 0.0, PREPARING
 
 
 def _is_watched() -> bool:
