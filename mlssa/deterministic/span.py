@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from mlssa.codegen.switches import last_breakpoint
 from mlssa.deterministic.rate_equations import Floats, RateEquations
 from mlssa.deterministic.solution import Solution
 from mlssa.deterministic.solver import Solver
@@ -15,26 +16,34 @@ from mlssa.errors import SimulationError
 
 # Enough for a picture, and for some tens of cycles; and some seconds on a large model.
 _TOLERANCE, _MOST_STEPS, _MOST_WORK = 1e-5, 10_000, 1e10
+# Most models show what they do within this share of those. That is believed if the solution goes
+# on for this many times the span.
+_FIRST_SHARE, _AMPLE = 0.2, 2
 _CYCLES = 5
 _VISIBLE = 1e-3  # of a species' peak, or of a molecule: the least change that counts as moving
 _SWING = 0.05  # of a species' range: the least rise and fall that makes a peak
-_SETTLED = 0.01  # of a species' range, from its final value
+_SETTLED = 0.02  # of a species' range, from its final value
 # A few slow species would squeeze all else into the first pixels. So none counts that takes over
 # this many times as long as this share of the species do.
-_OUTLIER, _MOST_SPECIES = 10, 0.75
+_OUTLIER, _MOST_SPECIES = 5, 0.6
 _GROWN, _FEWEST_GROWN = 20, 100  # times the initial count, and molecules, which show a growth
 _RELAXATIONS = 5  # of the slowest species, where nothing moves but the noise builds up
 _ROUND_NUMBERS = (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
 
 
 def natural_span(equations: RateEquations) -> float:
-    solver, settled = Solver(equations, _TOLERANCE, _MOST_WORK, most_steps=_MOST_STEPS), False
-    with contextlib.suppress(SimulationError):
-        settled = run_until_settled(solver)
-    solution = solver.solution()
-    counts = np.abs(solution.unknowns) / equations.units
-    counts = counts[:, np.ptp(counts, axis=0) > _VISIBLE * np.maximum(counts.max(axis=0), 1)]
-    span = _cycling(solution.times, counts, settled) or _settling(solution, counts, settled)
+    last = last_breakpoint(equations.system.switches, equations.runnable.values)
+    for share in (_FIRST_SHARE, 1):
+        steps, settled = int(share * _MOST_STEPS), False
+        solver = Solver(equations, _TOLERANCE, share * _MOST_WORK, most_steps=steps)
+        with contextlib.suppress(SimulationError):
+            settled = run_until_settled(solver)
+        solution = solver.solution()
+        counts = np.abs(solution.unknowns) / equations.units
+        counts = counts[:, np.ptp(counts, axis=0) > _VISIBLE * np.maximum(counts.max(axis=0), 1)]
+        span = _cycling(solution.times, counts, settled) or _settling(solution, counts, settled)
+        if settled or (0 < _AMPLE * span < solver.time and not solver.time <= last < math.inf):
+            break
     span = span or _growing(solution.times, counts) or _relaxing(solution)
     rounded = _rounded_up(span)
     return rounded if settled or not solver.time or rounded < solver.time else span
@@ -73,13 +82,16 @@ def _settling(solution: Solution, counts: Floats, settled: bool) -> float:
     times = solution.times
     away = np.abs(counts - counts[-1]) > _SETTLED * np.ptp(counts, axis=0)
     ends = times[len(times) - np.argmax(away[::-1], axis=0)]
-    ends = ends if settled else ends[ends < times[-1] / 2]
+    moving = (ends >= times[-1] / 2) & (not settled)
+    ends = ends[~moving]
     if not len(ends):
         return 0.0
-    usual = np.quantile(ends, _MOST_SPECIES, method="higher")
+    # Those that never settle count as the slowest, so that a quick few do not set the span.
+    usual = np.sort(ends)[min(int(_MOST_SPECIES * len(moving)), len(ends) - 1)]
     end = float(ends[ends <= _OUTLIER * usual].max())
     # A jump at the very end would not be seen.
-    return end * (1.5 if end in solution.jumps else 1)
+    end *= 1.5 if end in solution.jumps else 1
+    return max(end, _growing(times, counts[:, moving])) if moving.mean() > _MOST_SPECIES else end
 
 
 def _growing(times: Floats, counts: Floats) -> float:
