@@ -1,73 +1,121 @@
-"""The panel that shows the result, as it converges and when it is done."""
+"""The panel that shows the answer, as it takes shape and when it is done."""
 
 from __future__ import annotations
 
+import dataclasses
 import time
+from collections.abc import Callable
 from html import escape
 
 import ipywidgets
 
-from mlssa import Estimate
-from mlssa.display.html import opening_html, table_html, without_math
 from mlssa.widgets.background import Ticket, Worker
-from mlssa.widgets.budget import error_budget_html
 from mlssa.widgets.exports import download_links, picture
-from mlssa.widgets.parts import error_html, set_visible
+from mlssa.widgets.levels import LevelsPanel
+from mlssa.widgets.parts import error_html, plot_image, set_visible
 from mlssa.widgets.request import Result
+from mlssa.widgets.scene import Scene, has_numbers
+from mlssa.widgets.wording import findings_html, title_html
 
 _OUTDATED = "mlssa-outdated"
-# Drawing holds Python's lock and slows the run, so it waits for a slider to come to rest.
-_PAUSE_BEFORE_DRAWING = 0.4
+# Drawing holds Python's lock and slows the run. So where a number is wanted, it waits for a slider
+# to come to rest; and between pictures it rests for this many times as long as the last one took.
+_PAUSE_BEFORE_DRAWING, _REST = 0.4, 4
+_POLL_SECONDS = 0.02  # short enough that the last picture seems to follow at once
+
+
+@dataclasses.dataclass
+class _Drawings:
+    """Of one run. last: the scene on the page. next: when another like it may be drawn."""
+
+    began: float = dataclasses.field(default_factory=time.monotonic)
+    last: Scene | None = None
+    next: float = 0.0
+    abandoned: bool = False
+
+    def due(self, scene: Scene) -> float:
+        if self.last is None:
+            return self.began + _PAUSE_BEFORE_DRAWING * (scene.request.question.view != "course")
+        is_new_stage = scene.ended or (scene.paths is not self.last.paths)
+        return 0.0 if is_new_stage or self.last.result is None else self.next
 
 
 class AnswerView(ipywidgets.VBox):
-    """Numbers appear at once. The plot and the downloads follow from a thread of their own."""
+    """Numbers appear at once. The plots and the downloads follow from the `painter`'s thread.
 
-    def __init__(self) -> None:
-        self.result: Result | None = None
-        self.painter = Worker()
-        self._error, self._headline, self._budget, self._tables, self._code, self._downloads = (
-            ipywidgets.HTML() for _ in range(6)
+    aim_at: see `LevelsPanel`.
+    """
+
+    def __init__(self, painter: Worker, aim_at: Callable[[float | None], None]) -> None:
+        self._scene: Scene | None = None
+        self._painter, self._drawings = painter, _Drawings()
+        self._error, self._title, self._findings, self._code, self._downloads = (
+            ipywidgets.HTML() for _ in range(5)
         )
-        self._plot = ipywidgets.Image(layout={"width": "100%", "max_width": "760px", "margin": "0"})
-        self._texts = (self._headline, self._budget, self._tables, self._code)
-        above, below = self._texts[:2], self._texts[2:]
-        super().__init__([self._error, *above, self._plot, *below, self._downloads])
-        self.clear()
+        self._plot = plot_image().add_class("mlssa-picture")
+        self._levels = LevelsPanel(aim_at, self._redraw)
+        self._texts = (self._title, self._findings, self._code)
+        below = [self._findings, self._downloads, self._code, self._levels]
+        super().__init__([self._error, self._title, self._plot, *below])
 
-    def clear(self, error: Exception | None = None) -> None:
-        self.result = None
-        self.painter.cancel()
-        self._error.value = error_html(error) if error else ""
-        for text in (*self._texts, self._downloads):
+    @property
+    def result(self) -> Result | None:
+        return self._scene.result if self._scene else None
+
+    def clear(self) -> None:
+        self.mark_outdated()
+        self._scene = None
+        self._levels.show(None)
+        for text in self._texts:
             text.value = ""
         set_visible(self._plot, False)
 
     def mark_outdated(self) -> None:
         """Fade what belongs to the request before."""
+        self._drawings.abandoned, self._drawings = True, _Drawings()
         self._error.value = self._downloads.value = ""
         for part in (*self._texts, self._plot):
             part.add_class(_OUTDATED)
 
-    def show(self, result: Result, code: str, run: Ticket, *, final: bool) -> None:
-        self.result, summary = result, result._summary()
-        self._headline.value = without_math(opening_html(summary))
-        self._tables.value = without_math("".join(map(table_html, summary.tables)))
-        self._budget.value = error_budget_html(result) if isinstance(result, Estimate) else ""
-        self._code.value = f"<b>The same in Python</b><pre>{escape(code)}</pre>"
+    def show_error(self, error: Exception) -> None:
+        self._error.value = error_html(error)
+
+    def show(self, scene: Scene) -> None:
+        self._scene, code = scene, scene.code()
+        self._title.value = title_html(scene)
+        self._findings.value = findings_html(scene)
+        self._code.value = code and f"<b>The same in Python</b><pre>{escape(code)}</pre>"
+        self._levels.show(scene.result)
         for part in self._texts:
             part.remove_class(_OUTDATED)
-        self.painter.submit(lambda _: self._paint(result, run, final))
+        self._redraw()
 
-    def _paint(self, result: Result, run: Ticket, final: bool) -> None:
-        time.sleep(_PAUSE_BEFORE_DRAWING)
-        png = picture(result, run)
-        if run.superseded:
+    def _redraw(self) -> None:
+        scene, drawings = self._scene, self._drawings
+        if scene:
+            self._painter.submit(lambda ticket: self._paint(scene, drawings, ticket))
+
+    def _paint(self, scene: Scene, drawings: _Drawings, ticket: Ticket) -> None:
+        while time.monotonic() < drawings.due(scene) and not ticket.superseded:
+            time.sleep(_POLL_SECONDS)
+        if ticket.superseded:
             return
-        links = download_links(result, png) if final else ""
-        run.publish(lambda: self._show_picture(png, links))
+        # A newer scene of the same run does not end this drawing, or none might ever be finished.
+        began = time.monotonic()
+        png = picture(scene, lambda: drawings.abandoned)
+        levels = self._levels.picture(scene.result, lambda: drawings.abandoned)
+        links = download_links(scene.result, png) if scene.ended else ""
+        drawings.last, drawings.next = scene, began + (1 + _REST) * (time.monotonic() - began)
+        with self._painter.lock:
+            if not drawings.abandoned:
+                with self._plot.hold_sync():
+                    self._plot.value, self._plot._dom_classes = png, _classes(scene)
+                self._downloads.value = links
+                set_visible(self._plot, bool(png))
+                self._levels.show_picture(levels)
 
-    def _show_picture(self, png: bytes, links: str) -> None:
-        self._plot.value, self._downloads.value = png, links
-        self._plot.remove_class(_OUTDATED)
-        set_visible(self._plot, bool(png))
+
+def _classes(scene: Scene) -> list[str]:
+    """Of the picture. They tell a script that watches the page which stages it holds."""
+    stages = {"picture": True, "paths": scene.paths, "mean": has_numbers(scene.result)}
+    return [f"mlssa-{stage}" for stage, is_drawn in stages.items() if is_drawn]

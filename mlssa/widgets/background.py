@@ -2,10 +2,16 @@
 
 from __future__ import annotations
 
+import math
 import threading
+import time
 import traceback
 from collections.abc import Callable
+from concurrent.futures import CancelledError
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
+
+from mlssa.checkpoints import checked_by
 
 
 @dataclass(eq=False)
@@ -16,37 +22,54 @@ class Ticket:
     superseded: bool = False
     stopped: bool = False
 
-    def publish(self, show: Callable[[], object]) -> None:
+    @property
+    def should_end(self) -> bool:
+        return self.superseded or self.stopped
+
+    def publish(self, show: Callable[..., object], *arguments: object) -> None:
         """Call `show` unless a newer request has come. None can come while it runs."""
         with self._lock:
             if not self.superseded:
-                show()
+                show(*arguments)
+
+    def cancellable(self, seconds: float = math.inf) -> AbstractContextManager[None]:
+        """Within this, a checkpoint raises `CancelledError` once the job should end, or is late."""
+        deadline = time.monotonic() + seconds
+
+        def check() -> None:
+            if self.should_end or time.monotonic() > deadline:
+                raise CancelledError
+
+        return checked_by(check)
 
 
 Job = Callable[[Ticket], None]
 
 
 class Worker:
-    """Runs one job at a time on a thread that lives only while there is work."""
+    """Runs one job at a time on a thread that lives only while there is work.
 
-    def __init__(self) -> None:
-        self._lock = threading.Condition()
-        self._ticket = Ticket(self._lock)
+    Workers whose jobs hand work to each other share a `lock`, so that none can wait for another's.
+    """
+
+    def __init__(self, lock: threading.Condition) -> None:
+        self.lock = lock
+        self._ticket = Ticket(self.lock)
         self._waiting: Job | None = None
-        self._busy = False
+        self.busy = False
 
     def submit(self, job: Job) -> None:
         """Run `job` next, superseding the running job and any that waits."""
-        with self._lock:
+        with self.lock:
             self.cancel()
-            self._ticket, self._waiting = Ticket(self._lock), job
-            if not self._busy:
-                self._busy = True
+            self._ticket, self._waiting = Ticket(self.lock), job
+            if not self.busy:
+                self.busy = True
                 threading.Thread(target=self._work, name="mlssa-explorer", daemon=True).start()
 
     def cancel(self) -> None:
         """Drop all work. Nothing of it is published once this returns."""
-        with self._lock:
+        with self.lock:
             self._ticket.superseded = True
             self._waiting = None
 
@@ -54,17 +77,13 @@ class Worker:
         """Ask the newest job to finish early. It may still publish."""
         self._ticket.stopped = True
 
-    def wait(self, timeout: float | None = None) -> bool:
-        with self._lock:
-            return self._lock.wait_for(lambda: not self._busy, timeout)
-
     def _work(self) -> None:
         while True:
-            with self._lock:
+            with self.lock:
                 job, ticket, self._waiting = self._waiting, self._ticket, None
                 if job is None:
-                    self._busy = False
-                    self._lock.notify_all()
+                    self.busy = False
+                    self.lock.notify_all()
                     return
             try:
                 job(ticket)
@@ -72,3 +91,22 @@ class Worker:
                 # Jobs report their own errors. One that fails even at that must not take the
                 # worker with it.
                 traceback.print_exc()
+
+
+class Workers:
+    """Those of one explorer."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Condition()
+        self._all = [Worker(self.lock) for _ in range(4)]
+        self.loader, self.estimator, self.simulator, self.painter = self._all
+
+    def wait(self, timeout: float | None = None, only: Worker | None = None) -> bool:
+        awaited = [only] if only else self._all
+        with self.lock:
+            return self.lock.wait_for(lambda: not any(each.busy for each in awaited), timeout)
+
+    def cancel_run(self) -> None:
+        with self.lock:
+            for worker in (self.estimator, self.simulator, self.painter):
+                worker.cancel()

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import dataclasses
+import math
+import time
 from collections.abc import Callable
-from html import escape
 from typing import Any
 
 import ipywidgets
@@ -12,11 +12,14 @@ import ipywidgets
 import mlssa
 from mlssa import Model
 from mlssa.display.html import callout_html
+from mlssa.widgets.assumptions import Assumptions
 from mlssa.widgets.background import Ticket, Worker
-from mlssa.widgets.parts import error_html, labelled, set_visible
-from mlssa.widgets.request import Source
+from mlssa.widgets.opening import Opening, opening_of
+from mlssa.widgets.parts import button, error_html, labelled, text_html
+from mlssa.widgets.source import SIZE_OPTIONS, Source
 
-_SIZE_LABELS = {"volume": "Volume in litres", "system_size": "System size"}
+# The browser holds text back while the kernel is busy, so Enter may overtake the last keys typed.
+_LATE_TEXT_SECONDS = 0.3
 _NEGATIVE_RATES = [
     ("default", None),
     ("are an error", "error"),
@@ -26,17 +29,17 @@ _NEGATIVE_RATES = [
 
 
 class ModelChooser(ipywidgets.VBox):
-    """Loads in the background, then calls `on_change`, saying whether the file is another one.
+    """Loads in the background. `advanced` holds the rarer import options.
 
-    `model` is None while a volume is being asked for. `advanced` holds the rarer import options.
+    on_change: gets what to open on if the file is another one, and whether the model's values have
+        changed. They have not if only the treatment of negative rates has.
     """
 
-    def __init__(self, on_change: Callable[[bool], None]) -> None:
+    def __init__(self, loader: Worker, on_change: Callable[[Opening | None, bool], None]) -> None:
         self.model: Model | None = None
         self.source: Source | None = None
-        self.loader = Worker()
-        self._on_change = on_change
-        self._size_option = "volume"
+        self._loader, self._on_change = loader, on_change
+        self._guessed_size: dict[str, float] = {}
 
         self._examples = labelled(ipywidgets.Dropdown, "Example", options=mlssa.examples())
         self._examples.value = None
@@ -47,93 +50,94 @@ class ModelChooser(ipywidgets.VBox):
         )
         upload.observe(self._uploaded, "value")
         self._id = ipywidgets.Text(placeholder="BioModels id or path", layout={"width": "190px"})
-        fetch = ipywidgets.Button(description="Load", layout={"width": "70px"})
-        fetch.on_click(self._id_given)
-
+        self._entered_at = -math.inf
+        self._id.on_msg(lambda *_: self._id_entered())  # Enter is all that it sends.
+        self._id.observe(lambda _: self._id_edited(), "value")
         self._message = ipywidgets.HTML()
-        self._size = labelled(ipywidgets.FloatText, _SIZE_LABELS["volume"])
-        self._size.layout.width = "298px"
-        use_size = ipywidgets.Button(description="Use", layout={"width": "70px"})
-        use_size.on_click(lambda _: self._reload(**{self._size_option: self._size.value}))
-        self._size_row = ipywidgets.HBox([self._size, use_size], layout={"display": "none"})
+        self._assumptions = Assumptions(self._reload)
 
         self._negative = labelled(ipywidgets.Dropdown, "Negative rates", options=_NEGATIVE_RATES)
-        self._negative.observe(lambda _: self._reload(), "value")
         self._combinatorial = labelled(ipywidgets.Checkbox, "Read X² as X(X − 1)")
-        self._combinatorial.observe(lambda _: self._reload(), "value")
         self._split = labelled(ipywidgets.Checkbox, "Split reversible laws", value=True)
-        self._split.observe(lambda _: self._reload(), "value")
         self.advanced = [self._negative, self._combinatorial, self._split]
+        for control in self.advanced:
+            control.observe(lambda _: self._reload(**self._options()), "value")
 
-        ways = [self._examples, upload, ipywidgets.HBox([self._id, fetch])]
-        row = ipywidgets.HBox(ways, layout={"flex_flow": "row wrap", "grid_gap": "0 20px"})
-        super().__init__([row, self._message, self._size_row])
+        by_id = ipywidgets.HBox([self._id, button("Load", "70px", self._id_entered)])
+        layout = {"flex_flow": "row wrap", "grid_gap": "0 20px"}
+        row = ipywidgets.HBox([self._examples, upload, by_id], layout=layout)
+        super().__init__([row, self._message, self._assumptions])
 
-    def adopt(self, model: Model) -> None:
-        """Use a model that is already loaded, knowing it by name if it is an example."""
-        examples = map(Source, mlssa.examples())
-        self._use(next((source for source in examples if _loads_as(source, model)), None), model)
+    def choose(self, source: Source) -> None:
+        self._load(source.with_options(**self._options()), is_new=True)
 
-    def load(self, source: Source) -> None:
-        options = {name: source.options[name] for name in _SIZE_LABELS if name in source.options}
-        if self._negative.value:
-            options["negative_rates"] = self._negative.value
-        if self._combinatorial.value:
-            options["combinatorial"] = True
-        if not self._split.value:
-            options["split_reversible"] = False
-        source = dataclasses.replace(source, options=options)
+    def reverse_negative_rates(self) -> bool:
+        """Unless a choice has been made about them. Returns whether it did."""
+        if self.source is None or "negative_rates" in self.source.options:
+            return False
+        self._reload(negative_rates="reverse")
+        return True
 
-        def job(ticket: Ticket) -> None:
-            ticket.publish(lambda: self._say(f"Loading {escape(source.name)}…"))
-            try:
-                model = source.load()
-            except Exception as error:
-                failure = error
-                ticket.publish(lambda: self._refuse(source, failure))
-            else:
-                ticket.publish(lambda: self._use(source, model))
+    def _options(self) -> dict[str, Any]:
+        return {
+            "negative_rates": self._negative.value,
+            "combinatorial": self._combinatorial.value or None,
+            "split_reversible": None if self._split.value else False,
+        }
 
-        self.loader.submit(job)
-
-    def _reload(self, **size: float) -> None:
+    def _reload(self, **options: Any) -> None:
         if self.source:
-            self.load(dataclasses.replace(self.source, options={**self.source.options, **size}))
+            self._load(self.source.with_options(**options), is_new=False)
+
+    def _load(self, source: Source, is_new: bool) -> None:
+        def job(ticket: Ticket) -> None:
+            ticket.publish(self._say, text_html(f"Loading {source.name}…"))
+            try:
+                with ticket.cancellable():
+                    model, guess = _loaded(source)
+                opening = opening_of(model, ticket) if is_new else None
+            except Exception as error:
+                ticket.publish(self._refuse, source, error)
+            else:
+                ticket.publish(self._use, source.with_options(**guess), model, guess, opening)
+
+        self._loader.submit(job)
 
     def _example_chosen(self, change: Any) -> None:
         if change.new is not None:
-            self.load(Source(change.new))
+            self.choose(Source(change.new))
 
     def _uploaded(self, change: Any) -> None:
         if change.new:
-            self.load(Source(change.new[0]["name"], bytes(change.new[0]["content"])))
+            self.choose(Source(change.new[0]["name"], bytes(change.new[0]["content"])))
             change.owner.value = ()  # so that the same file can be uploaded again
 
-    def _id_given(self, _button: object) -> None:
+    def _id_entered(self) -> None:
+        self._entered_at = time.monotonic()
         if name := self._id.value.strip():
-            self.load(Source(name))
+            self.choose(Source(name))
         else:
             self._say(callout_html("Type a BioModels id first, such as BIOMD0000000012."))
 
-    def _use(self, source: Source | None, model: Model | None) -> None:
-        is_new = self.model is None or not _same_file(source, self.source)
+    def _id_edited(self) -> None:
+        if time.monotonic() - self._entered_at < _LATE_TEXT_SECONDS:
+            self._id_entered()
+            self._entered_at = -math.inf
+
+    def _use(
+        self, source: Source, model: Model, guess: dict[str, float], opening: Opening | None
+    ) -> None:
+        same_values = not opening and _but_for_rates(source) == _but_for_rates(self.source)
         self.source, self.model = source, model
+        self._guessed_size = guess if opening else self._guessed_size
+        guessed = any(source.options.get(name) == v for name, v in self._guessed_size.items())
         self._say("")
         self._mirror_source()
-        set_visible(self._size_row, bool(source and _SIZE_LABELS.keys() & source.options.keys()))
-        for control in self.advanced:
-            control.disabled = source is None
-        self._on_change(is_new)
+        self._assumptions.show(source, model, guessed)
+        self._combinatorial.disabled = self._split.disabled = not source.is_file
+        self._on_change(opening, not same_values)
 
     def _refuse(self, source: Source, error: Exception) -> None:
-        for option, label in _SIZE_LABELS.items():
-            if suggestion := getattr(error, f"suggested_{option}", None):
-                self._use(source, None)
-                self._size_option, self._size.description = option, label
-                self._size.value = suggestion
-                set_visible(self._size_row, True)
-                self._say(callout_html(_size_request(source.name, option)))
-                return
         self._mirror_source()
         kept = f"\nStill using {self.model.name or 'the earlier model'}." if self.model else ""
         self._say(error_html(error, f"Could not load {source.name}.\n", kept))
@@ -150,21 +154,16 @@ class ModelChooser(ipywidgets.VBox):
         self._message.value = html
 
 
-def _same_file(one: Source | None, other: Source | None) -> bool:
-    return bool(one and other and (one.name, one.content) == (other.name, other.content))
-
-
-def _loads_as(source: Source, model: Model) -> bool:
+def _loaded(source: Source) -> tuple[Model, dict[str, float]]:
+    """The model, and the size that was guessed for it if it needs one and was given none."""
     try:
-        return source.load() == model
-    except mlssa.ModelError:
-        return False
+        return source.load(), {}
+    except mlssa.ModelError as error:
+        for option in () if source.size_option else SIZE_OPTIONS:
+            if size := getattr(error, f"suggested_{option}"):
+                return source.with_options(**{option: size}).load(), {option: size}
+        raise
 
 
-def _size_request(name: str, option: str) -> str:
-    needed = "a volume" if option == "volume" else "a system size (molecules per unit of amount)"
-    return (
-        f"{name} needs {needed}: its amounts are not counts of molecules, and the fewer molecules "
-        "there are, the more noise. The value below gives a typical species roughly 1,000 "
-        "molecules. Change it if you know better, then press Use."
-    )
+def _but_for_rates(source: Source | None) -> Source | None:
+    return source.with_options(negative_rates=None) if source else None

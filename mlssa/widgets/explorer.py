@@ -3,145 +3,186 @@
 from __future__ import annotations
 
 import os
-import time
+import warnings
 
 import ipywidgets
 
-from mlssa import Model
+from mlssa import MlssaWarning, Model, ModelError, SimulationError
 from mlssa.display.html import folded_html
 from mlssa.model.internal import summary_of
 from mlssa.widgets.answer import AnswerView
-from mlssa.widgets.background import Ticket, Worker
+from mlssa.widgets.background import Workers
 from mlssa.widgets.chooser import ModelChooser
 from mlssa.widgets.form import QuestionForm
-from mlssa.widgets.parts import STYLE, heading
-from mlssa.widgets.request import Request, Result, Source
+from mlssa.widgets.opening import Opening
+from mlssa.widgets.parts import STYLE, folded, heading
+from mlssa.widgets.request import Request, Result
+from mlssa.widgets.run import Run
 from mlssa.widgets.sliders import ValueSliders
+from mlssa.widgets.source import Source
+from mlssa.widgets.status import StatusLine
 
 
 class Explorer(ipywidgets.VBox):
-    """Choose a model, ask a question, and watch the answer converge.
+    """A notebook widget that shows what a model does, and answers questions about it.
 
-    `model` is a `Model`, or anything that `mlssa.load` takes. The default is gene_expression.
+    It opens on the time course of the model's most telling species: first by the rate equations,
+    then on a few sample paths, and then as the stochastic mean and spread. All runs go on in the
+    background, and each change to a control starts another.
+
+    Args:
+        model: A `Model`, or anything that `mlssa.load` takes. The default is gene_expression.
+            A file that cannot be read is reported in the widget, and raises nothing.
+
+    Examples:
+        >>> import mlssa
+        >>> explorer = mlssa.widgets.Explorer("gene_expression")
+        >>> explorer.close()
     """
 
     def __init__(self, model: Model | str | os.PathLike[str] | None = None) -> None:
+        self._workers = workers = Workers()
         super().__init__()
-        self._runner = Worker()
-        self._chooser = ModelChooser(self._model_changed)
+        # They are on the page as notices. From a thread, they would land under any cell.
+        warnings.filterwarnings("ignore", category=MlssaWarning, module=r"mlssa\.widgets\.")
+        self._chooser = ModelChooser(workers.loader, self._model_changed)
         self._form = QuestionForm(self.run)
         self._sliders = ValueSliders(self.run)
-        self._answer = AnswerView()
-        self._description = ipywidgets.HTML(layout={"margin": "14px 2px 2px"})
-        self._status = ipywidgets.Label(layout={"flex": "1", "margin": "2px 8px"})
-        self._run = ipywidgets.Button(description="Run", button_style="primary")
-        self._run.on_click(lambda _: self.run())
-        self._stop = ipywidgets.Button(description="Stop", disabled=True)
-        self._stop.on_click(lambda _: self.stop())
+        self._status = StatusLine(self.run, self.stop)
+        self._answer = AnswerView(workers.painter, self._form.aim_at)
+        self._description = ipywidgets.HTML()
         self._lay_out()
-        self._model_changed(False)
+        self._sliders.show(None)
+        self._status.run_button.disabled = True
+        self._status.ended("No model yet.")
+        self._is_built = False
         if isinstance(model, Model):
-            self._chooser.adopt(model)
+            self._chooser.choose(Source.of_model(model))
         else:
-            self._chooser.load(Source(os.fspath("gene_expression" if model is None else model)))
-            self._chooser.loader.wait()
+            self._chooser.choose(Source(os.fspath("gene_expression" if model is None else model)))
+        workers.wait(only=workers.loader)
+        self._is_built = True
+        self._start(asked=False)
 
     @property
     def result(self) -> Result | None:
-        """The `Estimate` on show, or the `Distribution` in that view; None if there is neither."""
+        """The `Estimate`, `Distribution` or `Sensitivity` on show, as its view decides.
+
+        It is None until the run has a stochastic result, and after an error.
+
+        Examples:
+            >>> import mlssa
+            >>> explorer = mlssa.widgets.Explorer("gene_expression")
+            >>> explorer.stop()
+            >>> explorer.wait()
+            True
+            >>> type(explorer.result).__name__
+            'Estimate'
+        """
         return self._answer.result
 
     def run(self) -> None:
-        """Start a run in the background, in place of any under way, as the Run button does."""
-        model = self._chooser.model
-        if model is None:
-            return
-        self._runner.cancel()
-        try:
-            request = Request(self._chooser.source, model, self._sliders.changes, self._form.read())
-        except ValueError as error:
-            self._fail(error)
-            return
-        self._answer.mark_outdated()
-        self._set_status("Running…", running=True)
-        self._runner.submit(lambda ticket: self._compute(request, ticket))
+        """Start a run in the background, in place of any under way, as the Run button does.
+
+        Examples:
+            >>> import mlssa
+            >>> explorer = mlssa.widgets.Explorer("gene_expression")
+            >>> explorer.run()
+            >>> explorer.close()
+        """
+        self._start(asked=True)
 
     def stop(self) -> None:
-        """End the run and keep the result so far, as the Stop button does."""
-        self._runner.stop()
+        """End the run and keep the result so far, as the Stop button does.
+
+        Examples:
+            >>> import mlssa
+            >>> explorer = mlssa.widgets.Explorer("gene_expression")
+            >>> explorer.stop()
+        """
+        with self._workers.lock:
+            self._workers.estimator.stop()
+            self._workers.simulator.stop()
 
     def wait(self, timeout: float | None = None) -> bool:
-        """Block until all is loaded, run and drawn. Returns False if `timeout` seconds pass."""
-        start = time.monotonic()
-        return all(
-            worker.wait(None if timeout is None else timeout - (time.monotonic() - start))
-            for worker in (self._chooser.loader, self._runner, self._answer.painter)
-        )
+        """Block until all is loaded, run and drawn.
+
+        Args:
+            timeout: The most seconds to wait. None sets no limit.
+
+        Returns:
+            True if all is done, and False if the timeout came first.
+
+        Examples:
+            >>> import mlssa
+            >>> explorer = mlssa.widgets.Explorer("gene_expression")
+            >>> explorer.stop()
+            >>> explorer.wait(timeout=60)
+            True
+        """
+        return self._workers.wait(timeout)
 
     def close(self) -> None:
-        """Remove the widget from the page, and end its run."""
-        self._runner.cancel()
+        """Remove the widget from the page, and end its run.
+
+        Examples:
+            >>> import mlssa
+            >>> mlssa.widgets.Explorer("gene_expression").close()
+        """
+        self._workers.loader.cancel()
+        self._workers.cancel_run()
         super().close()
 
-    def _compute(self, request: Request, ticket: Ticket) -> None:
-        def progress(so_far: Result) -> bool:
-            # Until the run has a number, the faded one before it says more than a blank would.
-            if so_far.levels or any(notice.code == "rate_equations" for notice in so_far.notices):
-                code = request.code(so_far.seed)
-                ticket.publish(lambda: self._answer.show(so_far, code, ticket, final=False))
-            return not (ticket.superseded or ticket.stopped)
+    def _start(self, asked: bool) -> None:
+        with self._workers.lock:
+            source, model = self._chooser.source, self._chooser.model
+            if source is None or model is None:
+                return
+            self._workers.cancel_run()
+            try:
+                changes = self._sliders.changes
+                changed = model.with_values(changes) if changes else model
+                request = Request(source, changed, changes, self._form.read())
+            except (ValueError, ModelError) as error:
+                self._answer.clear()
+                self._answer.show_error(error)
+                self._status.ended("No result.")
+                return
+            Run(request, self._workers, self._answer, self._status, self._remedy, asked).start()
 
-        try:
-            result = request.answer(progress)
-        except Exception as error:
-            failure = error
-            ticket.publish(lambda: self._fail(failure))
-        else:
-            ticket.publish(lambda: self._finish(request, result, ticket))
+    def _remedy(self, error: Exception) -> bool:
+        is_negative_rate = isinstance(error, SimulationError) and "negative_rates=" in str(error)
+        if not (is_negative_rate and self._chooser.reverse_negative_rates()):
+            return False
+        self._workers.estimator.cancel()
+        self._workers.simulator.cancel()
+        self._status.working("A rate law turned negative. Starting again, with it in reverse…")
+        return True
 
-    def _finish(self, request: Request, result: Result, ticket: Ticket) -> None:
-        code, status = request.code(result.seed), "Done."
-        if not result.converged:
-            status = "Stopped." if ticket.stopped else "Target not reached."
-            code += "\n# This runs on to the target." if ticket.stopped else ""
-        self._answer.show(result, code, ticket, final=True)
-        self._set_status(status)
-
-    def _fail(self, error: Exception) -> None:
-        self._answer.clear(error)
-        self._set_status("No result.")
-
-    def _model_changed(self, is_another_file: bool) -> None:
+    def _model_changed(self, opening: Opening | None, values_changed: bool) -> None:
         model = self._chooser.model
-        self._runner.cancel()
-        self._answer.clear()
-        self._sliders.show(model)
-        if model and is_another_file:
-            self._form.suggest(model, self._chooser.source)
-        self._description.value = folded_html(summary_of(model)) if model else ""
-        self._run.disabled = model is None
-        self._set_status("Ready." if model else "No model yet.")
-
-    def _set_status(self, text: str, *, running: bool = False) -> None:
-        self._status.value, self._stop.disabled = text, not running
+        assert model is not None
+        self._workers.cancel_run()
+        if opening:
+            self._answer.clear()
+            self._form.suggest(model, opening)
+        if values_changed:
+            self._sliders.show(model)
+        self._description.value = folded_html(summary_of(model))
+        self._status.run_button.disabled = False
+        if self._is_built:
+            self._start(asked=False)
 
     def _lay_out(self) -> None:
-        self._run.layout.width = self._stop.layout.width = "122px"
-        buttons = ipywidgets.HBox(
-            [self._run, self._stop, self._status], layout={"margin": "4px 0 0"}
-        )
-        advanced = ipywidgets.Accordion(
-            [ipywidgets.VBox([*self._form.advanced, *self._chooser.advanced])],
-            titles=["Advanced"],
-            layout={"margin": "10px 2px 2px"},
-        )
+        advanced = folded("Advanced", self._form.methods, *self._chooser.advanced)
         values = heading("Parameters and initial counts")
         controls = ipywidgets.VBox(
-            [self._form, buttons, values, self._sliders, advanced],
+            [self._form, self._status.buttons, values, self._sliders, advanced],
             layout={"width": "376px", "flex": "none"},
         )
         findings = ipywidgets.VBox(
-            [self._answer, self._description], layout={"flex": "1 1 480px", "min_width": "0"}
+            [self._status, self._answer, folded("The model", self._description)],
+            layout={"flex": "1 1 480px", "min_width": "0"},
         )
         columns = ipywidgets.HBox(
             [controls, findings],

@@ -1,73 +1,83 @@
-"""A result as a picture, and as files to download."""
+"""A scene as a picture, and a result as files to download."""
 
 from __future__ import annotations
 
 import base64
 import io
+from collections.abc import Callable
 from concurrent.futures import CancelledError
 
-import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
-from mlssa import Distribution
+from mlssa import Distribution, Sensitivity
 from mlssa.results.storage import to_csv, to_json
-from mlssa.widgets.background import Ticket
+from mlssa.widgets.courses import draw_courses
 from mlssa.widgets.request import Result
+from mlssa.widgets.scene import Scene, has_numbers
+
+_WIDTH, _DPI = 7.6, 130  # inches: the 760 pixels of the page, with some to spare on a fine screen
+_MOST_BARS, _BAR_HEIGHT = 12, 0.26
 
 
 class _Checkpoint(Artist):
     """Draws nothing, but gives up a drawing that is no longer wanted."""
 
-    def __init__(self, run: Ticket) -> None:
+    def __init__(self, abandoned: Callable[[], bool]) -> None:
         super().__init__()
-        self._run = run
+        self._abandoned = abandoned
         self.set_in_layout(False)
 
     def draw(self, renderer: object) -> None:
-        if self._run.superseded:
+        if self._abandoned():
             raise CancelledError
 
 
-def picture(result: Result, run: Ticket) -> bytes:
+def picture(scene: Scene, abandoned: Callable[[], bool]) -> bytes:
     """A PNG, or nothing if there is too little to show or a newer request needs the processor."""
-    if not result.levels or run.superseded:
-        return b""
-    figure = Figure(figsize=(7.6, 3.9), facecolor="white")
+    result = scene.result if has_numbers(scene.result) else None
     if isinstance(result, Distribution):
-        figure.set_layout_engine("constrained")
+        figure = new_figure(3.6, "constrained")
         left, right = figure.subplots(1, 2)
         result.plot(left, kind="pmf")
-        result.plot(right)
-    elif np.ndim(result.t):
-        figure.set_layout_engine("constrained")
-        result.plot(figure.subplots(), spread=True)
+        result.plot(right, kind="cdf")
+    elif isinstance(result, Sensitivity):
+        bars = min(len(result.parameters), _MOST_BARS)
+        figure = new_figure(1.4 + _BAR_HEIGHT * bars, "constrained")
+        result.plot(figure.subplots(), top=_MOST_BARS)
     else:
-        # With six panels a layout engine would double the time that each update takes.
-        figure.subplots_adjust(left=0.09, right=0.98, bottom=0.13, top=0.93)
-        result.plot(figure.subplots())
+        figure = new_figure(1.0)
+        draw_courses(figure, scene, result)
+    return to_png(figure, abandoned) if figure.axes else b""
+
+
+def new_figure(height: float, layout: str | None = None) -> Figure:
+    return Figure(figsize=(_WIDTH, height), facecolor="white", layout=layout)
+
+
+def to_png(figure: Figure, abandoned: Callable[[], bool]) -> bytes:
     for ax in figure.axes:
-        ax.add_artist(_Checkpoint(run))
+        ax.add_artist(_Checkpoint(abandoned))
     png = io.BytesIO()
     try:
-        figure.savefig(png, format="png", dpi=130)
+        figure.savefig(png, format="png", dpi=_DPI)
     except CancelledError:
         return b""
     return png.getvalue()
 
 
-def download_links(result: Result, png: bytes) -> str:
+def download_links(result: Result | None, png: bytes) -> str:
     """Links that hold the files themselves, so they also work where the kernel is remote."""
-    files = {
-        "json": ("application/json", to_json(result.to_dict()).encode()),
-        "csv": ("text/csv", to_csv(result.to_frame()).encode()),
-        "png": ("image/png", png),
-    }
-    name = type(result).__name__.lower()
+    files = {}
+    if result and has_numbers(result):
+        files["json"] = "application/json", to_json(result.to_dict()).encode()
+        files["csv"] = "text/csv", to_csv(result.to_frame()).encode()
+    if png:
+        files["png"] = "image/png", png
+    name = type(result).__name__.lower() if result else "course"
     links = [
         f'<a download="{name}.{suffix}" '
         f'href="data:{media_type};base64,{base64.b64encode(content).decode()}">{suffix.upper()}</a>'
         for suffix, (media_type, content) in files.items()
-        if content
     ]
-    return "Download: " + " · ".join(links)
+    return "Download: " + " · ".join(links) if links else ""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from html import escape
 from typing import Any
 
@@ -14,14 +15,21 @@ STYLE = """<style>
 .mlssa-explorer .widget-html-content { line-height: 1.5; min-width: 0; }
 .mlssa-explorer .widget-box { overflow: visible; }
 .mlssa-explorer .widget-label { text-align: left; }
-.mlssa-explorer .widget-toggle-buttons .widget-toggle-button { margin: 0 2px 0 0; }
+.mlssa-explorer .widget-toggle-buttons .widget-toggle-button {
+  margin: 0 2px 0 0; padding: 0;
+}
 .mlssa-explorer .jupyter-widget-Collapse-contents { padding: 8px; }
 .mlssa-explorer a { color: var(--jp-content-link-color, #1976d2); text-decoration: underline; }
 .mlssa-explorer pre {
   margin: 0.3em 0; padding: 0.5em 0.7em; line-height: 1.4; white-space: pre-wrap;
   overflow-wrap: anywhere; background: rgba(128, 128, 128, 0.1);
 }
-.mlssa-name .widget-html-content { font-size: 0.9em; opacity: 0.75; overflow-wrap: anywhere; }
+.mlssa-explorer summary { cursor: pointer; display: list-item; }
+.mlssa-assumption {
+  margin: 6px 2px 0; padding: 2px 0 2px 8px; gap: 0 16px;
+  border-left: 4px solid #e69f00; background: rgba(128, 128, 128, 0.1);
+}
+.mlssa-small .widget-html-content { font-size: 0.9em; opacity: 0.75; overflow-wrap: anywhere; }
 .mlssa-outdated { opacity: 0.35; transition: opacity 0.1s 0.15s; }
 </style>"""
 
@@ -30,6 +38,34 @@ def labelled(kind: type[ipywidgets.Widget], label: str, **traits: Any) -> Any:
     """A control that fills its column, with its label aligned with the others."""
     layout = {"width": "auto", "min_width": "0"}
     return kind(description=label, style={"description_width": "112px"}, layout=layout, **traits)
+
+
+def optional(label: str, placeholder: str = "automatic") -> ipywidgets.Text:
+    return labelled(ipywidgets.Text, label, placeholder=placeholder, continuous_update=False)
+
+
+def button(text: str, width: str, action: Callable[[], None], **traits: Any) -> ipywidgets.Button:
+    made = ipywidgets.Button(description=text, layout={"width": width, "flex": "none"}, **traits)
+    made.on_click(lambda _: action())
+    return made
+
+
+def folded(title: str, *children: ipywidgets.Widget) -> ipywidgets.Accordion:
+    content = [ipywidgets.VBox(children)]
+    return ipywidgets.Accordion(content, titles=[title], layout={"margin": "10px 2px 2px"})
+
+
+def plot_image() -> ipywidgets.Image:
+    layout = {"width": "100%", "max_width": "760px", "margin": "0", "display": "none"}
+    return ipywidgets.Image(layout=layout)
+
+
+def text_html(text: str) -> str:
+    return without_math(escape(text))
+
+
+def small_print(text: str, **layout: str) -> ipywidgets.HTML:
+    return ipywidgets.HTML(text_html(text), layout=layout).add_class("mlssa-small")
 
 
 def heading(text: str) -> ipywidgets.HTML:

@@ -2,97 +2,82 @@
 
 from __future__ import annotations
 
-import dataclasses
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 import mlssa
-from mlssa import Distribution, Estimate, Ladder, Model
+from mlssa import Distribution, Estimate, Model, Sensitivity
+from mlssa.sampling.execution.progress import Watcher
+from mlssa.widgets.calls import call
+from mlssa.widgets.source import Source
 
-Result = Estimate | Distribution
+Result = Estimate | Distribution | Sensitivity
 
-COURSE_POINTS = 21
-_LINE_LENGTH = 72
+FEWEST_POINTS = 21  # of a time course
 
 
-@dataclass(frozen=True)
-class Source:
-    """Where a model comes from: what `load` takes, or the name and content of an upload."""
-
-    name: str
-    content: bytes | None = None
-    options: Mapping[str, Any] = field(default_factory=dict)
-
-    def load(self) -> Model:
-        if self.content is None:
-            return mlssa.load(self.name, **self.options)
-        return mlssa.loads(self.content, **self.options)
-
-    def code(self) -> str:
-        advice = "" if self.content is None else "# Put the uploaded file beside this notebook.\n"
-        return advice + _call("model = mlssa.load", [repr(self.name), *_keywords(self.options)])
+def function_of(view: str) -> str:
+    return "estimate" if view in ("course", "value") else view
 
 
 @dataclass(frozen=True)
 class Question:
-    """`view` is "value", "course" or "distribution"; `options` are keywords of the call."""
+    """view: "course", "value", "distribution" or "sensitivity".
+    span: of the picture. It is also the time asked about, unless that is the `long_run`.
+    options: keywords of the call.
+    """
 
     view: str
-    of: str | list[str]
-    time: float
+    quantities: tuple[str, ...]
+    span: float
+    long_run: bool
     options: Mapping[str, Any]
 
     @property
     def function(self) -> str:
-        return "distribution" if self.view == "distribution" else "estimate"
+        return function_of(self.view)
+
+    @property
+    def of(self) -> str | list[str]:
+        return list(self.quantities) if self.quantities[1:] else self.quantities[0]
 
 
 @dataclass(frozen=True)
 class Request:
-    """`source` is None for a model that the user built and handed to the explorer."""
+    """model: with the `changes` made.
+    points: the number of times in a course.
+    """
 
-    source: Source | None
+    source: Source
     model: Model
     changes: Mapping[str, float]
     question: Question
+    points: int = FEWEST_POINTS
 
-    def answer(self, progress: Callable[[Any], bool]) -> Result:
+    @property
+    def model_code(self) -> str:
+        return "changed" if self.changes else "model"
+
+    def answer(self, watcher: Watcher) -> Result:
         question = self.question
-        model = self.model.with_values(self.changes) if self.changes else self.model
-        end = question.time
-        t = np.linspace(0, end, COURSE_POINTS) if question.view == "course" else end
+        t: Any = math.inf if question.long_run else question.span
+        if question.view == "course":
+            t = np.linspace(0, t, self.points)
         function = getattr(mlssa, question.function)
-        return function(model, question.of, t, progress=progress, **question.options)
+        return function(self.model, question.of, t, progress=watcher, **question.options)
 
     def code(self, seed: int) -> str:
         question = self.question
-        lines, model, t = ["import mlssa"], "model", repr(question.time)
+        t = "np.inf" if question.long_run else repr(question.span)
         if question.view == "course":
-            lines.append("import numpy as np")
-            t = f"np.linspace(0, {t}, {COURSE_POINTS})"
-        lines += ["", self.source.code() if self.source else "# model: the one given to Explorer"]
+            t = f"np.linspace(0, {t}, {self.points})"
+        lines = ["import mlssa", "import numpy as np", "", self.source.code()]
         if self.changes:
-            model = "changed"
             lines.append(f"changed = model.with_values({dict(self.changes)!r})")
-        keywords = _keywords({**question.options, "seed": seed})
-        arguments = [model, repr(question.of), f"t={t}", *keywords]
-        return "\n".join([*lines, _call(f"result = mlssa.{question.function}", arguments)])
-
-
-def _call(start: str, arguments: list[str]) -> str:
-    line = f"{start}({', '.join(arguments)})"
-    return line if len(line) <= _LINE_LENGTH else f"{start}(\n    {', '.join(arguments)}\n)"
-
-
-def _keywords(options: Mapping[str, Any]) -> list[str]:
-    return [f"{name}={_literal(value)}" for name, value in options.items()]
-
-
-def _literal(value: Any) -> str:
-    if not isinstance(value, Ladder):
-        return repr(value)
-    given = {name: part for name, part in dataclasses.asdict(value).items() if part is not None}
-    return f"mlssa.Ladder({', '.join(_keywords(given))})"
+        arguments = [self.model_code, repr(question.of), f"t={t}"]
+        options = {**question.options, "seed": seed}
+        return "\n".join([*lines, call(f"result = mlssa.{question.function}", arguments, options)])

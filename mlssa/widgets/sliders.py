@@ -5,15 +5,13 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Callable, Sequence
-from html import escape
 from typing import Any
 
 import ipywidgets
 
 from mlssa import Model, ModelError
-from mlssa.display.html import without_math
 from mlssa.errors import shortened
-from mlssa.widgets.parts import labelled, set_visible
+from mlssa.widgets.parts import button, labelled, set_visible, small_print
 
 _PAGE = 8  # sliders shown at once
 _DECADES = 2  # that a slider reaches either way from the model's value
@@ -97,9 +95,7 @@ class _Row(ipywidgets.HBox):
 
 
 def _caption(name: str) -> ipywidgets.HTML:
-    text = without_math(escape(shortened(name, _LONGEST_CAPTION)))
-    layout = {"width": "100%", "margin": "-3px 2px 2px"}
-    return ipywidgets.HTML(text, layout=layout).add_class("mlssa-name")
+    return small_print(shortened(name, _LONGEST_CAPTION), width="100%", margin="-3px 2px 2px")
 
 
 class ValueSliders(ipywidgets.VBox):
@@ -114,12 +110,6 @@ class ValueSliders(ipywidgets.VBox):
         self._model: Model | None = None
         self._values: dict[str, float] = {}
         self._start = 0
-
-        def button(text: str, width: str, action: Callable[[], None]) -> ipywidgets.Button:
-            made = ipywidgets.Button(description=text, layout={"width": width, "flex": "none"})
-            made.on_click(lambda _: action())
-            return made
-
         self._search = ipywidgets.Text(placeholder="Find by name", layout={"width": "auto"})
         self._search.observe(lambda _: self._show_page(0), "value")
         self._rows = ipywidgets.VBox()

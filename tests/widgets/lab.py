@@ -14,6 +14,7 @@ from pathlib import Path
 import nbformat
 
 CELL = "import mlssa\n\nexplorer = mlssa.widgets.Explorer()\nexplorer"
+PICTURE = "img.mlssa-picture"
 _QUIET_BROWSER = [
     "--disable-gpu",
     "--disable-quic",
@@ -54,7 +55,7 @@ def open_explorer(theme="JupyterLab Light", width=1400, height=1500):
         # Playwright would await the command's promise, with no timeout.
         page.evaluate("void window.jupyterapp.commands.execute('notebook:run-all-cells')")
         explorer = page.locator(".mlssa-explorer")
-        explorer.get_by_text("Ready.").wait_for()
+        explorer.locator(PICTURE).wait_for()
         yield explorer
 
 

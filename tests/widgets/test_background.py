@@ -1,10 +1,11 @@
 import threading
 
-from mlssa.widgets.background import Worker
+from mlssa.widgets.background import Workers
 
 
 def test_only_the_newest_request_is_shown_and_those_between_never_run():
-    worker, started, release, ran, shown = Worker(), threading.Event(), threading.Event(), [], []
+    workers, started, release = Workers(), threading.Event(), threading.Event()
+    worker, ran, shown = workers.loader, [], []
 
     def job(name):
         def run(ticket):
@@ -19,17 +20,18 @@ def test_only_the_newest_request_is_shown_and_those_between_never_run():
     started.wait()
     worker.submit(job("skipped"))
     worker.submit(job("new"))
-    assert not worker.wait(0)
+    assert not workers.wait(0)
     release.set()
-    worker.wait()
+    workers.wait()
     assert (ran, shown) == (["old", "new"], ["new"])
 
 
 def test_a_failing_job_leaves_the_worker_usable(capsys):
-    worker, shown = Worker(), []
+    workers, shown = Workers(), []
+    worker = workers.loader
     worker.submit(lambda ticket: 1 / 0)
-    worker.wait()
+    workers.wait()
     worker.submit(lambda ticket: ticket.publish(lambda: shown.append("next")))
-    worker.wait()
+    workers.wait()
     assert shown == ["next"]
     assert "ZeroDivisionError" in capsys.readouterr().err

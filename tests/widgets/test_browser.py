@@ -18,45 +18,37 @@ def number_shown(explorer):
     return float(re.search(r"at t = \S+: (\S+) ±", explorer.inner_text())[1])
 
 
-def test_a_user_uploads_runs_slides_downloads_stops_and_recovers_from_a_broken_file(tmp_path):
+def test_a_user_loads_slides_downloads_stops_and_recovers_from_a_broken_file(tmp_path):
     name = "<b>$births$</b>"
     model = Model({"X": 0}, {"rate": 100 / 3}, [Reaction("-> X", rate="rate")], name=name)
     (tmp_path / "births.xml").write_text(model.to_sbml())
     (tmp_path / "broken.xml").write_text(model.to_sbml()[:300])
 
     with lab.open_explorer() as explorer:
-        lab.upload(explorer, tmp_path / "births.xml")
-        explorer.get_by_text(f"{name}: 1 species").wait_for()
+        explorer.get_by_placeholder("BioModels id or path").fill(str(tmp_path / "births.xml"))
+        explorer.page.keyboard.press("Enter")
+        explorer.get_by_text(name, exact=True).wait_for()
+        explorer.locator("img.mlssa-paths.mlssa-mean").wait_for()
+
         lab.fill(explorer, "Time", "3")
-        lab.fill(explorer, "MSE", "0.01")
-        lab.press(explorer, "Run")
+        lab.press(explorer, "Value")
+        explorer.get_by_text("Mean of X at t = 3:").wait_for()
         explorer.get_by_text("Done.").wait_for()
-        assert number_shown(explorer) == pytest.approx(100, abs=0.5)
+        assert number_shown(explorer) == pytest.approx(100, rel=0.03)
         assert "with_values" not in explorer.inner_text()
 
         lab.slider(explorer, "rate").press("ArrowRight")
         explorer.get_by_text("{'rate': 34.9}").wait_for()
-        explorer.get_by_text("Done.").wait_for()
-        assert number_shown(explorer) == pytest.approx(3 * 34.9, abs=0.5)
-
         with explorer.page.expect_download() as download:
             explorer.get_by_role("link", name="JSON").click()
         saved = json.loads(Path(download.value.path()).read_text())
-        assert saved["value"] == pytest.approx(3 * 34.9, abs=0.5)
-
-        explorer.get_by_label("Example").select_option("gene_expression")
-        explorer.get_by_text("Ready.").wait_for()
-        lab.fill(explorer, "MSE", "0.0000001")
-        lab.press(explorer, "Run")
-        explorer.get_by_text("bias²").wait_for()
-        explorer.locator("img").wait_for()
-        lab.press(explorer, "Stop")
-        explorer.get_by_text("Stopped.").wait_for()
-        assert number_shown(explorer) == pytest.approx(3714, rel=0.2)
+        assert saved["value"] == pytest.approx(3 * 34.9, rel=0.03)
 
         lab.upload(explorer, tmp_path / "broken.xml")
         assert "Could not load broken.xml" in explorer.get_by_role("alert").inner_text()
-        lab.fill(explorer, "MSE", "1")
-        lab.press(explorer, "Run")
-        explorer.get_by_text("Done.").wait_for()
-        assert number_shown(explorer) == pytest.approx(3714.16, abs=5)
+        explorer.get_by_label("Measure").select_option("Fano factor")
+        lab.fill(explorer, "Fraction of value", "0.000001")
+        explorer.get_by_text("This target would take about").wait_for()
+        lab.press(explorer, "Stop")
+        explorer.get_by_text("Stopped.").wait_for()
+        assert number_shown(explorer) == pytest.approx(1, rel=0.5)  # that of a Poisson count

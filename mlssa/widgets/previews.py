@@ -1,0 +1,137 @@
+"""What is on show before an estimate is: the rate equations' curves, and a few sample paths."""
+
+from __future__ import annotations
+
+import contextlib
+import time
+from collections.abc import Mapping, Sequence
+from concurrent.futures import CancelledError
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+import mlssa
+from mlssa import Approximation
+from mlssa.codegen.runnable import Runnable
+from mlssa.model.internal import network_of, values_of
+from mlssa.model.parser import QUANTITY_TOKEN
+from mlssa.model.quantity import as_quantity, parse_quantity
+from mlssa.model.quantity_traits import traits_of
+from mlssa.sampling.execution.explosion_guard import TooManyEvents
+from mlssa.sampling.execution.progress import Watcher
+from mlssa.widgets.background import Ticket
+from mlssa.widgets.calls import call
+from mlssa.widgets.request import FEWEST_POINTS, Request
+
+Floats = NDArray[np.float64]
+
+_POINTS = 401  # about one for each pixel of a panel
+_COURSE_POINTS = (FEWEST_POINTS, 41, 101)  # Each is among `_POINTS`. More would slow the estimate.
+_CORNER = 0.02  # of a curve's range: the most that straight lines between a course's times may cut
+_SOLVING_SECONDS = 10.0  # The estimate waits for the rate equations, but no longer than this.
+# Methods, paths and seconds, tried in turn. Exact paths come first, for as long as seems prompt.
+_ATTEMPTS = (("direct", 5, 0.5), ("hybrid", 3, 10.0), ("direct", 1, 10.0))
+
+
+class SamplePaths(NamedTuple):
+    """values: paths × times for each quantity.
+    options: those with which `simulate` gives them.
+    """
+
+    values: Mapping[str, Floats]
+    times: Floats
+    options: Mapping[str, Any]
+
+
+def previewed(request: Request) -> list[str]:
+    """Each quantity that one cell has at each moment. A probability, a statistic or a path
+    statistic gives way to the species that it names. A quantity that is faulty is left out.
+    """
+    network, values = network_of(request.model), values_of(request.model)
+    found: dict[str, str] = {}
+    for text in request.question.quantities:
+        if (traits := traits_of(text, network, values)) is None:
+            continue
+        with contextlib.suppress(ValueError):
+            if traits.kind == "mean" and not parse_quantity(text, network, values).records:
+                found[network.lexicon.sole_id(text) or text] = text
+                continue
+        for token in QUANTITY_TOKEN.finditer(text):
+            id_ = network.lexicon.sole_id(token[0].strip().strip("[]"))
+            if id_ and (id_ in network.state_ids or id_ not in network.settable):
+                found.setdefault(id_, as_quantity(id_, network))
+    return list(found.values()) if request.question.span > 0 else []
+
+
+def rate_equations(request: Request, texts: Sequence[str], ticket: Ticket) -> Approximation | None:
+    """None if they have no solution, or take too long. Paths may do well all the same."""
+    with (
+        contextlib.suppress(mlssa.MlssaError, ValueError, CancelledError),
+        ticket.cancellable(_SOLVING_SECONDS),
+    ):
+        return mlssa.approximate(request.model, texts, _times(request))
+    return None
+
+
+def course_points(solved: Approximation | None) -> int:
+    """The fewest even times that follow these curves."""
+    if solved is None:
+        return FEWEST_POINTS
+    places = np.arange(_POINTS)
+
+    def follows(curve: Floats, step: int) -> bool:
+        missed = np.abs(np.interp(places, places[::step], curve[::step]) - curve)
+        return not missed.max() > _CORNER * np.ptp(curve)
+
+    for points in _COURSE_POINTS:
+        if all(follows(curve, (_POINTS - 1) // (points - 1)) for curve in solved.value):
+            break
+    return points
+
+
+def sample_paths(request: Request, texts: Sequence[str], ticket: Ticket) -> SamplePaths | None:
+    """None if even one path would take too long. Raises what an exact path raises."""
+    try:
+        with ticket.cancellable():
+            Runnable(request.model)  # Compiling is no part of an attempt's time.
+    except CancelledError:
+        return None
+    for attempt in _ATTEMPTS:
+        if not ticket.should_end and (paths := _tried(request, texts, ticket, *attempt)):
+            return paths
+    return None
+
+
+def _tried(
+    request: Request, texts: Sequence[str], ticket: Ticket, method: str, paths: int, seconds: float
+) -> SamplePaths | None:
+    deadline, seed = time.monotonic() + seconds, request.question.options.get("seed")
+    watcher = Watcher(lambda *_: None, lambda: ticket.should_end or time.monotonic() > deadline)
+    try:
+        drawn = mlssa.simulate(
+            request.model, _times(request), paths=paths, method=method, seed=seed, workers=1,
+            progress=watcher,
+        )  # fmt: skip
+    except mlssa.SimulationError as error:
+        if method == "direct" and not isinstance(error, TooManyEvents):
+            raise
+        return None
+    if len(drawn.counts) < paths:
+        return None
+    options = {"paths": paths, "method": drawn.method, "seed": drawn.seed}
+    return SamplePaths({text: drawn[text] for text in texts}, drawn.times, options)
+
+
+def preview_code(request: Request, solved: Approximation | None, paths: SamplePaths | None) -> str:
+    model, lines = request.model_code, []
+    if solved:
+        lines.append(call("curves = mlssa.approximate", [model, repr(list(solved.of)), "t"], {}))
+    if paths:
+        lines.append(call("paths = mlssa.simulate", [model, "t"], paths.options))
+    times = f"t = np.linspace(0, {request.question.span!r}, {_POINTS})"
+    return "\n".join(["\n\n# The rate equations and the sample paths", times, *lines]) * bool(lines)
+
+
+def _times(request: Request) -> Floats:
+    return np.linspace(0, request.question.span, _POINTS)

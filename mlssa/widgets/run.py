@@ -1,0 +1,114 @@
+"""One run in its stages: the rate equations, and then sample paths beside the estimate."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from typing import Any
+
+from mlssa.sampling.execution.progress import Progress, Watcher
+from mlssa.widgets import previews
+from mlssa.widgets.answer import AnswerView
+from mlssa.widgets.background import Ticket, Workers
+from mlssa.widgets.near_zero import with_floor
+from mlssa.widgets.request import Request, Result
+from mlssa.widgets.scene import Scene, has_numbers
+from mlssa.widgets.status import StatusLine
+
+# A run that nobody asked for must not keep the processor for hours. It ends after the first of
+# these, unless it needs under the second more.
+_UNASKED_SECONDS, _NEARLY_DONE_SECONDS = 60.0, 30.0
+# The first picture comes much sooner if it has Python's lock to itself, so it gets up to this long.
+_FIRST_PICTURE_SECONDS = 1.0
+
+
+class Run:
+    """remedy: gets each error, and says whether it has started another run that avoids it.
+    asked: whether the user asked for this run, rather than only loading a model.
+    """
+
+    def __init__(
+        self, request: Request, workers: Workers, answer: AnswerView, status: StatusLine,
+        remedy: Callable[[Exception], bool], asked: bool,
+    ) -> None:  # fmt: skip
+        self._scene, self._workers = Scene(request), workers
+        self._answer, self._status, self._remedy, self._asked = answer, status, remedy, asked
+        self._given_up_at: Progress | None = None
+
+    def start(self) -> None:
+        self._answer.mark_outdated()
+        self._status.working("Solving the rate equations…")
+        self._workers.estimator.submit(self._estimate)
+
+    def _estimate(self, ticket: Ticket) -> None:
+        def stopped() -> bool:
+            return ticket.should_end or self._given_up_at is not None
+
+        try:
+            request = self._previewed(ticket)
+            watcher = Watcher(lambda *news: ticket.publish(self._report, *news), stopped)
+            result = request.answer(watcher)
+        except Exception as error:
+            ticket.publish(self._fail, error)
+        else:
+            ticket.publish(self._finish, result, ticket.stopped)
+
+    def _previewed(self, ticket: Ticket) -> Request:
+        """Show the first stage and start the second. Returns the request as they complete it."""
+        request = self._scene.request
+        texts = previews.previewed(request)
+        solved = previews.rate_equations(request, texts, ticket) if texts else None
+        request = dataclasses.replace(request, points=previews.course_points(solved))
+
+        ticket.publish(lambda: self._update(request=request, solved=solved))
+        if request.question.view == "course":
+            self._workers.wait(_FIRST_PICTURE_SECONDS, only=self._workers.painter)
+        ticket.publish(self._start_paths, texts, ticket)
+        with contextlib.suppress(CancelledError), ticket.cancellable():
+            request = with_floor(request)
+        with self._workers.lock:
+            self._scene = dataclasses.replace(self._scene, request=request)
+        return request
+
+    def _start_paths(self, texts: list[str], run: Ticket) -> None:
+        self._status.working("Starting the stochastic simulation…")
+        if texts and not run.stopped:
+            self._workers.simulator.submit(lambda ticket: self._simulate(texts, ticket))
+
+    def _simulate(self, texts: list[str], ticket: Ticket) -> None:
+        try:
+            paths = previews.sample_paths(self._scene.request, texts, ticket)
+        except Exception as error:
+            # If there is no remedy and it matters to the answer, the estimate reports it.
+            ticket.publish(self._remedy, error)
+        else:
+            if paths:
+                ticket.publish(lambda: self._update(paths=paths))
+
+    def _report(self, so_far: Result, progress: Progress) -> None:
+        if so_far is not self._scene.result and has_numbers(so_far):
+            self._update(result=so_far)
+        self._status.show(progress)
+        if not (self._asked or progress.seconds < _UNASKED_SECONDS):
+            self._given_up_at = None if progress.seconds_left < _NEARLY_DONE_SECONDS else progress
+
+    def _finish(self, result: Result, stopped: bool) -> None:
+        self._update(result=result, ended=True)
+        if result.converged:
+            self._status.ended("Done.")
+        elif self._given_up_at:
+            self._status.given_up(self._given_up_at)
+        else:
+            self._status.ended("Stopped." if stopped else "Target not reached.")
+
+    def _fail(self, error: Exception) -> None:
+        if not self._remedy(error):
+            self._update(result=None, ended=True)
+            self._answer.show_error(error)
+            self._status.ended("No stochastic result." if self._scene.solved else "No result.")
+
+    def _update(self, **news: Any) -> None:
+        self._scene = dataclasses.replace(self._scene, **news)
+        self._answer.show(self._scene)

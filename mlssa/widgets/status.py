@@ -1,0 +1,84 @@
+"""The line that says what the explorer is doing, and for how much longer."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from html import escape
+
+import ipywidgets
+
+from mlssa.display.html import callout_html
+from mlssa.sampling.execution.progress import PREPARING, Progress, duration
+from mlssa.widgets.parts import button, set_visible
+
+_LONG_SECONDS = 600.0  # longer than anyone would watch
+# A run's own last words on a stage whose length says nothing about the whole.
+_STAGES = {
+    PREPARING: "Preparing the simulation. A new model is compiled once",
+    "planning": "Running trial paths, to find the quickest method",
+    "burn-in": "Finding how long the model takes to settle",
+    "paths last": "Finding how long paths last",
+}
+
+
+class StatusLine(ipywidgets.VBox):
+    """`buttons` holds Run and Stop, for a place among the controls."""
+
+    def __init__(self, run: Callable[[], None], stop: Callable[[], None]) -> None:
+        self.run_button = button("Run", "122px", run, button_style="primary")
+        self._stop = button("Stop", "122px", stop, disabled=True)
+        self.buttons = ipywidgets.HBox([self.run_button, self._stop], layout={"margin": "4px 0 0"})
+        self._bar = ipywidgets.FloatProgress(max=1.0, layout={"width": "120px", "flex": "none"})
+        self._text = ipywidgets.HTML(layout={"align_self": "center"}).add_class("mlssa-status")
+        self._advice = ipywidgets.HTML()
+        line = ipywidgets.HBox([self._bar, self._text], layout={"min_height": "32px"})
+        super().__init__([line, self._advice])
+
+    def working(self, text: str, share: float = 0.0, advice: str = "") -> None:
+        self._bar.value = share
+        self._say(text, advice, running=True)
+
+    def show(self, progress: Progress) -> None:
+        left, advice = progress.seconds_left, ""
+        if stage := _stage(progress):
+            more = f", about {duration(left)} more" if left >= 1 else ""
+            text = f"{stage}… ({duration(progress.seconds)} so far{more})"
+        elif left >= 1:
+            text = f"Sampling: {progress.share:.0%} done, about {duration(left)} left."
+        else:
+            text = "Sampling: nearly done." if progress.share else "Sampling the first paths…"
+        if left > _LONG_SECONDS and stage:
+            advice = (
+                "Paths of this model take very long. Fewer molecules or a shorter time would make "
+                "them quicker."
+            )
+        elif left > _LONG_SECONDS:
+            advice = (
+                f"This target would take about {duration(left)}. Stop keeps the result so far. "
+                "An error ten times as large takes about a hundredth of the time."
+            )
+        self.working(text, progress.share, advice)
+
+    def given_up(self, progress: Progress) -> None:
+        known = progress.seconds_left > 0 and not _stage(progress)
+        whole = (
+            f", which takes about {duration(progress.seconds + progress.seconds_left)}"
+            if known
+            else ""
+        )
+        self.ended(
+            f"Stopped after {duration(progress.seconds)}, short of the target. "
+            f"Run goes all the way{whole}."
+        )
+
+    def ended(self, text: str) -> None:
+        self._say(text, "", running=False)
+
+    def _say(self, text: str, advice: str, running: bool) -> None:
+        self._text.value, self._advice.value = escape(text), advice and callout_html(advice)
+        self._stop.disabled = not running
+        set_visible(self._bar, running)
+
+
+def _stage(progress: Progress) -> str | None:
+    return next((text for end, text in _STAGES.items() if progress.words.endswith(end)), None)

@@ -1,0 +1,82 @@
+"""The words above and below the picture."""
+
+from __future__ import annotations
+
+import dataclasses
+from html import escape
+
+import numpy as np
+
+from mlssa import Estimate, Notice
+from mlssa.display.html import callout_html, table_html, without_math
+from mlssa.display.labels import moment
+from mlssa.display.notices import needing_action, notes
+from mlssa.display.text import NO_ESTIMATE, Table, percent
+from mlssa.widgets.scene import Scene, has_numbers
+
+# The status line or the panel of assumptions says these, with what to do about them here.
+_SAID_ELSEWHERE = ("stopped", "long_run", "system_size", "rate_equations")
+_WAITING = {
+    "course": "Time course",
+    "value": "Time course, until there is a value",
+    "distribution": "Time course, until there is a distribution",
+    "sensitivity": "Time course, until there are sensitivities",
+}
+
+
+def title_html(scene: Scene) -> str:
+    """The model's name, and the answer's headline if there is one."""
+    question, model = scene.request.question, scene.request.model
+    if scene.result and has_numbers(scene.result) and question.view != "course":
+        title = scene.result._summary().headline
+    elif scene.solved or scene.paths or has_numbers(scene.result):
+        title = _WAITING["course" if scene.ended else question.view]
+        if question.view == "course":
+            title += f" up to {moment(question.span, model.time_unit)}"
+    else:
+        title = ""
+    return without_math(
+        f'<div style="opacity:0.75">{escape(model.name)}</div>'
+        f'<div style="font-size:1.2em;font-weight:600">{escape(title)}</div>'
+    )
+
+
+def findings_html(scene: Scene) -> str:
+    if (result := scene.result) is None:
+        return ""
+    remarks, tables = ["The run ended before it had a stochastic result."], ""
+    if has_numbers(result):
+        summary = result._summary()
+        # While it runs, the status line says that the target has not been reached.
+        remarks = [each for each in summary.remarks if scene.ended or "target" not in each]
+        tables = "".join(table_html(_known_rows(table)) for table in summary.tables)
+        if isinstance(result, Estimate) and scene.request.question.view == "course":
+            remarks.insert(0, _accuracy(result))
+            # Each update would fold the table up again, so it waits for the last.
+            tables = f"<details><summary>Table of values</summary>{tables}</details>" * scene.ended
+    said = "".join(f"<div>{escape(each)}</div>" for each in remarks if NO_ESTIMATE not in each)
+    return without_math(said + _notices_html(result.notices) + tables)
+
+
+def _accuracy(result: Estimate) -> str:
+    value, half_width = result._grid(result.value), result._grid(result.half_width)
+    known = np.isfinite(value) & np.isfinite(half_width)
+    largest = np.abs(value).max(axis=1, where=known, initial=0.0)
+    widest = half_width.max(axis=1, where=known, initial=0.0)
+    share = (widest[largest > 0] / largest[largest > 0]).max(initial=0.0)
+    return (
+        f"With {percent(result.confidence)} confidence, each point of a stochastic curve is within "
+        f"{percent(float(f'{share:.2g}'))} of that curve's largest value."
+    ) * bool(share)
+
+
+def _known_rows(table: Table) -> Table:
+    rows = [row for row in table.rows if not any(NO_ESTIMATE in c or "± ∞" in c for c in row)]
+    return dataclasses.replace(table, rows=rows)
+
+
+def _notices_html(notices: tuple[Notice, ...]) -> str:
+    shown = [notice for notice in notices if notice.code not in _SAID_ELSEWHERE]
+    return "".join(callout_html(notice.message) for notice in needing_action(shown)) + "".join(
+        f'<div style="opacity:0.75">Note: {escape(notice.message)}</div>' for notice in notes(shown)
+    )
