@@ -81,14 +81,20 @@ class AnswerView(ipywidgets.VBox):
         self._error.value = error_html(error)
 
     def show(self, scene: Scene) -> None:
-        self._scene, code = scene, scene.code()
+        self._scene = scene
+        # Where a number is wanted, the faded one before it stays until there is a picture instead.
+        if scene.result or scene.ended or scene.request.question.view == "course":
+            self._write(scene)
+        self._redraw()
+
+    def _write(self, scene: Scene) -> None:
+        code = scene.code()
         self._title.value = title_html(scene)
         self._findings.value = findings_html(scene)
         self._code.value = code and f"<b>The same in Python</b><pre>{escape(code)}</pre>"
         self._levels.show(scene.result)
         for part in self._texts:
             part.remove_class(_OUTDATED)
-        self._redraw()
 
     def _redraw(self) -> None:
         scene, drawings = self._scene, self._drawings
@@ -107,15 +113,20 @@ class AnswerView(ipywidgets.VBox):
         links = download_links(scene.result, png) if scene.ended else ""
         drawings.last, drawings.next = scene, began + (1 + _REST) * (time.monotonic() - began)
         with self._painter.lock:
-            if not drawings.abandoned:
-                with self._plot.hold_sync():
-                    self._plot.value, self._plot._dom_classes = png, _classes(scene)
-                self._downloads.value = links
-                set_visible(self._plot, bool(png))
-                self._levels.show_picture(levels)
+            if drawings.abandoned:
+                return
+            if scene is self._scene and not scene.result:
+                self._write(scene)
+            self._show_picture(png, scene)
+            self._levels.show_picture(levels)
+            self._downloads.value = links
 
-
-def _classes(scene: Scene) -> list[str]:
-    """Of the picture. They tell a script that watches the page which stages it holds."""
-    stages = {"picture": True, "paths": scene.paths, "mean": has_numbers(scene.result)}
-    return [f"mlssa-{stage}" for stage, is_drawn in stages.items() if is_drawn]
+    def _show_picture(self, png: bytes, scene: Scene) -> None:
+        plot = self._plot
+        with plot.hold_sync():
+            plot.value = png
+            plot.remove_class(_OUTDATED)
+            # These tell a script that watches the page which stages the picture holds.
+            for stage, is_drawn in (("paths", scene.paths), ("mean", has_numbers(scene.result))):
+                (plot.add_class if is_drawn else plot.remove_class)(f"mlssa-{stage}")
+        set_visible(plot, bool(png))

@@ -31,14 +31,19 @@ _NEGATIVE_RATES = [
 class ModelChooser(ipywidgets.VBox):
     """Loads in the background. `advanced` holds the rarer import options.
 
+    on_choice: is called as another file begins to load.
     on_change: gets what to open on if the file is another one, and whether the model's values have
         changed. They have not if only the treatment of negative rates has.
     """
 
-    def __init__(self, loader: Worker, on_change: Callable[[Opening | None, bool], None]) -> None:
+    def __init__(
+        self, loader: Worker, on_choice: Callable[[], None],
+        on_change: Callable[[Opening | None, bool], None],
+    ) -> None:  # fmt: skip
         self.model: Model | None = None
         self.source: Source | None = None
-        self._loader, self._on_change = loader, on_change
+        self._loader, self._on_choice, self._on_change = loader, on_choice, on_change
+        self._is_loading = False
         self._guessed_size: dict[str, float] = {}
 
         self._examples = labelled(ipywidgets.Dropdown, "Example", options=mlssa.examples())
@@ -69,11 +74,12 @@ class ModelChooser(ipywidgets.VBox):
         super().__init__([row, self._message, self._assumptions])
 
     def choose(self, source: Source) -> None:
+        self._on_choice()
         self._load(source.with_options(**self._options()), is_new=True)
 
     def reverse_negative_rates(self) -> bool:
-        """Unless a choice has been made about them. Returns whether it did."""
-        if self.source is None or "negative_rates" in self.source.options:
+        """Unless they have been chosen, or another model is due. Returns whether it did."""
+        if self._is_loading or self.source is None or "negative_rates" in self.source.options:
             return False
         self._reload(negative_rates="reverse")
         return True
@@ -101,7 +107,9 @@ class ModelChooser(ipywidgets.VBox):
             else:
                 ticket.publish(self._use, source.with_options(**guess), model, guess, opening)
 
-        self._loader.submit(job)
+        with self._loader.lock:
+            self._is_loading = True
+            self._loader.submit(job)
 
     def _example_chosen(self, change: Any) -> None:
         if change.new is not None:
@@ -128,7 +136,7 @@ class ModelChooser(ipywidgets.VBox):
         self, source: Source, model: Model, guess: dict[str, float], opening: Opening | None
     ) -> None:
         same_values = not opening and _but_for_rates(source) == _but_for_rates(self.source)
-        self.source, self.model = source, model
+        self.source, self.model, self._is_loading = source, model, False
         self._guessed_size = guess if opening else self._guessed_size
         guessed = any(source.options.get(name) == v for name, v in self._guessed_size.items())
         self._say("")
@@ -138,6 +146,7 @@ class ModelChooser(ipywidgets.VBox):
         self._on_change(opening, not same_values)
 
     def _refuse(self, source: Source, error: Exception) -> None:
+        self._is_loading = False
         self._mirror_source()
         kept = f"\nStill using {self.model.name or 'the earlier model'}." if self.model else ""
         self._say(error_html(error, f"Could not load {source.name}.\n", kept))

@@ -24,7 +24,7 @@ _MOST_PANELS = 12  # Each takes about a twentieth of a second to draw.
 # In inches, since a layout engine would double the time that each picture takes.
 _ONE_ROW, _ROW = 2.9, 1.75
 _LEFT, _RIGHT, _ABOVE, _BELOW, _BESIDE, _BETWEEN = 0.85, 0.2, 0.3, 0.85, 0.8, 0.6
-_MEAN, _PATHS = PALETTE[0], PALETTE[1]
+_MEAN, _PATHS = PALETTE[0], PALETTE[6]
 _TICK_STEPS = [1, 2, 2.5, 5, 10]
 
 
@@ -105,7 +105,7 @@ def _draw_estimate(
 def _draw_previews(ax: Axes, scene: Scene, text: str) -> list[Entry]:
     entries, solved, paths = list[Entry](), scene.solved, scene.paths
     if paths and text in paths.values:
-        lines = ax.plot(paths.times, paths.values[text].T, color=_PATHS, lw=0.7, alpha=0.8)
+        lines = ax.plot(paths.times, paths.values[text].T, color=_PATHS, lw=0.7, alpha=0.65)
         kind = "exact" if paths.options["method"] == "direct" else "approximate"
         entries.append((lines[0], f"{len(lines)} {kind} path{'s' * (len(lines) > 1)}"))
     if solved and text in solved.of:
@@ -122,6 +122,6 @@ def _fit(ax: Axes, span: float, least: float) -> None:
     if least >= 0 and (low < high / 2 or np.isclose(low, high, rtol=1e-5)):
         ax.set_ylim(-0.02 * (high or 1), 1.05 * (high or 1))
     for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_locator(MaxNLocator(4, steps=_TICK_STEPS))
-    ax.ticklabel_format(scilimits=(-3, 5), useOffset=False)
+        axis.set_major_locator(MaxNLocator(5, steps=_TICK_STEPS))
+    ax.ticklabel_format(scilimits=(-3, 6), useOffset=False)
     ax.tick_params(labelsize="small")

@@ -45,7 +45,7 @@ class Explorer(ipywidgets.VBox):
         super().__init__()
         # They are on the page as notices. From a thread, they would land under any cell.
         warnings.filterwarnings("ignore", category=MlssaWarning, module=r"mlssa\.widgets\.")
-        self._chooser = ModelChooser(workers.loader, self._model_changed)
+        self._chooser = ModelChooser(workers.loader, self.stop, self._model_changed)
         self._form = QuestionForm(self.run)
         self._sliders = ValueSliders(self.run)
         self._status = StatusLine(self.run, self.stop)
@@ -55,7 +55,7 @@ class Explorer(ipywidgets.VBox):
         self._sliders.show(None)
         self._status.run_button.disabled = True
         self._status.ended("No model yet.")
-        self._is_built = False
+        self._is_built = self._asked = False
         if isinstance(model, Model):
             self._chooser.choose(Source.of_model(model))
         else:
@@ -139,6 +139,7 @@ class Explorer(ipywidgets.VBox):
             if source is None or model is None:
                 return
             self._workers.cancel_run()
+            self._asked = asked
             try:
                 changes = self._sliders.changes
                 changed = model.with_values(changes) if changes else model
@@ -171,7 +172,7 @@ class Explorer(ipywidgets.VBox):
         self._description.value = folded_html(summary_of(model))
         self._status.run_button.disabled = False
         if self._is_built:
-            self._start(asked=False)
+            self._start(asked=self._asked and not opening)
 
     def _lay_out(self) -> None:
         advanced = folded("Advanced", self._form.methods, *self._chooser.advanced)

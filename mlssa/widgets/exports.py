@@ -6,6 +6,7 @@ import base64
 import io
 from collections.abc import Callable
 from concurrent.futures import CancelledError
+from typing import Literal
 
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
@@ -51,7 +52,7 @@ def picture(scene: Scene, abandoned: Callable[[], bool]) -> bytes:
     return to_png(figure, abandoned) if figure.axes else b""
 
 
-def new_figure(height: float, layout: str | None = None) -> Figure:
+def new_figure(height: float, layout: Literal["constrained"] | None = None) -> Figure:
     return Figure(figsize=(_WIDTH, height), facecolor="white", layout=layout)
 
 

@@ -39,7 +39,7 @@ class LevelsPanel(ipywidgets.Accordion):
         content = [small_print(_ABOUT), row, self._budget, self._plot, self._details]
         layout = {"margin": "10px 2px 2px"}
         super().__init__([ipywidgets.VBox(content)], titles=["Levels and error"], layout=layout)
-        self.observe(lambda change: change.new is None or on_open(), "selected_index")
+        self.observe(lambda change: None if change.new is None else on_open(), "selected_index")
 
     def show(self, result: Result | None) -> None:
         self._result = result = result if has_numbers(result) else None

@@ -52,9 +52,9 @@ class Source:
     def load(self) -> Model:
         if self.content is None:
             return mlssa.load(self.name, **self.options)
-        if isinstance(model := self.content, Model):
-            return mlssa.loads(model.to_sbml(), **self.options) if self.options else model
-        return mlssa.loads(self.content, **self.options)
+        if not isinstance(self.content, Model):
+            return mlssa.loads(self.content, **self.options)
+        return mlssa.loads(self.content.to_sbml(), **self.options) if self.options else self.content
 
     def code(self) -> str:
         if not self.is_file:

@@ -59,6 +59,8 @@ def findings_html(scene: Scene) -> str:
 
 
 def _accuracy(result: Estimate) -> str:
+    if not result.levels:
+        return "Nothing that is random bears on these curves, so every cell follows them."
     value, half_width = result._grid(result.value), result._grid(result.half_width)
     known = np.isfinite(value) & np.isfinite(half_width)
     largest = np.abs(value).max(axis=1, where=known, initial=0.0)

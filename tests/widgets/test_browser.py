@@ -15,7 +15,7 @@ pytestmark = pytest.mark.skipif(
 
 
 def number_shown(explorer):
-    return float(re.search(r"at t = \S+: (\S+) ±", explorer.inner_text())[1])
+    return float(re.search(r" t = \S+: (\S+) ±", explorer.inner_text())[1])
 
 
 def test_a_user_loads_slides_downloads_stops_and_recovers_from_a_broken_file(tmp_path):
@@ -46,9 +46,9 @@ def test_a_user_loads_slides_downloads_stops_and_recovers_from_a_broken_file(tmp
 
         lab.upload(explorer, tmp_path / "broken.xml")
         assert "Could not load broken.xml" in explorer.get_by_role("alert").inner_text()
-        explorer.get_by_label("Measure").select_option("Fano factor")
+        lab.fill(explorer, "Quantity", "first_time(X >= 35)")
         lab.fill(explorer, "Fraction of value", "0.000001")
         explorer.get_by_text("This target would take about").wait_for()
         lab.press(explorer, "Stop")
         explorer.get_by_text("Stopped.").wait_for()
-        assert number_shown(explorer) == pytest.approx(1, rel=0.5)  # that of a Poisson count
+        assert number_shown(explorer) == pytest.approx(35 / 34.9, rel=0.2)
