@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from mlssa.checkpoints import checkpoint
 from mlssa.codegen.runnable import Runnable
 from mlssa.deterministic.rate_equations import Floats, RateEquations
-from mlssa.deterministic.solution import Solution
 from mlssa.deterministic.solver import DEPTH, MOST_STEPS, Solver, SolverFailure, TooManyFirings
 from mlssa.errors import Notice
 from mlssa.model.draws import draws_in
@@ -85,20 +85,24 @@ class CloseSolutions:
     def __init__(self, runnable: Runnable, end: float, most_work: float = math.inf) -> None:
         self._runnable, equations = runnable, RateEquations(runnable)
 
-        def solved(tolerance: float, depth: float, steps: int) -> Solution:
-            solver = Solver(equations, tolerance, most_work, most_steps=steps, depth=depth)
+        def solved(tolerance: float, depth: float, steps: int) -> Solver:
+            solver = self._solver_of(equations, tolerance, most_work, most_steps=steps, depth=depth)
             solver.advance(end)
-            return solver.solution()
+            return solver
 
         for attempt in _ATTEMPTS:
             steps = MOST_STEPS if attempt is _ATTEMPTS[-1] else _TRIAL_STEPS
             try:
-                rough, self.fine = (solved(*accuracy, steps) for accuracy in attempt)
+                rough, self._solver = (solved(*accuracy, steps) for accuracy in attempt)
                 break
             except SolverFailure as failure:
                 if attempt is _ATTEMPTS[-1] or isinstance(failure, TooManyFirings):
                     raise
-        self._rough, self._depth = rough, attempt[1][1]
+        self._rough, self.fine = rough.solution(), self._solver.solution()
+        self._depth = attempt[1][1]
+
+    def _solver_of(self, equations: RateEquations, *limits: Any, **more: Any) -> Solver:
+        return Solver(equations, *limits, **more)
 
     def values(self, formula: Expr, times: Floats) -> tuple[Floats, Floats]:
         """With their errors: the gap between the solutions, and what neither resolves."""

@@ -9,9 +9,9 @@ import numpy as np
 
 from mlssa.codegen.runnable import Runnable
 from mlssa.deterministic.events import Pending
-from mlssa.deterministic.noise_free import _ATTEMPTS, _TRIAL_STEPS, CloseSolutions
+from mlssa.deterministic.noise_free import CloseSolutions
 from mlssa.deterministic.rate_equations import Floats, RateEquations
-from mlssa.deterministic.solver import MOST_STEPS, Solver, SolverFailure, TooManyFirings
+from mlssa.deterministic.solver import Solver
 from mlssa.runtime.launch import Start
 from mlssa.runtime.path_starts import DUE, EVENT, VALUES, EventMemory, PathStarts
 
@@ -51,23 +51,13 @@ class SolvedPath(CloseSolutions):
     """From time 0 or from `starts`. `events` is what they remember at the end."""
 
     def __init__(self, runnable: Runnable, end: float, starts: PathStarts | None) -> None:
-        self._runnable, equations = runnable, RateEquations(runnable)
+        self._starts = starts
+        super().__init__(runnable, end)
+        assert isinstance(self._solver, PathSolver)
+        self.events = self._solver.event_memory()
 
-        def solved(tolerance: float, depth: float, steps: int) -> PathSolver:
-            solver = PathSolver(equations, starts, tolerance, most_steps=steps, depth=depth)
-            solver.advance(end)
-            return solver
-
-        for attempt in _ATTEMPTS:
-            is_last = attempt is _ATTEMPTS[-1]
-            try:
-                rough, fine = (solved(*a, MOST_STEPS if is_last else _TRIAL_STEPS) for a in attempt)
-                break
-            except SolverFailure as failure:
-                if is_last or isinstance(failure, TooManyFirings):
-                    raise
-        self._rough, self.fine, self._depth = rough.solution(), fine.solution(), attempt[1][1]
-        self.events = fine.event_memory()
+    def _solver_of(self, equations: RateEquations, *limits: Any, **more: Any) -> Solver:
+        return PathSolver(equations, self._starts, *limits, **more)
 
 
 def _without_events(runnable: Runnable, starts: PathStarts) -> Start:
