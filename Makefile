@@ -5,14 +5,17 @@ BIN := $(VENV)/bin
 KERNELS := $(wildcard $(addprefix mlssa/_kernels/*.,pyx pxi pxd h)) mlssa/_kernels/flags.py
 KERNELS += $(wildcard mlssa/_kernels/hybrid/*.pxi)
 
-.PHONY: run test lint docs validate bench notebook clean
+.PHONY: run test test-slow lint docs validate bench notebook clean
 
 run: $(VENV)/.installed
 	$(BIN)/mlssa estimate gene_expression --of D --time 1 --half-width 1 --seed 1
 	@echo; echo "To run mlssa yourself, first type: source $(BIN)/activate"
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
+
+test-slow: $(VENV)/.dev
+	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -1,5 +1,6 @@
 """Build the kernels, and put the example models in the package."""
 
+import multiprocessing
 import os
 import platform
 import runpy
@@ -57,6 +58,8 @@ setup(
         [*engines, stiff, extension("adjoint"), extension("cpu")],
         include_path=[str(KERNELS)],
         compiler_directives=directives,
+        # Elsewhere, each worker would run this file again.
+        nthreads=os.cpu_count() if multiprocessing.get_start_method() == "fork" else 0,
         build_dir="build/checked" if CHECKED else "build/cython",
     ),
     cmdclass={"build_py": BuildWithExamples},

@@ -97,6 +97,7 @@ def test_both_workers_share_a_run_and_give_the_numbers_of_one_thread(client, mod
     assert all(count > before[worker] for worker, count in tasks_done(client).items())
 
 
+@pytest.mark.slow
 def test_a_worker_killed_in_the_middle_of_every_kind_of_run_changes_nothing(cluster, client, model):
     class KillingClient(distributed.Client):
         """Holds each run at its first task until all have one, so that the kill hits them all."""

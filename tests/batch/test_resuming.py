@@ -65,6 +65,7 @@ def test_ctrl_c_leaves_the_finished_rows_in_the_output(folder, monkeypatch):
     assert folder.run().numbers == folder.run(out=folder.path / "unbroken.csv").numbers
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_a_batch_killed_at_random_moments_resumes_to_the_same_table(tmp_path):
     # As in a run that was started in the background, whose batches must still heed Ctrl-C.

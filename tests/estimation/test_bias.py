@@ -42,6 +42,7 @@ def test_a_fixed_ladder_owns_up_to_corrections_that_do_not_fall():
     assert 10 < law.mean(first) - result.value < result.half_width < 50
 
 
+@pytest.mark.slow
 def test_leaps_that_create_molecules_of_a_scarce_fast_pair_are_found_out():
     # Each of 4 molecules survives on its own. Clamping at zero makes more, on every coarse level.
     pair = mass_action({"A": 4, "B": 0}, {"A -> B": 600, "B -> A": 700, "B ->": 1})
@@ -73,6 +74,7 @@ def test_a_run_that_is_stopped_at_any_moment_owns_up_to_its_bias(monkeypatch):
         assert each.value == pytest.approx(law.mean(lambda x: x[0] == 0), abs=2 * each.half_width)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_a_perfect_control_does_not_hide_that_leaps_copy_a_gene(seed):
     # About one leap path in a hundred switches its gene twice in a step, and so gains a second.

@@ -160,6 +160,7 @@ def test_a_target_that_would_take_days_says_so_early():
     assert {"long_run", "stopped"} <= codes(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("names", "seeds"),
     [
@@ -190,6 +191,7 @@ def test_each_case_of_the_study_is_near_its_truth(name):
     assert held.all() or case.misses(result).max() < 2.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_a_control_does_not_hide_a_rare_early_extinction(seed, monkeypatch):
     # By the gambler's ruin, all 9 lines die out on one path in 3^9. The others end near 2,000.

@@ -77,6 +77,7 @@ def test_the_effect_of_fast_fluctuations_is_in_the_value():
     assert result.interval[0] > 50**2
 
 
+@pytest.mark.slow
 def test_a_target_under_their_doubt_is_left_open_with_the_reason():
     result = estimate(SQUARE, "Y", 1, rtol=0.002, method="adaptive")
     assert not result.converged
@@ -91,6 +92,7 @@ def test_a_skew_that_matters_is_charged_where_the_variance_does_not():
     assert abs(result.value - 200_100) < LARGEST_MISS * result.half_width
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("speed", [30, 1e9])
 def test_a_jump_at_the_mean_count_is_read_on_whole_counts(speed):
     laws = [f"-> F: 400*{speed}", f"F ->: {speed}*F", "-> Y: 1e4*(F > 400)*(time >= 1)"]
@@ -137,6 +139,7 @@ def test_events_that_only_noise_sets_off_still_lead_to_hybrid_levels():
 EXCHANGE = mass_action({"A": 100, "B": 100}, {"A -> B": 1e3, "B -> A": 1e3, "A ->": 1})
 
 
+@pytest.mark.slow
 def test_an_unbiased_ladder_of_hybrid_levels_ends_in_an_exact_one():
     rates = {"A -> B": 3e4, "B -> A": 3e4, "A ->": 1}
     result = estimate(mass_action({"A": 20, "B": 20}, rates), "A + B", 1, method="unbiased")

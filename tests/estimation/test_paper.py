@@ -13,6 +13,7 @@ pytestmark = pytest.mark.usefixtures("compiled")
 GOOD_STEPS = (pytest.approx(1 / 9), pytest.approx(1 / 27))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "half_width"), [("gene_expression", 3), ("predator_prey", 1), ("mapk_cascade", 0.6)]
 )
@@ -45,6 +46,7 @@ def test_the_search_recovers_from_a_poor_guess(name, guess):
     assert paper.searched_tau0(name, guess) in GOOD_STEPS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share", BIAS_SHARES)
 def test_adaptive_meets_its_mse_for_each_share_of_table_13(share):
     mse, seeds = 9, 12

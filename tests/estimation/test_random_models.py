@@ -137,6 +137,7 @@ def test_a_stiff_truth_agrees_with_exact_paths_at_a_modest_speed(family, monkeyp
     assert abs(paths[name].mean() - law.mean(value)) < 5 * np.sqrt(law.variance(value) / 200)
 
 
+@pytest.mark.slow
 def test_the_intervals_hold_on_stiff_cases():
     quick = ("relayed_running_dry", "relayed_slow_gene", "gene_under_fast_feedback")
     indices = (index for index in count(FIRST_STIFF_CASE) if family_of(index) in quick)
@@ -148,6 +149,7 @@ def test_the_intervals_hold_on_stiff_cases():
     assert report.coverage_report(records)
 
 
+@pytest.mark.slow
 def test_the_intervals_hold_on_the_first_cheap_cases():
     cases = (draw_case(index) for index in range(120))
     records = [

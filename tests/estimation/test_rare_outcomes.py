@@ -35,6 +35,7 @@ def assert_holds(result, law, is_rare, plus=0):
     assert result.std_error > 0.5 * (hidden / paths) ** 0.5, str(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_a_lineage_may_die_out_beside_unrelated_scarce_species(seed):
     law = logistic_law(3, 0.001, 6, 8)
@@ -44,6 +45,7 @@ def test_a_lineage_may_die_out_beside_unrelated_scarce_species(seed):
     assert_holds(estimate(beside, "X", 8, half_width=2, seed=seed), law, lambda x: x == 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_one_of_two_lineages_may_die_out_alone(seed):
     both = mass_action({"X": 3, "Y": 12}, logistic("X", 9, 0.001) | logistic("Y", 9, 0.02))
@@ -52,6 +54,7 @@ def test_one_of_two_lineages_may_die_out_alone(seed):
     assert_holds(result, logistic_law(9, 0.001, 3, 2), lambda x: x == 0, plus=other)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_a_gene_may_switch_itself_on(seed):
     law = chain_law(lambda x: 547 * (0.05 + x**4 / (273.5**4 + x**4)), lambda x: x, 204, 8.6, 900)

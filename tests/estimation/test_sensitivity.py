@@ -165,6 +165,7 @@ def test_a_rate_at_zero_has_its_derivative_where_nothing_else_happens():
     assert (result.quantity, result.quantity_half_width) == (0, 0)
 
 
+@pytest.mark.slow
 def test_a_value_at_zero_whose_effect_saturates_is_never_given_a_slope_of_about_zero():
     law = Reaction("-> X", propensity="100*(1 + 0.2*s/(s + 1e-9))")
     result = sensitivity(Model({"X": 0}, {"s": 0}, [law]), "X", 1)
@@ -173,6 +174,7 @@ def test_a_value_at_zero_whose_effect_saturates_is_never_given_a_slope_of_about_
     )
 
 
+@pytest.mark.slow
 def test_a_step_from_zero_stops_short_of_changing_paths_whose_spread_hardly_shows_it(monkeypatch):
     monkeypatch.setattr("mlssa.estimation.sensitivities.gradient.PATIENCE_WORK", 1e9)
     reactions = [Reaction("-> X", 6.657), Reaction("X ->", "1 + more")]
@@ -238,6 +240,7 @@ def test_a_share_at_its_upper_edge_is_differenced_from_below():
     assert_agrees(result, lambda p: 2 * (20 * p + 5 * (1 - p)))
 
 
+@pytest.mark.slow
 def test_a_share_of_one_that_leaves_another_at_zero_meets_the_target():
     reactions = [Reaction("-> X", "30*p"), Reaction("-> X", "90*q")]
     model = Model({"X": 0}, {"p": 1, "q": 0}, reactions, initial_assignments={"q": "1 - p"})

@@ -38,7 +38,9 @@ def test_a_band_just_wider_than_its_target_gets_more_paths(monkeypatch):
 
 
 @pytest.mark.parametrize("horizon", [50, 1e7, 1e15])
-@pytest.mark.parametrize("method", ["auto", "direct", "unbiased"])
+@pytest.mark.parametrize(
+    "method", ["auto", "direct", pytest.param("unbiased", marks=pytest.mark.slow)]
+)
 def test_a_recorded_time_needs_no_more_paths_for_a_distant_horizon(horizon, method):
     dying = model({"A": 10}, ["A -> : A"], {"T": 0}, [when("A == 0", T="time")])
     result = estimate(dying, "T", horizon, method=method, time_limit=100)

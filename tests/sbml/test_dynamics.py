@@ -157,6 +157,7 @@ def suite(tmp_path_factory):
     return unpacked(shared_data("sbml-test-suite.tar.xz"), tmp_path_factory.mktemp("suite"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "every"), [("semantic", 7), ("stochastic", 5)])
 def test_a_sample_of_the_sbml_test_suite_is_right_or_refused(suite, kind, every):
     from validation.sbml_test_suite import FAULTS, judge
