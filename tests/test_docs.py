@@ -72,14 +72,23 @@ def test_the_reference_has_every_public_name():
     assert sorted(listed) == sorted([*mlssa.__all__, "widgets.Explorer"])
 
 
+def notice_codes():
+    """Those that the source spells out where it makes a notice, or names by a constant."""
+    for path in (ROOT / "mlssa").rglob("*.py"):
+        module = ".".join(path.relative_to(ROOT).with_suffix("").parts)
+        made = re.findall(
+            r'(?:\bNotice|\.note)\(\s*(?:"(\w+)"|([A-Z_]+),)', path.read_text("utf-8")
+        )
+        for code, constant in made:
+            yield code or getattr(importlib.import_module(module), constant)
+
+
 def test_the_table_of_notices_has_each_code_as_it_is_shown():
     table = (DOCS / "notices.md").read_text("utf-8")
     rows = re.findall(r"^\| (`.*?`) \| (\w+) \|", table, re.MULTILINE)
     listed = {code: shown for codes, shown in rows for code in re.findall(r"\w+", codes)}
     source = "".join(path.read_text("utf-8") for path in (ROOT / "mlssa").rglob("*.py"))
-    constants = dict(re.findall(r'^(\w+) = "(\w+)"$', source, re.MULTILINE))
-    given = re.findall(r'(?:\bNotice|\.note)\(\s*(?:"(\w+)"|([A-Z_]+),)', source)
-    assert {code or constants[constant] for code, constant in given} - set(listed) == set()
+    assert set(notice_codes()) - set(listed) == set()
     for code, shown in listed.items():
         notice = [mlssa.Notice(code, "")]
         assert f'"{code}"' in source

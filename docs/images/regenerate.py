@@ -14,7 +14,7 @@ import matplotlib.pyplot as plt
 
 from tests import pages
 
-_WIDEST_LINE = 92  # characters that the site shows without scrolling
+_WIDEST_LINE = 92  # characters: the site and GitHub both show this many without scrolling
 
 
 def regenerate(page: Path) -> None:
