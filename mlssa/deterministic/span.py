@@ -21,6 +21,7 @@ _TOLERANCE, _MOST_STEPS, _MOST_WORK = 1e-5, 10_000, 1e10
 _FIRST_SHARE, _AMPLE = 0.2, 2
 _CYCLES = 5
 _VISIBLE = 1e-3  # of a species' peak, or of a molecule: the least change that counts as moving
+_ROUNDING = 0.2  # of a species' peak. A lesser change, of under a molecule, is put down to that.
 _SWING = 0.05  # of a species' range: the least rise and fall that makes a peak
 _SETTLED = 0.02  # of a species' range, from its final value
 # A few slow species would squeeze all else into the first pixels. So none counts that takes over
@@ -39,14 +40,23 @@ def natural_span(equations: RateEquations) -> float:
         with contextlib.suppress(SimulationError):
             settled = run_until_settled(solver)
         solution = solver.solution()
-        counts = np.abs(solution.unknowns) / equations.units
-        counts = counts[:, np.ptp(counts, axis=0) > _VISIBLE * np.maximum(counts.max(axis=0), 1)]
+        counts = _moving_counts(solution)
         span = _cycling(solution.times, counts, settled) or _settling(solution, counts, settled)
         if settled or (0 < _AMPLE * span < solver.time and not solver.time <= last < math.inf):
             break
     span = span or _growing(solution.times, counts) or _relaxing(solution)
     rounded = _rounded_up(span)
     return rounded if settled or not solver.time or rounded < solver.time else span
+
+
+def _moving_counts(solution: Solution) -> Floats:
+    counts = np.abs(solution.unknowns) / solution.equations.units
+    change, size = np.ptp(counts, axis=0), counts.max(axis=0)
+    moving = change > _VISIBLE * np.maximum(size, 1)
+    # A model that starts at rest still makes up for the rounding of its counts.
+    species = slice(solution.equations.system.species)
+    moving[species] &= change[species] > np.minimum(_ROUNDING * size[species], 1)
+    return counts[:, moving]
 
 
 def _cycling(times: Floats, counts: Floats, settled: bool) -> float:

@@ -55,7 +55,7 @@ class AnswerView(ipywidgets.VBox):
         self._plot = plot_image().add_class("mlssa-picture")
         self._levels = LevelsPanel(aim_at, self._redraw)
         self._texts = (self._title, self._findings, self._code)
-        below = [self._findings, self._downloads, self._code, self._levels]
+        below = [self._findings, self._downloads, self._levels, self._code]
         super().__init__([self._error, self._title, self._plot, *below])
 
     @property

@@ -13,9 +13,16 @@ _LINE_LENGTH = 80
 
 def call(start: str, arguments: Sequence[str], options: Mapping[str, Any]) -> str:
     """`arguments` are code already, while `options` are the values of keywords."""
-    inside = ", ".join([*arguments, *(f"{name}={_literal(v)}" for name, v in options.items())])
-    line = f"{start}({inside})"
-    return line if len(line) <= _LINE_LENGTH else f"{start}(\n    {inside}\n)"
+    parts = [*arguments, *(f"{name}={_literal(value)}" for name, value in options.items())]
+    if len(line := f"{start}({', '.join(parts)})") <= _LINE_LENGTH:
+        return line
+    lines = [f"{start}("]
+    for part in parts:
+        if len(lines) > 1 and len(lines[-1]) + len(part) < _LINE_LENGTH:
+            lines[-1] += f" {part},"
+        else:
+            lines.append(f"    {part},")
+    return "\n".join([*lines, ")"])
 
 
 def _literal(value: Any) -> str:

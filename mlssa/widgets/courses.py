@@ -13,7 +13,7 @@ from mlssa import Estimate
 from mlssa.display.labels import captions, with_unit
 from mlssa.display.text import percent
 from mlssa.estimation.request import Question
-from mlssa.plotting.axes import Entry, label, legend_on, title
+from mlssa.plotting.axes import Entry, label, legend_on, title, wrapped
 from mlssa.plotting.colours import PALETTE, ink
 from mlssa.plotting.keys import INTERVAL_OPACITY, RATE_EQUATIONS, SPREAD_OPACITY, Key
 from mlssa.plotting.panels import grid_shape
@@ -24,6 +24,7 @@ _MOST_PANELS = 12  # Each takes about a twentieth of a second to draw.
 # In inches, since a layout engine would double the time that each picture takes.
 _ONE_ROW, _ROW = 2.9, 1.75
 _LEFT, _RIGHT, _ABOVE, _BELOW, _BESIDE, _BETWEEN = 0.85, 0.2, 0.3, 0.85, 0.8, 0.6
+_LINE, _LINE_HEIGHT = 72, 0.17  # of the titles in a row: characters, and inches
 _MEAN, _PATHS = PALETTE[0], PALETTE[6]
 _TICK_STEPS = [1, 2, 2.5, 5, 10]
 
@@ -40,31 +41,36 @@ def draw_courses(figure: Figure, scene: Scene, estimate: Estimate | None) -> Non
     if not texts:
         return
     about = Question(model, texts, (), True, True).fields()
-    panels, entries = _panels(figure, len(texts)), list[Entry]()
-    for ax, text, name in zip(panels, texts, captions(texts, about["names"]), strict=True):
+    columns = grid_shape(len(texts))[1]
+    names = [wrapped(name, _LINE // columns) for name in captions(texts, about["names"])]
+    headroom = _LINE_HEIGHT * max(name.count("\n") for name in names)
+    panels, entries = _panels(figure, len(texts), headroom), list[Entry]()
+    for ax, text, name in zip(panels, texts, names, strict=True):
         measure = measure_of(text, about["kinds"].get(text), about["units"].get(text))
         if estimate and text in question.quantities:
             series = _series(estimate, text, about["bounds"][text])
             kind = "estimate" if about["kinds"][text] == "statistic" else about["kinds"][text]
+            kind = f"long-run {kind}" if question.long_run else kind
             entries += _draw_estimate(ax, estimate, series, kind, question.span)
         entries += _draw_previews(ax, scene, text)
-        is_lowest = ax in panels[-grid_shape(len(texts))[1] :]
-        label(ax, with_unit("time", model.time_unit) * is_lowest, measure or "")
-        title(ax, name)
+        label(ax, with_unit("time", model.time_unit) * (ax in panels[-columns:]), measure or "")
+        title(ax, name, _LINE)
         _fit(ax, question.span, about["bounds"][text][0])
     named = [(handle, name) for name, handle in {name: h for h, name in entries}.items()]
     legend_on(figure, named, loc="lower center", ncols=len(named), columnspacing=1.2)
 
 
-def _panels(figure: Figure, count: int) -> list[Axes]:
+def _panels(figure: Figure, count: int, headroom: float) -> list[Axes]:
+    """`headroom` is for titles of more than one line."""
+    above, between = _ABOVE + headroom, _BETWEEN + headroom
     rows, columns = grid_shape(count)
     tall, width = _ONE_ROW if count < 3 else _ROW, figure.get_figwidth()
-    height = _ABOVE + rows * tall + (rows - 1) * _BETWEEN + _BELOW
+    height = above + rows * tall + (rows - 1) * between + _BELOW
     wide = (width - _LEFT - _RIGHT - (columns - 1) * _BESIDE) / columns
     figure.set_figheight(height)
     grid = figure.add_gridspec(
         rows, columns, left=_LEFT / width, right=1 - _RIGHT / width, bottom=_BELOW / height,
-        top=1 - _ABOVE / height, wspace=_BESIDE / wide, hspace=_BETWEEN / tall,
+        top=1 - above / height, wspace=_BESIDE / wide, hspace=between / tall,
     )  # fmt: skip
     return [figure.add_subplot(grid[cell]) for cell in range(count)]
 
