@@ -24,7 +24,7 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 
 docs: $(VENV)/.dev
-	$(BIN)/mkdocs build --strict
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 validate: $(VENV)/.dev
 	for study in paper dsmts sbml_test_suite biomodels_values census exports digests rate_equations figure_jobs coverage random_models "random_models --stiff" "random_models --features" known_answers \

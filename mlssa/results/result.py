@@ -30,16 +30,52 @@ class Result:
     notices: tuple[Notice, ...]
 
     def to_dict(self) -> dict[str, Any]:
-        """Every field as plain JSON, with None for each number that is not finite."""
+        """Give every field in the types of JSON.
+
+        Returns:
+            What `save` writes, with None for each number that is not finite.
+
+        Examples:
+            >>> import mlssa
+            >>> result = mlssa.estimate(mlssa.load("gene_expression"), "M", t=1, rtol=0.1)
+            >>> result.to_dict()["of"]
+            'M'
+        """
         return storage.to_record(self._FORMAT, self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write `to_dict()` as a JSON file, which `load` reads."""
+        """Write the whole result as a JSON file, which `load` reads.
+
+        Args:
+            path: The file. One that exists is replaced only once the new one is complete.
+
+        Examples:
+            >>> import mlssa
+            >>> result = mlssa.estimate(mlssa.load("gene_expression"), "M", t=1, rtol=0.1)
+            >>> result.save("result.json")
+        """
         write_whole(path, storage.to_json(self.to_dict()).encode())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Read a file written by `save`, or by the command's `--json`."""
+        """Read a result of this class from a file.
+
+        Args:
+            path: A file written by `save` or by the command's `--json`, in any release.
+
+        Returns:
+            The result as it was saved.
+
+        Raises:
+            ValueError: If the file is damaged, or holds another kind of result.
+
+        Examples:
+            >>> import mlssa
+            >>> result = mlssa.estimate(mlssa.load("gene_expression"), "M", t=1, rtol=0.1)
+            >>> result.save("result.json")
+            >>> mlssa.Estimate.load("result.json").value == result.value
+            True
+        """
         return storage.read_result(path, cls._FORMAT, cls._from_record)
 
     @classmethod
