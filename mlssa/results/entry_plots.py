@@ -75,7 +75,9 @@ class EntryPlot:
 
 
 def _bounds(result: Entries, quantity: str, value: Floats) -> tuple[float, float]:
-    """An older file has none, nor has an amount that a rule defines. So the text must tell."""
+    """An older file has none, and a rule may hide that an amount is never negative. So the text
+    must tell.
+    """
     least, most = result.bounds.get(quantity, (-math.inf, math.inf))
     unknown = quantity not in result.bounds
     may_be_signed = bool(_MAY_BE_SIGNED.search(quantity) or (value < 0).any())
