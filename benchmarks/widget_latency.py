@@ -38,12 +38,14 @@ TIME_A_MOVE = r"""handle => new Promise(resolve => {
 # picture's classes say which it holds, and the model before is gone once there is none on show.
 WATCH_STAGES = r"""box => {
     const image = box.closest(".mlssa-explorer").querySelector("img.mlssa-picture");
-    const seen = window.stagesSeen = {}, before = image.src;
+    const seen = window.stagesSeen = {};
+    let cleared = false;
     box.addEventListener("keydown", () => {
         const start = performance.now();
         clearInterval(window.stageWatcher);
         window.stageWatcher = setInterval(() => {
-            if (image.src == before || !image.complete || !image.offsetParent) return;
+            cleared ||= !image.offsetParent;
+            if (!cleared || !image.offsetParent || !image.complete) return;
             const holds = stage => stage == "picture" || image.classList.contains("mlssa-" + stage);
             for (const stage of ["picture", "paths", "mean"].filter(holds))
                 seen[stage] ??= (performance.now() - start) / 1000;
@@ -113,7 +115,7 @@ def time_openings(arguments: argparse.Namespace) -> None:
                 )
             if (stop := explorer.get_by_role("button", name="Stop")).is_enabled():
                 stop.click(force=True)
-            page.wait_for_timeout(1500)  # for the last picture, which must not count as the next
+            page.wait_for_timeout(1500)  # so that the next entry has the processor to itself
 
 
 def main() -> None:

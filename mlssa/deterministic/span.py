@@ -29,6 +29,9 @@ _SETTLED = 0.02  # of a species' range, from its final value
 _OUTLIER, _MOST_SPECIES = 5, 0.6
 _GROWN, _FEWEST_GROWN = 20, 100  # times the initial count, and molecules, which show a growth
 _RELAXATIONS = 5  # of the slowest species, where nothing moves but the noise builds up
+# Where a count grows for ever, others may drift after it for ages. Beyond this many times those
+# relaxations, that is no longer what the model is about.
+_DRIFT = 1000
 _ROUND_NUMBERS = (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
 
 
@@ -41,9 +44,13 @@ def natural_span(equations: RateEquations) -> float:
             settled = run_until_settled(solver)
         solution = solver.solution()
         counts = _moving_counts(solution)
-        span = _cycling(solution.times, counts, settled) or _settling(solution, counts, settled)
+        cycles = _cycling(solution.times, counts, settled)
+        span = cycles or _settling(solution, counts, settled)
         if settled or (0 < _AMPLE * span < solver.time and not solver.time <= last < math.inf):
             break
+    is_driven = last or solution.jumps or equations.system.timed
+    if not (settled or cycles or is_driven) and span > _DRIFT * _relaxing(solution, math.inf):
+        span = _relaxing(solution)
     span = span or _growing(solution.times, counts) or _relaxing(solution)
     rounded = _rounded_up(span)
     return rounded if settled or not solver.time or rounded < solver.time else span
@@ -109,9 +116,9 @@ def _growing(times: Floats, counts: Floats) -> float:
     return float(times[np.argmax(grown) if grown.any() else -1]) if counts.size else 0.0
 
 
-def _relaxing(solution: Solution) -> float:
+def _relaxing(solution: Solution, otherwise: float = 1.0) -> float:
     rates = np.abs(solution.equations.at(solution.at(solution.times[:1])[0]).jacobian.diagonal())
-    return _RELAXATIONS / rates[rates > 0].min() if rates.any() else 1.0
+    return _RELAXATIONS / rates[rates > 0].min() if rates.any() else otherwise
 
 
 def _rounded_up(span: float) -> float:

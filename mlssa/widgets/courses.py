@@ -23,7 +23,7 @@ from mlssa.widgets.scene import Scene
 _MOST_PANELS = 12  # Each takes about a twentieth of a second to draw.
 # In inches, since a layout engine would double the time that each picture takes.
 _ONE_ROW, _ROW = 2.9, 1.75
-_LEFT, _RIGHT, _ABOVE, _BELOW, _BESIDE, _BETWEEN = 0.85, 0.2, 0.3, 0.85, 0.8, 0.6
+_LEFT, _RIGHT, _ABOVE, _BELOW, _BESIDE, _BETWEEN = 0.85, 0.3, 0.3, 0.85, 0.8, 0.6
 _LINE, _LINE_HEIGHT = 72, 0.17  # of the titles in a row: characters, and inches
 _MEAN, _PATHS = PALETTE[0], PALETTE[6]
 _TICK_STEPS = [1, 2, 2.5, 5, 10]

@@ -25,6 +25,7 @@ _MOST_SHOWN = 4  # two rows of two panels, which fit on a screen with the contro
 _PATIENCE_SECONDS = 20.0  # for the rate equations, after which any opening beats none
 _BRIEF = 0.03  # of the span. What lasts no longer is a spike or a jump, and shows little.
 _MOST_SWINGS = 4  # Two cycles make an oscillation, and more make it no more telling.
+_FEWEST_MOLECULES = 0.1  # on average. A scarcer species is 0 on nearly every path.
 _STILL = 1e-3  # the score of a species that only noise moves, beside about 1 for a clear change
 _UNREAD, _WASTE = 0.2, 1e-4  # factors for a species that no law reads, and for a common sink
 _ALIKE = 0.03  # the factor for a species whose course has the very shape of one that is shown
@@ -71,7 +72,8 @@ def _movement(courses: Floats, are_counts: NDArray[np.bool_]) -> Floats:
         change = np.sqrt(lasting / size) * lasting / (lasting + 2 * noise)
         swings = np.abs(np.diff(courses)).sum(axis=1) / whole
     moving = np.nan_to_num(change * np.sqrt(np.minimum(swings, _MOST_SWINGS)))
-    return np.asarray(moving + _STILL * size / (size + 1))
+    is_seen = ~are_counts | (size > _FEWEST_MOLECULES)
+    return np.asarray(moving * is_seen + _STILL * size / (size + 1))
 
 
 def _roles(network: Network, ids: Sequence[str]) -> Floats:

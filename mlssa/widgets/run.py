@@ -22,6 +22,7 @@ from mlssa.widgets.status import StatusLine
 _UNASKED_SECONDS, _NEARLY_DONE_SECONDS = 60.0, 30.0
 # The first picture comes much sooner if it has Python's lock to itself, so it gets up to this long.
 _FIRST_PICTURE_SECONDS = 1.0
+_NO_RESULT = "No stochastic result."
 
 
 class Run:
@@ -100,14 +101,16 @@ class Run:
             self._status.ended("Done.")
         elif self._given_up_at:
             self._status.given_up(self._given_up_at)
+        elif stopped:
+            self._status.ended("Stopped.")
         else:
-            self._status.ended("Stopped." if stopped else "Target not reached.")
+            self._status.ended("Target not reached." if has_numbers(result) else _NO_RESULT)
 
     def _fail(self, error: Exception) -> None:
         if not self._remedy(error):
             self._update(result=None, ended=True)
             self._answer.show_error(error)
-            self._status.ended("No stochastic result." if self._scene.solved else "No result.")
+            self._status.ended(_NO_RESULT if self._scene.solved else "No result.")
 
     def _update(self, **news: Any) -> None:
         self._scene = dataclasses.replace(self._scene, **news)

@@ -57,7 +57,7 @@ class StatusLine(ipywidgets.VBox):
                 f"This target would take about {duration(left)}. Stop keeps the result so far. "
                 "An error ten times as large takes about a hundredth of the time."
             )
-        self.working(text, progress.share, advice)
+        self.working(text, 0.0 if stage else progress.share, advice)
 
     def given_up(self, progress: Progress) -> None:
         known = progress.seconds_left > 0 and not _stage(progress)

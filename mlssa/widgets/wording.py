@@ -69,7 +69,7 @@ def _accuracy(result: Estimate) -> str:
     return (
         f"With {percent(result.confidence)} confidence, each point of a stochastic curve is within "
         f"{percent(float(f'{share:.2g}'))} of that curve's largest value."
-    ) * bool(share)
+    ) * bool(0 < share < 1)
 
 
 def _known_rows(table: Table) -> Table:
