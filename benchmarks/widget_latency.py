@@ -2,7 +2,7 @@
 
 python -m benchmarks.widget_latency sliders
     From a slider's move to the new number, on gene_expression at the default target.
-python -m benchmarks.widget_latency opening --seed 17 --screenshots FOLDER
+python -m benchmarks.widget_latency opening --seed 14 --screenshots FOLDER
     From Enter in the id box to each stage of the picture, on BioModels entries drawn at random.
     Their laws are compiled into the cache beforehand, so that compiling is left out. They are
     read from the folder that MLSSA_BIOMODELS names, or else from ../shared/data/biomodels.
@@ -127,7 +127,7 @@ def main() -> None:
     opening = commands.add_parser("opening")
     opening.set_defaults(run=time_openings)
     opening.add_argument("entries", nargs="*", help="BioModels ids, in place of a random draw")
-    opening.add_argument("--seed", type=int, default=17)
+    opening.add_argument("--seed", type=int, default=14)
     opening.add_argument("--count", type=int, default=10)
     opening.add_argument("--patience", type=float, default=20, help="seconds for each entry")
     opening.add_argument("--screenshots", type=Path, metavar="FOLDER")

@@ -23,9 +23,10 @@ from mlssa.widgets.scene import Scene
 _MOST_PANELS = 12  # Each takes about a twentieth of a second to draw.
 # In inches, since a layout engine would double the time that each picture takes.
 _ONE_ROW, _ROW = 2.9, 1.75
-_LEFT, _RIGHT, _ABOVE, _BELOW, _BESIDE, _BETWEEN = 0.85, 0.3, 0.3, 0.85, 0.8, 0.6
+_LEFT, _RIGHT, _ABOVE, _BELOW, _BESIDE, _BETWEEN = 0.85, 0.3, 0.3, 0.85, 0.9, 0.6
 _LINE, _LINE_HEIGHT = 72, 0.17  # of the titles in a row: characters, and inches
 _MEAN, _PATHS = PALETTE[0], PALETTE[6]
+_MEANINGS = {"mean": "mean", "probability": "probability"}
 _TICK_STEPS = [1, 2, 2.5, 5, 10]
 
 
@@ -46,16 +47,16 @@ def draw_courses(figure: Figure, scene: Scene, estimate: Estimate | None) -> Non
     headroom = _LINE_HEIGHT * max(name.count("\n") for name in names)
     panels, entries = _panels(figure, len(texts), headroom), list[Entry]()
     for ax, text, name in zip(panels, texts, names, strict=True):
-        measure = measure_of(text, about["kinds"].get(text), about["units"].get(text))
+        kind, bounds = about["kinds"].get(text), about["bounds"].get(text, (-math.inf, math.inf))
+        measure = measure_of(text, kind, about["units"].get(text))
         if estimate and text in question.quantities:
-            series = _series(estimate, text, about["bounds"][text])
-            kind = "estimate" if about["kinds"][text] == "statistic" else about["kinds"][text]
-            kind = f"long-run {kind}" if question.long_run else kind
-            entries += _draw_estimate(ax, estimate, series, kind, question.span)
+            meaning = "long-run " * question.long_run + _MEANINGS.get(kind, "estimate")
+            series = _series(estimate, text, bounds)
+            entries += _draw_estimate(ax, estimate, series, meaning, question.span)
         entries += _draw_previews(ax, scene, text)
         label(ax, with_unit("time", model.time_unit) * (ax in panels[-columns:]), measure or "")
         title(ax, name, _LINE)
-        _fit(ax, question.span, about["bounds"][text][0])
+        _fit(ax, question.span, bounds[0])
     named = [(handle, name) for name, handle in {name: h for h, name in entries}.items()]
     legend_on(figure, named, loc="lower center", ncols=len(named), columnspacing=1.2)
 

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import CancelledError
 from typing import Literal
 
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
@@ -43,9 +44,10 @@ def picture(scene: Scene, abandoned: Callable[[], bool]) -> bytes:
         result.plot(left, kind="pmf")
         result.plot(right, kind="cdf")
     elif isinstance(result, Sensitivity):
-        bars = min(len(result.parameters), _MOST_BARS)
+        # Those that have no estimate yet come last, and are left out.
+        bars = max(1, min(int(np.isfinite(result.half_width).sum()), _MOST_BARS))
         figure = new_figure(1.4 + _BAR_HEIGHT * bars, "constrained")
-        result.plot(figure.subplots(), top=_MOST_BARS)
+        result.plot(figure.subplots(), top=bars)
     else:
         figure = new_figure(1.0)
         draw_courses(figure, scene, result)

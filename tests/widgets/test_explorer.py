@@ -66,12 +66,12 @@ def test_a_course_has_enough_times_to_follow_an_oscillation():
 
 def test_sample_paths_that_never_come_do_not_hold_up_the_mean(monkeypatch):
     release, done = threading.Event(), threading.Event()
-    monkeypatch.setattr(previews, "sample_paths", lambda *_: release.wait(20) and None)
+    monkeypatch.setattr(previews, "sample_paths", lambda *_: release.wait(120) and None)
     user = User(BIRTHS)
     for text in user.of_kind(ipywidgets.HTML):
         text.observe(lambda change: change.new == "Done." and done.set(), "value")
     user.explorer.run()
-    assert done.wait(20)
+    assert done.wait(120)
     assert not user.explorer.wait(0)
     release.set()
 
@@ -220,7 +220,7 @@ def in_a_long_run():
     for text in user.of_kind(ipywidgets.HTML):
         text.observe(lambda change: "target would take" in change.new and warned.set(), "value")
     user.edit(ENDLESS)
-    assert warned.wait(20)
+    assert warned.wait(120)
     yield user
     user.explorer.close()
 

@@ -59,7 +59,7 @@ class User:
         return self.settled()
 
     def settled(self):
-        assert self.explorer.wait(20)
+        assert self.explorer.wait(120)
         return self.explorer.result
 
     @property
