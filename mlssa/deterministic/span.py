@@ -118,7 +118,7 @@ def _growing(times: Floats, counts: Floats) -> float:
 
 def _relaxing(solution: Solution, otherwise: float = 1.0) -> float:
     rates = np.abs(solution.equations.at(solution.at(solution.times[:1])[0]).jacobian.diagonal())
-    return _RELAXATIONS / rates[rates > 0].min() if rates.any() else otherwise
+    return _RELAXATIONS / rates[rates > 0].min() if (rates > 0).any() else otherwise
 
 
 def _rounded_up(span: float) -> float:
