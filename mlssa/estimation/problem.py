@@ -291,7 +291,8 @@ class Problem:
         means = np.full((len(times), len(quantities.features)), np.nan)
         if (path := self.solving.path) and path.solution and not self.request.endless:
             observed = quantities.observed(self.runnable.values_at(path.at(times).T), times)
-            means[:, quantities.first_moments] = np.where(quantities.conditions, np.nan, observed)
+            unsaid = self.quantities.conditional
+            means[:, quantities.first_moments] = np.where(unsaid, np.nan, observed)
         values = quantities.values(means)
         return np.where(np.isfinite(values), values, np.nan)
 

@@ -33,6 +33,7 @@ from mlssa.model.expression import (
     node,
     symbol,
     symbols_in,
+    walk,
 )
 from mlssa.model.internal import network_of, values_of
 from mlssa.model.model import Model
@@ -84,12 +85,27 @@ class Quantities:
         # For a quantity that is one observable's mean, that mean's feature; else -1.
         means = {self._mean_of(o): feature for o, feature in enumerate(self.first_moments)}
         self.plain = np.array([means.get(formula, -1) for formula in self._formulas])
-        self.conditions = truths = [each.op in (*COMPARISONS, *LOGIC) for each in self.observables]
+        truths = [formula.op in (*COMPARISONS, *LOGIC) for formula in self.observables]
         self.probability = np.array([f >= 0 and truths[self.features[f][0][0]] for f in self.plain])
 
     @cached_property
     def reads(self) -> frozenset[str]:
         return frozenset(symbols_in(*self.observables))
+
+    @cached_property
+    def conditional(self) -> list[bool]:
+        """Whether each observable compares the state with something. Only paths can say how often
+        that comes out true.
+        """
+        varying = {*self._network.state_ids, *self.records}
+
+        def compares(formula: Expr) -> bool:
+            records = (self.records[id_] for id_ in symbols_in(formula) if id_ in self.records)
+            followed = self._network.inline(each.of for each in records if each.kind != "passage")
+            tests = (part for part in walk([formula, *followed]) if part.op in COMPARISONS)
+            return not varying.isdisjoint(symbols_in(*tests))
+
+        return list(map(compares, self.observables))
 
     def observed(self, values: dict[str, Any], times: NDArray[np.float64]) -> NDArray[np.float64]:
         """Times × observables, from the ids' `values` at those times."""

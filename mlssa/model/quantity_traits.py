@@ -36,12 +36,17 @@ class Traits(NamedTuple):
 
 
 class _Part(NamedTuple):
-    """Of a formula. `powers` is None if unknown, and a bare number takes on those beside it."""
+    """Of a formula. `powers` is None if unknown, and a bare number takes on those beside it.
+
+    scaled: whether a number multiplies it. That may be a change of unit, as in X/602.2, unless it
+        is added to something unscaled, as in P + 2*D.
+    """
 
     powers: _Powers | None
     unsigned: bool
     truth: bool = False
     bare: bool = False
+    scaled: bool = False
 
 
 _TRUTH = _Part(_PURE, True, truth=True)
@@ -58,7 +63,8 @@ def traits_of(text: str, network: Network, values: Mapping[str, float]) -> Trait
     kind = "statistic" if reader.has_statistics else "probability" if part.truth else "mean"
     least, most = 0.0 if part.unsigned else -math.inf, 1.0 if part.truth else math.inf
     molarity = reader.molarities.pop() if len(reader.molarities) == 1 else None
-    return Traits(kind, _spelled(part.powers, network.labels.time_unit, molarity), least, most)
+    unit = None if part.scaled else _spelled(part.powers, network.labels.time_unit, molarity)
+    return Traits(kind, unit, least, most)
 
 
 class _Reader:
@@ -118,7 +124,7 @@ class _Reader:
 
     def _along_path(self, args: Sequence[Expr]) -> Expr:
         part = self.part_of(_only(args))
-        return self._stand_in(_Part(part.powers, part.unsigned))
+        return self._stand_in(part._replace(truth=False, bare=False))
 
     def _statistic(self, name: str, args: Sequence[Expr]) -> Expr:
         self.has_statistics = True
@@ -129,10 +135,12 @@ class _Reader:
             return self._stand_in(_Part(_PURE, unsigned))
         if name in ("mean", "sd", "var"):
             part = self.part_of(_only(args) ** (2 if name == "var" else 1))
-            return self._stand_in(_Part(part.powers, part.unsigned or name != "mean"))
-        first, second = args
-        part = self.part_of(node("mul" if name == "cov" else "pow", first, second))
-        return self._stand_in(_Part(part.powers, part.unsigned and name == "moment"))
+            unsigned = part.unsigned or name != "mean"
+        else:
+            first, second = args
+            part = self.part_of(node("mul" if name == "cov" else "pow", first, second))
+            unsigned = part.unsigned and name == "moment"
+        return self._stand_in(_Part(part.powers, unsigned, scaled=part.scaled))
 
 
 def _only(args: Sequence[Expr]) -> Expr:
@@ -153,15 +161,19 @@ def _combined(formula: Expr, args: list[_Part]) -> _Part:
         powers = {term.powers for term in terms if not term.bare} or {_PURE}
         unsigned = op == "abs" or (op != "neg" and all(term.unsigned for term in terms))
         bare = all(term.bare for term in terms)
-        return _Part(powers.pop() if len(powers) == 1 else None, unsigned, bare=bare)
+        scaled = all(term.scaled or term.bare for term in terms) and not bare
+        return _Part(powers.pop() if len(powers) == 1 else None, unsigned, False, bare, scaled)
     if op in ("mul", "div"):
         exponents = [1] * len(args) if op == "mul" else [1, -1]
-        return _Part(_product(args, exponents), unsigned, bare=all(arg.bare for arg in args))
+        bare = all(arg.bare for arg in args)
+        scaled = any(arg.scaled or arg.bare for arg in args) and not bare
+        truth = op == "mul" and all(arg.truth for arg in args)
+        return _Part(_product(args, exponents), unsigned, truth, bare, scaled)
     if op == "sqrt":
-        return _Part(_product(args, [0.5]), True)
+        return _Part(_product(args, [0.5]), True, scaled=args[0].scaled)
     if op == "pow" and (exponent := formula.args[1]).op == "number":
         unsigned = args[0].unsigned or exponent.value % 2 == 0
-        return _Part(_product(args[:1], [exponent.value]), unsigned)
+        return _Part(_product(args[:1], [exponent.value]), unsigned, scaled=args[0].scaled)
     return _Part(None, op == "exp" or (op == "pow" and args[0].unsigned))
 
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from mlssa.display.cells import solved_text
 from mlssa.display.labels import with_unit
 from mlssa.display.text import (
     NO_ESTIMATE,
@@ -257,7 +258,8 @@ class Distribution(SampledResult):
             f"with {percent(self.confidence)} confidence."
         ]
         if math.isfinite(self.rate_equations):
-            remarks.append(f"The rate equations give: {significant(self.rate_equations)}")
+            solved = solved_text(self.rate_equations, self.units.get(self.of))
+            remarks.append(f"The rate equations give: {solved}")
         value = with_unit("are at or below", self.units.get(self.of))
         rows = [
             (percent(q), significant(self.quantile(q), 6), self._quantile_span(q))

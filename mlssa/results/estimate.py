@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mlssa.display.cells import Cells
 from mlssa.display.labels import with_names, with_unit
 from mlssa.display.text import (
     MISSING,
@@ -21,7 +23,6 @@ from mlssa.display.text import (
     plus_minus,
     sentence,
     significant,
-    to_precision,
 )
 from mlssa.errors import Notice, listing
 from mlssa.results import storage
@@ -35,7 +36,7 @@ if TYPE_CHECKING:
 
 __all__ = ["Estimate", "Ladder", "Level"]
 
-_SOLVED_DIGITS = 4  # A run solves the rate equations to about one part in 10⁵.
+_SPREAD_PATHS = 32  # a whole first round on every level, before an unfinished run shows its spread
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -267,45 +268,26 @@ class Estimate(SampledResult, Entries):
         return Summary(f"{subject} {when}", run, [self._entries_table()], self.notices)
 
     def _one_entry(self) -> list[str]:
-        (quantity,), (time,) = self._quantities, self._times
-        fields = self.value, self.half_width, *self.interval, self.bias, self.rate_equations
-        value, half_width, low, high, bias, solved = (self._grid(f).item() for f in fields)
-        answer = self._in_units(quantity, plus_minus(value, half_width))
-        lines = [f"{sentence(self._subject(quantity))} {self._at(quantity, time)}: {answer}"]
-        if math.isfinite(half_width):
-            interval = f"{percent(self.confidence)} confidence interval: "
-            allowance = f", allowing for a bias of about {significant(bias, 2)}" * (bias > 0)
-            lines.append(interval + _span(low, high, half_width) + allowance)
-        if math.isfinite(spread := self._spreads().item()):
-            about = "about " * (spread > 0) + significant(spread, 3)
-            lines.append(f"Spread between cells (standard deviation): {about}")
-        if math.isfinite(solved):
-            lines.append(f"The rate equations give: {significant(solved, _SOLVED_DIGITS)}")
-        return lines
-
-    def _spreads(self) -> NDArray[np.float64]:
-        """That of a probability only repeats its value."""
-        chances = [[self.kinds.get(quantity) == "probability"] for quantity in self._quantities]
-        return np.where(chances, np.nan, self._grid(self.spread))
+        (quantity,), (time,), (cells,) = self._quantities, self._times, self._cells([0])
+        answer = self._in_units(quantity, cells.value)
+        bias = self._grid(self.bias).item()
+        allowance = f", allowing for a bias of about {significant(bias, 2)}" * (bias > 0)
+        lines = {
+            f"{percent(self.confidence)} confidence interval: {{}}{allowance}": cells.interval,
+            "Spread between cells (standard deviation): about {}": cells.spread,
+            "The rate equations give: {}": cells.solved,
+        }
+        return [
+            f"{sentence(self._subject(quantity))} {self._at(quantity, time)}: {answer}",
+            *(line.format(cell) for line, cell in lines.items() if cell != MISSING),
+        ]
 
     def _entries_table(self) -> Table:
-        times, (shown, caption) = self._times, self._times_shown()
-        value, half_width, low, high, solved = map(
-            self._grid, (self.value, self.half_width, *self.interval, self.rate_equations)
-        )
-        spread = self._spreads()
+        shown, caption = self._times_shown()
+        questions = itertools.product(self._quantities, self._times[shown])
         rows = [
-            (
-                quantity,
-                f"{times[j]:.6g}",
-                plus_minus(value[i, j], half_width[i, j]),
-                _span(low[i, j], high[i, j], half_width[i, j]),
-                significant(spread[i, j], 3),
-                significant(solved[i, j], _SOLVED_DIGITS),
-                self.units.get(quantity, MISSING),
-            )
-            for i, quantity in enumerate(self._quantities)
-            for j in shown
+            (quantity, f"{time:.6g}", *cells, self.units.get(quantity, MISSING))
+            for (quantity, time), cells in zip(questions, self._cells(shown.tolist()), strict=True)
         ]
         header = (
             "of", with_unit("t", self.time_unit), "value", f"{percent(self.confidence)} interval",
@@ -313,14 +295,27 @@ class Estimate(SampledResult, Entries):
         )  # fmt: skip
         return with_names(Table(caption, header, "<>>>>><", rows).compact(), self.names)
 
+    def _spreads(self) -> NDArray[np.float64]:
+        """Those worth showing. That of a probability only repeats its value."""
+        # It is a sum over the levels, and one with few paths can throw it far out.
+        paths = [level.paths for level in self.levels]
+        is_rough = not self.converged and len(paths) > 1 and min(paths) < _SPREAD_PATHS
+        means = [[self.kinds.get(text, "mean") == "mean"] for text in self._quantities]
+        known = np.isfinite(self._grid(self.value)) & means & (not is_rough)
+        return np.where(known, self._grid(self.spread), np.nan)
+
+    def _cells(self, times: Sequence[int]) -> list[Cells]:
+        """For each quantity, at the times in these places."""
+        fields = self.value, self.half_width, *self.interval, self.rate_equations
+        numbers = np.stack([*map(self._grid, fields), self._spreads()], axis=-1)[:, times]
+        return [
+            Cells.of(entry, self.units.get(text), self.bounds.get(text))
+            for text, entries in zip(self._quantities, numbers.tolist(), strict=True)
+            for entry in entries
+        ]
+
     def _method_tables(self) -> list[Table]:
         quantity = self._quantities[0]
         subject = f"{quantity} {self._at(quantity, self._times[-1])}"
         table = levels_table(self.levels, lambda field: float(self._grid(field)[0, -1]), subject)
         return [table] * bool(self.levels)
-
-
-def _span(low: float, high: float, half_width: float) -> str:
-    if not math.isfinite(half_width):
-        return MISSING
-    return f"{to_precision(low, half_width)} to {to_precision(high, half_width)}"

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from mlssa.errors import ModelError
 from mlssa.model.internal import network_of
 from mlssa.model.path_statistics import Record
 from mlssa.model.quantity import as_quantity
@@ -90,16 +91,24 @@ def json_pieces(
     record |= {"model_name": model.name, "model_digest": result._model_digest}
     record["names"] = network.lexicon.labels([*result.species, *result.variables, *texts])
     record |= {"time_unit": model.time_unit, "earlier_runs": result._earlier_runs}
-    if result.model is not None:
+    if sbml := _sbml(result):
         events = result._events
         record["recorded"] = result._recorded({}, {}) if result._recorded else {}
         record["events"] = events and {
             "triggers": events.triggers.view(np.uint8),
             "pending": events.pending,
         }
-        record["sbml"] = model.to_sbml()
+        record["sbml"] = sbml
     yield from _value(record, 0)
     yield "\n"
+
+
+def _sbml(result: PathValues) -> str | None:
+    """A formula may be too large to write out, and the paths should not be lost for that."""
+    try:
+        return None if result.model is None else result.model.to_sbml()
+    except ModelError:
+        return None
 
 
 class _Quantity:

@@ -53,6 +53,27 @@ def test_the_rate_equations_say_nothing_of_a_probability_or_a_spread():
     assert "Spread" not in chance and "rate equations" not in chance
 
 
+def test_they_say_nothing_of_a_condition_within_a_formula_or_along_a_path():
+    of = ["X*(X > 3)", "peak(X > 9)", "time_average(X > 3)", "time_average(X)", "first_time(X > 5)"]
+    solved = estimate(BIRTH_DEATH, of, 1, rtol=0.2).rate_equations
+    truth = [math.nan] * 3 + [10 - MEAN_AT_1, math.log(2)]
+    assert solved == pytest.approx(truth, rel=1e-3, nan_ok=True)
+
+
+def test_no_spread_is_printed_that_would_mislead(single):
+    """Over an endless path, every cell has the same average."""
+    average, mean = estimate(BIRTH_DEATH, ["time_average(X)", "X"], math.inf).spread
+    assert math.isnan(average) and mean == pytest.approx(10**0.5, rel=0.1)
+    *lower, top = single.levels
+    few = dataclasses.replace(single, levels=(*lower, dataclasses.replace(top, paths=8)))
+    assert "Spread" in str(few) and "Spread" not in str(dataclasses.replace(few, converged=False))
+
+
+def test_a_count_s_printed_interval_stops_at_zero():
+    result = estimate(BIRTH_DEATH, "X", 1e-9, half_width=0.5)
+    assert result.interval[0] < 0 and re.search(r"interval: 0\.0+ to 0\.", str(result))
+
+
 def test_the_long_run_is_set_beside_the_steady_state_and_never_beside_the_start():
     assert estimate(BIRTH_DEATH, "X", math.inf).rate_equations == pytest.approx(10, rel=1e-3)
     assert distribution(BIRTH_DEATH, "X", math.inf).rate_equations == pytest.approx(10, rel=1e-3)
@@ -126,6 +147,10 @@ def test_the_command_keeps_a_note_off_standard_error(tmp_path):
     [
         ("P + 2*D", "mean", "molecules", (0, math.inf)),
         ("P - D", "mean", "molecules", (-math.inf, math.inf)),
+        ("P/602.2", "mean", None, (0, math.inf)),
+        ("sd(100*P/250 + 1)", "statistic", None, (0, math.inf)),
+        ("first_time(M > 5)/60", "mean", None, (0, math.inf)),
+        ("(M > 1)*(P > 1)", "probability", None, (0, 1)),
         ("protein", "mean", "molecules", (0, math.inf)),
         ("P/(P + D + 1)", "mean", None, (0, math.inf)),
         ("k_translation*M", "mean", None, (0, math.inf)),

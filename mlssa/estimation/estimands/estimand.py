@@ -134,8 +134,7 @@ def describe(plan: Plan, controlled: int = 0, saving: float | None = None) -> st
         what = "Exact paths with a control variate" if controlled else "Plain exact paths"
     if controlled and (plan.hybrid or plan.ladder):
         what += f", {controlled} of {len(plan.levels)} levels controlled"
-    if saving is None or saving == 1.0:
+    if saving is None or (times := float(f"{max(saving, 1 / saving):.2g}")) == 1:
         return f"{what}: {plan.reason}."
-    times = f"{float(f'{max(saving, 1 / saving):.2g}'):,.10g}×"
-    than = f"{times} {'less' if saving > 1 else 'more'} work than the plain direct method"
+    than = f"{times:,.10g}× {'less' if saving > 1 else 'more'} work than the plain direct method"
     return f"{what}: {plan.reason}; about {than}."

@@ -64,6 +64,15 @@ def with_steady_state(result: Result, problem: Problem, request: Request) -> Res
     return dataclasses.replace(result, **steady)
 
 
+def without_spread_of_averages(result: Result, asked: Request, request: Request) -> Result:
+    """A time average was estimated as its formula, which has the same mean but another spread."""
+    if not isinstance(result, Estimate):
+        return result
+    averages = request.shaped(np.not_equal(asked.of, request.of)[None].astype(float))
+    spread = np.where(averages, np.nan, result.spread)
+    return dataclasses.replace(result, spread=spread if spread.ndim else float(spread))
+
+
 def _at_last_time(found: Estimate, request: Request) -> dict[str, Any]:
     def last(entries: Floats) -> Any:
         entries = entries[..., -1:] if request.many_times else entries[..., -1]

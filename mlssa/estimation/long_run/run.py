@@ -194,6 +194,7 @@ class LongRun(Run[Result]):
             plan = self._plan if self._averaging else f"{self._plan} {found.plan}".strip()
             blank = dataclasses.replace(blank, plan=plan)
             found = reports.in_the_long_run(found, blank, self._request)
+            found = reports.without_spread_of_averages(found, self._asked, self._request)
             return reports.with_steady_state(found, self._driver.problem, self._request)
 
     def status(self) -> tuple[float, str]:
