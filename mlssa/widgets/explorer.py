@@ -46,9 +46,9 @@ class Explorer(ipywidgets.VBox):
         # They are on the page as notices. From a thread, they would land under any cell.
         warnings.filterwarnings("ignore", category=MlssaWarning, module=r"mlssa\.widgets\.")
         self._chooser = ModelChooser(workers.loader, self.stop, self._model_changed)
-        self._form = QuestionForm(self.run)
-        self._sliders = ValueSliders(self.run)
-        self._status = StatusLine(self.run, self.stop)
+        self._form = QuestionForm(self._start)
+        self._sliders = ValueSliders(self._start)
+        self._status = StatusLine(self._start, self.stop)
         self._answer = AnswerView(workers.painter, self._form.aim_at)
         self._description = ipywidgets.HTML()
         self._lay_out()
@@ -84,13 +84,17 @@ class Explorer(ipywidgets.VBox):
     def run(self) -> None:
         """Start a run in the background, in place of any under way, as the Run button does.
 
+        If nobody has edited the question since the model was opened, it asks for one number: the
+        first species at the end of the span. Scripts can so rely on `result.value` being a float.
+
         Examples:
             >>> import mlssa
             >>> explorer = mlssa.widgets.Explorer("gene_expression")
             >>> explorer.run()
             >>> explorer.close()
         """
-        self._start(asked=True)
+        self._form.narrow_if_unedited()
+        self._start()
 
     def stop(self) -> None:
         """End the run and keep the result so far, as the Stop button does.
@@ -133,7 +137,7 @@ class Explorer(ipywidgets.VBox):
         self._workers.cancel_run()
         super().close()
 
-    def _start(self, asked: bool) -> None:
+    def _start(self, asked: bool = True) -> None:
         with self._workers.lock:
             source, model = self._chooser.source, self._chooser.model
             if source is None or model is None:

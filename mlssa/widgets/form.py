@@ -38,6 +38,7 @@ class QuestionForm(ipywidgets.VBox):
 
     def __init__(self, on_change: Callable[[], None]) -> None:
         self._lexicon, self._on_change, self._editing = Lexicon((), (), {}), on_change, 0
+        self._is_edited = False
         self._view = ipywidgets.ToggleButtons(
             options=list(_VIEWS.items()), style={"button_width": "91px"},
             layout={"margin": "2px 2px 6px"},
@@ -96,6 +97,7 @@ class QuestionForm(ipywidgets.VBox):
             self._long_run.value, self._parameters.value = False, ""
             # An absolute target that suited one model means nothing for the next.
             self._target.value = "rtol"
+        self._is_edited = False
         self._time_unit.value = text_html(shortened(model.time_unit or ""))
         set_visible(self._time_unit, bool(model.time_unit))
 
@@ -107,7 +109,13 @@ class QuestionForm(ipywidgets.VBox):
             self._target.value = "rtol" if mse is None else "mse"
             self.methods.method.value = "auto" if mse is None else "adaptive"
             self._sizes["mse"].value = mse or self._sizes["mse"].value
-        self._on_change()
+        self._changed()
+
+    def narrow_if_unedited(self) -> None:
+        """From the opening's time courses to one value, without a run."""
+        if not self._is_edited:
+            with self._edited_at_once():
+                self._view.value, self._of.value = "value", next(iter(self._typed()), "")
 
     def read(self) -> Question:
         """The question as it stands. A box that cannot be read raises `ValueError`."""
@@ -149,6 +157,7 @@ class QuestionForm(ipywidgets.VBox):
 
     def _changed(self) -> None:
         if not self._editing:
+            self._is_edited = True
             self._show_what_applies()
             self._on_change()
 

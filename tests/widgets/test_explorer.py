@@ -56,6 +56,17 @@ def test_it_opens_on_the_rate_equations_and_then_adds_paths_and_the_mean(monkeyp
     assert json.loads(base64.b64decode(saved)) == result.to_dict()
 
 
+def test_a_script_s_run_gives_one_number_unless_someone_has_asked_for_more():
+    user = User(BIRTHS)
+    user.explorer.run()
+    result = user.settled()
+    assert isinstance(result.value, float)
+    assert result.value == pytest.approx(10 * result.t / 3, rel=0.03)
+    user.fill({"View": "Time course"})
+    user.explorer.run()
+    assert np.ndim(user.settled().value) == 1
+
+
 def test_a_course_has_enough_times_to_follow_an_oscillation():
     user = User(
         Model({"X": 0}, {}, [Reaction("-> X", propensity="50 + 50*sin(time)"), Reaction("X ->", 1)])
@@ -70,7 +81,7 @@ def test_sample_paths_that_never_come_do_not_hold_up_the_mean(monkeypatch):
     user = User(BIRTHS)
     for text in user.of_kind(ipywidgets.HTML):
         text.observe(lambda change: change.new == "Done." and done.set(), "value")
-    user.explorer.run()
+    user.press("Run")
     assert done.wait(120)
     assert not user.explorer.wait(0)
     release.set()
