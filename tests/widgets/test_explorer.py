@@ -81,7 +81,7 @@ def test_sample_paths_that_never_come_do_not_hold_up_the_mean(monkeypatch):
     user = User(BIRTHS)
     for text in user.of_kind(ipywidgets.HTML):
         text.observe(lambda change: change.new == "Done." and done.set(), "value")
-    user.press("Run")
+    user.find("Run").click()
     assert done.wait(120)
     assert not user.explorer.wait(0)
     release.set()
