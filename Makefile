@@ -45,12 +45,13 @@ clean:
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
+# With --no-compile, Python makes bytecode only for the modules that are imported.
 $(VENV)/.installed: pyproject.toml setup.py $(KERNELS) | $(BIN)/python
 	@echo "Installing mlssa and compiling its kernels, which takes a minute or two."
-	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m pip install --quiet --no-compile --editable .
 	touch $@
 
 # An extra's packages are installed on their own, so that the kernels are not compiled again.
 $(VENV)/.dev $(VENV)/.bench $(VENV)/.notebook: $(VENV)/.%: $(VENV)/.installed
-	$(BIN)/python -m pip install --quiet "mlssa[$*]"
+	$(BIN)/python -m pip install --quiet --no-compile "mlssa[$*]"
 	touch $@

@@ -29,6 +29,7 @@ def offline(monkeypatch):
         yield
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("offline")
 @pytest.mark.parametrize("path", sorted(NOTEBOOKS.glob("*.ipynb")), ids=lambda path: path.stem)
 def test_a_notebook_runs_offline_and_shows_its_result(path, tmp_path):

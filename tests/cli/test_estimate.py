@@ -46,7 +46,7 @@ def test_several_quantities_and_times_give_a_tidy_table_that_holds_no_formula(bi
 
 def test_the_flags_choose_what_is_plotted(births, tmp_path):
     plot = tmp_path / "course.svg"
-    flags = "--of", "X", "2*X", "--time", 1, "--points", 3, "--seed", 3, "--plot", plot
+    flags = "--of", "X", "X + 1", "--time", 1, "--points", 3, "--seed", 3, "--plot", plot
     mlssa("estimate", births, *flags, "--panels", "--no-rate-equations")
     assert 'id="axes_2"' in plot.read_text() and "rate equations" not in plot.read_text()
     mlssa("estimate", births, *flags)

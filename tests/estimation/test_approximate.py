@@ -97,9 +97,10 @@ BRUSSELATOR = mass_action(
     ("model", "words"),
     [
         (BRUSSELATOR, "oscillation"),
-        (
+        pytest.param(
             with_events(mass_action({"X": 0}, {"-> X": 1000}), ("X > 100", "X", "0")),
             "no steady state",
+            marks=pytest.mark.slow,
         ),
         (mass_action({"X": 0}, {"-> X": 1}), "'X' is still growing"),
     ],
