@@ -130,6 +130,21 @@ def test_a_narrow_peak_that_the_first_steps_straddle_is_found():
     assert_agrees(result, lambda s: 1e4 * (1 + math.exp(-(((s - 1) / 0.03) ** 2))))
 
 
+@pytest.mark.parametrize("infect", [2.46, 2.6])
+def test_extinction_that_sets_in_within_the_steps_is_not_missed(monkeypatch, infect):
+    """It cancels the correction, so that only the value at the centre shows it."""
+    monkeypatch.setattr("mlssa.estimation.sensitivities.groups.may_pay", lambda *_: False)
+    reactions = [Reaction("I -> 2 I", propensity="infect*I*(31 - I)/31"), Reaction("I ->", "cure")]
+    model, counts = Model({"I": 10}, {"infect": infect, "cure": 1}, reactions), np.arange(32)
+
+    def truth(infect, cure):
+        moves = np.diag((infect * counts * (31 - counts) / 31)[:-1], 1)
+        moves += np.diag(cure * counts[1:], -1)
+        return linalg.expm((moves - np.diag(moves.sum(axis=1))) * 6.5)[10] @ counts
+
+    assert_agrees(sensitivity(model, "I", 6.5, rtol=0.012), truth)
+
+
 @pytest.mark.parametrize("t", [20, 60])
 def test_a_period_is_not_aliased_by_steps_that_span_whole_cycles(t):
     doses = [Event("time >= due", {"X": "X + 10", "due": "due + period"})]

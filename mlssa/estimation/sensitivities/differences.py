@@ -115,18 +115,19 @@ class Differences:
         middle, error = centre.value_of(centre.state.levels[:curved])
         size = abs(centre.quantity()[0]) if centre.has_scale else math.inf
         sampled = Sampled(values, variances, middle, error**2, size)
-        shift, of_steps, is_checked = step_bias(self.stencil, value, sampled, self.solved)
+        steps = step_bias(self.stencil, value, sampled, self.solved)
         relative = [c.relative(step) for c, step in zip(self.coordinates, self.steps, strict=True)]
         of_levels = np.maximum(
             MARGIN * Bias.of(plan, shares, errors).total, centre.slope_bias(value, np.abs(relative))
         )
         changes = Slopes(
-            value + shift,
+            value + steps.shift,
             np.linalg.norm(errors[:count], axis=0),
-            of_steps,
+            steps.allowance,
             Allowance(of_levels, of_levels, MARGIN * _BIAS_GAIN * errors[-1] * plan.biased),
             np.full_like(value, _ROUNDINGS * np.spacing(abs(middle))),
-            is_checked,
+            steps.is_checked,
+            steps.suspected,
         )
         return self._derivatives(changes)
 
@@ -143,6 +144,7 @@ class Differences:
             changes.of_levels.scaled(scale),
             (changes.fixed + np.abs(changes.value) / moves) * scale,
             changes.is_checked,
+            changes.suspected * scale,
         )
 
     def work_left(self, plan: Plan | None, growth: float) -> float:

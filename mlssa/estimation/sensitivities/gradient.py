@@ -35,6 +35,8 @@ _AIM = 0.97
 _CENTRE_ERROR, _CENTRE_WORK = 0.2, 0.25
 _SPARE_SHARE = 0.25  # of the work, for slopes that the target says nothing of, as at a value of 0
 _LOOSEST_AT_ZERO = 0.04  # of the slope. Any more noise would hide whether it is steady.
+# A suspected bias of this share of the tolerance is worth this many times the paths at the centre.
+_SUSPECTED_BIAS, _CONFIRMING_GROWTH = 0.5, 2.0
 _UNDEFINED_GROWTH, _UNDEFINED_WORK = 4.0, 1e8  # in a round, and until a slope is given up
 _WORTH_A_ROUND = 1.5  # times the paths
 
@@ -94,7 +96,8 @@ class Gradient(Estimand[Sensitivity]):
         needs = {group: self._needs(group, levels) for group in groups.all}
         wanted = self._wanted_by_groups(levels, needs)
         finer = any(each.finer and not self._is_spare(group) for group, each in needs.items())
-        wanted |= self._wanted_by_centre(plan, work_left(wanted))
+        confirming = not wanted and any(self._is_suspect(group, levels) for group in groups.all)
+        wanted |= self._wanted_by_centre(plan, work_left(wanted), confirming)
         if not wanted and groups.add_zeros(levels):
             return self.assess(plan)
         return Assessment(wanted or None, finer, stubborn=state.biases.stubborn)
@@ -123,6 +126,12 @@ class Gradient(Estimand[Sensitivity]):
         too_noisy = (np.isfinite(noise) & (noise > tolerance)).any()
         goes_on = too_noisy or 0 < group.work < _UNDEFINED_WORK
         return Needs(_UNDEFINED_GROWTH if goes_on else 1.0, 0.0, False)
+
+    def _is_suspect(self, group: Group, plan: Plan) -> bool:
+        if self._is_spare(group):
+            return False
+        slopes = group.slopes(plan)
+        return bool((slopes.suspected > _SUSPECTED_BIAS * self._tolerance(group, slopes)).any())
 
     def _weigh_scores(self, plan: Plan | None) -> bool:
         """Without a plan that the groups have samples of, scores must be cheap in themselves."""
@@ -168,7 +177,9 @@ class Gradient(Estimand[Sensitivity]):
                 wanted |= group.wanted(plan, growth)
         return wanted
 
-    def _wanted_by_centre(self, plan: Plan, slopes_work: float) -> dict[Level, float]:
+    def _wanted_by_centre(
+        self, plan: Plan, slopes_work: float, confirming: bool
+    ) -> dict[Level, float]:
         state = self._centre.state
         levels, error = state.levels, self._z * state.std_error.item()
         wanted = fluctuation_paths(plan, self.levels(plan.designs))
@@ -178,6 +189,7 @@ class Gradient(Estimand[Sensitivity]):
         ample = needed * (max(1.0, self._report.largest_elasticity()) / _CENTRE_ERROR) ** 2
         work = max(_CENTRE_WORK * (self.problem.spent + slopes_work), 1.0)
         growth = max(needed, min(ample, work / sum(level.effort.work for level in levels)))
+        growth = max(growth, _CONFIRMING_GROWTH * confirming)
         if growth > (1 if needed > 1 else _WORTH_A_ROUND):
             paths = wanted_paths(levels, state.statistics, state.std_error.item() ** 2 / growth)
             wanted |= dict(zip(levels, paths, strict=True))

@@ -61,6 +61,7 @@ class Slopes:
     of_levels: that for a ladder without an exact level.
     fixed: that for what no paths reduce, such as round-off and a solver's error.
     is_checked: whether there are enough paths to trust those allowances.
+    suspected: a further bias of the steps, which more paths at the centre would confirm or dispel.
     """
 
     value: Floats
@@ -69,6 +70,7 @@ class Slopes:
     of_levels: Allowance
     fixed: Floats
     is_checked: bool = True
+    suspected: Floats | float = 0.0
 
     @classmethod
     def unbiased(cls, value: Floats, std_error: Floats) -> Slopes:

@@ -12,9 +12,12 @@ from mlssa.estimation.sensitivities.solved import SolvedStencil
 from mlssa.estimation.sensitivities.stencil import Stencil
 from mlssa.estimation.statistics.moments import Floats
 
-# The stencil's middle may miss the value by this many standard errors, and then by this many times
-# what the slopes' error amounts to over a step. Smooth functions stay well within that.
-_MIDDLE_ERRORS, _MIDDLE_SLACK = 4, 3
+# The stencil's middle misses the value by more than this many standard errors only for a reason.
+_MIDDLE_ERRORS = 4
+# A feature on the scale of the steps, such as an onset of extinction, can cancel the correction and
+# yet put the slopes out by as much as that gap. It also bends the quantity, so a gap that may be
+# chance counts for at most this share of the bend.
+_BEND_SHARE = 1 / 3
 # An exponential's correction, as a share of its slope, is this × the square of its bend's share.
 _EXPONENTIAL = 2 / 3
 # Of the quantity. Steps that move it further may have passed over a hump, whatever else they show.
@@ -43,11 +46,13 @@ class Sampled(NamedTuple):
 class StepBias(NamedTuple):
     """shift: to add to the slopes.
     is_checked: whether the points are known well enough to show steps that are far too long.
+    suspected: the bias that a gap could hide, where it is the centre that is too noisy to show one.
     """
 
     shift: Floats | float
     allowance: Allowance
     is_checked: bool
+    suspected: float
 
 
 def step_bias(
@@ -59,10 +64,8 @@ def step_bias(
     )
     middle, error = sampled.weighed(stencil.middle)
     gap = middle - sampled.middle
-    slack = _MIDDLE_ERRORS * math.sqrt(error**2 + sampled.middle_variance)
-
-    def shown_by(correction: Floats, gap: float) -> Floats:
-        return np.maximum(np.abs(correction), (abs(gap) - slack) / _MIDDLE_SLACK)
+    gap_error = math.sqrt(error**2 + sampled.middle_variance)
+    slack, centre_limits = _MIDDLE_ERRORS * gap_error, sampled.middle_variance > error**2
 
     # A correction may be small by accident, so it counts as that of an exponential at least.
     bend, error = sampled.weighed(stencil.bend)
@@ -72,13 +75,24 @@ def step_bias(
     inner = np.abs(stencil.offsets[:, 0]) == 1
     doubt = TELLING_ERRORS * math.sqrt(sampled.variances[inner].mean() + sampled.middle_variance)
     move = math.sqrt(np.mean((sampled.values[inner] - sampled.middle) ** 2)) - doubt
-    size = np.maximum(shown_by(correction, gap), implied)
+    size = np.maximum(np.abs(correction), implied)
     size = np.maximum(size, move) if move > _FAR_MOVE * sampled.size else size
     shift: Floats | float = 0.0
+
+    def with_gap(size: Floats, gap: float) -> Floats:
+        return np.maximum(size, abs(gap) * (abs(gap) > slack))
+
+    size = with_gap(size, gap)
     if solved:
-        left = shown_by(correction - solved.correction, gap - solved.gap) + solved.allowance
+        left = with_gap(np.abs(correction - solved.correction), gap - solved.gap) + solved.allowance
         if left.max() < size.max():
-            shift, size = solved.shortfall, left
-    doubt_factor = ONE_SIDED_DOUBT if stencil.has_centre else 1.0
-    allowance = Allowance.after_correction(size, np.full_like(size, noise)).scaled(doubt_factor)
-    return StepBias(shift, allowance, doubt < _FAR_MOVE * sampled.size)
+            shift, size, gap = solved.shortfall, left, gap - solved.gap
+    allowance = Allowance.after_correction(size, np.full_like(size, noise))
+    is_checked = doubt < _FAR_MOVE * sampled.size
+    if stencil.has_centre:  # Its middle is one of its points, so a gap says nothing.
+        return StepBias(shift, allowance.scaled(ONE_SIDED_DOUBT), is_checked, 0.0)
+    if centre_limits:
+        return StepBias(shift, allowance, is_checked, min(_BEND_SHARE * bend, abs(gap) + gap_error))
+    unsure = min(_BEND_SHARE * bend, abs(gap) - gap_error)
+    allowance = allowance._replace(size=np.maximum(allowance.size, unsure))
+    return StepBias(shift, allowance, is_checked, 0.0)
