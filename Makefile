@@ -4,6 +4,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 KERNELS := $(wildcard $(addprefix mlssa/_kernels/*.,pyx pxi pxd h)) mlssa/_kernels/flags.py
 KERNELS += $(wildcard mlssa/_kernels/hybrid/*.pxi)
+# pip would make the bytecode on one core. Like pip, this passes over files that do not compile.
+BYTECODE := $(BIN)/python -m compileall -qq -j 0 $(VENV)/lib mlssa 2>/dev/null || true
 
 .PHONY: run test test-slow lint docs validate bench notebook clean
 
@@ -45,13 +47,14 @@ clean:
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-# With --no-compile, Python makes bytecode only for the modules that are imported.
 $(VENV)/.installed: pyproject.toml setup.py $(KERNELS) | $(BIN)/python
 	@echo "Installing mlssa and compiling its kernels, which takes a minute or two."
 	$(BIN)/python -m pip install --quiet --no-compile --editable .
+	@$(BYTECODE)
 	touch $@
 
 # An extra's packages are installed on their own, so that the kernels are not compiled again.
 $(VENV)/.dev $(VENV)/.bench $(VENV)/.notebook: $(VENV)/.%: $(VENV)/.installed
 	$(BIN)/python -m pip install --quiet --no-compile "mlssa[$*]"
+	@$(BYTECODE)
 	touch $@
