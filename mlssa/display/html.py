@@ -10,6 +10,7 @@ from html import escape
 
 from mlssa.display.notices import needing_action, notes
 from mlssa.display.text import Summary, Table
+from mlssa.errors import Notice
 
 _OPEN_UP_TO_ROWS = 12  # so that a model's outline fits on a screen
 _LONGEST_CELL = 400  # characters: a few lines of a long law
@@ -76,12 +77,15 @@ def callout_html(text: str, colour: str = "#e69f00") -> str:
 
 def opening_html(summary: Summary) -> str:
     headline = f'<div style="font-size:1.2em;font-weight:600">{escape(summary.headline)}</div>'
-    notices = "".join(callout_html(notice.message) for notice in needing_action(summary.notices))
-    notices += "".join(
-        f'<div style="opacity:0.75">Note: {escape(notice.message)}</div>'
-        for notice in notes(summary.notices)
-    )
+    notices = notices_html(summary.notices)
     return f'<div style="margin-bottom:0.5em">{headline}{_remarks_html(summary)}{notices}</div>'
+
+
+def notices_html(notices: Sequence[Notice]) -> str:
+    """The warnings as callouts, and then the notes."""
+    warnings = (callout_html(notice.message) for notice in needing_action(notices))
+    quiet = (f'<div style="opacity:0.75">Note: {escape(n.message)}</div>' for n in notes(notices))
+    return "".join([*warnings, *quiet])
 
 
 def without_math(html: str) -> str:

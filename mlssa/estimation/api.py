@@ -18,7 +18,7 @@ from mlssa.estimation.long_run.run import LongRun, without_time_averages
 from mlssa.estimation.path_ends import PathEnds
 from mlssa.estimation.problem import Problem
 from mlssa.estimation.quantities import Quantities
-from mlssa.estimation.request import Request, Target
+from mlssa.estimation.request import DISTRIBUTION_METHODS, Request, Target
 from mlssa.estimation.sensitivities.gradient import Gradient
 from mlssa.estimation.sensitivities.request import GradientRequest
 from mlssa.model.model import Model
@@ -161,7 +161,7 @@ def distribution(
         >>> 23 <= mrna.quantile(0.5) <= 25
         True
     """
-    arguments.one_of("method", method, ("auto", "unbiased", "adaptive", "direct"))
+    arguments.one_of("method", method, DISTRIBUTION_METHODS)
     target = Target.checked(arguments.fraction("half_width", half_width), None, None, confidence)
     request = Request.checked(model, of, t, target, method=method, ladder=ladder, seed=seed)
     if request.many_quantities or request.many_times:

@@ -273,11 +273,11 @@ class Problem:
         else:
             self._leap_events = level.events
 
-    def expected(self) -> Floats | None:
+    def expected(self, times: Floats | None = None) -> Floats | None:
         """The observables at each time by the rate equations, if those have been solved."""
         if not (path := self.solving.path):
             return None
-        times = self.quantities.times
+        times = self.quantities.times if times is None else times
         return self.quantities.observed(self.runnable.values_at(path.at(times).T), times)
 
     def by_rate_equations(self, times: Floats | None = None) -> Floats:
@@ -289,8 +289,8 @@ class Problem:
         times = self.quantities.times if times is None else times
         quantities = self.quantities.around(times, np.zeros((len(times), len(self.certain.T))))
         means = np.full((len(times), len(quantities.features)), np.nan)
-        if (path := self.solving.path) and path.solution and not self.request.endless:
-            observed = quantities.observed(self.runnable.values_at(path.at(times).T), times)
+        is_close = self.solving.path and self.solving.path.solution and not self.request.endless
+        if is_close and (observed := self.expected(times)) is not None:
             unsaid = self.quantities.conditional
             means[:, quantities.first_moments] = np.where(unsaid, np.nan, observed)
         values = quantities.values(means)

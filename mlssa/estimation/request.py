@@ -20,6 +20,7 @@ from mlssa.results.ladder import Ladder
 from mlssa.sampling import arguments
 
 METHODS = ("auto", "unbiased", "biased", "adaptive", "direct")
+DISTRIBUTION_METHODS = ("auto", "unbiased", "adaptive", "direct")
 DEFAULT_RTOL = 0.01  # finer than a plot shows
 
 

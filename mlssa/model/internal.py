@@ -85,3 +85,8 @@ def make_channel(
     id_: str, reactants: Mapping[str, int], products: Mapping[str, int], law: Expr
 ) -> Reaction:
     return Reaction._from_law(id_, reactants, products, law)
+
+
+def for_rate_equations(model: Model) -> Model:
+    """A negative rate is an error only on paths. Rate equations have always run it backward."""
+    return reversing(model) if model.negative_rates == "error" else model

@@ -18,7 +18,7 @@ from mlssa.display.labels import captions
 from mlssa.errors import SimulationError
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import symbols_in
-from mlssa.model.internal import network_of, reversing, values_of
+from mlssa.model.internal import for_rate_equations, network_of, values_of
 from mlssa.model.model import Model
 from mlssa.model.quantity import every_species, parse_quantity
 from mlssa.model.quantity_traits import Traits, traits_of
@@ -90,9 +90,7 @@ def _solved(model: Model, texts: Sequence[str], times: Floats) -> dict[str, Floa
     formulas = network.evaluable(plain.values())
     try:
         with np.errstate(all="ignore"):
-            # As in `approximate`, a law that turns negative runs backward.
-            model = reversing(model) if model.negative_rates == "error" else model
-            runnable = Runnable(model, None, frozenset(symbols_in(*formulas)))
+            runnable = Runnable(for_rate_equations(model), None, frozenset(symbols_in(*formulas)))
             equations = RateEquations(runnable, _MOST_WORK / _FEWEST_STEPS)
             solver = Solver(equations, _TOLERANCE, _MOST_WORK, most_steps=_MOST_STEPS)
             solver.advance(times[-1])

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from mlssa import Estimate
 from mlssa.display.labels import captions, with_unit
-from mlssa.display.text import percent
+from mlssa.display.text import counted, percent
 from mlssa.estimation.request import Question
 from mlssa.plotting.axes import Entry, label, legend_on, title, wrapped
 from mlssa.plotting.colours import PALETTE, ink
@@ -114,7 +114,7 @@ def _draw_previews(ax: Axes, scene: Scene, text: str) -> list[Entry]:
     if paths and text in paths.values:
         lines = ax.plot(paths.times, paths.values[text].T, color=_PATHS, lw=0.7, alpha=0.65)
         kind = "exact" if paths.options["method"] == "direct" else "approximate"
-        entries.append((lines[0], f"{len(lines)} {kind} path{'s' * (len(lines) > 1)}"))
+        entries.append((lines[0], counted(len(lines), f"{kind} path")))
     if solved and text in solved.of:
         curve = solved.value[solved._row(text)]
         (line,) = ax.plot(solved.t, curve, color=ink(), linestyle="dashed", lw=1.2, zorder=5)

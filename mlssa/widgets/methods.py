@@ -8,10 +8,8 @@ from typing import Any
 import ipywidgets
 
 from mlssa import Ladder
-from mlssa.estimation.request import METHODS
+from mlssa.estimation.request import DISTRIBUTION_METHODS, METHODS
 from mlssa.widgets.parts import labelled, optional, set_visible
-
-_DISTRIBUTION_METHODS = ("auto", "unbiased", "adaptive", "direct")
 
 
 class MethodControls(ipywidgets.VBox):
@@ -19,7 +17,7 @@ class MethodControls(ipywidgets.VBox):
 
     def __init__(self, on_change: Callable[[], None]) -> None:
         self.method = labelled(ipywidgets.Dropdown, "Method", options=METHODS)
-        self._cdf_method = labelled(ipywidgets.Dropdown, "Method", options=_DISTRIBUTION_METHODS)
+        self._cdf_method = labelled(ipywidgets.Dropdown, "Method", options=DISTRIBUTION_METHODS)
         self._ladder = [*map(optional, ("Coarsest step τ₀", "Refinement K", "Corrections L"))]
         self._bias_share, self._seed = optional("Bias share λ"), optional("Seed")
         self._controls = labelled(ipywidgets.Checkbox, "Control variates", value=True)

@@ -7,10 +7,9 @@ from html import escape
 
 import numpy as np
 
-from mlssa import Estimate, Notice
-from mlssa.display.html import callout_html, table_html, without_math
+from mlssa import Estimate
+from mlssa.display.html import notices_html, table_html, without_math
 from mlssa.display.labels import moment
-from mlssa.display.notices import needing_action, notes
 from mlssa.display.text import NO_ESTIMATE, Table, percent
 from mlssa.widgets.scene import Scene, has_numbers
 
@@ -55,7 +54,8 @@ def findings_html(scene: Scene) -> str:
             # Each update would fold the table up again, so it waits for the last.
             tables = f"<details><summary>Table of values</summary>{tables}</details>" * scene.ended
     said = "".join(f"<div>{escape(each)}</div>" for each in remarks if NO_ESTIMATE not in each)
-    return without_math(said + _notices_html(result.notices) + tables)
+    shown = [notice for notice in result.notices if notice.code not in _SAID_ELSEWHERE]
+    return without_math(said + notices_html(shown) + tables)
 
 
 def _accuracy(result: Estimate) -> str:
@@ -75,10 +75,3 @@ def _accuracy(result: Estimate) -> str:
 def _known_rows(table: Table) -> Table:
     rows = [row for row in table.rows if not any(NO_ESTIMATE in c or "± ∞" in c for c in row)]
     return dataclasses.replace(table, rows=rows)
-
-
-def _notices_html(notices: tuple[Notice, ...]) -> str:
-    shown = [notice for notice in notices if notice.code not in _SAID_ELSEWHERE]
-    return "".join(callout_html(notice.message) for notice in needing_action(shown)) + "".join(
-        f'<div style="opacity:0.75">Note: {escape(notice.message)}</div>' for notice in notes(shown)
-    )

@@ -21,7 +21,7 @@ from mlssa.estimation.approximation.gaussian import Gaussian
 from mlssa.estimation.quantities import Quantities
 from mlssa.estimation.request import Question, checked_quantities
 from mlssa.model.expression import TIME, walk
-from mlssa.model.internal import network_of, reversing
+from mlssa.model.internal import for_rate_equations, network_of
 from mlssa.model.model import Model
 from mlssa.model.quantity import every_species
 from mlssa.results.approximation import Approximation, Deferred
@@ -67,8 +67,7 @@ def approximate(
         raise ValueError("the model has no species that reactions change. Name a quantity in of.")
     texts = checked_quantities(of, t)
     times = () if t is None else arguments.checked_times_or_long_run("t", t)
-    # A negative rate is an error only on paths. Rate equations have always run it backward.
-    solved = reversing(model) if model.negative_rates == "error" else model
+    solved = for_rate_equations(model)
     quantities = Quantities(texts, model, ())
     if quantities.records:
         quantities = Quantities(texts, solved, ())
