@@ -16,7 +16,7 @@ from typing import Any
 
 from mlssa.batch.jobs import FAILED, Job, Outcome
 from mlssa.batch.solving import failure, pack, solve, solve_packed
-from mlssa.sampling.execution.pool import WorkerPool, cancel, was_dropped
+from mlssa.sampling.execution.pool import WorkerPool, was_dropped
 
 # Jobs that are spread by blocks at one time. A few fill the gaps that each leaves as it plans.
 _MOST_SPREAD = 4
@@ -36,7 +36,7 @@ class Attempt:
 
     def cancel(self) -> None:
         self.cancelled.set()
-        cancel(self.future)
+        self.future.cancel()
 
 
 class JobRunner:

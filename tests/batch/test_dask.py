@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 
 import mlssa
-from mlssa.batch.dispatch import JobRunner
+from mlssa.batch.dispatch import JobRunner, dispatch
 from mlssa.batch.jobs import make_job
+from mlssa.batch.solving import solve
 from mlssa.codegen.runnable import Runnable
 from validation.known import mass_action
 
@@ -125,6 +126,39 @@ def test_a_worker_killed_in_the_middle_of_every_kind_of_run_changes_nothing(clus
         for name, result in results.items():
             np.testing.assert_array_equal(result.result(), RUNS[name](model, 1))
     assert killed.is_set()
+
+
+def test_a_row_outlives_the_worker_that_has_just_finished_it(cluster, client, model):
+    def rows_done():
+        return sum(tasks_done(client).values()) - before
+
+    jobs = [make_job(model, {"k": k}, {"of": "X^2", "t": 1}, 1) for k in range(1, 7)]
+    expected = {job.key: solve(job, 1, lambda: False).value for job in jobs}
+    before, pids, runner = (
+        sum(tasks_done(client).values()),
+        client.run(os.getpid),
+        JobRunner(client),
+    )
+    ended = filter(None, dispatch(jobs, runner))
+    first = next(ended)
+    wait_until(lambda: rows_done() == len(jobs))
+    for pid in pids.values():
+        psutil.Process(pid).kill()
+    wait_until(lambda: not set(pids) & set(cluster.scheduler.workers))
+    client.nthreads()  # By its answer, the client has heard what was lost.
+    assert {job.key: outcome.value for job, outcome in [first, *ended]} == expected
+    runner.close()
+
+
+def test_a_run_whose_tasks_are_dropped_says_so(client, model):
+    def drop(_):
+        client.cancel([distributed.Future(key, client) for key in list(client.futures)])
+
+    with pytest.raises(mlssa.SimulationError, match="dropped a task"):
+        mlssa.estimate(
+            model, "X^2", 1, half_width=1e-7, method="direct", workers=client, progress=drop,
+            time_limit=60,
+        )  # fmt: skip
 
 
 def test_a_batch_on_a_scheduler_gives_the_table_of_one_thread(client, folder):

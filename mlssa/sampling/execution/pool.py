@@ -51,9 +51,28 @@ def is_dask_client(workers: Any) -> bool:
     return hasattr(workers, "get_executor") and hasattr(workers, "nthreads")
 
 
-def cancel(future: futures.Future[Any]) -> None:
-    with contextlib.suppress(Exception):  # as when the cluster has gone
-        future.cancel()
+def _fetched(remote: Any) -> futures.Future[Any]:
+    """A future that is done once the result of a Dask future has reached this process.
+
+    Dask's own is done while the result is still on its worker, and is undone if that worker dies.
+    Those of Dask's executor never end if the scheduler dies.
+    """
+    local: futures.Future[Any] = futures.Future()
+
+    async def fetch() -> None:
+        with contextlib.suppress(futures.InvalidStateError):  # It was cancelled meanwhile.
+            try:
+                result = await remote
+            except futures.CancelledError:
+                local.cancel()
+            except Exception as error:
+                local.set_exception(error)
+            else:
+                local.set_result(result)
+
+    local.add_done_callback(lambda _: remote.release())  # which also cancels a task that runs
+    remote.client.loop.add_callback(fetch)
+    return local
 
 
 def was_dropped(future: futures.Future[Any]) -> bool:
@@ -122,9 +141,9 @@ class WorkerPool:
         return self._cluster_threads
 
     def submit(self, function: Callable[..., T], *args: Any) -> futures.Future[T]:
-        # Dask's own futures serve, since those of its executor never end if the scheduler dies.
-        options = {"pure": False} if self.on_dask else {}
-        return self._executor.submit(function, *args, **options)
+        if self.on_dask:
+            return _fetched(self._executor.submit(function, *args, pure=False))
+        return self._executor.submit(function, *args)
 
     def run(
         self, tasks: Iterable[Task[T]], take: Callable[[T], None], tick: Callable[[], None]
@@ -159,7 +178,7 @@ class WorkerPool:
         finally:
             stop[0] = 1
             for future, _ in running:
-                cancel(future)
+                future.cancel()
 
     def _submit(self, parcel: list[Task[T]], stop: Stop) -> tuple[Any, threading.Event]:
         future, done = self.submit(_run_parcel, parcel, stop), threading.Event()
