@@ -4,7 +4,10 @@ import multiprocessing
 import os
 import platform
 import runpy
+import shlex
+import subprocess
 import sys
+import sysconfig
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -14,6 +17,7 @@ from setuptools.command.build_py import build_py
 KERNELS = Path("mlssa/_kernels")
 FLAGS = runpy.run_path(str(KERNELS / "flags.py"))
 CHECKED = os.environ.get("MLSSA_DEBUG") == "1"
+NATIVE = os.environ.get("MLSSA_NATIVE") == "1"
 
 
 def extension(name, flags=()):
@@ -25,6 +29,17 @@ def extension(name, flags=()):
         depends=[str(header) for header in KERNELS.glob("*.h")],
         extra_compile_args=[*flags, *([] if sys.platform == "win32" else tuning + FLAGS["COMMON"])],
     )
+
+
+def runs_here(flags):
+    """Whether this processor has each extension that `flags` name. True if that is unknown."""
+    compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC"))
+    query = [*compiler, "-march=native", "-dM", "-E", "-x", "c", os.devnull]
+    try:
+        macros = subprocess.run(query, capture_output=True, text=True, check=True).stdout.split()
+    except (OSError, subprocess.CalledProcessError):
+        return True
+    return all(f"__{flag[2:].upper()}__" in macros for flag in flags if flag.startswith("-m"))
 
 
 class BuildWithExamples(build_py):
@@ -40,7 +55,7 @@ vectors = platform.machine() == "x86_64" and sys.platform != "win32"
 engines = [
     extension(f"engine_{name}", flags + ([] if sys.platform == "win32" else FLAGS["ENGINE"]))
     for name, flags in FLAGS["INSTRUCTION_SETS"].items()
-    if vectors or name == "baseline"
+    if name == "baseline" or (vectors and (not NATIVE or runs_here(flags)))
 ]
 # It uses only the scalar half of formula.h.
 quiet = [] if sys.platform == "win32" else ["-Wno-unused-function"]
