@@ -88,7 +88,9 @@ RELAYED = 1000 * (1 - np.exp(-1))
 
 
 @pytest.mark.parametrize("method", ["auto", "direct", "unbiased"])
-def test_a_run_that_is_stopped_early_has_the_rate_equations_value(method):
+def test_a_run_that_is_stopped_early_has_the_rate_equations_value(method, monkeypatch):
+    # Or a fast machine would refuse the paths before the first report.
+    monkeypatch.setenv("MLSSA_MAX_EVENTS", "1e12")
     result = estimate(
         relay(1e6),
         ["X", "var(X)"],
