@@ -11,6 +11,7 @@ from mlssa.errors import Notice
 
 MISSING = "-"
 NO_ESTIMATE = "no estimate"
+SHORT_OF_TARGET = "The target has not been reached."
 # One very long formula should not push every other row off the screen.
 WIDEST_ALIGNED = 60
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 import numbers
 import re
@@ -51,6 +52,12 @@ def unquoted(token: str) -> str:
     """Without its quotes, if it has any, and spaced as names are."""
     token = token.strip()
     return " ".join((token[1:-1] if re.fullmatch(_QUOTED, token) else token).split())
+
+
+def functions_called(quantity: str) -> set[str]:
+    """Outside quotes. It needs no model, and so serves a saved result too."""
+    tokens = itertools.pairwise(QUANTITY_TOKEN.finditer(quantity))
+    return {word["id"] for word, after in tokens if word["id"] and after["sign"] == "("}
 
 
 _DYNAMIC: Builders = {

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import math
 import os
-import re
 from typing import Any, ClassVar, Self
 
 from mlssa.display.html import summary_html
 from mlssa.display.labels import at_time, captions, moment, name_beside
 from mlssa.display.notices import details
-from mlssa.display.text import NO_ESTIMATE, Summary, Table, counted, duration
+from mlssa.display.text import NO_ESTIMATE, SHORT_OF_TARGET, Summary, Table, counted, duration
 from mlssa.errors import Notice
 from mlssa.files import write_whole
+from mlssa.model.parser import functions_called
+from mlssa.model.path_statistics import PATH_STATISTICS
 from mlssa.results import storage
 
 _OPENINGS = {"mean": "mean of ", "probability": "probability of "}
-_OF_WHOLE_PATHS = re.compile(r"\b(first_time|ever|peak|trough|firings)\s*\(")
 
 
 class Result:
@@ -100,8 +100,10 @@ class Result:
 
     def _at(self, quantity: str, time: float) -> str:
         """Such as "at t = 2 hours". A path statistic covers all that came before."""
-        is_average = "time_average" in quantity and time < math.inf
-        if not (is_average or _OF_WHOLE_PATHS.search(quantity)):
+        statistics = functions_called(quantity).intersection(PATH_STATISTICS)
+        if time == math.inf:
+            statistics.discard("time_average")  # which is then the long-run mean
+        if not statistics:
             return at_time(time, self.time_unit)
         return "over whole paths" if time == math.inf else f"up to {moment(time, self.time_unit)}"
 
@@ -151,4 +153,4 @@ class SampledResult(Result):
     def _run_remarks(self, paths: int, method: str = "") -> list[str]:
         how = [counted(paths, "path"), method and f"method {method}", f"seed {self.seed}"]
         run = f"Time taken: {duration(self.seconds)} ({', '.join(filter(None, how))})"
-        return [run] if self.converged else ["The target has not been reached.", run]
+        return [run] if self.converged else [SHORT_OF_TARGET, run]

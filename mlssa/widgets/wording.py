@@ -10,7 +10,7 @@ import numpy as np
 from mlssa import Estimate
 from mlssa.display.html import notices_html, table_html, without_math
 from mlssa.display.labels import moment
-from mlssa.display.text import NO_ESTIMATE, Table, percent
+from mlssa.display.text import NO_ESTIMATE, SHORT_OF_TARGET, Table, percent
 from mlssa.widgets.scene import Scene, has_numbers
 
 # The status line or the panel of assumptions says these, with what to do about them here.
@@ -47,7 +47,7 @@ def findings_html(scene: Scene) -> str:
     if has_numbers(result):
         summary = result._summary()
         # While it runs, the status line says that the target has not been reached.
-        remarks = [each for each in summary.remarks if scene.ended or "target" not in each]
+        remarks = [each for each in summary.remarks if scene.ended or each != SHORT_OF_TARGET]
         tables = "".join(table_html(_known_rows(table)) for table in summary.tables)
         if isinstance(result, Estimate) and scene.request.question.view == "course":
             remarks.insert(0, _accuracy(result))

@@ -87,6 +87,11 @@ def test_a_path_statistic_is_said_to_cover_the_path():
     assert "(X == 0) over whole paths:" in str(estimate(decay, "first_time(X == 0)", math.inf))
 
 
+@pytest.mark.parametrize("of", ["time_averaged", '"Calcium peak (cytosol)"'])
+def test_a_name_that_resembles_a_path_statistic_is_at_one_time(single, of):
+    assert f"{of} at t = 1:" in str(dataclasses.replace(single, of=of))
+
+
 def test_the_method_s_words_are_kept_for_the_details(single):
     result = dataclasses.replace(single, notices=(DECOUPLING,))
     assert not JARGON.search(str(result))
