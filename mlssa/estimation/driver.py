@@ -20,7 +20,7 @@ from mlssa.estimation.planning.planner import Planner
 from mlssa.estimation.planning.tuning import FEWEST_PATHS
 from mlssa.runtime.faults import LeapFailure
 from mlssa.sampling.execution.explosion_guard import TooManyEvents
-from mlssa.sampling.execution.progress import duration
+from mlssa.sampling.execution.progress import Stage, Status, duration
 from mlssa.sampling.negative_rates import clipping_notices
 
 _GROWTH = 6  # A round multiplies a level's paths by at most this, so that variances stay fresh.
@@ -41,8 +41,7 @@ class Run(ABC, Generic[Result]):
     def result(self) -> Result: ...
 
     @abstractmethod
-    def status(self) -> tuple[float, str]:
-        """The share that is done, and a few words for the progress bar."""
+    def status(self) -> Status: ...
 
 
 class Driver(Run[Result]):
@@ -69,12 +68,12 @@ class Driver(Run[Result]):
         problem, done = self.problem, self.problem.work_done()
         return problem.monitor.seconds * (problem.scheduled - done) / done if done else 0.0
 
-    def status(self) -> tuple[float, str]:
+    def status(self) -> Status:
         """Until there is a plan, the share is of the trial paths."""
         problem, words = self.problem, self._estimand.status(self.result())
         if self._plan:
-            return problem.work_done() / self._total_work, words
-        return problem.work_done() / (problem.scheduled or math.inf), f"{words}, planning"
+            return Status(Stage.SAMPLING, problem.work_done() / self._total_work, words)
+        return Status(Stage.PLANNING, problem.work_done() / (problem.scheduled or math.inf), words)
 
     def run(self) -> None:
         if np.isnan(self.problem.certain).any():

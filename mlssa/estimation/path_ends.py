@@ -23,7 +23,7 @@ from mlssa.runtime.grids import Timeline
 from mlssa.sampling.ensemble import Ensemble
 from mlssa.sampling.execution.explosion_guard import Unfinished, max_events
 from mlssa.sampling.execution.pool import WorkerPool
-from mlssa.sampling.execution.progress import Monitor
+from mlssa.sampling.execution.progress import Monitor, Stage, Status
 from mlssa.sampling.functionals.values import UndefinedSample
 from mlssa.sampling.schemes.exact import EXACT
 from mlssa.sampling.schemes.scheme import Loop
@@ -78,8 +78,8 @@ class PathEnds(Run[Result]):
         arguments = {name: asked[name] for name in result.arguments}
         return dataclasses.replace(result, t=request.fields()["t"], plan=plan, arguments=arguments)
 
-    def status(self) -> tuple[float, str]:
-        return self._driver.status() if self._driver else (0.0, "finding how long paths last")
+    def status(self) -> Status:
+        return self._driver.status() if self._driver else Status(Stage.PATH_ENDS)
 
     def _estimated(self) -> Notice | None:
         """Returns why there is no estimate, if there is none."""

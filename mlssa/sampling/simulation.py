@@ -31,7 +31,7 @@ from mlssa.sampling.continuation import UNUSED_COUNTS, Continuation
 from mlssa.sampling.ensemble import Ensemble
 from mlssa.sampling.execution.memory import check_memory
 from mlssa.sampling.execution.pool import WorkerPool
-from mlssa.sampling.execution.progress import Halt, Monitor
+from mlssa.sampling.execution.progress import Halt, Monitor, Stage, Status
 from mlssa.sampling.negative_rates import clipping_notices
 from mlssa.sampling.replay import Records, Replay, added_ids
 from mlssa.sampling.schemes.exact import EXACT
@@ -152,7 +152,9 @@ def simulate(
             return simulation.result(ensemble, records, threads, monitor.seconds, told)
 
         monitor.snapshot = so_far
-        monitor.status = lambda: (ensemble.effort.paths / paths, f"{ensemble.effort.paths:,} paths")
+        monitor.status = lambda: Status(
+            Stage.SAMPLING, ensemble.effort.paths / paths, f"{ensemble.effort.paths:,} paths"
+        )
         try:
             with monitor.watching():
                 notices += _fill(ensemble, compiled, pool, monitor)
@@ -228,7 +230,9 @@ class _Simulation:
         with Monitor(None) as monitor, WorkerPool(threads) as pool:
             compiled = _compiled(self.model, records, None)
             ensemble = self.ensemble(compiled, paths)
-            monitor.status = lambda: (ensemble.effort.paths / paths, "running the paths again")
+            monitor.status = lambda: Status(
+                Stage.SAMPLING, ensemble.effort.paths / paths, "running the paths again"
+            )
             if paths:
                 with monitor.watching():
                     _fill(ensemble, compiled, pool, monitor)

@@ -8,16 +8,16 @@ from html import escape
 import ipywidgets
 
 from mlssa.display.html import callout_html
-from mlssa.sampling.execution.progress import PREPARING, Progress, duration
+from mlssa.sampling.execution.progress import Progress, Stage, duration
 from mlssa.widgets.parts import button, set_visible
 
 _LONG_SECONDS = 600.0  # longer than anyone would watch
-# A run's own last words on a stage whose length says nothing about the whole.
+# Those whose length says nothing about the whole.
 _STAGES = {
-    PREPARING: "Preparing the simulation. A new model is compiled once",
-    "planning": "Running trial paths, to find the quickest method",
-    "burn-in": "Finding how long the model takes to settle",
-    "paths last": "Finding how long paths last",
+    Stage.PREPARING: "Preparing the simulation. A new model is compiled once",
+    Stage.PLANNING: "Running trial paths, to find the quickest method",
+    Stage.BURN_IN: "Finding how long the model takes to settle",
+    Stage.PATH_ENDS: "Finding how long paths last",
 }
 
 
@@ -40,7 +40,7 @@ class StatusLine(ipywidgets.VBox):
 
     def show(self, progress: Progress) -> None:
         left, advice = progress.seconds_left, ""
-        if stage := _stage(progress):
+        if stage := _STAGES.get(progress.stage):
             more = f", about {duration(left)} more" if left >= 1 else ""
             text = f"{stage}… ({duration(progress.seconds)} so far{more})"
         elif left >= 1:
@@ -60,7 +60,7 @@ class StatusLine(ipywidgets.VBox):
         self.working(text, 0.0 if stage else progress.share, advice)
 
     def given_up(self, progress: Progress) -> None:
-        known = progress.seconds_left > 0 and not _stage(progress)
+        known = progress.seconds_left > 0 and progress.stage is Stage.SAMPLING
         whole = (
             f", which takes about {duration(progress.seconds + progress.seconds_left)}"
             if known
@@ -78,7 +78,3 @@ class StatusLine(ipywidgets.VBox):
         self._text.value, self._advice.value = escape(text), advice and callout_html(advice)
         self._stop.disabled = not running
         set_visible(self._bar, running)
-
-
-def _stage(progress: Progress) -> str | None:
-    return next((text for end, text in _STAGES.items() if progress.words.endswith(end)), None)

@@ -30,7 +30,7 @@ from mlssa.estimation.statistics.moments import Floats
 from mlssa.model.expression import TIME, Expr, walk
 from mlssa.sampling.execution.explosion_guard import OutOfPatience
 from mlssa.sampling.execution.pool import WorkerPool
-from mlssa.sampling.execution.progress import Monitor
+from mlssa.sampling.execution.progress import Monitor, Stage, Status
 from mlssa.sampling.schemes.exact import path_work
 
 _ATTEMPTS, _LONGER = 4, 3  # burn-ins that are tried, and the factor between them
@@ -197,7 +197,7 @@ class LongRun(Run[Result]):
             found = reports.without_spread_of_averages(found, self._asked, self._request)
             return reports.with_steady_state(found, self._driver.problem, self._request)
 
-    def status(self) -> tuple[float, str]:
+    def status(self) -> Status:
         if self._driver:
             return self._driver.status()
-        return self._search.share_spent if self._search else 0.0, "searching for the burn-in"
+        return Status(Stage.BURN_IN, self._search.share_spent if self._search else 0.0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 import math
 import sys
 import time
@@ -16,16 +17,35 @@ _BAR_AFTER_SECONDS = 1.0  # so that short runs print nothing
 _REPORT_SECONDS = 0.1  # looks continuous, and reporting takes a few percent of that
 _REPEAT_SECONDS = 0.25  # with nothing new to report, so that a callback can still stop the run
 
-PREPARING = "preparing"
+
+class Stage(enum.StrEnum):
+    """What a run is doing, in the progress bar's words."""
+
+    PREPARING = "preparing"
+    PLANNING = "planning"
+    BURN_IN = "searching for the burn-in"
+    PATH_ENDS = "finding how long paths last"
+    SAMPLING = ""
 
 
 class Halt(Exception):
     """The run ends early with what it has. The argument is "time_limit" or "stopped"."""
 
 
+class Status(NamedTuple):
+    """share: of this stage, which until the last says nothing of the whole run.
+    words: a few on the result so far.
+    """
+
+    stage: Stage
+    share: float = 0.0
+    words: str = ""
+
+
 class Progress(NamedTuple):
     """How far a run has got. `seconds_left` is NaN while the share done is unknown."""
 
+    stage: Stage
     share: float
     words: str
     seconds: float
@@ -54,10 +74,10 @@ class Monitor:
         self._bar: Any = None
         self._started = self._reported = self._refreshed = self._prepared = time.perf_counter()
         self._latest: Any = None
-        self._status = 0.0, PREPARING
-        # The run sets these: the result so far, and (share done, a few words on it).
+        self._status = _preparing()
+        # The run sets these. The snapshot is the result so far.
         self.snapshot: Callable[[], Any] = lambda: None
-        self.status: Callable[[], tuple[float, str]] = _preparing
+        self.status: Callable[[], Status] = _preparing
 
     @property
     def seconds(self) -> float:
@@ -114,23 +134,25 @@ class Monitor:
         self._reported = time.perf_counter()
 
     def _progress(self, refresh: bool) -> Progress:
-        share, words = self._status = self.status() if refresh else self._status
+        stage, share, words = self._status = self.status() if refresh else self._status
         # The wait for the compiler says nothing about the pace.
         working = time.perf_counter() - self._prepared
         left = working * (1 - share) / share if 0 < share < 1 else math.nan
         if self.time_limit is not None:
             share = max(share, self.seconds / self.time_limit)
             left = min(self.time_limit - self.seconds, left)
-        return Progress(min(share, 1.0), words, self.seconds, left)
+        return Progress(stage, min(share, 1.0), words, self.seconds, left)
 
     def _draw_bar(self, progress: Progress) -> None:
         if self._bar is None:
             from tqdm.auto import tqdm
 
             self._bar = tqdm(total=1.0, leave=False, bar_format="{percentage:3.0f}%|{bar}| {desc}")
-        left = f", {duration(progress.seconds_left)} left" if progress.seconds_left > 0 else ""
+        left = f"{duration(progress.seconds_left)} left" if progress.seconds_left > 0 else ""
         self._bar.n = progress.share
-        self._bar.set_description_str(progress.words + left)
+        self._bar.set_description_str(
+            ", ".join(filter(None, [progress.words, progress.stage, left]))
+        )
 
 
 def duration(seconds: float) -> str:
@@ -141,8 +163,8 @@ def duration(seconds: float) -> str:
     return f"{seconds:.0f} s"
 
 
-def _preparing() -> tuple[float, str]:
-    return 0.0, PREPARING
+def _preparing() -> Status:
+    return Status(Stage.PREPARING)
 
 
 def _is_watched() -> bool:
