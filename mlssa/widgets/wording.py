@@ -8,13 +8,15 @@ from html import escape
 import numpy as np
 
 from mlssa import Estimate
-from mlssa.display.html import notices_html, table_html, without_math
+from mlssa.display.html import callout_html, notices_html, table_html, without_math
 from mlssa.display.labels import moment
 from mlssa.display.text import NO_ESTIMATE, SHORT_OF_TARGET, Table, percent
+from mlssa.errors import listing
 from mlssa.widgets.scene import Scene, has_numbers
 
 # The status line or the panel of assumptions says these, with what to do about them here.
 _SAID_ELSEWHERE = ("stopped", "long_run", "system_size", "rate_equations")
+_FLAT = 0.01  # of a curve's size. Rounding the initial counts can move a steady state this much.
 _WAITING = {
     "course": "Time course",
     "value": "Time course, until there is a value",
@@ -41,8 +43,9 @@ def title_html(scene: Scene) -> str:
 
 
 def findings_html(scene: Scene) -> str:
+    at_rest = without_math(callout_html(said)) if (said := _at_rest(scene)) else ""
     if (result := scene.result) is None:
-        return ""
+        return at_rest
     remarks, tables = ["The run ended before it had a stochastic result."], ""
     if has_numbers(result):
         summary = result._summary()
@@ -55,7 +58,20 @@ def findings_html(scene: Scene) -> str:
             tables = f"<details><summary>Table of values</summary>{tables}</details>" * scene.ended
     said = "".join(f"<div>{escape(each)}</div>" for each in remarks if NO_ESTIMATE not in each)
     shown = [notice for notice in result.notices if notice.code not in _SAID_ELSEWHERE]
-    return without_math(said + notices_html(shown) + tables)
+    return at_rest + without_math(said + notices_html(shown) + tables)
+
+
+def _at_rest(scene: Scene) -> str:
+    """Many files are saved at a steady state, or with their stimulus off."""
+    if scene.solved is None or scene.request.question.view != "course":
+        return ""
+    curves, model = scene.solved.value, scene.request.model
+    if not (np.ptp(curves, axis=1) <= _FLAT * np.abs(curves).max(axis=1)).all():
+        return ""
+    said = "The rate equations stay where they start. To see a response, change a value."
+    if off := [id_ for id_, value in {**model.boundary, **model.parameters}.items() if value == 0]:
+        said += f" These are 0, and one may be a stimulus that is off: {listing(off)}."
+    return said
 
 
 def _accuracy(result: Estimate) -> str:

@@ -56,6 +56,15 @@ def test_it_opens_on_the_rate_equations_and_then_adds_paths_and_the_mean(monkeyp
     assert json.loads(base64.b64decode(saved)) == result.to_dict()
 
 
+def test_a_model_whose_stimulus_is_off_says_so_until_it_is_turned_on():
+    user = User(TURNOVER.with_values({"k": 0}))
+    user.settled()
+    assert "a stimulus that is off: k." in user.page
+    user.box("k").value = 20
+    user.settled()
+    assert "stay where they start" not in user.page
+
+
 def test_a_script_s_run_gives_one_number_unless_someone_has_asked_for_more():
     user = User(BIRTHS)
     user.explorer.run()
