@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -86,6 +87,9 @@ class Entries:
     def _times_shown(self, most: int = _MOST_TIMES_SHOWN) -> tuple[NDArray[np.intp], str]:
         """Their places, which end with the last time, and a caption if some are left out."""
         count = len(self._times)
-        shown = np.linspace(count - 1, 0, min(count, most)).round().astype(np.intp)[::-1]
+        # An even stride, and where one fits, a stride that also lands on the first time.
+        least = max(1, math.ceil((count - 1) / (most - 1))) if most > 1 else count
+        stride = next((n for n in range(least, 2 * least) if (count - 1) % n == 0), least)
+        shown = np.arange(count - 1, -1, -stride)[::-1]
         verb = "are" if len(shown) > 1 else "is"
         return shown, f"{len(shown)} of the times {verb} shown." if len(shown) < count else ""

@@ -1,6 +1,7 @@
 """What a result says to a modeller who has never heard of levels."""
 
 import dataclasses
+import itertools
 import json
 import math
 import re
@@ -25,6 +26,15 @@ def _interpreted(monkeypatch):
 
 def number_after(words, text):
     return float(re.search(rf"{re.escape(words)}\D*([\d.]+)", str(text))[1])
+
+
+@pytest.mark.parametrize("count", [2, 25, 26, 101, 102, 201, 998])
+def test_a_long_time_course_is_printed_at_even_steps_up_to_its_end(count):
+    text = str(mlssa.approximate(BIRTH_DEATH, "X", range(count)))
+    times = [int(time) for time in re.findall(r"^\s*X\s+(\d+)\s", text, re.MULTILINE)]
+    assert times[-1] == count - 1 and min(count, 6) <= len(times) <= 11
+    assert len({b - a for a, b in itertools.pairwise(times)}) == 1
+    assert times[0] == 0 or count in (102, 998)  # whose steps are prime in number
 
 
 def test_a_mean_is_printed_with_its_unit_its_spread_and_the_rate_equations_value():
