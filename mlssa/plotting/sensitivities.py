@@ -65,14 +65,16 @@ def _smaller(bars: Sequence[Bar]) -> list[Remark]:
         return []
     reach = max(abs(bar.value) + bar.half_width for bar in bars)
     text = f"each within ± {reach:.2g} of 0" if reach < math.inf else "smaller, or unknown"
-    return [Remark(f"{len(bars)} more", text if reach else "no effect")]
+    return [Remark(f"{len(bars)} more", text)]
 
 
 def _first_few(remarks: Sequence[Remark]) -> Sequence[Remark]:
     if len(remarks) <= _MOST_REMARKS:
         return remarks
-    shown = remarks[: _MOST_REMARKS - 1]
-    return [*shown, Remark(f"{len(remarks) - len(shown)} more", "not ranked: see the table")]
+    shown, rest = remarks[: _MOST_REMARKS - 1], remarks[_MOST_REMARKS - 1 :]
+    alike = len({remark.text for remark in rest}) == 1
+    text = rest[0].text if alike else "not ranked: see the table"
+    return [*shown, Remark(f"{len(rest)} more", text)]
 
 
 def _write(ax: Axes, place: int, text: str) -> None:

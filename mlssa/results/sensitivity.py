@@ -167,7 +167,7 @@ class Sensitivity(SampledResult):
         """Draw the elasticities as bars with their intervals, the largest first.
 
         Where Q cannot be told from 0, the bars are θ·∂Q/∂θ. A parameter at 0 has its derivative
-        written in place of a bar, and one without an estimate says so.
+        written in place of a bar, and one without an estimate, or without any effect, says so.
 
         Args:
             ax: The matplotlib axes to draw on. By default a new figure is made.
@@ -218,7 +218,9 @@ class Sensitivity(SampledResult):
     def _ranking(self) -> tuple[list[int], list[int]]:
         """Places of the parameters by falling effect, and of those that have no measure of it."""
         effect, _ = self._effects()
-        measured = np.isfinite(effect) & (self.parameter_values != 0)
+        # Exact zeros are known at once, and in a ranking would head an unfinished run.
+        no_effect = (self.value == 0) & (self.half_width == 0)
+        measured = np.isfinite(effect) & (self.parameter_values != 0) & ~no_effect
         ranked = sorted(np.flatnonzero(measured).tolist(), key=lambda i: -abs(effect[i]))
         # Of the rest, those that are known not to matter come last.
         rest = sorted(np.flatnonzero(~measured).tolist(), key=lambda i: self.value[i] == 0)
@@ -230,6 +232,8 @@ class Sensitivity(SampledResult):
     def _why_unranked(self, i: int) -> str:
         if math.isnan(self.value[i]):
             return "refused" if self.methods[i] == "refused" else "no estimate"
+        if self.value[i] == self.half_width[i] == 0:
+            return "no effect"
         return f"θ = {self.parameter_values[i]:.6g}, and ∂Q/∂θ = {self._derivative(i)}"
 
     def _summary(self) -> Summary:

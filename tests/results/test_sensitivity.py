@@ -63,17 +63,17 @@ def test_the_table_keeps_the_order_of_the_parameters(result):
 
 def test_the_printout_is_ranked_and_shows_no_false_zero(result):
     rows = [" ".join(row.split()) for row in str(result).split("\n\n")[1].splitlines()[1:]]
-    assert [row.split()[0] for row in rows] == ["decay", "make", "spare", "leak", "n"]
+    assert [row.split()[0] for row in rows] == ["decay", "make", "leak", "n", "spare"]
     assert rows[1] == "make 10 1.000 ± 0.010 20.00 ± 0.20"
-    assert rows[3:] == ["leak 0 - -450.0 ± 4.0", "n 2 - refused"]
+    assert rows[2:4] == ["leak 0 - -450.0 ± 4.0", "n 2 - refused"]
     assert "make likelihood ratio" in " ".join(result.details().split())
     assert "not been reached" in str(dataclasses.replace(result, converged=False))
 
 
 def test_the_plot_is_ranked_and_shows_no_false_zero(result):
     ax, names, bars, texts = drawn(result)
-    assert (names, bars) == ([HOSTILE, "make", "spare", "leak", "n"], [-2, 1, 0])
-    assert texts == {"leak": "θ = 0, and ∂Q/∂θ = -450.0 ± 4.0", "n": "refused"}
+    assert (names, bars) == ([HOSTILE, "make", "leak", "n", "spare"], [-2, 1])
+    assert list(texts.values()) == ["θ = 0, and ∂Q/∂θ = -450.0 ± 4.0", "refused", "no effect"]
     assert ax.yaxis_inverted() and ax.get_title().endswith("protein at t = 2 hours")
 
 
@@ -81,7 +81,7 @@ def test_the_plot_is_ranked_and_shows_no_false_zero(result):
 def test_a_quantity_that_may_be_zero_has_no_elasticities(result, quantity):
     result = dataclasses.replace(result, quantity=quantity, elasticity=np.full(5, math.nan))
     ax, _, bars, _ = drawn(result)
-    assert bars == [-400, 200, 0] and ax.get_xlabel().startswith("θ·∂Q/∂θ")
+    assert bars == [-400, 200] and ax.get_xlabel().startswith("θ·∂Q/∂θ")
     assert "-400.0 ± 1.5" in str(result)
 
 
@@ -98,6 +98,15 @@ def test_of_many_parameters_the_plot_shows_the_largest_and_bounds_the_rest():
 def test_a_run_that_ended_before_it_began_still_shows():
     blank = made("ab", [1, 2], [math.nan] * 2, [math.inf] * 2, ["differences"] * 2)
     assert drawn(blank)[3] == {"a": "no estimate", "b": "no estimate"}
+
+
+def test_parameters_without_effect_do_not_head_an_unfinished_run():
+    methods = ["no effect"] * 9 + ["differences"]
+    early = made("abcdefghiz", [1] * 10, [0] * 9 + [math.nan], [0] * 9 + [math.inf], methods)
+    assert str(early).split("\n\n")[1].splitlines()[1].split()[0] == "z"
+    _, names, bars, texts = drawn(early)
+    assert (names, bars) == (["z", *"abcd", "5 more"], [])
+    assert (texts["z"], texts["5 more"]) == ("no estimate", "no effect")
 
 
 def test_names_stay_text_in_html_and_csv(result):
