@@ -2,8 +2,6 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-# 1 builds only the fastest kernels that this processor can run, and 0 builds them all.
-MLSSA_NATIVE ?= 1
 KERNELS := $(wildcard $(addprefix mlssa/_kernels/*.,pyx pxi pxd h)) mlssa/_kernels/flags.py
 KERNELS += $(wildcard mlssa/_kernels/hybrid/*.pxi)
 # pip would make the bytecode on one core, and for the libraries' own tests too.
@@ -52,7 +50,7 @@ $(BIN)/python:
 
 $(VENV)/.installed: pyproject.toml setup.py $(KERNELS) | $(BIN)/python
 	@echo "Installing mlssa and compiling its kernels, which takes a minute or two."
-	MLSSA_NATIVE=$(MLSSA_NATIVE) $(BIN)/python -m pip install --quiet --no-compile --editable .
+	MLSSA_NATIVE=1 $(BIN)/python -m pip install --quiet --no-compile --editable .
 	@$(BYTECODE)
 	touch $@
 

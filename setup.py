@@ -31,26 +31,15 @@ def extension(name, flags=()):
     )
 
 
-def instruction_sets():
-    """Those to build: all, or for a native build the fastest that this processor has."""
-    sets = FLAGS["INSTRUCTION_SETS"]
-    if platform.machine() != "x86_64" or sys.platform == "win32":
-        return {"baseline": sets["baseline"]}
-    if NATIVE and (macros := native_macros()):
-        for name, flags in sets.items():
-            if all(f"__{flag[2:].upper()}__" in macros for flag in flags if flag.startswith("-m")):
-                return {name: flags}
-    return sets
-
-
-def native_macros():
-    """The compiler's names for this processor's extensions, or none if it cannot tell."""
+def runs_here(flags):
+    """Whether this processor has each extension that `flags` name. True if that is unknown."""
     compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC"))
     query = [*compiler, "-march=native", "-dM", "-E", "-x", "c", os.devnull]
     try:
-        return subprocess.run(query, capture_output=True, text=True, check=True).stdout.split()
+        macros = subprocess.run(query, capture_output=True, text=True, check=True).stdout.split()
     except (OSError, subprocess.CalledProcessError):
-        return []
+        return True
+    return all(f"__{flag[2:].upper()}__" in macros for flag in flags if flag.startswith("-m"))
 
 
 class BuildWithExamples(build_py):
@@ -62,9 +51,11 @@ class BuildWithExamples(build_py):
             self.copy_file(str(example), str(target / example.name))
 
 
+vectors = platform.machine() == "x86_64" and sys.platform != "win32"
 engines = [
     extension(f"engine_{name}", flags + ([] if sys.platform == "win32" else FLAGS["ENGINE"]))
-    for name, flags in instruction_sets().items()
+    for name, flags in FLAGS["INSTRUCTION_SETS"].items()
+    if name == "baseline" or (vectors and (not NATIVE or runs_here(flags)))
 ]
 # It uses only the scalar half of formula.h.
 quiet = [] if sys.platform == "win32" else ["-Wno-unused-function"]

@@ -13,8 +13,6 @@ from mlssa._kernels.cpu import supported
 if TYPE_CHECKING:
     from mlssa._kernels.engine import Engine
 
-_BUILD_ALL = "To build the kernels for every processor, run `pip install -e .` in its source."
-
 
 @functools.cache
 def available() -> tuple[str, ...]:
@@ -24,10 +22,6 @@ def available() -> tuple[str, ...]:
 
 def instruction_set() -> str:
     forced = os.environ.get("MLSSA_ISA", "").strip().lower()
-    if not available():
-        raise ImportError(f"mlssa was built for a newer processor than this one. {_BUILD_ALL}")
-    if forced in supported() and forced not in available():
-        raise ValueError(f"MLSSA_ISA={forced!r} names kernels that were not built. {_BUILD_ALL}")
     if forced and forced not in available():
         raise ValueError(
             f"MLSSA_ISA={forced!r} cannot run here. Unset it, or use {' or '.join(available())}."
