@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_BARS = 20  # as many names as can be read on a figure of ordinary height
+_NO_EFFECT = "no effect"
 
 _PLAIN_FIELDS = (
     "of", "converged", "confidence", "paths", "seed", "seconds", "plan",
@@ -207,6 +208,10 @@ class Sensitivity(SampledResult):
     def _has_elasticities(self) -> bool:
         return abs(self.quantity) > self.quantity_half_width
 
+    @property
+    def _no_effect(self) -> NDArray[np.bool_]:
+        return np.logical_and(self.value == 0, self.half_width == 0)
+
     def _effects(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """What parameters are ranked by, and its half-width."""
         if self._has_elasticities:
@@ -219,8 +224,7 @@ class Sensitivity(SampledResult):
         """Places of the parameters by falling effect, and of those that have no measure of it."""
         effect, _ = self._effects()
         # Exact zeros are known at once, and in a ranking would head an unfinished run.
-        no_effect = (self.value == 0) & (self.half_width == 0)
-        measured = np.isfinite(effect) & (self.parameter_values != 0) & ~no_effect
+        measured = np.isfinite(effect) & (self.parameter_values != 0) & ~self._no_effect
         ranked = sorted(np.flatnonzero(measured).tolist(), key=lambda i: -abs(effect[i]))
         # Of the rest, those that are known not to matter come last.
         rest = sorted(np.flatnonzero(~measured).tolist(), key=lambda i: self.value[i] == 0)
@@ -232,8 +236,8 @@ class Sensitivity(SampledResult):
     def _why_unranked(self, i: int) -> str:
         if math.isnan(self.value[i]):
             return "refused" if self.methods[i] == "refused" else "no estimate"
-        if self.value[i] == self.half_width[i] == 0:
-            return "no effect"
+        if self._no_effect[i]:
+            return _NO_EFFECT
         return f"θ = {self.parameter_values[i]:.6g}, and ∂Q/∂θ = {self._derivative(i)}"
 
     def _summary(self) -> Summary:
@@ -243,7 +247,7 @@ class Sensitivity(SampledResult):
             (
                 self.parameters[i],
                 f"{self.parameter_values[i]:.6g}",
-                effects.get(i, MISSING),
+                effects.get(i, _NO_EFFECT if self._no_effect[i] else MISSING),
                 "refused" if self.methods[i] == "refused" else self._derivative(i),
             )
             for i in ranked + unranked

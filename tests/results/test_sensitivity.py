@@ -65,7 +65,7 @@ def test_the_printout_is_ranked_and_shows_no_false_zero(result):
     rows = [" ".join(row.split()) for row in str(result).split("\n\n")[1].splitlines()[1:]]
     assert [row.split()[0] for row in rows] == ["decay", "make", "leak", "n", "spare"]
     assert rows[1] == "make 10 1.000 ± 0.010 20.00 ± 0.20"
-    assert rows[2:4] == ["leak 0 - -450.0 ± 4.0", "n 2 - refused"]
+    assert rows[2:] == ["leak 0 - -450.0 ± 4.0", "n 2 - refused", "spare 3 no effect 0 ± 0"]
     assert "make likelihood ratio" in " ".join(result.details().split())
     assert "not been reached" in str(dataclasses.replace(result, converged=False))
 
