@@ -18,7 +18,7 @@ from benchmarks.workloads import NETWORKS, Unavailable, Workload
 
 # The largest gap over as many as 2,500 species, some of them skewed, must pass by chance.
 MOST_STANDARD_ERRORS = 6.0
-_OWN_PATIENCE = 300
+_LONG_PATIENCE = 300  # seconds, for a simulator without which the gain would mean nothing
 _ENSEMBLE_PATHS, _LARGE_MODEL_PATHS = 512, 64
 _HOPELESS = 3  # times the fastest peer's time, beyond which more turns would change nothing
 
@@ -82,11 +82,14 @@ def race(work: Workload, scale: Scale) -> Race:
         def start(adapter: Adapter, patience: float) -> Remote:
             return stack.enter_context(contextlib.closing(Remote(adapter, work, patience)))
 
-        result, remotes = Race(left_out=_not_worth_trying(work, scale)), {}
-        own = start(mlssa_ways, _OWN_PATIENCE)
+        smaller = race(NETWORKS[0], scale) if work is NETWORKS[1] else None
+        result, remotes = Race(left_out=_not_worth_trying(smaller, scale) if smaller else {}), {}
+        own = start(mlssa_ways, _LONG_PATIENCE)
         own.call("way")  # wait for it, so that no set-up runs beside another
         for peer in [peer for peer in PEERS if peer not in result.left_out]:
-            remotes[peer] = start(PEERS[peer], scale.patience)
+            # Losing the likely winner to a slow set-up would flatter mlssa.
+            likely = smaller is not None and peer == smaller.fastest
+            remotes[peer] = start(PEERS[peer], _LONG_PATIENCE if likely else scale.patience)
             try:
                 seconds, way = timed(partial(remotes[peer].call, "way"), time.perf_counter)
                 result.peers[peer] = Entry(way, seconds)
@@ -115,12 +118,8 @@ def _peers_take_turns(result: Race, remotes: dict[str, Remote], scale: Scale) ->
             remotes[peer].close()
 
 
-def _not_worth_trying(work: Workload, scale: Scale) -> dict[str, str]:
+def _not_worth_trying(before: Race, scale: Scale) -> dict[str, str]:
     """The peers that would outlast their time on the larger network, to judge by the smaller."""
-    smaller, larger = NETWORKS
-    if work is not larger:
-        return {}
-    before = race(smaller, scale)
     return dict.fromkeys(before.left_out, "not tried: left out at a tenth of the size") | {
         peer: f"not tried: took {entry.setup_seconds:.0f} s to start at a tenth of the size"
         for peer, entry in before.peers.items()
