@@ -49,7 +49,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml setup.py $(KERNELS) | $(BIN)/python
-	@echo "Installing mlssa and compiling its kernels, which takes a minute or two."
+	@echo "Installing mlssa and compiling its kernels, which takes one to three minutes."
 	MLSSA_NATIVE=1 $(BIN)/python -m pip install --quiet --no-compile --editable .
 	@$(BYTECODE)
 	touch $@
