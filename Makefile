@@ -7,8 +7,9 @@ KERNELS += $(wildcard mlssa/_kernels/hybrid/*.pxi)
 # pip would make the bytecode on one core, and for the libraries' own tests too.
 # Like pip, this passes over files that do not compile.
 BYTECODE := $(BIN)/python -m compileall -qq -j 0 -x 'site-packages/.*/tests/' $(VENV)/lib mlssa 2>/dev/null || true
+DEPENDENCIES := import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"], sep="\n")
 
-.PHONY: run test test-slow lint docs validate bench notebook clean
+.PHONY: run test test-slow lint docs validate bench notebook clean install-kernels install-dependencies
 
 run: $(VENV)/.installed
 	$(BIN)/mlssa estimate gene_expression --of D --time 1 --half-width 1 --seed 1
@@ -48,11 +49,20 @@ clean:
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
+# One pip command would leave a core idle for much of its time, so the two halves run side by side.
 $(VENV)/.installed: pyproject.toml setup.py $(KERNELS) | $(BIN)/python
 	@echo "Installing mlssa and compiling its kernels, which takes one to three minutes."
-	MLSSA_NATIVE=1 $(BIN)/python -m pip install --quiet --no-compile --editable .
-	@$(BYTECODE)
+	@$(MAKE) --no-print-directory --jobs 2 install-kernels install-dependencies
 	touch $@
+
+install-kernels: | $(BIN)/python
+	MLSSA_NATIVE=1 $(BIN)/python -m pip install --quiet --no-compile --no-deps --editable .
+
+# The kernels take longer, so they have first call on the cores.
+install-dependencies: | $(BIN)/python
+	@$(BIN)/python -c '$(DEPENDENCIES)' > $(VENV)/dependencies.txt
+	nice $(BIN)/python -m pip install --quiet --no-compile --requirement $(VENV)/dependencies.txt
+	@nice $(BYTECODE)
 
 # An extra's packages are installed on their own, so that the kernels are not compiled again.
 $(VENV)/.dev $(VENV)/.bench $(VENV)/.notebook: $(VENV)/.%: $(VENV)/.installed
