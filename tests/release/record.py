@@ -10,6 +10,9 @@ import json
 import mlssa
 from tests.release import interface, samples
 
+# How the names begin of the models that are also written as SBML.
+WRITTEN = ("dimers", "cell", "doses", "growing_cell", "swelling")
+
 
 def main():
     folder = samples.HERE / mlssa.__version__
@@ -22,20 +25,22 @@ def main():
         text = content if isinstance(content, str) else json.dumps(content, indent=1) + "\n"
         (folder / name).write_text(text, encoding="utf-8", newline="")
 
-    for name, result in samples.results().items():
+    for name, result in (samples.results() | samples.paths()).items():
         result.save(folder / f"{name}.json")
     write("paths.json", samples.paths_json().stdout)
 
     write("batch/births.xml", samples.births().to_sbml())
+    write("batch/doses.xml", samples.doses().to_sbml())
     write("batch/jobs.csv", samples.JOBS)
     samples.run_batch(folder / "batch")
-    write("sweep-tables.json", samples.run_sweeps(folder / "sweep.journal"))
+    tables = samples.sweeps(folder / "sweep.journal")
+    write("sweep-tables.json", [table.to_dict("list") for table in tables])
     for lock in folder.rglob("*.lock"):
         lock.unlink()
 
     models = samples.models()
     write("model-digests.json", {name: model.digest for name, model in models.items()})
-    for name in ("dimers", "cell", "cell_changed", "cell_combinatorial"):
+    for name in (name for name in models if name.startswith(WRITTEN)):
         write(f"sbml/{name}.xml", models[name].to_sbml())
         write(f"sbml/{name}.json", samples.describe_model(models[name]))
 

@@ -21,6 +21,7 @@ def each(part):
 
 
 def assert_takes_the_same_calls(old, new, where):
+    old = [was for was in old if not was["name"].startswith("_")]
     names = [parameter["name"] for parameter in new]
     for position, was in enumerate(old):
         name = was["name"]
@@ -67,7 +68,7 @@ def test_a_subcommand_keeps_its_flags(release, subcommand):
 @pytest.mark.parametrize("release", RECORDS)
 def test_the_programs_mention_all_that_is_recorded(release):
     programs = "".join(
-        path.read_text("utf-8") for path in Path(__file__).parent.glob("*_program.py")
+        path.read_text("utf-8") for path in Path(__file__).parent.glob("*_program*.py")
     )
     words = {flag for flags in RECORDS[release]["flags"].values() for flag in flags if "-" in flag}
     for name, described in RECORDS[release]["names"].items():
@@ -75,5 +76,5 @@ def test_the_programs_mention_all_that_is_recorded(release):
         signatures = [described["parameters"], *filter(None, members.values())]
         words |= {name, *members}
         words |= {one["name"] for all_ in signatures for one in all_ if "VAR_" not in one["kind"]}
-    words -= {"self"}
+    words = {word for word in words if not word.startswith("_")} - {"self"}
     assert {word for word in words if not re.search(rf"(?<![\w-]){word}\b", programs)} == set()

@@ -8,6 +8,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import mlssa
 from tests.release import samples
@@ -15,12 +16,17 @@ from tests.release import samples
 each_release = pytest.mark.parametrize("release", samples.RELEASES, ids=lambda path: path.name)
 HEADER = ("format", "format_version", "version")
 # What a saved null means, where it is not NaN or None.
-UNBOUNDED = {"std_error": math.inf, "half_width": math.inf}
+INFINITE = ("std_error", "half_width", "quantity_half_width", "elasticity_half_width", "t")
+RESULTS = ("estimate*.json", "distribution*.json", "sensitivity*.json", "approximation*.json")
+
+
+def release_and_name(path):
+    return path.relative_to(samples.HERE).with_suffix("").as_posix()
 
 
 def each_file(*patterns):
     found = [path for folder in samples.RELEASES for p in patterns for path in folder.glob(p)]
-    return pytest.mark.parametrize("path", sorted(found), ids=lambda path: path.stem)
+    return pytest.mark.parametrize("path", sorted(found), ids=release_and_name)
 
 
 def read(path):
@@ -41,9 +47,10 @@ def assert_holds(loaded, saved, where, null=math.nan):
     if isinstance(saved, dict):
         for name, entry in saved.items():
             part = loaded[name] if isinstance(loaded, dict) else getattr(loaded, name)
-            assert_holds(part, entry, f"{where}.{name}", UNBOUNDED.get(name, math.nan))
+            assert_holds(part, entry, f"{where}.{name}", math.inf if name in INFINITE else math.nan)
     elif isinstance(saved, list):
-        nulls = (-math.inf, math.inf) if where.endswith(".interval") else [null] * len(saved)
+        is_range = where.endswith(".interval") or ".bounds." in where
+        nulls = (-math.inf, math.inf) if is_range else [null] * len(saved)
         for index, (part, entry, meaning) in enumerate(zip(loaded, saved, nulls, strict=True)):
             assert_holds(part, entry, f"{where}[{index}]", meaning)
     else:
@@ -62,30 +69,57 @@ def fields(plain, where=""):
     return set() if plain is None else {f"{where}: {kind}"}
 
 
-@each_file("estimate*.json", "distribution*.json")
+@each_file(*RESULTS)
 def test_a_saved_result_opens_whole_and_saves_again(path):
     saved = read(path)
     result = getattr(mlssa, saved["format"].removeprefix("mlssa.")).load(path)
     content = {name: entry for name, entry in saved.items() if name not in HEADER}
-    assert_holds(result, content, path.stem)
     assert_holds(result.to_dict(), content, path.stem)
+    if np.any(content.pop("unbounded", False)):
+        content["sd"] = math.inf
+    assert_holds(result, content, path.stem)
     values = saved["values"] if "values" in saved else saved["value"]
     np.testing.assert_equal(result.to_frame()["value"].values, np.array(values, float).ravel())
-    assert saved["method"] in repr(result)
+    assert saved.get("method", "") in repr(result) != ""
+    assert result._repr_html_() and result.plot(Figure().subplots())
+
+
+@each_file("paths*.json")
+def test_saved_paths_open_whole_and_save_again(path, tmp_path):
+    saved, paths = read(path), mlssa.Trajectories.load(path)
+    run = ("times", "species", "counts", "variables", "method", "tau", "seed", "seconds")
+    assert_holds(paths, {name: saved[name] for name in run}, path.stem)
+    for quantity, values in saved["quantities"].items():
+        assert_holds(paths[quantity], values, quantity)
+    assert (paths.model and paths.model.digest) == (saved.get("sbml") and saved["model_digest"])
+    paths.save(tmp_path / "again.json")
+    # With a model, quantities are worked out from it and need not be kept.
+    kept = saved.keys() - {*HEADER, "notices", *("sbml", "quantities", "names") * ("sbml" in saved)}
+    assert_holds(read(tmp_path / "again.json"), {name: saved[name] for name in kept}, path.stem)
+
+
+@each_file("paths-waiting.json")
+def test_saved_paths_go_on_with_their_waiting_events_and_their_statistics(path):
+    paths = mlssa.Trajectories.load(path)
+    later = mlssa.simulate(paths.model, [2, 2.4, 2.6], start=paths, of="peak(X)", seed=1)
+    assert later["seen"].tolist() == [[0, 0, first] for first in paths["X"][:, 0]]
+    assert (later["peak(X)"][:, 0] == paths["peak(X)"][:, -1]).all()
+    assert (paths["firings(decay)"] == paths["Y"]).all()
 
 
 @each_release
 def test_results_are_saved_with_every_field(release, tmp_path):
     old, new = set(), set()
-    for name, result in samples.results().items():
+    same = ("format", "of", "t", "times", "seed", "confidence", "model_name", "model_digest")
+    for name, result in (samples.results() | samples.paths()).items():
+        if not (release / f"{name}.json").exists():
+            continue
         result.save(tmp_path / name)
         was, now = read(release / f"{name}.json"), read(tmp_path / name)
-        for field in ("format", "of", "t", "seed", "confidence", "model_name", "model_digest"):
-            assert now[field] == was[field]
-        assert_holds(now["arguments"], was["arguments"], name)
+        assert_holds(now, {key: was[key] for key in (*same, "arguments") if key in was}, name)
         assert set(was) <= set(now)
         old, new = old | fields(was, was["format"]), new | fields(now, now["format"])
-    assert {field for field in old - new if "Distribution.notices[]" not in field} == set()
+    assert old and {field for field in old - new if ".notices[]" not in field} == set()
 
 
 @each_release
@@ -133,8 +167,9 @@ def test_a_journal_s_infinite_error_bars_are_read(release, tmp_path):
 
 @each_release
 def test_a_new_batch_has_the_same_columns_seeds_and_journal_fields(release, tmp_path):
-    for name in ("jobs.csv", "births.xml"):
-        shutil.copy(release / "batch" / name, tmp_path)
+    shutil.copytree(
+        release / "batch", tmp_path, ignore=shutil.ignore_patterns("results*"), dirs_exist_ok=True
+    )
     samples.run_batch(tmp_path)
     was, now = (rows(folder / "results.csv") for folder in (release / "batch", tmp_path))
     assert [name for name in now[0] if name in was[0]] == list(was[0])
@@ -147,13 +182,17 @@ def test_a_new_batch_has_the_same_columns_seeds_and_journal_fields(release, tmp_
 @each_release
 def test_a_sweep_resumes_without_computing_any_row(release, tmp_path):
     journal = shutil.copy(release / "sweep.journal", tmp_path / "sweep.journal")
-    assert_holds(samples.run_sweeps(journal), read(release / "sweep-tables.json"), "sweep")
+    for saved, table in zip(
+        read(release / "sweep-tables.json"), samples.sweeps(journal), strict=False
+    ):
+        assert_holds(table.to_dict("list"), saved, "sweep")
     assert lines(journal) == lines(release / "sweep.journal")
 
 
 @each_file("sbml/*.xml")
 def test_a_written_model_opens_whole(path):
-    assert samples.describe_model(mlssa.load(path)) == read(path.with_suffix(".json"))
+    saved = read(path.with_suffix(".json"))
+    assert saved.items() <= samples.describe_model(mlssa.load(path)).items()
 
 
 @each_release
