@@ -31,12 +31,11 @@ class JacobianTables:
     guards: where each channel's guards start, and the slope by each guarded species.
     floors: the places of the guards' floors among the laws' constants.
     products: the multiplications in one factorisation.
+    demand: the least `most_products` that allows for those, and for the search for pivots.
     """
 
     def __init__(self, system: System, most_products: float) -> None:
         self.size = size = system.species + system.variables
-        if size**2 > most_products:  # The search for pivots alone takes that many.
-            raise TooDense
         laws, (start, species, change) = system.laws, system.changes.by_channel
         (channel, slope), (flow, flow_slope) = _slopes(laws, system), _slopes(system.flows, system)
         position, entry = members(start, channel)
@@ -45,14 +44,11 @@ class JacobianTables:
         column = np.append(laws.table[slope], system.flows.table[flow_slope])
         in_time = column == system.time_row
 
-        pattern = np.eye(size, dtype=np.uint8)
-        pattern[row[~in_time], column[~in_time]] = 1
-        order, self.products = stiff.eliminate(pattern, most_products, checkpoint)
-        if self.products > most_products:
-            raise TooDense
-        self.rows, turns = np.nonzero(pattern[:, order])
-        self.columns = order[turns]
-        turn_of, keys = np.argsort(order), self.rows * size + turns
+        pairs = np.stack([row[~in_time], column[~in_time]]).astype(np.int64)
+        order, pairs, self.products, self.demand = _eliminated(pairs, size, most_products)
+        turn_of = np.argsort(order)
+        keys = np.unique(pairs[0] * size + turn_of[pairs[1]])
+        self.rows, self.columns = keys // size, order[keys % size]
         self.diagonal = np.flatnonzero(self.rows == self.columns).astype(np.int32)
         self.factors = order, starts(self.rows, size), self.diagonal, self.columns
         place = len(keys) + row
@@ -66,7 +62,31 @@ class JacobianTables:
 def jacobian_tables(system: System, most_products: float = math.inf) -> JacobianTables:
     if system not in _made:
         _made[system] = JacobianTables(system, most_products)
+    if _made[system].demand > most_products:
+        raise TooDense
     return _made[system]
+
+
+def _eliminated(
+    pairs: NDArray, size: int, most_products: float
+) -> tuple[NDArray[np.int32], NDArray, float, float]:
+    """From the entries' rows and columns: the pivots' order, the factors' entries, the products
+    and the demand.
+
+    An unknown that is not both moved by others and read by others fills nothing in if it comes
+    first. So such unknowns, which include inert species, are left out of the search.
+    """
+    coupled = np.intersect1d(*pairs[:, pairs[0] != pairs[1]])
+    if (search := len(coupled) ** 2) > most_products:
+        raise TooDense
+    pattern = np.eye(len(coupled), dtype=np.uint8)
+    pattern[*np.searchsorted(coupled, pairs[:, np.isin(pairs, coupled).all(axis=0)])] = 1
+    inner, products = stiff.eliminate(pattern, most_products, checkpoint)
+    if products > most_products:
+        raise TooDense
+    order = np.append(np.setdiff1d(np.arange(size), coupled), coupled[inner]).astype(np.int32)
+    entries = np.hstack([pairs, [order, order], coupled[np.argwhere(pattern).T]])
+    return order, entries, products, max(products, search)
 
 
 def _slopes(program: Program, system: System) -> tuple[NDArray, NDArray[np.int32]]:

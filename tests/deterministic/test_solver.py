@@ -10,10 +10,11 @@ import mlssa
 from mlssa import Model, Reaction
 from mlssa.checkpoints import checked_by
 from mlssa.codegen.runnable import Runnable
+from mlssa.deterministic.jacobian import TooDense
 from mlssa.deterministic.rate_equations import RateEquations
 from mlssa.deterministic.solver import OutOfWork, Solver, solve
 from mlssa.deterministic.sweeps import adjoints_along, knots_towards, propagators, refined
-from tests.estimation.checks import with_events
+from tests.estimation.checks import estimate, with_events
 from validation.known import mass_action
 
 
@@ -247,3 +248,23 @@ def test_the_adjoint_is_the_slope_by_the_initial_counts(events):
     cuts = np.linspace(0, 1, 8)
     pieces = propagators(solution, np.union1d(knots, cuts), cuts, np.arange(4))
     np.testing.assert_allclose(np.linalg.multi_dot(pieces[::-1])[3], adjoint, 1e-3)
+
+
+def test_a_jacobian_is_too_dense_whether_or_not_it_was_made_before():
+    ring = {f"R{n} -> R{(n + 1) % 30}": 1 for n in range(30)}
+    runnable = Runnable(mass_action({f"R{n}": 5 for n in range(30)}, ring), None)
+    for _ in range(2):
+        with pytest.raises(TooDense):
+            RateEquations(runnable, 20)
+        RateEquations(runnable)
+
+
+@pytest.mark.parametrize("read", [False, True], ids=["unread", "catalysts"])
+def test_inert_species_leave_the_solver_on_and_a_seeded_run_unchanged(read):
+    inert = {f"I{n}": 1 for n in range(3200)}
+    births = {f"{id_} -> {id_} + X": 1000 / 3200 for id_ in inert} if read else {"-> X": 1000}
+    model = mass_action({"X": 0, **inert}, {**births, "X ->": 1})
+    first = estimate(model, "X", 1)
+    assert first.rate_equations == pytest.approx(1000 * (1 - np.exp(-1)), rel=1e-4)
+    mlssa.approximate(model, "X", 1)
+    assert estimate(model, "X", 1).value == first.value
