@@ -80,19 +80,30 @@ def was_dropped(future: futures.Future[Any]) -> bool:
     return future.cancelled() or not future.done()
 
 
-def _run_parcel(tasks: list[Task[T]], stop: Stop) -> list[T]:
+def _run_parcel(tasks: list[Task[T]], stop: Stop) -> tuple[list[T], Exception | None]:
+    """The results before a failure come back with it, as they would from tasks sent singly."""
+
     def check() -> None:
         if stop[0]:
             raise Stopped
 
-    with checked_by(check):
-        return [task(stop) for task in tasks]
+    results: list[T] = []
+    try:
+        with checked_by(check):
+            for task in tasks:
+                results.append(task(stop))
+    except Exception as error:
+        return results, error
+    return results, None
 
 
-def _results(future: Any) -> list[Any]:
+def _results(future: Any) -> Iterator[Any]:
     if was_dropped(future):
         raise SimulationError("the workers dropped a task. Check that they are up, and run again.")
-    return future.result()
+    results, error = future.result()
+    yield from results
+    if error:
+        raise error
 
 
 class WorkerPool:
