@@ -1,5 +1,7 @@
 """Control variates have mean zero, whatever their form, and take away most of the variance."""
 
+import contextlib
+
 import numpy as np
 import pytest
 
@@ -42,13 +44,18 @@ LOOPS = [
 ]
 
 
-def sampled_level(model, of, t, kind, order):
+@contextlib.contextmanager
+def problem_of(model, of, t):
     target = Target.checked(1, None, None, 0.95)
     request = Request.checked(
         model, of, t, target, method="auto", ladder=None, seed=1, control_variates=True
     )
     with Monitor(False) as monitor, WorkerPool(1) as pool, np.errstate(all="ignore"):
-        problem = Problem(request, pool, monitor)
+        yield Problem(request, pool, monitor)
+
+
+def sampled_level(model, of, t, kind, order):
+    with problem_of(model, of, t) as problem:
         scheme, partner = SCHEMES[kind]
         design = problem.design(scheme, 0.25, 2, partner, 2 if kind == "correction" else 1)
         level = problem.level(LevelDesign(problem.controlled(design.loop, order, 2e7)))
@@ -63,12 +70,32 @@ def sampled_level(model, of, t, kind, order):
 def test_every_term_of_a_control_has_mean_zero(kind, sparse, model, question, order, monkeypatch):
     force_engine(monkeypatch, sparse)
     level = sampled_level(MODELS[model], *QUESTIONS[question], kind, order)
-    assert level.loop.control_order == order or (model != "plain" and level.loop.control_order == 1)
+    # The second order needs the integrals of the laws, which thinning only estimates.
+    assert level.loop.control_order == (1 if model == "thinned" else order)
     joint = level.summary.joint
     errors = np.sqrt(np.diagonal(joint.covariance, axis1=2, axis2=3) / level.paths)[..., 1:]
     assert errors[-1, :, 0].all()
     # About 2,000 terms are tested in all.
     assert (np.abs(joint.mean[..., 1:]) <= 5.5 * errors + 1e-12).all()
+
+
+def test_only_a_control_of_the_second_order_follows_a_square():
+    # For Poisson X with mean m, var((X − m)²) = m + 2m², of which a multiple of X explains only m.
+    births, m = mass_action({"X": 0}, {"-> X": 400}), 400
+    first, second = (
+        sampled_level(births, "(X - 400)^2", 1, "base", order).summary.samples.variance.item()
+        for order in (1, 2)
+    )
+    assert first == pytest.approx(m + 2 * m**2, rel=0.15)
+    assert second < 2 * m
+
+
+@pytest.mark.parametrize("kind", ["base", "direct"])
+def test_a_control_that_was_too_dear_is_made_once_there_is_the_work_for_it(kind):
+    with problem_of(BENT, "B", 1) as problem:
+        loop = problem.design(SCHEMES[kind][0], 0.25).loop
+        orders = [problem.controlled(loop, 2, work).control_order for work in (1, 1e5, 2e7)]
+    assert orders == [0, 1, 2]
 
 
 @pytest.mark.parametrize("method", ["unbiased", "direct"])

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Callable
 from functools import cached_property
 
 from mlssa.codegen.runnable import Runnable
+from mlssa.deterministic.linearisation import Linearisation
 from mlssa.deterministic.mean_field import MeanField
 from mlssa.estimation.controls.pauses import Pauses, fitted_pauses
 from mlssa.estimation.controls.weights import Controls
@@ -23,7 +25,8 @@ class ControlCache:
         self, runnable: Runnable, quantities: Quantities, typical_path: Callable[[float], MeanField]
     ) -> None:
         self._runnable, self._quantities, self._typical_path = runnable, quantities, typical_path
-        self._made: dict[tuple[bool, int, int], ControlTables | None] = {}
+        self._made: dict[tuple[object, ...], ControlTables] = {}
+        self._refused: dict[tuple[object, ...], float] = {}  # with the work that was on offer
         self._pauses: Pauses | None = None
 
     @cached_property
@@ -56,21 +59,24 @@ class ControlCache:
         return dataclasses.replace(loop, controls=())
 
     def _tables(self, grid: Grid, flows: bool, order: int, work: float) -> ControlTables | None:
-        key, subnetwork = (flows, order, hash(grid.times.tobytes())), self._controls.subnetwork
-        if key not in self._made:
-            if sum(len(t.weights) for t in self._made.values() if t) > _WEIGHTS_KEPT:
+        key = flows, order, hash(grid.times.tobytes()), self._quantities.centres.tobytes()
+        if key not in self._made and work > self._refused.get(key, -math.inf):
+            if sum(len(tables.weights) for tables in self._made.values()) > _WEIGHTS_KEPT:
                 self._made.clear()
-            try:
-                if subnetwork.feeds_variables:
-                    path = self._typical_path(work)
-                    linearisation = subnetwork.through_variables(grid, path, flows)
-                elif flows:
-                    linearisation = subnetwork.of_exact_paths(grid, self._typical_path(work), work)
-                else:
-                    linearisation = subnetwork.of_leaps(grid)
-            except LeapFailure:
-                linearisation = None
-            self._made[key] = (
-                self._controls.tables(grid, linearisation, order, work) if linearisation else None
-            )
-        return self._made[key]
+            linearisation = self._linearisation(grid, flows, work)
+            if linearisation and (made := self._controls.tables(grid, linearisation, order, work)):
+                self._made[key] = made
+            else:
+                self._refused[key] = work
+        return self._made.get(key)
+
+    def _linearisation(self, grid: Grid, flows: bool, work: float) -> Linearisation | None:
+        subnetwork = self._controls.subnetwork
+        try:
+            if subnetwork.feeds_variables:
+                return subnetwork.through_variables(grid, self._typical_path(work), flows)
+            if flows:
+                return subnetwork.of_exact_paths(grid, self._typical_path(work), work)
+            return subnetwork.of_leaps(grid)
+        except LeapFailure:
+            return None
