@@ -76,3 +76,23 @@ def test_what_has_not_varied_yet_has_a_band(method):
     result = distribution(BIRTH_DEATH, "X > 40", 1, method=method)
     assert result.values.tolist() == [0]
     assert 3 / result.levels[0].paths < result.half_width <= 0.01
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_levels_are_planned_where_most_paths_share_one_value(sign, monkeypatch):
+    def keep(request, *others):
+        planned.extend(request.of)
+        return problem(request, *others)
+
+    planned, problem = [], cdf.Problem
+    monkeypatch.setattr(cdf, "Problem", keep)
+    # X is 0 with the chance 0.86, and else Poisson with mean 200.
+    start = {"on": "bernoulli(0.14)"}
+    births = [mlssa.Reaction("-> X", propensity="200*on")]
+    model = mlssa.Model({"X": 0}, {"on": 0}, births, initial_assignments=start)
+    distribution(model, f"{sign}*X", 1, half_width=0.1)
+    thresholds = [float(text.split("<=")[1]) for text in planned]
+    below = 0.14 * stats.poisson.cdf(np.abs(thresholds), 200)
+    chances = 0.86 + below if sign > 0 else 1 - below - 0.86 * (np.array(thresholds) < 0)
+    assert len(chances) <= 3
+    assert np.abs(chances - 0.5).min() < 0.45

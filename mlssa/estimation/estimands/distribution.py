@@ -82,7 +82,11 @@ class DistributionFunction(Estimand[Distribution]):
 
     def planner(self) -> Planner:
         problem, request = self.problem, self.problem.request
-        thresholds = np.unique(np.quantile(self._scouted_values(), _QUANTILES))
+        scouted = self._scouted()
+        # Counts make the chances jump, so each quantile gets the value whose chance is nearest.
+        chances = scouted.at(scouted.values, _SCOUT_PATHS)[0]
+        nearest = np.abs(np.subtract.outer(chances, _QUANTILES)).argmin(axis=0)
+        thresholds = scouted.values[np.unique(nearest)]
         half_width = self._goal * request.target.z / TYPICAL_BAND
         operand = as_operand(request.of[0], network_of(request.model))
         probabilities = dataclasses.replace(
@@ -95,14 +99,14 @@ class DistributionFunction(Estimand[Distribution]):
             stand_in, functools.cache(stand_in.level), direct_paths(self._goal, self._confidence)
         )
 
-    def _scouted_values(self) -> Floats:
-        """Those of a few exact paths, or of cheaper ones where exact paths are dear."""
+    def _scouted(self) -> EmpiricalCdf:
+        """That of a few exact paths, or of cheaper ones where exact paths are dear."""
         problem, tau = self.problem, self.problem.solving.by_euler().stable_tau
 
-        def scout(design: LevelDesign) -> Floats:
+        def scout(design: LevelDesign) -> EmpiricalCdf:
             level = self._new_level(design)
             problem.sample({level: _SCOUT_PATHS})
-            return level.summary.values
+            return level.summary
 
         if problem.request.method != "direct" and (base := dear_paths_stand_in(problem)):
             with contextlib.suppress(LeapFailure):
