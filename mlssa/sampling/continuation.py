@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from mlssa.display.text import counted
 from mlssa.errors import Notice, listing
 from mlssa.model.evaluation import evaluate
-from mlssa.model.expression import Expr
+from mlssa.model.expression import Expr, symbols_in
 from mlssa.model.functions import canonical
 from mlssa.model.internal import initial_values_of, network_of, values_of
 from mlssa.model.model import Model
@@ -110,28 +110,38 @@ class Continuation:
         changed = {id_ for id_ in ended if id_ in values and self._has_changed(id_)}
         species, random = set(network.species), network.random_initial
         derived = initial_values_of(model).formulas if changed else {}
-        held, given = {}, []
+        held, given, unused = {}, [], []
         for id_ in network.state_ids:
             held[id_] = ended.get(id_, values[id_])
-            if id_ not in changed or id_ in species or id_ in random:
+            if id_ not in changed:
                 continue
-            if id_ in derived:  # Like a constant, it follows its formula until something sets it.
-                held[id_] = np.where(ended[id_] == self._before[id_], values[id_], ended[id_])
+            if id_ in species or id_ in random:
+                unused.append(id_)
+            elif id_ in derived:  # Like a constant, it follows its formula until something sets it.
+                is_unset = ended[id_] == self._before[id_]
+                held[id_] = np.where(is_unset, values[id_], ended[id_])
+                unused += [id_] * (not is_unset.any())
             else:
                 held[id_] = values[id_]
                 given.append(id_)
         constant = [id_ for id_ in ended if id_ in values and id_ not in held]
         given += [id_ for id_ in constant if (ended[id_] != values[id_]).any()]
-        self._note(given, [id_ for id_ in network.species if id_ in changed and id_ not in derived])
+        self._note(given, unused)
         return held
 
     def _has_changed(self, id_: str) -> bool:
-        old, new = self._before[id_], self._values[id_]
-        return not np.isclose(old, new, _SAME_VALUE, 0.0, equal_nan=True)
+        """Its value at time 0, or any value that it is drawn from."""
+        draws = self._network.random_initial
+        read = symbols_in(*self._network.inline([draws[id_]])) if id_ in draws else []
+        old, new = ([values[n] for n in (id_, *read)] for values in (self._before, self._values))
+        return not np.allclose(old, new, _SAME_VALUE, 0.0, equal_nan=True)
 
-    def _note(self, variables: list[str], species: list[str]) -> None:
+    def _note(self, variables: list[str], unused: list[str]) -> None:
         def shown(ids: list[str]) -> str:
-            return listing([f"{id_} = {self._values[id_]:g}" for id_ in ids])
+            drawn = self._network.random_initial
+            return listing(
+                [f"draw of {n}" if n in drawn else f"{n} = {self._values[n]:g}" for n in ids]
+            )
 
         if variables:
             message = (
@@ -139,9 +149,9 @@ class Continuation:
                 "of the value that it had reached."
             )
             self.notices.append(Notice("variables_set", message))
-        if species:
+        if unused:
             message = (
-                f"The paths go on from their own counts, so the model's new {shown(species)} is "
+                f"The paths go on from their own counts, so the model's new {shown(unused)} is "
                 "not used. To add or remove molecules, change start.counts[:, -1] or use an event."
             )
             self.notices.append(Notice(UNUSED_COUNTS, message))

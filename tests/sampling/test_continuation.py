@@ -151,6 +151,26 @@ def test_a_variable_with_an_initial_assignment_follows_it_until_an_event_sets_it
     assert (later["gain"] == 6 * first["X < 10"]).all()
 
 
+@pytest.mark.parametrize(
+    ("assignments", "rules", "named"),
+    [
+        ({"N": "2*dose"}, {}, "N = 14"),
+        ({"L": "dose + 1", "N": "2*L"}, {}, "N = 16"),
+        ({"N": "poisson(dose)"}, {}, "draw of N"),
+        ({"L": "normal(0, dose)"}, {}, "draw of L"),
+        ({"L": "2*dose"}, {"L": "-L"}, "L = 14"),
+    ],
+)
+def test_a_new_value_that_acts_only_at_time_zero_draws_a_warning(assignments, rules, named):
+    model = births({"dose": 5, "L": 0}, initial_assignments=assignments, rate_rules=rules)
+    first = in_parts(model, 1, paths=3)
+    assert codes(simulate(model.with_values({"k": 3}), 2, start=first)) == []
+    with pytest.warns(mlssa.MlssaWarning, match=named):
+        later = simulate(model.with_values({"dose": 7}), 1, start=first)
+    assert codes(later) == ["unused_initial_counts"]
+    assert (later["N"] == first["N"]).all()
+
+
 def test_a_law_follows_a_rate_rule_across_the_join():
     model = births({"V": 1}, law="k*V", rate_rules={"V": "V"})
     paths = in_parts(model, 0.5, 1)
