@@ -108,20 +108,28 @@ def test_statistics_of_a_poisson_count(kind, expected, spread_squared):
     assert [found, law.probabilities @ influence**2] == pytest.approx([expected, spread_squared])
 
 
-def test_the_study_fails_on_a_gross_miss_and_on_low_coverage(capsys):
+def test_the_study_judges_finite_intervals_and_counts_the_others_apart(capsys):
     case = draw_case(0)
     record, _ = study.run(case, "direct", False, case.target_for(100), 0, time_limit=10)
 
     def missed_by(half_widths, **changes):
         entries = {"truth": [0.0], "value": [half_widths], "half_width": [1.0], "converged": True}
-        return record | entries | changes
+        return record | entries | {"truth_error": [0.0]} | changes
 
     held = [missed_by(0.5)] * 950
     assert report.coverage_report(held + [missed_by(1.5)] * 50)
     assert not report.coverage_report(held + [missed_by(1.5)] * 70)
     assert not report.coverage_report([*held, missed_by(2.4)])
     assert "a miss of 2.4" in capsys.readouterr().out
-    assert report.coverage([missed_by(np.nan), missed_by(np.nan, half_width=[np.inf])]) == 0.5
+    assert not report.coverage_report([*held, record | {"error": "ValueError"}])
+
+    for width in (np.inf, np.nan):
+        empty = missed_by(0.0, half_width=[width], converged=False)
+        assert report.coverage([missed_by(0.5), missed_by(np.nan), empty, empty]) == 0.5
+        assert not report.coverage_report([empty])
+        assert not report.coverage_report([*held, empty | {"converged": True}])
+        assert report.coverage_report([*held[:2], missed_by(1.5, converged=False), empty])
+        assert "| all | 4 | 50.0% | 1 | 66.7% | 0.50 | 1.50 |" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("family", ["relayed_slow_gene", "curved_in_scarce", "fast_dimers"])

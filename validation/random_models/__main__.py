@@ -6,10 +6,11 @@ python -m validation.random_models [--cases N] [--family NAME] [--questions KIND
 import argparse
 import json
 import sys
+import textwrap
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from functools import partial
-from itertools import count, islice
+from itertools import chain, count, islice
 from pathlib import Path
 
 from validation.random_models import report, study
@@ -19,10 +20,8 @@ from validation.random_models.cases import (
     METHODS,
     draw_case,
     families_at,
-    family_of,
+    names_of,
 )
-from validation.random_models.families import FAMILIES, STIFF_FAMILIES
-from validation.random_models.features import FEATURE_FAMILIES
 from validation.random_models.questions import cases as question_cases
 from validation.random_models.questions import report as question_report
 from validation.random_models.questions import study as question_study
@@ -39,10 +38,11 @@ def parse_arguments() -> argparse.Namespace:
     add("--cases", type=int, help=f"{COVERAGE_CASES} by default, or {SPEED_CASES} with --speed")
     add("--first", type=int, default=0, help="the index to start from")
     add_set = parser.add_mutually_exclusive_group().add_argument
-    add_set("--stiff", action="store_true", help="the families of over 10⁸ events a path")
+    add_set("--stiff", action="store_true", help="fast parts, and what disturbs or reads them")
     add_set("--features", action="store_true", help="those with rate rules, delays and draws")
     add_set("--questions", choices=KINDS, help="these, in place of means at a time")
-    names = list(FAMILIES | STIFF_FAMILIES | FEATURE_FAMILIES | QUESTION_FAMILIES)
+    studies = [*map(families_at, (0, FIRST_STIFF_CASE, FIRST_FEATURE_CASE)), QUESTION_FAMILIES]
+    names = list(dict.fromkeys(chain(*studies)))
     add("--family", choices=names, action="append", metavar="NAME", help=", ".join(names))
     add("--method", choices=METHODS, help="instead of each case's own")
     add("--controls", choices=["on", "off"], help="instead of each case's own")
@@ -52,7 +52,7 @@ def parse_arguments() -> argparse.Namespace:
     add("--time-limit", type=float, default=study.Options.time_limit, help="seconds for a run")
     add("--jobs", type=int, default=1, help="processes")
     add("--records", type=Path, metavar="FILE", help="write a line of JSON for each run")
-    add("--show", type=int, metavar="INDEX", help="print one case and its result")
+    add("--show", type=int, metavar="INDEX", help="print one case as Python, and its result")
     add("--speed", action="store_true", help="time the default call against plain exact paths")
     arguments = parser.parse_args()
     if arguments.cases is None:
@@ -61,8 +61,11 @@ def parse_arguments() -> argparse.Namespace:
         parser.error("--cases, --seeds, --jobs and --time-limit must be positive.")
     if min(arguments.first, arguments.show or 0) < 0:
         parser.error("an index cannot be negative.")
-    arguments.first += FIRST_STIFF_CASE * arguments.stiff + FIRST_FEATURE_CASE * arguments.features
-    known = list(families_at(arguments.first))
+    offset = FIRST_STIFF_CASE * arguments.stiff + FIRST_FEATURE_CASE * arguments.features
+    arguments.first += offset
+    if arguments.show is not None and arguments.show < FIRST_STIFF_CASE:
+        arguments.show += offset
+    known = families_at(arguments.first)
     if arguments.questions:
         known = question_cases.families_for(arguments.questions)
         for flag in ("method", "controls", "every_method", "rare_only", "speed"):
@@ -75,21 +78,23 @@ def parse_arguments() -> argparse.Namespace:
 
 
 def show(index: int, options: study.Options) -> None:
+    """Prints a program that repeats the case's runs, with their results as comments."""
     case = draw_case(index)
-    print(f"Case {index}, {case.family}, about {case.truth.events:,.0f} firings a path")
-    print(case.network)
+    print(f"# Case {index}: {case.family}\nimport mlssa\n\nmodel = {case.network}")
     if case.rare_outcome[0]:
-        print("The rarer outcome has chance {:.3g} and effect {:.4g}.".format(*case.rare_outcome))
+        print("# The rarer outcome has chance {:.3g} and effect {:.4g}.".format(*case.rare_outcome))
     for method, controls in options.settings(case):
         target = case.target(controls)
         for repeat in range(options.seeds):
             record, result = study.run(case, method, controls, target, repeat, options.time_limit)
-            print(f"\nestimate(model, {record['call']})")
-            print(f"Truth: {record['truth']}. Plain paths needed: {target.plain_paths:,.0f}.")
+            call = f"{record['call']}, workers=1, time_limit={options.time_limit}"
+            print(f"\nprint(mlssa.estimate(model, {call}))")
+            print(f"# Truth: {record['truth']}. Plain paths needed: {target.plain_paths:,.0f}.")
             if result is None:
-                print(record["error"])
+                outcome = record["error"]
             else:
-                print(f"{result}\nError in half-widths: {report.misses(record).round(2)}")
+                outcome = f"{result}\nError in half-widths: {report.misses(record).round(2)}"
+            print(textwrap.indent(outcome, "# "))
 
 
 def main() -> int:
@@ -104,19 +109,20 @@ def main() -> int:
     )
     if kind := arguments.questions:
         show_case = partial(question_study.show, kind=kind)
-        family_at = partial(question_cases.family_of, kind)
         records_of = partial(question_study.coverage_records, kind=kind)
         verdict = question_report.coverage_report
     else:
-        show_case, family_at, verdict = show, family_of, report.coverage_report
+        show_case, verdict = show, report.coverage_report
         records_of = study.speed_records if arguments.speed else study.coverage_records
     if arguments.show is not None:
         show_case(arguments.show, options=options)
         return 0
 
-    indices = islice(
-        (i for i in count(arguments.first) if family_at(i) in arguments.family), arguments.cases
-    )
+    def is_wanted(index: int) -> bool:
+        names = [question_cases.family_of(kind, index)] if kind else names_of(index)
+        return any(name in arguments.family for name in names)
+
+    indices = islice(filter(is_wanted, count(arguments.first)), arguments.cases)
     work = partial(records_of, options=options)
     records = []
     with ExitStack() as stack:

@@ -1,7 +1,7 @@
 """A case is a network, a question, a target and a method, all fixed by an integer index."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,15 +10,20 @@ import numpy as np
 
 import mlssa
 from validation.master_equation import Floats
+from validation.random_models.disturbed import DISTURBANCES, FAST_PARTS, draw_disturbed, draw_scale
 from validation.random_models.families import FAMILIES, STIFF_FAMILIES, draw_network, log_uniform
 from validation.random_models.features import FEATURE_FAMILIES, draw_feature_network
 from validation.random_models.network import Network, rounded
-from validation.random_models.quantities import Quantity, draw_quantity
-from validation.random_models.truth import Truth, cached_truth, has_whole_law
+from validation.random_models.quantities import KINDS, Quantity, draw_quantity
+from validation.random_models.truth import Truth, cached_truth, has_whole_law, solve_network
 
 METHODS = ("auto", "direct", "unbiased", "adaptive", "biased")
-# Cases from this index on have over 10⁸ events a path, so only these methods can finish them.
+# Cases from this index on have millions of events a path or far more, and so take these methods.
 FIRST_STIFF_CASE, STIFF_METHODS = 10**6, ("auto", "adaptive")
+# One stiff case in so many is of a whole family. The rest pair a fast part with a disturbance.
+STIFF_FAMILY_EVERY = 4
+# Those ask for these equally often, since a mean shows little of a fast species' fluctuations.
+DISTURBED_KINDS = ("mean", "variance", "standard_deviation", "probability")
 # Cases from this index on have rate rules, delays, draws or fractions, and take every method.
 FIRST_FEATURE_CASE = 2 * 10**6
 TARGETS = ("half_width", "rtol", "mse")
@@ -45,6 +50,8 @@ RARE_TARGET_RANGE = (0.15, 1.5)
 LEAST_SPREAD = 0.03
 # A relative target above this is met by an interval that nearly holds zero.
 LARGEST_RTOL = 0.5
+# The solvers' relative error. Without it, an exact answer with a half-width of 0 would miss.
+SOLVER_ERROR = 1e-9
 
 
 @dataclass(frozen=True)
@@ -89,6 +96,12 @@ class Case:
             for name, quantity in self.quantities
         ]
         return np.sqrt(variances)
+
+    @property
+    def errors(self) -> Floats:
+        """The most by which each true value may be wrong."""
+        approximation = self.truth.error * np.maximum(self.spreads, LEAST_SPREAD)
+        return approximation + SOLVER_ERROR * (1 + np.abs(self.values))
 
     @cached_property
     def rare_outcome(self) -> tuple[float, float]:
@@ -151,16 +164,31 @@ class Case:
         }
 
 
-def families_at(index: int) -> dict[str, Callable[[np.random.Generator], Network]]:
+def families_at(index: int) -> list[str]:
+    """The names that cases of this index's study may have."""
     if index >= FIRST_FEATURE_CASE:
-        return FEATURE_FAMILIES
-    return FAMILIES if index < FIRST_STIFF_CASE else STIFF_FAMILIES
+        return list(FEATURE_FAMILIES)
+    return (
+        [*FAMILIES] if index < FIRST_STIFF_CASE else [*STIFF_FAMILIES, *FAST_PARTS, *DISTURBANCES]
+    )
+
+
+def names_of(index: int) -> tuple[str, ...]:
+    """A case's family, or else its fast part and its disturbance."""
+    if not FIRST_STIFF_CASE <= index < FIRST_FEATURE_CASE:
+        return (_chosen(families_at(index), index),)
+    if index % STIFF_FAMILY_EVERY == 0:
+        return (_chosen(STIFF_FAMILIES, index),)
+    return _chosen(FAST_PARTS, index), _chosen(DISTURBANCES, index)
+
+
+def _chosen(names: Iterable[str], index: int) -> str:
+    """By rendezvous hashing, so that a new name leaves the other names' cases as they are."""
+    return max(names, key=lambda name: hashlib.sha256(f"{name} {index}".encode()).digest())
 
 
 def family_of(index: int) -> str:
-    """By rendezvous hashing, so that a new family leaves the other families' cases as they are."""
-    families = families_at(index)
-    return max(families, key=lambda name: hashlib.sha256(f"{name} {index}".encode()).digest())
+    return ", ".join(names_of(index))
 
 
 def methods_of(index: int) -> tuple[str, ...]:
@@ -168,24 +196,33 @@ def methods_of(index: int) -> tuple[str, ...]:
 
 
 def draw_case(index: int) -> Case:
-    family = family_of(index)
-    draw = draw_feature_network if index >= FIRST_FEATURE_CASE else draw_network
-    network = draw(family, np.random.default_rng([index, 0]))
-    rng = np.random.default_rng([index, 2])
+    family, names = family_of(index), names_of(index)
+    network_rng, rng = np.random.default_rng([index, 0]), np.random.default_rng([index, 2])
     method, argument = (
         str(rng.choice(methods_of(index))),
         str(rng.choice(TARGETS, p=[0.45, 0.35, 0.2])),
     )
     controls = bool(rng.random() < CONTROLS_SHARE)
+    if len(names) == 2:
+        network = draw_disturbed(*names, network_rng, *draw_scale(network_rng))
+        times = [network.end]
+        truth = solve_network(network, times)
+        ((name, (law,)),) = truth.laws.items()
+        kinds = rng.permutation(DISTURBED_KINDS) if network.whole_law else ["mean"]
+        chosen = [(name, next(filter(None, (KINDS[k].draw(rng, name, law) for k in kinds))))]
+        return Case(index, family, network, times, truth, chosen, method, controls, argument)
+
+    draw = draw_feature_network if index >= FIRST_FEATURE_CASE else draw_network
+    network = draw(family, network_rng)
     count = int(rng.integers(2, 5)) if rng.random() < COURSE_SHARE else 1
     times = [rounded(network.end * (i + 1) / count) for i in range(count)]
     truth = cached_truth(network, times)
 
-    names = [network.observed[0]]
+    observed = [network.observed[0]]
     if rng.random() < PAIR_SHARE:
-        names.append(network.observed[-1])
+        observed.append(network.observed[-1])
     quantities = {}
-    for name in names:
+    for name in observed:
         narrowest = min(truth.laws[name], key=lambda law: law.variance(lambda x: x[0]))
         quantity = draw_quantity(rng, name, narrowest, has_whole_law(network))
         quantities[quantity.formula] = (name, quantity)

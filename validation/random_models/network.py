@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from validation.random_models.truth import Truth
 
 _FUNCTIONS = {"min": np.minimum, "sin": np.sin, "sqrt": np.sqrt, "ln": np.log, "exp": np.exp}
+_FUNCTIONS["piecewise"] = lambda value, condition, other: np.where(condition, value, other)
 
 
 def evaluate(formula: str, values: Mapping[str, Any]) -> Any:
@@ -102,23 +103,29 @@ class Network:
         return [*self.parts, *filter(None, [self.unrelated])]
 
     def model(self) -> mlssa.Model:
-        parts = self.all_parts
-        model = mlssa.Model(
-            {name: count for part in parts for name, count in part.initial.items()},
-            {flag: 0.0 for part in parts for flag in part.flags},
-            [_translated(reaction) for part in parts for reaction in part.reactions],
-        )
-        events = [event for part in parts for event in part.events]
-        return _with_events(model, events) if events else model
+        """From the text that is shown, so that the two cannot differ."""
+        return eval(str(self), {"mlssa": mlssa})
 
     def __str__(self) -> str:
+        """As Python."""
         lines = []
-        for part in self.all_parts:
-            start = ", ".join(f"{name} = {count}" for name, count in part.initial.items())
-            lines.append(start + (" (unrelated)" if part is self.unrelated else ""))
-            lines += [f"  {r.equation.strip()}; {r.law}" for r in part.reactions]
-            lines += [f"  at {e.trigger}: {e.variable} = {e.value}" for e in part.events]
-        return "\n".join(lines)
+        for name, value in self._arguments().items():
+            if value and isinstance(value, list):
+                lines += [f"{name}=[", *(f"    {call}," for call in value), "],"]
+            elif value:
+                lines.append(f"{name}={value!r},")
+        return "\n    ".join(["mlssa.Model(", *lines]) + "\n)"
+
+    def _arguments(self) -> dict[str, Any]:
+        """Of `mlssa.Model`. Its reactions and events are lists of calls, as text."""
+        parts = self.all_parts
+        events = [event for part in parts for event in part.events]
+        return {
+            "species": {name: int(n) for part in parts for name, n in part.initial.items()},
+            "parameters": {flag: 0.0 for part in parts for flag in part.flags},
+            "reactions": [_call(reaction) for part in parts for reaction in part.reactions],
+            "events": [f"mlssa.Event({e.trigger!r}, { {e.variable: e.value} })" for e in events],
+        }
 
 
 @dataclass(frozen=True)
@@ -155,48 +162,22 @@ class FeatureNetwork(Network):
     events: list[dict[str, Any]] = field(default_factory=list)  # arguments of `mlssa.Event`
     sbml: str | None = None  # If given, it is read instead.
 
-    def model(self) -> mlssa.Model:
-        if self.sbml:
-            return mlssa.loads(self.sbml, system_size=1)
-        (part,) = self.parts
-        return mlssa.Model(
-            part.initial,
-            self.parameters,
-            [_translated(reaction) for reaction in part.reactions],
-            rate_rules=self.rate_rules,
-            initial_assignments=self.initial_assignments,
-            events=[mlssa.Event(**event) for event in self.events],
-        )
-
     def __str__(self) -> str:
-        extras = ("parameters", "rate_rules", "initial_assignments", "events")
-        lines = [f"  {name}: {getattr(self, name)}" for name in extras if getattr(self, name)]
-        return "\n".join([super().__str__(), *lines])
+        return f"mlssa.loads({self.sbml!r}, system_size=1)" if self.sbml else super().__str__()
+
+    def _arguments(self) -> dict[str, Any]:
+        return super()._arguments() | {
+            "parameters": {name: float(value) for name, value in self.parameters.items()},
+            "rate_rules": self.rate_rules,
+            "initial_assignments": self.initial_assignments,
+            "events": [f"mlssa.Event({keywords(event)})" for event in self.events],
+        }
 
 
-def _translated(reaction: Reaction) -> mlssa.Reaction:
-    if isinstance(reaction.rate, str):
-        return mlssa.Reaction(reaction.equation, propensity=reaction.rate)
-    return mlssa.Reaction(reaction.equation, reaction.rate)
+def keywords(arguments: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name}={value!r}" for name, value in arguments.items())
 
 
-def _with_events(model: mlssa.Model, events: list[Event]) -> mlssa.Model:
-    import libsbml
-
-    document = libsbml.readSBMLFromString(model.to_sbml())
-    sbml = document.getModel()
-    sbml.unsetAnnotation()
-    for event in events:
-        element = sbml.createEvent()
-        element.setUseValuesFromTriggerTime(True)
-        trigger = element.createTrigger()
-        trigger.setMath(libsbml.parseL3Formula(event.trigger))
-        trigger.setInitialValue(True)
-        trigger.setPersistent(True)
-        assignment = element.createEventAssignment()
-        assignment.setVariable(event.variable)
-        assignment.setMath(libsbml.parseL3Formula(event.value))
-        if parameter := sbml.getParameter(event.variable):
-            parameter.setConstant(False)
-    # Without the annotation, a model of a few molecules could be taken for concentrations.
-    return mlssa.loads(libsbml.writeSBMLToString(document), system_size=1)
+def _call(reaction: Reaction) -> str:
+    keyword = "propensity" if isinstance(reaction.rate, str) else "rate"
+    return f"mlssa.Reaction({reaction.equation!r}, {keyword}={reaction.rate!r})"

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from validation.master_equation import Floats
-from validation.random_models.cases import METHODS, Z
+from validation.random_models.cases import METHODS, SOLVER_ERROR, Z
 from validation.random_models.study import Record
 
 # The mark for a cell of FULL_RUNS or more. It leaves a 95% interval room for sampling noise.
@@ -17,24 +17,29 @@ FALSE_ALARM = 0.005
 LARGEST_MISS = 2.3
 # A target is tight if plain paths would need this many, so that least sample sizes do not bind.
 TIGHT_PATHS = 1e4
-# The solvers' relative error. Without it, an exact answer with a half-width of 0 would miss.
-TRUTH_ERROR = 1e-9
 QUANTILES = (0.5, 0.9, 0.95, 0.99)
 SLOWEST_LISTED = 10
 
 
 def misses(record: Record) -> Floats:
-    """|error|/half-width for each entry. An infinite half-width holds, and a NaN does not."""
+    """|error|/half-width for each entry, or NaN where it has no interval."""
     truth, widths = np.array(record["truth"]), np.array(record["half_width"])
     errors = np.abs(record["value"] - truth)
-    truth_error = record.get("truth_error", TRUTH_ERROR * (1 + np.abs(truth)))
+    truth_error = record.get("truth_error", SOLVER_ERROR * (1 + np.abs(truth)))
     with np.errstate(invalid="ignore"):
         ratios = errors / (widths + truth_error)
-    return np.where(np.isinf(widths), 0, np.where(np.isnan(ratios), np.inf, ratios))
+    return np.where(np.isfinite(widths), np.where(np.isnan(ratios), np.inf, ratios), np.nan)
+
+
+def finite_misses(records: Iterable[Record]) -> list[Floats]:
+    """For each run that has an interval, the misses of the entries that have one."""
+    return [each[~np.isnan(each)] for each in map(misses, records) if not np.isnan(each).all()]
 
 
 def coverage(records: Sequence[Record]) -> float:
-    return float(np.mean([np.mean(misses(record) <= 1) for record in records]))
+    """Of finite intervals only, and NaN if there are none."""
+    shares = [np.mean(each <= 1) for each in finite_misses(records)]
+    return float(np.mean(shares)) if shares else np.nan
 
 
 def pass_mark(runs: int) -> float:
@@ -57,22 +62,35 @@ def coverage_report(records: Sequence[Record]) -> bool:
     ordered = sorted(results, key=lambda r: (METHODS.index(r["method"]), not r["controls"]))
     cells = _grouped(ordered, _cell)
     _table("Method, controls", cells | ({"all": results} if results else {}))
-    _table("Family", dict(sorted(_grouped(results, lambda r: r["family"]).items())))
+    paired = [record for record in results if ", " in record["family"]]
+    whole = [record for record in results if ", " not in record["family"]]
+    for heading, group, place in [
+        ("Family", whole, 0),
+        ("Fast part", paired, 0),
+        ("Disturbance", paired, 1),
+    ]:
+        rows = _grouped(group, lambda r, place=place: r["family"].split(", ")[place])
+        _table(heading, dict(sorted(rows.items())))
     _table("Target", dict(sorted(_grouped(results, _regime).items())))
     print(
+        "Coverage is of finite intervals only. An open run is one that has not converged.\n"
         "Misses are |error|/half-width. Width is the half-width over 1.96 times the real error, "
         f"in runs\nwith a controlled level. A target is tight from {TIGHT_PATHS:,.0f} plain paths."
     )
 
-    gross = [r for r in results if r["converged"] and misses(r).max() > LARGEST_MISS]
+    far = sorted((r for r in results if _largest([r]) > LARGEST_MISS), key=lambda r: -_largest([r]))
+    gross = [record for record in far if record["converged"]]
     listing(f"Converged, and missed by over {LARGEST_MISS} half-widths", map(_miss, gross))
+    listing("Open, and missed by as much", (_miss(r) for r in far if not r["converged"]))
+    empty = [record for record in results if record["converged"] and not _bounded(record)]
+    listing("Converged with no interval", map(_name, empty))
     _list_errors(records)
-    low = [name for name, cell in cells.items() if coverage(cell) < pass_mark(len(cell))]
+    marks = {name: pass_mark(n) for name, cell in cells.items() if (n := len(finite_misses(cell)))}
+    low = [name for name, mark in marks.items() if coverage(cells[name]) < mark]
     listing(
-        "Coverage too low",
-        (f"{n}: {coverage(cells[n]):.1%}, under {pass_mark(len(cells[n])):.1%}" for n in low),
+        "Coverage too low", (f"{n}: {coverage(cells[n]):.1%}, under {marks[n]:.1%}" for n in low)
     )
-    passed = bool(results) and not gross and not low
+    passed = bool(marks) and len(results) == len(records) and not (gross or empty or low)
     print("\nPassed." if passed else "\nFailed.")
     return passed
 
@@ -102,7 +120,11 @@ def speed_report(records: Sequence[Record]) -> None:
 
 
 def _bounded(record: Record) -> bool:
-    return not np.isinf(record["half_width"]).any()
+    return bool(np.isfinite(record["half_width"]).all())
+
+
+def _largest(records: Iterable[Record]) -> float:
+    return max((float(each.max()) for each in finite_misses(records)), default=np.nan)
 
 
 def _tight(record: Record) -> bool:
@@ -125,20 +147,29 @@ def _grouped(records: Sequence[Record], key: Callable[[Record], str]) -> dict[st
 
 
 def _table(heading: str, groups: dict[str, list[Record]]) -> None:
-    columns = ["Runs", "Coverage", "Converged", "Infinite", "Largest converged miss"]
-    columns += ["Miss 50/90/95/99%", "Width, tight", "Width, loose", "ms a run"]
+    if not groups:
+        return
+    columns = ["Runs", "Converged", "No interval", "Coverage", "Largest converged miss"]
+    columns += [
+        "Largest open miss",
+        "Miss 50/90/95/99%",
+        "Width, tight",
+        "Width, loose",
+        "ms a run",
+    ]
     print(f"| {heading} | {' | '.join(columns)} |\n| --- |{' ---: |' * len(columns)}")
     for name, group in groups.items():
-        converged = [misses(record).max() for record in group if record["converged"]]
-        entries = np.concatenate([misses(record) for record in group])
+        entries = [miss for each in finite_misses(group) for miss in each]
+        quantiles = np.quantile(entries, QUANTILES, method="nearest") if entries else []
+        largest = [_largest(r for r in group if r["converged"] == state) for state in (True, False)]
         row = [
             name,
             str(len(group)),
-            f"{coverage(group):.1%}",
-            f"{len(converged) / len(group):.1%}",
+            f"{np.mean([record['converged'] for record in group]):.1%}",
             str(sum(not _bounded(record) for record in group)),
-            f"{max(converged):.2f}" if converged else "",
-            " / ".join(f"{q:.2f}" for q in np.quantile(entries, QUANTILES, method="nearest")),
+            f"{coverage(group):.1%}" if entries else "",
+            *("" if np.isnan(miss) else f"{miss:.2f}" for miss in largest),
+            " / ".join(f"{q:.2f}" for q in quantiles),
             needless_width([record for record in group if _tight(record)]),
             needless_width([record for record in group if not _tight(record)]),
             f"{1000 * np.mean([record['seconds'] for record in group]):.0f}",
@@ -153,7 +184,7 @@ def _name(record: Record) -> str:
 
 
 def _miss(record: Record) -> str:
-    worst = int(misses(record).argmax())
+    worst = int(np.nanargmax(misses(record)))
     value, width, truth = (record[name][worst] for name in ("value", "half_width", "truth"))
     line = f"{_name(record)}: {value:.6g} ± {width:.2g} for {truth:.6g}"
     line += f", a miss of {misses(record)[worst]:.1f}, from {record['paths']} paths"

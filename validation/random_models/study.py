@@ -18,6 +18,7 @@ from validation.random_models.cases import (
     draw_case,
     methods_of,
 )
+from validation.random_models.network import keywords
 
 Record = dict[str, Any]
 
@@ -86,7 +87,7 @@ def run(
         "family": case.family,
         "method": method,
         "controls": controls,
-        "call": ", ".join(f"{name}={value!r}" for name, value in arguments.items()),
+        "call": keywords(arguments),
         "unrelated": case.network.unrelated is not None,
         "plain_paths": target.plain_paths,
         "events": case.truth.events,
@@ -94,6 +95,7 @@ def run(
         "rare_chance": chance,
         "rare_effect": effect,
         "truth": case.values.ravel().tolist(),
+        "truth_error": case.errors.ravel().tolist(),
     }
     try:
         compile_laws(case.model)

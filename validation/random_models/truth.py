@@ -46,6 +46,7 @@ class Truth:
     # By observable and then time. From moment equations, only the mean and variance are true.
     laws: dict[str, list[Law]]
     events: float  # a rough count of the firings on one exact path
+    error: float = 0.0  # of an approximate truth, as a share of a quantity's spread between paths
 
 
 def has_whole_law(network: Network) -> bool:

@@ -20,8 +20,8 @@ class Interval:
 
     @property
     def is_counted(self) -> bool:
-        """An infinite interval holds any truth, and a true 0 ± 0 takes no sampling to find."""
-        return self["half_width"] != np.inf and (self["half_width"] != 0 or self.miss > 1)
+        """Without an interval nothing holds or misses, and a true 0 ± 0 takes no sampling."""
+        return not np.isnan(self.miss) and (self["half_width"] != 0 or self.miss > 1)
 
     def group(self, field: str) -> str:
         return str(self.record[field][self.place] if field == "methods" else self.record[field])
@@ -47,7 +47,7 @@ def coverage_report(records: Sequence[Record]) -> bool:
         names = sorted({interval.group(field) for interval in intervals})
         groups = {name: [i for i in intervals if i.group(field) == name] for name in names}
         _table(heading, groups | ({"all": intervals} if intervals else {}))
-    print("Misses are |error|/half-width. Infinite intervals and a true 0 ± 0 are not counted.")
+    print("Misses are |error|/half-width. Coverage leaves out entries with no interval, and 0 ± 0.")
 
     converged = _converged(intervals)
     gross = [interval for interval in converged if interval.miss > LARGEST_MISS]
@@ -77,23 +77,25 @@ def _coverage(intervals: Sequence[Interval]) -> float:
 
 
 def _table(heading: str, groups: dict[str, list[Interval]]) -> None:
-    columns = ["Runs", "Converged", "Intervals", "Infinite", "Coverage", "If converged"]
-    columns += ["Largest converged miss", "Miss 50/90/95/99%", "ms a run"]
+    columns = ["Runs", "Converged", "Intervals", "No interval", "Coverage", "If converged"]
+    columns += ["Largest converged miss", "Largest open miss", "Miss 50/90/95/99%", "ms a run"]
     print(f"| {heading} | {' | '.join(columns)} |\n| --- |{' ---: |' * len(columns)}")
     for name, group in groups.items():
         runs, converged = _runs(group), _converged(group)
         counted = [interval for interval in group if interval.is_counted]
         sizes = [interval.miss for interval in converged]
+        still_open = [interval.miss for interval in counted if not interval.record["converged"]]
         quantiles = np.quantile(sizes, QUANTILES, method="nearest") if sizes else []
         row = [
             name,
             str(len(runs)),
             f"{np.mean([run['converged'] for run in runs]):.1%}",
             str(len(counted)),
-            str(sum(interval["half_width"] == np.inf for interval in group)),
+            str(sum(np.isnan(interval.miss) for interval in group)),
             f"{_coverage(counted):.1%}" if counted else "",
             f"{_coverage(converged):.1%}" if converged else "",
             f"{max(sizes):.2f}" if sizes else "",
+            f"{max(still_open):.2f}" if still_open else "",
             " / ".join(f"{q:.2f}" for q in quantiles),
             f"{1000 * np.mean([run['seconds'] for run in runs]):.0f}",
         ]
