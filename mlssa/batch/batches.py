@@ -33,7 +33,7 @@ class Batch:
     ) -> None:
         self._table, self._entries, self._mistakes = table, checked.entries, checked.mistakes
         self._journal, self._output, self._progress = journal, output, progress
-        self._outcomes = journal.outcomes
+        self._outcomes = journal.outcomes_for(checked.entries)
         self._rows_of: dict[str, list[int]] = {}
         self._failures_said: set[str] = set()
         self._stale = False

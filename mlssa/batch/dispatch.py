@@ -125,7 +125,7 @@ def _is_straggler(attempt: Attempt, last_busy: float) -> bool:
     A job that is about to end should be left alone, but its end is unknown. Waiting until it has
     spent half its life beside idle workers bounds the loss either way.
     """
-    if attempt.spread or attempt.job.arguments.get("time_limit") is not None:
+    if attempt.spread or attempt.job.time_limit is not None:
         return False
     idle = time.monotonic() - last_busy
     return idle > max(_SHORTEST_RESTARTED_SECONDS, last_busy - attempt.started)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -30,17 +30,34 @@ class Job:
     seed: int
     key: str
 
+    @property
+    def time_limit(self) -> float | None:
+        limit = self.arguments.get("time_limit")
+        return None if limit is None else float(limit)
+
+    def keys_under(self, limits: Iterable[float | None]) -> Iterator[tuple[float | None, str]]:
+        """The keys that it would have with each of these time limits, however that was spelled."""
+        digest = self.model.with_values(self.values).digest
+        meanings = meanings_in(self.model, self.arguments["of"])
+        others = {name: value for name, value in self.arguments.items() if name != "time_limit"}
+        for limit in limits:
+            if limit is None:
+                yield limit, _key(digest, others, self.seed, meanings)
+            for spelling in (limit, int(limit)) if limit and limit % 1 == 0 else (limit,):
+                yield limit, _key(digest, others | {"time_limit": spelling}, self.seed, meanings)
+
 
 def make_job(
     model: Model, values: Mapping[str, float], arguments: Mapping[str, Any], seed: int
 ) -> Job:
     # The digest is that of the changed model, since only there do initial assignments show.
-    content = [model.with_values(values).digest, arguments, seed]
-    # It leaves out what names stand for. A job without any keeps the key that journals have.
-    if meanings := meanings_in(model, arguments["of"]):
-        content.append(meanings)
-    key = _digest(content).hex()[:32]
-    return Job(model, values, arguments, seed, key)
+    digest, meanings = model.with_values(values).digest, meanings_in(model, arguments["of"])
+    return Job(model, values, arguments, seed, _key(digest, arguments, seed, meanings))
+
+
+def _key(digest: str, arguments: Mapping[str, Any], seed: int, meanings: dict[str, str]) -> str:
+    # A digest leaves out what names stand for. A job without any keeps the key that journals have.
+    return _digest([digest, arguments, seed, *filter(None, [meanings])]).hex()[:32]
 
 
 def derived_seed(base: int, content: Any) -> int:
@@ -54,7 +71,10 @@ def _digest(content: Any) -> bytes:
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
-    """The result columns. The first three hold one entry for each quantity and time."""
+    """The result columns. The first three hold one entry for each quantity and time.
+
+    limited: whether it missed its target for want of time.
+    """
 
     status: str
     message: str = ""
@@ -63,6 +83,7 @@ class Outcome:
     std_error: tuple[float, ...] = ()
     seed_used: int | None = None
     seconds: float | None = None
+    limited: bool = False
 
     @property
     def converged(self) -> bool:

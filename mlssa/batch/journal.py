@@ -6,18 +6,22 @@ import contextlib
 import json
 import math
 import os
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from mlssa._version import __version__
 from mlssa.batch.errors import RefusedError, StorageError
-from mlssa.batch.jobs import FAILED, Outcome
+from mlssa.batch.jobs import FAILED, Entry, Job, Outcome
 from mlssa.batch.lock import locked
 
 FORMAT_VERSION = 1
 _HEADER = {"format": "mlssa-journal", "format_version": FORMAT_VERSION}
 _NUMBER_LISTS = ("value", "half_width_reached", "std_error")
+# Up to version 0.2.0, a line's time limit is only in its key. It is found there by trial, if it has
+# at most two significant digits.
+_ROUND_LIMITS = [None, *(float(f"{digits}e{e}") for digits in range(10, 100) for e in range(-4, 5))]
 
 
 class Journal:
@@ -34,6 +38,8 @@ class Journal:
         self.outcomes: dict[str, Outcome] = {}
         self.versions: dict[str, str] = {}
         self.outputs: set[str] = set()
+        self._limits: dict[int, set[float | None]] = defaultdict(set)  # by seed
+        self._seeds_of_unknown_limits: set[int] = set()
         self._file: BinaryIO | None = None
         self._has_header = False
         self._ends_in_mid_line = False
@@ -80,16 +86,46 @@ class Journal:
             self.outcomes[record["key"]] = Outcome(
                 record["status"], record["message"], value, half_width, std_error,
                 record["seed_used"], record["seconds"],
+                record.get("limited", "The time limit came" in record["message"]),
             )  # fmt: skip
+            if "time_limit" in record:
+                limit = record["time_limit"]
+                self._limits[record["seed_used"]].add(None if limit is None else float(limit))
+            else:
+                self._seeds_of_unknown_limits.add(record["seed_used"])
             if record["mlssa"] != __version__:
                 self.versions[record["key"]] = record["mlssa"]
 
-    def record(self, key: str, outcome: Outcome) -> None:
+    def outcomes_for(self, entries: Iterable[Entry]) -> dict[str, Outcome]:
+        """`outcomes`, with those that these jobs may keep from a run with another time limit."""
+        for job in (entry.job for entry in entries if entry.job):
+            if job.key not in self.outcomes and (key := self._key_to_keep(job)):
+                self.outcomes[job.key] = self.outcomes[key]
+                if key in self.versions:
+                    self.versions[job.key] = self.versions[key]
+        return self.outcomes
+
+    def _key_to_keep(self, job: Job) -> str | None:
+        """Of the same job with the most time, unless that ran short and there is more now."""
+        limits = [*self._limits.get(job.seed, ())]
+        limits += _ROUND_LIMITS * (job.seed in self._seeds_of_unknown_limits)
+        cut_short = []
+        for limit, key in job.keys_under(limits) if limits else ():
+            if key not in self.outcomes:
+                continue
+            if not self.outcomes[key].limited:
+                return key
+            if (limit or math.inf) >= (job.time_limit or math.inf):
+                cut_short.append((limit or math.inf, key))
+        return max(cut_short)[1] if cut_short else None
+
+    def record(self, job: Job, outcome: Outcome) -> None:
         """Hand a finished job to the operating system, where it outlives this process."""
-        record: dict[str, Any] = {"key": key, "status": outcome.status}
+        record: dict[str, Any] = {"key": job.key, "status": outcome.status}
         for name in _NUMBER_LISTS:
             record[name] = [x if math.isfinite(x) else str(x) for x in getattr(outcome, name)]
         record |= {name: getattr(outcome, name) for name in ("seed_used", "message", "seconds")}
+        record |= {"time_limit": job.time_limit, "limited": outcome.limited}
         self._append(record | {"mlssa": __version__})
 
     def record_output(self, digest: str) -> None:

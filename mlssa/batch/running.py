@@ -37,7 +37,7 @@ def run_entries(
             if event:
                 job, outcome = event
                 if journal:
-                    journal.record(job.key, outcome)
+                    journal.record(job, outcome)
                 outcomes[job.key] = outcome
             progress.advance(rows_of[job.key] if job else 0)
             watch(job)

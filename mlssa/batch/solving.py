@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 import pickle
 import time
 import zlib
@@ -17,12 +18,18 @@ from mlssa.estimation.api import estimate
 from mlssa.model.model import Model
 from mlssa.results.estimate import Estimate
 
+_NO_INTERVAL = "There is no interval, so the value may be wrong by any amount."
+# A time limit ends a run, but it also bounds the search for a burn-in and the choice of levels.
+_WANT_OF_TIME = (
+    "time_limit", "slow_mixing", "separate_wells", "quasi_stationary", "bias", "fast_fluctuations",
+)  # fmt: skip
+
 
 def solve(job: Job, workers: Any, is_cancelled: Callable[[], bool]) -> Outcome:
     """The outcome of `job`. It is meaningless, and comes soon, once `is_cancelled()`."""
 
     def endless(result: Estimate) -> str:
-        if job.arguments.get("time_limit") is not None:
+        if job.time_limit is not None:
             return ""
         hopeless = ("long_run", "too_many_events")
         return next((notice.message for notice in result.notices if notice.code in hopeless), "")
@@ -47,8 +54,11 @@ def solve(job: Job, workers: Any, is_cancelled: Callable[[], bool]) -> Outcome:
         for field in (result.value, result.half_width, result.std_error)
     )
     status = OK if result.converged else UNCONVERGED
-    message = " ".join(notice.message for notice in result.notices)
-    return Outcome(status, message, value, half_width, std_error, job.seed, seconds)
+    remarks = [_NO_INTERVAL] * (math.inf in half_width) + [*map(str, result.notices)]
+    limited = not result.converged and any(each.code in _WANT_OF_TIME for each in result.notices)
+    return Outcome(
+        status, " ".join(remarks), value, half_width, std_error, job.seed, seconds, limited
+    )
 
 
 def failure(job: Job, error: BaseException, seconds: float | None = None) -> Outcome:

@@ -58,7 +58,8 @@ def sweep(
             results do not depend on it.
         progress: None shows a bar on a terminal or in a notebook. True also writes lines where the
             output goes to a log, and False shows nothing.
-        journal: A file that keeps each finished combination, so that the same call resumes.
+        journal: A file that keeps each finished combination, so that the same call resumes. With
+            a longer `time_limit`, only those that met the limit run again.
         **options: Other arguments of `estimate`, such as `rtol` or `time_limit`. They apply to
             each combination.
 
@@ -102,7 +103,7 @@ def sweep(
     with contextlib.ExitStack() as stack:
         runner = stack.enter_context(contextlib.closing(JobRunner(workers)))
         record = None if journal is None else stack.enter_context(open_journal(Path(journal)))
-        outcomes = record.outcomes if record else {}
+        outcomes = record.outcomes_for(entries) if record else {}
         try:
             run_entries(entries, outcomes, runner, record, Progress(progress))
         except KeyboardInterrupt as interrupt:

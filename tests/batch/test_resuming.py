@@ -9,7 +9,7 @@ import pytest
 
 import mlssa
 from mlssa.batch import solving
-from mlssa.batch.jobs import Outcome
+from mlssa.batch.jobs import Job, Outcome
 from mlssa.batch.journal import Journal, open_journal
 from validation.kills import kill_study
 
@@ -32,6 +32,56 @@ def test_only_inserted_and_changed_rows_run_after_an_edit_of_the_table(folder, c
     after = folder.run(HEAD + LINES[2] + LINES[8] + LINES[0] + "m.xml,X^2,2,5,2\n").rows
     assert sorted(call["model"].parameters["k"] for call in calls) == [2, 9]
     assert (after[0], after[2]) == (before[2], before[0])
+
+
+def with_limit(limit):
+    """One row reaches its target, one is undefined, and one needs far more than any limit here."""
+    rows = ("X,1,0.5", "var(X)/mean(X),0,0.5", "X^2,1,1e-9")
+    return "model,of,t,half_width,time_limit\n" + "".join(f"m.xml,{r},{limit}\n" for r in rows)
+
+
+@pytest.fixture
+def asked(monkeypatch):
+    """The quantity of each run. Whatever the machine's speed, only X^2 meets its limit."""
+    made, estimate = [], solving.estimate
+
+    def at_a_set_speed(model, **keywords):
+        made.append(keywords["of"])
+        return estimate(model, **keywords | {"time_limit": 1e-9 if made[-1] == "X^2" else None})
+
+    monkeypatch.setattr(solving, "estimate", at_a_set_speed)
+    return made
+
+
+@pytest.mark.parametrize(
+    ("limits", "again"),
+    [
+        ((12.345, 60), ["X^2"]),
+        ((12.345, ""), ["X^2"]),
+        ((12.345, 12.345), []),
+        ((12.345, 1), []),
+        (("", 1), []),
+        ((1, 60, 30), []),
+        ((60, 1, 61), ["X^2"]),
+    ],
+)
+def test_only_a_row_that_met_its_time_limit_runs_again_with_more_time(folder, asked, limits, again):
+    for limit in limits[:-1]:
+        before = folder.run(with_limit(limit))
+    asked.clear()
+    after = folder.run(with_limit(limits[-1]))
+    assert asked == again
+    assert after.column("status") == ["ok", "unconverged", "unconverged"]
+    assert after.numbers == before.numbers
+    assert f"{3 - len(again)} of 3 rows are already done" in after.said
+
+
+def test_a_sweep_keeps_its_finished_rows_under_any_time_limit(model, tmp_path, asked):
+    for limit in ({"time_limit": 600}, {"time_limit": 600.0}, {"time_limit": None}, {}):
+        mlssa.sweep(model, "X", 1, {"k": [1, 2]}, journal=tmp_path / "journal", rtol=0.1, **limit)
+    assert asked == ["X", "X"]
+    mlssa.sweep(model, "X", 1, {"k": [1, 2]}, journal=tmp_path / "journal", rtol=0.2, time_limit=9)
+    assert len(asked) == 4
 
 
 def test_a_changed_model_file_is_run_again(folder, exact_mean):
@@ -78,16 +128,16 @@ def test_a_batch_killed_at_random_moments_resumes_to_the_same_table(tmp_path):
     assert differing == 0
 
 
-def test_a_journal_cut_at_any_byte_keeps_its_whole_lines_and_takes_more(tmp_path):
+def test_a_journal_cut_at_any_byte_keeps_its_whole_lines_and_takes_more(model, tmp_path):
     path = tmp_path / "journal"
     outcome = Outcome("ok", "µ", (0.1,), (math.inf,), (1e-300,), 2**70, 0.5)
     with open_journal(path) as journal:
-        journal.record("a", outcome)
+        journal.record(Job(model, {}, {}, 1, "a"), outcome)
     whole = path.read_bytes()
     for length in range(len(whole) + 1):
         path.write_bytes(whole[:length])
         with open_journal(path) as journal:
-            journal.record("b", outcome)
+            journal.record(Job(model, {}, {}, 1, "b"), outcome)
         keys = "ab" if length >= len(whole) - 1 else "b"
         assert Journal(path).outcomes == dict.fromkeys(keys, outcome)
 

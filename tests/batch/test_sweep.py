@@ -10,6 +10,7 @@ import pytest
 import mlssa
 from mlssa.batch import solving
 from mlssa.batch.columns import RESULTS
+from tests import pages
 
 
 def sweep(model, values, of="X", t=1, **keywords):
@@ -154,3 +155,26 @@ def test_ctrl_c_stops_the_running_rows_and_a_journal_resumes(model, monkeypatch,
     resumed = sweep(model, **call)
     assert [each["model"].parameters["k"] for each in calls].count(2) == 1
     assert_same(resumed, sweep(model, call["values"], seed=0))
+
+
+def test_rows_without_an_interval_say_so_and_the_recipe_s_plot_marks_them(monkeypatch):
+    """At the last rate, no exact path can end."""
+    model = mlssa.Model(
+        {"D": 0}, {"k_transcription": 1}, [mlssa.Reaction("-> D", "k_transcription")]
+    )
+    table = sweep(model, {"k_transcription": [1, 2, 1e15]}, of="D", method="direct", time_limit=600)
+    assert table["status"].tolist() == ["ok", "ok", "unconverged"]
+    assert table["message"].str.startswith("There is no interval").tolist() == [False, False, True]
+
+    (recipe,) = (b.text for b in pages.blocks(pages.DOCS / "recipes.md") if ".sweep(" in b.text)
+    monkeypatch.setattr(mlssa, "sweep", lambda *_, **__: table)
+    names = {"mlssa": mlssa, "model": model}
+    exec(recipe, names)
+    names["plt"].close(names["figure"])
+    drawn = {each.get_label(): each.lines[0] for each in names["ax"].containers}
+    assert list(drawn["ok"].get_xdata()) == [1, 2]
+    assert list(drawn["unconverged"].get_xdata()) == [1e15]
+    assert (drawn["unconverged"].get_marker(), drawn["unconverged"].get_linestyle()) == (
+        "x",
+        "None",
+    )

@@ -156,6 +156,21 @@ def test_a_batch_resumes_without_computing_a_finished_row(release, tmp_path, wit
 
 
 @each_release
+def test_with_longer_time_limits_only_the_row_that_met_its_own_runs_again(release, tmp_path):
+    folder = shutil.copytree(release / "batch", tmp_path / "batch")
+    jobs = rows(folder / "jobs.csv")
+    with (folder / "jobs.csv").open("w", encoding="utf-8", newline="") as file:
+        writer = csv.DictWriter(file, jobs[0])
+        writer.writeheader()
+        for job in jobs:
+            writer.writerow(job | {"time_limit": 2e-9 if job["label"] == "out of time" else 1234})
+    samples.run_batch(folder)
+    old = lines(release / "batch" / "results.csv.journal")
+    added = lines(folder / "results.csv.journal")[len(old) :]
+    assert sorted(line["status"] for line in added if "key" in line) == ["failed", "unconverged"]
+
+
+@each_release
 def test_a_journal_s_infinite_error_bars_are_read(release, tmp_path):
     folder = shutil.copytree(release / "batch", tmp_path / "batch")
     journal = folder / "results.csv.journal"
