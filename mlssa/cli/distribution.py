@@ -40,11 +40,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--plot-kind", choices=("cdf", "pmf"), default="cdf", help="default: cdf, with its band"
     )
     output.add_argument(
+        "--bins",
+        type=int,
+        metavar="N",
+        help="bars in a pmf (default: one for each count that fits)",
+    )
+    output.add_argument(
         "--no-rate-equations", action="store_true", help="plot no deterministic value"
     )
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.bins is not None:
+        from mlssa.plotting.distributions import checked_bins
+
+        checked_bins(args.bins, args.plot_kind)  # now, and not after a long run
     compute = functools.partial(
         mlssa.distribution,
         of=args.of,
@@ -53,4 +63,4 @@ def run(args: argparse.Namespace) -> int:
         **options.estimator(args),
     )
     solved = not args.no_rate_equations
-    return run_and_report(args, compute, kind=args.plot_kind, rate_equations=solved)
+    return run_and_report(args, compute, kind=args.plot_kind, bins=args.bins, rate_equations=solved)

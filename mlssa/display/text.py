@@ -11,7 +11,8 @@ from mlssa.errors import Notice
 
 MISSING = "-"
 NO_ESTIMATE = "no estimate"
-SHORT_OF_TARGET = "The target has not been reached."
+SHORT_OF_TARGET = "The target has not been reached"
+UNCONFIRMED = "The ± is within the target, but is not yet confirmed"
 # One very long formula should not push every other row off the screen.
 WIDEST_ALIGNED = 60
 

@@ -33,8 +33,8 @@ from mlssa.sampling.execution.pool import WorkerPool
 from mlssa.sampling.execution.progress import Halt, Monitor
 
 _HALT_NOTICES = {
-    "time_limit": Notice("time_limit", "The time limit came before the target was reached."),
-    "stopped": Notice("stopped", "The run was stopped before the target was reached."),
+    "time_limit": Notice("time_limit", "The time limit came before the run had finished."),
+    "stopped": Notice("stopped", "The run was stopped before it had finished."),
 }
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,11 +12,16 @@ from numpy.typing import NDArray
 from mlssa.display.text import NO_ESTIMATE, percent
 from mlssa.plotting.axes import Entry, label, say_empty, whole_ticks, wrapped
 from mlssa.plotting.colours import colours, ink
-from mlssa.plotting.keys import DASHES, NOT_REACHED, RATE_EQUATIONS
+from mlssa.plotting.keys import DASHES, RATE_EQUATIONS
 from mlssa.plotting.panels import Panels
 
-_MOST_BARS = 60  # any more would be too thin to tell apart
+_MOST_BARS = 60  # with room between them. It is also the number of bins where values are pooled.
+_MOST_THIN_BARS = 500  # about one for each pixel of the axes
+_MOST_BINS = 100_000  # far more than any figure can show
 _LABEL_LINE = 64  # characters, which fit under the axes
+
+Floats = NDArray[np.float64]
+Bins = int | Floats | None
 
 
 class Cdf(Protocol):
@@ -28,16 +33,15 @@ class Cdf(Protocol):
     def half_width(self) -> float: ...
     @property
     def confidence(self) -> float: ...
-    @property
-    def converged(self) -> bool: ...
 
 
 def plot_distribution(
-    ax: Axes | None, name: str, result: Cdf | None, kind: str, solved: float
+    ax: Axes | None, name: str, result: Cdf | None, kind: str, bins: Any, solved: float, note: str
 ) -> Axes:
     """`solved` is the rate equations' value, or NaN."""
     if kind not in ("cdf", "pmf"):
         raise ValueError(f'kind must be "cdf" or "pmf", not {kind!r}.')
+    bins = checked_bins(bins, kind)
     grid, name = Panels(ax, 1), wrapped(name, _LABEL_LINE)
     (ax,) = grid.axes
     if result is None:
@@ -49,15 +53,16 @@ def plot_distribution(
     if kind == "cdf":
         entries += _draw_cdf(result, ax, colour)
         label(ax, name, "cumulative probability")
+    elif bins is None and len(result.values) <= _MOST_BARS:
+        label(ax, name, _draw_bars(result, ax, colour))
     else:
-        draw = _draw_bars if len(result.values) <= _MOST_BARS else _draw_histogram
-        label(ax, name, draw(result, ax, colour))
+        label(ax, name, _draw_histogram(result, ax, colour, bins))
     if math.isfinite(solved):
         line = ax.axvline(solved, color=ink(), **DASHES)
         entries.append((line, RATE_EQUATIONS))
     if np.all(result.values % 1 == 0):
         whole_ticks(ax.xaxis)
-    return grid.finish(entries, "" if result.converged else NOT_REACHED)
+    return grid.finish(entries, note)
 
 
 def _draw_cdf(result: Cdf, ax: Axes, colour: str) -> list[Entry]:
@@ -75,20 +80,57 @@ def _draw_cdf(result: Cdf, ax: Axes, colour: str) -> list[Entry]:
 
 
 def _draw_bars(result: Cdf, ax: Axes, colour: str) -> str:
-    gap = np.diff(result.values).min() if len(result.values) > 1 else 1.0
+    gap = _gap(result.values)
     # The edges make even the thinnest bar show.
     ax.bar(result.values, np.diff(result.cdf, prepend=0.0), 0.8 * gap, color=colour, ec=colour)
     return "probability"
 
 
-def _draw_histogram(result: Cdf, ax: Axes, colour: str) -> str:
-    """Pool neighbouring values, whose own probabilities are mostly noise."""
-    values = result.values
-    # A bin holds a whole number of the least steps. Any other would give counts a false comb.
-    gap = np.diff(values).min()
-    ends = np.concatenate([[values[0] - gap], values]) + gap / 2
-    width = gap * np.ceil((ends[-1] - ends[0]) / (_MOST_BARS * gap))
-    edges = np.append(np.arange(ends[0], ends[-1] - gap / 2, width), ends[-1])
-    density = np.diff(np.interp(edges, ends, np.append(0.0, result.cdf))) / np.diff(edges)
-    ax.stairs(density, edges, fill=True, color=colour, alpha=0.8)
-    return "probability density"
+def _draw_histogram(result: Cdf, ax: Axes, colour: str, bins: Bins) -> str:
+    values, pmf = result.values, np.diff(result.cdf, prepend=0.0)
+    edges = _edges(values, pmf, bins) if bins is None or isinstance(bins, int) else bins
+    heights = np.histogram(values, edges, weights=pmf)[0]
+    is_pmf = bins is None and len(edges) - 1 == _places(values)
+    # The outline makes even the thinnest bar show.
+    heights = heights if is_pmf else heights / np.diff(edges)
+    ax.stairs(heights, edges, fill=True, color=colour, ec=colour, lw=0.5)
+    return "probability" if is_pmf else "probability density"
+
+
+def _gap(values: Floats) -> float:
+    return float(np.diff(values).min()) if len(values) > 1 else 1.0
+
+
+def _places(values: Floats) -> float:
+    """How many values there is room for from the first to the last, the least gap apart."""
+    return float(np.round(np.ptp(values) / _gap(values))) + 1
+
+
+def _edges(values: Floats, pmf: Floats, bins: int | None) -> Floats:
+    """A bin holds a whole number of the least gaps. Any other would give counts a false comb."""
+    gap, places = _gap(values), _places(values)
+    count = min(places, bins or (places if places <= _MOST_THIN_BARS else _MOST_BARS))
+    cuts = np.round(np.linspace(0, places, int(count) + 1))
+    if bins is None and np.all(values % 1 == 0):
+        # A count that holds more than an average bin is not to be spread over its neighbours.
+        likely = np.round((values[pmf > 1 / _MOST_BARS] - values[0]) / gap)
+        cuts = np.union1d(cuts, [likely, likely + 1])
+    edges = values[0] + gap * (cuts - 0.5)
+    return np.append(edges[:-1], max(edges[-1], values[-1]))  # a tiny gap may be lost in round-off
+
+
+def checked_bins(bins: Any, kind: str) -> Bins:
+    if bins is None:
+        return None
+    if kind != "pmf":
+        raise ValueError('only a plot of the kind "pmf" has bins. Ask for that, or leave out bins.')
+    given = np.asarray(bins)
+    if given.ndim == 0 and given.dtype.kind in "iu" and 1 <= given <= _MOST_BINS:
+        return int(given)
+    is_list = given.ndim == 1 and given.dtype.kind in "iuf" and len(given) > 1
+    if is_list and np.isfinite(given).all() and (given[1:] > given[:-1]).all():
+        return given.astype(float)
+    raise ValueError(
+        f"bins must be a whole number from 1 to {_MOST_BINS:,}, or a list of increasing edges, "
+        f"not {bins!r:.80}."
+    )

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 RATE_EQUATIONS = "rate equations"
 DASHES: dict[str, Any] = {"linestyle": "dashed", "linewidth": 1.0}  # thinner than a mean under it
-NOT_REACHED = "The target has not been reached"
 INTERVAL_OPACITY, SPREAD_OPACITY = 0.45, 0.16
 
 

@@ -216,14 +216,21 @@ class Distribution(SampledResult):
         )
 
     def plot(
-        self, ax: Axes | None = None, *, kind: str = "cdf", rate_equations: bool = True
+        self,
+        ax: Axes | None = None,
+        *,
+        kind: str = "cdf",
+        bins: int | ArrayLike | None = None,
+        rate_equations: bool = True,
     ) -> Axes:
         """Draw the distribution, beside the rate equations' value.
 
         Args:
             ax: The matplotlib axes to draw on. By default a new figure is made.
             kind: "cdf" is the cumulative probability with its confidence band. "pmf" is a bar for
-                each value, or a histogram if there are more than 60.
+                each value if up to 500 bars span them all, and otherwise a histogram.
+            bins: For "pmf", a number of bins or their edges, as in `numpy.histogram`. A number
+                gives bins that hold whole counts, and so at most one for each count.
             rate_equations: Whether to mark the deterministic value with a dashed line, where it
                 is known.
 
@@ -231,7 +238,7 @@ class Distribution(SampledResult):
             The axes.
 
         Raises:
-            ValueError: If `kind` is unknown.
+            ValueError: If `kind` is unknown, or `bins` is wrong.
 
         Examples:
             >>> import mlssa
@@ -246,7 +253,8 @@ class Distribution(SampledResult):
         measure = measure_of(self.of, None, self.units.get(self.of))
         name = with_unit(self._caption(self.of, self.t), measure)
         solved = self.rate_equations if rate_equations else math.nan
-        return plot_distribution(ax, name, None if self._is_empty else self, kind, solved)
+        drawn = None if self._is_empty else self
+        return plot_distribution(ax, name, drawn, kind, bins, solved, self._shortfall)
 
     def _summary(self) -> Summary:
         headline = f"Distribution of {self._called(self.of)} {self._at(self.of, self.t)}"

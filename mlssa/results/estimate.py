@@ -226,14 +226,14 @@ class Estimate(SampledResult, Entries):
         self, ax: Axes | None, kind: str, of: str | Sequence[str] | None, spread: bool,
         panels: bool | None, rate_equations: bool,
     ) -> Axes:  # fmt: skip
-        from mlssa.plotting.keys import NOT_REACHED, Key
+        from mlssa.plotting.keys import Key
         from mlssa.results.entry_plots import EntryPlot, estimated_spreads
 
         quantities, value = self._quantities, self._grid(self.value)
         sd, spread_rows = estimated_spreads(quantities, value, self._spreads())
         figure = EntryPlot(self, ax, of, panels, left_out=spread_rows if spread else ())
         if not self.converged:
-            figure.notes.append(NOT_REACHED)
+            figure.notes.append(self._shortfall)
         if any(notice.code == "rate_equations" for notice in self.notices):
             figure.notes.append("The rate equations stand in where there is no error bar")
         if kind == "levels" and self.levels:

@@ -9,7 +9,15 @@ from typing import Any, ClassVar, Self
 from mlssa.display.html import summary_html
 from mlssa.display.labels import at_time, captions, moment, name_beside
 from mlssa.display.notices import details
-from mlssa.display.text import NO_ESTIMATE, SHORT_OF_TARGET, Summary, Table, counted, duration
+from mlssa.display.text import (
+    NO_ESTIMATE,
+    SHORT_OF_TARGET,
+    UNCONFIRMED,
+    Summary,
+    Table,
+    counted,
+    duration,
+)
 from mlssa.errors import Notice
 from mlssa.files import write_whole
 from mlssa.model.parser import functions_called
@@ -153,4 +161,11 @@ class SampledResult(Result):
     def _run_remarks(self, paths: int, method: str = "") -> list[str]:
         how = [counted(paths, "path"), method and f"method {method}", f"seed {self.seed}"]
         run = f"Time taken: {duration(self.seconds)} ({', '.join(filter(None, how))})"
-        return [run] if self.converged else [SHORT_OF_TARGET, run]
+        return [run] if self.converged else [f"{self._shortfall}.", run]
+
+    @property
+    def _shortfall(self) -> str:
+        """What a printout or a figure says of a run that has not converged."""
+        if any(notice.code == "unconfirmed" for notice in self.notices):
+            return UNCONFIRMED
+        return "" if self.converged else SHORT_OF_TARGET

@@ -186,7 +186,6 @@ class Sensitivity(SampledResult):
             >>> result = mlssa.sensitivity(model, "M", 1, ["k_transcription"], rtol=0.1, seed=1)
             >>> result.plot(top=5).figure.savefig("ranking.png")
         """
-        from mlssa.plotting.keys import NOT_REACHED
         from mlssa.plotting.sensitivities import Bar, Remark, plot_sensitivities
 
         if isinstance(top, bool) or not isinstance(top, numbers.Integral) or top < 1:
@@ -201,7 +200,7 @@ class Sensitivity(SampledResult):
         across = f"{measure},\nwith its {percent(self.confidence)} confidence interval"
         opening = "probability of " * (self.kinds.get(self.of) == "probability")
         title = f"Sensitivity of Q = {opening}{self._caption(self.of, self.t)}"
-        title += "" if self.converged else f"\n{NOT_REACHED}"
+        title += "" if self.converged else f"\n{self._shortfall}"
         return plot_sensitivities(ax, title, across, bars, remarks, top)
 
     @property

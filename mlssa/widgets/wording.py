@@ -50,7 +50,7 @@ def findings_html(scene: Scene) -> str:
     if has_numbers(result):
         summary = result._summary()
         # While it runs, the status line says that the target has not been reached.
-        remarks = [each for each in summary.remarks if scene.ended or each != SHORT_OF_TARGET]
+        remarks = [each for each in summary.remarks if scene.ended or SHORT_OF_TARGET not in each]
         tables = "".join(table_html(_known_rows(table)) for table in summary.tables)
         if isinstance(result, Estimate) and scene.request.question.view == "course":
             remarks.insert(0, _accuracy(result))

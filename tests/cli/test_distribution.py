@@ -13,3 +13,13 @@ def test_the_table_holds_the_poisson_distribution_and_the_summary_its_median(tmp
     assert list(table["cdf"]) == pytest.approx(stats.poisson.cdf(table["value"], 10), abs=0.015)
     assert "50% 10" in " ".join(done.stdout.split())
     assert "<svg" in plot.read_text()
+
+
+def test_bins_change_the_plot_and_wrong_ones_are_refused_before_the_run(tmp_path):
+    plot = tmp_path / "x.svg"
+    question = ("distribution", write_births(tmp_path), "--of", "X", "-t", 1, "--plot", plot)
+    for flags in (("--bins", 5), ("--bins", 0, "--plot-kind", "pmf")):
+        done = mlssa(*question, *flags)
+        assert (done.returncode, done.stdout) == (2, "") and "bins" in done.stderr
+    mlssa(*question, "--bins", 5, "--plot-kind", "pmf")
+    assert "probability density" in plot.read_text()

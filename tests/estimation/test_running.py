@@ -1,12 +1,14 @@
 """Seeds, workers, progress, limits and interruption."""
 
 import multiprocessing
+import re
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
-from mlssa import Ladder
+from mlssa import Ladder, Model, Reaction, sensitivity
 from mlssa.sampling.execution import progress
 from tests.estimation.checks import BIRTH_DEATH, MEAN_AT_1, codes, distribution, estimate
 from validation import known
@@ -65,8 +67,33 @@ def test_a_callback_stops_the_run_and_keeps_the_result(eager_progress):
         BIRTH_DEATH, "X", 1, half_width=1e-6, progress=lambda so_far: so_far.half_width > 0.05
     )
     assert not result.converged
-    assert "stopped" in codes(result)
+    assert "stopped" in codes(result) and "unconfirmed" not in codes(result)
+    assert "The target has not been reached." in str(result)
     assert abs(result.value - MEAN_AT_1) < 2.5 * result.half_width <= 2.5 * 0.05
+
+
+@pytest.mark.parametrize(
+    ("call", "t", "options", "lacks"),
+    [
+        (estimate, 1, {"half_width": 3}, r"about [\d,]+ paths to trust it\. It has \d+,"),
+        (estimate, np.inf, {"half_width": 3}, r"about [\d,]+ paths to trust it"),
+        (estimate, 1, {"mse": 9, "method": "adaptive"}, "paths|bias"),
+        (distribution, np.inf, {"half_width": 0.3}, r"about [\d,]+ paths to trust it"),
+        (sensitivity, 1, {"rtol": 0.3}, "more paths"),
+    ],
+)
+def test_a_run_stopped_within_its_target_says_what_it_lacks(
+    call, t, options, lacks, eager_progress
+):
+    def goes_on(so_far):
+        widths = so_far.elasticity_half_width if call is sensitivity else so_far.half_width
+        return not np.max(widths) <= options.get("half_width", options.get("rtol", 3))
+
+    model = Model({"X": 0}, {"k": 10}, [Reaction("-> X", "k"), Reaction("X ->", 1)])
+    result = call(model, "X", t, progress=goes_on, **{"seed": 1, "workers": 1} | options)
+    assert not result.converged and {"stopped", "unconfirmed"} <= set(codes(result))
+    assert re.search(f"still needs .*({lacks})", " ".join(str(result).split()))
+    assert "reached" not in str(result) + result.plot(Figure().subplots()).get_title()
 
 
 @pytest.mark.parametrize("call", [estimate, distribution])

@@ -182,6 +182,53 @@ def test_a_lone_value_in_the_tail_makes_no_peak_in_a_histogram(die, ax):
     assert heights[0] < heights[-1] / 10 and heights @ np.diff(edges) == pytest.approx(1)
 
 
+def bursty(die, counts, unit=1.0):
+    """Half of the cells have none, a tenth have one, and the rest are spread evenly."""
+    pmf = np.append([0.5, 0.1], np.full(counts - 2, 0.4 / (counts - 2)))
+    return dataclasses.replace(die, values=np.arange(counts) * unit, cdf=pmf.cumsum())
+
+
+@pytest.mark.parametrize(("counts", "unit"), [(61, 1), (500, 1), (300, 2), (300, 1 / 7)])
+def test_each_count_has_its_own_bar_where_they_fit(die, ax, counts, unit):
+    gene = bursty(die, counts, unit)
+    heights, edges, _ = gene.plot(ax, kind="pmf").patches[0].get_data()
+    assert_allclose(heights, gene.pmf)
+    assert_allclose(edges, (np.arange(counts + 1) - 0.5) * unit)
+    assert ax.get_ylabel() == "probability"
+
+
+def test_a_likely_count_keeps_its_bar_among_too_many(die, ax):
+    heights, edges, _ = bursty(die, 5000).plot(ax, kind="pmf").patches[0].get_data()
+    assert_allclose(edges[:3], [-0.5, 0.5, 1.5])
+    assert_allclose(heights, [0.5, 0.1, *[0.4 / 4998] * 60])
+
+
+def test_bins_are_a_number_or_edges(die, ax):
+    assert_allclose(
+        die.plot(ax, kind="pmf", bins=3).patches[0].get_data().values, [0.05, 0.1, 0.35]
+    )
+    drawn = die.plot(ax, kind="pmf", bins=[0, 2.5, 6]).patches[1].get_data()
+    assert_allclose(drawn.values * np.diff(drawn.edges), [0.1, 0.9])
+    assert_allclose(die.plot(ax, kind="pmf", bins=50).patches[2].get_data().values, die.pmf)
+
+
+def test_values_that_differ_by_round_off_all_stay_in_a_histogram(die, ax):
+    close = dataclasses.replace(die, values=np.array([0.1, 0.3, 0.1 + 0.2, 7, 1e3, 1e6 / 3]))
+    heights, edges, _ = close.plot(ax, kind="pmf", bins=7).patches[0].get_data()
+    assert heights @ np.diff(edges) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("bins", [0, 2.5, True, "auto", [1], [2, 1], [0, np.inf], 10**400])
+def test_wrong_bins_are_refused(die, bins):
+    with pytest.raises(ValueError, match="bins must be"):
+        die.plot(kind="pmf", bins=bins)
+
+
+def test_a_cdf_has_no_bins(die):
+    with pytest.raises(ValueError, match='"pmf" has bins'):
+        die.plot(bins=3)
+
+
 def test_a_distribution_with_no_samples_says_so(die, ax):
     dataclasses.replace(die, values=np.array([np.nan]), cdf=np.ones(1)).plot(ax)
     assert ax.texts[0].get_text() == "no estimate"

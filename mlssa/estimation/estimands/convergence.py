@@ -68,7 +68,7 @@ class Convergence:
 
     def wanted_paths(self) -> dict[Level, float] | None:
         """To meet the target in every entry (eqs. 15 and 31); None if the levels have them."""
-        allowed, least = self._allowed_variance(), self._least_paths()
+        allowed, least = self._allowed_variance(), self.least_paths()
         enough = all(lv.paths >= _NEARLY * n for lv, n in zip(self.levels, least, strict=True))
         if enough and (self.std_error**2 <= allowed)[self._pursued].all():
             return self._paths_for_check() | fluctuation_paths(self._plan, self._sampled) or None
@@ -132,7 +132,7 @@ class Convergence:
         error = np.maximum(self._tolerance * left, _NOISE_BESIDE_BIAS * lost)
         return np.where(self._pursued, error**2, np.nan)
 
-    def _least_paths(self) -> list[float]:
+    def least_paths(self) -> list[float]:
         least: list[float] = [least_paths(level.loop, level.cost) for level in self.levels]
         still = np.all([self._still(level) for level in self.levels], axis=(0, 1))
         if (still & self._pursued.any(axis=0) & ~self._problem.quantities.probability).any():

@@ -17,10 +17,13 @@ from mlssa.estimation.estimands.estimand import (
     Assessment,
     Estimand,
     describe,
+    lacking,
     provenance,
+    unconfirmed,
 )
 from mlssa.estimation.level import Level, LevelDesign
 from mlssa.estimation.planning.hybrid_choice import dear_paths_stand_in
+from mlssa.estimation.planning.pilots import least_paths
 from mlssa.estimation.planning.plan import Plan
 from mlssa.estimation.planning.planner import Planner
 from mlssa.estimation.planning.tuning import DEAR_PILOT, RETRY_FACTOR
@@ -196,6 +199,9 @@ class DistributionFunction(Estimand[Distribution]):
         notes = [ESTIMATED] * (plan.biased and problem.request.method == "auto")
         if finished and plan.biased and half_width > self._goal:
             notes.append(biases.notice(plan))
+        if not finished and half_width <= self._goal:
+            least = [least_paths(level.loop, level.cost) for level in levels]
+            notes.append(unconfirmed(lacking(plan, levels, least)))
         message = (
             f"There were over {MOST_VALUES:,} values, so neighbouring ones were pooled. "
             f"That takes up {band.pooling:.2g} of the band's half-width."

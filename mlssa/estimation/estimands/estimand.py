@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
@@ -118,6 +118,25 @@ def provenance(request: Request, monitor: Monitor, notices: Iterable[Notice]) ->
         "levels": (),
         "plan": "Planning.",
     }
+
+
+def unconfirmed(lacking: str) -> Notice:
+    """For a run that has not finished, although its errors are within the target."""
+    return Notice("unconfirmed", f"The ± is within the target, but the run still needs {lacking}.")
+
+
+def lacking(plan: Plan, levels: Sequence[Level], least: Sequence[float]) -> str:
+    """What keeps levels whose errors are within the target from ending the run."""
+    for index, (level, paths) in enumerate(zip(levels, least, strict=True)):
+        if level.paths < paths:
+            where = f" on level {index}" * (len(levels) > 1)
+            return (
+                f"about {paths:,.0f} paths{where} to trust it. It has {level.paths:,}, "
+                "which may have missed a rare event"
+            )
+    return (
+        "to check its estimate of the bias" if plan.biased else "to end its checks for rare events"
+    )
 
 
 def describe(plan: Plan, controlled: int = 0, saving: float | None = None) -> str:

@@ -19,7 +19,9 @@ from mlssa.estimation.estimands.estimand import (
     Assessment,
     Estimand,
     describe,
+    lacking,
     provenance,
+    unconfirmed,
 )
 from mlssa.estimation.level import Level, LevelDesign
 from mlssa.estimation.planning.plan import Plan
@@ -118,6 +120,8 @@ class Means(Estimand[Estimate]):
             errors = errors[0], errors[1] + solving, errors[2] + solving
             if (solving > problem.request.target.tolerance(np.nan_to_num(np.abs(values)))).any():
                 reached, notices = False, [*notices, SOLVER_ERROR]
+        if found and reached and not finished:
+            notices.append(unconfirmed(lacking(found[0], state.levels, state.least_paths())))
         if not finished and (unbounded := np.isinf(errors[1])).any():
             expected = self._expected()
             if (usable := unbounded & np.isfinite(expected)).any():

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mlssa.errors import Notice, listing
-from mlssa.estimation.estimands.estimand import describe
+from mlssa.estimation.estimands.estimand import describe, unconfirmed
 from mlssa.estimation.planning.plan import Plan
 from mlssa.estimation.sensitivities.centre import Centre
 from mlssa.estimation.sensitivities.coordinates import Coordinates
@@ -104,7 +104,10 @@ class Report:
         width = np.hypot(scaled_width, np.where(scaled == 0, 0.0, elasticity * doubt))
         short = ~(np.abs(scaled_width) <= request.rtol * abs(quantity))
         missed = [id_ for id_, is_short in zip(request.parameters, short, strict=True) if is_short]
+        said: Iterable[Notice]
         said = self._notices(refused, missed, plan) if finished else refusal_notices(refused)
+        if not (finished or missed) and np.isfinite(half_width).all():
+            said = [unconfirmed(self._lacking(quantity, doubt))]
         return dataclasses.replace(
             blank,
             value=value,
@@ -125,6 +128,13 @@ class Report:
             notices=(*blank.notices, *said),
             plan=self._plan(plan) or ("No paths were needed." if finished else blank.plan),
         )
+
+    def _lacking(self, quantity: float, doubt: float) -> str:
+        if doubt > self._request.rtol * abs(quantity):
+            return (
+                f"more paths for {self._request.of[0]!r} itself, which the elasticities divide by"
+            )
+        return "more paths, to check the errors of the derivatives and any bias of their steps"
 
     def _plan(self, plan: Plan | None) -> str:
         sentences = []
