@@ -8,6 +8,7 @@ import hashlib
 import http.client
 import json
 import os
+import ssl
 import threading
 import time
 import urllib.error
@@ -20,7 +21,7 @@ from typing import Any, NoReturn, TypeVar
 from urllib.parse import quote
 
 from mlssa._version import __version__
-from mlssa.errors import ModelError
+from mlssa.errors import ModelError, listing
 from mlssa.files import cache_folder, write_whole
 from mlssa.sbml.files.content import Content
 from mlssa.sbml.limits import MAX_BYTES, TOO_LARGE
@@ -96,10 +97,21 @@ def _main_file(base: str, id_: str) -> _RemoteFile:
     for address in (f"{base}/{id_}?format=json", f"{base}/model/files/{id_}?format=json"):
         with contextlib.suppress(_NotFound):
             if files := _with_retries(address, _main_files):
-                return next(
-                    (f for f in files if f.name.lower().endswith((".xml", ".sbml"))), files[0]
-                )
+                return _only_model(files, id_)
     raise ModelError(f"BioModels has no entry {id_} with a model file. Check the id at {base}.")
+
+
+def _only_model(files: list[_RemoteFile], id_: str) -> _RemoteFile:
+    """BioModels names its own copy of a model `*_url.xml`."""
+    for endings in ((".xml", ".sbml"), ("_url.xml",)):
+        files = [file for file in files if file.name.lower().endswith(endings)] or files
+    if len(files) > 1:
+        names = listing([repr(file.name) for file in files], len(files))
+        raise ModelError(
+            f"BioModels entry {id_} has several main files: {names}. Download the one that you "
+            "want in a browser, and load its path."
+        )
+    return files[0]
 
 
 def _main_files(data: bytes) -> list[_RemoteFile]:
@@ -188,4 +200,13 @@ def _receive(address: str, data: bytearray, abandoned: threading.Event) -> None:
         kind = _NotFound if error.code == 404 else ModelError
         raise kind(f"{problem} for {address}. Download the file in a browser.") from None
     except (OSError, ValueError, http.client.HTTPException) as error:
-        raise _PassingFault(f"the connection failed ({getattr(error, 'reason', error)})") from None
+        reason = getattr(error, "reason", error)
+        if isinstance(reason, ssl.SSLCertVerificationError):
+            raise ModelError(
+                f"Python could not verify the certificate of {address} ({reason}). On macOS, "
+                "Python from python.org has no root certificates until you run 'Install "
+                "Certificates.command' in its folder in /Applications. Behind a proxy that "
+                "inspects traffic, set SSL_CERT_FILE to a file with its certificate. Or download "
+                "the file in a browser and load its path."
+            ) from None
+        raise _PassingFault(f"the connection failed ({reason})") from None

@@ -2,7 +2,11 @@ import contextlib
 import hashlib
 import http.server
 import json
+import ssl
 import threading
+import urllib.error
+import urllib.request
+from unittest import mock
 from urllib.parse import parse_qs, urlsplit
 
 import pytest
@@ -25,16 +29,17 @@ class Handler(http.server.BaseHTTPRequestHandler):
     def do_GET(self):
         server, address = self.server, urlsplit(self.path)
         server.requests.append(address.path)
-        entry = {"name": NAME, "fileSize": str(len(server.body))}
+        entry = {"name": server.name, "fileSize": str(len(server.body))}
+        main = [*({"name": name} for name in server.others), entry]
         path = address.path.removesuffix(".2")
         if path == f"/{ID}" and server.has_checksums:
             entry["sha256sum"] = hashlib.sha256(server.body).hexdigest()
-            self.answer(200, json.dumps({"files": {"main": [entry]}}).encode())
+            self.answer(200, json.dumps({"files": {"main": main}}).encode())
         elif path == f"/model/files/{ID}":
-            self.answer(200, json.dumps({"main": [entry], "additional": []}).encode())
+            self.answer(200, json.dumps({"main": main, "additional": []}).encode())
         elif path != f"/model/download/{ID}":
             self.answer(404)
-        elif parse_qs(address.query) != {"filename": [NAME]}:
+        elif parse_qs(address.query) != {"filename": [server.name]}:
             self.answer(400)
         else:
             self.download(server.faults.pop(0) if server.faults else None, server.body)
@@ -71,6 +76,7 @@ def server(tmp_path, monkeypatch):
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as running:
         running.body, running.has_checksums = files.GENE_EXPRESSION.encode(), True
         running.requests, running.faults, running.finished = [], [], threading.Event()
+        running.name, running.others = NAME, []
         running.url = f"http://127.0.0.1:{running.server_port}"
         monkeypatch.setenv("MLSSA_BIOMODELS_URL", running.url + "/")
         monkeypatch.setenv("MLSSA_CACHE_DIR", str(tmp_path / "cache"))
@@ -115,6 +121,35 @@ def test_an_answer_that_trickles_is_given_up(server, fault, monkeypatch):
     monkeypatch.setattr(biomodels, "SILENCE_SECONDS", 0.2)
     with pytest.raises(mlssa.ModelError, match="timed out"):
         mlssa.load(ID)
+
+
+@pytest.mark.parametrize("has_checksums", [True, False])
+@pytest.mark.parametrize(
+    ("name", "others"),
+    [(f"{ID}_url.xml", [f"{ID}_urn.xml", "a.xml"]), ("B_URL.XML", ["a.sbml"]), ("b.xml", ["a.m"])],
+)
+def test_the_model_is_picked_from_several_main_files(server, name, others, has_checksums):
+    server.name, server.others, server.has_checksums = name, others, has_checksums
+    assert mlssa.load(ID) == mlssa.load("gene_expression")
+
+
+@pytest.mark.parametrize("names", [("a.xml", "b.sbml"), ("a_url.xml", "b_url.xml"), ("a", "b")])
+def test_main_files_that_cannot_be_told_apart_are_listed(server, names):
+    *server.others, server.name = names
+    with pytest.raises(mlssa.ModelError, match="several main files: {!r}, {!r}".format(*names)):
+        mlssa.load(ID)
+
+
+def test_a_certificate_failure_is_explained_and_not_retried(server, monkeypatch):
+    cause = ssl.SSLCertVerificationError(1, "unable to get local issuer certificate")
+    urlopen = mock.Mock(side_effect=urllib.error.URLError(cause))
+    monkeypatch.setattr(urllib.request, "urlopen", urlopen)
+    with pytest.raises(
+        mlssa.ModelError, match=r"local issuer.*macOS.*Install Certificates"
+    ) as info:
+        mlssa.load(ID)
+    assert "later" not in str(info.value)
+    assert urlopen.call_count == 1
 
 
 def test_an_unknown_id_is_not_retried(server):
