@@ -7,7 +7,7 @@ from io import BytesIO
 import pytest
 
 import mlssa
-from tests.sbml.files import decay, parameter, sbml, tag
+from tests.sbml.files import codes, decay, parameter, sbml, tag
 from tests.sbml.test_hierarchy import PART, hierarchy
 from tests.sbml.test_sources import SPECIFICATIONS, combine, zipped
 
@@ -190,3 +190,35 @@ def test_a_comp_source_is_found_in_either_spelling(source, name, tmp_path):
 def test_the_model_is_found_behind_many_other_files():
     archive = zipped({f"data/{n}.csv": "0" for n in range(1500)} | {"m.xml": MODEL})
     assert mlssa.loads(archive) == mlssa.loads(MODEL)
+
+
+def with_courses(*courses):
+    """An archive that runs MODEL through each time course: an id, a start and an end."""
+    simulations = (
+        tag("uniformTimeCourse", id=id_, initialTime=start, outputEndTime=end)
+        for id_, start, end in courses
+    )
+    tasks = (tag("task", modelReference="a", simulationReference=id_) for id_, *_ in courses)
+    both = tag("listOfSimulations", *simulations) + tag("listOfTasks", *tasks)
+    script = sedml(changed("a", "a.xml"), tasks=both)
+    return mlssa.loads(zipped({"a.xml": MODEL, "run.sedml": script}))
+
+
+def span_of(model):
+    return mlssa.approximate(model).t[-1]
+
+
+def test_the_placeholder_time_course_of_biomodels_gives_no_span():
+    placeholder = "auto_ten_seconds", 0, 10
+    assert span_of(with_courses(placeholder)) == span_of(mlssa.loads(MODEL)) != 10
+    assert span_of(with_courses(placeholder, ("figure", 0, 30))) == 30
+    assert span_of(with_courses(("auto_ten_seconds", 0, 30))) == 30
+    assert span_of(with_courses(("figure", 0, 10))) == 10
+
+
+@pytest.mark.parametrize("start", [100, -5, 0.5])
+def test_a_time_course_that_starts_at_another_time_than_0_gives_a_notice(start):
+    assert codes(with_courses(("first", 0, 7))) == set()
+    (notice,) = with_courses(("first", 0, 7), ("late", start, 200)).notices
+    assert notice.code == "sedml_start"
+    assert f"at time {start}," in notice.message

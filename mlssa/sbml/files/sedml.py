@@ -6,6 +6,7 @@ import math
 import posixpath
 import re
 from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 from urllib.parse import unquote
 from xml.parsers import expat
 
@@ -34,6 +35,15 @@ _REMEDY = (
 _ModelKey = tuple[str, str]  # a SED-ML file, and the id of a model in it
 
 
+class _Course(NamedTuple):
+    start: float
+    end: float
+
+
+# BioModels adds this time course to each entry that came without one. It says nothing of the model.
+_PLACEHOLDER = "auto_ten_seconds", _Course(0, 10)
+
+
 class Experiments:
     """The SED-ML files `names` of one archive."""
 
@@ -46,7 +56,7 @@ class Experiments:
         self._sources: dict[_ModelKey, str] = {}
         self._changes: list[tuple[_ModelKey, Element]] = []
         self._files: dict[_ModelKey, str | None] = {}
-        self._courses: list[tuple[_ModelKey, float]] = []
+        self._courses: list[tuple[_ModelKey, _Course]] = []
         for name in names:
             try:
                 self._add(name, elements(read(name)))
@@ -67,18 +77,23 @@ class Experiments:
             elif parent and parent.tag == "listOfChanges":
                 referenced = name, _reference(element, "modelReference")
                 self._changes.append((keys.get(parent.parent, referenced), element))
-        spans = {_reference(e, "id"): _span(e) for e in found if e.tag == "uniformTimeCourse"}
+        courses = {_reference(e, "id"): _course(e) for e in found if e.tag == "uniformTimeCourse"}
         for task in (element for element in found if element.tag == "task"):
-            if span := spans.get(_reference(task, "simulationReference")):
-                self._courses.append(((name, _reference(task, "modelReference")), span))
+            id_ = _reference(task, "simulationReference")
+            if (course := courses.get(id_)) and (id_, course) != _PLACEHOLDER:
+                self._courses.append(((name, _reference(task, "modelReference")), course))
 
     def span(self, member: str) -> float | None:
-        """Of the first time course of `member`, or else of a model that may be the same."""
-        for file in (member, None):
-            for key, span in self._courses:
-                if self._file_of(key) == file:
-                    return span
-        return None
+        """The length of its first time course."""
+        return next((end - start for start, end in self._courses_of(member)), None)
+
+    def _courses_of(self, member: str) -> list[_Course]:
+        """Its own, or else those of a model that may be the same."""
+        own, unsure = (
+            [course for key, course in self._courses if self._file_of(key) == file]
+            for file in (member, None)
+        )
+        return own or unsure
 
     def files_run_by(self, names: Iterable[str]) -> set[str | None]:
         chosen = set(names)
@@ -97,6 +112,13 @@ class Experiments:
                 f"The archive's SED-ML file {name!r} changes {what}: it "
                 f"{listing(list(changes), _MOST_CHANGES_NAMED)}. These changes were not applied. "
                 + _REMEDY,
+            )
+        if starts := {f"{start:g}": None for start, _ in self._courses_of(member) if start}:
+            yield Notice(
+                "sedml_start",
+                f"The archive's SED-ML starts the model at time {listing(list(starts))}, but mlssa "
+                "starts it at 0. So subtract that from the SED-ML's times. If a law, a rule or an "
+                "event reads the time, the results differ too: add the start to the time there.",
             )
         if self._unreadable:
             yield Notice(
@@ -137,13 +159,13 @@ def _reference(element: Element, attribute: str) -> str:
     return element.attributes.get(attribute, "").strip().removeprefix("#")
 
 
-def _span(course: Element) -> float | None:
+def _course(element: Element) -> _Course | None:
     try:
-        span = float(course.attributes["outputEndTime"])
-        span -= float(course.attributes.get("initialTime", 0))
+        start = float(element.attributes.get("initialTime", 0))
+        end = float(element.attributes["outputEndTime"])
     except (KeyError, ValueError):
         return None
-    return span if 0 < span < math.inf else None
+    return _Course(start, end) if 0 < end - start < math.inf else None
 
 
 def _describe(change: Element) -> str:
