@@ -192,3 +192,12 @@ def test_level_1_has_infix_formulas_in_concentrations(version, word):
     )
     assert model.propensities() == pytest.approx([3 * m.log(4) + 16])
     assert model.stoichiometry.tolist() == [[-2]]
+
+
+@pytest.mark.parametrize("name", ["t", "time", "Time"])
+def test_an_undeclared_t_is_the_time_with_a_notice(name):
+    bare = f"<ci>{name}</ci>"
+    dose = event("dose", f"<apply><geq/>{bare}<cn>2</cn></apply>", {"X": "X + 100"})
+    model = mlssa.loads(sbml(species("X", 0), reaction("make", "", "X", bare), dose))
+    assert [notice.code for notice in model.notices] == ["undeclared_time"]
+    assert mlssa.approximate(model, "X", 4).value == pytest.approx(100 + 4**2 / 2)

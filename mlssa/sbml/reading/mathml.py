@@ -30,6 +30,7 @@ _CONSTANTS = {
     libsbml.AST_CONSTANT_TRUE: expression.ONE,
     libsbml.AST_CONSTANT_FALSE: expression.ZERO,
 }
+_TIME_NAMES = ("t", "time", "Time")  # GillesPy2, for one, exports the time as a plain id
 _TRIGONOMETRY = ("sin", "cos", "tan", "sec", "csc", "cot")
 _NAMES = {
     "FUNCTION": (
@@ -162,6 +163,10 @@ class MathReader:
 
     def _symbol(self, name: str, local: Mapping[str, Expr]) -> Expr:
         found = local.get(name) or self._symbols.get(name)
+        if found is None and name in _TIME_NAMES:
+            message = "The file uses {} without declaring it, and it was read as the time."
+            self._findings.note("undeclared_time", message, repr(name))
+            return expression.TIME
         if found is None:
             raise ValueError(unknown_id(name, [*local, *self._symbols]))
         self.used.add(found.value)
