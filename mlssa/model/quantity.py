@@ -144,7 +144,8 @@ class _Terms:
                 message = (
                     f"The file's own formulas use the reaction {id_!r}, so it keeps their meaning: "
                     "its rate in the file's units of substance. For firings per unit time, "
-                    f"multiply it by the system size, {network.system_size:.6g}."
+                    f"multiply it by the system size, {network.system_size:.6g}, and by any "
+                    "conversion factor that changes its unit."
                 )
                 self.notices[id_] = Notice("rate_in_file_units", message)
         else:

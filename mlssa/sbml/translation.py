@@ -13,16 +13,19 @@ from mlssa.model.network import Labels, Network, NetworkEvent, Premise, float_no
 from mlssa.model.sbml_export.provenance import Provenance
 from mlssa.sbml.channels.maker import ChannelMaker
 from mlssa.sbml.counts.constants import Constants
+from mlssa.sbml.counts.conversion_factors import with_conversion_factors
 from mlssa.sbml.counts.real_variables import with_real_variables
 from mlssa.sbml.counts.scaling import Scaled
 from mlssa.sbml.counts.system_size import SizeChooser, SystemSize
 from mlssa.sbml.findings import Findings
 from mlssa.sbml.options import Options
+from mlssa.sbml.reading.annotations import check_annotations
 from mlssa.sbml.reading.document import parse_document
 from mlssa.sbml.reading.extraction import FileModel, extract
 from mlssa.sbml.reading.hierarchy import flatten
 from mlssa.sbml.reading.interruptible import interruptible
 from mlssa.sbml.reading.support import check_packages, check_structure
+from mlssa.sbml.screening.annotations import Annotation
 from mlssa.sbml.screening.screen import Screened
 
 
@@ -41,8 +44,10 @@ def translate(screened: Screened, options: Options) -> Model:
 
 
 def _translate(screened: Screened, options: Options, findings: Findings) -> Model:
-    file, provenance = _read(screened, findings)
+    file, provenance, annotations = _read(screened, findings)
     file = with_real_variables(file, provenance, findings)
+    check_annotations(annotations, file, options.combinatorial, findings)
+    file = with_conversion_factors(file, findings)
     unscaled = Scaled(file, 1.0)
     constants = Constants(file, unscaled, findings)
     sides = [constants.sides(reaction) for reaction in file.reactions]
@@ -82,7 +87,9 @@ def _translate(screened: Screened, options: Options, findings: Findings) -> Mode
 
 
 @interruptible
-def _read(screened: Screened, findings: Findings) -> tuple[FileModel, Provenance | None]:
+def _read(
+    screened: Screened, findings: Findings
+) -> tuple[FileModel, Provenance | None, list[Annotation]]:
     check_packages(screened, findings)
     document = parse_document(screened, findings)
     is_hierarchy = "comp" in screened.packages
@@ -90,7 +97,8 @@ def _read(screened: Screened, findings: Findings) -> tuple[FileModel, Provenance
         flatten(document, screened, findings)
     provenance = None if is_hierarchy else Provenance.from_records(screened.provenance)
     check_structure(document.getModel(), findings)
-    return extract(document.getModel(), screened.stand_ins, provenance, findings), provenance
+    file = extract(document.getModel(), screened.stand_ins, provenance, findings)
+    return file, provenance, screened.annotations  # a child process adds those of submodels
 
 
 def _check_initial_values(file: FileModel, unscaled: Scaled) -> None:

@@ -1,6 +1,7 @@
 import pickle
 import re
 
+import numpy as np
 import pytest
 
 import mlssa
@@ -193,3 +194,51 @@ def test_a_wrong_option_is_named(options, kind):
 def test_a_curated_model_in_undeclared_counts_loads_as_it_is():
     model = mlssa.load(shared_data("biomodels") / "BIOMD0000000188.xml.gz")
     assert (model.system_size, codes(model)) == (1, {"system_size"})
+
+
+def in_a_cell(litres, *counts, kind="mole"):
+    per_molecule = 1 / AVOGADRO if kind == "mole" else 1
+    listed = (
+        species(f"X{k}", concentration=n * per_molecule / litres) for k, n in enumerate(counts)
+    )
+    return sbml(compartment(size=litres), *listed, units=kind)
+
+
+@pytest.mark.parametrize("size", [None, "auto"])
+@pytest.mark.parametrize(
+    ("litres", "counts", "kind"),
+    [
+        (3.2e-12, (33.4, 2e4, 6e5), "mole"), (1e-15, (0.6,), "mole"),
+        (4e-14, (0.1, 0.2, 9), "mole"),
+        (3.2e-12, (2.4, 2e10), "mole"), (1e-15, (2.4, 700), "item"),
+    ],
+)  # fmt: skip
+def test_the_volume_of_a_real_cell_is_kept_though_counts_are_rounded(litres, counts, kind, size):
+    model = mlssa.loads(in_a_cell(litres, *counts, kind=kind), system_size=size)
+    assert list(model.initial.values()) == [round(n) for n in counts]
+    assert "rounded_initial" in codes(model)
+
+
+@pytest.mark.parametrize(
+    ("counts", "kind"), [((0.01, 0.2), "mole"), ((0.1, 0.2, 9), "item"), ((1e14,), "mole")]
+)
+def test_a_cell_that_is_empty_or_overfull_is_not_believed(counts, kind):
+    assert refusal(in_a_cell(1e-12, *counts, kind=kind)).suggested_system_size
+
+
+@pytest.mark.parametrize("kind", ["mole", "item"])
+@pytest.mark.parametrize("typical", [3, 130, 700, 999, 2e4, 5e8])
+def test_advice_never_rounds_a_count_worse(typical, kind):
+    counts = np.array([1, 33.5, typical, typical, typical])
+    text = in_a_cell(1, *counts, kind=kind)
+    error, own = refusal(text), AVOGADRO if kind == "mole" else 1
+    advice = {"system_size": error.suggested_system_size, "volume": error.suggested_volume}
+    for model in (mlssa.loads(text, **{name: size}) for name, size in advice.items() if size):
+        exact = counts * model.system_size / own
+        moved = abs(np.array(list(model.initial.values())) / exact - 1)
+        assert (moved <= np.maximum(abs(counts.round() / counts - 1), 0.01) + 1e-12).all()
+
+
+def test_a_curated_model_of_a_bacterium_keeps_its_volume():
+    model = mlssa.load(shared_data("biomodels") / "BIOMD0000000404.xml.gz")
+    assert (model.system_size, "rounded_initial" in codes(model)) == (AVOGADRO, True)

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mlssa
+from mlssa.display.notices import needing_action
 from tests.estimation.checks import distribution, estimate
 from tests.sbml.files import (
     codes,
@@ -17,6 +18,7 @@ from tests.sbml.files import (
     rule,
     sbml,
     species,
+    tag,
     unit,
 )
 from validation import exports
@@ -151,3 +153,106 @@ def test_a_file_that_only_reports_particle_numbers_keeps_todays_constant_and_say
     assert model.system_size == AVOGADRO
     assert "system_size=6.0221415e+23" in model.notices[-1].message
     assert mlssa.simulate(mlssa.loads(text, system_size=6.0221415e23), 0)["n"] == 50
+
+
+def product_of(*parts):
+    """The unit "u", from each part's kind, multiplier, scale and exponent."""
+    listed = (tag("unit", kind=k, multiplier=m, scale=s, exponent=e) for k, m, s, e in parts)
+    return tag("unitDefinition", tag("listOfUnits", *listed), id="u")
+
+
+@pytest.mark.parametrize(
+    ("definition", "size"),
+    [
+        *((unit("u", "mole", multiplier=1 / n), 1) for n in (6.0221415e23, 6.023e23, 6e23)),
+        (unit("u", "mole", multiplier=1.66053872801495e-24), 1),
+        (unit("u", "mole", scale=-24, multiplier=1.66), 1),
+        (unit("u", "mole", scale=-21, multiplier=1.6605387), 1000),
+        (unit("u", "avogadro", multiplier=1.66053872801495e-24), 1),
+        (product_of(("mole", 1, 0, 1), ("dimensionless", 6.0221367, 23, -1)), 1),
+        (product_of(("mole", 1, 0, 1), ("avogadro", 1, 0, -1)), 1),
+    ],
+)  # fmt: skip
+def test_a_molecule_that_is_defined_in_moles_is_one_molecule(definition, size):
+    text = sbml(
+        definition, species("A", 20 / size), parameter("k", 1), reaction("r", "A", "", "k*A"),
+        event("stop", f"A == 5/{size}", {"k": "0"}), units="u",
+    )  # fmt: skip
+    model = mlssa.loads(text)
+    assert (model.system_size, model.notices) == (size, ())
+    assert mlssa.simulate(model, 100, paths=3, seed=1)["A"].ravel().tolist() == [5, 5, 5]
+
+
+UNITS = {
+    "nmol": (unit("nmol", "mole", -9), 1e-9 * AVOGADRO),
+    "umol": (unit("umol", "mole", -6), 1e-6 * AVOGADRO),
+    "pmol": (unit("pmol", "mole", -12), 1e-12 * AVOGADRO),
+    "molecule": (unit("molecule", "item"), 1),
+}
+DEFINITIONS = [definition for definition, _ in UNITS.values()]
+
+
+@pytest.mark.parametrize("is_model_wide", [True, False])
+@pytest.mark.parametrize(
+    ("extent", "substance", "factor"),
+    [
+        ("umol", "nmol", 1000), ("pmol", "nmol", 0.001), ("nmol", "molecule", 6.022e14),
+        ("molecule", "nmol", 1 / 6.02214179e14),
+    ],
+)  # fmt: skip
+def test_a_factor_that_converts_the_units_scales_the_propensity(
+    extent, substance, factor, is_model_wide
+):
+    own = {} if is_model_wide else {"conversionFactor": "f"}
+    text = sbml(
+        *DEFINITIONS, parameter("f", factor), species("A", 100 / UNITS[substance][1], **own),
+        species("D", 0, **own), reaction("r", "A A", "D", "(3*A - 2*D)/f", reversible=True),
+        units=substance, extentUnits=extent, conversionFactor="f" if is_model_wide else None,
+    )  # fmt: skip
+    model = mlssa.loads(text)
+    assert model.stoichiometry.tolist() == [[-2, 2], [1, -1]]
+    assert model.with_values({"D": 7}).propensities() == pytest.approx([300, 14])
+    assert codes(model) <= {"system_size"}
+    assert mlssa.loads(model.to_sbml()) == model
+    with pytest.raises(ValueError, match="conversion factor"):
+        model.with_values({"f": 2 * factor})
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_species_in_different_units_are_each_counted_by_their_own(order):
+    per_nmol, per_umol = UNITS["nmol"][1], UNITS["umol"][1]
+    both = (
+        species("A", 100 / per_nmol, substanceUnits="nmol", conversionFactor="f"),
+        species("B", 20 / per_umol, substanceUnits="umol"),
+    )
+    text = sbml(
+        *DEFINITIONS, parameter("f", 1000), *both[::order], reaction("r", "A", "B", "A/f + 2*B"),
+        event("refill", "time >= 50", {"B": f"B + {30 / per_umol}"}), extentUnits="umol",
+    )  # fmt: skip
+    model = mlssa.loads(text)
+    assert model.initial == {"A": 100, "B": 20}
+    assert model.propensities() == pytest.approx([100 + 2 * 20])
+    assert mlssa.simulate(model, [49, 51], seed=1)["B"].ravel().tolist() == [120, 150]
+    assert codes(model) == {"system_size", "converted_units"}
+
+
+@pytest.mark.parametrize(("extent", "factor"), [(None, 1000), ("nmol", 1000), ("umol", 2000)])
+def test_any_other_factor_scales_the_stoichiometry_with_a_warning(extent, factor):
+    text = sbml(
+        *DEFINITIONS, parameter("f", factor), species("X", 0), reaction("r", "", "X", "3"),
+        units="nmol", extentUnits=extent, conversionFactor="f",
+    )  # fmt: skip
+    model = mlssa.loads(text, system_size=1)
+    assert (model.stoichiometry.tolist(), model.propensities()) == ([[factor]], [3])
+    assert [notice.code for notice in needing_action(model.notices)] == ["conversion_factor"]
+
+
+def test_a_reaction_may_have_factors_of_both_kinds():
+    text = sbml(
+        *DEFINITIONS, parameter("f", 1000), parameter("twice", 2000), species("X", 0),
+        species("Y", 0, conversionFactor="twice"), reaction("r", "", "X Y", "3"),
+        units="nmol", extentUnits="umol", conversionFactor="f",
+    )  # fmt: skip
+    model = mlssa.loads(text, system_size=1)
+    assert (model.stoichiometry.tolist(), model.propensities()) == ([[1], [2]], [3000])
+    assert ": Y by 2." in model.notices[0].message

@@ -79,7 +79,8 @@ class ChannelMaker:
                 on_both_sides |= found.intersection(id_ for id_, _ in other)
         size, values = self._scaled.system_size, self._scaled.values
         volumes = {id_: values[self._species[id_].compartment] for id_ in paired - on_both_sides}
-        return paired, [dict.fromkeys(volumes, size), {id_: size * v for id_, v in volumes.items()}]
+        sizes = {id_: size * self._species[id_].scale for id_ in volumes}
+        return paired, [sizes, {id_: sizes[id_] * v for id_, v in volumes.items()}]
 
     def channels(
         self, id_: str, reactants: Side, products: Side, law: Expr, reversible: bool

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 
 from mlssa.model.evaluation import evaluate
-from mlssa.model.expression import Expr, node, number
+from mlssa.model.expression import ONE, Expr, node, number
 from mlssa.model.fractional_stoichiometry import TOLERANCE, is_whole, net_fractions
 from mlssa.model.network import Premise
 from mlssa.sbml.counts.scaling import Scaled
@@ -13,6 +13,11 @@ from mlssa.sbml.findings import Findings
 from mlssa.sbml.reading.extraction import FileModel, FileReaction
 
 _MAX_STOICHIOMETRY = 2**31 - 1
+
+
+def keeps_value(formula: Expr, value: float, description: str) -> Premise:
+    holds = node("le", node("abs", formula - value), number(TOLERANCE * abs(value)))
+    return Premise(holds, description)
 
 
 class Constants:
@@ -31,8 +36,7 @@ class Constants:
         if self._scaled.network.varies(formula):
             return None
         value = float(evaluate([formula], self._scaled.values)[0])
-        holds = node("le", node("abs", formula - value), number(TOLERANCE * abs(value)))
-        self.premises.append(Premise(holds, description))
+        self.premises.append(keeps_value(formula, value, description))
         return value
 
     def sides(self, reaction: FileReaction) -> tuple[dict[str, float], dict[str, float]]:
@@ -68,8 +72,7 @@ class Constants:
                 message = "Reactions do not change these species, because rules define them: {}."
                 self._findings.note("rule_species", message, id_)
             return float(formula.value) if formula.op == "number" else 0.0
-        if species.conversion_factor:
-            formula *= species.conversion_factor
+        formula *= reaction.factors.get(id_, ONE)
         value = self._settle(formula, f"the stoichiometry of {id_!r} in reaction {reaction.id!r}")
         if value is None:
             self._findings.refuse("varying stoichiometry", f"{id_} in {reaction.id}")

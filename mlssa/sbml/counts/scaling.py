@@ -23,9 +23,10 @@ class Scaled:
 
     def __init__(self, file: FileModel, system_size: float) -> None:
         self._file, self._size, self.system_size = file, number(system_size), system_size
+        self._sizes = {k: number(system_size * each.scale) for k, each in file.species.items()}
         self._meanings = {}
         for id_, species in file.species.items():
-            meaning = symbol(id_) / self._size
+            meaning = symbol(id_) / self._sizes[id_]
             if species.means_concentration:
                 meaning /= symbol(species.compartment)
             if meaning is not symbol(id_):
@@ -33,7 +34,7 @@ class Scaled:
 
         stated = {id_: species.amount for id_, species in file.species.items()}
         self.given = {id_: value for id_, value in file.values.items() if value is not None}
-        self.given |= {id_: n * system_size for id_, n in stated.items() if n is not None}
+        self.given |= {k: n * self._sizes[k].value for k, n in stated.items() if n is not None}
         self.network = self._network()
         self.values = self.network.initial_values(self.given, ())
         rules = without_roundoff(self.network.inline(map(symbol, file.rules)), ())
@@ -65,28 +66,28 @@ class Scaled:
             species = self._file.species[id_]
             if species.means_concentration:
                 scaled[id_] = self._cancelled(scaled[id_] * symbol(species.compartment))
-            scaled[id_] *= self._size
+            scaled[id_] *= self._sizes[id_]
         return scaled
 
     def _event(self, event: NetworkEvent) -> NetworkEvent:
         scaled = event.rewritten(lambda formula: self.formulas([formula])[0])
         sizes, counts = dict(event.sizes), self._assignments(event.assignments)
         # Where a size is read later, the assignment stays a concentration until then.
-        made = ((k, v * self._size if k in sizes else counts[k]) for k, v in scaled.assignments)
+        made = ((k, v * self._sizes[k] if k in sizes else counts[k]) for k, v in scaled.assignments)
         return replace(scaled, assignments=tuple(made))
 
     def _rate_rules(self) -> dict[str, Expr]:
         """Those of species are already of their amounts."""
         rules, species = self._file.rate_rules, self._file.species
         scaled = zip(rules, self.formulas(rules.values()), strict=True)
-        return {id_: rate * self._size if id_ in species else rate for id_, rate in scaled}
+        return {id_: rate * self._sizes[id_] if id_ in species else rate for id_, rate in scaled}
 
     def _network(self) -> Network:
         file = self._file
         species = {id_: each for id_, each in file.species.items() if id_ not in file.rules}
         others = [id_ for id_ in file.values if id_ not in file.rules]
         concentrations = {
-            id_: mul(number(each.concentration), symbol(each.compartment), self._size)
+            id_: mul(number(each.concentration), symbol(each.compartment), self._sizes[id_])
             for id_, each in species.items()
             if each.concentration is not None and not math.isnan(each.concentration)
         }

@@ -14,13 +14,15 @@ from mlssa.sbml.counts.avogadro import OwnAvogadro
 from mlssa.sbml.counts.scaling import Scaled
 from mlssa.sbml.findings import Findings
 from mlssa.sbml.reading.extraction import FileModel
-from mlssa.sbml.reading.units import AVOGADRO, SubstanceUnit
+from mlssa.sbml.reading.units import AVOGADRO
 
 _TYPICAL_COUNT = 1000  # enough that rounding hardly matters, and few enough to show noise
 _LARGEST_SUGGESTED_COUNT = 1e15  # leaves room below 2^53 for rounding the suggestion, and growth
 _MOST_IN_A_CELL = 1e10  # about all the protein molecules in a mammalian cell
 _NEXT_TO_NOTHING = 1e-3  # molecules: so few that the volume cannot have been meant for these units
-_NO_UNIT = SubstanceUnit("item", 1.0, "items")
+_SMALLEST_CELL = 1e-18  # litres: a vesicle
+_LARGEST_CELL = 1e-8  # litres: more than a mammalian egg, and far less than any placeholder
+_MOST_MOLAR = 0.5  # more than any solute of a cell
 
 
 @dataclass(frozen=True)
@@ -39,13 +41,16 @@ class SizeChooser:
         self.amounts = {id_: values[id_] for id_ in changing}
         noise = float_noise(self.amounts.values())
         self.positive = [amount for amount in self.amounts.values() if amount > noise]
-        units = Counter(file.species[id_].unit for id_ in changing or file.species)
-        self.unit = max(units, key=units.__getitem__, default=_NO_UNIT)
+        self.unit = file.main_unit
         homes = Counter(species.compartment for species in file.species.values())
         volumes = [home for home in homes if file.litres_per_unit[home] and values[home] > 0]
         self.main = max(volumes, key=homes.__getitem__, default=None)
         size = values[self.main] if self.main else 1.0
         self.litres = size * (file.litres_per_unit[self.main] or 1.0) if self.main else None
+        stated = (values[home] * (file.litres_per_unit[home] or 0.0) for home in volumes)
+        self.cell_litres = max(
+            (v for v in stated if _SMALLEST_CELL <= v <= _LARGEST_CELL), default=0
+        )
         # A model that starts empty shows its scale only through its unit of concentration.
         self.scales = self.positive or [size]
 
@@ -66,15 +71,21 @@ class SizeChooser:
         if self.file.signed_boundary and not self.amounts:
             return SystemSize(1.0, "No reaction changes a species, so amounts are as in the file.")
         literal = self.read_literally()
-        if isinstance(literal, SystemSize):
+        if isinstance(literal, str):
+            problem, own = literal, None
+        elif problem := self.rounding(literal.value):
+            own = literal.value
+        else:
             return literal
         if size is None:
-            raise self.error(literal)
-        value, litres = self.suggest()
+            raise self.error(problem, own)
+        value, litres = self.suggest(own)
+        if value == own:
+            return SystemSize(value, f"The file's own system size, {value:g}, was kept.", True)
         return SystemSize(
             value,
             f"The system size was set to {value:g} molecules per unit of substance"
-            f"{f' (a volume of {litres:g} litres)' if litres else ''}, because {literal} "
+            f"{f' (a volume of {litres:g} litres)' if litres else ''}, because {problem} "
             "The noise depends on this choice.",
             assumed=True,
         )
@@ -141,7 +152,7 @@ class SizeChooser:
                 "were read as molecule counts. If they are concentrations, give a volume."
             )
             size = SystemSize(1.0, reason, assumed=True)
-        elif (most := max(self.scales) * unit.molecules) > _MOST_IN_A_CELL:
+        elif (most := max(self.scales) * unit.molecules) > self.capacity():
             return (
                 f"amounts are in {unit.name}, and read literally they would be {most:.2g} "
                 "molecules, more than a cell holds."
@@ -149,34 +160,66 @@ class SizeChooser:
         else:
             reason = f"Amounts are in {unit.name}, and the file's volumes were taken literally."
             size = self.by_own_avogadro(SystemSize(unit.molecules, reason, assumed=True))
-        return self.overflow(size.value) or self.rounding(size.value) or size
+        return self.overflow(size.value) or size
 
-    def rounding(self, value: float) -> str | None:
+    def capacity(self) -> float:
+        """The most molecules of one species that are plausible. A default unit is not trusted."""
+        is_declared = self.unit.kind == "mole"
+        return max(_MOST_IN_A_CELL, is_declared * self.cell_litres * _MOST_MOLAR * AVOGADRO)
+
+    def rounding(self, value: float) -> str:
+        """What speaks against rounding the counts. In a real cell, fractions are to be expected."""
         counts = {id_: amount * value for id_, amount in self.amounts.items()}
+        if self.cell_litres and self.unit.base == "item":
+            # Some files label concentrations as items, and most of their counts are then below 1.
+            telling = max if self.unit.is_molar else statistics.median_low
+            if round(telling(self.scales) * value):
+                return ""
         rounded = [f"{id_!r} at {counts[id_]:.3g}" for id_ in materially_rounded(counts)]
         if not rounded:
-            return None
+            return ""
         return f"species would start at a fraction of a molecule: {listing(rounded)}."
 
-    def suggest(self) -> tuple[float, float | None]:
-        """A size that puts the median species near 1,000 molecules, and the same as a volume."""
+    def rounds_worse(self, value: float, own: float) -> bool:
+        """Whether `value` moves a count materially, and by a larger share than `own` does."""
+        counts = {id_: amount * value for id_, amount in self.amounts.items()}
+        return any(
+            _share_rounded(counts[id_]) > _share_rounded(self.amounts[id_] * own)
+            for id_ in materially_rounded(counts)
+        )
+
+    def suggest(self, own: float | None) -> tuple[float, float | None]:
+        """A size that puts the median species near 1,000 molecules, and the same as a volume.
+
+        It rounds no count worse than `own`, the file's size, and is no smaller.
+        """
         typical = _TYPICAL_COUNT / statistics.median_low(self.scales)
         value = _two_digits(min(typical, _LARGEST_SUGGESTED_COUNT / max(self.scales), 1e300))
-        if not (self.unit.is_molar and self.unit.molecules and self.litres):
-            return value, None
-        return value, _two_digits(value / self.unit.molecules * self.litres)
+        molecules = self.unit.molecules if self.unit.is_molar else None
+        per_litre = molecules / self.litres if molecules and self.litres else None
+        litres = _two_digits(value / per_litre) if per_litre else None
+        sizes = [value, litres * per_litre] if litres and per_litre else [value]
+        if own and any(size < own or self.rounds_worse(size, own) for size in sizes):
+            value = own * max(1, math.floor(value / own))  # a whole multiple never rounds worse
+            litres = value / per_litre if per_litre else None
+        return value, litres
 
-    def error(self, problem: str) -> ModelError:
-        value, litres = self.suggest()
+    def error(self, problem: str, own: float | None = None) -> ModelError:
+        value, litres = self.suggest(own)
         by_volume = f"volume={litres:g} (litres) or " if litres else ""
         # GillesPy2, for one, declares its counts to be moles.
-        whole = self.positive and all(map(_is_whole, self.positive))
+        whole = all(map(_is_whole, self.positive))
         as_counts = " If the amounts are already counts, pass system_size=1." if whole else ""
+        typical = statistics.median_low(self.scales) * value
+        effect = f"puts a typical species near {typical:,.0f} molecules"
+        if value == own:
+            effect = (
+                "keeps the file's own size and rounds those counts, and a larger one rounds less"
+            )
         return ModelError(
             f"{problem} Noise depends on the volume, so choose one: {by_volume}"
-            f"system_size={value:g} (molecules per unit of substance) puts a typical species "
-            f'near {statistics.median_low(self.scales) * value:,.0f} molecules. system_size="auto" '
-            f"chooses for you.{as_counts}",
+            f"system_size={value:g} (molecules per unit of substance) {effect}. "
+            f'system_size="auto" chooses for you.{as_counts}',
             suggested_system_size=value,
             suggested_volume=litres,
         )
@@ -184,6 +227,10 @@ class SizeChooser:
 
 def _is_whole(amount: float) -> bool:
     return math.isclose(amount, round(amount), rel_tol=1e-9)
+
+
+def _share_rounded(count: float) -> float:
+    return abs(1 - round(count) / count)
 
 
 def _two_digits(value: float) -> float:

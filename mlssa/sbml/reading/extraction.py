@@ -17,7 +17,7 @@ from mlssa.model.sbml_export.provenance import Provenance
 from mlssa.sbml.findings import Findings
 from mlssa.sbml.reading.ids import check_labels, check_unambiguous, tidy_name
 from mlssa.sbml.reading.mathml import UNDEFINED, MathReader
-from mlssa.sbml.reading.units import SubstanceUnit, Units
+from mlssa.sbml.reading.units import ITEM, SubstanceUnit, Units
 
 Side = list[tuple[str, Expr]]  # species, each with its stoichiometry
 
@@ -32,6 +32,7 @@ class Species:
     concentration: float | None
     conversion_factor: Expr | None
     has_size: bool  # whether its compartment has
+    scale: float = 1.0  # `unit`s in the unit that the file's values and formulas use for it
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class FileReaction:
     products: Side
     law: Expr
     reversible: bool
+    factors: Mapping[str, Expr] = field(default_factory=dict)  # of each species' stoichiometry
 
 
 @dataclass
@@ -59,9 +61,21 @@ class FileModel:
     premises: list[Premise] = field(default_factory=list)
     names: dict[str, str] = field(default_factory=dict)
     time_unit: str | None = None
+    extent_unit: SubstanceUnit | None = None  # only where there are conversion factors
     has_rates: bool = False  # whether any formula uses rateOf
     varying_compartments: frozenset[str] = frozenset()  # of those that hold concentrations
     signed_boundary: bool = False
+
+    @property
+    def changing(self) -> list[str]:
+        """The species that reactions may change."""
+        return [k for k, each in self.species.items() if not (each.is_boundary or k in self.rules)]
+
+    @property
+    def main_unit(self) -> SubstanceUnit:
+        """That of most of those species, to which the system size refers."""
+        units = Counter(self.species[id_].unit for id_ in self.changing or self.species)
+        return max(units, key=units.__getitem__, default=ITEM)
 
 
 def extract(
@@ -143,6 +157,8 @@ class _Extraction:
         self.read_compartments()
         self.check_targets()
         check_unambiguous(self.file.species | self.file.values | self.file.rules)
+        if any(species.conversion_factor for species in self.file.species.values()):
+            self.file.extent_unit = self.units.extent()
         self.file.has_rates, self.file.time_unit = self.math.has_rates, self.units.time()
         return self.file
 

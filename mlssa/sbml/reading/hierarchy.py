@@ -42,6 +42,8 @@ def flatten(document: libsbml.SBMLDocument, screened: Screened, findings: Findin
             f"{describe(errors[0]) if errors else ''} Correct the file, or export it flattened."
         )
     screened.stand_ins.update(parts.stand_ins)
+    for _, part in parts.files.values():
+        screened.annotations += part.screened.annotations
 
 
 class _Part:

@@ -7,6 +7,7 @@ packages, where libsbml spends most of its time and finds most of its irrelevant
 
 from __future__ import annotations
 
+import functools
 import re
 from dataclasses import dataclass, field
 from typing import NoReturn
@@ -20,6 +21,7 @@ from mlssa.sbml.files.content import Content
 from mlssa.sbml.files.decoding import decode
 from mlssa.sbml.files.xml_parsing import feed
 from mlssa.sbml.limits import MAX_ATTRIBUTE, MAX_NESTING, check_formula_size
+from mlssa.sbml.screening.annotations import Annotation, function_mark, tool_mark
 from mlssa.sbml.screening.mathml import MathScreen
 from mlssa.sbml.screening.numerals import (
     INTEGER_ATTRIBUTES,
@@ -71,16 +73,18 @@ class Screened:
     optional_packages: set[str] = field(default_factory=set)
     stand_ins: dict[str, str] = field(default_factory=dict)  # function id: what it stands for
     provenance: list[tuple[str, dict[str, str]]] = field(default_factory=list)
+    annotations: list[Annotation] = field(default_factory=list)  # those that bear on the dynamics
 
 
 def screen(content: Content) -> Screened:
     content = unpack(content)
     text = decode(content)
+    imported: list[Annotation] = []  # Antimony drops those of the SBML files that it imports
     if not text.lstrip().startswith("<"):
         if (start := text.find("<sbml ")) >= 0:
             line = text.count("\n", 0, start) + 1
             raise ModelError(f"{content.label} has text before its XML (line {line}). Remove it.")
-        content = antimony_to_sbml(content, text, _checked_whole)
+        content = antimony_to_sbml(content, text, functools.partial(_checked_whole, imported))
         text = decode(content)
     if _HTML.search(text[:4096].partition("<sbml")[0]):
         title = re.search(r"<title>\s*([^<]{1,80})", text[:65536], re.IGNORECASE)
@@ -88,13 +92,15 @@ def screen(content: Content) -> Screened:
             f"{content.label} is an HTML page{f' ({title[1].strip()!r})' if title else ''}, not "
             "SBML. A download probably failed: fetch the raw model file again."
         )
-    return _Screen(content, text.encode()).run()
+    screened = _Screen(content, text.encode()).run()
+    screened.annotations += imported
+    return screened
 
 
-def _checked_whole(content: Content, text: str) -> str:
-    """SBML that has passed the checks, with nothing cut out."""
+def _checked_whole(annotations: list[Annotation], content: Content, text: str) -> str:
+    """SBML that has passed the checks, with nothing cut out. It adds to `annotations`."""
     checker = _Screen(content, text.encode())
-    checker.run()
+    annotations += checker.run().annotations
     return checker.edited.decode()
 
 
@@ -111,7 +117,7 @@ class _Screen:
         self.open: list[str] = []
         self.math = MathScreen()
         self.core = ""
-        self.function = ""
+        self.ids: list[str] = []  # of each open element, or else of the nearest around it
         self.kept: list[bytes | bytearray] = []
         self.mark = 0  # where the stretch that is now being kept or cut began
         self.depth_in_cut = 0
@@ -155,7 +161,10 @@ class _Screen:
                 self.found.provenance.append((tag, attributes))
             elif namespace in _STAND_INS and self.open[-1] == "functionDefinition":
                 is_rate = attributes.get("definition", "").endswith("/Derivative")
-                self.found.stand_ins[self.function] = RATE_OF if is_rate else _STAND_INS[namespace]
+                self.found.stand_ins[self.ids[-1]] = RATE_OF if is_rate else _STAND_INS[namespace]
+            elif not self.math.open and (kind := tool_mark(namespace, tag, attributes)):
+                self.found.annotations.append(Annotation(kind, self.open[-1], self.ids[-1]))
+                self.parser.CharacterDataHandler = self.found.annotations[-1].text.append
             return
         if not self.open:
             self.root(namespace, tag, attributes)
@@ -174,6 +183,8 @@ class _Screen:
         else:
             self.start_component(tag, attributes)
         self.open.append(tag)
+        id_ = attributes.get("variable") or attributes.get("id")
+        self.ids.append(id_ or (self.ids[-1] if self.ids else "the file"))
         if len(self.open) > MAX_NESTING:
             self.too_deep()
 
@@ -205,8 +216,8 @@ class _Screen:
         return True
 
     def start_component(self, tag: str, attributes: dict[str, str]) -> None:
-        if tag == "functionDefinition":
-            self.function = attributes.get("id", "")
+        if tag == "functionDefinition" and (kind := function_mark(attributes)):
+            self.found.annotations.append(Annotation(kind, tag, attributes["id"]))
         for name, value in attributes.items():
             if name == "formula":
                 check_formula_size(value, self.label)
@@ -244,10 +255,13 @@ class _Screen:
     def end(self, _: str) -> None:
         if self.depth_in_cut:
             self.depth_in_cut -= 1
+            if not self.math.open:
+                self.parser.CharacterDataHandler = None
             return
         if self.cutting:
             self.switch(cutting=False)
         self.open.pop()
+        self.ids.pop()
         if self.math.open:
             self.math.end()
             if not self.math.open:
