@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import difflib
 import heapq
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 # difflib can take time cubic in a name's length, for each name that it is given.
 _MOST_COMPARED = 100
@@ -150,6 +152,15 @@ class Notice:
 
     def __str__(self) -> str:
         return self.message
+
+
+def as_float(name: str, value: Any) -> float:
+    """A number above 2^53 is never rounded down to that, where it would pass for a count."""
+    try:
+        number = float(value)
+    except OverflowError:
+        raise ValueError(f"{name} is out of range. Keep its size under 1e308.") from None
+    return math.nextafter(number, math.inf) if number == 2**53 and value > 2**53 else number
 
 
 def unknown_id(

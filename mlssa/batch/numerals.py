@@ -6,6 +6,8 @@ import re
 from collections.abc import Iterable
 from decimal import Decimal
 
+from mlssa.errors import as_float
+
 MARKS = {"point": ".", "comma": ","}
 
 _GROUPERS = " '\u2019\u00a0\u2009\u202f"
@@ -54,7 +56,7 @@ def number(text: str) -> float:
                 "table in a spreadsheet and save it."
             )
         raise ValueError(f"{text!r} is not a number. Write one such as 0.25 or 1e-3, with no unit.")
-    value = float(text)
+    value = as_float(text, Decimal(text))
     if abs(value) == float("inf") or (value == 0 and Decimal(text) != 0):
         raise ValueError(f"{text} is out of range. Keep its size between 1e-308 and 1e308.")
     return value

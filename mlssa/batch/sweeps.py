@@ -22,7 +22,7 @@ from mlssa.batch.jobs import FAILED, Entry, Outcome, derived_seed, make_job, not
 from mlssa.batch.journal import open_journal
 from mlssa.batch.progress import Progress
 from mlssa.batch.running import run_entries
-from mlssa.errors import MlssaError, MlssaWarning
+from mlssa.errors import MlssaError, MlssaWarning, as_float
 from mlssa.model.internal import network_of
 from mlssa.model.model import Model
 from mlssa.sampling.arguments import is_sequence
@@ -131,7 +131,7 @@ def _table(values: Any) -> pd.DataFrame:
     if isinstance(values, Iterable):
         rows = list(values)
         if all(isinstance(row, Mapping) for row in rows):
-            return pd.DataFrame([dict(row) for row in rows])
+            return pd.DataFrame([{id_: _cell(id_, row[id_]) for id_ in row} for row in rows])
     raise TypeError(
         "values must be a grid such as {'k': [1, 2]}, a DataFrame, or a list such as "
         f"[{{'k': 1}}, {{'k': 2}}], not {values!r}."
@@ -147,7 +147,13 @@ def _axis(id_: str, axis: Any) -> list[Any]:
         if not isinstance(value, numbers.Real) or value != value:
             error = ValueError if isinstance(value, numbers.Real) else TypeError
             raise error(f"the values of {id_!r} must be numbers, not {value!r}.")
-    return listed
+    return [_cell(id_, value) for value in listed]
+
+
+def _cell(id_: str, value: Any) -> Any:
+    """Left as an integer, 2^53 + 1 would later be rounded to the largest count."""
+    is_vast = isinstance(value, numbers.Real) and abs(value) > 2**53
+    return as_float(f"the value of {id_!r}", value) if is_vast else value
 
 
 def _ids(model: Model, table: pd.DataFrame) -> dict[str, Any]:
@@ -166,7 +172,7 @@ def _ids(model: Model, table: pd.DataFrame) -> dict[str, Any]:
 def _entry(model: Model, row: dict[str, Any], arguments: dict[str, Any], seed: int) -> Entry:
     try:
         given = {
-            id_: float(value) if isinstance(value, numbers.Real) else value
+            id_: float(_cell(id_, value)) if isinstance(value, numbers.Real) else value
             for id_, value in row.items()
             if pd.isna(value) is not True
         }

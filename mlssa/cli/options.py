@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import argparse
 import math
+import re
+from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
 import mlssa
+from mlssa.errors import as_float
 
 if TYPE_CHECKING:
     from mlssa import Model
@@ -97,6 +100,7 @@ def add_times(
 
 
 def even_times(times: list[float], points: int) -> list[float]:
+    from mlssa.runtime.grids import MOST_STEPS
     from mlssa.sampling import arguments
 
     if len(times) != 1:
@@ -105,7 +109,7 @@ def even_times(times: list[float], points: int) -> list[float]:
         raise ValueError(f"--points must be at least 2, for time 0 and the end, not {points}.")
     if not 0 < times[0] < math.inf:
         raise ValueError(f"--time must be positive and finite, not {times[0]:g}.")
-    return arguments.even_times(times[0], points)
+    return arguments.even_times(times[0], arguments.whole("--points", points, 2, MOST_STEPS + 1))
 
 
 def add_running(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
@@ -156,11 +160,19 @@ def estimator(args: argparse.Namespace) -> dict[str, Any]:
 
 def number(text: str) -> float:
     try:
-        return float(text)
+        value = float(text)
     except ValueError:
         raise argparse.ArgumentTypeError(
             f"{text!r} is not a number. Write numbers like 0.5 or 1e-3, and MODEL before the flags."
         ) from None
+    if 0 < abs(value) < math.inf:
+        return as_float(text, Decimal(text))
+    # 1e400 is not to pass for the long run, nor 1e-400 for 0.
+    if re.match("[^eE]*[1-9]", text):
+        raise argparse.ArgumentTypeError(
+            f"{text} is out of range. Keep its size between 1e-308 and 1e308."
+        )
+    return value
 
 
 def _assignment(text: str) -> tuple[str, float]:

@@ -56,6 +56,7 @@ def run(args: argparse.Namespace) -> int:
     from mlssa.model.internal import network_of, values_of
     from mlssa.model.quantity import parse_quantity
     from mlssa.results.streaming import csv_pieces, json_pieces, window
+    from mlssa.sampling.arguments import whole
     from mlssa.sampling.execution.memory import check_memory
 
     check_outputs(args)
@@ -66,7 +67,8 @@ def run(args: argparse.Namespace) -> int:
     if len(times) == 1 or args.points is not None:
         points = _DEFAULT_POINTS if args.points is None else args.points
         # The list of times alone may be too much.
-        check_memory(model, max(1, paths), max(0, points), args.workers)
+        sizes = whole("--paths", max(1, paths), 1), whole("--points", max(0, points), 0)
+        check_memory(model, *sizes, args.workers)
         times = options.even_times(times, points)
         times = times if start is None else _moved_to(float(start.times[-1]), times)
     show_notices(model.notices, every=True)

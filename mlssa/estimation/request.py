@@ -22,6 +22,7 @@ from mlssa.sampling import arguments
 METHODS = ("auto", "unbiased", "biased", "adaptive", "direct")
 DISTRIBUTION_METHODS = ("auto", "unbiased", "adaptive", "direct")
 DEFAULT_RTOL = 0.01  # finer than a plot shows
+_LEAST_CHANCE = 1e-12  # of a confidence. Below it, 1 − confidence keeps too few of its digits.
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,8 @@ class Target:
             rtol = DEFAULT_RTOL
         given = {"half_width": half_width, "rtol": rtol, "mse": mse}
         sizes = {name: v if v is None else arguments.positive(name, v) for name, v in given.items()}
-        return cls(**sizes, confidence=arguments.fraction("confidence", confidence))
+        confidence = arguments.fraction("confidence", confidence)
+        return cls(**sizes, confidence=arguments.at_least("confidence", confidence, _LEAST_CHANCE))
 
     @cached_property
     def z(self) -> float:

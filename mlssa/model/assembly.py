@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from mlssa.errors import ModelError, Notice, listing, unknown_id
+from mlssa.errors import ModelError, Notice, as_float, listing, unknown_id
 from mlssa.model.draws import WHERE_ALLOWED, draws_in
 from mlssa.model.event import Event
 from mlssa.model.expression import TIME, ZERO, Expr, add, walk
@@ -205,15 +205,16 @@ def checked_real(id_: str, value: Any) -> float:
     if not isinstance(value, numbers.Real):
         remedy = " For a formula, use initial_assignments=." * isinstance(value, str)
         raise TypeError(f"the value of {id_!r} must be a number, not {value!r}.{remedy}")
-    if not math.isfinite(value):
+    if not math.isfinite(number := as_float(f"the value of {id_!r}", value)):
         raise ValueError(f"the value of {id_!r} must be finite, not {value}.")
-    return float(value)
+    return number
 
 
 def checked_count(id_: str, value: Any) -> float:
     count = checked_real(id_, value)
     if not (0 <= count <= MAX_COUNT and math.isclose(count, round(count), rel_tol=1e-14)):
+        given = "more" if count > MAX_COUNT else value
         raise ValueError(
-            f"the initial count of {id_!r} must be a whole number from 0 to 2^53, not {value}."
+            f"the initial count of {id_!r} must be a whole number from 0 to 2^53, not {given}."
         )
     return float(round(count))

@@ -10,7 +10,7 @@ import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import NoReturn, Protocol
 
-from mlssa.errors import unknown_id
+from mlssa.errors import as_float, unknown_id
 from mlssa.model.draws import DISTRIBUTIONS, WHERE_ALLOWED, draw, numbered
 from mlssa.model.expression import ONE, SBML_AVOGADRO, TIME, ZERO, Expr, add, node, number, symbol
 from mlssa.model.functions import FUNCTIONS, call
@@ -70,7 +70,7 @@ def as_formula(value: object, what: str) -> str:
     if isinstance(value, str):
         return value
     if isinstance(value, numbers.Real):
-        return format_number(float(value))
+        return format_number(as_float(what, value))
     raise TypeError(f"{what} must be a number or a formula, not {value!r}.")
 
 

@@ -185,4 +185,6 @@ def _parse_side(side: str, equation: str) -> dict[str, Any]:
             )
         count = match[1] or "1"
         counts[match[2]] = counts.get(match[2], 0) + (float if "." in count else int)(count)
+        if counts[match[2]] > 2**53:
+            raise ValueError(f"the stoichiometry of {match[2]!r} is too large. Give at most 2^53.")
     return {name: n if n % 1 else int(n) for name, n in counts.items() if n}

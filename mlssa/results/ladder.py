@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mlssa.display.text import MISSING, Table, significant
+from mlssa.errors import as_float
 from mlssa.results.storage import Record, to_labels, to_notices, to_numbers
 
 _PLAIN_FIELDS = (
@@ -52,14 +53,14 @@ class Ladder:
                     f"tau0 must be positive and finite, not {self.tau0}. "
                     "Leave it out to have it chosen."
                 )
-            object.__setattr__(self, "tau0", float(self.tau0))
+            object.__setattr__(self, "tau0", as_float("tau0", self.tau0))
         for name, least in (("refinement", 2), ("corrections", 0)):
             value = getattr(self, name)
             if value is None:
                 continue
             if isinstance(value, bool) or not isinstance(value, numbers.Integral):
                 raise TypeError(f"{name} must be an integer, not {value!r}.")
-            if int(value) < least:
+            if as_float(name, value) < least:
                 raise ValueError(
                     f"{name} must be at least {least}, not {value}. Leave it out to have it chosen."
                 )

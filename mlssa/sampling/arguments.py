@@ -10,10 +10,15 @@ from typing import Any
 
 import numpy as np
 
+from mlssa.errors import as_float
 from mlssa.model.model import Model
 
 # Fresh seeds stay below this, so that they survive JSON and spreadsheets.
 _SEED_LIMIT = 10**15
+_MOST_THINGS = 2**53  # far more paths or threads than fit anywhere, and still exact as a float
+# Solvers take no step under 1e-100, and a span must hold many steps.
+_SHORTEST_SPAN = 1e-80
+_LONGEST_SOLVED_SPAN = 1e200  # The steps of a longer one overflow.
 
 
 def checked_model(model: Any) -> Model:
@@ -27,13 +32,19 @@ def real(name: str, value: Any) -> float:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {value!r:.80}.")
-    return float(value)
+    return as_float(name, value)
 
 
 def positive(name: str, value: Any) -> float:
     number = real(name, value)
     if not 0 < number < math.inf:
         raise ValueError(f"{name} must be a positive, finite number, not {value}.")
+    return number
+
+
+def at_least(name: str, number: float, least: float) -> float:
+    if number < least:
+        raise ValueError(f"{name} is too small to compute with. Give at least {least:g}.")
     return number
 
 
@@ -44,11 +55,13 @@ def fraction(name: str, value: Any) -> float:
     return number
 
 
-def whole(name: str, value: Any, least: int) -> int:
+def whole(name: str, value: Any, least: int, most: float = _MOST_THINGS) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be a whole number, not {value!r:.80}.")
     if int(value) < least:
         raise ValueError(f"{name} must be at least {least}, not {value}.")
+    if int(value) > most:
+        raise ValueError(f"{name} is too large. Give at most {most:,}.")
     return int(value)
 
 
@@ -72,7 +85,21 @@ def checked_times(name: str, value: Any) -> tuple[float, ...]:
         raise ValueError(f"a time must be finite and not negative, but {name} has {wrong[0]:g}.")
     if (np.diff(times) <= 0).any():
         raise ValueError(f"the times in {name} must increase. Sort them and remove repeats.")
+    if 0 < times[-1] < _SHORTEST_SPAN:
+        raise ValueError(
+            f"{name} ends at {times[-1]:.3g}, which is too short a time to compute with. "
+            f"End at 0, or at {_SHORTEST_SPAN:g} or later."
+        )
     return times
+
+
+def check_solvable(name: str, times: Sequence[float]) -> None:
+    """Exact paths may come to rest, and so can take any time. A solver cannot."""
+    if times and _LONGEST_SOLVED_SPAN < times[-1] < math.inf:
+        raise ValueError(
+            f"{name} ends at {times[-1]:.3g}, which is too long a time to compute with. "
+            f"End at {_LONGEST_SOLVED_SPAN:g} or sooner."
+        )
 
 
 def checked_times_or_long_run(name: str, value: Any) -> tuple[float, ...]:
@@ -92,4 +119,4 @@ def even_times(end: float, points: int) -> list[float]:
 
 
 def checked_seed(seed: Any) -> int:
-    return secrets.randbelow(_SEED_LIMIT) if seed is None else whole("seed", seed, 0)
+    return secrets.randbelow(_SEED_LIMIT) if seed is None else whole("seed", seed, 0, math.inf)

@@ -126,6 +126,8 @@ def simulate(
     leaping = arguments.one_of("method", method, ("direct", "tau-leap", "hybrid")) == "tau-leap"
     if leaping != (tau is not None):
         raise ValueError('tau= and method="tau-leap" go together. Give both or neither.')
+    if method == "hybrid":
+        arguments.check_solvable("times", moments)
     tau = None if tau is None else arguments.positive("tau", tau)
     statistics = _path_statistics(model, of)
     records = {id_: record for each in statistics.values() for id_, record in each.records.items()}

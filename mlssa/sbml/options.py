@@ -9,6 +9,7 @@ from typing import Literal
 
 import numpy as np
 
+from mlssa.errors import as_float
 from mlssa.model.model import check_negative_rates
 
 
@@ -36,7 +37,7 @@ class Options:
         message = f"{name} must be {wanted}, not {value!r}."
         if isinstance(value, bool) or not isinstance(value, numbers.Real | str):
             raise TypeError(message)
-        if isinstance(value, str) or not 0 < float(value) < math.inf:
+        if isinstance(value, str) or not 0 < as_float(name, value) < math.inf:
             raise ValueError(message)
         object.__setattr__(self, name, float(value))
 

@@ -188,3 +188,9 @@ def test_the_long_run_is_a_time_and_its_rows_resume(folder):
     run = folder.run(table)
     assert list(map(float, run.column("value"))) == pytest.approx([5, 6, 7], abs=0.25)
     assert folder.run().rows == run.rows
+
+
+def test_a_count_or_a_time_beyond_what_floats_can_do_fails_its_row(folder):
+    run = folder.run(f"model,of,t,X\nm.xml,X,0,{2**53}\nm.xml,X,0,{2**53 + 1}\nm.xml,X,1e-320,1\n")
+    assert run.column("status") == ["ok", "failed", "failed"]
+    assert "2^53" in run.rows[1]["message"] and "too short" in run.rows[2]["message"]

@@ -91,3 +91,21 @@ def test_a_full_disk_is_reported_in_one_line():
         done = subprocess.run([*COMMAND, "cache"], stdout=full, stderr=subprocess.PIPE, text=True)
     assert done.returncode == 1
     assert done.stderr.splitlines() == ["mlssa: error: [Errno 28] No space left on device"]
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("estimate --of M -t 1e400", "out of range"),
+        ("estimate --of M -t 1e-400", "out of range"),
+        ("estimate --of M -t 1e-320", "too short"),
+        ("distribution --of M -t 1 --confidence 1e-20", "too small"),
+        (f"inspect --set M={2**53 + 1}", "2^53"),
+        (f"approximate -t 1 --points {10**12}", "--points is too large"),
+        (f"simulate -t 1 --paths {10**400}", "--paths is too large"),
+    ],
+)
+def test_an_extreme_number_is_refused_as_wrong_usage(line, words):
+    command, *flags = line.split()
+    done = mlssa(command, "gene_expression", *flags)
+    assert done.returncode == 2 and words in done.stderr

@@ -67,6 +67,7 @@ def approximate(
         raise ValueError("the model has no species that reactions change. Name a quantity in of.")
     texts = checked_quantities(of, t)
     times = () if t is None else arguments.checked_times_or_long_run("t", t)
+    arguments.check_solvable("t", times)
     solved = for_rate_equations(model)
     quantities = Quantities(texts, model, ())
     if quantities.records:

@@ -94,7 +94,8 @@ class Hierarchy:
                 unseen = measured.demand.unseen * fall
             exact = VarianceAndCost(variance, unseen, self._exact_work(height), tuning.FEWEST_PATHS)
             # An unstable partner costs more than can be foreseen, since it fires one at a time.
-            if self.tau0 / self.refinement**height <= stable_tau or not self.fits(height + 1):
+            tau = min(self.tau0, self.pilots.problem.timeline.span) / self.refinement**height
+            if tau <= stable_tau or not self.fits(height + 1):
                 if (work := predicted_cost([*demands, exact])) >= best[0]:
                     break
                 best = work, height

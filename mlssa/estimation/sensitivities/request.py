@@ -16,6 +16,7 @@ from mlssa.sampling import arguments
 # Differences to rtol take about the paths that the quantity would take to this share of rtol: a
 # typical step, over the factor by which extrapolation and its allowance raise the noise.
 _PLANNED_SHARE = 0.04
+_LEAST_RTOL = 1e-50  # The number of paths for a far smaller one overflows.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +32,7 @@ class GradientRequest(Request):
         cls, model: Any, of: Any, t: Any, parameters: Any, target: Target, seed: Any
     ) -> GradientRequest:
         assert target.rtol
+        arguments.at_least("rtol", target.rtol, _LEAST_RTOL)
         planned = dataclasses.replace(target, rtol=target.rtol * _PLANNED_SHARE)
         request = Request.checked(
             model, of, t, planned, method="auto", ladder=None, seed=seed, control_variates=True
