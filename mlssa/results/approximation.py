@@ -13,8 +13,8 @@ import numpy as np
 from mlssa.display.labels import moment, with_names, with_unit
 from mlssa.display.text import Summary, Table, significant
 from mlssa.errors import listing
-from mlssa.results import storage
-from mlssa.results.entries import Entries
+from mlssa.results import fields, storage
+from mlssa.results.entries import QUESTION_FIELDS, Entries
 from mlssa.results.result import Result
 
 if TYPE_CHECKING:
@@ -132,20 +132,12 @@ class Approximation(Result, Entries):
 
     @classmethod
     def _from_record(cls, record: storage.Record) -> Approximation:
-        of, t = record["of"], storage.to_numbers(record["t"], math.inf)
-        sd = np.where(record["unbounded"], np.inf, storage.to_numbers(record["sd"]))
-        result = cls(
-            of=of if isinstance(of, str) else tuple(of),
-            t=tuple(t.tolist()) if np.ndim(t) else t,
-            value=storage.to_numbers(record["value"]),
-            model_name=record["model_name"],
-            model_digest=record["model_digest"],
-            sd=sd if sd.ndim else float(sd),
-            notices=storage.to_notices(record["notices"]),
-            **storage.to_labels(record),
-        )
-        result._check_shapes(result.value, result.sd)
-        return result
+        shape = cls._saved_shape(record)
+        measured = dict.fromkeys(("value", "sd"), fields.numbers(shape))
+        result = fields.instance_of(cls, **QUESTION_FIELDS, **measured, **fields.LABELS)(record, "")
+        (unbounded,) = fields.read_fields(record, {"unbounded": fields.flags(shape)}).values()
+        sd = np.where(unbounded, np.inf, result.sd)
+        return dataclasses.replace(result, sd=sd if sd.ndim else float(sd))
 
     def plot(
         self,

@@ -20,8 +20,8 @@ from mlssa.display.text import (
     significant,
 )
 from mlssa.errors import Notice
-from mlssa.results import storage
-from mlssa.results.ladder import Ladder, Level, levels_table, run_fields
+from mlssa.results import fields, storage
+from mlssa.results.ladder import Ladder, Level, ladder_fields, levels_table
 from mlssa.results.result import SampledResult
 
 if TYPE_CHECKING:
@@ -203,17 +203,14 @@ class Distribution(SampledResult):
 
     @classmethod
     def _from_record(cls, record: storage.Record) -> Distribution:
-        values, cdf = storage.to_numbers(record["values"]), storage.to_numbers(record["cdf"])
-        if np.ndim(values) != 1 or np.shape(values) != np.shape(cdf):
-            raise ValueError("its cdf does not match its values")
-        return cls(
-            **run_fields(record),
-            values=values,
-            cdf=cdf,
-            half_width=storage.to_numbers(record["half_width"], math.inf),
-            of=record["of"],
-            t=storage.to_times(record["t"]),
-        )
+        some = fields.such_that(fields.numbers([None]), len, "a list of some numbers")
+        shape = fields.read_fields(record, {"values": some})["values"].shape
+        chances = fields.such_that(fields.numbers(shape), lambda p: np.isfinite(p).all(), "finite")
+        fields.read_fields(record, {"pmf": chances}, may_lack=["pmf"])
+        return fields.instance_of(
+            cls, values=some, cdf=chances, half_width=fields.errors(), of=fields.text,
+            t=fields.time, **ladder_fields(()),
+        )(record, "")  # fmt: skip
 
     def plot(
         self,

@@ -12,11 +12,13 @@ from numpy.typing import NDArray
 from mlssa.display.text import counted
 from mlssa.errors import listing, unknown_id
 from mlssa.model.parser import unquoted
+from mlssa.results.fields import one_or_more, read_fields, text, time
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_TIMES_SHOWN = 25  # about a screenful for each quantity
+QUESTION_FIELDS = {"of": one_or_more(text), "t": one_or_more(time)}
 
 
 class Entries:
@@ -76,9 +78,10 @@ class Entries:
             }
         )
 
-    def _check_shapes(self, *fields: Any) -> None:
-        if any(np.shape(field) != np.shape(self.of) + np.shape(self.t) for field in fields):
-            raise ValueError("its values do not match its quantities and times")
+    @staticmethod
+    def _saved_shape(record: Any) -> tuple[int, ...]:
+        asked = read_fields(record, QUESTION_FIELDS)
+        return np.shape(asked["of"]) + np.shape(asked["t"])
 
     def _when(self) -> str:
         times = self._times

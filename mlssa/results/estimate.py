@@ -25,9 +25,9 @@ from mlssa.display.text import (
     significant,
 )
 from mlssa.errors import Notice, listing
-from mlssa.results import storage
-from mlssa.results.entries import Entries
-from mlssa.results.ladder import Ladder, Level, levels_table, run_fields
+from mlssa.results import fields, storage
+from mlssa.results.entries import QUESTION_FIELDS, Entries
+from mlssa.results.ladder import Ladder, Level, ladder_fields, levels_table
 from mlssa.results.result import SampledResult
 
 if TYPE_CHECKING:
@@ -148,20 +148,16 @@ class Estimate(SampledResult, Entries):
 
     @classmethod
     def _from_record(cls, record: storage.Record) -> Estimate:
-        of, (low, high) = record["of"], record["interval"]
-        result = cls(
-            **run_fields(record),
-            **{name: storage.to_numbers(record[name]) for name in ("value", "bias", "spread")},
-            std_error=storage.to_numbers(record["std_error"], math.inf),
-            half_width=storage.to_numbers(record["half_width"], math.inf),
-            interval=(storage.to_numbers(low, -math.inf), storage.to_numbers(high, math.inf)),
-            of=of if isinstance(of, str) else tuple(of),
-            t=storage.to_times(record["t"]),
-            bias_share=record["bias_share"],
-            saving=record["saving"],
-        )
-        result._check_shapes(result.value)
-        return result
+        shape = cls._saved_shape(record)
+        return fields.instance_of(
+            cls,
+            **QUESTION_FIELDS,
+            **dict.fromkeys(("value", "bias", "spread"), fields.numbers(shape)),
+            **dict.fromkeys(("std_error", "half_width"), fields.errors(shape)),
+            interval=fields.ends(shape),
+            **dict.fromkeys(("bias_share", "saving"), fields.optional(fields.size)),
+            **ladder_fields(shape),
+        )(record, "")
 
     def plot(
         self,
@@ -306,8 +302,8 @@ class Estimate(SampledResult, Entries):
 
     def _cells(self, times: Sequence[int]) -> list[Cells]:
         """For each quantity, at the times in these places."""
-        fields = self.value, self.half_width, *self.interval, self.rate_equations
-        numbers = np.stack([*map(self._grid, fields), self._spreads()], axis=-1)[:, times]
+        shown = self.value, self.half_width, *self.interval, self.rate_equations
+        numbers = np.stack([*map(self._grid, shown), self._spreads()], axis=-1)[:, times]
         return [
             Cells.of(entry, self.units.get(text), self.bounds.get(text))
             for text, entries in zip(self._quantities, numbers.tolist(), strict=True)

@@ -10,12 +10,7 @@ from typing import Any
 
 from mlssa.display.text import MISSING, Table, significant
 from mlssa.errors import as_float
-from mlssa.results.storage import Record, to_labels, to_notices, to_numbers
-
-_PLAIN_FIELDS = (
-    "converged", "method", "seed", "seconds", "confidence", "plan",
-    "model_name", "model_digest", "arguments",
-)  # fmt: skip
+from mlssa.results import fields
 
 
 @dataclass(frozen=True)
@@ -130,19 +125,57 @@ def levels_table(levels: Sequence[Level], entry: Callable[[Any], float], subject
     return Table(caption, header, "><>>>>>><", rows)
 
 
-def run_fields(record: Record) -> Record:
-    """The fields that every saved result has, as its constructor takes them."""
-    return {name: record[name] for name in _PLAIN_FIELDS} | {
-        "ladder": record["ladder"] and Ladder(**record["ladder"]),
-        "levels": tuple(_saved_level(level) for level in record["levels"]),
-        "notices": to_notices(record["notices"]),
-        "rate_equations": to_numbers(record.get("rate_equations")),
-        **to_labels(record),
-    }
-
-
-def _saved_level(record: Record) -> Level:
-    measured = {name: to_numbers(record[name]) for name in ("mean", "variance", "kurtosis", "cost")}
-    return Level(
-        **{name: record[name] for name in ("tau", "paths", "kind", "controlled")}, **measured
+_saved_ladder = fields.optional(
+    fields.instance_of(
+        Ladder,
+        tau0=fields.optional(fields.step),
+        refinement=fields.optional(fields.such_that(fields.whole, lambda k: k >= 2, "2 or more")),
+        corrections=fields.optional(fields.whole),
     )
+)
+_ARGUMENTS = {
+    **dict.fromkeys(("half_width", "rtol", "mse", "time_limit"), fields.optional(fields.step)),
+    "confidence": fields.fraction,
+    "method": fields.text,
+    "ladder": _saved_ladder,
+    "bias_share": fields.optional(fields.fraction),
+    "control_variates": fields.flag,
+}
+
+
+def _saved_arguments(plain: Any, name: str) -> Any:
+    fields.read_fields(plain, _ARGUMENTS, name, may_lack=_ARGUMENTS)
+    return plain
+
+
+# The readers of what every sampled result has.
+RUN_FIELDS = fields.LABELS | {
+    "converged": fields.flag,
+    "seed": fields.whole,
+    "seconds": fields.size,
+    "confidence": fields.fraction,
+    "plan": fields.text,
+    "arguments": _saved_arguments,
+}
+
+
+def ladder_fields(shape: fields.Shape) -> dict[str, fields.Reader]:
+    """The readers of what a result with levels has, for a value of this shape."""
+    level = fields.instance_of(
+        Level,
+        **dict.fromkeys(("mean", "variance", "kurtosis"), fields.numbers(shape)),
+        tau=fields.optional(fields.size),
+        paths=fields.whole,
+        cost=fields.numbers(),
+        kind=fields.text,
+        controlled=fields.flag,
+    )
+    return RUN_FIELDS | {
+        "method": fields.text,
+        "ladder": _saved_ladder,
+        "levels": fields.list_of(level),
+        # A result from a file without it has one NaN, whatever its shape, and may be saved again.
+        "rate_equations": lambda plain, name: (
+            math.nan if plain is None else fields.numbers(shape)(plain, name)
+        ),
+    }

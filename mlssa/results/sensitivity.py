@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from mlssa.display.labels import captions, with_names, with_unit
 from mlssa.display.text import MISSING, Summary, Table, percent, plus_minus, sentence
 from mlssa.errors import Notice
-from mlssa.results import storage
+from mlssa.results import fields, storage
+from mlssa.results.ladder import RUN_FIELDS
 from mlssa.results.result import SampledResult
 
 if TYPE_CHECKING:
@@ -24,10 +25,6 @@ if TYPE_CHECKING:
 _MOST_BARS = 20  # as many names as can be read on a figure of ordinary height
 _NO_EFFECT = "no effect"
 
-_PLAIN_FIELDS = (
-    "of", "converged", "confidence", "paths", "seed", "seconds", "plan",
-    "model_name", "model_digest", "arguments",
-)  # fmt: skip
 _VALUES = ("value", "bias", "parameter_values", "elasticity")
 _ERRORS = ("half_width", "std_error", "elasticity_half_width")
 
@@ -147,22 +144,21 @@ class Sensitivity(SampledResult):
 
     @classmethod
     def _from_record(cls, record: storage.Record) -> Sensitivity:
-        parameters, methods = tuple(record["parameters"]), tuple(record["methods"])
-        arrays = {name: storage.to_numbers(record[name]) for name in _VALUES}
-        arrays |= {name: storage.to_numbers(record[name], math.inf) for name in _ERRORS}
-        if any(np.shape(each) != (len(parameters),) for each in (methods, *arrays.values())):
-            raise ValueError("its values do not match its parameters")
-        return cls(
-            **{name: record[name] for name in _PLAIN_FIELDS},
-            **arrays,
-            **storage.to_labels(record),
-            t=storage.to_times(record["t"]),
-            parameters=parameters,
-            methods=methods,
-            quantity=storage.to_numbers(record["quantity"]),
-            quantity_half_width=storage.to_numbers(record["quantity_half_width"], math.inf),
-            notices=storage.to_notices(record["notices"]),
-        )
+        ids = fields.list_of(fields.text)
+        count = len(fields.read_fields(record, {"parameters": ids})["parameters"])
+        return fields.instance_of(
+            cls,
+            of=fields.text,
+            t=fields.time,
+            parameters=ids,
+            methods=fields.list_of(fields.text, count),
+            **dict.fromkeys(_VALUES, fields.numbers([count])),
+            **dict.fromkeys(_ERRORS, fields.errors([count])),
+            quantity=fields.numbers(),
+            quantity_half_width=fields.errors(),
+            paths=fields.whole,
+            **RUN_FIELDS,
+        )(record, "")
 
     def plot(self, ax: Axes | None = None, *, top: int = _MOST_BARS) -> Axes:
         """Draw the elasticities as bars with their intervals, the largest first.

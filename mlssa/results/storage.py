@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from mlssa._version import __version__
-from mlssa.errors import Notice
 from mlssa.model.lexicon import quoted
+from mlssa.results import fields
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,38 +40,6 @@ def to_plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [to_plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def to_numbers(plain: Any, null: float = math.nan) -> Any:
-    """A saved number as a float, or nested lists as an array, with `null` for each None."""
-    array = np.array(plain, dtype=float)
-    array[np.isnan(array)] = null
-    return array if array.ndim else float(array)
-
-
-def to_times(plain: Any) -> Any:
-    """A result's `t`, as a float or a tuple. JSON has no infinity, so None is the long run."""
-    if isinstance(plain, list):
-        return tuple(map(to_times, plain))
-    return math.inf if plain is None else float(plain)
-
-
-def to_notices(plain: list[Record]) -> tuple[Notice, ...]:
-    return tuple(Notice(notice["code"], notice["message"]) for notice in plain)
-
-
-def to_labels(record: Record) -> Record:
-    """What a result says of its quantities beyond their values, which older files lack."""
-    labels = {name: dict(record.get(name, {})) for name in ("names", "kinds", "units")}
-    unit = record.get("time_unit")
-    texts = [text for each in labels.values() for text in each.values()]
-    if not all(isinstance(text, str) for text in (*texts, "" if unit is None else unit)):
-        raise ValueError("its names or its units are not text")
-    bounds = {
-        quantity: (to_numbers(least, -math.inf), to_numbers(most, math.inf))
-        for quantity, (least, most) in dict(record.get("bounds", {})).items()
-    }
-    return {**labels, "time_unit": unit, "bounds": bounds}
 
 
 def to_record(kind: str, result: Any) -> Record:
@@ -123,7 +91,7 @@ def read_result(path: str | os.PathLike[str], kind: str, build: Callable[[Record
             f"up to version {FORMAT_VERSION}. Upgrade mlssa."
         )
     try:
+        fields.read_fields(record, {"format_version": fields.whole, "version": fields.text})
         return build(record)
-    except (KeyError, TypeError, ValueError, OverflowError) as error:
-        problem = f"the field {error} is missing" if isinstance(error, KeyError) else error
-        raise ValueError(f"{name} is damaged: {problem}. Save the result again.") from None
+    except ValueError as error:
+        raise ValueError(f"{name} is damaged: {error}. Save the result again.") from None

@@ -1,0 +1,154 @@
+"""Readers of a saved result's fields. Each checks a type and a shape, and names what is wrong."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mlssa.errors import Notice, as_float, shortened
+
+# From a field's JSON and its name, such as "levels[0].mean", to its value.
+Reader = Callable[[Any, str], Any]
+Shape = Sequence[int | None]  # A length of None may be any.
+
+
+def _wrong(name: str, expected: str, plain: Any) -> ValueError:
+    return ValueError(f"its field {name!r} must be {expected}, not {shortened(json.dumps(plain))}")
+
+
+def such_that(read: Reader, holds: Callable[[Any], Any], expected: str) -> Reader:
+    def checked(plain: Any, name: str) -> Any:
+        if not holds(value := read(plain, name)):
+            raise _wrong(name, expected, plain)
+        return value
+
+    return checked
+
+
+def _of_type(kind: type, expected: str) -> Reader:
+    return such_that(lambda plain, _: plain, lambda plain: type(plain) is kind, expected)
+
+
+text, flag = _of_type(str, "text"), _of_type(bool, "true or false")
+whole = such_that(_of_type(int, "a whole number"), lambda n: n >= 0, "0 or more")
+_list, _object = _of_type(list, "a list"), _of_type(dict, "an object")
+
+
+def _array(plain: Any, name: str, shape: Shape, types: set[type], noun: str) -> Any:
+    """The entries as Python's own objects."""
+    if plain == [] and shape and shape[0] in (0, None):
+        return np.empty([length or 0 for length in shape], object)
+    entries = np.array(plain, dtype=object)  # Ragged lists stay lists, which no reader accepts.
+    fits = entries.ndim == len(shape) and all(
+        wanted in (None, found) for wanted, found in zip(shape, entries.shape, strict=True)
+    )
+    if not (fits and set(map(type, entries.flat)) <= types):
+        size = " × ".join("any number of" if length is None else str(length) for length in shape)
+        raise _wrong(name, f"a list of {size} {noun}s" if shape else f"a {noun}", plain)
+    return entries
+
+
+def numbers(shape: Shape = (), null: float = math.nan) -> Reader:
+    """Gives a float or an array, with `null` for each number that was not finite."""
+
+    def read(plain: Any, name: str) -> Any:
+        entries = _array(plain, name, shape, {int, float, type(None)}, "number")
+        try:
+            array = entries.astype(float)
+        except OverflowError:
+            raise _wrong(name, "under 1e308", plain) from None
+        at_limit = array == 2**53
+        array[at_limit] = [as_float(name, entry) for entry in entries[at_limit]]
+        array[np.isnan(array)] = null
+        return array if shape else float(array)
+
+    return read
+
+
+def errors(shape: Shape = ()) -> Reader:
+    return such_that(numbers(shape, math.inf), lambda sizes: np.all(sizes >= 0), "0 or more")
+
+
+def flags(shape: Shape) -> Reader:
+    return lambda plain, name: _array(plain, name, shape, {bool}, "truth value").astype(bool)
+
+
+def optional(read: Reader) -> Reader:
+    return lambda plain, name: None if plain is None else read(plain, name)
+
+
+def list_of(read: Reader, length: int | None = None) -> Reader:
+    """Gives a tuple."""
+    listed = such_that(_list, lambda items: length in (None, len(items)), f"a list of {length}")
+    return lambda plain, name: tuple(
+        read(item, f"{name}[{index}]") for index, item in enumerate(listed(plain, name))
+    )
+
+
+def one_or_more(read: Reader) -> Reader:
+    several = such_that(list_of(read), len, "one value, or a list of some")
+    return lambda plain, name: (several if isinstance(plain, list) else read)(plain, name)
+
+
+def ends(shape: Shape = ()) -> Reader:
+    """The low and the high end of a range, where null is no bound."""
+
+    def read(plain: Any, name: str) -> tuple[Any, Any]:
+        low, high = list_of(lambda item, _: item, 2)(plain, name)
+        return numbers(shape, -math.inf)(low, name), numbers(shape, math.inf)(high, name)
+
+    return read
+
+
+def mapping_of(read: Reader) -> Reader:
+    return lambda plain, name: {
+        key: read(item, f"{name}[{key}]") for key, item in _object(plain, name).items()
+    }
+
+
+def read_fields(
+    plain: Any, readers: Mapping[str, Reader], where: str = "", may_lack: Collection[str] = ()
+) -> dict[str, Any]:
+    """The fields of the object at `where`. Any that has no reader is passed over."""
+    record, fields = _object(plain, where), {}
+    for key, read in readers.items():
+        name = f"{where}.{key}" if where else key
+        if key in record:
+            fields[key] = read(record[key], name)
+        elif key not in may_lack:
+            raise ValueError(f"its field {name!r} is missing")
+    return fields
+
+
+def instance_of(kind: Any, /, **readers: Reader) -> Reader:
+    """Gives a dataclass. A field that has a default is one that older files may lack."""
+    defaults = [
+        field.name
+        for field in dataclasses.fields(kind)
+        if (field.default, field.default_factory) != (dataclasses.MISSING,) * 2
+    ]
+    return lambda plain, name: kind(**read_fields(plain, readers, name, defaults))
+
+
+size = such_that(numbers(), lambda number: 0 <= number < math.inf, "a finite number of 0 or more")
+step = such_that(size, bool, "above 0")
+fraction = such_that(numbers(), lambda number: 0 < number < 1, "between 0 and 1")
+time = errors()  # Null is the long run.
+notices = list_of(instance_of(Notice, code=text, message=text))
+
+# What every result says of its model, and of its quantities beyond their values.
+LABELS = {
+    "model_name": text,
+    "model_digest": text,
+    "notices": notices,
+    "names": mapping_of(text),
+    "time_unit": optional(text),
+    "kinds": mapping_of(text),
+    "units": mapping_of(text),
+    "bounds": mapping_of(ends()),
+}
