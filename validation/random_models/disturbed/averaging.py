@@ -57,7 +57,9 @@ class FastPart:
         return self._reduced(0.0)
 
     def without(self, lost: int) -> "FastPart":
-        return replace(self, lost=lost) if self.implied else self
+        """Once so many molecules of F are taken. Only a conserved total remembers that."""
+        centres = [(max(0, count - lost), *rest) for count, *rest in self.centres]
+        return replace(self, lost=lost, centres=centres) if self.implied else self
 
     def values(self, formula: str) -> Floats:
         return evaluate(formula, {"F": self.counts}) + np.zeros(len(self.counts))
