@@ -8,6 +8,7 @@ method, so the last decades take a step or two each.
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 
 import numpy as np
 
@@ -17,6 +18,9 @@ from mlssa.deterministic.rate_equations import Floats, RateEquations
 from mlssa.deterministic.solution import Solution
 from mlssa.deterministic.solver import OutOfWork, Solver, SolverFailure, TooManyFirings
 from mlssa.errors import listing
+from mlssa.model.evaluation import evaluate
+from mlssa.model.expression import Expr
+from mlssa.runtime.reach import Reach
 
 _DECADES = 40  # of time: more than lie between any model's fastest and slowest process
 _MOST_STEPS = 100_000  # some thousands of cycles of an oscillation that is dying away
@@ -31,8 +35,11 @@ _NEUTRAL = 1e-13
 _SAME_VARIANCE = 0.01  # at one time and at twice that time, if the noise has settled
 
 
-def steady_state(equations: RateEquations) -> Solution:
-    """A solution that ends at it. Raises `SolverFailure` if none is reached."""
+def steady_state(equations: RateEquations, observables: Collection[Expr]) -> Solution:
+    """A solution that ends at it, in all that still affects the observables.
+
+    Raises `SolverFailure` if none is reached.
+    """
     if _last_switch(equations) == math.inf:
         raise SolverFailure(
             "the rate equations reach no steady state, since a law or an event keeps switching in "
@@ -40,15 +47,17 @@ def steady_state(equations: RateEquations) -> Solution:
         )
     solver = Solver(equations, most_steps=_MOST_STEPS)
     try:
-        if not run_until_settled(solver):
+        if not run_until_settled(solver, observables):
             raise SolverFailure(_why_unsettled(solver.solution()))
     except (OutOfWork, TooManyFirings):
         raise SolverFailure(_why_unsettled(solver.solution())) from None
     return solver.solution()
 
 
-def run_until_settled(solver: Solver) -> bool:
-    """Advance it by decades of time, and say whether it came to rest."""
+def run_until_settled(solver: Solver, observables: Collection[Expr] = ()) -> bool:
+    """Advance it by decades of time, and say whether it came to rest. Given observables, what
+    can no longer affect them may go on changing.
+    """
     equations = solver.equations
     size, first = equations.size, _first_time_scale(equations, solver.state)
     soonest = max(_last_switch(equations), first * 10.0**_FORCED_DECADES * equations.system.timed)
@@ -60,12 +69,22 @@ def run_until_settled(solver: Solver) -> bool:
         solution = solver.solution()
         swing = np.ptp(solution.unknowns[solution.times >= began], axis=0)
         moved = swing / (_QUIET_SHARE * np.abs(before) + least)
+        if observables and (moved > 1).any() and _are_quiet(observables, solution, began):
+            states = solution.at(np.array([began, solver.time])).T[:, :, None]
+            idle = Reach(equations.runnable, states).without_effect(observables)
+            moved[[id_ in idle for id_ in equations.system.layout.ids]] = 0.0
         if solver.next_due < math.inf or any(time > began for time in solution.jumps):
             moved[:] = np.inf
         dying = moved <= np.maximum(earlier / 2, _ROUND_OFF)
         if solver.time > 100 * soonest and (earlier <= 1).all() and dying.all():
             return True
     return False
+
+
+def _are_quiet(observables: Collection[Expr], solution: Solution, since: float) -> bool:
+    ends = solution.at(np.array([since, solution.times[-1]])).T
+    values = evaluate(observables, solution.equations.runnable.values_at(ends))
+    return all(np.ptp(each) <= _QUIET_SHARE * np.abs(each).max() + _QUIET_COUNT for each in values)
 
 
 def _first_time_scale(equations: RateEquations, state: Floats) -> float:

@@ -47,6 +47,7 @@ _STEPS = np.linspace(-3, 3, 193)
 _SHARES = 1 / (1 + np.exp(np.pi * np.sinh(_STEPS)))
 _WEIGHTS = np.cosh(_STEPS) * _SHARES * _SHARES[::-1]
 _MOST_COUNTS = 100_000  # are summed. A wider distribution of counts is as good as continuous.
+_FAR_TAIL = 1e-7  # the least chance that the search for rare events reaches
 
 
 @functools.lru_cache(maxsize=1024)
@@ -84,3 +85,23 @@ def _truncated(name: str, a: float, b: float, least: float, most: float) -> tupl
         weights = family.pmf(values, *args)
     mean = np.average(values, weights=weights)
     return mean, np.average((values - mean) ** 2, weights=weights)
+
+
+@functools.lru_cache(maxsize=1024)
+def likely_range(name: str, a: float, b: float, least: float, most: float) -> tuple[float, float]:
+    """All but the far tails, from `full_arguments`. The ends are NaN if they are unknown."""
+    if name == "uniform":
+        return a, b
+    if name == "bernoulli":
+        return float(a >= 1), float(a > 0)
+    if name == "binomial":
+        return 0.0, a
+    if name == "poisson" and a > _MOST_COUNTS:  # SciPy may search for its quantiles without end.
+        return 0.0, 2 * a
+    from scipy import stats
+
+    with np.errstate(all="ignore"):
+        called, *args = _IN_SCIPY[name](np.float64(a), np.float64(b))
+        family = getattr(stats, called)
+        chance = _FAR_TAIL * np.diff(family.cdf([least, most], *args))[0]
+        return max(family.ppf(chance, *args), least), min(family.isf(chance, *args), most)

@@ -1,5 +1,6 @@
 """The long run, t = inf: its known answers, and how it runs and reports."""
 
+import functools
 import math
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
@@ -134,11 +135,132 @@ def test_a_random_parameter_adds_its_own_variance():
         births("piecewise(20, time > 300, 5)"),
         births("20 + 50*exp(-time/10)"),
         births("k", {"k": 5}, events=[Event("X > 8", {"k": "20"}, delay=100)]),
+        births("20 + piecewise(9*exp(-time/100), X > 3 and X < 29, 0)"),
+        births("20*time^2/(4 + time^2)"),
+        births(
+            "piecewise(20, time > T, 5)", {"T": 0}, initial_assignments={"T": "uniform(0, 300)"}
+        ),
+        births("k", {"k": 40}, events=[Event("X > 22", {"k": "20 + 5*exp(-time/30)"})]),
     ],
-    ids=["switch", "fading input", "delay"],
+    ids=["switch", "fading input", "delay", "window", "saturation", "drawn time", "assignment"],
 )
 def test_the_burn_in_outlasts_what_happens_late(model):
     assert_agrees(estimate(model, "X", INF, rtol=0.03), 20)
+
+
+def test_a_slow_input_that_acts_only_at_large_counts_is_outlasted():
+    model = births("3000 + piecewise(3000*exp(-time/1e7), X > 2000, 0)").with_values({"X": 3000})
+    near(estimate(model, "X", INF), 3000)
+
+
+def with_clock(law, *events):
+    return births(law, {"k": 10, "c": 0}, rate_rules={"c": "1"}, events=events)
+
+
+def with_counter(law, *events):
+    reactions = [Reaction("-> X", propensity=law), Reaction("X ->", 1.0), Reaction("-> N", 1.0)]
+    return Model({"X": 0, "N": 0}, {"k": 10}, reactions, events=events)
+
+
+_ENDS_AT_30 = {
+    "event": with_clock("k", Event("c >= 5", {"k": 30})),
+    "late event": with_clock("k", Event("c >= 70", {"k": 30}, delay=3)),
+    "law": with_clock("6*min(c, 5)"),
+    "counter": with_counter("k", Event("N >= 5", {"k": 30})),
+    "saturation": with_counter("30*N^4/(5^4 + N^4)"),
+}
+
+
+@pytest.mark.parametrize("name", _ENDS_AT_30)
+def test_what_grows_without_end_does_not_matter_once_it_has_had_its_effect(name):
+    assert_agrees(estimate(_ENDS_AT_30[name], "X", INF, rtol=0.03), 30)
+    steady = mlssa.approximate(_ENDS_AT_30[name], "X", INF)
+    assert (steady.value, steady.sd) == pytest.approx((30, 30**0.5), rel=1e-3)
+
+
+def test_an_age_stops_mattering_once_its_effect_has_faded():
+    once = Event("X >= 8 and done == 0", {"T": "time", "done": 1})
+    model = births("10 + 20*done*exp(T - time)", {"T": 0, "done": 0}, events=[once])
+    assert_agrees(estimate(model, "X", INF, rtol=0.03), 10)
+
+
+def final_size(susceptible, infectious, contact):
+    """The mean number who recover, by the chain of jumps."""
+
+    @functools.cache
+    def left(s, i):
+        if not (s and i):
+            return s
+        infection = contact * s / (contact * s + 1)
+        return infection * left(s - 1, i + 1) + (1 - infection) * left(s, i - 1)
+
+    return susceptible + infectious - left(susceptible, infectious)
+
+
+@pytest.mark.parametrize("delay", [2, "exponential(0.5)"])
+def test_an_outbreak_with_an_incubation_ends_in_the_mixture_of_its_final_sizes(delay):
+    # When a case turns infectious has no bearing on whom it infects in the end.
+    onset = Event("E > 0", {"I": "I + E", "E": 0}, delay=delay, use_trigger_values=False)
+    reactions = [Reaction("S + I -> E + I", 0.1), Reaction("I -> R", 1.0)]
+    model = Model({"S": 20, "E": 0, "I": 1, "R": 0}, {}, reactions, events=[onset])
+    assert_agrees(estimate(model, "R", INF, rtol=0.03), final_size(20, 1, 0.1))
+
+
+def test_a_species_whose_return_is_pending_is_not_taken_for_lost():
+    # The gene is on for a mean time of 1, and then off for 3.
+    reactions = [Reaction("G ->", 1.0), Reaction("G -> G + X", 20.0), Reaction("X ->", 1.0)]
+    model = Model({"G": 1, "X": 0}, {}, reactions, events=[Event("G == 0", {"G": 1}, delay=3)])
+    assert_agrees(estimate(model, "X", INF, rtol=0.03), 5)
+
+
+def decays(law, species=None, reactions=(), **more):
+    """X is made at rate 10, and each molecule is lost at the rate `law`."""
+    both = [Reaction("-> X", 10.0), Reaction("X ->", propensity=f"({law})*X"), *reactions]
+    return Model({"X": 10, **(species or {})}, {"g": 1}, both, **more)
+
+
+def drawn_decay(draw):
+    return decays("g", initial_assignments={"g": draw})
+
+
+@pytest.mark.parametrize(
+    ("draw", "mean"),
+    [
+        ("piecewise(0.05, uniform(0, 1) < 0.01, 1)", 11.9),
+        ("lognormal(0, 0.5)", 10 * math.exp(1 / 8)),
+    ],
+)
+def test_the_burn_in_outlasts_cells_that_a_draw_makes_slow(draw, mean):
+    assert_agrees(estimate(drawn_decay(draw), "X", INF, rtol=0.04), mean)
+
+
+_RARELY_SLOW = "piecewise(1e-5, uniform(0, 1) < 1e-4, 1)"
+# In each, the rare cells at least double the mean, which is 10 in the others.
+_RARE_FATES = {
+    "draw": drawn_decay("piecewise(1e-4, uniform(0, 1) < 0.001, 1)"),
+    "very rare draw": drawn_decay("piecewise(1e-7, normal(0, 1) > 4.5, 1)"),
+    "narrow range of a draw": drawn_decay("piecewise(1e-6, abs(normal(0, 1)) < 1e-5, 1)"),
+    "no decay": drawn_decay("bernoulli(0.9999)"),
+    "initial count": decays("G + 1e-5", {"G": 1}, initial_assignments={"G": "poisson(9)"}),
+    "draw of an event": decays("g", events=[Event("time > 3", {"g": _RARELY_SLOW})]),
+    "early state": decays("g", events=[Event("time < 3 and X > 24", {"g": 1e-6})]),
+    "branch": decays(
+        "C + 1e-5", {"A": 1, "C": 0}, [Reaction("A ->", 1e-4), Reaction("A -> C", 1.0)]
+    ),
+    "brief hazard": decays(
+        "C + 1e-5", {"C": 1}, [Reaction("C ->", propensity="1e-4*C*(time > 20 and time < 21)")]
+    ),
+    "delay": decays(
+        "g", {"B": 0}, initial_assignments={"B": "bernoulli(1e-4)"},
+        events=[Event("time > 1", {"g": "1 - 0.99999*B"}, delay="1 + 1e6*B")],
+    ),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("name", _RARE_FATES)
+def test_a_slow_mode_that_only_rare_cells_have_leaves_the_result_open(name, brief_search):
+    result = estimate(_RARE_FATES[name], "X", INF)
+    assert (result.converged, result.half_width, codes(result)) == (False, INF, {"slow_mixing"})
 
 
 def test_a_timer_for_division_is_not_taken_for_forcing():
@@ -233,6 +355,16 @@ _NO_LONG_RUN = {
     "logistic growth": (birth_and_death(200, "2*X", "X + X^2/200"), "quasi_stationary"),
     "rare silencing": (_SILENCED, "slow_mixing"),
     "rare event": (births("k", {"k": 5}, events=[Event("X > 40", {"k": "9"})]), "separate_wells"),
+    "event at one count": (
+        births("k", {"k": 5}, events=[Event("X == 37", {"k": "9"})]), "separate_wells"
+    ),
+    "rare draw of a frequent event": (
+        births("k", {"k": 5}, events=[Event("X > 6", {"k": "max(k, 9*bernoulli(1e-9))"})]),
+        "separate_wells",
+    ),
+    "counter that still acts": (with_counter("10 + sin(N)"), "unbounded_growth"),
+    "clock that acts very late": (with_clock("k", Event("c > 1e9", {"k": 30})), "slow_mixing"),
+    "forcing at large counts": (births("3000 + (X > 2000)*sin(time/1e7)"), "endless_forcing"),
     "smooth forcing": (births("10 + sin(time)"), "endless_forcing"),
     "brief pulses": (births("10 + (time - 24*floor(time/24) < 0.01)"), "endless_forcing"),
 }  # fmt: skip
@@ -249,6 +381,14 @@ def test_a_long_run_that_paths_cannot_show_has_a_reason_and_no_error_bar(name, b
     model, code = _NO_LONG_RUN[name]
     result = estimate(model, "X", INF)
     assert (result.converged, result.half_width, codes(result)) == (False, INF, {code})
+
+
+def test_a_toggle_switch_whose_paths_leak_from_one_state_is_said_to_be_metastable():
+    made = [Reaction(f"-> {a}", propensity=f"1 + 60/(1 + ({b}/8)^2)") for a, b in ("UV", "VU")]
+    model = Model({"U": 60, "V": 0}, {}, [*made, Reaction("U ->", 1.0), Reaction("V ->", 1.0)])
+    result = estimate(model, "U", INF)
+    assert (result.converged, codes(result)) == (False, {"separate_wells"})
+    assert "metastable states" in str(result.notices[-1])
 
 
 def test_such_a_distribution_has_no_band(brief_search):

@@ -88,7 +88,10 @@ def approximate(
         if not times:
             span = network_of(model).span or natural_span(equations)
             times = tuple(arguments.even_times(span, _POINTS))
-        solution = steady_state(equations) if times[0] == math.inf else solve(equations, times[-1])
+        if times[0] == math.inf:
+            solution = steady_state(equations, quantities.observables)
+        else:
+            solution = solve(equations, times[-1])
         gaussian = Gaussian(quantities, solution, np.array(times))
         value = gaussian.values()
     many_times = t is None or arguments.is_sequence(t)

@@ -26,19 +26,22 @@ from mlssa.estimation.long_run.forgetting import (
     check_forgetting,
     check_kept_apart,
 )
+from mlssa.estimation.long_run.rare_paths import RarePaths, RareStart
 from mlssa.estimation.long_run.reasons import TooShort, Unsettled
-from mlssa.estimation.long_run.settling import Settling
-from mlssa.estimation.long_run.structure import Mode, Structure
+from mlssa.estimation.long_run.settling import Settling, metastable
+from mlssa.estimation.long_run.structure import Live, Mode, Structure
 from mlssa.estimation.long_run.time_dependence import TimeDependence
 from mlssa.estimation.long_run.trials import TOO_DEAR, Trials
 from mlssa.model.expression import Expr, add
+from mlssa.runtime.reach import Mask, Reach
 from mlssa.sampling.compiled import CompiledModel
 from mlssa.sampling.execution.pool import WorkerPool
 from mlssa.sampling.execution.progress import Monitor
 
 _PATHS = 64  # Their mean is known to an eighth of the spread.
 _AMPLE_RELAXATIONS = 28  # in a span. Paths of a linear network then pass at once, as a rule.
-_DELAYS = 8  # in a span, so that a random one has ended on nearly every path
+_DELAYS = 8  # in a span, at their means
+_RARE_DELAYS = 2  # in a span, at their longest, so that they end within the burn-in
 _FEWEST_FIRST_EVENTS, _MOST_FIRST_EVENTS = 100, 1e4  # on a path, at the initial rates
 _SHORTEST_SPAN = 1e-6  # of its start, so that it is not lost in the round-off of a late time
 _MOST_SPANS = 40  # which cover more decades than lie between any model's time scales
@@ -63,6 +66,7 @@ class BurnIn:
     unfinished: a formula that is 0 once a path has lost the reactions that all trial paths lost.
     cycle: what still cycles in step on all paths, so that only its average over time settles.
     linear: the network is stable and of the first order, and so has no other well.
+    outliers: the chances of rare paths that end far from the others, and their observables' gaps.
     """
 
     start: float
@@ -73,6 +77,7 @@ class BurnIn:
     unfinished: Expr | None
     cycle: str | None
     linear: bool
+    outliers: tuple[Floats, Floats] | None
 
     @property
     def end(self) -> float:
@@ -96,11 +101,15 @@ class BurnInSearch:
     ) -> None:  # fmt: skip
         self._runnable, self._initial = compiled.runnable, checked_start(compiled.runnable)
         self._structure = structure = Structure(self._runnable, observables)
-        self._time = TimeDependence(structure, observables)
+        self._time = TimeDependence(
+            structure, observables, Reach(self._runnable, self._initial[:, None], starting=True)
+        )
         self._coordinates = Coordinates(structure, observables, self._time.timers, self._initial)
-        self._settling = Settling(self._coordinates)
+        self._settling, self._start = Settling(), self._time.end
+        self._slow_paths: list[RareStart] = []
+        self._latest: tuple[Coordinates, Courses] | None = None
         self._trials = Trials(compiled, self._initial, seed, pool, monitor)
-        self._budget, self._events = _WORK, 0.0
+        self._budget, self._most_work, self._events = _WORK, _PROMISING_WORK, 0.0
         self._in_wells = False  # whether paths have been found to stay apart
         self.late: Floats | None = None
 
@@ -114,18 +123,21 @@ class BurnInSearch:
         work_limit: if it is finite, a search that promises may take this much.
         may_cycle: whether the estimate can average over cycles.
         """
-        trials, start = self._trials, self._time.end
-        if start == math.inf:
+        trials, self._most_work = (
+            self._trials,
+            max(_PROMISING_WORK, work_limit if work_limit < math.inf else 0.0),
+        )
+        if self._start == math.inf:
             raise Unsettled(reasons.forcing())
         (span, self._events), reason, hybrid_spans = self._first_span(), None, 0
         for _ in range(_MOST_SPANS):
+            start = self._start
             try:
                 return self._tried(span, may_cycle)
             except TooShort as short:
-                self._events *= (start + span * short.factor) / (start + span)
+                self._events *= (self._start + span * short.factor) / (start + span)
                 reason, span = short.reason, span * short.factor
-                most = max(_PROMISING_WORK, work_limit if work_limit < math.inf else 0.0)
-                self._budget = most if short.promising else max(_WORK, trials.spent)
+                self._budget = self._most_work if short.promising else max(_WORK, trials.spent)
             except OutOfReach:
                 reason = reason if self._in_wells else reasons.runaway()
                 break
@@ -141,6 +153,8 @@ class BurnInSearch:
             trials.prefers_exact = self._in_wells or self._settling.cycling > 0
             if hybrid_spans > _HYBRID_SPANS:
                 break
+        if reason and reason.code in (reasons.NOT_SETTLED, reasons.SLOW) and self._latest:
+            reason = metastable(*self._latest) or reason
         raise Unsettled(reason or reasons.too_dear(start + span))
 
     def _first_span(self) -> tuple[float, float]:
@@ -156,19 +170,21 @@ class BurnInSearch:
 
     def _tried(self, span: float, may_cycle: bool) -> BurnIn:
         """Raises `TooShort`, or why paths could not be followed."""
-        structure, courses = self._structure, self._trial_paths(span)
-        cycle = self._settling.check(courses, may_cycle and not self._trials.approximate)
-        mode = self._checked_time_scales(courses, span)
-        extremes, live = (
-            check_kept_apart(self._coordinates, courses),
-            structure.live(courses.ends)[0],
-        )
-        anchors = dict.fromkeys([int(live.sum(axis=0).argmax()), *extremes])
+        states = self._trial_paths(span)
+        idle = self._coordinates.without_effect(states[:, mixing.LATE])
+        coordinates = self._coordinates.without(idle)
+        structure, courses = coordinates.structure, coordinates.of(states)
+        self._latest, may_cycle = (coordinates, courses), may_cycle and not self._trials.approximate
+        cycle = self._settling.check(coordinates, courses, may_cycle)
+        self._latest, live = None, structure.live(courses.late)
+        mode = self._checked_time_scales(structure, courses, live, span)
+        extremes = check_kept_apart(coordinates, courses)
+        anchors = dict.fromkeys([int(live.channels.sum(axis=0).argmax()), *extremes])
         linear = structure.first_order and mode.stable
         tested = [
-            self._forgetting(courses, path, bool(extremes), span, bool(cycle))
+            self._forgetting(coordinates, courses, path, bool(extremes), span, bool(cycle))
             for path in anchors
-            if live[:, path].any() and not linear
+            if live.channels[:, path].any() and not linear
         ]
         early = all(each.early for each in tested) and bool(
             cycle or mixing.settled_early(courses.values, courses.floors)
@@ -177,18 +193,51 @@ class BurnInSearch:
         memory = max(mode.relaxation, mixing.correlation_time(courses.values, courses.floors, span))
         if structure.events or any(each.other_wells for each in tested):
             memory = max(memory, length / _STAYS)
-        if extremes or not memory or structure.keeps_chance(courses.ends[:, 0]):
+        marked = structure.keeps_chance(live.on_any([0]))
+        if extremes or not memory or marked:
             memory = math.inf
-        unfinished = None
-        if (lost := structure.live(self._initial[:, None])[0][:, 0] & ~live.any(axis=1)).any():
-            if growth := self._growth_by_rate_equations(courses.time):
+        at_first = structure.live(self._initial[:, None], starting=True).channels[:, 0]
+        lost, unfinished = at_first & ~live.channels.any(axis=1), None
+        if lost.any():
+            if not idle and (growth := self._growth_by_rate_equations(courses.time)):
                 raise Unsettled(growth)
-            length, memory = _SPANS_AFTER_LOSS * span, math.inf
             unfinished = add(*itertools.compress(self._runnable.system.rates, lost))
+        if lost.any() or idle:
+            length, memory = _SPANS_AFTER_LOSS * span, math.inf
+        outliers, ending = None, at_first & ~live.channels.all(axis=1)
+        drawn = not self._runnable.system.network.random_initial.keys().isdisjoint(structure.ids)
+        if drawn or ending.any() or (marked and structure.events_are_random()):
+            rare = self._checked_rare_paths(coordinates, courses, ending, mode, span, bool(cycle))
+            outliers = rare.outliers()
         events = length * structure.event_rate(courses.ends)
         return BurnIn(
-            self._time.end, length, memory, events, self._events, unfinished, cycle, linear
+            self._start, length, memory, events, self._events, unfinished, cycle, linear, outliers
         )
+
+    def _checked_rare_paths(
+        self, coordinates: Coordinates, courses: Courses, ending: Mask, mode: Mode, span: float,
+        cycling: bool,
+    ) -> RarePaths:  # fmt: skip
+        work = self._work_for_test()
+        rare = RarePaths(coordinates, self._trials, courses, ending, self._slow_paths, span, work)
+        idle = set(self._structure.ids).difference(coordinates.structure.ids)
+        if idle and (left := idle - self._coordinates.without_effect(rare.courses.late)):
+            raise TooShort(reasons.slow(min(left), courses.time))
+        if (slowest := rare.slowest(mode)).span > span:
+            self._slow_paths.append(slowest.path)
+            reason = reasons.rarely_slow(
+                slowest.mode.name, slowest.path.chance, slowest.mode.relaxation
+            )
+            factor = _AMPLE_RELAXATIONS / mixing.RELAXATIONS * slowest.span / span
+            to_see_one = self._trials.exact_work(factor * self._events) / slowest.path.chance
+            if slowest.dominates and to_see_one > self._most_work:
+                raise Unsettled(reason)
+            raise TooShort(reason, factor, promising=True)
+        live = coordinates.structure.live(rare.courses.late).channels
+        for path in rare.extremes():
+            if live[:, path].any() and not coordinates.structure.first_order:
+                self._forgetting(coordinates, rare.courses, path, True, span, cycling)
+        return rare
 
     def must_rest(self) -> bool:
         """Whether every path provably ends where the trial paths came to rest."""
@@ -205,36 +254,48 @@ class BurnInSearch:
     def _work_left(self) -> float:
         return max(self._budget - self._trials.spent, 0.0)
 
-    def _trial_paths(self, span: float) -> Courses:
-        times = mixing.times(self._time.end, span)
+    def _work_for_test(self) -> float:
+        """Settled paths are worth one, even if they have used up the budget."""
+        more = 0.0 if self._in_wells else _WORK + _OTHER_STARTS_WORK * self._trials.spent
+        return self._work_left() + more
+
+    def _trial_paths(self, span: float) -> Floats:
+        times = mixing.times(self._start, span)
         work = self._work_left() / (1 + _OTHER_STARTS_WORK * self._in_wells)
         (states,) = self._trials.run([None], times, _PATHS, self._events, work)
         if isinstance(states, SimulationError):
             raise states
         self._events = self._trials.events
         self.late = states[:, mixing.LATE].reshape(len(states), -1)
-        return self._coordinates.of(states)
+        return states
 
-    def _checked_time_scales(self, courses: Courses, span: float) -> Mode:
+    def _checked_time_scales(
+        self, structure: Structure, courses: Courses, live: Live, span: float
+    ) -> Mode:
         """Those that the paths may not have shown."""
-        mode = self._structure.slowest_mode(courses.ends)
+        firing = Reach(self._runnable, courses.late).events
+        ends = (self._time.event_ends[k] for k in structure.events if firing[k].any())
+        if (end := max(ends, default=0.0)) > self._start:
+            self._start = end if end < math.inf else self._start
+            raise TooShort(reasons.forcing(), 1 if end < math.inf else reasons.LONGER)
+        mode = structure.slowest_mode(courses.ends, live.on_any())
         if span < mixing.RELAXATIONS * mode.relaxation:
             reason = reasons.slow(mode.name, courses.time, mode.relaxation)
             raise TooShort(reason, _AMPLE_RELAXATIONS * mode.relaxation / span, promising=True)
-        if span < (least := _DELAYS * self._structure.longest_delay(courses.ends)):
+        usual, rare = (float(each.max()) for each in structure.delays(courses.ends))
+        if span < (least := max(_DELAYS * usual, _RARE_DELAYS * rare)):
             raise TooShort(reasons.too_dear(2 * least), 2 * least / span, promising=True)
         return mode
 
     def _forgetting(
-        self, courses: Courses, path: int, alone: bool, span: float, cycling: bool
-    ) -> Forgetting:
+        self, coordinates: Coordinates, courses: Courses, path: int, alone: bool, span: float,
+        cycling: bool,
+    ) -> Forgetting:  # fmt: skip
         """From the end of one path. Unless that stands `alone`, the others show what is usual."""
         own = courses.states[:, mixing.LATE, path]
         seen = own if alone or self.late is None else np.hstack([self.late, own])
-        # Settled paths are worth one such test, even if they have used up the budget.
-        more = 0.0 if self._in_wells else _WORK + _OTHER_STARTS_WORK * self._trials.spent
-        work = self._work_left() + more
-        return check_forgetting(self._coordinates, self._trials, seen, span, work, cycling)
+        work = self._work_for_test()
+        return check_forgetting(coordinates, self._trials, seen, span, work, cycling)
 
     def _growth_by_rate_equations(self, time: float) -> Notice | None:
         """For trial paths that have failed, or that may all have died out by chance."""

@@ -44,8 +44,10 @@ def check_kept_apart(coordinates: Coordinates, courses: Courses) -> list[int]:
     means, extremes = courses.values[:, mixing.LATE].mean(axis=1), []
     for place in np.argsort(-scores, kind="stable")[: sum(scores > 1)]:
         extremes += [int(means[place].argmin()), int(means[place].argmax())]
-        if structure.connected(courses.ends[:, extremes[-2:]]):
-            reason = reasons.wells(coordinates.names[place], courses.values[place], courses.time)
+        if structure.connected(courses.late[:, :, extremes[-2:]]):
+            reason = reasons.wells(
+                coordinates.names[place], *courses.extreme_means(place), courses.time
+            )
             raise TooShort(reason, promising=scores[place] < _PROMISING_SCORE)
     return extremes[: 2 * _MOST_DIFFERING]
 
@@ -79,11 +81,13 @@ def check_forgetting(
 
 
 def _disagreement(coordinates: Coordinates, courses: Courses, scores: Floats) -> TooShort:
-    place, live = int(scores.argmax()), coordinates.structure.live(courses.ends)[0].sum(axis=0)
+    place, last = int(scores.argmax()), courses.states[:, -mixing.QUARTER :]
+    live = coordinates.structure.live(last).channels.sum(axis=0)
     name, course = coordinates.names[place], courses.values[place]
     if live.min() == live.max():
         promising = scores[place] < _PROMISING_SCORE
-        return TooShort(reasons.wells(name, course, courses.time), promising=promising)
+        reason = reasons.wells(name, *courses.extreme_means(place), courses.time)
+        return TooShort(reason, promising=promising)
     lingering, final = (course[mixing.LATE, live == n].mean() for n in (live.max(), live.min()))
     some_left = bool((live[:_PATHS_A_START] < live.max()).any())
     return TooShort(reasons.extinction(name, lingering, final, courses.time), promising=some_left)

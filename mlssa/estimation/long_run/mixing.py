@@ -25,6 +25,8 @@ _MEMORY = 0.2
 # The variance of the paths' means, over what their quarters predict. Chance gives 1.2 ± 0.3.
 _APART = 2.5
 _GROUP_ERRORS = 5.0  # standard errors, which chance hardly reaches in thousands of comparisons
+# The gap between two clusters, over the sum of their sds. The halves of an even spread have 1.7.
+_DISTINCT = 2.2
 _MANY_PATHS = 6  # If as many cross between slow states, all will within a few longer spans.
 
 
@@ -66,6 +68,15 @@ def correlation_time(courses: Floats, floors: Floats, span: float) -> float:
     return float(memory(courses, floors).max()) * span / RELAXATIONS
 
 
+def smoothness(courses: Floats) -> Floats:
+    """Each path's own correlation time, as a share of the span, from its successive readings. It
+    is 1/6 for a random walk, and 2 for an even drift.
+    """
+    late = courses[:, LATE]
+    steps = (np.diff(late, axis=1) ** 2).mean(axis=1)
+    return np.asarray(np.nan_to_num(2 * late.var(axis=1) / steps) / (4 * QUARTER))
+
+
 def apart(courses: Floats, floors: Floats) -> Floats:
     """How far the paths' means differ, beyond what each path's own variation explains."""
     between = courses[:, LATE].mean(axis=1).var(axis=1)
@@ -104,17 +115,34 @@ def rises(courses: Floats) -> NDArray[np.bool_]:
 
 def many_paths_move(course: Floats) -> bool:
     """Whether the slow variation of one coordinate is shared, and not that of a path or two."""
-    squares = _quarter_gaps(course[None])[0] ** 2
+    squares = quarter_gaps(course[None])[0] ** 2
     return bool(squares.sum() ** 2 > _MANY_PATHS * (squares**2).sum())
 
 
-def _quarter_gaps(courses: Floats) -> Floats:
+def seldom_crossed(course: Floats) -> NDArray[np.bool_] | None:
+    """If one coordinate's late values fall in two clusters, and paths stay long in either, which
+    are in the upper one.
+    """
+    late = course[LATE]
+    ordered, below = np.sort(late.ravel()), np.arange(1, late.size)
+    sums = (ordered - ordered.mean()).cumsum()[:-1]
+    # The cut that leaves the most variance between the clusters (Otsu, 1979).
+    upper = late > ordered[(sums**2 / (below * below[::-1])).argmax()]
+    if upper[-1].all() or not upper[-QUARTER:].any(axis=1).all():
+        return None
+    low, high, share = late[~upper], late[upper], upper.mean()
+    distinct = high.mean() - low.mean() > _DISTINCT * (low.std() + high.std())
+    lasting = (upper[1:] != upper[:-1]).mean() < share * (1 - share)  # half of chance
+    return upper if distinct and lasting else None
+
+
+def quarter_gaps(courses: Floats) -> Floats:
     return courses[:, QUARTER : 2 * QUARTER].mean(axis=1) - courses[:, 2 * QUARTER :].mean(axis=1)
 
 
 def _mean_variance(courses: Floats) -> Floats:
     """Of one path's late mean, if its two quarters are independent."""
-    return (_quarter_gaps(courses) ** 2).mean(axis=1) / 4
+    return (quarter_gaps(courses) ** 2).mean(axis=1) / 4
 
 
 def _ratio(found: Floats, allowed: Floats, floors: Floats) -> Floats:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from mlssa.deterministic.rate_equations import Floats
 from mlssa.errors import Notice
-from mlssa.estimation.long_run import mixing
 
 LONGER = 4  # All the shorter spans together then take a third of the last one's work.
 GROWTH = "unbounded_growth"
+NOT_SETTLED = "not_settled"
+SLOW = "slow_mixing"
 APART = _WELLS, _QUASI_STATIONARY = "separate_wells", "quasi_stationary"
 
 _REMEDY = "Give a finite time."
@@ -49,6 +49,14 @@ def growth(name: str, size: float, time: float) -> Notice:
     )
 
 
+def still_acts(name: str, size: float, time: float) -> Notice:
+    return Notice(
+        SLOW,
+        f"{name!r} has grown to {size:.3g} by t = {time:.3g}, and has its last effect only later. "
+        f"Longer paths would take too long. {_SHOWN} {_REMEDY}",
+    )
+
+
 def runaway() -> Notice:
     return Notice(
         "runaway",
@@ -59,7 +67,7 @@ def runaway() -> Notice:
 
 def in_step(name: str, time: float) -> Notice:
     return Notice(
-        "not_settled",
+        NOT_SETTLED,
         f"At t = {time:.3g}, {name!r} still changes alike on all paths, as in a slow drift or a "
         f"cycle that keeps its phase. Longer paths would take too long. {_SHOWN} {_REMEDY}",
     )
@@ -68,20 +76,27 @@ def in_step(name: str, time: float) -> Notice:
 def slow(name: str, time: float, relaxation: float | None = None) -> Notice:
     scale = f", over times of about {relaxation:.2g}," if relaxation else ""
     return Notice(
-        "slow_mixing",
+        SLOW,
         f"{name!r} changes so slowly{scale} that paths to t = {time:.3g} do not show its long run. "
         f"Longer ones would take too long. {_SHOWN} {_REMEDY}",
     )
 
 
-def wells(name: str, course: Floats, time: float) -> Notice:
-    """`course` is times × paths."""
-    low, *_, high = sorted(course[mixing.LATE].mean(axis=0))
+def wells(name: str, low: float, high: float, time: float) -> Notice:
     return Notice(
         _WELLS,
-        f"Paths can stay in different wells, with {name!r} near {low:.3g} in one and {high:.3g} in "
-        f"another. By t = {time:.3g} they have not crossed often enough to show the share of each, "
-        f"and longer ones would take too long. {_SHOWN} {_REMEDY}",
+        f"Paths stay in separate metastable states, with {name!r} near {low:.3g} in one and "
+        f"{high:.3g} in another, and seldom cross between them. By t = {time:.3g} they have not "
+        f"shown the share of each, and longer ones would take too long. {_SHOWN} {_REMEDY}",
+    )
+
+
+def rarely_slow(name: str, chance: float, relaxation: float) -> Notice:
+    return Notice(
+        SLOW,
+        f"On rare paths, with a chance of perhaps {chance:.0e}, {name!r} takes a time of "
+        f"{relaxation:.2g} or more to settle, as after a rare draw or event. They may decide the "
+        f"long run, and following enough of them would take too long. {_SHOWN} {_REMEDY}",
     )
 
 
@@ -96,7 +111,7 @@ def extinction(name: str, lingering: float, final: float, time: float) -> Notice
 
 def too_dear(time: float) -> Notice:
     return Notice(
-        "slow_mixing",
+        SLOW,
         f"Paths to t = {time:.3g} would take too long, and shorter ones do not show the long run. "
         f"{_REMEDY} approximate gives the steady state of the rate equations.",
     )
@@ -111,7 +126,7 @@ def fading_away() -> Notice:
 
 def drift(time: float) -> Notice:
     return Notice(
-        "not_settled",
+        NOT_SETTLED,
         f"Even after a burn-in of {time:.3g}, averages still changed with the time, as on the way "
         f"to the long run or under chaos. {_SHOWN} {_REMEDY}",
     )

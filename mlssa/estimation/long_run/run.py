@@ -136,7 +136,7 @@ class LongRun(Run[Result]):
         look = FEWEST_PATHS * path_work(self._compiled, burn_in.path_events(1), 1, False, False)
         if look > _DEAR_LOOK and may_choose:
             return None, math.inf
-        problem = self._problem((burn_in.end,), control_variates=False)
+        problem = self._problem((burn_in.end,), burn_in, control_variates=False)
         if not (burn_in.cycle or np.isnan(problem.certain).any()):
             return None, math.inf
         # What rate rules give at one time is not their average.
@@ -150,12 +150,19 @@ class LongRun(Run[Result]):
         """Means are also estimated at an earlier time, as a check."""
         times = burn_in.end, burn_in.end + burn_in.length
         if issubclass(self._estimand, Means):
-            return self._estimand(self._problem(times, many_times=True))
-        return self._estimand(self._problem(times[1:]))
+            return self._estimand(self._problem(times, burn_in, many_times=True))
+        return self._estimand(self._problem(times[1:], burn_in))
 
-    def _problem(self, times: tuple[float, ...], **changes: Any) -> Problem:
+    def _problem(
+        self, times: tuple[float, ...], burn_in: BurnIn | None = None, **changes: Any
+    ) -> Problem:
         request = dataclasses.replace(self._request, times=times, **changes)
-        return Problem(request, self._pool, self._monitor, self._new_streams())
+        problem = Problem(request, self._pool, self._monitor, self._new_streams())
+        if burn_in and burn_in.outliers and len(chances := burn_in.outliers[0]):
+            effects = np.zeros((len(chances), len(self._varies)))
+            effects[:, self._varies] = burn_in.outliers[1]
+            problem.rare_events = dataclasses.replace(problem.rare_events, fates=(chances, effects))
+        return problem
 
     def _new_streams(self) -> int:
         self._problems += 1

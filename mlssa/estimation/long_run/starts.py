@@ -7,6 +7,8 @@ into another well.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from mlssa.checkpoints import checkpoint
@@ -14,8 +16,12 @@ from mlssa.codegen.runnable import Runnable
 from mlssa.deterministic.rate_equations import Floats
 from mlssa.deterministic.solver import OutOfWork, Solver, TooManyFirings
 from mlssa.errors import SimulationError
-from mlssa.estimation.long_run.structure import Mask, Structure
+from mlssa.estimation.long_run import mixing
+from mlssa.estimation.long_run.structure import Structure
+from mlssa.model.enclosures import UNBOUNDED, enclosures
+from mlssa.model.expression import TIME, Expr, symbol
 from mlssa.runtime.launch import Start
+from mlssa.runtime.reach import Mask, Reach
 
 # Paths start from every near walker's end. A slow switch is then left alone once in 2⁸ searches,
 # and the far walkers must miss it too.
@@ -35,7 +41,8 @@ def other_starts(
     structure: Structure, anchor: Floats, seen: Floats, span: float, random: np.random.Generator
 ) -> tuple[list[Floats], list[Floats]]:
     """States within reach of `anchor`. The first are near those `seen` (rows × points). The others
-    are the cheapest from which the rate equations lead somewhere new.
+    are the cheapest from which the rate equations lead somewhere new, and those to which an event
+    leads that the anchor's own path, whose readings are the last, has not had.
     """
     runnable, rows = structure.runnable, structure.rows
     usual = seen.max(axis=1) + 2 * seen.std(axis=1) + 2
@@ -48,7 +55,8 @@ def other_starts(
     known = [seen[rows].mean(axis=1)]
     margin = _DEVIATIONS * seen[rows].std(axis=1) + _ROUND_OFF * np.abs(known[0])
     margin += 0.5 * (rows < runnable.system.species)
-    lost = structure.live(anchor[:, None])[0].sum() > structure.live(far)[0].sum(axis=0)
+    lives = structure.live(np.column_stack([anchor, far]), starting=True).channels.sum(axis=0)
+    lost = lives[0] > lives[1:]
     # Rate equations would revive a lineage from any round-off, so its loss is judged without them.
     starts = [far[:, np.where(lost, rates, np.inf).argmin()]] * bool(lost.any())
     for walker in np.argsort(rates, kind="stable"):
@@ -59,7 +67,30 @@ def other_starts(
         if is_new and (solved or rates[walker] <= dearest):
             starts.append(far[:, walker])
             known.append(end[rows])
+    network, possible = runnable.system.network, Reach(runnable, anchor[:, None]).events[:, 0]
+    made = (
+        pair for k in structure.events if possible[k] for pair in network.assignments[k].items()
+    )
+    starts += unseen_values(structure, [*made], anchor, seen[:, -2 * mixing.QUARTER :])
     return [state for state in np.unique(near, axis=1).T if (state != anchor).any()], starts
+
+
+def unseen_values(
+    structure: Structure, assignments: list[tuple[str, Expr]], anchor: Floats, seen: Floats
+) -> Iterator[Floats]:
+    """`anchor` with the least or greatest value that an assignment may give, for each id that has
+    only one value in the states `seen` (rows × points).
+    """
+    runnable, ids = structure.runnable, structure.runnable.system.layout.ids
+    lows, highs, time = seen.min(axis=1), seen.max(axis=1), anchor[runnable.system.time_row]
+    ranges = {symbol(id_): (lows[row], highs[row]) for row, id_ in enumerate(ids)}
+    ranges[TIME] = time, time
+    for id_, formula in assignments:
+        if id_ in structure.ids and lows[row := ids.index(id_)] == highs[row]:
+            ends = np.unique(enclosures([formula], ranges, runnable.values)[formula])
+            ends = ends.round().clip(0) if row < runnable.system.species else ends
+            for value in ends[(ends != anchor[row]) & (np.abs(ends) < UNBOUNDED)]:
+                yield np.where(np.arange(len(anchor)) == row, value, anchor)
 
 
 def _walked(

@@ -7,6 +7,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,6 +37,13 @@ _CHUNK_PATHS = 32
 
 Outcome = Floats | SimulationError
 TOO_DEAR = (OutOfPatience, LeapFailure)  # A hybrid path that fails says nothing of the model.
+
+
+class Amplified(NamedTuple):
+    """Each channel fires `burst` times at once, and draws spread as widely, `until` a time."""
+
+    burst: float
+    until: float
 
 
 @dataclass(frozen=True)
@@ -85,8 +93,9 @@ class Trials:
         return np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=key))
 
     def run(
-        self, starts: Sequence[Start | None], times: Floats, paths: int, events: float, work: float
-    ) -> list[Outcome]:
+        self, starts: Sequence[Start | None], times: Floats, paths: int, events: float, work: float,
+        amplified: Amplified | None = None,
+    ) -> list[Outcome]:  # fmt: skip
         """From each start, the state's rows × `times` × `paths`, or what went wrong: one of
         `TOO_DEAR` if they would take over `work` together. `events` is a guess, for an exact path.
         """
@@ -96,7 +105,7 @@ class Trials:
         for scheme, limit in attempts:
             if left := [k for k, each in enumerate(outcomes) if isinstance(each, TOO_DEAR)]:
                 try:
-                    loops = [self._loop(scheme, starts[k], times, limit) for k in left]
+                    loops = [self._loop(scheme, starts[k], times, limit, amplified) for k in left]
                 except SimulationError:  # The span holds too many switches.
                     break
                 for k, outcome in zip(left, self._sampled(loops, paths, events), strict=True):
@@ -105,6 +114,11 @@ class Trials:
         return [
             each if isinstance(each, Exception) else self._states(each, times) for each in outcomes
         ]
+
+    def between_switches(self, end: float, most: int) -> Floats:
+        """The middles of the first pieces into which switches cut the time."""
+        jumps = np.append(0.0, Timeline(self._compiled.runnable, (), end).jumps)
+        return (jumps[:-1] + np.diff(jumps) / 2)[:most]
 
     def _states(self, recorded: Floats, times: Floats) -> Floats:
         """With the rows that are the same on every path."""
@@ -117,7 +131,7 @@ class Trials:
 
     def _attempts(self, events: float, allowed: float) -> list[tuple[Scheme, float]]:
         """The schemes to try in turn, each with the most work for one path."""
-        exact = self._exact_work(events)
+        exact = self.exact_work(events)
         affordable: list[tuple[Scheme, float]] = [(EXACT, allowed)] * (exact < allowed)
         if not _HYBRID.supports(self._system) or (affordable and self.prefers_exact):
             return affordable
@@ -134,15 +148,24 @@ class Trials:
         loop = self._loop(_HYBRID, None, mixing.times(0.0, 1.0), math.inf)
         return loop.predicted_work(0.0)
 
-    def _loop(self, scheme: Scheme, start: Start | None, times: Floats, most_work: float) -> Loop:
+    def _loop(
+        self, scheme: Scheme, start: Start | None, times: Floats, most_work: float,
+        amplified: Amplified | None = None,
+    ) -> Loop:  # fmt: skip
         first = 0.0 if start is None else start.state[self._system.time_row]
         grid = Timeline(self._compiled.runnable, times.tolist(), times[-1], first).grid()
-        events = most_work * TYPICAL_EVENTS / self._exact_work(TYPICAL_EVENTS)
+        events = most_work * TYPICAL_EVENTS / self.exact_work(TYPICAL_EVENTS)
+        bursts = None
+        if amplified and amplified.burst > 1:
+            # Bursts of one size would step over most counts.
+            sizes = amplified.burst + np.resize([0.0, -1.0, 1.0], len(grid.times))
+            bursts = np.where(grid.times < amplified.until, sizes, 1.0)
         return Loop(
-            self._compiled, scheme, grid, start=start, most_work=most_work, most_events=events
-        )
+            self._compiled, scheme, grid, start=start, bursts=bursts, most_work=most_work,
+            most_events=events,
+        )  # fmt: skip
 
-    def _exact_work(self, events: float) -> float:
+    def exact_work(self, events: float) -> float:
         return path_work(self._compiled, events, 3 * mixing.QUARTER, False, False)
 
     def _sampled(self, loops: Sequence[Loop], paths: int, events: float) -> list[Outcome]:

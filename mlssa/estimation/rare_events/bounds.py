@@ -59,6 +59,7 @@ class RareEvents:
     effects: the most that each of those changes each observable, or NaN if that is unknown.
     time_scales: how many of the model's own time scales the run spans.
     following_work: what was allowed for finding the effects.
+    fates: more such chances and effects, of rare paths that a search for the long run found.
     """
 
     jumps: JumpSizes
@@ -68,3 +69,4 @@ class RareEvents:
     amplified: AmplifiedTail | None = None
     time_scales: float = np.inf
     following_work: float = 0.0
+    fates: tuple[Floats, Floats] | None = None

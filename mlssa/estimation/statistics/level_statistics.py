@@ -63,6 +63,7 @@ class ErrorModel:
     def __init__(self, problem: Problem, levels: Sequence[Level]) -> None:
         quantities, rare = problem.quantities, problem.rare_events
         self._rare, self._z = rare, problem.request.target.z
+        self._features_of = quantities.features_of
         self.delta = delta = DeltaMethod(quantities, summed_means(levels), problem.certain)
         last_firings = sum((level.effort for level in levels), Effort()).last_firings
         self._firing_steps, self._abrupt_steps = quantities.features_of(rare.jumps.at(last_firings))
@@ -133,6 +134,9 @@ class ErrorModel:
             yield 1.0, self._gap
         if self._effects is not None:
             yield share * rare.chances[:, None, None], self._effects
+        if rare.fates:
+            chances, effects = rare.fates
+            yield share * chances[:, None, None], delta.sizes(self._features_of(effects)[:, None])
         chances, jumps = control_tail(loop, beta)
         if len(chances):
             yield share * chances[:, None, None], delta.sizes(jumps)
