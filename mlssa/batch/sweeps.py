@@ -152,8 +152,8 @@ def _axis(id_: str, axis: Any) -> list[Any]:
 
 def _cell(id_: str, value: Any) -> Any:
     """Left as an integer, 2^53 + 1 would later be rounded to the largest count."""
-    is_vast = isinstance(value, numbers.Real) and abs(value) > 2**53
-    return as_float(f"the value of {id_!r}", value) if is_vast else value
+    number = as_float(f"the value of {id_!r}", value) if isinstance(value, numbers.Real) else 0
+    return number if abs(number) > 2**53 else value
 
 
 def _ids(model: Model, table: pd.DataFrame) -> dict[str, Any]:
