@@ -421,7 +421,9 @@ def test_a_run_can_be_watched_and_stopped_at_any_stage(monkeypatch):
     for reports in (1, len(seen) // 2, len(seen) - 1):
         answers = iter([True] * reports)
         stopped = estimate(model, "X", INF, rtol=0.05, progress=lambda _, a=answers: next(a, False))
-        assert (stopped.converged, stopped.t, codes(stopped)) == (False, INF, {"stopped"})
+        assert (stopped.converged, stopped.t) == (False, INF)
+        is_within = stopped.half_width <= stopped.arguments["rtol"] * stopped.value
+        assert codes(stopped) == ({"stopped", "unconfirmed"} if is_within else {"stopped"})
 
 
 @pytest.mark.parametrize("run", [estimate, distribution])
