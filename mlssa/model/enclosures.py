@@ -12,7 +12,7 @@ import numpy as np
 from mlssa.model.draw_moments import likely_range
 from mlssa.model.draws import NEVER_NEGATIVE, full_arguments
 from mlssa.model.evaluation import evaluate
-from mlssa.model.expression import ZERO, Expr, add, mul, node, symbol, walk
+from mlssa.model.expression import ZERO, Expr, node, symbol, walk
 from mlssa.model.intervals import bounds
 
 # The lowest and highest value. They are floats or arrays, and one object where nothing can vary.
@@ -69,13 +69,15 @@ def _saturating(ratio: Expr, found: dict[Expr, Range]) -> Range:
     """a·x/(K + x) as a/(K/x + 1), which reads x once, and so shows its limit."""
     factors, terms = _parts(ratio.args[0], "mul"), _parts(ratio.args[1], "add")
     shared = next((term for term in terms if term in factors), None)
-    if shared is None or not all(map(found.__contains__, (*factors, *terms))):
+    if shared is None or len(terms) < 2 or not all(map(found.__contains__, (*factors, *terms))):
         return found[ratio]
     factors.remove(shared)
     terms.remove(shared)
-    tighter = mul(*factors) / (add(*terms) / shared + 1)
-    known = {part: found[part] for part in (*factors, *terms, shared)}
-    ends, valid = enclosures([tighter], known, {})[tighter], np.greater(found[shared][0], 0)
+    one = 1.0, 1.0
+    share = _of_operation("div", [_of_operation("add", [found[t] for t in terms]), found[shared]])
+    top = _of_operation("mul", [one, *(found[factor] for factor in factors)])
+    ends = _of_operation("div", [top, _of_operation("add", [share, one])])
+    valid = np.greater(found[shared][0], 0)
     return np.where(valid, ends[0], found[ratio][0]), np.where(valid, ends[1], found[ratio][1])
 
 

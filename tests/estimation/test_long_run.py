@@ -100,6 +100,13 @@ def test_paths_that_cross_between_wells_give_the_share_of_each():
     assert_agrees(estimate(model, ["X", "sd(X)"], INF, rtol=0.05), [law.mean(), law.std()])
 
 
+def test_a_gene_that_activates_itself_has_the_law_of_detailed_balance():
+    x = np.arange(100.0)
+    weights = np.append(1, np.cumprod((3 + 9 * x**2 / (25 + x**2))[:-1] / x[1:]))
+    result = estimate(births("3 + 9*(X^2/(25 + X^2))"), "X", INF, rtol=0.03)
+    assert_agrees(result, np.average(x, weights=weights))
+
+
 def test_paths_that_come_to_rest_apart_give_the_chance_of_each_end():
     # A is a martingale, so it takes over with the chance of its initial share.
     drift = mass_action({"A": 3, "B": 7}, {"A + B -> 2 A": 1, "A + B -> 2 B": 1})
