@@ -14,8 +14,8 @@ _VAST = 1e100  # stands for an infinite sd, which would make NaN of all that it 
 
 
 class MeanDraws:
-    """`made` counts the draws. Each takes the next of the columns after the square part of
-    `slopes`, for its own noise.
+    """`made` counts the draws. Under `slopes` it counts down again, and each draw takes one of
+    their last columns for its own noise.
     """
 
     def __init__(self, runnable: Runnable) -> None:
@@ -36,9 +36,9 @@ class MeanDraws:
                         gradient += _slope(name, arguments, k) * own
                 slopes[row] = gradient @ slopes
                 # A draw that is undefined is in a branch that is not taken, or else is reported.
-                slopes[row, len(state) + self.made] = 0.0 if np.isnan(sd) else min(sd, _VAST)
+                slopes[row, -self.made] = 0.0 if np.isnan(sd) else min(sd, _VAST)
             state[row] = mean
-            self.made += 1
+            self.made += 1 if slopes is None else -1
 
 
 def _slope(name: str, arguments: NDArray[np.float64], by: int) -> float:

@@ -1,4 +1,4 @@
-"""Events on a solution of the rate equations, and what they do to a small deviation from it."""
+"""Events on a solution of the rate equations."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from mlssa.codegen.runnable import Runnable
 from mlssa.codegen.system import System
 from mlssa.deterministic.draws import MeanDraws
 from mlssa.model.evaluation import evaluate
-from mlssa.model.expression import COMPARISONS, ZERO, substitute, walk
+from mlssa.model.expression import COMPARISONS, Expr, substitute, walk
 from mlssa.runtime.faults import explained
 
 Floats = NDArray[np.float64]
@@ -28,34 +28,61 @@ Floats = NDArray[np.float64]
 _LONGEST_CASCADE = 10_000  # as in _kernels/events.pxi
 _ROUND_OFF = 1e-9  # molecules below zero that an assignment may give, as on exact paths
 
-_programs: WeakKeyDictionary[System, tuple[Program, Program, Program, int]] = WeakKeyDictionary()
+_Conditions = tuple[list[Expr], Program, Program, int]
+_programs: WeakKeyDictionary[System, _Conditions] = WeakKeyDictionary()
 
 
 class Pending(NamedTuple):
-    """An event that has been triggered, with its assignments' values and slopes if known."""
+    """An event that has been triggered, with its assignments' values if known. Under a `Deviation`,
+    it has their `slopes`, and its `lateness`: the slopes of the time at which it is due.
+    """
 
     due: float
     event: int
     values: Floats | None = None
     slopes: Floats | None = None
+    lateness: Floats | None = None
+
+    @property
+    def numbers(self) -> int:
+        """Its time and its values."""
+        return 1 if self.values is None else 1 + len(self.values)
+
+
+class Deviation(NamedTuple):
+    """slopes: of the state's rows by anything. The last columns are by the draws' noise.
+    velocity: of those rows, at a state.
+    lateness: the slopes of the time at which an event is triggered, unless another sets it off.
+    """
+
+    slopes: Floats
+    velocity: Callable[[Floats], Floats]
+    lateness: Callable[[int], Floats]
+
+    def over(self, lateness: Floats | None, state: Floats) -> Floats | float:
+        """What the slopes gain while the state moves on for that long."""
+        if lateness is None or not lateness.any():
+            return 0.0
+        return np.outer(self.velocity(state), lateness)
 
 
 @dataclass(frozen=True)
 class Firing:
     """The states around events that fire at one moment, the triggers' values before it, the delayed
-    events that fell due, and the numbers of all that fired.
+    events that fell due, those that began to wait, and the numbers of all that fired.
 
-    If a condition on the state set them off, `crossed` is its number, and `velocity` is the rate
-    of change of the unknowns just before.
+    velocity: the rate of change of the unknowns just before.
+    crossed: whether a condition on the state set them off.
     """
 
     before: Floats
     after: Floats
     were_true: Floats
     due: Sequence[Pending]
+    waiting: Sequence[Pending]
     fired: list[int]
-    crossed: int = -1
-    velocity: Floats | None = None
+    velocity: Floats
+    crossed: bool = False
 
 
 class Events:
@@ -68,24 +95,24 @@ class Events:
         self._runnable, system = runnable, runnable.system
         self._tables, self.count = system.events, len(system.network.events)
         if system not in _programs:
-            _programs[system] = _conditions_and_margins(system)
-        *programs, self.deciding = _programs[system]
-        self.conditions, self._margins, self.doubts, self._values = (
+            _programs[system] = _conditions(system)
+        self.triggers, *programs, self.deciding = _programs[system]
+        self.conditions, self.doubts, self._values = (
             stiff.Formulas(program, program.constant_values(runnable.values))
             for program in (*programs, system.event_values)
         )
-        self._draws = MeanDraws(runnable)
+        self.draws = MeanDraws(runnable)
 
     def truths(self, state: Floats) -> Floats:
         return self.conditions.values(state)[self.deciding - self.count : self.deciding]
 
     def start(
-        self, state: Floats, pending: list[Pending], slopes: Floats | None = None
+        self, state: Floats, pending: list[Pending], deviation: Deviation | None = None
     ) -> list[int]:
         """Make the random initial assignments, and then `settle` the events at time 0."""
         for event in range(self.count, self.count + self._tables.random_values):
-            self._carry_out(Pending(0.0, event), state, slopes)
-        fired = self.settle(state, self._tables.initially_true, pending, slopes)
+            self._carry_out(Pending(0.0, event), state, deviation)
+        fired = self.settle(state, self._tables.initially_true, pending, deviation)
         if self._runnable.system.network.accumulators:
             self._begin_accumulators(state)
         return fired
@@ -105,22 +132,21 @@ class Events:
         state: Floats,
         were_true: NDArray,
         pending: list[Pending],
-        slopes: Floats | None = None,
+        deviation: Deviation | None = None,
     ) -> list[int]:
         """Fire the events that are due, by SBML's rules, and return their numbers. Those that have
         to wait are left in `pending`.
 
-        `slopes`, those of the state's rows by anything, are carried through the assignments. Their
-        last columns are by the draws' noise. Lots are seeded by the time, so that a solution can be
-        repeated.
+        A `deviation` is carried through the assignments. Lots are seeded by the time, so that a
+        solution can be repeated.
         """
         tables, time = self._tables, state[self._runnable.system.time_row]
-        fired, lots = list[int](), None
+        fired, lots, cause = list[int](), None, None
         for _ in range(_LONGEST_CASCADE):
             checkpoint()
             now = self.truths(state)
             rising = np.flatnonzero(now > were_true).tolist()
-            pending += [self._triggered(event, state, slopes) for event in rising]
+            pending += [self._triggered(event, state, deviation, cause) for event in rising]
             pending[:] = [p for p in pending if tables.persistent[p.event] or now[p.event]]
             were_true, due = now, [k for k, each in enumerate(pending) if each.due <= time]
             if not due:
@@ -129,8 +155,9 @@ class Events:
             if len(due) > 1:
                 lots = lots or random.Random(float(time))
                 turn = due[self._most_urgent([pending[k].event for k in due], state, lots)]
-            fired.append(pending[turn].event)
-            self._carry_out(pending.pop(turn), state, slopes)
+            cause = pending.pop(turn)
+            fired.append(cause.event)
+            self._carry_out(cause, state, deviation)
         raise explained(self._runnable, "cascade", 0, 0.0, state)
 
     def _most_urgent(self, events: list[int], state: Floats, lots: random.Random) -> int:
@@ -140,17 +167,26 @@ class Events:
         lot = {event: lots.random() * tables.has_priority[event] for event in sorted(set(events))}
         return events.index(max(lot, key=lambda event: (priorities[event], lot[event])))
 
-    def _triggered(self, event: int, state: Floats, slopes: Floats | None) -> Pending:
+    def _triggered(
+        self, event: int, state: Floats, deviation: Deviation | None, cause: Pending | None
+    ) -> Pending:
+        """`cause` is the event that set it off, if any did."""
         tables, due = self._tables, state[self._runnable.system.time_row]
-        self._draws.make(2 * event, state, slopes)
+        slopes = lateness = None
+        if deviation:
+            lateness = cause.lateness if cause else deviation.lateness(event)
+            slopes = deviation.slopes + deviation.over(lateness, state)
+        self.draws.make(2 * event, state, slopes)
         if tables.queue[event] >= 0:
-            delay = self._values.values(state)[len(tables.assigned) + self.count + event]
+            delay = self._values.values(state)[formula := len(tables.assigned) + self.count + event]
             if not delay >= 0:
                 raise explained(self._runnable, "delay", event, delay, state)
             due += delay
+            if slopes is not None:
+                lateness = lateness + self._values.gradient(formula, state) @ slopes
         if tables.uses_trigger_values[event]:
-            return Pending(due, event, *self._assigned(event, state, slopes))
-        return Pending(due, event)
+            return Pending(due, event, *self._assigned(event, state, slopes), lateness)
+        return Pending(due, event, lateness=lateness)
 
     def _assigned(
         self, event: int, state: Floats, slopes: Floats | None
@@ -159,16 +195,25 @@ class Events:
         values = self._values.values(state)[entries]
         if slopes is None:
             return values, None
-        return values, np.array([self._values.gradient(k, state) @ slopes for k in entries])
+        gradients = [self._values.gradient(k, state) for k in entries]
+        return values, np.reshape(gradients, (len(entries), len(state))) @ slopes
 
-    def _carry_out(self, each: Pending, state: Floats, slopes: Floats | None) -> None:
+    def _carry_out(self, each: Pending, state: Floats, deviation: Deviation | None) -> None:
+        if not deviation:
+            self._assign(each, state, None)
+            return
+        slopes = deviation.slopes
+        slopes += deviation.over(each.lateness, state)
+        self._assign(each, state, slopes)
+        slopes -= deviation.over(each.lateness, state)
+
+    def _assign(self, each: Pending, state: Floats, slopes: Floats | None) -> None:
         tables, values, own = self._tables, each.values, each.slopes
         if values is None:
-            self._draws.make(2 * each.event + 1, state, slopes)
+            self.draws.make(2 * each.event + 1, state, slopes)
             values, own = self._assigned(each.event, state, slopes)
         before, earlier = state.copy(), None if slopes is None else slopes.copy()
         for k, entry in enumerate(range(*tables.assignment_start[each.event : each.event + 2])):
-            # What was worked out before a delay is taken for a constant.
             value, slope = values[k], 0.0 if own is None else own[k]
             if (formula := tables.size_formula[entry]) >= 0:
                 size = self._values.values(before)[formula]
@@ -185,52 +230,10 @@ class Events:
             if slopes is not None:
                 slopes[tables.assignment_row[entry]] = slope
 
-    def _slopes(self, size: int, run: Callable[[Floats | None], object]) -> Floats:
-        """Of the state, by its rows before `run` and then by the noise of each draw made."""
-        self._draws.made = 0
-        if self._tables.draws:
-            run(None)
-        slopes, self._draws.made = np.eye(size, size + self._draws.made), 0
-        run(slopes)
-        return slopes
 
-    def initial_noise(self, unknowns: int) -> Floats:
-        """Unknowns × draws: how one standard deviation of each draw at time 0 moves them."""
-        state = self._runnable.initial
-        slopes = self._slopes(len(state), lambda slopes: self.start(state.copy(), [], slopes))
-        return slopes[:unknowns, len(state) :]
-
-    def jump(self, firing: Firing, drift_change: Floats) -> tuple[Floats, Floats]:
-        """The matrix from a deviation before the firing to that after it, and its draws' noise.
-
-        A deviation also makes a trigger on the state fire earlier or later, and the solution then
-        spends that time under the other drift. This is the saltation matrix of hybrid systems.
-        """
-        size, rows = len(drift_change), len(firing.before)
-        slopes = self._slopes(
-            rows,
-            lambda slopes: self.settle(
-                firing.before.copy(), firing.were_true, list(firing.due), slopes
-            ),
-        )
-        matrix = slopes[:size, :size]
-        if firing.velocity is not None:
-            velocity = np.zeros(rows)
-            velocity[:size], velocity[self._runnable.system.time_row] = firing.velocity, 1.0
-            normal = self._margins.gradient(firing.crossed, firing.before)
-            if speed := normal @ velocity:
-                per_delay = slopes[:size, :rows] @ velocity - firing.velocity - drift_change
-                matrix = matrix - np.outer(per_delay, normal[:size] / speed)
-        return matrix, slopes[:size, rows:]
-
-
-def _conditions_and_margins(system: System) -> tuple[Program, Program, Program, int]:
-    """A condition changes where its margin passes through zero. Comparisons come first among those
-    that change together, since only they have a margin.
-    """
+def _conditions(system: System) -> _Conditions:
     triggers = with_equality_in_reach(system.trigger_formulas, lambda _: True)
     comparisons = [part for part in walk(triggers) if part.op in COMPARISONS]
-    margins = [*(part.args[0] - part.args[1] for part in comparisons), *[ZERO] * len(triggers)]
     flows = system.flow_formulas.values()
     laws = (
         [system.network.rates[origin] for origin in dict.fromkeys(system.origins)] if flows else []
@@ -238,4 +241,4 @@ def _conditions_and_margins(system: System) -> tuple[Program, Program, Program, 
     thresholds = system.smooth_thresholds([*flows, *substitute(laws, system.layout.stand_ins)])
     conditions = system.program([*comparisons, *triggers, *thresholds])
     doubts = map(system.may_change, (comparisons, thresholds)) if flows else ()
-    return conditions, system.program(margins), system.program([*doubts]), len(margins)
+    return triggers, conditions, system.program([*doubts]), len(comparisons) + len(triggers)

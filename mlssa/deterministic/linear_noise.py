@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from mlssa._kernels import stiff
+from mlssa.deterministic.jumps import Jump
+from mlssa.deterministic.noise_free import has_noisy_delays
 from mlssa.deterministic.rate_equations import Floats
 from mlssa.deterministic.solution import Solution
 from mlssa.deterministic.sweeps import knots_towards, refined, stretches
+from mlssa.deterministic.switch_times import SwitchTimes
 
 # Steps are halved until that moves each variance by under this share. Extrapolation then leaves
 # an error some ten times smaller.
@@ -37,7 +41,12 @@ class LinearNoise:
         self._solution, self._times, self._equations = solution, times, solution.equations
         self._gradients = np.broadcast_to(gradients, (len(times), *gradients.shape[1:]))
         self._molecule = ((gradients * self._equations.units) ** 2).sum(axis=2)
-        self._knots = knots_towards(solution, times)
+        self._firings = solution.by_time(solution.triggerings)
+        self._switches = SwitchTimes(solution).switches
+        self._ends = np.union1d(
+            times, [t for t in (*self._firings, *self._switches) if t < times[-1]]
+        )
+        self._knots = knots_towards(solution, self._ends)
         backward, forward = _columns(solution, *self._gradients.shape[:2])
         self._sweep = self._backward if backward < forward else self._forward
         self._work = len(self._knots) * self._equations.sweep_work(min(backward, forward))
@@ -60,16 +69,21 @@ class LinearNoise:
             extrapolated = np.where(settled, fine + (fine - coarse) / 3, fine)
         return Variances(np.maximum(extrapolated, 0.0), settled)
 
+    def _jumps(self, time: float) -> list[Jump]:
+        switches = (each.jump() for each in self._switches.get(time, ()))
+        return [*switches, *map(self._solution.jump, self._firings.get(time, ()))]
+
     def _forward(self, knots: Floats) -> Floats:
         """One covariance matrix serves every quantity and time."""
         solution, variances = self._solution, np.zeros(self._gradients.shape[:2])
-        covariance = solution.initial_noise @ solution.initial_noise.T
+        size = self._equations.size
+        covariance = solution.initial_jump.noise[:size] @ solution.initial_jump.noise[:size].T
         moments = {time: moment for moment, time in enumerate(self._times.tolist())}
-        for stretch in stretches(solution, knots, self._times, self._work / len(self._knots)):
+        for stretch in stretches(solution, knots, self._ends, self._work / len(self._knots)):
             stiff.covariance_steps(self._equations.kernel, *stretch.steps(), covariance)
-            if stretch.end in solution.jumps:
-                jump, noise = solution.jump_matrix(stretch.end), solution.jump_noise(stretch.end)
-                covariance = jump @ covariance @ jump.T + noise @ noise.T
+            for jump in self._jumps(stretch.end):
+                matrix, noise = jump.matrix[:size, :size], jump.noise[:size]
+                covariance = matrix @ covariance @ matrix.T + noise @ noise.T
             if (moment := moments.get(stretch.end)) is not None:
                 gradients = self._gradients[moment]
                 variances[moment] = ((gradients @ covariance) * gradients).sum(axis=1)
@@ -80,26 +94,48 @@ class LinearNoise:
         solution, size = self._solution, self._equations.size
         adjoints, variances = np.empty((size, 0)), np.zeros(self._gradients.shape[:2])
         moments = {time: moment for moment, time in enumerate(self._times.tolist())}
-        pieces = stretches(solution, knots, self._times, self._work / len(self._knots))
+        pieces = stretches(solution, knots, self._ends, self._work / len(self._knots))
+        held: dict[int, Floats] = {}
         for stretch in reversed(pieces):
             if (moment := moments.get(stretch.end)) is not None:
                 adjoints = np.ascontiguousarray(np.hstack([self._gradients[moment].T, adjoints]))
             gathered = variances.reshape(-1)[variances.size - adjoints.shape[1] :]
-            if stretch.end in solution.jumps:
-                gathered += ((adjoints.T @ solution.jump_noise(stretch.end)) ** 2).sum(axis=1)
-                adjoints = solution.jump_matrix(stretch.end).T @ adjoints
+            for jump in reversed(self._jumps(stretch.end)):
+                adjoints = _back_through(jump, adjoints, held, gathered)
             stiff.variance_steps(self._equations.kernel, *stretch.steps(), adjoints, gathered)
         gathered = variances.reshape(-1)[variances.size - adjoints.shape[1] :]
-        gathered += ((adjoints.T @ solution.initial_noise) ** 2).sum(axis=1)
+        _back_through(solution.initial_jump, adjoints, held, gathered)
         return self._with_start(variances)
 
     def _with_start(self, variances: Floats) -> Floats:
         """No stretch ends at time 0."""
         if self._times[0] == self._solution.times[0]:
-            variances[0] = ((self._gradients[0] @ self._solution.initial_noise) ** 2).sum(axis=1)
+            noise = self._solution.initial_jump.noise[: self._equations.size]
+            variances[0] = ((self._gradients[0] @ noise) ** 2).sum(axis=1)
         return variances
 
 
+def _back_through(
+    jump: Jump, adjoints: Floats, held: dict[int, Floats], variances: Floats
+) -> Floats:
+    """The adjoints before it. The noise of its draws is added to `variances`.
+
+    held: the adjoints of what each waiting event holds, by its id. They lack the columns of the
+        times before it is due.
+    """
+    size, columns = adjoints.shape
+    later = (held.pop(id(each), np.empty((each.numbers, 0))) for each in jump.waiting)
+    after = np.vstack([adjoints, *(np.pad(a, [(0, 0), (columns - a.shape[1], 0)]) for a in later)])
+    variances += ((after.T @ jump.noise) ** 2).sum(axis=1)
+    ends = np.cumsum([size, *(each.numbers for each in jump.due)])
+    before, *own = np.split(jump.matrix.T @ after, ends[:-1])
+    held.update(zip(map(id, jump.due), own, strict=True))
+    return before
+
+
 def _columns(solution: Solution, times: int, quantities: int) -> tuple[float, float]:
-    """Those that a backward and a forward sweep carry, on average."""
-    return times * quantities / 2, _FORWARD_PASSES * solution.equations.size
+    """Those that a backward and a forward sweep carry, on average. Only the first can follow what
+    a delayed event holds.
+    """
+    delays = has_noisy_delays(solution.equations.runnable)
+    return times * quantities / 2, math.inf if delays else _FORWARD_PASSES * solution.equations.size

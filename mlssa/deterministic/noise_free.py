@@ -50,6 +50,16 @@ def noisy_ids(runnable: Runnable) -> set[str]:
     return downstream_of(network, sources)
 
 
+def has_noisy_delays(runnable: Runnable) -> bool:
+    """Whether chance can affect when a delayed event is due, or what it works out beforehand."""
+    network, early = runnable.system.network, list[Expr]()
+    for event in network.events:
+        if event.delay:
+            values = dict(event.assignments).values() if event.use_trigger_values else ()
+            early += network.inline([event.trigger, event.delay, *values])
+    return bool(early and (draws_in(*early) or noisy_ids(runnable) & {*symbols_in(*early)}))
+
+
 def downstream_of(network: Network, sources: Iterable[str]) -> set[str]:
     """The sources, and what they move through rate rules, peaks and events."""
     moves: dict[str, list[str]] = defaultdict(list)

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
-from mlssa.deterministic.events import Firing
+from mlssa.deterministic.events import Firing, Pending
+from mlssa.deterministic.jumps import EventJumps, Jump
 from mlssa.deterministic.peaks import Peaks
 from mlssa.deterministic.rate_equations import Floats, RateEquations
 
@@ -17,6 +19,8 @@ _MOST_KEPT_NUMBERS = 2_000_000  # in the events' matrices, which each sweep need
 @dataclass(frozen=True, eq=False)
 class Solution:
     """steps: see `Stepper` in _kernels/rosenbrock.pxi. The last holds the final state.
+    triggerings: the moments after the start at which events were carried out, or began to wait.
+    first_waiting: the events that began to wait at the start.
     firings: those expected of each channel.
     work: what solving took.
     crossings: when it passed a threshold in a law or a rate rule.
@@ -24,12 +28,13 @@ class Solution:
 
     equations: RateEquations
     steps: Floats
-    events: tuple[Firing, ...]
+    triggerings: tuple[Firing, ...]
+    first_waiting: tuple[Pending, ...]
     firings: Floats
     tolerance: float
     work: float
     crossings: tuple[float, ...] = ()
-    _jump_matrices: dict[float, tuple[Floats, Floats]] = field(default_factory=dict)
+    _jumps: dict[int, Jump] = field(default_factory=dict)
 
     @cached_property
     def times(self) -> Floats:
@@ -69,41 +74,45 @@ class Solution:
         return runnable.system.layout.completed(held, runnable.values, times)
 
     @cached_property
+    def events(self) -> tuple[Firing, ...]:
+        """The `triggerings` at which some event was carried out."""
+        return tuple(firing for firing in self.triggerings if firing.fired)
+
+    @cached_property
     def jumps(self) -> dict[float, list[Firing]]:
         """The events after the start, by time."""
+        return self.by_time(self.events)
+
+    def by_time(self, firings: Iterable[Firing]) -> dict[float, list[Firing]]:
         found: dict[float, list[Firing]] = {}
-        for firing in self.events:
+        for firing in firings:
             found.setdefault(float(firing.after[self.equations.system.time_row]), []).append(firing)
         return found
 
     def jump_matrix(self, time: float) -> Floats:
         """From a deviation before the events at `time` to that after them."""
-        return self._jump(time)[0]
+        size = self.equations.size
+        return reduce(
+            np.matmul, (self.jump(f).matrix[:size, :size] for f in self.jumps[time][::-1])
+        )
 
-    def jump_noise(self, time: float) -> Floats:
-        """Unknowns × draws: how one standard deviation of each draw at `time` moves them."""
-        return self._jump(time)[1]
+    def jump(self, firing: Firing) -> Jump:
+        if (found := self._jumps.get(id(firing))) is None:
+            found = self._event_jumps.of(firing)
+            if (len(self._jumps) + 1) * found.matrix.size <= _MOST_KEPT_NUMBERS:
+                self._jumps[id(firing)] = found
+        return found
 
     @cached_property
-    def initial_noise(self) -> Floats:
-        """The same for the draws at time 0."""
-        equations = self.equations
-        if not equations.system.events.draws:
-            return np.empty((equations.size, 0))
-        return equations.events.initial_noise(equations.size)
+    def initial_jump(self) -> Jump:
+        """Only its noise matters, since no path starts with a deviation."""
+        if not self.equations.system.events.draws:
+            return Jump(*np.empty((2, self.equations.size, 0)))
+        return self._event_jumps.at_start(self.first_waiting)
 
-    def _jump(self, time: float) -> tuple[Floats, Floats]:
-        if time not in self._jump_matrices:
-            equations, product = self.equations, np.eye(self.equations.size)
-            noise = np.empty((equations.size, 0))
-            for firing in self.jumps[time]:
-                change = equations.at(firing.after).drift - equations.at(firing.before).drift
-                matrix, own = equations.events.jump(firing, change)
-                product, noise = matrix @ product, np.hstack([matrix @ noise, own])
-            if (len(self._jump_matrices) + 1) * product.size > _MOST_KEPT_NUMBERS:
-                return product, noise
-            self._jump_matrices[time] = product, noise
-        return self._jump_matrices[time]
+    @cached_property
+    def _event_jumps(self) -> EventJumps:
+        return EventJumps(self.equations)
 
 
 def velocity_in(step: Floats, time: float) -> Floats:

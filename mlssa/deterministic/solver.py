@@ -70,6 +70,7 @@ class Solver:
             events.start(self.state, self._pending)
         else:
             events.settle(self.state, events.truths(np.array(start.before)), self._pending)
+        self._first_waiting = tuple(self._pending)
         self._stepper = stiff.Stepper(
             equations.kernel, events.conditions, events.doubts, self.state,
             self._runnable.flow_scales, tolerance, depth,
@@ -126,6 +127,7 @@ class Solver:
             self.equations,
             np.vstack([self._steps[: self._taken], last]),
             tuple(self._events),
+            self._first_waiting,
             self.firings,
             self._tolerance,
             self.work,
@@ -153,9 +155,9 @@ class Solver:
             if len(self._crossings) > _MOST_CROSSINGS:
                 self._stepper.watching = self.equations.events.deciding
         elif self._stepper.crossed >= 0:
-            self._settle(self._stepper.crossed)
+            self._settle(crossed=True)
 
-    def _settle(self, crossed: int = -1) -> None:
+    def _settle(self, crossed: bool = False) -> None:
         events = self.equations.events
         if not events.count:
             return
@@ -163,11 +165,13 @@ class Solver:
         before = self._stepper.as_watched()
         after = before.copy()
         due = [each for each in self._pending if each.due <= self.time]
-        if fired := events.settle(after, self._were_true, self._pending):
-            step = self._steps[self._taken - 1]
-            velocity = velocity_in(step, self.time) if crossed >= 0 else None
+        earlier = {id(each): each for each in self._pending}  # kept alive, so that no id is reused
+        fired = events.settle(after, self._were_true, self._pending)
+        waiting = [each for each in self._pending if id(each) not in earlier]
+        if fired or waiting:
+            velocity = velocity_in(self._steps[self._taken - 1], self.time)
             self._events.append(
-                Firing(before, after, self._were_true, due, fired, crossed, velocity)
+                Firing(before, after, self._were_true, due, waiting, fired, velocity, crossed)
             )
             np.copyto(self.state, after, where=after != before)
             self._check_pace_of_events()

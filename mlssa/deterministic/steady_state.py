@@ -115,7 +115,7 @@ def _why_unsettled(solution: Solution) -> str:
 
 def steady_variances(solution: Solution, gradients: Floats) -> Variances:
     """Of quantities with these gradients (quantities × unknowns). It is infinite if it grows."""
-    remembers = solution.events or solution.initial_noise.size
+    remembers = solution.events or solution.initial_jump.noise.size
     covariance = None if remembers else _stationary_covariance(solution)
     if covariance is not None:
         values = np.maximum(((gradients @ covariance) * gradients).sum(axis=1), 0.0)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mlssa
-from mlssa import Model, Reaction, approximate
+from mlssa import Event, Model, Reaction, approximate
 from mlssa.estimation.approximation import api
 from tests.estimation.checks import codes, with_events
 from tests.sbml.files import tag
@@ -54,6 +54,83 @@ def test_a_reset_at_a_threshold_keeps_the_noise_of_its_timing():
     model = with_events(mass_action({"X": 0}, {"-> X": 1000}), ("X >= 600", "X", "0"))
     result = approximate(model, "X", 1)
     assert (result.value, result.sd**2) == pytest.approx((400, 1000), rel=2e-3)
+
+
+def births(propensity="k", *events, rules=None, **drawn):
+    """N is Poisson, given the integral of its law. Beside it, X is made at the rate 100."""
+    return Model(
+        {"N": 0, "X": 0}, dict.fromkeys(["k", "j", "S", "T"], 0),
+        [Reaction("-> N", propensity=propensity), Reaction("-> X", 100)],
+        events=events, initial_assignments=drawn, rate_rules=rules,
+    )  # fmt: skip
+
+
+START, DRAW = {"k": 1000}, "normal(5, 0.5)"
+# Each has the mean and the variance of that integral up to t = 10.
+TIMINGS = {
+    "delay": (births("k", Event("time > 1", START, "normal(4, 0.5)")), 5000, 500**2),
+    "delay from the start": (births("k", Event("time >= 0", START, DRAW)), 5000, 500**2),
+    "delay drawn at the start": (births("k", Event("time >= 0", START, "T"), T=DRAW), 5000, 500**2),
+    "trigger": (births("k", Event("time > T", START), T=DRAW), 5000, 500**2),
+    "trigger and delay": (births("k", Event("time > T", START, "T/5"), T=DRAW), 4000, 600**2),
+    "two delays in a row": (
+        births("k", Event("time > 0", {"j": 1}, "gamma(16, 0.1)"), Event("j > 0", START, DRAW)),
+        3400, 400**2 + 500**2,
+    ),
+    "two delays that end together": (
+        births("k - j", Event("time > 0", START, DRAW), Event("time > 0", {"j": 400}, DRAW)),
+        3000, 500**2 + 200**2,
+    ),
+    "two triggers together": (
+        births("k + j", Event("time > S", START), Event("time > T", {"j": 400}), S=DRAW, T=DRAW),
+        7000, 500**2 + 200**2,
+    ),
+    "delay after a count": (births("k", Event("X >= 400", START, 1)), 5000, 200**2),
+    "delay set by a count": (births("k", Event("time >= 1", START, "X/25")), 5000, 400**2),
+    "value drawn before a delay": (
+        births("k", Event("time >= 1", {"k": "normal(1000, 10)"}, 4)), 5000, 50**2,
+    ),
+    "many waiting": (
+        births("k", Event("time - floor(time) > 0.5 && time < 4", {"k": "k + 100"}, DRAW,
+                          use_trigger_values=False)),
+        100 * (4.5 + 3.5 + 2.5 + 1.5), 4 * 50**2,
+    ),
+    "law": (births("piecewise(1000, time > T, 0)", T=DRAW), 5000, 500**2),
+    "two pieces": (births("piecewise(200, time < T, 1200, time >= T)", T=DRAW), 7000, 500**2),
+    "pulse": (births("1000*(time > T && time < T + 2)", T=DRAW), 2000, 0),
+    "two laws together": (
+        births("1000*(time > S) + 400*(T <= time)", S=DRAW, T=DRAW), 7000, 500**2 + 200**2,
+    ),
+    "law and trigger together": (
+        births("k + 400*(time > T)", Event("time > T", START), T=DRAW), 7000, 700**2,
+    ),
+    "period": (births("1000*floor(time/T)", T="normal(4, 0.1)"), 8000, 300**2),
+    "cycle": (births("1000*(time % T < 1)", T="normal(4, 0.1)"), 3000, 0),
+    "time drawn by an event": (
+        births("1000*(j > 0 && time > T)", Event("time > 1", {"T": DRAW, "j": 1})), 5000, 500**2,
+    ),
+    "time noted by an event": (
+        births("1000*(T > 0 && time >= T)", Event("X >= 400", {"T": "time"})), 6000, 200**2,
+    ),
+    "rate rule": (births("k", rules={"k": "100*(time > T)"}, T=DRAW), 1250, 250**2),
+    "clock": (births("1000*(j > 5)", rules={"j": "S"}, S="normal(1, 0.02)"), 5000, 100**2),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("t", [[10], np.linspace(0, 10, 31)], ids=["once", "course"])
+@pytest.mark.parametrize("case", TIMINGS)
+def test_noise_in_the_time_of_a_change_adds_to_the_spread(case, t):
+    model, mean, variance = TIMINGS[case]
+    result = approximate(model, "N", t)
+    assert result.value[-1] == pytest.approx(mean, rel=1e-4)
+    assert result.sd[-1] ** 2 == pytest.approx(mean + variance, rel=2e-3)
+
+
+def test_a_drawn_delay_moves_a_dose_that_decays():
+    dose = Event("time > 1", {"X": "X + 1000"}, "normal(4, 0.05)")
+    result = approximate(Model({"X": 0}, {}, [Reaction("X ->", 1)], events=[dose]), "X", [4, 6, 7])
+    left = np.exp([-np.inf, -1, -2])
+    np.testing.assert_allclose(result.sd**2, 1000 * left * (1 - left) + (50 * left) ** 2, 2e-3)
 
 
 def test_the_steady_state_and_its_noise_agree_with_copasi_under_conservation_laws():

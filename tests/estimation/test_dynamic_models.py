@@ -77,12 +77,11 @@ def test_the_linear_noise_is_exact_for_these_linear_models(case):
     model, of, t, mean, variance = CASES[case]
     found = mlssa.approximate(model, of, t)
     assert found.value == pytest.approx(mean, rel=1e-5)
-    if case in ("captured", "random delay"):
-        assert "delayed_noise" in codes(found)
-    else:
-        assert found.sd**2 == pytest.approx(variance, rel=1e-3)
-        course = mlssa.approximate(model, [of] * 3, np.linspace(0, t, 21))  # swept forward
-        assert course.sd[0, -1] ** 2 == pytest.approx(variance, rel=1e-3)
+    assert found.sd**2 == pytest.approx(variance, rel=1e-3)
+    course = mlssa.approximate(
+        model, [of] * 3, np.linspace(0, t, 21)
+    )  # swept forward, if it can be
+    assert course.sd[0, -1] ** 2 == pytest.approx(variance, rel=1e-3)
 
 
 @pytest.mark.parametrize("case", CASES)

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mlssa.deterministic.noise_free import drawing_lots, noisy_ids
+from mlssa.deterministic.noise_free import drawing_lots
 from mlssa.deterministic.solver import TOLERANCES
+from mlssa.deterministic.switch_times import SwitchTimes
 from mlssa.errors import Notice, listing
 from mlssa.estimation.approximation.gaussian import Gaussian
 from mlssa.estimation.rare_events.lineages import extinctions
 from mlssa.estimation.request import Question
-from mlssa.model.draws import draws_in
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import COMPARISONS, symbols_in, walk
 
@@ -45,7 +45,7 @@ def doubts(question: Question, gaussian: Gaussian) -> Iterator[Notice]:
         yield from _of_triggers(earlier)
     yield from _of_laws(question, gaussian)
     yield from _of_shortages(gaussian)
-    yield from _of_draws_and_delays(gaussian)
+    yield from _of_chance(gaussian)
 
 
 def _names(names: Iterable[str], chosen: Any) -> str:
@@ -182,7 +182,9 @@ def _of_laws(question: Question, gaussian: Gaussian) -> Iterator[Notice]:
         )
     laws = [system.network.rates[origin] for origin in set(system.origins)]
     tested = set(symbols_in(*(part for part in walk(laws) if part.op in COMPARISONS)))
-    if switching := _names(question.model.species, [s in tested for s in question.model.species]):
+    tested &= set(question.model.species)
+    tested.update(symbols_in(*SwitchTimes(solution).unfollowed))
+    if switching := _names(system.layout.ids, [id_ in tested for id_ in system.layout.ids]):
         yield Notice(
             "switching_laws",
             f"Some laws switch on {switching}. The sd leaves out that noise makes them switch "
@@ -196,7 +198,7 @@ def _of_laws(question: Question, gaussian: Gaussian) -> Iterator[Notice]:
         )
 
 
-def _of_draws_and_delays(gaussian: Gaussian) -> Iterator[Notice]:
+def _of_chance(gaussian: Gaussian) -> Iterator[Notice]:
     runnable = gaussian.solution.equations.runnable
     network = runnable.system.network
     if network.has_draws:
@@ -210,19 +212,6 @@ def _of_draws_and_delays(gaussian: Gaussian) -> Iterator[Notice]:
             "event_lots",
             f"Events with equal priorities draw lots if they are due together: {listing(tied)}. "
             f"The solution shows one outcome, and the sd leaves out the others. {_REMEDY}",
-        )
-    noisy = noisy_ids(runnable) if runnable.system.events.queues else set()
-    doubtful = []
-    for event in network.events:
-        early = [*(event.at_once.values() if event.use_trigger_values else ()), event.trigger]
-        early = network.inline([*early, event.delay]) if event.delay else []
-        if draws_in(*early) or noisy.intersection(symbols_in(*early)):
-            doubtful.append(repr(event.id))
-    if doubtful:
-        yield Notice(
-            "delayed_noise",
-            f"The sd leaves out the noise in when event {listing(doubtful)} is carried out, and in "
-            f"what it worked out before its delay. {_REMEDY}",
         )
 
 
