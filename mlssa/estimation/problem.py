@@ -284,7 +284,7 @@ class Problem:
         """Times × quantities, at the question's times unless others are given.
 
         It is NaN where they were not solved closely, and for what they cannot say: a probability,
-        or a moment above the first.
+        a moment above the first, or a statistic that may be made of those.
         """
         times = self.quantities.times if times is None else times
         quantities = self.quantities.around(times, np.zeros((len(times), len(self.certain.T))))
@@ -293,8 +293,8 @@ class Problem:
         if is_close and (observed := self.expected(times)) is not None:
             unsaid = self.quantities.conditional
             means[:, quantities.first_moments] = np.where(unsaid, np.nan, observed)
-        values = quantities.values(means)
-        return np.where(np.isfinite(values), values, np.nan)
+        values, curved = quantities.values(means), self.quantities.reading(self.quantities.curved)
+        return np.where(np.isfinite(values) & ~(curved & (quantities.plain < 0)), values, np.nan)
 
     def unmade_passages(self) -> set[str]:
         """The first times, by id, whose conditions the rate equations are known not to meet."""

@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlssa.errors import Notice
-from mlssa.model.calculus import derivative
+from mlssa.model.calculus import degrees, derivative
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import (
     COMPARISONS,
@@ -31,6 +31,7 @@ from mlssa.model.expression import (
     dependents,
     mul,
     node,
+    substitute,
     symbol,
     symbols_in,
     walk,
@@ -53,6 +54,8 @@ class Quantities:
     """records: what the path statistics need of a path, if there are any.
     model: the given one, with the ids that keep those. The observables are formulas of its state.
     endless: `first_time` has no cut-off.
+    averaged: whether each is written as a statistic, or as a product or power of what varies.
+        Without paths, the others are read off the rate equations' solution.
     """
 
     def __init__(
@@ -65,6 +68,7 @@ class Quantities:
         self.observables: dict[Expr, str] = {}
         self.features: list[Feature] = []
         self.has_statistics = False
+        self.averaged: list[bool] = []
         self.notices: list[Notice] = []
         self.meanings: dict[str, Expr] = {}
         self._formulas = [self._parse(text) for text in texts]
@@ -106,6 +110,17 @@ class Quantities:
             return not varying.isdisjoint(symbols_in(*tests))
 
         return list(map(compares, self.observables))
+
+    def reading(self, observables: Sequence[bool] | NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Whether each quantity depends on any of those that are marked."""
+        features = np.array([any(observables[o] for o, _ in each) for each in self.features])
+        return np.asarray((features[self.blocks] & self.in_block).any(axis=1))
+
+    @cached_property
+    def curved(self) -> list[bool]:
+        """Whether each observable is other than linear in the state."""
+        found = degrees(self.observables, self._may_vary)
+        return [found[formula] > 1 for formula in self.observables]
 
     def observed(self, values: dict[str, Any], times: NDArray[np.float64]) -> NDArray[np.float64]:
         """Times × observables, from the ids' `values` at those times."""
@@ -220,8 +235,17 @@ class Quantities:
         formula = network.inline([parsed.formula])[0]
         names = symbols_in(formula)
         if not any(name.startswith("#") for name in names):
+            # A rate or a concentration stands as one id, as does an id that has a rule.
+            named = {
+                meaning: symbol(word)
+                for word, meaning in parsed.meanings.items()
+                if meaning.args and network.varies(meaning)
+            }
+            (written,) = substitute([parsed.formula], named)
+            self.averaged.append(1 < degrees([written], self._may_vary)[written] < math.inf)
             return self._mean(formula)
         self.has_statistics = True
+        self.averaged.append(True)
         if loose := [name for name in names if name in (*network.state_ids, *self.records)]:
             part = repr(loose[0]) if loose[0] in network.ids else "a path statistic"
             raise ValueError(
@@ -234,6 +258,10 @@ class Quantities:
                 "Estimate the statistic itself, or put the comparison inside mean()."
             )
         return formula
+
+    def _may_vary(self, part: Expr) -> bool:
+        is_constant = part.value in self._constants and part.value not in self._network.state_ids
+        return part.op == "symbol" and not is_constant
 
     def _observe(self, formula: Expr) -> int:
         self._unprotected.append(formula)

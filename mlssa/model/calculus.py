@@ -1,11 +1,11 @@
-"""Derivatives of expression trees."""
+"""Derivatives and degrees of expression trees."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
-from mlssa.model.expression import ONE, ZERO, Expr, add, choose, fold, mul, node, number
+from mlssa.model.expression import ONE, ZERO, Expr, add, choose, fold, mul, node, number, walk
 
 _STEP = 1e-5  # of a central difference: near the cube root of round-off, where its error is least
 # The slope of each function, from its argument x and its value y.
@@ -49,6 +49,26 @@ def derivative(root: Expr, variable: Expr, *, trend: bool = False) -> Expr:
         return _chain_rule(current, slopes, trend)
 
     return fold([root], visit)[0]
+
+
+def degrees(roots: Iterable[Expr], is_variable: Callable[[Expr], bool]) -> dict[Expr, float]:
+    """That of each part as a polynomial in some leaves. It is infinite if it is no polynomial."""
+    found: dict[Expr, float] = {}
+    for part in walk(roots):
+        op, own = part.op, [found[arg] for arg in part.args]
+        if not any(own):
+            found[part] = float(is_variable(part))
+        elif op in ("add", "neg"):
+            found[part] = max(own)
+        elif op == "mul":
+            found[part] = sum(own)
+        elif op == "snap" or (op == "div" and not own[1]):
+            found[part] = own[0]
+        elif op == "pow" and part.args[1].op == "number" and part.args[1].value % 1 == 0:
+            found[part] = own[0] * part.args[1].value if part.args[1].value > 0 else math.inf
+        else:
+            found[part] = math.inf
+    return found
 
 
 def _times(slope: Expr, *factors: Expr) -> Expr:

@@ -57,7 +57,8 @@ class Approximation(Result, Entries):
     Attributes:
         of: The quantity, or a tuple of them.
         t: The time, or a tuple of them. `math.inf` stands for the steady state.
-        value: The solution of the rate equations.
+        value: The quantity on the rate equations' solution. A statistic, a product or a power is
+            averaged over the spread between cells.
         model_name: The model's name.
         model_digest: The model's `digest`, which identifies its dynamics and its values.
         sd: The standard deviation between cells, by the linear noise approximation. It is NaN for

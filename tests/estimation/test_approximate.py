@@ -4,11 +4,12 @@ import pickle
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from scipy import stats
 
 import mlssa
 from mlssa import Event, Model, Reaction, approximate
 from mlssa.estimation.approximation import api
-from tests.estimation.checks import codes, with_events
+from tests.estimation.checks import codes, estimate, with_events
 from tests.sbml.files import tag
 from tests.sbml.test_archives import MODEL, OTHER, changed, sedml
 from tests.sbml.test_sources import zipped
@@ -43,6 +44,89 @@ def test_the_steady_noise_of_a_gene_is_the_known_one():
     sd = np.sqrt(3e4 * fano)
     np.testing.assert_allclose(result.sd, [sd, *[np.nan] * 4, sd / 3e4], 1e-5)
     assert result.t == math.inf
+
+
+# At rest, A is Poisson with mean 50. B is a part of it, with mean 20, and `square` has a rule.
+PARTS = mlssa.loads("""
+    species B = 20, C = 30; substanceOnly species B, C
+    in_b: => B; 20; out_b: B => ; B; in_c: => C; 30; out_c: C => ; C
+    pairing: B => B; B*B
+    A := B + C; square := (A - 50)^2
+""", system_size=1)  # fmt: skip
+COUNTS = np.arange(1, 200)
+
+
+def poisson_mean(function):
+    return stats.poisson.pmf(COUNTS, 50) @ function(COUNTS)
+
+
+@pytest.mark.parametrize("t", [20, [10, 20], math.inf])
+@pytest.mark.parametrize(
+    ("of", "value"),
+    [
+        ("moment(A, 2) - mean(A)^2", 50),
+        ("mean(A*A) - mean(A)^2", 50),
+        ("(A - 50)^2", 50),
+        ("mean(square)", 50),
+        ("A*(A - 1)/2", 50**2 / 2),
+        ("mean(A*B) - mean(A)*mean(B)", 20),
+        ("mean((A - 50)*(B - 20))", 20),
+        ("cov(1e-20*A, B)*1e20", 20),
+        ("mean(B*C)", 600),
+        ("moment(A - 50, 4)/var(A)^2", 3),
+        ("moment(A, 3) - 3*moment(A, 2)*mean(A) + 2*mean(A)^3 + 1", 1),
+        ("mean((B - 20)^2*(C - 30)^2)", 600),
+        ("var(square)", 2 * 50**2),
+        ("moment(ln(A), 2) - mean(ln(A))^2", 1 / 50),
+    ],
+)
+def test_moments_are_those_of_one_normal_distribution_however_they_are_spelled(of, value, t):
+    result = approximate(PARTS, of, t)
+    assert np.ravel(result.value)[-1] == pytest.approx(value, rel=1e-3)
+    assert "curved_quantity" not in codes(result)
+
+
+@pytest.mark.parametrize(
+    ("of", "function", "on_solution"),
+    [
+        ("ln(A)", np.log, np.log(50)),
+        ("sqrt(A)", np.sqrt, np.sqrt(50)),
+        ("1/(A + 50)", lambda a: 1 / (a + 50), 0.01),
+        ("exp(A/50)", lambda a: np.exp(a / 50), np.e),
+        ("A^2/(2500 + A^2)", lambda a: a**2 / (2500 + a**2), 0.5),
+        ("abs(A - 50)", lambda a: abs(a - 50), 0),
+        ("max(A, 53)", lambda a: np.maximum(a, 53), 53),
+        ("min(A, 51)", lambda a: np.minimum(a, 51), 50),
+    ],
+)
+def test_the_mean_of_a_curved_formula_has_the_shift_that_noise_gives_it(of, function, on_solution):
+    plain, mean = approximate(PARTS, [of, f"mean({of})"], math.inf).value
+    assert plain == pytest.approx(on_solution, rel=1e-6, abs=1e-6)
+    assert mean - plain == pytest.approx(poisson_mean(function) - on_solution, rel=0.05)
+
+
+def test_rules_and_rates_are_read_off_the_solution():
+    result = approximate(PARTS, ["square", "2*pairing"], 20)
+    assert result.value == pytest.approx([0, 800], abs=1e-3)
+    (notice,) = (each for each in result.notices if each.code == "curved_quantity")
+    assert notice.message.startswith("'square' bends")
+
+
+def test_a_state_without_noise_has_no_shift_even_on_a_pole_of_the_curvature():
+    assert approximate(POISSON, ["mean(sqrt(X))", "mean(abs(X))"], 0).value.tolist() == [0, 0]
+
+
+def test_a_high_moment_of_a_long_sum_of_products_is_found():
+    ids = [f"X{n}" for n in range(20)]
+    model = mass_action(dict.fromkeys(ids, 0), {f"-> {id_}": 1e4 for id_ in ids})
+    total = " + ".join(f"{a}*{b}" for a, b in zip(ids[::2], ids[1::2], strict=True))
+    result = approximate(model, [f"kurtosis({total})", f"var({total})"], 1)
+    assert result.value == pytest.approx([3, 10 * (2e12 + 1e8)], rel=1e-3)
+
+
+def test_an_estimate_gives_no_deterministic_value_for_a_spread_in_any_spelling():
+    result = estimate(PARTS, ["moment(A, 2) - mean(A)^2", "mean(A)/mean(B)"], 5, rtol=0.2)
+    np.testing.assert_allclose(result.rate_equations, [np.nan, 2.5], 1e-4)
 
 
 def test_an_event_scales_the_noise_before_it():
@@ -250,6 +334,9 @@ def law(equation, propensity, **start):
         (mlssa.load("schlogl"), "X", math.inf, "wide_spread"),
         (with_events(POISSON, ("X > 1010", "X", "0")), "X", 30, "near_trigger"),
         (POISSON, "X > 600", 1, "not_smooth"),
+        (POISSON, "mean(X > 600)/mean(X > 500)", 1, "not_smooth"),
+        (POISSON, "exp(-((X - 1000)/30)^2)", math.inf, "curved_quantity"),
+        (POISSON, "mean(abs(X - 1000))^2", 20, "curved_quantity"),
         (POISSON, "1/X", [0, 1], "undefined"),
         (law("-> X", "piecewise(900, X < 500, 90)", X=0), "X", 1, "switching_laws"),
         (law("X ->", "1000", X=100), "X", 1, "ran_out"),

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -17,7 +19,7 @@ from mlssa.estimation.approximation.gaussian import Gaussian
 from mlssa.estimation.rare_events.lineages import extinctions
 from mlssa.estimation.request import Question
 from mlssa.model.evaluation import evaluate
-from mlssa.model.expression import COMPARISONS, symbols_in, walk
+from mlssa.model.expression import COMPARISONS, Expr, symbols_in, walk
 
 _SCARCE = 10  # molecules. A Poisson count of fewer is within three standard deviations of none.
 _RIVAL = 0.5  # of the mean. With a wider spread, the normal distribution reaches below zero.
@@ -26,6 +28,7 @@ _LIKELY = 0.01  # An extinction with this chance moves a mean by as much as the 
 _REVERSED = 1e-3  # firings on a path, beyond what round-off gives a law that rests at zero
 # The spread is also found at this many of the solver's steps, if that takes under a second.
 _EARLIER_TIMES, _EARLIER_WORK = 16, 5e8
+_MOST_PAIRS = 1000  # of covariances that a notice may take. Their slopes need some seconds.
 _WITHIN_REACH = 4  # standard deviations, which noise covers once in some thousands of tries
 _LOOKS = 64  # at the solution, for a reaction that has stopped
 _REMEDY = "Use estimate for a value with an error bar."
@@ -41,6 +44,7 @@ def doubts(question: Question, gaussian: Gaussian) -> Iterator[Notice]:
             f"further, and across thresholds that the solution never reaches. {_REMEDY}",
         )
     yield from _of_spreads(question, gaussian, earlier)
+    yield from _of_curvature(question, gaussian)
     if earlier:
         yield from _of_triggers(earlier)
     yield from _of_laws(question, gaussian)
@@ -109,7 +113,7 @@ def _of_spreads(
             f"far for the rate equations or the linear noise approximation to hold. {_REMEDY}",
         )
     has_peaks = bool(gaussian.solution.equations.system.network.peaks)
-    if (stepped := np.isnan(sd).all(axis=0) & (quantities.plain >= 0)).any():
+    if (stepped := quantities.reading(gaussian.stepped)).any():
         why = "moves in steps, or holds a peak" if has_peaks else "moves in steps"
         yield Notice(
             "not_smooth",
@@ -119,15 +123,49 @@ def _of_spreads(
     if (undefined := ~np.isfinite(size).all(axis=0)).any():
         message = f"{_names(question.of, undefined)} is undefined at some time, as with 0/0."
         yield Notice("undefined", message)
-    if not gaussian.variances().settled.all():
+    if not gaussian.variances.settled.all():
         message = "The sd is rough, since it still changed when its steps were last halved."
         yield Notice("rough_spread", message)
+
+
+def _of_curvature(question: Question, gaussian: Gaussian) -> Iterator[Notice]:
+    """A mean may lie far from the value on the solution. Only a polynomial's is then known."""
+    times = np.unique(np.array(question.times)[_evenly(len(question.times))])
+    quantities, sample = (
+        gaussian.quantities,
+        Gaussian(gaussian.quantities, gaussian.solution, times),
+    )
+    observables, means = list(quantities.observables), sample.means
+    # For each quantity, the parts that were left on the solution, or averaged only roughly.
+    parts: dict[Expr, list[int]] = defaultdict(list)
+    for place, averaged in enumerate(quantities.averaged):
+        features = quantities.blocks[place][quantities.in_block[place]]
+        for own in {observables[o] for f in features for o, _ in quantities.features[f]}:
+            for part in means.inexact(own) if averaged else {own}:
+                if means.mean(part) is not part:
+                    parts[part].append(place)
+    if not parts or len(means.pairs) > _MOST_PAIRS or sample.least_work() > _EARLIER_WORK:
+        return
+    formulas = [f for part in parts for f in (part, means.mean(part), means.covariance(part, part))]
+    value, mean, variance = sample.evaluate(formulas).reshape(len(times), -1, 3).transpose(2, 0, 1)
+    least = np.fmax(_RIVAL * np.sqrt(variance), _VISIBLE * np.fmax.reduce(np.abs(value), axis=0))
+    far = itertools.compress(parts.values(), (np.abs(mean - value) > least).any(axis=0))
+    if places := [place for own in far for place in own]:
+        yield Notice(
+            "curved_quantity",
+            f"{_names(question.of, np.isin(range(len(question.of)), places))} bends sharply within "
+            f"the spread between cells, so its mean and its sd may be far out. {_REMEDY}",
+        )
+
+
+def _evenly(count: int) -> NDArray[np.intp]:
+    return np.linspace(0, count - 1, _EARLIER_TIMES).astype(np.intp)
 
 
 def _on_the_way(gaussian: Gaussian) -> Gaussian | None:
     """At some of the solver's steps, unless its spread would take long to find."""
     steps = gaussian.solution.times
-    times = np.unique(steps[np.linspace(0, len(steps) - 1, _EARLIER_TIMES).astype(np.intp)])
+    times = np.unique(steps[_evenly(len(steps))])
     earlier = Gaussian(gaussian.quantities, gaussian.solution, times)
     return earlier if earlier.least_work() < _EARLIER_WORK else None
 

@@ -157,7 +157,7 @@ class Means(Estimand[Estimate]):
     @cached_property
     def _linear_noise(self) -> Floats | None:
         quantities, path = self.problem.quantities, self.problem.solving.path
-        if not (quantities.centred and path and path.solution):
+        if not (any(quantities.averaged) and path and path.solution):
             return None
         gaussian = Gaussian(quantities, path.solution, quantities.times)
         return gaussian.values() if gaussian.least_work() < _LINEAR_NOISE_WORK else None
