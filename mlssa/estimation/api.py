@@ -194,7 +194,7 @@ def sensitivity(
         parameters: Ids or names, by default all of `model.parameters`. A compartment stands for
             its size, and a species for its initial count.
         rtol: The target: each θ·∂Q/∂θ is to be known to within `rtol`·|Q|. So this is about the ±
-            of each elasticity.
+            of each elasticity. One beyond ±20 is found to `rtol`/20 of its own size.
         confidence: The chance that each parameter's own interval holds its true derivative.
         seed: Repeats a run. By default a fresh one is drawn, and kept in the result.
         workers: A number of threads, a `concurrent.futures.Executor` or a Dask `Client`.

@@ -379,3 +379,39 @@ def test_a_result_saves_and_loads(tmp_path):
 def test_bad_arguments_are_named(arguments, error, words):
     with pytest.raises(error, match=words):
         sensitivity(**{"model": birth_death(), "of": "X", "t": 1} | arguments)
+
+
+def dosed(trigger, time, delay=0, **parts):
+    """A dose of 1000 that decays at the rate 1."""
+    dose = Event(trigger, {"X": "X + 1000"}, delay)
+    return Model({"X": 0}, {"T": time, "c": 0}, [Reaction("X ->", 1)], events=[dose], **parts)
+
+
+INFUSED = [Reaction("-> X", propensity="1000*(time > T - 30 && time < T)"), Reaction("X ->", 1)]
+# In each, the mean of X is 1000·exp(T − t) near t = T + 1.
+LATE_CHANGES = {
+    "dose": dosed("time >= T", 1000),
+    "later dose": dosed("time >= T", 1e6),
+    "delay": dosed("time >= 0", 1e5, delay="T"),
+    "clock": dosed("c >= T", 1000, rate_rules={"c": 1}),
+    "law": Model({"X": 0}, {"T": 1000}, INFUSED),
+    "no noise": Model(
+        {}, {"T": 1e6, "X": 0}, rate_rules={"X": "-X"}, events=[Event("time >= T", {"X": 1000})]
+    ),
+}
+
+
+@pytest.mark.parametrize("model", LATE_CHANGES.values(), ids=LATE_CHANGES)
+def test_the_time_of_a_late_change_that_soon_wears_off_has_its_derivative(model):
+    result = sensitivity(model, "X", model.parameters["T"] + 1, "T", rtol=0.2)
+    assert result.converged, str(result)
+    assert abs(result.value[0] - 1000 / math.e) <= STRAY * result.half_width[0]
+    assert result.half_width[0] <= 0.2 / 20 * result.value[0]
+
+
+def test_a_dose_just_before_the_reading_has_a_derivative_and_one_at_it_has_none():
+    result = sensitivity(dosed("time >= T", 1), "X", 1.0005, "T")
+    assert result.converged
+    assert abs(result.value[0] - 1000 * math.exp(-0.0005)) <= STRAY * result.half_width[0]
+    for model in (dosed("time >= T", 1000), dosed("time >= 0", 1000, delay="T")):
+        assert "no_derivative" in codes(sensitivity(model, "X", 1000, "T"))

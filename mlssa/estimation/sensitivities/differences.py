@@ -15,7 +15,7 @@ from mlssa.estimation.level import Level, work_left
 from mlssa.estimation.planning.plan import Plan
 from mlssa.estimation.planning.tuning import CLEAR_GAIN
 from mlssa.estimation.sensitivities.centre import Centre
-from mlssa.estimation.sensitivities.coordinates import Coordinate
+from mlssa.estimation.sensitivities.coordinates import FIRST_STEP, Coordinate
 from mlssa.estimation.sensitivities.points import Point, control_work
 from mlssa.estimation.sensitivities.slopes import Allowance, Slopes
 from mlssa.estimation.sensitivities.solved import SolvedStencil, solved_stencil
@@ -33,6 +33,7 @@ class Differences:
     """Of several coordinates at once, or on one side of one.
 
     steps: in the units of `Point`, and negative for the lower side.
+    longest: the relative step that it had before any was cut for its bias.
     solved: the same differences of the rate equations, once it `was_solved` with success.
     """
 
@@ -40,10 +41,10 @@ class Differences:
 
     def __init__(
         self, centre: Centre, coordinates: Sequence[Coordinate], steps: Floats,
-        one_sided: bool = False,
+        one_sided: bool = False, longest: float = FIRST_STEP,
     ) -> None:  # fmt: skip
         self._centre, self.coordinates, self.steps = centre, coordinates, steps
-        self.one_sided = one_sided
+        self.one_sided, self.longest = one_sided, longest
         self.stencil = Stencil.one_sided() if one_sided else Stencil.central(len(coordinates))
         self.solved: SolvedStencil | None = None
         self.was_solved = self.was_screened = False

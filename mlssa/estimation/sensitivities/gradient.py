@@ -22,7 +22,7 @@ from mlssa.estimation.sensitivities.differences import Differences
 from mlssa.estimation.sensitivities.groups import Group, Groups
 from mlssa.estimation.sensitivities.planner import StencilPlanner
 from mlssa.estimation.sensitivities.report import Report, blank_result, refusal_notices
-from mlssa.estimation.sensitivities.request import GradientRequest
+from mlssa.estimation.sensitivities.request import LARGEST_ELASTICITY, GradientRequest
 from mlssa.estimation.sensitivities.slopes import Needs, Slopes, wanted_paths
 from mlssa.estimation.sensitivities.stencil_levels import POINT_PATHS
 from mlssa.estimation.statistics.moments import Floats
@@ -57,11 +57,13 @@ class Gradient(Estimand[Sensitivity]):
         self._assessed: Plan | None = None
         # A parameter's tolerance is shared equally among the coordinates that it moves.
         self._scales, values = dict.fromkeys(wanted, 0.0), problem.runnable.values
+        self._sharing = dict.fromkeys(wanted, 1)
         for parameter, chain in coordinates.chains.items():
             for id_, slope in chain.items():
                 # One that only a parameter at 0 moves gets the target of its own value.
                 scale = abs(values[parameter] * slope) * len(chain) or abs(values[id_])
                 self._scales[id_] = max(self._scales[id_], scale)
+                self._sharing[id_] = max(self._sharing[id_], len(chain))
         while self._shortened(None):
             pass
         if self._groups.need_paths:  # What cannot vary at these values may do so at others.
@@ -110,7 +112,9 @@ class Gradient(Estimand[Sensitivity]):
         scales = np.array([self._scales[each.id] for each in group.coordinates])
         size = abs(self._centre.quantity()[0])
         if not self._is_spare(group):
-            return _AIM * self._rtol * size / scales
+            sharing = np.array([self._sharing[each.id] for each in group.coordinates])
+            steep = np.abs(slopes.value) / (LARGEST_ELASTICITY * sharing)
+            return _AIM * self._rtol * np.maximum(size / scales, np.nan_to_num(steep, posinf=0.0))
         if not group.coordinates[0].value:
             return min(self._rtol, _LOOSEST_AT_ZERO) * np.abs(slopes.value)
         return self._rtol * np.abs(slopes.value * scales).max() / scales
@@ -186,7 +190,8 @@ class Gradient(Estimand[Sensitivity]):
         if self._centre.is_certain or not self._centre.has_scale:
             return wanted
         needed = (error / (self._rtol * abs(state.values.item()))) ** 2
-        ample = needed * (max(1.0, self._report.largest_elasticity()) / _CENTRE_ERROR) ** 2
+        elasticity = np.clip(self._report.largest_elasticity(), 1.0, LARGEST_ELASTICITY)
+        ample = needed * (elasticity / _CENTRE_ERROR) ** 2
         work = max(_CENTRE_WORK * (self.problem.spent + slopes_work), 1.0)
         growth = max(needed, min(ample, work / sum(level.effort.work for level in levels)))
         growth = max(growth, _CONFIRMING_GROWTH * confirming)

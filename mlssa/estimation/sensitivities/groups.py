@@ -15,7 +15,7 @@ from mlssa.estimation.sensitivities.centre import Centre
 from mlssa.estimation.sensitivities.coordinates import FIRST_STEP, Coordinate, Coordinates
 from mlssa.estimation.sensitivities.differences import Differences
 from mlssa.estimation.sensitivities.likelihood import LikelihoodRatio, may_pay
-from mlssa.estimation.sensitivities.ripples import SHORT_STEP, may_ripple, ripples
+from mlssa.estimation.sensitivities.ripples import may_ripple, ripples
 from mlssa.estimation.sensitivities.slopes import AIMED_BIAS, Slopes
 from mlssa.estimation.sensitivities.solved import solving_work
 from mlssa.estimation.sensitivities.zeros import least_step, telling_step
@@ -23,7 +23,10 @@ from mlssa.estimation.sensitivities.zeros import least_step, telling_step
 Group = Differences | LikelihoodRatio
 
 _NOISE_FREE_STEP = 0.01  # leaves a bias far under any target, and the solver's error too
-_LEAST_STEP = 2 * SHORT_STEP  # relative. Under it, a quantity is taken to have a jump or a corner.
+# Where no step of this relative length fits between switches, or within the features of the rate
+# equations, the quantity is taken to jump. A far shorter one would meet the round-off of times.
+_FINEST_STEP = 1e-9
+_LEAST_SHARE = 1 / 150  # of the longest step that fits. A bias that outlasts it is from a corner.
 _LEAST_CUT, _MOST_CUT = 0.7, 0.25  # A smaller cut would not repay its start; nor is a larger known.
 _MOST_CUTS_AT_ZERO = 1e-6  # of the least step that could be felt
 _PLAN_ERROR = 30  # times the planned work, that differences may take if their steps must be short
@@ -150,7 +153,7 @@ class Groups:
                 parts = (calm, step), (rest, step * _RIPPLE_CUT)
                 self._replace(group, [self._differences(*part) for part in parts])
                 return True
-        shorter = self._cut(group, _RIPPLE_CUT)
+        shorter = self._cut(group, _RIPPLE_CUT, to_fit=True)
         self._replace(group, [shorter] if shorter else self._at_a_jump(group))
         return True
 
@@ -186,19 +189,22 @@ class Groups:
             at_edge = not only.is_count and len(sides(only, step * _MOST_CUT)) == 1
             if at_edge and (side := sides(only, step)[:1]):
                 return [Differences(self._centre, [only], np.array(side) / 2, one_sided=True)]
-        if shorter := self._cut(group, 0.5):
+        if shorter := self._cut(group, 0.5, to_fit=group.coordinates[0].timed):
             return [shorter]
         self.refused |= {c.id: (_REORDERS if c.timed else _FAILS).format(id=c.id) for c in steps}
         return []
 
-    def _cut(self, group: Differences, factor: float) -> Differences | None:
+    def _cut(self, group: Differences, factor: float, to_fit: bool = False) -> Differences | None:
+        """to_fit: the model's own time scales call for it, however short they are."""
         first, steps = group.coordinates[0], group.steps * factor
         if first.is_count:
             steps = np.maximum(np.floor(steps), 1.0)
-        least = _LEAST_STEP if first.value else _MOST_CUTS_AT_ZERO * self._least[first]
+        longest = abs(steps[0]) if to_fit else group.longest
+        least = max(_LEAST_SHARE * longest, _FINEST_STEP)
+        least = least if first.value else _MOST_CUTS_AT_ZERO * self._least[first]
         if (steps == group.steps).all() or abs(steps[0]) < least:
             return None
-        return Differences(self._centre, group.coordinates, steps, group.one_sided)
+        return Differences(self._centre, group.coordinates, steps, group.one_sided, longest)
 
     def shorten(self, group: Differences, slopes: Slopes, bias: float, work: float) -> bool:
         """Reduce the `bias` of its steps, as a share of the tolerance. Returns whether it could.

@@ -17,7 +17,7 @@ from mlssa.estimation.sensitivities.centre import Centre
 from mlssa.estimation.sensitivities.coordinates import Coordinates
 from mlssa.estimation.sensitivities.differences import Differences
 from mlssa.estimation.sensitivities.groups import UNMEASURED, Groups
-from mlssa.estimation.sensitivities.request import GradientRequest
+from mlssa.estimation.sensitivities.request import LARGEST_ELASTICITY, GradientRequest
 from mlssa.estimation.sensitivities.step_bias import ONE_SIDED_DOUBT
 from mlssa.model.internal import values_of
 from mlssa.results.sensitivity import Sensitivity
@@ -83,6 +83,11 @@ class Report:
         method = ", ".join(dict.fromkeys(part.method for part in parts)) or "no effect"
         return _Slope(weights @ value, np.abs(weights) @ error, np.abs(weights) @ bias, method)
 
+    def _steepness(self, parameter: str) -> float:
+        """The size of its slope, if none of its coordinates' effects cancelled."""
+        chain = self._coordinates.chains.get(parameter, {})
+        return sum(abs(weight * self._slopes[id_].value) for id_, weight in chain.items())
+
     def result(
         self, plan: Plan | None, paths: int, notices: list[Notice], finished: bool
     ) -> Sensitivity:
@@ -102,7 +107,9 @@ class Report:
         scaled, scaled_width = (np.where(sizes, sizes * each, 0.0) for each in (value, half_width))
         elasticity = np.where(scaled == 0, 0.0, scaled / (quantity or math.nan))
         width = np.hypot(scaled_width, np.where(scaled == 0, 0.0, elasticity * doubt))
-        short = ~(np.abs(scaled_width) <= request.rtol * abs(quantity))
+        steep = np.abs(sizes) * [*map(self._steepness, request.parameters)] / LARGEST_ELASTICITY
+        scale = np.maximum(abs(quantity), np.nan_to_num(steep, posinf=0.0))
+        short = ~(np.abs(scaled_width) <= request.rtol * scale)
         missed = [id_ for id_, is_short in zip(request.parameters, short, strict=True) if is_short]
         said: Iterable[Notice]
         said = self._notices(refused, missed, plan) if finished else refusal_notices(refused)

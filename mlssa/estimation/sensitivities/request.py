@@ -17,6 +17,9 @@ from mlssa.sampling import arguments
 # typical step, over the factor by which extrapolation and its allowance raise the noise.
 _PLANNED_SHARE = 0.04
 _LEAST_RTOL = 1e-50  # The number of paths for a far smaller one overflows.
+# A larger elasticity is found to as many digits as this one. That of a late dose's time is in the
+# thousands, and ± 0.01 would then take days.
+LARGEST_ELASTICITY = 20
 
 
 @dataclass(frozen=True, kw_only=True)

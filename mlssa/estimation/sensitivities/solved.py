@@ -51,20 +51,22 @@ def solving_work(centre: Centre, stencil: Stencil) -> float:
     return (len(stencil.offsets) + np.count_nonzero(stencil.rough[0])) * _point_work(centre)
 
 
-def _tolerance(centre: Centre) -> float:
+def solver_tolerance(centre: Centre) -> float:
     return min(_TOLERANCE_SHARE * centre.rtol, TOLERANCES[0])
 
 
 def _point_work(centre: Centre) -> float:
     if not (usual := usual_solution(centre.problem)):
         return math.inf
-    return SETUP_WORK + usual.work * (usual.tolerance / _tolerance(centre)) ** (1 / _SOLVER_ORDER)
+    return SETUP_WORK + usual.work * (usual.tolerance / solver_tolerance(centre)) ** (
+        1 / _SOLVER_ORDER
+    )
 
 
 def solved_at(centre: Centre, points: Sequence[Point], formulas: Sequence[Expr]) -> Floats:
     """Points × formulas, by the rate equations. It is NaN where those could not be solved."""
     problem, work, found = centre.problem, _point_work(centre), list[list[float]]()
-    settings = problem.timeline.end, _tolerance(centre), work, formulas
+    settings = problem.timeline.end, solver_tolerance(centre), work, formulas
     tasks = (Solve(point.compiled, *settings) for point in points)
     problem.pool.run(tasks, found.append, problem.monitor.tick)
     problem.spent += work * len(points)
