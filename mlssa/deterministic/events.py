@@ -182,7 +182,7 @@ class Events:
             if not delay >= 0:
                 raise explained(self._runnable, "delay", event, delay, state)
             due += delay
-            if slopes is not None:
+            if slopes is not None and lateness is not None:
                 lateness = lateness + self._values.gradient(formula, state) @ slopes
         if tables.uses_trigger_values[event]:
             return Pending(due, event, *self._assigned(event, state, slopes), lateness)

@@ -1,4 +1,9 @@
+import time
+from types import SimpleNamespace
+
 import pytest
+
+from mlssa.sampling.execution import progress
 
 
 @pytest.fixture(autouse=True)
@@ -10,3 +15,10 @@ def _interpreted(monkeypatch):
 @pytest.fixture
 def compiled(_interpreted, monkeypatch):
     monkeypatch.delenv("MLSSA_BACKEND")
+
+
+@pytest.fixture(autouse=True)
+def _at_any_pace(monkeypatch):
+    """A callback sees every state of a run, and a busy machine does not use up a time limit."""
+    monkeypatch.setattr(progress, "_REPORT_SECONDS", 0)
+    monkeypatch.setattr(progress, "time", SimpleNamespace(perf_counter=time.process_time))

@@ -13,7 +13,6 @@ import mlssa
 from mlssa import Event, Ladder, Model, Reaction
 from mlssa.estimation.long_run import averages, burn_in
 from mlssa.estimation.statistics.moments import Moments
-from mlssa.sampling.execution import progress
 from tests.estimation import checks
 from tests.estimation.checks import (
     BIRTH_DEATH,
@@ -418,19 +417,22 @@ def test_a_seed_gives_one_result_for_any_workers():
         assert both_kinds(workers=processes) == both_kinds(workers=3) == both_kinds()
 
 
-def test_a_run_can_be_watched_and_stopped_at_any_stage(monkeypatch):
-    monkeypatch.setattr(progress, "_REPORT_SECONDS", 0)
-    monkeypatch.setattr(progress, "_REPEAT_SECONDS", INF)  # or the clock would add reports
+def test_a_run_can_be_watched_and_stopped_at_any_stage():
     model, seen = schlogl(0.05, start=4)[0], []
     whole = estimate(model, "X", INF, rtol=0.05, progress=seen.append)
     assert numbers(whole) == numbers(estimate(model, "X", INF, rtol=0.05))
     assert all(so_far.t == INF and not so_far.converged for so_far in seen)
-    for reports in (1, len(seen) // 2, len(seen) - 1):
-        answers = iter([True] * reports)
-        stopped = estimate(model, "X", INF, rtol=0.05, progress=lambda _, a=answers: next(a, False))
+    # A stage is known by what it reports, since slower kernels make more reports.
+    for has_come in (
+        lambda so_far: so_far.plan.startswith("Searching"),
+        lambda so_far: "burn-in of" in so_far.plan,
+        lambda so_far: so_far.half_width < INF,
+    ):
+        stopped = estimate(model, "X", INF, rtol=0.05, progress=lambda r, f=has_come: not f(r))
         assert (stopped.converged, stopped.t) == (False, INF)
         is_within = stopped.half_width <= stopped.arguments["rtol"] * stopped.value
         assert codes(stopped) == ({"stopped", "unconfirmed"} if is_within else {"stopped"})
+        assert has_come(stopped)
 
 
 @pytest.mark.parametrize("run", [estimate, distribution])

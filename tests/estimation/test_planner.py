@@ -9,10 +9,10 @@ from mlssa.estimation.planning.ladder_choice import LadderChoice
 from mlssa.estimation.planning.pilots import Pilots
 from mlssa.estimation.planning.plan import Plan
 from mlssa.estimation.planning.planner import Planner
-from mlssa.estimation.problem import Problem
 from mlssa.sampling.schemes.exact import EXACT
 from mlssa.sampling.schemes.hybrid import Hybrid
 from mlssa.sampling.schemes.leap import LEAP
+from mlssa.sampling.schemes.scheme import Loop
 from tests.estimation.checks import (
     BIRTH_DEATH,
     MEAN_AT_1,
@@ -32,24 +32,31 @@ OSCILLATOR = mass_action(
 
 @pytest.fixture
 def work_ratio(monkeypatch):
-    """The latest run's work, planning included, over that of the plain paths for its target.
+    """The updates of the state on all paths run so far, pilots included, over those of the
+    plain paths that the central limit theorem asks for.
 
-    `saving` would not do, since it is 1 by definition wherever plain paths are chosen.
+    They are counted at the kernels, so the planner's own weights for work have no say. An exact
+    path makes one for each firing and each pause, and a leap one for each reaction.
     """
-    problems, begin = [], Problem.__init__
+    runs, run = [], Loop.run
 
-    def begin_and_keep(problem, *arguments):
-        problems.append(problem)
-        begin(problem, *arguments)
+    def run_and_keep(loop, *arguments, **options):
+        runs.append((loop, effort := run(loop, *arguments, **options)))
+        return effort
+
+    def updates(loop, effort):
+        each = len(loop.compiled.runnable.model.reactions) * (not loop.exact or loop.paired)
+        return effort.events * loop.exact + effort.paths * loop.grid.steps * max(each, 1)
 
     def ratio(variance, half_width):
-        spent, asked = problems[-1].spent, problems[-1].request
-        plain = estimate(
-            asked.model, asked.of, asked.times, rtol=0.1, method="direct", control_variates=False
-        )
-        return spent / (variance * (1.96 / half_width) ** 2 * plain.levels[0].cost)
+        made, last = sum(updates(*each) for each in runs), runs[-1][0]
+        runs.clear()
+        model, end = last.compiled.runnable.model, last.grid.times[-1]
+        mlssa.simulate(model, end, paths=256, seed=3, workers=1)
+        plain = sum(effort.events + effort.paths for _, effort in runs) / 256
+        return made / (variance * (1.96 / half_width) ** 2 * plain)
 
-    monkeypatch.setattr(Problem, "__init__", begin_and_keep)
+    monkeypatch.setattr(Loop, "run", run_and_keep)
     return ratio
 
 
@@ -73,11 +80,12 @@ def test_a_bistable_model_takes_little_more_work_than_plain_paths(work_ratio):
 
 def test_an_oscillator_takes_little_more_work_than_plain_paths(work_ratio):
     result = estimate(OSCILLATOR, "X", 15, half_width=0.35)
+    for_unit_variance = work_ratio(1, 0.35)  # before more paths are run
     plain = mlssa.simulate(OSCILLATOR, [15], paths=10_000, seed=2, workers=1)["X"]
     error = ((0.35 / 1.96) ** 2 + plain.var() / plain.size) ** 0.5
     assert_meets_target(result)
     assert result.value == pytest.approx(plain.mean(), abs=STRAY * error)
-    assert work_ratio(plain.var(), 0.35) < 1.3
+    assert for_unit_variance / plain.var() < 1.3
 
 
 def test_high_counts_get_a_ladder_and_a_line_that_says_so(work_ratio):

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from itertools import count
 
+import numpy as np
 import pytest
 
 from validation.known_answers import KNOWN, findings
@@ -24,7 +25,8 @@ def test_a_family_s_first_case_holds_its_truth(kind, family):
     targets = {k: LOOSENED * v for k, v in case.arguments.items() if k in ("rtol", "half_width")}
     record, _ = study.run(replace(case, arguments=case.arguments | targets), 0, NO_HURRY)
     assert record.get("error") is None
-    assert record["converged"] or "refused" in record.get("methods", ())
+    assert record["converged"]
+    assert np.isfinite([record["value"], record["half_width"]]).all()
     assert [str(each) for each in report.intervals_of([record]) if each.miss > LARGEST_MISS] == []
 
 

@@ -24,11 +24,6 @@ def both_kinds(**options):
     return numbers(course), numbers(law)
 
 
-@pytest.fixture
-def eager_progress(monkeypatch):
-    monkeypatch.setattr(progress, "_REPORT_SECONDS", 0)
-
-
 def test_a_seed_gives_one_result_for_any_workers():
     alone = both_kinds()
     assert both_kinds(workers=3) == alone
@@ -45,7 +40,7 @@ def test_a_fresh_seed_is_recorded_and_repeats_the_run():
     assert numbers(estimate(BIRTH_DEATH, "X", 1, seed=one.seed)) == numbers(one)
 
 
-def test_watching_a_run_does_not_change_it(eager_progress):
+def test_watching_a_run_does_not_change_it():
     seen = []
     assert both_kinds(progress=seen.append) == both_kinds()
     assert seen
@@ -54,7 +49,7 @@ def test_watching_a_run_does_not_change_it(eager_progress):
 
 
 @pytest.mark.parametrize("method", ["auto", "unbiased", "biased", "adaptive", "direct"])
-def test_every_result_so_far_is_honest(method, eager_progress):
+def test_every_result_so_far_is_honest(method):
     seen, truth = [], known.dimers(0.5).mean(known.first)
     estimate(known.DIMERS, "P", 0.5, half_width=0.3, method=method, progress=seen.append)
     assert any(np.isfinite(so_far.half_width) for so_far in seen)
@@ -62,7 +57,7 @@ def test_every_result_so_far_is_honest(method, eager_progress):
         assert so_far.half_width == np.inf or abs(so_far.value - truth) < 2.5 * so_far.half_width
 
 
-def test_a_callback_stops_the_run_and_keeps_the_result(eager_progress):
+def test_a_callback_stops_the_run_and_keeps_the_result():
     result = estimate(
         BIRTH_DEATH, "X", 1, half_width=1e-6, progress=lambda so_far: so_far.half_width > 0.05
     )
@@ -82,9 +77,7 @@ def test_a_callback_stops_the_run_and_keeps_the_result(eager_progress):
         (sensitivity, 1, {"rtol": 0.3}, "more paths"),
     ],
 )
-def test_a_run_stopped_within_its_target_says_what_it_lacks(
-    call, t, options, lacks, eager_progress
-):
+def test_a_run_stopped_within_its_target_says_what_it_lacks(call, t, options, lacks):
     def goes_on(so_far):
         widths = so_far.elasticity_half_width if call is sensitivity else so_far.half_width
         return not np.max(widths) <= options.get("half_width", options.get("rtol", 3))
@@ -106,7 +99,7 @@ def test_a_time_limit_returns_what_there_is(call, time_limit):
 
 
 @pytest.mark.parametrize("call", [estimate, distribution])
-def test_an_interrupt_carries_the_result_so_far(call, eager_progress):
+def test_an_interrupt_carries_the_result_so_far(call):
     def interrupt(so_far):
         if so_far.half_width < 0.05:
             raise KeyboardInterrupt
@@ -119,7 +112,7 @@ def test_an_interrupt_carries_the_result_so_far(call, eager_progress):
 
 
 @pytest.mark.parametrize("call", [estimate, distribution])
-def test_the_bar_shows_the_error_so_far(call, eager_progress, monkeypatch, capsys):
+def test_the_bar_shows_the_error_so_far(call, monkeypatch, capsys):
     monkeypatch.setattr(progress, "_BAR_AFTER_SECONDS", 0)
     call(BIRTH_DEATH, "X", 1, half_width=0.02, progress=True)
     captured = capsys.readouterr()

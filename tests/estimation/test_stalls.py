@@ -132,6 +132,8 @@ def test_a_run_that_is_ended_at_any_checkpoint_reports_honestly(monkeypatch):
         if passed > last:
             raise progress.Halt("time_limit")
 
+    # A first run also passes the checkpoints of all that it puts in caches.
+    estimate(known.DIMERS, ["P", "var(P)"], 0.5, half_width=10)
     monkeypatch.setattr(progress.Monitor, "tick", tick)
     assert estimate(known.DIMERS, ["P", "var(P)"], 0.5, half_width=10).converged
     informative = 0

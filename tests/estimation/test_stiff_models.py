@@ -1,6 +1,7 @@
 """Controls on stiff models, what is left out of a simulation, and the value before any sample."""
 
 import concurrent.futures
+import itertools
 import math
 import re
 
@@ -14,7 +15,7 @@ from mlssa import Model, Reaction
 from mlssa.deterministic import linearisation
 from mlssa.estimation import solving
 from mlssa.estimation.planning import pilots
-from mlssa.sampling.execution import progress
+from mlssa.sampling.execution.progress import Monitor
 from tests.estimation.checks import assert_agrees, codes, estimate, with_events
 from validation.known import mass_action
 
@@ -131,7 +132,6 @@ def test_a_row_of_a_sweep_with_too_many_events_fails_unless_it_has_a_time_limit(
 
 def test_dear_paths_report_one_by_one_and_a_few_bound_nothing(monkeypatch):
     monkeypatch.setattr(pilots, "DEAR_BLOCK_WORK", 0)
-    monkeypatch.setattr(progress, "_REPORT_SECONDS", 0)
     seen = {}
 
     def watch(so_far):
@@ -151,7 +151,10 @@ def test_dear_paths_report_one_by_one_and_a_few_bound_nothing(monkeypatch):
     assert seen[3].plot(Figure().subplots()).figure.axes
 
 
-def test_a_long_pilot_tells_its_time_left():
+def test_a_long_pilot_tells_its_time_left(monkeypatch):
+    clock = itertools.count(step=0.01)
+    monkeypatch.setattr(Monitor, "seconds", property(lambda _: next(clock)))
+
     def has_no_time(so_far):
         return not re.search(r"trial paths need about \d+ (s|minutes) more", so_far.plan)
 

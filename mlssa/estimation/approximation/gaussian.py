@@ -104,7 +104,8 @@ class Gaussian:
             steps = () if moves else (part for part in walk([formula]) if part.op in STEPS)
             return bool(ids.intersection(symbols_in(*steps)) or peaks & symbols_in(formula))
 
-        return np.array([*map(is_stepped, self._observables, self._own_gradients.any(axis=(0, 2)))])
+        moving = np.asarray(self._own_gradients.any(axis=(0, 2)))
+        return np.array([*map(is_stepped, self._observables, moving)])
 
     def _covariances(self, pairs: list[tuple[Expr, Expr]]) -> Floats:
         """Times × pairs. That of two formulas follows from the variance of their sum."""

@@ -84,7 +84,7 @@ class NormalMeans:
             self._means[part], self._inexact[part] = self._curved_mean(part), {part}
 
     def _as_normal(self, part: Expr) -> _Polynomial:
-        deviation = {(self._number[part],): ONE} if self._degrees[part] else {}
+        deviation: _Polynomial = {(self._number[part],): ONE} if self._degrees[part] else {}
         return {(): self._means[part], **deviation}
 
     def _polynomial(self, part: Expr) -> _Polynomial:
@@ -133,7 +133,7 @@ class NormalMeans:
         for a, name in names.items():
             slope = derivative(general, name)
             if self._means[a] is not a:
-                terms.append(_times(*substitute([slope], back), self._means[a] - a))
+                terms.append(_times(substitute([slope], back)[0], self._means[a] - a))
             for b, other in names.items():
                 curvature = substitute([derivative(slope, other)], back)[0]
                 terms.append(_times(curvature, self.covariance(a, b) / 2))
@@ -141,7 +141,7 @@ class NormalMeans:
 
     def _corner_mean(self, part: Expr) -> Expr:
         """From the mean size of a normal gap, since a corner has no curvature to go by."""
-        signed = [(sign, arg) for sign, arg in zip((1, -1), part.args, strict=False)]
+        signed = list(zip((1, -1), part.args, strict=False))
         varying = [(sign, arg) for sign, arg in signed if self._degrees[arg]]
         pairs = itertools.product(varying, varying)
         sd = node("sqrt", add(*(s * t * self.covariance(a, b) for (s, a), (t, b) in pairs)))
