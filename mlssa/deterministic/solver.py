@@ -169,7 +169,10 @@ class Solver:
         fired = events.settle(after, self._were_true, self._pending)
         waiting = [each for each in self._pending if id(each) not in earlier]
         if fired or waiting:
-            velocity = velocity_in(self._steps[self._taken - 1], self.time)
+            step = self._steps[self._taken - 1]
+            velocity = (
+                velocity_in(step, self.time) if self._taken else self.equations.at(before).drift
+            )
             self._events.append(
                 Firing(before, after, self._were_true, due, waiting, fired, velocity, crossed)
             )
