@@ -11,6 +11,7 @@ cdef enum:
 # Up to this mean, summing the chances from zero is quicker than a search by special functions.
 cdef double MOST_SUMMED_MEAN = 100.0
 cdef double LEAST_SUMMED_TAIL = 1e-9  # well above the round-off of such a sum
+cdef double FAR_TAIL = 1e-200  # Rarer tails would soon underflow, so they use logarithms.
 cdef double WHOLE_TRIALS = 1e-12  # the share by which round-off may move a number of trials
 
 # Cython gives each of SciPy's functions a last argument, which is of no use to them.
@@ -163,6 +164,57 @@ cdef double summed_quantile(Distribution d, double chance) noexcept nogil:
     return min(count, d.a) if binomial else count
 
 
+cdef double log_far_tail(Distribution d, double x, bint upper) noexcept nogil:
+    """The logarithm of the chance of x or beyond, but for a constant. So far out, that chance is
+    the density over the rate at which it falls.
+    """
+    cdef double z, ratio
+    if fabs(x) == INFINITY or (d.kind == BINOMIAL and x > d.a):
+        return -INFINITY
+    if d.kind == NORMAL or d.kind == LAPLACE or d.kind == CAUCHY or d.kind == LOGNORMAL:
+        z = fabs((log(max(x, 0.0)) if d.kind == LOGNORMAL else x) - d.a) / d.b
+        return -z if d.kind == LAPLACE else -log(z) - (0.0 if d.kind == CAUCHY else z * z / 2)
+    if x < 0.0:
+        return -INFINITY
+    if d.kind == GAMMA_VARIATE:
+        return d.a * log(x) - x / d.b - log(fabs(x / d.b - d.a))
+    if d.kind == POISSON:
+        return x * log(d.a) - lgamma(x + 1.0) - log1p(-d.a / (x + 1.0) if upper else -x / d.a)
+    if d.kind == BINOMIAL:
+        z = d.b / (1.0 - d.b)
+        ratio = z * (d.a - x) / (x + 1.0) if upper else x / (z * (d.a - x + 1.0))
+        return x * log(z) - lgamma(x + 1.0) - lgamma(d.a - x + 1.0) - log1p(-ratio)
+    if d.kind == EXPONENTIAL:
+        return -d.a * x if upper else log(x)
+    return -x * x / (2 * d.a * d.a) if upper else 2 * log(x)
+
+
+cdef double far_quantile(
+    Distribution d, double least, double most, double share, bint upper
+) noexcept nogil:
+    """The value beyond which this share of the range's chance lies, by bisection."""
+    cdef bint discrete = d.kind == BINOMIAL or d.kind == POISSON
+    cdef double step = 1.0 if upper else -1.0, near = least if upper else most, middle
+    cdef double far = (most if upper else least) + step * discrete
+    cdef double whole = log_far_tail(d, near, upper)
+    cdef double cut_off = exp(log_far_tail(d, far, upper) - whole)
+    cdef double wanted = whole + log(share + (1.0 - share) * cut_off)
+    if not whole > -INFINITY:
+        return NAN
+    if fabs(far) == INFINITY:
+        while log_far_tail(d, near + step, upper) > wanted:
+            step *= 2
+        far = near + step
+    while True:
+        middle = floor((near + far) / 2) if discrete else (near + far) / 2
+        if not min(near, far) < middle < max(near, far):
+            return near
+        if log_far_tail(d, middle, upper) >= wanted:
+            near = middle
+        else:
+            far = middle
+
+
 cdef double drawn_value(
     Distribution d, double least, double most, double uniform, double amplification
 ) noexcept nogil:
@@ -184,6 +236,9 @@ cdef double drawn_value(
         least, most = -floor(-least), floor(most)
     nearer = chance_beyond(d, least - discrete, False) > 0.5
     first, last = chance_beyond(d, least - discrete, nearer), chance_beyond(d, most, nearer)
+    if max(first, last) < FAR_TAIL:
+        chance = chance if upper == nearer else 1.0 - chance
+        return far_quantile(d, least, most, chance, nearer) if least <= most else NAN
     if first == last:
         return NAN
     if upper:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mlssa.model.draws import DISCRETE
 
@@ -29,25 +30,18 @@ _WHOLE: dict[str, Callable[[float, float], tuple[bool, float, float]]] = {
     "binomial": lambda a, b: (a >= 0 and 0 <= b <= 1, a * b, a * b * (1 - b)),
     "poisson": lambda a, _: (a >= 0, a, a),
 }  # fmt: skip
-# SciPy's name for each that can be truncated, and its arguments there.
-_IN_SCIPY: dict[str, Callable[[float, float], tuple[Any, ...]]] = {
-    "normal": lambda a, b: ("norm", a, b),
-    "lognormal": lambda a, b: ("lognorm", b, 0, np.exp(a)),
-    "exponential": lambda a, _: ("expon", 0, 1 / a),
-    "gamma": lambda a, b: ("gamma", a, 0, b),
-    "chisquare": lambda a, _: ("chi2", a),
-    "rayleigh": lambda a, _: ("rayleigh", 0, a),
-    "laplace": lambda a, b: ("laplace", a, b),
-    "cauchy": lambda a, b: ("cauchy", a, b),
-    "binomial": lambda a, b: ("binom", round(a), b),
-    "poisson": lambda a, _: ("poisson", a),
-}
-# The tanh-sinh rule on (0, 1), which copes with quantiles that are infinite at its ends.
-_STEPS = np.linspace(-3, 3, 193)
+# The tanh-sinh rule on (0, 1). Its points crowd at the ends, where a density has its peak.
+_STEPS = np.linspace(-3, 3, 385)
 _SHARES = 1 / (1 + np.exp(np.pi * np.sinh(_STEPS)))
 _WEIGHTS = np.cosh(_STEPS) * _SHARES * _SHARES[::-1]
-_MOST_COUNTS = 100_000  # are summed. A wider distribution of counts is as good as continuous.
+_DISTANCES = 2.0 ** np.arange(-1000, 1000)  # from a peak, at which to look for the density's end
+_DEEPEST_FALL = 700  # of a density's logarithm, beyond which it underflows
+_MOST_COUNTS = 100_000  # are summed on each side. Of a wider distribution, so many stand for all.
+_WIDEST = 40  # standard deviations from the peak, beyond which no count matters
 _FAR_TAIL = 1e-7  # the least chance that the search for rare events reaches
+
+_Floats = NDArray[np.float64]
+_Function = Callable[[Any], Any]
 
 
 @functools.lru_cache(maxsize=1024)
@@ -62,31 +56,6 @@ def moments(name: str, a: float, b: float, least: float, most: float) -> tuple[f
         return float(mean), math.sqrt(variance)
 
 
-def _truncated(name: str, a: float, b: float, least: float, most: float) -> tuple[float, float]:
-    from scipy import stats
-
-    if least == most:
-        return least, 0.0
-    called, *args = _IN_SCIPY[name](a, b)
-    family, discrete = getattr(stats, called), name in DISCRETE
-    ends = [np.ceil(least) - 1 if discrete else least, most]
-    # Chances are taken from the nearer tail, where they keep their digits.
-    upper = family.cdf(ends[0], *args) > 0.5
-    chance, quantile = (family.sf, family.isf) if upper else (family.cdf, family.ppf)
-    first, last = chance(ends, *args)
-    if first == last:
-        return math.nan, math.nan
-    values = np.clip(quantile(first * _SHARES + last * _SHARES[::-1], *args), least, most)
-    values, weights = values[np.isfinite(values)], _WEIGHTS[np.isfinite(values)]
-    if name == "cauchy" and math.isinf(most - least):
-        return quantile((first + last) / 2, *args), math.inf
-    if discrete and np.ptp(values) < _MOST_COUNTS:
-        values = np.arange(np.ceil(values.min()), np.floor(values.max()) + 1)
-        weights = family.pmf(values, *args)
-    mean = np.average(values, weights=weights)
-    return mean, np.average((values - mean) ** 2, weights=weights)
-
-
 @functools.lru_cache(maxsize=1024)
 def likely_range(name: str, a: float, b: float, least: float, most: float) -> tuple[float, float]:
     """All but the far tails, from `full_arguments`. The ends are NaN if they are unknown."""
@@ -96,12 +65,99 @@ def likely_range(name: str, a: float, b: float, least: float, most: float) -> tu
         return float(a >= 1), float(a > 0)
     if name == "binomial":
         return 0.0, a
-    if name == "poisson" and a > _MOST_COUNTS:  # SciPy may search for its quantiles without end.
-        return 0.0, 2 * a
-    from scipy import stats
-
+    mean, sd = moments(name, a, b, least, most)
+    if not sd > 0:
+        return mean, mean
     with np.errstate(all="ignore"):
-        called, *args = _IN_SCIPY[name](np.float64(a), np.float64(b))
-        family = getattr(stats, called)
-        chance = _FAR_TAIL * np.diff(family.cdf([least, most], *args))[0]
-        return max(family.ppf(chance, *args), least), min(family.isf(chance, *args), most)
+        values, weights = (_counts if name in DISCRETE else _quadrature)(name, a, b, least, most)
+    order = np.argsort(values)
+    shares = np.cumsum(weights[order]) / weights.sum()
+    first, last = np.searchsorted(shares, [_FAR_TAIL, 1 - _FAR_TAIL])
+    return values[order[max(first - 1, 0)]], values[order[min(last + 1, len(order) - 1)]]
+
+
+def _truncated(name: str, a: float, b: float, least: float, most: float) -> tuple[float, float]:
+    """Densities are taken relative to their peak in the range, so that no tail is too far."""
+    if least == most:
+        return least, 0.0
+    if name == "cauchy" and math.isinf(most - least):
+        return _cauchy_median(a, b, least, most), math.inf
+    values, weights = (_counts if name in DISCRETE else _quadrature)(name, a, b, least, most)
+    mean = (values * weights).sum() / weights.sum()
+    return mean, (((values - mean) * np.sqrt(weights)) ** 2).sum() / weights.sum()
+
+
+def _cauchy_median(location: float, scale: float, least: float, most: float) -> float:
+    end, side = (least, 1) if most == math.inf else (most, -1)
+    return location + side * scale / math.tan(math.atan2(scale, side * (end - location)) / 2)
+
+
+def _counts(name: str, a: float, b: float, least: float, most: float) -> tuple[_Floats, _Floats]:
+    """Counts with their weights, from the ratio of each one's chance to that of the one before."""
+    trials, mean = (math.inf, a) if name == "poisson" else (round(a), round(a) * b)
+    least, most = np.ceil(max(least, 0)), np.floor(min(most, trials))
+    if least > most:
+        return np.empty(0), np.empty(0)
+
+    def log_ratio(k: Any) -> Any:
+        return np.log((a if name == "poisson" else (trials + 1 - k) * b / (1 - b)) / k)
+
+    peak = np.clip(np.floor(mean), least, most)
+    values, weights = [np.array([peak])], [np.zeros(1)]
+    for side, room in ((-1, peak - least), (1, most - peak)):
+        fall = max(-side * log_ratio(peak + (side > 0)), 0.0) if room else math.inf
+        reach = min(room, _WIDEST * (math.sqrt(mean) + _WIDEST), np.divide(_DEEPEST_FALL, fall) + 1)
+        stride = max(reach / _MOST_COUNTS, 1.0) * side
+        values.append(peak + stride * np.arange(1, min(reach, _MOST_COUNTS) // 1 + 1))
+        logs = np.cumsum(stride * log_ratio(values[-1] + (1 - stride) / 2))
+        weights.append(abs(stride) * np.exp(logs))
+        weights[0] += abs(stride) / 2
+    return np.concatenate(values), np.concatenate(weights)
+
+
+def _quadrature(
+    name: str, a: float, b: float, least: float, most: float
+) -> tuple[_Floats, _Floats]:
+    """Values with their weights, on each side of the peak."""
+    to_standard, to_value, log_density = _standardised(name, a, b)
+    low, high = to_standard(least), to_standard(most)
+    peak = np.clip(0.0, low, high)
+    points, weights = [], []
+    for side, room in ((-1, peak - low), (1, high - peak)):
+        falls = log_density(peak) - log_density(peak + side * _DISTANCES)
+        reach = min(room, _DISTANCES[np.argmax(falls > _DEEPEST_FALL)])
+        points.append(peak + side * reach * _SHARES)
+        weights.append(reach * _WEIGHTS * np.exp(log_density(points[-1]) - log_density(peak)))
+    return np.clip(to_value(np.concatenate(points)), least, most), np.concatenate(weights)
+
+
+def _standardised(name: str, a: float, b: float) -> tuple[_Function, _Function, _Function]:
+    """The maps to and from a variable whose density peaks at 0, and that density's logarithm."""
+    if name == "normal":
+        return lambda x: (x - a) / b, lambda u: a + b * u, lambda u: -u * u / 2
+    if name == "laplace":
+        return lambda x: (x - a) / b, lambda u: a + b * u, lambda u: -np.abs(u)
+    if name == "lognormal":
+        return lambda x: (_log(x) - a) / b, lambda u: np.exp(a + b * u), lambda u: -u * u / 2
+    if name == "cauchy":
+        return (
+            lambda x: np.arcsinh((x - a) / b),
+            lambda u: a + b * np.sinh(u),
+            lambda u: -np.logaddexp(u, -u),
+        )
+    # The others are powers of a gamma variate.
+    shape, scale, power = {
+        "exponential": (1, 1 / a, 1),
+        "gamma": (a, a * b, 1),
+        "chisquare": (a / 2, a, 1),
+        "rayleigh": (1, a * math.sqrt(2), 0.5),
+    }[name]
+    return (
+        lambda x: _log(x / scale) / power,
+        lambda u: scale * np.exp(power * u),
+        lambda u: shape * (u - np.expm1(u)),
+    )
+
+
+def _log(value: float) -> Any:
+    return np.log(max(value, 0.0))

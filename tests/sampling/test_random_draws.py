@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import special, stats
 
 import mlssa
 from mlssa import Event, Model, Reaction
@@ -68,6 +68,77 @@ def test_each_draw_has_its_distribution_and_its_moments(formula, law, least, mos
     found = mlssa.approximate(drawing(formula), "x", 0)
     assert found.value == pytest.approx(mean, abs=5 * sd / 200)
     assert found.sd == pytest.approx(sd, rel=0.06)
+
+
+def poisson_log(mean):
+    return lambda k: stats.poisson.logpmf(k, mean)
+
+
+def binomial_log(trials, chance):
+    return lambda k: stats.binom.logpmf(k, trials, chance)
+
+
+# Each call, the logarithm of its density but for a constant, and all of its range that matters.
+FAR_DRAWS = [
+    ("binomial(100, 0.01, 18, 100)", binomial_log(100, 0.01), 18, 100),
+    ("binomial(100, 0.99, 0, 82)", binomial_log(100, 0.99), 0, 82),
+    ("binomial(5000, 0.2, 3000, 1e999)", binomial_log(5000, 0.2), 3000, 3100),
+    ("binomial(5000, 0.5, 998, 1000)", binomial_log(5000, 0.5), 998, 1000),
+    ("binomial(2000, 0.01, 1000, 2000)", binomial_log(2000, 0.01), 1000, 1100),
+    ("poisson(2, 30, 40)", poisson_log(2), 30, 40),
+    ("poisson(200, 0, 40)", poisson_log(200), 0, 40),
+    ("poisson(300, 2000, 1e999)", poisson_log(300), 2000, 2100),
+    ("poisson(1e6, 0, 9e5)", poisson_log(1e6), 899_000, 900_000),
+    ("normal(0, 1, 25, 26)", lambda x: -x * x / 2, 25, 26),
+    ("normal(0, 1, 50, 1e999)", lambda x: -x * x / 2, 50, 51),
+    ("normal(5, 2, -200.02, -200)", lambda x: -((x - 5) ** 2) / 8, -200.02, -200),
+    ("lognormal(0, 0.1, 100, 200)", stats.lognorm(0.1).logpdf, 100, 110),
+    ("lognormal(0, 0.1, 0, 0.01)", stats.lognorm(0.1).logpdf, 0.009, 0.01),
+    ("exponential(2, 1000, 1001)", lambda x: -2 * x, 1000, 1001),
+    ("exponential(1e-250, 0, 3)", lambda x: 0 * x, 0, 3),
+    ("gamma(3, 2, 4000, 1e999)", stats.gamma(3, scale=2).logpdf, 4000, 4060),
+    ("gamma(500, 1, 0, 20)", stats.gamma(500).logpdf, 18, 20),
+    ("chisquare(3, 3000, 3005)", stats.chi2(3).logpdf, 3000, 3005),
+    ("chisquare(80, 0, 1)", stats.chi2(80).logpdf, 0.4, 1),
+    ("rayleigh(1, 60, 70)", stats.rayleigh.logpdf, 60, 61),
+    ("rayleigh(1e120, 0, 2)", np.log, 1e-9, 2),
+    ("laplace(0, 1, 900, 902)", lambda x: -x, 900, 902),
+    ("laplace(0, 1, -1e999, -900)", lambda x: x, -930, -900),
+    ("cauchy(0, 1, 1e20, 3e20)", lambda x: -2 * np.log(x), 1e20, 3e20),
+    ("cauchy(0, 1e-250, -3, -1)", lambda x: -2 * np.log(-x), -3, -1),
+]
+
+
+@pytest.mark.parametrize(
+    ("formula", "log_density", "least", "most"), FAR_DRAWS, ids=[d[0] for d in FAR_DRAWS]
+)
+def test_a_draw_may_be_cut_to_a_far_tail(formula, log_density, least, most):
+    if formula.startswith(("binomial", "poisson")):
+        points = tops = np.arange(least, most + 1.0)
+    else:
+        edges = np.linspace(least, most, 100_001)
+        points, tops = (edges[:-1] + edges[1:]) / 2, edges[1:]
+    chances = special.softmax(log_density(points))
+    mean = chances @ points
+    sd = math.sqrt(chances @ (points - mean) ** 2)
+    found = mlssa.approximate(drawing(formula), "x", 0)
+    assert found.value == pytest.approx(mean, abs=1e-5 * sd)
+    assert found.sd == pytest.approx(sd, rel=1e-5)
+    values = run(drawing(formula), [0], 40_000)["x"]
+    assert_follows(values, lambda x: np.interp(x, tops, np.cumsum(chances)))
+
+
+def test_bounds_that_cut_nothing_off_leave_the_moments_as_they_are():
+    for formula, law in [
+        ("poisson(1e13, 0, 1e999)", stats.poisson(1e13)),
+        ("binomial(7, 0.9, 0, 7)", stats.binom(7, 0.9)),
+        ("gamma(0.01, 2, 0, 1e999)", stats.gamma(0.01, scale=2)),
+        ("gamma(1e9, 2, 0, 1e999)", stats.gamma(1e9, scale=2)),
+        ("lognormal(0, 3, 0, 1e999)", stats.lognorm(3)),
+        ("laplace(1, 2, -1e9, 1e9)", stats.laplace(1, 2)),
+    ]:
+        found = mlssa.approximate(drawing(formula), "x", 0)
+        assert (found.value, found.sd) == pytest.approx((law.mean(), law.std()), rel=1e-6)
 
 
 def test_cauchys_draw_comes_with_a_notice_that_it_has_no_mean():
@@ -150,6 +221,9 @@ def test_a_draw_in_a_branch_that_is_not_taken_may_be_invalid():
         ("binomial(2.5, 0.5)", "undefined value.*must be whole"),
         ("poisson(-X)", "undefined value"),
         ("normal(0, 1, 2, 1)", "undefined value"),
+        ("binomial(10, 0.5, 11, 20)", "undefined value"),
+        ("poisson(2, 400.2, 400.8)", "undefined value"),
+        ("gamma(2, 1, -5, 0)", "undefined value"),
         ("normal(0, 5)", "between 0 and 2\\^53.*truncate"),
     ],
 )
