@@ -48,7 +48,7 @@ cdef class Paths:
         self.next_due = row_of(self.rows, dues)
         self.draws_made = row_of(self.rows, dues + network.queues)
         self.flow_change = row_of(self.rows, dues + network.queues + network.draws)
-        self.pending = Pending(network, length) if network.queues else None
+        self.pending = Pending(network, network.queues * length) if network.queues else None
         self.change = row_of(self.rows, changes)
         self.rates = row_of(self.rows, changes + network.species)
         self.noise = row_of(self.rows, controls)
@@ -65,6 +65,7 @@ cdef class Block:
     cdef Grid grid
     cdef Recorder recorder
     cdef Paths main, partner
+    cdef Pending repeats  # see `keep_repeats`
     cdef Generator generator
     cdef uint64_t event_key  # seeds the draws of event assignments
     cdef Work work

@@ -23,7 +23,7 @@ cdef inline bint any_falls_due(Block block, Paths paths, Py_ssize_t vectors) noe
     cdef const vec* clock = paths.state + block.network.time_row * block.stride
     cdef Py_ssize_t v
     for v in range(vectors if block.network.queues else 0):
-        if any_lane(at_most(soonest_of_all(block, paths, v), clock[v])):
+        if any_lane(has_come(soonest_of_all(block, paths, v), clock[v])):
             return True
     return False
 
@@ -55,8 +55,8 @@ cdef int update_queue(
                     return fail(block, paths, "delay", event, delay, lane)
                 delay, block.work.clipped = 0.0, True
             if delay < INFINITY and not push_record(
-                paths.pending, heap, clock[lane] + delay, <double*>values + first * length + lane,
-                count, length,
+                paths.pending, heap, as_typed(clock[lane] + delay, AFTER_INSTANT),
+                <double*>values + first * length + lane, count, length,
             ):
                 return fail(block, paths, "pending", event, paths.pending.sizes[heap], lane)
         (<double*>soonest)[lane] = soonest_due(paths.pending, heap)

@@ -70,6 +70,9 @@ cdef int settle_events(Block block, Paths paths, Py_ssize_t vectors) except -1 n
                 else:
                     draw_and_assign(block, paths, event, v, firing, values)
                 count_firing(block, paths, event, v, firing)
+                if block.repeats is not None:
+                    firing = firing & f.truth(due[event * stride + v])
+                    take_repeats(block, event, v, firing, captured)
         if not fired:
             return 0
         if block.network.accumulates:
@@ -84,7 +87,7 @@ cdef inline int note_triggers(
 ) except -1 nogil:
     cdef Py_ssize_t event, at, entry
     cdef vec clock = paths.state[block.network.time_row * block.stride + v]
-    cdef mask rising, cancelled
+    cdef mask rising, cancelled, again
     for event in range(block.network.events):
         at = event * block.stride + v
         rising = less(paths.were_true[at], now[at])
@@ -92,17 +95,58 @@ cdef inline int note_triggers(
         if block.network.queue[event] >= 0:
             cancelled = equal(now[at] + <double>block.network.persistent[event], splat(0.0))
             update_queue(block, paths, event, v, rising, cancelled, values)
-            due[at] = f.as_number(at_most(next_due(block, paths, event)[v], clock))
+            due[at] = f.as_number(has_come(next_due(block, paths, event)[v], clock))
             continue
+        again = rising & f.truth(due[at])
         due[at] += f.as_number(rising)
+        if any_lane(again):
+            keep_repeats(block, event, v, again, values)
         if not block.network.persistent[event]:
             due[at] *= now[at]
         for entry in range(
             block.network.assignment_start[event], block.network.assignment_start[event + 1]
         ):
             at = entry * block.stride + v
-            captured[at] = pick(rising, values[at], captured[at])
+            captured[at] = pick(rising & ~again, values[at], captured[at])
     return 0
+
+
+cdef int keep_repeats(
+    Block block, Py_ssize_t event, Py_ssize_t v, mask again, const vec* values
+) except -1 nogil:
+    """An event without a delay may be triggered again before its turn. Those values wait here."""
+    cdef Py_ssize_t first = block.network.assignment_start[event], lane
+    cdef Py_ssize_t count = block.network.assignment_start[event + 1] - first
+    cdef Py_ssize_t length = block.stride * WIDTH
+    cdef unsigned int lanes = lane_bits(again)
+    if block.repeats is None:
+        with gil:
+            block.repeats = Pending(block.network, block.network.events * length)
+    while lanes:
+        lane = v * WIDTH + first_lane(lanes)
+        lanes &= lanes - 1
+        if not push_record(
+            block.repeats, event * length + lane, 0.0, <double*>values + first * length + lane,
+            count, length,
+        ):
+            return fail(block, block.main, "cascade", 0, 0.0, lane)
+    return 0
+
+
+cdef void take_repeats(
+    Block block, Py_ssize_t event, Py_ssize_t v, mask waiting, vec* captured
+) noexcept nogil:
+    cdef Py_ssize_t first = block.network.assignment_start[event], lane
+    cdef Py_ssize_t count = block.network.assignment_start[event + 1] - first
+    cdef Py_ssize_t length = block.stride * WIDTH
+    cdef unsigned int lanes = lane_bits(waiting)
+    while lanes:
+        lane = v * WIDTH + first_lane(lanes)
+        lanes &= lanes - 1
+        pop_record(
+            block.repeats, event * length + lane, <double*>captured + first * length + lane, count,
+            length,
+        )
 
 
 cdef inline vec most_urgent(Block block, const vec* due, const vec* values) noexcept nogil:

@@ -8,7 +8,7 @@ cdef enum:
     LONGEST_CRAWL = 4096
 
 cdef enum:  # rows of Lanes.carried: those that move with a path
-    WINDOW, CRAWL, MOMENT, DUE, CARRIED
+    WINDOW, CRAWL, SETTLED, MOMENT, DUE, CARRIED
 
 
 @cython.final
@@ -363,7 +363,12 @@ cdef int advance_lanes(Block block, Lanes lanes, double end) except -1 nogil:
     cdef Py_ssize_t vectors = block.vectors, lane, passes = 0
     cdef const vec* totals = lanes.edges + block.network.channels * block.stride
     cdef bint peaks = block.network.peaks.outputs
+    cdef bint settles_in_time = block.network.queues or (
+        block.network.triggers_follow_state and block.network.thinned
+    )
     fill(lanes.limit, end, vectors)
+    if settles_in_time:
+        copy(row_of(lanes.carried, SETTLED), lanes.clock, vectors)
     for lane in range(block.count, vectors * WIDTH):
         (<double*>lanes.clock)[lane] = end
     if block.network.stops:
@@ -397,7 +402,7 @@ cdef int advance_lanes(Block block, Lanes lanes, double end) except -1 nogil:
         apply_firings(block, lanes, vectors * WIDTH)
         if peaks:
             raise_peaks(block, block.main, vectors)
-        if block.network.queues or (block.network.triggers_follow_state and block.network.thinned):
+        if settles_in_time:
             settle_before(block, lanes, vectors, end)
         elif block.network.triggers_follow_state:
             settle_events(block, block.main, vectors)

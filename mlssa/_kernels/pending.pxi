@@ -1,4 +1,4 @@
-# Delayed events that wait to be carried out: for each such event and each path, a binary heap.
+# Events that wait to be carried out: for each such event and each path, a binary heap.
 #
 # A record has the time at which it falls due, its turn among equal times, and the values to assign.
 
@@ -14,10 +14,10 @@ cdef class Pending:
     cdef Py_ssize_t[::1] sizes
     cdef double turn
 
-    def __init__(self, Network network, Py_ssize_t lanes):
+    def __init__(self, Network network, Py_ssize_t heaps):
         width = FIRST_VALUE + np.diff(network.assignment_start).max()
-        self.heaps = np.zeros((network.queues * lanes, FIRST_CAPACITY, width))
-        self.sizes = np.zeros(network.queues * lanes, np.intp)
+        self.heaps = np.zeros((heaps, FIRST_CAPACITY, width))
+        self.sizes = np.zeros(heaps, np.intp)
 
 
 cdef int grow_heaps(Pending pending) except -1 with gil:

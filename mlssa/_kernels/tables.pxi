@@ -15,7 +15,7 @@ cdef class Network:
     cdef int rate_rules
     cdef const int[::1] flow_row
     cdef const double[::1] flow_scale
-    cdef bint thinned, triggers_follow_state
+    cdef bint thinned, triggers_follow_state, has_timers
     # Net changes by channel, by species, and padded to one width with a last, idle channel.
     cdef const int[::1] channel_start, channel_species, species_start, species_channel
     cdef const double[::1] channel_change, species_change
@@ -50,6 +50,7 @@ cdef class Network:
         self.rate_rules = len(flow_scale)
         self.channels = self.laws.outputs
         self.thinned, self.triggers_follow_state = system.thinned, system.triggers_follow_state
+        self.has_timers = system.has_timers
         changes, events = system.changes, system.events
         self.channel_start, self.channel_species, self.channel_change = changes.by_channel
         self.species_start, self.species_channel, self.species_change = changes.by_species

@@ -31,14 +31,38 @@ cdef int draw_candidates(Block block, Lanes lanes, Py_ssize_t vectors, double en
 
 
 cdef int settle_before(Block block, Lanes lanes, Py_ssize_t vectors, double end) except -1 nogil:
-    """What falls due at `end` itself must wait until the switches have changed."""
+    """What happens at the instant of `end` must wait until the switches have changed. So a lane
+    that has got there is settled at an earlier time, but none earlier than it last was.
+    """
+    cdef vec* settled = row_of(lanes.carried, SETTLED)
+    cdef vec earlier = splat(end * (1.0 - AFTER_INSTANT))
+    cdef mask ended
     cdef Py_ssize_t v
-    copy(lanes.limit, lanes.clock, vectors)
     for v in range(vectors):
-        lanes.clock[v] = smaller(lanes.clock[v], splat(nextafter(end, -INFINITY)))
+        if block.network.has_timers:
+            enter_instants(lanes, v)
+        ended = has_come(splat(end), lanes.clock[v])
+        lanes.limit[v] = pick(ended, splat(end), lanes.clock[v])
+        settled[v] = pick(ended, larger(settled[v], earlier), lanes.clock[v])
+        lanes.clock[v] = settled[v]
     settle_events(block, block.main, vectors)
     copy(lanes.clock, lanes.limit, vectors)
     return 0
+
+
+cdef inline void enter_instants(Lanes lanes, Py_ssize_t v) noexcept nogil:
+    """A trigger of time changes early, by its allowance. A lane that found that moves on to the
+    instant itself.
+    """
+    cdef double* clock = <double*>(lanes.clock + v)
+    cdef int lane
+    cdef unsigned int found = lane_bits(
+        f.truth(row_of(lanes.carried, CRAWL)[v]) & f.truth(lanes.elapsed[v])
+    )
+    while found:
+        lane = first_lane(found)
+        found &= found - 1
+        clock[lane] = as_typed(clock[lane] * (1.0 + ALLOWANCE), SAME_INSTANT)
 
 
 cdef int bound_rates(

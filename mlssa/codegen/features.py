@@ -7,6 +7,7 @@ class ModelFeature(Enum):
     EVENTS = auto()
     SWITCHES = auto()  # laws or triggers that jump at times known in advance
     SMOOTH_TIME = auto()  # laws or triggers that read the time in any other way
+    TIMED_EQUALITIES = auto()  # triggers that hold only at instants which the state sets
     RATE_RULES = auto()
     DELAYS = auto()
     PEAKS = auto()

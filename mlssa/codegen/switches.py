@@ -1,8 +1,8 @@
 """Switches: the parts of laws and triggers that jump at times which all paths share.
 
 `time >= 5` and `floor(time/24)` are such parts. Each becomes a row of the state that changes
-only at its breakpoints. Time is taken to be a float, so `time >= 5` changes at 5, and
-`time > 5` at the next float after 5.
+only at its breakpoints. `time >= 5` changes at 5, and `time > 5` just after: in a law at the next
+float, and in a trigger once the allowance of model/instants.py has passed.
 """
 
 from __future__ import annotations
@@ -15,12 +15,15 @@ from numpy.typing import NDArray
 from mlssa.errors import SimulationError
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import COMPARISONS, TIME, Expr, dependents, symbol, walk
+from mlssa.model.instants import ALLOWANCE, EARLY, LATE, as_written, instant
 from mlssa.model.intervals import bounds
 from mlssa.model.printer import format_expression
 
 MOST_BREAKPOINTS = 100_000  # every path pauses at each, and the search holds them all
 _PIECES = 16  # that an interval is cut into, so that 16 rounds reach the last bit
+_FEW_INTERVALS = 256  # More are only halved, since their number then costs more than the rounds.
 _SAME_CROSSING = 1e-11  # relative gap within which flips are taken for round-off
+_NEIGHBOURS = np.arange(-2, 3)  # the floats around a quotient, among which the true one lies
 _FOR_EVER = 1e30  # A switch that has not acted by then is taken never to.
 _START, _END = "#start", "#end"
 
@@ -35,15 +38,24 @@ def find_switches(formulas: Sequence[Expr], state: set[Expr]) -> list[Expr]:
     return [part for part in walk(formulas, stop=is_switch) if is_switch(part)] if shared else []
 
 
-def breakpoints(switches: Sequence[Expr], values: Mapping[str, float], end: float) -> NDArray:
-    """The times in (0, end] at which a switch takes a new value."""
-    found = [_jumps(switch, values, end) for switch in switches]
-    return np.unique(np.concatenate([np.empty(0), *found]))
+def breakpoints(
+    switches: Sequence[Expr], values: Mapping[str, float], readings: NDArray
+) -> NDArray:
+    """The times after 0 at which a switch takes a new value, up to the last of the `readings`.
+    One that only round-off puts after a reading is moved to it.
+    """
+    found = [np.empty(0)]
+    for switch in switches:
+        times = _jumps(switch, values, readings[-1])
+        if not {EARLY, LATE}.isdisjoint(walk([switch])):
+            times = np.minimum(instant(times), readings[np.searchsorted(readings, times)])
+        found.append(times)
+    return np.unique(np.concatenate(found))
 
 
 def moment_of(switch: Expr) -> Expr | None:
     """The constant that it compares the time with, if that is all it does."""
-    others = [arg for arg in switch.args if arg is not TIME]
+    others = [arg for arg in switch.args if arg not in (TIME, EARLY, LATE)]
     is_plain = len(switch.args) == 2 and len(others) == 1 and TIME not in walk(others)
     return others[0] if is_plain else None
 
@@ -51,15 +63,15 @@ def moment_of(switch: Expr) -> Expr | None:
 def last_breakpoint(switches: Sequence[Expr], values: Mapping[str, float]) -> float:
     """It is infinite if they go on without end."""
     try:
-        return float(breakpoints(switches, values, _FOR_EVER).max(initial=0.0))
+        return float(breakpoints(switches, values, np.array([_FOR_EVER])).max(initial=0.0))
     except SimulationError:
         return np.inf
 
 
 def _jumps(switch: Expr, values: Mapping[str, float], end: float) -> NDArray:
     if constant := moment_of(switch):
-        moment = float(evaluate([constant], values)[0])
-        times = np.array([moment, np.nextafter(moment, np.inf)])
+        edges = evaluate([constant], values)[0] / (1 + ALLOWANCE * np.array([-1, 0, 1]))
+        times = np.unique((edges.view(np.int64)[:, None] + _NEIGHBOURS).view(np.float64))
     else:
         times = _suspects(switch, values, end)
     times = times[(times > 0) & (times <= end)]
@@ -71,17 +83,19 @@ def _suspects(switch: Expr, values: Mapping[str, float], end: float) -> NDArray:
     """Bisect, by interval arithmetic, down to the neighbouring floats around each jump."""
     intervals = bounds([switch, *switch.args], symbol(_START), symbol(_END))
     limits = [limit for interval in intervals for limit in interval]
-    # Positive floats are ordered as their bits are, so each round removes four bits of doubt.
+    # Positive floats are ordered as their bits are, so each round removes some bits of doubt.
     low, high = np.zeros(1, np.int64), np.array([end]).view(np.int64)
     found = [np.empty(0)]
     while len(low):
         if len(low) + sum(map(len, found)) > MOST_BREAKPOINTS:
             raise SimulationError(
-                f"{format_expression(switch)!r} changes more than {MOST_BREAKPOINTS:,} times "
-                f"before t = {end:g}, or cannot be shown not to. Simplify it or end sooner."
+                f"{format_expression(as_written(switch))!r} changes more than "
+                f"{MOST_BREAKPOINTS:,} times before t = {end:g}, or cannot be shown not to. "
+                "Simplify it or end sooner."
             )
-        piece = (high - low + _PIECES - 1) // _PIECES
-        cuts = np.minimum(low[:, None] + piece[:, None] * np.arange(_PIECES + 1), high[:, None])
+        pieces = _PIECES if len(low) <= _FEW_INTERVALS else 2
+        piece = (high - low + pieces - 1) // pieces
+        cuts = np.minimum(low[:, None] + piece[:, None] * np.arange(pieces + 1), high[:, None])
         low, high = cuts[:, :-1].ravel(), cuts[:, 1:].ravel()
         ends = np.stack([low, high]).view(np.float64)
         least, most, *inner = evaluate(limits, {**values, _START: ends[0], _END: ends[1]})

@@ -47,6 +47,7 @@ from mlssa.model.expression import (
     walk,
 )
 from mlssa.model.functions import call
+from mlssa.model.instants import EARLY, LATE
 from mlssa.model.intervals import bounds
 from mlssa.model.network import Network
 
@@ -69,12 +70,24 @@ class _Channel:
         return showing_negatives(rate, self.law) if self.may_be_negative else rate
 
 
+def _timed_equalities(network: Network) -> bool:
+    """Whether a trigger equates the time with what depends on the state, as in `time == next`."""
+    triggers = network.inline(event.trigger for event in network.events)
+    return any(
+        TIME in walk(part.args, stop=lambda arg: arg.op in (*COMPARISONS, "floor", "ceil"))
+        and not set(network.state_ids).isdisjoint(symbols_in(part))
+        for part in walk(triggers)
+        if part.op == "eq"
+    )
+
+
 class System:
     """`negative` names the values below zero, which decide what laws may turn negative.
 
     flows: the rate rules, whose variables are in `flow_rows`.
     peaks: the formulas whose largest values are kept in `peak_rows`.
     timed: whether any formula reads the time other than through a switch.
+    has_timers: whether a trigger does, as in `time >= last + period`.
     flowing: whether exact paths solve the flows. Integrals of what only jumps are just summed.
     thinned: whether anything but such a sum moves between firings.
     driven: whether it may go on changing with the time for ever, so that no path comes to rest.
@@ -114,6 +127,7 @@ class System:
         read = {leaf for leaf in walk(triggers) if leaf in self.row_of}
         self._watched = [self.species_row[s.value] for s in read if s.value in self.species_row]
         self.triggers_follow_state = bool(self._watched or read & {TIME, *layout.ranges})
+        self.has_timers = not {EARLY, LATE}.isdisjoint(walk(triggers))
         self.event_values = self.program(self.events.formulas)
         self.draw_arguments = self.program(self.events.arguments)
         self._use(channels, dict(zip(network.flows, flows, strict=True)))
@@ -150,6 +164,7 @@ class System:
             ModelFeature.EVENTS: self.network.events,
             ModelFeature.SWITCHES: self.switches,
             ModelFeature.SMOOTH_TIME: self.timed,
+            ModelFeature.TIMED_EQUALITIES: self.has_timers and _timed_equalities(self.network),
             ModelFeature.RATE_RULES: self.flowing,
             ModelFeature.DELAYS: self.events.queues,
             ModelFeature.PEAKS: self._peaks,

@@ -20,7 +20,8 @@ from mlssa.codegen.runnable import Runnable
 from mlssa.codegen.system import System
 from mlssa.deterministic.draws import MeanDraws
 from mlssa.model.evaluation import evaluate
-from mlssa.model.expression import COMPARISONS, Expr, substitute, walk
+from mlssa.model.expression import COMPARISONS, Expr, dependents, node, substitute, walk
+from mlssa.model.instants import AFTER_INSTANT, EARLY, LATE, as_typed, has_come
 from mlssa.runtime.faults import explained
 
 Floats = NDArray[np.float64]
@@ -148,7 +149,8 @@ class Events:
             rising = np.flatnonzero(now > were_true).tolist()
             pending += [self._triggered(event, state, deviation, cause) for event in rising]
             pending[:] = [p for p in pending if tables.persistent[p.event] or now[p.event]]
-            were_true, due = now, [k for k, each in enumerate(pending) if each.due <= time]
+            were_true = now
+            due = [k for k, each in enumerate(pending) if has_come(each.due, time)]
             if not due:
                 return fired
             turn = due[0]
@@ -181,7 +183,7 @@ class Events:
             delay = self._values.values(state)[formula := len(tables.assigned) + self.count + event]
             if not delay >= 0:
                 raise explained(self._runnable, "delay", event, delay, state)
-            due += delay
+            due = float(as_typed(due + delay, AFTER_INSTANT))
             if slopes is not None and lateness is not None:
                 lateness = lateness + self._values.gradient(formula, state) @ slopes
         if tables.uses_trigger_values[event]:
@@ -234,6 +236,13 @@ class Events:
 def _conditions(system: System) -> _Conditions:
     triggers = with_equality_in_reach(system.trigger_formulas, lambda _: True)
     comparisons = [part for part in walk(triggers) if part.op in COMPARISONS]
+    # A step that passed whole periods of a timer would find its comparisons unchanged.
+    timed = dependents(triggers, {EARLY, LATE}.__contains__)
+    comparisons += (
+        node("floor", part.args[0] / part.args[1]) if part.op == "rem" else part
+        for part in walk(triggers)
+        if part in timed and part.op in ("rem", "floor", "ceil")
+    )
     flows = system.flow_formulas.values()
     laws = (
         [system.network.rates[origin] for origin in dict.fromkeys(system.origins)] if flows else []

@@ -114,6 +114,9 @@ class CloseSolutions:
     def _solver_of(self, equations: RateEquations, *limits: Any, **more: Any) -> Solver:
         return Solver(equations, *limits, **more)
 
+    def _states(self, times: Floats) -> list[Floats]:
+        return [each.at(each.instants(times)) for each in (self._rough, self.fine)]
+
     def values(self, formula: Expr, times: Floats) -> tuple[Floats, Floats]:
         """With their errors: the gap between the solutions, and what neither resolves."""
         runnable, system = self._runnable, self._runnable.system
@@ -121,9 +124,9 @@ class CloseSolutions:
         def at(states: Floats) -> Floats:
             return evaluate([formula], runnable.values_at(states.T), times)[0] + 0 * times
 
-        fine = self.fine.at(times)
+        rough, fine = self._states(times)
         values, floors = at(fine), self._depth * runnable.flow_scales
-        errors = np.abs(at(self._rough.at(times)) - values)
+        errors = np.abs(at(rough) - values)
         for row in (
             system.row_of[leaf] for leaf in walk([formula]) if leaf in system.layout.ranges
         ):
@@ -135,6 +138,6 @@ class CloseSolutions:
 
     def disagree(self, times: Floats) -> bool:
         """Whether a plot would show their gap."""
-        rough, fine = self._rough.at(times), self.fine.at(times)
+        rough, fine = self._states(times)
         peaks = np.abs(self.fine.unknowns).max(axis=0)
         return bool((np.abs(rough - fine)[:, : len(peaks)] > VISIBLE_ERROR * peaks).any())

@@ -12,6 +12,7 @@ from mlssa.deterministic.events import Firing, Pending
 from mlssa.deterministic.jumps import EventJumps, Jump
 from mlssa.deterministic.peaks import Peaks
 from mlssa.deterministic.rate_equations import Floats, RateEquations
+from mlssa.model.instants import has_come
 
 _MOST_KEPT_NUMBERS = 2_000_000  # in the events' matrices, which each sweep needs: 16 MB
 
@@ -88,6 +89,13 @@ class Solution:
         for firing in firings:
             found.setdefault(float(firing.after[self.equations.system.time_row]), []).append(firing)
         return found
+
+    def instants(self, times: Floats) -> Floats:
+        """Increasing times of readings, each moved to any event that only round-off puts later."""
+        events = np.array([*self.jumps, np.inf])
+        following = events[np.searchsorted(events, times)]
+        apart = following < np.append(times[1:], np.inf)
+        return np.where(has_come(following, times) & apart, following, times)
 
     def jump_matrix(self, time: float) -> Floats:
         """From a deviation before the events at `time` to that after them."""

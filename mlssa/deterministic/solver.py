@@ -13,6 +13,7 @@ from mlssa.deterministic.events import Firing, Pending
 from mlssa.deterministic.rate_equations import CALL_WORK, Floats, RateEquations
 from mlssa.deterministic.solution import Solution, velocity_in
 from mlssa.errors import SimulationError
+from mlssa.model.instants import has_come, instant
 from mlssa.runtime.faults import explained, where
 from mlssa.runtime.forcing import Forcing
 from mlssa.runtime.grids import Timeline
@@ -108,16 +109,21 @@ class Solver:
         grid = Timeline(self._runnable, turns.tolist(), end, self.time).grid()
         switches, settings = slice(self.equations.size, self._system.time_row), self.state[read]
         for cut, switching in zip(grid.times.tolist(), grid.switching.tolist(), strict=True):
+            crossed = False
             while self.time < cut:
                 if read and (self.state[read] != settings).any():
                     return
-                self._step_towards(min(cut, self.next_due), longest)
-                if cut > self.time >= self.next_due:
-                    self._settle()
+                crossed = self._step_towards(min(cut, self.next_due), longest)
+                if crossed and self._system.has_timers:
+                    self.state[self._system.time_row] = instant(self.time)
+                if has_come(cut, self.time):  # Events then wait until the switches have changed.
+                    self.state[self._system.time_row] = cut
+                elif crossed or has_come(self.next_due, self.time):
+                    self._settle(crossed)
             if switching >= 0:
                 self.state[switches] = grid.switch_values[switching]
-            if switching >= 0 or self.next_due <= self.time or self._system.timed:
-                self._settle()
+            if switching >= 0 or crossed or has_come(self.next_due, cut) or self._system.timed:
+                self._settle(crossed)
 
     def solution(self) -> Solution:
         size = self.equations.size
@@ -134,7 +140,8 @@ class Solver:
             tuple(self._crossings),
         )
 
-    def _step_towards(self, cut: float, longest: float) -> None:
+    def _step_towards(self, cut: float, longest: float) -> bool:
+        """Returns whether the condition of a trigger ended the steps."""
         checkpoint()
         if self._taken >= self._most_steps or self.work > self.most_work:
             raise OutOfWork(
@@ -150,12 +157,12 @@ class Solver:
         self._taken += self._stepper.advance(cut, longest, self._steps[self._taken :][:rows])
         if self._stepper.stuck:
             raise SolverFailure(self._why_stuck())
-        if self._stepper.crossed >= self.equations.events.deciding:
-            self._crossings.append(self.time)
-            if len(self._crossings) > _MOST_CROSSINGS:
-                self._stepper.watching = self.equations.events.deciding
-        elif self._stepper.crossed >= 0:
-            self._settle(crossed=True)
+        if self._stepper.crossed < self.equations.events.deciding:
+            return bool(self._stepper.crossed >= 0)
+        self._crossings.append(self.time)
+        if len(self._crossings) > _MOST_CROSSINGS:
+            self._stepper.watching = self.equations.events.deciding
+        return False
 
     def _settle(self, crossed: bool = False) -> None:
         events = self.equations.events
@@ -164,7 +171,7 @@ class Solver:
         self._calls += 1
         before = self._stepper.as_watched()
         after = before.copy()
-        due = [each for each in self._pending if each.due <= self.time]
+        due = [each for each in self._pending if has_come(each.due, self.time)]
         earlier = {id(each): each for each in self._pending}  # kept alive, so that no id is reused
         fired = events.settle(after, self._were_true, self._pending)
         waiting = [each for each in self._pending if id(each) not in earlier]

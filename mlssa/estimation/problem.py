@@ -31,6 +31,7 @@ from mlssa.estimation.statistics.moments import Floats
 from mlssa.estimation.statistics.summary import Summariser
 from mlssa.runtime.grids import Grid, Timeline
 from mlssa.runtime.launch import Start
+from mlssa.runtime.leap_cuts import leap_cuts
 from mlssa.sampling.compiled import CompiledModel, Effort
 from mlssa.sampling.cost import UNITS_PER_SECOND
 from mlssa.sampling.ensemble import Ensemble
@@ -82,7 +83,7 @@ class Problem:
         self.runnable = runnable = self.compiled.runnable
         self.has_extremes = runnable.system.network.accumulators.has_extremes
         self.start = checked_start(runnable)
-        self.timeline = Timeline(runnable, request.times, request.times[-1])
+        self.timeline = self._pauses = Timeline(runnable, request.times, request.times[-1])
         formulas = list(self.quantities.observables)
         # The observables that cannot vary, with NaN for the others.
         fixed = certain_values(runnable, formulas, self.quantities.times, self.start)
@@ -105,6 +106,9 @@ class Problem:
         path = self.solving.within() if self.timeline.span else None
         if path and path.solution and runnable.system.features & _UNSCHEDULED:
             self._cut_at_events(path.solution)
+        # Exact and hybrid paths follow the laws of time by themselves, and need no more cuts.
+        self._pauses, self.longest_sound_leap = self.timeline, self._cut_for_leaps(path)
+        self.needs_exact_level = self.has_extremes or not self.longest_sound_leap
         near = np.array(path.states[-1] if path else self.start)
         near[: runnable.system.species] = near[: runnable.system.species].round()
         # What is known without paths. `bound_rare_events` adds the rest.
@@ -133,6 +137,17 @@ class Problem:
         latest = cuts[np.searchsorted(cuts, times, "right") - 1]
         times = times[(times < self.timeline.end) & (times > latest * (1 + 2 * _PAST_EVENT))]
         self.timeline = self.timeline.also_cut_at(np.sort(times)[:_MOST_EVENT_CUTS])
+
+    def _cut_for_leaps(self, path: MeanField | None) -> float:
+        """Returns the longest leap that misses no feature of the laws and triggers of time."""
+        if path and path.solution and self.runnable.system.has_timers:
+            timers = np.array([*path.solution.jumps][:_MOST_EVENT_CUTS])
+            self.timeline = self.timeline.also_cut_at(timers)
+        states_at = path.at if path else lambda times: np.tile(self.start, (len(times), 1))
+        cuts = leap_cuts(self.runnable, self.timeline.cuts, states_at)
+        self.timeline = self.timeline.also_cut_at(cuts.times)
+        instants = ModelFeature.TIMED_EQUALITIES in self.runnable.system.features
+        return 0.0 if instants else cuts.longest_step
 
     @property
     def events(self) -> float:
@@ -193,7 +208,8 @@ class Problem:
         refinement: int = 1,
     ) -> LevelDesign:  # fmt: skip
         """A level without a control, on steps of at most `tau` that are each cut in `split`."""
-        grid = self.timeline.grid(tau, split)
+        leaps = partner or scheme is not EXACT
+        grid = (self.timeline if leaps else self._pauses).grid(tau, split)
         loop = self._loop(scheme, grid, partner=partner, refinement=refinement)
         return LevelDesign(loop, None if loop.exact else tau / split)
 
@@ -206,15 +222,15 @@ class Problem:
         """That of every hybrid level."""
         path = self.solving.within(_HYBRID_SOLVING_WORK)
         self.spent += _SETUP_WORK
-        steps = fitted_steps(self.runnable, self.timeline, path.solution if path else None)
-        return self.timeline.also_cut_at(steps).grid()
+        steps = fitted_steps(self.runnable, self._pauses, path.solution if path else None)
+        return self._pauses.also_cut_at(steps).grid()
 
     def pauses(self, work: float) -> Pauses:
         return self._controls.pauses(work)
 
     def paused(self, times: Floats, longest: float = math.inf) -> LevelDesign:
         """Exact paths that also pause at `times`, and after at most `longest`."""
-        return LevelDesign(self._loop(EXACT, self.timeline.also_cut_at(times).grid(longest)))
+        return LevelDesign(self._loop(EXACT, self._pauses.also_cut_at(times).grid(longest)))
 
     def controlled(self, loop: Loop, order: int, work: float) -> Loop:
         """With the highest order of control, up to `order`, whose weights take at most `work`."""

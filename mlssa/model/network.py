@@ -15,6 +15,7 @@ from mlssa.model.draws import draws_in
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import TIME, Expr, substitute, symbol, symbols_in, to_rows, walk
 from mlssa.model.functions import canonical
+from mlssa.model.instants import with_instants
 from mlssa.model.lexicon import Lexicon
 from mlssa.model.reaction import Reaction
 from mlssa.model.roundoff import Role, without_roundoff
@@ -296,6 +297,10 @@ class Network:
 
     def evaluable(self, formulas: Iterable[Expr], role: Role = "value") -> list[Expr]:
         """The formulas as they are evaluated: free of rule variables, and safe from round-off."""
+        return with_instants(self._continuous(formulas, role), self.rate_rules)
+
+    def _continuous(self, formulas: Iterable[Expr], role: Role = "value") -> list[Expr]:
+        """The same, for those that are followed over time rather than read at an instant."""
         return without_roundoff(self.inline(formulas), self._counts, role, self.rate_rules)
 
     @cached_property
@@ -321,13 +326,13 @@ class Network:
     @cached_property
     def flows(self) -> dict[str, Expr]:
         """The evaluable rate rules."""
-        return dict(zip(self.rate_rules, self.evaluable(self.rate_rules.values()), strict=True))
+        return dict(zip(self.rate_rules, self._continuous(self.rate_rules.values()), strict=True))
 
     @cached_property
     def peaks(self) -> dict[str, Expr]:
         """The evaluable formula that each peak is of."""
         peaks = self.accumulators.peaks
-        return dict(zip(peaks, self.evaluable(peaks.values()), strict=True))
+        return dict(zip(peaks, self._continuous(peaks.values()), strict=True))
 
     def reverse_change(self, change: Mapping[str, int]) -> dict[str, int]:
         """That of a channel which runs backward."""

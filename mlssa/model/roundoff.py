@@ -3,7 +3,7 @@
 A count that has passed through unit conversions is no longer whole: 7/0.3·0.3 is a little over 7.
 So wherever a formula jumps, or ends its domain, the value that decides is first moved onto the
 edge if only round-off keeps it away. `snap(x, edge, tolerance)` does that. Arithmetic on counts
-alone is exact and is left as it is, and so is the time, which is compared to the last bit.
+alone is exact and is left as it is. The time has an allowance of its own, in instants.py.
 """
 
 from __future__ import annotations

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from mlssa.model.intervals import bounds
 _HIDDEN_SHARE = 0.05
 # Beyond this many pieces, a formula turns so often that no long step could pass for accurate.
 _MOST_PIECES = 2048
-_HALVINGS = 40  # which reach pulses of 1e-12 of the span
+HALVINGS = 40  # which reach pulses of 1e-12 of the span
 _MONOTONE = ("add", "neg", "mul", "lt", "le", "or")  # in any one of their arguments
 _START, _END = "#start", "#end"
 
@@ -41,22 +42,29 @@ class Forcing:
 
 
 def _refined(cuts: NDArray, parts: list[Expr], values: dict[str, Any]) -> NDArray[np.float64]:
-    intervals = bounds(parts, symbol(_START), symbol(_END))
-    for _ in range(_HALVINGS):
-        doubtful = np.zeros(len(cuts) - 1, bool)
-        ends = values | {_START: cuts[:-1], _END: cuts[1:]}
-        for seen, interval in zip(evaluate(parts, values, cuts), intervals, strict=True):
-            low, high = evaluate(interval, ends)
-            with np.errstate(all="ignore"):
-                above = high - np.maximum(seen[:-1], seen[1:])
-                below = np.minimum(seen[:-1], seen[1:]) - low
-                finite = seen[np.isfinite(seen)]
-                spread = finite.max(initial=-np.inf) - finite.min(initial=np.inf)
-                doubtful |= np.fmax(above, below) > _HIDDEN_SHARE * max(spread, 0.0)
+    for _ in range(HALVINGS):
+        seen = evaluate(parts, values, np.array([cuts[:-1], cuts[1:]]))
+        doubtful = np.any(list(hidden_excess(parts, values, cuts[:-1], cuts[1:], seen)), axis=0)
         if not doubtful.any() or len(cuts) > _MOST_PIECES:
             break
         cuts = np.union1d(cuts, (cuts[:-1] + np.diff(cuts) / 2)[doubtful])
     return cuts
+
+
+def hidden_excess(
+    parts: list[Expr], values: dict[str, Any], starts: NDArray, ends: NDArray, seen: list[NDArray]
+) -> Iterator[NDArray[np.float64]]:
+    """For each part, how far it may stray in each piece beyond the values `seen` at its two
+    ends. It is 0 where that is too little to matter.
+    """
+    limits = [limit for both in bounds(parts, symbol(_START), symbol(_END)) for limit in both]
+    found = evaluate(limits, values | {_START: starts, _END: ends})
+    for at, low, high in zip(seen, found[::2], found[1::2], strict=True):
+        with np.errstate(all="ignore"):
+            excess = np.fmax(high - at.max(axis=0), at.min(axis=0) - low)
+            finite = at[np.isfinite(at)]
+            spread = finite.max(initial=-np.inf) - finite.min(initial=np.inf)
+        yield np.where(excess > _HIDDEN_SHARE * max(spread, 0.0), excess, 0.0)
 
 
 def _parts_of_time(runnable: Runnable) -> list[Expr]:

@@ -14,6 +14,7 @@ from mlssa.codegen.runnable import Runnable
 from mlssa.codegen.switches import breakpoints
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import TIME, symbols_in, walk
+from mlssa.model.instants import AFTER_INSTANT, as_typed
 from mlssa.runtime.forcing import Forcing
 
 # A grid takes 16 bytes a step.
@@ -51,16 +52,13 @@ class Timeline:
     ) -> None:
         self.end = end
         switches = runnable.system.switches
-        jumps = breakpoints(switches, runnable.values, end)
-        self.jumps = jumps[jumps > start]
         self.observations = np.array(observations, dtype=np.float64)
+        jumps = breakpoints(switches, runnable.values, np.union1d(self.observations, end))
+        self.jumps, self._switch_values = _changes(runnable, jumps[jumps > start])
         others = _other_cuts(runnable, np.append(0.0, jumps), end)
         others = others[(start < others) & (others < end)]
         self.cuts = np.unique(np.concatenate([[start, end], self.observations, self.jumps, others]))
         self.span = end - start
-        self._switch_values = np.zeros((len(self.jumps), len(switches)))
-        for column, values in enumerate(evaluate(switches, runnable.values, self.jumps)):
-            self._switch_values[:, column] = values
 
     def also_cut_at(self, times: NDArray[np.float64]) -> Timeline:
         finer = copy.copy(self)
@@ -115,6 +113,17 @@ class Timeline:
         return Grid(times, marks[0], marks[1], self._switch_values)
 
 
+def _changes(runnable: Runnable, jumps: NDArray[np.float64]) -> tuple[NDArray, NDArray]:
+    """With the switches' values there. All that share an instant change at the first of them."""
+    switches = runnable.system.switches
+    values = np.zeros((len(jumps), len(switches)))
+    for column, each in enumerate(evaluate(switches, runnable.values, jumps)):
+        values[:, column] = each
+    new = np.ones(len(jumps), bool)
+    new[1:] = (values[1:] != values[:-1]).any(axis=1)
+    return jumps[new], values[new]
+
+
 def _other_cuts(runnable: Runnable, jumps: NDArray[np.float64], end: float) -> NDArray[np.float64]:
     """Where timed events with a fixed delay fall due, and where rate rules turn with the time."""
     system, network = runnable.system, runnable.system.network
@@ -123,7 +132,8 @@ def _other_cuts(runnable: Runnable, jumps: NDArray[np.float64], end: float) -> N
         if not event.delay or network.varies(event.delay):
             continue
         if set(network.state_ids).isdisjoint(symbols_in(trigger)):
-            cuts.append(jumps + evaluate(network.evaluable([event.delay]), runnable.values)[0])
+            (delay,) = evaluate(network.evaluable([event.delay]), runnable.values)
+            cuts.append(as_typed(jumps + delay, AFTER_INSTANT))
     if TIME in walk(system.flow_formulas.values()):
         cuts.append(Forcing(runnable).turning_times(runnable.initial, end))
     return np.concatenate(cuts)

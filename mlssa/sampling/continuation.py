@@ -14,6 +14,7 @@ from mlssa.errors import Notice, listing
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import Expr, symbols_in
 from mlssa.model.functions import canonical
+from mlssa.model.instants import AFTER_INSTANT
 from mlssa.model.internal import initial_values_of, network_of, values_of
 from mlssa.model.model import Model
 from mlssa.model.network import MAX_COUNT, Network, NetworkEvent
@@ -175,7 +176,7 @@ class Continuation:
         earlier = network_of(self._earlier) if self._earlier else network
         memory = self._start._events or self._without_memory(earlier)
         known = dict(zip(_triggers(earlier), memory.triggers.T, strict=True))
-        just_before = math.nextafter(self.time, -math.inf)
+        just_before = math.nextafter(self.time * (1 - AFTER_INSTANT), -math.inf)
         columns = [
             known[trigger] if trigger in known else self._holds([formula], just_before)[0]
             for trigger, formula in zip(_triggers(network), network.triggers, strict=True)

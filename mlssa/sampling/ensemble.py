@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlssa.deterministic.solution import Solution
+from mlssa.model.instants import SAME_INSTANT
 from mlssa.runtime.launch import Start, Stop, stream
 from mlssa.runtime.path_starts import EventMemory, PathStarts
 from mlssa.sampling.compiled import Effort
@@ -45,8 +46,9 @@ class _Chunk:
 
     def __call__(self, stop: Stop) -> _Drawn:
         states = self.place or _storage(self.loop, self.paths, len(self.times))
-        passing = self.times if self.loop.exact else None
         runnable = self.loop.compiled.runnable
+        ahead = 1 + SAME_INSTANT * bool(runnable.system.network.events)
+        passing = self.times * ahead if self.loop.exact else None
         recorder = runnable.engine.Recorder.of_states(*states, passing)
         triggers = np.empty((self.paths, len(runnable.system.network.events)), bool)
         pending: list[NDArray[np.float64]] = []
@@ -95,7 +97,7 @@ class Ensemble:
 
     def repeat(self, solution: Solution, events: EventMemory) -> None:
         """Make every path this one."""
-        states, species = solution.at(self.times), self.counts.shape[2]
+        states, species = solution.at(solution.instants(self.times)), self.counts.shape[2]
         self.counts[:] = states[:, :species].round()
         self.variables[:] = states[:, species : species + self.variables.shape[2]]
         self._events, self.effort = [events.repeated(self._paths)], Effort(self._paths)

@@ -46,8 +46,8 @@ _HYBRID = Hybrid.at(3)
 _TOLERANCE, _MOST_SOLVING_WORK = 1e-5, 3e8
 _NO_HYBRID = Notice(
     "no_hybrid",
-    "Hybrid paths cannot follow rate rules, delays, peaks, or the time average of a nonlinear "
-    "formula, so these paths are exact.",
+    "Hybrid paths cannot follow rate rules, delays, peaks, a trigger that equates the time with a "
+    "variable, or the time average of a nonlinear formula, so these paths are exact.",
 )
 _EVEN_STEPS = 16  # of hybrid paths that go on from others: as many as a run from time 0 has
 _NAME_IN_EVERY_RUN = (

@@ -1,5 +1,7 @@
 """Ladders whose corrections do not yet fall as the step does, where eq. 30 alone would mislead."""
 
+import math
+
 import numpy as np
 import pytest
 from scipy import linalg, stats
@@ -40,6 +42,40 @@ def test_a_fixed_ladder_owns_up_to_corrections_that_do_not_fall():
     ladder = Ladder(0.34, 3, 2)
     result = estimate(enzyme, "X", 1.02, half_width=12, method="biased", ladder=ladder)
     assert 10 < law.mean(first) - result.value < result.half_width < 50
+
+
+# Laws of time that a ladder's steps pass over, with their integrals up to t = 9.
+PULSE = 1e7 * math.sqrt(math.pi)
+NARROW_LAWS = [
+    ("1e9*exp(-((time - 4.5)/0.01)^2)", PULSE),
+    ("1e6*time + 1e9*exp(-((time - 1.234)/0.001)^2)", 4.05e7 + PULSE / 10),
+    ("1e9*exp((time - 9)/0.01)", 1e7),
+    ("1e9*exp(-((time % 3 - 1.7)/0.01)^2)", 3 * PULSE),
+    ("1e9*exp(-((time - 3*floor(time/3) - 1.7)/0.01)^2)", 3 * PULSE),
+    ("1e9*exp(-E*((time - 4.4)/0.02)^2)", PULSE),
+    ("1e9*max(0, 1 - abs(time - 4.4)/0.01)", 1e7),
+    ("piecewise(1e11*(time - 2)*exp(-(time - 2)/0.01), time > 2, 0)", 1e7),
+    ("(time > 2)*(1e11*(time - 2)*exp(-(time - 2)/0.01))", 1e7),
+    ("1e7*(1 + tanh((time - 8.96)/0.001))", 8e5),
+    ("1e6*(1 - cos(2*pi*27*time))", 9e6),
+    ("1e6*(1 - cos(2*pi*3^9*time))", 9e6),
+]
+
+
+@pytest.mark.parametrize(("law", "integral"), NARROW_LAWS)
+@pytest.mark.parametrize("corrections", [1, 3])
+def test_a_fixed_ladder_owns_up_to_a_feature_between_its_steps(law, integral, corrections):
+    source, ladder = model({"X": 0, "E": 4}, [f"-> X: {law}"]), Ladder(3, 3, corrections)
+    result = estimate(source, "X", 9, half_width=1e5, method="biased", ladder=ladder)
+    assert result.value == pytest.approx(integral, abs=2 * result.half_width)
+
+
+@pytest.mark.parametrize(("law", "integral"), NARROW_LAWS[:-1])
+def test_an_adaptive_ladder_finds_a_feature_between_the_steps_that_it_was_given(law, integral):
+    source = model({"X": 0, "E": 4}, [f"-> X: {law}"])
+    result = estimate(source, "X", 9, half_width=1e5, method="adaptive", ladder=Ladder(3))
+    assert_meets_target(result)
+    assert result.value == pytest.approx(integral, abs=2 * result.half_width)
 
 
 @pytest.mark.slow

@@ -140,6 +140,38 @@ def test_a_cascade_runs_to_its_end_in_one_instant(tau):
     assert course(events, [1], tau=tau) == [21]
 
 
+@pytest.mark.parametrize("method", ["direct", "tau-leap", "hybrid", "approximate"])
+def test_an_event_that_one_cascade_triggers_again_keeps_the_values_of_each_time(method):
+    """`on` rises seven times before the record has its turn, with n = 1, ..., 7."""
+    events = [
+        when("time >= 1 && on == 0 && n < 7", 3, on=1, n="n + 1"),
+        when("on == 1", 2, on=0),
+        when("on == 1", 0, taken="n"),
+        when("taken > 0", 1, digits="10*digits + taken", taken=0),
+    ]
+    cascade = model({"X": 0}, ["-> X: 1"], {"on": 0, "n": 0, "taken": 0, "digits": 0}, events)
+    if method == "approximate":
+        digits = mlssa.approximate(cascade, "digits", 2).value
+    else:
+        tau = 0.5 if method == "tau-leap" else None
+        digits = mlssa.simulate(cascade, 2, paths=37, method=method, tau=tau, workers=1)["digits"]
+    assert np.all(digits == 1234567)
+
+
+def test_each_path_repeats_an_event_as_often_as_its_own_cascade_does(both_engines):
+    events = [
+        when("X > 0 && on == 0 && n < most", 3, on=1, n="n + 1"),
+        when("on == 1", 2, on=0),
+        when("on == 1", 0, taken="n"),
+        when("taken > 0", 1, total="total + taken", taken=0),
+        when("time >= 1", most="Y", X=1),
+    ]
+    values = dict.fromkeys(["on", "n", "most", "taken", "total"], 0)
+    paths = run(model({"X": 0, "Y": 0}, ["-> Y: 4"], values, events), 2, 300)
+    assert (paths["total"] == paths["most*(most + 1)/2"]).all()
+    assert paths["most"].max() > 5
+
+
 def test_an_endless_cascade_is_an_error_that_names_its_events():
     events = [when("X == 1", X=2), when("X == 2", X=1), when("time >= 1", X=1)]
     with pytest.raises(mlssa.SimulationError, match=r"'E1', 'E2'.*without end at t = 1\b"):

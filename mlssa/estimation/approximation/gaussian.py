@@ -27,7 +27,7 @@ class Gaussian:
 
     def __init__(self, quantities: Quantities, solution: Solution, times: Floats) -> None:
         self.solution, self._steady = solution, times[0] == math.inf
-        times = np.minimum(times, solution.times[-1])
+        times = solution.instants(np.minimum(times, solution.times[-1]))
         self.states = solution.at(times)
         self._values = solution.equations.runnable.values_at(self.states.T)
         self.quantities = quantities.around(times, quantities.observed(self._values, times))

@@ -146,8 +146,16 @@ class Convergence:
         moved = own.count > _FEWEST_MOVED_PATHS * own.kurtosis[0]
         return np.asarray(~moved[:, quantities.blocks].any(axis=2, where=quantities.in_block))
 
+    @property
+    def leaps_are_too_long(self) -> bool:
+        """For their corrections to show the bias."""
+        leaps = self._plan.biased and not self._plan.hybrid
+        return leaps and (self.levels[-1].tau or 0.0) > self._problem.longest_sound_leap
+
     def _biases(self, sampled: Sequence[Level]) -> Bias:
         found = [*self.statistics, *map(self.errors.statistics, sampled[len(self.levels) :])]
         errors = [np.sqrt(s.error_variance(lv.paths)) for s, lv in zip(found, sampled, strict=True)]
         parts = Bias.of(self._plan, [each.mean for each in found], errors)
+        if self.leaps_are_too_long:
+            parts = parts._replace(steps=parts.steps + np.inf)
         return Bias(*(np.where(self.certain, 0.0, part) for part in parts))

@@ -20,6 +20,12 @@ _TELLING_SHARE = 0.05  # of the error's variance; doubts about a smaller part do
 _UNSURE_VARIANCE = 0.25
 _TELESCOPING_ERRORS = 6  # standard errors, which chance never reaches in thousands of entries
 
+_PASSED_OVER = Notice(
+    "bias",
+    "These leaps may all pass over a pulse in a law of time, or the instant of a trigger such as "
+    'time == next, so their bias is unknown. Use method="auto".',
+)
+
 
 def doubts(problem: Problem, plan: Plan, state: Convergence, finished: bool) -> list[Notice]:
     notices = [*_tails(state), *_telescoping(state)]
@@ -50,7 +56,7 @@ def doubts(problem: Problem, plan: Plan, state: Convergence, finished: bool) -> 
             message = f"{names} cannot be told from 0, so rtol cannot be met. Give a half_width."
             notices.append(Notice("near_zero", message))
     elif plan.biased and not state.reached:
-        notices.append(state.biases.notice(plan))
+        notices.append(_PASSED_OVER if state.leaps_are_too_long else state.biases.notice(plan))
     if not plan.biased or plan.hybrid:
         return notices
     euler, finest = problem.solving.by_euler(), state.levels[-1].tau

@@ -97,7 +97,7 @@ def _ladder(pilots: Pilots, budget: Budget, longest: float) -> tuple[str, Plan |
     tau = min(problem.solving.by_euler().stable_tau or 0.0, longest)
     if tau < shortest:
         return "leaps long enough to pay would not follow the model", None
-    smooth = problem.request.target.mse and not problem.has_extremes
+    smooth = problem.request.target.mse and not problem.needs_exact_level
     may_be_biased = smooth and problem.solving.leaps_follow_noise()
     methods = ("unbiased", "adaptive") if may_be_biased else ("unbiased",)
     try:

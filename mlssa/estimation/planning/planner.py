@@ -51,8 +51,9 @@ class Planner:
         plan = self._cheapest()
         if self._method == self._request.method:
             return plan
-        misses = self._request.method == "adaptive" and self._problem.has_extremes
-        reason = "leaps would miss extremes" if misses else "no affordable leap is stable"
+        misses = self._request.method == "adaptive" and self._problem.needs_exact_level
+        missed = "extremes" if self._problem.has_extremes else "an event's instant"
+        reason = f"leaps would miss {missed}" if misses else "no affordable leap is stable"
         return dataclasses.replace(plan, reason=reason)
 
     def after_failure(self, plan: Plan, failure: LeapFailure) -> Plan:
@@ -107,7 +108,8 @@ class Planner:
         if plan.hybrid:
             return self._hybrids.finer(plan, stubborn)
         fixed = plan.method == "biased" and self._request.ladder.corrections is not None
-        if fixed or not (plan.biased and plan.tau0 and self._pilots):
+        helps = plan.biased and self._problem.longest_sound_leap
+        if fixed or not (helps and plan.tau0 and self._pilots):
             return None
         hierarchy = Hierarchy(self._pilots, Budget(plan.work), plan.tau0, plan.refinement)
         if not hierarchy.fits(len(plan.levels)):
@@ -156,7 +158,7 @@ class Planner:
         """
         solving = self._problem.solving
         if self._method == "adaptive":
-            return not self._problem.has_extremes and solving.leaps_follow_noise()
+            return not self._problem.needs_exact_level and solving.leaps_follow_noise()
         return bool(solving.by_euler().stable_tau)
 
     def _ladder_as_asked(self) -> Plan | None:
