@@ -245,7 +245,12 @@ _RARELY_SLOW = "piecewise(1e-5, uniform(0, 1) < 1e-4, 1)"
 _RARE_FATES = {
     "draw": drawn_decay("piecewise(1e-4, uniform(0, 1) < 0.001, 1)"),
     "very rare draw": drawn_decay("piecewise(1e-7, normal(0, 1) > 4.5, 1)"),
-    "narrow range of a draw": drawn_decay("piecewise(1e-6, abs(normal(0, 1)) < 1e-5, 1)"),
+    "narrow range of a draw": decays(
+        "piecewise(1e-5, abs(g - 1) < 2e-4, 1)", initial_assignments={"g": "normal(0, 1)"}
+    ),
+    "narrow range of an event's draw": decays(
+        "g", events=[Event("time > 3", {"g": "piecewise(1e-6, abs(normal(0, 1)) < 1e-5, 1)"})]
+    ),
     "no decay": drawn_decay("bernoulli(0.9999)"),
     "initial count": decays("G + 1e-5", {"G": 1}, initial_assignments={"G": "poisson(9)"}),
     "draw of an event": decays("g", events=[Event("time > 3", {"g": _RARELY_SLOW})]),

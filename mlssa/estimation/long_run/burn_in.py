@@ -205,8 +205,7 @@ class BurnInSearch:
         if lost.any() or idle:
             length, memory = _SPANS_AFTER_LOSS * span, math.inf
         outliers, ending = None, at_first & ~live.channels.all(axis=1)
-        drawn = not self._runnable.system.network.random_initial.keys().isdisjoint(structure.ids)
-        if drawn or ending.any() or (marked and structure.events_are_random()):
+        if len(structure.drawn_rows) or ending.any() or (marked and structure.events_are_random()):
             rare = self._checked_rare_paths(coordinates, courses, ending, mode, span, bool(cycle))
             outliers = rare.outliers()
         events = length * structure.event_rate(courses.ends)
@@ -225,9 +224,7 @@ class BurnInSearch:
             raise TooShort(reasons.slow(min(left), courses.time))
         if (slowest := rare.slowest(mode)).span > span:
             self._slow_paths.append(slowest.path)
-            reason = reasons.rarely_slow(
-                slowest.mode.name, slowest.path.chance, slowest.mode.relaxation
-            )
+            reason = reasons.rarely_slow(slowest.mode.name, slowest.mode.relaxation)
             factor = _AMPLE_RELAXATIONS / mixing.RELAXATIONS * slowest.span / span
             to_see_one = self._trials.exact_work(factor * self._events) / slowest.path.chance
             if slowest.dominates and to_see_one > self._most_work:

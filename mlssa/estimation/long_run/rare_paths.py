@@ -37,6 +37,7 @@ _BRIEFEST = 1e-12  # of the span, for the first of those times
 _SEEN = 0.2  # expected firings on a path, of which the trial paths hold several
 _LEAST_CHANCE = 1e-7  # of a series of rare firings; amplified paths reach about as far
 _MOST_STARTS = 16  # Each costs half as much as the trial paths.
+_ALIKE = 2  # Sizes within this factor of each other are taken to have the same effect.
 _OUTLYING = 4  # standard deviations of the trial paths, which their own hardly reach
 _DRIFTING = 1 / 8  # of the span: a correlation time that is a little under a random walk's
 _UNEXPLAINED = 10  # times the Jacobian's relaxation time, which chance does not reach
@@ -85,7 +86,8 @@ class RarePaths:
         states, self._burst = self._amplified()
         read = len(self._times)
         found, chances = [states[:, -read:]], [np.ones(states.shape[2])]
-        starts = [*known, *self._unseen(found[0]), *self._rare_firings(states, ending, 1.0)]
+        starts = [*known, *self._inner_draws(states[:, 0]), *self._unseen(found[0])]
+        starts += self._rare_firings(states, ending, 1.0)
         for _ in range(_MOST_STARTS):
             if not starts:
                 break
@@ -145,14 +147,40 @@ class RarePaths:
                 np.add.at(after, changed[channel], change[channel])
                 yield RareStart(chance * expected, Start(after, before.copy()))
 
+    def _inner_draws(self, amplified: Floats) -> Iterator[RareStart]:
+        """A rate may be extreme in a narrow range of an initial draw, and not in its tails. So very
+        many are made, and compared with the `amplified` ones.
+        """
+        structure, runnable = self._structure, self._structure.runnable
+        rows = structure.drawn_rows
+        if not len(rows):
+            return
+        usual = self._usual.ends[:, :1].copy()
+        usual[: runnable.system.species] = np.maximum(usual[: runnable.system.species], 1.0)
+
+        def sizes(initial: Floats) -> Floats:
+            states = np.repeat(usual, initial.shape[1], axis=1)
+            states[rows] = initial[rows]
+            rates = runnable.rates_at(states)[structure.channels]
+            return np.abs(np.nan_to_num(np.vstack([initial[rows], rates])))
+
+        drawn, found = self._trials.initial_states, {}
+        for size, seen in zip(sizes(drawn), sizes(amplified), strict=True):
+            if size.min() <= seen.min() and _ALIKE * size.min() < np.median(seen):
+                found[int(size.argmin())] = np.mean(size <= _ALIKE * size.min())
+            if size.max() >= seen.max() and size.max() > _ALIKE * np.median(seen):
+                found[int(size.argmax())] = np.mean(_ALIKE * size >= size.max())
+        for path, chance in found.items():
+            if chance < _SEEN:
+                yield RareStart(float(chance), Start(*[drawn[:, path].copy()] * 2))
+
     def _unseen(self, states: Floats) -> Iterator[RareStart]:
-        """Values that only a narrow range of a draw gives, as amplified noise seldom hits that."""
+        """Values that an event's draw may give by its bounds, but that it gave on no path."""
         structure, anchor = self._structure, self._usual.states[:, 0, 0].copy()
         network = structure.runnable.system.network
-        assignments = [network.assignable(network.random_initial), *network.assignments]
         stepped = [
             (id_, formula)
-            for made in assignments
+            for made in network.assignments
             for id_, formula in made.items()
             if any(
                 (part.op in COMPARISONS and draws_in(part))

@@ -91,12 +91,12 @@ def wells(name: str, low: float, high: float, time: float) -> Notice:
     )
 
 
-def rarely_slow(name: str, chance: float, relaxation: float) -> Notice:
+def rarely_slow(name: str, relaxation: float) -> Notice:
     return Notice(
         SLOW,
-        f"On rare paths, with a chance of perhaps {chance:.0e}, {name!r} takes a time of "
-        f"{relaxation:.2g} or more to settle, as after a rare draw or event. They may decide the "
-        f"long run, and following enough of them would take too long. {_SHOWN} {_REMEDY}",
+        f"On a few paths, as after a rare draw or event, {name!r} takes a time of {relaxation:.2g} "
+        "or more to settle. They may decide the long run, and following enough of them would take "
+        f"too long. {_SHOWN} {_REMEDY}",
     )
 
 

@@ -70,6 +70,7 @@ class Structure:
         ids, assignments = self._system.layout.ids, self._network.assignments
         self.rows = np.flatnonzero([id_ in kept for id_ in ids])
         self.ids = [ids[row] for row in self.rows]
+        self.drawn_rows = self.rows[[id_ in self._network.random_initial for id_ in self.ids]]
         self.channels = (np.isin(self._changed, self.rows) & (self._change != 0)).any(axis=1)
         self.events = [k for k, made in enumerate(assignments) if not kept.isdisjoint(made)]
 

@@ -34,6 +34,8 @@ _DEAR_PATH = 2e6  # Hybrid paths are tried in place of dearer exact ones: 0.1 s 
 _HYBRID_GAIN = 3  # They are approximate, so they must be this many times cheaper.
 _DEARER_HYBRID = 16  # Spans grow by a quarter of this.
 _CHUNK_PATHS = 32
+_MOST_INITIAL_STATES = 1 << 19  # They take about a tenth of a second.
+_MOST_VALUES = 1 << 23  # in those states and their rates: 64 MB
 
 Outcome = Floats | SimulationError
 TOO_DEAR = (OutOfPatience, LeapFailure)  # A hybrid path that fails says nothing of the model.
@@ -114,6 +116,19 @@ class Trials:
         return [
             each if isinstance(each, Exception) else self._states(each, times) for each in outcomes
         ]
+
+    @cached_property
+    def initial_states(self) -> Floats:
+        """Rows × very many paths, at time 0."""
+        times, system = np.zeros(1), self._system
+        paths = min(_MOST_INITIAL_STATES, _MOST_VALUES // (len(self._initial) + len(system.rates)))
+        sampler = Sampler(self._loop(EXACT, None, times, math.inf), self._functional)
+        key, results = (self._seed, _STREAM, next(self._streams)), list[tuple[Outcome, Effort]]()
+        task = _Task(Chunk(sampler, _courses, key, paths, 0.0, 0.0))
+        self._pool.run([task], results.append, self._monitor.tick)
+        if isinstance(found := results[0][0], SimulationError):  # A far tail is not meant.
+            return self._initial[:, None]
+        return self._states(found, times)[:, 0]
 
     def between_switches(self, end: float, most: int) -> Floats:
         """The middles of the first pieces into which switches cut the time."""
