@@ -114,6 +114,10 @@ class BurnInSearch:
         self.late: Floats | None = None
 
     @property
+    def spent(self) -> float:
+        return self._trials.spent
+
+    @property
     def share_spent(self) -> float:
         return self._trials.spent / self._budget
 

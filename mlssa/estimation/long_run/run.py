@@ -22,9 +22,10 @@ from mlssa.estimation.long_run.averages import Drifting
 from mlssa.estimation.long_run.burn_in import BurnIn, BurnInSearch
 from mlssa.estimation.long_run.estimands import Averaged, AveragedDistribution, AveragedMeans
 from mlssa.estimation.long_run.reasons import Unsettled
-from mlssa.estimation.planning.tuning import FEWEST_PATHS
+from mlssa.estimation.planning.tuning import FEWEST_PATHS, LEAST_SEARCH_WORK
 from mlssa.estimation.problem import Problem, compiled_for, work_limit
 from mlssa.estimation.quantities import Quantities
+from mlssa.estimation.rare_events.amplified import EXACT_PATHS_WORTH, exact_amplified_tail
 from mlssa.estimation.request import Request
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.model.expression import TIME, Expr, walk
@@ -39,6 +40,7 @@ _STREAMS = 1 << 18  # for each problem: more than its levels and those of its pl
 # Levels and controls are considered in place of averages that would take over some seconds. Not
 # even a first look is taken at averages if that alone would take over a second or so.
 _DEAR_AVERAGES, _DEAR_LOOK = 2e9, 1e9
+_SEARCHES = 4  # times the work of finding the burn-in, since paths may go on for up to four spans
 _ENDS_GAIN = 2  # Averages check the burn-in more closely, and have no bias from steps.
 _TIME_AVERAGE = re.compile(r"\s*time_average\s*\((.+)\)\s*", re.DOTALL)
 
@@ -158,11 +160,23 @@ class LongRun(Run[Result]):
     ) -> Problem:
         request = dataclasses.replace(self._request, times=times, **changes)
         problem = Problem(request, self._pool, self._monitor, self._new_streams())
-        if burn_in and burn_in.outliers and len(chances := burn_in.outliers[0]):
+        if burn_in and issubclass(self._estimand, Means):
+            self._bound_rare_paths(problem, burn_in)
+        return problem
+
+    def _bound_rare_paths(self, problem: Problem, burn_in: BurnIn) -> None:
+        """Long paths are few, and planning may not afford to search them for rare states. But that
+        costs about as much as finding the burn-in did.
+        """
+        assert self._search
+        found: dict[str, Any] = {}
+        if burn_in.outliers and len(chances := burn_in.outliers[0]):
             effects = np.zeros((len(chances), len(self._varies)))
             effects[:, self._varies] = burn_in.outliers[1]
-            problem.rare_events = dataclasses.replace(problem.rare_events, fates=(chances, effects))
-        return problem
+            found["fates"] = chances, effects
+        if not burn_in.linear and EXACT_PATHS_WORTH * problem.exact_work() > LEAST_SEARCH_WORK:
+            found["amplified"] = exact_amplified_tail(problem, _SEARCHES * self._search.spent, 0.0)
+        problem.rare_events = dataclasses.replace(problem.rare_events, **found)
 
     def _new_streams(self) -> int:
         self._problems += 1
