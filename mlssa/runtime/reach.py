@@ -25,21 +25,28 @@ class Reach:
     """The smallest ranges found that no firing, rate rule or event leads out of.
 
     It starts from all the readings of each path together: `states` is rows × readings × paths, or
-    rows × paths. No delayed event is taken to be pending unless its trigger can still turn true,
-    or the paths are just `starting`. Each array has a column for each path.
+    rows × paths. Each array has a column for each path.
 
+    starting: whether the paths have yet to make their initial draws and the events at time 0.
+    pending: whether a delayed event whose trigger holds may still be to come. That is also assumed
+        on any path whose readings nothing else explains.
     low, high: of each row.
     channels, events: which may ever fire again.
     direct: the rows that a rate rule or an event may change.
     """
 
     def __init__(
-        self, runnable: Runnable, states: NDArray[np.float64], starting: bool = False
-    ) -> None:
+        self, runnable: Runnable, states: NDArray[np.float64], starting: bool = False,
+        pending: bool = False,
+    ) -> None:  # fmt: skip
         self._runnable, self._system = runnable, runnable.system
         system, self._starting = runnable.system, starting
         states = states.reshape(len(states), -1, states.shape[-1])
         self.low, self.high = states.min(axis=1), states.max(axis=1)
+        self._pending = np.full(states.shape[2], starting or pending)
+        if system.events.queues and states.shape[1] > 1:
+            first, ids = Reach(runnable, states[:, 0]), slice(len(system.layout.ids))
+            self._pending |= ((self.low < first.low) | (self.high > first.high))[ids].any(axis=0)
         self.channels = np.zeros((len(system.rates), states.shape[2]), bool)
         self.events = np.zeros((len(system.network.events), states.shape[2]), bool)
         self.direct, self._widened = np.zeros(self.low.shape, bool), np.zeros(self.low.shape)
@@ -98,7 +105,7 @@ class Reach:
         for place, (event, trigger) in enumerate(
             zip(network.events, network.triggers, strict=True)
         ):
-            due = self._starting and bool(event.delay or not event.initial_value)
+            due = (self._pending & bool(event.delay)) | (self._starting and not event.initial_value)
             self.events[place] |= may_hold(found[trigger]) & (may_fail(found[trigger]) | due)
             for id_, value in network.assignments[place].items():
                 row, fires = self._system.row_of[symbol(id_)], self.events[place]

@@ -212,11 +212,12 @@ def test_an_outbreak_with_an_incubation_ends_in_the_mixture_of_its_final_sizes(d
     assert_agrees(estimate(model, "R", INF, rtol=0.03), final_size(20, 1, 0.1))
 
 
-def test_a_species_whose_return_is_pending_is_not_taken_for_lost():
-    # The gene is on for a mean time of 1, and then off for 3.
-    reactions = [Reaction("G ->", 1.0), Reaction("G -> G + X", 20.0), Reaction("X ->", 1.0)]
-    model = Model({"G": 1, "X": 0}, {}, reactions, events=[Event("G == 0", {"G": 1}, delay=3)])
-    assert_agrees(estimate(model, "X", INF, rtol=0.03), 5)
+@pytest.mark.parametrize(("off", "delay"), [(1.0, 3), (1000.0, "exponential(1/3)")])
+def test_a_species_whose_return_is_pending_is_not_taken_for_lost(off, delay):
+    # The gene makes 20 molecules in a mean time of 1/off, and is then off for 3.
+    reactions = [Reaction("G ->", off), Reaction("G -> G + X", 20 * off), Reaction("X ->", 1.0)]
+    model = Model({"G": 1, "X": 0}, {}, reactions, events=[Event("G == 0", {"G": 1}, delay=delay)])
+    assert_agrees(estimate(model, "X", INF, rtol=0.03), 20 / (3 + 1 / off))
 
 
 def decays(law, species=None, reactions=(), **more):
@@ -338,9 +339,9 @@ def test_a_time_average_is_the_long_run_mean():
         estimate(BIRTH_DEATH, "time_average(X)*time_average(X)", INF)
 
 
-def birth_and_death(start, birth, death):
+def birth_and_death(start, birth, death, **more):
     reactions = [Reaction("-> X", propensity=birth), Reaction("X ->", propensity=death)]
-    return Model({"X": start}, {}, reactions)
+    return Model({"X": start}, {}, reactions, **more)
 
 
 _TOGGLE = Model(
@@ -364,6 +365,10 @@ _NO_LONG_RUN = {
     "the upper well": (mlssa.load("schlogl").with_values({"X": 560}), "separate_wells"),
     "toggle": (_TOGGLE, "separate_wells"),
     "logistic growth": (birth_and_death(200, "2*X", "X + X^2/200"), "quasi_stationary"),
+    "logistic growth from a drawn count": (
+        birth_and_death(200, "2*X", "X + X^2/200", initial_assignments={"X": "poisson(200)"}),
+        "quasi_stationary",
+    ),
     "rare silencing": (_SILENCED, "slow_mixing"),
     "rare event": (births("k", {"k": 5}, events=[Event("X > 40", {"k": "9"})]), "separate_wells"),
     "event at one count": (

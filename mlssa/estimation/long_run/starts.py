@@ -55,7 +55,7 @@ def other_starts(
     known = [seen[rows].mean(axis=1)]
     margin = _DEVIATIONS * seen[rows].std(axis=1) + _ROUND_OFF * np.abs(known[0])
     margin += 0.5 * (rows < runnable.system.species)
-    lives = structure.live(np.column_stack([anchor, far]), starting=True).channels.sum(axis=0)
+    lives = structure.live(np.column_stack([anchor, far]), pending=True).channels.sum(axis=0)
     lost = lives[0] > lives[1:]
     # Rate equations would revive a lineage from any round-off, so its loss is judged without them.
     starts = [far[:, np.where(lost, rates, np.inf).argmin()]] * bool(lost.any())
@@ -67,7 +67,10 @@ def other_starts(
         if is_new and (solved or rates[walker] <= dearest):
             starts.append(far[:, walker])
             known.append(end[rows])
-    network, possible = runnable.system.network, Reach(runnable, anchor[:, None]).events[:, 0]
+    network, possible = (
+        runnable.system.network,
+        Reach(runnable, anchor[:, None], pending=True).events[:, 0],
+    )
     made = (
         pair for k in structure.events if possible[k] for pair in network.assignments[k].items()
     )

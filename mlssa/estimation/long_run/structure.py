@@ -87,9 +87,9 @@ class Structure:
         except TooDense:
             return None
 
-    def live(self, states: Floats, starting: bool = False) -> Live:
+    def live(self, states: Floats, starting: bool = False, pending: bool = False) -> Live:
         """From each path's states, as for `Reach`."""
-        reach = Reach(self.runnable, states, starting)
+        reach = Reach(self.runnable, states, starting, pending)
         direct, reset = np.zeros((2, *reach.direct.shape), bool)
         direct[self.rows] = reach.direct[self.rows]
         for place in self.events:
