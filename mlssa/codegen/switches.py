@@ -48,7 +48,8 @@ def breakpoints(
     for switch in switches:
         times = _jumps(switch, values, readings[-1])
         if not {EARLY, LATE}.isdisjoint(walk([switch])):
-            times = np.minimum(instant(times), readings[np.searchsorted(readings, times)])
+            instants = np.array([*map(instant, times.tolist())])
+            times = np.minimum(instants, readings[np.searchsorted(readings, times)])
         found.append(times)
     return np.unique(np.concatenate(found))
 

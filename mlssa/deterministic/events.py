@@ -183,7 +183,7 @@ class Events:
             delay = self._values.values(state)[formula := len(tables.assigned) + self.count + event]
             if not delay >= 0:
                 raise explained(self._runnable, "delay", event, delay, state)
-            due = float(as_typed(due + delay, AFTER_INSTANT))
+            due = as_typed(float(due + delay), AFTER_INSTANT)
             if slopes is not None and lateness is not None:
                 lateness = lateness + self._values.gradient(formula, state) @ slopes
         if tables.uses_trigger_values[event]:

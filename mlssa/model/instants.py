@@ -12,8 +12,6 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from mlssa.model.expression import (
     COMPARISONS,
     LOGIC,
@@ -137,19 +135,17 @@ def as_written(formula: Expr) -> Expr:
     return fold([formula], visit)[0]
 
 
-def as_typed(times: Any, tolerance: float) -> Any:
-    """Each as the short decimal that it is within `tolerance` of, if any, so that round-off does
-    not add up along a chain of events.
+def as_typed(time: float, tolerance: float) -> float:
+    """The short decimal that it is within `tolerance` of, if any, so that round-off does not add up
+    along a chain of events.
     """
-    with np.errstate(all="ignore"):
-        scale = 10.0 ** np.maximum(_TYPED_DIGITS - 1 - np.floor(np.log10(times)), 0)
-        typed = np.floor(times * scale + 0.5) / scale
-        return np.where(np.abs(typed - times) <= tolerance * times, typed, times)
+    typed = float(f"{time:.{_TYPED_DIGITS}g}") if time < 10**_TYPED_DIGITS else round(time, 0)
+    return typed if abs(typed - time) <= tolerance * time else time
 
 
-def instant(edges: Any) -> Any:
-    """Of formulas that first take a new value at these times."""
-    return as_typed(edges * (1 + ALLOWANCE), SAME_INSTANT)
+def instant(edge: float) -> float:
+    """Of a formula that first takes a new value at this time."""
+    return as_typed(edge * (1 + ALLOWANCE), SAME_INSTANT)
 
 
 def has_come(time: Any, clock: Any) -> Any:

@@ -133,7 +133,7 @@ def _other_cuts(runnable: Runnable, jumps: NDArray[np.float64], end: float) -> N
             continue
         if set(network.state_ids).isdisjoint(symbols_in(trigger)):
             (delay,) = evaluate(network.evaluable([event.delay]), runnable.values)
-            cuts.append(as_typed(jumps + delay, AFTER_INSTANT))
+            cuts.append(np.array([as_typed(t, AFTER_INSTANT) for t in (jumps + delay).tolist()]))
     if TIME in walk(system.flow_formulas.values()):
         cuts.append(Forcing(runnable).turning_times(runnable.initial, end))
     return np.concatenate(cuts)
