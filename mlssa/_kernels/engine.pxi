@@ -35,8 +35,11 @@ ctypedef struct Work:
     int64_t swings, roundings, visits, searched
     int64_t overdrafts  # steps of a block in which some leap path's count was clamped at zero
     int64_t unfinished  # paths that could still move at the end, and had not stopped
+    int64_t escapes  # of copies of hybrid paths to another metastable state
     double expected_events
     double largest_swing  # of a hybrid path, as a share of the count
+    double selection  # how far from linear, of 1, a law was whose firing froze a fluctuation
+    bint missed_triggers  # whether hybrid paths gave up following a fast species near a trigger
     bint clipped  # whether a leap path took 0 for a value that would stop an exact path
 
 VECTOR_WIDTH = WIDTH
@@ -71,10 +74,12 @@ include "exact.pxi"
 include "hybrid/rows.pxi"
 include "hybrid/linear.pxi"
 include "hybrid/partition.pxi"
+include "hybrid/fluctuations.pxi"
 include "hybrid/triggers.pxi"
 include "hybrid/step_size.pxi"
-include "hybrid/fluctuations.pxi"
+include "hybrid/restoring.pxi"
 include "hybrid/step.pxi"
+include "hybrid/escapes.pxi"
 include "hybrid/singles.pxi"
 include "hybrid/paths.pxi"
 include "moments.pxi"

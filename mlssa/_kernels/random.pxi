@@ -44,8 +44,12 @@ cdef inline uint64_t mixed(uint64_t key, uint64_t counter) noexcept nogil:
     return z ^ (z >> 31)
 
 
+cdef inline double keyed_uniform(uint64_t key, uint64_t counter) noexcept nogil:
+    return (mixed(key, counter) >> 11) / MAX_COUNT
+
+
 cdef inline double event_uniform(
     uint64_t key, uint64_t path, uint64_t assignment, uint64_t firing
 ) noexcept nogil:
     """Uniform on [0, 1), and the same for both paths of a pair, whenever each gets there."""
-    return (mixed(mixed(mixed(key, path), assignment), firing) >> 11) / MAX_COUNT
+    return keyed_uniform(mixed(mixed(key, path), assignment), firing)

@@ -6,6 +6,9 @@ ahead, and follow the solution closely enough for a control's weights.
 
 from __future__ import annotations
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from mlssa.checkpoints import checkpoint
@@ -24,7 +27,26 @@ _SPECTRA, _MOST_SPECTRUM_SIZE = 16, 150  # Each takes some milliseconds at this 
 # A mode rings if it turns through this many radians while it decays by e. An L-stable step damps it
 # unless the step is under about a radian, and it would then lose its variance unnoticed.
 _RINGING = 2.0
-_MOST_RINGING_STEPS = 1 << 16
+MOST_RINGING_STEPS = 1 << 16
+
+
+class Oscillation(NamedTuple):
+    """radians: through which the fastest ringing mode turns, even if only noise excites it.
+    cycles: those of them in which the solution itself swings through its whole range.
+    """
+
+    radians: float = 0.0
+    cycles: float = 0.0
+
+    @classmethod
+    def of(cls, solution: Solution | None, end: float) -> Oscillation:
+        """A solution that stops short of the `end` is taken to go on as it began."""
+        if not (solution and (span := np.ptp(solution.times))):
+            return cls()
+        counts, scale = solution.counts, (end - solution.times[0]) / span
+        swings = np.abs(np.diff(counts, axis=0)).sum(axis=0) / (2 * np.ptp(counts, axis=0) + 1)
+        radians = float(_radians(solution)[-1])
+        return cls(radians * scale, min(radians / math.tau, swings.max(initial=0.0)) * scale)
 
 
 def fitted_steps(runnable: Runnable, timeline: Timeline, solution: Solution | None) -> Floats:
@@ -35,7 +57,8 @@ def fitted_steps(runnable: Runnable, timeline: Timeline, solution: Solution | No
     knots = solution.times
     fitted = min(len(knots) / _SOLVER_STEPS_A_STEP, _MOST_FITTED_STEPS)
     steps = np.linspace(0, fitted, len(knots)) + _EVEN_STEPS * knots / end
-    steps += _radians(solution)
+    if (radians := _radians(solution))[-1] <= MOST_RINGING_STEPS:
+        steps += radians
     times = np.interp(np.linspace(0, steps[-1], int(steps[-1]) + 1)[1:-1], steps, knots)
     last = halvings_towards(solution, timeline.observations, np.union1d(times, timeline.cuts))
     if len(last) <= _MOST_HALVINGS:
@@ -57,5 +80,4 @@ def _radians(solution: Solution) -> Floats:
         rings = np.abs(modes.imag) > _RINGING * np.abs(modes.real)
         speeds.append(np.abs(modes.imag).max(initial=0.0, where=rings))
     radians = np.cumsum([0.0, *speeds]) * knots[-1] / _SPECTRA
-    radians *= min(1.0, _MOST_RINGING_STEPS / (radians[-1] or 1.0))
     return np.interp(knots, np.linspace(0, knots[-1], _SPECTRA + 1), radians)

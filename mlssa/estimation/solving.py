@@ -10,6 +10,7 @@ import numpy as np
 from mlssa.deterministic.jacobian import TooDense
 from mlssa.deterministic.mean_field import MeanField, MeanFieldSolution, solve_mean_field
 from mlssa.deterministic.rate_equations import RateEquations
+from mlssa.deterministic.solution import Solution
 from mlssa.deterministic.solver import TOLERANCES, OutOfWork, Solver
 from mlssa.errors import SimulationError
 from mlssa.runtime.grids import Timeline
@@ -43,6 +44,7 @@ class Solving:
         self._euler: MeanFieldSolution | None = None
         self._euler_work, self._tolerances = 0.0, [TOLERANCE, TOLERANCES[-1]]
         self._solver: Solver | None = None
+        self._longest: Solver | None = None  # the last to run out of work
         with contextlib.suppress(TooDense, SimulationError):
             equations = RateEquations(compiled.runnable, _MOST_WORK / _FEWEST_STEPS)
             self._solver = Solver(equations, self._tolerances.pop(0))
@@ -51,6 +53,12 @@ class Solving:
     def path(self) -> MeanField | None:
         """The solution, if it has been found."""
         return self._stiff or (self._euler.path if self._euler else None)
+
+    def so_far(self) -> Solution | None:
+        """The stiff solver's, also where it ran out of work before the end."""
+        if self._stiff:
+            return self._stiff.solution
+        return self._longest.solution() if self._longest else None
 
     def within(self, work: float = 0.0) -> MeanField | None:
         """The solution, if finding it takes at most about `work`, or what a few paths would."""
@@ -64,6 +72,7 @@ class Solving:
                 solver.advance(self._timeline.end)
                 self._stiff, self._solver = MeanField.of(solver.solution()), None
             except OutOfWork:
+                self._longest = solver
                 if solver.work < solver.most_work or solver.work >= _MOST_WORK:
                     self._solver = self._looser(solver)
             except SimulationError:

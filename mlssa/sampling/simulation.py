@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,11 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from mlssa.deterministic.fitted_steps import fitted_steps
 from mlssa.deterministic.mean_field import checked_start
 from mlssa.deterministic.noise_free import SOLVER_ERROR, noisy_ids
-from mlssa.deterministic.rate_equations import RateEquations
-from mlssa.errors import MlssaWarning, Notice, SimulationError, listing
+from mlssa.errors import MlssaWarning, Notice, listing
 from mlssa.model.expression import symbols_in
 from mlssa.model.internal import network_of, values_of
 from mlssa.model.model import Model
@@ -32,24 +29,21 @@ from mlssa.sampling.ensemble import Ensemble
 from mlssa.sampling.execution.memory import check_memory
 from mlssa.sampling.execution.pool import WorkerPool
 from mlssa.sampling.execution.progress import Halt, Monitor, Stage, Status
+from mlssa.sampling.hybrid_loop import hybrid_loop
 from mlssa.sampling.negative_rates import clipping_notices
 from mlssa.sampling.replay import Records, Replay, added_ids
 from mlssa.sampling.schemes.exact import EXACT
 from mlssa.sampling.schemes.hybrid import Hybrid
+from mlssa.sampling.schemes.hybrid_doubts import doubt_of_paths
 from mlssa.sampling.schemes.leap import LEAP
 from mlssa.sampling.schemes.scheme import Loop
-from mlssa.sampling.solved_paths import PathSolver, SolvedPath
+from mlssa.sampling.solved_paths import SolvedPath
 
-# The second level of an estimate's ladder, which is the first to restore fast fluctuations.
-_HYBRID = Hybrid.at(3)
-# For the solution that a grid is fitted to. Without one, paths find their own steps.
-_TOLERANCE, _MOST_SOLVING_WORK = 1e-5, 3e8
 _NO_HYBRID = Notice(
     "no_hybrid",
     "Hybrid paths cannot follow rate rules, delays, peaks, a trigger that equates the time with a "
     "variable, or the time average of a nonlinear formula, so these paths are exact.",
 )
-_EVEN_STEPS = 16  # of hybrid paths that go on from others: as many as a run from time 0 has
 _NAME_IN_EVERY_RUN = (
     "They go on from earlier paths, so name it in every run, as in simulate(..., of='peak(X)')."
 )
@@ -143,14 +137,16 @@ def simulate(
 
     with Monitor(progress) as monitor, WorkerPool(workers) as pool:
         compiled = _compiled(model, records, starts)
-        if method == "hybrid" and not compiled.runnable.system.features <= _HYBRID.features:
+        if method == "hybrid" and not compiled.runnable.system.features <= Hybrid.features:
             method, notices = "direct", [*notices, _NO_HYBRID]
         simulation = _Simulation(model, moments, method, tau, seed, starts, earlier_runs)
-        ensemble = simulation.ensemble(compiled, paths)
+        ensemble, doubts = simulation.ensemble(compiled, paths)
+        notices += doubts
         threads = workers if isinstance(workers, int) else None
 
         def so_far() -> Trajectories:
             told = (*model.notices, *compiled.notices(ensemble.effort), *notices)
+            told += tuple(filter(None, [doubt_of_paths(ensemble.effort)]))
             return simulation.result(ensemble, records, threads, monitor.seconds, told)
 
         monitor.snapshot = so_far
@@ -182,11 +178,13 @@ class _Simulation:
     starts: PathStarts | None
     earlier_runs: int
 
-    def ensemble(self, compiled: CompiledModel, paths: int) -> Ensemble:
-        runnable, times = compiled.runnable, self.times
+    def ensemble(self, compiled: CompiledModel, paths: int) -> tuple[Ensemble, list[Notice]]:
+        """With what its paths will be unable to follow."""
+        runnable, times, doubts = compiled.runnable, self.times, list[Notice]()
         span = times[-1], self.starts.time if self.starts else 0.0
         if self.method == "hybrid":
-            loop = _hybrid_loop(compiled, Timeline(runnable, times, *span), self.starts)
+            timeline = Timeline(runnable, times, *span)
+            loop, doubts = hybrid_loop(compiled, timeline, self.starts, paths)
         elif self.tau is None:
             # Times are written down in passing, which would miss a peak that is still rising.
             cuts = np.array(times if runnable.system.peaks_flow else ())
@@ -195,7 +193,7 @@ class _Simulation:
             loop = Loop(compiled, LEAP, Timeline(runnable, times, *span).grid(self.tau))
         # Each run of a series has streams of its own, even if all have one seed.
         key = (self.seed, self.earlier_runs) if self.starts else (self.seed,)
-        return Ensemble(loop, np.array(times), paths, key, self.starts)
+        return Ensemble(loop, np.array(times), paths, key, self.starts), doubts
 
     def result(
         self, ensemble: Ensemble, records: Records, threads: int | None, seconds: float,
@@ -231,7 +229,7 @@ class _Simulation:
     def again(self, paths: int, threads: int | None, records: Records) -> Ensemble:
         with Monitor(None) as monitor, WorkerPool(threads) as pool:
             compiled = _compiled(self.model, records, None)
-            ensemble = self.ensemble(compiled, paths)
+            ensemble = self.ensemble(compiled, paths)[0]
             monitor.status = lambda: Status(
                 Stage.SAMPLING, ensemble.effort.paths / paths, "running the paths again"
             )
@@ -278,23 +276,3 @@ def _cut_off_notices(
                 f"In {listing(texts)}, {np.sum(met == 0):,} of {len(met):,} paths had not met the "
                 f"condition by t = {ensemble.times[-1]:g}, so their first_time is cut off there.",
             )
-
-
-def _hybrid_loop(compiled: CompiledModel, timeline: Timeline, starts: PathStarts | None) -> Loop:
-    runnable, solution = compiled.runnable, None
-    if not _HYBRID.supports(runnable.system):
-        raise SimulationError(
-            'this network is too densely connected for hybrid paths. Use method="direct".'
-        )
-    with np.errstate(all="ignore"):
-        with contextlib.suppress(SimulationError):
-            typical = starts and starts.typical()
-            solver = PathSolver(RateEquations(runnable), typical, _TOLERANCE, _MOST_SOLVING_WORK)
-            solver.advance(timeline.end)
-            solution = solver.solution()
-        cuts = fitted_steps(runnable, timeline, solution)
-        if starts:
-            even = np.linspace(starts.time, timeline.end, _EVEN_STEPS + 1)
-            cuts = np.union1d(cuts[cuts > starts.time], even)
-        grid = timeline.also_cut_at(cuts).grid()
-    return Loop(compiled, _HYBRID, grid)

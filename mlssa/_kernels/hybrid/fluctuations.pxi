@@ -23,21 +23,39 @@ cdef inline vec nearly_normal(Generator* g) noexcept nogil:
     return (to_double(total + ((drawn >> 4) & 32767)) - 65534.0) * (1.7320508075688772 / 32768)
 
 
-cdef void relax_swing(Workspace space, HybridPaths own, const vec* lengths) noexcept nogil:
-    """One midpoint step of 2γ·lengths, on `drive`. `extents` holds the rates' square roots."""
+cdef Generator seeded_by_scale(const uint64_t* keys, vec lengths) noexcept nogil:
+    """A lane's numbers depend only on its key and on the length of its midpoint step."""
+    cdef uint64_t words[4 * WIDTH]
+    cdef uint64_t length = 0
+    cdef Generator g
+    cdef Py_ssize_t lane, word
+    for lane in range(WIDTH):
+        memcpy(&length, <double*>&lengths + lane, sizeof(double))
+        for word in range(4):
+            words[word * WIDTH + lane] = mixed(mixed(keys[lane], length), word)
+    memcpy(&g, words, sizeof(Generator))
+    return g
+
+
+cdef void relax_swing(
+    Workspace space, HybridPaths own, const vec* lengths, const uint64_t* keys, double sign
+) noexcept nogil:
+    """One midpoint step of 2γ·lengths, on `drive`."""
     cdef Generator g = space.block.generator
     cdef vec* noise = space.other_rates
     cdef vec* swing = space.drive
     cdef vec* stage = space.stage
-    cdef vec size[FOLD]
+    cdef vec size
     cdef Py_ssize_t row, at, k
     space.block.work.swings += 1
     for k in range(FOLD):
-        size[k] = root(lengths[k] * (2.0 * GAMMA * own.fluctuation * space.block.burst))
-    for row in range(space.channels):
-        for k in range(FOLD):
-            noise[row * ROW + k] = space.extents[row * ROW + k] * size[k] * nearly_normal(&g)
-    space.block.generator = g
+        size = root(lengths[k] * (2.0 * GAMMA * space.block.burst)) * sign
+        if keys:
+            g = seeded_by_scale(keys + k * WIDTH, lengths[k])
+        for row in range(space.channels):
+            noise[row * ROW + k] = space.extents[row * ROW + k] * size * nearly_normal(&g)
+    if not keys:
+        space.block.generator = g
     for row in range(space.species):
         for at in range(row * ROW, row * ROW + FOLD):
             stage[at] = swing[at] + swing[at]
@@ -49,55 +67,72 @@ cdef void relax_swing(Workspace space, HybridPaths own, const vec* lengths) noex
             swing[at] = stage[at] - swing[at]
 
 
+cdef bint find_scales(HybridPaths own, const vec* longest, int below, vec* lengths) noexcept nogil:
+    """The midpoint steps that lie so many `below` the longest. Returns whether any lane has one."""
+    cdef mask due[FOLD]
+    cdef double share = SCALE_RATIO ** -<double>below
+    cdef Py_ssize_t k
+    for k in range(FOLD):
+        due[k] = less(splat(LEAST_SCALE), longest[k] * own.fastest[k] * share)
+        lengths[k] = keep(due[k], longest[k] * share)
+    return below < MOST_SCALES and any_of(due)
+
+
+cdef bint draw_deviation(
+    Workspace space, HybridPaths own, const vec* longest, const uint64_t* keys
+) noexcept nogil:
+    """Into `drive`, from noise of the size in `extents`. Returns whether any lane has a mode that
+    is fast enough. The last factors are then those of the `longest` steps.
+    """
+    cdef vec lengths[FOLD]
+    cdef int scales = 0, below
+    while find_scales(own, longest, scales, lengths):
+        scales += 1
+    clear_rows(space.drive, space.species)
+    for below in range(scales - 1, -1, -1):
+        find_scales(own, longest, below, lengths)
+        # Each longer step flips a fast mode, and a pair's paths differ in how many they have.
+        relax_swing(space, own, lengths, keys, 1 - below % 2 * 2)
+    return scales > 0
+
+
 cdef bint draw_swings(Workspace space, HybridPaths own, const mask* starting) noexcept nogil:
     """`rates` holds those in the middle. Returns whether any lane has a mode that swings."""
     cdef vec lengths[FOLD]
-    cdef mask due[FOLD]
-    cdef Py_ssize_t row, at, k, scales = 0
-    cdef double share = 1.0
+    cdef vec tilts[FOLD]
+    cdef Py_ssize_t row, at, k
+    cdef bint swings
     for k in range(FOLD):
-        lengths[k] = keep(starting[k], own.length[k] * own.fastest[k])
-    while scales < MOST_SCALES:
-        for k in range(FOLD):
-            due[k] = less(splat(LEAST_SCALE), lengths[k] * share)
-        if not any_of(due):
-            break
-        scales, share = scales + 1, share / SCALE_RATIO
-    clear_rows(space.drive, space.species)
-    if not scales:
-        copy_lanes(own.swing, space.drive, space.species, starting)
-        for k in range(FOLD):
-            own.tilt[k] = pick(starting[k], splat(1.0), own.tilt[k])
-        return False
+        lengths[k] = keep(starting[k], own.length[k])
     for row in range(space.channels):
         for at in range(row * ROW, row * ROW + FOLD):
-            space.extents[at] = root(space.rates[at] * own.leaped[at])
-    while scales:
-        scales, share = scales - 1, share * SCALE_RATIO
-        for k in range(FOLD):
-            due[k] = less(splat(LEAST_SCALE), own.length[k] * own.fastest[k] * share)
-            lengths[k] = keep(due[k], own.length[k] * share)
-        relax_swing(space, own, lengths)
-    respond(space, own, False)
-    keep_swings(space, own, starting)
-    return True
+            space.extents[at] = root(space.rates[at] * own.leaped[at] * own.fluctuation)
+    swings = draw_deviation(space, own, lengths, NULL)
+    if swings:
+        respond(space, own, False)
+        for row in range(space.species):
+            for at in range(row * ROW, row * ROW + FOLD):
+                space.drive[at] -= space.change[at]
+    find_tilts(space, space.drive, own.middle, own.skew, tilts)
+    copy_lanes(own.swing, space.drive, space.species, starting)
+    copy_lanes(own.tilt, tilts, 1, starting)
+    return swings
 
 
-cdef void keep_swings(Workspace space, HybridPaths own, const mask* starting) noexcept nogil:
+cdef void find_tilts(
+    Workspace space, const vec* swing, const vec* counts, double skew, vec* tilts
+) noexcept nogil:
     """A tilt r keeps the mean and the variance, and gives a third moment of swing³·(r − 1/r)."""
-    cdef vec swing, share, total, largest = splat(0.0)
-    cdef Py_ssize_t row, at, k
+    cdef vec share, total, largest = splat(0.0)
+    cdef Py_ssize_t row, k
     for k in range(FOLD):
         total = splat(0.0)
         for row in range(space.species):
-            at = row * ROW + k
-            swing = keep(starting[k], space.drive[at] - space.change[at])
-            own.swing[at] = pick(starting[k], swing, own.swing[at])
-            share = swing / larger(own.middle[at], splat(1.0))
+            share = swing[row * ROW + k] / larger(counts[row * ROW + k], splat(1.0))
             total, largest = total + share, larger(magnitude(share), largest)
         # Since E[swing⁴] = 3n², a Poisson count's third moment, n, needs r − 1/r = swing/3n.
-        total = total * (own.skew / 6.0)
-        own.tilt[k] = pick(starting[k], total + root(squared(total) + 1.0), own.tilt[k])
+        total = total * (skew / 6.0)
+        tilts[k] = total + root(squared(total) + 1.0)
     for k in range(WIDTH):
         space.block.work.largest_swing = max(space.block.work.largest_swing, lane_of(largest, k))
 
@@ -129,12 +164,15 @@ cdef void shift_middle(Workspace space, HybridPaths own, const mask* starting) n
     add_slopes(space, own, own.offset, space.change, less_one)
 
 
-cdef inline void swing_state(Workspace space, HybridPaths own, const vec* reach) noexcept nogil:
+cdef inline void add_deviation(
+    Workspace space, const vec* counts, const vec* deviation, const vec* reach
+) noexcept nogil:
+    """Into the workspace's `state`."""
     cdef Py_ssize_t row, at, k
     for row in range(space.species):
         for k in range(FOLD):
             at = row * ROW + k
-            space.state[at] = larger(mul_add(reach[k], own.swing[at], own.middle[at]), splat(0.0))
+            space.state[at] = larger(mul_add(reach[k], deviation[at], counts[at]), splat(0.0))
             if space.tables.jumps:
                 space.state[at] = nearest(space.state[at])
 
@@ -147,9 +185,9 @@ cdef void average_over_swings(Workspace space, HybridPaths own) noexcept nogil:
     for k in range(FOLD):
         back[k], weight[k] = splat(-1.0) / own.tilt[k], splat(1.0) / (squared(own.tilt[k]) + 1.0)
     copy_rows(space.state, own.middle, space.network.rows)
-    swing_state(space, own, own.tilt)
+    add_deviation(space, own.middle, own.swing, own.tilt)
     rates_at(space, space.state, space.rates)
-    swing_state(space, own, back)
+    add_deviation(space, own.middle, own.swing, back)
     rates_at(space, space.state, space.other_rates)
     for row in range(space.channels):
         for k in range(FOLD):

@@ -20,12 +20,13 @@ cdef inline void rates_at(Workspace space, const vec* state, vec* rates) noexcep
             rates[channel * ROW + k] = larger(rates[channel * ROW + k], splat(0.0))
 
 
-cdef void find_slopes(Workspace space, HybridPaths own, double way) noexcept nogil:
+cdef void find_slopes(
+    Workspace space, HybridPaths own, const vec* state, double way
+) noexcept nogil:
     """By differences, moving a whole group of species at once, since no law reads two of them.
 
     A second pass, the other `way`, keeps the smaller slope, so that a jump does not pass for one.
     """
-    cdef const vec* state = own.paths.state
     cdef vec* moved = space.state
     cdef vec* inverse = space.drive
     cdef const int* slope_start = &space.tables.group_slope_start[0]
@@ -56,17 +57,19 @@ cdef void find_slopes(Workspace space, HybridPaths own, double way) noexcept nog
             copy_rows(moved + at, state + at, 1)
 
 
-cdef void linearise(Workspace space, HybridPaths own) noexcept nogil:
-    """The Jacobian, and in the workspace each count's drift and diffusion."""
+cdef void linearise(Workspace space, HybridPaths own, const vec* state) noexcept nogil:
+    """The Jacobian, and in the workspace each count's drift and diffusion. `origin_rates` must be
+    those of this state.
+    """
     cdef vec* jacobian = own.jacobian
     cdef const vec* slopes = own.slopes
     cdef vec drift[FOLD]
     cdef vec diffusion[FOLD]
     cdef vec change, flux
     cdef Py_ssize_t term, entry, species, at, k
-    find_slopes(space, own, 1.0)
+    find_slopes(space, own, state, 1.0)
     if space.tables.jumps:
-        find_slopes(space, own, -1.0)
+        find_slopes(space, own, state, -1.0)
     clear_rows(jacobian, space.tables.columns.shape[0])
     for term in range(space.tables.term_slope.shape[0]):
         entry, at = space.tables.term_entry[term] * ROW, space.tables.term_slope[term] * ROW
@@ -144,6 +147,15 @@ cdef inline void eliminate_row(
         x[row * ROW + k] = total[k]
 
 
+cdef inline void eliminate_column(
+    vec* x, Py_ssize_t row, const vec* entries, const int* columns, int first, int last
+) noexcept nogil:
+    cdef Py_ssize_t at, k
+    for at in range(first, last):
+        for k in range(FOLD):
+            x[columns[at] * ROW + k] -= entries[at * ROW + k] * x[row * ROW + k]
+
+
 cdef void solve(Workspace space, HybridPaths own, vec* x) noexcept nogil:
     """x becomes M·x."""
     cdef const int* columns = &space.tables.columns[0]
@@ -161,6 +173,23 @@ cdef void solve(Workspace space, HybridPaths own, vec* x) noexcept nogil:
         for k in range(FOLD):
             x[row * ROW + k] = x[row * ROW + k] * entries[diagonal[row] * ROW + k]
     clear_rows(x + space.species * ROW, space.tables.size - space.species)
+
+
+cdef void solve_transposed(Workspace space, HybridPaths own, vec* x) noexcept nogil:
+    """x becomes Mᵀ·x."""
+    cdef const int* start = &space.tables.start[0]
+    cdef const int* diagonal = &space.tables.diagonal[0]
+    cdef const int* columns = &space.tables.columns[0]
+    cdef Py_ssize_t turn, row, k
+    space.block.work.solves += 1
+    for turn in range(space.tables.size):
+        row = space.tables.order[turn]
+        for k in range(FOLD):
+            x[row * ROW + k] = x[row * ROW + k] * own.factors[diagonal[row] * ROW + k]
+        eliminate_column(x, row, own.factors, columns, diagonal[row] + 1, start[row + 1])
+    for turn in range(space.tables.size - 1, -1, -1):
+        row = space.tables.order[turn]
+        eliminate_column(x, row, own.factors, columns, start[row], diagonal[row])
 
 
 cdef void respond(Workspace space, HybridPaths own, bint bent) noexcept nogil:

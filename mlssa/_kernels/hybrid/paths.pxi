@@ -12,23 +12,35 @@ cdef void start_hybrid(Workspace space, HybridPaths own) noexcept nogil:
     clear_rows(own.scarce, space.species)
     clear_rows(own.recent_noise, space.species)
     clear_rows(own.turnover, space.species)
+    clear_rows(own.damped, space.channels)
+    clear_rows(own.damped_rates, space.channels)
+    clear_rows(own.damping_step, 1)
+    copy_rows(own.origin, own.paths.state, space.network.rows)
+    fill(own.last_single, -1.0, FOLD)
     fill(own.reach, INFINITY, FOLD)
+    own.fine_trials_left = own.most_fine_trials
     mark_leaped(space, own)
 
 
 cdef int settle_hybrid(Workspace space, HybridPaths own) except -1 nogil:
     """Events read and set whole counts."""
     cdef mask due[FOLD]
+    cdef mask reads[FOLD]
     cdef const vec* now = row_of(space.block.outputs, 0)
-    cdef Py_ssize_t event, k, _round
+    cdef Py_ssize_t event, at, k, _round
     for _round in range(LONGEST_CASCADE):
         space.block.work.trigger_passes += 1
         if not triggers_changed(space.block, own.paths, FOLD):
             return 0
         for k in range(FOLD):
-            due[k] = no_lanes()
+            due[k] = reads[k] = no_lanes()
             for event in range(space.network.events):
                 due[k] = due[k] | differ(now[event * ROW + k], own.paths.were_true[event * ROW + k])
+            for event in range(space.tables.reading.shape[0]):
+                at = space.tables.reading[event] * ROW + k
+                reads[k] = reads[k] | less(own.paths.were_true[at], now[at])
+        if any_of(reads) and not own.paths.exact:
+            restore_fluctuation(space, own, reads)
         round_fractions(space, own, due)
         settle_events(space.block, own.paths, FOLD)
         copy_lanes(own.whole, own.paths.state, space.species, due)
@@ -77,7 +89,7 @@ cdef int cross_interval(
 ) except -1 nogil:
     cdef mask running[FOLD]
     cdef Py_ssize_t k
-    space.end = space.block.grid.times[step + 1]
+    space.point, space.end = step, space.block.grid.times[step + 1]
     if step == 0 or space.observation < space.end:
         space.observation = next_observation(space.block.grid, step + 1)
     space.interval = space.end - space.block.grid.times[step]
@@ -87,8 +99,10 @@ cdef int cross_interval(
         if space.network.stops:
             running[k] = running[k] & ~stopped_lanes(space.block, k)
         space.left[k] = keep(running[k], splat(space.interval))
+    clear_rows(singles.main.restorings, 1)
     partition_and_settle(space, singles.main)
     if space.block.paired:
+        clear_rows(singles.partner.restorings, 1)
         partition_and_settle(space, singles.partner)
     while any_of(running):
         check_stop(space.block)
@@ -105,6 +119,8 @@ cdef int cross_interval(
         end_and_settle(space, singles.main)
         for k in range(FOLD):
             running[k] = less(splat(0.0), space.left[k])
+    if singles.main.searches and not space.block.bursting:
+        search_by_chance(space, singles.main)
     if space.block.paired:
         arrive_hybrid(space, singles.partner, step + 1)
     return arrive_hybrid(space, singles.main, step + 1)

@@ -16,16 +16,19 @@ cdef class HybridTables:
     cdef Graph graph
     cdef Program comparisons
     cdef Py_ssize_t size
-    cdef bint jumps
+    cdef bint jumps, curved
     cdef const int[::1] slope_start, slope_species, slope_channel
     cdef const int[::1] group_start, group_species, group_slope_start, group_slopes
     cdef const int[::1] term_slope, term_entry, order, start, diagonal, columns, watched
-    cdef const double[::1] term_change, scarcity
+    cdef const int[::1] consuming, reading
+    cdef const double[::1] term_change, scarcity, watched_together
     cdef const int[:, ::1] places
 
     def __init__(self, tables, Graph graph, Program comparisons):
         self.graph, self.comparisons, self.places = graph, comparisons, tables.places
-        self.jumps = tables.jumps
+        self.jumps, self.curved = tables.jumps, tables.curved
+        self.consuming, self.reading = tables.consuming, tables.reading
+        self.watched_together = tables.watched_together
         self.slope_start, self.slope_species, self.slope_channel = tables.slopes
         self.group_start, self.group_species, self.group_slope_start, self.group_slopes = (
             tables.groups
@@ -60,6 +63,7 @@ cdef class HybridPaths:
     cdef Paths paths
     cdef Rows rows
     cdef double split, threshold, least_threshold, most_turnover, fluctuation, skew
+    cdef double restored_variance, searches, most_fine_trials, fine_trials_left
     # A count is its `whole` part plus each channel's change times that channel's `fraction`.
     cdef vec* whole
     cdef vec* fraction
@@ -67,12 +71,20 @@ cdef class HybridPaths:
     cdef vec* leaped  # 1 or 0 for each channel
     cdef vec* turnover  # the rate of the firings that change each species, as the last step ended
     # At the step's start.
+    cdef vec* origin  # the state, which a lane keeps until its next step
     cdef vec* origin_rates
     cdef vec* slopes
     cdef vec* jacobian
     cdef vec* factors  # of I − shift·J
     cdef vec* shift
     cdef vec* fastest  # about the largest rate at which a deviation dies away
+    cdef vec* excess  # of each watched species' variance over what its own channels give
+    # What the last steps have damped; see restoring.pxi.
+    cdef vec* damped  # the share of each channel's noise
+    cdef vec* damped_rates  # that share of the rate that it had then
+    cdef vec* damping_step  # the length of those steps
+    cdef vec* last_single  # the channel whose firing cut the last step short, or -1
+    cdef vec* restorings  # since the last grid point
     # The state that the laws see during the step, its damped fluctuation, and its limits.
     cdef vec* middle
     cdef vec* swing
@@ -104,7 +116,14 @@ cdef class HybridPaths:
         self.paths, self.rows = paths, rows
         self.split, self.threshold = scheme.split, scheme.threshold
         self.least_threshold, self.most_turnover = scheme.least_threshold, scheme.most_turnover
-        self.fluctuation, self.skew = scheme.fluctuation, scheme.skew
+        self.fluctuation, self.skew = scheme.fluctuation * tables.curved, scheme.skew
+        self.restored_variance = scheme.fluctuation or 1.0
+        self.searches = scheme.searches * tables.curved
+        self.most_fine_trials = scheme.watching * scheme.split
+        self.origin, self.excess = rows.take(network.rows), rows.take(len(tables.watched))
+        self.damped, self.damped_rates = rows.take(channels), rows.take(channels)
+        self.damping_step, self.last_single = rows.take(1), rows.take(1)
+        self.restorings = rows.take(1)
         self.whole, self.fraction = rows.take(species), rows.take(channels)
         self.scarce, self.leaped = rows.take(species), rows.take(channels)
         self.origin_rates, self.slopes = rows.take(channels), rows.take(len(tables.slope_species))
@@ -137,13 +156,18 @@ cdef class Workspace:
     cdef int[::1] place  # of each column in the row that is being factorised
     cdef double interval, end  # the grid's step, and where it ends
     cdef double observation  # the time of the next
+    cdef double span  # of the whole grid
+    cdef Py_ssize_t point  # the last that was reached
     cdef vec* left  # each lane's time to `end`
     cdef vec* state
     cdef vec* rates
     cdef vec* other_rates
     cdef vec* extents
     cdef vec* compared  # the triggers' comparisons at the start of a step, and then elsewhere
+    cdef vec* copy  # of the state, for escapes.pxi
+    cdef vec* adjoints  # of each watched species
     # For each unknown.
+    cdef vec* settled
     cdef vec* drift
     cdef vec* diffusion
     cdef vec* drive
@@ -168,6 +192,9 @@ cdef class Workspace:
         self.extents, self.compared = rows.take(channels), rows.take(2 * tables.comparisons.outputs)
         self.drift, self.diffusion, self.drive = rows.take(size), rows.take(size), rows.take(size)
         self.bend, self.stage, self.change = rows.take(size), rows.take(size), rows.take(size)
+        self.copy, self.settled = rows.take(network.rows), rows.take(size)
+        self.adjoints = rows.take(size * len(tables.watched))
+        self.span = block.grid.times[block.grid.steps] - block.grid.times[0]
 
 
 cdef inline void copy_rows(vec* target, const vec* source, Py_ssize_t count) noexcept nogil:

@@ -29,6 +29,7 @@ ctypedef struct Side:
     const double* were_true
     double singles, before, end  # the step's time before the present pass, and its end within it
     double weight  # of the rates at `above`
+    Py_ssize_t last_single  # the channel of its latest single firing, or -1
     bint swings, exact
 
 
@@ -167,7 +168,7 @@ cdef inline void load_side(
     side.leeway, side.before = <double*>own.leeway + lane, (<double*>own.elapsed)[lane]
     side.end = (<double*>own.length)[lane] - side.before
     side.singles = (<double*>own.singles)[lane]
-    side.swings, side.exact = False, own.paths.exact
+    side.swings, side.exact, side.last_single = False, own.paths.exact, -1
     for row in range(space.network.rows):
         side.above[row] = side.below[row] = side.middle[row * SPAN]
     if own.fluctuation:
@@ -186,6 +187,7 @@ cdef inline void store_end(Side* side, HybridPaths own, Py_ssize_t lane) noexcep
     (<double*>own.singles)[lane] = side.singles
     if side.end < length[0] - side.before:
         (<double*>own.cut)[lane] = max((<double*>own.cut)[lane], length[0])
+        (<double*>own.last_single)[lane] = side.last_single
         length[0] = side.before + side.end
 
 
@@ -281,7 +283,7 @@ cdef inline int take(
         return 0
     if side.firing_times:
         side.firing_times[channel * SPAN] += size * (side.before + time)
-    side.singles += 1.0
+    side.singles, side.last_single = side.singles + 1.0, channel
     if side.singles == MOST_SINGLES and not side.exact:
         side.end = time
     while script[0] >= 0:

@@ -38,11 +38,19 @@ class Bias(NamedTuple):
     fluctuations: Floats
 
     @classmethod
-    def of(cls, plan: Plan, means: Sequence[Floats], errors: Sequence[Floats]) -> Bias:
-        """From the means and standard errors of the plan's designs, as far as they are sampled."""
+    def of(
+        cls, plan: Plan, means: Sequence[Floats], errors: Sequence[Floats],
+        doubt: Notice | None = None,
+    ) -> Bias:  # fmt: skip
+        """From the means and standard errors of the plan's designs, as far as they are sampled.
+
+        doubt: why they do not bound it.
+        """
         none = np.zeros_like(means[0])
         if not plan.biased:
             return cls(none, none)
+        if doubt:
+            return cls(none, none + np.inf)
         count, top = len(plan.levels), len(plan.levels) + len(plan.bias_levels)
         if top <= FEWEST_CORRECTIONS or len(means) < len(plan.designs):
             return cls(none + np.inf, none)
@@ -78,8 +86,8 @@ class Bias(NamedTuple):
         size = f"a bias of about {self.total.max():.3g}, too much for the target"
         if self.stubborn:
             message = (
-                f"A nonlinear law reads a species that fluctuates faster than any affordable step. "
-                f'Its effect is included, but leaves {size}. Loosen that, or use method="unbiased".'
+                "The answer depends on fluctuations that are faster than any affordable step. That "
+                f'effect is included, but leaves {size}. Loosen that, or use method="unbiased".'
             )
             return Notice("fast_fluctuations", message)
         remedy = "Loosen that" if plan.hybrid else "Add corrections"

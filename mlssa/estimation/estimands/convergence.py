@@ -46,6 +46,7 @@ class Convergence:
             variance = np.maximum(variance, self.errors.second_order_error(levels) ** 2)
         self.std_error = np.where(np.isfinite(variance + self.values), np.sqrt(variance), np.inf)
         self.std_error[self.certain] = 0.0
+        self.doubt = plan.doubted(sampled)
         self.biases = self._biases(sampled)
         self.bias = self.biases.total
         rounding = _ROUNDINGS * np.spacing(np.abs(self.values)) * ~self.certain
@@ -63,15 +64,19 @@ class Convergence:
             telling = (magnitudes > _NONZERO_HALF_WIDTHS * target.z * self.std_error).any(axis=0)
             self.undecided |= ~telling & ~self.certain
         self._most_paths = max(level.paths for level in levels)
-        patient = problem.spent < PATIENCE_WORK or self._most_paths < PATIENCE_PATHS
+        self._spent = self._work_on_undecided()
+        patient = self._spent < PATIENCE_WORK or self._most_paths < PATIENCE_PATHS
         self._pursued = ~self.certain & (patient | ~self.undecided)
 
     def wanted_paths(self) -> dict[Level, float] | None:
         """To meet the target in every entry (eqs. 15 and 31); None if the levels have them."""
+        if self.doubt:
+            return None
         allowed, least = self._allowed_variance(), self.least_paths()
         enough = all(lv.paths >= _NEARLY * n for lv, n in zip(self.levels, least, strict=True))
+        checks = fluctuation_paths(self._plan, self._sampled)
         if enough and (self.std_error**2 <= allowed)[self._pursued].all():
-            return self._paths_for_check() | fluctuation_paths(self._plan, self._sampled) or None
+            return self._paths_for_check() | checks or None
         demands = [
             found.variance_and_cost(allowed, level.cost, max(level.paths, paths))
             for found, level, paths in zip(self.statistics, self.levels, least, strict=True)
@@ -80,7 +85,7 @@ class Convergence:
         # Different entries may be the worst on different levels, which leaves some slack.
         used = worst(error_variance(self.statistics, paths), allowed)
         paths = allocate(demands, 1 / used) if 0 < used < 1 else paths
-        return dict(zip(self.levels, paths, strict=True))
+        return dict(zip(self.levels, paths, strict=True)) | checks
 
     def _paths_for_check(self) -> dict[Level, float]:
         """A check gets the top level's paths where eq. 30 is least to be trusted.
@@ -115,7 +120,17 @@ class Convergence:
             return math.inf
         growth = PATIENCE_PATHS / self._most_paths - 1
         by_paths = growth * sum(level.cost * level.paths for level in self.levels)
-        return max(PATIENCE_WORK - self._problem.spent, by_paths)
+        return max(PATIENCE_WORK - self._spent, by_paths)
+
+    def _work_on_undecided(self) -> float:
+        """If their error is mostly that of a level which has just been added, little has been."""
+        errors = (
+            np.nan_to_num(found.error_variance(level.paths)[self.undecided]).sum()
+            for found, level in zip(self.statistics, self.levels, strict=True)
+        )
+        spent, top = self._problem.spent, self.levels[-1]
+        is_noisiest = top.loop.paired and np.argmax([*errors]) == len(self.levels) - 1
+        return min(spent, len(self.levels) * top.effort.work) if is_noisiest else spent
 
     def _most_bias(self) -> float:
         return math.sqrt(self._plan.bias_share or 0.0)
@@ -155,7 +170,11 @@ class Convergence:
     def _biases(self, sampled: Sequence[Level]) -> Bias:
         found = [*self.statistics, *map(self.errors.statistics, sampled[len(self.levels) :])]
         errors = [np.sqrt(s.error_variance(lv.paths)) for s, lv in zip(found, sampled, strict=True)]
-        parts = Bias.of(self._plan, [each.mean for each in found], errors)
+        # What a check of fluctuations has shown is not undone by rare events that it may lack.
+        first_check = len(self._plan.designs) - len(self._plan.fluctuation_checks)
+        for place in range(first_check, len(found)):
+            errors[place] = np.sqrt(found[place].variance / sampled[place].paths)
+        parts = Bias.of(self._plan, [each.mean for each in found], errors, self.doubt)
         if self.leaps_are_too_long:
             parts = parts._replace(steps=parts.steps + np.inf)
         return Bias(*(np.where(self.certain, 0.0, part) for part in parts))

@@ -28,6 +28,8 @@ _PASSED_OVER = Notice(
 
 
 def doubts(problem: Problem, plan: Plan, state: Convergence, finished: bool) -> list[Notice]:
+    if state.doubt:
+        return [state.doubt]
     notices = [*_tails(state), *_telescoping(state)]
     if plan.hybrid and plan.biased and problem.request.method == "auto":
         notices.append(ESTIMATED)

@@ -127,7 +127,7 @@ class DistributionFunction(Estimand[Distribution]):
         left = self._goal - min(bias, most)
         # More paths cannot undo the pooling, so they stop once it is most of the band.
         goal = max(left - band.pooling, band.pooling / 2)
-        if band.half_width <= left or band.noise <= goal:
+        if band.half_width <= left or band.noise <= goal or plan.doubted(sampled):
             wanted = fluctuation_paths(plan, sampled) or None
             return Assessment(wanted, bias > most, stubborn=biases.stubborn)
         if self._edges is None and len(band.values) > MOST_VALUES:
@@ -151,7 +151,8 @@ class DistributionFunction(Estimand[Distribution]):
         means, variances = np.stack([lv.summary.at(values, lv.paths) for lv in sampled], axis=1)
         paths = np.array([[level.paths] for level in sampled])
         errors = np.sqrt((variances + 1 / paths) / paths)
-        return Bias.of(plan, [*means], [*errors]), float(errors[len(plan.levels) - 1].max())
+        biases = Bias.of(plan, [*means], [*errors], plan.doubted(sampled))
+        return biases, float(errors[len(plan.levels) - 1].max())
 
     def _room(self, level: Level) -> float:
         grows = len(level.summary.values) > _NEW_VALUES_SHARE * level.paths
@@ -197,7 +198,9 @@ class DistributionFunction(Estimand[Distribution]):
         biases = self._biases(plan, sampled, band)[0]
         half_width = min(band.half_width + MARGIN * float(biases.total.max()), 1.0)
         notes = [ESTIMATED] * (plan.biased and problem.request.method == "auto")
-        if finished and plan.biased and half_width > self._goal:
+        if doubt := plan.doubted(sampled):
+            notes = [doubt]
+        elif finished and plan.biased and half_width > self._goal:
             notes.append(biases.notice(plan))
         if not finished and half_width <= self._goal:
             least = [least_paths(level.loop, level.cost) for level in levels]

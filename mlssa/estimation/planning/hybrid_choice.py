@@ -7,6 +7,7 @@ import dataclasses
 import math
 from collections.abc import Callable, Iterator, Sequence
 
+from mlssa.errors import Notice
 from mlssa.estimation.level import Level, LevelDesign
 from mlssa.estimation.planning import tuning
 from mlssa.estimation.planning.choice import leaps_are_cheap
@@ -21,6 +22,7 @@ from mlssa.estimation.planning.plan import Plan
 from mlssa.estimation.problem import Problem
 from mlssa.runtime.faults import LeapFailure, TooDear
 from mlssa.sampling.schemes.hybrid import HYBRID
+from mlssa.sampling.schemes.hybrid_doubts import ESCAPES
 
 
 def exact_paths_are_dear(problem: Problem) -> bool:
@@ -62,7 +64,8 @@ class HybridChoice:
         problem = self._problem
         with self._unless_they_fail():
             if ladder := self._ladder_within(_most_useful_work):
-                plan = ladder.adaptive()
+                if (plan := ladder.adaptive()).doubt:
+                    return plan
                 spare = min(self.work_to_beat(plan), problem.work_limit) - plan.work
                 if tuning.CLEAR_GAIN * ladder.exact_level_work() < spare:
                     unbiased = ladder.unbiased()
@@ -73,7 +76,7 @@ class HybridChoice:
     def is_unrivalled(self, plan: Plan) -> bool:
         """Whether exact paths cannot beat it, alone or over the paper's leaps."""
         problem, least = self._problem, _least_exact_work(self._problem)
-        if not self._ladder or least > problem.work_limit / 2:
+        if not self._ladder or plan.doubt or least > problem.work_limit / 2:
             return True
         if not leaps_are_cheap(problem):
             least = max(least, self._ladder.exact_paths_work())
@@ -95,10 +98,10 @@ class HybridChoice:
         return None
 
     def finer(self, plan: Plan, stubborn: bool) -> Plan | None:
-        return self._ladder.finer(plan, stubborn) if self._ladder else None
+        return self._ladder.finer(plan, stubborn) if self._ladder and self._sound(plan) else None
 
     def checked(self, plan: Plan) -> Plan | None:
-        return self._ladder.checked(plan) if self._ladder else None
+        return self._ladder.checked(plan) if self._ladder and self._sound(plan) else None
 
     def _ladder_within(self, most_work: Callable[[Problem], float]) -> HybridLadder | None:
         """If a path of its base takes no more. That depends on the events, which paths count."""
@@ -118,7 +121,21 @@ class HybridChoice:
                 first_look(problem, base, first_paths(base.cost))
             if base.paths and base.cost < most_work(problem):
                 self._ladder = HybridLadder(problem, self._level_of, base)
+                self._give_way(self._ladder.doubt)
         return self._ladder
+
+    def _sound(self, plan: Plan) -> bool:
+        self._give_way(doubt := plan.doubted([*map(self._level_of, plan.levels)]))
+        return not doubt
+
+    def _give_way(self, doubt: Notice | None) -> None:
+        """To exact paths, if hybrid ones miss something and a run can do without them."""
+        problem = self._problem
+        if doubt is ESCAPES:
+            problem.rare_events = dataclasses.replace(problem.rare_events, escapes=True)
+        affordable = _least_exact_work(problem) < min(tuning.FINER_LEVEL_WORK, problem.work_limit)
+        if doubt and (affordable or problem.request.method == "unbiased"):
+            raise LeapFailure(doubt.message)
 
     @contextlib.contextmanager
     def _unless_they_fail(self) -> Iterator[None]:

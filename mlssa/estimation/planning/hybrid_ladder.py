@@ -10,6 +10,8 @@ import dataclasses
 import math
 from collections.abc import Callable, Sequence
 
+from mlssa.deterministic.fitted_steps import Oscillation
+from mlssa.errors import Notice
 from mlssa.estimation.level import Level, LevelDesign
 from mlssa.estimation.planning import tuning
 from mlssa.estimation.planning.pilots import Pilots, Yardstick, least_paths
@@ -17,8 +19,15 @@ from mlssa.estimation.planning.plan import Budget, Plan
 from mlssa.estimation.problem import Problem
 from mlssa.estimation.statistics.allocation import VarianceAndCost, predicted_cost
 from mlssa.sampling.execution.explosion_guard import max_events
-from mlssa.sampling.schemes.hybrid import HYBRID, ExactOverHybrid, Hybrid, scarce_work
-from mlssa.sampling.schemes.hybrid_tables import hybrid_tables
+from mlssa.sampling.schemes.hybrid import (
+    FIRST_SEARCHES,
+    HYBRID,
+    ExactOverHybrid,
+    Hybrid,
+    scarce_work,
+    tables_of,
+)
+from mlssa.sampling.schemes.hybrid_doubts import doubt_of_paths, doubt_of_steps
 from mlssa.sampling.schemes.scheme import Loop
 
 _EXACT = ExactOverHybrid()
@@ -53,8 +62,9 @@ class HybridLadder:
     ) -> None:
         self._problem, self._level_of = problem, level_of
         self._refinement = problem.request.ladder.refinement or tuning.REFINEMENT
-        self._plain = base.design
+        self._plain, self._tables = base.design, tables_of(base.loop)
         self._designs: dict[tuple[Hybrid, Hybrid], LevelDesign] = {}
+        self.doubt = doubt_of_paths(base.effort) or self._doubted()
         self._base = self._piloted([base])
 
     def found_control(self, levels: Sequence[Level]) -> bool:
@@ -65,6 +75,11 @@ class HybridLadder:
         return True
 
     def adaptive(self) -> Plan:
+        if self.doubt:  # No correction would bound the bias.
+            return Plan(
+                "adaptive", (self._base,), refinement=self._refinement,
+                reason="exact paths would take too long", doubt=self.doubt,
+            )  # fmt: skip
         given = self._problem.request.ladder.corrections or 0
         return self._judged(self._adaptive(max(given, tuning.FEWEST_CORRECTIONS)))
 
@@ -117,6 +132,17 @@ class HybridLadder:
             return None
         return dataclasses.replace(plan, bias_check=self._pair(_EXACT, self._scheme(height)))
 
+    def _doubted(self) -> Notice | None:
+        problem, loop = self._problem, self._plain.loop
+        if doubt := doubt_of_steps(Oscillation.of(problem.solving.so_far(), problem.timeline.end)):
+            return doubt
+        if not self._tables.curved:
+            return None
+        scheme = dataclasses.replace(HYBRID, searches=FIRST_SEARCHES)
+        search = problem.level(LevelDesign(dataclasses.replace(loop, scheme=scheme)))
+        problem.sample({search: HYBRID.lanes(problem.compiled)})
+        return doubt_of_paths(search.effort)
+
     def _piloted(self, levels: Sequence[Level]) -> LevelDesign:
         problem, base = self._problem, self._level_of(self._plain)
         first = Yardstick(problem, levels).first
@@ -126,7 +152,7 @@ class HybridLadder:
         # Without amplified paths, a control must allow for losing the whole value.
         paths = min(first.variance, problem.work_limit / tuning.HYBRID_LADDER_FACTOR / base.cost)
         bounded = problem.rare_events.amplified or paths > tuning.AMPLE_PATHS
-        if not (needed and bounded and problem.request.control_variates):
+        if self.doubt or not (needed and bounded and problem.request.control_variates):
             return self._plain
         design = pilots.run(dataclasses.replace(self._plain, cost=base.cost), Budget(job)).design
         return design if design.loop.controls else self._plain
@@ -157,9 +183,9 @@ class HybridLadder:
 
     def _fluctuation_checks(self, height: int) -> tuple[tuple[LevelDesign, float], ...]:
         """The level beneath the top serves for them, since it is cheaper and damps more."""
-        below, tables = self._scheme(height - 1), hybrid_tables(self._problem.runnable.system)
+        below = self._scheme(height - 1)
         swing = max(self._level_of(design).effort.largest_swing for design in self._sum(height))
-        checks = [*tuning.FLUCTUATION_CHECKS, *[tuning.JUMP_CHECK] * bool(tables and tables.jumps)]
+        checks = [*tuning.FLUCTUATION_CHECKS, *[tuning.JUMP_CHECK] * self._tables.jumps]
         checks += [tuning.PROBABILITY_CHECK] * bool(self._problem.quantities.probability.any())
         return tuple(
             (self._pair(dataclasses.replace(below, fluctuation=variance, skew=skew), below), share)

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from mlssa.estimation.level import LevelDesign
+from mlssa.errors import Notice
+from mlssa.estimation.level import Level, LevelDesign
 from mlssa.estimation.planning.tuning import CLEAR_GAIN
 from mlssa.results.ladder import Ladder
+from mlssa.sampling.compiled import Effort
 from mlssa.sampling.schemes.hybrid import Hybrid
+from mlssa.sampling.schemes.hybrid_doubts import doubt_of_paths
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,7 @@ class Plan:
     # Hybrid paths that restore their fast fluctuations amiss, each coupled to the usual ones. With
     # each comes the share of its effect that counts as bias.
     fluctuation_checks: tuple[tuple[LevelDesign, float], ...] = ()
+    doubt: Notice | None = None  # why no level would show the bias, if planning found that
 
     @property
     def designs(self) -> tuple[LevelDesign, ...]:
@@ -41,6 +46,11 @@ class Plan:
     @property
     def biased(self) -> bool:
         return self.method in ("biased", "adaptive")
+
+    def doubted(self, sampled: Sequence[Level]) -> Notice | None:
+        """Why nothing bounds the bias, given these levels of its designs."""
+        effort = sum((level.effort for level in sampled[: len(self.levels)]), Effort())
+        return (self.doubt or doubt_of_paths(effort)) if self.biased else None
 
     @property
     def weighted_work(self) -> float:

@@ -77,6 +77,8 @@ def amplified_tail(problem: Problem, work: float, control_work: float) -> Amplif
         # A leap would round a first time up to a grid that may be far coarser. The least search
         # costs about as much as two first looks.
         loops, work = loops[:1], max(work, _cost(problem, loops[0], opening=False))
+    elif problem.rare_events.escapes:  # No interval holds unless it allows for that state.
+        work = max(work, _cost(problem, loops[0], opening=False))
     for loop in sorted(loops, key=lambda each: _cost(problem, each, opening=True)):
         if _cost(problem, loop, opening=False) <= work:
             opening = _cost(problem, loop, opening=True) <= work

@@ -60,6 +60,7 @@ class RareEvents:
     time_scales: how many of the model's own time scales the run spans.
     following_work: what was allowed for finding the effects.
     fates: more such chances and effects, of rare paths that a search for the long run found.
+    escapes: whether another metastable state is known to be within reach.
     """
 
     jumps: JumpSizes
@@ -70,3 +71,4 @@ class RareEvents:
     time_scales: float = np.inf
     following_work: float = 0.0
     fates: tuple[Floats, Floats] | None = None
+    escapes: bool = False

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from mlssa.errors import MlssaError
+from mlssa.errors import MlssaError, Notice
 from mlssa.estimation.estimands.bias import MARGIN
 from mlssa.estimation.estimands.convergence import Convergence
 from mlssa.estimation.level import Level, LevelDesign
@@ -52,6 +52,10 @@ class Centre:
         if self.is_certain:
             return self._known
         return (self.state.values.item(), self.state.half_width.item()) if self._plan else _UNKNOWN
+
+    @property
+    def doubt(self) -> Notice | None:
+        return self.state.doubt if self._plan else None
 
     @property
     def has_scale(self) -> bool:

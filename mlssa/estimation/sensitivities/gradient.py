@@ -78,6 +78,9 @@ class Gradient(Estimand[Sensitivity]):
 
     def assess(self, plan: Plan) -> Assessment:
         state, groups = self._centre.assess(plan), self._groups
+        if state.doubt:  # No slope on these paths would have a bound.
+            self._assessed = None
+            return Assessment(None)
         patience = math.inf if self._centre.is_certain else state.patience()
         if patience < math.inf:  # The target has no size yet.
             return Assessment(state.wanted_paths(), patience=patience)

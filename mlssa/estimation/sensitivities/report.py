@@ -162,7 +162,9 @@ class Report:
         if not (missed := [id_ for id_ in missed if id_ not in refused]):
             return
         of, names = self._request.of[0], listing([repr(id_) for id_ in missed])
-        if not math.isfinite(sum(self._centre.quantity())):
+        if doubt := self._centre.doubt:
+            yield doubt
+        elif not math.isfinite(sum(self._centre.quantity())):
             message = f"{of!r} or its error is undefined here, as with a division by zero."
             yield Notice("undefined", message)
         elif not self._centre.has_scale:

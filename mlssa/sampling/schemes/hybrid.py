@@ -26,6 +26,11 @@ from mlssa.sampling.schemes.scheme import Loop, Scheme
 LOWEST_THRESHOLD = 8.0
 # Single firings of one species in a step of the grid, which cost about as much as a few leaps.
 _MOST_TURNOVER = 32.0
+# Searches for escapes, in a block of paths. The first is for a block that has no other purpose. The
+# second takes a few percent of the work, and reaches the rare states of a long run.
+FIRST_SEARCHES = 16.0
+_LATER_SEARCHES = 0.04
+_MOST_WATCHING = 1e5  # Half a second for a block, and so over a minute for the least ladder.
 _MOST_STEPS = 1e8  # of one block: some minutes, even on a small model
 _STEPS_A_POINT = 3  # assumed of the grid, until a kernel has counted them
 # Peaks and curved integrals depend on the fast fluctuations that a step damps.
@@ -39,6 +44,8 @@ class Hybrid(Scheme):
     least_threshold: the same, for one that changes over `most_turnover` times in a grid step.
     fluctuation: the share of the damped fluctuations' variance that the laws are made to feel.
     skew: of those fluctuations, as a multiple of a Poisson count's.
+    searches: how often a block of paths looks for an escape to another metastable state.
+    watching: the most steps, before the split, in which it follows a fast species near a trigger.
     """
 
     # The drift is of the second order. But single firings and the threshold are of the first.
@@ -52,6 +59,8 @@ class Hybrid(Scheme):
     least_threshold: float = LOWEST_THRESHOLD
     fluctuation: float = 0.0
     skew: float = 0.0
+    searches: float = 0.0
+    watching: float = _MOST_WATCHING
 
     @property
     def most_turnover(self) -> float:
@@ -77,18 +86,14 @@ class Hybrid(Scheme):
         return steps * _costs(loop).typical_step
 
     def run(self, loop: Loop, recorder: Any, launch: Launch, events: float) -> Effort:
-        runnable, tables, costs = loop.compiled.runnable, _tables(loop), _costs(loop)
+        runnable, tables, costs = loop.compiled.runnable, tables_of(loop), _costs(loop)
         paths, lanes = recorder.paths, self.lanes(loop.compiled)
         blocks = math.ceil(paths / lanes)
-        main, partner = (
-            each if each is None or tables.curved else dataclasses.replace(each, fluctuation=0.0)
-            for each in (self, loop.partner if isinstance(loop.partner, Hybrid) else None)
-        )
         comparisons = runnable.bind(tables.comparisons)
         kernel_tables = runnable.engine.HybridTables(tables, runnable.graph, comparisons)
         counted = runnable.engine.hybrid_paths(
             *loop.kernel_inputs(), recorder, dataclasses.replace(launch, lanes=lanes),
-            kernel_tables, main, partner,
+            kernel_tables, self, loop.partner,
             blocks * min(loop.most_work / costs.typical_step, _MOST_STEPS),
             paths * min(loop.most_work / costs.typical_firing, max_events()),
         )  # fmt: skip
@@ -101,6 +106,9 @@ class Hybrid(Scheme):
             overdrafts=counted["overdrafts"],
             cut_off=counted["cut_off"],
             largest_swing=counted["largest_swing"],
+            escapes=counted["escapes"],
+            selection=counted["selection"],
+            missed_triggers=bool(counted["missed_triggers"]),
         )
 
 
@@ -130,14 +138,14 @@ def scarce_work(loop: Loop, path: MeanField) -> float:
     return float(rates.sum(axis=0) @ np.diff(path.times)) * _costs(loop).typical_firing
 
 
-def _tables(loop: Loop) -> HybridTables:
+def tables_of(loop: Loop) -> HybridTables:
     tables = hybrid_tables(loop.compiled.runnable.system)
     assert tables, "The scheme does not support this system."
     return tables
 
 
 def _costs(loop: Loop) -> HybridCosts:
-    return HybridCosts(loop.compiled.runnable, loop.compiled.costs, _tables(loop))
+    return HybridCosts(loop.compiled.runnable, loop.compiled.costs, tables_of(loop))
 
 
-HYBRID = Hybrid()
+HYBRID = Hybrid(searches=_LATER_SEARCHES)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -13,7 +14,7 @@ from mlssa.codegen.laws import are_linear, never_negative
 from mlssa.codegen.stoichiometry import members, starts
 from mlssa.codegen.system import System
 from mlssa.deterministic.jacobian import TooDense, jacobian_tables
-from mlssa.model.expression import COMPARISONS, ZERO, Expr, dependents, symbols_in, walk
+from mlssa.model.expression import COMPARISONS, ZERO, Expr, dependents, symbol, symbols_in, walk
 
 Indices = NDArray[np.int32]
 
@@ -33,7 +34,10 @@ class HybridTables:
     terms, factors: as in `JacobianTables`.
     scarcity: each species' threshold, as a multiple of the level's.
     watched: the species that triggers read.
+    watched_together: for each, the most species that one of its comparisons reads.
     comparisons: those in the triggers that read the state or the time.
+    consuming: the channels that use up a species.
+    reading: the events whose effect depends on a count that reactions change.
     jumps: whether any law jumps as a count passes some value other than zero.
     curved: whether any law is other than linear in the counts.
     """
@@ -64,8 +68,15 @@ class HybridTables:
         self.scarcity[_rows(system, _counted_exactly(system))] = math.inf
         watched = _rows(system, system.trigger_formulas)
         self.watched = watched[moves[watched]]
-        self.comparisons = system.program(_comparisons(system))
-        row_of = system.row_of
+        self.comparisons = system.program(comparisons := _comparisons(system))
+        together = np.ones(system.species)
+        for rows in (_rows(system, [each]) for each in comparisons):
+            together[rows] = np.maximum(together[rows], moves[rows].sum())
+        self.watched_together = together[self.watched]
+        uses_up = (system.changes.padded[1] < 0).any(axis=1)
+        self.consuming = np.flatnonzero(uses_up).astype(np.int32)
+        reads = [moves[_rows(system, each)].any() for each in _read_by_events(system)]
+        self.reading, row_of = np.flatnonzero(reads).astype(np.int32), system.row_of
         varying = dependents(system.rates, lambda part: part in row_of and moves[row_of[part]])
         self.curved = not are_linear(varying)
         self.jumps = any(map(_jumps, varying - set(map(_sign_test, system.rates))))
@@ -109,6 +120,18 @@ def _groups(start: Indices, species: Indices, channel: Indices) -> tuple[Indices
 def _rows(system: System, formulas: list[Expr]) -> Indices:
     rows = system.species_row
     return np.array(sorted({rows[n] for n in symbols_in(*formulas) if n in rows}), np.int32)
+
+
+def _read_by_events(system: System) -> Iterator[list[Expr]]:
+    """To set a count is to read it, since the event's effect is the difference. A dose does not."""
+    network = system.network
+    for event, made in zip(network.events, network.assignments, strict=True):
+        formulas = network.inline([event.priority or ZERO])
+        for name, value in made.items():
+            own, terms = symbol(name), list(value.args if value.op == "add" else [value])
+            terms.remove(own) if own in terms else terms.append(own)
+            formulas += terms
+        yield formulas
 
 
 def _counted_exactly(system: System) -> list[Expr]:

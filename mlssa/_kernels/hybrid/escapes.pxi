@@ -1,0 +1,148 @@
+# Look for another metastable state within the reach of a path's fast fluctuations.
+#
+# A long step holds the fast species where they are, however often real ones would escape. So a copy
+# of the state follows the Langevin equation of the fast channels, with amplified noise, at each of
+# the time scales that the step damps. An escape with chance exp(−I) then has exp(−I/gain).
+#
+# The clock and the scarce species stand still, and the counts are drawn back to the path's own at a
+# rate of one in a step. So once the noise ends, a copy returns unless fast reactions hold it away.
+
+# The steps at one scale meet a barrier of about this I/gain: 200 relaxation times in a block, of
+# which a tenth make an attempt.
+cdef double BARRIER_MET = 3.0
+cdef double LONGEST_SCALE = 1.0 / 16  # of a step. Finer levels resolve the slower modes.
+cdef double SETTLING_STEP = 64.0  # times the path's: it leaves nothing of a slow mode's deviation
+cdef double FAST_TURNOVER = 3.0  # firings in a step for each molecule, for a channel's whole noise
+cdef enum:
+    STEPS_A_SCALE = 24
+    MOST_SETTLING_STEPS = 100  # enough to cross all the scales twice
+
+
+cdef void wander(
+    Workspace space, HybridPaths own, const vec* longest, const vec* gain, vec* lengths
+) noexcept nogil:
+    """One implicit Euler step of the `copy`, and the next `lengths`, up to the `longest`.
+
+    A lane stays put if the step would hide growth, or move a count by much of itself.
+    """
+    cdef const vec* home = own.paths.state
+    cdef vec* state = space.copy
+    cdef vec* noise = space.extents
+    cdef vec shortened[FOLD]
+    cdef vec error[FOLD]
+    cdef vec turnover, pull, pivot
+    cdef Py_ssize_t row, at, k
+    space.block.work.swings += 2
+    rates_at(space, state, own.origin_rates)
+    linearise(space, own, state)
+    for k in range(FOLD):
+        shortened[k], error[k] = lengths[k] / (lengths[k] / own.length[k] + 1.0), splat(0.0)
+    for row in range(space.channels):
+        for k in range(FOLD):
+            at = row * ROW + k
+            turnover = own.planned_rates[at] * own.length[k] / own.leeway[at]
+            turnover = smaller(turnover * (LEEWAY / own.split / FAST_TURNOVER), splat(1.0))
+            noise[at] = root(own.origin_rates[at] * shortened[k] * gain[k]) * turnover
+            noise[at] = keep(
+                f.truth(own.leaped[at]), noise[at] * nearly_normal(&space.block.generator)
+            )
+    net_changes(space.network, space.bend, noise)
+    for row in range(space.species):
+        for k in range(FOLD):
+            at = row * ROW + k
+            # What has died out is not brought back.
+            pull = keep(f.truth(state[at]), (home[at] - state[at]) / own.length[k])
+            space.change[at] = (space.drift[at] + pull) * shortened[k]
+    for k in range(FOLD):
+        shortened[k] = shortened[k] * (1.0 / GAMMA)
+    factorise(space, own, shortened)
+    solve(space, own, space.change)
+    solve(space, own, space.bend)
+    for row in range(space.species):
+        for k in range(FOLD):
+            at, pivot = row * ROW + k, own.factors[space.tables.diagonal[row] * ROW + k]
+            pull = magnitude(space.change[at]) / (state[at] * MOST_FALL + own.least_threshold)
+            pivot = pick(less(pivot, splat(0.0)), splat(INFINITY), pivot * 0.5)
+            error[k] = worse(worse(error[k], pull), pivot)
+    for row in range(space.species):
+        for k in range(FOLD):
+            at = row * ROW + k
+            pull = keep(less(error[k], splat(1.0)), space.change[at] + space.bend[at])
+            state[at] = larger(state[at] + pull, splat(0.0))
+    for k in range(FOLD):
+        pull = larger(splat(0.5) / error[k], splat(LEAST_FACTOR))
+        pull = pick(less(error[k], splat(1.0)), splat(MOST_FACTOR), pull)
+        lengths[k] = smaller(lengths[k] * pull, longest[k])
+
+
+cdef void settle_copy(Workspace space, HybridPaths own, mask* settled) noexcept nogil:
+    cdef vec lengths[FOLD]
+    cdef vec longest[FOLD]
+    cdef vec none[FOLD]
+    cdef mask unsettled[FOLD]
+    cdef Py_ssize_t k, _step
+    for k in range(FOLD):
+        lengths[k], longest[k] = own.length[k] * LONGEST_SCALE, own.length[k] * SETTLING_STEP
+        none[k] = splat(0.0)
+    for _step in range(MOST_SETTLING_STEPS):
+        for k in range(FOLD):
+            unsettled[k] = less(lengths[k], longest[k])
+        wander(space, own, longest, none, lengths)
+        for k in range(FOLD):
+            unsettled[k] = unsettled[k] | less(lengths[k], longest[k])
+            settled[k] = ~unsettled[k]
+        if not any_of(unsettled):
+            return
+
+
+cdef void look_for_escapes(Workspace space, HybridPaths own) noexcept nogil:
+    """Between steps. It counts the lanes whose copy ends elsewhere with the noise than without."""
+    cdef vec scale[FOLD]
+    cdef vec lengths[FOLD]
+    cdef vec gain[FOLD]
+    cdef mask due[FOLD]
+    cdef mask judged[FOLD]
+    cdef mask apart
+    cdef Py_ssize_t row, at, k, _step
+    for k in range(FOLD):
+        scale[k] = lengths[k] = splat(LEAST_SCALE) / own.fastest[k]
+        due[k] = less(scale[k], own.length[k] * LONGEST_SCALE)
+    if not any_of(due):
+        return
+    copy_rows(space.copy, own.paths.state, space.network.rows)
+    settle_copy(space, own, judged)
+    copy_rows(space.settled, space.copy, space.species)
+    for k in range(FOLD):
+        judged[k] = judged[k] & due[k] & less(lane_numbers(), splat(space.block.count - k * WIDTH))
+    while any_of(due):
+        for k in range(FOLD):
+            scale[k] = smaller(scale[k], own.length[k] * LONGEST_SCALE)
+            lengths[k] = smaller(lengths[k], scale[k])
+            gain[k] = keep(due[k], barrier_within_reach(space, scale[k]) * (1.0 / BARRIER_MET))
+        for _step in range(STEPS_A_SCALE):
+            wander(space, own, scale, gain, lengths)
+        for k in range(FOLD):
+            due[k] = judged[k] & less(scale[k], own.length[k] * LONGEST_SCALE)
+            scale[k] = scale[k] * SCALE_RATIO
+    settle_copy(space, own, due)
+    for k in range(FOLD):
+        apart = no_lanes()
+        for row in range(space.species):
+            at = row * ROW + k
+            apart = apart | less(
+                root(space.settled[at]) + space.settled[at] * TOLERANCE + 1.0,
+                magnitude(space.copy[at] - space.settled[at]),
+            )
+        space.block.work.escapes += count_lanes(apart & judged[k])
+
+
+cdef void search_by_chance(Workspace space, HybridPaths own) noexcept nogil:
+    """Half of the searches go by the time, and half by the grid's points. They leave the paths'
+    random numbers as they were.
+    """
+    cdef Generator before = space.block.generator
+    cdef double share = (space.interval / space.span + 1.0 / space.block.grid.steps) / 2
+    cdef uint64_t key = mixed(space.block.event_key, space.block.first_path)
+    if keyed_uniform(key, space.point) < own.searches * share:
+        look_for_escapes(space, own)
+    space.block.generator = before

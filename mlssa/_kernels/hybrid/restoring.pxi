@@ -1,0 +1,180 @@
+# Give a path's own counts the fluctuation that its steps have damped.
+#
+# While the fast reactions run they soon forget it, so the counts can do without. It is drawn where
+# it would last: when a fast channel stops or turns to single firings, and when an event reads the
+# counts. The two paths of a pair draw from the same key, and so stay together.
+
+# A channel counts as stopping once its rate has fallen by this factor. Through a slower fall, the
+# steps' own noise brings the variance back, as it does before an observation.
+cdef double STOPPING_FALL = 3.0
+# `damping_step` shrinks by this many times the time spent in shorter steps.
+cdef double DAMPING_MEMORY = 4.0
+
+cdef extern from *:
+    # Of a double's bits. It rounds down to a ladder whose rungs are `SCALE_RATIO` apart.
+    const uint64_t WHOLE_SCALE "0x7fe0000000000000ULL"
+
+
+cdef void note_damping(Workspace space, HybridPaths own, const mask* ending) noexcept nogil:
+    """A step damps the noise of a channel whose species relax within it, and restores the rest."""
+    cdef vec lengths[FOLD]
+    cdef vec decays[FOLD]
+    cdef vec kept, added
+    cdef Py_ssize_t channel, entry, at, k
+    for k in range(FOLD):
+        lengths[k] = keep(ending[k], own.length[k])
+        own.damping_step[k] = larger(own.damping_step[k] - lengths[k] * DAMPING_MEMORY, lengths[k])
+    for channel in range(space.channels):
+        fill(decays, 0.0, FOLD)
+        for entry in range(space.channel_start[channel], space.channel_start[channel + 1]):
+            for k in range(FOLD):
+                added = decay_rate(space, own, space.channel_species[entry], k) * lengths[k]
+                decays[k] = larger(added, decays[k])
+        for k in range(FOLD):
+            at, kept = channel * ROW + k, squared(larger(1.0 - decays[k], splat(0.0)))
+            added = (1.0 - kept) * smaller(squared(decays[k]) * 4.0, splat(1.0))
+            own.damped[at] = mul_add(kept, own.damped[at], added) * own.leaped[at]
+            added = added * own.origin_rates[at]
+            own.damped_rates[at] = mul_add(kept, own.damped_rates[at], added) * own.leaped[at]
+
+
+cdef bint restore_if_stopping(Workspace space, HybridPaths own, const mask* lanes) noexcept nogil:
+    """`origin_rates` must be those of the present state. Returns whether any counts changed.
+
+    Only channels that use something up are watched. Without the others, a species still relaxes.
+    """
+    cdef mask stopping[FOLD]
+    cdef mask due[FOLD]
+    cdef mask fast
+    cdef Py_ssize_t entry, at, k
+    for k in range(FOLD):
+        stopping[k] = due[k] = no_lanes()
+    for entry in range(space.tables.consuming.shape[0]):
+        for k in range(FOLD):
+            at = space.tables.consuming[entry] * ROW + k
+            fast = lanes[k] & less(own.leeway[at], own.damped_rates[at] * own.damping_step[k])
+            stopping[k] |= fast & less(own.origin_rates[at] * STOPPING_FALL, own.damped_rates[at])
+            due[k] |= stopping[k] | (fast & ~f.truth(own.leaped[at]))
+    if not any_of(due):
+        return False
+    for k in range(FOLD):
+        own.last_single[k] = pick(lanes[k] & ~stopping[k], splat(-1.0), own.last_single[k])
+    restore_fluctuation(space, own, due)
+    return True
+
+
+cdef void linearise_as_damped(Workspace space, HybridPaths own, const mask* lanes) noexcept nogil:
+    """Where the last step began, and with the channels that it damped, even if those have since
+    turned to single firings. Other lanes get the Jacobian that they had.
+    """
+    cdef vec* leaped = own.leaped
+    cdef vec* scarce = own.scarce
+    cdef Py_ssize_t row, at, k
+    own.leaped, own.scarce = space.extents, space.settled
+    for k in range(FOLD):
+        for row in range(space.channels):
+            at = row * ROW + k
+            own.leaped[at] = pick(lanes[k], f.as_number(f.truth(own.damped[at])), leaped[at])
+        for row in range(space.species):
+            own.scarce[row * ROW + k] = keep(~lanes[k], scarce[row * ROW + k])
+    rates_at(space, own.origin, own.origin_rates)
+    linearise(space, own, own.origin)
+    own.leaped, own.scarce = leaped, scarce
+
+
+cdef void restore_fluctuation(Workspace space, HybridPaths own, const mask* lanes) noexcept nogil:
+    """By the linear noise approximation, and as firings, so that conservation laws hold."""
+    cdef uint64_t keys[FOLD * WIDTH]
+    cdef vec longest[FOLD]
+    cdef vec weight[FOLD]
+    cdef mask none[FOLD]
+    cdef Py_ssize_t row, at, k
+    cdef uint64_t key
+    linearise_as_damped(space, own, lanes)
+    for row in range(space.channels):
+        for k in range(FOLD):
+            at = row * ROW + k
+            space.extents[at] = root(own.origin_rates[at] * own.damped[at] * own.restored_variance)
+            own.damped[at] = keep(~lanes[k], own.damped[at])
+            own.damped_rates[at] = keep(~lanes[k], own.damped_rates[at])
+    for k in range(FOLD * WIDTH):
+        key = mixed(mixed(~space.block.event_key, space.block.first_path + k), space.point)
+        keys[k] = mixed(key, <uint64_t>(<double*>own.restorings)[k])
+    for k in range(FOLD):
+        longest[k] = keep(lanes[k], from_bits(as_bits(own.damping_step[k] * 2.0) & WHOLE_SCALE))
+        own.restorings[k], none[k] = own.restorings[k] + f.as_number(lanes[k]), no_lanes()
+    if not draw_deviation(space, own, longest, keys):
+        return
+    factorise(space, own, own.damping_step)
+    respond(space, own, False)
+    for row in range(space.species):
+        for at in range(row * ROW, row * ROW + FOLD):
+            space.bend[at] = space.drive[at] - space.change[at]
+            space.change[at] = mean_change(space, at)
+    choose_sides(space, own, lanes, keys, weight)
+    for k in range(FOLD):
+        weight[k] = -weight[k] * own.damping_step[k]
+    clear_rows(space.extents, space.channels)
+    add_slopes(space, own, space.extents, space.change, weight)
+    for row in range(space.channels):
+        for k in range(FOLD):
+            at = row * ROW + k
+            own.fraction[at] = own.fraction[at] + keep(lanes[k], space.extents[at])
+            space.extents[at] = nearest(own.fraction[at])
+            own.fraction[at] = own.fraction[at] - space.extents[at]
+    net_changes(space.network, space.change, space.extents)
+    for row in range(space.species):
+        for at in range(row * ROW, row * ROW + FOLD):
+            own.whole[at] += space.change[at]
+    round_fractions(space, own, none)
+    partition(space, own)
+
+
+cdef void choose_sides(
+    Workspace space, HybridPaths own, const mask* lanes, const uint64_t* keys, vec* multiple
+) noexcept nogil:
+    """The `multiple` of the deviation in `bend` that each lane takes. One side reaches further,
+    which gives a Poisson count's skew.
+
+    A single firing that has just ended the step favours the side on which its law is higher. That
+    is exact for a linear law, and `selection` says how far from linear it was.
+    """
+    cdef vec reaches[3][FOLD]
+    cdef double rates[3][FOLD * WIDTH]
+    cdef double tilt, up, down, middle, bent
+    cdef Py_ssize_t side, lane, k
+    find_tilts(space, space.bend, own.origin, own.skew + 1.0, reaches[0])
+    for k in range(FOLD):
+        reaches[1][k], reaches[2][k] = splat(-1.0) / reaches[0][k], splat(0.0)
+    for side in range(3):
+        last_single_rates(space, own, reaches[side], rates[side])
+    for lane in range(FOLD * WIDTH):
+        tilt = (<double*>reaches[0])[lane]
+        up, down = rates[0][lane], rates[1][lane] * tilt * tilt
+        middle = rates[2][lane] * (1.0 + tilt * tilt)
+        if lane_bits(lanes[lane // WIDTH]) >> (lane % WIDTH) & 1:
+            bent = fabs(up + down - middle) / (up + down + middle) if middle else 1.0
+            space.block.work.selection = max(space.block.work.selection, bent)
+        side = keyed_uniform(keys[lane], 0) * (up + down) >= up
+        (<double*>multiple)[lane] = (<double*>reaches[side])[lane]
+
+
+cdef void last_single_rates(
+    Workspace space, HybridPaths own, const vec* reach, double* rates
+) noexcept nogil:
+    """Just before that firing, at `reach` times the deviation. They are 1 in lanes with none."""
+    cdef const double* channels = <double*>own.last_single
+    cdef Py_ssize_t lane, channel, entry
+    copy_rows(space.state, own.middle, space.network.rows)
+    for lane in range(FOLD * WIDTH):
+        channel = <Py_ssize_t>channels[lane]
+        if channel >= 0:
+            for entry in range(space.channel_start[channel], space.channel_start[channel + 1]):
+                (<double*>space.state)[space.channel_species[entry] * SPAN + lane] -= (
+                    space.channel_change[entry]
+                )
+    add_deviation(space, space.state, space.bend, reach)
+    rates_at(space, space.state, space.rates)
+    for lane in range(FOLD * WIDTH):
+        channel = <Py_ssize_t>channels[lane]
+        rates[lane] = (<double*>space.rates)[channel * SPAN + lane] if channel >= 0 else 1.0

@@ -1,0 +1,58 @@
+"""What hybrid paths miss alike on every level, so that no ladder would show it as a bias."""
+
+from __future__ import annotations
+
+from mlssa.deterministic.fitted_steps import MOST_RINGING_STEPS, Oscillation
+from mlssa.errors import Notice
+from mlssa.sampling.compiled import Effort
+
+# The largest fluctuations then about double a law's mean. Up to that, choosing between their two
+# sides gives the shift of the frozen counts to within the share that is charged as bias.
+_MOST_SELECTION = 0.4
+_MOST_CYCLES = 30  # Over so many, a path's small errors move a cycle's size by some percent.
+_REMEDY = 'Exact paths, with method="direct", have no such fault.'
+
+ESCAPES = Notice(
+    "fast_fluctuations",
+    "Fluctuations that are faster than a hybrid path's steps can carry the cell to another stable "
+    f"state, or to extinction. These paths cannot follow that. {_REMEDY}",
+)
+_MISSED_TRIGGERS = Notice(
+    "fast_fluctuations",
+    "The fluctuations of a fast species can reach a trigger or a condition, and have more tries "
+    f"at it than hybrid paths can step through. So these paths miss it. {_REMEDY}",
+)
+_SELECTED = Notice(
+    "fast_fluctuations",
+    "A reaction that stops the fast ones depends steeply on a fast species, so it freezes that "
+    f"species at an untypical count. Hybrid paths cannot follow that. {_REMEDY}",
+)
+_RINGING = Notice(
+    "fast_fluctuations",
+    "The model oscillates through more cycles than a hybrid path can step through, so these paths "
+    f"lose the oscillation and its noise. {_REMEDY}",
+)
+
+
+def doubt_of_paths(effort: Effort) -> Notice | None:
+    if effort.escapes:
+        return ESCAPES
+    if effort.missed_triggers:
+        return _MISSED_TRIGGERS
+    return _SELECTED if effort.selection > _MOST_SELECTION else None
+
+
+def doubt_of_steps(oscillation: Oscillation) -> Notice | None:
+    return _RINGING if oscillation.radians > MOST_RINGING_STEPS else None
+
+
+def drift_of_cycles(oscillation: Oscillation) -> Notice | None:
+    """For paths of one level. A ladder measures this drift."""
+    if oscillation.cycles < _MOST_CYCLES:
+        return None
+    return Notice(
+        "many_cycles",
+        f"The model goes through about {float(f'{oscillation.cycles:.2g}'):,.0f} cycles. The small "
+        "errors of hybrid paths add up over so many, and may change the size and the phase of the "
+        "oscillation. End sooner, or use estimate, which measures such errors.",
+    )
