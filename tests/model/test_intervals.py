@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from mlssa.model.enclosures import UNBOUNDED, enclosures
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import TIME, UNARY_FUNCTIONS, node, number, symbol
 from mlssa.model.intervals import bounds
@@ -65,3 +66,28 @@ def test_the_bounds_of_a_nested_formula_hold_its_values(formula):
 def test_bounds_close_in_as_the_window_shrinks(text):
     low, high = limits(parse(text, []), 1.3, 1.3 + 1e-9)
     assert 0 < high - low < 1e-7
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "3*x^2/(25 + x^2)",
+        "x*y/(1 + x + y)",
+        "x^40/(5^40 + x^40) > 0.5",
+        "y*exp(x) - exp(x)",
+        "piecewise(y/x, x > 3, -y)",
+    ],
+)
+@pytest.mark.parametrize(("low", "high"), [(0, 4), (2, 9), (0, UNBOUNDED), (7, UNBOUNDED)])
+def test_an_enclosure_holds_every_value_even_where_its_ends_overflow(text, low, high):
+    formula, x = parse(text, ["x", "y"]), np.linspace(low, min(high, 500), 200)
+    ranges = {symbol("x"): (float(low), float(high)), symbol("y"): (0.0, 3.0)}
+    least, most = enclosures([formula], ranges, {})[formula]
+    (values,) = evaluate([formula], {"x": x, "y": np.linspace(0, 3, 7)[:, None]})
+    assert least - 1e-9 <= values.min() <= values.max() <= most + 1e-9
+
+
+def test_the_enclosure_of_a_hill_function_shows_its_limit():
+    formula = parse("3*x^2/(25 + x^2)", ["x"])
+    found = enclosures([formula], {symbol("x"): (10.0, UNBOUNDED)}, {})[formula]
+    assert found == pytest.approx((300 / 125, 3))

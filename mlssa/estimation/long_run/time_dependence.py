@@ -6,6 +6,7 @@ whole formula can still change is then bounded by interval arithmetic over the s
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Iterable
 from functools import cached_property
@@ -25,6 +26,7 @@ from mlssa.model.expression import (
     TIME,
     ZERO,
     Expr,
+    add,
     dependents,
     fold,
     node,
@@ -133,11 +135,19 @@ class TimeDependence:
         return dependents(formulas, lambda part: part in self._state or part.op == "draw")
 
     def _gathered(self, old: Expr, args: list[Expr]) -> Expr:
-        """X·t/(K + t) as X·(t/(K + t)), whose second factor has a limit."""
+        """X·t/(K + t) as X·(t/(K + t)), whose second factor has a limit. And X·(Y + exp(−t)) as
+        two terms, one of which fades.
+        """
         part = with_args(old, args)
         if part.op not in ("mul", "div") or part not in (varying := self._reading_state([part])):
             return part
-        return as_product(part, varying).formula()
+        product = as_product(part, varying)
+        timed = _timed([*product.above])
+        if len(timed) != 1 or timed[0].op != "add" or _timed([product.constant, *product.below]):
+            return product.formula()
+        rest = dataclasses.replace(product, above=tuple(f for f in product.above if f not in timed))
+        terms = [rest.formula() * term for term in timed[0].args]
+        return add(*(as_product(term, self._reading_state([term])).formula() for term in terms))
 
 
 def _timed(formulas: list[Expr]) -> list[Expr]:
