@@ -3,8 +3,6 @@
 # The noise is frozen and the drift is not: a leaped channel drives the counts by its firings, less
 # those that its rate in the middle of the step would explain, and the rate equations do the rest.
 
-# Single firings may move a leaped channel's firings by this share of a count, over the split.
-cdef double LEEWAY = 0.25
 cdef double MOST_SINGLE_CHANGE = 0.3  # of an abundant count, in one step
 cdef double NOISE_MEMORY = 0.7  # is kept of `recent_noise` in a step, so that no lull resets it
 cdef double MOST_SEEN_NOISE = 0.6  # of a count: twice `MOST_NOISE`, which tests miss in a pool

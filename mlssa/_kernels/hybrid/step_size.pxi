@@ -9,8 +9,15 @@ cdef double MOST_FALL = 0.6  # of a count, so that it turns scarce before it run
 cdef double MOST_NOISE = 0.3  # of a count, for the standard deviation of a step
 # The rate of a single channel may change by this share, or by this many firings.
 cdef double MOST_RATE_CHANGE = 0.5
+# That of a leaped one may fall by this factor, since the step damps at its first rate and draws its
+# noise at a later one.
+cdef double MOST_SLOWING = 1.6
+# Firings in a step for each molecule. Beyond these its noise is all damped, and is restored later.
+cdef double DAMPED_TURNOVER = 30.0
 # A smaller pivot means growth, which an L-stable step would damp once it outpaced the step.
 cdef double LEAST_PIVOT = 0.7
+# Single firings may move a leaped channel's firings by this share of a count, over the split.
+cdef double LEEWAY = 0.25
 cdef double LEAST_FACTOR = 0.1, MOST_FACTOR = 3.0, SAFETY = 0.85  # on a change of step
 # Towards an observation, steps take half of the time left, down to this much of the fastest mode.
 cdef double LAST_STEP_SHARE = 0.5
@@ -40,6 +47,23 @@ cdef mask awaits_a_firing(Workspace space, Py_ssize_t k, vec reach) noexcept nog
     for row in range(space.species):
         firings += space.diffusion[row * ROW + k] * reach
     return less(firings, splat(1.0)) & less(reach, splat(space.interval * TRIGGER_RESOLUTION))
+
+
+cdef void watch_slowing(
+    Workspace space, HybridPaths own, const vec* lengths, vec* error
+) noexcept nogil:
+    """Raise the `error` of a trial whose last rates are in `rates`."""
+    cdef Py_ssize_t entry, at, k
+    cdef vec before, after, count
+    cdef mask slows
+    for entry in range(space.tables.consuming.shape[0]):
+        for k in range(FOLD):
+            at = space.tables.consuming[entry] * ROW + k
+            before, after = own.origin_rates[at] * lengths[k], space.rates[at] * lengths[k]
+            count = own.leeway[at] * (own.split / LEEWAY)
+            slows = less(mul_add(after, splat(MOST_SLOWING), count * TOLERANCE), before)
+            slows = slows & less(before, count * (DAMPED_TURNOVER * own.split))
+            error[k] = larger(keep(slows, own.leaped[at] * HALVING_ERROR), error[k])
 
 
 cdef void try_step(Workspace space, HybridPaths own, const vec* lengths, vec* error) noexcept nogil:
@@ -81,6 +105,8 @@ cdef void try_step(Workspace space, HybridPaths own, const vec* lengths, vec* er
             before, after = own.origin_rates[at] * lengths[k], space.rates[at] * lengths[k]
             share = (after - before) / ((larger(before, after) + 1.0) * MOST_RATE_CHANGE)
             error[k] = worse(error[k], keep(~f.truth(own.leaped[at]), squared(share)))
+    if not space.tables.jumps:
+        watch_slowing(space, own, lengths, error)
     if space.tables.comparisons.outputs:
         watch_triggers(space, own, lengths, error)
 

@@ -8,7 +8,7 @@ cdef double NEGLIGIBLE_CHANCE = 1e-5  # on a whole path: under what a run of min
 # Of the grid's step: the shortest near one comparison, and between two that one step would pass.
 cdef double TRIGGER_RESOLUTION = 1.0 / 256, WINDOW_RESOLUTION = 1e-10
 cdef double RESOLVED_DECAY = 0.5  # A step of this many decay times keeps a count's fluctuations.
-cdef double NEAR_TRIGGER = 4.0  # as an error, which about halves the step
+cdef double HALVING_ERROR = 4.0  # of a trial, which about halves the step
 
 
 cdef void count_flips(Workspace space, vec* flips) noexcept nogil:
@@ -138,6 +138,6 @@ cdef void watch_triggers(
         fine = near & less(lengths[k], splat(space.interval * TRIGGER_RESOLUTION))
         any_fine |= any_lane(fine)
         near = near & ~fine if own.fine_trials_left < 0 else near
-        error[k] = larger(keep(near, splat(NEAR_TRIGGER)), error[k])
+        error[k] = larger(keep(near, splat(HALVING_ERROR)), error[k])
     own.fine_trials_left -= any_fine
     space.block.work.missed_triggers |= own.fine_trials_left < 0

@@ -77,7 +77,7 @@ class HybridLadder:
     def adaptive(self) -> Plan:
         if self.doubt:  # No correction would bound the bias.
             return Plan(
-                "adaptive", (self._base,), refinement=self._refinement,
+                "adaptive", (self._base,), math.inf, refinement=self._refinement,
                 reason="exact paths would take too long", doubt=self.doubt,
             )  # fmt: skip
         given = self._problem.request.ladder.corrections or 0

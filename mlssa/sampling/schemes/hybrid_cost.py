@@ -10,9 +10,9 @@ from mlssa.sampling.schemes.hybrid_tables import HybridTables
 
 # Passes over rows, by the kernel's counters: for each channel, species and entry of the changes.
 _ROWS = {
-    "hybrid_steps": (24, 22, 7),
+    "hybrid_steps": (28, 23, 7),
     "trials": (8, 50, 2),
-    "step_ends": (30, 36, 10),
+    "step_ends": (38, 36, 12),
     "swings": (24, 6, 2),
     "roundings": (6, 4, 6),
     "passes": (14, 0, 0),
