@@ -8,6 +8,12 @@ from scipy import linalg, stats
 
 import mlssa
 from mlssa.estimation.planning import tuning
+from mlssa.estimation.planning.hybrid_ladder import probed_base
+from mlssa.estimation.planning.pilots import first_look
+from mlssa.estimation.problem import Problem
+from mlssa.estimation.request import Request, Target
+from mlssa.sampling.execution.pool import WorkerPool
+from mlssa.sampling.execution.progress import Monitor
 from mlssa.sampling.schemes.hybrid import Hybrid
 from tests.estimation.checks import assert_meets_target, codes, distribution, estimate
 from tests.sampling.models import hybrid_level, model
@@ -118,6 +124,20 @@ def test_a_look_at_hybrid_paths_leaves_the_centres_of_earlier_samples(monkeypatc
     chance = linalg.expm([[-21, 20], [20, -20]])[0]
     result = estimate(pair, ["A", "var(A)"], 1, rtol=0.015, control_variates=False)
     assert_holds(result, [20 * chance.sum(), 20 * chance @ (1 - chance)])
+
+
+def test_a_level_that_was_made_before_the_first_look_takes_its_centres():
+    target = Target.checked(None, 0.1, None, 0.95)
+    request = Request.checked(relay(1000), "var(X)", 1, target, method="auto", ladder=None, seed=1)
+    with WorkerPool(1) as pool:
+        problem = Problem(request, pool, Monitor(progress=False))
+        early, other = (problem.level(probed_base(problem, 1e9)) for _ in range(2))
+        first_look(problem, other)
+        first_look(problem, early, 256)
+    mean = (
+        problem.quantities.centres + early.summary.samples.mean[:, problem.quantities.first_moments]
+    )
+    assert mean.item() == pytest.approx(mean_of_x(1000, 1), abs=8)
 
 
 def test_too_many_events_give_an_open_result_rather_than_an_error(monkeypatch):

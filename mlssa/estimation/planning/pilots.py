@@ -62,6 +62,8 @@ def least_paths(loop: Loop, cost: float) -> int:
 
 def first_look(problem: Problem, level: Level, paths: int = tuning.FEWEST_PATHS) -> None:
     """The first samples, without a control. They show how large the quantities are."""
+    if problem.quantities.centred and not level.paths:  # It may be older than the centres.
+        level.restart(problem.summariser(level.loop))
     sample_first(problem, {level: paths})
     # Once only, since the samples of an earlier look are about the centres that it chose.
     if problem.quantities.centred and not problem.looked:
