@@ -35,11 +35,9 @@ ctypedef struct Work:
     int64_t swings, roundings, visits, searched
     int64_t overdrafts  # steps of a block in which some leap path's count was clamped at zero
     int64_t unfinished  # paths that could still move at the end, and had not stopped
-    int64_t escapes  # of copies of hybrid paths to another metastable state
+    int64_t escapes, missed_triggers, selection, steep_laws  # see schemes/hybrid_doubts.py
     double expected_events
     double largest_swing  # of a hybrid path, as a share of the count
-    double selection  # how far from linear, of 1, a law was whose firing froze a fluctuation
-    bint missed_triggers  # whether hybrid paths gave up following a fast species near a trigger
     bint clipped  # whether a leap path took 0 for a value that would stop an exact path
 
 VECTOR_WIDTH = WIDTH

@@ -219,7 +219,8 @@ class System:
             for c in map(self._used.__getitem__, sorted(reached))
         ]
         part = copy.copy(self)
-        vars(part).pop("graph", None)
+        for cached in ("graph", "recrossing"):
+            vars(part).pop(cached, None)
         part._use(kept, {k: v for k, v in self.flow_formulas.items() if k not in unreached}, self)
         return part
 
@@ -301,6 +302,24 @@ class System:
     @cached_property
     def graph(self) -> Graph:
         return Graph(self.laws, self._products, self.row_of, self.changes, self._watched)
+
+    @cached_property
+    def recrossing(self) -> list[str]:
+        """The species that may go to and fro across a trigger whose event adds up, as `n = n + 1`
+        does, and leaves the trigger as it is. A leap of any length would miss most of its firings.
+        """
+        start, _, change = self.changes.by_species
+        found = set[str]()
+        for trigger, made in zip(self.trigger_formulas, self.network.assignments, strict=True):
+            read = symbols_in(trigger)
+            if made.keys() & symbols_in(*made.values()) and made.keys().isdisjoint(read):
+                found.update(read)
+        ways = {
+            k: change[start[row] : start[row + 1]]
+            for k, row in self.species_row.items()
+            if k in found
+        }
+        return [name for name, own in ways.items() if (own > 0).any() and (own < 0).any()]
 
     @cached_property
     def reset_rows(self) -> NDArray[np.intp]:

@@ -58,6 +58,8 @@ class Driver(Run[Result]):
             notices = [*self.problem.notices(), *self._notices]
             if self._plan:
                 notices += cut_off_notices(self.problem, self._estimand.sampled(self._plan.levels))
+            elif failure := self.problem.hybrid_failure:
+                notices.append(Notice("no_hybrid", f"Hybrid paths were given up: {failure}"))
             result = self._estimand.result(self._plan, notices, self._finished)
         if self._plan or self._finished or (left := self._pilot_seconds_left()) < 1:
             return result

@@ -101,6 +101,7 @@ class Problem:
         self._leap_events = TYPICAL_EVENTS
         self._hybrid_events = 0.0
         self.least_events = 0.0  # on an exact path, once one has been refused
+        self.hybrid_failure: Exception | None = None  # why hybrid paths were last given up
         self.looked = False  # whether first samples have shown how large the quantities are
         self.solving = Solving(self.compiled, self.timeline, self._path_work, self._charge)
         path = self.solving.within() if self.timeline.span else None
@@ -146,7 +147,8 @@ class Problem:
         states_at = path.at if path else lambda times: np.tile(self.start, (len(times), 1))
         cuts = leap_cuts(self.runnable, self.timeline.cuts, states_at)
         self.timeline = self.timeline.also_cut_at(cuts.times)
-        instants = ModelFeature.TIMED_EQUALITIES in self.runnable.system.features
+        system = self.runnable.system
+        instants = ModelFeature.TIMED_EQUALITIES in system.features or system.recrossing
         return 0.0 if instants else cuts.longest_step
 
     @property

@@ -31,9 +31,7 @@ class Effort:
     # For each observation and passage: the paths that had not made it, less such partners.
     cut_off: tuple[int, ...] = ()
     unfinished: int = 0  # exact paths with path statistics that neither stopped nor came to rest
-    escapes: int = 0  # of hybrid paths' copies, to another metastable state
-    selection: float = 0.0  # how far from linear, of 1, a law was whose firing froze a fluctuation
-    missed_triggers: bool = False  # whether a fast species near a trigger was too dear to follow
+    hazards: frozenset[str] = frozenset()  # that hybrid paths met; see schemes/hybrid_doubts.py
 
     def __add__(self, other: Effort) -> Effort:
         firings = zip_longest(self.last_firings, other.last_firings, fillvalue=-math.inf)
@@ -49,9 +47,7 @@ class Effort:
             max(self.largest_swing, other.largest_swing),
             tuple(map(sum, zip_longest(self.cut_off, other.cut_off, fillvalue=0))),
             self.unfinished + other.unfinished,
-            self.escapes + other.escapes,
-            max(self.selection, other.selection),
-            self.missed_triggers or other.missed_triggers,
+            self.hazards | other.hazards,
         )
 
 

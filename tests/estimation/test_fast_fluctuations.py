@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 import pytest
-from scipy import linalg, stats
+from scipy import linalg, special, stats
 
 import mlssa
 from tests.estimation.checks import codes, distribution, estimate
-from tests.estimation.test_hybrid_levels import assert_holds
+from tests.estimation.test_hybrid_levels import LARGEST_MISS, assert_holds
 from tests.sampling.models import model, when
 
 EXCHANGE = {"E": 1, "U": 1000, "B": 1000}, ["U -> B: 1e7*E*U", "B -> U: 1e7*E*B"]
@@ -85,6 +85,48 @@ def test_so_it_does_a_distribution_and_a_sensitivity():
     assert_open(distribution(*ESCAPING["a long horizon"]), "another stable state")
     slopes = mlssa.sensitivity(*ESCAPING["a long horizon"], ["a"], seed=1, progress=False)
     assert_open(slopes, "another stable state")
+
+
+def test_so_it_does_where_only_one_cell_in_fifty_has_that_state():
+    laws = ["-> X: 1e10*(60 + 400*G*X^4/(205^4 + X^4))", "X ->: 1e10*X", "-> G: 0.02*(1 - G)"]
+    assert_open(estimate(model({"X": 60, "G": 0}, laws), "X", 1), "another stable state")
+
+
+@pytest.mark.parametrize(
+    ("mean", "law", "rate"),
+    [
+        (100, "1e9/(1 + exp(160 - F))", lambda count: 1e9 * special.expit(count - 160)),
+        (25, "piecewise(0, F > 0, 1e11)", lambda count: 1e11 * (count == 0)),
+    ],
+    ids=["a sigmoid", "a test for none"],
+)
+def test_a_law_whose_mean_lies_in_a_far_tail_is_covered(mean, law, rate):
+    network = model({"F": mean, "Y": 0}, [f"-> F: {mean}e9", "F ->: 1e9*F", f"-> Y: {law}"])
+    result, counts = estimate(network, "Y", 1, half_width=0.2), np.arange(400)
+    assert abs(result.value - stats.poisson.pmf(counts, mean) @ rate(counts)) < result.half_width
+    assert "fast_fluctuations" in codes(result)
+
+
+@pytest.mark.parametrize("method", ["adaptive", "biased"])
+def test_leaps_do_not_vouch_for_a_count_of_crossings(method):
+    counting = when("F > 420", n="n + 1")
+    network = model({"F": 400}, ["-> F: 4000", "F ->: 10*F"], {"n": 0}, [counting])
+    # Births from the count of 420, which a path that starts at 400 has with this chance.
+    times, kept = np.linspace(0, 1, 201), np.arange(401)[:, None]
+    survives = np.exp(-10 * times)
+    chances = stats.binom.pmf(kept, 400, survives) * stats.poisson.pmf(
+        420 - kept, 400 - 400 * survives
+    )
+    truth = 4000 * np.trapezoid(chances.sum(axis=0), times)
+    result = estimate(network, "n", 1, half_width=5, method=method)
+    assert abs(result.value - truth) < LARGEST_MISS * result.half_width
+    assert result.converged == (method == "adaptive")
+
+
+def test_a_run_that_gave_up_hybrid_paths_says_why(monkeypatch):
+    monkeypatch.setenv("MLSSA_MAX_EVENTS", "1e6")
+    result = estimate(model({"F": 2}, ["-> F: 2e9", "F ->: 1e9*F"]), "F", 1)
+    assert "scarce species take part" in {n.code: n.message for n in result.notices}["no_hybrid"]
 
 
 def birth_death_generator(size, most):

@@ -102,7 +102,7 @@ def test_a_run_that_is_stopped_early_has_the_rate_equations_value(method, monkey
     assert result.value == pytest.approx([RELAYED, RELAYED], rel=0.005)
     assert not result.converged
     assert np.all(result.half_width == math.inf)
-    assert codes(result) - {"interpreted"} == {"rate_equations", "stopped"}
+    assert codes(result) - {"interpreted", "no_hybrid"} == {"rate_equations", "stopped"}
 
 
 @pytest.mark.parametrize(

@@ -79,6 +79,20 @@ def test_an_event_that_empties_one_side_leaves_the_spread_of_the_other():
     assert_moments(paths_of(network, [1], 1500)["U + B"][:, 0], 1000, 500, bias=1e-3)
 
 
+def test_a_faster_reaction_captures_the_count_as_it_is():
+    laws = ["U -> B: 1e5*U", "B -> U: 1e5*B", "B -> T: k*B", "U ->: k*U"]
+    network = model({"U": 1000, "B": 1000, "T": 0}, laws, {"k": 0}, [when("time >= 0.5", k=1e9)])
+    assert_moments(paths_of(network, [1], 1000)["T"][:, 0], 1000, 500, bias=1e-3)
+
+
+def test_an_event_that_counts_crossings_sees_them_all():
+    # In the steady state, births from the count of 420 come at the rate of births times its chance.
+    counting = when("F > 420", n="n + 1")
+    network = model({"F": 400}, ["-> F: 4e4", "F ->: 100*F"], {"n": 0}, [counting])
+    crossings = np.diff(paths_of(network, [0.1, 0.6], 200)["n"])[:, 0]
+    assert_mean(crossings, 0.5 * 4e4 * stats.poisson.pmf(420, 400))
+
+
 def test_a_dose_reads_nothing():
     laws = ["-> F: 1e9", "F ->: 1e7*F"]
     network = model({"F": 100}, laws, events=[when("time >= 0.5", F="F + 50")])
@@ -98,7 +112,9 @@ def codes(paths):
     return {notice.code for notice in paths.notices} - {"interpreted"}
 
 
-@pytest.mark.parametrize(("end", "said"), [(50, []), (1e4, ["many_cycles"]), (1e6, ["fast_fluctuations"])])  # fmt: skip
+@pytest.mark.parametrize(
+    ("end", "said"), [(50, []), (1e4, ["many_cycles"]), (1e6, ["fast_fluctuations"])]
+)
 def test_a_neutral_cycle_keeps_its_size_or_says_that_it_cannot(end, said):
     network = model({"X": 2 * 10**9, "Y": 10**9}, ["-> X: X", "X -> Y: 1e-9*X*Y", "Y ->: Y"])
     paths = paths_of(network, [end], 1)

@@ -13,6 +13,10 @@ cdef double BARRIER_MET = 3.0
 cdef double LONGEST_SCALE = 1.0 / 16  # of a step. Finer levels resolve the slower modes.
 cdef double SETTLING_STEP = 64.0  # times the path's: it leaves nothing of a slow mode's deviation
 cdef double FAST_TURNOVER = 3.0  # firings in a step for each molecule, for a channel's whole noise
+# A law that rises by less, however far out, has the mean that ordinary fluctuations show.
+cdef double STEEP_RISE = 400.0
+# Searches in a block while one of its paths is unlike all the rest, and so of a kind seldom met.
+cdef double SEARCHES_OF_AN_OUTLIER = 2.0
 cdef enum:
     STEPS_A_SCALE = 24
     MOST_SETTLING_STEPS = 100  # enough to cross all the scales twice
@@ -95,6 +99,17 @@ cdef void settle_copy(Workspace space, HybridPaths own, mask* settled) noexcept 
             return
 
 
+cdef void count_steep_laws(Workspace space, HybridPaths own, const mask* lanes) noexcept nogil:
+    """Those whose mean may hang on the far tail that the copy has reached."""
+    cdef Py_ssize_t row, at, k
+    cdef vec most
+    for row in range(space.channels):
+        for k in range(FOLD):
+            at = row * ROW + k
+            most = (space.settled_rates[at] + 1.0 / space.span) * STEEP_RISE
+            space.block.work.steep_laws += count_lanes(lanes[k] & less(most, own.origin_rates[at]))
+
+
 cdef void look_for_escapes(Workspace space, HybridPaths own) noexcept nogil:
     """Between steps. It counts the lanes whose copy ends elsewhere with the noise than without."""
     cdef vec scale[FOLD]
@@ -112,6 +127,7 @@ cdef void look_for_escapes(Workspace space, HybridPaths own) noexcept nogil:
     copy_rows(space.copy, own.paths.state, space.network.rows)
     settle_copy(space, own, judged)
     copy_rows(space.settled, space.copy, space.species)
+    copy_rows(space.settled_rates, own.origin_rates, space.channels)
     for k in range(FOLD):
         judged[k] = judged[k] & due[k] & less(lane_numbers(), splat(space.block.count - k * WIDTH))
     while any_of(due):
@@ -121,6 +137,7 @@ cdef void look_for_escapes(Workspace space, HybridPaths own) noexcept nogil:
             gain[k] = keep(due[k], barrier_within_reach(space, scale[k]) * (1.0 / BARRIER_MET))
         for _step in range(STEPS_A_SCALE):
             wander(space, own, scale, gain, lengths)
+            count_steep_laws(space, own, judged)
         for k in range(FOLD):
             due[k] = judged[k] & less(scale[k], own.length[k] * LONGEST_SCALE)
             scale[k] = scale[k] * SCALE_RATIO
@@ -136,6 +153,19 @@ cdef void look_for_escapes(Workspace space, HybridPaths own) noexcept nogil:
         space.block.work.escapes += count_lanes(apart & judged[k])
 
 
+cdef bint has_outlier(Workspace space, HybridPaths own) noexcept nogil:
+    """Whether a count or a variable is the same in all lanes but one, as when one gene is on."""
+    cdef const double* values
+    cdef Py_ssize_t row, lane, unlike
+    for row in range(space.species + space.network.variables):
+        values, unlike = <double*>own.paths.state + row * SPAN, 0
+        for lane in range(space.block.count):
+            unlike += values[lane] != values[0 if values[0] == values[1] else 2]
+        if unlike == 1:
+            return True
+    return False
+
+
 cdef void search_by_chance(Workspace space, HybridPaths own) noexcept nogil:
     """Half of the searches go by the time, and half by the grid's points. They leave the paths'
     random numbers as they were.
@@ -143,6 +173,7 @@ cdef void search_by_chance(Workspace space, HybridPaths own) noexcept nogil:
     cdef Generator before = space.block.generator
     cdef double share = (space.interval / space.span + 1.0 / space.block.grid.steps) / 2
     cdef uint64_t key = mixed(space.block.event_key, space.block.first_path)
-    if keyed_uniform(key, space.point) < own.searches * share:
+    cdef double needed = keyed_uniform(key, space.point) / share
+    if needed < own.searches or (needed < SEARCHES_OF_AN_OUTLIER and has_outlier(space, own)):
         look_for_escapes(space, own)
     space.block.generator = before

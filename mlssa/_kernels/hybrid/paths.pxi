@@ -40,7 +40,7 @@ cdef int settle_hybrid(Workspace space, HybridPaths own) except -1 nogil:
                 at = space.tables.reading[event] * ROW + k
                 reads[k] = reads[k] | less(own.paths.were_true[at], now[at])
         if any_of(reads) and not own.paths.exact:
-            restore_fluctuation(space, own, reads)
+            restore_fluctuation(space, own, reads, reads)
         round_fractions(space, own, due)
         settle_events(space.block, own.paths, FOLD)
         copy_lanes(own.whole, own.paths.state, space.species, due)

@@ -1,12 +1,17 @@
 # Give a path's own counts the fluctuation that its steps have damped.
 #
 # While the fast reactions run they soon forget it, so the counts can do without. It is drawn where
-# it would last: when a fast channel stops or turns to single firings, and when an event reads the
-# counts. The two paths of a pair draw from the same key, and so stay together.
+# it would last, or be passed on: when a fast channel stops or turns to single firings, when steps
+# shorten abruptly since something faster has begun, and when an event reads the counts. The two
+# paths of a pair draw from the same key, and so stay together.
 
 # A channel counts as stopping once its rate has fallen by this factor. Through a slower fall, the
 # steps' own noise brings the variance back, as it does before an observation.
 cdef double STOPPING_FALL = 3.0
+cdef double ABRUPT_SHORTENING = 16.0  # A step's usual rejections and cuts shorten it by less.
+# At this, the largest fluctuations double a law's mean. Up to it, choosing between their two sides
+# shifts the frozen counts rightly, to within the share that is charged as bias.
+cdef double MOST_SELECTION = 0.4
 # `damping_step` shrinks by this many times the time spent in shorter steps.
 cdef double DAMPING_MEMORY = 4.0
 
@@ -38,8 +43,10 @@ cdef void note_damping(Workspace space, HybridPaths own, const mask* ending) noe
             own.damped_rates[at] = mul_add(kept, own.damped_rates[at], added) * own.leaped[at]
 
 
-cdef bint restore_if_stopping(Workspace space, HybridPaths own, const mask* lanes) noexcept nogil:
-    """`origin_rates` must be those of the present state. Returns whether any counts changed.
+cdef void restore_if_stopping(
+    Workspace space, HybridPaths own, const mask* lanes, mask* damped
+) noexcept nogil:
+    """`origin_rates` must be those of the present state. Marks the lanes that stay `damped`.
 
     Only channels that use something up are watched. Without the others, a species still relaxes.
     """
@@ -48,18 +55,31 @@ cdef bint restore_if_stopping(Workspace space, HybridPaths own, const mask* lane
     cdef mask fast
     cdef Py_ssize_t entry, at, k
     for k in range(FOLD):
-        stopping[k] = due[k] = no_lanes()
+        stopping[k] = due[k] = damped[k] = no_lanes()
     for entry in range(space.tables.consuming.shape[0]):
         for k in range(FOLD):
             at = space.tables.consuming[entry] * ROW + k
             fast = lanes[k] & less(own.leeway[at], own.damped_rates[at] * own.damping_step[k])
             stopping[k] |= fast & less(own.origin_rates[at] * STOPPING_FALL, own.damped_rates[at])
             due[k] |= stopping[k] | (fast & ~f.truth(own.leaped[at]))
+            damped[k] = (damped[k] | fast) & ~due[k]
+    if any_of(due):
+        restore_fluctuation(space, own, due, stopping)
+        rates_at(space, own.paths.state, own.origin_rates)
+
+
+cdef bint restore_if_shortened(Workspace space, HybridPaths own, const mask* damped) noexcept nogil:
+    """Once the next step's `length` has been chosen. Returns whether any counts changed."""
+    cdef mask due[FOLD]
+    cdef mask none[FOLD]
+    cdef Py_ssize_t k
+    for k in range(FOLD):
+        due[k] = damped[k] & less(own.length[k] * ABRUPT_SHORTENING, own.damping_step[k])
+        none[k] = no_lanes()
     if not any_of(due):
         return False
-    for k in range(FOLD):
-        own.last_single[k] = pick(lanes[k] & ~stopping[k], splat(-1.0), own.last_single[k])
-    restore_fluctuation(space, own, due)
+    restore_fluctuation(space, own, due, none)
+    rates_at(space, own.paths.state, own.origin_rates)
     return True
 
 
@@ -82,8 +102,12 @@ cdef void linearise_as_damped(Workspace space, HybridPaths own, const mask* lane
     own.leaped, own.scarce = leaped, scarce
 
 
-cdef void restore_fluctuation(Workspace space, HybridPaths own, const mask* lanes) noexcept nogil:
-    """By the linear noise approximation, and as firings, so that conservation laws hold."""
+cdef void restore_fluctuation(
+    Workspace space, HybridPaths own, const mask* lanes, const mask* lasting
+) noexcept nogil:
+    """By the linear noise approximation, and as firings, so that conservation laws hold. In the
+    `lasting` lanes it is known that the counts will not soon forget it.
+    """
     cdef uint64_t keys[FOLD * WIDTH]
     cdef vec longest[FOLD]
     cdef vec weight[FOLD]
@@ -111,7 +135,7 @@ cdef void restore_fluctuation(Workspace space, HybridPaths own, const mask* lane
         for at in range(row * ROW, row * ROW + FOLD):
             space.bend[at] = space.drive[at] - space.change[at]
             space.change[at] = mean_change(space, at)
-    choose_sides(space, own, lanes, keys, weight)
+    choose_sides(space, own, lasting, keys, weight)
     for k in range(FOLD):
         weight[k] = -weight[k] * own.damping_step[k]
     clear_rows(space.extents, space.channels)
@@ -131,17 +155,17 @@ cdef void restore_fluctuation(Workspace space, HybridPaths own, const mask* lane
 
 
 cdef void choose_sides(
-    Workspace space, HybridPaths own, const mask* lanes, const uint64_t* keys, vec* multiple
+    Workspace space, HybridPaths own, const mask* lasting, const uint64_t* keys, vec* multiple
 ) noexcept nogil:
     """The `multiple` of the deviation in `bend` that each lane takes. One side reaches further,
     which gives a Poisson count's skew.
 
     A single firing that has just ended the step favours the side on which its law is higher. That
-    is exact for a linear law, and `selection` says how far from linear it was.
+    is exact for a linear law, and `selection` counts the lasting ones that were far from linear.
     """
     cdef vec reaches[3][FOLD]
     cdef double rates[3][FOLD * WIDTH]
-    cdef double tilt, up, down, middle, bent
+    cdef double tilt, up, down, middle
     cdef Py_ssize_t side, lane, k
     find_tilts(space, space.bend, own.origin, own.skew + 1.0, reaches[0])
     for k in range(FOLD):
@@ -152,9 +176,8 @@ cdef void choose_sides(
         tilt = (<double*>reaches[0])[lane]
         up, down = rates[0][lane], rates[1][lane] * tilt * tilt
         middle = rates[2][lane] * (1.0 + tilt * tilt)
-        if lane_bits(lanes[lane // WIDTH]) >> (lane % WIDTH) & 1:
-            bent = fabs(up + down - middle) / (up + down + middle) if middle else 1.0
-            space.block.work.selection = max(space.block.work.selection, bent)
+        if fabs(up + down - middle) >= (up + down + middle) * MOST_SELECTION:
+            space.block.work.selection += lane_bits(lasting[lane // WIDTH]) >> (lane % WIDTH) & 1
         side = keyed_uniform(keys[lane], 0) * (up + down) >= up
         (<double*>multiple)[lane] = (<double*>reaches[side])[lane]
 

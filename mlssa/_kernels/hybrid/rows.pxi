@@ -165,6 +165,7 @@ cdef class Workspace:
     cdef vec* extents
     cdef vec* compared  # the triggers' comparisons at the start of a step, and then elsewhere
     cdef vec* copy  # of the state, for escapes.pxi
+    cdef vec* settled_rates
     cdef vec* adjoints  # of each watched species
     # For each unknown.
     cdef vec* settled
@@ -193,6 +194,7 @@ cdef class Workspace:
         self.drift, self.diffusion, self.drive = rows.take(size), rows.take(size), rows.take(size)
         self.bend, self.stage, self.change = rows.take(size), rows.take(size), rows.take(size)
         self.copy, self.settled = rows.take(network.rows), rows.take(size)
+        self.settled_rates = rows.take(channels)
         self.adjoints = rows.take(size * len(tables.watched))
         self.span = block.grid.times[block.grid.steps] - block.grid.times[0]
 

@@ -40,6 +40,7 @@ cdef int check_rates(
 cdef int begin_steps(Workspace space, HybridPaths own) except -1 nogil:
     """In the lanes that have time left and no step."""
     cdef mask starting[FOLD]
+    cdef mask damped[FOLD]
     cdef Py_ssize_t k
     for k in range(FOLD):
         starting[k] = less(splat(0.0), space.left[k]) & ~f.truth(own.stepping[k])
@@ -49,21 +50,19 @@ cdef int begin_steps(Workspace space, HybridPaths own) except -1 nogil:
     evaluate(space.block, space.network.laws, own.paths.state, own.origin_rates, FOLD)
     space.block.work.law_passes += 1
     check_rates(space, own, own.origin_rates, starting)
-    if not own.paths.exact and restore_if_stopping(space, own, starting):
-        rates_at(space, own.paths.state, own.origin_rates)
     if own.paths.exact:
         copy_lanes(own.length, space.left, 1, starting)
         copy_lanes(own.middle, own.paths.state, space.network.rows, starting)
         copy_lanes(own.paths.rates, own.origin_rates, space.channels, starting)
         return 0
     space.block.work.hybrid_steps += 1
+    restore_if_stopping(space, own, starting, damped)
+    choose_lengths(space, own, starting)
+    if restore_if_shortened(space, own, damped):
+        choose_lengths(space, own, starting)
     copy_lanes(own.origin, own.paths.state, space.network.rows, starting)
     for k in range(FOLD):
         own.last_single[k] = pick(starting[k], splat(-1.0), own.last_single[k])
-    linearise(space, own, own.paths.state)
-    if space.tables.watched.shape[0]:
-        find_excess(space, own)
-    choose_lengths(space, own, starting)
     if own.split != 1.0:
         factorise(space, own, own.length)
         predict(space, own, own.length)

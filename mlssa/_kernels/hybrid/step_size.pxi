@@ -117,13 +117,18 @@ cdef inline vec even_step(vec longest, vec left) noexcept nogil:
 
 
 cdef int choose_lengths(Workspace space, HybridPaths own, const mask* starting) except -1 nogil:
-    """Set the `length` of these lanes. The last trial's factors and change are left in place."""
+    """Linearise, and set the `length` of these lanes. The last trial's factors and change are left
+    in place.
+    """
     cdef vec lengths[FOLD]
     cdef vec error[FOLD]
     cdef vec longest, factor
     cdef double until = space.observation - space.end
     cdef mask rejected[FOLD]
     cdef Py_ssize_t k, _trial
+    linearise(space, own, own.paths.state)
+    if space.tables.watched.shape[0]:
+        find_excess(space, own)
     for _trial in range(MOST_REJECTIONS):
         for k in range(FOLD):
             longest = smaller(own.reach[k], splat(space.interval))

@@ -140,4 +140,4 @@ cdef void watch_triggers(
         near = near & ~fine if own.fine_trials_left < 0 else near
         error[k] = larger(keep(near, splat(HALVING_ERROR)), error[k])
     own.fine_trials_left -= any_fine
-    space.block.work.missed_triggers |= own.fine_trials_left < 0
+    space.block.work.missed_triggers += own.fine_trials_left < 0

@@ -22,8 +22,9 @@ _TELESCOPING_ERRORS = 6  # standard errors, which chance never reaches in thousa
 
 _PASSED_OVER = Notice(
     "bias",
-    "These leaps may all pass over a pulse in a law of time, or the instant of a trigger such as "
-    'time == next, so their bias is unknown. Use method="auto".',
+    "These leaps may all pass over a pulse in a law of time, the instant of a trigger such as "
+    "time == next, or the crossings of a threshold that an event counts. So their bias is unknown. "
+    'Use method="auto".',
 )
 
 

@@ -47,7 +47,8 @@ class HybridChoice:
         self._base: Level | None = None
         self._too_little = 0.0  # work that a first path was allowed in vain
 
-    def rule_out(self) -> None:
+    def rule_out(self, failure: LeapFailure) -> None:
+        self._problem.hybrid_failure = failure
         self._ladder, self._base, self._too_little = None, None, math.inf
 
     def as_asked(self, method: str) -> Plan | None:
@@ -112,8 +113,8 @@ class HybridChoice:
         if not self._base and work > tuning.CLEAR_GAIN * self._too_little:
             try:
                 self._base = self._level_of(probed_base(problem, work))
-            except TooDear:
-                self._too_little = work
+            except TooDear as failure:
+                self._too_little, problem.hybrid_failure = work, failure
         if base := self._base:
             # The one path so far took a whole block's steps.
             lanes = HYBRID.lanes(problem.compiled)
@@ -141,8 +142,8 @@ class HybridChoice:
     def _unless_they_fail(self) -> Iterator[None]:
         try:
             yield
-        except LeapFailure:
-            self.rule_out()
+        except LeapFailure as failure:
+            self.rule_out(failure)
 
 
 def _least_exact_work(problem: Problem) -> float:

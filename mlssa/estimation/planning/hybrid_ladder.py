@@ -18,6 +18,7 @@ from mlssa.estimation.planning.pilots import Pilots, Yardstick, least_paths
 from mlssa.estimation.planning.plan import Budget, Plan
 from mlssa.estimation.problem import Problem
 from mlssa.estimation.statistics.allocation import VarianceAndCost, predicted_cost
+from mlssa.sampling.compiled import Effort
 from mlssa.sampling.execution.explosion_guard import max_events
 from mlssa.sampling.schemes.hybrid import (
     FIRST_SEARCHES,
@@ -27,7 +28,7 @@ from mlssa.sampling.schemes.hybrid import (
     scarce_work,
     tables_of,
 )
-from mlssa.sampling.schemes.hybrid_doubts import doubt_of_paths, doubt_of_steps
+from mlssa.sampling.schemes.hybrid_doubts import STEEP_LAWS, doubt_of_paths, doubt_of_steps
 from mlssa.sampling.schemes.scheme import Loop
 
 _EXACT = ExactOverHybrid()
@@ -64,6 +65,7 @@ class HybridLadder:
         self._refinement = problem.request.ladder.refinement or tuning.REFINEMENT
         self._plain, self._tables = base.design, tables_of(base.loop)
         self._designs: dict[tuple[Hybrid, Hybrid], LevelDesign] = {}
+        self._searched = Effort()
         self.doubt = doubt_of_paths(base.effort) or self._doubted()
         self._base = self._piloted([base])
 
@@ -141,6 +143,7 @@ class HybridLadder:
         scheme = dataclasses.replace(HYBRID, searches=FIRST_SEARCHES)
         search = problem.level(LevelDesign(dataclasses.replace(loop, scheme=scheme)))
         problem.sample({search: HYBRID.lanes(problem.compiled)})
+        self._searched = search.effort
         return doubt_of_paths(search.effort)
 
     def _piloted(self, levels: Sequence[Level]) -> LevelDesign:
@@ -184,13 +187,14 @@ class HybridLadder:
     def _fluctuation_checks(self, height: int) -> tuple[tuple[LevelDesign, float], ...]:
         """The level beneath the top serves for them, since it is cheaper and damps more."""
         below = self._scheme(height - 1)
-        swing = max(self._level_of(design).effort.largest_swing for design in self._sum(height))
-        checks = [*tuning.FLUCTUATION_CHECKS, *[tuning.JUMP_CHECK] * self._tables.jumps]
+        seen = sum((self._level_of(each).effort for each in self._sum(height)), self._searched)
+        has_tails = self._tables.jumps or STEEP_LAWS in seen.hazards
+        checks = [*tuning.FLUCTUATION_CHECKS, *[tuning.JUMP_CHECK] * has_tails]
         checks += [tuning.PROBABILITY_CHECK] * bool(self._problem.quantities.probability.any())
         return tuple(
             (self._pair(dataclasses.replace(below, fluctuation=variance, skew=skew), below), share)
             for variance, skew, share, least_swing in checks
-            if swing > least_swing
+            if seen.largest_swing > least_swing
         )
 
     def _adaptive(self, height: int) -> Plan:

@@ -52,14 +52,14 @@ class Planner:
         if self._method == self._request.method:
             return plan
         misses = self._request.method == "adaptive" and self._problem.needs_exact_level
-        missed = "extremes" if self._problem.has_extremes else "an event's instant"
+        missed = "extremes" if self._problem.has_extremes else "firings of an event"
         reason = f"leaps would miss {missed}" if misses else "no affordable leap is stable"
         return dataclasses.replace(plan, reason=reason)
 
     def after_failure(self, plan: Plan, failure: LeapFailure) -> Plan:
         """A leap of this plan blew up after all, so only shorter ones remain."""
         if plan.hybrid:
-            self._hybrids.rule_out()
+            self._hybrids.rule_out(failure)
             return self.plan()
         if self._request.ladder.tau0 or not plan.tau0:
             raise failure

@@ -146,7 +146,7 @@ class FluctuationCheck(NamedTuple):
 
 # Their variance is right to about a tenth. Their skew is left out, and is about a Poisson count's.
 FLUCTUATION_CHECKS = (FluctuationCheck(2, 0, 0.15), FluctuationCheck(1, 3, 0.4, 0.05))
-# A law that jumps may hang on a tail that a few draws never reach, and real paths do all the time.
+# A law that jumps or is steep may hang on a tail that a few draws never reach, and real paths do.
 JUMP_CHECK = FluctuationCheck(9, 1, 1.0)
 # A probability may be at 0 or 1 both with and without a doubled variance, and not a little below.
 PROBABILITY_CHECK = FluctuationCheck(0.8, 0, 0.5)

@@ -18,6 +18,7 @@ from mlssa.runtime.launch import Launch
 from mlssa.sampling.compiled import CompiledModel, Effort
 from mlssa.sampling.execution.explosion_guard import max_events
 from mlssa.sampling.schemes.hybrid_cost import HybridCosts
+from mlssa.sampling.schemes.hybrid_doubts import HAZARDS
 from mlssa.sampling.schemes.hybrid_tables import HybridTables, hybrid_tables
 from mlssa.sampling.schemes.scheme import Loop, Scheme
 
@@ -29,7 +30,7 @@ _MOST_TURNOVER = 32.0
 # Searches for escapes, in a block of paths. The first is for a block that has no other purpose. The
 # second takes a few percent of the work, and reaches the rare states of a long run.
 FIRST_SEARCHES = 16.0
-_LATER_SEARCHES = 0.04
+_LATER_SEARCHES = 0.1
 _MOST_WATCHING = 1e5  # Half a second for a block, and so over a minute for the least ladder.
 _MOST_STEPS = 1e8  # of one block: some minutes, even on a small model
 _STEPS_A_POINT = 3  # assumed of the grid, until a kernel has counted them
@@ -106,9 +107,7 @@ class Hybrid(Scheme):
             overdrafts=counted["overdrafts"],
             cut_off=counted["cut_off"],
             largest_swing=counted["largest_swing"],
-            escapes=counted["escapes"],
-            selection=counted["selection"],
-            missed_triggers=bool(counted["missed_triggers"]),
+            hazards=frozenset(filter(counted.get, HAZARDS)),
         )
 
 

@@ -6,9 +6,6 @@ from mlssa.deterministic.fitted_steps import MOST_RINGING_STEPS, Oscillation
 from mlssa.errors import Notice
 from mlssa.sampling.compiled import Effort
 
-# The largest fluctuations then about double a law's mean. Up to that, choosing between their two
-# sides gives the shift of the frozen counts to within the share that is charged as bias.
-_MOST_SELECTION = 0.4
 _MOST_CYCLES = 30  # Over so many, a path's small errors move a cycle's size by some percent.
 _REMEDY = 'Exact paths, with method="direct", have no such fault.'
 
@@ -32,14 +29,14 @@ _RINGING = Notice(
     "The model oscillates through more cycles than a hybrid path can step through, so these paths "
     f"lose the oscillation and its noise. {_REMEDY}",
 )
+# By the kernel's counters. A steep law is no cause for doubt, but for another check of the bias.
+_DOUBTS = {"escapes": ESCAPES, "missed_triggers": _MISSED_TRIGGERS, "selection": _SELECTED}
+STEEP_LAWS = "steep_laws"
+HAZARDS = (*_DOUBTS, STEEP_LAWS)
 
 
 def doubt_of_paths(effort: Effort) -> Notice | None:
-    if effort.escapes:
-        return ESCAPES
-    if effort.missed_triggers:
-        return _MISSED_TRIGGERS
-    return _SELECTED if effort.selection > _MOST_SELECTION else None
+    return next((doubt for hazard, doubt in _DOUBTS.items() if hazard in effort.hazards), None)
 
 
 def doubt_of_steps(oscillation: Oscillation) -> Notice | None:

@@ -135,9 +135,12 @@ def _read_by_events(system: System) -> Iterator[list[Expr]]:
 
 
 def _counted_exactly(system: System) -> list[Expr]:
-    """Tests for a remainder, or for one count but zero. A leap would step over them."""
+    """Tests for a remainder, or for one count but zero, which a leap would step over. And triggers
+    whose every crossing counts.
+    """
     parts = walk([*system.rates, *system.trigger_formulas])
-    return [p for p in parts if p.op == "rem" or (p.op == "eq" and not _tests_for_none(p))]
+    tests = [p for p in parts if p.op == "rem" or (p.op == "eq" and not _tests_for_none(p))]
+    return [*tests, *map(symbol, system.recrossing)]
 
 
 def _tests_for_none(comparison: Expr) -> bool:
