@@ -15,12 +15,14 @@ from mlssa.estimation.estimands.distribution import DistributionFunction
 from mlssa.estimation.estimands.estimand import Estimand, Result
 from mlssa.estimation.estimands.means import Means
 from mlssa.estimation.long_run.run import LongRun, without_time_averages
+from mlssa.estimation.long_run.stratified import Stratified
 from mlssa.estimation.path_ends import PathEnds
 from mlssa.estimation.problem import Problem
 from mlssa.estimation.quantities import Quantities
 from mlssa.estimation.request import DISTRIBUTION_METHODS, Request, Target
 from mlssa.estimation.sensitivities.gradient import Gradient
 from mlssa.estimation.sensitivities.request import GradientRequest
+from mlssa.model.internal import network_of
 from mlssa.model.model import Model
 from mlssa.results.distribution import Distribution
 from mlssa.results.estimate import Estimate
@@ -258,6 +260,8 @@ def _prepared(
 ) -> Run[Result]:  # fmt: skip
     if request.long_run:
         kind = PathEnds if _of_whole_paths(estimand, request) else LongRun
+        if kind is LongRun and estimand is Means and network_of(request.model).random_initial:
+            return Stratified(request, pool, monitor, notices)  # type: ignore[return-value]
         return kind(estimand, request, pool, monitor, notices)
     problem = Problem(request, pool, monitor)
     _check_ladder(problem)

@@ -20,7 +20,7 @@ from mlssa.estimation.statistics.moments import Floats
 
 # An entry that cannot be told from zero is given up after a few seconds and this many paths.
 PATIENCE_WORK, PATIENCE_PATHS = 3e9, 4096
-_NONZERO_HALF_WIDTHS = 2  # Nearer to zero, a value is too unsure to scale a relative target.
+NONZERO_HALF_WIDTHS = 2  # Nearer to zero, a value is too unsure to scale a relative target.
 # A quantity whose variance rests on fewer paths than this gets `PATIENCE_PATHS`, up to about 20 s.
 _FEWEST_MOVED_PATHS, _MOST_UNMOVED_WORK = 8, 2e10
 _HOPELESS_BIAS = 0.9  # of the tolerance. The noise would have to be cut for a hundredfold work.
@@ -61,7 +61,7 @@ class Convergence:
         # The entries that are undefined, or that cannot be told from 0 under a relative target.
         self.undecided = np.isinf(self.std_error)
         if target.half_width is None and target.mse is None:
-            telling = (magnitudes > _NONZERO_HALF_WIDTHS * target.z * self.std_error).any(axis=0)
+            telling = (magnitudes > NONZERO_HALF_WIDTHS * target.z * self.std_error).any(axis=0)
             self.undecided |= ~telling & ~self.certain
         self._most_paths = max(level.paths for level in levels)
         self._spent = self._work_on_undecided()

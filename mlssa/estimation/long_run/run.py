@@ -64,11 +64,11 @@ class LongRun(Run[Result]):
         self._estimand: type[Estimand[Result]] = estimand
         self._asked, self._pool, self._monitor, self._notices = request, pool, monitor, notices
         self._request = dataclasses.replace(request, of=without_time_averages(estimand, request))
-        self._quantities: Quantities = Quantities(self._request.of, request.model, [0.0])
+        self.quantities: Quantities = Quantities(self._request.of, request.model, [0.0])
         if not issubclass(estimand, Means):
-            check_not_a_statistic(self._quantities, request)
-        self.warnings = self._quantities.notices
-        self._compiled = compiled_for(self._quantities, monitor)
+            check_not_a_statistic(self.quantities, request)
+        self.warnings = self.quantities.notices
+        self._compiled = compiled_for(self.quantities, monitor)
         self._search: BurnInSearch | None = None
         self._driver: Driver[Result] | None = None
         self._cycle: list[Notice] = []
@@ -85,7 +85,7 @@ class LongRun(Run[Result]):
 
     def _run(self) -> None:
         runnable = self._compiled.runnable
-        observables: dict[Expr, str] = self._quantities.observables
+        observables: dict[Expr, str] = self.quantities.observables
         (certain,) = certain_values(runnable, [*observables], np.ones(1), checked_start(runnable))
         self._varies = np.isnan(certain) | [TIME in walk([formula]) for formula in observables]
         varying = dict(itertools.compress(observables.items(), self._varies))
@@ -193,7 +193,7 @@ class LongRun(Run[Result]):
         if not self._search or (states := self._search.late) is None:
             return None
         runnable = self._compiled.runnable
-        return self._quantities.observed(
+        return self.quantities.observed(
             runnable.values_at(states), states[runnable.system.time_row]
         )
 
@@ -209,7 +209,7 @@ class LongRun(Run[Result]):
             if not self._driver:
                 blank = dataclasses.replace(blank, plan=self._plan)
                 observed = self._late_observables()
-                return reports.unbounded(blank, self._request, self._quantities, observed)
+                return reports.unbounded(blank, self._request, self.quantities, observed)
             found: Result = self._driver.result()
             found = dataclasses.replace(found, notices=(*found.notices, *self._cycle))
             plan = self._plan if self._averaging else f"{self._plan} {found.plan}".strip()
