@@ -184,7 +184,11 @@ def never_negative(laws: list[Expr], unsafe: Collection[str]) -> set[Expr]:
 
 
 def are_linear(varying: set[Expr]) -> bool:
-    """Whether these parts of some formulas are all linear in the leaves among them."""
+    return not curved_parts(varying)
+
+
+def curved_parts(varying: set[Expr]) -> list[Expr]:
+    """Those of these parts of some formulas that are not linear in the others."""
 
     def is_linear(part: Expr) -> bool:
         reads = [arg in varying for arg in part.args]
@@ -192,7 +196,7 @@ def are_linear(varying: set[Expr]) -> bool:
             return sum(reads) == 1 and (part.op == "mul" or reads[0])
         return not reads or part.op in ("add", "neg", "guard")
 
-    return all(map(is_linear, varying))
+    return [part for part in varying if not is_linear(part)]
 
 
 def without_falling_factors(product: Product, species: Mapping[str, int]) -> Expr:

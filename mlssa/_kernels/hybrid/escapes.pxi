@@ -110,6 +110,17 @@ cdef void count_steep_laws(Workspace space, HybridPaths own, const mask* lanes) 
             space.block.work.steep_laws += count_lanes(lanes[k] & less(most, own.origin_rates[at]))
 
 
+cdef inline vec fastest_curved(Workspace space, HybridPaths own, Py_ssize_t k) noexcept nogil:
+    """The rate at which what a curved law reads may move. Anything faster only passes on noise."""
+    cdef vec fastest = splat(0.0), turnover
+    cdef Py_ssize_t entry, species
+    for entry in range(space.tables.curved.shape[0]):
+        species = space.tables.curved[entry]
+        turnover = space.diffusion[species * ROW + k] / (own.origin[species * ROW + k] * 2.0 + 1.0)
+        fastest = larger(larger(turnover, decay_rate(space, own, species, k)), fastest)
+    return fastest
+
+
 cdef void look_for_escapes(Workspace space, HybridPaths own) noexcept nogil:
     """Between steps. It counts the lanes whose copy ends elsewhere with the noise than without."""
     cdef vec scale[FOLD]
@@ -120,7 +131,7 @@ cdef void look_for_escapes(Workspace space, HybridPaths own) noexcept nogil:
     cdef mask apart
     cdef Py_ssize_t row, at, k, _step
     for k in range(FOLD):
-        scale[k] = lengths[k] = splat(LEAST_SCALE) / own.fastest[k]
+        scale[k] = lengths[k] = splat(LEAST_SCALE) / fastest_curved(space, own, k)
         due[k] = less(scale[k], own.length[k] * LONGEST_SCALE)
     if not any_of(due):
         return

@@ -5,8 +5,8 @@
 # shorten abruptly since something faster has begun, and when an event reads the counts. The two
 # paths of a pair draw from the same key, and so stay together.
 
-# A channel counts as stopping once its rate has fallen by this factor. Through a slower fall, the
-# steps' own noise brings the variance back, as it does before an observation.
+# A channel counts as stopping once its rate has fallen by this factor, and as beginning once it has
+# risen by it. Through a slower fall the steps' own noise brings the variance back.
 cdef double STOPPING_FALL = 3.0
 cdef double ABRUPT_SHORTENING = 16.0  # A step's usual rejections and cuts shorten it by less.
 # At this, the largest fluctuations double a law's mean. Up to it, choosing between their two sides
@@ -69,13 +69,23 @@ cdef void restore_if_stopping(
 
 
 cdef bint restore_if_shortened(Workspace space, HybridPaths own, const mask* damped) noexcept nogil:
-    """Once the next step's `length` has been chosen. Returns whether any counts changed."""
+    """If a channel has also become fast. The next step's `length` must have been chosen. Returns
+    whether any counts changed.
+    """
     cdef mask due[FOLD]
     cdef mask none[FOLD]
-    cdef Py_ssize_t k
+    cdef mask begun
+    cdef vec rate
+    cdef Py_ssize_t row, at, k
     for k in range(FOLD):
         due[k] = damped[k] & less(own.length[k] * ABRUPT_SHORTENING, own.damping_step[k])
         none[k] = no_lanes()
+        begun = no_lanes()
+        for row in range(space.channels if any_lane(due[k]) else 0):
+            at = row * ROW + k
+            rate = own.origin_rates[at] - own.damped_rates[at] * STOPPING_FALL
+            begun |= less(own.leeway[at] * ABRUPT_SHORTENING, rate * own.damping_step[k])
+        due[k] = due[k] & begun
     if not any_of(due):
         return False
     restore_fluctuation(space, own, due, none)

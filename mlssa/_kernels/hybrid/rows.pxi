@@ -16,11 +16,11 @@ cdef class HybridTables:
     cdef Graph graph
     cdef Program comparisons
     cdef Py_ssize_t size
-    cdef bint jumps, curved
+    cdef bint jumps
     cdef const int[::1] slope_start, slope_species, slope_channel
     cdef const int[::1] group_start, group_species, group_slope_start, group_slopes
     cdef const int[::1] term_slope, term_entry, order, start, diagonal, columns, watched
-    cdef const int[::1] consuming, reading
+    cdef const int[::1] consuming, reading, curved
     cdef const double[::1] term_change, scarcity, watched_together
     cdef const int[:, ::1] places
 
@@ -113,12 +113,13 @@ cdef class HybridPaths:
     def __init__(self, Network network, HybridTables tables, Paths paths, scheme):
         cdef Py_ssize_t species = network.species, channels = network.channels
         cdef Rows rows = Rows()
+        cdef bint curved = tables.curved.shape[0] > 0
         self.paths, self.rows = paths, rows
         self.split, self.threshold = scheme.split, scheme.threshold
         self.least_threshold, self.most_turnover = scheme.least_threshold, scheme.most_turnover
-        self.fluctuation, self.skew = scheme.fluctuation * tables.curved, scheme.skew
+        self.fluctuation, self.skew = scheme.fluctuation * curved, scheme.skew
         self.restored_variance = scheme.fluctuation or 1.0
-        self.searches = scheme.searches * tables.curved
+        self.searches = scheme.searches * curved
         self.most_fine_trials = scheme.watching * scheme.split
         self.origin, self.excess = rows.take(network.rows), rows.take(len(tables.watched))
         self.damped, self.damped_rates = rows.take(channels), rows.take(channels)

@@ -138,7 +138,7 @@ class HybridLadder:
         problem, loop = self._problem, self._plain.loop
         if doubt := doubt_of_steps(Oscillation.of(problem.solving.so_far(), problem.timeline.end)):
             return doubt
-        if not self._tables.curved:
+        if not len(self._tables.curved):
             return None
         scheme = dataclasses.replace(HYBRID, searches=FIRST_SEARCHES)
         search = problem.level(LevelDesign(dataclasses.replace(loop, scheme=scheme)))

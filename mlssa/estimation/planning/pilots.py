@@ -19,7 +19,11 @@ from mlssa.estimation.level import Level, LevelDesign
 from mlssa.estimation.planning import tuning
 from mlssa.estimation.planning.plan import Budget
 from mlssa.estimation.problem import Problem
-from mlssa.estimation.rare_events.amplified import EXACT_PATHS_WORTH, exact_amplified_tail
+from mlssa.estimation.rare_events.amplified import (
+    EXACT_PATHS_WORTH,
+    HYBRID_PATHS_WORTH,
+    exact_amplified_tail,
+)
 from mlssa.estimation.rare_events.search import bound_hybrid_rare_events, bound_rare_events
 from mlssa.estimation.statistics.allocation import VarianceAndCost, predicted_cost, worst
 from mlssa.estimation.statistics.level_statistics import (
@@ -137,7 +141,9 @@ class Pilots:
         controls = for_controls and problem.request.control_variates
         control_work = _weights_work(job) * controls
         if self._hybrid:
-            most = max(float(work), tuning.HYBRID_SEARCH_SHARE * job * controls)
+            least = HYBRID_PATHS_WORTH * self._levels[0].cost
+            least *= least < min(tuning.HYBRID_SEARCH_WORK, problem.work_limit / 2)
+            most = max(float(work), least, tuning.HYBRID_SEARCH_SHARE * job * controls)
             bound_hybrid_rare_events(problem, self._levels[0], float(work), most, control_work)
         else:
             bound_rare_events(problem, float(work), control_work)

@@ -124,6 +124,8 @@ HYBRID_CHECK_SHARE = 0.5
 PATHS_WORTH_A_CONTROL = 2
 # Those amplified paths may take this share of the job without a control, or of the time limit.
 HYBRID_SEARCH_SHARE = 0.3
+# Any job gets them up to this work, since a few hundred paths would miss a rare outcome otherwise.
+HYBRID_SEARCH_WORK = 5e8
 # λ. Another level takes few paths and cuts the bias ninefold, so most is left for the noise.
 HYBRID_BIAS_SHARE = 0.25
 # A run goes to a finer level if its fewest paths take under this much, which is about a minute.

@@ -31,6 +31,9 @@ from mlssa.sampling.schemes.scheme import Loop
 BURST, PATHS = 6, 256
 _USUAL_PATHS = 32  # with their own noise, to measure the deviations from
 EXACT_PATHS_WORTH = _USUAL_PATHS + PATHS / BURST  # the work of the least search, on exact paths
+HYBRID_PATHS_WORTH = (
+    _USUAL_PATHS + PATHS
+)  # and on hybrid ones, which is a third of the least ladder
 # The k-th furthest path on either side stands for all down to the next of these.
 _RANKS = np.array([1, 2, 3, 4, 6, 8, 11, 16, 23, 32, 45, 64, 90])
 _SHARES = np.append(_RANKS[1:], PATHS / 2) / PATHS
@@ -101,9 +104,9 @@ def hybrid_amplified_tail(
     problem: Problem, base: Level, work: float, control_work: float
 ) -> AmplifiedTail | None:
     """By hybrid paths, whose work is known only from those of the `base` level."""
-    paths = work / base.cost - _USUAL_PATHS
-    if paths < PATHS:
+    if work < HYBRID_PATHS_WORTH * base.cost:
         return None
+    paths = work / base.cost - _USUAL_PATHS
     loop = dataclasses.replace(base.loop, most_work=max(work / PATHS, _DEARER_HYBRID * base.cost))
     return _tail(problem, loop, paths >= 2 * PATHS, control_work)
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlssa.checkpoints import checkpoint
-from mlssa.codegen.laws import are_linear, never_negative
+from mlssa.codegen.laws import curved_parts, never_negative
 from mlssa.codegen.stoichiometry import members, starts
 from mlssa.codegen.system import System
 from mlssa.deterministic.jacobian import TooDense, jacobian_tables
@@ -39,7 +39,7 @@ class HybridTables:
     consuming: the channels that use up a species.
     reading: the events whose effect depends on a count that reactions change.
     jumps: whether any law jumps as a count passes some value other than zero.
-    curved: whether any law is other than linear in the counts.
+    curved: the species that change, and are read by a law that is not linear in the counts.
     """
 
     def __init__(self, system: System) -> None:
@@ -78,7 +78,8 @@ class HybridTables:
         reads = [moves[_rows(system, each)].any() for each in _read_by_events(system)]
         self.reading, row_of = np.flatnonzero(reads).astype(np.int32), system.row_of
         varying = dependents(system.rates, lambda part: part in row_of and moves[row_of[part]])
-        self.curved = not are_linear(varying)
+        curved = _rows(system, curved_parts(varying))
+        self.curved = curved[moves[curved]]
         self.jumps = any(map(_jumps, varying - set(map(_sign_test, system.rates))))
 
 
