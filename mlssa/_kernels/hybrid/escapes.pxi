@@ -10,13 +10,17 @@
 # The steps at one scale meet a barrier of about this I/gain: 200 relaxation times in a block, of
 # which a tenth make an attempt.
 cdef double BARRIER_MET = 3.0
-cdef double LONGEST_SCALE = 1.0 / 16  # of a step. Finer levels resolve the slower modes.
+cdef double LONGEST_SCALE = 1.0 / 48  # of a step. A ladder's third level resolves the slower modes.
 cdef double SETTLING_STEP = 64.0  # times the path's: it leaves nothing of a slow mode's deviation
 cdef double FAST_TURNOVER = 3.0  # firings in a step for each molecule, for a channel's whole noise
 # A law that rises by less, however far out, has the mean that ordinary fluctuations show.
 cdef double STEEP_RISE = 400.0
 # Searches in a block while one of its paths is unlike all the rest, and so of a kind seldom met.
 cdef double SEARCHES_OF_AN_OUTLIER = 2.0
+# A lane goes on while each escape earns it this many more tries, until it has the telling number.
+# A barrier that matters is crossed on about one try in ten.
+cdef double TRIES_AN_ESCAPE = 16.0
+cdef double TELLING_ESCAPES = 4.0
 cdef enum:
     STEPS_A_SCALE = 24
     MOST_SETTLING_STEPS = 100  # enough to cross all the scales twice
@@ -121,26 +125,18 @@ cdef inline vec fastest_curved(Workspace space, HybridPaths own, Py_ssize_t k) n
     return fastest
 
 
-cdef void look_for_escapes(Workspace space, HybridPaths own) noexcept nogil:
-    """Between steps. It counts the lanes whose copy ends elsewhere with the noise than without."""
+cdef void try_to_escape(
+    Workspace space, HybridPaths own, const vec* shortest, const mask* lanes, mask* escaped
+) noexcept nogil:
+    """Marks those of the lanes whose copy ends elsewhere with the noise than it did without."""
     cdef vec scale[FOLD]
     cdef vec lengths[FOLD]
     cdef vec gain[FOLD]
     cdef mask due[FOLD]
-    cdef mask judged[FOLD]
-    cdef mask apart
     cdef Py_ssize_t row, at, k, _step
+    copy_rows(space.copy, space.settled, space.species)
     for k in range(FOLD):
-        scale[k] = lengths[k] = splat(LEAST_SCALE) / fastest_curved(space, own, k)
-        due[k] = less(scale[k], own.length[k] * LONGEST_SCALE)
-    if not any_of(due):
-        return
-    copy_rows(space.copy, own.paths.state, space.network.rows)
-    settle_copy(space, own, judged)
-    copy_rows(space.settled, space.copy, space.species)
-    copy_rows(space.settled_rates, own.origin_rates, space.channels)
-    for k in range(FOLD):
-        judged[k] = judged[k] & due[k] & less(lane_numbers(), splat(space.block.count - k * WIDTH))
+        scale[k], lengths[k], due[k] = shortest[k], shortest[k], lanes[k]
     while any_of(due):
         for k in range(FOLD):
             scale[k] = smaller(scale[k], own.length[k] * LONGEST_SCALE)
@@ -148,20 +144,48 @@ cdef void look_for_escapes(Workspace space, HybridPaths own) noexcept nogil:
             gain[k] = keep(due[k], barrier_within_reach(space, scale[k]) * (1.0 / BARRIER_MET))
         for _step in range(STEPS_A_SCALE):
             wander(space, own, scale, gain, lengths)
-            count_steep_laws(space, own, judged)
+            count_steep_laws(space, own, lanes)
         for k in range(FOLD):
-            due[k] = judged[k] & less(scale[k], own.length[k] * LONGEST_SCALE)
+            due[k] = lanes[k] & less(scale[k], own.length[k] * LONGEST_SCALE)
             scale[k] = scale[k] * SCALE_RATIO
     settle_copy(space, own, due)
     for k in range(FOLD):
-        apart = no_lanes()
+        escaped[k] = no_lanes()
         for row in range(space.species):
             at = row * ROW + k
-            apart = apart | less(
+            escaped[k] |= lanes[k] & less(
                 root(space.settled[at]) + space.settled[at] * TOLERANCE + 1.0,
                 magnitude(space.copy[at] - space.settled[at]),
             )
-        space.block.work.escapes += count_lanes(apart & judged[k])
+
+
+cdef void look_for_escapes(Workspace space, HybridPaths own) noexcept nogil:
+    """Between steps. Enough searches would cross any barrier, so a lane must do so repeatedly."""
+    cdef vec shortest[FOLD]
+    cdef vec escapes[FOLD]
+    cdef mask lanes[FOLD]
+    cdef mask marked[FOLD]
+    cdef Py_ssize_t k, tries
+    for k in range(FOLD):
+        shortest[k], escapes[k] = splat(LEAST_SCALE) / fastest_curved(space, own, k), splat(0.0)
+        lanes[k] = less(shortest[k], own.length[k] * LONGEST_SCALE)
+        lanes[k] &= less(lane_numbers(), splat(space.block.count - k * WIDTH))
+    if space.block.work.escapes or not any_of(lanes):
+        return
+    copy_rows(space.copy, own.paths.state, space.network.rows)
+    settle_copy(space, own, marked)
+    copy_rows(space.settled, space.copy, space.species)
+    copy_rows(space.settled_rates, own.origin_rates, space.channels)
+    for k in range(FOLD):
+        lanes[k] &= marked[k]
+    tries = 0
+    while any_of(lanes) and not space.block.work.escapes:
+        try_to_escape(space, own, shortest, lanes, marked)
+        for k in range(FOLD):
+            escapes[k] = escapes[k] + f.as_number(marked[k])
+            space.block.work.escapes += count_lanes(at_most(splat(TELLING_ESCAPES), escapes[k]))
+            lanes[k] &= less(splat(tries), escapes[k] * TRIES_AN_ESCAPE)
+        tries += 1
 
 
 cdef bint has_outlier(Workspace space, HybridPaths own) noexcept nogil:
