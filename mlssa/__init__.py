@@ -25,11 +25,11 @@ if TYPE_CHECKING:
         SimulationError,
         UnsupportedModelError,
     )
-    from mlssa.estimation.api import distribution, estimate, sensitivity
-    from mlssa.estimation.approximation.api import approximate
     from mlssa.model.event import Event
     from mlssa.model.model import Model
     from mlssa.model.reaction import Reaction
+    from mlssa.questions.api import distribution, estimate, sensitivity
+    from mlssa.questions.approximation.api import approximate
     from mlssa.results.approximation import Approximation
     from mlssa.results.distribution import Distribution
     from mlssa.results.estimate import Estimate, Ladder, Level
@@ -49,8 +49,8 @@ _HOMES = {
         "SimulationError",
         "UnsupportedModelError",
     ),
-    "estimation.api": ("distribution", "estimate", "sensitivity"),
-    "estimation.approximation.api": ("approximate",),
+    "questions.api": ("distribution", "estimate", "sensitivity"),
+    "questions.approximation.api": ("approximate",),
     "model.event": ("Event",),
     "model.model": ("Model",),
     "model.reaction": ("Reaction",),

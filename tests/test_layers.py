@@ -25,6 +25,7 @@ LAYERS = (
     "results",
     "sampling",
     "estimation",
+    "questions",
     "batch",
     "__init__",
     "widgets",

@@ -1,4 +1,4 @@
-# Paths with amplified noise, which show rare events often; see estimation/rare_events/amplified.py.
+# Paths with amplified noise, which show rare events often; see estimation/rare_event_bounds/amplified.py.
 #
 # Each channel fires `block.burst` times at once, and that much less often. The drift stays the
 # same and the variance grows by that factor. A burst ends early where it uses up a species.

@@ -8,13 +8,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from mlssa.errors import unknown_id
-from mlssa.estimation.api import estimate
 from mlssa.estimation.quantities import Quantities
 from mlssa.estimation.request import Request, Target, checked_quantities
 from mlssa.model.internal import network_of
 from mlssa.model.model import Model
 from mlssa.model.network import Network
 from mlssa.model.printer import format_expression
+from mlssa.questions.api import estimate
 from mlssa.sampling.arguments import positive
 
 _DEFAULTS = {name: each.default for name, each in inspect.signature(estimate).parameters.items()}

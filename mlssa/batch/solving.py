@@ -14,8 +14,8 @@ import numpy as np
 
 from mlssa.batch.jobs import FAILED, OK, UNCONVERGED, Job, Outcome
 from mlssa.errors import MlssaError
-from mlssa.estimation.api import estimate
 from mlssa.model.model import Model
+from mlssa.questions.api import estimate
 from mlssa.results.estimate import Estimate
 
 _NO_INTERVAL = "There is no interval, so the value may be wrong by any amount."

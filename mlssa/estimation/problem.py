@@ -23,8 +23,8 @@ from mlssa.estimation.controls.cache import ControlCache
 from mlssa.estimation.controls.pauses import Pauses
 from mlssa.estimation.level import Level, LevelDesign, Reducer
 from mlssa.estimation.quantities import Quantities
-from mlssa.estimation.rare_events.bounds import RareEvents
-from mlssa.estimation.rare_events.jump_sizes import JumpSizes
+from mlssa.estimation.rare_event_bounds.bounds import RareEvents
+from mlssa.estimation.rare_event_bounds.jump_sizes import JumpSizes
 from mlssa.estimation.request import Request
 from mlssa.estimation.solving import Solving
 from mlssa.estimation.statistics.moments import Floats

@@ -8,7 +8,7 @@ from scipy import stats
 
 import mlssa
 from mlssa import Event, Model, Reaction, approximate
-from mlssa.estimation.approximation import api
+from mlssa.questions.approximation import api
 from tests.estimation.checks import codes, estimate, with_events
 from tests.sbml.files import tag
 from tests.sbml.test_archives import MODEL, OTHER, changed, sedml

@@ -6,7 +6,7 @@ import pytest
 
 from mlssa.codegen.runnable import Runnable
 from mlssa.deterministic.mean_field import checked_start
-from mlssa.estimation.rare_events.lineages import extinctions
+from mlssa.estimation.rare_event_bounds.lineages import extinctions
 from tests.sampling.models import model
 
 GROWTH = ["X -> 2 X: 3*X", "X -> : X", "2 X -> X: 0.001*X*(X - 1)"]

@@ -11,9 +11,9 @@ from scipy import stats
 
 import mlssa
 from mlssa import Event, Ladder, Model, Reaction
-from mlssa.estimation.long_run import averages, burn_in
 from mlssa.estimation.statistics.moments import Moments
 from mlssa.model.strata import strata_of
+from mlssa.questions.long_run import averages, burn_in
 from tests.estimation import checks
 from tests.estimation.checks import (
     BIRTH_DEATH,

@@ -12,7 +12,7 @@ from scipy.linalg import expm
 
 import mlssa
 from mlssa import Ladder, Model, Reaction
-from mlssa.estimation import path_ends
+from mlssa.questions import path_ends
 from tests.estimation.checks import (
     assert_agrees,
     codes,

@@ -11,7 +11,7 @@ from scipy import linalg, stats
 
 import mlssa
 from mlssa import Event, Model, Reaction
-from mlssa.estimation.sensitivities.stencil import Stencil
+from mlssa.questions.sensitivities.stencil import Stencil
 from tests.estimation.checks import codes
 
 # In half-widths, which is about 4.4 standard errors.
@@ -133,7 +133,7 @@ def test_a_narrow_peak_that_the_first_steps_straddle_is_found():
 @pytest.mark.parametrize("infect", [2.46, 2.6])
 def test_extinction_that_sets_in_within_the_steps_is_not_missed(monkeypatch, infect):
     """It cancels the correction, so that only the value at the centre shows it."""
-    monkeypatch.setattr("mlssa.estimation.sensitivities.groups.may_pay", lambda *_: False)
+    monkeypatch.setattr("mlssa.questions.sensitivities.groups.may_pay", lambda *_: False)
     reactions = [Reaction("I -> 2 I", propensity="infect*I*(31 - I)/31"), Reaction("I ->", "cure")]
     model, counts = Model({"I": 10}, {"infect": infect, "cure": 1}, reactions), np.arange(32)
 
@@ -191,7 +191,7 @@ def test_a_value_at_zero_whose_effect_saturates_is_never_given_a_slope_of_about_
 
 @pytest.mark.slow
 def test_a_step_from_zero_stops_short_of_changing_paths_whose_spread_hardly_shows_it(monkeypatch):
-    monkeypatch.setattr("mlssa.estimation.sensitivities.gradient.PATIENCE_WORK", 1e9)
+    monkeypatch.setattr("mlssa.questions.sensitivities.gradient.PATIENCE_WORK", 1e9)
     reactions = [Reaction("-> X", 6.657), Reaction("X ->", "1 + more")]
     model = Model({"X": 0}, {"more": 0}, reactions, events=[Event("X >= 3", {"X": 0})])
 
@@ -335,7 +335,7 @@ def test_a_quantity_near_zero_ends_with_honest_intervals(monkeypatch):
 
 def test_a_statistic_that_is_undefined_on_the_first_few_paths_is_sampled_on(monkeypatch):
     """At the far points, none of the first paths has X > 13. Here no work counts as small."""
-    monkeypatch.setattr("mlssa.estimation.sensitivities.gradient._UNDEFINED_WORK", 0)
+    monkeypatch.setattr("mlssa.questions.sensitivities.gradient._UNDEFINED_WORK", 0)
     model = Model({"X": 0}, {"on": 1}, [Reaction("-> X", propensity="10*(time > on)")])
     result = sensitivity(model, "ln(mean(X > 13))", 2, rtol=0.1)
     assert_agrees(result, lambda on: stats.poisson.logsf(13, 10 * (2 - on)))

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from mlssa.estimation.error_model import ErrorModel, error_variance
 from mlssa.estimation.estimands.bias import MARGIN, SURE_ERRORS, Bias, fluctuation_paths
 from mlssa.estimation.level import Level
 from mlssa.estimation.planning.pilots import least_paths
@@ -15,7 +16,6 @@ from mlssa.estimation.planning.plan import Plan
 from mlssa.estimation.planning.tuning import FEWEST_CORRECTIONS
 from mlssa.estimation.problem import Problem
 from mlssa.estimation.statistics.allocation import allocate, worst
-from mlssa.estimation.statistics.level_statistics import ErrorModel, error_variance
 from mlssa.estimation.statistics.moments import Floats
 
 # An entry that cannot be told from zero is given up after a few seconds and this many paths.

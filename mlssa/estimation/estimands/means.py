@@ -11,7 +11,7 @@ import numpy as np
 
 from mlssa.deterministic.noise_free import SOLVER_ERROR
 from mlssa.errors import Notice
-from mlssa.estimation.approximation.gaussian import Gaussian
+from mlssa.estimation.error_model import beta_of, path_variance, summed_means
 from mlssa.estimation.estimands.convergence import Convergence
 from mlssa.estimation.estimands.diagnostics import doubts
 from mlssa.estimation.estimands.estimand import (
@@ -23,6 +23,7 @@ from mlssa.estimation.estimands.estimand import (
     provenance,
     unconfirmed,
 )
+from mlssa.estimation.gaussian import Gaussian
 from mlssa.estimation.level import Level, LevelDesign
 from mlssa.estimation.planning.plan import Plan
 from mlssa.estimation.planning.planner import Planner
@@ -31,7 +32,6 @@ from mlssa.estimation.problem import Problem
 from mlssa.estimation.request import Request
 from mlssa.estimation.statistics.allocation import worst
 from mlssa.estimation.statistics.delta_method import DeltaMethod
-from mlssa.estimation.statistics.level_statistics import beta_of, path_variance, summed_means
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.results import ladder
 from mlssa.results.estimate import Estimate

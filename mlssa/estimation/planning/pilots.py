@@ -15,23 +15,23 @@ import numpy as np
 
 from mlssa.estimation.controls.pauses import Pauses
 from mlssa.estimation.controls.regression import fit
-from mlssa.estimation.level import Level, LevelDesign
-from mlssa.estimation.planning import tuning
-from mlssa.estimation.planning.plan import Budget
-from mlssa.estimation.problem import Problem
-from mlssa.estimation.rare_events.amplified import (
-    EXACT_PATHS_WORTH,
-    HYBRID_PATHS_WORTH,
-    exact_amplified_tail,
-)
-from mlssa.estimation.rare_events.search import bound_hybrid_rare_events, bound_rare_events
-from mlssa.estimation.statistics.allocation import VarianceAndCost, predicted_cost, worst
-from mlssa.estimation.statistics.level_statistics import (
+from mlssa.estimation.error_model import (
     ErrorModel,
     LevelStatistics,
     parting_share,
     path_variance,
 )
+from mlssa.estimation.level import Level, LevelDesign
+from mlssa.estimation.planning import tuning
+from mlssa.estimation.planning.plan import Budget
+from mlssa.estimation.problem import Problem
+from mlssa.estimation.rare_event_bounds.amplified import (
+    EXACT_PATHS_WORTH,
+    HYBRID_PATHS_WORTH,
+    exact_amplified_tail,
+)
+from mlssa.estimation.rare_event_bounds.search import bound_hybrid_rare_events, bound_rare_events
+from mlssa.estimation.statistics.allocation import VarianceAndCost, predicted_cost, worst
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.runtime.faults import LeapFailure
 from mlssa.sampling.sampler import DEAR_BLOCK_WORK

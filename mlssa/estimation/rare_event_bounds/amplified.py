@@ -1,0 +1,165 @@
+"""Find large, rare deviations by running a few paths with amplified noise.
+
+If each channel fires b times at once and b times less often, the rate equations stay the same and
+the variance grows b-fold, as in a system b times smaller. A deviation that real paths make with
+chance exp(−I) then has a chance near exp(−I/b). So these paths reach the other stable states,
+thresholds and bottlenecks that are within reach, and show how far each moves the quantities and
+how much of that a control predicts. They never enter the answer.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import math
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mlssa.errors import SimulationError
+from mlssa.estimation.level import Level, LevelDesign
+from mlssa.estimation.problem import Problem
+from mlssa.estimation.rare_event_bounds.bounds import AmplifiedTail
+from mlssa.estimation.statistics.moments import Floats
+from mlssa.estimation.statistics.summary import Summariser
+from mlssa.sampling.schemes.leap import LEAP
+from mlssa.sampling.schemes.scheme import Loop
+
+# What 256 paths meet a few times is 2.2 standard deviations out, or 5.3 on real paths: 1 in 1e7.
+BURST, PATHS = 6, 256
+_USUAL_PATHS = 32  # with their own noise, to measure the deviations from
+EXACT_PATHS_WORTH = _USUAL_PATHS + PATHS / BURST  # the work of the least search, on exact paths
+HYBRID_PATHS_WORTH = (
+    _USUAL_PATHS + PATHS
+)  # and on hybrid ones, which is a third of the least ladder
+# The k-th furthest path on either side stands for all down to the next of these.
+_RANKS = np.array([1, 2, 3, 4, 6, 8, 11, 16, 23, 32, 45, 64, 90])
+_SHARES = np.append(_RANKS[1:], PATHS / 2) / PATHS
+# The chance of another state is less sure than that of a deviation: strong noise also carries paths
+# back out of it, and the few that get there are a rough count. So only this share of the burst is
+# credited. On a hundred switches and Allee thresholds, the share that gave the true chance was
+# typically near 1, and at least this.
+_CREDITED_SHARE = 0.5
+_FEWEST_STEPS = 32  # Triggers, weights and bursts change only at a grid's points.
+_PAUSES = 64  # more for a control, which then leaves about a thousandth of the variance
+# Strong noise also empties a shallow state that real paths stay in. So a second set of paths has it
+# only for this share of the run, which is when a start near a separatrix decides their fate.
+_OPENING = 1 / 8
+_JUMP_DEVIATIONS = 3  # Neighbouring ranks of a smooth tail are fewer standard deviations apart.
+_SHORTER_LEAP = 8  # for a second try, since a state that is rarely reached may be stiffer
+_DEARER_HYBRID = 4  # times the usual work is allowed, since more of its species are scarce
+_MOST_TIMES = 128  # of a long course are kept, and the others take their neighbours' deviations
+
+
+@dataclass(frozen=True)
+class _Residuals:
+    """Keeps each path's features under each order of control: order × times × features × paths."""
+
+    summariser: Summariser
+    times: NDArray[np.intp]
+    work: float = 0.0
+
+    def __call__(self, samples: Floats) -> list[Floats]:
+        with np.errstate(all="ignore"):
+            (features,), terms = self.summariser.split(samples)
+            steps = np.concatenate([features[self.times, :, None], -terms[self.times]], axis=2)
+            return [np.moveaxis(steps.cumsum(axis=2), 2, 0)]
+
+
+def amplified_tail(problem: Problem, work: float, control_work: float) -> AmplifiedTail | None:
+    """By the cheapest scheme that succeeds within `work`. Controls need `control_work` > 0."""
+    timeline, stable_tau = problem.timeline, problem.solving.by_euler().stable_tau
+    loops = [_exact_loop(problem, 0.0)]
+    if stable_tau and LEAP.supports(problem.runnable.system):
+        tau = min(stable_tau / 2, timeline.span / _FEWEST_STEPS)
+        steps = [step for step in (tau, tau / _SHORTER_LEAP) if timeline.fits(step)]
+        loops += [problem.design(LEAP, step).loop for step in steps]
+    if problem.runnable.system.network.accumulators.passages and problem.ran_exact_paths:
+        # A leap would round a first time up to a grid that may be far coarser. The least search
+        # costs about as much as two first looks.
+        loops, work = loops[:1], max(work, _cost(problem, loops[0], opening=False))
+    elif problem.rare_events.escapes:  # No interval holds unless it allows for that state.
+        work = max(work, _cost(problem, loops[0], opening=False))
+    for loop in sorted(loops, key=lambda each: _cost(problem, each, opening=True)):
+        if _cost(problem, loop, opening=False) <= work:
+            opening = _cost(problem, loop, opening=True) <= work
+            used = _exact_loop(problem, control_work) if loop.exact else loop
+            if tail := _tail(problem, used, opening, control_work):
+                return tail
+    return None
+
+
+def exact_amplified_tail(
+    problem: Problem, work: float, control_work: float
+) -> AmplifiedTail | None:
+    """By exact paths alone, and only the cheap ones, which are amplified throughout."""
+    loop = _exact_loop(problem, control_work)
+    affordable = _cost(problem, loop, opening=False) <= work
+    return _tail(problem, loop, False, control_work) if affordable else None
+
+
+def hybrid_amplified_tail(
+    problem: Problem, base: Level, work: float, control_work: float
+) -> AmplifiedTail | None:
+    """By hybrid paths, whose work is known only from those of the `base` level."""
+    if work < HYBRID_PATHS_WORTH * base.cost:
+        return None
+    paths = work / base.cost - _USUAL_PATHS
+    loop = dataclasses.replace(base.loop, most_work=max(work / PATHS, _DEARER_HYBRID * base.cost))
+    return _tail(problem, loop, paths >= 2 * PATHS, control_work)
+
+
+def _exact_loop(problem: Problem, control_work: float) -> Loop:
+    pauses = problem.pauses(control_work).at(_PAUSES) if control_work else np.empty(0)
+    return problem.paused(pauses, problem.timeline.span / _FEWEST_STEPS).loop
+
+
+def _cost(problem: Problem, loop: Loop, opening: bool) -> float:
+    runs = _runs(loop, opening).items()
+    return sum(paths * each.predicted_work(problem.events) for each, paths in runs)
+
+
+def _tail(problem: Problem, loop: Loop, opening: bool, control_work: float) -> AmplifiedTail | None:
+    with contextlib.suppress(SimulationError):
+        equipped = problem.controlled(loop, 2 * bool(control_work), control_work)
+        return _measured(problem, _runs(equipped, opening))
+    return None
+
+
+def _runs(loop: Loop, opening: bool) -> dict[Loop, int]:
+    times = loop.grid.times
+    # Bursts of one size would step over most counts, and so hide a test for equality or parity.
+    bursts = BURST + np.resize([-1.0, 1.0], len(times))
+    kinds = [bursts, np.where(times < _OPENING * times[-1], bursts, 1.0)][: 1 + opening]
+    amplified = (dataclasses.replace(loop, bursts=each) for each in kinds)
+    return {loop: _USUAL_PATHS} | dict.fromkeys(amplified, PATHS)
+
+
+def _measured(problem: Problem, runs: dict[Loop, int]) -> AmplifiedTail:
+    times = np.arange(len(problem.quantities.times))
+    kept = np.unique(np.linspace(0, times[-1], _MOST_TIMES).round().astype(np.intp))
+    first = next(iter(runs))
+    reducer = _Residuals(problem.summariser(first), kept)
+    levels = {problem.level(LevelDesign(loop), reducer): paths for loop, paths in runs.items()}
+    problem.sample(levels)
+    usual, *amplified = (np.concatenate(level.summary, axis=3) for level in levels)
+    ordered = np.sort(amplified) - np.median(usual, axis=3, keepdims=True)
+    sides = np.concatenate([-ordered[..., _RANKS - 1], ordered[..., -_RANKS]])
+    gaps = -np.diff(sides, append=sides[..., -1:])
+    jumps = np.where(gaps <= _JUMP_DEVIATIONS * usual[0].std(axis=2, keepdims=True), 0.0, gaps)
+    before, after = np.searchsorted(kept, times, "right") - 1, np.searchsorted(kept, times)
+
+    def at_all_times(sizes: Floats) -> Floats:
+        sizes = np.nan_to_num(np.moveaxis(sizes.max(axis=0), 3, 1), nan=np.inf, posinf=np.inf)
+        return np.maximum(sizes[:, :, before], sizes[:, :, after])
+
+    cautious = _real_chances(_CREDITED_SHARE * BURST)
+    deviations, jumps = at_all_times(sides), at_all_times(jumps)
+    return AmplifiedTail(_real_chances(BURST), deviations, cautious, jumps, first.exact)
+
+
+def _real_chances(burst: float) -> Floats:
+    normal = NormalDist()
+    return np.array([normal.cdf(normal.inv_cdf(share) * math.sqrt(burst)) for share in _SHARES])

@@ -1,0 +1,231 @@
+"""Search a model for the rare events that its samples may miss."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mlssa.deterministic.mean_field import MeanField, euler
+from mlssa.deterministic.solution import Solution
+from mlssa.deterministic.solver import Solver
+from mlssa.errors import SimulationError
+from mlssa.estimation.level import Level
+from mlssa.estimation.problem import Problem
+from mlssa.estimation.rare_event_bounds.amplified import amplified_tail, hybrid_amplified_tail
+from mlssa.estimation.rare_event_bounds.bounds import AmplifiedTail
+from mlssa.estimation.rare_event_bounds.lineages import extinctions
+from mlssa.estimation.rare_event_bounds.upstream import upstream_channels
+from mlssa.estimation.statistics.moments import Floats
+from mlssa.model.expression import symbols_in
+from mlssa.runtime.grids import Timeline
+from mlssa.runtime.launch import Start
+
+_RARE = 0.2  # Expected firings on a path. The fewest paths that a run takes meet any more.
+_LEAST_CHANCE = 1e-7  # for repeats of a rare firing; amplified paths reach about as far
+# What a firing does depends on when it comes. It is tried at the start, when it has longest to act,
+# once these shares of its expected firings have passed, and after the jumps in time.
+_FIRING_SHARES = (0.5, 0.95, 0.25, 0.75)
+_MOST_JUMP_TIMES = 8  # spread over the run, since each takes a search for lineages
+_FOLLOWING_WORK = 3e5  # for the Python around one solution
+_DEARER_SOLUTION = 8  # times the usual work, at which a disturbed solution is given up
+_RETRY_FACTOR = 2  # Effects are followed again only with this many times the work.
+_HALVING_PATHS = 128  # Euler's steps run 32 lanes wide, and halving them takes four times the last.
+_FOLLOWED_PATHS = 8  # Their average is within the paths' own spread of the mean.
+_FOLLOWED_POINTS = 128  # enough to catch the peak of a passing effect
+
+
+@dataclass(frozen=True)
+class _Disturbance:
+    """It changes the counts in `rows` by `change`, at any one of these points of the path."""
+
+    chance: float
+    rows: NDArray[np.integer]
+    change: Floats
+    points: list[int]
+
+    def start(self, path: MeanField, point: int) -> Start:
+        state = path.states[point].copy()
+        state[self.rows] += np.maximum(self.change, -state[self.rows])
+        return Start(state, path.states[point])
+
+
+def bound_rare_events(problem: Problem, work: float, control_work: float) -> None:
+    """Update `problem.rare_events`. Each part of the search may take about `work`.
+
+    With `control_work` for their weights, the bounds also serve levels that have controls.
+    """
+    if _worth_searching(problem, control_work):
+        problem.solving.within(work)
+        stable_tau = _stable_tau(problem, work)
+        if stable_tau:
+            time_scales = problem.timeline.span / stable_tau
+            problem.rare_events = dataclasses.replace(problem.rare_events, time_scales=time_scales)
+        _update(problem, amplified_tail(problem, work, control_work), work)
+
+
+def bound_hybrid_rare_events(
+    problem: Problem, base: Level, work: float, amplified_work: float, control_work: float
+) -> None:
+    """The same, with amplified paths of the hybrid `base` level."""
+    if _worth_searching(problem, control_work):
+        _update(problem, hybrid_amplified_tail(problem, base, amplified_work, control_work), work)
+
+
+def _worth_searching(problem: Problem, control_work: float) -> bool:
+    """No path moves a probability by more than 1, and that much is allowed for anyway."""
+    return bool(
+        problem.timeline.span and (control_work or not problem.quantities.probability.all())
+    )
+
+
+def _update(problem: Problem, tail: AmplifiedTail | None, work: float) -> None:
+    known, solved = problem.rare_events, problem.solving.path
+    earlier = known.amplified
+    tail = tail | earlier if tail and earlier else tail or earlier
+    found = dataclasses.replace(known, amplified=tail, expected=_expected(problem, tail))
+    affordable = solved or _FOLLOWED_PATHS * problem.exact_work() < work
+    if affordable and work > _RETRY_FACTOR * known.following_work:
+        path = problem.typical_path(work)
+        kinds = [*_rare_firings(problem, path)], [*_extinctions(problem, path)]
+        chances = np.array([each.chance for kind in kinds for each in kind])
+        effects = _effects(problem, path, [kind for kind in kinds if kind], work)
+        found = dataclasses.replace(found, chances=chances, effects=effects, following_work=work)
+    problem.rare_events = found
+
+
+def _expected(problem: Problem, tail: AmplifiedTail | None) -> Floats | None:
+    """A passage that only noise makes is never made by the rate equations. Its cut-off says nothing
+    of the paths, whose longest times the amplified ones show.
+    """
+    expected, unmade = problem.expected(), problem.unmade_passages()
+    if expected is None or not (unmade and tail and tail.exact):
+        return expected
+    silent = [not unmade.isdisjoint(symbols_in(each)) for each in problem.quantities.observables]
+    return np.where(silent, np.nan, expected)
+
+
+def _stable_tau(problem: Problem, work: float) -> float | None:
+    """Leaps are of use only while they cost less than the exact paths that they stand in for."""
+    return problem.solving.by_euler(min(work, _HALVING_PATHS * problem.exact_work())).stable_tau
+
+
+def _start_and_jumps(problem: Problem, path: MeanField) -> list[int]:
+    """Points of the path at which a dose may have brought a few founders, or opened a window."""
+    jumps = problem.timeline.jumps
+    every = math.ceil(len(jumps) / _MOST_JUMP_TIMES) or 1
+    points = np.searchsorted(path.times[:-1], jumps[::every])
+    return np.unique(np.append(0, points[points < len(path.times) - 1])).tolist()
+
+
+def _extinctions(problem: Problem, path: MeanField) -> Iterator[_Disturbance]:
+    for point in _start_and_jumps(problem, path):
+        for chance, state in extinctions(problem.runnable, path.states[point]):
+            rows = np.flatnonzero(state != path.states[point])
+            yield _Disturbance(chance, rows, np.full(len(rows), -np.inf), [point])
+
+
+def _rare_firings(problem: Problem, path: MeanField) -> Iterator[_Disturbance]:
+    """Of each channel that seldom fires and can affect a quantity: once, twice and so on."""
+    system, jumps = problem.runnable.system, _start_and_jumps(problem, path)
+    rates = np.nan_to_num(problem.runnable.rates_at(path.states[:-1].T))
+    firings = np.cumsum(np.maximum(rates, 0.0) * np.diff(path.times), axis=1)
+    species, change = system.changes.padded
+    expected = firings[:, -1]
+    if (rare := (expected > 0) & (expected < _RARE)).any():
+        rare &= upstream_channels(system, symbols_in(*problem.quantities.observables))
+    for channel in np.flatnonzero(rare).tolist():
+        shares = np.searchsorted(firings[channel], expected[channel] * np.array(_FIRING_SHARES))
+        points, count, chance = [*dict.fromkeys([0, *shares, *jumps])], 1, expected[channel]
+        while count == 1 or chance > _LEAST_CHANCE:
+            yield _Disturbance(chance, species[channel], count * change[channel], points)
+            count += 1
+            chance = chance * expected[channel] / count
+
+
+def _all_at_once(path: MeanField, kind: list[_Disturbance]) -> _Disturbance:
+    change = np.zeros(path.states.shape[1])
+    # Of a channel's repeats, only the last and largest is kept.
+    for each in {(*each.rows, *np.sign(each.change)): each for each in kind}.values():
+        change[each.rows] += each.change
+    points = sorted({each.points[0] for each in kind})
+    return _Disturbance(math.inf, np.arange(len(change)), change, points)
+
+
+def _effects(
+    problem: Problem, path: MeanField, kinds: list[list[_Disturbance]], work: float
+) -> Floats:
+    """One that there is no time to follow counts for as much as all of its kind at once."""
+    wholes = [_all_at_once(path, kind) for kind in kinds]
+    effects = _followed(problem, path, [*wholes, *itertools.chain(*kinds)], work)
+    together, own = effects[: len(kinds)], effects[len(kinds) :]
+    return np.where(np.isnan(own), together.repeat([len(kind) for kind in kinds], axis=0), own)
+
+
+def _followed(
+    problem: Problem, path: MeanField, disturbances: list[_Disturbance], work: float
+) -> Floats:
+    """The most that each moves each observable, at any later time: NaN if it cannot be followed."""
+    effects = np.full((len(disturbances), len(problem.quantities.observables)), np.nan)
+    tau, runnable, end = (
+        problem.solving.by_euler().stable_tau,
+        problem.runnable,
+        problem.timeline.end,
+    )
+    time_row = runnable.system.time_row
+
+    def by_euler(start: Start) -> MeanField:
+        grid = Timeline(runnable, (), end, start.state[time_row]).grid(tau or end, 2)
+        return euler(runnable, grid, math.ceil(grid.steps / _FOLLOWED_POINTS), start)
+
+    def by_solver(solution: Solution, start: Start) -> MeanField:
+        most = _DEARER_SOLUTION * (solution.work + _FOLLOWING_WORK)
+        solver = Solver(solution.equations, solution.tolerance, most, start)
+        solver.advance(end)
+        times = np.linspace(start.state[time_row], end, _FOLLOWED_POINTS)
+        return MeanField(times, solver.solution().at(times), 0.0)
+
+    def by_exact_paths(start: Start) -> MeanField:
+        is_count = np.arange(len(start.state)) < runnable.system.species
+        whole = Start(*(np.where(is_count, state.round(), state) for state in start))
+        return problem.average_path(_FOLLOWED_PATHS, whole)
+
+    ways: list[tuple[Callable[[Start], MeanField], float]] = []
+    if tau:
+        steps = 2 * problem.timeline.steps(tau)
+        ways.append((by_euler, steps * problem.compiled.costs.mean_field_step()))
+    if path.solution:
+        ways.append((functools.partial(by_solver, path.solution), path.solution.work))
+    ways.sort(key=lambda way: way[1])
+    ways.append((by_exact_paths, _FOLLOWED_PATHS * problem.exact_work()))
+    for follow, cost in ways:
+        usual: dict[int, Floats] = {}
+        # Each is followed from one time before any from two, and the likeliest first.
+        tries = sorted(
+            (turn, -each.chance, row, point)
+            for row, each in enumerate(disturbances)
+            if np.isnan(effects[row]).all()
+            for turn, point in enumerate(each.points)
+        )
+        for *_, row, point in tries:
+            if (needed := (cost + _FOLLOWING_WORK) * (1 + (point not in usual))) > work:
+                break
+            work, start = work - needed, disturbances[row].start(path, point)
+            with contextlib.suppress(SimulationError):
+                if point not in usual:
+                    usual[point] = _observed(problem, follow(Start(start.before, start.before)))
+                gaps = np.abs(_observed(problem, follow(start)) - usual[point])
+                largest = gaps.max(axis=0, initial=0.0, where=np.isfinite(gaps))
+                effects[row] = np.fmax(effects[row], largest)
+    return effects
+
+
+def _observed(problem: Problem, path: MeanField) -> Floats:
+    return problem.quantities.observed(problem.runnable.values_at(path.states.T), path.times)

@@ -1,1 +1,0 @@
-"""What the samples may have missed, bounded from the model."""

@@ -1,0 +1,1 @@
+"""What users ask: each question is put to the estimator, or to the rate equations."""

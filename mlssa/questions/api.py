@@ -1,0 +1,286 @@
+"""`estimate`, `distribution` and `sensitivity`."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mlssa.errors import MlssaWarning, Notice
+from mlssa.estimation.driver import Driver, Run
+from mlssa.estimation.estimands.distribution import DistributionFunction
+from mlssa.estimation.estimands.estimand import Estimand, Result
+from mlssa.estimation.estimands.means import Means
+from mlssa.estimation.problem import Problem
+from mlssa.estimation.quantities import Quantities
+from mlssa.estimation.request import DISTRIBUTION_METHODS, Request, Target
+from mlssa.model.internal import network_of
+from mlssa.model.model import Model
+from mlssa.questions.long_run.run import LongRun, without_time_averages
+from mlssa.questions.long_run.stratified import Stratified
+from mlssa.questions.path_ends import PathEnds
+from mlssa.questions.sensitivities.gradient import Gradient
+from mlssa.questions.sensitivities.request import GradientRequest
+from mlssa.results.distribution import Distribution
+from mlssa.results.estimate import Estimate
+from mlssa.results.ladder import Ladder
+from mlssa.results.sensitivity import Sensitivity
+from mlssa.runtime.grids import MOST_STEPS
+from mlssa.sampling import arguments
+from mlssa.sampling.execution.explosion_guard import TooManyEvents
+from mlssa.sampling.execution.pool import WorkerPool
+from mlssa.sampling.execution.progress import Halt, Monitor
+
+_HALT_NOTICES = {
+    "time_limit": Notice("time_limit", "The time limit came before the run had finished."),
+    "stopped": Notice("stopped", "The run was stopped before it had finished."),
+}
+
+
+def estimate(
+    model: Model,
+    of: str | Sequence[str],
+    t: Any,
+    *,
+    half_width: float | None = None,
+    rtol: float | None = None,
+    mse: float | None = None,
+    confidence: float = 0.95,
+    method: str = "auto",
+    ladder: Ladder | None = None,
+    bias_share: float | None = None,
+    control_variates: bool = True,
+    seed: int | None = None,
+    workers: Any = None,
+    progress: Any = None,
+    time_limit: float | None = None,
+) -> Estimate:
+    """Estimate means, probabilities or measures of noise, each with an error bar.
+
+    It runs until every quantity meets the target at every time. The default is `rtol=0.01`.
+
+    Args:
+        model: The model, from `load` or `Model`.
+        of: A quantity, or a list of them. A formula such as `"P + 2*D"` stands for its mean, and a
+            condition such as `"D > 4000"` for its probability. It may also hold statistics, as in
+            `"var(D)/mean(D)"`, and path statistics, as in `"first_time(D >= 1000)"`.
+        t: A time, an increasing sequence of times, or `math.inf` for the long run.
+        half_width: The target, as the most that the ± may be, in the quantity's own unit.
+        rtol: The target, as the ± over the value: 0.01 is 1%. In a time course it is relative to
+            the quantity's largest magnitude. If `half_width` is given too, the looser applies.
+        mse: The target, as a mean squared error. Give it in place of the two above.
+        confidence: The chance that each interval holds the true value.
+        method: `"auto"` takes what it predicts to be fastest, and may accept a small bias that the
+            interval allows for. `"unbiased"` never does. `"direct"` uses exact Gillespie paths
+            alone. `"adaptive"` adds levels of approximate paths until their bias is small enough,
+            and `"biased"` uses a fixed ladder of them.
+        ladder: The step sizes of the levels. Whatever is left out is chosen. With `"auto"`, giving
+            a ladder means `"unbiased"`.
+        bias_share: The share of the squared error that may go to bias, which the paper calls λ.
+            By default it is chosen.
+        control_variates: Whether to subtract from each path the noise that can be predicted. That
+            adds no bias, and often saves most of the work.
+        seed: The same seed gives the same result on one machine and version, whatever `workers`
+            is. By default a fresh one is drawn, and kept in the result.
+        workers: A number of threads, a `concurrent.futures.Executor` or a Dask `Client`. By
+            default, a thread for each core.
+        progress: None shows a bar on a terminal or in a notebook, and False shows none. A function
+            gets the estimate so far about ten times a second, and may return False to stop the run.
+        time_limit: Seconds, after which the run returns what it has, with `converged=False`.
+
+    Returns:
+        The values with their intervals. Check its `converged` and its `notices`.
+
+    Raises:
+        ValueError: If an argument is wrong, as with an unknown species.
+        SimulationError: If a path cannot go on, as when a rate turns negative.
+        KeyboardInterrupt: On Ctrl-C. Its `result` is the estimate so far.
+
+    Examples:
+        >>> import mlssa
+        >>> model = mlssa.load("gene_expression")
+        >>> mrna = mlssa.estimate(model, "M", t=1, half_width=0.1, seed=1)
+        >>> mrna.converged, round(mrna.value)
+        (True, 24)
+
+        Lists of quantities and times give arrays, with a row for each quantity:
+
+        >>> mlssa.estimate(model, ["M", "sd(M)"], t=[0.1, 0.5, 1], rtol=0.05).value.shape
+        (2, 3)
+    """
+    request = Request.checked(
+        model, of, t, Target.checked(half_width, rtol, mse, confidence), method=method,
+        ladder=ladder, seed=seed, bias_share=bias_share, control_variates=control_variates,
+    )  # fmt: skip
+    return _completed(Means, request, Monitor(progress, time_limit), workers)
+
+
+def distribution(
+    model: Model,
+    of: str,
+    t: float,
+    *,
+    half_width: float = 0.01,
+    confidence: float = 0.95,
+    method: str = "auto",
+    ladder: Ladder | None = None,
+    seed: int | None = None,
+    workers: Any = None,
+    progress: Any = None,
+    time_limit: float | None = None,
+) -> Distribution:
+    """Estimate how one quantity is distributed among cells, at one time or in the long run.
+
+    Args:
+        model: The model, from `load` or `Model`.
+        of: One formula, such as `"P"` or `"first_time(P >= 100)"`.
+        t: One time, or `math.inf` for the long run.
+        half_width: The target: every cumulative probability is to be known to within this.
+        confidence: The chance that all the true cumulative probabilities are that close at once.
+        method: `"auto"`, `"unbiased"`, `"adaptive"` or `"direct"`, as in `estimate`.
+        ladder: The step sizes of the levels, as in `estimate`.
+        seed: Repeats a run. By default a fresh one is drawn, and kept in the result.
+        workers: A number of threads, a `concurrent.futures.Executor` or a Dask `Client`.
+        progress: None for a bar, False for none, or a function that gets the distribution so far
+            and may return False to stop the run.
+        time_limit: Seconds, after which the run returns what it has, with `converged=False`.
+
+    Returns:
+        The distribution, with its quantiles and a confidence band.
+
+    Raises:
+        ValueError: If an argument is wrong, as with an unknown species.
+        TypeError: If `of` or `t` is a list.
+        SimulationError: If a path cannot go on.
+
+    Examples:
+        >>> import mlssa
+        >>> model = mlssa.load("gene_expression")
+        >>> mrna = mlssa.distribution(model, "M", t=1, half_width=0.02, seed=1)
+        >>> 23 <= mrna.quantile(0.5) <= 25
+        True
+    """
+    arguments.one_of("method", method, DISTRIBUTION_METHODS)
+    target = Target.checked(arguments.fraction("half_width", half_width), None, None, confidence)
+    request = Request.checked(model, of, t, target, method=method, ladder=ladder, seed=seed)
+    if request.many_quantities or request.many_times:
+        raise TypeError("a distribution is of one quantity at one time. Make one call for each.")
+    return _completed(DistributionFunction, request, Monitor(progress, time_limit), workers)
+
+
+def sensitivity(
+    model: Model,
+    of: str,
+    t: float,
+    parameters: str | Sequence[str] | None = None,
+    *,
+    rtol: float = 0.01,
+    confidence: float = 0.95,
+    seed: int | None = None,
+    workers: Any = None,
+    progress: Any = None,
+    time_limit: float | None = None,
+) -> Sensitivity:
+    """Estimate how one quantity Q at one time changes with each parameter θ.
+
+    It gives the derivative ∂Q/∂θ and the elasticity, which is the percentage by which Q changes
+    when θ rises by 1%.
+
+    Args:
+        model: The model, from `load` or `Model`.
+        of: One mean, probability or statistic, written as for `estimate`.
+        t: One finite time.
+        parameters: Ids or names, by default all of `model.parameters`. A compartment stands for
+            its size, and a species for its initial count.
+        rtol: The target: each θ·∂Q/∂θ is to be known to within `rtol`·|Q|. So this is about the ±
+            of each elasticity. One beyond ±20 is found to `rtol`/20 of its own size.
+        confidence: The chance that each parameter's own interval holds its true derivative.
+        seed: Repeats a run. By default a fresh one is drawn, and kept in the result.
+        workers: A number of threads, a `concurrent.futures.Executor` or a Dask `Client`.
+        progress: None for a bar, False for none, or a function that gets the result so far and may
+            return False to stop the run.
+        time_limit: Seconds, after which the run returns what it has, with `converged=False`.
+
+    Returns:
+        The derivatives and elasticities, with their intervals. Where Q jumps as a parameter
+            changes, as with a threshold on a few molecules, the value is NaN and a notice says why.
+
+    Raises:
+        ValueError: If an argument is wrong, or `parameters` names one that plainly has no
+            derivative.
+        SimulationError: If a path cannot go on.
+
+    Examples:
+        The mean mRNA is proportional to the rate of transcription, so that elasticity is 1:
+
+        >>> import mlssa
+        >>> model = mlssa.load("gene_expression")
+        >>> result = mlssa.sensitivity(model, "M", t=1, parameters=["k_transcription"], seed=1)
+        >>> print(result.elasticity.round(1))
+        [1.]
+    """
+    target = Target.checked(None, arguments.positive("rtol", rtol), None, confidence)
+    request = GradientRequest.of_arguments(model, of, t, parameters, target, seed)
+    return _completed(Gradient, request, Monitor(progress, time_limit), workers)
+
+
+def _completed(
+    estimand: type[Estimand[Result]], request: Request, monitor: Monitor, workers: Any
+) -> Result:
+    """The result, or as much of it as there is when the run is ended early, at whatever stage."""
+    notices: list[Notice] = []
+    monitor.snapshot = lambda: estimand.blank(request, monitor, notices)
+    with monitor, WorkerPool(workers) as pool:
+        try:
+            with monitor.watching(), np.errstate(all="ignore"):
+                run = _prepared(estimand, request, pool, monitor, notices)
+                monitor.snapshot, monitor.status = run.result, run.status
+                for notice in run.warnings:
+                    warnings.warn(notice.message, MlssaWarning, stacklevel=3)
+                run.run()
+        except Halt as halt:
+            notices.append(_HALT_NOTICES[halt.args[0]])
+        except TooManyEvents as refusal:
+            may_end = monitor.takes_partial_results or request.method in ("auto", "adaptive")
+            if not (may_end and estimand.has_value(monitor.snapshot())):
+                raise
+            notices.append(Notice("too_many_events", f"The run ended early, since {refusal}"))
+        except KeyboardInterrupt:
+            notices.append(_HALT_NOTICES["stopped"])
+            raise
+        return monitor.snapshot()
+
+
+def _prepared(
+    estimand: type[Estimand[Result]], request: Request, pool: WorkerPool, monitor: Monitor,
+    notices: list[Notice],
+) -> Run[Result]:  # fmt: skip
+    if request.long_run:
+        kind = PathEnds if _of_whole_paths(estimand, request) else LongRun
+        if kind is LongRun and estimand is Means and network_of(request.model).random_initial:
+            return Stratified(request, pool, monitor, notices)  # type: ignore[return-value]
+        return kind(estimand, request, pool, monitor, notices)
+    problem = Problem(request, pool, monitor)
+    _check_ladder(problem)
+    return Driver(estimand(problem), notices)
+
+
+def _of_whole_paths(estimand: type[Estimand[Result]], request: Request) -> bool:
+    """Whether there is a path statistic, other than a time average that is a long-run mean."""
+    texts = dict.fromkeys([request.of, without_time_averages(estimand, request)])
+    return all(Quantities(of, request.model, request.times).records for of in texts)
+
+
+def _check_ladder(problem: Problem) -> None:
+    """One that is too fine is refused now, rather than after its lower levels have run."""
+    ladder = problem.request.ladder
+    if ladder.corrections:
+        steps = problem.timeline.steps(ladder.tau0 or math.inf)
+        if steps and ladder.corrections > math.log(MOST_STEPS / steps, ladder.refinement or 2):
+            raise ValueError(
+                f"with {ladder.corrections} corrections, the finest level needs over "
+                f"{MOST_STEPS:,} steps a path. Use a longer step, or fewer levels."
+            )

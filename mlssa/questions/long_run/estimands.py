@@ -1,0 +1,132 @@
+"""Means and distribution functions from averages along paths, with the plan for those."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import math
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from mlssa.estimation.estimands.convergence import Convergence
+from mlssa.estimation.estimands.distribution import TYPICAL_BAND, DistributionFunction
+from mlssa.estimation.estimands.estimand import Assessment, Estimand, Result
+from mlssa.estimation.estimands.means import Means
+from mlssa.estimation.level import Reducer
+from mlssa.estimation.planning.pilots import Pilots, Yardstick, least_paths, sample_first
+from mlssa.estimation.planning.plan import Plan
+from mlssa.estimation.planning.planner import Planner
+from mlssa.estimation.planning.tuning import FEWEST_BOUNDING_PATHS, FEWEST_PATHS
+from mlssa.estimation.problem import Problem
+from mlssa.estimation.statistics.allocation import VarianceAndCost, predicted_cost
+from mlssa.questions.long_run.averages import (
+    AveragingCounter,
+    AveragingLevel,
+    AveragingSummariser,
+    CyclingLevel,
+    Window,
+)
+from mlssa.questions.long_run.burn_in import BurnIn
+from mlssa.results.distribution import Distribution
+from mlssa.results.estimate import Estimate
+
+# Of the burn-in. With the longest window, it takes 6% of the work.
+_MULTIPLES = (1, 2, 4, 8, 16)
+_LEAST_CYCLING_MULTIPLE = 4  # for enough blocks to show whether the cycle repeats
+
+
+class _FixedPlanner(Planner):
+    def __init__(self, problem: Problem, plan: Plan) -> None:
+        super().__init__(problem, problem.level)
+        self._plan = plan
+
+    def plan(self) -> Plan:
+        return self._plan
+
+    def turns_to_hybrids(self) -> bool:
+        return False
+
+    def reconsidered(self, *_: Any) -> None:
+        return None
+
+
+class Averaged(Estimand[Result]):
+    """The problem's one time is the end of the burn-in. What bounds rare events there holds for
+    any later time too, since the distribution no longer changes.
+    """
+
+    def choose_window(self, burn_in: BurnIn, first_stream: int) -> Plan:
+        """By the predicted work, from a first look that is not part of the answer."""
+        self._streams = itertools.count(first_stream)
+        look = self._averaging_level(Window(burn_in, 1))
+        sample_first(self.problem, {look: FEWEST_BOUNDING_PATHS if burn_in.cycle else FEWEST_PATHS})
+        demand = self._demand(look)
+
+        def cost(multiple: int) -> float:
+            longer = burn_in.end + multiple * burn_in.length
+            return look.cost * longer / (burn_in.end + burn_in.length)
+
+        def work(multiple: int) -> float:
+            variance, unseen = demand.variance / multiple, demand.unseen / multiple**2
+            least = least_paths(look.loop, cost(multiple))
+            return predicted_cost([VarianceAndCost(variance, unseen, cost(multiple), least)])
+
+        multiple = min(_MULTIPLES if burn_in.memory < math.inf else _MULTIPLES[:1], key=work)
+        multiple = max(multiple, _LEAST_CYCLING_MULTIPLE) if burn_in.cycle else multiple
+        self._averages = level = self._averaging_level(Window(burn_in, multiple), cost(multiple))
+        self._levels[level.design] = level
+        self.window, self._chosen = level.window, Plan("direct", (level.design,), work(multiple))
+        return self._chosen
+
+    def _averaging_level(self, window: Window, cost: float | None = None) -> AveragingLevel:
+        key = self.problem.request.seed, next(self._streams)
+        kind = CyclingLevel if window.burn_in.cycle else AveragingLevel
+        return kind(self.problem, window, self._reducer(window), key, cost)
+
+    @abstractmethod
+    def _reducer(self, window: Window) -> Reducer: ...
+
+    @abstractmethod
+    def _demand(self, look: AveragingLevel) -> VarianceAndCost:
+        """What the target asks of such paths."""
+
+    def planner(self) -> Planner:
+        return _FixedPlanner(self.problem, self._chosen)
+
+    def assess(self, plan: Plan) -> Assessment:
+        self._averages.check()
+        return super().assess(plan)  # type: ignore[safe-super]
+
+
+class AveragedMeans(Averaged[Estimate], Means):
+    def _reducer(self, window: Window) -> Reducer:
+        plain = self.problem.summariser(self._planner.plain.levels[0].loop)
+        return AveragingSummariser(**vars(plain), window=window)
+
+    def _demand(self, look: AveragingLevel) -> VarianceAndCost:
+        problem, yardstick = self.problem, Pilots(self.problem, [look], False).yardstick
+        if look.window.burn_in.linear and (tail := problem.rare_events.amplified):
+            tail = dataclasses.replace(tail, jumps=np.zeros_like(tail.jumps))
+            problem.rare_events = dataclasses.replace(problem.rare_events, amplified=tail)
+            yardstick = Yardstick(problem, [look])
+        return yardstick.errors.statistics(look).variance_and_cost(yardstick.allowed, look.cost, 1)
+
+    def _saving(self, state: Convergence) -> float | None:
+        return None
+
+
+class AveragedDistribution(Averaged[Distribution], DistributionFunction):
+    def _reducer(self, window: Window) -> Reducer:
+        return AveragingCounter(window)
+
+    def _demand(self, look: AveragingLevel) -> VarianceAndCost:
+        variance = look.summary.at(look.summary.values, look.paths)[1].max()
+        scale = (TYPICAL_BAND / self._goal) ** 2
+        unseen = (TYPICAL_BAND * look.window.event_share) ** 2
+        return VarianceAndCost(scale * variance, scale * unseen, look.cost, 1)
+
+    def planner(self) -> Planner:
+        self._event_share = self.window.event_share
+        return super().planner()

@@ -1,0 +1,219 @@
+"""From the slopes of the coordinates to a `Sensitivity`."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mlssa.errors import Notice, listing
+from mlssa.estimation.estimands.estimand import describe, unconfirmed
+from mlssa.estimation.planning.plan import Plan
+from mlssa.model.internal import values_of
+from mlssa.questions.sensitivities.centre import Centre
+from mlssa.questions.sensitivities.coordinates import Coordinates
+from mlssa.questions.sensitivities.differences import Differences
+from mlssa.questions.sensitivities.groups import UNMEASURED, Groups
+from mlssa.questions.sensitivities.request import LARGEST_ELASTICITY, GradientRequest
+from mlssa.questions.sensitivities.step_bias import ONE_SIDED_DOUBT
+from mlssa.results.sensitivity import Sensitivity
+from mlssa.sampling.execution.progress import Monitor
+
+# From a value of 0, a step may be far too long without anything else showing it: an effect that
+# saturates within one step has a correction of a seventh of its slope. So the correction must be
+# surely under a tenth of the slope, before the factor that its allowance has.
+_MOST_BEND = 0.1 * ONE_SIDED_DOUBT
+
+
+class _Slope(NamedTuple):
+    value: float = math.nan
+    std_error: float = math.inf
+    bias: float = 0.0
+    method: str = "not yet known"
+
+
+class Report:
+    """It remembers each coordinate's latest slope, while a group that replaces it has none."""
+
+    def __init__(
+        self, request: GradientRequest, centre: Centre, coordinates: Coordinates, groups: Groups
+    ) -> None:
+        self._request, self._centre, self._groups = request, centre, groups
+        self._coordinates, self._problem, self._z = coordinates, centre.problem, request.target.z
+        self._slopes: dict[str, _Slope] = defaultdict(_Slope)
+        self._unsteady: set[str] = set()
+
+    def remember(self, plan: Plan | None) -> None:
+        for group in self._groups.all:
+            if not group.is_sampled(plan):
+                # Their steps proved too long, and so their errors cannot be trusted.
+                for id_ in {each.id for each in group.coordinates} & self._slopes.keys():
+                    self._slopes[id_] = self._slopes[id_]._replace(std_error=math.inf)
+                continue
+            found = group.slopes(plan)
+            bends = found.of_steps.estimate + self._z * found.of_steps.error
+            for k, each in enumerate(group.coordinates):
+                error = found.std_error[k] if found.is_checked else math.inf
+                self._slopes[each.id] = _Slope(found.value[k], error, found.bias[k], group.method)
+                self._unsteady.discard(each.id)
+                if not (each.value or bends[k] <= _MOST_BEND * abs(found.value[k])):
+                    self._unsteady.add(each.id)
+                    self._slopes[each.id] = _Slope()
+
+    def largest_elasticity(self) -> float:
+        sizes = (abs(self._slopes[c.id].value * c.value) for c in self._coordinates.found.values())
+        return max(filter(math.isfinite, sizes), default=0.0) / abs(self._centre.quantity()[0])
+
+    def _refusals(self, finished: bool) -> dict[str, str]:
+        unsteady = {id_: UNMEASURED.format(id=id_) for id_ in self._unsteady if finished}
+        causes = self._groups.refused | unsteady
+        chains = self._coordinates.chains.items()
+        found = {name: causes[id_] for name, chain in chains for id_ in chain if id_ in causes}
+        return self._coordinates.refused | found
+
+    def _of_parameter(self, parameter: str) -> _Slope:
+        """The errors of its coordinates may go together, so they are simply added."""
+        chain = self._coordinates.chains[parameter]
+        parts, weights = [self._slopes[id_] for id_ in chain], np.array([*chain.values()])
+        value, error, bias = np.array([part[:3] for part in parts]).reshape(-1, 3).T
+        method = ", ".join(dict.fromkeys(part.method for part in parts)) or "no effect"
+        return _Slope(weights @ value, np.abs(weights) @ error, np.abs(weights) @ bias, method)
+
+    def _steepness(self, parameter: str) -> float:
+        """The size of its slope, if none of its coordinates' effects cancelled."""
+        chain = self._coordinates.chains.get(parameter, {})
+        return sum(abs(weight * self._slopes[id_].value) for id_, weight in chain.items())
+
+    def result(
+        self, plan: Plan | None, paths: int, notices: list[Notice], finished: bool
+    ) -> Sensitivity:
+        request, refused = self._request, self._refusals(finished)
+        slopes = [
+            _Slope(method="refused") if id_ in refused else self._of_parameter(id_)
+            for id_ in request.parameters
+        ]
+        value, error, bias = np.array([slope[:3] for slope in slopes], float).T
+        error, bias = (np.nan_to_num(part, nan=np.inf, posinf=np.inf) for part in (error, bias))
+        value[np.isinf(value)] = np.nan
+        error[np.isnan(value)] = np.inf
+        half_width, (quantity, doubt) = self._z * error + bias, self._centre.quantity()
+        blank = blank_result(request, self._problem.monitor, notices)
+        sizes = blank.parameter_values
+        # A product with a 0 is 0, however little is known of the other factor.
+        scaled, scaled_width = (np.where(sizes, sizes * each, 0.0) for each in (value, half_width))
+        elasticity = np.where(scaled == 0, 0.0, scaled / (quantity or math.nan))
+        width = np.hypot(scaled_width, np.where(scaled == 0, 0.0, elasticity * doubt))
+        steep = np.abs(sizes) * [*map(self._steepness, request.parameters)] / LARGEST_ELASTICITY
+        scale = np.maximum(abs(quantity), np.nan_to_num(steep, posinf=0.0))
+        short = ~(np.abs(scaled_width) <= request.rtol * scale)
+        missed = [id_ for id_, is_short in zip(request.parameters, short, strict=True) if is_short]
+        said: Iterable[Notice]
+        said = self._notices(refused, missed, plan) if finished else refusal_notices(refused)
+        if not (finished or missed) and np.isfinite(half_width).all():
+            said = [unconfirmed(self._lacking(quantity, doubt))]
+        return dataclasses.replace(
+            blank,
+            value=value,
+            half_width=half_width,
+            std_error=error,
+            bias=bias,
+            quantity=quantity,
+            quantity_half_width=doubt,
+            elasticity=elasticity,
+            elasticity_half_width=np.where(
+                width == 0,
+                0.0,
+                np.nan_to_num(width / abs(quantity or math.nan), nan=np.inf, posinf=np.inf),
+            ),
+            methods=tuple(slope.method for slope in slopes),
+            converged=finished and not missed,
+            paths=paths,
+            notices=(*blank.notices, *said),
+            plan=self._plan(plan) or ("No paths were needed." if finished else blank.plan),
+        )
+
+    def _lacking(self, quantity: float, doubt: float) -> str:
+        if doubt > self._request.rtol * abs(quantity):
+            return (
+                f"more paths for {self._request.of[0]!r} itself, which the elasticities divide by"
+            )
+        return "more paths, to check the errors of the derivatives and any bias of their steps"
+
+    def _plan(self, plan: Plan | None) -> str:
+        sentences = []
+        if plan and any(not isinstance(group, Differences) for group in self._groups.all):
+            sentences.append("Likelihood ratios on exact paths.")
+        sampled = (g for g in self._groups.all if isinstance(g, Differences) and g.work)
+        if plan and (groups := list(sampled)):
+            controlled = sum(bool(design.loop.controls) for design in plan.levels)
+            how = describe(plan, controlled).partition(":")[0]
+            points = sum(len(group.stencil.offsets) for group in groups)
+            sentences.append(f"Differences between {points} sets of values. {how}.")
+        return " ".join(sentences)
+
+    def _notices(
+        self, refused: dict[str, str], missed: list[str], plan: Plan | None
+    ) -> Iterator[Notice]:
+        yield from refusal_notices(refused)
+        if not (missed := [id_ for id_ in missed if id_ not in refused]):
+            return
+        of, names = self._request.of[0], listing([repr(id_) for id_ in missed])
+        if doubt := self._centre.doubt:
+            yield doubt
+        elif not math.isfinite(sum(self._centre.quantity())):
+            message = f"{of!r} or its error is undefined here, as with a division by zero."
+            yield Notice("undefined", message)
+        elif not self._centre.has_scale:
+            message = (
+                f"{of!r} cannot be told from 0, so rtol cannot be met, and elasticities mean "
+                "little. The intervals of the derivatives still hold."
+            )
+            yield Notice("near_zero", message)
+        elif not all(math.isfinite(self._of_parameter(id_).value) for id_ in missed):
+            message = (
+                f"{of!r} is undefined on the paths at values near those of {names}. Sweep them."
+            )
+            yield Notice("undefined", message)
+        else:
+            message = (
+                f"The derivatives in {names} keep a bias, since {of!r} bends too sharply "
+                "or exact paths are too dear. The intervals allow for it. Loosen rtol."
+            )
+            yield Notice("bias", message)
+
+
+def refusal_notices(refused: dict[str, str]) -> Iterator[Notice]:
+    for id_, reason in refused.items():
+        yield Notice("no_derivative", f"There is no derivative in {id_!r}: {reason}.")
+
+
+def blank_result(
+    request: GradientRequest, monitor: Monitor, notices: Iterable[Notice]
+) -> Sensitivity:
+    model, ids, fields = request.model, request.parameters, request.fields()
+    fields["names"] |= {id_: model.names[id_] for id_ in ids if id_ in model.names}
+    unknown: dict[str, Any] = {name: np.full(len(ids), np.nan) for name in ("value", "elasticity")}
+    for name in ("half_width", "std_error", "elasticity_half_width"):
+        unknown[name] = np.full(len(ids), np.inf)
+    return Sensitivity(
+        **unknown,
+        **fields,
+        parameters=ids,
+        bias=np.zeros(len(ids)),
+        parameter_values=np.array([values_of(model)[id_] for id_ in ids]),
+        quantity=math.nan,
+        quantity_half_width=math.inf,
+        methods=(_Slope().method,) * len(ids),
+        converged=False,
+        confidence=request.target.confidence,
+        paths=0,
+        seed=request.seed,
+        seconds=monitor.seconds,
+        notices=(*model.notices, *notices),
+        plan="Planning.",
+        arguments=request.record(monitor.time_limit),
+    )
