@@ -11,6 +11,7 @@ PACKAGE = Path(__file__).parents[1] / "mlssa"
 # From the bottom up. A layer imports only from those before it. "__init__" is the public namespace.
 LAYERS = (
     "_version",
+    "budgets",
     "errors",
     "checkpoints",
     "files",

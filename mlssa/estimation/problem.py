@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from mlssa.budgets import UNITS_PER_SECOND
 from mlssa.codegen.features import ModelFeature
 from mlssa.deterministic.fitted_steps import fitted_steps
 from mlssa.deterministic.mean_field import MeanField, checked_start
@@ -33,7 +34,6 @@ from mlssa.runtime.grids import Grid, Timeline
 from mlssa.runtime.launch import Start
 from mlssa.runtime.leap_cuts import leap_cuts
 from mlssa.sampling.compiled import CompiledModel, Effort
-from mlssa.sampling.cost import UNITS_PER_SECOND
 from mlssa.sampling.ensemble import Ensemble
 from mlssa.sampling.execution.explosion_guard import OutOfPatience
 from mlssa.sampling.execution.pool import WorkerPool

@@ -15,8 +15,6 @@ from mlssa.codegen.program import Program
 from mlssa.codegen.runnable import Runnable
 from mlssa.runtime.launch import FEWEST_LANES
 
-UNITS_PER_SECOND = 1e9
-
 # For one lane.
 ROW = 0.06  # one arithmetic pass over one row
 # A Poisson draw, by the branches that _kernels/poisson.pxi counts.
