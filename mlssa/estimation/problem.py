@@ -35,7 +35,7 @@ from mlssa.runtime.launch import Start
 from mlssa.runtime.leap_cuts import leap_cuts
 from mlssa.sampling.compiled import CompiledModel, Effort
 from mlssa.sampling.ensemble import Ensemble
-from mlssa.sampling.execution.explosion_guard import OutOfPatience
+from mlssa.sampling.execution.explosion_guard import EventLimitReached
 from mlssa.sampling.execution.pool import WorkerPool
 from mlssa.sampling.execution.progress import Monitor
 from mlssa.sampling.functionals.values import Values
@@ -123,7 +123,7 @@ class Problem:
         most = max(_BRIEF_EVENTS, self.compiled.costs.lane_events(work, _AVERAGED_PATHS))
         loop = dataclasses.replace(self._plain_loop, most_events=most)
         drawn = Ensemble(loop, loop.grid.times[-1:], _AVERAGED_PATHS, self.new_stream())
-        with contextlib.suppress(OutOfPatience):
+        with contextlib.suppress(EventLimitReached):
             drawn.fill(self.pool, self.monitor)
             self._exact_events = drawn.effort.events / _AVERAGED_PATHS
             self.spent += drawn.effort.work

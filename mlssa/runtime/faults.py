@@ -16,7 +16,7 @@ from mlssa.model.expression import TIME, dependents, symbols_in
 from mlssa.model.internal import network_of
 
 # What hybrid paths ran out of, and why they would.
-_TOO_DEAR = {
+_WORK_LIMITS = {
     "single_firings": "single firings, since scarce species take part in very fast reactions",
     "hybrid_steps": "steps, since the counts keep changing very fast",
 }
@@ -28,7 +28,7 @@ class LeapFailure(SimulationError):
     time = math.nan
 
 
-class TooDear(LeapFailure):
+class WorkLimitReached(LeapFailure):
     """Hybrid paths took more steps or single firings than they were allowed."""
 
 
@@ -45,8 +45,8 @@ def translated(runnable: Runnable) -> Iterator[None]:
         if kind == "stopped":
             raise Stopped from None
         message = _explain(runnable, kind, index, value, state)
-        if kind in _TOO_DEAR:
-            raise TooDear(message) from None
+        if kind in _WORK_LIMITS:
+            raise WorkLimitReached(message) from None
         if exact:
             raise SimulationError(message) from None
         failure = LeapFailure(message)
@@ -97,10 +97,10 @@ def _explain(runnable: Runnable, kind: str, index: int, value: float, state: NDA
             )
         return f"{problem}. Check its law for overflow, a division by zero or a missing value."
     place = where(runnable, state)
-    if kind in _TOO_DEAR:
+    if kind in _WORK_LIMITS:
         return (
-            f"hybrid paths would take too many {_TOO_DEAR[kind]} {place}. End sooner, use a larger "
-            "system size, or take the rate equations' value from approximate."
+            f"hybrid paths would take too many {_WORK_LIMITS[kind]} {place}. End sooner, use a "
+            "larger system size, or take the rate equations' value from approximate."
         )
     if kind == "no_step":
         return (

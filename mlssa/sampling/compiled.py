@@ -27,7 +27,7 @@ class Effort:
     last_firings: tuple[float, ...] = ()
     notices: frozenset[Notice] = frozenset()  # of the processes that ran the paths
     overdrafts: int = 0  # about how often a leap took more of a species than there was
-    largest_swing: float = 0.0  # the largest share of a count that a hybrid path restored
+    largest_fluctuation: float = 0.0  # the largest share of a count that a hybrid path restored
     # For each observation and passage: the paths that had not made it, less such partners.
     cut_off: tuple[int, ...] = ()
     unfinished: int = 0  # exact paths with path statistics that neither stopped nor came to rest
@@ -44,7 +44,7 @@ class Effort:
             tuple(map(max, firings)),
             self.notices | other.notices,
             self.overdrafts + other.overdrafts,
-            max(self.largest_swing, other.largest_swing),
+            max(self.largest_fluctuation, other.largest_fluctuation),
             tuple(map(sum, zip_longest(self.cut_off, other.cut_off, fillvalue=0))),
             self.unfinished + other.unfinished,
             self.hazards | other.hazards,

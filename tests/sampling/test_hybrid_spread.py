@@ -96,7 +96,7 @@ def test_an_event_that_counts_crossings_sees_them_all():
 def test_a_dose_reads_nothing():
     laws = ["-> F: 1e9", "F ->: 1e7*F"]
     network = model({"F": 100}, laws, events=[when("time >= 0.5", F="F + 50")])
-    assert hybrid_level(network, HYBRID, None, ["F"], 1, 32)[1].largest_swing == 0
+    assert hybrid_level(network, HYBRID, None, ["F"], 1, 32)[1].largest_fluctuation == 0
 
 
 def test_a_trigger_is_reached_by_the_noise_that_a_count_takes_over():

@@ -20,7 +20,7 @@ from mlssa.estimation.planning.hybrid_ladder import (
 from mlssa.estimation.planning.pilots import first_look
 from mlssa.estimation.planning.plan import Plan
 from mlssa.estimation.problem import Problem
-from mlssa.runtime.faults import LeapFailure, TooDear
+from mlssa.runtime.faults import LeapFailure, WorkLimitReached
 from mlssa.sampling.schemes.hybrid import HYBRID
 from mlssa.sampling.schemes.hybrid_doubts import ESCAPES
 
@@ -113,7 +113,7 @@ class HybridChoice:
         if not self._base and work > tuning.CLEAR_GAIN * self._too_little:
             try:
                 self._base = self._level_of(probed_base(problem, work))
-            except TooDear as failure:
+            except WorkLimitReached as failure:
                 self._too_little, problem.hybrid_failure = work, failure
         if base := self._base:
             # The one path so far took a whole block's steps.

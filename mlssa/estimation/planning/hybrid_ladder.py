@@ -35,7 +35,7 @@ _EXACT = ExactOverHybrid()
 
 
 def probed_base(problem: Problem, most_work: float) -> LevelDesign:
-    """Raises `TooDear` if a first path takes over `most_work`, or another `LeapFailure`."""
+    """Raises `WorkLimitReached` if a path takes over `most_work`, or another `LeapFailure`."""
     loop = Loop(problem.compiled, HYBRID, problem.hybrid_grid, most_work=most_work)
     path = problem.solving.path
     if path and scarce_work(loop, path) > tuning.FORETOLD_EXCESS * most_work:
@@ -194,7 +194,7 @@ class HybridLadder:
         return tuple(
             (self._pair(dataclasses.replace(below, fluctuation=variance, skew=skew), below), share)
             for variance, skew, share, least_swing in checks
-            if seen.largest_swing > least_swing
+            if seen.largest_fluctuation > least_swing
         )
 
     def _adaptive(self, height: int) -> Plan:

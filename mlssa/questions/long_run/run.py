@@ -29,7 +29,7 @@ from mlssa.questions.long_run.averages import Drifting
 from mlssa.questions.long_run.burn_in import BurnIn, BurnInSearch
 from mlssa.questions.long_run.estimands import Averaged, AveragedDistribution, AveragedMeans
 from mlssa.questions.long_run.reasons import Unsettled
-from mlssa.sampling.execution.explosion_guard import OutOfPatience
+from mlssa.sampling.execution.explosion_guard import EventLimitReached
 from mlssa.sampling.execution.pool import WorkerPool
 from mlssa.sampling.execution.progress import Monitor, Stage, Status
 from mlssa.sampling.schemes.exact import path_work
@@ -109,7 +109,7 @@ class LongRun(Run[Result]):
                 return
             except Drifting:
                 self._driver, end, burn_in = None, burn_in.end, burn_in.longer(_LONGER)
-            except OutOfPatience:
+            except EventLimitReached:
                 raise Unsettled(reasons.runaway()) from None
         raise Unsettled(reasons.drift(end))
 

@@ -19,7 +19,7 @@ from mlssa.runtime.faults import LeapFailure
 from mlssa.runtime.grids import Timeline
 from mlssa.runtime.launch import Start, Stop
 from mlssa.sampling.compiled import CompiledModel, Effort
-from mlssa.sampling.execution.explosion_guard import OutOfPatience
+from mlssa.sampling.execution.explosion_guard import EventLimitReached
 from mlssa.sampling.execution.pool import WorkerPool
 from mlssa.sampling.execution.progress import Monitor
 from mlssa.sampling.functionals.values import Values
@@ -38,7 +38,7 @@ _MOST_INITIAL_STATES = 1 << 19  # They take about a tenth of a second.
 _MOST_VALUES = 1 << 23  # in those states and their rates: 64 MB
 
 Outcome = Floats | SimulationError
-TOO_DEAR = (OutOfPatience, LeapFailure)  # A hybrid path that fails says nothing of the model.
+TOO_DEAR = (EventLimitReached, LeapFailure)  # A hybrid path that fails says nothing of the model.
 
 
 class Amplified(NamedTuple):

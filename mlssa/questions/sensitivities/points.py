@@ -29,7 +29,7 @@ from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import Expr
 from mlssa.model.model import Model
 from mlssa.questions.sensitivities.coordinates import Coordinate
-from mlssa.runtime.faults import LeapFailure, TooDear
+from mlssa.runtime.faults import LeapFailure, WorkLimitReached
 from mlssa.runtime.grids import Grid, Timeline
 from mlssa.runtime.launch import Stop
 from mlssa.sampling.compiled import CompiledModel, Effort
@@ -142,7 +142,7 @@ class _Trying(Sampler):
         try:
             return super().draw(paths, seed, stop, events)
         except SimulationError as error:
-            if isinstance(error, LeapFailure) and not isinstance(error, TooDear):
+            if isinstance(error, LeapFailure) and not isinstance(error, WorkLimitReached):
                 raise
             return np.full((*self._shape, paths), np.nan), Effort(paths, paths)
 

@@ -21,7 +21,7 @@ _SOLVER_STEPS = 4096  # a few milliseconds, against the 2^18 events before the f
 _ZOOMS = 6  # times that the span is cut short, to tell an explosion from an unstable step
 _RESOLVED = 0.05  # of a solution's span: some 200 of its steps
 # A burst of fast reactions gets this many events to die down before its pace is believed.
-_PATIENCE = 1 << 21
+_BURST_EVENTS = 1 << 21
 _GROWING = 1.3  # a rate that rises by this factor while the events double may be exploding
 _SAME_TIME = 1.25  # blow-ups within this factor of each other, at two steps, are real growth
 _IDLE_SHARE = 0.005  # where fewer of the thinning steps fire, time is crawling
@@ -30,20 +30,20 @@ _DRAINING_SHARE = 0.01  # of the events; a smaller fall in a count may be noise
 _AMPLIFIED_EVENTS = 10
 # A path that stops at a passage may do so at any moment, which the rate equations cannot foresee.
 # It gets this many events, or some seconds, before they are believed.
-_PASSAGE_PATIENCE = 1 << 25
+_PASSAGE_EVENTS = 1 << 25
 
 Guard = Callable[[NDArray, float, int, float], None]
 
 
 class TooManyEvents(SimulationError):
-    """An exact path would end, but not within anyone's patience."""
+    """An exact path would end, but only after more events than the limit allows."""
 
 
 class Unfinished(SimulationError):
     """A path that was to stop or come to rest had done neither by the last time."""
 
 
-class OutOfPatience(Unfinished):
+class EventLimitReached(Unfinished):
     """It had done neither within the events that it was allowed."""
 
 
@@ -55,23 +55,23 @@ def max_events() -> float:
         raise ValueError(f"MLSSA_MAX_EVENTS must be a number such as 1e12, not {text!r}.") from None
 
 
-def event_limit(usual_events: float) -> Guard:
+def amplified_guard(usual_events: float) -> Guard:
     """The guard of paths with amplified noise, which may run away where no real path does."""
 
     def check(state: NDArray, total_rate: float, events: int, next_due: float) -> None:
-        if events > max(_PATIENCE / 2, _AMPLIFIED_EVENTS * usual_events):
+        if events > max(_BURST_EVENTS / 2, _AMPLIFIED_EVENTS * usual_events):
             raise SimulationError("a path with amplified noise ran away.")
 
     return check
 
 
-def patience(runnable: Runnable, most_events: float) -> Guard:
+def event_limit(runnable: Runnable, most_events: float) -> Guard:
     """The guard of paths that are expected to end long before their last time."""
 
     def check(state: NDArray, total_rate: float, events: int, next_due: float) -> None:
         if events >= most_events:
             time = state[runnable.system.time_row]
-            raise OutOfPatience(
+            raise EventLimitReached(
                 f"a path was still going at t = {time:.3g}, after {events:,} events"
             )
 
@@ -99,19 +99,19 @@ class ExplosionGuard:
             return
         left = self._pauses[np.searchsorted(self._pauses, time, "right")] - time
         system = self._runnable.system
-        if (system.thinned or system.events.queues) and events >= _PATIENCE / 2:
+        if (system.thinned or system.events.queues) and events >= _BURST_EVENTS / 2:
             # Steps at which nothing fires count as events too, but the rates do not show them.
             gained = time - before[0][time_row]
             idling = max(total_rate, before[1]) * gained < _IDLE_SHARE * events
             if idling and 0 <= gained * limit < left * events / 2:
                 self._refuse_to_crawl(state)
-        if self._runnable.stops and events < min(_PASSAGE_PATIENCE, limit):
+        if self._runnable.stops and events < min(_PASSAGE_EVENTS, limit):
             return
         at_this_pace = events + total_rate * min(left, next_due - time)
         if at_this_pace <= limit and total_rate < _GROWING * before[1]:
             return
         predicted = self._predicted_events(state, next_due, hurried=at_this_pace > limit)
-        patient = events < _PATIENCE or self._draining(before[0], state, events)
+        patient = events < _BURST_EVENTS or self._draining(before[0], state, events)
         if predicted is None and not patient:
             predicted = at_this_pace
         if predicted is not None and predicted > limit:

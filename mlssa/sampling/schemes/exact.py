@@ -19,8 +19,8 @@ from mlssa.sampling.execution.explosion_guard import (
     ExplosionGuard,
     Guard,
     Unfinished,
+    amplified_guard,
     event_limit,
-    patience,
 )
 from mlssa.sampling.schemes.leap import LEAP
 from mlssa.sampling.schemes.scheme import Loop, Scheme
@@ -90,9 +90,9 @@ class Exact(Scheme):
 
 def _guard(loop: Loop, events: float) -> Guard:
     if loop.amplified:
-        return event_limit(events)
+        return amplified_guard(events)
     if loop.most_events < math.inf:
-        return patience(loop.compiled.runnable, loop.most_events)
+        return event_limit(loop.compiled.runnable, loop.most_events)
     return ExplosionGuard(loop.compiled.runnable, loop.grid)
 
 

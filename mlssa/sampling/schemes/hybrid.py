@@ -106,7 +106,7 @@ class Hybrid(Scheme):
             last_firings=counted["last_firings"],
             overdrafts=counted["overdrafts"],
             cut_off=counted["cut_off"],
-            largest_swing=counted["largest_swing"],
+            largest_fluctuation=counted["largest_swing"],
             hazards=frozenset(filter(counted.get, HAZARDS)),
         )
 

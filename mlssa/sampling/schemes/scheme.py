@@ -85,8 +85,8 @@ class Loop:
     controls: the path's, and then its partner's.
     start: at the grid's first time, in place of the model's initial state.
     bursts: from each grid point, every channel fires this many times at once. That amplifies noise.
-    most_work: for a hybrid path, whose work cannot be foreseen. Beyond it, `TooDear` is raised.
-    most_events: for an exact path. Beyond about this many, `OutOfPatience` is raised.
+    most_work: for a hybrid path, beyond which `WorkLimitReached` is raised.
+    most_events: for an exact path. Beyond about this many, `EventLimitReached` is raised.
     to_the_end: `Unfinished` is raised unless each exact path stops or comes to rest.
     """
 
