@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,7 +10,6 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from mlssa.checkpoints import checkpoint
 from mlssa.codegen.events import EventTables
 from mlssa.codegen.features import ModelFeature
 from mlssa.codegen.graph import Graph
@@ -47,6 +45,7 @@ from mlssa.model.expression import (
     walk,
 )
 from mlssa.model.functions import call
+from mlssa.model.influence import Influence
 from mlssa.model.instants import EARLY, LATE
 from mlssa.model.intervals import bounds
 from mlssa.model.network import Network
@@ -64,6 +63,7 @@ class _Channel:
     law: Expr
     product: Product | None  # if the law is still this product
     may_be_negative: bool = False
+    kind: str = "forward"  # or "backward", as in the influence graph
 
     def rate(self) -> Expr:
         rate = guarded(self.law, self.product, self.change)
@@ -194,34 +194,39 @@ class System:
     def program(self, formulas: Sequence[Expr]) -> Program:
         return Program(formulas, self.row_of)
 
+    @cached_property
+    def influence(self) -> Influence:
+        """The network's graph, with only the channels that this system has."""
+        return self.influence_through(self._used)
+
+    def influence_through(self, firing: Iterable[object]) -> Influence:
+        """The same, with only the channels for which `firing` is true."""
+        kept = {(c.kind, c.origin) for c, fires in zip(self._used, firing, strict=True) if fires}
+        return self.network.influence.only(
+            lambda link: not link.is_channel or (link.kind, link.place) in kept
+        )
+
+    def channels_affecting(self, formulas: Iterable[Expr]) -> NDArray[np.bool_]:
+        ids = self.influence.upstream(formulas)
+        return np.array([not ids.isdisjoint(channel.change) for channel in self._used], bool)
+
     def upstream_of(self, ids: Iterable[str]) -> System:
-        """With only the changes that can affect these ids or an event. Others stay put."""
-        changers = defaultdict(list)
-        for index, channel in enumerate(self._used):
-            for name in channel.change:
-                changers[name].append(index)
+        """With only the changes that can affect these ids, an event or a peak. Others stay put."""
         events = *self.trigger_formulas, *self.events.formulas, *self.events.arguments
-        pending, unreached = [*ids, *symbols_in(*events)], dict(self.flow_formulas)
-        pending += symbols_in(*self._peaks.values())
-        reached: set[int] = set()
-        while pending:
-            checkpoint()
-            if (name := pending.pop()) in unreached:
-                pending += symbols_in(unreached.pop(name))
-            if new := set(changers.pop(name, ())) - reached:
-                reached |= new
-                # A rate reads all that its channel consumes, if only in a guard.
-                pending += symbols_in(*(self.rates[index] for index in new))
-        if not (changers or unreached):
+        needed = self.influence.upstream([*map(symbol, ids), *events, *self._peaks.values()])
+        if needed.issuperset(self.flow_formulas) and all(
+            needed.issuperset(channel.change) for channel in self._used
+        ):
             return self
-        kept = [
-            replace(c, change={name: n for name, n in c.change.items() if name not in changers})
-            for c in map(self._used.__getitem__, sorted(reached))
+        channels = [
+            replace(channel, change={id_: n for id_, n in channel.change.items() if id_ in needed})
+            for channel in self._used
+            if not needed.isdisjoint(channel.change)
         ]
         part = copy.copy(self)
-        for cached in ("graph", "recrossing"):
+        for cached in ("graph", "influence", "recrossing"):
             vars(part).pop(cached, None)
-        part._use(kept, {k: v for k, v in self.flow_formulas.items() if k not in unreached}, self)
+        part._use(channels, {k: v for k, v in self.flow_formulas.items() if k in needed}, self)
         return part
 
     def _channels(self, laws: list[Expr], negative: frozenset[str]) -> list[_Channel]:
@@ -242,7 +247,8 @@ class System:
             channels.append(_Channel(origin, change, node("max", law, ZERO), None))
             if policy == "reverse":
                 backward = self.network.reverse_change(change)
-                reverses.append(_Channel(origin, backward, node("max", -law, ZERO), None))
+                rate = node("max", -law, ZERO)
+                reverses.append(_Channel(origin, backward, rate, None, kind="backward"))
         return channels + reverses
 
     def _never_negative(self, laws: list[Expr], negative: frozenset[str]) -> set[Expr]:

@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections import Counter
 from typing import Any
 
 import numpy as np
 
-from mlssa.checkpoints import checkpoint
 from mlssa.codegen.runnable import Runnable
 from mlssa.deterministic.rate_equations import Floats, RateEquations
 from mlssa.deterministic.solver import DEPTH, MOST_STEPS, Solver, SolverFailure, TooManyFirings
@@ -18,7 +16,7 @@ from mlssa.model.draws import draws_in
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import Expr, symbols_in, walk
 from mlssa.model.fractions import fractional_assignments
-from mlssa.model.network import Network, NetworkEvent
+from mlssa.model.network import NetworkEvent
 
 # Pairs of (tolerance, depth). Each is a hundredfold apart, so that its gap far exceeds the second's
 # error. The first follows a variable however far it falls, which fails where it is only round-off.
@@ -47,7 +45,7 @@ def noisy_ids(runnable: Runnable) -> set[str]:
         *(e for e in network.events if draws_in(*e.formulas())),
     }:
         sources.update(dict(event.assignments))
-    return downstream_of(network, sources)
+    return network.influence.downstream(sources)
 
 
 def has_noisy_delays(runnable: Runnable) -> bool:
@@ -58,23 +56,6 @@ def has_noisy_delays(runnable: Runnable) -> bool:
             values = dict(event.assignments).values() if event.use_trigger_values else ()
             early += network.inline([event.trigger, event.delay, *values])
     return bool(early and (draws_in(*early) or noisy_ids(runnable) & {*symbols_in(*early)}))
-
-
-def downstream_of(network: Network, sources: Iterable[str]) -> set[str]:
-    """The sources, and what they move through rate rules, peaks and events."""
-    moves: dict[str, list[str]] = defaultdict(list)
-    links = [([id_], [rate]) for id_, rate in {**network.rate_rules, **network.peaks}.items()]
-    links += [(list(dict(event.assignments)), event.formulas()) for event in network.events]
-    for targets, formulas in links:
-        for id_ in symbols_in(*network.inline(formulas)):
-            moves[id_] += targets
-    found, pending = set(sources), list(sources)
-    while pending:
-        checkpoint()
-        new = set(moves.pop(pending.pop(), ())) - found
-        found |= new
-        pending += new
-    return found
 
 
 def drawing_lots(runnable: Runnable) -> list[NetworkEvent]:

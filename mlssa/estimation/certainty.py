@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mlssa.budgets import BRIEF_WORK
 from mlssa.codegen.runnable import Runnable
 from mlssa.deterministic.jacobian import TooDense
-from mlssa.deterministic.noise_free import CloseSolutions, downstream_of, noisy_ids
+from mlssa.deterministic.noise_free import CloseSolutions, noisy_ids
 from mlssa.errors import SimulationError
 from mlssa.model.calculus import derivative
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import TIME, Expr, dependents, fold, symbol, symbols_in, walk
 from mlssa.model.fractions import fractional_assignments
+from mlssa.model.influence import Link
 from mlssa.model.internal import network_of
-
-_MOST_SOLVING_WORK = 3e8  # where paths can stand in: a fraction of a second
 
 
 def certain_values(
@@ -56,14 +56,14 @@ def noise_free_values(
     values, errors = np.full((2, len(times), len(observables)), [[[np.nan]], [[0.0]]])
     if not (network := runnable.system.network).rate_rules:
         return values, errors
-    noisy, flowing = noisy_ids(runnable), downstream_of(network, network.rate_rules)
+    noisy, flowing = noisy_ids(runnable), network.influence.downstream(network.rate_rules)
     reads = [set(symbols_in(formula)) for formula in observables]
     if not (columns := [k for k, ids in enumerate(reads) if ids & flowing and not ids & noisy]):
         return values, errors
     part = Runnable(runnable.model, None, frozenset().union(*(reads[k] for k in columns)))
     alone = len(columns) == len(observables) and not part.system.laws.outputs
     try:
-        solutions = CloseSolutions(part, times[-1], math.inf if alone else _MOST_SOLVING_WORK)
+        solutions = CloseSolutions(part, times[-1], math.inf if alone else BRIEF_WORK)
     except (SimulationError, TooDense):
         if alone:
             raise
@@ -83,30 +83,22 @@ def _starts_at_random(runnable: Runnable) -> bool:
     return network.has_draws or draws_lots or bool(fractional_assignments(network, runnable.values))
 
 
-def _what_can_move(runnable: Runnable, start: NDArray) -> tuple[set[str], list[dict[str, int]]]:
+def _what_can_move(runnable: Runnable, start: NDArray) -> tuple[set[str], list[Mapping[str, int]]]:
     """The ids that might ever change, and the changes of the reactions that might ever fire."""
-    network, system = runnable.system.network, runnable.system
-    moving = set(network.set_directly)
-    values = runnable.values_at(start)
+    network, values = runnable.system.network, runnable.values_at(start)
     firing = np.flatnonzero(runnable.rates_at(start[:, None])[:, 0] > 0)
-    live = {system.origins[channel] for channel in firing}
-    readers: dict[str, list[int]] = {}
-    doubtful = [origin for origin in range(len(network.rates)) if origin not in live]
-    for origin in doubtful:
-        for name in (*symbols_in(network.rates[origin]), *network.changes[origin]):
-            readers.setdefault(name, []).append(origin)
-    moving.update(name for origin in live for name in network.changes[origin])
-    while doubtful:
-        origin = doubtful.pop()
-        change = network.changes[origin]
-        lacking = any(name not in moving and values[name] + n < 0 for name, n in change.items())
-        if origin in live or (lacking and network.negative_rates != "reverse"):
-            continue
-        if _fixed_value(network.rates[origin], moving, values) != 0:
-            live.add(origin)
-            doubtful += [r for name in change.keys() - moving for r in readers.get(name, ())]
-            moving.update(change)
-    return moving, [network.changes[origin] for origin in live]
+    firing_at_start = {runnable.system.origins[channel] for channel in firing}
+
+    def may_fire(link: Link, moving: set[str]) -> bool:
+        if not link.is_channel:
+            return False
+        if link.place in firing_at_start:
+            return True
+        lacking = any(id_ not in moving and values[id_] + n < 0 for id_, n in link.changes.items())
+        return not lacking and _fixed_value(network.rates[link.place], moving, values) != 0
+
+    moving, channels = network.influence.spread(network.set_directly, may_fire)
+    return moving, [link.changes for link in channels]
 
 
 def _fixed_value(formula: Expr, moving: set[str], values: dict[str, float]) -> float | None:
@@ -127,7 +119,7 @@ def _fixed_value(formula: Expr, moving: set[str], values: dict[str, float]) -> f
 
 
 def _is_conserved(
-    formula: Expr, moving: set[str], changes: list[dict[str, int]], runnable: Runnable
+    formula: Expr, moving: set[str], changes: list[Mapping[str, int]], runnable: Runnable
 ) -> bool:
     """Whether it reads nothing that moves, or is a sum of counts that no firing changes."""
     read = [name for name in symbols_in(formula) if name in moving]

@@ -15,6 +15,7 @@ from mlssa.model.draws import draws_in
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import TIME, Expr, substitute, symbol, symbols_in, to_rows, walk
 from mlssa.model.functions import canonical
+from mlssa.model.influence import Influence, Link
 from mlssa.model.instants import with_instants
 from mlssa.model.lexicon import Lexicon
 from mlssa.model.reaction import Reaction
@@ -353,6 +354,23 @@ class Network:
             name: self.evaluable([formula], "count" if name in self._counts else "value")[0]
             for name, formula in formulas.items()
         }
+
+    @cached_property
+    def influence(self) -> Influence:
+        """Under "reverse" every channel is taken to run both ways, since that depends on values."""
+        links = []
+        for place, (change, rate) in enumerate(zip(self.changes, self.rates, strict=True)):
+            links.append(Link.of_channel("forward", place, change, rate))
+            if self.negative_rates == "reverse":
+                links.append(Link.of_channel("backward", place, self.reverse_change(change), rate))
+        for place, (id_, formula) in enumerate((self.flows | self.peaks).items()):
+            links.append(Link("rule", place, {id_: 0}, (formula,)))
+        # Each assignment is a link of its own, so that a tally of divisions affects nothing.
+        for place, event in enumerate(self.events):
+            when = self.evaluable(filter(None, (event.trigger, event.delay, event.priority)))
+            for id_, value in self.assignments[place].items():
+                links.append(Link("event", place, {id_: 0}, (*when, value)))
+        return Influence(links)
 
     @cached_property
     def _initial_formulas(self) -> dict[Expr, Expr]:

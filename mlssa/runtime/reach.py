@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Collection, Iterable
 
 import numpy as np
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 from mlssa.checkpoints import checkpoint
 from mlssa.codegen.runnable import Runnable
 from mlssa.model.enclosures import UNBOUNDED, Range, enclosures, may_fail, may_hold
-from mlssa.model.expression import Expr, node, number, symbol, symbols_in, walk
+from mlssa.model.expression import Expr, symbol, walk
 from mlssa.model.network import MAX_COUNT
 
 Mask = NDArray[np.bool_]
@@ -129,12 +128,11 @@ class Reach:
 
         ages: ids that stand for the time since they were set, and so always change.
         """
-        causes, read = _causes(self._runnable, self), set[str]()
-        pending, moves = list(formulas), (self.low < self.high).any(axis=1)
-        while pending:
-            new = self._read(pending, ages) - read
-            read |= new
-            pending = [formula for id_ in new for formula in causes.get(id_, ())]
+        influence = self._system.influence_through(map(np.any, self.channels)).only(
+            lambda link: link.kind != "event" or self.events[link.place].any()
+        )
+        read = influence.upstream(formulas, lambda pending: self._read(pending, ages))
+        moves = (self.low < self.high).any(axis=1)
         ids = self._system.layout.ids
         return {*(ids[row] for row in np.flatnonzero(moves[: len(ids)])), *ages} - read
 
@@ -159,39 +157,3 @@ class Reach:
         return {
             part.value for part, paths in matters.items() if part.op == "symbol" and paths.any()
         }
-
-
-def _causes(runnable: Runnable, within: Reach | None = None) -> dict[str, list[Expr]]:
-    """The formulas that decide how each id changes. An event's assignments count one by one, so a
-    tally of divisions does not matter.
-    """
-    system, network, ids = runnable.system, runnable.system.network, runnable.system.layout.ids
-    causes: dict[str, list[Expr]] = defaultdict(list)
-    for channel, (origin, rows, changes) in enumerate(
-        zip(system.origins, *system.changes.padded, strict=False)
-    ):
-        if within is None or within.channels[channel].any():
-            # A channel stops when it lacks what it consumes, whatever its law.
-            consumed = ((ids[row], -n) for row, n in zip(rows, changes, strict=True) if n < 0)
-            guards = (node("lt", symbol(id_), number(n)) for id_, n in consumed)
-            formulas = [network.rates[origin], *guards]
-            for row in rows[changes != 0]:
-                causes[ids[row]] += formulas
-    for id_ in system.flow_formulas:
-        causes[id_].append(network.flows[id_])
-    for place, event in enumerate(network.events):
-        if within is None or within.events[place].any():
-            when = network.evaluable(filter(None, (event.trigger, event.delay, event.priority)))
-            for id_, value in network.assignments[place].items():
-                causes[id_] += [*when, value]
-    return causes
-
-
-def upstream(runnable: Runnable, formulas: Iterable[Expr]) -> set[str]:
-    """The ids that can affect these formulas, from any state."""
-    causes, found, pending = _causes(runnable), set[str](), list(formulas)
-    while pending:
-        new = set(symbols_in(*pending)) - found
-        found |= new
-        pending = [formula for id_ in new for formula in causes.get(id_, ())]
-    return found

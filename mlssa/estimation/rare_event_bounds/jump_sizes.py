@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from mlssa.codegen.runnable import Runnable
 from mlssa.deterministic.mean_field import MeanField
-from mlssa.estimation.rare_event_bounds.upstream import upstream_channels
 from mlssa.model.draws import draws_in
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import (
@@ -125,7 +124,7 @@ class _Waits:
         self, runnable: Runnable, event: int, state: NDArray, path: MeanField | None
     ) -> None:
         system, network = runnable.system, runnable.system.network
-        upstream = upstream_channels(system, symbols_in(network.triggers[event]))
+        upstream = system.channels_affecting([network.triggers[event]])
         states = np.repeat(state[:, None], 1 + len(_SCARCE_COUNTS), axis=1)
         states[: system.species, 1:] = _SCARCE_COUNTS
         rates = runnable.rates_at(states)[upstream]

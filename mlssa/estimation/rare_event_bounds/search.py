@@ -22,7 +22,6 @@ from mlssa.estimation.problem import Problem
 from mlssa.estimation.rare_event_bounds.amplified import amplified_tail, hybrid_amplified_tail
 from mlssa.estimation.rare_event_bounds.bounds import AmplifiedTail
 from mlssa.estimation.rare_event_bounds.lineages import extinctions
-from mlssa.estimation.rare_event_bounds.upstream import upstream_channels
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.model.expression import symbols_in
 from mlssa.runtime.grids import Timeline
@@ -140,7 +139,7 @@ def _rare_firings(problem: Problem, path: MeanField) -> Iterator[_Disturbance]:
     species, change = system.changes.padded
     expected = firings[:, -1]
     if (rare := (expected > 0) & (expected < _RARE)).any():
-        rare &= upstream_channels(system, symbols_in(*problem.quantities.observables))
+        rare &= system.channels_affecting(problem.quantities.observables)
     for channel in np.flatnonzero(rare).tolist():
         shares = np.searchsorted(firings[channel], expected[channel] * np.array(_FIRING_SHARES))
         points, count, chance = [*dict.fromkeys([0, *shares, *jumps])], 1, expected[channel]

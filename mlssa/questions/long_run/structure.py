@@ -18,7 +18,7 @@ from mlssa.model.draws import draws_in
 from mlssa.model.enclosures import enclosures
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import TIME, Expr, fold, symbols_in
-from mlssa.runtime.reach import Mask, Reach, upstream
+from mlssa.runtime.reach import Mask, Reach
 
 _MOST_STEP_WORK = 1e7  # of the solver: a hundredth of a second
 _MOST_MODES = 500  # Their eigenvalues take a fraction of a second.
@@ -64,7 +64,7 @@ class Structure:
         self._network = runnable.system.network
         changed, change = self._system.changes.padded
         self._changed, self._change = changed[:-1], change[:-1]
-        self._keep(upstream(runnable, observables))
+        self._keep(self._system.influence.upstream(observables))
 
     def _keep(self, kept: set[str]) -> None:
         ids, assignments = self._system.layout.ids, self._network.assignments
