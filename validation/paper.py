@@ -13,11 +13,12 @@ from typing import Any
 import numpy as np
 
 import mlssa
+from mlssa.estimation.ledger import Ledger
 from mlssa.estimation.planning.ladder_choice import LadderChoice
 from mlssa.estimation.planning.pilots import Pilots, first_look
 from mlssa.estimation.planning.plan import Budget
-from mlssa.estimation.problem import Problem
 from mlssa.estimation.request import Request, Target
+from mlssa.estimation.simulator import Simulator
 from mlssa.sampling.execution.pool import WorkerPool
 from mlssa.sampling.execution.progress import Monitor
 from mlssa.sampling.schemes.leap import LEAP
@@ -74,9 +75,9 @@ def searched_tau0(name: str, guess: float, seed: int = 1) -> float:
         mlssa.load(name), of, t, target, method="unbiased", ladder=None, seed=seed
     )
     with Monitor(False) as monitor, WorkerPool(1) as pool, np.errstate(all="ignore"):
-        problem = Problem(request, pool, monitor)
-        first_look(problem, level := problem.level(problem.design(LEAP, 1 / 9)))
-        pilots = Pilots(problem, [level], wants_controls=False)
+        simulator = Simulator.of(request, Ledger((request.seed,), pool, monitor))
+        first_look(simulator, level := simulator.level(simulator.problem.design(LEAP, 1 / 9)))
+        pilots = Pilots(simulator, [level], wants_controls=False)
         choice = LadderChoice(pilots, Budget(_SEARCH_JOB), ("unbiased",), t, t / 3**9)
         return choice.search_tau0(guess, 3)
 

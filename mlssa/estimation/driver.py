@@ -47,18 +47,20 @@ class Run(ABC, Generic[Result]):
 class Driver(Run[Result]):
     def __init__(self, estimand: Estimand[Result], notices: list[Notice]) -> None:
         self._estimand: Estimand[Result] = estimand
-        self.problem, self._notices = estimand.problem, notices
-        self.warnings = estimand.problem.quantities.notices
+        self.simulator, self._notices = estimand.simulator, notices
+        self.warnings = estimand.simulator.problem.quantities.notices
         self._plan: Plan | None = None
         self._finished = False
         self._total_work = math.inf  # predicted
 
     def result(self) -> Result:
         with np.errstate(all="ignore"):
-            notices = [*self.problem.notices(), *self._notices]
+            notices = [*self.simulator.notices(), *self._notices]
             if self._plan:
-                notices += cut_off_notices(self.problem, self._estimand.sampled(self._plan.levels))
-            elif failure := self.problem.hybrid_failure:
+                notices += cut_off_notices(
+                    self.simulator.problem, self._estimand.sampled(self._plan.levels)
+                )
+            elif failure := self.simulator.evidence.hybrid_failure:
                 notices.append(Notice("no_hybrid", f"Hybrid paths were given up: {failure}"))
             result = self._estimand.result(self._plan, notices, self._finished)
         if self._plan or self._finished or (left := self._pilot_seconds_left()) < 1:
@@ -67,18 +69,26 @@ class Driver(Run[Result]):
         return dataclasses.replace(result, plan=plan)
 
     def _pilot_seconds_left(self) -> float:
-        problem, done = self.problem, self.problem.work_done()
-        return problem.monitor.seconds * (problem.scheduled - done) / done if done else 0.0
+        simulator, done = self.simulator, self.simulator.ledger.work_done()
+        return (
+            simulator.ledger.monitor.seconds * (simulator.ledger.scheduled - done) / done
+            if done
+            else 0.0
+        )
 
     def status(self) -> Status:
         """Until there is a plan, the share is of the trial paths."""
-        problem, words = self.problem, self._estimand.status(self.result())
+        simulator, words = self.simulator, self._estimand.status(self.result())
         if self._plan:
-            return Status(Stage.SAMPLING, problem.work_done() / self._total_work, words)
-        return Status(Stage.PLANNING, problem.work_done() / (problem.scheduled or math.inf), words)
+            return Status(Stage.SAMPLING, simulator.ledger.work_done() / self._total_work, words)
+        return Status(
+            Stage.PLANNING,
+            simulator.ledger.work_done() / (simulator.ledger.scheduled or math.inf),
+            words,
+        )
 
     def run(self) -> None:
-        if np.isnan(self.problem.certain).any():
+        if np.isnan(self.simulator.problem.certain).any():
             planner = self._estimand.planner()
             try:
                 self._follow(planner)
@@ -102,12 +112,12 @@ class Driver(Run[Result]):
 
     def _round(self, plan: Plan, planner: Planner) -> Plan | None:
         """Returns the plan for the next round, or None if the run is over."""
-        problem, estimand = self.problem, self._estimand
+        simulator, estimand = self.simulator, self._estimand
         levels = estimand.levels(plan.levels)
         if fresh := [level for level in estimand.levels(plan.designs) if not level.paths]:
-            self._total_work = problem.spent + plan.work
+            self._total_work = simulator.ledger.spent + plan.work
             sample_first(
-                problem, {lv: _whole_blocks(least_paths(lv.loop, lv.cost)) for lv in fresh}
+                simulator, {lv: _whole_blocks(least_paths(lv.loop, lv.cost)) for lv in fresh}
             )
         assessment = estimand.assess(plan)
         if assessment.too_biased and (finer := planner.with_finer_level(plan, assessment.stubborn)):
@@ -115,30 +125,30 @@ class Driver(Run[Result]):
         if (wanted := assessment.wanted) is None:
             return planner.with_last_check(plan)
         left = work_left(wanted)
-        self._total_work = problem.spent + left
+        self._total_work = simulator.ledger.spent + left
         if assessment.patience == math.inf:
             self._warn_if_long(left)
         else:  # All that is known is that the job needs another round.
-            left = min(left, (_GROWTH - 1) * problem.spent)
+            left = min(left, (_GROWTH - 1) * simulator.ledger.spent)
         if assessment.may_replan and (other := planner.reconsidered(plan, levels, left)):
             return other
-        problem.sample(_next_round(wanted, assessment))
+        simulator.sample(_next_round(wanted, assessment))
         return plan
 
     def _check_clipped_rates(self) -> None:
-        problem, plan = self.problem, self._plan
+        simulator, plan = self.simulator, self._plan
         if plan and plan.biased:
             efforts = [level.effort for level in self._estimand.levels(plan.levels)]
             self._notices += clipping_notices(
-                problem.compiled, problem.timeline.end, efforts, problem.request.seed,
-                problem.pool, problem.monitor,
+                simulator.problem.compiled, simulator.problem.timeline.end, efforts,
+                simulator.ledger.new_stream(), simulator.ledger.pool, simulator.ledger.monitor,
             )  # fmt: skip
 
     def _warn_if_long(self, work: float) -> None:
         warned = any(notice.code == "long_run" for notice in self._notices)
-        if warned or self.problem.monitor.seconds < _PACE_SECONDS:
+        if warned or self.simulator.ledger.monitor.seconds < _PACE_SECONDS:
             return
-        if (predicted := work / self.problem.pace()) > _LONG_RUN_SECONDS:
+        if (predicted := work / self.simulator.ledger.pace()) > _LONG_RUN_SECONDS:
             message = (
                 f"This target would take about {duration(predicted)}. Loosen it, or set a time "
                 "limit; a run that is stopped keeps its result so far."

@@ -14,7 +14,7 @@ import numpy as np
 from mlssa.estimation.controls.regression import ROUNDING
 from mlssa.estimation.controls.tails import control_tail
 from mlssa.estimation.level import Level
-from mlssa.estimation.problem import Problem
+from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.allocation import VarianceAndCost, worst
 from mlssa.estimation.statistics.delta_method import DeltaMethod
 from mlssa.estimation.statistics.moments import Floats
@@ -60,13 +60,16 @@ class LevelStatistics:
 class ErrorModel:
     """Gives the statistics of any level, near the estimate that `levels` make together."""
 
-    def __init__(self, problem: Problem, levels: Sequence[Level]) -> None:
-        quantities, rare = problem.quantities, problem.rare_events
-        self._rare, self._z = rare, problem.request.target.z
+    def __init__(self, simulator: Simulator, levels: Sequence[Level]) -> None:
+        quantities, rare = simulator.problem.quantities, simulator.evidence.rare_events
+        self._rare, self._z = rare, simulator.problem.request.target.z
         self._features_of = quantities.features_of
-        self.delta = delta = DeltaMethod(quantities, summed_means(levels), problem.certain)
+        self.delta = delta = DeltaMethod(
+            quantities, summed_means(levels), simulator.problem.certain
+        )
         last_firings = sum((level.effort for level in levels), Effort()).last_firings
-        self._firing_steps, self._abrupt_steps = quantities.features_of(rare.jumps.at(last_firings))
+        jumps = simulator.problem.jumps.at(last_firings)
+        self._firing_steps, self._abrupt_steps = quantities.features_of(jumps)
         observed = delta.means[:, quantities.first_moments] + quantities.centres
         # Where the model could not tell how large an event is, it may take away the whole value.
         self._whole = delta.sizes(quantities.features_of(observed))

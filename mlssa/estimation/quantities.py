@@ -163,11 +163,11 @@ class Quantities:
     def centre_values(self) -> dict[str, NDArray[np.float64]]:
         return {f"#c{o}": column for o, column in enumerate(self.centres.T)}
 
-    def recentre(self, means: NDArray[np.float64]) -> None:
-        """Move the centres to the observables' means. Earlier samples no longer fit."""
+    def recentred(self, means: NDArray[np.float64]) -> Quantities:
+        """With the centres moved to the observables' means. Earlier samples no longer fit."""
         centres = self.centres.copy()
         centres[:, self.centred] += means[:, [self.first_moments[o] for o in self.centred]]
-        self.centres = centres
+        return self.around(self.times, centres)
 
     def values(self, means: NDArray[np.float64]) -> NDArray[np.float64]:
         """From the features' means (times × features) to the quantities (times × quantities)."""

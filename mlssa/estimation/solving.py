@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable
 
 import numpy as np
 
@@ -13,8 +12,11 @@ from mlssa.deterministic.rate_equations import RateEquations
 from mlssa.deterministic.solution import Solution
 from mlssa.deterministic.solver import TOLERANCES, OutOfWork, Solver
 from mlssa.errors import SimulationError
+from mlssa.estimation.ledger import Ledger
 from mlssa.runtime.grids import Timeline
 from mlssa.sampling.compiled import CompiledModel
+from mlssa.sampling.schemes.exact import EXACT
+from mlssa.sampling.schemes.scheme import Loop
 
 TOLERANCE = 1e-5  # Weights need less, but the value is shown until there are samples.
 # Any job can spare the least. The most is a second or so, after which a value is overdue.
@@ -28,18 +30,11 @@ _RETRY_FACTOR = 4  # Euler's method is tried again only with enough for two more
 
 
 class Solving:
-    """By the stiff solver and by Euler's method. Each is tried again when there is more work.
+    """By the stiff solver and by Euler's method. Each is tried again when there is more work."""
 
-    path_work: that of an exact path with a given number of events.
-    charge: is told of the work done.
-    """
-
-    def __init__(
-        self, compiled: CompiledModel, timeline: Timeline, path_work: Callable[[float], float],
-        charge: Callable[[float], None],
-    ) -> None:  # fmt: skip
-        self._compiled, self._timeline = compiled, timeline
-        self._path_work, self._charge = path_work, charge
+    def __init__(self, compiled: CompiledModel, timeline: Timeline, ledger: Ledger) -> None:
+        self._compiled, self._timeline, self._charge = compiled, timeline, ledger.charge
+        self._exact_paths = Loop(compiled, EXACT, timeline.grid())
         self._stiff: MeanField | None = None
         self._euler: MeanFieldSolution | None = None
         self._euler_work, self._tolerances = 0.0, [TOLERANCE, TOLERANCES[-1]]
@@ -63,7 +58,7 @@ class Solving:
     def within(self, work: float = 0.0) -> MeanField | None:
         """The solution, if finding it takes at most about `work`, or what a few paths would."""
         while solver := self._solver:
-            spared = _PATHS_SPARED * self._path_work(float(solver.firings.sum()))
+            spared = _PATHS_SPARED * self._exact_paths.predicted_work(float(solver.firings.sum()))
             solver.most_work = min(max(spared, work, _LEAST_WORK), _MOST_WORK)
             before = solver.work
             if solver.most_work < min(2 * before, _MOST_WORK):

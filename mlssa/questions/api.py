@@ -14,9 +14,11 @@ from mlssa.estimation.driver import Driver, Run
 from mlssa.estimation.estimands.distribution import DistributionFunction
 from mlssa.estimation.estimands.estimand import Estimand, Result
 from mlssa.estimation.estimands.means import Means
+from mlssa.estimation.ledger import Ledger
 from mlssa.estimation.problem import Problem
 from mlssa.estimation.quantities import Quantities
 from mlssa.estimation.request import DISTRIBUTION_METHODS, Request, Target
+from mlssa.estimation.simulator import Simulator
 from mlssa.model.internal import network_of
 from mlssa.model.model import Model
 from mlssa.questions.long_run.run import LongRun, without_time_averages
@@ -236,7 +238,7 @@ def _completed(
     with monitor, WorkerPool(workers) as pool:
         try:
             with monitor.watching(), np.errstate(all="ignore"):
-                run = _prepared(estimand, request, pool, monitor, notices)
+                run = _prepared(estimand, request, Ledger((request.seed,), pool, monitor), notices)
                 monitor.snapshot, monitor.status = run.result, run.status
                 for notice in run.warnings:
                     warnings.warn(notice.message, MlssaWarning, stacklevel=3)
@@ -255,17 +257,16 @@ def _completed(
 
 
 def _prepared(
-    estimand: type[Estimand[Result]], request: Request, pool: WorkerPool, monitor: Monitor,
-    notices: list[Notice],
-) -> Run[Result]:  # fmt: skip
+    estimand: type[Estimand[Result]], request: Request, ledger: Ledger, notices: list[Notice]
+) -> Run[Result]:
     if request.long_run:
         kind = PathEnds if _of_whole_paths(estimand, request) else LongRun
         if kind is LongRun and estimand is Means and network_of(request.model).random_initial:
-            return Stratified(request, pool, monitor, notices)  # type: ignore[return-value]
-        return kind(estimand, request, pool, monitor, notices)
-    problem = Problem(request, pool, monitor)
-    _check_ladder(problem)
-    return Driver(estimand(problem), notices)
+            return Stratified(request, ledger, notices)  # type: ignore[return-value]
+        return kind(estimand, request, ledger, notices)
+    simulator = Simulator.of(request, ledger)
+    _check_ladder(simulator.problem)
+    return Driver(estimand(simulator), notices)
 
 
 def _of_whole_paths(estimand: type[Estimand[Result]], request: Request) -> bool:

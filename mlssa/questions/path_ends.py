@@ -14,16 +14,17 @@ from mlssa.deterministic.mean_field import checked_start
 from mlssa.errors import Notice, SimulationError
 from mlssa.estimation.driver import Driver, Run
 from mlssa.estimation.estimands.estimand import Estimand, Result
-from mlssa.estimation.problem import Problem, compiled_for
+from mlssa.estimation.ledger import Ledger
+from mlssa.estimation.problem import compiled_for
 from mlssa.estimation.quantities import Quantities
 from mlssa.estimation.request import Request
+from mlssa.estimation.simulator import Simulator
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import TIME, walk
 from mlssa.runtime.grids import Timeline
 from mlssa.sampling.ensemble import Ensemble
 from mlssa.sampling.execution.explosion_guard import Unfinished, max_events
-from mlssa.sampling.execution.pool import WorkerPool
-from mlssa.sampling.execution.progress import Monitor, Stage, Status
+from mlssa.sampling.execution.progress import Stage, Status
 from mlssa.sampling.functionals.values import UndefinedSample
 from mlssa.sampling.schemes.exact import EXACT
 from mlssa.sampling.schemes.scheme import Loop
@@ -31,7 +32,6 @@ from mlssa.sampling.schemes.scheme import Loop
 _TRIAL_PATHS = 32  # one block, which shows how long paths last to within a small factor
 # Some seconds. Any estimate would take a thousand times as long, so a longer wait gains little.
 _TRIAL_WORK = 2e9
-_TRIAL_STREAM = 1 << 21  # beyond those of the levels
 _GROWTH, _MOST_TRIALS = 4, 48  # Time scales that are over 10²⁸ apart are taken for a slip.
 # The last time, over that by which the trial paths had ended. It leaves room for a rare path that
 # is very slow. Paths that have ended cost nothing, but laws of time are followed all the way to it.
@@ -43,15 +43,15 @@ class PathEnds(Run[Result]):
     """Trial paths find a time that stands for infinity. Any path that outlasts it ends the run."""
 
     def __init__(
-        self, estimand: type[Estimand[Result]], request: Request, pool: WorkerPool,
-        monitor: Monitor, notices: list[Notice],
+        self, estimand: type[Estimand[Result]], request: Request, ledger: Ledger,
+        notices: list[Notice],
     ) -> None:  # fmt: skip
         self._estimand: type[Estimand[Result]] = estimand
-        self._request, self._pool, self._monitor, self._notices = request, pool, monitor, notices
+        self._request, self._ledger, self._notices = request, ledger, notices
         self._quantities = Quantities(request.of, request.model, request.times, endless=True)
         self.warnings = self._quantities.notices
         _check(request, self._quantities)
-        self._compiled = compiled_for(self._quantities, monitor)
+        self._compiled = compiled_for(self._quantities, ledger)
         self._driver: Driver[Result] | None = None
         self._failure: Notice | None = None
 
@@ -72,9 +72,9 @@ class PathEnds(Run[Result]):
             plan = result.plan.replace("as asked", "each ran until its answer was known")
         else:
             notices = [*self.warnings, *self._notices, *filter(None, [self._failure])]
-            result = self._estimand.blank(request, self._monitor, notices)
+            result = self._estimand.blank(request, self._ledger.monitor, notices)
             plan = "Exact paths did not all give an answer." if self._failure else result.plan
-        asked: dict[str, Any] = request.record(self._monitor.time_limit)
+        asked: dict[str, Any] = request.record(self._ledger.monitor.time_limit)
         arguments = {name: asked[name] for name in result.arguments}
         return dataclasses.replace(result, t=request.fields()["t"], plan=plan, arguments=arguments)
 
@@ -97,8 +97,8 @@ class PathEnds(Run[Result]):
             control_variates=False,
             patience=min(max(longest, self._patience()), max_events()),
         )
-        problem = Problem(request, self._pool, self._monitor)
-        self._driver = Driver(self._estimand(problem), self._notices)
+        simulator = Simulator.of(request, self._ledger.spawn())
+        self._driver = Driver(self._estimand(simulator), self._notices)
         self._driver.run()
         return None
 
@@ -110,15 +110,14 @@ class PathEnds(Run[Result]):
         """Up to a time by which they have all ended. Raises `Unfinished`."""
         runnable, patience = self._compiled.runnable, self._patience()
         end = _first_end(runnable)
-        for trial in range(_MOST_TRIALS):
+        for _ in range(_MOST_TRIALS):
             try:
                 grid = Timeline(runnable, (), end).grid()
             except SimulationError:  # It has too many switches.
                 break
             loop = Loop(self._compiled, EXACT, grid, most_events=patience)
-            key = self._request.seed, _TRIAL_STREAM, trial
-            paths = Ensemble(loop, np.array([end]), _TRIAL_PATHS, key)
-            paths.fill(self._pool, self._monitor)
+            paths = Ensemble(loop, np.array([end]), _TRIAL_PATHS, self._ledger.new_stream())
+            paths.fill(self._ledger.pool, self._ledger.monitor)
             if not paths.effort.unfinished:
                 return paths
             end *= _GROWTH

@@ -18,14 +18,13 @@ from mlssa.sampling.schemes.scheme import Loop
 
 _PATHS = 64  # enough to meet what happens on one path in twenty
 _AFFORDABLE_WORK = 1e9  # about a second, which a check may add to any run
-_STREAM = 1 << 20  # beyond those of the levels
 
 
 def clipping_notices(
     compiled: CompiledModel,
     end: float,
     leaps: Sequence[Effort],
-    seed: int,
+    key: tuple[int, ...],
     pool: WorkerPool,
     monitor: Monitor,
     starts: PathStarts | None = None,
@@ -38,7 +37,7 @@ def clipping_notices(
     if _PATHS * cost <= max(_AFFORDABLE_WORK, sum(effort.work for effort in leaps)):
         begin, paths = (starts.time, min(len(starts.states), _PATHS)) if starts else (0.0, _PATHS)
         loop = Loop(compiled, EXACT, Timeline(compiled.runnable, (), end, begin).grid())
-        Ensemble(loop, loop.grid.times[-1:], paths, (seed, _STREAM), starts).fill(pool, monitor)
+        Ensemble(loop, loop.grid.times[-1:], paths, key, starts).fill(pool, monitor)
         checked = f"None of {paths} exact paths did"
     return [clipping_notice(checked)]
 

@@ -157,7 +157,7 @@ def simulate(
             with monitor.watching():
                 notices += _fill(ensemble, compiled, pool, monitor)
                 notices += clipping_notices(
-                    compiled, moments[-1], [ensemble.effort], seed, pool, monitor, starts
+                    compiled, moments[-1], [ensemble.effort], (seed,), pool, monitor, starts
                 )
         except Halt:
             message = f"The run was stopped after {ensemble.effort.paths:,} of {paths:,} paths."

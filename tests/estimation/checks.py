@@ -100,12 +100,12 @@ def force_plan(monkeypatch, kinds, tau0, controlled=False):
     """Run these kinds of level, with K = 2 and no pilots. A control keeps the coefficient 1."""
 
     def plan(planner):
-        problem, levels = planner._problem, []
+        simulator, levels = planner._simulator, []
         for place, kind in enumerate(kinds):
             scheme, partner = SCHEMES[kind]
             split, refinement = 2 ** (place - (kind == "exact")), 2 if kind == "correction" else 1
-            design = problem.design(scheme, tau0, split, partner, refinement)
-            loop = problem.controlled(design.loop, 2 * controlled, 2e7)
+            design = simulator.problem.design(scheme, tau0, split, partner, refinement)
+            loop = simulator.controlled(design.loop, 2 * controlled, 2e7)
             levels.append(LevelDesign(loop, design.tau))
         if kinds == ["direct"]:
             return Plan("direct", tuple(levels))

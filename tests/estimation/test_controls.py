@@ -7,9 +7,10 @@ import pytest
 
 import mlssa
 from mlssa import Ladder, Model, Reaction
+from mlssa.estimation.ledger import Ledger
 from mlssa.estimation.level import LevelDesign
-from mlssa.estimation.problem import Problem
 from mlssa.estimation.request import Request, Target
+from mlssa.estimation.simulator import Simulator
 from mlssa.sampling.execution.pool import WorkerPool
 from mlssa.sampling.execution.progress import Monitor
 from tests.estimation.checks import assert_agrees, estimate, force_engine, with_events
@@ -51,15 +52,17 @@ def problem_of(model, of, t):
         model, of, t, target, method="auto", ladder=None, seed=1, control_variates=True
     )
     with Monitor(False) as monitor, WorkerPool(1) as pool, np.errstate(all="ignore"):
-        yield Problem(request, pool, monitor)
+        yield Simulator.of(request, Ledger((request.seed,), pool, monitor))
 
 
 def sampled_level(model, of, t, kind, order):
-    with problem_of(model, of, t) as problem:
+    with problem_of(model, of, t) as simulator:
         scheme, partner = SCHEMES[kind]
-        design = problem.design(scheme, 0.25, 2, partner, 2 if kind == "correction" else 1)
-        level = problem.level(LevelDesign(problem.controlled(design.loop, order, 2e7)))
-        problem.sample({level: 20_000})
+        design = simulator.problem.design(
+            scheme, 0.25, 2, partner, 2 if kind == "correction" else 1
+        )
+        level = simulator.level(LevelDesign(simulator.controlled(design.loop, order, 2e7)))
+        simulator.sample({level: 20_000})
     return level
 
 
@@ -92,9 +95,9 @@ def test_only_a_control_of_the_second_order_follows_a_square():
 
 @pytest.mark.parametrize("kind", ["base", "direct"])
 def test_a_control_that_was_too_dear_is_made_once_there_is_the_work_for_it(kind):
-    with problem_of(BENT, "B", 1) as problem:
-        loop = problem.design(SCHEMES[kind][0], 0.25).loop
-        orders = [problem.controlled(loop, 2, work).control_order for work in (1, 1e5, 2e7)]
+    with problem_of(BENT, "B", 1) as simulator:
+        loop = simulator.problem.design(SCHEMES[kind][0], 0.25).loop
+        orders = [simulator.controlled(loop, 2, work).control_order for work in (1, 1e5, 2e7)]
     assert orders == [0, 1, 2]
 
 

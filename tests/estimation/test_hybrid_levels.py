@@ -7,11 +7,12 @@ import pytest
 from scipy import linalg, stats
 
 import mlssa
+from mlssa.estimation.ledger import Ledger
 from mlssa.estimation.planning import tuning
 from mlssa.estimation.planning.hybrid_ladder import probed_base
 from mlssa.estimation.planning.pilots import first_look
-from mlssa.estimation.problem import Problem
 from mlssa.estimation.request import Request, Target
+from mlssa.estimation.simulator import Simulator
 from mlssa.sampling.execution.pool import WorkerPool
 from mlssa.sampling.execution.progress import Monitor
 from mlssa.sampling.schemes.hybrid import Hybrid
@@ -130,12 +131,13 @@ def test_a_level_that_was_made_before_the_first_look_takes_its_centres():
     target = Target.checked(None, 0.1, None, 0.95)
     request = Request.checked(relay(1000), "var(X)", 1, target, method="auto", ladder=None, seed=1)
     with WorkerPool(1) as pool:
-        problem = Problem(request, pool, Monitor(progress=False))
-        early, other = (problem.level(probed_base(problem, 1e9)) for _ in range(2))
-        first_look(problem, other)
-        first_look(problem, early, 256)
+        simulator = Simulator.of(request, Ledger((request.seed,), pool, Monitor(progress=False)))
+        early, other = (simulator.level(probed_base(simulator, 1e9)) for _ in range(2))
+        first_look(simulator, other)
+        first_look(simulator, early, 256)
     mean = (
-        problem.quantities.centres + early.summary.samples.mean[:, problem.quantities.first_moments]
+        simulator.problem.quantities.centres
+        + early.summary.samples.mean[:, simulator.problem.quantities.first_moments]
     )
     assert mean.item() == pytest.approx(mean_of_x(1000, 1), abs=8)
 

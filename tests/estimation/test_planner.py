@@ -164,8 +164,11 @@ def test_exact_paths_are_coupled_only_to_leaps_that_follow_every_simulated_react
 
 def test_a_plan_that_proves_dearer_than_plain_paths_is_given_up(monkeypatch, work_ratio):
     def needless_ladder(planner):
-        problem = planner._problem
-        levels = problem.design(LEAP, 1e-3), problem.design(EXACT, 1e-3, 1, LEAP)
+        simulator = planner._simulator
+        levels = (
+            simulator.problem.design(LEAP, 1e-3),
+            simulator.problem.design(EXACT, 1e-3, 1, LEAP),
+        )
         return Plan("unbiased", levels, tau0=1e-3, refinement=2)
 
     with monkeypatch.context() as patch:

@@ -14,6 +14,7 @@ from mlssa.codegen import runnable
 from mlssa.deterministic.mean_field import euler
 from mlssa.estimation import problem, solving
 from mlssa.estimation.estimands import convergence
+from mlssa.estimation.simulator import Simulator
 from mlssa.runtime.grids import MOST_STEPS, Timeline
 from mlssa.sampling.execution import progress
 from tests.estimation.checks import BIRTH_DEATH, assert_agrees, codes, distribution, estimate
@@ -25,13 +26,13 @@ HARMONIC_10 = sum(1 / n for n in range(1, 11))  # the mean of the last of ten li
 
 def test_a_band_just_wider_than_its_target_gets_more_paths(monkeypatch):
     options = {"ladder": Ladder(1 / 9, 3, 3), "time_limit": 100}
-    gene, sample = mlssa.load("gene_expression"), problem.Problem.sample
+    gene, sample = mlssa.load("gene_expression"), Simulator.sample
 
     def sample_something(self, wanted):
         assert sum(wanted.values()) > 0
         sample(self, wanted)
 
-    monkeypatch.setattr(problem.Problem, "sample", sample_something)
+    monkeypatch.setattr(Simulator, "sample", sample_something)
     first_band = distribution(gene, "D", 1, half_width=0.99, **options).half_width
     for share in (0.9999, 0.997, 0.99):
         assert distribution(gene, "D", 1, half_width=share * first_band, **options).converged

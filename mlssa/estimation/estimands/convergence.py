@@ -14,7 +14,7 @@ from mlssa.estimation.level import Level
 from mlssa.estimation.planning.pilots import least_paths
 from mlssa.estimation.planning.plan import Plan
 from mlssa.estimation.planning.tuning import FEWEST_CORRECTIONS
-from mlssa.estimation.problem import Problem
+from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.allocation import allocate, worst
 from mlssa.estimation.statistics.moments import Floats
 
@@ -32,17 +32,17 @@ _NEARLY = 0.9  # Costs change as they are counted, so a least number of paths ne
 class Convergence:
     """Each array is times × quantities."""
 
-    def __init__(self, problem: Problem, plan: Plan, sampled: Sequence[Level]) -> None:
+    def __init__(self, simulator: Simulator, plan: Plan, sampled: Sequence[Level]) -> None:
         """`sampled` follows the plan's designs, at least as far as the levels of the sum."""
         levels = sampled[: len(plan.levels)]
-        self._problem, self._plan, self.levels = problem, plan, levels
+        self._simulator, self._plan, self.levels = simulator, plan, levels
         self._sampled = sampled
         self._checks = sampled[len(plan.levels) + len(plan.bias_levels) :][: bool(plan.bias_check)]
-        target, self.errors = problem.request.target, ErrorModel(problem, levels)
+        target, self.errors = simulator.problem.request.target, ErrorModel(simulator, levels)
         self.values, self.certain = self.errors.delta.values, self.errors.delta.certain
         self.statistics = self.errors.of_ladder(levels, plan.refinement)
         variance = error_variance(self.statistics, [level.paths for level in levels])
-        if problem.quantities.has_statistics:
+        if simulator.problem.quantities.has_statistics:
             variance = np.maximum(variance, self.errors.second_order_error(levels) ** 2)
         self.std_error = np.where(np.isfinite(variance + self.values), np.sqrt(variance), np.inf)
         self.std_error[self.certain] = 0.0
@@ -106,7 +106,9 @@ class Convergence:
         if not self._plan.biased:
             return False
         # Eq. 30 holds only for leaps that follow the model.
-        stable_tau = None if self._plan.hybrid else self._problem.solving.by_euler().stable_tau
+        stable_tau = (
+            None if self._plan.hybrid else self._simulator.problem.solving.by_euler().stable_tau
+        )
         unstable = (self.levels[-1].tau or 0.0) > (stable_tau or math.inf)
         if len(self.levels) <= FEWEST_CORRECTIONS or unstable:
             return True
@@ -128,7 +130,7 @@ class Convergence:
             np.nan_to_num(found.error_variance(level.paths)[self.undecided]).sum()
             for found, level in zip(self.statistics, self.levels, strict=True)
         )
-        spent, top = self._problem.spent, self.levels[-1]
+        spent, top = self._simulator.ledger.spent, self.levels[-1]
         is_noisiest = top.loop.paired and np.argmax([*errors]) == len(self.levels) - 1
         return min(spent, len(self.levels) * top.effort.work) if is_noisiest else spent
 
@@ -136,7 +138,7 @@ class Convergence:
         return math.sqrt(self._plan.bias_share or 0.0)
 
     def _allowed_variance(self) -> Floats:
-        target, bias = self._problem.request.target, self._bias_share
+        target, bias = self._simulator.problem.request.target, self._bias_share
         if self._plan.method == "biased":  # Where the bias spoils the target, only noise is cut.
             left = target.share_left(np.where(bias < _HOPELESS_BIAS, bias, 0.0))
         else:
@@ -150,13 +152,15 @@ class Convergence:
     def least_paths(self) -> list[float]:
         least: list[float] = [least_paths(level.loop, level.cost) for level in self.levels]
         still = np.all([self._still(level) for level in self.levels], axis=(0, 1))
-        if (still & self._pursued.any(axis=0) & ~self._problem.quantities.probability).any():
+        if (
+            still & self._pursued.any(axis=0) & ~self._simulator.problem.quantities.probability
+        ).any():
             least[0] = max(least[0], min(PATIENCE_PATHS, _MOST_UNMOVED_WORK / self.levels[0].cost))
         return least
 
     def _still(self, level: Level) -> NDArray[np.bool_]:
         """The entries whose variance on this level's own paths rests on a handful of them."""
-        quantities, own = self._problem.quantities, level.summary.sides
+        quantities, own = self._simulator.problem.quantities, level.summary.sides
         # Paths over kurtosis is about the number of paths that carry the variance.
         moved = own.count > _FEWEST_MOVED_PATHS * own.kurtosis[0]
         return np.asarray(~moved[:, quantities.blocks].any(axis=2, where=quantities.in_block))
@@ -165,7 +169,7 @@ class Convergence:
     def leaps_are_too_long(self) -> bool:
         """For their corrections to show the bias."""
         leaps = self._plan.biased and not self._plan.hybrid
-        return leaps and (self.levels[-1].tau or 0.0) > self._problem.longest_sound_leap
+        return leaps and (self.levels[-1].tau or 0.0) > self._simulator.problem.longest_sound_leap
 
     def _biases(self, sampled: Sequence[Level]) -> Bias:
         found = [*self.statistics, *map(self.errors.statistics, sampled[len(self.levels) :])]

@@ -11,7 +11,7 @@ from mlssa.errors import Notice
 from mlssa.estimation.estimands.bias import ESTIMATED
 from mlssa.estimation.estimands.convergence import Convergence
 from mlssa.estimation.planning.plan import Plan
-from mlssa.estimation.problem import Problem
+from mlssa.estimation.simulator import Simulator
 from mlssa.sampling.negative_rates import clipping_notice
 
 _DECOUPLING_KURTOSIS = 100  # One pair in about this many then carries a level's variance.
@@ -28,16 +28,16 @@ _PASSED_OVER = Notice(
 )
 
 
-def doubts(problem: Problem, plan: Plan, state: Convergence, finished: bool) -> list[Notice]:
+def doubts(simulator: Simulator, plan: Plan, state: Convergence, finished: bool) -> list[Notice]:
     if state.doubt:
         return [state.doubt]
     notices = [*_tails(state), *_telescoping(state)]
-    if plan.hybrid and plan.biased and problem.request.method == "auto":
+    if plan.hybrid and plan.biased and simulator.problem.request.method == "auto":
         notices.append(ESTIMATED)
     if not finished:
         unchecked = plan.biased and any(level.effort.clipped for level in state.levels)
         return [*notices, clipping_notice()] if unchecked else notices
-    texts = np.array(problem.request.of)
+    texts = np.array(simulator.problem.request.of)
     unmoved = ~state.certain & np.all([s.variance == 0 for s in state.statistics], axis=0)
     if unmoved.any() and not any(level.loop.controls for level in state.levels):
         message = (
@@ -47,7 +47,7 @@ def doubts(problem: Problem, plan: Plan, state: Convergence, finished: bool) -> 
         )
         notices.append(Notice("no_variation", message))
     if (undefined := state.certain & ~np.isfinite(state.values)).any():
-        times = np.array(problem.request.times)[undefined.any(axis=1)]
+        times = np.array(simulator.problem.request.times)[undefined.any(axis=1)]
         message = f"{_listed(texts[undefined.any(axis=0)])} is undefined at t = {times[0]:g}."
         notices.append(Notice("undefined", message))
     if state.undecided.any() and not state.reached:
@@ -62,7 +62,7 @@ def doubts(problem: Problem, plan: Plan, state: Convergence, finished: bool) -> 
         notices.append(_PASSED_OVER if state.leaps_are_too_long else state.biases.notice(plan))
     if not plan.biased or plan.hybrid:
         return notices
-    euler, finest = problem.solving.by_euler(), state.levels[-1].tau
+    euler, finest = simulator.problem.solving.by_euler(), state.levels[-1].tau
     if finest and finest > (euler.stable_tau or euler.finest_tau):
         message = (
             f"Leaps of {finest:.3g} do not follow the rate equations, so the bias may be larger "

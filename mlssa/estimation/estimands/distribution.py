@@ -27,9 +27,9 @@ from mlssa.estimation.planning.pilots import least_paths
 from mlssa.estimation.planning.plan import Plan
 from mlssa.estimation.planning.planner import Planner
 from mlssa.estimation.planning.tuning import DEAR_PILOT, RETRY_FACTOR
-from mlssa.estimation.problem import Problem
 from mlssa.estimation.quantities import Quantities
 from mlssa.estimation.request import Request, Target
+from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.allocation import VarianceAndCost, allocate
 from mlssa.estimation.statistics.band import Band, direct_paths
 from mlssa.estimation.statistics.empirical_cdf import MOST_VALUES, EmpiricalCdf
@@ -48,7 +48,6 @@ _QUANTILES, _SCOUT_PATHS = (0.1, 0.3, 0.5, 0.7, 0.9), 64
 # A bias is judged at these. At every value, the largest correction would be mostly noise.
 _BIAS_QUANTILES = np.linspace(0.02, 0.98, 13)
 TYPICAL_BAND = 3.6  # standard errors: Bonferroni's, for the hundred or so values that matter
-_PLANNING_STREAMS = 1 << 16  # beyond those of the levels
 # While over this share of paths bring a new value, a round is cut short so as not to fill memory.
 _NEW_VALUES_SHARE, _MOST_NEW_PATHS = 0.1, 4 * MOST_VALUES
 _RECORDED_ARGUMENTS = ("half_width", "confidence", "method", "ladder", "time_limit")
@@ -72,19 +71,19 @@ def check_not_a_statistic(quantities: Quantities, request: Request) -> None:
 class DistributionFunction(Estimand[Distribution]):
     _event_share: float | None = None  # see `Band.of`
 
-    def __init__(self, problem: Problem) -> None:
-        check_not_a_statistic(problem.quantities, problem.request)
-        super().__init__(problem)
-        self._goal = problem.request.target.half_width or 0.0
-        self._confidence = problem.request.target.confidence
+    def __init__(self, simulator: Simulator) -> None:
+        check_not_a_statistic(simulator.problem.quantities, simulator.problem.request)
+        super().__init__(simulator)
+        self._goal = simulator.problem.request.target.half_width or 0.0
+        self._confidence = simulator.problem.request.target.confidence
         self._edges: Floats | None = None  # to which values are pooled, once they are too many
         self._assessed: Plan | None = None  # the last hybrid plan whose designs all had samples
 
     def _new_level(self, design: LevelDesign) -> Level:
-        return self.problem.level(design, _Counter())
+        return self.simulator.level(design, _Counter())
 
     def planner(self) -> Planner:
-        problem, request = self.problem, self.problem.request
+        simulator, request = self.simulator, self.simulator.problem.request
         scouted = self._scouted()
         # Counts make the chances jump, so each quantile gets the value whose chance is nearest.
         chances = scouted.at(scouted.values, _SCOUT_PATHS)[0]
@@ -97,27 +96,29 @@ class DistributionFunction(Estimand[Distribution]):
             of=tuple(f"{operand} <= {float(x)!r}" for x in thresholds),
             target=Target(half_width, None, None, self._confidence),
         )
-        stand_in = Problem(probabilities, problem.pool, problem.monitor, _PLANNING_STREAMS)
+        stand_in = Simulator.of(probabilities, simulator.ledger.spawn())
         return Planner(
             stand_in, functools.cache(stand_in.level), direct_paths(self._goal, self._confidence)
         )
 
     def _scouted(self) -> EmpiricalCdf:
         """That of a few exact paths, or of cheaper ones where exact paths are dear."""
-        problem, tau = self.problem, self.problem.solving.by_euler().stable_tau
+        simulator, tau = self.simulator, self.simulator.problem.solving.by_euler().stable_tau
 
         def scout(design: LevelDesign) -> EmpiricalCdf:
             level = self._new_level(design)
-            problem.sample({level: _SCOUT_PATHS})
+            simulator.sample({level: _SCOUT_PATHS})
             return level.summary
 
-        if problem.request.method != "direct" and (base := dear_paths_stand_in(problem)):
+        if simulator.problem.request.method != "direct" and (
+            base := dear_paths_stand_in(simulator)
+        ):
             with contextlib.suppress(LeapFailure):
                 return scout(base)
-        if tau and _SCOUT_PATHS * problem.exact_work() > DEAR_PILOT:
+        if tau and _SCOUT_PATHS * simulator.exact_work() > DEAR_PILOT:
             with contextlib.suppress(LeapFailure):
-                return scout(problem.design(LEAP, tau / RETRY_FACTOR))
-        return scout(problem.design(EXACT))
+                return scout(simulator.problem.design(LEAP, tau / RETRY_FACTOR))
+        return scout(simulator.problem.design(EXACT))
 
     def assess(self, plan: Plan) -> Assessment:
         levels, self._assessed = self.levels(plan.levels), plan if plan.hybrid else None
@@ -180,14 +181,20 @@ class DistributionFunction(Estimand[Distribution]):
         )
 
     def result(self, plan: Plan | None, notices: list[Notice], finished: bool) -> Distribution:
-        problem = self.problem
-        blank = self.blank(problem.request, problem.monitor, notices)
-        blank = dataclasses.replace(blank, rate_equations=problem.by_rate_equations().item())
-        if not np.isnan(problem.certain).any():
-            unsure = bool(problem.solver_errors() > VISIBLE_ERROR * np.abs(problem.certain))
+        simulator = self.simulator
+        blank = self.blank(simulator.problem.request, simulator.ledger.monitor, notices)
+        blank = dataclasses.replace(
+            blank, rate_equations=simulator.problem.by_rate_equations().item()
+        )
+        if not np.isnan(simulator.problem.certain).any():
+            unsure = bool(
+                simulator.problem.solver_errors()
+                > VISIBLE_ERROR * np.abs(simulator.problem.certain)
+            )
             return dataclasses.replace(
-                blank, values=problem.certain[0], half_width=float(unsure), plan=NO_PATHS_NEEDED,
-                converged=finished and not unsure, notices=blank.notices + (SOLVER_ERROR,) * unsure,
+                blank, values=simulator.problem.certain[0], half_width=float(unsure),
+                plan=NO_PATHS_NEEDED, converged=finished and not unsure,
+                notices=blank.notices + (SOLVER_ERROR,) * unsure,
             )  # fmt: skip
         if not plan or len(self.sampled(plan.designs)) < len(plan.designs):
             plan = self._assessed  # while a level or a check is being added
@@ -197,7 +204,7 @@ class DistributionFunction(Estimand[Distribution]):
         band = self._band(levels := sampled[: len(plan.levels)])
         biases = self._biases(plan, sampled, band)[0]
         half_width = min(band.half_width + MARGIN * float(biases.total.max()), 1.0)
-        notes = [ESTIMATED] * (plan.biased and problem.request.method == "auto")
+        notes = [ESTIMATED] * (plan.biased and simulator.problem.request.method == "auto")
         if doubt := plan.doubted(sampled):
             notes = [doubt]
         elif finished and plan.biased and half_width > self._goal:

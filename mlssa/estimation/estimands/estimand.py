@@ -14,8 +14,8 @@ from mlssa.estimation.controls.regression import fit
 from mlssa.estimation.level import Level, LevelDesign
 from mlssa.estimation.planning.plan import Plan
 from mlssa.estimation.planning.planner import Planner
-from mlssa.estimation.problem import Problem
 from mlssa.estimation.request import Request
+from mlssa.estimation.simulator import Simulator
 from mlssa.results.distribution import Distribution
 from mlssa.results.estimate import Estimate
 from mlssa.results.sensitivity import Sensitivity
@@ -45,8 +45,8 @@ class Assessment:
 class Estimand(ABC, Generic[Result]):
     """Reduces samples, and from the levels gives values, errors and the paths wanted."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, simulator: Simulator) -> None:
+        self.simulator = simulator
         self._levels: dict[LevelDesign, Level] = {}
 
     def level(self, design: LevelDesign) -> Level:
@@ -72,7 +72,7 @@ class Estimand(ABC, Generic[Result]):
         for level in levels:
             if level.loop.controls:
                 beta = fit(level, level.loop.control_order)[0]
-                level.reducer = self.problem.summariser(level.loop, beta)
+                level.reducer = self.simulator.problem.summariser(level.loop, beta)
 
     @abstractmethod
     def _new_level(self, design: LevelDesign) -> Level: ...

@@ -28,8 +28,8 @@ from mlssa.estimation.level import Level, LevelDesign
 from mlssa.estimation.planning.plan import Plan
 from mlssa.estimation.planning.planner import Planner
 from mlssa.estimation.planning.tuning import FEWEST_BOUNDING_PATHS, FEWEST_PATHS
-from mlssa.estimation.problem import Problem
 from mlssa.estimation.request import Request
+from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.allocation import worst
 from mlssa.estimation.statistics.delta_method import DeltaMethod
 from mlssa.estimation.statistics.moments import Floats
@@ -46,20 +46,20 @@ _RATE_EQUATIONS = Notice(
 
 
 class Means(Estimand[Estimate]):
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
-        self._planner = Planner(problem, self.level)
+    def __init__(self, simulator: Simulator) -> None:
+        super().__init__(simulator)
+        self._planner = Planner(simulator, self.level)
         self._assessed: Plan | None = None
 
     def _new_level(self, design: LevelDesign) -> Level:
-        return self.problem.level(design)
+        return self.simulator.level(design)
 
     def planner(self) -> Planner:
         return self._planner
 
     def assess(self, plan: Plan) -> Assessment:
         levels, self._assessed = self.levels(plan.designs), plan
-        state = Convergence(self.problem, plan, levels)
+        state = Convergence(self.simulator, plan, levels)
         wanted = state.wanted_paths()
         if wanted:
             self._refit(levels)
@@ -98,16 +98,16 @@ class Means(Estimand[Estimate]):
         )
 
     def result(self, plan: Plan | None, notices: list[Notice], finished: bool) -> Estimate:
-        problem, shaped = self.problem, self.problem.request.shaped
+        simulator, shaped = self.simulator, self.simulator.problem.request.shaped
         if found := self._best_so_far(plan, finished):
             plan, state = found
             values, errors = state.values, (state.std_error, state.half_width, state.bias)
-            notices += doubts(problem, plan, state, finished)
+            notices += doubts(simulator, plan, state, finished)
             reached, spread = state.reached, self._spread(state)
             how = self._how(plan, state, finished)
         else:
-            features, certain = problem.quantities.fixed(problem.certain)
-            values = problem.quantities.values(features)
+            features, certain = simulator.problem.quantities.fixed(simulator.problem.certain)
+            values = simulator.problem.quantities.values(features)
             spread, unknown = np.where(certain, 0.0, np.nan), np.where(certain, 0.0, np.inf)
             errors = unknown, unknown, np.zeros_like(unknown)
             reached = bool(certain.all() and np.isfinite(values).all())
@@ -116,9 +116,11 @@ class Means(Estimand[Estimate]):
                 notices.append(Notice("undefined", "The quantity is undefined, as with 0/0."))
             if levels := self.sampled(self._planner.plain.levels, 1):
                 how["levels"] = (self._unbounded_row(levels[0]),)
-        if (solving := problem.solver_errors()).any():
+        if (solving := simulator.problem.solver_errors()).any():
             errors = errors[0], errors[1] + solving, errors[2] + solving
-            if (solving > problem.request.target.tolerance(np.nan_to_num(np.abs(values)))).any():
+            if (
+                solving > simulator.problem.request.target.tolerance(np.nan_to_num(np.abs(values)))
+            ).any():
                 reached, notices = False, [*notices, SOLVER_ERROR]
         if found and reached and not finished:
             notices.append(unconfirmed(lacking(found[0], state.levels, state.least_paths())))
@@ -127,12 +129,12 @@ class Means(Estimand[Estimate]):
             if (usable := unbounded & np.isfinite(expected)).any():
                 values, notices = np.where(usable, expected, values), [*notices, _RATE_EQUATIONS]
         # Corrections can carry a probability outside [0, 1]. Moving it back only brings it nearer.
-        least = np.where(problem.quantities.probability, 0.0, -np.inf)
-        most = np.where(problem.quantities.probability, 1.0, np.inf)
+        least = np.where(simulator.problem.quantities.probability, 0.0, -np.inf)
+        most = np.where(simulator.problem.quantities.probability, 1.0, np.inf)
         values = np.clip(values, least, most)
         low, high = np.maximum(values - errors[1], least), np.minimum(values + errors[1], most)
         return dataclasses.replace(
-            self.blank(problem.request, problem.monitor, notices),
+            self.blank(simulator.problem.request, simulator.ledger.monitor, notices),
             value=shaped(values),
             std_error=shaped(errors[0]),
             half_width=shaped(errors[1]),
@@ -140,7 +142,7 @@ class Means(Estimand[Estimate]):
             interval=(shaped(low), shaped(high)),
             converged=finished and reached,
             spread=shaped(spread),
-            rate_equations=shaped(problem.by_rate_equations()),
+            rate_equations=shaped(simulator.problem.by_rate_equations()),
             **how,
         )
 
@@ -148,7 +150,7 @@ class Means(Estimand[Estimate]):
         """The quantities by the rate equations. Higher moments need the linear noise too."""
         if self._linear_noise is not None:
             return self._linear_noise
-        quantities, observed = self.problem.quantities, self.problem.expected()
+        quantities, observed = self.simulator.problem.quantities, self.simulator.problem.expected()
         means = np.full((len(quantities.times), len(quantities.features)), np.nan)
         if observed is not None:
             means[:, quantities.first_moments] = observed - quantities.centres
@@ -156,7 +158,7 @@ class Means(Estimand[Estimate]):
 
     @cached_property
     def _linear_noise(self) -> Floats | None:
-        quantities, path = self.problem.quantities, self.problem.solving.path
+        quantities, path = self.simulator.problem.quantities, self.simulator.problem.solving.path
         if not (any(quantities.averaged) and path and path.solution):
             return None
         gaussian = Gaussian(quantities, path.solution, quantities.times)
@@ -164,9 +166,9 @@ class Means(Estimand[Estimate]):
 
     def _unbounded_row(self, level: Level) -> ladder.Level:
         """Of the first few paths."""
-        problem = self.problem
-        mean = problem.quantities.values(level.summary.samples.mean)
-        mean, unknown = map(problem.request.shaped, (mean, mean * np.nan))
+        simulator = self.simulator
+        mean = simulator.problem.quantities.values(level.summary.samples.mean)
+        mean, unknown = map(simulator.problem.request.shaped, (mean, mean * np.nan))
         how = level.cost, level.loop.kind, False
         return ladder.Level(None, level.paths, mean, unknown, unknown, *how)
 
@@ -178,7 +180,7 @@ class Means(Estimand[Estimate]):
         if (before := self._assessed) and not finished and before is not plan:
             beneath = plan and before.levels == plan.levels[:-1]
             plans += [before] * bool(beneath or before.hybrid)
-        if not finished and self.problem.request.method in ("auto", "direct"):
+        if not finished and self.simulator.problem.request.method in ("auto", "direct"):
             plans.append(self._planner.plain)
         for each in plans:
             levels = self.sampled(each.designs, FEWEST_BOUNDING_PATHS)
@@ -186,7 +188,7 @@ class Means(Estimand[Estimate]):
             # An unbiased estimate needs all its levels.
             if levels and (each.biased or count == len(each.levels)):
                 each = dataclasses.replace(each, levels=each.levels[:count])
-                states.append((each, Convergence(self.problem, each, levels)))
+                states.append((each, Convergence(self.simulator, each, levels)))
         return min(states, key=lambda pair: pair[1].half_width.max(), default=None)
 
     def _how(self, plan: Plan, state: Convergence, finished: bool) -> dict[str, Any]:
@@ -204,11 +206,13 @@ class Means(Estimand[Estimate]):
 
     def _level_rows(self, state: Convergence) -> tuple[ladder.Level, ...]:
         """A level's mean is what it adds to the value, so the means sum to it for any quantity."""
-        problem, shaped, rows = self.problem, self.problem.request.shaped, []
+        simulator, shaped, rows = self.simulator, self.simulator.problem.request.shaped, []
         below: Floats | float = 0.0
         for count, (level, found) in enumerate(zip(state.levels, state.statistics, strict=True), 1):
             means = summed_means(state.levels[:count])
-            total = DeltaMethod(problem.quantities, means, problem.certain).values
+            total = DeltaMethod(
+                simulator.problem.quantities, means, simulator.problem.certain
+            ).values
             mean, variance, kurtosis = map(shaped, (total - below, found.variance, found.kurtosis))
             how = level.cost, level.loop.kind, bool(beta_of(level).any())
             rows.append(ladder.Level(level.tau, level.paths, mean, variance, kurtosis, *how))
@@ -216,22 +220,22 @@ class Means(Estimand[Estimate]):
         return tuple(rows)
 
     def _spread(self, state: Convergence) -> Floats:
-        plain = self.problem.quantities.plain
+        plain = self.simulator.problem.quantities.plain
         spread = np.where(state.certain, 0.0, np.sqrt(path_variance(state.levels))[:, plain])
         return np.where(plain >= 0, spread, np.nan)
 
     def _saving(self, state: Convergence) -> float | None:
         """The work that plain exact paths would take for the same errors, over the work done."""
-        problem, lowest = self.problem, state.levels[0]
+        simulator, lowest = self.simulator, state.levels[0]
         if lowest.loop.exact and not lowest.loop.controls:
             return 1.0
         if np.isinf(state.bias).any():
             return None
         variance = state.errors.delta.variance(lowest.summary, path_variance(state.levels))
-        scale = problem.request.target.tolerance(np.abs(state.values)) ** 2
-        allowed = problem.request.target.share_left(0.0) ** 2
+        scale = simulator.problem.request.target.tolerance(np.abs(state.values)) ** 2
+        allowed = simulator.problem.request.target.share_left(0.0) ** 2
         errors = state.std_error**2 + state.bias**2
         paths = worst(variance, scale) / (worst(errors, scale) or np.inf)
         # They would stop at the target, but not before their own error could be measured.
         paths = max(min(paths, worst(variance, scale) / allowed), FEWEST_PATHS)
-        return float(paths * problem.exact_work() / problem.spent) or None
+        return float(paths * simulator.exact_work() / simulator.ledger.spent) or None

@@ -11,14 +11,14 @@ from mlssa.estimation.planning.hierarchy import NoLadder
 from mlssa.estimation.planning.ladder_choice import LadderChoice
 from mlssa.estimation.planning.pilots import OverBudget, Pilots, Trial
 from mlssa.estimation.planning.plan import Budget, Plan
-from mlssa.estimation.problem import Problem
+from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.allocation import predicted_cost
 from mlssa.runtime.grids import MOST_STEPS
 
 
 def ladder_as_asked(pilots: Pilots, method: str, guess: float, longest: float) -> Plan:
     """Raises `NoLadder` if every leap up to `longest` blows up."""
-    shortest = shortest_leap(pilots.problem, method)
+    shortest = shortest_leap(pilots.simulator, method)
     budget = Budget(predicted_cost([pilots.yardstick.first]))
     plan = LadderChoice(pilots, budget, (method,), longest, shortest).best(max(guess, shortest))
     return dataclasses.replace(plan, reason="as asked")
@@ -32,16 +32,18 @@ def cheapest(
     rival: the work of another kind of plan. A share of it may go on pilots.
     firm: that plan is yet to be made, so `rival` only limits the pilots, as in a `Budget`.
     """
-    problem, best = pilots.problem, plain
+    simulator, best = pilots.simulator, plain
     reason = "as asked" if longest is None else "the job is too small to gain from more"
     if plain.work >= tuning.SMALLEST_JOB_WORTH_PLANNING:
         to_beat = plain.work / tuning.CLEAR_GAIN
         planning = max(tuning.PLANNING_SHARE * plain.work, tuning.LEAST_PLANNING_WORK)
-        budget = Budget(to_beat, problem.spent + min(planning, problem.work_limit / 2), firm)
-        budget = budget.within(
-            math.inf if firm else rival, problem.spent + tuning.IMPROVING_SHARE * rival
+        budget = Budget(
+            to_beat, simulator.ledger.spent + min(planning, simulator.ledger.limit / 2), firm
         )
-        paths_first = longest is not None and _paths_before_leaps(problem)
+        budget = budget.within(
+            math.inf if firm else rival, simulator.ledger.spent + tuning.IMPROVING_SHARE * rival
+        )
+        paths_first = longest is not None and _paths_before_leaps(simulator)
         if paths_first and (controlled := _controlled_paths(pilots, budget)):
             best, budget = controlled, _improving_on(controlled.work, budget)
         if longest is not None:
@@ -62,43 +64,43 @@ def _improving_on(work: float, budget: Budget) -> Budget:
     return budget.within(work, tuning.IMPROVING_SHARE * work)
 
 
-def _paths_before_leaps(problem: Problem) -> bool:
+def _paths_before_leaps(simulator: Simulator) -> bool:
     """Whether to try exact paths with a control first. They often leave a ladder nothing to gain
     where leaps are dear, or where the few exact paths that it needs too are most of its work.
     """
-    dear_paths = tuning.FEWEST_PATHS * problem.exact_work() > tuning.DEAR_PILOT
-    needs_exact_level = not problem.request.target.mse
-    return not leaps_are_cheap(problem) or (dear_paths and needs_exact_level)
+    dear_paths = tuning.FEWEST_PATHS * simulator.exact_work() > tuning.DEAR_PILOT
+    needs_exact_level = not simulator.problem.request.target.mse
+    return not leaps_are_cheap(simulator) or (dear_paths and needs_exact_level)
 
 
-def leaps_are_cheap(problem: Problem) -> bool:
-    cheap = _step_that_costs(problem, tuning.CHEAP_LEAP * problem.exact_work())
-    return (problem.solving.by_euler().stable_tau or 0.0) >= cheap
+def leaps_are_cheap(simulator: Simulator) -> bool:
+    cheap = _step_that_costs(simulator, tuning.CHEAP_LEAP * simulator.exact_work())
+    return (simulator.problem.solving.by_euler().stable_tau or 0.0) >= cheap
 
 
-def shortest_leap(problem: Problem, method: str) -> float:
+def shortest_leap(simulator: Simulator, method: str) -> float:
     """Beneath an exact level, leaps that cost much more than exact paths are of no use."""
     paths = tuning.DEAREST_LEAP if method == "unbiased" else math.inf
-    return _step_that_costs(problem, paths * problem.exact_work())
+    return _step_that_costs(simulator, paths * simulator.exact_work())
 
 
-def _step_that_costs(problem: Problem, work: float) -> float:
-    costs = problem.compiled.costs
+def _step_that_costs(simulator: Simulator, work: float) -> float:
+    costs = simulator.problem.compiled.costs
     steps = work / (costs.leap_steps(1, costs.lanes) / costs.lanes + costs.typical_draws(1))
-    return problem.timeline.span / min(steps, MOST_STEPS / tuning.ROOM_FOR_CORRECTIONS)
+    return simulator.problem.timeline.span / min(steps, MOST_STEPS / tuning.ROOM_FOR_CORRECTIONS)
 
 
 def _ladder(pilots: Pilots, budget: Budget, longest: float) -> tuple[str, Plan | None]:
     """The best ladder, and what to say if exact paths are still cheaper."""
-    problem = pilots.problem
-    shortest = _step_that_costs(problem, tuning.DEAREST_USEFUL_LEAP * problem.exact_work())
-    if shortest >= problem.timeline.longest_piece:
+    simulator = pilots.simulator
+    shortest = _step_that_costs(simulator, tuning.DEAREST_USEFUL_LEAP * simulator.exact_work())
+    if shortest >= simulator.problem.timeline.longest_piece:
         return "paths have too few events for leaps to pay", None
-    tau = min(problem.solving.by_euler().stable_tau or 0.0, longest)
+    tau = min(simulator.problem.solving.by_euler().stable_tau or 0.0, longest)
     if tau < shortest:
         return "leaps long enough to pay would not follow the model", None
-    smooth = problem.request.target.mse and not problem.needs_exact_level
-    may_be_biased = smooth and problem.solving.leaps_follow_noise()
+    smooth = simulator.problem.request.target.mse and not simulator.problem.needs_exact_level
+    may_be_biased = smooth and simulator.problem.solving.leaps_follow_noise()
     methods = ("unbiased", "adaptive") if may_be_biased else ("unbiased",)
     try:
         choice = LadderChoice(pilots, budget, methods, longest, shortest, budget.job)
@@ -111,16 +113,16 @@ def _ladder(pilots: Pilots, budget: Budget, longest: float) -> tuple[str, Plan |
 
 def _controlled_paths(pilots: Pilots, budget: Budget) -> Plan | None:
     """If they beat the budget's job. More pauses make the weights truer, and each path dearer."""
-    problem, to_beat = pilots.problem, budget.job
+    simulator, to_beat = pilots.simulator, budget.job
     fewest = max(pilots.yardstick.plain.least, math.sqrt(pilots.yardstick.plain.variance))
-    if not problem.request.control_variates or fewest * problem.exact_work() > to_beat:
+    if not simulator.problem.request.control_variates or fewest * simulator.exact_work() > to_beat:
         return None
     best: Trial | None = None
     fit = pilots.pauses(budget)
     ample = math.sqrt(fit.roughness / tuning.AMPLE_ROUGHNESS) if fit.fitted else tuning.EVEN_PAUSES
-    pauses = min(problem.events / tuning.EVENTS_A_PAUSE, ample, tuning.MOST_FIRST_PAUSES)
+    pauses = min(simulator.events / tuning.EVENTS_A_PAUSE, ample, tuning.MOST_FIRST_PAUSES)
     pauses = 2 ** round(math.log2(max(pauses, tuning.FEWEST_PAUSES)))
-    most = max(problem.events / tuning.FEWEST_EVENTS_A_PAUSE, tuning.PAUSE_FACTOR * pauses)
+    most = max(simulator.events / tuning.FEWEST_EVENTS_A_PAUSE, tuning.PAUSE_FACTOR * pauses)
     with contextlib.suppress(OverBudget):
         while pauses <= most:
             trial = pilots.paused_trial(budget, fit.at(pauses))

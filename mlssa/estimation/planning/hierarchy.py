@@ -44,7 +44,7 @@ class Hierarchy:
         return dataclasses.replace(self.trial(height).design, tau=tau)
 
     def fits(self, height: int) -> bool:
-        return self.pilots.problem.timeline.fits(self.tau0, self.refinement**height)
+        return self.pilots.simulator.problem.timeline.fits(self.tau0, self.refinement**height)
 
     def last_growth(self, plan: Plan) -> int:
         """The plan's highest correction that varies more than the one below, or 0 if none does."""
@@ -83,7 +83,7 @@ class Hierarchy:
         """
         demands, factor = self._demands(lowest), self.refinement**LEAP.order
         correction, best = self.trial(max(lowest, 1)).demand, (math.inf, lowest)
-        stable_tau = self.pilots.problem.solving.by_euler().stable_tau or math.inf
+        stable_tau = self.pilots.simulator.problem.solving.by_euler().stable_tau or math.inf
         for height in itertools.count(lowest):
             rest = (1 if height else factor) / (factor - 1)
             variance, unseen = correction.variance * rest, correction.unseen * rest
@@ -94,7 +94,10 @@ class Hierarchy:
                 unseen = measured.demand.unseen * fall
             exact = VarianceAndCost(variance, unseen, self._exact_work(height), tuning.FEWEST_PATHS)
             # An unstable partner costs more than can be foreseen, since it fires one at a time.
-            tau = min(self.tau0, self.pilots.problem.timeline.span) / self.refinement**height
+            tau = (
+                min(self.tau0, self.pilots.simulator.problem.timeline.span)
+                / self.refinement**height
+            )
             if tau <= stable_tau or not self.fits(height + 1):
                 if (work := predicted_cost([*demands, exact])) >= best[0]:
                     break
@@ -107,7 +110,7 @@ class Hierarchy:
 
     def biased(self, method: str, height: int | None, bias_share: float | None) -> Plan:
         """Without an exact level. λ suits the height at which the run is predicted cheapest."""
-        target, factor = self.pilots.problem.request.target, self.refinement**LEAP.order
+        target, factor = self.pilots.simulator.problem.request.target, self.refinement**LEAP.order
         top = tuning.FEWEST_CORRECTIONS if height is None else height
         above = range(top + 1, tuning.FEWEST_CORRECTIONS + 1)
         means = [self.trial(each).mean for each in range(1, max([top, *above]) + 1)]
@@ -128,15 +131,15 @@ class Hierarchy:
 
     def bias_check(self, height: int, job: float) -> LevelDesign | None:
         """The leap at this height under an exact path, or else under a leap two levels finer."""
-        problem, split, finer = self.pilots.problem, self.refinement**height, self.refinement**2
+        simulator, split, finer = self.pilots.simulator, self.refinement**height, self.refinement**2
         most = max(tuning.BIAS_CHECK_SHARE * job, tuning.BIAS_CHECK_WORK) / tuning.FEWEST_PATHS
         most = max(most, self.refinement * self.trial(height).demand.cost)
         if self._exact_work(height) <= most:
-            return problem.design(EXACT, self.tau0, split, LEAP)
+            return simulator.problem.design(EXACT, self.tau0, split, LEAP)
         if not self.fits(height + 2):
             return None
-        leaps = problem.design(LEAP, self.tau0, split * finer, LEAP, finer)
-        return leaps if leaps.loop.predicted_work(problem.events) <= most else None
+        leaps = simulator.problem.design(LEAP, self.tau0, split * finer, LEAP, finer)
+        return leaps if leaps.loop.predicted_work(simulator.events) <= most else None
 
     def _demands(self, height: int) -> list[VarianceAndCost]:
         return [self.trial(each).demand for each in range(height + 1)]
@@ -146,9 +149,11 @@ class Hierarchy:
         return Plan(method, (*leaps, *top), work, self.tau0, self.refinement)
 
     def _exact_work(self, height: int) -> float:
-        problem = self.pilots.problem
-        steps = problem.timeline.steps(self.tau0) * self.refinement**height
-        return path_work(problem.compiled, problem.events, steps, paired=True, controlled=True)
+        simulator = self.pilots.simulator
+        steps = simulator.problem.timeline.steps(self.tau0) * self.refinement**height
+        return path_work(
+            simulator.problem.compiled, simulator.events, steps, paired=True, controlled=True
+        )
 
     def _pilot_work(self, height: int) -> float:
         return tuning.FEWEST_PATHS * self._exact_work(height)
@@ -162,9 +167,9 @@ class Hierarchy:
         """Where an exact pilot would be much of the run, that level takes the control below."""
         if self._pilot_work(height) < max(tuning.DEAR_PILOT, tuning.IMPROVING_SHARE * work):
             return None
-        problem, below = self.pilots.problem, self.trial(height).design
-        loop = problem.design(EXACT, self.tau0, self.refinement**height, LEAP).loop
-        loop = problem.controlled(loop, below.loop.control_order, tuning.MOST_WEIGHTS_WORK)
+        simulator, below = self.pilots.simulator, self.trial(height).design
+        loop = simulator.problem.design(EXACT, self.tau0, self.refinement**height, LEAP).loop
+        loop = simulator.controlled(loop, below.loop.control_order, tuning.MOST_WEIGHTS_WORK)
         beta = None if below.beta is None else below.beta[..., : loop.control_order]
         return self._plan("unbiased", height, work, [LevelDesign(loop, None, beta)])
 

@@ -10,14 +10,15 @@ import dataclasses
 import math
 from collections.abc import Callable, Sequence
 
-from mlssa.deterministic.fitted_steps import Oscillation
+from mlssa.deterministic.fitted_steps import Oscillation, fitted_steps
 from mlssa.errors import Notice
 from mlssa.estimation.level import Level, LevelDesign
 from mlssa.estimation.planning import tuning
 from mlssa.estimation.planning.pilots import Pilots, Yardstick, least_paths
 from mlssa.estimation.planning.plan import Budget, Plan
-from mlssa.estimation.problem import Problem
+from mlssa.estimation.simulator import SETUP_WORK, Simulator
 from mlssa.estimation.statistics.allocation import VarianceAndCost, predicted_cost
+from mlssa.runtime.grids import Grid
 from mlssa.sampling.compiled import Effort
 from mlssa.sampling.execution.explosion_guard import max_events
 from mlssa.sampling.schemes.hybrid import (
@@ -34,21 +35,30 @@ from mlssa.sampling.schemes.scheme import Loop
 _EXACT = ExactOverHybrid()
 
 
-def probed_base(problem: Problem, most_work: float) -> LevelDesign:
+def probed_base(simulator: Simulator, most_work: float) -> LevelDesign:
     """Raises `WorkLimitReached` if a path takes over `most_work`, or another `LeapFailure`."""
-    loop = Loop(problem.compiled, HYBRID, problem.hybrid_grid, most_work=most_work)
-    path = problem.solving.path
+    loop = Loop(simulator.problem.compiled, HYBRID, _fitted_grid(simulator), most_work=most_work)
+    path = simulator.problem.solving.path
     if path and scarce_work(loop, path) > tuning.FORETOLD_EXCESS * most_work:
         loop = dataclasses.replace(loop, most_work=tuning.LEAST_PROBING_WORK)
-    probe = problem.level(LevelDesign(loop))
-    problem.sample({probe: 1})
-    loop = dataclasses.replace(loop, most_work=most_path_work(problem))
+    probe = simulator.level(LevelDesign(loop))
+    simulator.sample({probe: 1})
+    loop = dataclasses.replace(loop, most_work=most_path_work(simulator))
     return LevelDesign(loop, _mean_step(loop, HYBRID), cost=probe.cost)
 
 
-def most_path_work(problem: Problem) -> float:
+def _fitted_grid(simulator: Simulator) -> Grid:
+    """That of every hybrid level."""
+    problem = simulator.problem
+    path, timeline = problem.solving.within(1e8), problem.pause_timeline
+    simulator.ledger.charge(SETUP_WORK)
+    steps = fitted_steps(problem.runnable, timeline, path.solution if path else None)
+    return timeline.also_cut_at(steps).grid()
+
+
+def most_path_work(simulator: Simulator) -> float:
     """Beyond this, a hybrid level gives way to exact paths."""
-    return max(tuning.DEAREST_HYBRID * problem.exact_work(), tuning.LEAST_HYBRID_LIMIT)
+    return max(tuning.DEAREST_HYBRID * simulator.exact_work(), tuning.LEAST_HYBRID_LIMIT)
 
 
 class HybridLadder:
@@ -59,10 +69,10 @@ class HybridLadder:
     """
 
     def __init__(
-        self, problem: Problem, level_of: Callable[[LevelDesign], Level], base: Level
+        self, simulator: Simulator, level_of: Callable[[LevelDesign], Level], base: Level
     ) -> None:
-        self._problem, self._level_of = problem, level_of
-        self._refinement = problem.request.ladder.refinement or tuning.REFINEMENT
+        self._simulator, self._level_of = simulator, level_of
+        self._refinement = simulator.problem.request.ladder.refinement or tuning.REFINEMENT
         self._plain, self._tables = base.design, tables_of(base.loop)
         self._designs: dict[tuple[Hybrid, Hybrid], LevelDesign] = {}
         self._searched = Effort()
@@ -82,37 +92,37 @@ class HybridLadder:
                 "adaptive", (self._base,), math.inf, refinement=self._refinement,
                 reason="exact paths would take too long", doubt=self.doubt,
             )  # fmt: skip
-        given = self._problem.request.ladder.corrections or 0
+        given = self._simulator.problem.request.ladder.corrections or 0
         return self._judged(self._adaptive(max(given, tuning.FEWEST_CORRECTIONS)))
 
     def unbiased(self) -> Plan:
-        given = self._problem.request.ladder.corrections
+        given = self._simulator.problem.request.ladder.corrections
         return self._judged(self._unbiased(tuning.FEWEST_CORRECTIONS if given is None else given))
 
     def exact_level_work(self, height: int = tuning.FEWEST_CORRECTIONS) -> float:
         """The least that an exact level would take."""
-        if self._problem.events > max_events() or not _EXACT.supports(
-            self._problem.runnable.system
+        if self._simulator.events > max_events() or not _EXACT.supports(
+            self._simulator.problem.runnable.system
         ):
             return math.inf
         loop = dataclasses.replace(self._plain.loop, scheme=_EXACT)
         partner = self._level_of(self._sum(height)[-1]).cost
-        return tuning.FEWEST_PATHS * (loop.predicted_work(self._problem.events) + partner)
+        return tuning.FEWEST_PATHS * (loop.predicted_work(self._simulator.events) + partner)
 
     def exact_paths_work(self) -> float:
         """Of exact paths alone, if their control is as good as that of the base level."""
-        demand, cost = self._demands([self._level_of(self._base)])[0], self._problem.exact_work()
+        demand, cost = self._demands([self._level_of(self._base)])[0], self._simulator.exact_work()
         return predicted_cost([dataclasses.replace(demand, cost=cost, least=tuning.FEWEST_PATHS)])
 
     def finer(self, plan: Plan, stubborn: bool) -> Plan | None:
         """With one more level. A `stubborn` bias is one that shorter steps may hardly reduce."""
-        problem, height = self._problem, len(plan.levels) - 1
+        simulator, height = self._simulator, len(plan.levels) - 1
         finer = tuning.FEWEST_PATHS * self._refinement * self._level_of(plan.levels[-1]).cost
-        most = max(tuning.FINER_LEVEL_WORK, tuning.BIAS_CHECK_SHARE * problem.spent)
+        most = max(tuning.FINER_LEVEL_WORK, tuning.BIAS_CHECK_SHARE * simulator.ledger.spent)
         affordable = finer < (tuning.STUBBORN_LEVEL_WORK if stubborn else most)
         exact = self.exact_level_work(height)
         # An exact check that has been paid for may be what showed the bias.
-        if plan.bias_check or exact < (finer if affordable else min(most, problem.work_limit)):
+        if plan.bias_check or exact < (finer if affordable else min(most, simulator.ledger.limit)):
             reason = "shorter steps would not have removed the bias as cheaply"
             return dataclasses.replace(
                 self._unbiased(height), work=plan.work + exact, reason=reason
@@ -126,36 +136,40 @@ class HybridLadder:
         """With the checks of fluctuations that only later paths showed a need for. Or else with
         exact paths over its top level, if they cost little beside the work done.
         """
-        problem, height = self._problem, len(plan.levels) - 1
+        simulator, height = self._simulator, len(plan.levels) - 1
         if len(checks := self._fluctuation_checks(height)) > len(plan.fluctuation_checks):
             return dataclasses.replace(plan, fluctuation_checks=checks)
-        most = max(tuning.HYBRID_CHECK_SHARE * problem.spent, tuning.BIAS_CHECK_WORK)
-        if plan.bias_check or self.exact_level_work(height) > min(most, problem.work_limit / 4):
+        most = max(tuning.HYBRID_CHECK_SHARE * simulator.ledger.spent, tuning.BIAS_CHECK_WORK)
+        if plan.bias_check or self.exact_level_work(height) > min(most, simulator.ledger.limit / 4):
             return None
         return dataclasses.replace(plan, bias_check=self._pair(_EXACT, self._scheme(height)))
 
     def _doubted(self) -> Notice | None:
-        problem, loop = self._problem, self._plain.loop
-        if doubt := doubt_of_steps(Oscillation.of(problem.solving.so_far(), problem.timeline.end)):
+        simulator, loop = self._simulator, self._plain.loop
+        if doubt := doubt_of_steps(
+            Oscillation.of(simulator.problem.solving.so_far(), simulator.problem.timeline.end)
+        ):
             return doubt
         if not len(self._tables.curved):
             return None
         scheme = dataclasses.replace(HYBRID, searches=FIRST_SEARCHES)
-        search = problem.level(LevelDesign(dataclasses.replace(loop, scheme=scheme)))
-        problem.sample({search: HYBRID.lanes(problem.compiled)})
+        search = simulator.level(LevelDesign(dataclasses.replace(loop, scheme=scheme)))
+        simulator.sample({search: HYBRID.lanes(simulator.problem.compiled)})
         self._searched = search.effort
         return doubt_of_paths(search.effort)
 
     def _piloted(self, levels: Sequence[Level]) -> LevelDesign:
-        problem, base = self._problem, self._level_of(self._plain)
-        first = Yardstick(problem, levels).first
+        simulator, base = self._simulator, self._level_of(self._plain)
+        first = Yardstick(simulator, levels).first
         job = tuning.HYBRID_LADDER_FACTOR * predicted_cost([first])
         needed = first.variance > tuning.PATHS_WORTH_A_CONTROL * least_paths(base.loop, base.cost)
-        pilots = Pilots(problem, levels, needed, job)
+        pilots = Pilots(simulator, levels, needed, job)
         # Without amplified paths, a control must allow for losing the whole value.
-        paths = min(first.variance, problem.work_limit / tuning.HYBRID_LADDER_FACTOR / base.cost)
-        bounded = problem.rare_events.amplified or paths > tuning.AMPLE_PATHS
-        if self.doubt or not (needed and bounded and problem.request.control_variates):
+        paths = min(
+            first.variance, simulator.ledger.limit / tuning.HYBRID_LADDER_FACTOR / base.cost
+        )
+        bounded = simulator.evidence.rare_events.amplified or paths > tuning.AMPLE_PATHS
+        if self.doubt or not (needed and bounded and simulator.problem.request.control_variates):
             return self._plain
         design = pilots.run(dataclasses.replace(self._plain, cost=base.cost), Budget(job)).design
         return design if design.loop.controls else self._plain
@@ -172,7 +186,7 @@ class HybridLadder:
             )  # fmt: skip
             tau = None if exact else _mean_step(loop, scheme)
             least = self._level_of(self._plain).cost * math.sqrt(scheme.split)
-            cost = max(loop.predicted_work(self._problem.events), least)
+            cost = max(loop.predicted_work(self._simulator.events), least)
             self._designs[scheme, partner] = LevelDesign(loop, tau, base.beta, cost)
         return self._designs[scheme, partner]
 
@@ -190,7 +204,9 @@ class HybridLadder:
         seen = sum((self._level_of(each).effort for each in self._sum(height)), self._searched)
         has_tails = self._tables.jumps or STEEP_LAWS in seen.hazards
         checks = [*tuning.FLUCTUATION_CHECKS, *[tuning.JUMP_CHECK] * has_tails]
-        checks += [tuning.PROBABILITY_CHECK] * bool(self._problem.quantities.probability.any())
+        checks += [tuning.PROBABILITY_CHECK] * bool(
+            self._simulator.problem.quantities.probability.any()
+        )
         return tuple(
             (self._pair(dataclasses.replace(below, fluctuation=variance, skew=skew), below), share)
             for variance, skew, share, least_swing in checks
@@ -202,27 +218,27 @@ class HybridLadder:
         self._sample_first(levels[:-1])
         return Plan(
             "adaptive", levels, refinement=self._refinement, reason="predicted cheapest",
-            bias_share=self._problem.request.bias_share or tuning.HYBRID_BIAS_SHARE,
+            bias_share=self._simulator.problem.request.bias_share or tuning.HYBRID_BIAS_SHARE,
             fluctuation_checks=self._fluctuation_checks(height),
         )  # fmt: skip
 
     def _sample_first(self, designs: Sequence[LevelDesign]) -> None:
         levels = map(self._level_of, designs)
         if fresh := {level: first_paths(level.cost) for level in levels if not level.paths}:
-            self._problem.sample(fresh)
+            self._simulator.sample(fresh)
 
     def _judged(self, plan: Plan) -> Plan:
         """With its first samples, and the work that they predict."""
         self._sample_first(plan.designs)
         levels = [self._level_of(design) for design in plan.levels]
         share = plan.bias_share or 0.0
-        left = self._problem.request.target.share_left
+        left = self._simulator.problem.request.target.share_left
         allowed = (left(math.sqrt(share) / 2) / left(0.0)) ** 2
         work = predicted_cost(self._demands(levels), allowed)
         return dataclasses.replace(plan, work=work)
 
     def _demands(self, levels: Sequence[Level]) -> list[VarianceAndCost]:
-        yardstick = Yardstick(self._problem, levels)
+        yardstick = Yardstick(self._simulator, levels)
         found = yardstick.errors.of_ladder(levels, self._refinement)
         return [
             each.variance_and_cost(yardstick.allowed, lv.cost, least_paths(lv.loop, lv.cost))

@@ -22,7 +22,7 @@ class LadderChoice:
     cost_to_beat: float = math.inf
 
     def best(self, guess: float) -> Plan:
-        ladder = self.pilots.problem.request.ladder
+        ladder = self.pilots.simulator.problem.request.ladder
         refinement = ladder.refinement or tuning.REFINEMENT
         tau0 = ladder.tau0 or self.search_tau0(self._start_near(guess, refinement), refinement)
         hierarchy = self._hierarchy(tau0, refinement)
@@ -38,12 +38,12 @@ class LadderChoice:
         return plan
 
     def _cheapest_of(self, hierarchy: Hierarchy) -> Plan:
-        problem, request = self.pilots.problem, self.pilots.problem.request
+        simulator, request = self.pilots.simulator, self.pilots.simulator.problem.request
         height = request.ladder.corrections
         biased = (method for method in self.methods if method != "unbiased")
         plans = [hierarchy.biased(method, height, request.bias_share) for method in biased]
         # An exact level takes a pilot and then its own fewest paths.
-        exact_level = 2 * tuning.FEWEST_PATHS * problem.exact_work()
+        exact_level = 2 * tuning.FEWEST_PATHS * simulator.exact_work()
         if "unbiased" in self.methods and all(plan.work > exact_level for plan in plans):
             plans.append(hierarchy.unbiased(height, self.cost_to_beat))
         return min(plans, key=lambda plan: plan.weighted_work)
@@ -93,7 +93,7 @@ class LadderChoice:
         with contextlib.suppress(NoLadder):
             demands = [self._hierarchy(tau, refinement).trial(height).demand for height in (0, 1)]
             # Pilots of such dear leaps are too small to show the variance that is left.
-            if demands[0].cost > tuning.DEAREST_LEAP * self.pilots.problem.exact_work():
+            if demands[0].cost > tuning.DEAREST_LEAP * self.pilots.simulator.exact_work():
                 return True
             if all(d.variance <= max(d.least, math.sqrt(d.unseen)) for d in demands):
                 return work(tau / refinement) >= work(tau)
@@ -104,6 +104,6 @@ class LadderChoice:
 
     def _start_near(self, guess: float, refinement: int) -> float:
         """A step that divides the longest piece of the grid by a power of K."""
-        whole = self.pilots.problem.timeline.longest_piece
+        whole = self.pilots.simulator.problem.timeline.longest_piece
         start = whole / refinement ** max(0, round(math.log(whole / guess, refinement)))
         return start / refinement if start > self.longest else start

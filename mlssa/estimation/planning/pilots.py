@@ -24,13 +24,13 @@ from mlssa.estimation.error_model import (
 from mlssa.estimation.level import Level, LevelDesign
 from mlssa.estimation.planning import tuning
 from mlssa.estimation.planning.plan import Budget
-from mlssa.estimation.problem import Problem
 from mlssa.estimation.rare_event_bounds.amplified import (
     EXACT_PATHS_WORTH,
     HYBRID_PATHS_WORTH,
     exact_amplified_tail,
 )
 from mlssa.estimation.rare_event_bounds.search import bound_hybrid_rare_events, bound_rare_events
+from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.allocation import VarianceAndCost, predicted_cost, worst
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.runtime.faults import LeapFailure
@@ -64,44 +64,48 @@ def least_paths(loop: Loop, cost: float) -> int:
     return int(max(tuning.FEWEST_PATHS, ample, fair))
 
 
-def first_look(problem: Problem, level: Level, paths: int = tuning.FEWEST_PATHS) -> None:
+def first_look(simulator: Simulator, level: Level, paths: int = tuning.FEWEST_PATHS) -> None:
     """The first samples, without a control. They show how large the quantities are."""
-    if problem.quantities.centred and not level.paths:  # It may be older than the centres.
-        level.restart(problem.summariser(level.loop))
-    sample_first(problem, {level: paths})
+    if (
+        simulator.problem.quantities.centred and not level.paths
+    ):  # It may be older than the centres.
+        level.restart(simulator.problem.summariser(level.loop))
+    sample_first(simulator, {level: paths})
     # Once only, since the samples of an earlier look are about the centres that it chose.
-    if problem.quantities.centred and not problem.looked:
-        problem.quantities.recentre(level.summary.samples.mean)
-        level.restart(problem.summariser(level.loop))
-        problem.sample({level: paths})
-    problem.looked = True
+    if simulator.problem.quantities.centred and not simulator.evidence.looked:
+        simulator.recentre(level.summary.samples.mean)
+        level.restart(simulator.problem.summariser(level.loop))
+        simulator.sample({level: paths})
+    simulator.learn(looked=True)
 
 
-def sample_first(problem: Problem, wanted: dict[Level, int]) -> None:
+def sample_first(simulator: Simulator, wanted: dict[Level, int]) -> None:
     """The first few paths of a dear level run one at a time, so that they report as they end."""
-    if dear := [level for level in wanted if _one_by_one(problem, level)]:
-        problem.sample(wanted | dict.fromkeys(dear, tuning.FEWEST_BOUNDING_PATHS), singly=dear)
+    if dear := [level for level in wanted if _one_by_one(simulator, level)]:
+        simulator.sample(wanted | dict.fromkeys(dear, tuning.FEWEST_BOUNDING_PATHS), singly=dear)
         wanted = {level: wanted[level] - tuning.FEWEST_BOUNDING_PATHS for level in dear}
-    problem.sample(wanted)
+    simulator.sample(wanted)
 
 
-def _one_by_one(problem: Problem, level: Level) -> bool:
+def _one_by_one(simulator: Simulator, level: Level) -> bool:
     loop, block = level.loop, tuning.FEWEST_PATHS * level.cost
-    if block < 2 * DEAR_BLOCK_WORK or not loop.scheme.runs_singly(loop, 1, problem.events):
+    if block < 2 * DEAR_BLOCK_WORK or not loop.scheme.runs_singly(loop, 1, simulator.events):
         return False
     # Single paths are slower, so they must not keep a block from ending within the time limit.
-    single = problem.compiled.costs.sparse_path(problem.events, loop.grid.steps)
+    single = simulator.problem.compiled.costs.sparse_path(simulator.events, loop.grid.steps)
     return (
-        not 0 < problem.work_limit - problem.spent - block < tuning.FEWEST_BOUNDING_PATHS * single
+        not 0
+        < simulator.ledger.limit - simulator.ledger.spent - block
+        < tuning.FEWEST_BOUNDING_PATHS * single
     )
 
 
 class Yardstick:
     """The target, and plain paths, near the estimate that `levels` have made so far."""
 
-    def __init__(self, problem: Problem, levels: Sequence[Level]) -> None:
-        target, lowest = problem.request.target, levels[0]
-        self.errors = ErrorModel(problem, levels)
+    def __init__(self, simulator: Simulator, levels: Sequence[Level]) -> None:
+        target, lowest = simulator.problem.request.target, levels[0]
+        self.errors = ErrorModel(simulator, levels)
         variance = path_variance(levels)
         plain = self.errors.statistics(lowest, variance, np.zeros((*variance.shape, 0)))
         doubt = target.z * np.sqrt(plain.error_variance(lowest.paths))
@@ -109,7 +113,7 @@ class Yardstick:
         self.allowed = (self.tolerance * target.share_left(0.0)) ** 2
         self.plain_variance = plain.variance
         # Of the plain direct method, and of the lowest level's own kind of path.
-        cost = problem.exact_work()
+        cost = simulator.exact_work()
         self.plain = plain.variance_and_cost(self.allowed, cost, least_paths(lowest.loop, cost))
         self.first = dataclasses.replace(self.plain, cost=lowest.cost)
 
@@ -118,46 +122,46 @@ class Pilots:
     """Runs each pilot once, and judges it near the estimate that `levels` have made so far."""
 
     def __init__(
-        self, problem: Problem, levels: Sequence[Level], wants_controls: bool,
+        self, simulator: Simulator, levels: Sequence[Level], wants_controls: bool,
         hybrid_job: float | None = None,
     ) -> None:  # fmt: skip
         """With `wants_controls`, they are tried even on a small job. Pilots of hybrid levels are
         given the work that those would take without a control.
         """
-        self.problem, self._levels = problem, levels
+        self.simulator, self._levels = simulator, levels
         self.failure: LeapFailure | None = None  # of the latest pilot that blew up
         self._trials: dict[tuple[object, ...], Trial | None] = {}
         self._paused: dict[tuple[object, ...], Level] = {}
-        self._largest_job, self._may_search_further = problem.work_limit, True
+        self._largest_job, self._may_search_further = simulator.ledger.limit, True
         self._hybrid = hybrid_job is not None
-        job = hybrid_job or predicted_cost([Yardstick(problem, levels).plain])
+        job = hybrid_job or predicted_cost([Yardstick(simulator, levels).plain])
         large = not self._hybrid and job >= tuning.SMALLEST_JOB_WORTH_PLANNING
         self._search(job, wants_controls or large)
 
     def _search(self, job: float, for_controls: bool) -> None:
-        problem, self._searched_for_controls = self.problem, for_controls
-        job = min(job, problem.work_limit)
+        simulator, self._searched_for_controls = self.simulator, for_controls
+        job = min(job, simulator.ledger.limit)
         work = np.clip(tuning.SEARCH_SHARE * job, tuning.LEAST_SEARCH_WORK, tuning.MOST_SEARCH_WORK)
-        controls = for_controls and problem.request.control_variates
+        controls = for_controls and simulator.problem.request.control_variates
         control_work = _weights_work(job) * controls
         if self._hybrid:
             least = HYBRID_PATHS_WORTH * self._levels[0].cost
-            least *= least < min(tuning.HYBRID_SEARCH_WORK, problem.work_limit / 2)
+            least *= least < min(tuning.HYBRID_SEARCH_WORK, simulator.ledger.limit / 2)
             most = max(float(work), least, tuning.HYBRID_SEARCH_SHARE * job * controls)
-            bound_hybrid_rare_events(problem, self._levels[0], float(work), most, control_work)
+            bound_hybrid_rare_events(simulator, self._levels[0], float(work), most, control_work)
         else:
-            bound_rare_events(problem, float(work), control_work)
-        self.yardstick = Yardstick(problem, self._levels)
+            bound_rare_events(simulator, float(work), control_work)
+        self.yardstick = Yardstick(simulator, self._levels)
 
     def trial(
         self, budget: Budget, scheme: Scheme, tau: float, split: int = 1,
         partner: Scheme | None = None, refinement: int = 1,
     ) -> Trial | None:  # fmt: skip
         """A level with its control chosen, or None if its leaps blow up."""
-        problem = self.problem
-        key = (scheme, partner, problem.timeline.signature(tau, split), refinement)
+        simulator = self.simulator
+        key = (scheme, partner, simulator.problem.timeline.signature(tau, split), refinement)
         if key not in self._trials:
-            design = problem.design(scheme, tau, split, partner, refinement)
+            design = simulator.problem.design(scheme, tau, split, partner, refinement)
             try:
                 self._trials[key] = self.run(design, budget)
             except LeapFailure as failure:
@@ -165,7 +169,7 @@ class Pilots:
         return self._trials[key]
 
     def pauses(self, budget: Budget) -> Pauses:
-        return self.problem.pauses(_weights_work(min(budget.job, self._largest_job)))
+        return self.simulator.pauses(_weights_work(min(budget.job, self._largest_job)))
 
     def paused_trial(self, budget: Budget, pauses: Floats) -> Trial:
         """Of exact paths that renew their control's weights at these times."""
@@ -173,13 +177,13 @@ class Pilots:
         if not (trial := self._trials.get(key)):
             # Judging it may prove too dear for now, and its paths should not then be run twice.
             if key not in self._paused:
-                self._paused[key] = self._sampled(self.problem.paused(pauses), budget)
+                self._paused[key] = self._sampled(self.simulator.problem.paused(pauses), budget)
             trial = self._trials[key] = self._trial_of(self._paused[key], budget)
         return trial
 
     def _searched_further(self, level: Level, trial: Trial, budget: Budget) -> bool:
         """Run amplified exact paths, if this level's control is good enough to repay them."""
-        problem, known = self.problem, self.problem.rare_events.amplified
+        simulator, known = self.simulator, self.simulator.evidence.rare_events.amplified
         if not self._may_search_further or (known and known.exact):
             return False
         variance = fit(level, level.loop.control_order)[1]
@@ -190,35 +194,42 @@ class Pilots:
         if tuning.PROMISING_CONTROL * max(share, trial.demand.least) * level.cost > work:
             return False
         work = min(
-            tuning.CONTROL_SEARCH_SHARE * work, tuning.CONTROL_SEARCH_TIME * problem.work_limit
+            tuning.CONTROL_SEARCH_SHARE * work, tuning.CONTROL_SEARCH_TIME * simulator.ledger.limit
         )
-        if budget.firm and problem.spent + EXACT_PATHS_WORTH * level.cost > budget.limit:
+        if budget.firm and simulator.ledger.spent + EXACT_PATHS_WORTH * level.cost > budget.limit:
             raise OverBudget
         self._may_search_further = False
-        if tail := exact_amplified_tail(problem, work, _weights_work(budget.job)):
+        if tail := exact_amplified_tail(simulator, work, _weights_work(budget.job)):
             tail = tail.improving(known) if known else tail
-            problem.rare_events = dataclasses.replace(problem.rare_events, amplified=tail)
-            self.yardstick = Yardstick(problem, self._levels)
+            simulator.allow_for(amplified=tail)
+            self.yardstick = Yardstick(simulator, self._levels)
         return tail is not None
 
     def run(self, design: LevelDesign, budget: Budget) -> Trial:
         return self._trial_of(self._sampled(design, budget), budget)
 
     def _sampled(self, design: LevelDesign, budget: Budget) -> Level:
-        problem, first, budget = self.problem, not self._trials, budget.within(self._largest_job)
+        simulator, first, budget = (
+            self.simulator,
+            not self._trials,
+            budget.within(self._largest_job),
+        )
         work = tuning.PILOT_SHARE * budget.job * (not first)
         work = min(max(work, tuning.LEAST_PILOT_WORK), tuning.MOST_PILOT_WORK)
-        cost = design.loop.predicted_work(problem.events) + problem.summariser(design.loop).work
+        cost = (
+            design.loop.predicted_work(simulator.events)
+            + simulator.problem.summariser(design.loop).work
+        )
         paths = tuning.FEWEST_PATHS * max(1, int(work / cost / tuning.FEWEST_PATHS))
-        if problem.spent + tuning.CLEAR_GAIN * paths * cost > budget.limit:
+        if simulator.ledger.spent + tuning.CLEAR_GAIN * paths * cost > budget.limit:
             raise OverBudget
-        if problem.request.control_variates:
+        if simulator.problem.request.control_variates:
             if not self._searched_for_controls:
                 self._search(budget.job, for_controls=True)
-            loop = problem.controlled(design.loop, 2, _weights_work(budget.job))
+            loop = simulator.controlled(design.loop, 2, _weights_work(budget.job))
             design = dataclasses.replace(design, loop=loop)
-        level = problem.level(design)
-        problem.sample({level: paths})
+        level = simulator.level(design)
+        simulator.sample({level: paths})
         return level
 
     def _trial_of(self, level: Level, budget: Budget) -> Trial:
@@ -246,14 +257,17 @@ class Pilots:
         _, order, trial = min(choices)
         if order == highest:
             return trial
-        loop = self.problem.controlled(level.loop, order, _weights_work(budget.job))
+        loop = self.simulator.controlled(level.loop, order, _weights_work(budget.job))
         fitted = trial.design.beta if loop.control_order == order else None
         design = dataclasses.replace(trial.design, loop=loop, beta=fitted)
         return dataclasses.replace(trial, design=design)
 
     def _judged(self, level: Level, design: LevelDesign, found: LevelStatistics) -> Trial:
         # A pilot that met no rare event does not show that its level has none.
-        blind = level.summary.plain_variance[:, self.problem.quantities.blocks].max(axis=2) == 0
+        blind = (
+            level.summary.plain_variance[:, self.simulator.problem.quantities.blocks].max(axis=2)
+            == 0
+        )
         guess = self.yardstick.plain_variance * math.sqrt(parting_share(level.loop))
         found = dataclasses.replace(found, variance=np.where(blind, guess, found.variance))
         cost = design.cost or level.cost

@@ -14,7 +14,7 @@ from mlssa.estimation.planning.hierarchy import Hierarchy, NoLadder
 from mlssa.estimation.planning.hybrid_choice import HybridChoice, exact_paths_are_dear
 from mlssa.estimation.planning.pilots import Pilots, Yardstick, first_look
 from mlssa.estimation.planning.plan import Budget, Plan
-from mlssa.estimation.problem import Problem
+from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.allocation import predicted_cost
 from mlssa.runtime.faults import LeapFailure
 from mlssa.sampling.execution.explosion_guard import max_events
@@ -30,19 +30,21 @@ class Planner:
     """
 
     def __init__(
-        self, problem: Problem, level_of: Callable[[LevelDesign], Level],
+        self, simulator: Simulator, level_of: Callable[[LevelDesign], Level],
         plain_paths: float = math.inf,
     ) -> None:  # fmt: skip
-        self._problem, self._request = problem, problem.request
+        self._simulator, self._request = simulator, simulator.problem.request
         self._level_of, self._plain_paths = level_of, plain_paths
-        self.plain = Plan("direct", (problem.design(EXACT),), reason="planning was cut short")
+        self.plain = Plan(
+            "direct", (simulator.problem.design(EXACT),), reason="planning was cut short"
+        )
         given = self._request.method == "auto" and not self._request.leaves_ladder_open
         self._method = "unbiased" if given else self._request.method
-        self._longest = problem.timeline.longest_piece
+        self._longest = simulator.problem.timeline.longest_piece
         self._pilots: Pilots | None = None
         self._planned_for = 0.0
-        self._hybrids = HybridChoice(problem, level_of)
-        if not LEAP.supports(problem.runnable.system):
+        self._hybrids = HybridChoice(simulator, level_of)
+        if not LEAP.supports(simulator.problem.runnable.system):
             self._give_up_leaps(LeapFailure('this model cannot leap. Use method="auto".'))
 
     def plan(self) -> Plan:
@@ -51,8 +53,8 @@ class Planner:
         plan = self._cheapest()
         if self._method == self._request.method:
             return plan
-        misses = self._request.method == "adaptive" and self._problem.needs_exact_level
-        missed = "extremes" if self._problem.has_extremes else "firings of an event"
+        misses = self._request.method == "adaptive" and self._simulator.problem.needs_exact_level
+        missed = "extremes" if self._simulator.problem.has_extremes else "firings of an event"
         reason = f"leaps would miss {missed}" if misses else "no affordable leap is stable"
         return dataclasses.replace(plan, reason=reason)
 
@@ -64,17 +66,18 @@ class Planner:
         if self._request.ladder.tau0 or not plan.tau0:
             raise failure
         self._longest = plan.tau0 / plan.refinement
-        shortest = choice.shortest_leap(self._problem, self._method)
+        shortest = choice.shortest_leap(self._simulator, self._method)
         if self._method != "auto" and self._longest < shortest:
             self._give_up_leaps(failure)
         return self.plan()
 
     def turns_to_hybrids(self) -> bool:
         """An exact path had too many events. Returns whether that news changes the plan."""
-        problem, asked = self._problem, self._request.method
-        if asked not in ("auto", "adaptive") or problem.events >= max_events():
+        simulator, asked = self._simulator, self._request.method
+        if asked not in ("auto", "adaptive") or simulator.events >= max_events():
             return False
-        problem.least_events, self._pilots = max_events(), None
+        simulator.learn(least_events=max_events())
+        self._pilots = None
         if asked == "adaptive":
             self._method = asked
         return self._method == asked
@@ -84,12 +87,12 @@ class Planner:
         if self._method not in ("auto", "direct") or work_left < tuning.SMALLEST_JOB_WORTH_PLANNING:
             return None
         # The first samples missed a rare event, or could not tell a value from 0.
-        expected = max(plan.work, self._planned_for, self._problem.spent / 2)
+        expected = max(plan.work, self._planned_for, self._simulator.ledger.spent / 2)
         outgrown = work_left >= tuning.REPLANNING_FACTOR * expected
         if plan.levels != self.plain.levels:
             # The pilots missed the rare paths that decouple or defeat a control, as more would.
-            work = predicted_cost([Yardstick(self._problem, levels).plain])
-            telling = self._problem.spent > tuning.TRIAL_SHARE * work
+            work = predicted_cost([Yardstick(self._simulator, levels).plain])
+            telling = self._simulator.ledger.spent > tuning.TRIAL_SHARE * work
             if telling and work < tuning.CLEAR_GAIN * work_left:
                 self._planned_for = max(self._planned_for, work)
                 return dataclasses.replace(
@@ -100,7 +103,7 @@ class Planner:
         self._planned_for = work_left
         if plan.hybrid:
             return self._hybrids.reconsidered(plan, levels)
-        self._pilots = Pilots(self._problem, levels, True)
+        self._pilots = Pilots(self._simulator, levels, True)
         return self.plan()
 
     def with_finer_level(self, plan: Plan, stubborn: bool = False) -> Plan | None:
@@ -108,7 +111,7 @@ class Planner:
         if plan.hybrid:
             return self._hybrids.finer(plan, stubborn)
         fixed = plan.method == "biased" and self._request.ladder.corrections is not None
-        helps = plan.biased and self._problem.longest_sound_leap
+        helps = plan.biased and self._simulator.problem.longest_sound_leap
         if fixed or not (helps and plan.tau0 and self._pilots):
             return None
         hierarchy = Hierarchy(self._pilots, Budget(plan.work), plan.tau0, plan.refinement)
@@ -133,14 +136,18 @@ class Planner:
 
     def _either_ladder(self) -> Plan | None:
         """The paper's leaps, or hybrid levels where the request allows them and they cost less."""
-        problem, method = self._problem, self._method
+        simulator, method = self._simulator, self._method
         if method == "biased" or self._request.ladder.tau0:
             return self._ladder_as_asked()
-        if method == "adaptive" and problem.has_extremes and not exact_paths_are_dear(problem):
+        if (
+            method == "adaptive"
+            and simulator.problem.has_extremes
+            and not exact_paths_are_dear(simulator)
+        ):
             self._method = "direct"
             return None
         stable, free = self._leaps_serve(), self._request.leaves_ladder_open
-        if stable and not (free and method == "adaptive" and exact_paths_are_dear(problem)):
+        if stable and not (free and method == "adaptive" and exact_paths_are_dear(simulator)):
             leaps = self._ladder_as_asked()
             if leaps and not (free and leaps.work > tuning.LONG_RUN):
                 return leaps
@@ -156,20 +163,20 @@ class Planner:
         """Without an exact level, nothing would show that noise makes them unstable. And the bias
         of an extreme falls so slowly that exact paths are cheaper.
         """
-        solving = self._problem.solving
+        solving = self._simulator.problem.solving
         if self._method == "adaptive":
-            return not self._problem.needs_exact_level and solving.leaps_follow_noise()
+            return not self._simulator.problem.needs_exact_level and solving.leaps_follow_noise()
         return bool(solving.by_euler().stable_tau)
 
     def _ladder_as_asked(self) -> Plan | None:
-        problem, method, given = self._problem, self._method, self._request.ladder.tau0
-        if method == "unbiased" and not (given or problem.solving.by_euler().stable_tau):
+        simulator, method, given = self._simulator, self._method, self._request.ladder.tau0
+        if method == "unbiased" and not (given or simulator.problem.solving.by_euler().stable_tau):
             self._pilots = self._pilots or self._look(self.plain.levels[0])
         needs_leaps = not given and method != "unbiased"
         solution = (
-            problem.solving.by_euler(tuning.STIFF_SOLVING_WORK)
+            simulator.problem.solving.by_euler(tuning.STIFF_SOLVING_WORK)
             if needs_leaps
-            else problem.solving.by_euler()
+            else simulator.problem.solving.by_euler()
         )
         if needs_leaps and method == "adaptive" and not self._leaps_serve():
             self._method = "direct"  # Hybrid levels have failed too.
@@ -196,12 +203,14 @@ class Planner:
 
     def _cheapest(self) -> Plan:
         """Hybrid levels are tried unless a brief search finds a short run without them."""
-        problem, hybrids = self._problem, self._hybrids
+        simulator, hybrids = self._simulator, self._hybrids
         if self._method != "auto":
             return choice.cheapest(*self._looked(), None)
-        if not exact_paths_are_dear(problem):
+        if not exact_paths_are_dear(simulator):
             pilots, plain = self._looked()
-            if problem.has_extremes:  # Their bias falls too slowly for hybrid levels to pay.
+            if (
+                simulator.problem.has_extremes
+            ):  # Their bias falls too slowly for hybrid levels to pay.
                 return choice.cheapest(pilots, plain, self._longest)
             long = plain.work > tuning.LONG_RUN
             rival = tuning.LONG_RUN if long else math.inf
@@ -216,28 +225,28 @@ class Planner:
 
     def _looked(self) -> tuple[Pilots, Plan]:
         """After a first look: the pilots, and the plan of plain exact paths."""
-        problem, may_leap = self._problem, self._method == "auto"
-        tau = problem.solving.by_euler().stable_tau
-        if may_leap and tau and tuning.FEWEST_PATHS * problem.exact_work() > tuning.DEAR_PILOT:
+        simulator, may_leap = self._simulator, self._method == "auto"
+        tau = simulator.problem.solving.by_euler().stable_tau
+        if may_leap and tau and tuning.FEWEST_PATHS * simulator.exact_work() > tuning.DEAR_PILOT:
             with contextlib.suppress(LeapFailure):
                 self._pilots = self._pilots or self._look_at_leaps(tau / tuning.RETRY_FACTOR)
         pilots = self._pilots = self._pilots or self._look(self.plain.levels[0])
         work = predicted_cost([pilots.yardstick.plain])
-        work = min(work, self._plain_paths * problem.exact_work())
+        work = min(work, self._plain_paths * simulator.exact_work())
         return pilots, dataclasses.replace(self.plain, work=work)
 
     def _look(self, design: LevelDesign) -> Pilots:
         level = self._level_of(design)
-        first_look(self._problem, level)
-        return Pilots(self._problem, [level], self._method not in ("auto", "direct"))
+        first_look(self._simulator, level)
+        return Pilots(self._simulator, [level], self._method not in ("auto", "direct"))
 
     def _look_at_leaps(self, tau: float) -> Pilots:
         while True:
             try:
-                return self._look(self._problem.design(LEAP, tau))
+                return self._look(self._simulator.problem.design(LEAP, tau))
             except LeapFailure:
                 tau /= tuning.RETRY_FACTOR
-                too_many = self._problem.timeline.steps(tau) > tuning.MOST_RETRIED_STEPS
+                too_many = self._simulator.problem.timeline.steps(tau) > tuning.MOST_RETRIED_STEPS
                 if self._request.ladder.tau0 or too_many:
                     raise
 

@@ -19,9 +19,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlssa.errors import SimulationError
+from mlssa.estimation.evidence import AmplifiedTail
 from mlssa.estimation.level import Level, LevelDesign
-from mlssa.estimation.problem import Problem
-from mlssa.estimation.rare_event_bounds.bounds import AmplifiedTail
+from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.estimation.statistics.summary import Summariser
 from mlssa.sampling.schemes.leap import LEAP
@@ -68,63 +68,71 @@ class _Residuals:
             return [np.moveaxis(steps.cumsum(axis=2), 2, 0)]
 
 
-def amplified_tail(problem: Problem, work: float, control_work: float) -> AmplifiedTail | None:
+def amplified_tail(simulator: Simulator, work: float, control_work: float) -> AmplifiedTail | None:
     """By the cheapest scheme that succeeds within `work`. Controls need `control_work` > 0."""
-    timeline, stable_tau = problem.timeline, problem.solving.by_euler().stable_tau
-    loops = [_exact_loop(problem, 0.0)]
-    if stable_tau and LEAP.supports(problem.runnable.system):
+    timeline, stable_tau = (
+        simulator.problem.timeline,
+        simulator.problem.solving.by_euler().stable_tau,
+    )
+    loops = [_exact_loop(simulator, 0.0)]
+    if stable_tau and LEAP.supports(simulator.problem.runnable.system):
         tau = min(stable_tau / 2, timeline.span / _FEWEST_STEPS)
         steps = [step for step in (tau, tau / _SHORTER_LEAP) if timeline.fits(step)]
-        loops += [problem.design(LEAP, step).loop for step in steps]
-    if problem.runnable.system.network.accumulators.passages and problem.ran_exact_paths:
+        loops += [simulator.problem.design(LEAP, step).loop for step in steps]
+    passages = simulator.problem.runnable.system.network.accumulators.passages
+    if passages and simulator.evidence.exact_events is not None:
         # A leap would round a first time up to a grid that may be far coarser. The least search
         # costs about as much as two first looks.
-        loops, work = loops[:1], max(work, _cost(problem, loops[0], opening=False))
-    elif problem.rare_events.escapes:  # No interval holds unless it allows for that state.
-        work = max(work, _cost(problem, loops[0], opening=False))
-    for loop in sorted(loops, key=lambda each: _cost(problem, each, opening=True)):
-        if _cost(problem, loop, opening=False) <= work:
-            opening = _cost(problem, loop, opening=True) <= work
-            used = _exact_loop(problem, control_work) if loop.exact else loop
-            if tail := _tail(problem, used, opening, control_work):
+        loops, work = loops[:1], max(work, _cost(simulator, loops[0], opening=False))
+    elif (
+        simulator.evidence.rare_events.escapes
+    ):  # No interval holds unless it allows for that state.
+        work = max(work, _cost(simulator, loops[0], opening=False))
+    for loop in sorted(loops, key=lambda each: _cost(simulator, each, opening=True)):
+        if _cost(simulator, loop, opening=False) <= work:
+            opening = _cost(simulator, loop, opening=True) <= work
+            used = _exact_loop(simulator, control_work) if loop.exact else loop
+            if tail := _tail(simulator, used, opening, control_work):
                 return tail
     return None
 
 
 def exact_amplified_tail(
-    problem: Problem, work: float, control_work: float
+    simulator: Simulator, work: float, control_work: float
 ) -> AmplifiedTail | None:
     """By exact paths alone, and only the cheap ones, which are amplified throughout."""
-    loop = _exact_loop(problem, control_work)
-    affordable = _cost(problem, loop, opening=False) <= work
-    return _tail(problem, loop, False, control_work) if affordable else None
+    loop = _exact_loop(simulator, control_work)
+    affordable = _cost(simulator, loop, opening=False) <= work
+    return _tail(simulator, loop, False, control_work) if affordable else None
 
 
 def hybrid_amplified_tail(
-    problem: Problem, base: Level, work: float, control_work: float
+    simulator: Simulator, base: Level, work: float, control_work: float
 ) -> AmplifiedTail | None:
     """By hybrid paths, whose work is known only from those of the `base` level."""
     if work < HYBRID_PATHS_WORTH * base.cost:
         return None
     paths = work / base.cost - _USUAL_PATHS
     loop = dataclasses.replace(base.loop, most_work=max(work / PATHS, _DEARER_HYBRID * base.cost))
-    return _tail(problem, loop, paths >= 2 * PATHS, control_work)
+    return _tail(simulator, loop, paths >= 2 * PATHS, control_work)
 
 
-def _exact_loop(problem: Problem, control_work: float) -> Loop:
-    pauses = problem.pauses(control_work).at(_PAUSES) if control_work else np.empty(0)
-    return problem.paused(pauses, problem.timeline.span / _FEWEST_STEPS).loop
+def _exact_loop(simulator: Simulator, control_work: float) -> Loop:
+    pauses = simulator.pauses(control_work).at(_PAUSES) if control_work else np.empty(0)
+    return simulator.problem.paused(pauses, simulator.problem.timeline.span / _FEWEST_STEPS).loop
 
 
-def _cost(problem: Problem, loop: Loop, opening: bool) -> float:
+def _cost(simulator: Simulator, loop: Loop, opening: bool) -> float:
     runs = _runs(loop, opening).items()
-    return sum(paths * each.predicted_work(problem.events) for each, paths in runs)
+    return sum(paths * each.predicted_work(simulator.events) for each, paths in runs)
 
 
-def _tail(problem: Problem, loop: Loop, opening: bool, control_work: float) -> AmplifiedTail | None:
+def _tail(
+    simulator: Simulator, loop: Loop, opening: bool, control_work: float
+) -> AmplifiedTail | None:
     with contextlib.suppress(SimulationError):
-        equipped = problem.controlled(loop, 2 * bool(control_work), control_work)
-        return _measured(problem, _runs(equipped, opening))
+        equipped = simulator.controlled(loop, 2 * bool(control_work), control_work)
+        return _measured(simulator, _runs(equipped, opening))
     return None
 
 
@@ -137,13 +145,13 @@ def _runs(loop: Loop, opening: bool) -> dict[Loop, int]:
     return {loop: _USUAL_PATHS} | dict.fromkeys(amplified, PATHS)
 
 
-def _measured(problem: Problem, runs: dict[Loop, int]) -> AmplifiedTail:
-    times = np.arange(len(problem.quantities.times))
+def _measured(simulator: Simulator, runs: dict[Loop, int]) -> AmplifiedTail:
+    times = np.arange(len(simulator.problem.quantities.times))
     kept = np.unique(np.linspace(0, times[-1], _MOST_TIMES).round().astype(np.intp))
     first = next(iter(runs))
-    reducer = _Residuals(problem.summariser(first), kept)
-    levels = {problem.level(LevelDesign(loop), reducer): paths for loop, paths in runs.items()}
-    problem.sample(levels)
+    reducer = _Residuals(simulator.problem.summariser(first), kept)
+    levels = {simulator.level(LevelDesign(loop), reducer): paths for loop, paths in runs.items()}
+    simulator.sample(levels)
     usual, *amplified = (np.concatenate(level.summary, axis=3) for level in levels)
     ordered = np.sort(amplified) - np.median(usual, axis=3, keepdims=True)
     sides = np.concatenate([-ordered[..., _RANKS - 1], ordered[..., -_RANKS]])

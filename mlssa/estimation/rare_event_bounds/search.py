@@ -17,11 +17,11 @@ from mlssa.deterministic.mean_field import MeanField, euler
 from mlssa.deterministic.solution import Solution
 from mlssa.deterministic.solver import Solver
 from mlssa.errors import SimulationError
+from mlssa.estimation.evidence import AmplifiedTail
 from mlssa.estimation.level import Level
-from mlssa.estimation.problem import Problem
 from mlssa.estimation.rare_event_bounds.amplified import amplified_tail, hybrid_amplified_tail
-from mlssa.estimation.rare_event_bounds.bounds import AmplifiedTail
 from mlssa.estimation.rare_event_bounds.lineages import extinctions
+from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.model.expression import symbols_in
 from mlssa.runtime.grids import Timeline
@@ -56,90 +56,97 @@ class _Disturbance:
         return Start(state, path.states[point])
 
 
-def bound_rare_events(problem: Problem, work: float, control_work: float) -> None:
-    """Update `problem.rare_events`. Each part of the search may take about `work`.
+def bound_rare_events(simulator: Simulator, work: float, control_work: float) -> None:
+    """Add to the evidence. Each part of the search may take about `work`.
 
     With `control_work` for their weights, the bounds also serve levels that have controls.
     """
-    if _worth_searching(problem, control_work):
-        problem.solving.within(work)
-        stable_tau = _stable_tau(problem, work)
+    if _worth_searching(simulator, control_work):
+        simulator.problem.solving.within(work)
+        stable_tau = _stable_tau(simulator, work)
         if stable_tau:
-            time_scales = problem.timeline.span / stable_tau
-            problem.rare_events = dataclasses.replace(problem.rare_events, time_scales=time_scales)
-        _update(problem, amplified_tail(problem, work, control_work), work)
+            time_scales = simulator.problem.timeline.span / stable_tau
+            simulator.allow_for(time_scales=time_scales)
+        _update(simulator, amplified_tail(simulator, work, control_work), work)
 
 
 def bound_hybrid_rare_events(
-    problem: Problem, base: Level, work: float, amplified_work: float, control_work: float
+    simulator: Simulator, base: Level, work: float, amplified_work: float, control_work: float
 ) -> None:
     """The same, with amplified paths of the hybrid `base` level."""
-    if _worth_searching(problem, control_work):
-        _update(problem, hybrid_amplified_tail(problem, base, amplified_work, control_work), work)
+    if _worth_searching(simulator, control_work):
+        _update(
+            simulator, hybrid_amplified_tail(simulator, base, amplified_work, control_work), work
+        )
 
 
-def _worth_searching(problem: Problem, control_work: float) -> bool:
+def _worth_searching(simulator: Simulator, control_work: float) -> bool:
     """No path moves a probability by more than 1, and that much is allowed for anyway."""
     return bool(
-        problem.timeline.span and (control_work or not problem.quantities.probability.all())
+        simulator.problem.timeline.span
+        and (control_work or not simulator.problem.quantities.probability.all())
     )
 
 
-def _update(problem: Problem, tail: AmplifiedTail | None, work: float) -> None:
-    known, solved = problem.rare_events, problem.solving.path
+def _update(simulator: Simulator, tail: AmplifiedTail | None, work: float) -> None:
+    known, solved = simulator.evidence.rare_events, simulator.problem.solving.path
     earlier = known.amplified
     tail = tail | earlier if tail and earlier else tail or earlier
-    found = dataclasses.replace(known, amplified=tail, expected=_expected(problem, tail))
-    affordable = solved or _FOLLOWED_PATHS * problem.exact_work() < work
+    found = dataclasses.replace(known, amplified=tail, expected=_expected(simulator, tail))
+    affordable = solved or _FOLLOWED_PATHS * simulator.exact_work() < work
     if affordable and work > _RETRY_FACTOR * known.following_work:
-        path = problem.typical_path(work)
-        kinds = [*_rare_firings(problem, path)], [*_extinctions(problem, path)]
+        path = simulator.typical_path(work)
+        kinds = [*_rare_firings(simulator, path)], [*_extinctions(simulator, path)]
         chances = np.array([each.chance for kind in kinds for each in kind])
-        effects = _effects(problem, path, [kind for kind in kinds if kind], work)
+        effects = _effects(simulator, path, [kind for kind in kinds if kind], work)
         found = dataclasses.replace(found, chances=chances, effects=effects, following_work=work)
-    problem.rare_events = found
+    simulator.learn(rare_events=found)
 
 
-def _expected(problem: Problem, tail: AmplifiedTail | None) -> Floats | None:
+def _expected(simulator: Simulator, tail: AmplifiedTail | None) -> Floats | None:
     """A passage that only noise makes is never made by the rate equations. Its cut-off says nothing
     of the paths, whose longest times the amplified ones show.
     """
-    expected, unmade = problem.expected(), problem.unmade_passages()
+    expected, unmade = simulator.problem.expected(), simulator.problem.unmade_passages()
     if expected is None or not (unmade and tail and tail.exact):
         return expected
-    silent = [not unmade.isdisjoint(symbols_in(each)) for each in problem.quantities.observables]
+    silent = [
+        not unmade.isdisjoint(symbols_in(each)) for each in simulator.problem.quantities.observables
+    ]
     return np.where(silent, np.nan, expected)
 
 
-def _stable_tau(problem: Problem, work: float) -> float | None:
+def _stable_tau(simulator: Simulator, work: float) -> float | None:
     """Leaps are of use only while they cost less than the exact paths that they stand in for."""
-    return problem.solving.by_euler(min(work, _HALVING_PATHS * problem.exact_work())).stable_tau
+    return simulator.problem.solving.by_euler(
+        min(work, _HALVING_PATHS * simulator.exact_work())
+    ).stable_tau
 
 
-def _start_and_jumps(problem: Problem, path: MeanField) -> list[int]:
+def _start_and_jumps(simulator: Simulator, path: MeanField) -> list[int]:
     """Points of the path at which a dose may have brought a few founders, or opened a window."""
-    jumps = problem.timeline.jumps
+    jumps = simulator.problem.timeline.jumps
     every = math.ceil(len(jumps) / _MOST_JUMP_TIMES) or 1
     points = np.searchsorted(path.times[:-1], jumps[::every])
     return np.unique(np.append(0, points[points < len(path.times) - 1])).tolist()
 
 
-def _extinctions(problem: Problem, path: MeanField) -> Iterator[_Disturbance]:
-    for point in _start_and_jumps(problem, path):
-        for chance, state in extinctions(problem.runnable, path.states[point]):
+def _extinctions(simulator: Simulator, path: MeanField) -> Iterator[_Disturbance]:
+    for point in _start_and_jumps(simulator, path):
+        for chance, state in extinctions(simulator.problem.runnable, path.states[point]):
             rows = np.flatnonzero(state != path.states[point])
             yield _Disturbance(chance, rows, np.full(len(rows), -np.inf), [point])
 
 
-def _rare_firings(problem: Problem, path: MeanField) -> Iterator[_Disturbance]:
+def _rare_firings(simulator: Simulator, path: MeanField) -> Iterator[_Disturbance]:
     """Of each channel that seldom fires and can affect a quantity: once, twice and so on."""
-    system, jumps = problem.runnable.system, _start_and_jumps(problem, path)
-    rates = np.nan_to_num(problem.runnable.rates_at(path.states[:-1].T))
+    system, jumps = simulator.problem.runnable.system, _start_and_jumps(simulator, path)
+    rates = np.nan_to_num(simulator.problem.runnable.rates_at(path.states[:-1].T))
     firings = np.cumsum(np.maximum(rates, 0.0) * np.diff(path.times), axis=1)
     species, change = system.changes.padded
     expected = firings[:, -1]
     if (rare := (expected > 0) & (expected < _RARE)).any():
-        rare &= system.channels_affecting(problem.quantities.observables)
+        rare &= system.channels_affecting(simulator.problem.quantities.observables)
     for channel in np.flatnonzero(rare).tolist():
         shares = np.searchsorted(firings[channel], expected[channel] * np.array(_FIRING_SHARES))
         points, count, chance = [*dict.fromkeys([0, *shares, *jumps])], 1, expected[channel]
@@ -159,24 +166,24 @@ def _all_at_once(path: MeanField, kind: list[_Disturbance]) -> _Disturbance:
 
 
 def _effects(
-    problem: Problem, path: MeanField, kinds: list[list[_Disturbance]], work: float
+    simulator: Simulator, path: MeanField, kinds: list[list[_Disturbance]], work: float
 ) -> Floats:
     """One that there is no time to follow counts for as much as all of its kind at once."""
     wholes = [_all_at_once(path, kind) for kind in kinds]
-    effects = _followed(problem, path, [*wholes, *itertools.chain(*kinds)], work)
+    effects = _followed(simulator, path, [*wholes, *itertools.chain(*kinds)], work)
     together, own = effects[: len(kinds)], effects[len(kinds) :]
     return np.where(np.isnan(own), together.repeat([len(kind) for kind in kinds], axis=0), own)
 
 
 def _followed(
-    problem: Problem, path: MeanField, disturbances: list[_Disturbance], work: float
+    simulator: Simulator, path: MeanField, disturbances: list[_Disturbance], work: float
 ) -> Floats:
     """The most that each moves each observable, at any later time: NaN if it cannot be followed."""
-    effects = np.full((len(disturbances), len(problem.quantities.observables)), np.nan)
+    effects = np.full((len(disturbances), len(simulator.problem.quantities.observables)), np.nan)
     tau, runnable, end = (
-        problem.solving.by_euler().stable_tau,
-        problem.runnable,
-        problem.timeline.end,
+        simulator.problem.solving.by_euler().stable_tau,
+        simulator.problem.runnable,
+        simulator.problem.timeline.end,
     )
     time_row = runnable.system.time_row
 
@@ -194,16 +201,16 @@ def _followed(
     def by_exact_paths(start: Start) -> MeanField:
         is_count = np.arange(len(start.state)) < runnable.system.species
         whole = Start(*(np.where(is_count, state.round(), state) for state in start))
-        return problem.average_path(_FOLLOWED_PATHS, whole)
+        return simulator.average_path(_FOLLOWED_PATHS, whole)
 
     ways: list[tuple[Callable[[Start], MeanField], float]] = []
     if tau:
-        steps = 2 * problem.timeline.steps(tau)
-        ways.append((by_euler, steps * problem.compiled.costs.mean_field_step()))
+        steps = 2 * simulator.problem.timeline.steps(tau)
+        ways.append((by_euler, steps * simulator.problem.compiled.costs.mean_field_step()))
     if path.solution:
         ways.append((functools.partial(by_solver, path.solution), path.solution.work))
     ways.sort(key=lambda way: way[1])
-    ways.append((by_exact_paths, _FOLLOWED_PATHS * problem.exact_work()))
+    ways.append((by_exact_paths, _FOLLOWED_PATHS * simulator.exact_work()))
     for follow, cost in ways:
         usual: dict[int, Floats] = {}
         # Each is followed from one time before any from two, and the likeliest first.
@@ -219,12 +226,14 @@ def _followed(
             work, start = work - needed, disturbances[row].start(path, point)
             with contextlib.suppress(SimulationError):
                 if point not in usual:
-                    usual[point] = _observed(problem, follow(Start(start.before, start.before)))
-                gaps = np.abs(_observed(problem, follow(start)) - usual[point])
+                    usual[point] = _observed(simulator, follow(Start(start.before, start.before)))
+                gaps = np.abs(_observed(simulator, follow(start)) - usual[point])
                 largest = gaps.max(axis=0, initial=0.0, where=np.isfinite(gaps))
                 effects[row] = np.fmax(effects[row], largest)
     return effects
 
 
-def _observed(problem: Problem, path: MeanField) -> Floats:
-    return problem.quantities.observed(problem.runnable.values_at(path.states.T), path.times)
+def _observed(simulator: Simulator, path: MeanField) -> Floats:
+    return simulator.problem.quantities.observed(
+        simulator.problem.runnable.values_at(path.states.T), path.times
+    )

@@ -18,6 +18,7 @@ from mlssa.deterministic.mean_field import checked_start
 from mlssa.deterministic.rate_equations import Floats
 from mlssa.deterministic.solver import OutOfWork, Solver
 from mlssa.errors import Notice, SimulationError
+from mlssa.estimation.ledger import Ledger
 from mlssa.model.expression import Expr, add
 from mlssa.questions.long_run import mixing, reasons
 from mlssa.questions.long_run.coordinates import Coordinates, Courses
@@ -35,8 +36,6 @@ from mlssa.questions.long_run.time_dependence import TimeDependence
 from mlssa.questions.long_run.trials import TOO_DEAR, Trials
 from mlssa.runtime.reach import Mask, Reach
 from mlssa.sampling.compiled import CompiledModel
-from mlssa.sampling.execution.pool import WorkerPool
-from mlssa.sampling.execution.progress import Monitor
 
 _PATHS = 64  # Their mean is known to an eighth of the spread.
 _AMPLE_RELAXATIONS = 28  # in a span. Paths of a linear network then pass at once, as a rule.
@@ -96,8 +95,7 @@ class BurnInSearch:
     """late: the state's rows × points, over the second half of the latest trial paths."""
 
     def __init__(
-        self, compiled: CompiledModel, observables: dict[Expr, str], seed: int, pool: WorkerPool,
-        monitor: Monitor,
+        self, compiled: CompiledModel, observables: dict[Expr, str], ledger: Ledger,
     ) -> None:  # fmt: skip
         self._runnable, self._initial = compiled.runnable, checked_start(compiled.runnable)
         self._structure = structure = Structure(self._runnable, observables)
@@ -108,7 +106,7 @@ class BurnInSearch:
         self._settling, self._start = Settling(), self._time.end
         self._slow_paths: list[RareStart] = []
         self._latest: tuple[Coordinates, Courses] | None = None
-        self._trials = Trials(compiled, self._initial, seed, pool, monitor)
+        self._trials = Trials(compiled, self._initial, ledger)
         self._budget, self._most_work, self._events = _WORK, _PROMISING_WORK, 0.0
         self._in_wells = False  # whether paths have been found to stay apart
         self.late: Floats | None = None

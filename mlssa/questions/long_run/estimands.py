@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import itertools
 import math
 from abc import abstractmethod
 from typing import Any
@@ -19,7 +18,7 @@ from mlssa.estimation.planning.pilots import Pilots, Yardstick, least_paths, sam
 from mlssa.estimation.planning.plan import Plan
 from mlssa.estimation.planning.planner import Planner
 from mlssa.estimation.planning.tuning import FEWEST_BOUNDING_PATHS, FEWEST_PATHS
-from mlssa.estimation.problem import Problem
+from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.allocation import VarianceAndCost, predicted_cost
 from mlssa.questions.long_run.averages import (
     AveragingCounter,
@@ -38,8 +37,8 @@ _LEAST_CYCLING_MULTIPLE = 4  # for enough blocks to show whether the cycle repea
 
 
 class _FixedPlanner(Planner):
-    def __init__(self, problem: Problem, plan: Plan) -> None:
-        super().__init__(problem, problem.level)
+    def __init__(self, simulator: Simulator, plan: Plan) -> None:
+        super().__init__(simulator, simulator.level)
         self._plan = plan
 
     def plan(self) -> Plan:
@@ -57,11 +56,12 @@ class Averaged(Estimand[Result]):
     any later time too, since the distribution no longer changes.
     """
 
-    def choose_window(self, burn_in: BurnIn, first_stream: int) -> Plan:
+    def choose_window(self, burn_in: BurnIn) -> Plan:
         """By the predicted work, from a first look that is not part of the answer."""
-        self._streams = itertools.count(first_stream)
         look = self._averaging_level(Window(burn_in, 1))
-        sample_first(self.problem, {look: FEWEST_BOUNDING_PATHS if burn_in.cycle else FEWEST_PATHS})
+        sample_first(
+            self.simulator, {look: FEWEST_BOUNDING_PATHS if burn_in.cycle else FEWEST_PATHS}
+        )
         demand = self._demand(look)
 
         def cost(multiple: int) -> float:
@@ -81,9 +81,9 @@ class Averaged(Estimand[Result]):
         return self._chosen
 
     def _averaging_level(self, window: Window, cost: float | None = None) -> AveragingLevel:
-        key = self.problem.request.seed, next(self._streams)
+        key = self.simulator.ledger.new_stream()
         kind = CyclingLevel if window.burn_in.cycle else AveragingLevel
-        return kind(self.problem, window, self._reducer(window), key, cost)
+        return kind(self.simulator.problem, window, self._reducer(window), key, cost)
 
     @abstractmethod
     def _reducer(self, window: Window) -> Reducer: ...
@@ -93,7 +93,7 @@ class Averaged(Estimand[Result]):
         """What the target asks of such paths."""
 
     def planner(self) -> Planner:
-        return _FixedPlanner(self.problem, self._chosen)
+        return _FixedPlanner(self.simulator, self._chosen)
 
     def assess(self, plan: Plan) -> Assessment:
         self._averages.check()
@@ -102,15 +102,15 @@ class Averaged(Estimand[Result]):
 
 class AveragedMeans(Averaged[Estimate], Means):
     def _reducer(self, window: Window) -> Reducer:
-        plain = self.problem.summariser(self._planner.plain.levels[0].loop)
+        plain = self.simulator.problem.summariser(self._planner.plain.levels[0].loop)
         return AveragingSummariser(**vars(plain), window=window)
 
     def _demand(self, look: AveragingLevel) -> VarianceAndCost:
-        problem, yardstick = self.problem, Pilots(self.problem, [look], False).yardstick
-        if look.window.burn_in.linear and (tail := problem.rare_events.amplified):
+        simulator, yardstick = self.simulator, Pilots(self.simulator, [look], False).yardstick
+        if look.window.burn_in.linear and (tail := simulator.evidence.rare_events.amplified):
             tail = dataclasses.replace(tail, jumps=np.zeros_like(tail.jumps))
-            problem.rare_events = dataclasses.replace(problem.rare_events, amplified=tail)
-            yardstick = Yardstick(problem, [look])
+            simulator.allow_for(amplified=tail)
+            yardstick = Yardstick(simulator, [look])
         return yardstick.errors.statistics(look).variance_and_cost(yardstick.allowed, look.cost, 1)
 
     def _saving(self, state: Convergence) -> float | None:

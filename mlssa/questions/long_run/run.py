@@ -17,11 +17,13 @@ from mlssa.estimation.driver import Driver, Run
 from mlssa.estimation.estimands.distribution import check_not_a_statistic
 from mlssa.estimation.estimands.estimand import Estimand, Result
 from mlssa.estimation.estimands.means import Means
+from mlssa.estimation.ledger import Ledger
 from mlssa.estimation.planning.tuning import FEWEST_PATHS, LEAST_SEARCH_WORK
-from mlssa.estimation.problem import Problem, compiled_for, work_limit
+from mlssa.estimation.problem import compiled_for
 from mlssa.estimation.quantities import Quantities
 from mlssa.estimation.rare_event_bounds.amplified import EXACT_PATHS_WORTH, exact_amplified_tail
 from mlssa.estimation.request import Request
+from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.model.expression import TIME, Expr, walk
 from mlssa.questions.long_run import reasons, reports
@@ -30,13 +32,11 @@ from mlssa.questions.long_run.burn_in import BurnIn, BurnInSearch
 from mlssa.questions.long_run.estimands import Averaged, AveragedDistribution, AveragedMeans
 from mlssa.questions.long_run.reasons import Unsettled
 from mlssa.sampling.execution.explosion_guard import EventLimitReached
-from mlssa.sampling.execution.pool import WorkerPool
-from mlssa.sampling.execution.progress import Monitor, Stage, Status
+from mlssa.sampling.execution.progress import Stage, Status
 from mlssa.sampling.schemes.exact import path_work
 
 _ATTEMPTS, _LONGER = 4, 3  # burn-ins that are tried, and the factor between them
 _CYCLING_ATTEMPTS = 2  # Longer blocks would hide chaos, but not the error that it causes.
-_STREAMS = 1 << 18  # for each problem: more than its levels and those of its planning use
 # Levels and controls are considered in place of averages that would take over some seconds. Not
 # even a first look is taken at averages if that alone would take over a second or so.
 _DEAR_AVERAGES, _DEAR_LOOK = 2e9, 1e9
@@ -58,22 +58,22 @@ def without_time_averages(estimand: type[Estimand[Result]], request: Request) ->
 
 class LongRun(Run[Result]):
     def __init__(
-        self, estimand: type[Estimand[Result]], request: Request, pool: WorkerPool,
-        monitor: Monitor, notices: list[Notice],
+        self, estimand: type[Estimand[Result]], request: Request, ledger: Ledger,
+        notices: list[Notice],
     ) -> None:  # fmt: skip
         self._estimand: type[Estimand[Result]] = estimand
-        self._asked, self._pool, self._monitor, self._notices = request, pool, monitor, notices
+        self._asked, self._ledger, self._notices = request, ledger, notices
         self._request = dataclasses.replace(request, of=without_time_averages(estimand, request))
         self.quantities: Quantities = Quantities(self._request.of, request.model, [0.0])
         if not issubclass(estimand, Means):
             check_not_a_statistic(self.quantities, request)
         self.warnings = self.quantities.notices
-        self._compiled = compiled_for(self.quantities, monitor)
+        self._compiled = compiled_for(self.quantities, ledger)
         self._search: BurnInSearch | None = None
         self._driver: Driver[Result] | None = None
         self._cycle: list[Notice] = []
         self._plan = "Searching for the burn-in."
-        self._problems, self._averaging, self._varies = 0, False, np.ones(0, bool)
+        self._averaging, self._varies = False, np.ones(0, bool)
         self._averages = request.method in ("auto", "direct") and request.leaves_ladder_open
 
     def run(self) -> None:
@@ -90,17 +90,17 @@ class LongRun(Run[Result]):
         self._varies = np.isnan(certain) | [TIME in walk([formula]) for formula in observables]
         varying = dict(itertools.compress(observables.items(), self._varies))
         if not varying:
-            self._follow(self._estimand(self._problem((0.0,))), "")
+            self._follow(self._estimand(self._simulator((0.0,))), "")
             return
-        self._search = BurnInSearch(
-            self._compiled, varying, self._request.seed, self._pool, self._monitor
-        )
-        burn_in = self._search.find(work_limit(self._monitor), self._averages)
+        self._search = BurnInSearch(self._compiled, varying, self._ledger.spawn())
+        burn_in = self._search.find(self._ledger.limit, self._averages)
         if self._search.must_rest() and (observed := self._late_observables()) is not None:
-            problem = self._problem((0.0,))
-            problem.certain[:] = observed[-1]
-            if np.isfinite(problem.certain).all():
-                self._follow(self._estimand(problem), "Every path comes to rest in the same state.")
+            simulator = self._simulator((0.0,))
+            simulator.revise(certain=observed[-1:])
+            if np.isfinite(simulator.problem.certain).all():
+                self._follow(
+                    self._estimand(simulator), "Every path comes to rest in the same state."
+                )
                 return
         self._cycle = [reasons.cycle(burn_in.cycle)] if burn_in.cycle else []
         for _ in range(_CYCLING_ATTEMPTS if burn_in.cycle else _ATTEMPTS):
@@ -127,7 +127,7 @@ class LongRun(Run[Result]):
                 self._follow(averaged, reports.of_averages(averaged.window))
                 return
         ends = ends or self._at_ends(burn_in)
-        driver = self._follow(ends, reports.of_ends(ends.problem.request.times))
+        driver = self._follow(ends, reports.of_ends(ends.simulator.problem.request.times))
         if reports.ends_differ(driver.result()):
             raise Drifting
 
@@ -138,33 +138,33 @@ class LongRun(Run[Result]):
         look = FEWEST_PATHS * path_work(self._compiled, burn_in.path_events(1), 1, False, False)
         if look > _DEAR_LOOK and may_choose:
             return None, math.inf
-        problem = self._problem((burn_in.end,), burn_in, control_variates=False)
-        if not (burn_in.cycle or np.isnan(problem.certain).any()):
+        simulator = self._simulator((burn_in.end,), burn_in, control_variates=False)
+        if not (burn_in.cycle or np.isnan(simulator.problem.certain).any()):
             return None, math.inf
         # What rate rules give at one time is not their average.
-        problem.certain[:, self._varies] = np.nan
-        problem.quantities.recentre(self._late_features(problem.quantities))
+        simulator.revise(certain=np.where(self._varies, np.nan, simulator.problem.certain))
+        simulator.recentre(self._late_features(simulator.problem.quantities))
         kind: Any = AveragedMeans if issubclass(self._estimand, Means) else AveragedDistribution
-        averaged = kind(problem)
-        return averaged, averaged.choose_window(burn_in, self._new_streams()).work
+        averaged = kind(simulator)
+        return averaged, averaged.choose_window(burn_in).work
 
     def _at_ends(self, burn_in: BurnIn) -> Estimand[Result]:
         """Means are also estimated at an earlier time, as a check."""
         times = burn_in.end, burn_in.end + burn_in.length
         if issubclass(self._estimand, Means):
-            return self._estimand(self._problem(times, burn_in, many_times=True))
-        return self._estimand(self._problem(times[1:], burn_in))
+            return self._estimand(self._simulator(times, burn_in, many_times=True))
+        return self._estimand(self._simulator(times[1:], burn_in))
 
-    def _problem(
+    def _simulator(
         self, times: tuple[float, ...], burn_in: BurnIn | None = None, **changes: Any
-    ) -> Problem:
+    ) -> Simulator:
         request = dataclasses.replace(self._request, times=times, **changes)
-        problem = Problem(request, self._pool, self._monitor, self._new_streams())
+        simulator = Simulator.of(request, self._ledger.spawn())
         if burn_in and issubclass(self._estimand, Means):
-            self._bound_rare_paths(problem, burn_in)
-        return problem
+            self._bound_rare_paths(simulator, burn_in)
+        return simulator
 
-    def _bound_rare_paths(self, problem: Problem, burn_in: BurnIn) -> None:
+    def _bound_rare_paths(self, simulator: Simulator, burn_in: BurnIn) -> None:
         """Long paths are few, and planning may not afford to search them for rare states. But that
         costs about as much as finding the burn-in did.
         """
@@ -174,13 +174,11 @@ class LongRun(Run[Result]):
             effects = np.zeros((len(chances), len(self._varies)))
             effects[:, self._varies] = burn_in.outliers[1]
             found["fates"] = chances, effects
-        if not burn_in.linear and EXACT_PATHS_WORTH * problem.exact_work() > LEAST_SEARCH_WORK:
-            found["amplified"] = exact_amplified_tail(problem, _SEARCHES * self._search.spent, 0.0)
-        problem.rare_events = dataclasses.replace(problem.rare_events, **found)
-
-    def _new_streams(self) -> int:
-        self._problems += 1
-        return self._problems * _STREAMS
+        if not burn_in.linear and EXACT_PATHS_WORTH * simulator.exact_work() > LEAST_SEARCH_WORK:
+            found["amplified"] = exact_amplified_tail(
+                simulator, _SEARCHES * self._search.spent, 0.0
+            )
+        simulator.allow_for(**found)
 
     def _follow(self, estimand: Estimand[Result], plan: str) -> Driver[Result]:
         self._plan, self._averaging = plan, isinstance(estimand, Averaged)
@@ -204,7 +202,7 @@ class LongRun(Run[Result]):
 
     def result(self) -> Result:
         notices = [*self._compiled.runnable.notices, *self.warnings, *self._notices]
-        blank = self._estimand.blank(self._asked, self._monitor, notices)
+        blank = self._estimand.blank(self._asked, self._ledger.monitor, notices)
         with np.errstate(all="ignore"):
             if not self._driver:
                 blank = dataclasses.replace(blank, plan=self._plan)
@@ -216,7 +214,7 @@ class LongRun(Run[Result]):
             blank = dataclasses.replace(blank, plan=plan)
             found = reports.in_the_long_run(found, blank, self._request)
             found = reports.without_spread_of_averages(found, self._asked, self._request)
-            return reports.with_steady_state(found, self._driver.problem, self._request)
+            return reports.with_steady_state(found, self._driver.simulator.problem, self._request)
 
     def status(self) -> Status:
         if self._driver:

@@ -11,14 +11,14 @@ from mlssa.errors import Notice
 from mlssa.estimation.driver import Run
 from mlssa.estimation.estimands.convergence import NONZERO_HALF_WIDTHS, PATIENCE_WORK
 from mlssa.estimation.estimands.means import Means
+from mlssa.estimation.ledger import Ledger
 from mlssa.estimation.request import Request, Target
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.model.strata import strata_of
 from mlssa.questions.long_run import reasons
 from mlssa.questions.long_run.run import LongRun
 from mlssa.results.estimate import Estimate, Level
-from mlssa.sampling.execution.pool import WorkerPool
-from mlssa.sampling.execution.progress import Monitor, Stage, Status
+from mlssa.sampling.execution.progress import Stage, Status
 
 _FEW_STRATA = 8  # More are worth a search each only if the model as a whole is too slow.
 _ANY_WIDTH = 1e100  # a target that the fewest paths meet
@@ -36,15 +36,13 @@ class _HalfWidths(Target):
 
 
 class Stratified(Run[Estimate]):
-    def __init__(
-        self, request: Request, pool: WorkerPool, monitor: Monitor, notices: list[Notice]
-    ) -> None:
-        self._request, self._pool, self._monitor, self._notices = request, pool, monitor, notices
-        self._run = LongRun(Means, request, pool, monitor, notices)
+    def __init__(self, request: Request, ledger: Ledger, notices: list[Notice]) -> None:
+        self._request, self._ledger, self._notices = request, ledger, notices
+        self._run = LongRun(Means, request, ledger, notices)
         self.warnings, self._quantities = self._run.warnings, self._run.quantities
         self._stratum: int | None = None  # that of `_run`, unless it is of the whole model
         self._found: dict[int, Estimate] = {}
-        self._converged, self._seeds = False, np.random.default_rng(request.seed)
+        self._converged = False
 
     def run(self) -> None:
         request, quantities = self._request, self._quantities
@@ -65,9 +63,9 @@ class Stratified(Run[Estimate]):
         target = _HalfWidths(widths.max(), None, None, self._request.target.confidence, (*widths,))
         request = dataclasses.replace(
             self._request, model=self._strata[stratum].model, target=target, many_times=False,
-            many_quantities=True, seed=int(self._seeds.integers(2**62)),
+            many_quantities=True,
         )  # fmt: skip
-        self._run, self._stratum = LongRun(Means, request, self._pool, self._monitor, []), stratum
+        self._run, self._stratum = LongRun(Means, request, self._ledger, []), stratum
         self._run.run()
         self._found[stratum] = self._run.result()
         return self._found[stratum].converged
@@ -119,7 +117,7 @@ class Stratified(Run[Estimate]):
             return latest
         if (latest.half_width < (found[k].half_width if k in found else np.inf)).all():
             found[k] = latest
-        blank = Means.blank(request, self._monitor, [*self.warnings, *self._notices])
+        blank = Means.blank(request, self._ledger.monitor, [*self.warnings, *self._notices])
         if not found:
             return blank
         notices = {

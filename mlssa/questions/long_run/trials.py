@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ import numpy as np
 
 from mlssa.deterministic.rate_equations import Floats
 from mlssa.errors import SimulationError
+from mlssa.estimation.ledger import Ledger
 from mlssa.model.expression import symbol
 from mlssa.questions.long_run import mixing
 from mlssa.runtime.faults import LeapFailure
@@ -20,15 +20,12 @@ from mlssa.runtime.grids import Timeline
 from mlssa.runtime.launch import Start, Stop
 from mlssa.sampling.compiled import CompiledModel, Effort
 from mlssa.sampling.execution.explosion_guard import EventLimitReached
-from mlssa.sampling.execution.pool import WorkerPool
-from mlssa.sampling.execution.progress import Monitor
 from mlssa.sampling.functionals.values import Values
 from mlssa.sampling.sampler import Chunk, Sampler
 from mlssa.sampling.schemes.exact import EXACT, path_work
 from mlssa.sampling.schemes.hybrid import Hybrid
 from mlssa.sampling.schemes.scheme import TYPICAL_EVENTS, Loop, Scheme
 
-_STREAM = 1 << 24  # beyond those of any level
 _HYBRID = Hybrid.at(3)  # the first of a ladder to restore fast fluctuations
 _DEAR_PATH = 2e6  # Hybrid paths are tried in place of dearer exact ones: 0.1 s for a set of them.
 _HYBRID_GAIN = 3  # They are approximate, so they must be this many times cheaper.
@@ -76,23 +73,21 @@ class Trials:
     """
 
     def __init__(
-        self, compiled: CompiledModel, initial: Floats, seed: int, pool: WorkerPool,
-        monitor: Monitor,
+        self, compiled: CompiledModel, initial: Floats, ledger: Ledger,
     ) -> None:  # fmt: skip
-        self._compiled, self._seed, self._pool, self._monitor = compiled, seed, pool, monitor
+        self._compiled, self._ledger = compiled, ledger
         self._system = system = compiled.runnable.system
         self._initial, ids = initial, system.layout.ids
         changed = {ids[row] for row in system.changes.by_channel[1]}
         changed.update(system.network.set_directly)
         self._rows = [row for row, id_ in enumerate(ids) if id_ in changed]
         self._functional = Values(compiled, {symbol(ids[row]): ids[row] for row in self._rows})
-        self._streams = itertools.count()
         self.spent, self.approximate, self.prefers_exact = 0.0, False, False
         self.events = self._path_work = 0.0  # of one of the latest paths
 
     def random(self) -> np.random.Generator:
-        key = _STREAM, next(self._streams)
-        return np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=key))
+        seed, *key = self._ledger.new_stream()
+        return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
     def run(
         self, starts: Sequence[Start | None], times: Floats, paths: int, events: float, work: float,
@@ -123,9 +118,9 @@ class Trials:
         times, system = np.zeros(1), self._system
         paths = min(_MOST_INITIAL_STATES, _MOST_VALUES // (len(self._initial) + len(system.rates)))
         sampler = Sampler(self._loop(EXACT, None, times, math.inf), self._functional)
-        key, results = (self._seed, _STREAM, next(self._streams)), list[tuple[Outcome, Effort]]()
+        key, results = self._ledger.new_stream(), list[tuple[Outcome, Effort]]()
         task = _Task(Chunk(sampler, _courses, key, paths, 0.0, 0.0))
-        self._pool.run([task], results.append, self._monitor.tick)
+        self._ledger.pool.run([task], results.append, self._ledger.monitor.tick)
         if isinstance(found := results[0][0], SimulationError):  # A far tail is not meant.
             return self._initial[:, None]
         return self._states(found, times)[:, 0]
@@ -189,10 +184,10 @@ class Trials:
         for loop in loops:
             sampler, work = Sampler(loop, self._functional), size * loop.predicted_work(events)
             for _ in range(parts):
-                key = self._seed, _STREAM, next(self._streams)
+                key = self._ledger.new_stream()
                 tasks.append(_Task(Chunk(sampler, _courses, key, size, events, work)))
         results: list[tuple[Outcome, Effort]] = []
-        self._pool.run(tasks, results.append, self._monitor.tick)
+        self._ledger.pool.run(tasks, results.append, self._ledger.monitor.tick)
         self.spent += sum(effort.work for _, effort in results)
         ended = sum((effort for each, effort in results if isinstance(each, np.ndarray)), Effort())
         if ended.paths:

@@ -14,7 +14,8 @@ from mlssa.estimation.estimands.bias import MARGIN
 from mlssa.estimation.estimands.convergence import Convergence
 from mlssa.estimation.level import Level, LevelDesign
 from mlssa.estimation.planning.plan import Plan
-from mlssa.estimation.problem import Problem
+from mlssa.estimation.quantities import Quantities
+from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.model.internal import with_independent_values
 from mlssa.questions.sensitivities.coordinates import Coordinate
@@ -33,17 +34,21 @@ class Centre:
     state: Convergence
 
     def __init__(
-        self, problem: Problem, level: Callable[[LevelDesign], Level], rtol: float
+        self, simulator: Simulator, level: Callable[[LevelDesign], Level], rtol: float
     ) -> None:
-        self.problem, self.quantities, self.level = problem, problem.quantities, level
-        self.rtol, self.is_certain = rtol, not np.isnan(problem.certain).any()
-        self._model = with_independent_values(problem.runnable.model)
+        self.simulator, self.level = simulator, level
+        self.rtol, self.is_certain = rtol, not np.isnan(simulator.problem.certain).any()
+        self._model = with_independent_values(simulator.problem.runnable.model)
         self._plan: Plan | None = None
-        known = self.quantities.values(self.quantities.fixed(problem.certain)[0])
-        self._known = known.item(), problem.solver_errors().item()
+        known = self.quantities.values(self.quantities.fixed(simulator.problem.certain)[0])
+        self._known = known.item(), simulator.problem.solver_errors().item()
+
+    @property
+    def quantities(self) -> Quantities:
+        return self.simulator.problem.quantities
 
     def assess(self, plan: Plan) -> Convergence:
-        self.state = Convergence(self.problem, plan, [*map(self.level, plan.designs)])
+        self.state = Convergence(self.simulator, plan, [*map(self.level, plan.designs)])
         self._plan = plan
         return self.state
 
@@ -73,16 +78,16 @@ class Centre:
         return self.quantities.around(times, centres, values).values(means)[:, 0]
 
     def point(self, coordinates: Sequence[Coordinate], offsets: Floats) -> Point:
-        return Point(self.problem, self._model, coordinates, offsets)
+        return Point(self.simulator, self._model, coordinates, offsets)
 
     def probe(self, plan: Plan, coordinate: Coordinate, offset: float, paths: int) -> Level | None:
         """The lowest level with one coordinate moved, or None if the model fails there."""
         base = self.level(plan.levels[0])
         try:
-            summariser = self.problem.summariser(base.loop, beta_of(base))
+            summariser = self.simulator.problem.summariser(base.loop, beta_of(base))
             design = dataclasses.replace(base.design, cost=base.cost)
             level = self.point([coordinate], np.array([offset])).level(design, summariser)
-            self.problem.sample({level: paths})
+            self.simulator.sample({level: paths})
         except MlssaError:
             return None
         return level if np.isfinite(level.summary.sides.mean).all() else None

@@ -166,7 +166,7 @@ class Differences:
             if design.loop.controls and design not in levels.own_controls
         }
         designs = [design for design, saving in savings.items() if saving > 0]
-        work = len(self._points) * control_work(centre.problem, designs)
+        work = len(self._points) * control_work(centre.simulator, designs)
         if pays := sum(map(savings.__getitem__, designs)) > CLEAR_GAIN * work:
             levels.restart_with_own_controls(designs)
         return pays

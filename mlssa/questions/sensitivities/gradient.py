@@ -14,8 +14,8 @@ from mlssa.estimation.estimands.estimand import Assessment, Estimand
 from mlssa.estimation.level import Level, LevelDesign, work_left
 from mlssa.estimation.planning.plan import Plan
 from mlssa.estimation.planning.planner import Planner
-from mlssa.estimation.problem import Problem
 from mlssa.estimation.request import Request
+from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.questions.sensitivities.centre import Centre
 from mlssa.questions.sensitivities.coordinates import Coordinates
@@ -42,21 +42,21 @@ _WORTH_A_ROUND = 1.5  # times the paths
 
 
 class Gradient(Estimand[Sensitivity]):
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
-        request = problem.request
+    def __init__(self, simulator: Simulator) -> None:
+        super().__init__(simulator)
+        request = simulator.problem.request
         assert isinstance(request, GradientRequest)
         self._z, self._rtol = request.target.z, request.rtol
-        coordinates = Coordinates(problem, request.parameters)
+        coordinates = Coordinates(simulator.problem, request.parameters)
         if request.are_named and (refusals := [*refusal_notices(coordinates.refused)]):
             raise ValueError(" ".join(notice.message for notice in refusals))
-        self._centre = centre = Centre(problem, self.level, request.rtol)
+        self._centre = centre = Centre(simulator, self.level, request.rtol)
         wanted = {id_: coordinates.found[id_] for ids in coordinates.chains.values() for id_ in ids}
         self._groups = Groups(centre, coordinates, [*wanted.values()])
         self._report = Report(request, centre, coordinates, self._groups)
         self._assessed: Plan | None = None
         # A parameter's tolerance is shared equally among the coordinates that it moves.
-        self._scales, values = dict.fromkeys(wanted, 0.0), problem.runnable.values
+        self._scales, values = dict.fromkeys(wanted, 0.0), simulator.problem.runnable.values
         self._sharing = dict.fromkeys(wanted, 1)
         for parameter, chain in coordinates.chains.items():
             for id_, slope in chain.items():
@@ -67,14 +67,14 @@ class Gradient(Estimand[Sensitivity]):
         while self._shortened(None):
             pass
         if self._groups.need_paths:  # What cannot vary at these values may do so at others.
-            problem.certain = np.full_like(problem.certain, np.nan)
+            simulator.revise(certain=np.full_like(simulator.problem.certain, np.nan))
 
     def _new_level(self, design: LevelDesign) -> Level:
-        return self.problem.level(design)
+        return self.simulator.level(design)
 
     def planner(self) -> Planner:
         points = sum(len(g.stencil.offsets) for g in self._groups.all if isinstance(g, Differences))
-        return StencilPlanner(self.problem, self.level, POINT_PATHS * points)
+        return StencilPlanner(self.simulator, self.level, POINT_PATHS * points)
 
     def assess(self, plan: Plan) -> Assessment:
         state, groups = self._centre.assess(plan), self._groups
@@ -172,7 +172,7 @@ class Gradient(Estimand[Sensitivity]):
     def _wanted_by_groups(self, plan: Plan, needs: dict[Group, Needs]) -> dict[Level, float]:
         spare = [group for group in needs if self._is_spare(group)]
         aimed = sum(g.work + g.work_left(plan, needs[g].growth) for g in needs if g not in spare)
-        patience = min(PATIENCE_WORK, self.problem.work_limit / 2)
+        patience = min(PATIENCE_WORK, self.simulator.ledger.limit / 2)
         allowed = max(patience, _SPARE_SHARE * aimed) / max(len(spare), 1)
         wanted: dict[Level, float] = {}
         for group, (growth, *_) in needs.items():
@@ -195,7 +195,7 @@ class Gradient(Estimand[Sensitivity]):
         needed = (error / (self._rtol * abs(state.values.item()))) ** 2
         elasticity = np.clip(self._report.largest_elasticity(), 1.0, LARGEST_ELASTICITY)
         ample = needed * (elasticity / _CENTRE_ERROR) ** 2
-        work = max(_CENTRE_WORK * (self.problem.spent + slopes_work), 1.0)
+        work = max(_CENTRE_WORK * (self.simulator.ledger.spent + slopes_work), 1.0)
         growth = max(needed, min(ample, work / sum(level.effort.work for level in levels)))
         growth = max(growth, _CONFIRMING_GROWTH * confirming)
         if growth > (1 if needed > 1 else _WORTH_A_ROUND):
@@ -206,7 +206,7 @@ class Gradient(Estimand[Sensitivity]):
 
     def result(self, plan: Plan | None, notices: list[Notice], finished: bool) -> Sensitivity:
         self._report.remember(self._assessed)
-        paths = self.problem.effort.paths
+        paths = self.simulator.effort.paths
         return self._report.result(self._assessed, paths, notices, finished)
 
     @staticmethod

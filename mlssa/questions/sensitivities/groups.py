@@ -49,10 +49,12 @@ class Groups:
     """
 
     def __init__(self, centre: Centre, typical: Coordinates, wanted: Sequence[Coordinate]) -> None:
-        self._centre, self._problem = centre, centre.problem
+        self._centre, self._simulator = centre, centre.simulator
         self.all: list[Group] = []
         self.refused: dict[str, str] = {}
-        self._least = {c: least_step(self._problem, typical, c) for c in wanted if not c.value}
+        self._least = {
+            c: least_step(self._simulator.problem, typical, c) for c in wanted if not c.value
+        }
         self._zeros = [c for c, step in self._least.items() if not self._solves([c], step)]
         kinds: dict[tuple[bool, bool], list[Coordinate]] = {}
         for each in wanted:

@@ -107,14 +107,16 @@ class _Scorer(Summariser):
 
 def may_pay(centre: Centre, work: float) -> bool:
     """Whether scores might reach the target within this work, and so are worth a pilot."""
-    problem, state = centre.problem, centre.state
-    if centre.is_certain or PILOT_PATHS * problem.exact_work() > _MOST_PILOT_WORK:
+    simulator, state = centre.simulator, centre.state
+    if centre.is_certain or PILOT_PATHS * simulator.exact_work() > _MOST_PILOT_WORK:
         return False
     variance = state.errors.delta.variance(state.levels[0].summary, path_variance(state.levels))
-    paths = (variance / state.values**2).item() * (problem.request.target.z / centre.rtol) ** 2
+    paths = (variance / state.values**2).item() * (
+        simulator.problem.request.target.z / centre.rtol
+    ) ** 2
     # A rate constant's score has the variance of its channel's firings, and a forecast cuts that.
-    firings = problem.events / problem.compiled.costs.channels / _MOST_PIECES
-    return not (centre.has_scale and paths * firings * problem.exact_work() > work)
+    firings = simulator.events / simulator.problem.compiled.costs.channels / _MOST_PIECES
+    return not (centre.has_scale and paths * firings * simulator.exact_work() > work)
 
 
 class LikelihoodRatio:
@@ -123,27 +125,34 @@ class LikelihoodRatio:
     method = "likelihood ratio"
 
     def __init__(self, centre: Centre, coordinates: Sequence[Coordinate]) -> None:
-        self._centre, self._all, problem = centre, coordinates, centre.problem
-        self._wanted, quantities = np.ones(len(coordinates), bool), problem.quantities
-        read = sorted(quantities.reads.intersection(problem.runnable.system.layout.ids))
+        self._centre, self._all, simulator = centre, coordinates, centre.simulator
+        self._wanted, quantities = np.ones(len(coordinates), bool), simulator.problem.quantities
+        read = sorted(quantities.reads.intersection(simulator.problem.runnable.system.layout.ids))
         predictors = quantities.observables | {symbol(id_): id_ for id_ in read[:_MOST_PREDICTORS]}
-        scores = Scores(Values(problem.compiled, predictors), [each.id for each in coordinates])
-        pieces = int(np.clip(problem.events / _EVENTS_A_PIECE, 1, _MOST_PIECES))
-        times = np.linspace(0, problem.timeline.end, pieces + 1)[1:]
-        grid = Timeline(problem.runnable, times.tolist(), problem.timeline.end).grid()
-        loop, costs = Loop(problem.compiled, ExactOnLanes(), grid), problem.compiled.costs
+        scores = Scores(
+            Values(simulator.problem.compiled, predictors), [each.id for each in coordinates]
+        )
+        pieces = int(np.clip(simulator.events / _EVENTS_A_PIECE, 1, _MOST_PIECES))
+        times = np.linspace(0, simulator.problem.timeline.end, pieces + 1)[1:]
+        grid = Timeline(
+            simulator.problem.runnable, times.tolist(), simulator.problem.timeline.end
+        ).grid()
+        loop, costs = (
+            Loop(simulator.problem.compiled, ExactOnLanes(), grid),
+            simulator.problem.compiled.costs,
+        )
         by_event = scores.laws * (costs.laws / costs.channels + _SCORING_ROWS)
-        self._extra_work = problem.events * by_event + _NUMBER_WORK * scores.columns * pieces
+        self._extra_work = simulator.events * by_event + _NUMBER_WORK * scores.columns * pieces
         self._predictors, means = len(predictors), centre.state.errors.delta.means
         none = np.zeros((pieces - 1, means.size, self._predictors))
         self._level = level = Level(
             LevelDesign(loop), Sampler(loop, scores), self._scorer(means, none[:, 0], none),
-            problem.new_stream(), problem.events,
+            simulator.ledger.new_stream(), simulator.events,
         )  # fmt: skip
-        problem.sample({level: PILOT_PATHS})
+        simulator.sample({level: PILOT_PATHS})
         if pieces > 1:
             level.restart(self._refitted())
-            problem.sample({level: PILOT_PATHS})
+            simulator.sample({level: PILOT_PATHS})
 
     def _scorer(self, means: Floats, centres: Floats, gains: Floats) -> _Scorer:
         quantities = self._centre.quantities
@@ -186,7 +195,7 @@ class LikelihoodRatio:
         return True
 
     def slopes(self, plan: Plan | None) -> Slopes:
-        level, z = self._level, self._centre.problem.request.target.z
+        level, z = self._level, self._centre.simulator.problem.request.target.z
         summary, paths = level.summary, level.paths
         means, gradients = summary.samples.mean, summary.products / paths
         value = self._feature_slopes(means) @ gradients

@@ -8,7 +8,7 @@ from mlssa.estimation.level import Level, LevelDesign
 from mlssa.estimation.planning import tuning
 from mlssa.estimation.planning.plan import Plan
 from mlssa.estimation.planning.planner import Planner
-from mlssa.estimation.problem import Problem
+from mlssa.estimation.simulator import Simulator
 
 _MOST_FINER_WORK = 1e11  # for the first paths of one more level: a few minutes
 
@@ -17,9 +17,9 @@ class StencilPlanner(Planner):
     """Each level needs `least` paths, far more than in an estimate. That favours cheap ones."""
 
     def __init__(
-        self, problem: Problem, level_of: Callable[[LevelDesign], Level], least: int
+        self, simulator: Simulator, level_of: Callable[[LevelDesign], Level], least: int
     ) -> None:
-        super().__init__(problem, level_of)
+        super().__init__(simulator, level_of)
         self._least = least
 
     def plan(self) -> Plan:
@@ -32,7 +32,9 @@ class StencilPlanner(Planner):
 
     def with_finer_level(self, plan: Plan, stubborn: bool = False) -> Plan | None:
         finer = super().with_finer_level(plan, stubborn)
-        most = min(max(_MOST_FINER_WORK, self._problem.spent), self._problem.work_limit)
+        most = min(
+            max(_MOST_FINER_WORK, self._simulator.ledger.spent), self._simulator.ledger.limit
+        )
         return finer if finer and self._first_work(finer) < most else None
 
     def _first_work(self, plan: Plan) -> float:

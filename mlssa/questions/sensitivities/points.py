@@ -22,7 +22,7 @@ from mlssa.estimation.certainty import certain_values, noise_free_values
 from mlssa.estimation.controls.cache import ControlCache
 from mlssa.estimation.level import Level, LevelDesign
 from mlssa.estimation.planning.tuning import MOST_WEIGHTS_WORK
-from mlssa.estimation.problem import Problem
+from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.estimation.statistics.summary import Summariser
 from mlssa.model.evaluation import evaluate
@@ -55,15 +55,15 @@ class Point:
     """
 
     def __init__(
-        self, problem: Problem, model: Model, coordinates: Sequence[Coordinate], offsets: Floats
+        self, simulator: Simulator, model: Model, coordinates: Sequence[Coordinate], offsets: Floats
     ) -> None:
-        self._problem, self._timed = problem, any(each.timed for each in coordinates)
+        self._simulator, self._timed = simulator, any(each.timed for each in coordinates)
         self.values = {
             each.id: moved(each, offset)
             for each, offset in zip(coordinates, offsets.tolist(), strict=True)
         }
-        self.compiled = problem.compiled.at_values(model.with_values(self.values))
-        self._functional = Values(self.compiled, problem.quantities.observables)
+        self.compiled = simulator.problem.compiled.at_values(model.with_values(self.values))
+        self._functional = Values(self.compiled, simulator.problem.quantities.observables)
         self._controls: ControlCache | None = None
 
     def level(self, design: LevelDesign, reducer: Summariser, own_control: bool = False) -> Level:
@@ -74,11 +74,13 @@ class Point:
         if own_control and loop.controls:
             loop = self._with_own_control(loop, reducer.centres)
         design, sampler = dataclasses.replace(design, loop=loop), _Trying(loop, self._functional)
-        return Level(design, sampler, reducer, self._problem.new_stream(), self._problem.events)
+        return Level(
+            design, sampler, reducer, self._simulator.ledger.new_stream(), self._simulator.events
+        )
 
     def _with_own_control(self, loop: Loop, centres: Floats) -> Loop:
         if not self._controls:
-            quantities = self._problem.quantities
+            quantities = self._simulator.problem.quantities
             here = quantities.around(quantities.times, centres, self.values)
             self._controls = ControlCache(self.compiled.runnable, here, lambda _: self._solution)
         with contextlib.suppress(SimulationError):
@@ -88,14 +90,14 @@ class Point:
 
     @cached_property
     def _solution(self) -> MeanField:
-        if not (usual := usual_solution(self._problem)):
+        if not (usual := usual_solution(self._simulator)):
             raise SimulationError("the rate equations have no solution to follow.")
         work = usual.work + SETUP_WORK
         return MeanField.of(Solve(self.compiled, usual.times[-1], usual.tolerance, work).solution())
 
     def _moved_grid(self, grid: Grid) -> Grid:
         """Stretched between the switches, so that each level keeps its steps and their weights."""
-        before, end = self._problem.timeline.jumps, self._problem.timeline.end
+        before, end = self._simulator.problem.timeline.jumps, self._simulator.problem.timeline.end
         timeline = Timeline(self.compiled.runnable, (), end)
         after, settings = timeline.jumps, timeline.grid().switch_values
         if not np.array_equal(settings, grid.switch_values) or (end in after) != (end in before):
@@ -105,25 +107,25 @@ class Point:
 
     def certain(self) -> tuple[Floats, Floats]:
         """The observables that cannot vary, with NaN for the others; and the solver's errors."""
-        runnable, quantities = self.compiled.runnable, self._problem.quantities
+        runnable, quantities = self.compiled.runnable, self._simulator.problem.quantities
         if self._timed:
-            self._moved_grid(self._problem.timeline.grid())
+            self._moved_grid(self._simulator.problem.timeline.grid())
         formulas, times = list(quantities.observables), quantities.times
         fixed = certain_values(runnable, formulas, times, checked_start(runnable))
         solved, errors = noise_free_values(runnable, formulas, times)
         return np.where(np.isnan(solved), fixed, solved)[0], errors[0]
 
 
-def usual_solution(problem: Problem) -> Solution | None:
-    return problem.solving.path.solution if problem.solving.path else None
+def usual_solution(simulator: Simulator) -> Solution | None:
+    return simulator.problem.solving.path.solution if simulator.problem.solving.path else None
 
 
-def control_work(problem: Problem, designs: Sequence[LevelDesign]) -> float:
+def control_work(simulator: Simulator, designs: Sequence[LevelDesign]) -> float:
     """Of making their controls at one point. It is infinite if they would fill the memory."""
     tables = {id(each): each for design in designs for each in design.loop.controls}.values()
     if (weights := sum(len(each.weights) for each in tables)) > _MOST_WEIGHTS:
         return math.inf
-    solution = usual_solution(problem)
+    solution = usual_solution(simulator)
     flows = any(design.loop.scheme.follows_flow for design in designs)
     solving = _SWEEPS * solution.work if solution and flows else 0.0
     return SETUP_WORK * (1 + len(tables)) + _WEIGHT_WORK * weights + solving

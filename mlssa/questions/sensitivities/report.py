@@ -43,7 +43,11 @@ class Report:
         self, request: GradientRequest, centre: Centre, coordinates: Coordinates, groups: Groups
     ) -> None:
         self._request, self._centre, self._groups = request, centre, groups
-        self._coordinates, self._problem, self._z = coordinates, centre.problem, request.target.z
+        self._coordinates, self._simulator, self._z = (
+            coordinates,
+            centre.simulator,
+            request.target.z,
+        )
         self._slopes: dict[str, _Slope] = defaultdict(_Slope)
         self._unsteady: set[str] = set()
 
@@ -101,7 +105,7 @@ class Report:
         value[np.isinf(value)] = np.nan
         error[np.isnan(value)] = np.inf
         half_width, (quantity, doubt) = self._z * error + bias, self._centre.quantity()
-        blank = blank_result(request, self._problem.monitor, notices)
+        blank = blank_result(request, self._simulator.ledger.monitor, notices)
         sizes = blank.parameter_values
         # A product with a 0 is 0, however little is known of the other factor.
         scaled, scaled_width = (np.where(sizes, sizes * each, 0.0) for each in (value, half_width))

@@ -36,10 +36,10 @@ _CLOCKS = {
 
 def may_ripple(centre: Centre) -> bool:
     """Whether paths may keep a phase, and the rate equations can show it."""
-    problem, path = centre.problem, centre.problem.solving.path
-    if not (path and path.solution and problem.timeline.span):
+    simulator, path = centre.simulator, centre.simulator.problem.solving.path
+    if not (path and path.solution and simulator.problem.timeline.span):
         return False
-    if centre.is_certain or problem.runnable.system.features & _CLOCKS:
+    if centre.is_certain or simulator.problem.runnable.system.features & _CLOCKS:
         return True
     first = centre.quantities.first_moments
     means = centre.state.errors.delta.means[:, first] + centre.quantities.centres
@@ -51,7 +51,7 @@ def ripples(centre: Centre, coordinates: Sequence[Coordinate], step: float) -> b
     """Whether the stencil misses a slope by more than its own correction shows, or misses a peak
     between its points.
     """
-    quantities, system = centre.quantities, centre.problem.runnable.system
+    quantities, system = centre.quantities, centre.simulator.problem.runnable.system
     # Noise smooths what is all or nothing on the rate equations: conditions, and passages' flags.
     read = quantities.reads - system.network.accumulators.passage_ids
     formulas = [symbol(id_) for id_ in system.layout.ids if id_ in read]

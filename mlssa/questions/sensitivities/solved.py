@@ -56,7 +56,7 @@ def solver_tolerance(centre: Centre) -> float:
 
 
 def _point_work(centre: Centre) -> float:
-    if not (usual := usual_solution(centre.problem)):
+    if not (usual := usual_solution(centre.simulator)):
         return math.inf
     return SETUP_WORK + usual.work * (usual.tolerance / solver_tolerance(centre)) ** (
         1 / _SOLVER_ORDER
@@ -65,11 +65,11 @@ def _point_work(centre: Centre) -> float:
 
 def solved_at(centre: Centre, points: Sequence[Point], formulas: Sequence[Expr]) -> Floats:
     """Points × formulas, by the rate equations. It is NaN where those could not be solved."""
-    problem, work, found = centre.problem, _point_work(centre), list[list[float]]()
-    settings = problem.timeline.end, solver_tolerance(centre), work, formulas
+    simulator, work, found = centre.simulator, _point_work(centre), list[list[float]]()
+    settings = simulator.problem.timeline.end, solver_tolerance(centre), work, formulas
     tasks = (Solve(point.compiled, *settings) for point in points)
-    problem.pool.run(tasks, found.append, problem.monitor.tick)
-    problem.spent += work * len(points)
+    simulator.ledger.pool.run(tasks, found.append, simulator.ledger.monitor.tick)
+    simulator.ledger.charge(work * len(points))
     return np.array(found)
 
 

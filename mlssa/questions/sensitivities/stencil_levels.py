@@ -46,7 +46,7 @@ class StencilLevels:
     """
 
     def __init__(self, centre: Centre, stencil: Stencil, points: Sequence[Point]) -> None:
-        self._centre, self._problem, self._stencil = centre, centre.problem, stencil
+        self._centre, self._simulator, self._stencil = centre, centre.simulator, stencil
         self._points, self.own_controls = points, set[LevelDesign]()
         self._levels: dict[LevelDesign, dict[int, Level]] = {}
         self._centres = np.repeat(centre.quantities.centres, len(points), axis=0)
@@ -89,7 +89,7 @@ class StencilLevels:
             for point in np.flatnonzero(self._weights(place)[0]).tolist():
                 summariser = self._summariser(design, point)
                 levels[point] = self._points[point].level(costed, summariser, own)
-            self._problem.sample(dict.fromkeys(levels.values(), POINT_PATHS))
+            self._simulator.sample(dict.fromkeys(levels.values(), POINT_PATHS))
             if self._centre.quantities.centred and not (self._levels or self.own_controls):
                 self._recentre(base, levels)
             self._levels[design] = levels
@@ -102,12 +102,14 @@ class StencilLevels:
             moves = level.summary.samples.mean - base.summary.samples.mean
             self._centres[point, centred] += np.nan_to_num(moves[0, features])
             level.restart(self._summariser(base.design, point))
-        self._problem.sample(dict.fromkeys(levels.values(), POINT_PATHS))
+        self._simulator.sample(dict.fromkeys(levels.values(), POINT_PATHS))
 
     def _summariser(
         self, design: LevelDesign, point: int, beta: Floats | None = None
     ) -> Summariser:
-        summariser = self._problem.summariser(design.loop, design.beta if beta is None else beta)
+        summariser = self._simulator.problem.summariser(
+            design.loop, design.beta if beta is None else beta
+        )
         return dataclasses.replace(summariser, centres=self._centres[point][None].copy())
 
     def _is_small(self, plan: Plan, place: int) -> bool:

@@ -1,4 +1,4 @@
-"""The rare events that a model allows: how large each is, and at most how likely."""
+"""What trial paths have shown: how many events a path has, and which rare events it allows."""
 
 from __future__ import annotations
 
@@ -7,8 +7,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mlssa.estimation.rare_event_bounds.jump_sizes import JumpSizes
+from mlssa.deterministic.mean_field import MeanField
+from mlssa.estimation.level import Level
 from mlssa.estimation.statistics.moments import Floats
+from mlssa.sampling.schemes.scheme import TYPICAL_EVENTS
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,6 @@ class RareEvents:
     escapes: whether another metastable state is known to be within reach.
     """
 
-    jumps: JumpSizes
     expected: Floats | None = None
     chances: Floats = field(default_factory=lambda: np.empty(0))
     effects: Floats = field(default_factory=lambda: np.empty((0, 0)))
@@ -72,3 +73,36 @@ class RareEvents:
     following_work: float = 0.0
     fates: tuple[Floats, Floats] | None = None
     escapes: bool = False
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """exact_events, leap_events, hybrid_events: the firings on one path of each kind.
+    least_events: on an exact path, once one has been refused for having too many.
+    looked: whether first samples have shown how large the quantities are.
+    """
+
+    exact_events: float | None = None
+    leap_events: float = TYPICAL_EVENTS
+    hybrid_events: float = 0.0
+    least_events: float = 0.0
+    looked: bool = False
+    rare_events: RareEvents = field(default_factory=RareEvents)
+    hybrid_failure: Exception | None = None
+
+    def events(self, solved: MeanField | None) -> float:
+        """The best guess for an exact path, given the rate equations' solution if there is one."""
+        if self.exact_events is not None:
+            return max(self.exact_events, self.least_events)
+        # Hybrid paths stray as exact ones do. A few may all be quiet, so they only raise the count.
+        predicted = solved.events if solved else self.leap_events
+        return max(predicted, self.hybrid_events, self.least_events)
+
+    def with_events_of(self, level: Level) -> Evidence:
+        if level.loop.amplified:
+            return self
+        if level.loop.exact:
+            return replace(self, exact_events=level.events)
+        if level.loop.scheme.follows_flow:
+            return replace(self, hybrid_events=level.events)
+        return replace(self, leap_events=level.events)

@@ -1,0 +1,70 @@
+"""The account of a run: the work that it has done, and the random streams that it has used."""
+
+from __future__ import annotations
+
+import itertools
+import math
+
+from mlssa.budgets import BRIEF_WORK, UNITS_PER_SECOND
+from mlssa.sampling.execution.pool import WorkerPool
+from mlssa.sampling.execution.progress import Monitor
+
+# Counted work may take twice as long on another machine, so a run counts on only this share of the
+# nominal pace.
+_SURE_PACE = 0.5
+_MOST_GUESSED = 0.9  # of the paths under way, so that a progress bar never claims they are done
+
+
+class Ledger:
+    """key: the seed, followed by the spawn key of this account.
+    pool, monitor: where the work is done, and what reports on it or ends it.
+    parent: the account of the whole run, if this is that of one part.
+    """
+
+    def __init__(
+        self, key: tuple[int, ...], pool: WorkerPool, monitor: Monitor, parent: Ledger | None = None
+    ) -> None:
+        self.pool, self.monitor = pool, monitor
+        self._key, self._children, self._parent = key, itertools.count(), parent
+        # The work that planning may count on within the time limit.
+        self.limit = (monitor.time_limit or math.inf) * _SURE_PACE * UNITS_PER_SECOND
+        self._spent = self._scheduled = 0.0
+        self._began = self._updated = monitor.seconds
+
+    @property
+    def spent(self) -> float:
+        return self._spent
+
+    @property
+    def scheduled(self) -> float:
+        """What will have been spent once the paths under way have ended."""
+        return self._scheduled
+
+    def charge(self, work: float) -> None:
+        self._spent, self._updated = self._spent + work, self.monitor.seconds
+        if self._parent:
+            self._parent.charge(work)
+
+    def schedule(self, work: float) -> None:
+        self._scheduled, self._updated = self._spent + work, self.monitor.seconds
+        if self._parent:
+            self._parent.schedule(work)
+
+    def new_stream(self) -> tuple[int, ...]:
+        """A key that no other part of the run has, nor any extension of it."""
+        return *self._key, next(self._children)
+
+    def spawn(self) -> Ledger:
+        """An account for one part of the run. Its work counts in this one too."""
+        return Ledger(self.new_stream(), self.pool, self.monitor, self)
+
+    def pace(self) -> float:
+        """Work done a second. It informs the user, and never a choice."""
+        if self._spent < BRIEF_WORK:
+            return _SURE_PACE * UNITS_PER_SECOND
+        return self._spent / (self._updated - self._began)
+
+    def work_done(self) -> float:
+        """With a guess, from the clock, of how far the paths under way have got."""
+        guess = self.pace() * (self.monitor.seconds - self._updated)
+        return self._spent + min(guess, _MOST_GUESSED * max(self._scheduled - self._spent, 0.0))
