@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 from mlssa.display.text import MISSING, plus_minus, significant, to_precision
 
-# A run solves the rate equations to about one part in 10⁵, or to 10⁻⁴ of a molecule.
-_SOLVED_DIGITS, _LEAST_SOLVED_COUNT = 4, 0.001
+_LEAST_SOLVED_COUNT = 0.001  # A run solves the rate equations only to about 10⁻⁴ of a molecule.
 
 
 class Cells(NamedTuple):
@@ -38,4 +37,4 @@ class Cells(NamedTuple):
 def solved_text(value: float, unit: str | None) -> str:
     if unit == "molecules" and 0 < value < _LEAST_SOLVED_COUNT:
         return f"under {_LEAST_SOLVED_COUNT}"
-    return significant(value, _SOLVED_DIGITS)
+    return significant(value)

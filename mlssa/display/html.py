@@ -9,19 +9,17 @@ from collections.abc import Sequence
 from html import escape
 
 from mlssa.display.notices import needing_action, notes
-from mlssa.display.text import Summary, Table
-from mlssa.errors import Notice
+from mlssa.display.text import LINE, MOST_ITEMS, Summary, Table
+from mlssa.errors import Notice, shortened
 
-_OPEN_UP_TO_ROWS = 12  # so that a model's outline fits on a screen
 _LONGEST_CELL = 400  # characters: a few lines of a long law
-_LONGEST_UNBROKEN = 24  # characters: numbers and intervals stay on one line
 _RULE = "1px solid rgba(128,128,128,0.35)"
 
 
 def folded_html(summary: Summary) -> str:
     """The tables side by side, with the long ones folded away."""
     sections = "".join(
-        f"<details{' open' if len(table.rows) <= _OPEN_UP_TO_ROWS else ''}>"
+        f"<details{' open' if len(table.rows) <= MOST_ITEMS else ''}>"
         f'<summary style="cursor:pointer;display:list-item">{table.caption} ({len(table.rows)})'
         f"</summary>{table_html(table, caption=False)}</details>"
         for table in summary.tables
@@ -50,8 +48,8 @@ def table_html(table: Table, *, caption: bool = True) -> str:
     def row(cells: Sequence[str], tag: str, style: str) -> str:
         html = "".join(
             f'<{tag} style="text-align:{"left" if side == "<" else "right"};'
-            f"white-space:{'nowrap' if len(cell) <= _LONGEST_UNBROKEN else 'normal'};"
-            f'padding:0.15em 0.7em;{style}">{escape(_shortened(cell))}</{tag}>'
+            f"white-space:{'nowrap' if len(cell) <= LINE else 'normal'};"
+            f'padding:0.15em 0.7em;{style}">{escape(shortened(cell, _LONGEST_CELL))}</{tag}>'
             for cell, side in zip(cells, table.align, strict=True)
         )
         return f"<tr>{html}</tr>"
@@ -75,9 +73,12 @@ def callout_html(text: str, colour: str = "#e69f00") -> str:
     )
 
 
+def headline_html(text: str) -> str:
+    return f'<div style="font-size:1.2em;font-weight:600">{escape(text)}</div>'
+
+
 def opening_html(summary: Summary) -> str:
-    headline = f'<div style="font-size:1.2em;font-weight:600">{escape(summary.headline)}</div>'
-    notices = notices_html(summary.notices)
+    headline, notices = headline_html(summary.headline), notices_html(summary.notices)
     return f'<div style="margin-bottom:0.5em">{headline}{_remarks_html(summary)}{notices}</div>'
 
 
@@ -95,7 +96,3 @@ def without_math(html: str) -> str:
 
 def _remarks_html(summary: Summary) -> str:
     return "".join(f"<div>{escape(remark)}</div>" for remark in summary.remarks)
-
-
-def _shortened(cell: str) -> str:
-    return cell if len(cell) <= _LONGEST_CELL else cell[:_LONGEST_CELL] + "…"

@@ -6,7 +6,7 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
-from mlssa.display.text import WIDEST_ALIGNED, Table
+from mlssa.display.text import LINE, Table
 from mlssa.errors import shortened
 
 
@@ -30,7 +30,7 @@ def at_time(time: float, unit: str | None = None) -> str:
 
 
 def captions(keys: Sequence[str], names: Mapping[str, str]) -> list[str]:
-    """For each key its name, with the key too where that alone would not tell two apart."""
+    """The name of each key. Where two keys have the same name, the key is added to it."""
     short = {key: shortened(names.get(key, key)) for key in keys}
     uses = Counter(short.values())
     return [
@@ -40,9 +40,9 @@ def captions(keys: Sequence[str], names: Mapping[str, str]) -> list[str]:
 
 
 def name_beside(key: str, names: Mapping[str, str]) -> str:
-    """Its name, or nothing if that would only repeat it without its quotes."""
+    """The name of `key`, or nothing if the key is just that name in quotes."""
     name = names.get(key, "")
-    return "" if key.strip() in (f'"{name}"', f"'{name}'") else shortened(name, WIDEST_ALIGNED)
+    return "" if key.strip() in (f'"{name}"', f"'{name}'") else shortened(name, LINE)
 
 
 def with_names(table: Table, names: Mapping[str, str], place: int = 1) -> Table:

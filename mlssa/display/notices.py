@@ -1,4 +1,4 @@
-"""How loudly each notice is shown. One that is not listed here may need action: a warning."""
+"""Which notices are shown as notes, and which only as details. Any other is a warning."""
 
 from __future__ import annotations
 

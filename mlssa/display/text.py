@@ -13,8 +13,9 @@ MISSING = "-"
 NO_ESTIMATE = "no estimate"
 SHORT_OF_TARGET = "The target has not been reached"
 UNCONFIRMED = "The ± is within the target, but is not yet confirmed"
-# One very long formula should not push every other row off the screen.
-WIDEST_ALIGNED = 60
+# The characters that fit in a column of a table, or across the axes of a figure with one panel.
+LINE = 60
+MOST_ITEMS = 12  # rows, panels or names in a legend, which a reader can take in at a glance
 
 
 @dataclass(frozen=True)
@@ -35,8 +36,9 @@ class Table:
 
     def __str__(self) -> str:
         rows = [self.header, *self.rows]
+        # One very long formula must not push every other row off the screen.
         widths = [
-            max(len(cell) for cell in column if len(cell) <= WIDEST_ALIGNED)
+            max(len(cell) for cell in column if len(cell) <= LINE)
             for column in zip(*rows, strict=True)
         ]
         lines = [
@@ -51,7 +53,7 @@ class Table:
 
 @dataclass(frozen=True)
 class Summary:
-    """Of the `notices` it shows the warnings and the notes, and leaves out the details."""
+    """It shows the `notices` that are warnings or notes, and leaves out those that are details."""
 
     headline: str
     remarks: Sequence[str]
@@ -66,7 +68,7 @@ class Summary:
 
 
 def sentence(opening: str) -> str:
-    """Only our own words are capitalised, never an id."""
+    """Capitalise the first word if it is one of ours. An id keeps its case."""
     ours = opening.startswith(("mean of ", "probability of "))
     return opening[0].upper() + opening[1:] if ours else opening
 

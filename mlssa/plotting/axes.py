@@ -19,15 +19,18 @@ from matplotlib.legend import Legend
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import offset_copy
 
+from mlssa.display.text import LINE, MOST_ITEMS
+
 Entry = tuple[Artist, str]
 
 WHOLE = 5.6, 3.6  # inches, of a figure with one panel
-_LINE, _LEGEND_LINE = 32, 42  # characters: as fit along a small panel, and of a shortened name
-_LEGEND_ROWS = 14  # as many as fit beside axes of ordinary height
-_WIDE_LEGEND = 0.35  # of the axes' width, which they can spare
-_LEAST_WIDTH = 0.4  # of its place, which axes keep however wide the text beside them is
-_LONG_TICKS = 4  # as many as fit along a small panel
-_TICK_ROOM = 0.5  # inches, which matplotlib's own margins leave for the labels of ticks
+WIDE = 7.6  # inches, of a figure that fills the width of a page
+MOST_TICKS = 5  # as many as fit along a small panel
+_ROW_HEIGHT = 0.26  # inches, which hold a line of text with some space around it
+_ROW_MARGIN = 1.4  # inches above and below such rows, for a title and the axis
+_SHORT_LINE = 32  # characters, which fit along a small panel
+_WIDE_LEGEND = 0.35  # A legend that takes more than this share of the axes' width crowds them.
+_LEAST_WIDTH = 0.4  # Axes keep this share of their width, however wide the text beside them is.
 
 
 def new_figure(size: tuple[float, float]) -> Figure:
@@ -38,6 +41,11 @@ def new_figure(size: tuple[float, float]) -> Figure:
     return pyplot.figure(figsize=size, layout="constrained")
 
 
+def size_for_rows(rows: int) -> tuple[float, float]:
+    """The size of a figure whose vertical axis has this many lines of text."""
+    return WIDE, _ROW_MARGIN + _ROW_HEIGHT * rows
+
+
 def axes_or_new(ax: Axes | None, size: tuple[float, float] = WHOLE) -> Axes:
     if ax is None:
         return new_figure(size).subplots()
@@ -46,7 +54,7 @@ def axes_or_new(ax: Axes | None, size: tuple[float, float] = WHOLE) -> Axes:
     return ax
 
 
-def wrapped(text: str, width: int = _LINE) -> str:
+def wrapped(text: str, width: int = _SHORT_LINE) -> str:
     return "\n".join(
         textwrap.fill(line, width, break_on_hyphens=False) for line in text.splitlines()
     )
@@ -58,10 +66,10 @@ def label(ax: Axes, x: str, y: str) -> None:
     ax.spines[["top", "right"]].set_visible(False)
 
 
-def title(ax: Axes, text: str, width: int = _LINE) -> None:
+def title(ax: Axes, text: str, width: int = _SHORT_LINE, **style: Any) -> None:
     """Without any text, the title that `ax` has is kept."""
     if text:
-        ax.set_title(wrapped(text, width), fontsize="medium", parse_math=False)
+        ax.set_title(wrapped(text, width), fontsize="medium", parse_math=False, **style)
 
 
 def say_empty(ax: Axes, text: str) -> None:
@@ -78,10 +86,10 @@ def whole_ticks(axis: Axis) -> None:
 
 
 def room_for_long_ticks(ax: Axes) -> None:
-    """Along the bottom, where matplotlib allows for numbers of about four characters."""
+    """Use fewer ticks along the bottom if their numbers are longer than matplotlib expects."""
     low, high = ax.get_xlim()
     if ax.get_xscale() == "linear" and (max(-low, high) >= 1e4 or high - low < 0.1):
-        ax.locator_params(axis="x", nbins=_LONG_TICKS)
+        ax.locator_params(axis="x", nbins=MOST_TICKS - 1)
 
 
 def legend_on(owner: Axes | Figure | SubFigure, entries: Sequence[Entry], **place: Any) -> Legend:
@@ -89,12 +97,12 @@ def legend_on(owner: Axes | Figure | SubFigure, entries: Sequence[Entry], **plac
     handles = [handle for handle, _ in entries]
     box = owner.legend(handles, ["-"] * len(entries), frameon=False, fontsize="small", **place)
     for text, (_, name) in zip(box.get_texts(), entries, strict=True):
-        text.set(text=wrapped(name, _LEGEND_LINE), parse_math=False)
+        text.set(text=wrapped(name, LINE), parse_math=False)
     return box
 
 
 def legend(ax: Axes, entries: Sequence[Entry]) -> None:
-    """Beside `ax`, where it covers no data; or under it, if that costs narrow axes less room."""
+    """Put the legend beside `ax`, or under it if that takes less room from narrow axes."""
     earlier = ax.get_legend()
     size = legend_beside(ax, entries).get_window_extent()
     if not ax.figure.figure.get_layout_engine():
@@ -110,22 +118,22 @@ def legend(ax: Axes, entries: Sequence[Entry]) -> None:
 
 
 def legend_beside(ax: Axes, entries: Sequence[Entry]) -> Legend:
-    columns = math.ceil(len(entries) / _LEGEND_ROWS)
+    columns = math.ceil(len(entries) / MOST_ITEMS)
     return legend_on(ax, entries, loc="upper left", bbox_to_anchor=(1, 1), ncols=columns)
 
 
 def name_rows(ax: Axes, names: Sequence[str]) -> None:
-    """The first is at the top."""
+    """Label the rows, from the top down."""
     ax.set_yticks(range(len(names)), names, parse_math=False)
     ax.set_ylim(len(names) - 0.4, -0.6)
     if not ax.figure.figure.get_layout_engine():
         widest = max(each.get_window_extent().width for each in ax.get_yticklabels())
-        _narrow(ax, widest - _TICK_ROOM * ax.figure.dpi, anchor="E")
+        _narrow(ax, widest, anchor="E")
 
 
 def _narrow(ax: Axes, pixels: float, anchor: Literal["W", "E"]) -> None:
-    """Without a layout engine nothing else makes room for text, so the axes give up their own."""
+    """Shrink the axes to make room for text, on a figure that has no layout engine to do so."""
     place, in_layout = ax.get_position(), ax.get_in_layout()
     share = min(max(1 - pixels / ax.bbox.width, _LEAST_WIDTH), 1)
     ax.set_position(place.shrunk(share, 1).anchored(anchor, place))
-    ax.set_in_layout(in_layout)  # which placing them by hand turns off
+    ax.set_in_layout(in_layout)  # `set_position` has turned this off.

@@ -16,7 +16,7 @@ PALETTE = (
 
 
 def colours(ax: Axes, count: int) -> list[str]:
-    """First those that no line on `ax` has yet. A style's own colours go before the palette."""
+    """Colours from the user's style, or else the palette. Those not yet on `ax` come first."""
     cycle = rcParams["axes.prop_cycle"]
     chosen = cycle.by_key().get("color") if cycle != rcParamsDefault["axes.prop_cycle"] else None
     taken = {to_hex(line.get_color()) for line in ax.lines}

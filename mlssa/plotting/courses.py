@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,21 +17,28 @@ from mlssa.display.labels import with_unit
 from mlssa.display.text import NO_ESTIMATE
 from mlssa.plotting.axes import Entry, label, room_for_long_ticks, say_empty, title, whole_ticks
 from mlssa.plotting.colours import PALETTE, colours, ink
-from mlssa.plotting.keys import DASHES, INTERVAL_OPACITY, RATE_EQUATIONS, SPREAD_OPACITY, Key
 from mlssa.plotting.panels import Panels
-from mlssa.plotting.series import Floats, Series, axis_label, in_panels, is_known
+from mlssa.plotting.series import (
+    DASHES,
+    RATE_EQUATIONS,
+    Floats,
+    Key,
+    Series,
+    axis_label,
+    in_panels,
+    is_known,
+)
 
 _STYLES = ("solid", "dotted", "dashdot")  # for each round of the palette
 _LEAST_OPACITY = 0.25  # at which a lone path still shows
-_FLAT = 1e-5  # of its height. A course that varies less is a constant with a solver's error.
-# An approximate spread that has blown up would flatten the curves, so the axis shows only this many
-# times their height.
-_MOST_HEIGHT = 2
-_MOST_SOLVED_HEIGHT = 4  # likewise, for rate equations that grow where the paths die out
+_FLAT = 1e-5  # A course that varies by less than this share is a constant with a solver's error.
+# Rate equations, or their spread, can blow up and would then flatten the result's own curves. So
+# they may stretch the axis only to this many times the height of those curves.
+_MOST_HEIGHT = 3
 
 
 class Courses(NamedTuple):
-    """solved_times: those of each `solved`, which may be finer than `times`."""
+    """solved_times: the times of each series' `solved`, which may be finer than `times`."""
 
     series: Sequence[Series]
     times: Floats
@@ -39,29 +47,32 @@ class Courses(NamedTuple):
     note: str
 
 
-# Draws one quantity in a colour and a line style. Its own entry comes before those of its bands.
+# Draws one quantity in a colour and a line style. Returns the entry of its line, then of its bands.
 _Draw = Callable[[Axes, Series, str, str], list[Entry]]
 
 
-def plot_means(ax: Axes | None, courses: Courses, key: Key, panels: bool | None) -> Axes:
-    def draw(panel: Axes, series: Series, colour: str, style: str) -> list[Entry]:
-        value = series.within_bounds(series.value)
-        (line,) = panel.plot(courses.times, value, color=colour, linestyle=style, linewidth=2)
-        entries: list[Entry] = [(line, key.value)]
-        bands = [(series.confidence_band(), key.interval, INTERVAL_OPACITY, 1)]
-        # The inner band of the spread lies on the outer one, and so is darker.
-        bands += [(series.spread_band(n), key.spread(n), SPREAD_OPACITY, key.sds + 1 - n)
-                  for n in range(1, key.sds + 1)]  # fmt: skip
-        for edges, name, opacity, layers in bands:
-            if edges:
-                panel.fill_between(courses.times, *edges, color=colour, alpha=opacity, lw=0)
-                entries.append((Patch(color=colour, alpha=opacity * layers, lw=0), name))
-        return entries
+def draw_mean(
+    times: Floats, key: Key, ax: Axes, series: Series, colour: str, style: str = "solid"
+) -> list[Entry]:
+    """A curve within its bands, or at a single time, a dot on bars."""
+    value = np.broadcast_to(series.within_bounds(series.value), times.shape)
+    dot: dict[str, Any] = {"marker": "o", "clip_on": False} if len(times) == 1 else {}
+    (line,) = ax.plot(times, value, color=colour, linestyle=style, linewidth=2, **dot)
+    entries: list[Entry] = [(line, key.value)]
+    for band in series.bands(key):
+        if dot:
+            ax.vlines(times, *band.edges, color=colour, alpha=band.opacity, lw=9, clip_on=False)
+        else:
+            ax.fill_between(times, *band.edges, color=colour, alpha=band.opacity, lw=0)
+        entries.append((Patch(color=colour, alpha=band.shade, lw=0), band.name))
+    return entries
 
-    marks = 2 if any(each.spread_band(1) for each in courses.series) else 1
+
+def plot_means(ax: Axes | None, courses: Courses, key: Key, panels: bool | None) -> Axes:
+    marks = 2 if any((each.sd > 0).any() for each in courses.series) else 1
     groups = in_panels(courses.series, ax, panels, marks)
     grid = Panels(ax, len(groups))
-    entries = _draw_panels(grid, groups, courses, draw)
+    entries = _draw_panels(grid, groups, courses, partial(draw_mean, courses.times, key))
     if key.value == RATE_EQUATIONS:
         if len(groups[0]) > 1:  # The legend names the quantities, and so must say this too.
             entries.insert(len(groups[0]), (Line2D([], [], color="grey", lw=2), key.value))
@@ -105,31 +116,31 @@ def _draw_panels(
             for patch, _ in own if shared else ():
                 patch.set(color="grey")
             bands += own
-            if series.solved is not None and is_known(series.solved):
+            if is_known(series.solved):
                 _dashed(ax, courses.solved_times, series.solved, ink(colour if shared else None))
         apart = len(groups) > 1
         label(ax, with_unit("time", courses.time_unit), axis_label(group, named=not apart))
         title(ax, group[0].name if apart else "")
         if not any(is_known(each.value) for each in group):
             say_empty(ax, NO_ESTIMATE)
-        _fit(ax, courses.times, group[0])
+        fit_axes(ax, courses.times, group[0])
     if any(is_known(each.solved) for each in courses.series):
         bands.append((Line2D([], [], color=ink(), **DASHES), RATE_EQUATIONS))
     return curves + bands
 
 
 def _dashed(ax: Axes, times: Floats, values: Floats, colour: str) -> None:
-    """It is no `Line2D`, so that `ax.lines` holds the result's own curves and no others."""
+    """This draws no `Line2D`, so that `ax.lines` holds only the result's own curves."""
     if len(times) == 1:
         ax.scatter(times, values, s=400, marker="_", color=colour, zorder=3)
     else:
         curve = LineCollection([np.column_stack([times, values])], colors=colour, **DASHES)
         ax.add_collection(curve, autolim=False).set_zorder(3)
-        reach = _MOST_SOLVED_HEIGHT * np.abs(ax.dataLim.intervaly).max() or np.inf
+        reach = _MOST_HEIGHT * np.abs(ax.dataLim.intervaly).max() or np.inf
         ax.update_datalim(np.column_stack([times, np.clip(values, -reach, reach)]))
 
 
-def _fit(ax: Axes, times: Floats, series: Series) -> None:
+def fit_axes(ax: Axes, times: Floats, series: Series) -> None:
     """Span all the times. The axis of a constant starts at 0, so as not to magnify round-off."""
     low, high = ax.dataLim.intervaly
     if high - low <= _FLAT * abs(high) and np.isfinite(high):

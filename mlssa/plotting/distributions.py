@@ -7,28 +7,25 @@ from typing import Any, Protocol
 
 import numpy as np
 from matplotlib.axes import Axes
-from numpy.typing import NDArray
 
-from mlssa.display.text import NO_ESTIMATE, percent
+from mlssa.display.text import LINE, NO_ESTIMATE, percent
 from mlssa.plotting.axes import Entry, label, say_empty, whole_ticks, wrapped
 from mlssa.plotting.colours import colours, ink
-from mlssa.plotting.keys import DASHES, RATE_EQUATIONS
 from mlssa.plotting.panels import Panels
+from mlssa.plotting.series import DASHES, RATE_EQUATIONS, Floats
 
-_MOST_BARS = 60  # with room between them. It is also the number of bins where values are pooled.
+_MOST_BARS = 60  # that fit with gaps between them, and so also the default number of bins
 _MOST_THIN_BARS = 500  # about one for each pixel of the axes
 _MOST_BINS = 100_000  # far more than any figure can show
-_LABEL_LINE = 64  # characters, which fit under the axes
 
-Floats = NDArray[np.float64]
 Bins = int | Floats | None
 
 
 class Cdf(Protocol):
     @property
-    def values(self) -> NDArray[np.float64]: ...
+    def values(self) -> Floats: ...
     @property
-    def cdf(self) -> NDArray[np.float64]: ...
+    def cdf(self) -> Floats: ...
     @property
     def half_width(self) -> float: ...
     @property
@@ -42,7 +39,7 @@ def plot_distribution(
     if kind not in ("cdf", "pmf"):
         raise ValueError(f'kind must be "cdf" or "pmf", not {kind!r}.')
     bins = checked_bins(bins, kind)
-    grid, name = Panels(ax, 1), wrapped(name, _LABEL_LINE)
+    grid, name = Panels(ax, 1), wrapped(name, LINE)
     (ax,) = grid.axes
     if result is None:
         label(ax, name, "probability")
@@ -68,7 +65,7 @@ def plot_distribution(
 def _draw_cdf(result: Cdf, ax: Axes, colour: str) -> list[Entry]:
     values = result.values
     margin = 0.03 * (np.ptp(values) or 1.0)
-    # The margins, in which the band goes on, stay clear of what the quantity may never reach.
+    # The band goes on into the margins, but not below 0 or above 1 where those may be bounds.
     first = max(values[0] - margin, 0 if values[0] >= 0 else -math.inf)
     x = np.concatenate([[first], values, [1 if values[-1] == 1 else values[-1] + margin]])
     cdf = np.concatenate([[0.0], result.cdf, [1.0]])
@@ -102,17 +99,17 @@ def _gap(values: Floats) -> float:
 
 
 def _places(values: Floats) -> float:
-    """How many values there is room for from the first to the last, the least gap apart."""
+    """The number of points from the first value to the last, in steps of the smallest gap."""
     return float(np.round(np.ptp(values) / _gap(values))) + 1
 
 
 def _edges(values: Floats, pmf: Floats, bins: int | None) -> Floats:
-    """A bin holds a whole number of the least gaps. Any other would give counts a false comb."""
+    """Each bin spans a whole number of gaps. Other widths would give counts false peaks."""
     gap, places = _gap(values), _places(values)
     count = min(places, bins or (places if places <= _MOST_THIN_BARS else _MOST_BARS))
     cuts = np.round(np.linspace(0, places, int(count) + 1))
     if bins is None and np.all(values % 1 == 0):
-        # A count that holds more than an average bin is not to be spread over its neighbours.
+        # A count that is likelier than an average bin gets a bin of its own.
         likely = np.round((values[pmf > 1 / _MOST_BARS] - values[0]) / gap)
         cuts = np.union1d(cuts, [likely, likely + 1])
     edges = values[0] + gap * (cuts - 0.5)

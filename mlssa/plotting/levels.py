@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -11,12 +12,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 from numpy.typing import NDArray
 
-from mlssa.plotting.axes import axes_or_new, label, say_empty, title
+from mlssa.display.text import LINE
+from mlssa.plotting.axes import MOST_TICKS, axes_or_new, label, say_empty, title
 from mlssa.plotting.colours import colours
-from mlssa.plotting.panels import split
-
-_TITLE_LINE = 80  # characters, which fit over the three columns
-_MOST_TICKS = 6  # as many as fit along a small panel
+from mlssa.plotting.panels import grid_size, split
 
 
 def plot_levels(
@@ -41,11 +40,11 @@ def plot_levels(
         "total cost": paths * cost,
     }
     exact = np.array([level.tau is None for level in levels], dtype=bool)
-    panels = split(axes_or_new(ax, (8.4, 4.6)), len(series))
+    panels = split(axes_or_new(ax, grid_size(len(series))), len(series))
     for panel, (name, values) in zip(panels, series.items(), strict=True):
         _draw(panel, values, exact)
         label(panel, "level", name)
-    title(panels[1], heading, _TITLE_LINE)
+    title(panels[1], heading, LINE)
     return panels[0]
 
 
@@ -59,8 +58,8 @@ def _draw(ax: Axes, values: NDArray[np.float64], exact: NDArray[np.bool_]) -> No
     ax.plot(index[~exact], shown[~exact], "o-", color=leaps, markersize=4, **loose)
     ax.plot(index[exact], shown[exact], "D", color=exact_paths, markersize=5, **loose)
 
-    # Counted from the last tick, so that "exact" is always shown and has room.
-    step = -(-len(index) // _MOST_TICKS)
+    # Ticks are counted back from the last level, so that "exact" is always shown and has room.
+    step = math.ceil(len(index) / (MOST_TICKS + 1))
     ticks = index[::-step][::-1]
     ax.set_xticks(ticks, ["exact" if exact[tick] else str(tick) for tick in ticks])
     ax.set_xlim(-0.5, len(index) - 0.5)
@@ -72,7 +71,7 @@ def _draw(ax: Axes, values: NDArray[np.float64], exact: NDArray[np.bool_]) -> No
     ax.set_ylim(
         10 ** np.floor(np.log10(np.nanmin(shown))), 10 ** np.floor(np.log10(np.nanmax(shown)) + 1)
     )
-    ax.yaxis.set_major_locator(LogLocator(numticks=_MOST_TICKS))
+    ax.yaxis.set_major_locator(LogLocator(numticks=MOST_TICKS + 1))
     ax.yaxis.set_minor_locator(NullLocator())
     ax.yaxis.set_major_formatter(FuncFormatter(_power_of_ten))
     # Some fonts lack raised digits. The one that comes with matplotlib fills in.

@@ -6,8 +6,10 @@ import math
 from collections.abc import Sequence
 
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.gridspec import GridSpec
 
+from mlssa.display.text import LINE
 from mlssa.plotting.axes import (
     WHOLE,
     Entry,
@@ -20,15 +22,31 @@ from mlssa.plotting.axes import (
     wrapped,
 )
 
-# In inches. The margin has room for the legend and a note.
-_PANEL, _MARGIN = (3.3, 2.2), 0.5
-_NOTE_LINE = 60  # characters, which fit over two small panels or a lone one
+_PANEL = 3.3, 2.2  # inches, of each of several panels
+_MARGIN = 0.5  # inches, for the legend under them and a note above
 
 
 def grid_shape(count: int, columns: int | None = None) -> tuple[int, int]:
     """Rows and columns. By default there are up to three columns for up to twelve panels."""
     columns = columns or (2 if count == 4 else max(min(count, 3), math.isqrt(count)))
     return math.ceil(count / columns), columns
+
+
+def grid_size(count: int) -> tuple[float, float]:
+    """In inches, of a figure with this many panels."""
+    rows, columns = grid_shape(count)
+    return WHOLE if count == 1 else (columns * _PANEL[0], rows * _PANEL[1] + _MARGIN)
+
+
+def add_panels(figure: Figure, count: int, columns: int | None = None) -> list[Axes]:
+    grid = figure.add_gridspec(*grid_shape(count, columns))
+    return [figure.add_subplot(grid[cell]) for cell in range(count)]
+
+
+def distinct(entries: Sequence[Entry]) -> list[Entry]:
+    """One entry for each name."""
+    handles = {name: handle for handle, name in entries}
+    return [(handle, name) for name, handle in handles.items()]
 
 
 def split(ax: Axes, count: int, columns: int | None = None) -> list[Axes]:
@@ -47,38 +65,34 @@ def split(ax: Axes, count: int, columns: int | None = None) -> list[Axes]:
 class Panels:
     """Draw on each of `axes`, and then call `finish`.
 
-    size: of each of several panels on a new figure, in inches. `whole` is that of a lone one.
+    size: that of a new figure, in inches.
     """
 
     def __init__(
         self, ax: Axes | None, count: int, columns: int | None = None,
-        size: tuple[float, float] = _PANEL, whole: tuple[float, float] = WHOLE,
+        size: tuple[float, float] | None = None,
     ) -> None:  # fmt: skip
         self._is_new = ax is None
         self._legend_cell: Axes | None = None
-        if count == 1:
-            self.axes = [axes_or_new(ax, whole)]
-        elif ax is None:
-            rows, columns = grid_shape(count, columns)
-            figure = new_figure((columns * size[0], rows * size[1] + _MARGIN))
-            grid = figure.add_gridspec(rows, columns)
-            self.axes = [figure.add_subplot(grid[cell]) for cell in range(count)]
+        if ax is None:
+            self.axes = add_panels(new_figure(size or grid_size(count)), count, columns)
+        elif count == 1:
+            self.axes = [axes_or_new(ax)]
         else:
             # The rest of the figure is the caller's, so the legend needs a cell of its own.
             *self.axes, self._legend_cell = split(axes_or_new(ax), count + 1, columns)
 
     def finish(self, entries: Sequence[Entry], note: str = "") -> Axes:
-        """Add the legend, with each of its names once, and the note. Returns the first panel."""
-        first, named = self.axes[0], {name: handle for handle, name in entries}
-        entries = [(handle, name) for name, handle in named.items()]
+        """Add the legend and the note. Returns the first panel."""
+        first, entries = self.axes[0], distinct(entries)
         if len(self.axes) == 1:
-            if entries and self._is_new:  # It grows, and the axes keep their width.
+            if entries and self._is_new:  # The figure grows, so the axes keep their width.
                 figure = first.figure.figure
                 width = legend_beside(first, entries).get_window_extent().width / figure.dpi
                 figure.set_figwidth(figure.get_figwidth() + width)
             elif entries:
                 legend(first, entries)
-            title(first, note, _NOTE_LINE)
+            title(first, note, LINE)
         elif self._legend_cell:
             self._legend_cell.set_axis_off()
             heading = {"title": wrapped(note), "title_fontsize": "small"}
@@ -87,7 +101,5 @@ class Panels:
             if entries:
                 legend_on(first.figure, entries, loc="outside lower center", ncols=len(entries))
             if note:
-                first.figure.suptitle(
-                    wrapped(note, _NOTE_LINE), fontsize="medium", parse_math=False
-                )
+                first.figure.suptitle(wrapped(note, LINE), fontsize="medium", parse_math=False)
         return first

@@ -8,14 +8,11 @@ from typing import NamedTuple
 
 from matplotlib.axes import Axes
 
-from mlssa.plotting.axes import axes_or_new, label, name_rows, title
+from mlssa.display.text import LINE
+from mlssa.plotting.axes import axes_or_new, label, name_rows, size_for_rows, title
 from mlssa.plotting.colours import colours, ink
 
 _MOST_REMARKS = 6  # so that they do not crowd out the bars
-# In inches: a row has room for a line of text, and the margin for the title and the axis.
-_ROW_HEIGHT, _MARGIN = 0.26, 1.4
-_WIDTH, _LETTER = 5.6, 0.075  # of the bars, and of each character of the longest name
-_TITLE_LINE = 60  # characters, which fit over the bars
 
 
 class Bar(NamedTuple):
@@ -38,8 +35,7 @@ def plot_sensitivities(
     """The first `top` of the bars, which are in falling order of size, and then the remarks."""
     bars, remarks = bars[:top], [*_smaller(bars[top:]), *_first_few(remarks)]
     names = [row.name for row in bars] + [row.name for row in remarks]
-    width = _WIDTH + _LETTER * max(map(len, names), default=0)
-    ax = axes_or_new(ax, (width, _MARGIN + _ROW_HEIGHT * max(len(names), 4)))
+    ax = axes_or_new(ax, size_for_rows(len(names)))
     places, values = range(len(bars)), [bar.value for bar in bars]
     raising, lowering = colours(ax, 2)
     ax.barh(places, values, 0.65, color=[raising if value >= 0 else lowering for value in values])
@@ -55,7 +51,7 @@ def plot_sensitivities(
     for place, remark in enumerate(remarks, len(bars)):
         _write(ax, place, remark.text)
     name_rows(ax, names)
-    title(ax, heading, _TITLE_LINE)
+    title(ax, heading, LINE)
     label(ax, across, "")
     return ax
 

@@ -5,20 +5,44 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from mlssa.display.labels import with_unit
+from mlssa.display.text import MOST_ITEMS
 from mlssa.plotting.colours import PALETTE
 
 Floats = NDArray[np.float64]
 
-_MOST_PANELS = 12  # as many as can be read on a page
-_MOST_MARKS = 6  # lines and bands, beyond which those of different quantities form a mesh
-_FLATTENED = 0.1  # of a shared axis. A course that spans less looks like a level line.
+UNKNOWN = np.full(1, np.nan)
+RATE_EQUATIONS = "rate equations"
+DASHES: dict[str, Any] = {"linestyle": "dashed", "linewidth": 1.0}  # thinner than a mean under it
+_INTERVAL_OPACITY = 0.45  # dark enough for a narrow confidence band to show
+_SPREAD_OPACITY = 0.18  # pale enough for lines and other bands to show through
+_MOST_MARKS = 6  # With more lines and bands than this in one panel, quantities hide each other.
+_FLATTENED = 0.1  # A course that spans less than this share of the axis looks like a level line.
+
+
+class Key(NamedTuple):
+    """value, interval: their names in the legend, such as "mean" and "95% confidence".
+    sds: how many bands of the spread are drawn, each one standard deviation wider than the last.
+    """
+
+    value: str
+    interval: str
+    sds: int
+
+
+class Band(NamedTuple):
+    """shade: the opacity that it seems to have, with any wider bands that lie under it."""
+
+    name: str
+    edges: tuple[Floats, Floats]
+    opacity: float
+    shade: float
 
 
 class Series(NamedTuple):
@@ -35,34 +59,34 @@ class Series(NamedTuple):
     value: Floats
     bounds: tuple[float, float] = (-math.inf, math.inf)
     interval: tuple[Floats, Floats] | None = None
-    sd: Floats | None = None
-    solved: Floats | None = None
+    sd: Floats = UNKNOWN
+    solved: Floats = UNKNOWN
 
     def at_last_time(self) -> Series:
-        sd, solved = (None if each is None else each[-1:] for each in (self.sd, self.solved))
         interval = self.interval and (self.interval[0][-1:], self.interval[1][-1:])
-        return self._replace(value=self.value[-1:], interval=interval, sd=sd, solved=solved)
+        value, sd, solved = self.value[-1:], self.sd[-1:], self.solved[-1:]
+        return self._replace(value=value, interval=interval, sd=sd, solved=solved)
 
     def within_bounds(self, values: Floats) -> Floats:
-        """NaN for what is not finite, which would otherwise be drawn as if it lay at a bound."""
+        """Clip to the bounds. What is infinite becomes NaN, or it would be drawn at a bound."""
         return np.where(np.isfinite(values), np.clip(values, *self.bounds), np.nan)
 
-    def confidence_band(self) -> tuple[Floats, Floats] | None:
-        return self.interval and self._band(*self.interval)
+    def bands(self, key: Key) -> list[Band]:
+        """The confidence interval and then the spread between cells, where they have any width."""
+        bands = []
+        if self.interval:
+            low, high = map(self.within_bounds, self.interval)
+            bands.append(Band(key.interval, (low, high), _INTERVAL_OPACITY, _INTERVAL_OPACITY))
+        for sds in range(1, key.sds + 1):
+            with np.errstate(invalid="ignore"):
+                low, high = (self.within_bounds(self.value + n * self.sd) for n in (-sds, sds))
+            shade = _SPREAD_OPACITY * (key.sds + 1 - sds)
+            bands.append(Band(f"cells, ± {sds} sd", (low, high), _SPREAD_OPACITY, shade))
+        return [band for band in bands if (band.edges[1] > band.edges[0]).any()]
 
-    def spread_band(self, sds: int) -> tuple[Floats, Floats] | None:
-        if self.sd is None:
-            return None
-        with np.errstate(invalid="ignore"):
-            return self._band(self.value - sds * self.sd, self.value + sds * self.sd)
 
-    def _band(self, low: Floats, high: Floats) -> tuple[Floats, Floats] | None:
-        low, high = self.within_bounds(low), self.within_bounds(high)
-        return (low, high) if (high > low).any() else None
-
-
-def is_known(values: Floats | None) -> bool:
-    return values is not None and bool(np.isfinite(values).any())
+def is_known(values: Floats) -> bool:
+    return bool(np.isfinite(values).any())
 
 
 def measure_of(quantity: str, kind: str | None, unit: str | None) -> str | None:
@@ -86,16 +110,16 @@ def axis_label(series: Sequence[Series], named: bool = True) -> str:
     return with_unit(first.name, first.measure)
 
 
-def most_telling(
+def choose_quantities(
     values: Sequence[Floats], ax: Axes | None, panels: bool | None
 ) -> tuple[list[int], str]:
-    """The places of as many quantities as can be read, and a note if those are not all.
+    """The indices of as many quantities as can be read, and a note if some are left out.
 
-    A change is weighed against the root of the count, as noise would be. So neither a slight drift
-    in an abundant species nor the flicker of a scarce one takes the lead.
+    Each change is divided by the square root of the count, which is the scale of its noise. So
+    neither a slight drift in an abundant species nor the noise of a scarce one ranks first.
     """
     one_panel = ax is not None if panels is None else not panels
-    most = len(PALETTE) if one_panel else _MOST_PANELS
+    most = len(PALETTE) if one_panel else MOST_ITEMS
     if len(values) <= most:
         return list(range(len(values))), ""
     has_course = values[0].shape[-1] > 1

@@ -172,7 +172,7 @@ class Approximation(Result, Entries):
             >>> [panel.get_title() for panel in course.plot().figure.axes]
             ['mRNA', 'protein', 'dimer']
         """
-        from mlssa.plotting.keys import RATE_EQUATIONS, Key
+        from mlssa.plotting.series import RATE_EQUATIONS, Key
         from mlssa.results.entry_plots import EntryPlot
 
         figure, times = EntryPlot(self, ax, of, panels), self._times

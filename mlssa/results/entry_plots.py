@@ -12,8 +12,14 @@ from matplotlib.axes import Axes
 
 from mlssa.display.labels import captions
 from mlssa.plotting.courses import Courses, plot_means
-from mlssa.plotting.keys import Key
-from mlssa.plotting.series import Floats, Series, is_concentration, measure_of, most_telling
+from mlssa.plotting.series import (
+    Floats,
+    Key,
+    Series,
+    choose_quantities,
+    is_concentration,
+    measure_of,
+)
 from mlssa.plotting.values import plot_values
 from mlssa.results.entries import Entries
 
@@ -32,7 +38,7 @@ class EntryPlot:
         self._value, self.notes = result._grid(result.value), list[str]()
         if of is None:
             rows = [row for row in range(len(self._value)) if row not in left_out]
-            places, note = most_telling(list(self._value[rows]), ax, panels)
+            places, note = choose_quantities(list(self._value[rows]), ax, panels)
             self.rows, self.notes = [rows[place] for place in places], [note] * bool(note)
         else:
             self.rows = result._rows(of)

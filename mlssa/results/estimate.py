@@ -222,7 +222,7 @@ class Estimate(SampledResult, Entries):
         self, ax: Axes | None, kind: str, of: str | Sequence[str] | None, spread: bool,
         panels: bool | None, rate_equations: bool,
     ) -> Axes:  # fmt: skip
-        from mlssa.plotting.keys import Key
+        from mlssa.plotting.series import Key
         from mlssa.results.entry_plots import EntryPlot, estimated_spreads
 
         quantities, value = self._quantities, self._grid(self.value)

@@ -23,7 +23,7 @@ from mlssa.model.model import Model
 from mlssa.model.quantity import every_species, parse_quantity
 from mlssa.model.quantity_traits import Traits, traits_of
 from mlssa.plotting.courses import Courses, plot_samples
-from mlssa.plotting.series import Floats, Series, measure_of, most_telling
+from mlssa.plotting.series import UNKNOWN, Floats, Series, choose_quantities, measure_of
 
 # Enough for a picture of some tens of cycles, and about a second at most.
 _TOLERANCE, _MOST_WORK, _MOST_STEPS, _FEWEST_STEPS = 1e-6, 1e9, 100_000, 100
@@ -54,7 +54,7 @@ def plot_paths(
         raise ValueError("the model has no species that reactions change. Name a quantity in of.")
     values = [source[text][:paths].astype(float) for text in texts]
     if not asked:
-        places, note = most_telling(values, ax, panels)
+        places, note = choose_quantities(values, ax, panels)
         texts, values = [texts[i] for i in places], [values[i] for i in places]
 
     traits: dict[str, Traits | None] = {}
@@ -74,7 +74,7 @@ def plot_paths(
         return measure_of(text, None, found.unit if (found := traits.get(text)) else counted)
 
     series = [
-        Series(name, measure(text), value, solved=solved.get(text))
+        Series(name, measure(text), value, solved=solved.get(text, UNKNOWN))
         for text, name, value in zip(texts, captions(texts, names or {}), values, strict=True)
     ]
     return plot_samples(ax, Courses(series, times, fine, time_unit, note), panels)

@@ -18,15 +18,19 @@ from mlssa.widgets.scene import Scene, has_numbers
 from mlssa.widgets.wording import findings_html, title_html
 
 _OUTDATED = "mlssa-outdated"
-# Drawing holds Python's lock and slows the run. So where a number is wanted, it waits for a slider
-# to come to rest; and between pictures it rests for this many times as long as the last one took.
-_PAUSE_BEFORE_DRAWING, _REST = 0.4, 4
-_POLL_SECONDS = 0.02  # short enough that the last picture seems to follow at once
+# Drawing holds Python's lock, which slows the run. So if a number is wanted, the first picture
+# waits this many seconds, in case a slider is still moving.
+_PAUSE_BEFORE_DRAWING = 0.4
+_REST = 4  # Between two pictures, drawing pauses for this many times as long as the last one took.
 
 
 @dataclasses.dataclass
 class _Drawings:
-    """Of one run. last: the scene on the page. next: when another like it may be drawn."""
+    """The pictures of one run.
+
+    last: the scene that is on the page.
+    next: when another scene of the same stage may be drawn.
+    """
 
     began: float = dataclasses.field(default_factory=time.monotonic)
     last: Scene | None = None
@@ -82,7 +86,7 @@ class AnswerView(ipywidgets.VBox):
 
     def show(self, scene: Scene) -> None:
         self._scene = scene
-        # Where a number is wanted, the faded one before it stays until there is a picture instead.
+        # If a number is wanted, the old one stays on the page, faded, until there is news to show.
         if scene.result or scene.ended or scene.request.question.view == "course":
             self._write(scene)
         self._redraw()
@@ -102,9 +106,7 @@ class AnswerView(ipywidgets.VBox):
             self._painter.submit(lambda ticket: self._paint(scene, drawings, ticket))
 
     def _paint(self, scene: Scene, drawings: _Drawings, ticket: Ticket) -> None:
-        while time.monotonic() < drawings.due(scene) and not ticket.superseded:
-            time.sleep(_POLL_SECONDS)
-        if ticket.superseded:
+        if ticket.is_superseded_within(drawings.due(scene) - time.monotonic()):
             return
         # A newer scene of the same run does not end this drawing, or none might ever be finished.
         began = time.monotonic()

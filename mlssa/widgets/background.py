@@ -26,6 +26,10 @@ class Ticket:
     def should_end(self) -> bool:
         return self.superseded or self.stopped
 
+    def is_superseded_within(self, seconds: float) -> bool:
+        with self._lock:
+            return self._lock.wait_for(lambda: self.superseded, seconds)
+
     def publish(self, show: Callable[..., object], *arguments: object) -> None:
         """Call `show` unless a newer request has come. None can come while it runs."""
         with self._lock:
@@ -72,6 +76,7 @@ class Worker:
         with self.lock:
             self._ticket.superseded = True
             self._waiting = None
+            self.lock.notify_all()
 
     def stop(self) -> None:
         """Ask the newest job to finish early. It may still publish."""
@@ -94,7 +99,7 @@ class Worker:
 
 
 class Workers:
-    """Those of one explorer."""
+    """The workers of one explorer."""
 
     def __init__(self) -> None:
         self.lock = threading.Condition()

@@ -3,26 +3,21 @@
 from __future__ import annotations
 
 import dataclasses
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mlssa import Ladder
 
-_LINE_LENGTH = 80
-
 
 def call(start: str, arguments: Sequence[str], options: Mapping[str, Any]) -> str:
     """`arguments` are code already, while `options` are the values of keywords."""
     parts = [*arguments, *(f"{name}={_literal(value)}" for name, value in options.items())]
-    if len(line := f"{start}({', '.join(parts)})") <= _LINE_LENGTH:
-        return line
-    lines = [f"{start}("]
-    for part in parts:
-        if len(lines) > 1 and len(lines[-1]) + len(part) < _LINE_LENGTH:
-            lines[-1] += f" {part},"
-        else:
-            lines.append(f"    {part},")
-    return "\n".join([*lines, ")"])
+    # Lines break only between arguments, so the spaces within each are hidden meanwhile.
+    text = ", ".join(part.replace(" ", "\0") for part in parts)
+    lines = textwrap.wrap(text, break_long_words=False, break_on_hyphens=False)
+    text = "\n    " + "\n    ".join(lines) + ",\n" if lines[1:] else text
+    return f"{start}({text})".replace("\0", " ")
 
 
 def _literal(value: Any) -> str:

@@ -26,7 +26,7 @@ from mlssa.widgets.status import StatusLine
 class Explorer(ipywidgets.VBox):
     """A notebook widget that shows what a model does, and answers questions about it.
 
-    It opens on the time course of the model's most telling species: first by the rate equations,
+    It opens on the time course of the species that change most: first by the rate equations,
     then on a few sample paths, and then as the stochastic mean and spread. All runs go on in the
     background, and each change to a control starts another.
 

@@ -13,13 +13,14 @@ from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from mlssa import Distribution, Sensitivity
+from mlssa.display.text import MOST_ITEMS
+from mlssa.plotting.axes import WHOLE, WIDE, size_for_rows
 from mlssa.results.storage import to_csv, to_json
 from mlssa.widgets.courses import draw_courses
 from mlssa.widgets.request import Result
 from mlssa.widgets.scene import Scene, has_numbers
 
-_WIDTH, _DPI = 7.6, 130  # inches: the 760 pixels of the page, with some to spare on a fine screen
-_MOST_BARS, _BAR_HEIGHT = 12, 0.26
+_DPI = 130  # The page shows 100 pixels to the inch, and a fine screen has use for some more.
 
 
 class _Checkpoint(Artist):
@@ -39,23 +40,24 @@ def picture(scene: Scene, abandoned: Callable[[], bool]) -> bytes:
     """A PNG, or nothing if there is too little to show or a newer request needs the processor."""
     result = scene.result if has_numbers(scene.result) else None
     if isinstance(result, Distribution):
-        figure = new_figure(3.6, "constrained")
+        figure = new_figure("constrained")
         left, right = figure.subplots(1, 2)
         result.plot(left, kind="pmf")
         result.plot(right, kind="cdf")
     elif isinstance(result, Sensitivity):
-        # Those that have no estimate yet come last, and are left out.
-        bars = max(1, min(int(np.isfinite(result.half_width).sum()), _MOST_BARS))
-        figure = new_figure(1.4 + _BAR_HEIGHT * bars, "constrained")
+        # Parameters that have no estimate yet come last, and are left out.
+        bars = max(1, min(int(np.isfinite(result.half_width).sum()), MOST_ITEMS))
+        figure = new_figure("constrained")
+        figure.set_size_inches(size_for_rows(bars))
         result.plot(figure.subplots(), top=bars)
     else:
-        figure = new_figure(1.0)
+        figure = new_figure()
         draw_courses(figure, scene, result)
     return to_png(figure, abandoned) if figure.axes else b""
 
 
-def new_figure(height: float, layout: Literal["constrained"] | None = None) -> Figure:
-    return Figure(figsize=(_WIDTH, height), facecolor="white", layout=layout)
+def new_figure(layout: Literal["constrained"] | None = None) -> Figure:
+    return Figure((WIDE, WHOLE[1]), dpi=_DPI, facecolor="white", layout=layout)
 
 
 def to_png(figure: Figure, abandoned: Callable[[], bool]) -> bytes:
@@ -63,7 +65,7 @@ def to_png(figure: Figure, abandoned: Callable[[], bool]) -> bytes:
         ax.add_artist(_Checkpoint(abandoned))
     png = io.BytesIO()
     try:
-        figure.savefig(png, format="png", dpi=_DPI)
+        figure.savefig(png, format="png", dpi="figure", pil_kwargs={"compress_level": 1})
     except CancelledError:
         return b""
     return png.getvalue()

@@ -20,7 +20,7 @@ from mlssa.model.quantity import as_quantity
 from mlssa.widgets.measures import MeasureChooser
 from mlssa.widgets.methods import MethodControls
 from mlssa.widgets.opening import Opening, showable
-from mlssa.widgets.parts import labelled, optional, set_visible, small_print, text_html
+from mlssa.widgets.parts import PAGE, labelled, optional, set_visible, small_print, text_html
 from mlssa.widgets.request import Question, function_of
 
 _VIEWS = {
@@ -30,7 +30,6 @@ _VIEWS = {
     "Sensitivity": "sensitivity",
 }
 _TARGETS = [("Relative error", "rtol"), ("Half-width", "half_width"), ("Mean squared error", "mse")]
-_SPECIES_ROWS = 6
 
 
 class QuestionForm(ipywidgets.VBox):
@@ -90,7 +89,7 @@ class QuestionForm(ipywidgets.VBox):
         with self._edited_at_once():
             self._of.options = tuple(dict.fromkeys(choices))
             self._species.options = list(zip(captions(listed, lexicon.names), listed, strict=True))
-            self._species.rows = min(max(len(listed), 2), _SPECIES_ROWS)
+            self._species.rows = min(max(len(listed), 2), PAGE)
             self._of.value = ", ".join(map(lexicon.spelling, opening.ids))
             self._measure.show(network, opening.midpoints)
             self._view.value, self._time.value = "course", opening.span

@@ -11,12 +11,13 @@ from mlssa import Estimate
 from mlssa.display.html import body_html, without_math
 from mlssa.display.text import significant
 from mlssa.estimation.request import DEFAULT_RTOL
+from mlssa.plotting.colours import PALETTE
 from mlssa.widgets.exports import new_figure, to_png
 from mlssa.widgets.parts import button, plot_image, set_visible, small_print
 from mlssa.widgets.request import Result
 from mlssa.widgets.scene import has_numbers
 
-_VARIANCE_COLOUR, _BIAS_COLOUR = "#1f77b4", "#ff7f0e"
+_VARIANCE_COLOUR, _BIAS_COLOUR = PALETTE[:2]
 _ABOUT = (
     "An estimate adds up levels: many rough, cheap paths, and a few finer ones that correct them. "
     "Its error is the noise of sampling (variance), and what the finest level still misses (bias)."
@@ -49,10 +50,10 @@ class LevelsPanel(ipywidgets.Accordion):
             set_visible(self._plot, False)
 
     def picture(self, result: Result | None, abandoned: Callable[[], bool]) -> bytes:
-        """Of two levels or more. It may be called from any thread."""
+        """The plot, if the panel is open and there are two levels or more. It is thread-safe."""
         if self.selected_index is None or not (isinstance(result, Estimate) and result.levels[1:]):
             return b""
-        figure = new_figure(3.9)
+        figure = new_figure()
         # With six panels a layout engine would double the time that each update takes.
         figure.subplots_adjust(left=0.09, right=0.98, bottom=0.13, top=0.93)
         result.plot(figure.subplots(), kind="levels")
@@ -71,7 +72,7 @@ class LevelsPanel(ipywidgets.Accordion):
 
 
 def _budget_html(result: Estimate) -> str:
-    """For the entry with the largest error. The full width is the target, or the error if more."""
+    """A bar of the largest error of any entry. Its width stands for the target, if larger."""
     variances, biases = np.broadcast_arrays(np.square(result.std_error), np.square(result.bias))
     worst = np.argmax(variances + biases)
     variance, bias = float(variances.flat[worst]), float(biases.flat[worst])

@@ -18,8 +18,8 @@ _PROBABILITY_SCALE = 0.5
 
 
 def with_floor(request: Request) -> Request:
-    """With a half-width beside its `rtol`. The looser applies, so no value counts as smaller than
-    its natural scale.
+    """Add a half-width to the request's `rtol`. The looser of the two applies, so a value near 0
+    is measured against its natural scale.
     """
     question = request.question
     fraction = question.options.get("rtol", 0.0)

@@ -11,6 +11,7 @@ import ipywidgets
 from mlssa.display.html import callout_html, without_math
 from mlssa.errors import MlssaError
 
+PAGE = 8  # rows of a list or of sliders that are shown at once
 STYLE = """<style>
 .mlssa-explorer .widget-html-content { line-height: 1.5; min-width: 0; }
 .mlssa-explorer .widget-box { overflow: visible; }

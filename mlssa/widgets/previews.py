@@ -9,28 +9,26 @@ from concurrent.futures import CancelledError
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 import mlssa
-from mlssa import Approximation
+from mlssa import Approximation, Model
 from mlssa.codegen.runnable import Runnable
 from mlssa.model.internal import network_of, values_of
 from mlssa.model.parser import QUANTITY_TOKEN
 from mlssa.model.quantity import as_quantity, parse_quantity
 from mlssa.model.quantity_traits import traits_of
+from mlssa.plotting.series import Floats
 from mlssa.sampling.execution.explosion_guard import TooManyEvents
 from mlssa.sampling.execution.progress import Watcher
 from mlssa.widgets.background import Ticket
 from mlssa.widgets.calls import call
 from mlssa.widgets.request import FEWEST_POINTS, Request
 
-Floats = NDArray[np.float64]
-
 _POINTS = 401  # about one for each pixel of a panel
 _COURSE_POINTS = (FEWEST_POINTS, 41, 101)  # Each is among `_POINTS`. More would slow the estimate.
-_CORNER = 0.02  # of a curve's range: the most that straight lines between a course's times may cut
-_SOLVING_SECONDS = 10.0  # The estimate waits for the rate equations, but no longer than this.
-# Methods, paths and seconds, tried in turn. Exact paths come first, for as long as seems prompt.
+_CHORD_ERROR = 0.02  # Straight lines between those may miss a curve by this share of its range.
+_SOLVING_SECONDS = 15.0  # The explorer waits for the rate equations, but no longer than this.
+# Methods, paths and seconds, tried in turn. Exact paths come first, if they are quick.
 _ATTEMPTS = (("direct", 5, 0.5), ("hybrid", 3, 10.0), ("direct", 1, 10.0))
 
 
@@ -45,8 +43,8 @@ class SamplePaths(NamedTuple):
 
 
 def previewed(request: Request) -> list[str]:
-    """Each quantity that one cell has at each moment. A probability, a statistic or a path
-    statistic gives way to the species that it names. A quantity that is faulty is left out.
+    """The quantities that have a value on one path at each time. A probability, a statistic or a
+    path statistic is replaced by the species that it names. A faulty quantity is left out.
     """
     network, values = network_of(request.model), values_of(request.model)
     found: dict[str, str] = {}
@@ -64,25 +62,27 @@ def previewed(request: Request) -> list[str]:
     return list(found.values()) if request.question.span > 0 else []
 
 
-def rate_equations(request: Request, texts: Sequence[str], ticket: Ticket) -> Approximation | None:
-    """None if they have no solution, or take too long. Paths may do well all the same."""
+def rate_equations(
+    model: Model, texts: Sequence[str], times: Floats | None, ticket: Ticket
+) -> Approximation | None:
+    """None if they have no solution, or take too long. Paths may still work."""
     with (
         contextlib.suppress(mlssa.MlssaError, ValueError, CancelledError),
         ticket.cancellable(_SOLVING_SECONDS),
     ):
-        return mlssa.approximate(request.model, texts, _times(request))
+        return mlssa.approximate(model, texts, times)
     return None
 
 
 def course_points(solved: Approximation | None) -> int:
-    """The fewest even times that follow these curves."""
+    """The fewest evenly spaced times that show the shape of these curves."""
     if solved is None:
         return FEWEST_POINTS
     places = np.arange(_POINTS)
 
     def follows(curve: Floats, step: int) -> bool:
         missed = np.abs(np.interp(places, places[::step], curve[::step]) - curve)
-        return not missed.max() > _CORNER * np.ptp(curve)
+        return not missed.max() > _CHORD_ERROR * np.ptp(curve)
 
     for points in _COURSE_POINTS:
         if all(follows(curve, (_POINTS - 1) // (points - 1)) for curve in solved.value):
@@ -110,7 +110,7 @@ def _tried(
     watcher = Watcher(lambda *_: None, lambda: ticket.should_end or time.monotonic() > deadline)
     try:
         drawn = mlssa.simulate(
-            request.model, _times(request), paths=paths, method=method, seed=seed, workers=1,
+            request.model, times_of(request), paths=paths, method=method, seed=seed, workers=1,
             progress=watcher,
         )  # fmt: skip
     except mlssa.SimulationError as error:
@@ -133,5 +133,5 @@ def preview_code(request: Request, solved: Approximation | None, paths: SamplePa
     return "\n".join(["\n\n# The rate equations and the sample paths", times, *lines]) * bool(lines)
 
 
-def _times(request: Request) -> Floats:
+def times_of(request: Request) -> Floats:
     return np.linspace(0, request.question.span, _POINTS)

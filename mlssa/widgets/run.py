@@ -17,9 +17,9 @@ from mlssa.widgets.request import Request, Result
 from mlssa.widgets.scene import Scene, has_numbers
 from mlssa.widgets.status import StatusLine
 
-# A run that nobody asked for must not keep the processor for hours. It ends after the first of
-# these, unless it needs under the second more.
-_UNASKED_SECONDS, _NEARLY_DONE_SECONDS = 60.0, 30.0
+# A run that nobody asked for must not keep the processor for hours. It ends after this long,
+# unless it is at least two thirds done.
+_UNASKED_SECONDS = 60.0
 # The first picture comes much sooner if it has Python's lock to itself, so it gets up to this long.
 _FIRST_PICTURE_SECONDS = 1.0
 _NO_RESULT = "No stochastic result."
@@ -59,8 +59,8 @@ class Run:
     def _previewed(self, ticket: Ticket) -> Request:
         """Show the first stage and start the second. Returns the request as they complete it."""
         request = self._scene.request
-        texts = previews.previewed(request)
-        solved = previews.rate_equations(request, texts, ticket) if texts else None
+        texts, times = previews.previewed(request), previews.times_of(request)
+        solved = previews.rate_equations(request.model, texts, times, ticket) if texts else None
         request = dataclasses.replace(request, points=previews.course_points(solved))
 
         ticket.publish(lambda: self._update(request=request, solved=solved))
@@ -93,7 +93,8 @@ class Run:
             self._update(result=so_far)
         self._status.show(progress)
         if not (self._asked or progress.seconds < _UNASKED_SECONDS):
-            self._given_up_at = None if progress.seconds_left < _NEARLY_DONE_SECONDS else progress
+            is_nearly_done = progress.seconds_left < progress.seconds / 2
+            self._given_up_at = None if is_nearly_done else progress
 
     def _finish(self, result: Result, stopped: bool) -> None:
         self._update(result=result, ended=True)

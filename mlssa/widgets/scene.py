@@ -13,7 +13,7 @@ from mlssa.widgets.request import Request, Result
 
 @dataclass(frozen=True)
 class Scene:
-    """result: the latest that `has_numbers`, or the run's last word.
+    """result: the latest that `has_numbers`, or the one with which the run ended.
     ended: whether the run is over, however it ended.
     """
 
@@ -35,7 +35,7 @@ class Scene:
 
 
 def has_numbers(result: Result | None) -> bool:
-    """Whether it bounds anything, other than what was certain from the start."""
+    """Whether it has an error bar for anything that was not certain from the start."""
     if result is None:
         return False
     if isinstance(result, Distribution):

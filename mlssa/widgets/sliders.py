@@ -10,13 +10,12 @@ from typing import Any
 import ipywidgets
 
 from mlssa import Model, ModelError
+from mlssa.display.text import LINE
 from mlssa.errors import shortened
-from mlssa.widgets.parts import button, labelled, set_visible, small_print
+from mlssa.widgets.parts import PAGE, button, labelled, set_visible, small_print
 
-_PAGE = 8  # sliders shown at once
-_DECADES = 2  # that a slider reaches either way from the model's value
+_DECADES = 2  # A slider reaches this many powers of ten on each side of the model's value.
 _LOG_STEP = 0.02  # in decades, so about 5% a notch
-_LONGEST_CAPTION = 120  # characters: two lines
 
 
 class _Row(ipywidgets.HBox):
@@ -95,7 +94,7 @@ class _Row(ipywidgets.HBox):
 
 
 def _caption(name: str) -> ipywidgets.HTML:
-    return small_print(shortened(name, _LONGEST_CAPTION), width="100%", margin="-3px 2px 2px")
+    return small_print(shortened(name, 2 * LINE), width="100%", margin="-3px 2px 2px")
 
 
 class ValueSliders(ipywidgets.VBox):
@@ -113,8 +112,8 @@ class ValueSliders(ipywidgets.VBox):
         self._search = ipywidgets.Text(placeholder="Find by name", layout={"width": "auto"})
         self._search.observe(lambda _: self._show_page(0), "value")
         self._rows = ipywidgets.VBox()
-        self._back = button("Previous", "76px", lambda: self._show_page(self._start - _PAGE))
-        self._next = button("Next", "56px", lambda: self._show_page(self._start + _PAGE))
+        self._back = button("Previous", "76px", lambda: self._show_page(self._start - PAGE))
+        self._next = button("Next", "56px", lambda: self._show_page(self._start + PAGE))
         self._position = ipywidgets.Label(layout={"flex": "1"})
         self._reset = button("Reset", "92px", self._undo_changes)
         footer = ipywidgets.HBox([self._back, self._next, self._position, self._reset])
@@ -126,7 +125,7 @@ class ValueSliders(ipywidgets.VBox):
         self._reset.disabled = True
         self._search.value = ""
         for control in (self._search, self._back, self._next, self._position):
-            set_visible(control, len(self._values) > _PAGE)
+            set_visible(control, len(self._values) > PAGE)
         self._show_page(0)
 
     def _show_page(self, start: int) -> None:
@@ -135,7 +134,7 @@ class ValueSliders(ipywidgets.VBox):
         words = {id_: (id_.casefold(), names.get(id_, id_).casefold()) for id_ in self._values}
         found = [id_ for id_ in words if any(wanted in word for word in words[id_])]
         found.sort(key=lambda id_: wanted not in words[id_])
-        page, self._start = found[start : start + _PAGE], start
+        page, self._start = found[start : start + PAGE], start
         counts = self._model.initial if self._model else {}
         replaced = self._rows.children
         self._rows.children = [

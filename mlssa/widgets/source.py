@@ -45,7 +45,7 @@ class Source:
         return next((name for name in SIZE_OPTIONS if name in self.options), None)
 
     def with_options(self, **options: Any) -> Source:
-        """One that is None is taken away."""
+        """An option that is None is removed."""
         given = {name: v for name, v in {**self.options, **options}.items() if v is not None}
         return dataclasses.replace(self, options=given)
 

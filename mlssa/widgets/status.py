@@ -12,7 +12,7 @@ from mlssa.sampling.execution.progress import Progress, Stage, duration
 from mlssa.widgets.parts import button, set_visible
 
 _LONG_SECONDS = 600.0  # longer than anyone would watch
-# Those whose length says nothing about the whole.
+# The stages in which the run's total time is not yet known.
 _STAGES = {
     Stage.PREPARING: "Preparing the simulation. A new model is compiled once",
     Stage.PLANNING: "Running trial paths, to find the quickest method",

@@ -8,7 +8,7 @@ from html import escape
 import numpy as np
 
 from mlssa import Estimate
-from mlssa.display.html import callout_html, notices_html, table_html, without_math
+from mlssa.display.html import callout_html, headline_html, notices_html, table_html, without_math
 from mlssa.display.labels import moment
 from mlssa.display.text import NO_ESTIMATE, SHORT_OF_TARGET, Table, percent
 from mlssa.errors import listing
@@ -17,12 +17,6 @@ from mlssa.widgets.scene import Scene, has_numbers
 # The status line or the panel of assumptions says these, with what to do about them here.
 _SAID_ELSEWHERE = ("stopped", "long_run", "system_size", "rate_equations")
 _FLAT = 0.01  # of a curve's size. Rounding the initial counts can move a steady state this much.
-_WAITING = {
-    "course": "Time course",
-    "value": "Time course, until there is a value",
-    "distribution": "Time course, until there is a distribution",
-    "sensitivity": "Time course, until there are sensitivities",
-}
 
 
 def title_html(scene: Scene) -> str:
@@ -31,15 +25,15 @@ def title_html(scene: Scene) -> str:
     if scene.result and has_numbers(scene.result) and question.view != "course":
         title = scene.result._summary().headline
     elif scene.solved or scene.paths or has_numbers(scene.result):
-        title = _WAITING["course" if scene.ended else question.view]
+        title = "Time course"
         if question.view == "course":
             title += f" up to {moment(question.span, model.time_unit)}"
+        elif not scene.ended:
+            title += f", until there is a {question.view}"
     else:
         title = ""
-    return without_math(
-        f'<div style="opacity:0.75">{escape(model.name)}</div>'
-        f'<div style="font-size:1.2em;font-weight:600">{escape(title)}</div>'
-    )
+    name = f'<div style="opacity:0.75">{escape(model.name)}</div>'
+    return without_math(name + headline_html(title))
 
 
 def findings_html(scene: Scene) -> str:
