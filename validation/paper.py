@@ -14,9 +14,10 @@ import numpy as np
 
 import mlssa
 from mlssa.estimation.ledger import Ledger
-from mlssa.estimation.planning.ladder_choice import LadderChoice
-from mlssa.estimation.planning.pilots import Pilots, first_look
-from mlssa.estimation.planning.plan import Budget
+from mlssa.estimation.methods.leaps.ladder_choice import LadderChoice
+from mlssa.estimation.methods.leaps.method import LeapLevels
+from mlssa.estimation.planning.job import Job
+from mlssa.estimation.planning.pilots import Budget, Pilots, first_look
 from mlssa.estimation.request import Request, Target
 from mlssa.estimation.simulator import Simulator
 from mlssa.sampling.execution.pool import WorkerPool
@@ -78,7 +79,8 @@ def searched_tau0(name: str, guess: float, seed: int = 1) -> float:
         simulator = Simulator.of(request, Ledger((request.seed,), pool, monitor))
         first_look(simulator, level := simulator.level(simulator.problem.design(LEAP, 1 / 9)))
         pilots = Pilots(simulator, [level], wants_controls=False)
-        choice = LadderChoice(pilots, Budget(_SEARCH_JOB), ("unbiased",), t, t / 3**9)
+        leaps = LeapLevels(Job(simulator, simulator.level))
+        choice = LadderChoice(leaps, pilots, Budget(_SEARCH_JOB), ("unbiased",), t, t / 3**9)
         return choice.search_tau0(guess, 3)
 
 

@@ -10,13 +10,13 @@ from typing import Generic
 
 import numpy as np
 
+from mlssa.budgets import BRIEF_WORK
 from mlssa.errors import MlssaWarning, Notice
 from mlssa.estimation.estimands.cut_off import cut_off_notices
 from mlssa.estimation.estimands.estimand import Assessment, Estimand, Result
 from mlssa.estimation.level import Level, work_left
+from mlssa.estimation.planning.method import Plan
 from mlssa.estimation.planning.pilots import least_paths, sample_first
-from mlssa.estimation.planning.plan import Plan
-from mlssa.estimation.planning.planner import Planner
 from mlssa.estimation.planning.tuning import FEWEST_PATHS
 from mlssa.runtime.faults import LeapFailure
 from mlssa.sampling.execution.explosion_guard import TooManyEvents
@@ -24,9 +24,8 @@ from mlssa.sampling.execution.progress import Stage, Status, duration
 from mlssa.sampling.negative_rates import clipping_notices
 
 _GROWTH = 6  # A round multiplies a level's paths by at most this, so that variances stay fresh.
-_PAST_GOAL = 1.02  # so that the target is not missed by a hair
+_PAST_GOAL = 1.02  # A round aims this far past the target, so as not to miss it narrowly.
 _LONG_RUN_SECONDS = 86400.0  # A run of over a day is more likely a slip in the target than meant.
-_PACE_SECONDS = 0.5  # of sampling, before its pace is believed
 
 
 class Run(ABC, Generic[Result]):
@@ -48,6 +47,7 @@ class Driver(Run[Result]):
     def __init__(self, estimand: Estimand[Result], notices: list[Notice]) -> None:
         self._estimand: Estimand[Result] = estimand
         self.simulator, self._notices = estimand.simulator, notices
+        self._ledger, self._planner = estimand.simulator.ledger, estimand.planner()
         self.warnings = estimand.simulator.problem.quantities.notices
         self._plan: Plan | None = None
         self._finished = False
@@ -57,11 +57,10 @@ class Driver(Run[Result]):
         with np.errstate(all="ignore"):
             notices = [*self.simulator.notices(), *self._notices]
             if self._plan:
-                notices += cut_off_notices(
-                    self.simulator.problem, self._estimand.sampled(self._plan.levels)
-                )
-            elif failure := self.simulator.evidence.hybrid_failure:
-                notices.append(Notice("no_hybrid", f"Hybrid paths were given up: {failure}"))
+                levels = self._estimand.sampled(self._plan.levels)
+                notices += cut_off_notices(self.simulator.problem, levels)
+            else:
+                notices += self._planner.notices()
             result = self._estimand.result(self._plan, notices, self._finished)
         if self._plan or self._finished or (left := self._pilot_seconds_left()) < 1:
             return result
@@ -69,86 +68,75 @@ class Driver(Run[Result]):
         return dataclasses.replace(result, plan=plan)
 
     def _pilot_seconds_left(self) -> float:
-        simulator, done = self.simulator, self.simulator.ledger.work_done()
-        return (
-            simulator.ledger.monitor.seconds * (simulator.ledger.scheduled - done) / done
-            if done
-            else 0.0
-        )
+        ledger, done = self._ledger, self._ledger.work_done()
+        return ledger.monitor.seconds * (ledger.scheduled - done) / done if done else 0.0
 
     def status(self) -> Status:
         """Until there is a plan, the share is of the trial paths."""
-        simulator, words = self.simulator, self._estimand.status(self.result())
+        done, words = self._ledger.work_done(), self._estimand.status(self.result())
         if self._plan:
-            return Status(Stage.SAMPLING, simulator.ledger.work_done() / self._total_work, words)
-        return Status(
-            Stage.PLANNING,
-            simulator.ledger.work_done() / (simulator.ledger.scheduled or math.inf),
-            words,
-        )
+            return Status(Stage.SAMPLING, done / self._total_work, words)
+        return Status(Stage.PLANNING, done / (self._ledger.scheduled or math.inf), words)
 
     def run(self) -> None:
-        if np.isnan(self.simulator.problem.certain).any():
-            planner = self._estimand.planner()
-            try:
-                self._follow(planner)
-            except TooManyEvents:
-                if not planner.turns_to_hybrids():
-                    raise
-                self._plan = None
-                self._follow(planner)
-            self._check_clipped_rates()
+        try:
+            self._follow(self._planner.plan())
+        except TooManyEvents:
+            if not self._planner.learn_of_too_many_events():
+                raise
+            self._plan = None
+            self._follow(self._planner.plan())
+        self._check_clipped_rates()
         self._finished = True
 
-    def _follow(self, planner: Planner) -> None:
-        plan: Plan | None = planner.plan()
+    def _follow(self, plan: Plan | None) -> None:
         while plan:
-            self._plan = plan
+            self._plan = followed = plan
             try:
-                plan = self._round(plan, planner)
+                plan = None if plan.solved else self._round(plan)
             except LeapFailure as failure:
-                failed, self._plan = self._plan, None
-                plan = planner.after_failure(failed, failure)
+                self._plan = None
+                followed.method.rule_out(followed, failure)
+                plan = self._planner.plan()
 
-    def _round(self, plan: Plan, planner: Planner) -> Plan | None:
+    def _round(self, plan: Plan) -> Plan | None:
         """Returns the plan for the next round, or None if the run is over."""
-        simulator, estimand = self.simulator, self._estimand
+        simulator, estimand, ledger = self.simulator, self._estimand, self._ledger
         levels = estimand.levels(plan.levels)
         if fresh := [level for level in estimand.levels(plan.designs) if not level.paths]:
-            self._total_work = simulator.ledger.spent + plan.work
-            sample_first(
-                simulator, {lv: _whole_blocks(least_paths(lv.loop, lv.cost)) for lv in fresh}
-            )
+            self._total_work = ledger.spent + plan.work
+            first = {level: _whole_blocks(least_paths(level.loop, level.cost)) for level in fresh}
+            sample_first(simulator, first)
         assessment = estimand.assess(plan)
-        if assessment.too_biased and (finer := planner.with_finer_level(plan, assessment.stubborn)):
+        if assessment.excess_bias and (finer := plan.method.refined(plan, assessment.excess_bias)):
             return finer
         if (wanted := assessment.wanted) is None:
-            return planner.with_last_check(plan)
+            return plan.method.checked(plan)
         left = work_left(wanted)
-        self._total_work = simulator.ledger.spent + left
-        if assessment.patience == math.inf:
+        self._total_work = ledger.spent + left
+        if assessment.most_work == math.inf:
             self._warn_if_long(left)
         else:  # All that is known is that the job needs another round.
-            left = min(left, (_GROWTH - 1) * simulator.ledger.spent)
-        if assessment.may_replan and (other := planner.reconsidered(plan, levels, left)):
+            left = min(left, (_GROWTH - 1) * ledger.spent)
+        if assessment.may_replan and (other := self._planner.reconsidered(plan, levels, left)):
             return other
         simulator.sample(_next_round(wanted, assessment))
         return plan
 
     def _check_clipped_rates(self) -> None:
-        simulator, plan = self.simulator, self._plan
+        problem, ledger, plan = self.simulator.problem, self._ledger, self._plan
         if plan and plan.biased:
             efforts = [level.effort for level in self._estimand.levels(plan.levels)]
             self._notices += clipping_notices(
-                simulator.problem.compiled, simulator.problem.timeline.end, efforts,
-                simulator.ledger.new_stream(), simulator.ledger.pool, simulator.ledger.monitor,
+                problem.compiled, problem.timeline.end, efforts, ledger.new_stream(), ledger.pool,
+                ledger.monitor,
             )  # fmt: skip
 
     def _warn_if_long(self, work: float) -> None:
         warned = any(notice.code == "long_run" for notice in self._notices)
-        if warned or self.simulator.ledger.monitor.seconds < _PACE_SECONDS:
+        if warned or self._ledger.spent < BRIEF_WORK:  # Until then, the pace is not known.
             return
-        if (predicted := work / self.simulator.ledger.pace()) > _LONG_RUN_SECONDS:
+        if (predicted := work / self._ledger.pace()) > _LONG_RUN_SECONDS:
             message = (
                 f"This target would take about {duration(predicted)}. Loosen it, or set a time "
                 "limit; a run that is stopped keeps its result so far."
@@ -165,7 +153,7 @@ def _next_round(wanted: dict[Level, float], assessment: Assessment) -> dict[Leve
     reach = min(_PAST_GOAL, *(_GROWTH * level.paths / n for level, n in wanted.items()))
     more = {lv: reach * n - lv.paths for lv, n in wanted.items() if min(reach, 1) * n > lv.paths}
     more = more or {level: level.paths for level in wanted}
-    share = min(1.0, assessment.patience / sum(lv.cost * paths for lv, paths in more.items()))
+    share = min(1.0, assessment.most_work / sum(lv.cost * paths for lv, paths in more.items()))
     return {level: _whole_blocks(max(1, share * paths)) for level, paths in more.items()}
 
 

@@ -21,14 +21,8 @@ from mlssa.estimation.statistics.moments import Floats
 from mlssa.estimation.statistics.summary import Summariser
 from mlssa.estimation.statistics.tails import Events, Tail
 from mlssa.sampling.compiled import Effort
-from mlssa.sampling.schemes.hybrid import Hybrid
-from mlssa.sampling.schemes.scheme import Loop
 
 _SAMPLED_DEVIATIONS = 3  # Even a few dozen paths come about this near to a value.
-_PARTING_STEPS = 2  # The paths of a pair part only on what happens within this many coarse steps.
-# Hybrid steps already follow the model's time scales. On the lowest pair, the two paths' gap is up
-# to this share of their spread, and it shrinks with the step.
-_HYBRID_PARTING = 1 / 3
 # A correction's variance falls as the step does, or up to this many times faster on coarse levels.
 _FASTER_FALL = 2
 
@@ -128,8 +122,9 @@ class ErrorModel:
     def _from_model(self, level: Level, beta: Floats, left: Floats) -> Iterator[Events]:
         """`left` is the variance of the features that `beta` leaves."""
         rare, delta, loop, plain = self._rare, self.delta, level.loop, level.summary.plain_variance
-        scales = 1.0 if isinstance(loop.partner, Hybrid) else rare.time_scales
-        share = min(1.0, parting_share(loop) * scales)
+        # Steps that follow the flow are already fitted to the model's time scales.
+        scales = 1.0 if loop.partner and loop.partner.follows_flow else rare.time_scales
+        share = min(1.0, loop.parting_share * scales)
         # A control predicts one more firing as well as it predicts those that were sampled.
         unpredicted = np.fmin(np.sqrt(left / plain + ROUNDING), 1.0)
         yield 1.0, delta.sizes(np.maximum(unpredicted * self._firing_steps, self._abrupt_steps))
@@ -161,13 +156,6 @@ def beta_of(level: Level) -> Floats:
 
 def summed_means(levels: Sequence[Level]) -> Floats:
     return np.asarray(sum(level.summary.samples.mean for level in levels))
-
-
-def parting_share(loop: Loop) -> float:
-    """About the share of rare events that show in a level's samples, if they last the whole run."""
-    if isinstance(loop.partner, Hybrid):
-        return _HYBRID_PARTING / loop.partner.split
-    return min(1.0, _PARTING_STEPS * loop.refinement / loop.grid.steps) if loop.paired else 1.0
 
 
 def error_variance(statistics: Sequence[LevelStatistics], paths: Sequence[float]) -> Floats:

@@ -79,6 +79,7 @@ class RareEvents:
 class Evidence:
     """exact_events, leap_events, hybrid_events: the firings on one path of each kind.
     least_events: on an exact path, once one has been refused for having too many.
+    controlled_paths: those that the target needs even with a control, if a pilot has shown that.
     looked: whether first samples have shown how large the quantities are.
     """
 
@@ -86,9 +87,9 @@ class Evidence:
     leap_events: float = TYPICAL_EVENTS
     hybrid_events: float = 0.0
     least_events: float = 0.0
+    controlled_paths: float = 0.0
     looked: bool = False
     rare_events: RareEvents = field(default_factory=RareEvents)
-    hybrid_failure: Exception | None = None
 
     def events(self, solved: MeanField | None) -> float:
         """The best guess for an exact path, given the rate equations' solution if there is one."""

@@ -140,7 +140,7 @@ class Problem:
         return LevelDesign(self.loop(EXACT, self.pause_timeline.also_cut_at(times).grid(longest)))
 
     def loop(self, scheme: Scheme, grid: Grid, **more: Any) -> Loop:
-        most, endless = self.request.patience, self.request.endless
+        most, endless = self.request.event_limit, self.request.endless
         return Loop(self.compiled, scheme, grid, most_events=most, to_the_end=endless, **more)
 
     def summariser(self, loop: Loop, beta: Floats | None = None) -> Summariser:

@@ -116,8 +116,8 @@ def checked_quantities(of: Any, t: Any) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class Request(Question):
-    """patience: if finite, the time stands for infinity. Each path must then stop or come to rest
-    before it, and within this many events.
+    """event_limit: if finite, the time stands for infinity. Each path must then stop or come to
+    rest before it, and within this many events.
     """
 
     target: Target
@@ -126,7 +126,7 @@ class Request(Question):
     bias_share: float | None
     control_variates: bool
     seed: int
-    patience: float = math.inf
+    event_limit: float = math.inf
 
     @classmethod
     def checked(
@@ -156,7 +156,7 @@ class Request(Question):
 
     @property
     def endless(self) -> bool:
-        return self.patience < math.inf
+        return self.event_limit < math.inf
 
     @property
     def leaves_ladder_open(self) -> bool:

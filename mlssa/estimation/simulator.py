@@ -34,7 +34,7 @@ from mlssa.sampling.schemes.exact import EXACT
 from mlssa.sampling.schemes.scheme import Loop
 
 SETUP_WORK = 1e6  # for the Python around a grid or a set of weights
-_ROUND_WORK = 4e5  # for the Python around a round of sampling
+ROUND_WORK = 4e5  # for the Python around a round of sampling
 _AVERAGED_TIMES = 129  # enough for the shape of an average path, which is all that weights need
 _BRIEF_EVENTS = 1 << 18  # A block of paths with this many events takes a fraction of a second.
 
@@ -128,7 +128,7 @@ class Simulator:
             self._evidence = self._evidence.with_events_of(level)
 
         merged = heapq.merge(*itertools.starmap(placed, wanted.items()), key=lambda item: item[0])
-        ledger.charge(_ROUND_WORK)
+        ledger.charge(ROUND_WORK)
         ledger.schedule(sum(level.cost * paths for level, paths in wanted.items()))
         ledger.pool.run(tasks(), take, ledger.monitor.tick)
 
@@ -163,5 +163,5 @@ class Simulator:
     def _ensemble(self, loop: Loop, times: Floats, paths: int) -> Ensemble:
         drawn = Ensemble(loop, times, paths, self.ledger.new_stream())
         drawn.fill(self.ledger.pool, self.ledger.monitor)
-        self.ledger.charge(drawn.effort.work + _ROUND_WORK)
+        self.ledger.charge(drawn.effort.work + ROUND_WORK)
         return drawn

@@ -95,7 +95,7 @@ class PathEnds(Run[Result]):
             times=(trial.times[0] * (_DRIVEN_MARGIN if runnable.system.driven else _MARGIN),),
             method="direct",
             control_variates=False,
-            patience=min(max(longest, self._patience()), max_events()),
+            event_limit=min(max(longest, self._patience()), max_events()),
         )
         simulator = Simulator.of(request, self._ledger.spawn())
         self._driver = Driver(self._estimand(simulator), self._notices)

@@ -5,8 +5,10 @@ import numpy as np
 import mlssa
 from mlssa.estimation.estimands import estimand
 from mlssa.estimation.level import LevelDesign
-from mlssa.estimation.planning.plan import Plan
-from mlssa.estimation.planning.planner import Planner
+from mlssa.estimation.methods.exact_paths import PlainPaths
+from mlssa.estimation.methods.leaps.method import LeapLevels
+from mlssa.estimation.planner import Planner
+from mlssa.estimation.planning.method import Plan
 from mlssa.sampling.schemes.exact import Exact
 from tests.sampling.models import SCHEMES
 from validation.known import mass_action
@@ -100,7 +102,7 @@ def force_plan(monkeypatch, kinds, tau0, controlled=False):
     """Run these kinds of level, with K = 2 and no pilots. A control keeps the coefficient 1."""
 
     def plan(planner):
-        simulator, levels = planner._simulator, []
+        simulator, levels = planner.job.simulator, []
         for place, kind in enumerate(kinds):
             scheme, partner = SCHEMES[kind]
             split, refinement = 2 ** (place - (kind == "exact")), 2 if kind == "correction" else 1
@@ -108,8 +110,8 @@ def force_plan(monkeypatch, kinds, tau0, controlled=False):
             loop = simulator.controlled(design.loop, 2 * controlled, 2e7)
             levels.append(LevelDesign(loop, design.tau))
         if kinds == ["direct"]:
-            return Plan("direct", tuple(levels))
-        return Plan("unbiased", tuple(levels), tau0=tau0, refinement=2)
+            return Plan(PlainPaths(planner.job), "direct", tuple(levels))
+        return Plan(LeapLevels(planner.job), "unbiased", tuple(levels), tau0=tau0, refinement=2)
 
     monkeypatch.setattr(Planner, "plan", plan)
     monkeypatch.setattr(Planner, "reconsidered", lambda *_: None)

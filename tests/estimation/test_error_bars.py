@@ -82,7 +82,7 @@ def test_a_law_that_wakes_later_is_not_taken_for_dead():
 
 
 def test_rtol_gives_up_on_a_mean_of_zero(monkeypatch):
-    monkeypatch.setattr(convergence, "PATIENCE_WORK", 1e8)
+    monkeypatch.setattr(convergence, "UNDECIDED_WORK", 1e8)
     result = estimate(ISOMERS, "A - B", 1, control_variates=False)
     assert not result.converged
     assert "near_zero" in codes(result)
@@ -106,7 +106,7 @@ def test_the_half_width_follows_the_confidence():
 
 
 def test_an_undefined_value_is_named(monkeypatch):
-    monkeypatch.setattr(convergence, "PATIENCE_WORK", 1e7)
+    monkeypatch.setattr(convergence, "UNDECIDED_WORK", 1e7)
     never = estimate(BIRTH_DEATH, "mean(X) / mean(Z)", 1)
     assert not never.converged
     assert "undefined" in codes(never)

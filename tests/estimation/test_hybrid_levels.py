@@ -8,8 +8,7 @@ from scipy import linalg, stats
 
 import mlssa
 from mlssa.estimation.ledger import Ledger
-from mlssa.estimation.planning import tuning
-from mlssa.estimation.planning.hybrid_ladder import probed_base
+from mlssa.estimation.methods.hybrid.base_level import probed_base
 from mlssa.estimation.planning.pilots import first_look
 from mlssa.estimation.request import Request, Target
 from mlssa.estimation.simulator import Simulator
@@ -118,9 +117,9 @@ def test_a_law_that_hangs_on_a_far_tail_is_left_open():
 
 
 def test_a_look_at_hybrid_paths_leaves_the_centres_of_earlier_samples(monkeypatch):
-    monkeypatch.setattr(tuning, "LONG_RUN", 1e8)
-    monkeypatch.setattr(tuning, "BIAS_GAIN", 1e9)
-    monkeypatch.setattr(tuning, "DEAREST_USEFUL_HYBRID", 10)
+    monkeypatch.setattr("mlssa.estimation.planner.LONG_WORK", 1e8)
+    monkeypatch.setattr("mlssa.estimation.methods.hybrid.method._BIAS_GAIN", 1e9)
+    monkeypatch.setattr("mlssa.estimation.methods.hybrid.base_level._MOST_USEFUL_COST", 10)
     pair = mass_action({"A": 20, "B": 20}, {"A -> B": 20, "B -> A": 20, "A ->": 1})
     chance = linalg.expm([[-21, 20], [20, -20]])[0]
     result = estimate(pair, ["A", "var(A)"], 1, rtol=0.015, control_variates=False)
@@ -179,7 +178,8 @@ def test_an_exact_level_that_could_never_end_is_refused_at_once():
 def test_a_short_run_keeps_its_exact_paths_and_a_long_one_may_not(monkeypatch):
     short = estimate(EXCHANGE, "A + B", 1, rtol=0.02)
     assert (short.method, short.bias) == ("direct", 0)
-    monkeypatch.setattr(tuning, "LONG_RUN", 1e6)
+    monkeypatch.setattr("mlssa.estimation.planner.LONG_WORK", 1e6)
+    monkeypatch.setattr("mlssa.estimation.methods.hybrid.method.LONG_WORK", 1e6)
     assert estimate(EXCHANGE, "A + B", 1, rtol=0.02).method == "adaptive"
 
 

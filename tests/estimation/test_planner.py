@@ -5,10 +5,11 @@ import pytest
 
 import mlssa
 from mlssa import Ladder
-from mlssa.estimation.planning.ladder_choice import LadderChoice
+from mlssa.estimation.methods.leaps.ladder_choice import LadderChoice
+from mlssa.estimation.methods.leaps.method import LeapLevels
+from mlssa.estimation.planner import Planner
+from mlssa.estimation.planning.method import Plan
 from mlssa.estimation.planning.pilots import Pilots
-from mlssa.estimation.planning.plan import Plan
-from mlssa.estimation.planning.planner import Planner
 from mlssa.sampling.schemes.exact import EXACT
 from mlssa.sampling.schemes.hybrid import Hybrid
 from mlssa.sampling.schemes.leap import LEAP
@@ -162,14 +163,14 @@ def test_exact_paths_are_coupled_only_to_leaps_that_follow_every_simulated_react
     assert result.levels[-2].tau < 0.02
 
 
-def test_a_plan_that_proves_dearer_than_plain_paths_is_given_up(monkeypatch, work_ratio):
+def test_a_plan_that_proves_costlier_than_plain_paths_is_given_up(monkeypatch, work_ratio):
     def needless_ladder(planner):
-        simulator = planner._simulator
+        simulator = planner.job.simulator
         levels = (
             simulator.problem.design(LEAP, 1e-3),
             simulator.problem.design(EXACT, 1e-3, 1, LEAP),
         )
-        return Plan("unbiased", levels, tau0=1e-3, refinement=2)
+        return Plan(LeapLevels(planner.job), "unbiased", levels, tau0=1e-3, refinement=2)
 
     with monkeypatch.context() as patch:
         patch.setattr(Planner, "plan", needless_ladder)

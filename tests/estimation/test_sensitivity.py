@@ -191,7 +191,7 @@ def test_a_value_at_zero_whose_effect_saturates_is_never_given_a_slope_of_about_
 
 @pytest.mark.slow
 def test_a_step_from_zero_stops_short_of_changing_paths_whose_spread_hardly_shows_it(monkeypatch):
-    monkeypatch.setattr("mlssa.questions.sensitivities.gradient.PATIENCE_WORK", 1e9)
+    monkeypatch.setattr("mlssa.questions.sensitivities.gradient.UNDECIDED_WORK", 1e9)
     reactions = [Reaction("-> X", 6.657), Reaction("X ->", "1 + more")]
     model = Model({"X": 0}, {"more": 0}, reactions, events=[Event("X >= 3", {"X": 0})])
 
@@ -322,7 +322,7 @@ def test_a_parameter_that_cannot_be_moved_is_refused_and_the_others_are_kept(par
 
 
 def test_a_quantity_near_zero_ends_with_honest_intervals(monkeypatch):
-    monkeypatch.setattr("mlssa.estimation.estimands.convergence.PATIENCE_WORK", 1e8)
+    monkeypatch.setattr("mlssa.estimation.estimands.convergence.UNDECIDED_WORK", 1e8)
     model = Model(
         {"X": 0, "Y": 0}, {"a": 5, "b": 5}, [Reaction("-> X", "a"), Reaction("-> Y", "b")]
     )

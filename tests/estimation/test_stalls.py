@@ -92,7 +92,7 @@ def test_a_recorded_time_may_be_late_while_some_paths_still_wait():
 
 @pytest.mark.parametrize("method", ["auto", "unbiased", "adaptive"])
 def test_a_value_that_is_all_but_zero_is_given_up_within_its_allowance(monkeypatch, method):
-    monkeypatch.setattr(convergence, "PATIENCE_WORK", allowance := 2e8)
+    monkeypatch.setattr(convergence, "UNDECIDED_WORK", allowance := 2e8)
     result = estimate(known.mass_action({"A": 100}, {"A ->": 1}), "A", 100, method=method)
     assert "near_zero" in codes(result)
     assert sum(level.cost * level.paths for level in result.levels) < 1.15 * allowance
@@ -161,7 +161,7 @@ def test_the_rate_equations_are_left_in_the_middle_of_a_solution():
 
 
 def test_a_zero_is_given_up_even_where_the_base_level_needs_no_more_paths(monkeypatch):
-    monkeypatch.setattr(convergence, "PATIENCE_WORK", allowance := 3e8)
+    monkeypatch.setattr(convergence, "UNDECIDED_WORK", allowance := 3e8)
     twins = known.mass_action({"X": 0, "Y": 0}, {"-> X": 1e3, "X ->": 1, "-> Y": 1e3, "Y ->": 1})
     result = estimate(
         twins, "X - Y", 1, method="unbiased",

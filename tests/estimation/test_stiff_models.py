@@ -130,8 +130,8 @@ def test_a_row_of_a_sweep_with_too_many_events_fails_unless_it_has_a_time_limit(
     assert row(time_limit=60)["status"] == "unconverged"
 
 
-def test_dear_paths_report_one_by_one_and_a_few_bound_nothing(monkeypatch):
-    monkeypatch.setattr(pilots, "DEAR_BLOCK_WORK", 0)
+def test_expensive_paths_report_one_by_one_and_a_few_bound_nothing(monkeypatch):
+    monkeypatch.setattr(pilots, "LONG_WORK", 0)
     seen = {}
 
     def watch(so_far):

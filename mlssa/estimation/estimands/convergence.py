@@ -8,25 +8,29 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from mlssa.budgets import MOST_OPTIONAL_WORK, ROUND_OFF, SURE_ERRORS
 from mlssa.estimation.error_model import ErrorModel, error_variance
-from mlssa.estimation.estimands.bias import MARGIN, SURE_ERRORS, Bias, fluctuation_paths
 from mlssa.estimation.level import Level
+from mlssa.estimation.planning.bias import MARGIN, Bias
+from mlssa.estimation.planning.method import Plan
 from mlssa.estimation.planning.pilots import least_paths
-from mlssa.estimation.planning.plan import Plan
-from mlssa.estimation.planning.tuning import FEWEST_CORRECTIONS
+from mlssa.estimation.planning.tuning import FEWEST_BOUNDING_PATHS
 from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.allocation import allocate, worst
 from mlssa.estimation.statistics.moments import Floats
 
-# An entry that cannot be told from zero is given up after a few seconds and this many paths.
-PATIENCE_WORK, PATIENCE_PATHS = 3e9, 4096
+# An entry that cannot be told from zero is given up after this work, which is a few seconds.
+UNDECIDED_WORK = 3e9
+# It also gets this many paths first. So does a quantity whose variance rests on very few of them.
+UNDECIDED_PATHS = 4096
 NONZERO_HALF_WIDTHS = 2  # Nearer to zero, a value is too unsure to scale a relative target.
-# A quantity whose variance rests on fewer paths than this gets `PATIENCE_PATHS`, up to about 20 s.
-_FEWEST_MOVED_PATHS, _MOST_UNMOVED_WORK = 8, 2e10
 _HOPELESS_BIAS = 0.9  # of the tolerance. The noise would have to be cut for a hundredfold work.
 _NOISE_BESIDE_BIAS = 0.1  # of such a bias, at which the noise hardly widens the interval
 _ROUNDINGS = 4  # of the value's last digit, which a perfect control could otherwise undercut
 _NEARLY = 0.9  # Costs change as they are counted, so a least number of paths need only be near.
+# The checks of fluctuations get this share of the top level's paths. What they then miss of that
+# effect is small beside the target.
+_FLUCTUATION_PATHS = 0.25
 
 
 class Convergence:
@@ -46,7 +50,7 @@ class Convergence:
             variance = np.maximum(variance, self.errors.second_order_error(levels) ** 2)
         self.std_error = np.where(np.isfinite(variance + self.values), np.sqrt(variance), np.inf)
         self.std_error[self.certain] = 0.0
-        self.doubt = plan.doubted(sampled)
+        self.doubt = plan.doubt(sampled)
         self.biases = self._biases(sampled)
         self.bias = self.biases.total
         rounding = _ROUNDINGS * np.spacing(np.abs(self.values)) * ~self.certain
@@ -57,16 +61,16 @@ class Convergence:
         allowance = self.bias if target.mse else MARGIN * self.bias
         self._bias_share = np.where(allowance > 0, allowance / self._tolerance, 0.0)
         error = np.hypot(self.std_error, self.bias) if target.mse else self.half_width
-        self.reached = bool((error <= self._tolerance * (1 + 1e-12)).all())
+        self.reached = bool((error <= self._tolerance * (1 + ROUND_OFF)).all())
         # The entries that are undefined, or that cannot be told from 0 under a relative target.
         self.undecided = np.isinf(self.std_error)
         if target.half_width is None and target.mse is None:
-            telling = (magnitudes > NONZERO_HALF_WIDTHS * target.z * self.std_error).any(axis=0)
-            self.undecided |= ~telling & ~self.certain
+            nonzero = (magnitudes > NONZERO_HALF_WIDTHS * target.z * self.std_error).any(axis=0)
+            self.undecided |= ~nonzero & ~self.certain
         self._most_paths = max(level.paths for level in levels)
         self._spent = self._work_on_undecided()
-        patient = self._spent < PATIENCE_WORK or self._most_paths < PATIENCE_PATHS
-        self._pursued = ~self.certain & (patient | ~self.undecided)
+        persists = self._spent < UNDECIDED_WORK or self._most_paths < UNDECIDED_PATHS
+        self._pursued = ~self.certain & (persists | ~self.undecided)
 
     def wanted_paths(self) -> dict[Level, float] | None:
         """To meet the target in every entry (eqs. 15 and 31); None if the levels have them."""
@@ -96,33 +100,24 @@ class Convergence:
         top = self.levels[-1]
         still = any((self._still(level) & self._pursued).any() for level in self.levels[1:])
         due = (lv for lv in self._checks if still or lv.cost <= self._plan.refinement * top.cost)
-        # Beside hybrid paths an exact one may be very dear, so it gets the levels' work at most.
-        work = top.paths * top.cost * len(self.levels) if self._plan.hybrid else math.inf
+        work = self._plan.bias_check_work * top.paths * top.cost
         wanted = {check: min(top.paths, work / check.cost) for check in due}
         return {check: paths for check, paths in wanted.items() if check.paths < _NEARLY * paths}
 
-    def too_biased(self, noise_passes: bool) -> bool:
-        """The test of §4.3. Until the noise passes, only a sure failure counts."""
-        if not self._plan.biased:
-            return False
-        # Eq. 30 holds only for leaps that follow the model.
-        stable_tau = (
-            None if self._plan.hybrid else self._simulator.problem.solving.by_euler().stable_tau
-        )
-        unstable = (self.levels[-1].tau or 0.0) > (stable_tau or math.inf)
-        if len(self.levels) <= FEWEST_CORRECTIONS or unstable:
-            return True
+    def excess_bias(self, noise_passes: bool) -> Bias | None:
+        """The bias, if it fails the test of §4.3. Until the noise passes, it must fail for sure."""
         noise = np.sqrt(self.statistics[-1].error_variance(self.levels[-1].paths))
         doubt = 0.0 if noise_passes else SURE_ERRORS * noise / self._tolerance
-        return bool((self._bias_share - doubt > self._most_bias())[self._pursued].any())
+        fails = (self._bias_share - doubt > self._most_bias())[self._pursued].any()
+        return self.biases if self._plan.biased and (fails or self.biases.provisional) else None
 
-    def patience(self) -> float:
+    def most_work(self) -> float:
         """The work that may still go on undecided entries, which ask for paths without end."""
         if not (self.undecided & self._pursued).any():
             return math.inf
-        growth = PATIENCE_PATHS / self._most_paths - 1
+        growth = UNDECIDED_PATHS / self._most_paths - 1
         by_paths = growth * sum(level.cost * level.paths for level in self.levels)
-        return max(PATIENCE_WORK - self._spent, by_paths)
+        return max(UNDECIDED_WORK - self._spent, by_paths)
 
     def _work_on_undecided(self) -> float:
         """If their error is mostly that of a level which has just been added, little has been."""
@@ -139,12 +134,13 @@ class Convergence:
 
     def _allowed_variance(self) -> Floats:
         target, bias = self._simulator.problem.request.target, self._bias_share
-        if self._plan.method == "biased":  # Where the bias spoils the target, only noise is cut.
+        if self._plan.name == "biased":  # Where the bias spoils the target, only noise is cut.
             left = target.share_left(np.where(bias < _HOPELESS_BIAS, bias, 0.0))
         else:
             most = self._most_bias()
             left = target.share_left(most if target.mse else np.minimum(bias, most))
-        # No number of paths would meet the target under this much bias.
+        # No number of paths would meet the target under this much bias, so the noise need only be
+        # small beside it.
         lost = self.biases.fluctuations * (self.biases.fluctuations > self._tolerance)
         error = np.maximum(self._tolerance * left, _NOISE_BESIDE_BIAS * lost)
         return np.where(self._pursued, error**2, np.nan)
@@ -155,21 +151,15 @@ class Convergence:
         if (
             still & self._pursued.any(axis=0) & ~self._simulator.problem.quantities.probability
         ).any():
-            least[0] = max(least[0], min(PATIENCE_PATHS, _MOST_UNMOVED_WORK / self.levels[0].cost))
+            least[0] = max(least[0], min(UNDECIDED_PATHS, MOST_OPTIONAL_WORK / self.levels[0].cost))
         return least
 
     def _still(self, level: Level) -> NDArray[np.bool_]:
         """The entries whose variance on this level's own paths rests on a handful of them."""
         quantities, own = self._simulator.problem.quantities, level.summary.sides
         # Paths over kurtosis is about the number of paths that carry the variance.
-        moved = own.count > _FEWEST_MOVED_PATHS * own.kurtosis[0]
+        moved = own.count > FEWEST_BOUNDING_PATHS * own.kurtosis[0]
         return np.asarray(~moved[:, quantities.blocks].any(axis=2, where=quantities.in_block))
-
-    @property
-    def leaps_are_too_long(self) -> bool:
-        """For their corrections to show the bias."""
-        leaps = self._plan.biased and not self._plan.hybrid
-        return leaps and (self.levels[-1].tau or 0.0) > self._simulator.problem.longest_sound_leap
 
     def _biases(self, sampled: Sequence[Level]) -> Bias:
         found = [*self.statistics, *map(self.errors.statistics, sampled[len(self.levels) :])]
@@ -178,7 +168,13 @@ class Convergence:
         first_check = len(self._plan.designs) - len(self._plan.fluctuation_checks)
         for place in range(first_check, len(found)):
             errors[place] = np.sqrt(found[place].variance / sampled[place].paths)
-        parts = Bias.of(self._plan, [each.mean for each in found], errors, self.doubt)
-        if self.leaps_are_too_long:
-            parts = parts._replace(steps=parts.steps + np.inf)
-        return Bias(*(np.where(self.certain, 0.0, part) for part in parts))
+        bias = self._plan.bias([each.mean for each in found], errors, self.doubt)
+        steps, fluctuations = np.where(self.certain, 0.0, [bias.steps, bias.fluctuations])
+        return bias._replace(steps=steps, fluctuations=fluctuations)
+
+
+def fluctuation_paths(plan: Plan, sampled: Sequence[Level]) -> dict[Level, float]:
+    """Those that the checks of fluctuations still want."""
+    wanted = _FLUCTUATION_PATHS * sampled[len(plan.levels) - 1].paths
+    checks = sampled[len(sampled) - len(plan.fluctuation_checks) :]
+    return {check: wanted for check in checks if check.paths < wanted}

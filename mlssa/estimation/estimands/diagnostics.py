@@ -7,37 +7,31 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mlssa.budgets import ROUND_OFF
 from mlssa.errors import Notice
-from mlssa.estimation.estimands.bias import ESTIMATED
 from mlssa.estimation.estimands.convergence import Convergence
-from mlssa.estimation.planning.plan import Plan
-from mlssa.estimation.simulator import Simulator
+from mlssa.estimation.planning.method import Plan
+from mlssa.estimation.request import Request
 from mlssa.sampling.negative_rates import clipping_notice
 
 _DECOUPLING_KURTOSIS = 100  # One pair in about this many then carries a level's variance.
-_TELLING_SHARE = 0.05  # of the error's variance; doubts about a smaller part do not matter
+_SIGNIFICANT_SHARE = 0.05  # of the error's variance; doubts about a smaller part do not matter
 # Kurtosis over paths is about the squared relative error of a sample variance.
 _UNSURE_VARIANCE = 0.25
 _TELESCOPING_ERRORS = 6  # standard errors, which chance never reaches in thousands of entries
 
-_PASSED_OVER = Notice(
-    "bias",
-    "These leaps may all pass over a pulse in a law of time, the instant of a trigger such as "
-    "time == next, or the crossings of a threshold that an event counts. So their bias is unknown. "
-    'Use method="auto".',
-)
 
-
-def doubts(simulator: Simulator, plan: Plan, state: Convergence, finished: bool) -> list[Notice]:
+def doubts(request: Request, plan: Plan, state: Convergence, finished: bool) -> list[Notice]:
     if state.doubt:
         return [state.doubt]
     notices = [*_tails(state), *_telescoping(state)]
-    if plan.hybrid and plan.biased and simulator.problem.request.method == "auto":
-        notices.append(ESTIMATED)
+    if plan.biased:
+        missed = finished and not (state.reached or state.undecided.any())
+        notices += plan.method.notices(plan, state.biases if missed else None)
     if not finished:
         unchecked = plan.biased and any(level.effort.clipped for level in state.levels)
         return [*notices, clipping_notice()] if unchecked else notices
-    texts = np.array(simulator.problem.request.of)
+    texts = np.array(request.of)
     unmoved = ~state.certain & np.all([s.variance == 0 for s in state.statistics], axis=0)
     if unmoved.any() and not any(level.loop.controls for level in state.levels):
         message = (
@@ -47,7 +41,7 @@ def doubts(simulator: Simulator, plan: Plan, state: Convergence, finished: bool)
         )
         notices.append(Notice("no_variation", message))
     if (undefined := state.certain & ~np.isfinite(state.values)).any():
-        times = np.array(simulator.problem.request.times)[undefined.any(axis=1)]
+        times = np.array(request.times)[undefined.any(axis=1)]
         message = f"{_listed(texts[undefined.any(axis=0)])} is undefined at t = {times[0]:g}."
         notices.append(Notice("undefined", message))
     if state.undecided.any() and not state.reached:
@@ -58,17 +52,6 @@ def doubts(simulator: Simulator, plan: Plan, state: Convergence, finished: bool)
         else:
             message = f"{names} cannot be told from 0, so rtol cannot be met. Give a half_width."
             notices.append(Notice("near_zero", message))
-    elif plan.biased and not state.reached:
-        notices.append(_PASSED_OVER if state.leaps_are_too_long else state.biases.notice(plan))
-    if not plan.biased or plan.hybrid:
-        return notices
-    euler, finest = simulator.problem.solving.by_euler(), state.levels[-1].tau
-    if finest and finest > (euler.stable_tau or euler.finest_tau):
-        message = (
-            f"Leaps of {finest:.3g} do not follow the rate equations, so the bias may be larger "
-            'than estimated. Use a shorter step, or method="auto".'
-        )
-        notices.append(Notice("unstable_leaps", message))
     return notices
 
 
@@ -82,7 +65,7 @@ def _tails(state: Convergence) -> Iterator[Notice]:
         kurtosis = np.nan_to_num(found.kurtosis) * ~state.certain
         if index and kurtosis.max() > _DECOUPLING_KURTOSIS:
             decoupled[index] = kurtosis.max()
-        matters = found.variance / level.paths > _TELLING_SHARE * state.std_error**2
+        matters = found.variance / level.paths > _SIGNIFICANT_SHARE * state.std_error**2
         if (kurtosis * matters).max() > _UNSURE_VARIANCE * level.paths:
             unsure[index] = (kurtosis * matters).max()
     if decoupled:
@@ -112,7 +95,7 @@ def _telescoping(state: Convergence) -> Iterator[Notice]:
         rarity = np.nan_to_num(np.fmax(fine.kurtosis[0], coarse.kurtosis[1]))
         scarcity = 1 / fine.count + 1 / coarse.count
         allowed = _TELESCOPING_ERRORS * np.sqrt(variance * scarcity * (1 + rarity * scarcity))
-        if (gap > allowed + 1e-9 * np.abs(fine.mean[0])).any():
+        if (gap > allowed + ROUND_OFF * np.abs(fine.mean[0])).any():
             yield Notice(
                 "telescoping",
                 f"Levels {index} and {index + 1} disagree on the mean of the leap that they "

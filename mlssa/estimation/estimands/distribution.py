@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-import functools
 import math
 
 import numpy as np
 
-from mlssa.deterministic.noise_free import SOLVER_ERROR, VISIBLE_ERROR
+from mlssa.budgets import BRIEF_WORK, SURE_ERRORS
+from mlssa.deterministic.noise_free import SOLVER_ERROR
 from mlssa.errors import Notice
-from mlssa.estimation.estimands.bias import ESTIMATED, MARGIN, SURE_ERRORS, Bias, fluctuation_paths
+from mlssa.estimation.estimands.convergence import fluctuation_paths
 from mlssa.estimation.estimands.estimand import (
-    NO_PATHS_NEEDED,
     Assessment,
     Estimand,
     describe,
@@ -22,11 +21,12 @@ from mlssa.estimation.estimands.estimand import (
     unconfirmed,
 )
 from mlssa.estimation.level import Level, LevelDesign
-from mlssa.estimation.planning.hybrid_choice import dear_paths_stand_in
+from mlssa.estimation.methods.hybrid.base_level import cheaper_base
+from mlssa.estimation.planner import Planner
+from mlssa.estimation.planning.bias import MARGIN, Bias
+from mlssa.estimation.planning.job import SAFE_LEAP_FACTOR, Job
+from mlssa.estimation.planning.method import Plan
 from mlssa.estimation.planning.pilots import least_paths
-from mlssa.estimation.planning.plan import Plan
-from mlssa.estimation.planning.planner import Planner
-from mlssa.estimation.planning.tuning import DEAR_PILOT, RETRY_FACTOR
 from mlssa.estimation.quantities import Quantities
 from mlssa.estimation.request import Request, Target
 from mlssa.estimation.simulator import Simulator
@@ -40,16 +40,17 @@ from mlssa.results import ladder
 from mlssa.results.distribution import Distribution
 from mlssa.runtime.faults import LeapFailure
 from mlssa.sampling.execution.progress import Monitor
-from mlssa.sampling.schemes.exact import EXACT
 from mlssa.sampling.schemes.leap import LEAP
 
-# Levels are planned as for the probabilities of these quantiles, which this many paths locate.
-_QUANTILES, _SCOUT_PATHS = (0.1, 0.3, 0.5, 0.7, 0.9), 64
+# Levels are planned as for the probabilities of these quantiles.
+_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
+_LOCATING_PATHS = 64  # They place each of those quantiles to within about 0.1.
 # A bias is judged at these. At every value, the largest correction would be mostly noise.
 _BIAS_QUANTILES = np.linspace(0.02, 0.98, 13)
 TYPICAL_BAND = 3.6  # standard errors: Bonferroni's, for the hundred or so values that matter
-# While over this share of paths bring a new value, a round is cut short so as not to fill memory.
-_NEW_VALUES_SHARE, _MOST_NEW_PATHS = 0.1, 4 * MOST_VALUES
+# While over this share of paths bring a new value, rounds are kept short so as not to fill memory.
+_NEW_VALUES_SHARE = 0.1
+_MOST_NEW_PATHS = 4 * MOST_VALUES  # in such a round
 _RECORDED_ARGUMENTS = ("half_width", "confidence", "method", "ladder", "time_limit")
 
 
@@ -77,18 +78,21 @@ class DistributionFunction(Estimand[Distribution]):
         self._goal = simulator.problem.request.target.half_width or 0.0
         self._confidence = simulator.problem.request.target.confidence
         self._edges: Floats | None = None  # to which values are pooled, once they are too many
-        self._assessed: Plan | None = None  # the last hybrid plan whose designs all had samples
+        self._assessed: Plan | None = None  # the last plan with samples that still count
 
     def _new_level(self, design: LevelDesign) -> Level:
         return self.simulator.level(design, _Counter())
 
     def planner(self) -> Planner:
-        simulator, request = self.simulator, self.simulator.problem.request
-        scouted = self._scouted()
+        plain_paths = direct_paths(self._goal, self._confidence)
+        return Planner(Job(self.simulator, self.level, self._stand_in, plain_paths))
+
+    def _stand_in(self) -> Simulator:
+        request, rough = self.simulator.problem.request, self._rough_cdf()
         # Counts make the chances jump, so each quantile gets the value whose chance is nearest.
-        chances = scouted.at(scouted.values, _SCOUT_PATHS)[0]
+        chances = rough.at(rough.values, _LOCATING_PATHS)[0]
         nearest = np.abs(np.subtract.outer(chances, _QUANTILES)).argmin(axis=0)
-        thresholds = scouted.values[np.unique(nearest)]
+        thresholds = rough.values[np.unique(nearest)]
         half_width = self._goal * request.target.z / TYPICAL_BAND
         operand = as_operand(request.of[0], network_of(request.model))
         probabilities = dataclasses.replace(
@@ -96,41 +100,38 @@ class DistributionFunction(Estimand[Distribution]):
             of=tuple(f"{operand} <= {float(x)!r}" for x in thresholds),
             target=Target(half_width, None, None, self._confidence),
         )
-        stand_in = Simulator.of(probabilities, simulator.ledger.spawn())
-        return Planner(
-            stand_in, functools.cache(stand_in.level), direct_paths(self._goal, self._confidence)
-        )
+        return Simulator.of(probabilities, self.simulator.ledger.spawn())
 
-    def _scouted(self) -> EmpiricalCdf:
-        """That of a few exact paths, or of cheaper ones where exact paths are dear."""
-        simulator, tau = self.simulator, self.simulator.problem.solving.by_euler().stable_tau
+    def _rough_cdf(self) -> EmpiricalCdf:
+        """That of a few exact paths, or of cheaper ones where exact paths are expensive."""
+        simulator, problem = self.simulator, self.simulator.problem
+        tau = problem.solving.by_euler().stable_tau
 
-        def scout(design: LevelDesign) -> EmpiricalCdf:
+        def cdf_of(design: LevelDesign) -> EmpiricalCdf:
             level = self._new_level(design)
-            simulator.sample({level: _SCOUT_PATHS})
+            simulator.sample({level: _LOCATING_PATHS})
             return level.summary
 
-        if simulator.problem.request.method != "direct" and (
-            base := dear_paths_stand_in(simulator)
-        ):
+        if problem.request.method != "direct" and (base := cheaper_base(simulator)):
             with contextlib.suppress(LeapFailure):
-                return scout(base)
-        if tau and _SCOUT_PATHS * simulator.exact_work() > DEAR_PILOT:
+                return cdf_of(base)
+        if tau and _LOCATING_PATHS * simulator.exact_work() > BRIEF_WORK:
             with contextlib.suppress(LeapFailure):
-                return scout(simulator.problem.design(LEAP, tau / RETRY_FACTOR))
-        return scout(simulator.problem.design(EXACT))
+                return cdf_of(problem.design(LEAP, tau / SAFE_LEAP_FACTOR))
+        return cdf_of(problem.plain)
 
     def assess(self, plan: Plan) -> Assessment:
-        levels, self._assessed = self.levels(plan.levels), plan if plan.hybrid else None
+        levels = self.levels(plan.levels)
+        self._assessed = plan if plan.method.keeps_samples else None
         band, sampled = self._band(levels), self.levels(plan.designs)
         biases, doubt = self._biases(plan, sampled, band)
         bias, most = MARGIN * biases.total.max(), math.sqrt(plan.bias_share or 0.0) * self._goal
         left = self._goal - min(bias, most)
         # More paths cannot undo the pooling, so they stop once it is most of the band.
         goal = max(left - band.pooling, band.pooling / 2)
-        if band.half_width <= left or band.noise <= goal or plan.doubted(sampled):
+        if band.half_width <= left or band.noise <= goal or plan.doubt(sampled):
             wanted = fluctuation_paths(plan, sampled) or None
-            return Assessment(wanted, bias > most, stubborn=biases.stubborn)
+            return Assessment(wanted, biases if bias > most else None)
         if self._edges is None and len(band.values) > MOST_VALUES:
             self._edges = band.edges()
         demands = [
@@ -144,7 +145,7 @@ class DistributionFunction(Estimand[Distribution]):
         now = sum((each.variance + each.unseen / each.least) / each.least for each in demands)
         paths = allocate(demands, now / excess) if len(levels) > 1 else [levels[0].paths * excess]
         wanted = {lv: min(n, self._room(lv)) for lv, n in zip(levels, paths, strict=True)}
-        return Assessment(wanted, bias - SURE_ERRORS * doubt > most, stubborn=biases.stubborn)
+        return Assessment(wanted, biases if bias - SURE_ERRORS * doubt > most else None)
 
     def _biases(self, plan: Plan, sampled: list[Level], band: Band) -> tuple[Bias, float]:
         """At some of the quantiles; and the largest standard error of the top level there."""
@@ -152,7 +153,7 @@ class DistributionFunction(Estimand[Distribution]):
         means, variances = np.stack([lv.summary.at(values, lv.paths) for lv in sampled], axis=1)
         paths = np.array([[level.paths] for level in sampled])
         errors = np.sqrt((variances + 1 / paths) / paths)
-        biases = Bias.of(plan, [*means], [*errors], plan.doubted(sampled))
+        biases = plan.bias([*means], [*errors], plan.doubt(sampled))
         return biases, float(errors[len(plan.levels) - 1].max())
 
     def _room(self, level: Level) -> float:
@@ -181,21 +182,21 @@ class DistributionFunction(Estimand[Distribution]):
         )
 
     def result(self, plan: Plan | None, notices: list[Notice], finished: bool) -> Distribution:
-        simulator = self.simulator
-        blank = self.blank(simulator.problem.request, simulator.ledger.monitor, notices)
-        blank = dataclasses.replace(
-            blank, rate_equations=simulator.problem.by_rate_equations().item()
-        )
-        if not np.isnan(simulator.problem.certain).any():
-            unsure = bool(
-                simulator.problem.solver_errors()
-                > VISIBLE_ERROR * np.abs(simulator.problem.certain)
-            )
+        problem = self.simulator.problem
+        blank = self.blank(problem.request, self.simulator.ledger.monitor, notices)
+        blank = dataclasses.replace(blank, rate_equations=problem.by_rate_equations().item())
+        if plan and (solved := plan.solved):
+            values, places = np.unique(solved.outcomes, return_inverse=True)
+            missed = solved.cdf_error > self._goal
             return dataclasses.replace(
-                blank, values=simulator.problem.certain[0], half_width=float(unsure),
-                plan=NO_PATHS_NEEDED, converged=finished and not unsure,
-                notices=blank.notices + (SOLVER_ERROR,) * unsure,
-            )  # fmt: skip
+                blank,
+                values=values,
+                cdf=np.bincount(places.ravel(), solved.chances.ravel()).cumsum(),
+                half_width=solved.cdf_error,
+                plan=plan.method.describe(plan, 0),
+                converged=finished and not missed,
+                notices=blank.notices + (SOLVER_ERROR,) * missed,
+            )
         if not plan or len(self.sampled(plan.designs)) < len(plan.designs):
             plan = self._assessed  # while a level or a check is being added
         if not plan:
@@ -204,11 +205,9 @@ class DistributionFunction(Estimand[Distribution]):
         band = self._band(levels := sampled[: len(plan.levels)])
         biases = self._biases(plan, sampled, band)[0]
         half_width = min(band.half_width + MARGIN * float(biases.total.max()), 1.0)
-        notes = [ESTIMATED] * (plan.biased and simulator.problem.request.method == "auto")
-        if doubt := plan.doubted(sampled):
-            notes = [doubt]
-        elif finished and plan.biased and half_width > self._goal:
-            notes.append(biases.notice(plan))
+        notes, excess = [], biases if finished and half_width > self._goal else None
+        if plan.biased:
+            notes = [doubt] if (doubt := plan.doubt(sampled)) else plan.method.notices(plan, excess)
         if not finished and half_width <= self._goal:
             least = [least_paths(level.loop, level.cost) for level in levels]
             notes.append(unconfirmed(lacking(plan, levels, least)))
@@ -224,7 +223,7 @@ class DistributionFunction(Estimand[Distribution]):
             cdf=band.cdf[held],
             half_width=half_width,
             converged=finished and half_width <= self._goal,
-            method=plan.method,
+            method=plan.name,
             ladder=plan.ladder,
             levels=tuple(_level_row(level, band.values) for level in levels),
             plan=describe(plan),

@@ -8,12 +8,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
-from mlssa.display.text import counted
 from mlssa.errors import Notice
 from mlssa.estimation.controls.regression import fit
 from mlssa.estimation.level import Level, LevelDesign
-from mlssa.estimation.planning.plan import Plan
-from mlssa.estimation.planning.planner import Planner
+from mlssa.estimation.planner import Planner
+from mlssa.estimation.planning.bias import Bias
+from mlssa.estimation.planning.method import Plan
 from mlssa.estimation.request import Request
 from mlssa.estimation.simulator import Simulator
 from mlssa.results.distribution import Distribution
@@ -23,23 +23,19 @@ from mlssa.sampling.execution.progress import Monitor
 
 Result = TypeVar("Result", Estimate, Distribution, Sensitivity)
 
-NO_PATHS_NEEDED = "No paths were needed, since the answer cannot vary."
-
 
 @dataclass(frozen=True)
 class Assessment:
     """wanted: the paths that levels should have; None once the noise is small enough.
-    too_biased: the bias fails its test, and more paths would not change that.
+    excess_bias: the bias, if it fails its test and more paths would not change that.
     may_replan: the planner can learn from these levels, if the job is larger than it thought.
-    patience: the most work for the next round. It is finite while the target may be out of reach.
-    stubborn: shorter steps may hardly reduce the bias.
+    most_work: for the next round. It is finite while the target may be out of reach.
     """
 
     wanted: dict[Level, float] | None
-    too_biased: bool = False
+    excess_bias: Bias | None = None
     may_replan: bool = False
-    patience: float = math.inf
-    stubborn: bool = False
+    most_work: float = math.inf
 
 
 class Estimand(ABC, Generic[Result]):
@@ -78,7 +74,8 @@ class Estimand(ABC, Generic[Result]):
     def _new_level(self, design: LevelDesign) -> Level: ...
 
     @abstractmethod
-    def planner(self) -> Planner: ...
+    def planner(self) -> Planner:
+        """It is made before the run starts, so it must not sample."""
 
     @abstractmethod
     def assess(self, plan: Plan) -> Assessment:
@@ -140,18 +137,8 @@ def lacking(plan: Plan, levels: Sequence[Level], least: Sequence[float]) -> str:
 
 
 def describe(plan: Plan, controlled: int = 0, saving: float | None = None) -> str:
-    if plan.hybrid:
-        what = f"Hybrid paths on {counted(len(plan.levels) - (not plan.biased), 'level')}"
-        what += ", with an estimated bias" if plan.biased else " and an exact level"
-    elif ladder := plan.ladder:
-        top = f"λ = {plan.bias_share:.2g}" if plan.biased else "an exact level"
-        what = (
-            f"Leaps from τ₀ = {ladder.tau0:.3g} with K = {ladder.refinement}, "
-            f"L = {ladder.corrections} and {top if plan.method != 'biased' else 'no exact level'}"
-        )
-    else:
-        what = "Exact paths with a control variate" if controlled else "Plain exact paths"
-    if controlled and (plan.hybrid or plan.ladder):
+    what = plan.method.describe(plan, controlled)
+    if controlled and plan.ladder:
         what += f", {controlled} of {len(plan.levels)} levels controlled"
     if saving is None or (times := float(f"{max(saving, 1 / saving):.2g}")) == 1:
         return f"{what}: {plan.reason}."

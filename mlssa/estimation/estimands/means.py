@@ -8,14 +8,15 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from mlssa.budgets import BRIEF_WORK
 from mlssa.deterministic.noise_free import SOLVER_ERROR
 from mlssa.errors import Notice
 from mlssa.estimation.error_model import beta_of, path_variance, summed_means
 from mlssa.estimation.estimands.convergence import Convergence
 from mlssa.estimation.estimands.diagnostics import doubts
 from mlssa.estimation.estimands.estimand import (
-    NO_PATHS_NEEDED,
     Assessment,
     Estimand,
     describe,
@@ -25,8 +26,9 @@ from mlssa.estimation.estimands.estimand import (
 )
 from mlssa.estimation.gaussian import Gaussian
 from mlssa.estimation.level import Level, LevelDesign
-from mlssa.estimation.planning.plan import Plan
-from mlssa.estimation.planning.planner import Planner
+from mlssa.estimation.planner import Planner
+from mlssa.estimation.planning.job import Job
+from mlssa.estimation.planning.method import Plan, Solved
 from mlssa.estimation.planning.tuning import FEWEST_BOUNDING_PATHS, FEWEST_PATHS
 from mlssa.estimation.request import Request
 from mlssa.estimation.simulator import Simulator
@@ -37,7 +39,6 @@ from mlssa.results import ladder
 from mlssa.results.estimate import Estimate
 from mlssa.sampling.execution.progress import Monitor
 
-_LINEAR_NOISE_WORK = 2e8  # about as long as a progress report may hold up a run
 _RATE_EQUATIONS = Notice(
     "rate_equations",
     "Where the half-width is infinite, no paths bound the value yet. It is the rate equations' "
@@ -48,7 +49,7 @@ _RATE_EQUATIONS = Notice(
 class Means(Estimand[Estimate]):
     def __init__(self, simulator: Simulator) -> None:
         super().__init__(simulator)
-        self._planner = Planner(simulator, self.level)
+        self._planner = Planner(Job(simulator, self.level))
         self._assessed: Plan | None = None
 
     def _new_level(self, design: LevelDesign) -> Level:
@@ -63,8 +64,7 @@ class Means(Estimand[Estimate]):
         wanted = state.wanted_paths()
         if wanted:
             self._refit(levels)
-        too_biased = state.too_biased(wanted is None)
-        return Assessment(wanted, too_biased, True, state.patience(), state.biases.stubborn)
+        return Assessment(wanted, state.excess_bias(wanted is None), True, state.most_work())
 
     @staticmethod
     def status(result: Estimate) -> str:
@@ -98,29 +98,27 @@ class Means(Estimand[Estimate]):
         )
 
     def result(self, plan: Plan | None, notices: list[Notice], finished: bool) -> Estimate:
-        simulator, shaped = self.simulator, self.simulator.problem.request.shaped
-        if found := self._best_so_far(plan, finished):
+        problem, shaped = self.simulator.problem, self.simulator.problem.request.shaped
+        solved = plan.solved if plan else None
+        if found := None if solved else self._best_so_far(plan, finished):
             plan, state = found
             values, errors = state.values, (state.std_error, state.half_width, state.bias)
-            notices += doubts(simulator, plan, state, finished)
+            notices += doubts(problem.request, plan, state, finished)
             reached, spread = state.reached, self._spread(state)
             how = self._how(plan, state, finished)
         else:
-            features, certain = simulator.problem.quantities.fixed(simulator.problem.certain)
-            values = simulator.problem.quantities.values(features)
-            spread, unknown = np.where(certain, 0.0, np.nan), np.where(certain, 0.0, np.inf)
+            values, spread, known = self._without_paths(solved)
+            unknown = np.where(known, 0.0, np.inf)
             errors = unknown, unknown, np.zeros_like(unknown)
-            reached = bool(certain.all() and np.isfinite(values).all())
-            how = {"plan": NO_PATHS_NEEDED} if finished else {}
+            reached = bool(known.all() and np.isfinite(values).all())
+            how = {"plan": plan.method.describe(plan, 0)} if plan and solved else {}
             if finished and not reached:
                 notices.append(Notice("undefined", "The quantity is undefined, as with 0/0."))
-            if levels := self.sampled(self._planner.plain.levels, 1):
+            if levels := self.sampled([self._planner.job.problem.plain], 1):
                 how["levels"] = (self._unbounded_row(levels[0]),)
-        if (solving := simulator.problem.solver_errors()).any():
+        if (solving := solved.errors if solved else problem.solver_errors()).any():
             errors = errors[0], errors[1] + solving, errors[2] + solving
-            if (
-                solving > simulator.problem.request.target.tolerance(np.nan_to_num(np.abs(values)))
-            ).any():
+            if (solving > problem.request.target.tolerance(np.nan_to_num(np.abs(values)))).any():
                 reached, notices = False, [*notices, SOLVER_ERROR]
         if found and reached and not finished:
             notices.append(unconfirmed(lacking(found[0], state.levels, state.least_paths())))
@@ -129,12 +127,12 @@ class Means(Estimand[Estimate]):
             if (usable := unbounded & np.isfinite(expected)).any():
                 values, notices = np.where(usable, expected, values), [*notices, _RATE_EQUATIONS]
         # Corrections can carry a probability outside [0, 1]. Moving it back only brings it nearer.
-        least = np.where(simulator.problem.quantities.probability, 0.0, -np.inf)
-        most = np.where(simulator.problem.quantities.probability, 1.0, np.inf)
+        least = np.where(problem.quantities.probability, 0.0, -np.inf)
+        most = np.where(problem.quantities.probability, 1.0, np.inf)
         values = np.clip(values, least, most)
         low, high = np.maximum(values - errors[1], least), np.minimum(values + errors[1], most)
         return dataclasses.replace(
-            self.blank(simulator.problem.request, simulator.ledger.monitor, notices),
+            self.blank(problem.request, self.simulator.ledger.monitor, notices),
             value=shaped(values),
             std_error=shaped(errors[0]),
             half_width=shaped(errors[1]),
@@ -142,9 +140,23 @@ class Means(Estimand[Estimate]):
             interval=(shaped(low), shaped(high)),
             converged=finished and reached,
             spread=shaped(spread),
-            rate_equations=shaped(simulator.problem.by_rate_equations()),
+            rate_equations=shaped(problem.by_rate_equations()),
             **how,
         )
+
+    def _without_paths(self, solved: Solved | None) -> tuple[Floats, Floats, NDArray[np.bool_]]:
+        """The values, their spreads between cells, and which entries are known."""
+        problem, quantities = self.simulator.problem, self.simulator.problem.quantities
+        if not solved:
+            features, certain = quantities.fixed(problem.certain)
+            return quantities.values(features), np.where(certain, 0.0, np.nan), certain
+        outcomes = quantities.features_of(solved.outcomes - quantities.centres[:, None])
+        values = quantities.values(means := solved.mean_of(outcomes))
+        spreads = np.sqrt(solved.mean_of((outcomes - means[:, None]) ** 2))
+        # A statistic has no spread between cells, unless it is 0 because they are all alike.
+        of_statistics = np.where(spreads.any(axis=1, keepdims=True), np.nan, 0.0)
+        spread = np.where(quantities.plain >= 0, spreads[:, quantities.plain], of_statistics)
+        return values, spread, np.ones(values.shape, bool)
 
     def _expected(self) -> Floats:
         """The quantities by the rate equations. Higher moments need the linear noise too."""
@@ -162,7 +174,7 @@ class Means(Estimand[Estimate]):
         if not (any(quantities.averaged) and path and path.solution):
             return None
         gaussian = Gaussian(quantities, path.solution, quantities.times)
-        return gaussian.values() if gaussian.least_work() < _LINEAR_NOISE_WORK else None
+        return gaussian.values() if gaussian.least_work() < BRIEF_WORK else None
 
     def _unbounded_row(self, level: Level) -> ladder.Level:
         """Of the first few paths."""
@@ -174,14 +186,14 @@ class Means(Estimand[Estimate]):
 
     def _best_so_far(self, plan: Plan | None, finished: bool) -> tuple[Plan, Convergence] | None:
         """Until a run ends, the plain paths that came before its plan may still say more. So may
-        the ladder beneath a level that has just been added, or hybrid levels that were left.
+        the ladder beneath a level that has just been added, or a ladder that was given up.
         """
         plans, states = [plan] if plan else [], []
         if (before := self._assessed) and not finished and before is not plan:
             beneath = plan and before.levels == plan.levels[:-1]
-            plans += [before] * bool(beneath or before.hybrid)
-        if not finished and self.simulator.problem.request.method in ("auto", "direct"):
-            plans.append(self._planner.plain)
+            plans += [before] * bool(beneath or before.method.keeps_samples)
+        if not finished and (plain := self._planner.plain()):
+            plans.append(plain)
         for each in plans:
             levels = self.sampled(each.designs, FEWEST_BOUNDING_PATHS)
             count = min(len(levels), len(each.levels))
@@ -196,7 +208,7 @@ class Means(Estimand[Estimate]):
         # Until the target is met, the errors that it rests on may be far out.
         claimed = saving if finished and state.reached else None
         return {
-            "method": plan.method,
+            "method": plan.name,
             "ladder": plan.ladder,
             "levels": rows,
             "bias_share": plan.bias_share,

@@ -1,1 +1,1 @@
-"""Choose the method and its levels from pilot runs, by predicted work."""
+"""What all methods share: their interface, pilots, the estimate of bias, and their numbers."""

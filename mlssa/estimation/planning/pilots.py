@@ -13,29 +13,57 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mlssa.budgets import LONG_WORK, MOST_OPTIONAL_WORK, NEGLIGIBLE_WORK
 from mlssa.estimation.controls.pauses import Pauses
 from mlssa.estimation.controls.regression import fit
 from mlssa.estimation.error_model import (
     ErrorModel,
     LevelStatistics,
-    parting_share,
     path_variance,
 )
 from mlssa.estimation.level import Level, LevelDesign
 from mlssa.estimation.planning import tuning
-from mlssa.estimation.planning.plan import Budget
 from mlssa.estimation.rare_event_bounds.amplified import (
     EXACT_PATHS_WORTH,
-    HYBRID_PATHS_WORTH,
     exact_amplified_tail,
 )
-from mlssa.estimation.rare_event_bounds.search import bound_hybrid_rare_events, bound_rare_events
-from mlssa.estimation.simulator import Simulator
+from mlssa.estimation.rare_event_bounds.search import bound_rare_events
+from mlssa.estimation.simulator import ROUND_WORK, Simulator
 from mlssa.estimation.statistics.allocation import VarianceAndCost, predicted_cost, worst
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.runtime.faults import LeapFailure
-from mlssa.sampling.sampler import DEAR_BLOCK_WORK
 from mlssa.sampling.schemes.scheme import Loop, Scheme
+
+# Without amplified exact paths, a control must allow for losing the whole value. So they are run if
+# exact paths would be this many times cheaper without that allowance.
+_PROMISING_CONTROL = 3
+# A small pilot misses the rare paths on which a control helps most, so each order gets this edge.
+_CONTROL_EDGE = 0.9
+
+
+@dataclass(frozen=True)
+class Budget:
+    """job: the predicted work of the whole run, or of the plan to beat. Each pilot gets a share.
+    limit: no pilot may bring the work spent above this.
+    start: the work that had been spent when this search for a better plan began.
+    brief: the search is only for a short run. A longer search follows if it finds none.
+    """
+
+    job: float
+    limit: float = math.inf
+    start: float = 0.0
+    brief: bool = False
+
+    @classmethod
+    def to_beat(cls, work: float, start: float, brief: bool) -> Budget:
+        limit = start + tuning.IMPROVING_SHARE * LONG_WORK if brief else math.inf
+        return cls(math.inf, limit, start, brief).improving_on(work)
+
+    def within(self, job: float, limit: float = math.inf) -> Budget:
+        return dataclasses.replace(self, job=min(self.job, job), limit=min(self.limit, limit))
+
+    def improving_on(self, work: float) -> Budget:
+        return self.within(work, self.start + tuning.IMPROVING_SHARE * work)
 
 
 class OverBudget(Exception):
@@ -66,13 +94,12 @@ def least_paths(loop: Loop, cost: float) -> int:
 
 def first_look(simulator: Simulator, level: Level, paths: int = tuning.FEWEST_PATHS) -> None:
     """The first samples, without a control. They show how large the quantities are."""
-    if (
-        simulator.problem.quantities.centred and not level.paths
-    ):  # It may be older than the centres.
+    centred = simulator.problem.quantities.centred
+    if centred and not level.paths:  # It may be older than the centres.
         level.restart(simulator.problem.summariser(level.loop))
     sample_first(simulator, {level: paths})
     # Once only, since the samples of an earlier look are about the centres that it chose.
-    if simulator.problem.quantities.centred and not simulator.evidence.looked:
+    if centred and not simulator.evidence.looked:
         simulator.recentre(level.summary.samples.mean)
         level.restart(simulator.problem.summariser(level.loop))
         simulator.sample({level: paths})
@@ -80,27 +107,24 @@ def first_look(simulator: Simulator, level: Level, paths: int = tuning.FEWEST_PA
 
 
 def sample_first(simulator: Simulator, wanted: dict[Level, int]) -> None:
-    """The first few paths of a dear level run one at a time, so that they report as they end."""
-    if dear := [level for level in wanted if _one_by_one(simulator, level)]:
-        simulator.sample(wanted | dict.fromkeys(dear, tuning.FEWEST_BOUNDING_PATHS), singly=dear)
-        wanted = {level: wanted[level] - tuning.FEWEST_BOUNDING_PATHS for level in dear}
+    """An expensive level's first few paths run one at a time, so that they report as they end."""
+    if slow := [level for level in wanted if _one_by_one(simulator, level)]:
+        simulator.sample(wanted | dict.fromkeys(slow, tuning.FEWEST_BOUNDING_PATHS), singly=slow)
+        wanted = {level: wanted[level] - tuning.FEWEST_BOUNDING_PATHS for level in slow}
     simulator.sample(wanted)
 
 
 def _one_by_one(simulator: Simulator, level: Level) -> bool:
     loop, block = level.loop, tuning.FEWEST_PATHS * level.cost
-    if block < 2 * DEAR_BLOCK_WORK or not loop.scheme.runs_singly(loop, 1, simulator.events):
+    if block < 2 * LONG_WORK or not loop.scheme.runs_singly(loop, 1, simulator.events):
         return False
     # Single paths are slower, so they must not keep a block from ending within the time limit.
-    single = simulator.problem.compiled.costs.sparse_path(simulator.events, loop.grid.steps)
-    return (
-        not 0
-        < simulator.ledger.limit - simulator.ledger.spent - block
-        < tuning.FEWEST_BOUNDING_PATHS * single
-    )
+    single = loop.compiled.costs.sparse_path(simulator.events, loop.grid.steps)
+    spare = simulator.ledger.limit - simulator.ledger.spent - block
+    return not 0 < spare < tuning.FEWEST_BOUNDING_PATHS * single
 
 
-class Yardstick:
+class ReferenceVariance:
     """The target, and plain paths, near the estimate that `levels` have made so far."""
 
     def __init__(self, simulator: Simulator, levels: Sequence[Level]) -> None:
@@ -123,35 +147,32 @@ class Pilots:
 
     def __init__(
         self, simulator: Simulator, levels: Sequence[Level], wants_controls: bool,
-        hybrid_job: float | None = None,
+        job: float | None = None,
     ) -> None:  # fmt: skip
-        """With `wants_controls`, they are tried even on a small job. Pilots of hybrid levels are
-        given the work that those would take without a control.
+        """job: the work without a control. By default it is that of plain exact paths, and controls
+        are then prepared for any job that is not tiny.
         """
         self.simulator, self._levels = simulator, levels
         self.failure: LeapFailure | None = None  # of the latest pilot that blew up
         self._trials: dict[tuple[object, ...], Trial | None] = {}
         self._paused: dict[tuple[object, ...], Level] = {}
         self._largest_job, self._may_search_further = simulator.ledger.limit, True
-        self._hybrid = hybrid_job is not None
-        job = hybrid_job or predicted_cost([Yardstick(simulator, levels).plain])
-        large = not self._hybrid and job >= tuning.SMALLEST_JOB_WORTH_PLANNING
-        self._search(job, wants_controls or large)
+        if job is None:
+            job = predicted_cost([ReferenceVariance(simulator, levels).plain])
+            wants_controls = wants_controls or job >= NEGLIGIBLE_WORK
+        self._search(job, wants_controls)
+        self.start = simulator.ledger.spent  # when the first pilot could run
 
     def _search(self, job: float, for_controls: bool) -> None:
         simulator, self._searched_for_controls = self.simulator, for_controls
         job = min(job, simulator.ledger.limit)
-        work = np.clip(tuning.SEARCH_SHARE * job, tuning.LEAST_SEARCH_WORK, tuning.MOST_SEARCH_WORK)
+        work = min(max(tuning.SEARCH_SHARE * job, tuning.LEAST_SEARCH_WORK), MOST_OPTIONAL_WORK)
         controls = for_controls and simulator.problem.request.control_variates
-        control_work = _weights_work(job) * controls
-        if self._hybrid:
-            least = HYBRID_PATHS_WORTH * self._levels[0].cost
-            least *= least < min(tuning.HYBRID_SEARCH_WORK, simulator.ledger.limit / 2)
-            most = max(float(work), least, tuning.HYBRID_SEARCH_SHARE * job * controls)
-            bound_hybrid_rare_events(simulator, self._levels[0], float(work), most, control_work)
-        else:
-            bound_rare_events(simulator, float(work), control_work)
-        self.yardstick = Yardstick(simulator, self._levels)
+        self._bound_rare_events(job, work, weights_work(job) * controls)
+        self.reference = ReferenceVariance(simulator, self._levels)
+
+    def _bound_rare_events(self, job: float, work: float, control_work: float) -> None:
+        bound_rare_events(self.simulator, work, control_work)
 
     def trial(
         self, budget: Budget, scheme: Scheme, tau: float, split: int = 1,
@@ -169,13 +190,13 @@ class Pilots:
         return self._trials[key]
 
     def pauses(self, budget: Budget) -> Pauses:
-        return self.simulator.pauses(_weights_work(min(budget.job, self._largest_job)))
+        return self.simulator.pauses(weights_work(min(budget.job, self._largest_job)))
 
     def paused_trial(self, budget: Budget, pauses: Floats) -> Trial:
         """Of exact paths that renew their control's weights at these times."""
         key = (pauses.tobytes(),)
         if not (trial := self._trials.get(key)):
-            # Judging it may prove too dear for now, and its paths should not then be run twice.
+            # If judging it proves too expensive for now, its paths are kept for later.
             if key not in self._paused:
                 self._paused[key] = self._sampled(self.simulator.problem.paused(pauses), budget)
             trial = self._trials[key] = self._trial_of(self._paused[key], budget)
@@ -186,47 +207,39 @@ class Pilots:
         simulator, known = self.simulator, self.simulator.evidence.rare_events.amplified
         if not self._may_search_further or (known and known.exact):
             return False
+        reference, ledger = self.reference, simulator.ledger
         variance = fit(level, level.loop.control_order)[1]
-        share = worst(
-            self.yardstick.errors.delta.variance(level.summary, variance), self.yardstick.allowed
-        )
+        paths = worst(reference.errors.delta.variance(level.summary, variance), reference.allowed)
         work = predicted_cost([trial.demand])
-        if tuning.PROMISING_CONTROL * max(share, trial.demand.least) * level.cost > work:
+        if _PROMISING_CONTROL * max(paths, trial.demand.least) * level.cost > work:
             return False
-        work = min(
-            tuning.CONTROL_SEARCH_SHARE * work, tuning.CONTROL_SEARCH_TIME * simulator.ledger.limit
-        )
-        if budget.firm and simulator.ledger.spent + EXACT_PATHS_WORTH * level.cost > budget.limit:
+        work = tuning.IMPROVING_SHARE * min(work, ledger.limit)
+        if budget.brief and ledger.spent + EXACT_PATHS_WORTH * level.cost > budget.limit:
             raise OverBudget
         self._may_search_further = False
-        if tail := exact_amplified_tail(simulator, work, _weights_work(budget.job)):
+        if tail := exact_amplified_tail(simulator, work, weights_work(budget.job)):
             tail = tail.improving(known) if known else tail
             simulator.allow_for(amplified=tail)
-            self.yardstick = Yardstick(simulator, self._levels)
+            self.reference = ReferenceVariance(simulator, self._levels)
         return tail is not None
 
     def run(self, design: LevelDesign, budget: Budget) -> Trial:
         return self._trial_of(self._sampled(design, budget), budget)
 
     def _sampled(self, design: LevelDesign, budget: Budget) -> Level:
-        simulator, first, budget = (
-            self.simulator,
-            not self._trials,
-            budget.within(self._largest_job),
-        )
-        work = tuning.PILOT_SHARE * budget.job * (not first)
-        work = min(max(work, tuning.LEAST_PILOT_WORK), tuning.MOST_PILOT_WORK)
-        cost = (
-            design.loop.predicted_work(simulator.events)
-            + simulator.problem.summariser(design.loop).work
-        )
+        simulator, budget = self.simulator, budget.within(self._largest_job)
+        # The first pilot is as small as can be, since it may show that the job is tiny.
+        work = tuning.PILOT_SHARE * budget.job * bool(self._trials)
+        work = min(max(work, ROUND_WORK), NEGLIGIBLE_WORK)
+        reducing = simulator.problem.summariser(design.loop).work
+        cost = design.loop.predicted_work(simulator.events) + reducing
         paths = tuning.FEWEST_PATHS * max(1, int(work / cost / tuning.FEWEST_PATHS))
         if simulator.ledger.spent + tuning.CLEAR_GAIN * paths * cost > budget.limit:
             raise OverBudget
         if simulator.problem.request.control_variates:
             if not self._searched_for_controls:
                 self._search(budget.job, for_controls=True)
-            loop = simulator.controlled(design.loop, 2, _weights_work(budget.job))
+            loop = simulator.controlled(design.loop, 2, weights_work(budget.job))
             design = dataclasses.replace(design, loop=loop)
         level = simulator.level(design)
         simulator.sample({level: paths})
@@ -251,30 +264,29 @@ class Pilots:
             unused = level.effort.control_work / level.paths * (1 - order / max(highest, 1))
             if not order or beta.any():
                 design = LevelDesign(level.loop, level.tau, beta, level.cost - unused)
-                found = self.yardstick.errors.statistics(level, variance, beta)
+                found = self.reference.errors.statistics(level, variance, beta)
                 trial = self._judged(level, design, found)
-                choices.append((trial.root_cost * tuning.CONTROL_EDGE**order, order, trial))
+                choices.append((trial.root_cost * _CONTROL_EDGE**order, order, trial))
         _, order, trial = min(choices)
         if order == highest:
             return trial
-        loop = self.simulator.controlled(level.loop, order, _weights_work(budget.job))
+        loop = self.simulator.controlled(level.loop, order, weights_work(budget.job))
         fitted = trial.design.beta if loop.control_order == order else None
         design = dataclasses.replace(trial.design, loop=loop, beta=fitted)
         return dataclasses.replace(trial, design=design)
 
     def _judged(self, level: Level, design: LevelDesign, found: LevelStatistics) -> Trial:
         # A pilot that met no rare event does not show that its level has none.
-        blind = (
-            level.summary.plain_variance[:, self.simulator.problem.quantities.blocks].max(axis=2)
-            == 0
-        )
-        guess = self.yardstick.plain_variance * math.sqrt(parting_share(level.loop))
+        blocks = self.simulator.problem.quantities.blocks
+        blind = level.summary.plain_variance[:, blocks].max(axis=2) == 0
+        guess = self.reference.plain_variance * math.sqrt(level.loop.parting_share)
         found = dataclasses.replace(found, variance=np.where(blind, guess, found.variance))
         cost = design.cost or level.cost
-        least, yardstick = least_paths(level.loop, cost), self.yardstick
-        demand = found.variance_and_cost(yardstick.allowed, cost, least)
-        return Trial(design, demand, worst(np.abs(found.mean), yardstick.tolerance))
+        least, reference = least_paths(level.loop, cost), self.reference
+        demand = found.variance_and_cost(reference.allowed, cost, least)
+        return Trial(design, demand, worst(np.abs(found.mean), reference.tolerance))
 
 
-def _weights_work(job: float) -> float:
-    return min(max(tuning.WEIGHTS_SHARE * job, tuning.LEAST_WEIGHTS_WORK), tuning.MOST_WEIGHTS_WORK)
+def weights_work(job: float) -> float:
+    """For the control weights of one grid."""
+    return min(max(tuning.WEIGHTS_SHARE * job, NEGLIGIBLE_WORK), MOST_OPTIONAL_WORK)

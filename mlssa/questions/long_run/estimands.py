@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import math
 from abc import abstractmethod
-from typing import Any
 
 import numpy as np
 
@@ -14,11 +13,17 @@ from mlssa.estimation.estimands.distribution import TYPICAL_BAND, DistributionFu
 from mlssa.estimation.estimands.estimand import Assessment, Estimand, Result
 from mlssa.estimation.estimands.means import Means
 from mlssa.estimation.level import Reducer
-from mlssa.estimation.planning.pilots import Pilots, Yardstick, least_paths, sample_first
-from mlssa.estimation.planning.plan import Plan
-from mlssa.estimation.planning.planner import Planner
+from mlssa.estimation.planner import Planner
+from mlssa.estimation.planning.job import Job
+from mlssa.estimation.planning.method import Method, Plan
+from mlssa.estimation.planning.pilots import (
+    Budget,
+    Pilots,
+    ReferenceVariance,
+    least_paths,
+    sample_first,
+)
 from mlssa.estimation.planning.tuning import FEWEST_BOUNDING_PATHS, FEWEST_PATHS
-from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.allocation import VarianceAndCost, predicted_cost
 from mlssa.questions.long_run.averages import (
     AveragingCounter,
@@ -36,19 +41,17 @@ _MULTIPLES = (1, 2, 4, 8, 16)
 _LEAST_CYCLING_MULTIPLE = 4  # for enough blocks to show whether the cycle repeats
 
 
-class _FixedPlanner(Planner):
-    def __init__(self, simulator: Simulator, plan: Plan) -> None:
-        super().__init__(simulator, simulator.level)
-        self._plan = plan
+class _TimeAverages(Method):
+    plan: Plan
 
-    def plan(self) -> Plan:
-        return self._plan
+    def applies(self, asked: str) -> bool:
+        return True
 
-    def turns_to_hybrids(self) -> bool:
-        return False
+    def propose(self, budget: Budget) -> Plan:
+        return self.plan
 
-    def reconsidered(self, *_: Any) -> None:
-        return None
+    def describe(self, plan: Plan, controlled: int) -> str:
+        return "Time averages"
 
 
 class Averaged(Estimand[Result]):
@@ -77,8 +80,9 @@ class Averaged(Estimand[Result]):
         multiple = max(multiple, _LEAST_CYCLING_MULTIPLE) if burn_in.cycle else multiple
         self._averages = level = self._averaging_level(Window(burn_in, multiple), cost(multiple))
         self._levels[level.design] = level
-        self.window, self._chosen = level.window, Plan("direct", (level.design,), work(multiple))
-        return self._chosen
+        self.window, self._method = level.window, _TimeAverages(Job(self.simulator, self.level))
+        self._method.plan = Plan(self._method, "direct", (level.design,), work(multiple))
+        return self._method.plan
 
     def _averaging_level(self, window: Window, cost: float | None = None) -> AveragingLevel:
         key = self.simulator.ledger.new_stream()
@@ -93,7 +97,7 @@ class Averaged(Estimand[Result]):
         """What the target asks of such paths."""
 
     def planner(self) -> Planner:
-        return _FixedPlanner(self.simulator, self._chosen)
+        return Planner(self._method.job, [lambda _: self._method])
 
     def assess(self, plan: Plan) -> Assessment:
         self._averages.check()
@@ -102,16 +106,16 @@ class Averaged(Estimand[Result]):
 
 class AveragedMeans(Averaged[Estimate], Means):
     def _reducer(self, window: Window) -> Reducer:
-        plain = self.simulator.problem.summariser(self._planner.plain.levels[0].loop)
+        plain = self.simulator.problem.summariser(self.simulator.problem.plain.loop)
         return AveragingSummariser(**vars(plain), window=window)
 
     def _demand(self, look: AveragingLevel) -> VarianceAndCost:
-        simulator, yardstick = self.simulator, Pilots(self.simulator, [look], False).yardstick
+        simulator, reference = self.simulator, Pilots(self.simulator, [look], False).reference
         if look.window.burn_in.linear and (tail := simulator.evidence.rare_events.amplified):
             tail = dataclasses.replace(tail, jumps=np.zeros_like(tail.jumps))
             simulator.allow_for(amplified=tail)
-            yardstick = Yardstick(simulator, [look])
-        return yardstick.errors.statistics(look).variance_and_cost(yardstick.allowed, look.cost, 1)
+            reference = ReferenceVariance(simulator, [look])
+        return reference.errors.statistics(look).variance_and_cost(reference.allowed, look.cost, 1)
 
     def _saving(self, state: Convergence) -> float | None:
         return None

@@ -9,7 +9,7 @@ import numpy as np
 
 from mlssa.errors import Notice
 from mlssa.estimation.driver import Run
-from mlssa.estimation.estimands.convergence import NONZERO_HALF_WIDTHS, PATIENCE_WORK
+from mlssa.estimation.estimands.convergence import NONZERO_HALF_WIDTHS, UNDECIDED_WORK
 from mlssa.estimation.estimands.means import Means
 from mlssa.estimation.ledger import Ledger
 from mlssa.estimation.request import Request, Target
@@ -80,7 +80,7 @@ class Stratified(Run[Estimate]):
         self._converged = bool((error <= tolerance).all())
         work = np.array([sum(lv.paths * lv.cost for lv in f.levels) + 1 for f in found.values()])
         unsure = (size < NONZERO_HALF_WIDTHS * error) & (not (target.half_width or target.mse))
-        if _NARROWING * work.sum() > PATIENCE_WORK and (unsure | (error <= tolerance)).all():
+        if _NARROWING * work.sum() > UNDECIDED_WORK and (unsure | (error <= tolerance)).all():
             self._notices += [_NEAR_ZERO] * (not self._converged)
             return {}
         later = np.fmax(np.ceil(np.log(error / tolerance) / np.log(_NARROWING)) - 1, 0)

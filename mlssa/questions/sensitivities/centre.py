@@ -10,10 +10,10 @@ import numpy as np
 
 from mlssa.errors import MlssaError, Notice
 from mlssa.estimation.error_model import beta_of, error_variance, summed_means
-from mlssa.estimation.estimands.bias import MARGIN
 from mlssa.estimation.estimands.convergence import Convergence
 from mlssa.estimation.level import Level, LevelDesign
-from mlssa.estimation.planning.plan import Plan
+from mlssa.estimation.planning.bias import MARGIN
+from mlssa.estimation.planning.method import Plan
 from mlssa.estimation.quantities import Quantities
 from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.moments import Floats

@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from mlssa.errors import MlssaError
-from mlssa.estimation.estimands.bias import MARGIN, Bias
 from mlssa.estimation.level import Level, work_left
-from mlssa.estimation.planning.plan import Plan
+from mlssa.estimation.planning.bias import MARGIN
+from mlssa.estimation.planning.method import Plan
 from mlssa.estimation.planning.tuning import CLEAR_GAIN
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.questions.sensitivities.centre import Centre
@@ -25,7 +25,7 @@ from mlssa.questions.sensitivities.stencil_levels import StencilLevels
 from mlssa.questions.sensitivities.step_bias import Sampled, step_bias
 
 _ROUNDINGS = 4  # of a value's last digit
-# Bias rises with the top correction by about this factor (see `Bias.of`), and so does its error.
+# Bias rises with the top correction by about this factor (eq. 30), and so does its error.
 _BIAS_GAIN = 0.7
 
 
@@ -119,7 +119,7 @@ class Differences:
         steps = step_bias(self.stencil, value, sampled, self.solved)
         relative = [c.relative(step) for c, step in zip(self.coordinates, self.steps, strict=True)]
         of_levels = np.maximum(
-            MARGIN * Bias.of(plan, shares, errors).total, centre.slope_bias(value, np.abs(relative))
+            MARGIN * plan.bias(shares, errors).total, centre.slope_bias(value, np.abs(relative))
         )
         changes = Slopes(
             value + steps.shift,

@@ -8,12 +8,13 @@ import math
 import numpy as np
 
 from mlssa.errors import Notice
-from mlssa.estimation.estimands.bias import fluctuation_paths
-from mlssa.estimation.estimands.convergence import PATIENCE_WORK
+from mlssa.estimation.estimands.convergence import UNDECIDED_WORK, fluctuation_paths
 from mlssa.estimation.estimands.estimand import Assessment, Estimand
 from mlssa.estimation.level import Level, LevelDesign, work_left
-from mlssa.estimation.planning.plan import Plan
-from mlssa.estimation.planning.planner import Planner
+from mlssa.estimation.methods.hybrid.method import HybridLevels
+from mlssa.estimation.planner import Planner
+from mlssa.estimation.planning.job import Job
+from mlssa.estimation.planning.method import Plan
 from mlssa.estimation.request import Request
 from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.moments import Floats
@@ -74,24 +75,24 @@ class Gradient(Estimand[Sensitivity]):
 
     def planner(self) -> Planner:
         points = sum(len(g.stencil.offsets) for g in self._groups.all if isinstance(g, Differences))
-        return StencilPlanner(self.simulator, self.level, POINT_PATHS * points)
+        self._planner = StencilPlanner(Job(self.simulator, self.level), POINT_PATHS * points)
+        return self._planner
 
     def assess(self, plan: Plan) -> Assessment:
         state, groups = self._centre.assess(plan), self._groups
         if state.doubt:  # No slope on these paths would have a bound.
             self._assessed = None
             return Assessment(None)
-        patience = math.inf if self._centre.is_certain else state.patience()
+        patience = math.inf if self._centre.is_certain else state.most_work()
         if patience < math.inf:  # The target has no size yet.
-            return Assessment(state.wanted_paths(), patience=patience)
+            return Assessment(state.wanted_paths(), most_work=patience)
         # The checks of a ladder are too dear for every point, so only the centre has them.
         levels = dataclasses.replace(plan, bias_check=None, fluctuation_checks=())
         groups.try_scores(plan)
         self._weigh_scores(None)
         # Steps and controls are first chosen without the dearest levels, which add little.
-        cheap = Plan(
-            "unbiased", plan.levels[: 1 if plan.hybrid else -1], refinement=plan.refinement
-        )
+        lower = plan.levels[: 1 if isinstance(plan.method, HybridLevels) else -1]
+        cheap = Plan(plan.method, "unbiased", lower, refinement=plan.refinement)
         for stage in (cheap, levels) if cheap.levels else (levels,):
             groups.sample_first(stage)
             while self._weigh_scores(stage) or self._shortened(stage) or self._refitted(stage):
@@ -105,7 +106,8 @@ class Gradient(Estimand[Sensitivity]):
         wanted |= self._wanted_by_centre(plan, work_left(wanted), confirming)
         if not wanted and groups.add_zeros(levels):
             return self.assess(plan)
-        return Assessment(wanted or None, finer, stubborn=state.biases.stubborn)
+        finer = finer and plan.biased and self._planner.affords_finer_level(plan)
+        return Assessment(wanted or None, state.biases if finer else None)
 
     def _is_spare(self, group: Group) -> bool:
         """Whether the target says nothing of it, so that it gets only what work can be spared."""
@@ -172,7 +174,7 @@ class Gradient(Estimand[Sensitivity]):
     def _wanted_by_groups(self, plan: Plan, needs: dict[Group, Needs]) -> dict[Level, float]:
         spare = [group for group in needs if self._is_spare(group)]
         aimed = sum(g.work + g.work_left(plan, needs[g].growth) for g in needs if g not in spare)
-        patience = min(PATIENCE_WORK, self.simulator.ledger.limit / 2)
+        patience = min(UNDECIDED_WORK, self.simulator.ledger.limit / 2)
         allowed = max(patience, _SPARE_SHARE * aimed) / max(len(spare), 1)
         wanted: dict[Level, float] = {}
         for group, (growth, *_) in needs.items():

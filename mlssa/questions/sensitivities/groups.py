@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mlssa.errors import MlssaError
-from mlssa.estimation.planning.plan import Plan
+from mlssa.estimation.planning.method import Plan
 from mlssa.estimation.planning.tuning import FEWEST_PATHS
 from mlssa.questions.sensitivities.centre import Centre
 from mlssa.questions.sensitivities.coordinates import FIRST_STEP, Coordinate, Coordinates

@@ -15,7 +15,7 @@ import numpy as np
 
 from mlssa.estimation.error_model import path_variance
 from mlssa.estimation.level import Level, LevelDesign
-from mlssa.estimation.planning.plan import Plan
+from mlssa.estimation.planning.method import Plan
 from mlssa.estimation.statistics.moments import CoMoments, Floats, Moments
 from mlssa.estimation.statistics.summary import Summariser, Summary
 from mlssa.model.expression import symbol

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import dataclasses
 
-from mlssa.estimation.level import Level, LevelDesign
-from mlssa.estimation.planning import tuning
-from mlssa.estimation.planning.plan import Plan
-from mlssa.estimation.planning.planner import Planner
-from mlssa.estimation.simulator import Simulator
+from mlssa.budgets import LONG_WORK
+from mlssa.estimation.methods.certain import Certain
+from mlssa.estimation.methods.hybrid.method import HybridLevels
+from mlssa.estimation.planner import METHODS, Planner
+from mlssa.estimation.planning.job import Job
+from mlssa.estimation.planning.method import Plan
 
 _MOST_FINER_WORK = 1e11  # for the first paths of one more level: a few minutes
 
@@ -16,26 +17,24 @@ _MOST_FINER_WORK = 1e11  # for the first paths of one more level: a few minutes
 class StencilPlanner(Planner):
     """Each level needs `least` paths, far more than in an estimate. That favours cheap ones."""
 
-    def __init__(
-        self, simulator: Simulator, level_of: Callable[[LevelDesign], Level], least: int
-    ) -> None:
-        super().__init__(simulator, level_of)
+    def __init__(self, job: Job, least: int) -> None:
+        super().__init__(job, [Certain, *(kind for kind in METHODS if kind.samples)])
         self._least = least
 
     def plan(self) -> Plan:
         plan = super().plan()
-        if plan.biased or self._first_work(plan) < max(plan.work, tuning.LONG_RUN):
+        if plan.biased or self._first_work(plan) < max(plan.work, LONG_WORK):
             return plan
-        hybrid = self._hybrids.as_asked("adaptive")
-        work = max(hybrid.work, self._first_work(hybrid)) if hybrid else None
-        return hybrid if hybrid and work and work < self._first_work(plan) else plan
+        method = next(each for each in self.methods if isinstance(each, HybridLevels))
+        hybrid = method.plan("adaptive")
+        if hybrid and max(hybrid.work, self._first_work(hybrid)) < self._first_work(plan):
+            return dataclasses.replace(hybrid, reason="predicted cheapest")
+        return plan
 
-    def with_finer_level(self, plan: Plan, stubborn: bool = False) -> Plan | None:
-        finer = super().with_finer_level(plan, stubborn)
-        most = min(
-            max(_MOST_FINER_WORK, self._simulator.ledger.spent), self._simulator.ledger.limit
-        )
-        return finer if finer and self._first_work(finer) < most else None
+    def affords_finer_level(self, plan: Plan) -> bool:
+        ledger, top = self.job.ledger, self.job.level_of(plan.levels[-1])
+        work = self._first_work(plan) + self._least * plan.refinement * top.cost
+        return work < min(max(_MOST_FINER_WORK, ledger.spent), ledger.limit)
 
     def _first_work(self, plan: Plan) -> float:
-        return self._least * sum(self._level_of(design).cost for design in plan.levels)
+        return self._least * sum(self.job.level_of(design).cost for design in plan.levels)

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from mlssa.budgets import MOST_OPTIONAL_WORK
 from mlssa.deterministic.jacobian import TooDense
 from mlssa.deterministic.mean_field import MeanField, checked_start
 from mlssa.deterministic.rate_equations import RateEquations
@@ -21,7 +22,6 @@ from mlssa.errors import SimulationError
 from mlssa.estimation.certainty import certain_values, noise_free_values
 from mlssa.estimation.controls.cache import ControlCache
 from mlssa.estimation.level import Level, LevelDesign
-from mlssa.estimation.planning.tuning import MOST_WEIGHTS_WORK
 from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.estimation.statistics.summary import Summariser
@@ -84,7 +84,7 @@ class Point:
             here = quantities.around(quantities.times, centres, self.values)
             self._controls = ControlCache(self.compiled.runnable, here, lambda _: self._solution)
         with contextlib.suppress(SimulationError):
-            own = self._controls.equip(loop, loop.control_order, MOST_WEIGHTS_WORK)
+            own = self._controls.equip(loop, loop.control_order, MOST_OPTIONAL_WORK)
             return own if own.control_order == loop.control_order else loop
         return loop
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from mlssa.errors import Notice, listing
 from mlssa.estimation.estimands.estimand import describe, unconfirmed
-from mlssa.estimation.planning.plan import Plan
+from mlssa.estimation.planning.method import Plan
 from mlssa.model.internal import values_of
 from mlssa.questions.sensitivities.centre import Centre
 from mlssa.questions.sensitivities.coordinates import Coordinates

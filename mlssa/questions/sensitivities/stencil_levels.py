@@ -13,7 +13,8 @@ import numpy as np
 from mlssa.estimation.controls.regression import fit
 from mlssa.estimation.error_model import LevelStatistics
 from mlssa.estimation.level import Level, LevelDesign
-from mlssa.estimation.planning.plan import Plan
+from mlssa.estimation.methods.hybrid.method import HybridLevels
+from mlssa.estimation.planning.method import Plan
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.estimation.statistics.summary import Summariser, Summary
 from mlssa.questions.sensitivities.centre import Centre
@@ -113,7 +114,8 @@ class StencilLevels:
         return dataclasses.replace(summariser, centres=self._centres[point][None].copy())
 
     def _is_small(self, plan: Plan, place: int) -> bool:
-        if place >= len(plan.levels) or (plan.hybrid and place >= _CURVED_HYBRID_LEVELS):
+        hybrid = isinstance(plan.method, HybridLevels)
+        if place >= len(plan.levels) or (hybrid and place >= _CURVED_HYBRID_LEVELS):
             return True
         centre, found = self._centre, self._centre.state.statistics[place]
         error = math.sqrt(found.error_variance(centre.state.levels[place].paths).item())

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from mlssa.estimation.level import Level
-from mlssa.estimation.planning.plan import Plan
+from mlssa.estimation.planning.method import Plan
 from mlssa.estimation.planning.tuning import FEWEST_PATHS
 from mlssa.estimation.problem import Problem
 from mlssa.model.evaluation import evaluate

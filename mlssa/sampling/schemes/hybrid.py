@@ -34,6 +34,7 @@ _LATER_SEARCHES = 0.1
 _MOST_WATCHING = 1e5  # Half a second for a block, and so over a minute for the least ladder.
 _MOST_STEPS = 1e8  # of one block: some minutes, even on a small model
 _STEPS_A_POINT = 3  # assumed of the grid, until a kernel has counted them
+_PARTING_SHARE = 1 / 3  # On the lowest pair, the paths' gap is up to this share of their spread.
 # Peaks and curved integrals depend on the fast fluctuations that a step damps.
 _EXACT_FEATURES = frozenset({ModelFeature.EVENTS, ModelFeature.SWITCHES, ModelFeature.INTEGRALS})
 
@@ -77,6 +78,9 @@ class Hybrid(Scheme):
 
     def couples_to(self, partner: Scheme) -> bool:
         return type(partner) is Hybrid
+
+    def parting_share(self, loop: Loop) -> float:
+        return _PARTING_SHARE / self.split
 
     def lanes(self, compiled: CompiledModel) -> int:
         return compiled.runnable.engine.HYBRID_LANES

@@ -20,6 +20,7 @@ from mlssa.sampling.compiled import CompiledModel, Effort
 
 # Assumed until paths have been counted: enough that a path's fixed costs hardly matter.
 TYPICAL_EVENTS = 1e5
+_PARTING_STEPS = 2  # The paths of a pair part only on what happens within this many coarse steps.
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,10 @@ class Scheme(ABC):
     def couples_to(self, partner: Scheme) -> bool:
         """Whether a kernel runs this scheme beside that one."""
         return False
+
+    def parting_share(self, loop: Loop) -> float:
+        """As the loop's partner: the share of rare events that part it from the finer path."""
+        return min(1.0, _PARTING_STEPS * loop.refinement / loop.grid.steps)
 
     def lanes(self, compiled: CompiledModel) -> int:
         """The paths in a full block."""
@@ -123,6 +128,11 @@ class Loop:
         """Of its bias. A step misses extremes by its noise, which goes as its square root."""
         rough = self.compiled.runnable.system.network.accumulators.has_extremes
         return 0.5 if rough and not self.exact else self.scheme.order
+
+    @property
+    def parting_share(self) -> float:
+        """About the share of rare events that show in its samples, if they last the whole run."""
+        return self.partner.parting_share(self) if self.partner else 1.0
 
     @property
     def kind(self) -> str:

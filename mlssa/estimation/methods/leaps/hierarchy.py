@@ -9,13 +9,19 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from mlssa.budgets import BRIEF_WORK, MOST_OPTIONAL_WORK, NEGLIGIBLE_WORK
 from mlssa.estimation.level import LevelDesign
 from mlssa.estimation.planning import tuning
-from mlssa.estimation.planning.pilots import OverBudget, Pilots, Trial
-from mlssa.estimation.planning.plan import Budget, Plan
+from mlssa.estimation.planning.method import Method, Plan
+from mlssa.estimation.planning.pilots import Budget, OverBudget, Pilots, Trial
+from mlssa.estimation.problem import Problem
 from mlssa.estimation.statistics.allocation import VarianceAndCost, predicted_cost
 from mlssa.sampling.schemes.exact import EXACT, path_work
 from mlssa.sampling.schemes.leap import LEAP
+
+# λ suits the predicted bias. Under this, the noise of the last correction would fail the bias test.
+_LEAST_BIAS_SHARE = 0.15
+_MOST_BIAS_SHARE = 0.8  # Beyond this, too little is left for the noise (Table 13).
 
 
 class NoLadder(Exception):
@@ -24,10 +30,15 @@ class NoLadder(Exception):
 
 @dataclass(frozen=True)
 class Hierarchy:
+    method: Method
     pilots: Pilots
     budget: Budget
     tau0: float
     refinement: int
+
+    @property
+    def _problem(self) -> Problem:
+        return self.pilots.simulator.problem
 
     def trial(self, height: int, exact: bool = False) -> Trial:
         """The leap level at this height, or the exact level that is coupled to it."""
@@ -44,7 +55,7 @@ class Hierarchy:
         return dataclasses.replace(self.trial(height).design, tau=tau)
 
     def fits(self, height: int) -> bool:
-        return self.pilots.simulator.problem.timeline.fits(self.tau0, self.refinement**height)
+        return self._problem.timeline.fits(self.tau0, self.refinement**height)
 
     def last_growth(self, plan: Plan) -> int:
         """The plan's highest correction that varies more than the one below, or 0 if none does."""
@@ -59,7 +70,7 @@ class Hierarchy:
             return self._unpiloted(height, work) or self._with_exact_level(height)
         work, height = self.cheapest_height()
         if work > tuning.CLEAR_GAIN * cost_to_beat:  # not worth a pilot
-            return Plan("unbiased", (), work, self.tau0)
+            return Plan(self.method, "unbiased", (), work, self.tau0)
         if plan := self._unpiloted(height, work):
             return plan
         smaller = dataclasses.replace(self, budget=self.budget.within(work))
@@ -83,7 +94,7 @@ class Hierarchy:
         """
         demands, factor = self._demands(lowest), self.refinement**LEAP.order
         correction, best = self.trial(max(lowest, 1)).demand, (math.inf, lowest)
-        stable_tau = self.pilots.simulator.problem.solving.by_euler().stable_tau or math.inf
+        stable_tau = self._problem.solving.by_euler().stable_tau or math.inf
         for height in itertools.count(lowest):
             rest = (1 if height else factor) / (factor - 1)
             variance, unseen = correction.variance * rest, correction.unseen * rest
@@ -94,10 +105,7 @@ class Hierarchy:
                 unseen = measured.demand.unseen * fall
             exact = VarianceAndCost(variance, unseen, self._exact_work(height), tuning.FEWEST_PATHS)
             # An unstable partner costs more than can be foreseen, since it fires one at a time.
-            tau = (
-                min(self.tau0, self.pilots.simulator.problem.timeline.span)
-                / self.refinement**height
-            )
+            tau = min(self.tau0, self._problem.timeline.span) / self.refinement**height
             if tau <= stable_tau or not self.fits(height + 1):
                 if (work := predicted_cost([*demands, exact])) >= best[0]:
                     break
@@ -108,51 +116,51 @@ class Hierarchy:
             demands.append(correction)
         return best
 
-    def biased(self, method: str, height: int | None, bias_share: float | None) -> Plan:
+    def biased(self, name: str, height: int | None, bias_share: float | None) -> Plan:
         """Without an exact level. λ suits the height at which the run is predicted cheapest."""
-        target, factor = self.pilots.simulator.problem.request.target, self.refinement**LEAP.order
+        target, factor = self._problem.request.target, self.refinement**LEAP.order
         top = tuning.FEWEST_CORRECTIONS if height is None else height
         above = range(top + 1, tuning.FEWEST_CORRECTIONS + 1)
         means = [self.trial(each).mean for each in range(1, max([top, *above]) + 1)]
         bias = max(means[-1], means[-2] / factor) / (factor - 1) + sum(means[top:])
         demands, choices = self._demands(top), []
         while self.fits(len(demands) - 1):
-            share = min(bias**2, tuning.MOST_BIAS_SHARE)
-            share = bias_share or max(share, tuning.LEAST_BIAS_SHARE)
+            share = min(bias**2, _MOST_BIAS_SHARE)
+            share = bias_share or max(share, _LEAST_BIAS_SHARE)
             if bias**2 <= share:
                 left = target.share_left(math.sqrt(share)) / target.share_left(0.0)
                 choices.append((predicted_cost(demands, left**2), share))
             demands.append(self._finer(demands[-1]))
             bias /= factor
-        work, share = min(choices, default=(math.inf, bias_share or tuning.MOST_BIAS_SHARE))
-        plan = self._plan(method, top, work)
+        work, share = min(choices, default=(math.inf, bias_share or _MOST_BIAS_SHARE))
+        plan = self._plan(name, top, work)
         further, check = tuple(self.design(each) for each in above), self.bias_check(top, work)
         return dataclasses.replace(plan, bias_share=share, bias_levels=further, bias_check=check)
 
     def bias_check(self, height: int, job: float) -> LevelDesign | None:
         """The leap at this height under an exact path, or else under a leap two levels finer."""
         simulator, split, finer = self.pilots.simulator, self.refinement**height, self.refinement**2
-        most = max(tuning.BIAS_CHECK_SHARE * job, tuning.BIAS_CHECK_WORK) / tuning.FEWEST_PATHS
+        most = max(tuning.BIAS_CHECK_SHARE * job, NEGLIGIBLE_WORK) / tuning.FEWEST_PATHS
         most = max(most, self.refinement * self.trial(height).demand.cost)
         if self._exact_work(height) <= most:
-            return simulator.problem.design(EXACT, self.tau0, split, LEAP)
+            return self._problem.design(EXACT, self.tau0, split, LEAP)
         if not self.fits(height + 2):
             return None
-        leaps = simulator.problem.design(LEAP, self.tau0, split * finer, LEAP, finer)
+        leaps = self._problem.design(LEAP, self.tau0, split * finer, LEAP, finer)
         return leaps if leaps.loop.predicted_work(simulator.events) <= most else None
 
     def _demands(self, height: int) -> list[VarianceAndCost]:
         return [self.trial(each).demand for each in range(height + 1)]
 
-    def _plan(self, method: str, height: int, work: float, top: Sequence[LevelDesign] = ()) -> Plan:
+    def _plan(self, name: str, height: int, work: float, top: Sequence[LevelDesign] = ()) -> Plan:
         leaps = (self.design(each) for each in range(height + 1))
-        return Plan(method, (*leaps, *top), work, self.tau0, self.refinement)
+        return Plan(self.method, name, (*leaps, *top), work, self.tau0, self.refinement)
 
     def _exact_work(self, height: int) -> float:
         simulator = self.pilots.simulator
-        steps = simulator.problem.timeline.steps(self.tau0) * self.refinement**height
+        steps = self._problem.timeline.steps(self.tau0) * self.refinement**height
         return path_work(
-            simulator.problem.compiled, simulator.events, steps, paired=True, controlled=True
+            self._problem.compiled, simulator.events, steps, paired=True, controlled=True
         )
 
     def _pilot_work(self, height: int) -> float:
@@ -165,11 +173,11 @@ class Hierarchy:
 
     def _unpiloted(self, height: int, work: float) -> Plan | None:
         """Where an exact pilot would be much of the run, that level takes the control below."""
-        if self._pilot_work(height) < max(tuning.DEAR_PILOT, tuning.IMPROVING_SHARE * work):
+        if self._pilot_work(height) < max(BRIEF_WORK, tuning.IMPROVING_SHARE * work):
             return None
         simulator, below = self.pilots.simulator, self.trial(height).design
-        loop = simulator.problem.design(EXACT, self.tau0, self.refinement**height, LEAP).loop
-        loop = simulator.controlled(loop, below.loop.control_order, tuning.MOST_WEIGHTS_WORK)
+        loop = self._problem.design(EXACT, self.tau0, self.refinement**height, LEAP).loop
+        loop = simulator.controlled(loop, below.loop.control_order, MOST_OPTIONAL_WORK)
         beta = None if below.beta is None else below.beta[..., : loop.control_order]
         return self._plan("unbiased", height, work, [LevelDesign(loop, None, beta)])
 

@@ -8,17 +8,18 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from mlssa.deterministic.fitted_steps import Oscillation, fitted_steps
+from mlssa.budgets import BRIEF_WORK, MOST_OPTIONAL_WORK, NEGLIGIBLE_WORK
+from mlssa.deterministic.fitted_steps import Oscillation
 from mlssa.errors import Notice
 from mlssa.estimation.level import Level, LevelDesign
+from mlssa.estimation.methods.hybrid.base_level import HybridPilots, first_paths, mean_step
 from mlssa.estimation.planning import tuning
-from mlssa.estimation.planning.pilots import Pilots, Yardstick, least_paths
-from mlssa.estimation.planning.plan import Budget, Plan
-from mlssa.estimation.simulator import SETUP_WORK, Simulator
-from mlssa.estimation.statistics.allocation import VarianceAndCost, predicted_cost
-from mlssa.runtime.grids import Grid
+from mlssa.estimation.planning.method import Method, Plan
+from mlssa.estimation.planning.pilots import Budget, ReferenceVariance, least_paths
+from mlssa.estimation.statistics.allocation import VarianceAndCost, allocate, predicted_cost
 from mlssa.sampling.compiled import Effort
 from mlssa.sampling.execution.explosion_guard import max_events
 from mlssa.sampling.schemes.hybrid import (
@@ -26,53 +27,54 @@ from mlssa.sampling.schemes.hybrid import (
     HYBRID,
     ExactOverHybrid,
     Hybrid,
-    scarce_work,
     tables_of,
 )
 from mlssa.sampling.schemes.hybrid_doubts import STEEP_LAWS, doubt_of_paths, doubt_of_steps
-from mlssa.sampling.schemes.scheme import Loop
 
 _EXACT = ExactOverHybrid()
+_LADDER_FACTOR = 4  # A ladder takes about this many times the work of its base level alone.
+# A control needs a pilot and amplified paths, so the job must be this many times the least paths.
+_PATHS_WORTH_A_CONTROL = 2
+# Once the target is met, exact paths check the top level if they add no more than this share.
+_EXACT_CHECK_SHARE = 0.5
+# λ. Another level takes few paths and cuts the bias ninefold, so most is left for the noise.
+_BIAS_SHARE = 0.25
 
 
-def probed_base(simulator: Simulator, most_work: float) -> LevelDesign:
-    """Raises `WorkLimitReached` if a path takes over `most_work`, or another `LeapFailure`."""
-    loop = Loop(simulator.problem.compiled, HYBRID, _fitted_grid(simulator), most_work=most_work)
-    path = simulator.problem.solving.path
-    if path and scarce_work(loop, path) > tuning.FORETOLD_EXCESS * most_work:
-        loop = dataclasses.replace(loop, most_work=tuning.LEAST_PROBING_WORK)
-    probe = simulator.level(LevelDesign(loop))
-    simulator.sample({probe: 1})
-    loop = dataclasses.replace(loop, most_work=most_path_work(simulator))
-    return LevelDesign(loop, _mean_step(loop, HYBRID), cost=probe.cost)
+class _FluctuationCheck(NamedTuple):
+    """Restored fluctuations with this `variance` and `skew`, where the usual have 1 and 0.
+
+    share: of its effect, which counts as bias.
+    least_fluctuation: it is needed once a fluctuation passes this share of a count.
+    """
+
+    variance: float
+    skew: float
+    share: float
+    least_fluctuation: float = 0.0
 
 
-def _fitted_grid(simulator: Simulator) -> Grid:
-    """That of every hybrid level."""
-    problem = simulator.problem
-    path, timeline = problem.solving.within(1e8), problem.pause_timeline
-    simulator.ledger.charge(SETUP_WORK)
-    steps = fitted_steps(problem.runnable, timeline, path.solution if path else None)
-    return timeline.also_cut_at(steps).grid()
-
-
-def most_path_work(simulator: Simulator) -> float:
-    """Beyond this, a hybrid level gives way to exact paths."""
-    return max(tuning.DEAREST_HYBRID * simulator.exact_work(), tuning.LEAST_HYBRID_LIMIT)
+# The fluctuations' variance is right to about a tenth.
+_VARIANCE_CHECK = _FluctuationCheck(2, 0, 0.15)
+# Their skew is left out, and is about that of a Poisson count.
+_SKEW_CHECK = _FluctuationCheck(1, 3, 0.4, 0.05)
+# A law that jumps or is steep may depend on a tail that real paths reach and a few draws do not.
+_TAIL_CHECK = _FluctuationCheck(9, 1, 1.0)
+# A probability may stay at 0 or 1 when the variance is doubled, and yet move when it is lowered.
+_PROBABILITY_CHECK = _FluctuationCheck(0.8, 0, 0.5)
 
 
 class HybridLadder:
-    """Any of its methods raises `LeapFailure` if hybrid paths fail.
+    """Any of its functions raises `LeapFailure` if hybrid paths fail.
 
-    level_of: makes the levels, whose samples become part of the answer.
     base: the lowest level without a control, after a first look.
     """
 
-    def __init__(
-        self, simulator: Simulator, level_of: Callable[[LevelDesign], Level], base: Level
-    ) -> None:
-        self._simulator, self._level_of = simulator, level_of
-        self._refinement = simulator.problem.request.ladder.refinement or tuning.REFINEMENT
+    def __init__(self, method: Method, base: Level) -> None:
+        job = method.job
+        self._method, self._simulator, self._level_of = method, job.simulator, job.level_of
+        self._request = job.simulator.problem.request
+        self._refinement = self._request.ladder.refinement or tuning.REFINEMENT
         self._plain, self._tables = base.design, tables_of(base.loop)
         self._designs: dict[tuple[Hybrid, Hybrid], LevelDesign] = {}
         self._searched = Effort()
@@ -88,38 +90,36 @@ class HybridLadder:
 
     def adaptive(self) -> Plan:
         if self.doubt:  # No correction would bound the bias.
-            return Plan(
-                "adaptive", (self._base,), math.inf, refinement=self._refinement,
-                reason="exact paths would take too long", doubt=self.doubt,
-            )  # fmt: skip
-        given = self._simulator.problem.request.ladder.corrections or 0
+            plan = self._plan("adaptive", (self._base,))
+            return dataclasses.replace(
+                plan, work=math.inf, reason="exact paths would take too long"
+            )
+        given = self._request.ladder.corrections or 0
         return self._judged(self._adaptive(max(given, tuning.FEWEST_CORRECTIONS)))
 
     def unbiased(self) -> Plan:
-        given = self._simulator.problem.request.ladder.corrections
+        given = self._request.ladder.corrections
         return self._judged(self._unbiased(tuning.FEWEST_CORRECTIONS if given is None else given))
 
     def exact_level_work(self, height: int = tuning.FEWEST_CORRECTIONS) -> float:
         """The least that an exact level would take."""
-        if self._simulator.events > max_events() or not _EXACT.supports(
-            self._simulator.problem.runnable.system
-        ):
+        system = self._simulator.problem.runnable.system
+        if self._simulator.events > max_events() or not _EXACT.supports(system):
             return math.inf
         loop = dataclasses.replace(self._plain.loop, scheme=_EXACT)
         partner = self._level_of(self._sum(height)[-1]).cost
         return tuning.FEWEST_PATHS * (loop.predicted_work(self._simulator.events) + partner)
 
-    def exact_paths_work(self) -> float:
-        """Of exact paths alone, if their control is as good as that of the base level."""
-        demand, cost = self._demands([self._level_of(self._base)])[0], self._simulator.exact_work()
-        return predicted_cost([dataclasses.replace(demand, cost=cost, least=tuning.FEWEST_PATHS)])
+    def base_paths(self) -> float:
+        """Those that would meet the target, if the base level were the only one."""
+        return allocate(self._demands([self._level_of(self._base)]))[0]
 
-    def finer(self, plan: Plan, stubborn: bool) -> Plan | None:
-        """With one more level. A `stubborn` bias is one that shorter steps may hardly reduce."""
+    def finer(self, plan: Plan, of_fluctuations: bool) -> Plan | None:
+        """With one more level. That hardly reduces a bias `of_fluctuations`, so must be cheap."""
         simulator, height = self._simulator, len(plan.levels) - 1
         finer = tuning.FEWEST_PATHS * self._refinement * self._level_of(plan.levels[-1]).cost
-        most = max(tuning.FINER_LEVEL_WORK, tuning.BIAS_CHECK_SHARE * simulator.ledger.spent)
-        affordable = finer < (tuning.STUBBORN_LEVEL_WORK if stubborn else most)
+        most = max(MOST_OPTIONAL_WORK, tuning.BIAS_CHECK_SHARE * simulator.ledger.spent)
+        affordable = finer < (BRIEF_WORK if of_fluctuations else most)
         exact = self.exact_level_work(height)
         # An exact check that has been paid for may be what showed the bias.
         if plan.bias_check or exact < (finer if affordable else min(most, simulator.ledger.limit)):
@@ -139,37 +139,35 @@ class HybridLadder:
         simulator, height = self._simulator, len(plan.levels) - 1
         if len(checks := self._fluctuation_checks(height)) > len(plan.fluctuation_checks):
             return dataclasses.replace(plan, fluctuation_checks=checks)
-        most = max(tuning.HYBRID_CHECK_SHARE * simulator.ledger.spent, tuning.BIAS_CHECK_WORK)
+        most = max(_EXACT_CHECK_SHARE * simulator.ledger.spent, NEGLIGIBLE_WORK)
         if plan.bias_check or self.exact_level_work(height) > min(most, simulator.ledger.limit / 4):
             return None
-        return dataclasses.replace(plan, bias_check=self._pair(_EXACT, self._scheme(height)))
+        # An exact path may cost very many hybrid ones, so the check gets only the ladder's work.
+        check = self._pair(_EXACT, self._scheme(height))
+        return dataclasses.replace(plan, bias_check=check, bias_check_work=len(plan.levels))
 
     def _doubted(self) -> Notice | None:
-        simulator, loop = self._simulator, self._plain.loop
-        if doubt := doubt_of_steps(
-            Oscillation.of(simulator.problem.solving.so_far(), simulator.problem.timeline.end)
-        ):
+        simulator, problem, loop = self._simulator, self._simulator.problem, self._plain.loop
+        if doubt := doubt_of_steps(Oscillation.of(problem.solving.so_far(), problem.timeline.end)):
             return doubt
         if not len(self._tables.curved):
             return None
         scheme = dataclasses.replace(HYBRID, searches=FIRST_SEARCHES)
         search = simulator.level(LevelDesign(dataclasses.replace(loop, scheme=scheme)))
-        simulator.sample({search: HYBRID.lanes(simulator.problem.compiled)})
+        simulator.sample({search: HYBRID.lanes(problem.compiled)})
         self._searched = search.effort
         return doubt_of_paths(search.effort)
 
     def _piloted(self, levels: Sequence[Level]) -> LevelDesign:
         simulator, base = self._simulator, self._level_of(self._plain)
-        first = Yardstick(simulator, levels).first
-        job = tuning.HYBRID_LADDER_FACTOR * predicted_cost([first])
-        needed = first.variance > tuning.PATHS_WORTH_A_CONTROL * least_paths(base.loop, base.cost)
-        pilots = Pilots(simulator, levels, needed, job)
+        first = ReferenceVariance(simulator, levels).first
+        job = _LADDER_FACTOR * predicted_cost([first])
+        needed = first.variance > _PATHS_WORTH_A_CONTROL * least_paths(base.loop, base.cost)
+        pilots = HybridPilots(simulator, levels, needed, job)
         # Without amplified paths, a control must allow for losing the whole value.
-        paths = min(
-            first.variance, simulator.ledger.limit / tuning.HYBRID_LADDER_FACTOR / base.cost
-        )
+        paths = min(first.variance, simulator.ledger.limit / _LADDER_FACTOR / base.cost)
         bounded = simulator.evidence.rare_events.amplified or paths > tuning.AMPLE_PATHS
-        if self.doubt or not (needed and bounded and simulator.problem.request.control_variates):
+        if self.doubt or not (needed and bounded and self._request.control_variates):
             return self._plain
         design = pilots.run(dataclasses.replace(self._plain, cost=base.cost), Budget(job)).design
         return design if design.loop.controls else self._plain
@@ -184,7 +182,7 @@ class HybridLadder:
                 base.loop, scheme=scheme, partner=partner, controls=base.loop.controls * 2,
                 most_work=math.inf if exact else base.loop.most_work,
             )  # fmt: skip
-            tau = None if exact else _mean_step(loop, scheme)
+            tau = None if exact else mean_step(loop, scheme)
             least = self._level_of(self._plain).cost * math.sqrt(scheme.split)
             cost = max(loop.predicted_work(self._simulator.events), least)
             self._designs[scheme, partner] = LevelDesign(loop, tau, base.beta, cost)
@@ -195,32 +193,35 @@ class HybridLadder:
         return self._base, *pairs
 
     def _unbiased(self, height: int) -> Plan:
-        levels = (*self._sum(height), self._pair(_EXACT, self._scheme(height)))
-        return Plan("unbiased", levels, refinement=self._refinement, reason="predicted cheapest")
+        return self._plan(
+            "unbiased", (*self._sum(height), self._pair(_EXACT, self._scheme(height)))
+        )
 
     def _fluctuation_checks(self, height: int) -> tuple[tuple[LevelDesign, float], ...]:
         """The level beneath the top serves for them, since it is cheaper and damps more."""
         below = self._scheme(height - 1)
         seen = sum((self._level_of(each).effort for each in self._sum(height)), self._searched)
         has_tails = self._tables.jumps or STEEP_LAWS in seen.hazards
-        checks = [*tuning.FLUCTUATION_CHECKS, *[tuning.JUMP_CHECK] * has_tails]
-        checks += [tuning.PROBABILITY_CHECK] * bool(
-            self._simulator.problem.quantities.probability.any()
-        )
+        has_probability = bool(self._simulator.problem.quantities.probability.any())
+        checks = [_VARIANCE_CHECK, _SKEW_CHECK, *[_TAIL_CHECK] * has_tails]
+        checks += [_PROBABILITY_CHECK] * has_probability
         return tuple(
             (self._pair(dataclasses.replace(below, fluctuation=variance, skew=skew), below), share)
-            for variance, skew, share, least_swing in checks
-            if seen.largest_fluctuation > least_swing
+            for variance, skew, share, least in checks
+            if seen.largest_fluctuation > least
         )
 
     def _adaptive(self, height: int) -> Plan:
         levels = self._sum(height)
         self._sample_first(levels[:-1])
-        return Plan(
-            "adaptive", levels, refinement=self._refinement, reason="predicted cheapest",
-            bias_share=self._simulator.problem.request.bias_share or tuning.HYBRID_BIAS_SHARE,
+        return dataclasses.replace(
+            self._plan("adaptive", levels),
+            bias_share=self._request.bias_share or _BIAS_SHARE,
             fluctuation_checks=self._fluctuation_checks(height),
-        )  # fmt: skip
+        )
+
+    def _plan(self, name: str, levels: tuple[LevelDesign, ...]) -> Plan:
+        return Plan(self._method, name, levels, refinement=self._refinement)
 
     def _sample_first(self, designs: Sequence[LevelDesign]) -> None:
         levels = map(self._level_of, designs)
@@ -232,25 +233,15 @@ class HybridLadder:
         self._sample_first(plan.designs)
         levels = [self._level_of(design) for design in plan.levels]
         share = plan.bias_share or 0.0
-        left = self._simulator.problem.request.target.share_left
+        left = self._request.target.share_left
         allowed = (left(math.sqrt(share) / 2) / left(0.0)) ** 2
         work = predicted_cost(self._demands(levels), allowed)
         return dataclasses.replace(plan, work=work)
 
     def _demands(self, levels: Sequence[Level]) -> list[VarianceAndCost]:
-        yardstick = Yardstick(self._simulator, levels)
-        found = yardstick.errors.of_ladder(levels, self._refinement)
+        reference = ReferenceVariance(self._simulator, levels)
+        found = reference.errors.of_ladder(levels, self._refinement)
         return [
-            each.variance_and_cost(yardstick.allowed, lv.cost, least_paths(lv.loop, lv.cost))
+            each.variance_and_cost(reference.allowed, lv.cost, least_paths(lv.loop, lv.cost))
             for each, lv in zip(found, levels, strict=True)
         ]
-
-
-def first_paths(cost: float) -> int:
-    dear = tuning.FEWEST_PATHS * cost > tuning.DEAR_PILOT
-    return tuning.FEWEST_BOUNDING_PATHS if dear else tuning.FEWEST_PATHS
-
-
-def _mean_step(loop: Loop, scheme: Hybrid) -> float:
-    """Before paths shorten it."""
-    return float(loop.grid.times[-1] / loop.grid.steps / scheme.split)

@@ -6,17 +6,25 @@ import contextlib
 import math
 from dataclasses import dataclass
 
+from mlssa.budgets import ROUND_OFF
+from mlssa.estimation.methods.leaps.hierarchy import Hierarchy, NoLadder
 from mlssa.estimation.planning import tuning
-from mlssa.estimation.planning.hierarchy import Hierarchy, NoLadder
-from mlssa.estimation.planning.pilots import OverBudget, Pilots
-from mlssa.estimation.planning.plan import Budget, Plan
+from mlssa.estimation.planning.method import Method, Plan
+from mlssa.estimation.planning.pilots import Budget, OverBudget, Pilots
+
+MOST_LEAP_COST = 2  # exact paths. Beneath an exact level, costlier leaps are of no use.
+# A step's two neighbours can both look worse than it while a third is better (Table 11).
+_LOOK_AHEAD = 2
+# Leaps follow the model once the first correction's √k is under this share of the base level's.
+_SETTLED_CORRECTION = 0.7
 
 
 @dataclass(frozen=True)
 class LadderChoice:
+    method: Method
     pilots: Pilots
     budget: Budget
-    methods: tuple[str, ...]
+    names: tuple[str, ...]  # of the kinds of ladder that may be chosen
     longest: float  # τ₀ lies between these two
     shortest: float
     cost_to_beat: float = math.inf
@@ -40,11 +48,11 @@ class LadderChoice:
     def _cheapest_of(self, hierarchy: Hierarchy) -> Plan:
         simulator, request = self.pilots.simulator, self.pilots.simulator.problem.request
         height = request.ladder.corrections
-        biased = (method for method in self.methods if method != "unbiased")
-        plans = [hierarchy.biased(method, height, request.bias_share) for method in biased]
+        biased = (name for name in self.names if name != "unbiased")
+        plans = [hierarchy.biased(name, height, request.bias_share) for name in biased]
         # An exact level takes a pilot and then its own fewest paths.
         exact_level = 2 * tuning.FEWEST_PATHS * simulator.exact_work()
-        if "unbiased" in self.methods and all(plan.work > exact_level for plan in plans):
+        if "unbiased" in self.names and all(plan.work > exact_level for plan in plans):
             plans.append(hierarchy.unbiased(height, self.cost_to_beat))
         return min(plans, key=lambda plan: plan.weighted_work)
 
@@ -64,16 +72,16 @@ class LadderChoice:
                     climb += root_cost(coarse / refinement**level, 1)
             return climb == math.inf or root_cost(coarse / refinement**levels, 0) < climb
 
-        tau, far = guess, refinement**tuning.LOOK_AHEAD
+        tau, far = guess, refinement**_LOOK_AHEAD
         while tau / refinement >= self.shortest and not self._finer_gains_nothing(tau, refinement):
             if finer_is_better(tau, 1):
                 tau /= refinement
                 continue
-            settled = root_cost(tau, 1) < tuning.SETTLED_CORRECTION * root_cost(tau / refinement, 0)
-            if settled or tau / far < self.shortest or not finer_is_better(tau, tuning.LOOK_AHEAD):
+            settled = root_cost(tau, 1) < _SETTLED_CORRECTION * root_cost(tau / refinement, 0)
+            if settled or tau / far < self.shortest or not finer_is_better(tau, _LOOK_AHEAD):
                 break
             tau /= far
-        while tau >= guess and tau * refinement <= self.longest * (1 + 1e-9):
+        while tau >= guess and tau * refinement <= self.longest * (1 + ROUND_OFF):
             if finer_is_better(tau * refinement, 1):
                 break
             tau *= refinement
@@ -86,21 +94,21 @@ class LadderChoice:
 
         def work(tau0: float) -> float:
             hierarchy = self._hierarchy(tau0, refinement)
-            if self.methods == ("unbiased",):
+            if self.names == ("unbiased",):
                 return hierarchy.cheapest_height()[0]
             return hierarchy.biased("adaptive", None, None).work
 
         with contextlib.suppress(NoLadder):
             demands = [self._hierarchy(tau, refinement).trial(height).demand for height in (0, 1)]
-            # Pilots of such dear leaps are too small to show the variance that is left.
-            if demands[0].cost > tuning.DEAREST_LEAP * self.pilots.simulator.exact_work():
+            # Pilots of such expensive leaps are too small to show the variance that is left.
+            if demands[0].cost > MOST_LEAP_COST * self.pilots.simulator.exact_work():
                 return True
             if all(d.variance <= max(d.least, math.sqrt(d.unseen)) for d in demands):
                 return work(tau / refinement) >= work(tau)
         return False
 
     def _hierarchy(self, tau0: float, refinement: int) -> Hierarchy:
-        return Hierarchy(self.pilots, self.budget, tau0, refinement)
+        return Hierarchy(self.method, self.pilots, self.budget, tau0, refinement)
 
     def _start_near(self, guess: float, refinement: int) -> float:
         """A step that divides the longest piece of the grid by a power of K."""

@@ -1,0 +1,28 @@
+"""The answer without paths, where no chance reaches the quantities."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mlssa.deterministic.noise_free import VISIBLE_ERROR
+from mlssa.estimation.planning.method import Method, Plan, Solved
+from mlssa.estimation.planning.pilots import Budget
+
+NO_PATHS_NEEDED = "No paths were needed, since the answer cannot vary."
+
+
+class Certain(Method):
+    samples = False
+
+    def applies(self, asked: str) -> bool:
+        return not np.isnan(self.job.problem.certain).any()
+
+    def propose(self, budget: Budget) -> Plan:
+        values, errors = self.job.problem.certain, self.job.problem.solver_errors()
+        # If the one value is unsure, then so is the whole of its distribution function.
+        unsure = (self.job.problem.certain_errors > VISIBLE_ERROR * np.abs(values)).any()
+        solved = Solved(values[:, None], np.ones((len(values), 1)), errors, float(unsure))
+        return Plan(self, "direct", solved=solved)
+
+    def describe(self, plan: Plan, controlled: int) -> str:
+        return NO_PATHS_NEEDED

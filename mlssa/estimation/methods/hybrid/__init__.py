@@ -1,0 +1,1 @@
+"""Ladders of hybrid paths, for models on which exact paths are expensive."""

@@ -1,0 +1,1 @@
+"""The paper's ladders of tau-leaps."""

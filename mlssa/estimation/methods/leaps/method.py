@@ -1,0 +1,241 @@
+"""Ladders of leaps, with an exact level on top or with an estimated bias."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from mlssa.budgets import LONG_WORK
+from mlssa.errors import Notice, SimulationError
+from mlssa.estimation.level import Level
+from mlssa.estimation.methods.leaps.hierarchy import Hierarchy, NoLadder
+from mlssa.estimation.methods.leaps.ladder_choice import MOST_LEAP_COST, LadderChoice
+from mlssa.estimation.planning import tuning
+from mlssa.estimation.planning.bias import Bias, confirmed, later_corrections
+from mlssa.estimation.planning.method import Method, Plan
+from mlssa.estimation.planning.pilots import Budget, OverBudget
+from mlssa.estimation.statistics.allocation import predicted_cost
+from mlssa.estimation.statistics.moments import Floats
+from mlssa.runtime.faults import LeapFailure
+from mlssa.runtime.grids import MOST_STEPS
+from mlssa.sampling.schemes.leap import LEAP
+
+_MOST_USEFUL_COST = 1 / 3  # of an exact path. Leaps that cost more leave little to gain.
+# If the longest stable leaps cost over this share of an exact path, those that are fine enough to
+# couple to an exact level cost about as much as it does.
+_CHEAP_COST = 0.01
+_HOPELESS_FACTOR = 100  # times the work of exact paths, at which unstable leaps are given up
+_ROOM_FOR_CORRECTIONS = 64  # under the limit on a grid's steps: enough for a few of them
+_UNSTABLE = "no affordable leap is stable"
+
+_PASSED_OVER = Notice(
+    "bias",
+    "These leaps may all pass over a pulse in a law of time, the instant of a trigger such as "
+    "time == next, or the crossings of a threshold that an event counts. So their bias is unknown. "
+    'Use method="auto".',
+)
+
+
+class LeapLevels(Method):
+    _longest = math.inf  # Longer leaps have blown up.
+
+    def applies(self, asked: str) -> bool:
+        return asked != "direct"
+
+    def least_work(self) -> float:
+        job = self.job
+        if job.asked == "auto":
+            paths = job.simulator.evidence.controlled_paths
+            return job.least_exact_work(0.0 if paths and self._are_cheap() else paths)
+        if job.asked == "biased" or job.request.ladder.tau0:
+            return 0.0
+        if not self._are_sound():
+            return math.inf
+        # Where exact paths are expensive, hybrid levels are likely to be the shorter run.
+        is_free = job.asked == "adaptive" and job.request.leaves_ladder_open
+        return LONG_WORK if is_free and job.least_exact_work() > LONG_WORK else 0.0
+
+    def defers(self) -> bool:
+        """If leaps are expensive, or if the paths of their exact level are most of the work."""
+        job = self.job
+        needs_exact_level = not job.request.target.mse
+        return (needs_exact_level and job.has_expensive_pilots()) or not self._are_cheap()
+
+    def propose(self, budget: Budget) -> Plan | str:
+        if not LEAP.supports(self.job.problem.runnable.system):
+            failure = LeapFailure('this model cannot leap. Use method="auto".')
+            return self._given_up(failure, "this model cannot leap")
+        if self.job.asked == "auto":
+            return self._cheaper_than(self.job.within_plain_work(budget))
+        return self._as_asked()
+
+    def describe(self, plan: Plan, controlled: int) -> str:
+        tops = {"unbiased": "an exact level", "biased": "no exact level"}
+        top = tops.get(plan.name) or f"λ = {plan.bias_share:.2g}"
+        assert plan.ladder
+        return (
+            f"Leaps from τ₀ = {plan.tau0:.3g} with K = {plan.refinement}, "
+            f"L = {plan.ladder.corrections} and {top}"
+        )
+
+    def weighted_work(self, plan: Plan) -> float:
+        return tuning.CLEAR_GAIN * plan.work
+
+    def bias(self, plan: Plan, means: Floats, errors: Floats) -> Bias:
+        count, top = len(plan.levels), len(plan.levels) + len(plan.bias_levels)
+        steps = np.full_like(means[0], np.inf)
+        if top > tuning.FEWEST_CORRECTIONS and not self._pass_over_features(plan):
+            fall = plan.refinement ** -plan.levels[0].loop.order
+            steps = later_corrections(means[:top], errors[:top], fall, fall)
+            steps += np.abs(means[count:top].sum(axis=0))
+            steps = confirmed(steps, means[top], errors[top]) if plan.bias_check else steps
+        # Eq. 30 holds only for leaps that follow the model.
+        unstable = _finest_tau(plan) > (self._stable_tau() or math.inf)
+        return Bias.of(steps, np.zeros_like(steps), unstable or count <= tuning.FEWEST_CORRECTIONS)
+
+    def notices(self, plan: Plan, excess: Bias | None) -> list[Notice]:
+        notices, euler = [], self.job.simulator.problem.solving.by_euler()
+        if excess:
+            unknown = self._pass_over_features(plan)
+            notices.append(_PASSED_OVER if unknown else excess.notice("Add corrections"))
+        if (finest := _finest_tau(plan)) > (euler.stable_tau or euler.finest_tau):
+            message = (
+                f"Leaps of {finest:.3g} do not follow the rate equations, so the bias may be "
+                'larger than estimated. Use a shorter step, or method="auto".'
+            )
+            notices.append(Notice("unstable_leaps", message))
+        return notices
+
+    def refined(self, plan: Plan, bias: Bias) -> Plan | None:
+        job, height = self.job, len(plan.levels)
+        fixed = plan.name == "biased" and job.request.ladder.corrections is not None
+        if fixed or not (job.problem.longest_sound_leap and plan.tau0 and job.pilots):
+            return None
+        hierarchy = Hierarchy(self, job.pilots, Budget(plan.work), plan.tau0, plan.refinement)
+        if not hierarchy.fits(height):
+            return None
+        try:
+            levels = (*plan.levels, hierarchy.design(height))
+        except NoLadder:
+            raise job.pilots.failure or LeapFailure() from None
+        check = hierarchy.bias_check(height, plan.work)
+        return dataclasses.replace(plan, levels=levels, bias_levels=(), bias_check=check)
+
+    def rule_out(self, plan: Plan, failure: LeapFailure) -> None:
+        if self.job.request.ladder.tau0 or not plan.tau0:
+            raise failure
+        self._longest = plan.tau0 / plan.refinement
+        if self._longest < self._shortest_tau():
+            self._given_up(failure)
+
+    def reconsider(self, levels: Sequence[Level]) -> bool:
+        self.job.look_again(levels)
+        return True
+
+    def _cheaper_than(self, budget: Budget) -> Plan | str:
+        problem, pilots = self.job.simulator.problem, self.job.looked()
+        shortest, longest = self._step_that_costs(_MOST_USEFUL_COST), self._longest_tau()
+        if shortest >= problem.timeline.longest_piece:
+            return "paths have too few events for leaps to pay"
+        if (tau := min(self._stable_tau(), longest)) < shortest:
+            return "leaps long enough to pay would not follow the model"
+        smooth = problem.request.target.mse and not problem.needs_exact_level
+        may_be_biased = smooth and problem.solving.leaps_follow_noise()
+        names = ("unbiased", "adaptive") if may_be_biased else ("unbiased",)
+        try:
+            plan = LadderChoice(self, pilots, budget, names, longest, shortest, budget.job).best(
+                tau
+            )
+        except OverBudget:
+            return "too little was left to gain by trying leaps"
+        except NoLadder:
+            return "leaps blew up"
+        return plan if plan.weighted_work < budget.job else "leaps were predicted to cost more"
+
+    def _as_asked(self) -> Plan | str:
+        job, given = self.job, self.job.request.ladder.tau0
+        if not given and (objection := self._objection()):
+            return objection
+        stable_tau, shortest, longest = (
+            self._stable_tau(),
+            self._shortest_tau(),
+            self._longest_tau(),
+        )
+        tau = given or min(stable_tau or math.inf, longest)
+        pilots = job.looked_at_leaps(tau) if given or stable_tau else job.looked()
+        budget = Budget(predicted_cost([pilots.reference.first]))
+        choice = LadderChoice(self, pilots, budget, (job.asked,), longest, shortest)
+        try:
+            plan = choice.best(max(tau, shortest))
+        except NoLadder:
+            return self._given_up(pilots.failure or LeapFailure("every leap blew up."))
+        hopeless = plan.work > _HOPELESS_FACTOR * predicted_cost([pilots.reference.plain])
+        return _UNSTABLE if hopeless and not (given or stable_tau) else plan
+
+    def _objection(self) -> str:
+        """To the ladder that was asked for, before any pilot of it has run."""
+        problem = self.job.simulator.problem
+        if self.job.asked == "unbiased":
+            if not self._stable_tau():
+                self.job.looked()  # Its search for rare events tries Euler's method for longer.
+            return _UNSTABLE if self._longest < self._shortest_tau() else ""
+        if self.job.asked == "adaptive" and problem.needs_exact_level:
+            return (
+                f"leaps would miss {'extremes' if problem.has_extremes else 'firings of an event'}"
+            )
+        solution = problem.solving.by_euler(LONG_WORK)  # Nothing but leaps will do.
+        if self.job.asked == "adaptive":
+            return "" if self._are_sound() else _UNSTABLE
+        if solution.stable_tau:
+            return ""
+        if solution.failures:
+            raise solution.failures[-1]
+        raise SimulationError(
+            f"no leap as short as {solution.finest_tau:.2g} follows the rate equations, so the "
+            'model is too stiff to leap. Use method="auto".'
+        )
+
+    def _given_up(self, failure: LeapFailure, reason: str = _UNSTABLE) -> str:
+        """Exact paths stand in for an unbiased ladder, unless the user chose its step."""
+        if self.job.asked in ("biased", "adaptive") or self.job.request.ladder.tau0:
+            raise failure from None
+        return reason
+
+    def _are_cheap(self) -> bool:
+        return self._stable_tau() >= self._step_that_costs(_CHEAP_COST)
+
+    def _are_sound(self) -> bool:
+        """Without an exact level, nothing would show that noise makes leaps unstable. And the bias
+        of an extreme falls so slowly that exact paths are cheaper.
+        """
+        problem = self.job.simulator.problem
+        if self.job.asked == "adaptive":
+            return not problem.needs_exact_level and problem.solving.leaps_follow_noise()
+        return bool(self._stable_tau())
+
+    def _pass_over_features(self, plan: Plan) -> bool:
+        """Whether its leaps may all miss a pulse or a trigger, which no correction would show."""
+        return _finest_tau(plan) > self.job.problem.longest_sound_leap
+
+    def _stable_tau(self) -> float:
+        """The longest leap that follows the rate equations, or 0 if none is known to."""
+        return self.job.simulator.problem.solving.by_euler().stable_tau or 0.0
+
+    def _longest_tau(self) -> float:
+        return min(self._longest, self.job.problem.timeline.longest_piece)
+
+    def _shortest_tau(self) -> float:
+        return self._step_that_costs(MOST_LEAP_COST if self.job.asked == "unbiased" else math.inf)
+
+    def _step_that_costs(self, exact_paths: float) -> float:
+        """The step at which a path of leaps costs as much as this many exact ones."""
+        costs, work = self.job.problem.compiled.costs, exact_paths * self.job.simulator.exact_work()
+        steps = work / (costs.leap_steps(1, costs.lanes) / costs.lanes + costs.typical_draws(1))
+        return self.job.problem.timeline.span / min(steps, MOST_STEPS / _ROOM_FOR_CORRECTIONS)
+
+
+def _finest_tau(plan: Plan) -> float:
+    return plan.levels[-1].tau or 0.0

@@ -1,0 +1,145 @@
+"""Choose among the methods by their predicted work, and again if the choice proves wrong."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+from mlssa.budgets import LONG_WORK, NEGLIGIBLE_WORK
+from mlssa.errors import Notice
+from mlssa.estimation.level import Level
+from mlssa.estimation.methods.certain import Certain
+from mlssa.estimation.methods.exact_paths import ControlledPaths, PlainPaths
+from mlssa.estimation.methods.hybrid.method import HybridLevels
+from mlssa.estimation.methods.leaps.method import LeapLevels
+from mlssa.estimation.planning import tuning
+from mlssa.estimation.planning.job import Job
+from mlssa.estimation.planning.method import Method, Plan
+from mlssa.estimation.planning.pilots import Budget, ReferenceVariance
+from mlssa.estimation.statistics.allocation import predicted_cost
+from mlssa.runtime.faults import LeapFailure
+from mlssa.sampling.execution.explosion_guard import max_events
+
+# In the order in which they are tried.
+METHODS: list[type[Method]] = [
+    Certain,
+    HybridLevels,
+    PlainPaths,
+    LeapLevels,
+    ControlledPaths,
+]
+
+_REPLANNING_FACTOR = 6  # A job that proves this many times larger than predicted is planned again.
+# A plan is not given up for plain paths until this share of their work has been spent. Before that,
+# one outlier could condemn a good plan, and another round costs little.
+_TRIAL_SHARE = 0.02
+
+
+class Planner:
+    def __init__(self, job: Job, kinds: Sequence[Callable[[Job], Method]] = METHODS) -> None:
+        self.job, self.methods, self._asked = job, [kind(job) for kind in kinds], job.asked
+        self._objection = ""  # why the latest method that gave a reason has no plan
+        self._planned_for = 0.0  # the largest job for which a plan has been made again
+
+    def plan(self) -> Plan:
+        plan = self._cheapest()
+        if not plan:  # No ladder serves. Exact paths have no bias, so they may stand in for any.
+            self._asked = "direct"
+            plan = self._cheapest()
+        assert plan
+        return dataclasses.replace(plan, reason=plan.reason or self._reason(plan))
+
+    def plain(self) -> Plan | None:
+        """Of plain exact paths, if they may answer. The first look is among them."""
+        method = next((each for each in self.methods if isinstance(each, PlainPaths)), None)
+        return method.plan() if method and method.applies(self._asked) else None
+
+    def notices(self) -> list[Notice]:
+        """For a run that has no plan yet."""
+        return [method.obstacle for method in self.methods if method.obstacle]
+
+    def learn_of_too_many_events(self) -> bool:
+        """An exact path was refused. Returns whether that is news, and may change the plan."""
+        job = self.job
+        if job.asked not in ("auto", "adaptive") or job.simulator.events >= max_events():
+            return False
+        job.simulator.learn(least_events=max_events())
+        job.pilots, self._asked = None, job.asked
+        return True
+
+    def reconsidered(self, plan: Plan, levels: Sequence[Level], work_left: float) -> Plan | None:
+        """Another plan, if the samples so far show that this one was a mistake."""
+        if work_left < NEGLIGIBLE_WORK or not (plain := self.plain()):
+            return None
+        spent = self.job.ledger.spent
+        if plan.levels != plain.levels:
+            # The pilots may have missed the rare paths that decouple, or that defeat a control.
+            work = predicted_cost([ReferenceVariance(self.job.simulator, levels).plain])
+            if spent > _TRIAL_SHARE * work and work < tuning.CLEAR_GAIN * work_left:
+                self._planned_for = max(self._planned_for, work)
+                return dataclasses.replace(plain, work=work, reason="other plans proved costlier")
+        # The first samples may have missed a rare event, or failed to tell a value from 0.
+        if work_left < _REPLANNING_FACTOR * max(plan.work, self._planned_for, spent / 2):
+            return None
+        self._planned_for = work_left
+        return self.plan() if plan.method.reconsider(levels) else None
+
+    def _cheapest(self) -> Plan | None:
+        """A brief search finds any short run. Otherwise all methods are tried, and again whenever
+        the pilots show that exact paths have clearly more events than was thought.
+        """
+        plans: dict[Method, Plan] = {}
+        failure, events = self._try_each(plans, brief=True), -math.inf
+        while not any(plan.work <= LONG_WORK for plan in plans.values()):
+            if self.job.simulator.events <= tuning.CLEAR_GAIN * events:
+                break
+            events = self.job.simulator.events
+            failure = self._try_each(plans, brief=False)
+        if failure and not plans:
+            raise failure
+        return min(plans.values(), key=self._work_to_beat, default=None)
+
+    def _try_each(self, plans: dict[Method, Plan], brief: bool) -> LeapFailure | None:
+        """Add or renew the methods' `plans`. Returns the failure of a method that was asked for."""
+        ledger, start, failure = self.job.ledger, None, None
+        for method in self._in_turn():
+            rivals = [plan for each, plan in plans.items() if each is not method]
+            to_beat = min(map(self._work_to_beat, rivals), default=math.inf)
+            if to_beat < NEGLIGIBLE_WORK:
+                break
+            least = method.least_work()
+            outdone = rivals and least >= min(to_beat, ledger.limit / 2)
+            if outdone or (brief and least >= LONG_WORK):
+                continue
+            try:
+                proposal = method.propose(Budget.to_beat(to_beat, start or ledger.spent, brief))
+            except LeapFailure as error:
+                proposal, failure = "", error
+            if isinstance(proposal, Plan):
+                plans[method], start = proposal, start or ledger.spent
+            else:
+                plans.pop(method, None)
+                self._objection = proposal or self._objection
+        return failure
+
+    def _in_turn(self) -> Iterator[Method]:
+        deferred = []
+        for method in filter(lambda each: each.applies(self._asked), self.methods):
+            if method.defers():
+                deferred.append(method)
+            else:
+                yield method
+        yield from deferred
+
+    def _work_to_beat(self, plan: Plan) -> float:
+        return plan.weighted_work if self._asked == "auto" else plan.work
+
+    def _reason(self, plan: Plan) -> str:
+        if self._asked != "auto":
+            return "as asked" if self._asked == self.job.asked else self._objection
+        if plan.ladder:
+            return "predicted cheapest"
+        if plan.work < NEGLIGIBLE_WORK:
+            return "the job is too small to gain from more"
+        return self._objection or "predicted cheapest"
