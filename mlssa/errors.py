@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-import difflib
-import heapq
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-# difflib can take time cubic in a name's length, for each name that it is given.
-_MOST_COMPARED = 100
-_LONGEST_COMPARED = 200
+MOST_LISTED = 25  # items in a list or a table that should be whole: about a screenful
 _SHORTEST_PART = 3  # letters: fewer are found within too many names
 _LONGEST_NAME = 40  # characters: half a line of a terminal, or a third of a figure's width
 
@@ -181,35 +177,25 @@ def unknown_id(
 
 def _nearest(word: str, ids: list[str], names: Mapping[str, str]) -> list[str]:
     folded = word.casefold()
-    bearers: dict[str, list[str]] = {id_: [id_] for id_ in ids}
+    ids_called: dict[str, list[str]] = {id_: [id_] for id_ in ids}
     for id_, name in names.items():
-        bearers.setdefault(name, []).append(id_)
+        ids_called.setdefault(name, []).append(id_)
     same = [id_ for id_ in ids if folded in (id_.casefold(), id_.casefold().rpartition(".")[2])]
     if called_so := [id_ for id_, name in names.items() if name.casefold() == folded]:
         return list(dict.fromkeys([*same, *called_so]))
-    close = difflib.get_close_matches(word, shortlist(word, bearers), cutoff=0.5)
+    close = [id_ for each in closest(word, ids_called, 50) for id_ in ids_called[each]]
     partly = len(word) >= _SHORTEST_PART
     within = [id_ for id_, name in names.items() if partly and folded in name.casefold()]
     within.sort(key=lambda id_: len(names[id_]))
-    return list(dict.fromkeys([*same, *within, *(id_ for each in close for id_ in bearers[each])]))
+    return list(dict.fromkeys([*same, *within, *close]))
 
 
-def shortlist(name: str, known: Iterable[str]) -> list[str]:
-    """The names that share the most pairs of letters with `name`, in their own order."""
-    names = [each for each in known if len(each) <= _LONGEST_COMPARED]
-    wanted = _pairs(name[:_LONGEST_COMPARED])
+def closest(word: str, known: Iterable[str], least_percent: float) -> list[str]:
+    """The few names that are most like `word`, the best first."""
+    from rapidfuzz import fuzz, process
 
-    def likeness(other: str) -> float:
-        pairs = _pairs(other)
-        return len(pairs & wanted) / len(pairs | wanted)
-
-    best = set(heapq.nlargest(_MOST_COMPARED, names, key=likeness))
-    return [each for each in names if each in best]
-
-
-def _pairs(name: str) -> set[str]:
-    padded = f" {name.casefold()} "
-    return {padded[start : start + 2] for start in range(len(padded) - 1)}
+    found = process.extract(word, list(known), scorer=fuzz.ratio, score_cutoff=least_percent)
+    return [name for name, _, _ in found]
 
 
 def shortened(name: str, most: int = _LONGEST_NAME) -> str:

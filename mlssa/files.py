@@ -1,6 +1,7 @@
-"""Where the cache is, and how to write a file whole or not at all."""
+"""Where the cache is, how to decode a file, and how to write one whole or not at all."""
 
 import contextlib
+import math
 import os
 import secrets
 import shutil
@@ -14,6 +15,28 @@ def cache_folder(name: str) -> Path:
     import platformdirs
 
     return platformdirs.user_cache_path("mlssa") / name
+
+
+def decode_text(data: bytes, *code_pages: str) -> tuple[str, str]:
+    """The text, and its encoding: that of a byte-order mark, else UTF-8, else a code page.
+
+    Raises `UnicodeError` if none of them fits.
+    """
+    from charset_normalizer import from_bytes
+
+    # Judged by its statistics, a short UTF-8 table often passes for a code page. With a sample of
+    # one byte and no threshold, only the validity of the whole text counts.
+    found = from_bytes(
+        data,
+        steps=1,
+        chunk_size=1,
+        threshold=math.inf,
+        cp_isolation=["utf_8", "utf_16", "utf_32", *code_pages],
+        preemptive_behaviour=False,
+    ).best()
+    if found is None:
+        raise UnicodeError(f"it is neither UTF-8 nor {' nor '.join(code_pages)}")
+    return str(found), found.encoding
 
 
 def write_whole(path: str | os.PathLike[str], content: bytes) -> None:

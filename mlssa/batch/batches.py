@@ -18,7 +18,7 @@ from mlssa.batch.progress import Progress
 from mlssa.batch.running import run_entries
 from mlssa.batch.table import Table
 
-# The output is rewritten whole, so a long one waits its turn and takes this share of the time.
+# The output is rewritten whole, so it is written rarely enough to take only this share of the time.
 _WRITING_SHARE = 0.04
 
 

@@ -113,7 +113,7 @@ class _RowCheck:
         return None
 
     def _check_values(self, model: Model) -> None:
-        """Set the values together, and only if that fails one by one, to find the culprits."""
+        """Set the values together, and only if that fails one by one, to find the wrong ones."""
         try:
             model.with_values(self._values)
         except (ValueError, TypeError):

@@ -48,12 +48,12 @@ def read_columns(headers: Sequence[str]) -> list[Column]:
     columns = []
     for position, (header, name) in enumerate(zip(headers, folded, strict=True)):
         # Beside `t`, a column `T` can only be the model's own.
-        yields_to_exact = header != name and name in headers and header.isidentifier()
+        is_models_own = header != name and name in headers and header.isidentifier()
         if name.startswith(SET_PREFIX):
             columns.append(Column(position, header, id=header[len(SET_PREFIX) :].strip()))
-        elif name in (*REQUIRED, *OPTIONAL) and not yields_to_exact:
+        elif name in (*REQUIRED, *OPTIONAL) and not is_models_own:
             columns.append(Column(position, header, setting=name))
-        elif not (holds_results and name in RESULTS and not yields_to_exact):
+        elif not (holds_results and name in RESULTS and not is_models_own):
             shown = SET_PREFIX + header if header in RESULTS else header
             columns.append(Column(position, shown, id=header))
     _refuse_repeats(columns)

@@ -1,4 +1,4 @@
-"""Read a text table: find its encoding, its header and its delimiter."""
+"""Read a text table: find its header and its delimiter."""
 
 from __future__ import annotations
 
@@ -15,18 +15,12 @@ from mlssa.batch.cells import Cells, cleaned
 from mlssa.batch.columns import REQUIRED
 from mlssa.batch.errors import RefusedError
 from mlssa.batch.sheet import Misfit, Sheet, missing_headers, no_header
+from mlssa.files import decode_text
 
 _DELIMITERS = ",;\t|"
 _REQUIRED_WORD = re.compile(rf"\b({'|'.join(REQUIRED)})\b", re.IGNORECASE)
 _SPLIT_NUMBER = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
-# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
-_MARKED_ENCODINGS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
+_BYTE_ORDER_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 
 
 def read_delimited(data: bytes, encoding: str | None) -> Sheet:
@@ -36,23 +30,19 @@ def read_delimited(data: bytes, encoding: str | None) -> Sheet:
     for row, delimiter, names in _header_candidates(lines):
         if not missing_headers(names):
             return _sheet(lines, delimiter, row, notes)
+    if "\0" in text:
+        raise RefusedError(
+            "the file is binary, or UTF-16 without a byte-order mark. Save the table as UTF-8, or "
+            "name its encoding, as in --encoding utf-16-le."
+        )
     raise no_header((row, names) for row, _, names in _header_candidates(lines))
 
 
 def _decode(data: bytes, encoding: str | None) -> tuple[str, tuple[str, ...]]:
-    marked = next((name for bom, name in _MARKED_ENCODINGS.items() if data.startswith(bom)), None)
-    known = marked or encoding or _unmarked_utf16(data)
     try:
-        try:
-            return data.decode(known or "utf-8"), ()
-        except UnicodeDecodeError as error:
-            if known:
-                raise
-            line = data.count(b"\n", 0, error.start) + 1
-            return data.decode("cp1252"), (
-                f"Line {line} is not UTF-8, so the table was read as Windows-1252. If its letters "
-                "come out wrong, name the code page, as in --encoding cp1251.",
-            )
+        if encoding and not data.startswith(_BYTE_ORDER_MARKS):
+            return data.decode(encoding), ()
+        text, found = decode_text(data, "cp1252")
     except UnicodeError as error:
         raise RefusedError(
             f"the text cannot be decoded ({error}). Save the table as UTF-8, or name its "
@@ -60,18 +50,15 @@ def _decode(data: bytes, encoding: str | None) -> tuple[str, tuple[str, ...]]:
         ) from None
     except LookupError:
         raise RefusedError(f"unknown encoding {encoding!r}. Use a name such as cp1251.") from None
-
-
-def _unmarked_utf16(data: bytes) -> str | None:
-    """In UTF-16 every ASCII letter has a zero byte, always on the same side."""
-    even, odd = data[0::2].count(0), data[1::2].count(0)
-    if max(even, odd) <= len(data) // 8:
-        return None
-    return "utf-16-le" if odd > even else "utf-16-be"
+    note = (
+        "The table is not UTF-8, so it was read as Windows-1252. If its letters come out wrong, "
+        "name the code page, as in --encoding cp1251."
+    )
+    return text, (note,) if found == "cp1252" else ()
 
 
 def _header_candidates(lines: io.StringIO) -> Iterator[tuple[int, str, list[str]]]:
-    """Each line split by each delimiter; alone, so that a quote in a title does no harm."""
+    """Each line, split by each delimiter. Quotes are ignored, since a title may leave one open."""
     for row, line in enumerate(_from_row(lines, 1), 1):
         if _REQUIRED_WORD.search(line):
             for delimiter in _DELIMITERS:

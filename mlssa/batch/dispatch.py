@@ -16,14 +16,12 @@ from typing import Any
 
 from mlssa.batch.jobs import FAILED, Job, Outcome
 from mlssa.batch.solving import failure, pack, solve, solve_packed
+from mlssa.budgets import LONG_WORK, POLL_SECONDS, UNITS_PER_SECOND
 from mlssa.sampling.execution.pool import WorkerPool, was_dropped
 
-# Jobs that are spread by blocks at one time. A few fill the gaps that each leaves as it plans.
-_MOST_SPREAD = 4
-# Enough to hide a scheduler's latency, and few enough that memory does not grow with the table.
-_JOBS_AHEAD_PER_WORKER = 4
-_TICK_SECONDS = 0.1  # how often the progress is redrawn while no job ends
-_SHORTEST_RESTARTED_SECONDS = 1.0  # a shorter job gains too little to make up for planning again
+# Jobs that are given to the same workers at one time. A few fill the gaps that planning and a
+# scheduler's latency leave, and memory does not grow with the table.
+_JOBS_AT_ONCE = 4
 
 
 @dataclass(eq=False)
@@ -46,7 +44,7 @@ class JobRunner:
         self.pool = WorkerPool(workers)
         # Whether cancelling a running job frees its thread.
         self.can_cancel = self.pool.in_process or self.pool.on_dask
-        self._drivers = WorkerPool(_MOST_SPREAD)
+        self._drivers = WorkerPool(_JOBS_AT_ONCE)
         self._packed: dict[int, bytes] = {}
 
     def start(self, job: Job, spread: bool) -> Attempt:
@@ -78,7 +76,7 @@ class JobRunner:
 def dispatch(
     jobs: Iterable[Job], runner: JobRunner
 ) -> Generator[tuple[Job, Outcome] | None, None, None]:
-    """Each job with its outcome as it ends, and None at every quiet tick.
+    """Each job with its outcome as it ends, and None whenever a short wait passes without one.
 
     Closing the generator cancels whatever still runs.
     """
@@ -91,11 +89,11 @@ def dispatch(
         running.add(attempt)
         attempt.future.add_done_callback(lambda _: ended.put(attempt))
 
-    few = len(waiting) <= min(_MOST_SPREAD, max(1, pool.capacity() // 2))
+    few = len(waiting) <= min(_JOBS_AT_ONCE, max(1, pool.capacity() // 2))
     last_busy = time.monotonic()
     try:
         while waiting or running:
-            while waiting and len(running) < _JOBS_AHEAD_PER_WORKER * pool.capacity():
+            while waiting and len(running) < _JOBS_AT_ONCE * pool.capacity():
                 start(waiting.popleft(), spread=few)
             if 2 * len(running) > pool.capacity():
                 last_busy = time.monotonic()
@@ -105,7 +103,7 @@ def dispatch(
                     running.remove(straggler)
                     start(straggler.job, spread=True)
             try:
-                attempt = ended.get(timeout=_TICK_SECONDS)
+                attempt = ended.get(timeout=POLL_SECONDS)
             except queue.Empty:
                 if not (pool.is_disconnected and running):
                     yield None
@@ -128,7 +126,8 @@ def _is_straggler(attempt: Attempt, last_busy: float) -> bool:
     if attempt.spread or attempt.job.time_limit is not None:
         return False
     idle = time.monotonic() - last_busy
-    return idle > max(_SHORTEST_RESTARTED_SECONDS, last_busy - attempt.started)
+    # A short job gains too little to make up for planning again.
+    return idle > max(LONG_WORK / UNITS_PER_SECOND, last_busy - attempt.started)
 
 
 def _outcome(attempt: Attempt) -> Outcome:

@@ -110,7 +110,7 @@ _NOT_YET = Outcome(PENDING)
 
 
 def note_repeats(entries: list[Entry]) -> list[Entry]:
-    """Mark the rows that repeat a job, lest they be taken for independent replicates."""
+    """Mark the rows that repeat a job, so that nobody takes them for independent replicates."""
     warning = "This repeats an earlier row, numbers included; it is no independent replicate."
     seen = set()
     noted = []

@@ -106,7 +106,7 @@ class Journal:
         return self.outcomes
 
     def _key_to_keep(self, job: Job) -> str | None:
-        """Of the same job with the most time, unless that ran short and there is more now."""
+        """The key of this job under another time limit, unless more time could improve on it."""
         limits = [*self._limits.get(job.seed, ())]
         limits += _ROUND_LIMITS * (job.seed in self._seeds_of_unknown_limits)
         cut_short = []

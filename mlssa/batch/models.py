@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,8 +11,7 @@ from mlssa.batch.solving import explain
 from mlssa.errors import ModelError, unknown_id
 from mlssa.model.model import Model
 from mlssa.sbml.loading import examples, load
-
-_BIOMODELS_ID = re.compile(r"(BIOMD|MODEL)\d+(\.\d+)?", re.IGNORECASE)
+from mlssa.sbml.sources import BIOMODELS_ID
 
 
 class Models:
@@ -44,7 +42,7 @@ class Models:
             if path.is_file():
                 return path
         # Anything else, `load` would look for in the working directory.
-        if name in examples() or _BIOMODELS_ID.fullmatch(name):
+        if name in examples() or BIOMODELS_ID.fullmatch(name):
             return name
         neighbours = [path.name for path in self._folder.glob("*.xml")]
         raise ModelError(

@@ -40,7 +40,7 @@ def destination(path: Path, table: Path) -> Path:
 
 
 class Output:
-    """The file at `path`. Whatever someone else has put there is refused or set aside."""
+    """The file at `path`. Content that mlssa did not write is refused or set aside."""
 
     def __init__(self, path: Path, journal: Journal, say: Callable[[str], None]) -> None:
         self.path, self._journal, self._say = path, journal, say
@@ -52,7 +52,7 @@ class Output:
                 )
 
     def write(self, headers: Sequence[str], rows: Iterable[tuple[Sequence[str], Outcome]]) -> None:
-        # One name for all runs, so that kills leave no growing litter. The lock protects it.
+        # One name for all runs, so that killed runs leave at most one. The lock protects it.
         draft = self.path.with_name(f".{self.path.name}.mlssa-draft")
         self._journal.check_lock()
         try:

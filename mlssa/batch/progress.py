@@ -9,8 +9,9 @@ from typing import Any
 
 from tqdm import tqdm
 
-_FIRST_LINE_SECONDS = 2.0  # a quicker batch logs no progress
-_LONGEST_SILENCE_SECONDS = 300.0  # the gaps double up to this, so a log stays short but alive
+from mlssa.budgets import LONG_WORK, UNITS_PER_SECOND
+
+_LONGEST_SILENCE_SECONDS = 300.0  # The gaps between lines double up to this, to keep a log short.
 
 
 class Progress:
@@ -25,7 +26,7 @@ class Progress:
     def start(self, total: int, done: int) -> None:
         self._total, self._done, self._restored = total, done, done
         self._started = time.monotonic()
-        self._next_line = _FIRST_LINE_SECONDS
+        self._next_line = LONG_WORK / UNITS_PER_SECOND  # a quicker batch logs no progress
         if self._draws_bar:
             from tqdm.auto import tqdm as fitting_bar
 

@@ -22,7 +22,7 @@ def run_entries(
     progress: Progress,
     watch: Callable[[Job | None], None] = lambda ended: None,
 ) -> None:
-    """Fill in `outcomes`. `watch` hears of each job that ends, and of None between them."""
+    """Fill in `outcomes`. `watch` is called with each job that ends, and with None meanwhile."""
     jobs = [entry.job for entry in entries if entry.job and entry.job.key not in outcomes]
     rows_of = Counter(job.key for job in jobs)
     progress.start(len(entries), len(entries) - len(jobs))

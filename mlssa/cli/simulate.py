@@ -13,7 +13,6 @@ from mlssa.cli.outputs import add_outputs, check_outputs, write_outputs
 from mlssa.cli.terminal import Status, show_notices, show_warning
 
 _DEFAULT_POINTS = 101  # a hundred equal steps
-_PLOTTED_PATHS = 20  # more would hide each other
 
 
 class _PathsGiven(argparse.Action):
@@ -55,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from mlssa.model.internal import network_of, values_of
     from mlssa.model.quantity import parse_quantity
-    from mlssa.results.streaming import csv_pieces, json_pieces, window
+    from mlssa.results.streaming import csv_pieces, json_pieces
     from mlssa.sampling.arguments import whole
     from mlssa.sampling.execution.memory import check_memory
 
@@ -90,7 +89,7 @@ def run(args: argparse.Namespace) -> int:
         text="",
         json=lambda: json_pieces(result, expressions, args.rules),
         csv=lambda: csv_pieces(result, expressions, args.rules),
-        draw=lambda: window(result, slice(_PLOTTED_PATHS)).plot(of=args.of, paths=_PLOTTED_PATHS),
+        draw=lambda: result.plot(of=args.of),
     )
     return Status.DONE
 

@@ -1,4 +1,4 @@
-"""Compile in a thread of its own, so that a run can stop waiting and a later one still gains."""
+"""Compile in a thread of its own, so that a run can stop waiting and the build still goes on."""
 
 from __future__ import annotations
 
@@ -9,18 +9,18 @@ import threading
 import time
 from concurrent.futures import Future, wait
 
+from mlssa.budgets import POLL_SECONDS
 from mlssa.checkpoints import checkpoint
 from mlssa.codegen.cache import Addresses, Entry
 from mlssa.codegen.compiler import CompileError
 
-_POLL_SECONDS = 0.02  # short enough that a stop seems immediate
 _CLEAN_UP_SECONDS = 1.0  # at exit, for a cancelled build to remove its files
-_MOST_AT_ONCE = 4  # Builds that no run waits for any more must not crowd out the runs.
 
 _builds: dict[Entry, tuple[threading.Thread, Future[Addresses]]] = {}
 _loaded: dict[Entry, Addresses] = {}
 _exiting = threading.Event()
-_room = threading.Semaphore(_MOST_AT_ONCE)
+# Builds that no run waits for any more must not pile up, so there is at most one for each core.
+_slots = threading.Semaphore(os.cpu_count() or 1)
 
 
 class StillCompiling(Exception):
@@ -40,7 +40,7 @@ def load_kernel(source: str, instruction_set: str, seconds: float = math.inf) ->
 
 def _await_build(entry: Entry, deadline: float) -> Addresses:
     future = _started_build(entry)
-    while not wait([future], min(_POLL_SECONDS, deadline - time.perf_counter())).done:
+    while not wait([future], min(POLL_SECONDS, deadline - time.perf_counter())).done:
         if time.perf_counter() >= deadline:
             raise StillCompiling
         checkpoint()
@@ -65,7 +65,7 @@ def _started_build(entry: Entry) -> Future[Addresses]:
 
 def _build(entry: Entry, future: Future[Addresses]) -> None:
     try:
-        with _room:
+        with _slots:
             _loaded[entry] = entry.build(_exiting)
         future.set_result(_loaded[entry])
     except Exception as error:
@@ -84,9 +84,9 @@ def _cancel_builds() -> None:
 
 def _forget_builds() -> None:
     """A forked child has none of the threads."""
-    global _room
+    global _slots
     _builds.clear()
-    _room = threading.Semaphore(_MOST_AT_ONCE)
+    _slots = threading.Semaphore(os.cpu_count() or 1)
 
 
 if hasattr(os, "register_at_fork"):

@@ -13,12 +13,11 @@ import shutil
 import sysconfig
 import tempfile
 import threading
-import time
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from mlssa._version import __version__
+from mlssa.budgets import MOST_OPTIONAL_WORK, UNITS_PER_SECOND
 from mlssa.codegen import compiler
 from mlssa.files import cache_folder
 
@@ -26,8 +25,6 @@ Addresses = tuple[int, int, int, int]
 
 # An entry's name ends with a digest of its bytes, which shows damage before it is loaded.
 _ENTRY = re.compile(r"[0-9a-f]{32}-[0-9a-f]{16}\.so")
-_LOCK_SECONDS = 120  # longer than any kernel takes to compile
-_POLL_SECONDS = 0.05  # short enough that a stop seems immediate
 
 
 @dataclass(frozen=True)
@@ -105,13 +102,25 @@ class Entry:
         compiler.c_compiler()
         with contextlib.suppress(OSError, compiler.CompileError):
             self.folder.mkdir(parents=True, exist_ok=True)
-            with _turn(self.folder / f"{self.key}.lock", cancelled):
+            with self._lock(cancelled):
                 return self.load() or self._build_in_cache(cancelled)
         try:
             with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
                 return _load(self._compile(scratch, cancelled))
         except OSError as error:
             raise compiler.FolderError(f"no folder could be written ({error})") from None
+
+    def _lock(self, cancelled: threading.Event) -> contextlib.AbstractContextManager[object]:
+        """Wait a while for another process that builds the same kernel."""
+        from filelock import FileLock
+
+        lock = FileLock(self.folder / f"{self.key}.lock", fallback_to_soft=False)
+        try:
+            return lock.acquire(
+                MOST_OPTIONAL_WORK / UNITS_PER_SECOND, cancel_check=cancelled.is_set
+            )
+        except OSError:  # An entry appears whole, so the lock only saves work.
+            return contextlib.nullcontext()
 
     def _build_in_cache(self, cancelled: threading.Event) -> Addresses:
         with tempfile.TemporaryDirectory(dir=self.folder, ignore_cleanup_errors=True) as scratch:
@@ -144,28 +153,6 @@ def _toolchain() -> str:
     abi = sysconfig.get_config_var("EXT_SUFFIX")
     parts = (__version__, cython_version, abi, platform.machine(), headers)
     return hashlib.sha256(repr(parts).encode()).hexdigest()
-
-
-@contextlib.contextmanager
-def _turn(lock: Path, cancelled: threading.Event) -> Iterator[None]:
-    """Wait for another process that builds the same kernel.
-
-    An entry appears whole, so the lock only saves work, and any trouble with it is ignored.
-    """
-    import fcntl  # There is no such module on Windows, which never compiles.
-
-    deadline = time.monotonic() + _LOCK_SECONDS
-    with contextlib.ExitStack() as stack:
-        with contextlib.suppress(OSError):
-            file = stack.enter_context(lock.open("ab"))
-            while True:
-                with contextlib.suppress(BlockingIOError):
-                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                    stack.callback(fcntl.flock, file, fcntl.LOCK_UN)  # A fork may hold it too.
-                    break
-                if cancelled.wait(_POLL_SECONDS) or time.monotonic() > deadline:
-                    break
-        yield
 
 
 def _load_here_or_from_a_copy(library: Path) -> Addresses:

@@ -15,11 +15,11 @@ import threading
 from pathlib import Path
 
 from mlssa._kernels import flags
+from mlssa.budgets import POLL_SECONDS
 
 MODULE = "mlssa_laws"
 HEADERS = Path(flags.__file__).parent
 
-_POLL_SECONDS = 0.05  # short enough that a stop seems immediate
 _LACK_OF_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
@@ -90,7 +90,7 @@ def _run(command: list[str], folder: Path, cancelled: threading.Event) -> None:
 def _error_output(process: subprocess.Popen[bytes], cancelled: threading.Event) -> str:
     while not cancelled.is_set():
         with contextlib.suppress(subprocess.TimeoutExpired):
-            return process.communicate(timeout=_POLL_SECONDS)[1].decode(errors="replace")
+            return process.communicate(timeout=POLL_SECONDS)[1].decode(errors="replace")
     with contextlib.suppress(ProcessLookupError):
         os.killpg(process.pid, signal.SIGKILL)
     return "it was cancelled"

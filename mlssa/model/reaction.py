@@ -17,7 +17,7 @@ from mlssa.model.printer import format_expression
 _TERM = re.compile(rf"(?:([0-9]*\.?[0-9]+)\s*\*?\s*)?({ID_PATTERN})")
 _CHANNEL_SUFFIX = re.compile(r"(\.forward|\.backward)?(\.part[0-9]+)?$")
 _NOTHING = ("", "0", "∅")
-_MAX_MASS_ACTION_ORDER = 1000  # each reactant is a factor of the law
+MAX_MASS_ACTION_ORDER = 1000  # each reactant is a factor of the law
 
 
 class Reaction:
@@ -83,7 +83,7 @@ class Reaction:
         law = parse(self._text, ids)
         if not self._rate:
             return law
-        if sum(self._reactants.values()) > _MAX_MASS_ACTION_ORDER:
+        if sum(self._reactants.values()) > MAX_MASS_ACTION_ORDER:
             raise ValueError(f"{self.equation!r} has too many reactants. Give a propensity=.")
         if not all(map(is_whole, self._reactants.values())):
             raise ValueError(

@@ -12,7 +12,7 @@ import numpy as np
 
 from mlssa.display.labels import moment, with_names, with_unit
 from mlssa.display.text import Summary, Table, significant
-from mlssa.errors import listing
+from mlssa.errors import MOST_LISTED, listing
 from mlssa.results import fields, storage
 from mlssa.results.entries import QUESTION_FIELDS, Entries
 from mlssa.results.result import Result
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-_ROWS_SHOWN, _MOST_TIMES_SHOWN = 44, 11  # about a screenful; and every tenth of an even span
+_MOST_TIMES_SHOWN = 11  # the start, and every tenth of an even span
 
 
 @dataclass(frozen=True)
@@ -208,7 +208,7 @@ class Approximation(Result, Entries):
             headline = f"{self._called(quantity)} at {when}: {answer}"
             headline += "" if np.isnan(spread) else f", sd {significant(spread)}"
             return Summary(headline, [remark], [], notices)
-        most = max(1, min(_ROWS_SHOWN // len(quantities), _MOST_TIMES_SHOWN))
+        most = max(1, min(2 * MOST_LISTED // len(quantities), _MOST_TIMES_SHOWN))
         shown, caption = self._times_shown(most)
         rows = [
             (quantity, f"{times[j]:.6g}", significant(value[i, j], 6), significant(sd[i, j]))

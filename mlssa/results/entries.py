@@ -10,14 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlssa.display.text import counted
-from mlssa.errors import listing, unknown_id
+from mlssa.errors import MOST_LISTED, listing, unknown_id
 from mlssa.model.parser import unquoted
 from mlssa.results.fields import one_or_more, read_fields, text, time
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_MOST_TIMES_SHOWN = 25  # about a screenful for each quantity
 QUESTION_FIELDS = {"of": one_or_more(text), "t": one_or_more(time)}
 
 
@@ -87,7 +86,7 @@ class Entries:
         times = self._times
         return counted(len(times), "time") if len(times) > 1 else f"t = {times[0]:.10g}"
 
-    def _times_shown(self, most: int = _MOST_TIMES_SHOWN) -> tuple[NDArray[np.intp], str]:
+    def _times_shown(self, most: int = MOST_LISTED) -> tuple[NDArray[np.intp], str]:
         """Their places, which end with the last time, and a caption if some are left out."""
         count = len(self._times)
         # An even stride, and where one fits, a stride that also lands on the first time.

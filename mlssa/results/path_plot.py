@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
@@ -10,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
+from mlssa.budgets import LONG_WORK, NEGLIGIBLE_WORK
 from mlssa.codegen.runnable import Runnable
 from mlssa.deterministic.jacobian import TooDense
 from mlssa.deterministic.rate_equations import RateEquations
@@ -25,8 +25,6 @@ from mlssa.model.quantity_traits import Traits, traits_of
 from mlssa.plotting.courses import Courses, plot_samples
 from mlssa.plotting.series import UNKNOWN, Floats, Series, choose_quantities, measure_of
 
-# Enough for a picture of some tens of cycles, and about a second at most.
-_TOLERANCE, _MOST_WORK, _MOST_STEPS, _FEWEST_STEPS = 1e-6, 1e9, 100_000, 100
 _SOLVED_POINTS = 600  # about one for each pixel across a panel
 
 
@@ -41,18 +39,16 @@ class Paths(Protocol):
 
 
 def plot_paths(
-    source: Paths, ax: Axes | None, *, of: str | Sequence[str] | None, paths: int,
+    source: Paths, ax: Axes | None, *, of: str | Sequence[str] | None,
     panels: bool | None, rate_equations: bool, names: Mapping[str, str] | None = None,
     time_unit: str | None = None,
 ) -> Axes:  # fmt: skip
     """`names` and `time_unit` are for paths without a model."""
-    if isinstance(paths, bool) or not isinstance(paths, numbers.Integral) or paths < 1:
-        raise ValueError(f"paths must be at least 1, and a whole number, not {paths!r}.")
     model, times, note = source.model, source.times, ""
     texts = asked = [of] if isinstance(of, str) else list(() if of is None else of)
     if not (texts := texts or list(every_species(network_of(model)) if model else source.species)):
         raise ValueError("the model has no species that reactions change. Name a quantity in of.")
-    values = [source[text][:paths].astype(float) for text in texts]
+    values = [source[text].astype(float) for text in texts]
     if not asked:
         places, note = choose_quantities(values, ax, panels)
         texts, values = [texts[i] for i in places], [values[i] for i in places]
@@ -91,8 +87,8 @@ def _solved(model: Model, texts: Sequence[str], times: Floats) -> dict[str, Floa
     try:
         with np.errstate(all="ignore"):
             runnable = Runnable(for_rate_equations(model), None, frozenset(symbols_in(*formulas)))
-            equations = RateEquations(runnable, _MOST_WORK / _FEWEST_STEPS)
-            solver = Solver(equations, _TOLERANCE, _MOST_WORK, most_steps=_MOST_STEPS)
+            equations = RateEquations(runnable, NEGLIGIBLE_WORK)
+            solver = Solver(equations, most_work=LONG_WORK)
             solver.advance(times[-1])
             values = evaluate(formulas, runnable.values_at(solver.solution().at(times).T), times)
     except (SimulationError, TooDense):

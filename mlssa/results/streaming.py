@@ -22,7 +22,6 @@ from mlssa.results.storage import to_csv, to_plain, to_record
 FORMAT = "mlssa.Trajectories"
 # Numbers in a piece: enough to hide its fixed costs, while its text takes a few MB.
 _PIECE_NUMBERS = 1 << 15
-_INDENT = "  "
 
 _Paths = TypeVar("_Paths", bound=PathValues)
 
@@ -81,7 +80,7 @@ def _quantities(
 def json_pieces(
     result: PathValues, expressions: Sequence[str], rules: bool = False
 ) -> Iterator[str]:
-    """The saved form, laid out as by `storage.to_json`. path_reading.py reads it."""
+    """The saved form, with each field on a new line. path_reading.py reads it."""
     fields = ("times", "species", "counts", "variables", "method", "tau", "seed", "seconds")
     record = to_record(FORMAT, {})
     record |= {name: getattr(result, name) for name in (*fields, "notices")}
@@ -99,7 +98,7 @@ def json_pieces(
             "pending": events.pending,
         }
         record["sbml"] = sbml
-    yield from _value(record, 0)
+    yield from _value(record)
     yield "\n"
 
 
@@ -125,46 +124,29 @@ class _Quantity:
         return window(self._result, slice(path, path + 1), times)[self._expression][0]
 
 
-def _value(value: Any, depth: int) -> Iterator[str]:
+def _value(value: Any) -> Iterator[str]:
     if isinstance(value, np.ndarray | _Quantity):
-        yield from _array(value, (), depth)
+        yield from _array(value, ())
     elif isinstance(value, Mapping) and value:
         for position, (key, item) in enumerate(value.items()):
-            yield f"{',' if position else '{'}{_new_line(depth + 1)}{json.dumps(key)}: "
-            yield from _value(item, depth + 1)
-        yield _new_line(depth) + "}"
+            yield f"{',' if position else '{'}\n{json.dumps(key)}: "
+            yield from _value(item)
+        yield "\n}"
     else:
-        yield _indented(to_plain(value), depth)
+        yield json.dumps(to_plain(value))
 
 
-def _array(array: Any, at: tuple[int, ...], depth: int) -> Iterator[str]:
+def _array(array: Any, at: tuple[int, ...]) -> Iterator[str]:
     """`array[at]` as nested lists, for a NumPy array or a `_Quantity`."""
     length, *item_shape = array.shape[len(at) :]
     items = _PIECE_NUMBERS // max(1, math.prod(item_shape))
-    if items:
-        # Filling in a template is several times quicker than `json.dumps` with an indent.
-        template = _indented(np.zeros(item_shape, int).tolist(), depth + 1).replace("0", "%s")
     yield "["
     for start in range(0, length, items or 1):
-        yield ("," if start else "") + _new_line(depth + 1)
+        yield ",\n" if start else ""
         if items:
             part = array[(*at, slice(start, start + items))]
-            yield f",{_new_line(depth + 1)}".join([template] * len(part)) % _numbers(part)
+            plain = np.ma.masked_invalid(part).tolist()  # with None for what is not finite
+            yield json.dumps(plain)[1:-1]  # the items, without the brackets around them
         else:
-            yield from _array(array, (*at, start), depth + 1)
-    yield (_new_line(depth) if length else "") + "]"
-
-
-def _numbers(part: NDArray[Any]) -> tuple[Any, ...]:
-    numbers = part.ravel().tolist()
-    for position in np.flatnonzero(~np.isfinite(part)):
-        numbers[position] = "null"
-    return tuple(numbers)
-
-
-def _indented(plain: Any, depth: int) -> str:
-    return json.dumps(plain, indent=_INDENT, allow_nan=False).replace("\n", _new_line(depth))
-
-
-def _new_line(depth: int) -> str:
-    return "\n" + _INDENT * depth
+            yield from _array(array, (*at, start))
+    yield "]"

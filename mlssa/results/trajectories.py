@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 import os
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -18,7 +19,7 @@ from mlssa.results.path_reading import path_fields
 from mlssa.results.path_tables import as_dataset, as_frame
 from mlssa.results.path_values import PathValues
 from mlssa.results.storage import read_result
-from mlssa.results.streaming import FORMAT, json_pieces
+from mlssa.results.streaming import FORMAT, json_pieces, window
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -232,9 +233,11 @@ class Trajectories(PathValues):
         """
         from mlssa.results.path_plot import plot_paths
 
+        if isinstance(paths, bool) or not isinstance(paths, numbers.Integral) or paths < 1:
+            raise ValueError(f"paths must be at least 1, and a whole number, not {paths!r}.")
         solve = rate_equations and not self._continued
         return plot_paths(
-            self, ax, of=of, paths=paths, panels=panels, rate_equations=solve,
+            window(self, slice(paths)), ax, of=of, panels=panels, rate_equations=solve,
             names=self._outline.names, time_unit=self._outline.time_unit,
         )  # fmt: skip
 

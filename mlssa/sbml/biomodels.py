@@ -21,6 +21,7 @@ from typing import Any, NoReturn, TypeVar
 from urllib.parse import quote
 
 from mlssa._version import __version__
+from mlssa.budgets import POLL_SECONDS
 from mlssa.errors import ModelError, listing
 from mlssa.files import cache_folder, write_whole
 from mlssa.sbml.files.content import Content
@@ -30,21 +31,17 @@ from mlssa.sbml.screening.screen import screen
 T = TypeVar("T")
 
 DEFAULT_URL = "https://www.biomodels.org"
-SILENCE_SECONDS = 10.0  # that the server may send nothing
-TRANSFER_SECONDS = 300.0  # that one answer may take in all
-SLOWEST_BYTES_PER_SECOND = 1000  # on average, after twice the silence: far below any real line
+SILENCE_SECONDS = 10.0  # for which the server may send nothing
+TRANSFER_SECONDS = 300.0  # that a download may take, with all its attempts
 PAUSES = (0.5, 1.5)  # seconds before each further attempt
 
-_POLL_SECONDS = 0.1  # Windows hears Ctrl-C only between waits
-_WORTH_RETRYING = (408, 425, 429, 500, 502, 503, 504)
+
+class _TransientError(Exception):
+    """A failure that may not recur, so it is worth trying again."""
 
 
-class _PassingFault(Exception):
-    """A failure that another attempt may not meet."""
-
-
-class _NotFound(ModelError):
-    pass
+class _NotFound(Exception):
+    """The server has nothing at this address."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +59,7 @@ def fetch(id_: str) -> Content:
     with contextlib.suppress(OSError, EOFError, zlib.error):
         if data := gzip.decompress(cached.read_bytes()):
             return Content(data, label, _no_neighbour)
-    content = Content(_download(id_), label, _no_neighbour)
+    content = Content(_download_in_time(id_), label, _no_neighbour)
     screen(content)  # only a model may enter the cache
     with contextlib.suppress(OSError):  # a cache that cannot be written only costs another download
         cached.parent.mkdir(parents=True, exist_ok=True)
@@ -77,6 +74,27 @@ def _no_neighbour(name: str) -> NoReturn:
     )
 
 
+def _download_in_time(id_: str) -> bytes:
+    """A thread downloads it, since a host's look-up or a very slow answer has no timeout."""
+    outcome: Future[bytes] = Future()
+
+    def download() -> None:
+        try:
+            outcome.set_result(_download(id_))
+        except Exception as error:
+            outcome.set_exception(error)
+
+    deadline = time.monotonic() + TRANSFER_SECONDS
+    threading.Thread(target=download, daemon=True).start()
+    while not wait([outcome], POLL_SECONDS).done:  # Windows notices Ctrl-C only between waits.
+        if time.monotonic() > deadline:
+            raise ModelError(
+                f"the download of {id_} timed out after {TRANSFER_SECONDS:g} s. Download the file "
+                "in a browser and load its path."
+            )
+    return outcome.result()
+
+
 def _download(id_: str) -> bytes:
     base = (os.environ.get("MLSSA_BIOMODELS_URL") or DEFAULT_URL).strip().rstrip("/")
     if not base.lower().startswith(("http://", "https://")):
@@ -85,7 +103,7 @@ def _download(id_: str) -> bytes:
         file = _main_file(base, id_)
         address = f"{base}/model/download/{id_}?filename={quote(file.name, safe='')}"
         return _with_retries(address, lambda data: _verified(data, file))
-    except _PassingFault as fault:
+    except (_TransientError, _NotFound) as fault:
         raise ModelError(
             f"could not download {id_} from {base}: {fault}. Try again later, or download the "
             "file in a browser and load its path."
@@ -126,15 +144,15 @@ def _main_files(data: bytes) -> list[_RemoteFile]:
             for file in answer.get("files", answer).get("main") or ()
         ]
     except (ValueError, AttributeError, KeyError, TypeError):
-        raise _PassingFault("the server's answer was not a list of files") from None
+        raise _TransientError("the server's answer was not a list of files") from None
 
 
 def _verified(data: bytes, file: _RemoteFile) -> bytes:
     if file.sha256:
         if hashlib.sha256(data).hexdigest() != file.sha256:
-            raise _PassingFault(f"{file.name!r} does not match its SHA-256 checksum")
+            raise _TransientError(f"{file.name!r} does not match its SHA-256 checksum")
     elif file.size and len(data) != file.size:
-        raise _PassingFault(f"{file.name!r} has {len(data)} bytes, not the {file.size} announced")
+        raise _TransientError(f"{file.name!r} has {len(data)} bytes, not the {file.size} announced")
     return data
 
 
@@ -142,63 +160,21 @@ def _with_retries(address: str, accept: Callable[[bytes], T]) -> T:
     for pause in PAUSES:
         try:
             return accept(_get(address))
-        except _PassingFault:
+        except _TransientError:
             time.sleep(pause)
     return accept(_get(address))
 
 
 def _get(address: str) -> bytes:
-    """A thread does the transfer: a look-up of a host, or a trickle of headers, has no timeout."""
-    data, abandoned = bytearray(), threading.Event()
-    outcome: Future[None] = Future()
-
-    def transfer() -> None:
-        try:
-            _receive(address, data, abandoned)
-        except Exception as error:
-            outcome.set_exception(error)
-        else:
-            outcome.set_result(None)
-
-    started = time.monotonic()
-    try:
-        threading.Thread(target=transfer, daemon=True).start()
-        while not wait([outcome], _POLL_SECONDS).done:
-            elapsed = time.monotonic() - started
-            if elapsed > TRANSFER_SECONDS:
-                raise ModelError(
-                    f"{address} timed out after {TRANSFER_SECONDS:g} s. Download the file in a "
-                    "browser and load its path."
-                )
-            if elapsed > 2 * SILENCE_SECONDS + len(data) / SLOWEST_BYTES_PER_SECOND:
-                raise _PassingFault("the answer came so slowly that it timed out")
-    finally:
-        abandoned.set()
-    outcome.result()
-    if data[:200].lstrip().lower().startswith((b"<!doctype html", b"<html")):
-        raise _PassingFault("the server sent an HTML page instead")
-    return bytes(data)
-
-
-def _receive(address: str, data: bytearray, abandoned: threading.Event) -> None:
     request = urllib.request.Request(address, headers={"User-Agent": f"mlssa/{__version__}"})
     try:
         with urllib.request.urlopen(request, timeout=SILENCE_SECONDS) as response:
-            while chunk := response.read1(2**20):
-                data += chunk
-                if len(data) + (response.length or 0) > MAX_BYTES:
-                    raise ModelError(f"{address} {TOO_LARGE}")
-                if abandoned.is_set():
-                    return
-            if response.length:
-                raise _PassingFault("the connection closed before the whole file had arrived")
+            data = b"" if (response.length or 0) > MAX_BYTES else response.read(MAX_BYTES + 1)
+            missing = response.length or 0
     except urllib.error.HTTPError as error:
-        with error:
-            problem = f"the server answered {error.code} {error.reason}"
-        if error.code in _WORTH_RETRYING:
-            raise _PassingFault(problem) from None
-        kind = _NotFound if error.code == 404 else ModelError
-        raise kind(f"{problem} for {address}. Download the file in a browser.") from None
+        error.close()
+        kind = _NotFound if error.code == http.HTTPStatus.NOT_FOUND else _TransientError
+        raise kind(f"the server answered {error.code} {error.reason} for {address}") from None
     except (OSError, ValueError, http.client.HTTPException) as error:
         reason = getattr(error, "reason", error)
         if isinstance(reason, ssl.SSLCertVerificationError):
@@ -209,4 +185,11 @@ def _receive(address: str, data: bytearray, abandoned: threading.Event) -> None:
                 "inspects traffic, set SSL_CERT_FILE to a file with its certificate. Or download "
                 "the file in a browser and load its path."
             ) from None
-        raise _PassingFault(f"the connection failed ({reason})") from None
+        raise _TransientError(f"the connection failed ({reason})") from None
+    if len(data) + missing > MAX_BYTES:
+        raise ModelError(f"{address} {TOO_LARGE}")
+    if missing:
+        raise _TransientError("the connection closed before the whole file had arrived")
+    if data.lstrip()[:200].lower().startswith((b"<!doctype html", b"<html")):
+        raise _TransientError("the server sent an HTML page instead")
+    return data

@@ -1,6 +1,6 @@
 """Run a function in a fresh Python process, which Ctrl-C or a time limit can end.
 
-libsbml and Antimony do all their work inside single calls, and hear no signal until they return.
+libsbml and Antimony do all their work inside single calls, and handle no signal until they return.
 """
 
 from __future__ import annotations

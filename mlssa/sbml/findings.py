@@ -4,9 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from mlssa.errors import ModelError, Notice, UnsupportedModelError, listing
-
-_MOST_OBSTACLES_NAMED = 25
+from mlssa.errors import MOST_LISTED, ModelError, Notice, UnsupportedModelError, listing
 
 
 class Findings:
@@ -48,7 +46,7 @@ class Findings:
     def refusal(self, also: ModelError | None = None) -> UnsupportedModelError:
         """The error that lists every obstacle, and `also` a further fault of the file."""
         obstacles = [
-            f"{construct}: {listing(list(elements), _MOST_OBSTACLES_NAMED)}"
+            f"{construct}: {listing(list(elements), MOST_LISTED)}"
             for construct, elements in self._obstacles.items()
         ]
         lines = [

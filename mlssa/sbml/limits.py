@@ -18,6 +18,9 @@ MAX_SUBMODEL_DEPTH = 32  # and of Antimony's imports
 ANTIMONY_SECONDS = 60.0
 ANTIMONY_SECONDS_PER_KB = 1.0
 
+# A file's kind is told from this much of its start, which is more than any opening comment.
+SNIFFED_BYTES = 2**18
+
 TOO_LARGE = f"is larger than the limit of {MAX_BYTES // 2**20} MB. Is it the right file?"
 
 _BRACKET = re.compile(r"[()]")

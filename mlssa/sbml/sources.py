@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import difflib
 import os
 import re
 from pathlib import Path
 
-from mlssa.errors import ModelError, shortlist
+from mlssa.errors import ModelError, closest
 from mlssa.sbml.files.content import Content, read_file
 
 EXAMPLES = (
@@ -20,7 +19,7 @@ EXAMPLES = (
 )
 
 _PACKAGE = Path(__file__).parents[1]
-_BIOMODELS_ID = re.compile(r"(BIOMD|MODEL)[0-9]{10}(\.[0-9]{1,4})?", re.IGNORECASE)
+BIOMODELS_ID = re.compile(r"(BIOMD|MODEL)[0-9]{10}(\.[0-9]{1,4})?", re.IGNORECASE)
 
 
 def find(source: str | os.PathLike[str]) -> Content:
@@ -36,7 +35,7 @@ def find(source: str | os.PathLike[str]) -> Content:
     if not exists or path.is_dir():
         if name in EXAMPLES:
             return _read_example(name)
-        if _BIOMODELS_ID.fullmatch(name.strip()):
+        if BIOMODELS_ID.fullmatch(name.strip()):
             from mlssa.sbml.biomodels import fetch
 
             return fetch(name.strip().upper())
@@ -63,7 +62,7 @@ def _explain_missing(name: str, path: Path) -> str:
     except (OSError, ValueError):
         beside = {}
     known = beside | {example: example for example in EXAMPLES}
-    if near := difflib.get_close_matches(path.name, shortlist(path.name, known), n=1, cutoff=0.75):
+    if near := closest(path.name, known, 75):
         return f"there is no file or example {name!r}. Did you mean {known[near[0]]!r}?"
     return (
         f"there is no file {name!r}. Give the path of a model, a BioModels id such as "

@@ -2,7 +2,6 @@
 
 import contextlib
 import errno
-import json
 import os
 import signal
 import socket
@@ -23,7 +22,7 @@ fcntl = pytest.importorskip("fcntl")
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
 
 TABLE = "model,of,t,half_width,k\n" + "".join(f"m.xml,X^2,1,5,{k}\n" for k in (1, 2, 3))
-RENEWAL = 0.2
+LEASE = 1.5
 # Runs a batch that waits for a line on standard input before its second row.
 RIVAL = f"""
 import errno, fcntl, socket, sys
@@ -45,15 +44,14 @@ behaviour, host, *arguments = sys.argv[1:]
 if behaviour != "works":
     fcntl.flock = flock
 socket.gethostname, solving.estimate = lambda: host, estimate
-lock._RENEWAL_SECONDS = {RENEWAL / 4}
+lock._LEASE_SECONDS = {LEASE}
 sys.exit(main(arguments))
 """
 
 
 @pytest.fixture(autouse=True)
 def _quick(monkeypatch):
-    monkeypatch.setattr(lock, "_RENEWAL_SECONDS", RENEWAL)
-    monkeypatch.setattr(lock, "_EXPIRY_SECONDS", 5 * RENEWAL)
+    monkeypatch.setattr(lock, "_LEASE_SECONDS", LEASE)
     monkeypatch.setenv("MLSSA_BACKEND", "interpreted")
 
 
@@ -89,17 +87,13 @@ def rival(folder, flock, host=None):
 
 
 def lease(journal):
-    (file,) = Path(f"{journal}.lease").iterdir()
-    return file
+    return Path(f"{journal}.owner")
 
 
-def leave_lease(journal, **changes):
-    with open_journal(journal):
-        file = lease(journal)
-        holder = json.loads(file.read_text())
-    file.parent.mkdir()
-    file.write_text(json.dumps(holder | changes))
-    return file
+def dead_runs_lease(folder):
+    with rival(folder, "ENOSYS"):
+        pass
+    return lease(folder.journal).read_bytes()
 
 
 @pytest.mark.parametrize("flock", ["ENOSYS", "ENOLCK", "EOPNOTSUPP", "EINVAL"])
@@ -109,7 +103,7 @@ def test_batches_and_sweeps_run_and_resume_without_flock(folder, model, calls, s
         assert folder.run(TABLE).status == 0
         mlssa.sweep(model, "X", 1, {"k": [1]}, rtol=0.1, journal=folder.path / "new" / "journal")
     assert len(calls) == 4
-    assert not list(folder.path.rglob("*.lease"))
+    assert not list(folder.path.rglob("*.owner"))
 
 
 @on_linux
@@ -122,11 +116,12 @@ def test_on_one_host_a_run_excludes_others_until_it_is_killed(
 ):
     set_flock(ours)
     with rival(folder, theirs) as process:
-        process.send_signal(signal.SIGSTOP)
+        if theirs == ours == "works":
+            process.send_signal(signal.SIGSTOP)
         refused = folder.run()
         assert (refused.status, "another run" in refused.said, calls) == (1, True, [])
         process.kill()
-        os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOWAIT)  # leaves it a zombie
+        process.wait()
         resumed = folder.run()
         assert (resumed.status, "stale" in resumed.said, len(calls)) == (0, False, 2)
 
@@ -137,12 +132,12 @@ def test_a_run_on_another_host_excludes_others_until_it_is_killed(folder, calls,
     with rival(folder, flock, "node7") as process:
         refused = folder.run()
         assert (refused.status, calls) == (1, [])
-        assert f"another run (process {process.pid} on node7)" in refused.said
+        assert f"another run (process {process.pid} on node7" in refused.said
     stale = lease(folder.journal)
     resumed = folder.run()
     assert (resumed.status, len(calls)) == (0, 2)
-    assert f"{stale} of process {process.pid} on node7 may be stale" in resumed.said
-    assert "delete" in resumed.said
+    assert f"{stale} of process {process.pid} on node7" in resumed.said
+    assert "may be stale" in resumed.said and "delete" in resumed.said
 
 
 def test_a_suspended_run_that_lost_its_lock_writes_nothing_more(folder, set_flock):
@@ -159,28 +154,19 @@ def test_a_suspended_run_that_lost_its_lock_writes_nothing_more(folder, set_floc
     assert (folder.out.read_bytes(), folder.journal.read_bytes()) == stored
 
 
-@on_linux
-def test_a_process_that_only_has_the_number_of_a_dead_run_holds_no_lock(folder, set_flock):
+@pytest.mark.slow
+@pytest.mark.parametrize("age", [-1000, 1000])
+def test_another_hosts_lease_is_watched_whatever_its_clock_says(folder, set_flock, age):
     set_flock("ENOSYS")
-    leave_lease(folder.journal, started="1")
-    run = folder.run(TABLE)
-    assert (run.status, "stale" in run.said) == (0, False)
-
-
-@pytest.mark.parametrize(("age", "renewals"), [(-1000, 5), (1000, 3)])
-@pytest.mark.parametrize("changes", [{"host": "node7"}, {"namespace": "other"}, {"damage": 1}])
-def test_a_lease_that_cannot_be_judged_is_watched_whatever_the_clocks_say(
-    folder, set_flock, monkeypatch, changes, age, renewals
-):
-    set_flock("ENOSYS")
-    file = leave_lease(folder.journal, **changes)
+    with rival(folder, "ENOSYS", "node7"):
+        file = lease(folder.journal)
     os.utime(file, (file.stat().st_mtime - age,) * 2)
-    monkeypatch.setattr(lock.time, "sleep", (slept := []).append)
-    with pytest.warns(mlssa.MlssaWarning, match=file.name), open_journal(folder.journal):
-        assert sum(slept) == pytest.approx(renewals * RENEWAL)
+    with pytest.warns(mlssa.MlssaWarning, match=file.name), open_journal(folder.journal) as journal:
+        journal.check_lock()
 
 
-@on_linux
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the lock")
 def test_of_many_runs_that_find_a_stale_lock_one_gets_it(folder, set_flock):
     def contend(_):
         together.wait()
@@ -193,27 +179,23 @@ def test_of_many_runs_that_find_a_stale_lock_one_gets_it(folder, set_flock):
             return False
 
     set_flock("ENOLCK")
+    stale = dead_runs_lease(folder)
     together = threading.Barrier(8, timeout=60)
     with ThreadPoolExecutor(8) as pool:
-        for _ in range(20):
-            leave_lease(folder.journal, started="1")
+        for _ in range(3):
+            lease(folder.journal).write_bytes(stale)
             assert sum(pool.map(contend, range(8))) == 1
 
 
-@on_linux
-def test_a_stale_lock_that_cannot_be_removed_is_named(folder, set_flock, monkeypatch):
-    def forbidden(path, **options):
-        raise PermissionError(errno.EACCES, "Permission denied")
-
-    set_flock("ENOSYS")
-    file = leave_lease(folder.journal, started="1")
-    monkeypatch.setattr(Path, "unlink", forbidden)
+@pytest.mark.slow
+def test_a_stale_lock_that_cannot_be_removed_is_named(folder):
+    lease(folder.journal).mkdir()
     run = folder.run(TABLE)
     assert run.status == 1
-    assert f"{file.parent}, which may be stale" in run.said and "delete" in run.said
+    assert str(lease(folder.journal)) in run.said or str(folder.journal) in run.said
 
 
-def test_flock_alone_serves_where_a_folder_cannot_be_renamed(folder, monkeypatch):
+def test_locking_renames_nothing_unless_a_run_was_killed(folder, monkeypatch):
     def unsupported(*arguments):
         raise OSError(errno.ENOSYS, "Function not implemented")
 

@@ -130,7 +130,7 @@ def test_a_straggler_is_cancelled_and_spread_over_the_idle_workers(model, monkey
         return estimate(model, **keywords)
 
     monkeypatch.setattr(solving, "estimate", endless_on_one_thread)
-    monkeypatch.setattr("mlssa.batch.dispatch._SHORTEST_RESTARTED_SECONDS", 0.1)
+    monkeypatch.setattr("mlssa.batch.dispatch.LONG_WORK", 1e8)
     assert_same(sweep(model, {"k": [1, 2, 3]}, workers=2), expected)
 
 

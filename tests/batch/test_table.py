@@ -78,7 +78,7 @@ SAVED = {
     ),
     **{
         encoding: SEMICOLONS.encode(encoding)
-        for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+        for encoding in ("utf-8-sig", "utf-16", "utf-32", "cp1252")
     },
 }
 
@@ -101,6 +101,20 @@ def test_a_guessed_code_page_is_announced_and_can_be_named(read):
     assert "--encoding" in read(data).notes[0]
     named = read(data, encoding="cp1251")
     assert (named.rows[0].cells[3], named.notes) == ("опыт", ())
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_utf16_without_a_byte_order_mark_must_be_named(read, encoding):
+    with pytest.raises(RefusedError, match="--encoding utf-16"):
+        read(CLEAN.encode(encoding))
+    assert [row.cells for row in read(CLEAN.encode(encoding), encoding=encoding).rows] == CELLS
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+@pytest.mark.parametrize("label", ["µ", "éé", "5 µM – 10 µM", "±½°", "x²"])
+def test_a_few_odd_letters_in_a_short_table_are_not_misread(read, encoding, label):
+    table = read(f"{label}\nmodel,of,t,label\nm,X,1,{label}".encode(encoding))
+    assert (table.rows[0].cells[3], bool(table.notes)) == (label, encoding == "cp1252")
 
 
 def numbers_table(delimiter, *cells):
@@ -218,6 +232,16 @@ def test_a_formula_counts_by_its_stored_result_and_never_as_empty(read):
     for uncalculated in (book, with_stored_result(book, 0)):
         with pytest.raises(ValueError, match="formula without a stored result"):
             number(read(uncalculated).rows[0].cells[3])
+
+
+def test_a_last_row_of_nothing_but_uncalculated_formulas_is_not_dropped(read):
+    book = workbook([["model", "of", "t"], ["m", "X", 1], ["=A2", "=B2", "=C2+1"]])
+    assert read(book).rows[1].cells == ("=A2", "=B2", "=C2+1")
+
+
+def test_a_spreadsheets_error_is_not_taken_for_an_empty_cell(read):
+    book = workbook([["model", "of", "t", "k"], ["m", "X", 1, "#DIV/0!"]])
+    assert read(book).rows[0].cells[3] == "#DIV/0!"
 
 
 def test_a_merged_cell_applies_to_every_row_it_spans(read):

@@ -1,7 +1,5 @@
-import struct
 import unicodedata
 import zipfile
-import zlib
 from io import BytesIO
 
 import pytest
@@ -140,28 +138,25 @@ def test_a_wrong_checksum_matters_in_a_model_but_not_in_sedml():
 NAME = "modèle.xml"
 
 
-def unicode_path(raw):
-    field = struct.pack("<BL", 1, zlib.crc32(raw)) + NAME.encode()
-    return struct.pack("<HH", 0x7075, len(field)) + field
+def with_raw_name(raw, location):
+    # zipfile would flag any name that is not ASCII, so the bytes go in afterwards.
+    stand_in = "@" * len(raw)
+    archive = stored([("manifest.xml", manifest(location)), (stand_in, MODEL), ("a.xml", OTHER)])
+    return archive.replace(stand_in.encode(), raw)
 
 
 @pytest.mark.parametrize(
-    ("raw", "extra"),
-    [
-        (NAME.encode(), b""),
-        (NAME.encode("cp437"), b""),
-        (NAME.encode("cp1252"), b""),
-        (unicodedata.normalize("NFD", NAME).encode(), b""),
-        (b"mod_le.xml", unicode_path(b"mod_le.xml")),
-    ],
+    "raw", [NAME.encode(), NAME.encode("cp437"), unicodedata.normalize("NFD", NAME).encode()]
 )
 @pytest.mark.parametrize("location", [NAME, "mod%C3%A8le.xml", unicodedata.normalize("NFD", NAME)])
-def test_a_name_with_an_accent_is_found_however_it_is_stored(raw, extra, location):
-    # zipfile would flag any name that is not ASCII, so the bytes go in afterwards.
-    info = zipfile.ZipInfo("@" * len(raw))
-    info.extra = extra
-    archive = stored([("manifest.xml", manifest(location)), (info, MODEL), ("a.xml", OTHER)])
-    assert mlssa.loads(archive.replace(info.filename.encode(), raw)) == mlssa.loads(MODEL)
+def test_a_name_with_an_accent_is_found_as_each_system_stores_it(raw, location):
+    assert mlssa.loads(with_raw_name(raw, location)) == mlssa.loads(MODEL)
+
+
+@pytest.mark.parametrize("raw", [NAME.encode("cp1252"), b"mod_le.xml"])
+def test_a_name_in_another_code_page_is_reported_as_missing(raw):
+    with pytest.raises(mlssa.ModelError, match=f"lacks '{NAME}'"):
+        mlssa.loads(with_raw_name(raw, NAME))
 
 
 @pytest.mark.parametrize(

@@ -117,8 +117,8 @@ def test_a_fault_is_retried_then_named_and_never_cached(server, fault, message, 
 
 @pytest.mark.parametrize("fault", TRICKLES)
 def test_an_answer_that_trickles_is_given_up(server, fault, monkeypatch):
-    server.faults = [fault] * 3
-    monkeypatch.setattr(biomodels, "SILENCE_SECONDS", 0.2)
+    server.faults = [fault]
+    monkeypatch.setattr(biomodels, "TRANSFER_SECONDS", 0.3)
     with pytest.raises(mlssa.ModelError, match="timed out"):
         mlssa.load(ID)
 

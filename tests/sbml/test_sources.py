@@ -34,7 +34,8 @@ def combine(members, master=None, prefix=SPECIFICATIONS):
 SAVED = {
     "byte-order mark": codecs.BOM_UTF8 + NAMED.encode(),
     "UTF-16": NAMED.encode("utf-16"),
-    "UTF-16 without a mark": NAMED.replace("UTF-8", "UTF-16").encode("utf-16-be"),
+    "UTF-8 declared as Latin-1": NAMED.replace("UTF-8", "ISO-8859-1").encode(),
+    "a declared code page": NAMED.replace("UTF-8", "IBM850").encode("cp850"),
     "UTF-32": NAMED.encode("utf-32"),
     "Latin-1": NAMED.replace("UTF-8", "ISO-8859-1").encode("latin-1"),
     "Latin-1 declared as UTF-8": NAMED.encode("latin-1"),
@@ -73,6 +74,7 @@ WRONG = {
     "COPASI file": b"<COPASI/>",
     "starts with <svg>": b"<svg/>",
     "binary data": b"\x89PNG\r\n\x1a\n\0\0\0\r",
+    "UTF-16 without a byte-order mark": NAMED.encode("utf-16-be"),
     "PDF": b"%PDF-1.7",
     "text before its XML": b"my model\n" + GENE_EXPRESSION.encode(),
     "neither SBML nor Antimony": b"time,X\n0,1\n",
@@ -85,7 +87,7 @@ WRONG = {
 
 
 @pytest.mark.parametrize("message", WRONG)
-def test_a_file_that_is_no_model_is_told_for_what_it_is(message):
+def test_a_file_that_is_no_model_is_named_for_what_it_is(message):
     with pytest.raises(mlssa.ModelError, match=message):
         mlssa.loads(WRONG[message])
 

@@ -15,13 +15,12 @@ from mlssa.sbml.antimony.imports import Imports, code_of
 from mlssa.sbml.antimony.library import convert
 from mlssa.sbml.child_process import call_in_child
 from mlssa.sbml.files.content import Content
-from mlssa.sbml.limits import ANTIMONY_SECONDS, ANTIMONY_SECONDS_PER_KB
+from mlssa.sbml.limits import ANTIMONY_SECONDS, ANTIMONY_SECONDS_PER_KB, SNIFFED_BYTES
 
 _STATEMENT = re.compile(
     r"""->|=>|\w\s*+[:']?=\s*+[-+(.\w]|^[ \t]*+(model|species)\s++\*?\w|\bimport[ \t]*+["`]""",
     re.MULTILINE,
 )
-_SNIFFED_CHARACTERS = 2**20  # more than any opening comment, and searched in a moment
 _LONGEST_QUICK = 5000  # characters, which take a few tenths of a second
 # Antimony follows every path through formulas that use each other, and n uses allow 2^n paths.
 _MOST_USES_OF_FORMULAS = 12
@@ -38,7 +37,7 @@ def antimony_to_sbml(
 ) -> Content:
     """`text` is `content` decoded. `check_sbml` screens the SBML files that it imports."""
     label = content.label
-    if text.lstrip().startswith(("{", "[")) or not _STATEMENT.search(text[:_SNIFFED_CHARACTERS]):
+    if text.lstrip().startswith(("{", "[")) or not _STATEMENT.search(text[:SNIFFED_BYTES]):
         raise ModelError(
             f"{label} is neither SBML nor Antimony: it starts with {text.strip()[:40]!r}. "
             "Export the model as SBML."

@@ -6,9 +6,7 @@ from typing import NamedTuple
 
 from mlssa.model.expression import ONE, Expr, fold, mul, symbol, with_args
 from mlssa.model.functions import canonical
-from mlssa.model.reaction import falling_factorial
-
-_HIGHEST_ORDER = 100  # each order adds a factor to the law
+from mlssa.model.reaction import MAX_MASS_ACTION_ORDER, falling_factorial
 
 
 class _Term(NamedTuple):
@@ -19,7 +17,7 @@ class _Term(NamedTuple):
 
 def with_falling_factorial(law: Expr, reactant: str, order: int) -> Expr:
     """Rewrite the terms of `law` that are proportional to reactant^order, and no others."""
-    if not 2 <= order <= _HIGHEST_ORDER:
+    if not 2 <= order <= MAX_MASS_ACTION_ORDER:
         return law
     count = symbol(reactant)
 

@@ -10,9 +10,9 @@ from typing import Literal
 
 from mlssa.model.expression import ONE, Expr, symbol, symbols_in
 from mlssa.model.network import Network
-from mlssa.sbml.channels.cancelling import divides_by_species
 from mlssa.sbml.channels.operands import factors_of
 from mlssa.sbml.channels.signs import Parts, Signs
+from mlssa.sbml.counts.cancelling import divides_by_species
 
 
 class Directions:

@@ -12,12 +12,12 @@ from mlssa.model.internal import make_channel
 from mlssa.model.network import Premise
 from mlssa.model.printer import format_expression
 from mlssa.model.reaction import Reaction
-from mlssa.sbml.channels.cancelling import cancel_species
 from mlssa.sbml.channels.combinatorial import with_falling_factorial
 from mlssa.sbml.channels.directions import Directions
 from mlssa.sbml.channels.regrouping import RegroupingSigns
 from mlssa.sbml.channels.signs import Keep, Parts, Signs
 from mlssa.sbml.channels.single_rates import SingleRates
+from mlssa.sbml.counts.cancelling import cancel_species
 from mlssa.sbml.counts.scaling import Scaled
 from mlssa.sbml.findings import Findings
 from mlssa.sbml.options import Options

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import COMPARISONS, LOGIC, ZERO, Expr, add, choose, node, walk
 from mlssa.model.network import Network, dependency_order
-from mlssa.sbml.channels.cancelling import divides_by_species
+from mlssa.sbml.counts.cancelling import divides_by_species
 
 _NEVER_NEGATIVE = ("time", "abs", "sqrt", "exp", "cosh", "acos", "acosh", "factorial",
                    *COMPARISONS, *LOGIC)  # fmt: skip

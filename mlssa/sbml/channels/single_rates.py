@@ -24,7 +24,7 @@ from mlssa.model.roundoff import ROUNDOFF, without_roundoff
 Floats = NDArray[np.float64]
 Difference = tuple[Expr, Expr]  # what is added, and what is subtracted
 
-_STATES = 512  # enough for each of several species to be absent while the others abound
+_STATES = 512  # enough for each of several species to be absent while the others are plentiful
 _FEWEST_IN_A_BRANCH = 20  # A difference of two rates is negative on about half of any states.
 _SMALL_COUNTS = 6  # Half of all counts lie below this, where falling factorials have their roots.
 _COUNT_DECADES = 30  # The other half reach past any constant at any system size.
@@ -81,11 +81,11 @@ class SingleRates:
             own = _Trial(formulas, given, times)
             if own.turns_negative:
                 continue
-            if is_product and own.is_telling and own.comes_within(2 * ROUNDOFF):
+            if is_product and own.is_conclusive and own.comes_within(2 * ROUNDOFF):
                 return True
             other = _Trial(formulas, given | varied, times)
             reaches_zero = own.reaches_zero or other.reaches_zero
-            if other.is_telling and reaches_zero and not other.turns_negative:
+            if other.is_conclusive and reaches_zero and not other.turns_negative:
                 return True
         return False
 
@@ -122,10 +122,10 @@ class _Trial:
         self.reaches_zero = bool(
             ((self._minus > 0) & (self._minus >= _SATURATED * self._plus)).any()
         )
-        # States say nothing of a branch that they hardly reach.
+        # A trial is inconclusive if too few states take one side of a condition.
         held = np.array([np.count_nonzero(truth) for truth in found[len(formulas) :]])
         reached = np.minimum(held, _STATES - held) >= _FEWEST_IN_A_BRANCH
-        self.is_telling = bool((value > 0).any() and reached.all())
+        self.is_conclusive = bool((value > 0).any() and reached.all())
 
     def comes_within(self, share: float) -> bool:
         with np.errstate(all="ignore"):

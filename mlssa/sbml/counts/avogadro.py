@@ -18,7 +18,7 @@ from mlssa.sbml.counts.scaling import Scaled
 from mlssa.sbml.reading.extraction import FileModel
 from mlssa.sbml.reading.units import AVOGADRO
 
-_SPREAD = 5e-4  # takes in every value in use, from 6.02e23 to 6.023e23
+_SPREAD = 5e-4  # relative: covers every value in use, from 6.02e23 to 6.023e23
 
 
 class OwnAvogadro:

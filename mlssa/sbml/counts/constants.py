@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections import defaultdict
 
+import numpy as np
+
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import ONE, Expr, node, number
 from mlssa.model.fractional_stoichiometry import TOLERANCE, is_whole, net_fractions
@@ -11,8 +13,6 @@ from mlssa.model.network import Premise
 from mlssa.sbml.counts.scaling import Scaled
 from mlssa.sbml.findings import Findings
 from mlssa.sbml.reading.extraction import FileModel, FileReaction
-
-_MAX_STOICHIOMETRY = 2**31 - 1
 
 
 def keeps_value(formula: Expr, value: float, description: str) -> Premise:
@@ -51,9 +51,9 @@ class Constants:
                 value = self._stoichiometry(reaction, id_, formula)
                 (own if value >= 0 else other)[id_] += abs(value)
         for id_ in consumed | made:
-            if not consumed.get(id_, 0) + made.get(id_, 0) <= _MAX_STOICHIOMETRY:
+            if not consumed.get(id_, 0) + made.get(id_, 0) <= np.iinfo(np.int32).max:
                 net = made.pop(id_, 0) - consumed.pop(id_, 0)
-                if abs(net) <= _MAX_STOICHIOMETRY:
+                if abs(net) <= np.iinfo(np.int32).max:
                     (made if net > 0 else consumed)[id_] = abs(net)
                 elif id_ in self._changing:
                     where = f"{abs(net):g} {id_} in {reaction.id}"

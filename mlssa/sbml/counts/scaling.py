@@ -10,7 +10,7 @@ from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import Expr, mul, number, substitute, symbol
 from mlssa.model.network import Labels, Network, NetworkEvent
 from mlssa.model.roundoff import without_roundoff
-from mlssa.sbml.channels.cancelling import cancel_species
+from mlssa.sbml.counts.cancelling import cancel_species
 from mlssa.sbml.reading.extraction import FileModel
 
 

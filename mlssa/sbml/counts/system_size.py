@@ -19,7 +19,7 @@ from mlssa.sbml.reading.units import AVOGADRO
 _TYPICAL_COUNT = 1000  # enough that rounding hardly matters, and few enough to show noise
 _LARGEST_SUGGESTED_COUNT = 1e15  # leaves room below 2^53 for rounding the suggestion, and growth
 _MOST_IN_A_CELL = 1e10  # about all the protein molecules in a mammalian cell
-_NEXT_TO_NOTHING = 1e-3  # molecules: so few that the volume cannot have been meant for these units
+_NEGLIGIBLE_COUNT = 1e-3  # molecules: so few that the volume cannot have been meant for these units
 _SMALLEST_CELL = 1e-18  # litres: a vesicle
 _LARGEST_CELL = 1e-8  # litres: more than a mammalian egg, and far less than any placeholder
 _MOST_MOLAR = 0.5  # more than any solute of a cell
@@ -33,7 +33,7 @@ class SystemSize:
 
 
 class SizeChooser:
-    """`unscaled` is the file at Ω = 1. Only the species that can change have a say."""
+    """`unscaled` is the file at Ω = 1. Only the species that can change are considered."""
 
     def __init__(self, file: FileModel, unscaled: Scaled, findings: Findings) -> None:
         self.file, self.unscaled, self.findings = file, unscaled, findings
@@ -96,7 +96,7 @@ class SizeChooser:
         if self.litres is None:
             raise self.error("volume= needs species in a compartment whose size is a volume.")
         value = self.unit.molecules * (volume / self.litres)
-        if not self.unit.is_molar and max(self.scales) * value < _NEXT_TO_NOTHING:
+        if not self.unit.is_molar and max(self.scales) * value < _NEGLIGIBLE_COUNT:
             raise self.error(
                 f"amounts are in {self.unit.name}, not in moles, so volume={volume:g} would "
                 "leave no molecule."
@@ -168,12 +168,12 @@ class SizeChooser:
         return max(_MOST_IN_A_CELL, is_declared * self.cell_litres * _MOST_MOLAR * AVOGADRO)
 
     def rounding(self, value: float) -> str:
-        """What speaks against rounding the counts. In a real cell, fractions are to be expected."""
+        """Why the counts should not be rounded, if so. A real cell's volume excuses fractions."""
         counts = {id_: amount * value for id_, amount in self.amounts.items()}
         if self.cell_litres and self.unit.base == "item":
             # Some files label concentrations as items, and most of their counts are then below 1.
-            telling = max if self.unit.is_molar else statistics.median_low
-            if round(telling(self.scales) * value):
+            typical = max if self.unit.is_molar else statistics.median_low
+            if round(typical(self.scales) * value):
                 return ""
         rounded = [f"{id_!r} at {counts[id_]:.3g}" for id_ in materially_rounded(counts)]
         if not rounded:

@@ -12,22 +12,21 @@ import zipfile
 import zlib
 from dataclasses import replace
 from typing import NamedTuple
-from xml.parsers import expat
+from xml.etree.ElementTree import ParseError
 
 from mlssa.errors import ModelError, listing
 from mlssa.sbml.files.content import Content, MissingFileError
+from mlssa.sbml.files.decoding import parse_xml
 from mlssa.sbml.files.sedml import Experiments
-from mlssa.sbml.files.xml_parsing import elements
 from mlssa.sbml.files.zip_names import Members, beside
-from mlssa.sbml.limits import MAX_BYTES, MAX_PACKING, TOO_LARGE
+from mlssa.sbml.limits import MAX_BYTES, MAX_PACKING, SNIFFED_BYTES, TOO_LARGE
 
 # zipfile raises RuntimeError for a password, and its subclass for an unknown compression.
 _DAMAGE = (OSError, EOFError, RuntimeError, ValueError, zlib.error, lzma.LZMAError,
-           zipfile.BadZipFile, expat.ExpatError)  # fmt: skip
+           zipfile.BadZipFile, ParseError)  # fmt: skip
 _SBML_FORMAT = re.compile(r"combine\.specifications/sbml(\.|$)|application/sbml\+xml")
 _SEDML_FORMAT = re.compile(r"combine\.specifications/sed-?ml")
 _SEDML_SUFFIXES = (".sedml", ".sed-ml", ".sedml.xml")
-_SNIFFED_BYTES = 2**16  # room for a licence in a comment before the root element
 _COMMENT_OR_TAG = re.compile(rb"<!--.*?(?:-->|\Z)|<(?:[\w.-]++:)?(\w[\w.-]*+)", re.DOTALL)
 
 
@@ -54,12 +53,10 @@ def _damaged(label: str, error: Exception) -> ModelError:
 
 
 def _read_within_limit(stream: io.BufferedIOBase, label: str) -> bytes:
-    buffer = io.BytesIO()
-    while chunk := stream.read(2**20):
-        buffer.write(chunk)
-        if buffer.tell() > MAX_BYTES:
-            raise ModelError(f"{label}, once unpacked, {TOO_LARGE}")
-    return buffer.getvalue()
+    data = stream.read(MAX_BYTES + 1)
+    if len(data) > MAX_BYTES:
+        raise ModelError(f"{label}, once unpacked, {TOO_LARGE}")
+    return data
 
 
 class _Entry(NamedTuple):
@@ -73,21 +70,21 @@ class _Entry(NamedTuple):
 class _Archive:
     def __init__(self, content: Content) -> None:
         self.content, self.label = content, content.label
-        self.zip = zipfile.ZipFile(io.BytesIO(content.data))
-        self.members = Members(self.zip)
+        self.members = Members(content.data)
         if sum(info.file_size for info in self.members.infos.values()) > MAX_BYTES:
             raise ModelError(f"{self.label}, once unpacked, {TOO_LARGE}")
 
     def __reduce__(self) -> tuple[type[_Archive], tuple[Content]]:
         return _Archive, (self.content,)
 
-    def read(self, name: str) -> Content:
-        member = self.members.find(name)
-        if member is None:
-            raise MissingFileError(f"the archive {self.label} lacks {name!r}. Add that file to it.")
+    def read(self, member: str) -> Content:
+        if member not in self.members.infos:
+            raise MissingFileError(
+                f"the archive {self.label} lacks {member!r}. Add that file, and zip it again."
+            )
         label = f"{member!r} in {self.label}"
         try:
-            with self.zip.open(self.members.infos[member]) as stream:
+            with self.members.zip.open(self.members.infos[member]) as stream:
                 data = _read_within_limit(stream, label)  # type: ignore[arg-type]
         except _DAMAGE as error:
             raise _damaged(self.label, error) from None
@@ -140,23 +137,22 @@ class _Archive:
             return []
         manifest = min(names, key=len)
         entries = []
-        for element in elements(self.read(manifest)):
-            if element.tag == "content":
-                location = element.attributes.get("location", "")
-                entries.append(
-                    _Entry(
-                        self.members.locate(manifest, location) or beside(manifest, location),
-                        element.attributes.get("format", "").strip().lower(),
-                        element.attributes.get("master", "").strip().lower() in ("true", "1"),
-                    )
+        for element in parse_xml(self.read(manifest)).iter("content"):
+            location = element.get("location", "")
+            entries.append(
+                _Entry(
+                    self.members.locate(manifest, location) or beside(manifest, location),
+                    element.get("format", "").strip().lower(),
+                    element.get("master", "").strip().lower() in ("true", "1"),
                 )
+            )
         return entries
 
     def root_tag(self, name: str) -> str | None:
         """A member's first XML tag in lower case, or None if the member cannot be read."""
         try:
-            with self.zip.open(self.members.infos[name]) as stream:
-                start = stream.read(_SNIFFED_BYTES).replace(b"\0", b"")
+            with self.members.zip.open(self.members.infos[name]) as stream:
+                start = stream.read(SNIFFED_BYTES).replace(b"\0", b"")
         except _DAMAGE:
             return None
         tags = (found[1] for found in _COMMENT_OR_TAG.finditer(start) if found[1])

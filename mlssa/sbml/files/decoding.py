@@ -1,27 +1,14 @@
-"""Turn a file's bytes into text, however it was saved."""
+"""Turn a file's bytes into text or an XML tree, however it was saved."""
 
 from __future__ import annotations
 
-import codecs
-import contextlib
 import re
+from xml.etree import ElementTree
 
 from mlssa.errors import ModelError
+from mlssa.files import decode_text
 from mlssa.sbml.files.content import Content
 
-# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-)
-_UNMARKED = (
-    (rb"(?:[^\0]\0\0\0){2}", "utf-32-le"),
-    (rb"(?:\0\0\0[^\0]){2}", "utf-32-be"),
-    (rb"(?:[^\0]\0){2}", "utf-16-le"),
-    (rb"(?:\0[^\0]){2}", "utf-16-be"),
-)
 _OTHER_FORMATS = {
     b"%PDF": "a PDF document",
     b"BZh": "a bzip2 archive",
@@ -32,7 +19,6 @@ _OTHER_FORMATS = {
     b"version https://git-lfs": "a Git LFS pointer",
 }
 _DECLARATION = re.compile(r"\A(\s*)<\?xml\s[^>]*\?>")
-_DECLARED_ENCODING = re.compile(rb"""<\?xml\s[^>]*encoding\s*=\s*["']([\w.-]+)""")
 
 
 def decode(content: Content) -> str:
@@ -44,22 +30,35 @@ def decode(content: Content) -> str:
     if not text.strip():
         raise ModelError(f"{content.label} is empty. Download or save the model again.")
     if "\0" in text:
-        raise ModelError(f"{content.label} is binary data, not a model. Load an SBML file.")
+        raise ModelError(
+            f"{content.label} is binary data, or UTF-16 without a byte-order mark. Load an SBML "
+            "file, saved as UTF-8."
+        )
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     return _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), text)
 
 
 def _characters(data: bytes) -> str:
-    wide = [encoding for mark, encoding in _MARKS if data.startswith(mark)]
-    wide += [encoding for pattern, encoding in _UNMARKED if re.match(pattern, data)]
-    if wide:
-        return data.decode(wide[0], errors="replace")
+    from charset_normalizer.utils import any_specified_encoding
+
     # Editors change the encoding and leave the declaration, so valid UTF-8 wins over it. SBML ids
-    # and numbers are ASCII, so a wrong guess could only garble a name.
-    data = data.removeprefix(codecs.BOM_UTF8)
-    declared = _DECLARED_ENCODING.search(data[:1024])
-    for encoding in ("utf-8", declared[1].decode() if declared else "utf-8", "cp1252"):
-        with contextlib.suppress(UnicodeError, LookupError):
-            if "<".encode(encoding) == b"<":
-                return data.decode(encoding)
-    return data.decode("latin-1")
+    # and numbers are ASCII, so a wrong code page could only garble a name.
+    declared = any_specified_encoding(data) or "utf_8"
+    code_page = "cp1252" if declared.startswith(("utf", "ascii")) else declared
+    return decode_text(data, code_page, "latin_1")[0]
+
+
+def parse_xml(content: Content) -> ElementTree.Element:
+    """A manifest or a SED-ML file, with tags and attributes stripped of their namespaces.
+
+    Raises `ParseError` or `ModelError`.
+    """
+    text = decode(content)
+    if "<!ENTITY" in text:
+        raise ModelError(f"{content.label}: an XML entity is not followed. Write its value out.")
+    root = ElementTree.fromstring(text)
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+        bare = {name.rpartition("}")[2]: value for name, value in element.items()}
+        element.attrib = bare | element.attrib
+    return root

@@ -8,15 +8,13 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 from urllib.parse import unquote
-from xml.parsers import expat
+from xml.etree.ElementTree import Element, ParseError
 
-from mlssa.errors import ModelError, Notice, listing
+from mlssa.errors import MOST_LISTED, ModelError, Notice, listing, shortened
 from mlssa.sbml.files.content import Content
-from mlssa.sbml.files.xml_parsing import Element, elements
+from mlssa.sbml.files.decoding import parse_xml
 from mlssa.sbml.files.zip_names import Members
 
-_MOST_CHANGES_NAMED = 25
-_LONGEST_QUOTATION = 120  # characters of a target or a value: a line of a message
 _SELECTED_ID = re.compile(r"""@(?:\w+:)?(?:id|name|metaid)\s*=\s*["']([^"']*)["']""")
 _SELECTED_ATTRIBUTE = re.compile(r"/@(?:\w+:)?(\w+)\s*\Z")
 _DESCRIPTIONS = {
@@ -59,26 +57,25 @@ class Experiments:
         self._courses: list[tuple[_ModelKey, _Course]] = []
         for name in names:
             try:
-                self._add(name, elements(read(name)))
-            except (ModelError, expat.ExpatError):
+                self._add(name, parse_xml(read(name)))
+            except (ModelError, ParseError):
                 self._unreadable.append(name)
 
-    def _add(self, name: str, found: list[Element]) -> None:
-        if not found or found[0].tag.lower() != "sedml":
+    def _add(self, name: str, root: Element) -> None:
+        if root.tag.lower() != "sedml":
             self._unreadable.append(name)
             return
-        keys: dict[Element | None, _ModelKey] = {}
-        for position, element in enumerate(found):
-            attributes, parent = element.attributes, element.parent
-            if element.tag == "model":
-                key = name, attributes.get("id", "")
-                keys[element] = (name, f"{key[1]} {position}") if key in self._sources else key
-                self._sources[keys[element]] = attributes.get("source", "").strip()
-            elif parent and parent.tag == "listOfChanges":
-                referenced = name, _reference(element, "modelReference")
-                self._changes.append((keys.get(parent.parent, referenced), element))
-        courses = {_reference(e, "id"): _course(e) for e in found if e.tag == "uniformTimeCourse"}
-        for task in (element for element in found if element.tag == "task"):
+        for position, model in enumerate(root.iterfind("listOfModels/model")):
+            key = name, model.get("id", "")
+            if key in self._sources:
+                key = name, f"{key[1]} {position}"
+            self._sources[key] = model.get("source", "").strip()
+            self._changes += [(key, change) for change in _changes_in(model)]
+        for task in root.iterfind("listOfTasks/*"):
+            for change in _changes_in(task):
+                self._changes.append(((name, _reference(change, "modelReference")), change))
+        courses = {_reference(each, "id"): _course(each) for each in root.iter("uniformTimeCourse")}
+        for task in root.iter("task"):
             id_ = _reference(task, "simulationReference")
             if (course := courses.get(id_)) and (id_, course) != _PLACEHOLDER:
                 self._courses.append(((name, _reference(task, "modelReference")), course))
@@ -110,7 +107,7 @@ class Experiments:
             yield Notice(
                 "sedml_changes",
                 f"The archive's SED-ML file {name!r} changes {what}: it "
-                f"{listing(list(changes), _MOST_CHANGES_NAMED)}. These changes were not applied. "
+                f"{listing(list(changes), MOST_LISTED)}. These changes were not applied. "
                 + _REMEDY,
             )
         if starts := {f"{start:g}": None for start, _ in self._courses_of(member) if start}:
@@ -155,21 +152,27 @@ class Experiments:
         return self._by_file_name.get(posixpath.basename(unquote(source).replace("\\", "/")))
 
 
+def _changes_in(element: Element) -> list[Element]:
+    """Those of a model, or of a repeated task and its subtasks."""
+    changes = element.findall("listOfChanges/*") + element.findall("*/subTask/listOfChanges/*")
+    return [change for change in changes if change.tag not in ("notes", "annotation")]
+
+
 def _reference(element: Element, attribute: str) -> str:
-    return element.attributes.get(attribute, "").strip().removeprefix("#")
+    return element.get(attribute, "").strip().removeprefix("#")
 
 
 def _course(element: Element) -> _Course | None:
     try:
-        start = float(element.attributes.get("initialTime", 0))
-        end = float(element.attributes["outputEndTime"])
+        start = float(element.get("initialTime", 0))
+        end = float(element.attrib["outputEndTime"])
     except (KeyError, ValueError):
         return None
     return _Course(start, end) if 0 < end - start < math.inf else None
 
 
 def _describe(change: Element) -> str:
-    path = change.attributes.get("target") or change.attributes.get("symbol", "")
+    path = change.get("target") or change.get("symbol", "")
     # A local parameter is selected within its reaction, which gives its name in mlssa.
     target = ".".join(_SELECTED_ID.findall(path))
     if not target:
@@ -177,11 +180,6 @@ def _describe(change: Element) -> str:
     elif (attribute := _SELECTED_ATTRIBUTE.search(path)) and attribute[1] != "value":
         target = f"the {attribute[1]} of {target}"
     return _DESCRIPTIONS.get(change.tag, "changes {target}").format(
-        target=_shortened(target or "the model"),
-        value=_shortened(change.attributes.get("newValue", "another value")),
+        target=target or "the model",
+        value=shortened(change.get("newValue", "another value")),
     )
-
-
-def _shortened(text: str) -> str:
-    line = " ".join(text.split())
-    return line if len(line) <= _LONGEST_QUOTATION else f"...{line[-_LONGEST_QUOTATION:]}"

@@ -8,12 +8,12 @@ from collections.abc import Mapping, Sequence
 
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import symbols_in
+from mlssa.model.reaction import MAX_MASS_ACTION_ORDER
 from mlssa.sbml.findings import Findings
 from mlssa.sbml.reading.extraction import FileModel, FileReaction
 from mlssa.sbml.screening.annotations import DELAY, PROPENSITY, RULE, Annotation
 
 _TRIAL_COUNTS = (3, 40)  # of the first species in a law; each further one has one more
-_HIGHEST_ORDER = 100  # of mass action that is worth comparing
 _OTHER_PROPENSITY = (
     "mlssa simulates the kinetic law, but bioscrape's annotation may give another propensity in: "
     "{}. bioscrape reads a mass-action k*X^2 as k*X*(X - 1), as combinatorial=True does, and its "
@@ -64,7 +64,7 @@ def _agrees(
     """Whether the law gives bioscrape's propensity at some trial counts."""
     orders: Counter[str] = Counter()
     for id_, count in reaction.reactants:
-        if count.op != "number" or not 0 <= count.value <= _HIGHEST_ORDER:
+        if count.op != "number" or not 0 <= count.value <= MAX_MASS_ACTION_ORDER:
             return False
         orders[id_] += int(count.value)
     ids = dict.fromkeys([*symbols_in(reaction.law), *orders])

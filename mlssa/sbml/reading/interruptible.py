@@ -1,4 +1,4 @@
-"""Move the reading of a large model to a child process, so that Ctrl-C is heard at once."""
+"""Move the reading of a large model to a child process, so that Ctrl-C ends it at once."""
 
 from __future__ import annotations
 

@@ -5,16 +5,15 @@ Each function raises `ValueError` with the cause and the remedy.
 
 from __future__ import annotations
 
-import ctypes
 import math
 import re
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 _DECIMAL = re.compile(r"[-+]?(?:(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?\d++)?|INF|NaN)", re.ASCII)
 _WHOLE = re.compile(r"[-+]?\d++(?:\.0*+)?", re.ASCII)
 _IN_FORMULA = re.compile(r"(?<![\w.])[\d.]++(?:[eE][-+]?[\d.]*+)?", re.ASCII)
-_INT_BOUND = 2**31
-_LONG_BOUND = 2 ** (8 * ctypes.sizeof(ctypes.c_long) - 1)
 _PARTS = {
     "real": ("number",),
     "integer": ("number",),
@@ -60,7 +59,7 @@ def check_formula_numbers(formula: str) -> None:
     """`formula` is in the infix notation of Level 1."""
     for found in _IN_FORMULA.finditer(formula):
         _check_decimal(text := found[0])
-        if math.isinf(float(text)) or (text.isdigit() and float(text) >= _LONG_BOUND):
+        if math.isinf(float(text)) or (text.isdigit() and float(text) > np.iinfo("long").max):
             raise ValueError(
                 f"the number {text[:40]!r} is too large. Write it like 1e20, and below 1e308."
             )
@@ -72,7 +71,7 @@ def _check_decimal(text: str) -> None:
 
 
 def _check_integer(role: str, text: str, what: str) -> None:
-    if not -_INT_BOUND <= float(text) < _INT_BOUND:
+    if not np.iinfo(np.int32).min <= float(text) <= np.iinfo(np.int32).max:
         raise ValueError(f"{what} does not fit in 32 bits. Correct it, or use a decimal number.")
     if role == "denominator" and float(text) == 0:
         raise ValueError(f"{what} divides by zero. Correct it.")

@@ -19,8 +19,7 @@ from mlssa.sbml.antimony.conversion import antimony_to_sbml
 from mlssa.sbml.files.archives import unpack
 from mlssa.sbml.files.content import Content
 from mlssa.sbml.files.decoding import decode
-from mlssa.sbml.files.xml_parsing import feed
-from mlssa.sbml.limits import MAX_ATTRIBUTE, MAX_NESTING, check_formula_size
+from mlssa.sbml.limits import MAX_ATTRIBUTE, MAX_NESTING, SNIFFED_BYTES, check_formula_size
 from mlssa.sbml.screening.annotations import Annotation, function_mark, tool_mark
 from mlssa.sbml.screening.mathml import MathScreen
 from mlssa.sbml.screening.numerals import (
@@ -87,7 +86,7 @@ def screen(content: Content) -> Screened:
         content = antimony_to_sbml(content, text, functools.partial(_checked_whole, imported))
         text = decode(content)
     if _HTML.search(text[:4096].partition("<sbml")[0]):
-        title = re.search(r"<title>\s*([^<]{1,80})", text[:65536], re.IGNORECASE)
+        title = re.search(r"<title>\s*([^<]{1,80})", text[:SNIFFED_BYTES], re.IGNORECASE)
         raise ModelError(
             f"{content.label} is an HTML page{f' ({title[1].strip()!r})' if title else ''}, not "
             "SBML. A download probably failed: fetch the raw model file again."
@@ -125,7 +124,7 @@ class _Screen:
 
     def run(self) -> Screened:
         try:
-            feed(self.parser, self.data)
+            self.parser.Parse(self.data, True)
         except ValueError as error:
             self.fail(str(error))
         except expat.ExpatError as error:
