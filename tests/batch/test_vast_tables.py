@@ -197,7 +197,7 @@ SHARED = "".join(f'<c t="s" s="0"><v>{index}</v></c>' for index in (1, 2, 3))
         (inline("<t>&#160;Model </t>", "<t>&#79;F</t>", "<t>t\u200b</t>"), None),
         (inline("<r><t>mo</t></r><r><t>del</t></r>", "<t>of</t>", "<t>t</t>"), None),
         (SHARED, "<si><t>a</t></si><si><r><t>Mo</t></r><r><t>del</t></r></si>"
-         "<si><t>of</t><rPh><t>guide</t></rPh></si><si><t> T</t></si>"),
+         '<si><t>of</t><rPh sb="0" eb="1"><t>guide</t></rPh></si><si><t> T</t></si>'),
     ],
     ids=["padded", "in runs", "shared"],
 )  # fmt: skip
