@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any, Protocol
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from numpy.typing import NDArray
 
 from mlssa.budgets import LONG_WORK, NEGLIGIBLE_WORK
 from mlssa.codegen.runnable import Runnable
@@ -24,26 +22,19 @@ from mlssa.model.quantity import every_species, parse_quantity
 from mlssa.model.quantity_traits import Traits, traits_of
 from mlssa.plotting.courses import Courses, plot_samples
 from mlssa.plotting.series import UNKNOWN, Floats, Series, choose_quantities, measure_of
+from mlssa.results.path_values import PathValues
 
 _SOLVED_POINTS = 600  # about one for each pixel across a panel
 
 
-class Paths(Protocol):
-    @property
-    def model(self) -> Model | None: ...
-    @property
-    def times(self) -> Floats: ...
-    @property
-    def species(self) -> tuple[str, ...]: ...
-    def __getitem__(self, expression: str) -> NDArray[Any]: ...
-
-
 def plot_paths(
-    source: Paths, ax: Axes | None, *, of: str | Sequence[str] | None,
-    panels: bool | None, rate_equations: bool, names: Mapping[str, str] | None = None,
-    time_unit: str | None = None,
-) -> Axes:  # fmt: skip
-    """`names` and `time_unit` are for paths without a model."""
+    source: PathValues,
+    ax: Axes | None,
+    of: str | Sequence[str] | None,
+    panels: bool | None,
+    rate_equations: bool,
+) -> Axes:
+    names, time_unit = source._outline.names, source._outline.time_unit
     model, times, note = source.model, source.times, ""
     texts = asked = [of] if isinstance(of, str) else list(() if of is None else of)
     if not (texts := texts or list(every_species(network_of(model)) if model else source.species)):
@@ -71,7 +62,7 @@ def plot_paths(
 
     series = [
         Series(name, measure(text), value, solved=solved.get(text, UNKNOWN))
-        for text, name, value in zip(texts, captions(texts, names or {}), values, strict=True)
+        for text, name, value in zip(texts, captions(texts, names), values, strict=True)
     ]
     return plot_samples(ax, Courses(series, times, fine, time_unit, note), panels)
 

@@ -236,10 +236,7 @@ class Trajectories(PathValues):
         if isinstance(paths, bool) or not isinstance(paths, numbers.Integral) or paths < 1:
             raise ValueError(f"paths must be at least 1, and a whole number, not {paths!r}.")
         solve = rate_equations and not self._continued
-        return plot_paths(
-            window(self, slice(paths)), ax, of=of, panels=panels, rate_equations=solve,
-            names=self._outline.names, time_unit=self._outline.time_unit,
-        )  # fmt: skip
+        return plot_paths(window(self, slice(paths)), ax, of, panels, solve)
 
     def __repr__(self) -> str:
         paths, times, species = self.counts.shape

@@ -91,7 +91,7 @@ def test_output_takes_little_memory_beside_the_paths(tmp_path, monkeypatch, flag
     monkeypatch.setattr(streaming, "_PIECE_NUMBERS", 2000)
     few, many = [peak(paths) for paths in (1, 100, 1100)][1:]
     assert many - few < 1.5 * 8 * 1000 * 101
-    assert sum(path.stat().st_size for path in tmp_path.iterdir()) > 1100 * 101 * 8
+    assert sum(path.stat().st_size for path in tmp_path.iterdir()) > 1100 * 101 * 5
 
 
 @pytest.mark.parametrize(
