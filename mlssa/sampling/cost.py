@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from functools import cached_property
+from statistics import NormalDist
 
 from mlssa.codegen.program import Program
 from mlssa.codegen.runnable import Runnable
@@ -17,37 +18,26 @@ from mlssa.runtime.launch import FEWEST_LANES
 
 # For one lane.
 ROW = 0.06  # one arithmetic pass over one row
-# A Poisson draw, by the branches that _kernels/poisson.pxi counts.
-_DRAW, _INVERSION, _INVERSION_TERM, _QUICK_TEST, _FULL_TEST = 0.35, 0.9, 0.1, 1.3, 4.0
-_FULL_TEST_SHARE = 0.3  # assumed of the draws, until a kernel has counted them
-# An exact event: its draws, each channel searched, each count changed, and sharing it in a pair.
-_EVENT, _EVENT_CHANNEL, _EVENT_ENTRY, _SHARING = 1.3, 0.11, 0.35, 0.9
+_DRAW = 0.35  # to look at a Poisson mean, which is all that is needed if it is zero
+_ATTEMPT = 1.6  # to invert that distribution, or to propose a value and test it quickly
+_FULL_TEST = 3.5  # of a proposed value that the quick test leaves open
+_EVENT = 1.3  # the random numbers and the clock of an exact event
+_EVENT_DRAW = 150.0  # a draw in an event's assignment, which is made one lane at a time
 
-# Passes over rows, beside those of the laws.
-_LEAP_CHANNEL_ROWS = 5  # to check a rate, scale it to the step, and move its draw
-_LEAP_ENTRY_ROWS = 1.5  # to apply one entry of the stoichiometry
-_LEAP_SPECIES_ROWS = 5  # to sum a count's change, apply it, clamp it and check it
-_PAIR_CHANNEL_ROWS = 0.5  # to compare a rate with the partner's, within the pass that sums them
-_THINNING_CHANNEL_ROWS, _THINNING_ROWS = 4, 40  # to test a bound, and to keep a lane's window
+# In passes over a row.
+_UPKEEP_ROWS = 5.5  # to check, scale and store one rate or one count in a step
 _CONTROL_TERM_ROWS = 1.3  # a multiply-add, and fetching its weight and row
-_TRIGGER_FACTOR = 3  # triggers are interpreted, and then compared with their last values
 
-# A rate rule on an exact path is evaluated four times a pass, beside the passes that fit its cubic.
-_FLOW_STAGES, _FLOW_ROWS = 4, 60
+_PASS = 45.0  # for a block as a whole, to begin any pass over its lanes
+_INTERPRETING = 2.5  # times the cost of compiled code. Triggers and peaks are always interpreted.
+_FLOW_STAGES = 4  # evaluations of a rate rule in each pass of an exact path
 _FEWEST_FLOW_STEPS = 200  # on a path, whatever its events: a few of its variables' time scales
-_EVENT_DRAW = 150.0  # by inversion, one lane at a time
 
-# For a block as a whole: a round of rejection tests, a pass of exact events, and a grid step.
-_TEST_ROUND, _PASS, _STEP = 50.0, 45.0, 90.0
-
-# For the sparse engine: an event, each level of the tree that it searches, and each law updated.
-_SPARSE_EVENT, _SPARSE_LEVEL, _SPARSE_UPDATE = 9.0, 8.0, 2.2
-# A law that is not mass action takes a call, and the time of this many lanes of a block.
-_SPARSE_CALL, _SPARSE_LAW_LANES = 1.5, 4
-# After a firing that may move a trigger, the state is copied out and all triggers are interpreted.
-_SPARSE_TRIGGER, _SPARSE_TRIGGER_LANES = 30, 16
-_SPARSE_COPY, _SPARSE_PAUSE = 2.5, 30  # at a grid point: each row in and out, and the rest
+# For the sparse engine.
+SCALAR = 2.2  # to copy one row of one path, to update one rate, or to call one law
+_TREE_LEVEL = 8.5  # to search one level of the tree of sums, or to draw an event's time
 _TREE_BRANCHES = 16  # `BRANCHES` in _kernels/sparse.pxi
+_SPARSE_LAW_LANES = 4  # A law that is not mass action takes as long as this many lanes of a block.
 # By vector width. The sparse engine is scalar, so it costs fewer units where a unit takes longer.
 _SPARSE_FACTOR = {8: 1.0, 4: 0.9, 1: 0.25}
 
@@ -59,16 +49,14 @@ _OPERATION_ROWS = {
 }
 _LIBRARY_CALL_ROWS = 200  # any other operation calls the C library, one lane at a time
 
-# A block's rows should fit the first-level cache, and beyond this many lanes nothing is gained.
-_CACHE_BYTES, _MOST_LANES = 40_000, 128
+_CACHE_BYTES = 40_000  # A block's rows should fit the first-level cache.
+_MOST_LANES = 128  # Nothing is gained by a wider block.
 _FIXED_ROWS = 12  # of a block, beside its channels' and species': clocks, totals and the like
-_INTERPRETING = 2.5  # times the cost of compiled laws
+_LANE_GROUP = 16  # A pass takes whole groups of lanes: `GROUP` vectors, in _kernels/engine.pxi.
 _IDLE_LANES = 1.15  # lane steps an event, since paths of a block end at different times
-_LANE_GROUP = 16  # a pass takes whole groups of lanes: `GROUP` vectors, in _kernels/engine.pxi
-# At a pause, lanes wait for the one with the most events, which is about this many standard
-# deviations above the mean. In a step with more events than the second number, finished lanes are
-# packed away (`COMPACT_FROM` in _kernels/lanes.pxi), so the wait is taken to grow no further.
-_SLOWEST_LANE_DEVIATIONS, _MOST_WAITING_EVENTS = 2, 50
+# In a step with more events than this, finished lanes are packed away and no longer wait for the
+# others. See `COMPACT_FROM` in _kernels/lanes.pxi.
+_MOST_WAITING_EVENTS = 50
 
 
 class Costs:
@@ -80,34 +68,31 @@ class Costs:
         self.channels = channels = system.laws.outputs
         slowdown = 1 if runnable.compiled else _INTERPRETING
         self.laws = _program_cost(system.laws) * slowdown
-        self.triggers = triggers = _program_cost(system.triggers) * _TRIGGER_FACTOR
+        self.triggers = triggers = _program_cost(system.triggers) * _INTERPRETING
         flows = _program_cost(system.flows) * slowdown
-        peaks = _program_cost(system.peaks) * _TRIGGER_FACTOR
+        peaks = _program_cost(system.peaks) * _INTERPRETING
         self._tracking = peaks + (0.0 if system.flowing else flows + ROW * system.flows.outputs)
+        upkeep = ROW * _UPKEEP_ROWS
         self._leap = self.laws + triggers + flows + peaks
-        self._leap += ROW * (
-            _LEAP_CHANNEL_ROWS * channels
-            + _LEAP_ENTRY_ROWS * system.changes.entries
-            + _LEAP_SPECIES_ROWS * system.species
-        )
-        self._lane_step = self.laws + _EVENT + _EVENT_CHANNEL * channels
-        self._lane_step += _EVENT_ENTRY * system.changes.width
+        self._leap += upkeep * (channels + system.species) + ROW * system.changes.entries
+        self._lane_step = self.laws + _EVENT + upkeep * system.changes.width
+        self._lane_step += 2 * ROW * channels  # to sum the rates, and then to search them
         self._lane_step += triggers * system.triggers_follow_state + self._tracking
-        if system.thinned:
-            thinning = ROW * (_THINNING_CHANNEL_ROWS * channels + _THINNING_ROWS)
-            self._lane_step += _program_cost(system.bounds) * slowdown + thinning
+        if system.thinned:  # A lane bounds its laws, and keeps a second clock for those bounds.
+            self._lane_step += _program_cost(system.bounds) * slowdown + upkeep * channels + _EVENT
         if system.flowing:
-            self._lane_step += _FLOW_STAGES * flows + ROW * _FLOW_ROWS * system.flows.outputs
+            self._lane_step += _FLOW_STAGES * (flows + _EVENT * system.flows.outputs)
         lane_bytes = 8 * (2 * channels + system.species + _FIXED_ROWS)
         fitting = _CACHE_BYTES // lane_bytes // FEWEST_LANES * FEWEST_LANES
         self.lanes = max(FEWEST_LANES, min(_MOST_LANES, fitting))
 
     def leap_steps(self, steps: float, paths: int) -> float:
-        """All but the draws."""
-        return steps * (paths * self._leap + _STEP * math.ceil(paths / self.lanes))
+        """All but the draws. A step has one pass for the rates, and one for the counts."""
+        return steps * (paths * self._leap + 2 * _PASS * math.ceil(paths / self.lanes))
 
     def typical_draws(self, steps: float) -> float:
-        return steps * self.channels * (_DRAW + _QUICK_TEST + _FULL_TEST_SHARE * _FULL_TEST)
+        """Until a kernel has counted them, each is taken to cost two attempts."""
+        return steps * self.channels * 2 * _ATTEMPT
 
     def mean_field_step(self) -> float:
         return self.leap_steps(1, FEWEST_LANES)
@@ -118,24 +103,17 @@ class Costs:
 
     def draws(self, counted: Mapping[str, float]) -> float:
         """A leap's Poisson draws, from the kernel's counters."""
-        return (
-            (
-                _DRAW * counted["draws"]
-                + _INVERSION * counted["inversions"]
-                + _INVERSION_TERM * counted["inversion_terms"]
-                + _QUICK_TEST * counted["quick_tests"]
-                + _FULL_TEST * counted["full_tests"]
-            )
-            * self._width
-            + _TEST_ROUND * counted["test_rounds"]
-            + self.event_draws(counted)
-        )
+        attempts = _ATTEMPT * (counted["inversions"] + counted["quick_tests"])
+        lane = _DRAW * counted["draws"] + attempts + _FULL_TEST * counted["full_tests"]
+        return lane * self._width + _PASS * counted["test_rounds"] + self.event_draws(counted)
 
     def event_draws(self, counted: Mapping[str, float]) -> float:
         return _EVENT_DRAW * counted["event_draws"]
 
     def lane_passes(self, counted: Mapping[str, float], paired: bool) -> float:
-        step = self._lane_step + paired * (_SHARING + _PAIR_CHANNEL_ROWS * ROW * self.channels)
+        step = (
+            self._lane_step + paired * _EVENT
+        )  # A pair also decides which paths the event fires on.
         steps = counted["lane_steps"] + counted.get("stiff_steps", 0)
         return steps * step + _PASS * counted["passes"]
 
@@ -151,7 +129,8 @@ class Costs:
         one_pass = self.lane_passes({"lane_steps": lanes, "passes": 1}, paired)
         one_pass += self.integrating_propensities(lanes) * controlled
         deviation = math.sqrt(min(events / max(steps, 1), _MOST_WAITING_EVENTS))
-        waiting = steps * (1 + _SLOWEST_LANE_DEVIATIONS * deviation)
+        # At a pause, all lanes wait for the one with the most events.
+        waiting = steps * (1 + NormalDist().inv_cdf(1 - 1 / FEWEST_LANES) * deviation)
         waiting += _FEWEST_FLOW_STEPS * self._system.flowing
         return (_IDLE_LANES * events + waiting) * one_pass / min(paths, lanes)
 
@@ -168,15 +147,16 @@ class Costs:
     def _sparse_weights(self) -> tuple[float, float]:
         graph, channels = self._system.graph, max(self.channels, 1)
         depth = max(1, math.ceil(math.log(max(channels, 2), _TREE_BRANCHES)))
-        trigger = _SPARSE_TRIGGER + _SPARSE_TRIGGER_LANES * self.triggers
-        call = _SPARSE_CALL + _SPARSE_LAW_LANES * self.laws / channels
-        event = _SPARSE_EVENT + _SPARSE_LEVEL * depth + _SPARSE_TRIGGER_LANES * self._tracking
+        # After a firing that may move a trigger, all are interpreted on one group of lanes.
+        trigger = _PASS + _LANE_GROUP * self.triggers
+        call = SCALAR + _SPARSE_LAW_LANES * self.laws / channels
+        event = _TREE_LEVEL * (1 + depth) + _LANE_GROUP * self._tracking
         moving = int(graph.moves_trigger.sum()) / channels
-        return event + moving * trigger, _SPARSE_UPDATE + call * graph.needs_compiler
+        return event + moving * trigger, SCALAR + call * graph.needs_compiler
 
     def sparse_pauses(self, steps: float) -> float:
         """For one path: copying it in and out at each grid point."""
-        return steps * (_SPARSE_COPY * (self.channels + self._system.species) + _SPARSE_PAUSE)
+        return steps * (SCALAR * (self.channels + self._system.species) + _PASS)
 
     def sparse_path(self, events: float, steps: float) -> float:
         one_event = self.sparse_events(1, self._system.graph.updates_an_event)
@@ -184,11 +164,9 @@ class Costs:
 
 
 def _program_cost(program: Program) -> float:
-    return ROW * sum(
-        len(group.outputs)
-        * (
-            1
-            + sum(_OPERATION_ROWS.get(op, _LIBRARY_CALL_ROWS) for op, _ in group.shape.instructions)
-        )
-        for group in program.groups
-    )
+    rows = 0
+    for group in program.groups:
+        operations = (op for op, _ in group.shape.instructions)
+        each = 1 + sum(_OPERATION_ROWS.get(op, _LIBRARY_CALL_ROWS) for op in operations)
+        rows += len(group.outputs) * each
+    return ROW * rows

@@ -23,18 +23,16 @@ from mlssa.sampling.execution.explosion_guard import (
     event_limit,
 )
 from mlssa.sampling.schemes.leap import LEAP
-from mlssa.sampling.schemes.scheme import Loop, Scheme
+from mlssa.sampling.schemes.scheme import TYPICAL_EVENTS, Loop, Scheme
 
 _SPARSE_FEATURES = frozenset({
     ModelFeature.EVENTS, ModelFeature.SWITCHES, ModelFeature.PEAKS, ModelFeature.INTEGRALS,
     ModelFeature.CURVED_INTEGRALS,
 })  # fmt: skip
-# In steps of a lone leap, without its draws. A pause does only some of a step's passes over the
-# rows, and with a partner it also begins and ends that partner's leap.
-_PAUSE, _PAIRED_PAUSE = 0.3, 1.2
+_PAUSE = 0.3  # of a leap's step without its draws, since a pause makes only some of those passes
 # A partner's firings are drawn one at a time, so it would take for ever to overflow. It has blown
-# up once one step fires this many times, and this multiple of a whole exact path's events.
-_RUNAWAY_EVENTS, _RUNAWAY_FACTOR = 1e7, 100
+# up once one step fires this multiple of a whole exact path's events.
+_RUNAWAY_FACTOR = 100
 
 
 class Exact(Scheme):
@@ -63,7 +61,7 @@ class Exact(Scheme):
         launch = dataclasses.replace(
             launch,
             explosion_guard=_guard(loop, events),
-            most_leap_firings=max(_RUNAWAY_EVENTS, _RUNAWAY_FACTOR * events),
+            most_leap_firings=_RUNAWAY_FACTOR * max(events, TYPICAL_EVENTS),
         )
         graph = runnable.graph if self.runs_singly(loop, paths, events) else None
         counted = runnable.engine.exact_paths(
@@ -116,7 +114,8 @@ def path_work(
 
 
 def _pausing(compiled: CompiledModel, steps: float, paired: bool, paths: int) -> float:
-    return compiled.costs.leap_steps(1 + steps * (_PAIRED_PAUSE if paired else _PAUSE), paths)
+    """With a partner, each pause also takes that partner's leap."""
+    return compiled.costs.leap_steps(1 + steps * (_PAUSE + paired), paths)
 
 
 EXACT = Exact()

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from mlssa.codegen.runnable import Runnable
-from mlssa.sampling.cost import ROW, Costs
+from mlssa.sampling.cost import ROW, SCALAR, Costs
 from mlssa.sampling.schemes.hybrid_tables import HybridTables
 
 # Passes over rows, by the kernel's counters: for each channel, species and entry of the changes.
@@ -17,11 +17,9 @@ _ROWS = {
     "roundings": (6, 4, 6),
     "passes": (14, 0, 0),
 }
-_SLOPE_ROWS, _FACTOR_ROWS = 3, 2  # a slope in each use; an entry or a product of the factors
-_CALL = 25.0  # for a block, of any counted part
-# A lane's turn at single firings: for itself, and for each channel and row of each path.
-_VISIT, _VISIT_ROW = 15.0, 0.7
-_SEARCH, _UPDATE = 0.4, 2.0  # for each channel passed over, and beside each law that is evaluated
+_PRODUCT_ROWS = 2.3  # for each use of a slope, and each entry or product of the sparse factors
+_CALL = 25.0  # to begin any counted part for a block, or the single firings for a lane
+_SCAN = 0.55  # for each channel or row that a lane's single firings pass over
 _TYPICAL_STEP = {
     "hybrid_steps": 1, "trials": 1.3, "step_ends": 1, "passes": 1, "law_passes": 7,
     "factorisations": 2, "solves": 9,
@@ -37,15 +35,15 @@ class HybridCosts:
             name: sum(n * size for n, size in zip(weights, sizes, strict=True))
             for name, weights in _ROWS.items()
         }
-        rows["hybrid_steps"] += _SLOPE_ROWS * (slopes + len(tables.terms[0]))
-        rows["trials"] += _SLOPE_ROWS * slopes
-        rows["step_ends"] += 2 * _SLOPE_ROWS * slopes
-        rows["factorisations"] = _FACTOR_ROWS * (2 * entries + tables.products + 3 * sizes[1])
-        rows["solves"] = _FACTOR_ROWS * (entries + 2 * sizes[1])
+        rows["hybrid_steps"] += _PRODUCT_ROWS * (slopes + len(tables.terms[0]))
+        rows["trials"] += _PRODUCT_ROWS * slopes
+        rows["step_ends"] += 2 * _PRODUCT_ROWS * slopes
+        rows["factorisations"] = _PRODUCT_ROWS * (2 * entries + tables.products + 3 * sizes[1])
+        rows["solves"] = _PRODUCT_ROWS * (entries + 2 * sizes[1])
         rows["law_passes"] = costs.laws / ROW + costs.channels
         rows["trigger_passes"] = costs.triggers / ROW
         self._weights = {name: _CALL + n * ROW * self._lanes for name, n in rows.items()}
-        self._visit = _VISIT_ROW * (costs.channels + len(system.row_of))
+        self._visit = _SCAN * (costs.channels + len(system.row_of))
         self._updates = system.graph.updates_an_event
 
     @property
@@ -62,9 +60,9 @@ class HybridCosts:
         """`grid_steps` are those of all the blocks."""
         work = sum(weight * counted[name] for name, weight in self._weights.items())
         work += self._costs.leap_steps(grid_steps * (1 + paired), self._lanes)
-        work += counted["visits"] * (_VISIT + self._visit * (1 + paired))
+        work += counted["visits"] * (_CALL + self._visit * (1 + paired))
         firings = self._firings(counted["events"], counted["law_updates"], counted["searched"])
         return work + firings + self._costs.draws(counted)
 
     def _firings(self, events: float, updates: float, searched: float) -> float:
-        return self._costs.sparse_events(events, updates) + _UPDATE * updates + _SEARCH * searched
+        return self._costs.sparse_events(events, updates) + SCALAR * updates + _SCAN * searched

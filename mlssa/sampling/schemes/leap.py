@@ -9,9 +9,9 @@ from mlssa.runtime.launch import Launch
 from mlssa.sampling.compiled import Effort
 from mlssa.sampling.schemes.scheme import Loop, Scheme
 
-# Relative to a lone leap. A pair's fine step also splits the rates and fires on both paths. Its
-# coarse step only evaluates laws and applies changes. Its second draw is small, and so cheaper.
-_FINE_STEP, _COARSE_STEP, _PAIR_DRAWS = 1.4, 0.7, 1.5
+# A pair's step, relative to a lone leap's. It also splits the rates, makes a second and smaller
+# draw, fires on both paths, and now and then evaluates the partner's laws.
+_PAIR = 1.55
 
 
 class ExplicitLeap(Scheme):
@@ -25,7 +25,7 @@ class ExplicitLeap(Scheme):
 
     def predicted_work(self, loop: Loop, events: float) -> float:
         costs = loop.compiled.costs
-        draws = costs.typical_draws(loop.grid.steps * (_PAIR_DRAWS if loop.paired else 1))
+        draws = costs.typical_draws(loop.grid.steps * (_PAIR if loop.paired else 1))
         return _stepping(loop, costs.lanes) / costs.lanes + draws
 
     def run(self, loop: Loop, recorder: Any, launch: Launch, events: float) -> Effort:
@@ -46,8 +46,8 @@ class ExplicitLeap(Scheme):
 
 
 def _stepping(loop: Loop, paths: int) -> float:
-    step = _FINE_STEP + _COARSE_STEP / loop.refinement if loop.paired else 1
-    return loop.compiled.costs.leap_steps(1 + loop.grid.steps * step, paths)
+    steps = loop.grid.steps * (_PAIR if loop.paired else 1)
+    return loop.compiled.costs.leap_steps(1 + steps, paths)
 
 
 LEAP = ExplicitLeap()
