@@ -19,7 +19,7 @@ from mlssa.deterministic.sweeps import halvings_towards
 from mlssa.runtime.forcing import Forcing
 from mlssa.runtime.grids import Timeline
 
-_EVEN_STEPS, _EVEN_STEPS_UNSOLVED = 16, 64  # for paths that stray, or where nothing else is known
+EVEN_STEPS, _EVEN_STEPS_UNSOLVED = 16, 64  # for paths that stray, or where nothing else is known
 _SOLVER_STEPS_A_STEP = 4  # The solver's tolerance is far tighter than a path's.
 _MOST_FITTED_STEPS = 256  # beyond which a control's weights cost more than they save
 _MOST_HALVINGS = 2048  # for all observations. Beyond that, paths halve their steps unaided.
@@ -56,7 +56,7 @@ def fitted_steps(runnable: Runnable, timeline: Timeline, solution: Solution | No
         return np.union1d(turns, np.linspace(0, end, _EVEN_STEPS_UNSOLVED + 1))
     knots = solution.times
     fitted = min(len(knots) / _SOLVER_STEPS_A_STEP, _MOST_FITTED_STEPS)
-    steps = np.linspace(0, fitted, len(knots)) + _EVEN_STEPS * knots / end
+    steps = np.linspace(0, fitted, len(knots)) + EVEN_STEPS * knots / end
     if (radians := _radians(solution))[-1] <= MOST_RINGING_STEPS:
         steps += radians
     times = np.interp(np.linspace(0, steps[-1], int(steps[-1]) + 1)[1:-1], steps, knots)

@@ -12,10 +12,10 @@ import numpy as np
 
 from mlssa.errors import as_float
 from mlssa.model.model import Model
+from mlssa.model.network import MAX_COUNT
 
 # Fresh seeds stay below this, so that they survive JSON and spreadsheets.
 _SEED_LIMIT = 10**15
-_MOST_THINGS = 2**53  # far more paths or threads than fit anywhere, and still exact as a float
 # Solvers take no step under 1e-100, and a span must hold many steps.
 _SHORTEST_SPAN = 1e-80
 _LONGEST_SOLVED_SPAN = 1e200  # The steps of a longer one overflow.
@@ -55,13 +55,13 @@ def fraction(name: str, value: Any) -> float:
     return number
 
 
-def whole(name: str, value: Any, least: int, most: float = _MOST_THINGS) -> int:
+def whole(name: str, value: Any, least: int, most: float = MAX_COUNT) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be a whole number, not {value!r:.80}.")
     if int(value) < least:
         raise ValueError(f"{name} must be at least {least}, not {value}.")
     if int(value) > most:
-        raise ValueError(f"{name} is too large. Give at most {most:,}.")
+        raise ValueError(f"{name} is too large. Give at most {most:,.0f}.")
     return int(value)
 
 

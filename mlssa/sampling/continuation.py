@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mlssa.budgets import ROUND_OFF
 from mlssa.display.text import counted
 from mlssa.errors import Notice, listing
 from mlssa.model.evaluation import evaluate
@@ -22,7 +23,6 @@ from mlssa.results.trajectories import Trajectories
 from mlssa.runtime.path_starts import EVENT, VALUES, EventMemory, PathStarts
 
 UNUSED_COUNTS = "unused_initial_counts"
-_SAME_VALUE = 1e-12  # relative: an initial assignment may be worked out in another order
 
 _Columns = dict[str, Any]  # each id's value on every path, or one value for all
 
@@ -135,7 +135,8 @@ class Continuation:
         draws = self._network.random_initial
         read = symbols_in(*self._network.inline([draws[id_]])) if id_ in draws else []
         old, new = ([values[n] for n in (id_, *read)] for values in (self._before, self._values))
-        return not np.allclose(old, new, _SAME_VALUE, 0.0, equal_nan=True)
+        # An initial assignment may be worked out in another order.
+        return not np.allclose(old, new, ROUND_OFF, 0.0, equal_nan=True)
 
     def _note(self, variables: list[str], unused: list[str]) -> None:
         def shown(ids: list[str]) -> str:

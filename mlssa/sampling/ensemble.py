@@ -10,20 +10,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mlssa.budgets import BRIEF_WORK, MOST_NUMBERS
 from mlssa.deterministic.solution import Solution
 from mlssa.model.instants import SAME_INSTANT
 from mlssa.runtime.launch import Start, Stop, stream
 from mlssa.runtime.path_starts import EventMemory, PathStarts
 from mlssa.sampling.compiled import Effort
-from mlssa.sampling.execution.pool import WorkerPool
+from mlssa.sampling.execution.pool import CHUNK_WORK, MOST_CHUNK_PATHS, WorkerPool
 from mlssa.sampling.execution.progress import Monitor
 from mlssa.sampling.schemes.scheme import TYPICAL_EVENTS, Loop
 
 _OPENING_CHUNKS = 8  # run before a path's work is known, and enough to occupy several workers
-_CHUNK_WORK = 1e7  # long beside the Python around a chunk, and short beside a person's patience
-MOST_CHUNK_PATHS = 4096  # bounds what another process sends back at once
-# Counted towards a task's work, so that a parcel from another process holds about 20 MB at most.
-_WORK_A_BYTE = 10
 
 _States = tuple[NDArray[np.int64], NDArray[np.float64]]
 _Drawn = tuple[_States | None, EventMemory, Effort]
@@ -90,9 +87,9 @@ class Ensemble:
         if self._loop.scheme.runs_singly(self._loop, min(block, self._paths), TYPICAL_EVENTS):
             block = -(-min(block, self._paths) // _OPENING_CHUNKS)
         opening = min(self._paths, _OPENING_CHUNKS * block)
-        pool.run(self._chunks(opening, block, _CHUNK_WORK), self._take, monitor.tick)
+        pool.run(self._chunks(opening, block, CHUNK_WORK), self._take, monitor.tick)
         cost = self.effort.work / opening
-        size = max(1, int(min(_CHUNK_WORK / cost, MOST_CHUNK_PATHS) / block)) * block
+        size = max(1, int(min(CHUNK_WORK / cost, MOST_CHUNK_PATHS) / block)) * block
         pool.run(self._chunks(self._paths, size, size * cost), self._take, monitor.tick)
 
     def repeat(self, solution: Solution, events: EventMemory) -> None:
@@ -116,7 +113,8 @@ class Ensemble:
         for first in range(self.effort.paths, end, size):
             last = min(first + size, end)
             place = self.counts[first:last], self.variables[first:last]
-            load = work + _WORK_A_BYTE * sum(part.nbytes for part in place)
+            # States count as work too, so that a parcel and its pickle stay within `MOST_NUMBERS`.
+            load = work + BRIEF_WORK * 2 * sum(part.size for part in place) / MOST_NUMBERS
             key, starts = (*self._key, first), self.starts and self.starts.between(first, last)
             yield _Chunk(self._loop, self.times, key, last - first, load, starts, place)
 

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from mlssa.deterministic.fitted_steps import Oscillation, fitted_steps
+from mlssa.budgets import BRIEF_WORK
+from mlssa.deterministic.fitted_steps import EVEN_STEPS, Oscillation, fitted_steps
 from mlssa.deterministic.rate_equations import RateEquations
 from mlssa.deterministic.solver import OutOfWork
 from mlssa.errors import Notice, SimulationError
@@ -20,12 +21,11 @@ from mlssa.sampling.schemes.hybrid_doubts import doubt_of_steps, drift_of_cycles
 from mlssa.sampling.schemes.scheme import Loop
 from mlssa.sampling.solved_paths import PathSolver
 
-# The second level of an estimate's ladder, which is the first whose laws feel fast fluctuations.
-# With no ladder above it, it can spend about a minute near triggers.
+# The second level of an estimate's ladder, which is the first to include fast fluctuations.
+# No finer level has to be paid for, so it may spend about a minute near triggers.
 _SCHEME = dataclasses.replace(Hybrid.at(3), watching=3e6)
-# For the solution that a grid is fitted to. Without one, paths find their own steps.
-_TOLERANCE, _MOST_SOLVING_WORK = 1e-5, 3e8
-_EVEN_STEPS = 16  # of paths that go on from others: as many as a run from time 0 has
+# Of the solution that a grid is fitted to. Without one, paths find their own steps.
+_TOLERANCE = 1e-5
 
 
 def hybrid_loop(
@@ -40,7 +40,7 @@ def hybrid_loop(
     with np.errstate(all="ignore"):
         with contextlib.suppress(SimulationError):
             typical = starts and starts.typical()
-            solver = PathSolver(RateEquations(runnable), typical, _TOLERANCE, _MOST_SOLVING_WORK)
+            solver = PathSolver(RateEquations(runnable), typical, _TOLERANCE, BRIEF_WORK)
             with contextlib.suppress(OutOfWork):
                 solver.advance(timeline.end)
                 solution = solver.solution()
@@ -48,7 +48,7 @@ def hybrid_loop(
         cuts = fitted_steps(runnable, timeline, solution)
         oscillation = Oscillation.of(so_far, timeline.end)
     if starts:
-        even = np.linspace(starts.time, timeline.end, _EVEN_STEPS + 1)
+        even = np.linspace(starts.time, timeline.end, EVEN_STEPS + 1)
         cuts = np.union1d(cuts[cuts > starts.time], even)
     blocks = math.ceil(paths / _SCHEME.lanes(compiled))
     scheme = dataclasses.replace(_SCHEME, searches=max(FIRST_SEARCHES / blocks, HYBRID.searches))

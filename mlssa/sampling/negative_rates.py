@@ -6,6 +6,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from mlssa.budgets import LONG_WORK
 from mlssa.errors import Notice
 from mlssa.runtime.grids import Timeline
 from mlssa.runtime.path_starts import PathStarts
@@ -17,7 +18,6 @@ from mlssa.sampling.schemes.exact import EXACT, path_work
 from mlssa.sampling.schemes.scheme import Loop
 
 _PATHS = 64  # enough to meet what happens on one path in twenty
-_AFFORDABLE_WORK = 1e9  # about a second, which a check may add to any run
 
 
 def clipping_notices(
@@ -34,7 +34,7 @@ def clipping_notices(
         return []
     cost = path_work(compiled, leaps[-1].events / leaps[-1].paths, 1, False, False)
     checked = "Exact paths were too costly to check"
-    if _PATHS * cost <= max(_AFFORDABLE_WORK, sum(effort.work for effort in leaps)):
+    if _PATHS * cost <= max(LONG_WORK, sum(effort.work for effort in leaps)):
         begin, paths = (starts.time, min(len(starts.states), _PATHS)) if starts else (0.0, _PATHS)
         loop = Loop(compiled, EXACT, Timeline(compiled.runnable, (), end, begin).grid())
         Ensemble(loop, loop.grid.times[-1:], paths, key, starts).fill(pool, monitor)

@@ -11,20 +11,17 @@ from typing import Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from mlssa.budgets import LONG_WORK, MOST_NUMBERS
 from mlssa.runtime.launch import FEWEST_LANES, Stop, stream
 from mlssa.sampling.compiled import Effort
+from mlssa.sampling.execution.pool import CHUNK_WORK
 from mlssa.sampling.functionals.functional import Functional
 from mlssa.sampling.schemes.scheme import Loop
 
 T = TypeVar("T")
 
-# A chunk is long beside the Python around it, and a round has a few so that workers can share it.
-_LEAST_CHUNK_WORK, _MOST_CHUNK_WORK, _CHUNKS_A_ROUND = 2e6, 8e6, 4
-# Samples stay in the second-level cache if they can, and never fill the memory.
-_CHUNK_BYTES, _MOST_CHUNK_BYTES = 1 << 20, 1 << 24
-_FEWEST_SINGLE_PATHS = 8  # where paths run one after another, this many share the set-up
-# A block of lanes reports nothing until its last path ends. This is about a second.
-DEAR_BLOCK_WORK = 1e9
+_CHUNKS_A_ROUND = 4  # A short round is still cut into a few chunks, so that workers can share it.
+_CACHED_NUMBERS = 1 << 17  # 1 MB of samples, which stay in the second-level cache
 
 
 @dataclass(frozen=True)
@@ -40,16 +37,16 @@ class Sampler:
 
     def chunk_paths(self, wanted: int, cost: float, events: float) -> int:
         """Paths that take some milliseconds and little memory, in whole blocks of lanes."""
-        lanes, path_bytes = self.loop.scheme.lanes(self.loop.compiled), 8 * math.prod(self._shape)
-        work = min(_MOST_CHUNK_WORK, max(_LEAST_CHUNK_WORK, wanted * cost / _CHUNKS_A_ROUND))
-        paths = int(min(work / cost, _CHUNK_BYTES / path_bytes))
+        lanes, numbers = self.loop.scheme.lanes(self.loop.compiled), math.prod(self._shape)
+        work = min(CHUNK_WORK, max(CHUNK_WORK, wanted * cost) / _CHUNKS_A_ROUND)
+        paths = int(min(work / cost, _CACHED_NUMBERS / numbers))
         if paths >= lanes:
             return paths // lanes * lanes
-        singly = self.loop.scheme.runs_singly(self.loop, lanes, events)
-        block = min(FEWEST_LANES, lanes) if lanes * cost > DEAR_BLOCK_WORK else lanes
-        if singly:
-            block = min(_FEWEST_SINGLE_PATHS, math.ceil(_MOST_CHUNK_WORK / cost))
-        return max(paths, min(block, max(1, _MOST_CHUNK_BYTES // path_bytes)))
+        if self.loop.scheme.runs_singly(self.loop, lanes, events):
+            lanes = min(lanes, math.ceil(CHUNK_WORK / cost))
+        elif lanes * cost > LONG_WORK:  # A block reports nothing until its last path ends.
+            lanes = min(lanes, FEWEST_LANES)
+        return max(1, min(lanes, MOST_NUMBERS // numbers))
 
     def draw(self, paths: int, seed: NDArray, stop: Stop, events: float) -> tuple[NDArray, Effort]:
         samples = np.empty((*self._shape, paths))

@@ -179,7 +179,7 @@ class _Simulation:
     earlier_runs: int
 
     def ensemble(self, compiled: CompiledModel, paths: int) -> tuple[Ensemble, list[Notice]]:
-        """With what its paths will be unable to follow."""
+        """Also returns notices of anything that its paths will be unable to follow."""
         runnable, times, doubts = compiled.runnable, self.times, list[Notice]()
         span = times[-1], self.starts.time if self.starts else 0.0
         if self.method == "hybrid":

@@ -67,7 +67,7 @@ def test_the_guard_refuses_what_would_not_fit_and_allows_what_does(
     monkeypatch, paths, times, options
 ):
     peak = traced(paths, times, **options)[1]
-    monkeypatch.setattr(memory, "_ALWAYS_FITS", 0)
+    monkeypatch.setattr(memory, "MOST_NUMBERS", 0)
     monkeypatch.setattr(memory, "_memory", lambda: 1.2 * peak)
     with pytest.raises(ValueError, match="fewer paths or times"):
         traced(paths, times, **options)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
-from typing import NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,20 +16,18 @@ from mlssa.runtime.grids import Grid, Timeline
 from mlssa.runtime.launch import Start
 
 DEFAULT_MAX_EVENTS = 2e9  # about a minute for one path
-_SOLVER_STEPS = 4096  # a few milliseconds, against the 2^18 events before the first check
-_ZOOMS = 6  # times that the span is cut short, to tell an explosion from an unstable step
-_RESOLVED = 0.05  # of a solution's span: some 200 of its steps
-# A burst of fast reactions gets this many events to die down before its pace is believed.
-_BURST_EVENTS = 1 << 21
-_GROWING = 1.3  # a rate that rises by this factor while the events double may be exploding
-_SAME_TIME = 1.25  # blow-ups within this factor of each other, at two steps, are real growth
-_IDLE_SHARE = 0.005  # where fewer of the thinning steps fire, time is crawling
-_DRAINING_SHARE = 0.01  # of the events; a smaller fall in a count may be noise
-# Paths with amplified noise are only a check, so they get this multiple of a usual path's events.
-_AMPLIFIED_EVENTS = 10
+# A path or a solution that was disturbed on purpose only serves as a check. It is given up once it
+# costs this multiple of a usual one.
+DISTURBED_COST = 10
+_BURST_EVENTS = 1 << 20  # Fast reactions get this many to die down before their pace is believed.
 # A path that stops at a passage may do so at any moment, which the rate equations cannot foresee.
 # It gets this many events, or some seconds, before they are believed.
 _PASSAGE_EVENTS = 1 << 25
+_SOLVER_STEPS = 4096  # a few milliseconds, against the 2^18 events before the first check
+_ZOOMS = 6  # times that the span is cut short, to tell an explosion from an unstable step
+_RESOLVED = 0.05  # of a solution's span: some 200 of its steps
+_CLEAR_FACTOR = 1.25  # Two rates or two times that are closer than this count as the same.
+_NEGLIGIBLE_SHARE = 0.005  # of a path's events
 
 Guard = Callable[[NDArray, float, int, float], None]
 
@@ -59,7 +56,7 @@ def amplified_guard(usual_events: float) -> Guard:
     """The guard of paths with amplified noise, which may run away where no real path does."""
 
     def check(state: NDArray, total_rate: float, events: int, next_due: float) -> None:
-        if events > max(_BURST_EVENTS / 2, _AMPLIFIED_EVENTS * usual_events):
+        if events > max(_BURST_EVENTS, DISTURBED_COST * usual_events):
             raise SimulationError("a path with amplified noise ran away.")
 
     return check
@@ -85,71 +82,67 @@ class ExplosionGuard:
     """
 
     def __init__(self, runnable: Runnable, grid: Grid) -> None:
-        self._runnable, self._pauses = (
-            runnable,
-            np.append(grid.times[grid.switching >= 0], grid.times[-1]),
-        )
+        self._runnable, self._time_row = runnable, runnable.system.time_row
+        self._pauses = np.append(grid.times[grid.switching >= 0], grid.times[-1])
         self._before: tuple[NDArray, float] | None = None
 
     def __call__(self, state: NDArray, total_rate: float, events: int, next_due: float) -> None:
         before, self._before = self._before, (state, total_rate)
-        time_row, limit = self._runnable.system.time_row, max_events()
-        time = state[time_row]
+        system, time, limit = self._runnable.system, state[self._time_row], max_events()
         if before is None or time >= self._pauses[-1]:
             return
+        earlier_state, earlier_rate = before
         left = self._pauses[np.searchsorted(self._pauses, time, "right")] - time
-        system = self._runnable.system
-        if (system.thinned or system.events.queues) and events >= _BURST_EVENTS / 2:
+        if (system.thinned or system.events.queues) and events >= _BURST_EVENTS:
             # Steps at which nothing fires count as events too, but the rates do not show them.
-            gained = time - before[0][time_row]
-            idling = max(total_rate, before[1]) * gained < _IDLE_SHARE * events
+            gained = time - earlier_state[self._time_row]
+            idling = max(total_rate, earlier_rate) * gained < _NEGLIGIBLE_SHARE * events
             if idling and 0 <= gained * limit < left * events / 2:
-                self._refuse_to_crawl(state)
+                raise self._crawling(state)
         if self._runnable.stops and events < min(_PASSAGE_EVENTS, limit):
             return
         at_this_pace = events + total_rate * min(left, next_due - time)
-        if at_this_pace <= limit and total_rate < _GROWING * before[1]:
+        if at_this_pace <= limit and total_rate < _CLEAR_FACTOR * earlier_rate:
             return
-        predicted = self._predicted_events(state, next_due, hurried=at_this_pace > limit)
-        patient = events < _BURST_EVENTS or self._draining(before[0], state, events)
-        if predicted is None and not patient:
-            predicted = at_this_pace
-        if predicted is not None and predicted > limit:
-            self._refuse(state, predicted, limit)
+        predicted = self._predicted_events(state, next_due, too_fast=at_this_pace > limit)
+        if predicted is None:
+            may_end = events < 2 * _BURST_EVENTS or self._draining(earlier_state, state, events)
+            predicted = 0.0 if may_end else at_this_pace
+        if predicted > limit:
+            raise self._too_many(state, predicted)
 
-    def _predicted_events(self, state: NDArray, next_due: float, hurried: bool) -> float | None:
+    def _predicted_events(self, state: NDArray, next_due: float, too_fast: bool) -> float | None:
         """By the rate equations: infinite if the counts explode, None if they cannot tell."""
         end = last = min(float(self._pauses[-1]), next_due)
-        time, exploding = state[self._runnable.system.time_row], False
+        time, exploding = state[self._time_row], False
         for _ in range(_ZOOMS):
             timeline = Timeline(self._runnable, (), end, time)
-            mean_field = solve_mean_field(
-                self._runnable, timeline, _SOLVER_STEPS, Start(state, state)
-            )
-            if len(mean_field.failures) < 2:
-                if mean_field.path and mean_field.path.events > max_events():
-                    return np.inf if exploding else mean_field.path.events
-                return mean_field.path.events if mean_field.path and end == last else None
+            solved = solve_mean_field(self._runnable, timeline, _SOLVER_STEPS, Start(state, state))
+            if len(solved.failures) < 2:
+                if solved.path and solved.path.events > max_events():
+                    return np.inf if exploding else solved.path.events
+                return solved.path.events if solved.path and end == last else None
             # An unstable step blows up within a few dozen steps, and at a time that depends on
             # its length. Real growth keeps its time.
-            coarse, fine = (failure.time - time for failure in mean_field.failures)
+            coarse, fine = (failure.time - time for failure in solved.failures)
             if fine <= 0:
                 break
-            if fine > _RESOLVED * (end - time) and 1 / _SAME_TIME < coarse / fine < _SAME_TIME:
-                if hurried:
+            same_time = max(coarse, fine) < _CLEAR_FACTOR * min(coarse, fine)
+            if same_time and fine > _RESOLVED * (end - time):
+                if too_fast:
                     return np.inf
                 # Growth may also just make the equations stiff, so count the events before it.
-                exploding, fine = True, fine / _SAME_TIME
+                exploding, fine = True, fine / _CLEAR_FACTOR
             end = time + fine
         return None
 
     def _draining(self, before: NDArray, state: NDArray, events: int) -> bool:
-        """Whether some species is being used up fast enough to end the rush."""
+        """Whether some species is being used up fast enough to end the burst."""
         fall = (before - state)[: self._runnable.system.species]
         runs_out = state[: len(fall)] * (events / 2) < fall * max_events()
-        return bool((runs_out & (fall > _DRAINING_SHARE * events)).any())
+        return bool((runs_out & (fall > _NEGLIGIBLE_SHARE * events)).any())
 
-    def _refuse(self, state: NDArray, predicted: float, limit: float) -> NoReturn:
+    def _too_many(self, state: NDArray, predicted: float) -> SimulationError:
         rates = self._runnable.rates_at(state[:, None])[:, 0]
         channel = int(np.argmax(rates))
         fastest = (
@@ -157,20 +150,20 @@ class ExplosionGuard:
             f"{where(self._runnable, state, channel)}"
         )
         if predicted == np.inf:
-            raise SimulationError(
+            return SimulationError(
                 f"the counts explode: {fastest}, and they would grow past 2^53 before "
                 f"t = {self._pauses[-1]:g}. Check the model, or end sooner."
             )
-        raise TooManyEvents(
+        return TooManyEvents(
             f"one exact path would take about {predicted:.1e} events, and the limit is "
-            f"{limit:.0e}: {fastest}. End sooner, or use a smaller system size. "
+            f"{max_events():.0e}: {fastest}. End sooner, or use a smaller system size. "
             "MLSSA_MAX_EVENTS raises the limit. Unless scarce species react very fast, hybrid "
             'paths need far fewer: estimates try them under method="auto", and simulate under '
             'method="hybrid".'
         )
 
-    def _refuse_to_crawl(self, state: NDArray) -> NoReturn:
-        raise SimulationError(
+    def _crawling(self, state: NDArray) -> SimulationError:
+        return SimulationError(
             f"time hardly advances {where(self._runnable, state)}, since a law, trigger or rate "
             f"rule ({timed_parts(self._runnable) or 'with a delay'}) changes too fast to follow. "
             "Check it for a pole, for a rule that keeps switching back and forth, or for an event "

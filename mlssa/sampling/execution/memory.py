@@ -8,15 +8,13 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+from mlssa.budgets import MOST_NUMBERS
 from mlssa.model.internal import network_of
 from mlssa.model.model import Model
-from mlssa.sampling.ensemble import MOST_CHUNK_PATHS
-from mlssa.sampling.execution.pool import is_dask_client, usable_cores
+from mlssa.sampling.execution.pool import MOST_CHUNK_PATHS, is_dask_client, usable_cores
 
 # The rest is left to Python, the system and other programs.
 _SHARE_OF_MEMORY = 0.7
-# Any machine has this much, so small runs need not ask.
-_ALWAYS_FITS = 1e8
 # The times as Python floats and as arrays, and a leap's grid: measured at 70 to 130 bytes.
 _BYTES_A_TIME = 130
 _CONTROL_GROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
@@ -26,7 +24,7 @@ def check_memory(model: Model, paths: int, times: int, workers: Any) -> None:
     width = len(network_of(model).state_ids)
     copies = paths + _paths_in_transit(paths, workers)
     needed = 8 * copies * times * max(width, 1) + _BYTES_A_TIME * times
-    if needed > _ALWAYS_FITS and needed > _SHARE_OF_MEMORY * (memory := _memory()):
+    if needed > 8 * MOST_NUMBERS and needed > _SHARE_OF_MEMORY * (memory := _memory()):
         raise ValueError(
             f"{paths:,} paths × {times:,} times × {width:,} species would take "
             f"{needed / 1e9:,.1f} GB, which is over {_SHARE_OF_MEMORY:.0%} of the "
@@ -39,9 +37,8 @@ def _paths_in_transit(paths: int, workers: Any) -> int:
     """Threads write into the result. From another process, a chunk comes as an array and as its
     pickle, on either side; but its place in the result takes no memory until it is filled.
     """
-    if isinstance(workers, ThreadPoolExecutor):
-        return 0
-    if isinstance(workers, Executor) or is_dask_client(workers):
+    is_pool = isinstance(workers, Executor) or is_dask_client(workers)
+    if is_pool and not isinstance(workers, ThreadPoolExecutor):
         return 2 * min(paths, usable_cores() * MOST_CHUNK_PATHS)
     return 0
 

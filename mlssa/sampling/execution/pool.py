@@ -16,6 +16,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Protocol, Self, TypeVar
 
+from mlssa.budgets import BRIEF_WORK, POLL_SECONDS
 from mlssa.checkpoints import checked_by, checkpoint
 from mlssa.errors import SimulationError
 from mlssa.runtime.faults import Stopped
@@ -25,13 +26,13 @@ from mlssa.sampling.arguments import whole
 T_co = TypeVar("T_co", covariant=True)
 T = TypeVar("T")
 
-_TICK_SECONDS = 0.05  # short enough that a stop seems immediate
+# About 10 ms. A task is then long beside the Python around it, and still ends soon after a stop.
+CHUNK_WORK = 1e7
+MOST_CHUNK_PATHS = 4096  # that are kept whole, which bounds what another process sends back at once
 _SECONDS_BETWEEN_COUNTS = 2.0  # counting a cluster's threads is a round trip to its scheduler
-# Tasks for other processes travel in parcels of up to this much work, about a fifth of a second.
-_PARCEL_WORK = 2e8
-# On a large cluster they grow, so that the scheduler sees at most some tens of them a second.
+# Tasks for other processes travel in parcels of up to `BRIEF_WORK`. On a large cluster they grow by
+# this much for each worker, so that the scheduler sees at most some tens of them a second.
 _PARCEL_WORK_PER_WORKER = 3e7
-_FIRST_PARCEL_WORK = 1e7  # about 10 ms: a smaller one is mostly overhead
 _PARCELS_PER_WORKER = 3  # results are taken in order, so workers need some to go on with
 
 
@@ -181,7 +182,7 @@ class WorkerPool:
                 if not running:
                     return
                 future, done = running[0]
-                if done.wait(_TICK_SECONDS) or self.is_disconnected:
+                if done.wait(POLL_SECONDS) or self.is_disconnected:
                     for result in _results(future):
                         take(result)
                     running.popleft()
@@ -200,11 +201,11 @@ class WorkerPool:
         """Parcels start small, so that a short round still reaches every worker."""
         parcel: list[Task[T]] = []
         work = sent = 0.0
-        largest = max(_PARCEL_WORK, _PARCEL_WORK_PER_WORKER * capacity)
+        largest = max(BRIEF_WORK, _PARCEL_WORK_PER_WORKER * capacity)
         for task in tasks:
             parcel.append(task)
             work += task.work
-            wanted = min(largest, max(_FIRST_PARCEL_WORK, sent / (2 * capacity)))
+            wanted = min(largest, max(CHUNK_WORK, sent / (2 * capacity)))
             if self.in_process or work >= wanted:
                 yield parcel
                 parcel, work, sent = [], 0.0, sent + work

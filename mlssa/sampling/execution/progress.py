@@ -10,12 +10,12 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any, NamedTuple, Self
 
+from mlssa.budgets import BRIEF_WORK, UNITS_PER_SECOND
 from mlssa.checkpoints import checked_by
 from mlssa.sampling.arguments import positive
 
 _BAR_AFTER_SECONDS = 1.0  # so that short runs print nothing
 _REPORT_SECONDS = 0.1  # looks continuous, and reporting takes a few percent of that
-_REPEAT_SECONDS = 0.25  # with nothing new to report, so that a callback can still stop the run
 
 
 class Stage(enum.StrEnum):
@@ -116,8 +116,8 @@ class Monitor:
         if settled and now - self._refreshed >= _REPORT_SECONDS * (2 if self._watcher else 1):
             self._report(refresh=True)
             self._refreshed = self._reported
-        elif now - self._reported >= _REPEAT_SECONDS:
-            self._report(refresh=False)
+        elif now - self._reported >= BRIEF_WORK / UNITS_PER_SECOND:
+            self._report(refresh=False)  # Nothing is new, but a callback may want to stop the run.
 
     def _report(self, refresh: bool) -> None:
         with checked_by(None):

@@ -22,16 +22,15 @@ from mlssa.sampling.schemes.hybrid_doubts import HAZARDS
 from mlssa.sampling.schemes.hybrid_tables import HybridTables, hybrid_tables
 from mlssa.sampling.schemes.scheme import Loop, Scheme
 
-# Under this count a species is scarce on the lowest level. A larger one makes the most numerous
-# paths dearer, while under it a leap's own noise would often overdraw a count.
+# Under this count a species is scarce on the lowest level. With a higher threshold that level's
+# paths would cost more, and with a lower one a leap's own noise would often overdraw a count.
 LOWEST_THRESHOLD = 8.0
 # Single firings of one species in a step of the grid, which cost about as much as a few leaps.
 _MOST_TURNOVER = 32.0
-# Searches for escapes, in a block of paths. The first is for a block that has no other purpose. The
-# second takes a few percent of the work, and reaches the rare states of a long run.
-FIRST_SEARCHES = 16.0
+FIRST_SEARCHES = 16.0  # for escapes, in a block of paths that has no other purpose
+# In any other block. They take a few percent of the work, and reach the rare states of a long run.
 _LATER_SEARCHES = 0.1
-_MOST_WATCHING = 1e5  # Half a second for a block, and so over a minute for the least ladder.
+_MOST_WATCHING = 1e5  # steps near a trigger: half a second for a block, over a minute for a ladder
 _MOST_STEPS = 1e8  # of one block: some minutes, even on a small model
 _STEPS_A_POINT = 3  # assumed of the grid, until a kernel has counted them
 _PARTING_SHARE = 1 / 3  # On the lowest pair, the paths' gap is up to this share of their spread.
@@ -44,7 +43,7 @@ class Hybrid(Scheme):
     """split: each step is this many times shorter than the error allows.
     threshold: the count under which a species is scarce.
     least_threshold: the same, for one that changes over `most_turnover` times in a grid step.
-    fluctuation: the share of the damped fluctuations' variance that the laws are made to feel.
+    fluctuation: the share of the damped fluctuations' variance that is put back for the laws.
     skew: of those fluctuations, as a multiple of a Poisson count's.
     searches: how often a block of paths looks for an escape to another metastable state.
     watching: the most steps, before the split, in which it follows a fast species near a trigger.

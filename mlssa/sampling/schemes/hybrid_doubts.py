@@ -29,7 +29,7 @@ _RINGING = Notice(
     "The model oscillates through more cycles than a hybrid path can step through, so these paths "
     f"lose the oscillation and its noise. {_REMEDY}",
 )
-# By the kernel's counters. A steep law is no cause for doubt, but for another check of the bias.
+# By the kernel's counters. A steep law gives no notice but calls for another check of the bias.
 _DOUBTS = {"escapes": ESCAPES, "missed_triggers": _MISSED_TRIGGERS, "selection": _SELECTED}
 STEEP_LAWS = "steep_laws"
 HAZARDS = (*_DOUBTS, STEEP_LAWS)
