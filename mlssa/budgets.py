@@ -16,6 +16,8 @@ MOST_OPTIONAL_WORK = 2e10
 
 # The numbers that one temporary array or cache may hold: 32 MB.
 MOST_NUMBERS = 4_000_000
+# This many even times show the shape of a time course, and catch the peak of a passing effect.
+COURSE_POINTS = 129
 # A wait looks for Ctrl-C this often, which is too soon for a person to notice the delay.
 POLL_SECONDS = 0.05
 # Two results of a short calculation that differ by less than this share differ only by round-off.

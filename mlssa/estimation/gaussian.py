@@ -65,9 +65,8 @@ class Gaussian:
         if names := [name for name in symbols_in(*formulas) if name in self.means.pairs]:
             covariances = self._covariances([self.means.pairs[name] for name in names])
             values |= dict(zip(names, covariances.T, strict=True))
-        return np.column_stack(np.broadcast_arrays(times, *evaluate(formulas, values, times)))[
-            :, 1:
-        ]
+        columns = np.broadcast_arrays(times, *evaluate(formulas, values, times))
+        return np.column_stack(columns)[:, 1:]
 
     def spreads(self) -> Floats:
         """NaN for a function of statistics, a step or a peak."""
@@ -120,9 +119,8 @@ class Gaussian:
         sums = gradients[:, first[mixed]] + gradients[:, second[mixed]]
         variances = self._variances(np.concatenate([gradients, sums], axis=1)).values
         found = variances[:, first]
-        found[:, mixed] = (
-            variances[:, len(formulas) :] - (found + variances[:, second])[:, mixed]
-        ) / 2
+        of_sums, if_independent = variances[:, len(formulas) :], found + variances[:, second]
+        found[:, mixed] = (of_sums - if_independent[:, mixed]) / 2
         return found * sizes[:, first] * sizes[:, second]
 
     def _variances(self, gradients: Floats) -> Variances:

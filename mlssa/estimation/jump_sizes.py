@@ -31,9 +31,8 @@ from mlssa.model.network import Network
 # A count is moved by doubling numbers of firings until the observable responds. This many reach
 # about 10¹², which keeps the moved count well within the 2^53 that a float holds exactly.
 _DOUBLINGS = 40
-_MOVES = np.concatenate([2.0 ** np.arange(_DOUBLINGS), -(2.0 ** np.arange(_DOUBLINGS))])
 _SCARCE_COUNTS = (1, 2, 3)  # the least at which reactions of the first three orders can fire
-_COMMON_FIRINGS = 0.2  # expected on a path. The fewest paths that a run takes then meet several.
+COMMON_FIRINGS = 0.2  # expected on a path. The fewest paths that a run takes then meet several.
 _UNIT_JUMP = 1.0  # where no step was measured: that of a condition, or of one molecule
 
 
@@ -94,7 +93,7 @@ class JumpSizes:
         sizes = self._abrupt.copy()
         for column, event, step, values in self._timed:
             seen = last_firings[event]
-            if seen == -math.inf:  # All paths came to rest, by when its rivals had fired.
+            if seen == -math.inf:  # All paths came to rest, by when the competing events had fired.
                 seen = max(last_firings[e] for c, e, _, _ in self._timed if c == column)
             wait = self._waits[event].longest(seen)
             time = min(self._end, max(seen, wait)) if seen >= 0 else self._end
@@ -133,7 +132,7 @@ class _Waits:
         if path and event >= len(network.events) - len(network.accumulators.passages):
             rates = np.nan_to_num(runnable.rates_at(path.states.T)[upstream]).clip(0)
             firings = np.cumsum(np.minimum(rates[:, 1:], rates[:, :-1]) * np.diff(path.times), 1)
-            rare_steps = np.count_nonzero(firings < _COMMON_FIRINGS, axis=1)
+            rare_steps = np.count_nonzero(firings < COMMON_FIRINGS, axis=1)
             self._common_from = np.append(path.times[1:], np.inf)[rare_steps]
 
     def longest(self, time: float) -> float:
@@ -153,7 +152,8 @@ def _firing_steps(
     for name in symbols_in(formula):
         if (row := runnable.system.species_row.get(name)) is not None:
             burst = np.abs(change[start[row] : start[row + 1]]).max(initial=1.0)
-            counts = np.maximum(values[name] + np.append(0.0, _MOVES * burst), 0.0)
+            moves = burst * 2.0 ** np.arange(_DOUBLINGS)
+            counts = np.maximum(values[name] + np.hstack([0.0, moves, -moves]), 0.0)
             moved = evaluate([formula], values | {name: counts}, time)[0]
             steps = np.abs(moved[1:] - moved[0])
             yield from steps[np.isfinite(steps) & (steps > 0)][:1]

@@ -63,10 +63,8 @@ class NormalMeans:
 
     def covariance(self, a: Expr, b: Expr) -> Expr:
         first, second = sorted(self._number[each] for each in (a, b))
-        self.pairs[name := f"#covariance {first} {second}"] = (
-            self._parts[first],
-            self._parts[second],
-        )
+        name = f"#covariance {first} {second}"
+        self.pairs[name] = self._parts[first], self._parts[second]
         return symbol(name)
 
     def _add(self, part: Expr) -> None:

@@ -392,7 +392,7 @@ def test_a_result_is_shaped_by_its_arguments_and_survives_saving(of, t, tmp_path
 
 
 def test_a_dear_sd_is_not_found_just_to_show_the_result(monkeypatch):
-    monkeypatch.setattr(api, "_QUICK_WORK", 0)
+    monkeypatch.setattr(api, "LONG_WORK", 0)
     result = approximate(POISSON, "X", 1)
     assert "found when first used" in repr(result)
     assert result.sd == pytest.approx(np.sqrt(632.12), rel=1e-3)

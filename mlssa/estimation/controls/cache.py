@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable
 from functools import cached_property
 
+from mlssa.budgets import MOST_NUMBERS
 from mlssa.codegen.runnable import Runnable
 from mlssa.deterministic.linearisation import Linearisation
 from mlssa.deterministic.mean_field import MeanField
@@ -16,8 +17,6 @@ from mlssa.estimation.quantities import Quantities
 from mlssa.runtime.faults import LeapFailure
 from mlssa.runtime.grids import Grid
 from mlssa.sampling.schemes.scheme import ControlTables, Loop
-
-_WEIGHTS_KEPT = 4_000_000  # 32 MB. Beyond this many in all, those of earlier grids are dropped.
 
 
 class ControlCache:
@@ -61,7 +60,7 @@ class ControlCache:
     def _tables(self, grid: Grid, flows: bool, order: int, work: float) -> ControlTables | None:
         key = flows, order, hash(grid.times.tobytes()), self._quantities.centres.tobytes()
         if key not in self._made and work > self._refused.get(key, -math.inf):
-            if sum(len(tables.weights) for tables in self._made.values()) > _WEIGHTS_KEPT:
+            if sum(len(tables.weights) for tables in self._made.values()) > MOST_NUMBERS:
                 self._made.clear()
             linearisation = self._linearisation(grid, flows, work)
             if linearisation and (made := self._controls.tables(grid, linearisation, order, work)):

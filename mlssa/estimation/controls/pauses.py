@@ -13,14 +13,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from mlssa.budgets import MOST_NUMBERS
 from mlssa.deterministic.rate_equations import Floats
 from mlssa.deterministic.solution import Solution
 from mlssa.deterministic.sweeps import adjoints_along, knots_towards, refined, sweep_work
 
+# Each time or feature that is examined takes a sweep of the adjoint, so this many stand for all.
+REPRESENTATIVES = 4
 _EVEN_SHARE = 0.15  # of the pauses are spread evenly, for paths that stray from the solution
-_MOST_TIMES = 32  # More observations than this are pauses enough, and each would take a sweep.
-_MOST_FEATURES = 8  # stand for the rest, which share their time scales
-_MOST_NUMBERS = 4_000_000  # in the jumps of one sweep: 32 MB
+_MOST_TIMES = 32  # With more observations than this, paths already pause often enough.
 
 
 @dataclass(frozen=True)
@@ -55,11 +56,11 @@ def fitted_pauses(
     runnable, even = solution.equations.runnable, Pauses.even(times[-1])
     if len(times) > _MOST_TIMES:
         return even
-    gradients = gradients[:, :: math.ceil(gradients.shape[1] / _MOST_FEATURES)]
+    gradients = gradients[:, :: math.ceil(gradients.shape[1] / REPRESENTATIVES)]
     knots, features = refined(knots_towards(solution, times), 2), gradients.shape[1]
     changed, changes = runnable.system.changes.padded
     changed, changes = changed[:-1], changes[:-1]
-    too_large = len(knots) * changes.size * features > _MOST_NUMBERS
+    too_large = len(knots) * changes.size * features > MOST_NUMBERS
     if too_large or len(times) * sweep_work(solution, len(knots), features) > work:
         return even
     lengths = np.diff(knots)

@@ -9,7 +9,7 @@ from mlssa.estimation.level import Level
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.estimation.statistics.summary import Summary
 
-# A β must beat the simpler choice by this factor in variance, since a fit flatters itself.
+# A β must beat the simpler choice by this factor in variance, since a fit overrates its gain.
 _CLEAR_GAIN = 1.2
 _MOST_OFFSET = 6  # standard errors from zero, which the mean of a sound control never reaches
 ROUNDING = 1e-13  # of a variance; what is left below this is lost in the subtraction

@@ -10,11 +10,11 @@ from __future__ import annotations
 import numpy as np
 
 from mlssa.estimation.statistics.moments import Floats
+from mlssa.estimation.statistics.tails import USUAL_DEVIATIONS
 from mlssa.sampling.schemes.scheme import Loop
 
 # Expected firings on one path, from fewer than any run could meet.
 CHANCES = 10.0 ** np.arange(-14, 0.1, 0.5)
-_USUAL_DEVIATIONS = 3  # Smaller jumps look like the control's ordinary noise, and are sampled.
 
 
 def mean_square_jumps(jumps: Floats, firings: Floats) -> Floats:
@@ -24,7 +24,7 @@ def mean_square_jumps(jumps: Floats, firings: Floats) -> Floats:
     """
     squares = np.where(firings > 0, jumps**2, 0.0)
     parts = squares * firings
-    large = squares > _USUAL_DEVIATIONS**2 * parts.sum()
+    large = squares > USUAL_DEVIATIONS**2 * parts.sum()
     if not large.any():
         return np.zeros(len(CHANCES))
     order = np.argsort(-squares[large])

@@ -6,12 +6,13 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.sampling.schemes.scheme import ControlTables
 
-_NO_PAIRS = (np.empty(0, np.intp), np.empty(0, np.intp))
+_Pairs = tuple[ArrayLike, ArrayLike]  # the left and the right row of each product
+
 # Weights beyond this come from a mean field that is unstable, and would only lose digits.
 _LARGEST_WEIGHT = 1e40
 
@@ -41,15 +42,14 @@ class Updates:
 
     def each_step(
         self, target: int, weights: Floats, sources: NDArray,
-        pairs: tuple[NDArray, NDArray] = _NO_PAIRS, *, until: int | None = None, adds: bool = False,
+        pairs: _Pairs = ((), ()), *, until: int | None = None, adds: bool = False,
     ) -> None:  # fmt: skip
         until = self._steps if until is None else until
         self._each_step.append(_update(target, adds, weights, sources, pairs, until))
 
     def at_observation(
-        self, moment: int, target: int, weights: Floats, sources: NDArray,
-        pairs: tuple[NDArray, NDArray] = _NO_PAIRS,
-    ) -> None:  # fmt: skip
+        self, moment: int, target: int, weights: Floats, sources: NDArray, pairs: _Pairs = ((), ())
+    ) -> None:
         self._observing[moment].append(_update(target, False, weights[None], sources, pairs, 1))
 
     def report(self, moment: int, row: int) -> None:
@@ -85,12 +85,7 @@ class Updates:
 
 
 def _update(
-    target: int,
-    adds: bool,
-    weights: Floats,
-    sources: NDArray,
-    pairs: tuple[NDArray, NDArray],
-    until: int,
+    target: int, adds: bool, weights: Floats, sources: NDArray, pairs: _Pairs, until: int
 ) -> _Update:
     used = np.asarray(weights.any(axis=0))
     terms = np.empty((len(used), 2), np.int32)

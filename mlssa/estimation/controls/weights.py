@@ -28,6 +28,7 @@ from mlssa.codegen.runnable import Runnable
 from mlssa.codegen.stoichiometry import members
 from mlssa.deterministic.linearisation import MOST_NUMBERS, Linearisation, LinearisedSubnetwork
 from mlssa.deterministic.subnetwork import SparsityPattern
+from mlssa.estimation.controls.pauses import REPRESENTATIVES
 from mlssa.estimation.controls.tails import CHANCES, mean_square_jumps
 from mlssa.estimation.controls.updates import Updates
 from mlssa.estimation.quantities import Quantities
@@ -38,7 +39,6 @@ from mlssa.model.expression import ZERO, Expr, symbol, symbols_in
 from mlssa.runtime.grids import Grid
 from mlssa.sampling.schemes.scheme import ControlTables
 
-_TIMES_CHECKED = 4  # for a control's tail, since each takes another sweep of the adjoint
 _WORK_PER_ENTRY = 1.5e5  # the Python that sets up the second order for one feature at one time
 # The forward form also copies each row at each step, so it is chosen only if its Jacobian has under
 # this share of the adjoint form's weights.
@@ -55,10 +55,7 @@ class Controls:
         system = runnable.system
         read = [system.species_row[s] for s in quantities.reads if s in system.species_row]
         self.subnetwork = subnetwork = LinearisedSubnetwork(runnable, np.array(read))
-        row = {
-            system.layout.ids[each]: place
-            for place, each in enumerate(subnetwork.unknowns.tolist())
-        }
+        row = {system.layout.ids[each]: place for place, each in enumerate(subnetwork.unknowns)}
         # Taylor coefficients of the features, by (feature, *places among the unknowns).
         self._slopes: dict[tuple[int, ...], Expr] = {}
         self._curvatures: dict[tuple[int, ...], Expr] = {}
@@ -101,11 +98,8 @@ class Controls:
             sweep = len(linear.drift) * size * (len(linear.rows) + 2 * size)
             terms = len(self._hessian_pattern.rows) + system.laws.outputs + size
             numbers = entries * grid.steps * terms
-            if (
-                not linear.stepwise
-                or entries * (_WORK_PER_ENTRY + sweep) > budget
-                or numbers > MOST_NUMBERS
-            ):
+            work = entries * (_WORK_PER_ENTRY + sweep)
+            if not linear.stepwise or work > budget or numbers > MOST_NUMBERS:
                 return None
             gains = self._second_order(updates, linear, points, gradients, curvatures)
         elif linear.stepwise and linear.drift.size < _FORWARD_SHARE * entries * size * grid.steps:
@@ -223,19 +217,10 @@ class Controls:
                     final[a, b] += values[moment] / 2 * (own == feature)
                 staged = np.zeros((point * linear.stages, hessians.shape[1]))
                 staged[:: linear.stages] = hessians[:-1]
-                gains = (
-                    adjoint.second_order(
-                        linear.rows,
-                        linear.columns,
-                        linear.drift,
-                        pattern.rows,
-                        pattern.columns,
-                        staged,
-                        final + final.T,
-                        *subnetwork.changes,
-                    )[:: linear.stages]
-                    / 2
-                )
+                jacobian = linear.rows, linear.columns, linear.drift
+                hessian = pattern.rows, pattern.columns, staged, final + final.T
+                twice_gains = adjoint.second_order(*jacobian, *hessian, *subnetwork.changes)
+                gains = twice_gains[:: linear.stages] / 2
                 if moment in checked:
                     kept[moment, feature] = gains
                 # The gains rise with the integrated propensities, and so with y. Adding that back
@@ -271,5 +256,5 @@ class Controls:
 
 
 def _checked_moments(points: NDArray) -> list[int]:
-    moments = np.unique(np.linspace(len(points) - 1, 0, _TIMES_CHECKED, endpoint=False).round())
+    moments = np.unique(np.linspace(len(points) - 1, 0, REPRESENTATIVES, endpoint=False).round())
     return [int(moment) for moment in moments if points[int(moment)]]

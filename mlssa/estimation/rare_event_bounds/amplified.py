@@ -18,25 +18,28 @@ from statistics import NormalDist
 import numpy as np
 from numpy.typing import NDArray
 
+from mlssa.budgets import COURSE_POINTS
 from mlssa.errors import SimulationError
 from mlssa.estimation.evidence import AmplifiedTail
 from mlssa.estimation.level import Level, LevelDesign
 from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.estimation.statistics.summary import Summariser
+from mlssa.estimation.statistics.tails import USUAL_DEVIATIONS
+from mlssa.sampling.execution.explosion_guard import DISTURBED_COST
 from mlssa.sampling.schemes.leap import LEAP
 from mlssa.sampling.schemes.scheme import Loop
 
-# What 256 paths meet a few times is 2.2 standard deviations out, or 5.3 on real paths: 1 in 1e7.
-BURST, PATHS = 6, 256
+BURST = 6  # firings at once, by which the variance grows
+# What this many paths meet a few times is 2.2 standard deviations out, or 5.3 on real paths, where
+# it has a chance of 1 in 1e7.
+PATHS = 256
 _USUAL_PATHS = 32  # with their own noise, to measure the deviations from
-EXACT_PATHS_WORTH = _USUAL_PATHS + PATHS / BURST  # the work of the least search, on exact paths
-HYBRID_PATHS_WORTH = (
-    _USUAL_PATHS + PATHS
-)  # and on hybrid ones, which is a third of the least ladder
+# The work of the least search, in usual paths. Bursts make only exact paths cheaper.
+EXACT_PATHS_WORTH = _USUAL_PATHS + PATHS / BURST
+HYBRID_PATHS_WORTH = _USUAL_PATHS + PATHS
 # The k-th furthest path on either side stands for all down to the next of these.
 _RANKS = np.array([1, 2, 3, 4, 6, 8, 11, 16, 23, 32, 45, 64, 90])
-_SHARES = np.append(_RANKS[1:], PATHS / 2) / PATHS
 # The chance of another state is less sure than that of a deviation: strong noise also carries paths
 # back out of it, and the few that get there are a rough count. So only this share of the burst is
 # credited. On a hundred switches and Allee thresholds, the share that gave the true chance was
@@ -47,10 +50,6 @@ _PAUSES = 64  # more for a control, which then leaves about a thousandth of the 
 # Strong noise also empties a shallow state that real paths stay in. So a second set of paths has it
 # only for this share of the run, which is when a start near a separatrix decides their fate.
 _OPENING = 1 / 8
-_JUMP_DEVIATIONS = 3  # Neighbouring ranks of a smooth tail are fewer standard deviations apart.
-_SHORTER_LEAP = 8  # for a second try, since a state that is rarely reached may be stiffer
-_DEARER_HYBRID = 4  # times the usual work is allowed, since more of its species are scarce
-_MOST_TIMES = 128  # of a long course are kept, and the others take their neighbours' deviations
 
 
 @dataclass(frozen=True)
@@ -70,23 +69,20 @@ class _Residuals:
 
 def amplified_tail(simulator: Simulator, work: float, control_work: float) -> AmplifiedTail | None:
     """By the cheapest scheme that succeeds within `work`. Controls need `control_work` > 0."""
-    timeline, stable_tau = (
-        simulator.problem.timeline,
-        simulator.problem.solving.by_euler().stable_tau,
-    )
-    loops = [_exact_loop(simulator, 0.0)]
-    if stable_tau and LEAP.supports(simulator.problem.runnable.system):
+    problem, loops = simulator.problem, [_exact_loop(simulator, 0.0)]
+    timeline, stable_tau = problem.timeline, problem.solving.by_euler().stable_tau
+    if stable_tau and LEAP.supports(problem.runnable.system):
         tau = min(stable_tau / 2, timeline.span / _FEWEST_STEPS)
-        steps = [step for step in (tau, tau / _SHORTER_LEAP) if timeline.fits(step)]
-        loops += [simulator.problem.design(LEAP, step).loop for step in steps]
-    passages = simulator.problem.runnable.system.network.accumulators.passages
+        # A state that is rarely reached may be stiffer, so a second try takes shorter leaps.
+        steps = [step for step in (tau, tau / DISTURBED_COST) if timeline.fits(step)]
+        loops += [problem.design(LEAP, step).loop for step in steps]
+    passages = problem.runnable.system.network.accumulators.passages
     if passages and simulator.evidence.exact_events is not None:
         # A leap would round a first time up to a grid that may be far coarser. The least search
         # costs about as much as two first looks.
         loops, work = loops[:1], max(work, _cost(simulator, loops[0], opening=False))
-    elif (
-        simulator.evidence.rare_events.escapes
-    ):  # No interval holds unless it allows for that state.
+    elif simulator.evidence.rare_events.escapes:
+        # No interval holds unless it allows for the other metastable state.
         work = max(work, _cost(simulator, loops[0], opening=False))
     for loop in sorted(loops, key=lambda each: _cost(simulator, each, opening=True)):
         if _cost(simulator, loop, opening=False) <= work:
@@ -113,7 +109,7 @@ def hybrid_amplified_tail(
     if work < HYBRID_PATHS_WORTH * base.cost:
         return None
     paths = work / base.cost - _USUAL_PATHS
-    loop = dataclasses.replace(base.loop, most_work=max(work / PATHS, _DEARER_HYBRID * base.cost))
+    loop = dataclasses.replace(base.loop, most_work=max(work / PATHS, DISTURBED_COST * base.cost))
     return _tail(simulator, loop, paths >= 2 * PATHS, control_work)
 
 
@@ -147,7 +143,8 @@ def _runs(loop: Loop, opening: bool) -> dict[Loop, int]:
 
 def _measured(simulator: Simulator, runs: dict[Loop, int]) -> AmplifiedTail:
     times = np.arange(len(simulator.problem.quantities.times))
-    kept = np.unique(np.linspace(0, times[-1], _MOST_TIMES).round().astype(np.intp))
+    # Of a long course, the times that are not kept take their neighbours' deviations.
+    kept = np.unique(np.linspace(0, times[-1], COURSE_POINTS).round().astype(np.intp))
     first = next(iter(runs))
     reducer = _Residuals(simulator.problem.summariser(first), kept)
     levels = {simulator.level(LevelDesign(loop), reducer): paths for loop, paths in runs.items()}
@@ -156,7 +153,7 @@ def _measured(simulator: Simulator, runs: dict[Loop, int]) -> AmplifiedTail:
     ordered = np.sort(amplified) - np.median(usual, axis=3, keepdims=True)
     sides = np.concatenate([-ordered[..., _RANKS - 1], ordered[..., -_RANKS]])
     gaps = -np.diff(sides, append=sides[..., -1:])
-    jumps = np.where(gaps <= _JUMP_DEVIATIONS * usual[0].std(axis=2, keepdims=True), 0.0, gaps)
+    jumps = np.where(gaps <= USUAL_DEVIATIONS * usual[0].std(axis=2, keepdims=True), 0.0, gaps)
     before, after = np.searchsorted(kept, times, "right") - 1, np.searchsorted(kept, times)
 
     def at_all_times(sizes: Floats) -> Floats:
@@ -169,5 +166,5 @@ def _measured(simulator: Simulator, runs: dict[Loop, int]) -> AmplifiedTail:
 
 
 def _real_chances(burst: float) -> Floats:
-    normal = NormalDist()
-    return np.array([normal.cdf(normal.inv_cdf(share) * math.sqrt(burst)) for share in _SHARES])
+    normal, shares = NormalDist(), np.append(_RANKS[1:], PATHS / 2) / PATHS
+    return np.array([normal.cdf(normal.inv_cdf(share) * math.sqrt(burst)) for share in shares])

@@ -6,11 +6,13 @@ molecule's descendants are a branching process.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mlssa.budgets import ROUND_OFF
 from mlssa.checkpoints import checkpoint
 from mlssa.codegen.runnable import Runnable
 from mlssa.estimation.statistics.moments import Floats
@@ -18,9 +20,6 @@ from mlssa.estimation.statistics.moments import Floats
 _SCARCE = 50  # More founders than this fill several bursts, so amplified paths show their fate.
 _MOST_RATES = 200_000  # scarce species × channels, for a search of some milliseconds
 _MOST_STAGES = 8  # from a founder to the species that multiplies
-_NEEDED_SHARE = 0.5  # A channel needs the species without which it loses this much of its rate.
-_NEWTON_STEPS = 30  # Each at least halves the error, even for a critical process.
-_ROUNDING = 1e-9
 
 
 def extinctions(runnable: Runnable, state: Floats) -> Iterator[tuple[float, Floats]]:
@@ -52,8 +51,9 @@ def _lineages(
     states = np.repeat(present[:, None], 1 + len(scarce), axis=1)
     states[scarce, 1 + np.arange(len(scarce))] = 0.0
     rates = np.nan_to_num(runnable.rates_at(states), posinf=0.0)
-    owed = np.maximum(rates[:, :1] - rates[:, 1:], 0.0)  # channels × scarce species
-    needs = owed > _NEEDED_SHARE * rates[:, :1]
+    # Channels × scarce species. A channel needs those without which it loses more than it keeps.
+    lost = np.maximum(rates[:, :1] - rates[:, 1:], 0.0)
+    needs = lost > rates[:, 1:]
     scarcest = np.where(needs, present[scarce], np.inf).argmin(axis=1)
     seen = set()
     for members in np.eye(len(scarce), dtype=bool):
@@ -64,8 +64,8 @@ def _lineages(
             seen.add(members.tobytes())
             makes = (changes[:, members] > 0).any(axis=1)
             # Deaths are left out, since a lineage that shrinks now may grow later.
-            growth = changes[makes][:, members].T @ (owed[makes] / present[scarce])[:, members]
-            if np.linalg.eigvals(growth).real.max() > _ROUNDING * np.abs(growth).max():
+            growth = changes[makes][:, members].T @ (lost[makes] / present[scarce])[:, members]
+            if np.linalg.eigvals(growth).real.max() > ROUND_OFF * np.abs(growth).max():
                 yield members
             members = members.copy()
             members[scarcest[makes & needs.any(axis=1) & ~needs[:, members].any(axis=1)]] = True
@@ -82,10 +82,11 @@ def _extinction_chances(rates: Floats, changes: Floats) -> Floats:
     offspring = np.maximum(changes[channel] + unit[kind], 0.0)
     shares = unit[:, kind] * rates[channel, kind] / np.maximum(rates, 0.0).sum(axis=0)[kind]
     one_fewer, dies = np.maximum(offspring[:, None] - unit, 0.0), np.zeros(len(unit))
-    for _ in range(_NEWTON_STEPS):
+    # Each step at least halves the error, even for a critical process.
+    for _ in range(math.ceil(-math.log2(ROUND_OFF))):
         slopes = shares @ (offspring * (dies**one_fewer).prod(axis=2))
         gap = shares @ (dies**offspring).prod(axis=1) - dies
-        if gap.max() <= _ROUNDING * dies.max():
+        if gap.max() <= ROUND_OFF * dies.max():
             break
         dies = np.clip(dies + np.linalg.lstsq(unit - slopes, gap, rcond=None)[0], 0.0, 1.0)
     return dies

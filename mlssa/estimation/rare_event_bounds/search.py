@@ -13,32 +13,31 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from mlssa.budgets import COURSE_POINTS
 from mlssa.deterministic.mean_field import MeanField, euler
 from mlssa.deterministic.solution import Solution
 from mlssa.deterministic.solver import Solver
 from mlssa.errors import SimulationError
 from mlssa.estimation.evidence import AmplifiedTail
+from mlssa.estimation.jump_sizes import COMMON_FIRINGS
 from mlssa.estimation.level import Level
+from mlssa.estimation.problem import Problem
 from mlssa.estimation.rare_event_bounds.amplified import amplified_tail, hybrid_amplified_tail
 from mlssa.estimation.rare_event_bounds.lineages import extinctions
-from mlssa.estimation.simulator import Simulator
+from mlssa.estimation.simulator import ROUND_WORK, Simulator
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.model.expression import symbols_in
 from mlssa.runtime.grids import Timeline
 from mlssa.runtime.launch import Start
+from mlssa.sampling.execution.explosion_guard import DISTURBED_COST
 
-_RARE = 0.2  # Expected firings on a path. The fewest paths that a run takes meet any more.
 _LEAST_CHANCE = 1e-7  # for repeats of a rare firing; amplified paths reach about as far
 # What a firing does depends on when it comes. It is tried at the start, when it has longest to act,
 # once these shares of its expected firings have passed, and after the jumps in time.
 _FIRING_SHARES = (0.5, 0.95, 0.25, 0.75)
 _MOST_JUMP_TIMES = 8  # spread over the run, since each takes a search for lineages
-_FOLLOWING_WORK = 3e5  # for the Python around one solution
-_DEARER_SOLUTION = 8  # times the usual work, at which a disturbed solution is given up
-_RETRY_FACTOR = 2  # Effects are followed again only with this many times the work.
 _HALVING_PATHS = 128  # Euler's steps run 32 lanes wide, and halving them takes four times the last.
 _FOLLOWED_PATHS = 8  # Their average is within the paths' own spread of the mean.
-_FOLLOWED_POINTS = 128  # enough to catch the peak of a passing effect
 
 
 @dataclass(frozen=True)
@@ -61,12 +60,13 @@ def bound_rare_events(simulator: Simulator, work: float, control_work: float) ->
 
     With `control_work` for their weights, the bounds also serve levels that have controls.
     """
-    if _worth_searching(simulator, control_work):
-        simulator.problem.solving.within(work)
-        stable_tau = _stable_tau(simulator, work)
-        if stable_tau:
-            time_scales = simulator.problem.timeline.span / stable_tau
-            simulator.allow_for(time_scales=time_scales)
+    problem = simulator.problem
+    if _worth_searching(problem, control_work):
+        problem.solving.within(work)
+        # Leaps are of use only while they cost less than the exact paths that they stand in for.
+        euler_work = min(work, _HALVING_PATHS * simulator.exact_work())
+        if stable_tau := problem.solving.by_euler(euler_work).stable_tau:
+            simulator.allow_for(time_scales=problem.timeline.span / stable_tau)
         _update(simulator, amplified_tail(simulator, work, control_work), work)
 
 
@@ -74,79 +74,67 @@ def bound_hybrid_rare_events(
     simulator: Simulator, base: Level, work: float, amplified_work: float, control_work: float
 ) -> None:
     """The same, with amplified paths of the hybrid `base` level."""
-    if _worth_searching(simulator, control_work):
-        _update(
-            simulator, hybrid_amplified_tail(simulator, base, amplified_work, control_work), work
-        )
+    if _worth_searching(simulator.problem, control_work):
+        tail = hybrid_amplified_tail(simulator, base, amplified_work, control_work)
+        _update(simulator, tail, work)
 
 
-def _worth_searching(simulator: Simulator, control_work: float) -> bool:
+def _worth_searching(problem: Problem, control_work: float) -> bool:
     """No path moves a probability by more than 1, and that much is allowed for anyway."""
-    return bool(
-        simulator.problem.timeline.span
-        and (control_work or not simulator.problem.quantities.probability.all())
-    )
+    is_bounded = problem.quantities.probability.all() and not control_work
+    return problem.timeline.span > 0 and not is_bounded
 
 
 def _update(simulator: Simulator, tail: AmplifiedTail | None, work: float) -> None:
-    known, solved = simulator.evidence.rare_events, simulator.problem.solving.path
+    problem, known = simulator.problem, simulator.evidence.rare_events
     earlier = known.amplified
     tail = tail | earlier if tail and earlier else tail or earlier
-    found = dataclasses.replace(known, amplified=tail, expected=_expected(simulator, tail))
-    affordable = solved or _FOLLOWED_PATHS * simulator.exact_work() < work
-    if affordable and work > _RETRY_FACTOR * known.following_work:
+    found = dataclasses.replace(known, amplified=tail, expected=_expected(problem, tail))
+    affordable = problem.solving.path or _FOLLOWED_PATHS * simulator.exact_work() < work
+    if affordable and work > known.following_work:
         path = simulator.typical_path(work)
-        kinds = [*_rare_firings(simulator, path)], [*_extinctions(simulator, path)]
+        kinds = [*_rare_firings(problem, path)], [*_extinctions(problem, path)]
         chances = np.array([each.chance for kind in kinds for each in kind])
         effects = _effects(simulator, path, [kind for kind in kinds if kind], work)
         found = dataclasses.replace(found, chances=chances, effects=effects, following_work=work)
     simulator.learn(rare_events=found)
 
 
-def _expected(simulator: Simulator, tail: AmplifiedTail | None) -> Floats | None:
+def _expected(problem: Problem, tail: AmplifiedTail | None) -> Floats | None:
     """A passage that only noise makes is never made by the rate equations. Its cut-off says nothing
     of the paths, whose longest times the amplified ones show.
     """
-    expected, unmade = simulator.problem.expected(), simulator.problem.unmade_passages()
+    expected, unmade = problem.expected(), problem.unmade_passages()
     if expected is None or not (unmade and tail and tail.exact):
         return expected
-    silent = [
-        not unmade.isdisjoint(symbols_in(each)) for each in simulator.problem.quantities.observables
-    ]
+    silent = [not unmade.isdisjoint(symbols_in(each)) for each in problem.quantities.observables]
     return np.where(silent, np.nan, expected)
 
 
-def _stable_tau(simulator: Simulator, work: float) -> float | None:
-    """Leaps are of use only while they cost less than the exact paths that they stand in for."""
-    return simulator.problem.solving.by_euler(
-        min(work, _HALVING_PATHS * simulator.exact_work())
-    ).stable_tau
-
-
-def _start_and_jumps(simulator: Simulator, path: MeanField) -> list[int]:
+def _start_and_jumps(problem: Problem, path: MeanField) -> list[int]:
     """Points of the path at which a dose may have brought a few founders, or opened a window."""
-    jumps = simulator.problem.timeline.jumps
+    jumps = problem.timeline.jumps
     every = math.ceil(len(jumps) / _MOST_JUMP_TIMES) or 1
     points = np.searchsorted(path.times[:-1], jumps[::every])
     return np.unique(np.append(0, points[points < len(path.times) - 1])).tolist()
 
 
-def _extinctions(simulator: Simulator, path: MeanField) -> Iterator[_Disturbance]:
-    for point in _start_and_jumps(simulator, path):
-        for chance, state in extinctions(simulator.problem.runnable, path.states[point]):
+def _extinctions(problem: Problem, path: MeanField) -> Iterator[_Disturbance]:
+    for point in _start_and_jumps(problem, path):
+        for chance, state in extinctions(problem.runnable, path.states[point]):
             rows = np.flatnonzero(state != path.states[point])
             yield _Disturbance(chance, rows, np.full(len(rows), -np.inf), [point])
 
 
-def _rare_firings(simulator: Simulator, path: MeanField) -> Iterator[_Disturbance]:
+def _rare_firings(problem: Problem, path: MeanField) -> Iterator[_Disturbance]:
     """Of each channel that seldom fires and can affect a quantity: once, twice and so on."""
-    system, jumps = simulator.problem.runnable.system, _start_and_jumps(simulator, path)
-    rates = np.nan_to_num(simulator.problem.runnable.rates_at(path.states[:-1].T))
+    system, jumps = problem.runnable.system, _start_and_jumps(problem, path)
+    rates = np.nan_to_num(problem.runnable.rates_at(path.states[:-1].T))
     firings = np.cumsum(np.maximum(rates, 0.0) * np.diff(path.times), axis=1)
     species, change = system.changes.padded
     expected = firings[:, -1]
-    if (rare := (expected > 0) & (expected < _RARE)).any():
-        rare &= system.channels_affecting(simulator.problem.quantities.observables)
+    if (rare := (expected > 0) & (expected < COMMON_FIRINGS)).any():
+        rare &= system.channels_affecting(problem.quantities.observables)
     for channel in np.flatnonzero(rare).tolist():
         shares = np.searchsorted(firings[channel], expected[channel] * np.array(_FIRING_SHARES))
         points, count, chance = [*dict.fromkeys([0, *shares, *jumps])], 1, expected[channel]
@@ -179,23 +167,20 @@ def _followed(
     simulator: Simulator, path: MeanField, disturbances: list[_Disturbance], work: float
 ) -> Floats:
     """The most that each moves each observable, at any later time: NaN if it cannot be followed."""
-    effects = np.full((len(disturbances), len(simulator.problem.quantities.observables)), np.nan)
-    tau, runnable, end = (
-        simulator.problem.solving.by_euler().stable_tau,
-        simulator.problem.runnable,
-        simulator.problem.timeline.end,
-    )
+    problem, runnable = simulator.problem, simulator.problem.runnable
+    effects = np.full((len(disturbances), len(problem.quantities.observables)), np.nan)
+    tau, end = problem.solving.by_euler().stable_tau, problem.timeline.end
     time_row = runnable.system.time_row
 
     def by_euler(start: Start) -> MeanField:
         grid = Timeline(runnable, (), end, start.state[time_row]).grid(tau or end, 2)
-        return euler(runnable, grid, math.ceil(grid.steps / _FOLLOWED_POINTS), start)
+        return euler(runnable, grid, math.ceil(grid.steps / COURSE_POINTS), start)
 
     def by_solver(solution: Solution, start: Start) -> MeanField:
-        most = _DEARER_SOLUTION * (solution.work + _FOLLOWING_WORK)
+        most = DISTURBED_COST * (solution.work + ROUND_WORK)
         solver = Solver(solution.equations, solution.tolerance, most, start)
         solver.advance(end)
-        times = np.linspace(start.state[time_row], end, _FOLLOWED_POINTS)
+        times = np.linspace(start.state[time_row], end, COURSE_POINTS)
         return MeanField(times, solver.solution().at(times), 0.0)
 
     def by_exact_paths(start: Start) -> MeanField:
@@ -205,8 +190,8 @@ def _followed(
 
     ways: list[tuple[Callable[[Start], MeanField], float]] = []
     if tau:
-        steps = 2 * simulator.problem.timeline.steps(tau)
-        ways.append((by_euler, steps * simulator.problem.compiled.costs.mean_field_step()))
+        steps = 2 * problem.timeline.steps(tau)
+        ways.append((by_euler, steps * problem.compiled.costs.mean_field_step()))
     if path.solution:
         ways.append((functools.partial(by_solver, path.solution), path.solution.work))
     ways.sort(key=lambda way: way[1])
@@ -221,19 +206,17 @@ def _followed(
             for turn, point in enumerate(each.points)
         )
         for *_, row, point in tries:
-            if (needed := (cost + _FOLLOWING_WORK) * (1 + (point not in usual))) > work:
+            if (needed := (cost + ROUND_WORK) * (1 + (point not in usual))) > work:
                 break
             work, start = work - needed, disturbances[row].start(path, point)
             with contextlib.suppress(SimulationError):
                 if point not in usual:
-                    usual[point] = _observed(simulator, follow(Start(start.before, start.before)))
-                gaps = np.abs(_observed(simulator, follow(start)) - usual[point])
+                    usual[point] = _observed(problem, follow(Start(start.before, start.before)))
+                gaps = np.abs(_observed(problem, follow(start)) - usual[point])
                 largest = gaps.max(axis=0, initial=0.0, where=np.isfinite(gaps))
                 effects[row] = np.fmax(effects[row], largest)
     return effects
 
 
-def _observed(simulator: Simulator, path: MeanField) -> Floats:
-    return simulator.problem.quantities.observed(
-        simulator.problem.runnable.values_at(path.states.T), path.times
-    )
+def _observed(problem: Problem, path: MeanField) -> Floats:
+    return problem.quantities.observed(problem.runnable.values_at(path.states.T), path.times)

@@ -49,7 +49,7 @@ def allocate(levels: Sequence[VarianceAndCost], allowed: float = 1.0) -> list[fl
     for _ in range(_ITERATIONS):
         variances = [lv.variance + lv.unseen / n for lv, n in zip(levels, paths, strict=True)]
         wanted = optimal_paths(variances, costs, least, allowed)
-        # The geometric mean damps the swings of a level whose unseen part is the larger.
+        # The geometric mean stops the paths from oscillating where the unseen part is the larger.
         paths = [math.sqrt(n) * math.sqrt(m) for n, m in zip(paths, wanted, strict=True)]
     return wanted
 

@@ -6,6 +6,7 @@ the values seen, and so have averages along paths.
 
 from __future__ import annotations
 
+import bisect
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,7 +21,6 @@ from mlssa.estimation.statistics.moments import Floats
 # Errors are rounded up to this many sizes, so that the bound's cost does not grow with the values.
 # None rises by more than 1/64 of the largest.
 _ERROR_BINS = 64
-_BISECTIONS = 16  # leave 2⁻¹⁶ of the first bracket, far less than the bins add
 
 
 @dataclass(frozen=True)
@@ -85,9 +85,9 @@ def _union_bound(errors: Floats, risk: float, z: float) -> float:
     """The least h for which the chances of missing by h, at all values, sum to `risk`."""
     counts, bounds = np.histogram(errors, _ERROR_BINS, (0.0, errors.max()))
     bins = [(n, bound * math.sqrt(2)) for n, bound in zip(counts, bounds[1:], strict=True) if n]
-    low, high = 0.0, z * bounds[-1]
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        chance = sum(n * math.erfc(middle / scale) for n, scale in bins)
-        low, high = (middle, high) if chance > risk else (low, middle)
-    return float(high)
+    widths = np.linspace(0.0, z * bounds[-1], _ERROR_BINS**2)  # much finer than the bins
+
+    def is_enough(width: float) -> bool:
+        return bool(sum(n * math.erfc(width / scale) for n, scale in bins) <= risk)
+
+    return float(widths[bisect.bisect_left(widths, True, hi=len(widths) - 1, key=is_enough)])

@@ -15,6 +15,9 @@ import numpy as np
 
 from mlssa.estimation.statistics.moments import Floats
 
+# A jump of fewer standard deviations is part of the ordinary noise, which a few dozen paths show.
+USUAL_DEVIATIONS = 3
+
 # Upper bounds on the chances of some events, and their sizes D (events × times × quantities).
 # Sizes may lack the first axis, and chances are broadcast to them.
 Events = tuple[Floats | float, Floats]

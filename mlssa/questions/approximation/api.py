@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from mlssa.budgets import LONG_WORK
 from mlssa.codegen.runnable import Runnable
 from mlssa.deterministic.rate_equations import RateEquations
 from mlssa.deterministic.solver import solve
@@ -28,7 +29,6 @@ from mlssa.results.approximation import Approximation, Deferred
 from mlssa.sampling import arguments
 
 _POINTS = 201  # forty for each cycle of a span that shows five
-_QUICK_WORK = 2e9  # some seconds
 
 
 def approximate(
@@ -97,7 +97,7 @@ def approximate(
     many_times = t is None or arguments.is_sequence(t)
     question = Question(model, texts, times, arguments.is_sequence(of), many_times)
 
-    quick, lock = gaussian.least_work() < _QUICK_WORK, threading.Lock()
+    quick, lock = gaussian.least_work() < LONG_WORK, threading.Lock()
 
     def deferred(compute: Callable[[], Any]) -> Deferred:
         def alone() -> Any:

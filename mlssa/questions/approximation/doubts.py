@@ -11,31 +11,28 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mlssa.budgets import COURSE_POINTS, LONG_WORK, SURE_ERRORS
 from mlssa.deterministic.noise_free import drawing_lots
 from mlssa.deterministic.solver import TOLERANCES
 from mlssa.deterministic.switch_times import SwitchTimes
 from mlssa.errors import Notice, listing
 from mlssa.estimation.gaussian import Gaussian
 from mlssa.estimation.rare_event_bounds.lineages import extinctions
-from mlssa.estimation.request import Question
+from mlssa.estimation.request import DEFAULT_RTOL, Question
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import COMPARISONS, Expr, symbols_in, walk
 
 _SCARCE = 10  # molecules. A Poisson count of fewer is within three standard deviations of none.
-_RIVAL = 0.5  # of the mean. With a wider spread, the normal distribution reaches below zero.
+_WIDE = 0.5  # of the mean. With a wider spread, the normal distribution reaches below zero.
 _VISIBLE = 0.05  # of a quantity's peak. A smaller spread is lost in the width of its curve.
-_LIKELY = 0.01  # An extinction with this chance moves a mean by as much as the default target.
 _REVERSED = 1e-3  # firings on a path, beyond what round-off gives a law that rests at zero
-# The spread is also found at this many of the solver's steps, if that takes under a second.
-_EARLIER_TIMES, _EARLIER_WORK = 16, 5e8
+_EARLIER_TIMES = 16  # of the solver's steps, at which the spread is also found if that is quick
 _MOST_PAIRS = 1000  # of covariances that a notice may take. Their slopes need some seconds.
-_WITHIN_REACH = 4  # standard deviations, which noise covers once in some thousands of tries
-_LOOKS = 64  # at the solution, for a reaction that has stopped
 _REMEDY = "Use estimate for a value with an error bar."
 
 
 def doubts(question: Question, gaussian: Gaussian) -> Iterator[Notice]:
-    earlier = _on_the_way(gaussian)
+    earlier = _at_earlier_times(gaussian)
     yield from _of_species(question, gaussian)
     if gaussian.solution.equations.system.network.accumulators.has_extremes:
         yield Notice(
@@ -71,9 +68,8 @@ def _of_species(question: Question, gaussian: Gaussian) -> Iterator[Notice]:
     if question.times[0] == math.inf:
         scarce |= asked[0] < _SCARCE
     else:
-        scarce |= (
-            np.diff(solution.times) @ (counts[1:] + counts[:-1]) / 2 < _SCARCE * solution.times[-1]
-        )
+        areas = np.diff(solution.times) @ (counts[1:] + counts[:-1]) / 2
+        scarce |= areas < _SCARCE * solution.times[-1]
     if (scarce & moving).any():
         yield Notice(
             "scarce_species",
@@ -84,7 +80,8 @@ def _of_species(question: Question, gaussian: Gaussian) -> Iterator[Notice]:
     chance, after = max(extinctions(runnable, initial), key=lambda e: e[0], default=(0.0, initial))
     lost = (after != initial)[: len(species)]
     inflow = solution.equations.at(after).drift[: len(species)][lost].any()
-    if chance > _LIKELY and not inflow and counts[:, lost].max() > counts[0, lost].max():
+    would_grow = lost.any() and counts[:, lost].max() > counts[0, lost].max()
+    if chance > DEFAULT_RTOL and would_grow and not inflow:  # It moves a mean by that share.
         yield Notice(
             "extinction",
             f"{_names(species, lost)} may die out early, with a chance of up to {chance:.0%}. "
@@ -96,7 +93,7 @@ def _of_spreads(
     question: Question, gaussian: Gaussian, earlier: Gaussian | None
 ) -> Iterator[Notice]:
     quantities, size, sd = gaussian.quantities, np.abs(gaussian.values()), gaussian.spreads()
-    wide = (sd > _RIVAL * size) & (sd > _VISIBLE * np.fmax.reduce(size, axis=0))
+    wide = (sd > _WIDE * size) & (sd > _VISIBLE * np.fmax.reduce(size, axis=0))
     if (growing := np.isinf(sd).any(axis=0)).any():
         yield Notice(
             "no_steady_spread",
@@ -105,7 +102,7 @@ def _of_spreads(
         )
     wide, when = wide.any(axis=0) & ~growing, ""
     if earlier and not (wide | growing).any():
-        wide, when = _wide_on_the_way(earlier), " at an earlier time"
+        wide, when = _was_wide(earlier), " at an earlier time"
     if wide.any():
         yield Notice(
             "wide_spread",
@@ -131,10 +128,8 @@ def _of_spreads(
 def _of_curvature(question: Question, gaussian: Gaussian) -> Iterator[Notice]:
     """A mean may lie far from the value on the solution. Only a polynomial's is then known."""
     times = np.unique(np.array(question.times)[_evenly(len(question.times))])
-    quantities, sample = (
-        gaussian.quantities,
-        Gaussian(gaussian.quantities, gaussian.solution, times),
-    )
+    quantities = gaussian.quantities
+    sample = Gaussian(quantities, gaussian.solution, times)
     observables, means = list(quantities.observables), sample.means
     # For each quantity, the parts that were left on the solution, or averaged only roughly.
     parts: dict[Expr, list[int]] = defaultdict(list)
@@ -144,11 +139,11 @@ def _of_curvature(question: Question, gaussian: Gaussian) -> Iterator[Notice]:
             for part in means.inexact(own) if averaged else {own}:
                 if means.mean(part) is not part:
                     parts[part].append(place)
-    if not parts or len(means.pairs) > _MOST_PAIRS or sample.least_work() > _EARLIER_WORK:
+    if not parts or len(means.pairs) > _MOST_PAIRS or sample.least_work() > LONG_WORK:
         return
     formulas = [f for part in parts for f in (part, means.mean(part), means.covariance(part, part))]
     value, mean, variance = sample.evaluate(formulas).reshape(len(times), -1, 3).transpose(2, 0, 1)
-    least = np.fmax(_RIVAL * np.sqrt(variance), _VISIBLE * np.fmax.reduce(np.abs(value), axis=0))
+    least = np.fmax(_WIDE * np.sqrt(variance), _VISIBLE * np.fmax.reduce(np.abs(value), axis=0))
     far = itertools.compress(parts.values(), (np.abs(mean - value) > least).any(axis=0))
     if places := [place for own in far for place in own]:
         yield Notice(
@@ -162,26 +157,27 @@ def _evenly(count: int) -> NDArray[np.intp]:
     return np.linspace(0, count - 1, _EARLIER_TIMES).astype(np.intp)
 
 
-def _on_the_way(gaussian: Gaussian) -> Gaussian | None:
+def _at_earlier_times(gaussian: Gaussian) -> Gaussian | None:
     """At some of the solver's steps, unless its spread would take long to find."""
     steps = gaussian.solution.times
     times = np.unique(steps[_evenly(len(steps))])
     earlier = Gaussian(gaussian.quantities, gaussian.solution, times)
-    return earlier if earlier.least_work() < _EARLIER_WORK else None
+    return earlier if earlier.least_work() < LONG_WORK else None
 
 
-def _wide_on_the_way(earlier: Gaussian) -> NDArray[np.bool_]:
+def _was_wide(earlier: Gaussian) -> NDArray[np.bool_]:
     """Paths that pass near an unstable state may end elsewhere, though the spread shrinks again."""
     peaks = np.fmax.reduce(np.abs(earlier.values()), axis=0)
-    return np.asarray((earlier.spreads() > _RIVAL * peaks).any(axis=0))
+    return np.asarray((earlier.spreads() > _WIDE * peaks).any(axis=0))
 
 
 def _of_triggers(earlier: Gaussian) -> Iterator[Notice]:
     """Noise may cross a threshold that the solution stays short of."""
     solution, system = earlier.solution, earlier.solution.equations.system
+    events = system.network.events
     tests = [
         (event.id, part.args[0] - part.args[1])
-        for event, trigger in zip(system.network.events, system.network.triggers, strict=True)
+        for event, trigger in zip(events, system.network.triggers, strict=True)
         for part in walk([trigger])
         if part.op in COMPARISONS and system.species_row.keys() & symbols_in(part)
     ]
@@ -189,10 +185,8 @@ def _of_triggers(earlier: Gaussian) -> Iterator[Notice]:
         return
     margins, sd = earlier.normal([margin for _, margin in tests])
     one_sided = (margins > 0).all(axis=0) | (margins < 0).all(axis=0)
-    near = np.asarray(one_sided & (np.abs(margins) < _WITHIN_REACH * sd).any(axis=0))
-    fired = {
-        system.network.events[event].id for firing in solution.events for event in firing.fired
-    }
+    near = np.asarray(one_sided & (np.abs(margins) < SURE_ERRORS * sd).any(axis=0))
+    fired = {events[event].id for firing in solution.events for event in firing.fired}
     nearly_fired = dict.fromkeys(tests[test][0] for test in np.flatnonzero(near))
     if missed := [repr(event) for event in nearly_fired if event not in fired]:
         yield Notice(
@@ -204,10 +198,8 @@ def _of_triggers(earlier: Gaussian) -> Iterator[Notice]:
 
 def _of_laws(question: Question, gaussian: Gaussian) -> Iterator[Notice]:
     solution, system = gaussian.solution, gaussian.solution.equations.system
-    ids, origins = (
-        [str(reaction.id) for reaction in question.model.reactions],
-        np.array(system.origins),
-    )
+    ids = [str(reaction.id) for reaction in question.model.reactions]
+    origins = np.array(system.origins)
     # A reaction's backward channel comes after its forward one.
     backward = np.ones(len(origins), bool)
     backward[np.unique(origins, return_index=True)[1]] = False
@@ -255,7 +247,7 @@ def _of_chance(gaussian: Gaussian) -> Iterator[Notice]:
 
 def _of_shortages(gaussian: Gaussian) -> Iterator[Notice]:
     solution, system = gaussian.solution, gaussian.solution.equations.system
-    times = np.linspace(0.0, solution.times[-1], _LOOKS + 1)[1:]
+    times = np.linspace(0.0, solution.times[-1], COURSE_POINTS)[1:]
     states = solution.at(times)
     states[:, : system.species] = states[:, : system.species].round()
     values, origins = solution.equations.runnable.values_at(states.T), sorted(set(system.origins))
