@@ -73,11 +73,29 @@ def test_no_module_imports_from_a_higher_layer():
     assert upward == []
 
 
-def test_no_modules_import_each_other_in_a_circle():
+def assert_no_circle(needs):
     try:
-        graphlib.TopologicalSorter({module: imported_by(module) for module in FILES}).prepare()
+        graphlib.TopologicalSorter(needs).prepare()
     except graphlib.CycleError as error:
         pytest.fail(" imports ".join(reversed(error.args[1])))
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    assert_no_circle({module: imported_by(module) for module in FILES})
+
+
+def test_no_folders_import_each_other_in_a_circle():
+    """Among the parts of any one folder, where a subfolder counts as one part."""
+    needs = {}
+    for module in FILES:
+        for other in imported_by(module):
+            mine, theirs = module.split("."), other.split(".")
+            for depth, (part, its_part) in enumerate(zip(mine, theirs, strict=False), 1):
+                if part != its_part:
+                    needs.setdefault(".".join(mine[:depth]), set()).add(".".join(theirs[:depth]))
+                    break
+    assert "mlssa.estimation.planning" in needs["mlssa.estimation.methods"]
+    assert_no_circle(needs)
 
 
 def test_other_layers_use_no_private_member_of_a_model_or_a_reaction():

@@ -9,6 +9,8 @@ from mlssa.budgets import BRIEF_WORK, UNITS_PER_SECOND
 from mlssa.sampling.execution.pool import WorkerPool
 from mlssa.sampling.execution.progress import Monitor
 
+SETUP_WORK = 1e6  # for the Python around a grid, a solution or a set of weights
+ROUND_WORK = 4e5  # for the Python around a round of sampling
 # Counted work may take twice as long on another machine, so a run counts on only this share of the
 # nominal pace.
 _SURE_PACE = 0.5

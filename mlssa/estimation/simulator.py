@@ -7,7 +7,6 @@ import dataclasses
 import heapq
 import itertools
 from collections.abc import Container, Iterator, Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from mlssa.errors import Notice
 from mlssa.estimation.controls.cache import ControlCache
 from mlssa.estimation.controls.pauses import Pauses
 from mlssa.estimation.evidence import Evidence
-from mlssa.estimation.ledger import Ledger
+from mlssa.estimation.ledger import ROUND_WORK, SETUP_WORK, Ledger
 from mlssa.estimation.level import Level, LevelDesign, Reducer
 from mlssa.estimation.problem import Problem
 from mlssa.estimation.request import Request
@@ -33,8 +32,6 @@ from mlssa.sampling.sampler import Chunk, Sampler
 from mlssa.sampling.schemes.exact import EXACT
 from mlssa.sampling.schemes.scheme import Loop
 
-SETUP_WORK = 1e6  # for the Python around a grid or a set of weights
-ROUND_WORK = 4e5  # for the Python around a round of sampling
 _AVERAGED_TIMES = 129  # enough for the shape of an average path, which is all that weights need
 _BRIEF_EVENTS = 1 << 18  # A block of paths with this many events takes a fraction of a second.
 
@@ -46,6 +43,7 @@ class Simulator:
         self._problem, self._evidence, self.ledger = problem, Evidence(), ledger
         self._functional = Values(problem.compiled, problem.quantities.observables)
         self._controls = ControlCache(problem.runnable, problem.quantities, self.typical_path)
+        self._average: MeanField | None = None
         self.effort = Effort()  # of all levels and pilots together
 
     @classmethod
@@ -134,11 +132,10 @@ class Simulator:
 
     def typical_path(self, work: float) -> MeanField:
         """The solution; or where there is none, the average of a few exact paths."""
-        return self.problem.solving.within(work) or self._block_average
-
-    @cached_property
-    def _block_average(self) -> MeanField:
-        return self.average_path(FEWEST_LANES)
+        if path := self.problem.solving.within(work):
+            return path
+        self._average = self._average or self.average_path(FEWEST_LANES)
+        return self._average
 
     def average_path(self, paths: int, start: Start | None = None) -> MeanField:
         """Of exact paths."""
@@ -153,7 +150,7 @@ class Simulator:
 
     def _try_brief_paths(self) -> None:
         # Hybrid paths gain little on a passage that only noise makes, so exact ones get longer.
-        work = min(LONG_WORK, self.ledger.limit / 2) / 2 * bool(self.problem.unmade_passages())
+        work = min(LONG_WORK, self.ledger.limit / 2) / 2 if self.problem.unmade_passages() else 0
         most = max(_BRIEF_EVENTS, self.problem.compiled.costs.lane_events(work, FEWEST_LANES))
         loop = dataclasses.replace(self.problem.plain.loop, most_events=most)
         with contextlib.suppress(EventLimitReached):

@@ -6,24 +6,23 @@ import contextlib
 
 import numpy as np
 
+from mlssa.budgets import LONG_WORK, NEGLIGIBLE_WORK
 from mlssa.deterministic.jacobian import TooDense
 from mlssa.deterministic.mean_field import MeanField, MeanFieldSolution, solve_mean_field
 from mlssa.deterministic.rate_equations import RateEquations
 from mlssa.deterministic.solution import Solution
 from mlssa.deterministic.solver import TOLERANCES, OutOfWork, Solver
 from mlssa.errors import SimulationError
-from mlssa.estimation.ledger import Ledger
+from mlssa.estimation.ledger import SETUP_WORK, Ledger
 from mlssa.runtime.grids import Timeline
 from mlssa.sampling.compiled import CompiledModel
 from mlssa.sampling.schemes.exact import EXACT
 from mlssa.sampling.schemes.scheme import Loop
 
 TOLERANCE = 1e-5  # Weights need less, but the value is shown until there are samples.
-# Any job can spare the least. The most is a second or so, after which a value is overdue.
-_LEAST_WORK, _MOST_WORK = 2e7, 1e9
-_PATHS_SPARED = 4  # an eighth of the fewest that a run takes
-_FEWEST_STEPS = 100  # A Jacobian is too dense if the most work pays for fewer.
-_FIRST_EULER_WORK, _EULER_PYTHON_WORK = 2e6, 1e6  # too little to notice in any job
+_PATHS_SPARED = 4  # The solver may take the work of this many exact paths, an eighth of a block.
+_FEWEST_STEPS = 100  # A Jacobian is too dense if a long run would pay for fewer steps than this.
+_FIRST_EULER_WORK = 2e6  # too little to notice in any job
 _SPEEDS = 16  # times at which the fastest rate is read
 _MOST_DECAY_TIMES = 18  # in a leap. A ladder's second correction is then stable.
 _RETRY_FACTOR = 4  # Euler's method is tried again only with enough for two more halvings.
@@ -41,7 +40,7 @@ class Solving:
         self._solver: Solver | None = None
         self._longest: Solver | None = None  # the last to run out of work
         with contextlib.suppress(TooDense, SimulationError):
-            equations = RateEquations(compiled.runnable, _MOST_WORK / _FEWEST_STEPS)
+            equations = RateEquations(compiled.runnable, LONG_WORK / _FEWEST_STEPS)
             self._solver = Solver(equations, self._tolerances.pop(0))
 
     @property
@@ -59,16 +58,16 @@ class Solving:
         """The solution, if finding it takes at most about `work`, or what a few paths would."""
         while solver := self._solver:
             spared = _PATHS_SPARED * self._exact_paths.predicted_work(float(solver.firings.sum()))
-            solver.most_work = min(max(spared, work, _LEAST_WORK), _MOST_WORK)
+            solver.most_work = min(max(spared, work, NEGLIGIBLE_WORK), LONG_WORK)
             before = solver.work
-            if solver.most_work < min(2 * before, _MOST_WORK):
+            if solver.most_work < min(2 * before, LONG_WORK):
                 break
             try:
                 solver.advance(self._timeline.end)
                 self._stiff, self._solver = MeanField.of(solver.solution()), None
             except OutOfWork:
                 self._longest = solver
-                if solver.work < solver.most_work or solver.work >= _MOST_WORK:
+                if solver.work < solver.most_work or solver.work >= LONG_WORK:
                     self._solver = self._looser(solver)
             except SimulationError:
                 self._solver = None
@@ -83,7 +82,7 @@ class Solving:
         # Each halving doubles the steps, so the last takes half of the work.
         self._euler = solve_mean_field(self._compiled.runnable, self._timeline, work / step / 2)
         self._euler_work = work
-        self._charge(self._euler.steps_taken * step + _EULER_PYTHON_WORK)
+        self._charge(self._euler.steps_taken * step + SETUP_WORK)
         return self._euler
 
     def leaps_follow_noise(self) -> bool:

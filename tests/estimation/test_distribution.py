@@ -81,11 +81,11 @@ def test_what_has_not_varied_yet_has_a_band(method):
 @pytest.mark.parametrize("sign", [1, -1])
 def test_levels_are_planned_where_most_paths_share_one_value(sign, monkeypatch):
     def keep(request, *others):
-        planned.extend(request.of)
+        planned[:] = request.of
         return simulator(request, *others)
 
-    planned, simulator = [], cdf.Simulator
-    monkeypatch.setattr(cdf, "Simulator", keep)
+    planned, simulator = [], cdf.Simulator.of
+    monkeypatch.setattr(cdf.Simulator, "of", keep)
     # X is 0 with the chance 0.86, and else Poisson with mean 200.
     start = {"on": "bernoulli(0.14)"}
     births = [mlssa.Reaction("-> X", propensity="200*on")]

@@ -187,12 +187,13 @@ class DistributionFunction(Estimand[Distribution]):
         blank = dataclasses.replace(blank, rate_equations=problem.by_rate_equations().item())
         if plan and (solved := plan.solved):
             values, places = np.unique(solved.outcomes, return_inverse=True)
-            missed = solved.cdf_error > self._goal
+            missed = bool(solved.cdf_error > self._goal)
             return dataclasses.replace(
                 blank,
                 values=values,
                 cdf=np.bincount(places.ravel(), solved.chances.ravel()).cumsum(),
                 half_width=solved.cdf_error,
+                method=plan.name,
                 plan=plan.method.describe(plan, 0),
                 converged=finished and not missed,
                 notices=blank.notices + (SOLVER_ERROR,) * missed,

@@ -111,7 +111,9 @@ class Means(Estimand[Estimate]):
             unknown = np.where(known, 0.0, np.inf)
             errors = unknown, unknown, np.zeros_like(unknown)
             reached = bool(known.all() and np.isfinite(values).all())
-            how = {"plan": plan.method.describe(plan, 0)} if plan and solved else {}
+            how = {}
+            if plan and solved:
+                how = {"method": plan.name, "plan": plan.method.describe(plan, 0)}
             if finished and not reached:
                 notices.append(Notice("undefined", "The quantity is undefined, as with 0/0."))
             if levels := self.sampled([self._planner.job.problem.plain], 1):

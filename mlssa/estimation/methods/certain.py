@@ -18,11 +18,12 @@ class Certain(Method):
         return not np.isnan(self.job.problem.certain).any()
 
     def propose(self, budget: Budget) -> Plan:
-        values, errors = self.job.problem.certain, self.job.problem.solver_errors()
+        problem = self.job.problem
+        values, errors = problem.certain, problem.solver_errors()
         # If the one value is unsure, then so is the whole of its distribution function.
-        unsure = (self.job.problem.certain_errors > VISIBLE_ERROR * np.abs(values)).any()
+        unsure = (problem.certain_errors > VISIBLE_ERROR * np.abs(values)).any()
         solved = Solved(values[:, None], np.ones((len(values), 1)), errors, float(unsure))
-        return Plan(self, "direct", solved=solved)
+        return Plan(self, self.job.request.method.replace("auto", "direct"), solved=solved)
 
     def describe(self, plan: Plan, controlled: int) -> str:
         return NO_PATHS_NEEDED

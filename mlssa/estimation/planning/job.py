@@ -7,7 +7,6 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
 
 from mlssa.budgets import BRIEF_WORK, LONG_WORK, NEGLIGIBLE_WORK
 from mlssa.estimation.level import Level, LevelDesign
@@ -38,18 +37,17 @@ class Job:
         self.request = request = simulator.problem.request
         gave_ladder = request.method == "auto" and not request.leaves_ladder_open
         self.asked = "unbiased" if gave_ladder else request.method
-        self._simulator, self._level_of = simulator, level_of
+        self._simulator, self.level_of = simulator, level_of
         self._stand_in, self._plain_paths = stand_in, plain_paths
         self.pilots: Pilots | None = None  # once there has been a first look
 
-    @cached_property
+    @property
     def simulator(self) -> Simulator:
         """It runs the pilots. A stand-in is made only when a method needs it."""
-        return self._stand_in() if self._stand_in else self._simulator
-
-    @cached_property
-    def level_of(self) -> Callable[[LevelDesign], Level]:
-        return functools.cache(self.simulator.level) if self._stand_in else self._level_of
+        if self._stand_in:
+            self._simulator, self._stand_in = self._stand_in(), None
+            self.level_of = functools.cache(self._simulator.level)
+        return self._simulator
 
     def least_exact_work(self, paths: float = 0.0) -> float:
         """Of a plan with this many exact paths. Any has a first look or a pilot, and a block."""
@@ -77,11 +75,8 @@ class Job:
         """After a first look at exact paths, or at leaps where those are expensive."""
         problem = self.simulator.problem
         may_leap = self.asked == "auto" and LEAP.supports(problem.runnable.system)
-        if (
-            may_leap
-            and self.has_expensive_pilots()
-            and (tau := problem.solving.by_euler().stable_tau)
-        ):
+        tau = problem.solving.by_euler().stable_tau
+        if may_leap and tau and self.has_expensive_pilots():
             with contextlib.suppress(LeapFailure):
                 return self.looked_at_leaps(tau / SAFE_LEAP_FACTOR)
         return self.pilots or self._look(self.problem.plain)

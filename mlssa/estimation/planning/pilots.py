@@ -21,6 +21,7 @@ from mlssa.estimation.error_model import (
     LevelStatistics,
     path_variance,
 )
+from mlssa.estimation.ledger import ROUND_WORK
 from mlssa.estimation.level import Level, LevelDesign
 from mlssa.estimation.planning import tuning
 from mlssa.estimation.rare_event_bounds.amplified import (
@@ -28,7 +29,7 @@ from mlssa.estimation.rare_event_bounds.amplified import (
     exact_amplified_tail,
 )
 from mlssa.estimation.rare_event_bounds.search import bound_rare_events
-from mlssa.estimation.simulator import ROUND_WORK, Simulator
+from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.allocation import VarianceAndCost, predicted_cost, worst
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.runtime.faults import LeapFailure

@@ -7,12 +7,13 @@ import dataclasses
 
 from mlssa.budgets import BRIEF_WORK, LONG_WORK, NEGLIGIBLE_WORK
 from mlssa.deterministic.fitted_steps import fitted_steps
+from mlssa.estimation.ledger import SETUP_WORK
 from mlssa.estimation.level import LevelDesign
 from mlssa.estimation.planning import tuning
 from mlssa.estimation.planning.pilots import Pilots
 from mlssa.estimation.rare_event_bounds.amplified import HYBRID_PATHS_WORTH
 from mlssa.estimation.rare_event_bounds.search import bound_hybrid_rare_events
-from mlssa.estimation.simulator import SETUP_WORK, Simulator
+from mlssa.estimation.simulator import Simulator
 from mlssa.runtime.faults import LeapFailure
 from mlssa.sampling.schemes.hybrid import HYBRID, Hybrid, scarce_work
 from mlssa.sampling.schemes.scheme import Loop
@@ -31,7 +32,7 @@ _HOPELESS_EXCESS = 10
 def probed_base(simulator: Simulator, most_work: float) -> LevelDesign:
     """Raises `WorkLimitReached` if the trial path takes over `most_work`, or if it fails."""
     problem = simulator.problem
-    path, timeline = problem.solving.within(BRIEF_WORK / 2), problem.pause_timeline
+    path, timeline = problem.solving.within(BRIEF_WORK), problem.pause_timeline
     simulator.ledger.charge(SETUP_WORK)
     steps = fitted_steps(problem.runnable, timeline, path.solution if path else None)
     loop = Loop(problem.compiled, HYBRID, timeline.also_cut_at(steps).grid(), most_work=most_work)
