@@ -146,7 +146,7 @@ def _array(array: Any, at: tuple[int, ...]) -> Iterator[str]:
         if items:
             part = array[(*at, slice(start, start + items))]
             plain = np.ma.masked_invalid(part).tolist()  # with None for what is not finite
-            yield json.dumps(plain)[1:-1]  # the items, without the brackets around them
+            yield json.dumps(plain, check_circular=False)[1:-1]  # the items, without brackets
         else:
             yield from _array(array, (*at, start))
     yield "]"
