@@ -4,7 +4,7 @@
 
 
 cdef void raise_peaks(Block block, Paths paths, Py_ssize_t vectors) noexcept nogil:
-    """One that has been undefined stays so."""
+    """A peak that has been undefined stays so."""
     cdef Py_ssize_t peak, v
     cdef const vec* now
     cdef vec* highest
@@ -35,7 +35,7 @@ cdef void move_integrals(
     Block block, Py_ssize_t lane, Py_ssize_t first, Py_ssize_t end, double time,
     const double* integrands, Py_ssize_t stride,
 ) noexcept nogil:
-    """From `time` to each of the output times for which they have just been written."""
+    """Extend the integrals from `time` to each output time that has just been written."""
     cdef Py_ssize_t integral, moment, variable, path = <Py_ssize_t>block.path_numbers[0, lane]
     for integral in range(block.network.integrals):
         variable = block.network.flow_row[integral] - block.network.species
@@ -53,7 +53,7 @@ cdef inline vec* passage_row(
 
 
 cdef void record_passages(Block block, Paths paths, Py_ssize_t vectors) noexcept nogil:
-    """Carry out those of their events whose triggers, in the first output rows, have risen."""
+    """Carry out the passages' events whose triggers, in the first output rows, have risen."""
     cdef const vec* clock = paths.state + block.network.time_row * block.stride
     cdef const vec* now
     cdef vec* were_true
@@ -92,7 +92,7 @@ cdef void begin_accumulators(Block block, Paths paths) noexcept nogil:
 
 
 cdef inline mask finished_lanes(Block block, Paths paths, Py_ssize_t v) noexcept nogil:
-    """Those that have made all their passages, or in a race any."""
+    """The lanes that have made all their passages, or in a race any one of them."""
     cdef Py_ssize_t event
     cdef vec made = splat(0.0)
     for event in range(block.network.events - block.network.passages, block.network.events):

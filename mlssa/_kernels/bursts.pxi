@@ -1,4 +1,5 @@
-# Paths with amplified noise, which show rare events often; see estimation/rare_event_bounds/amplified.py.
+# Paths with amplified noise, which show rare events often.
+# estimation/rare_event_bounds/amplified.py uses them.
 #
 # Each channel fires `block.burst` times at once, and that much less often. The drift stays the
 # same and the variance grows by that factor. A burst ends early where it uses up a species.
@@ -21,7 +22,7 @@ cdef inline double burst_size(
 cdef void apply_burst(
     Block block, Py_ssize_t channel, double* state, Py_ssize_t stride
 ) noexcept nogil:
-    """On one exact path, whose counts lie `stride` apart."""
+    """The firings in a burst of one exact path, whose counts lie `stride` apart."""
     cdef double size = burst_size(block, channel, state, stride)
     cdef Py_ssize_t entry
     for entry in range(

@@ -77,7 +77,7 @@ cdef inline bint is_degenerate(Distribution d) noexcept nogil:
 
 
 cdef double chance_beyond(Distribution d, double x, bint upper) noexcept nogil:
-    """Of a value above x, or else of one that is at most x."""
+    """The chance of a value above x if `upper`, and otherwise of one that is at most x."""
     cdef double z, hazard
     if x == INFINITY or (d.kind == BINOMIAL and x >= d.a):
         return not upper

@@ -32,12 +32,12 @@ ctypedef struct Work:
     int64_t stiff_steps  # what implicit steps of rate rules add, in lane steps
     # Of hybrid paths. `visits` are of a lane's single firings, and `searched` is their channels.
     int64_t hybrid_steps, step_ends, trials, law_passes, trigger_passes, factorisations, solves
-    int64_t swings, roundings, visits, searched
+    int64_t fluctuations, roundings, visits, searched
     int64_t overdrafts  # steps of a block in which some leap path's count was clamped at zero
     int64_t unfinished  # paths that could still move at the end, and had not stopped
     int64_t escapes, missed_triggers, selection, steep_laws  # see schemes/hybrid_doubts.py
     double expected_events
-    double largest_swing  # of a hybrid path, as a share of the count
+    double largest_fluctuation  # of a hybrid path, as a share of the count
     bint clipped  # whether a leap path took 0 for a value that would stop an exact path
 
 VECTOR_WIDTH = WIDTH
@@ -61,6 +61,8 @@ include "accumulators.pxi"
 include "steps.pxi"
 include "bursts.pxi"
 include "leap.pxi"
+include "solver_steps.pxi"
+include "lane_jacobian.pxi"
 include "flows.pxi"
 include "rodas.pxi"
 include "stiff_flows.pxi"

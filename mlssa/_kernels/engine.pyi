@@ -12,6 +12,8 @@ class Engine(Protocol):
     OPERATIONS: tuple[str, ...]
     VECTOR_WIDTH: int
     HYBRID_LANES: int
+    LONGEST_CASCADE: int
+    RATE_RULE_TOLERANCE: float
     Fault: type[Exception]
     Program: Any
     Network: Any

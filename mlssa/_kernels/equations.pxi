@@ -13,7 +13,8 @@ cdef class Equations:
     cdef Formulas laws, flows
     cdef const int[::1] flow_row, flow_slope, flow_entry
     cdef Factors lu
-    cdef Py_ssize_t size, species, channels, time_row
+    cdef Py_ssize_t size, species, channels, time_row, window_row
+    cdef const int[:, ::1] range_rows
     cdef const int[::1] species_start, species_channel, channel_start, channel_species
     cdef const double[::1] species_change, channel_change, term_change
     cdef const int[::1] term_slope, term_entry, guard_start, guard_slope
@@ -23,9 +24,10 @@ cdef class Equations:
     def __init__(self, system, tables, Formulas laws, Formulas flows):
         self.flows, self.flow_row = flows, system.flow_rows
         self.flow_slope, self.flow_entry = tables.flow_terms
-        self.laws, self.lu = laws, Factors(*tables.factors)
+        self.laws, self.lu = laws, Factors(*tables.pattern.factors)
         self.size, self.species, self.channels = self.lu.size, system.species, laws.outputs
-        self.time_row = system.time_row
+        self.time_row, self.window_row = system.layout.time_row, system.layout.window_row
+        self.range_rows = system.layout.range_rows
         self.species_start, self.species_channel, self.species_change = system.changes.by_species
         self.channel_start, self.channel_species, self.channel_change = system.changes.by_channel
         self.term_slope, self.term_entry, self.term_change = tables.terms

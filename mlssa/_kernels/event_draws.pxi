@@ -42,7 +42,7 @@ cdef void make_draws(
                 )
                 value = drawn_value(d, own[2 * length], own[3 * length], uniform, block.burst)
             count[0] += 1.0
-            paths.rows[block.network.rows - block.network.draws + draw, lane] = value
+            paths.rows[block.network.draw_row + draw, lane] = value
     block.work.event_draws += count_lanes(chosen) * (block.network.draw_start[group + 1] - first)
 
 

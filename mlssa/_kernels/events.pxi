@@ -1,6 +1,6 @@
 # SBML events, for all lanes at once: triggers, priorities and cascades.
 
-cdef enum:
+cpdef enum:
     LONGEST_CASCADE = 10000
 
 

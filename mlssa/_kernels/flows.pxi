@@ -4,19 +4,22 @@
 # gives each variable a cubic in time, whose range bounds the laws and the triggers. The path then
 # moves along the cubic as far as its next candidate event.
 
-# The error allowed in a step, relative to the variable plus a share of its scale. The error that
-# gathers in one of its time scales is then about the first number.
-cdef double FLOW_TOLERANCE = 1e-7, RESOLVED_SHARE = 1e-4
-cdef double UNDERSHOOT = 100.0  # tolerances, since a long step's error can exceed its estimate
-# Steps double below the first error, which they then multiply by eight. Beyond the second, they
-# shrink a little, so that few are rejected.
-cdef double DOUBLING_ERROR = 0.06, SHRINKING_ERROR = 0.5, GENTLE_FACTOR = 1.15
+# The error allowed in a step, relative to the variable plus `RESOLVED_SHARE` of its scale. About
+# the same relative error gathers in one of the variable's time scales.
+cdef double FLOW_TOLERANCE = 1e-7
+cdef double RESOLVED_SHARE = 1e-4
+cdef double DOUBLING_ERROR = 0.06  # Below it, steps double, which multiplies their error by eight.
+cdef double SHRINKING_ERROR = 0.5  # Above it, steps shrink a little, so that few are rejected.
+cdef double GENTLE_FACTOR = 1.15  # by which steps grow or shrink when they do not double
 # A law that falls to zero with a variable may be put below it by the solver's error. It counts as
 # zero if it would be worth under this many firings in the whole run.
 cdef double NEGLIGIBLE_FIRINGS = 1e-3
-# At a threshold, variables run ahead of the clock by this share of the run, but by no more than the
-# second share of themselves. Else an event's round-off could undo the crossing, and so repeat it.
-cdef double OVERSHOOT = 1e-12, MOST_OVERSHOOT = 1e-10
+# At a threshold, variables run ahead of the clock by this share of the run. Otherwise an event's
+# round-off could undo the crossing, and so repeat it.
+cdef double OVERSHOOT = 1e-12
+cdef double MOST_OVERSHOOT = 1e-10  # as a share of each variable
+
+RATE_RULE_TOLERANCE = FLOW_TOLERANCE
 
 
 @cython.final
@@ -47,6 +50,10 @@ cdef inline double least_resolved(Block block, Py_ssize_t flow) noexcept nogil:
     return RESOLVED_SHARE * block.network.flow_scale[variable]
 
 
+cdef inline vec* window_ends(Block block) noexcept nogil:
+    return block.main.state + block.network.window_row * block.stride
+
+
 cdef inline vec* carry_of(Block block, Py_ssize_t flow) noexcept nogil:
     cdef Py_ssize_t variable = block.network.flow_row[flow] - block.network.species
     return block.main.flow_change + variable * block.stride
@@ -59,7 +66,7 @@ cdef inline void take_stage(
     """The rules at this `share` of the step, after moving `along` times the step at `slopes`."""
     cdef Py_ssize_t flow, v, at, stride = block.stride
     cdef vec* clock = block.main.state + block.network.time_row * stride
-    cdef const vec* last = clock + stride
+    cdef const vec* last = window_ends(block)
     cdef const vec* length = flows.length
     cdef const vec* began = flows.began
     cdef const vec* start = flows.start
@@ -79,11 +86,12 @@ cdef inline void begin_flow_step(
     """Leaves the rules' values in `linear`."""
     cdef Py_ssize_t flow, v, stride = block.stride
     cdef vec* clock = block.main.state + block.network.time_row * stride
+    cdef const vec* last = window_ends(block)
     cdef vec* began = flows.began
     cdef vec* length = flows.length
     for v in range(vectors):
         began[v], length[v] = clock[v], limit[v] - clock[v]
-        clock[v] = smaller(clock[v], clock[stride + v])
+        clock[v] = smaller(clock[v], last[v])
     for flow in range(block.network.flows.outputs):
         copy(
             flows.start + flow * stride, block.main.state + block.network.flow_row[flow] * stride,
@@ -127,10 +135,11 @@ cdef inline void end_flow_step(Block block, Flows flows, Py_ssize_t vectors) noe
 cdef inline void fit_cubic(
     Block block, Flows flows, Py_ssize_t flow, Py_ssize_t vectors
 ) noexcept nogil:
-    """Hermite's, which lies within the range of its four Bézier points."""
+    """Hermite's cubic for one variable, with its range and its error."""
     cdef Py_ssize_t v, stride = block.stride, at = flow * stride, row = block.network.flow_row[flow]
-    cdef Py_ssize_t range_row = block.network.time_row + 3 + 2 * (row - block.network.species)
-    cdef vec* lowest = block.main.state + range_row * stride
+    cdef const int* range_rows = &block.network.range_rows[row - block.network.species, 0]
+    cdef vec* lowest = block.main.state + range_rows[0] * stride
+    cdef vec* highest = block.main.state + range_rows[1] * stride
     cdef vec* value = block.main.state + row * stride
     cdef const vec* carry = carry_of(block, flow)
     cdef vec* linear = flows.linear + at
@@ -140,7 +149,8 @@ cdef inline void fit_cubic(
     cdef const vec* start = flows.start + at
     cdef const vec* lengths = flows.length
     cdef vec* errors = flows.error
-    cdef vec length, rise, leaving, arriving, early, late, error, zero = splat(0.0)
+    cdef vec length, rise, leaving, arriving, error
+    cdef vec limits[2]
     cdef vec resolved = splat(least_resolved(block, flow))
     for v in range(vectors):
         length = lengths[v]
@@ -149,15 +159,14 @@ cdef inline void fit_cubic(
         error /= (larger(magnitude(start[v]), magnitude(value[v])) + resolved) * FLOW_TOLERANCE
         error = pick(less(error + magnitude(value[v]), splat(INFINITY)), error, splat(INFINITY))
         errors[v] = larger(errors[v], error)
-        early, late = leaving * (1.0 / 3), mul_add(arriving, splat(-1.0 / 3), rise)
-        lowest[v] = start[v] + (carry[v] + smaller(smaller(early, late), smaller(rise, zero)))
-        lowest[stride + v] = start[v] + (carry[v] + larger(larger(early, late), larger(rise, zero)))
+        bound_cubic(leaving, arriving, rise, limits)
+        lowest[v], highest[v] = start[v] + (carry[v] + limits[0]), start[v] + (carry[v] + limits[1])
         linear[v], cube[v] = leaving, (leaving - rise) + (arriving - rise)
         square[v], value[v] = (rise - leaving) - cube[v], start[v]
 
 
 cdef inline vec next_flow_step(Flows flows, Py_ssize_t v) noexcept nogil:
-    """As a multiple of the step that was just accepted."""
+    """Its length, as a multiple of the step that was just accepted."""
     cdef vec gentle = splat(GENTLE_FACTOR), error = flows.error[v]
     gentle = pick(less(error, splat(SHRINKING_ERROR)), gentle, splat(1.0 / GENTLE_FACTOR))
     return pick(less(error, splat(DOUBLING_ERROR)), splat(2.0), gentle)
@@ -179,17 +188,11 @@ cdef inline vec flow_rise(Flows flows, Py_ssize_t at, vec share) noexcept nogil:
     return keep(less(splat(0.0), share), mul_add(bend, share, flows.linear[at]) * share)
 
 
-cdef inline mask undershoots(Flows flows, Py_ssize_t at, vec value, double resolved) noexcept nogil:
-    """Whether only the solver's error has taken it below zero, where many laws are undefined."""
-    cdef vec zero = splat(0.0), least = splat(-UNDERSHOOT * FLOW_TOLERANCE * resolved)
-    cdef mask slight = less(value, zero) & less(least, value)
-    cdef mask leaving = equal(flows.start[at], zero) & less(flows.linear[at], zero)
-    return slight & at_most(zero, flows.start[at]) & ~leaving
-
-
 cdef vec follow_flows(Block block, Flows flows, Py_ssize_t vectors) noexcept nogil:
-    """To each lane's clock, and return the time gained. What a sum loses to round-off is carried
-    over, or a variable would stand still in the very short windows that find a trigger's moment.
+    """Move the variables on to each lane's clock, and return the time gained.
+
+    What a sum loses to round-off is carried over. Otherwise a variable would stand still in the
+    very short windows that find a trigger's moment.
     """
     cdef Py_ssize_t flow, v, at, stride = block.stride
     cdef const vec* clock = block.main.state + block.network.time_row * stride
@@ -198,18 +201,18 @@ cdef vec follow_flows(Block block, Flows flows, Py_ssize_t vectors) noexcept nog
     cdef vec* carry
     cdef vec rise, new, gained = splat(0.0)
     cdef mask zeroed
-    cdef double resolved
+    cdef double tolerance
     for v in range(vectors):
         gained += clock[v] - flows.began[v]
         shares[v] = (clock[v] - flows.began[v]) / flows.length[v]
     for flow in range(block.network.flows.outputs):
         value = block.main.state + block.network.flow_row[flow] * stride
-        carry, resolved = carry_of(block, flow), least_resolved(block, flow)
+        carry, tolerance = carry_of(block, flow), FLOW_TOLERANCE * least_resolved(block, flow)
         for v in range(vectors):
             at = flow * stride + v
             rise = carry[v] + flow_rise(flows, at, shares[v])
             new = flows.start[at] + rise
-            zeroed = undershoots(flows, at, new, resolved)
+            zeroed = undershoots(flows.start[at], flows.linear[at], new, tolerance)
             value[v] = pick(zeroed, splat(0.0), new)
             carry[v] = pick(zeroed, splat(0.0), rise - (new - flows.start[at]))
     return gained
@@ -218,23 +221,25 @@ cdef vec follow_flows(Block block, Flows flows, Py_ssize_t vectors) noexcept nog
 cdef void write_flows(
     Block block, Flows flows, Py_ssize_t lane, Py_ssize_t first, Py_ssize_t end
 ) noexcept nogil:
-    """Their values at the output times that a lane has just passed."""
+    """Record the variables at the output times that a lane has just passed."""
     cdef Py_ssize_t v = lane // WIDTH, path = <Py_ssize_t>block.path_numbers[0, lane]
     cdef Py_ssize_t moment, flow, at, variable
     cdef vec share, value
+    cdef double tolerance
     cdef mask zeroed
     for moment in range(first, end):
         share = (splat(block.recorder.times[moment]) - flows.began[v]) / flows.length[v]
         for flow in range(block.network.flows.outputs):
             at = flow * block.stride + v
             value = flows.start[at] + flow_rise(flows, at, share)
-            zeroed = undershoots(flows, at, value, least_resolved(block, flow))
+            tolerance = FLOW_TOLERANCE * least_resolved(block, flow)
+            zeroed = undershoots(flows.start[at], flows.linear[at], value, tolerance)
             value = pick(zeroed, splat(0.0), value)
             variable = block.network.flow_row[flow] - block.network.species
             block.recorder.variables[path, moment, variable] = lane_of(value, lane % WIDTH)
 
 
-cdef inline void forgive_solver_error(Block block, Py_ssize_t vectors) noexcept nogil:
+cdef inline void zero_slightly_negative_rates(Block block, Py_ssize_t vectors) noexcept nogil:
     cdef vec least = splat(-NEGLIGIBLE_FIRINGS / block.grid.times[block.grid.steps])
     cdef vec* rates = block.main.rates
     cdef Py_ssize_t channel, at

@@ -36,8 +36,7 @@ cdef class Lanes:
         length = block.stride * WIDTH
         self.storage = aligned_rows(7 + network.channels + network.bounds.outputs, length)
         self.flows = Flows(block) if network.flowing else None
-        few = network.flowing and network.flows.outputs <= MOST_STIFF_RULES
-        self.stiff = StiffFlows(block) if few else None
+        self.stiff = StiffFlows(block) if network.flow_jacobian else None
         self.carried = aligned_rows(CARRIED + block.recorder.scores, length)
         self.chosen = np.zeros(length, dtype=np.int64)
         self.offsets = np.asarray(network.padded_species, dtype=np.int64) * length
@@ -80,7 +79,7 @@ cdef inline int sum_rates(
     cdef mask sound = equal(splat(0.0), splat(0.0))
     evaluate_laws(block, block.main, vectors)
     if block.network.flowing:
-        forgive_solver_error(block, vectors)
+        zero_slightly_negative_rates(block, vectors)
     silence_spare_lanes(block, block.main.rates, block.network.channels, 0, vectors)
     while v < vectors:
         for k in range(GROUP):
@@ -352,7 +351,7 @@ cdef inline bint any_before(Lanes lanes, Py_ssize_t vectors, double end) noexcep
 cdef inline void limit_waits(
     Block block, Lanes lanes, Py_ssize_t vectors, double end
 ) noexcept nogil:
-    """To the time at which a delayed event falls due."""
+    """No lane may wait past the time at which a delayed event falls due."""
     cdef Py_ssize_t v
     for v in range(vectors):
         lanes.limit[v] = smaller(soonest_of_all(block, block.main, v), splat(end))

@@ -115,7 +115,7 @@ cdef inline void scale(double* row, double multiple, Py_ssize_t width) noexcept 
 
 
 cdef void solve_block(Factors lu, double* x, Py_ssize_t width) noexcept nogil:
-    """For each column of `x`, which is size × width."""
+    """Solve for each column of `x`, which is size × width."""
     cdef int turn, own, at
     for turn in range(lu.size):
         own = lu.order[turn]

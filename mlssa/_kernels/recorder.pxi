@@ -32,7 +32,7 @@ cdef class Recorder:
         return recorder
 
     def add_scores(self, Program laws, channels, parameters, double most_change):
-        """They follow the quantities, after time 0. Only lanes that do not thin sum them."""
+        """Record scores after the quantities, except at time 0. Thinning cannot sum them."""
         self.nudged_laws, self.nudged_channel, self.nudged_parameter = laws, channels, parameters
         self.scores, self.most_change = max(parameters) + 1, most_change
 

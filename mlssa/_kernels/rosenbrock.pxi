@@ -1,18 +1,16 @@
 # Steps of the rate equations, by the method of rodas.pxi.
 
 cdef enum:
-    MOST_REJECTIONS = 200  # in a row: each cuts the step by up to 10, so no step is then left
     LOOKS = 4  # at the watched conditions within a step, since one may hold only briefly
 
-# The usual limits on a change of step, and the margin that keeps most steps from being rejected.
-cdef double LEAST_FACTOR = 0.1, MOST_FACTOR = 6.0, SAFETY = 0.85
-# A count is resolved down to the tolerance times this many molecules plus this share of its peak,
-# which is well above the round-off of sums that once held the peak.
-cdef double LEAST_COUNT = 0.01, PEAK_SHARE = 1e-7
-cdef double UNDERSHOOT = 100.0  # tolerances, since a long step's error can exceed its estimate
+cdef double MOST_FACTOR = 6.0  # the usual limit on the growth of a step
+# A count is resolved down to the tolerance times the sum of these two.
+cdef double LEAST_COUNT = 0.01  # molecules
+cdef double PEAK_SHARE = 1e-7  # of its peak: well above the round-off of sums that held the peak
 # A step in which a condition may have changed unseen is cut, down to this share of the longest.
-# The share grows tenfold after this many steps in a row at it, as where two sides stay tied.
-cdef double FINEST_LOOK = 1e-6, MOST_FINEST_LOOKS = 100
+cdef double FINEST_LOOK = 1e-6
+# That share grows tenfold after this many steps in a row at it, as where two sides stay tied.
+cdef double MOST_FINEST_LOOKS = 100
 cdef double BEFORE_CROSSING = 0.999  # of the way to a change that was seen
 cdef double TRACE_TOLERANCES = 1e3  # so that no step can jump across a trace
 # Under rate rules, the state runs this share of a step past a threshold, or an event's round-off
@@ -211,15 +209,13 @@ cdef void interpolate(Stepper self, const double* step, double share, double* st
     """A variable is put back to zero if only the solver's error has taken it below."""
     cdef Py_ssize_t row, size = self.eq.size
     cdef const double* y = step + 2
-    cdef double bend
-    cdef bint slight
+    cdef double bend, tolerance
     for row in range(self.moving):
         bend = (1.0 - share) * (y[2 * size + row] + share * y[3 * size + row])
         state[row] = y[row] + share * (y[size + row] + bend)
         if state[row] < 0.0:
-            slight = -state[row] < UNDERSHOOT * self.tolerance * least_resolved(self, row)
-            slight = slight and (y[row] > 0.0 or y[row] == 0.0 <= self.drift[row])
-            if slight or row < self.eq.species:
+            tolerance = self.tolerance * least_resolved(self, row)
+            if row < self.eq.species or undershoots(y[row], self.drift[row], state[row], tolerance):
                 state[row] = 0.0
     state[self.eq.time_row] = step[0] + share * step[1]
 
@@ -269,22 +265,22 @@ cdef bint may_hide_change(
         if self.finest_looks > MOST_FINEST_LOOKS:
             self.finest, self.finest_looks = 10 * self.finest, 0
         return False
-    cdef Py_ssize_t row, at, size = self.eq.size
+    cdef Py_ssize_t row, end, size = self.eq.size
     cdef const double* y
     cdef double* seen = &self.seen[0]
-    cdef double linear, square, cube, early, late, rise
+    cdef double linear, square, cube
+    cdef vec limits[2]
     self.finest_looks = 0
     share *= BEFORE_CROSSING if self.crossed >= 0 else 1.0
     interpolate(self, step, 0.0, seen)
-    seen[self.eq.time_row + 1] = step[0] + share * step[1]
+    seen[self.eq.window_row] = step[0] + share * step[1]
     for row in range(self.eq.species, self.moving):
-        # The cubic lies within the range of its Bézier points.
-        y, at = step + 2 + row, self.eq.time_row + 3 + 2 * (row - self.eq.species)
+        y = step + 2 + row
         linear, square = (y[size] + y[2 * size]) * share, (y[3 * size] - y[2 * size]) * share**2
         cube = -y[3 * size] * share**3
-        early, late, rise = linear / 3, (2 * linear + square) / 3, linear + square + cube
-        seen[at] = y[0] + min(0.0, early, late, rise)
-        seen[at + 1] = y[0] + max(0.0, early, late, rise)
+        bound_cubic(linear, linear + 2 * square + 3 * cube, linear + square + cube, limits)
+        for end in range(2):
+            seen[self.eq.range_rows[row - self.eq.species, end]] = y[0] + limits[end]
     if value_of(self.doubts, 0, seen):
         return True
     return self.watching == self.watched.outputs and value_of(self.doubts, 1, seen) != 0.0

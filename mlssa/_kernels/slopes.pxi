@@ -28,7 +28,7 @@ cdef class Formulas:
         return np.array([value_of(self, k, &state[0]) for k in range(self.outputs)], float)
 
     def gradient(self, Py_ssize_t formula, const double[::1] state):
-        """By every row of the state."""
+        """A formula's slope by every row of the state."""
         cdef Py_ssize_t at, first = self.places[formula, FIRST_ROW]
         result = np.zeros(state.shape[0])
         differentiate(self, formula, &state[0])
@@ -195,7 +195,7 @@ cdef double operated(int op, double x, double y, double z) noexcept nogil:
 
 
 cdef double slope_of(int op, double x, double value) noexcept nogil:
-    """Of an operation with this `value`, by its first argument."""
+    """The slope of an operation with this `value`, by its first argument."""
     cdef double rise
     if op == SNAP:
         return 1.0

@@ -143,7 +143,7 @@ cdef void fall_silent(Block block, SparsePath path, double elapsed) noexcept nog
 cdef int refill_draws(
     Block block, SparsePath path, Py_ssize_t lane, double time, double total
 ) except -1 nogil:
-    """Also the moment to look up from the work. Returns whether the sums are due a rebuild."""
+    """It also checks whether to stop. Returns whether the sums are due a rebuild."""
     cdef Generator g = block.generator
     cdef vec* waits = row_of(path.draws, 0)
     cdef vec* uniforms = row_of(path.draws, 1)

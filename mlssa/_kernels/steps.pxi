@@ -68,8 +68,8 @@ cdef int start_paths(Block block, Paths paths) except -1 nogil:
 
 
 cdef void set_clock(Block block, Paths paths, Py_ssize_t point) noexcept nogil:
-    """And the switches."""
-    cdef Py_ssize_t switch, first = block.network.time_row - block.network.switches
+    """Set the time and the switches to those of a grid point."""
+    cdef Py_ssize_t switch, first = block.network.switch_row
     cdef vec* clock = paths.state + block.network.time_row * block.stride
     fill(clock, block.grid.times[point], block.vectors)
     if block.bursting:
@@ -124,7 +124,7 @@ cdef int begin_leap(Block block, Paths paths, double length) except -1 nogil:
 
 
 cdef void begin_euler_step(Block block, Paths paths, double length) noexcept nogil:
-    """Of the rate rules. One that is NaN counts as zero."""
+    """Freeze the rate rules for a step. One that is NaN counts as zero."""
     cdef Py_ssize_t flow, at, count = block.network.flows.outputs
     cdef vec* change = paths.flow_change
     evaluate(block, block.network.flows, paths.state, change, block.vectors)

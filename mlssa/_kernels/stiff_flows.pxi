@@ -1,34 +1,41 @@
 # Stiff rate rules on exact paths: a step of RODAS in place of the explicit one, where that pays.
 
 cdef enum:
-    MOST_STIFF_RULES = 64  # Their Jacobian is dense, and takes 4 MB at this size.
     EPOCH = 512  # passes, over which the two methods' progress is compared
 
 cdef double DIFFERENCE_SHARE = 1.5e-8  # the square root of round-off, for one-sided differences
 cdef double DIFFERENCE_FLOOR = 100.0  # times the least resolved value, for a variable near zero
-cdef double SHORTEST_STIFF_STEP = 1e-100  # A shorter one might have no reciprocal.
 cdef double IDLE_SHARE = 0.25  # Where more of the passes find a candidate, steps are not the limit.
 
 
 @cython.final
 cdef class StiffFlows:
+    cdef LaneJacobian tables
     cdef double[:, ::1] storage
-    cdef vec* matrix  # 1/(γ·h) less the Jacobian, and then its factors
-    cdef vec* in_time
+    cdef vec* matrix  # the Jacobian, and then its factors
+    cdef vec* in_time  # the rules' slopes by the time, which follow the matrix
     cdef vec* stages
-    cdef vec* length
+    cdef vec* slopes
+    cdef vec* start  # of each variable, and then of the time
+    cdef vec* steps  # of their differences
     cdef bint in_use, on_trial
-    cdef int64_t passes, epochs_left, patience, first_event, first_lane_step
-    cdef double gained, rival, cost
+    cdef int64_t passes, epochs_left, back_off, first_event, first_lane_step
+    cdef double gained, other_pace
+    cdef double cost  # of a pass, relative to an explicit one
 
     def __init__(self, Block block):
-        cdef Py_ssize_t count = block.network.flows.outputs
-        self.storage = aligned_rows(count * (count + 1 + STAGES) + 1, block.stride * WIDTH)
-        self.matrix, self.in_time = row_of(self.storage, 0), row_of(self.storage, count * count)
-        self.stages = self.in_time + count * block.stride
-        self.length = self.stages + STAGES * count * block.stride
-        # Of a pass, relative to an explicit one: more stages, the differences and the factors.
-        self.cost, self.patience = 1.5 + count / 5.0 + count * count / 100.0, 1
+        cdef Py_ssize_t count = block.network.flows.outputs, stride = block.stride
+        self.tables = LaneJacobian(block.network.flow_jacobian)
+        cdef Py_ssize_t entries = len(self.tables.columns), slopes = len(self.tables.slope_column)
+        self.storage = aligned_rows(entries + slopes + count * (3 + STAGES) + 2, stride * WIDTH)
+        self.matrix, self.in_time = row_of(self.storage, 0), row_of(self.storage, entries)
+        self.stages = self.in_time + count * stride
+        self.slopes = self.stages + STAGES * count * stride
+        self.start = self.slopes + slopes * stride
+        self.steps = self.start + (count + 1) * stride
+        # It has more stages, an evaluation for each group of differences, and the factorisation.
+        products = block.network.flow_jacobian.products
+        self.cost, self.back_off = 1.5 + self.tables.groups / 5.0 + products / (33.0 * count), 1
 
 
 cdef void choose_method(Block block, StiffFlows stiff, vec gained) noexcept nogil:
@@ -43,21 +50,21 @@ cdef void choose_method(Block block, StiffFlows stiff, vec gained) noexcept nogi
     stiff.gained, stiff.first_event = 0.0, block.work.events
     stiff.first_lane_step = block.work.lane_steps
     if stiff.on_trial:
-        stiff.patience = 2 * stiff.patience if pace < stiff.rival else 1
-        stiff.in_use ^= pace < stiff.rival
-        stiff.on_trial, stiff.epochs_left = False, 4 * stiff.patience
+        stiff.back_off = 2 * stiff.back_off if pace < stiff.other_pace else 1
+        stiff.in_use ^= pace < stiff.other_pace
+        stiff.on_trial, stiff.epochs_left = False, 4 * stiff.back_off
     elif stiff.epochs_left:
         stiff.epochs_left -= 1
     elif idle or stiff.in_use:
-        stiff.in_use, stiff.on_trial, stiff.rival = not stiff.in_use, True, pace
+        stiff.in_use, stiff.on_trial, stiff.other_pace = not stiff.in_use, True, pace
 
 
 cdef inline void add_product(
-    vec* target, double sign, const vec* x, const vec* y, Py_ssize_t vectors
+    vec* target, double weight, const vec* x, const vec* y, Py_ssize_t vectors
 ) noexcept nogil:
     cdef Py_ssize_t v
     for v in range(vectors):
-        target[v] = mul_add(x[v] * sign, y[v], target[v])
+        target[v] = mul_add(x[v] * weight, y[v], target[v])
 
 
 cdef inline void add_scaled(
@@ -72,71 +79,54 @@ cdef void differentiate_flows(
     Block block, Flows flows, StiffFlows stiff, Py_ssize_t vectors
 ) noexcept nogil:
     """By differences from the rules' values in `linear`. The last column is the time's."""
-    cdef Py_ssize_t count = block.network.flows.outputs, stride = block.stride, row, column, v
-    cdef vec* saved = flows.error
-    cdef vec* moved
-    cdef vec* target
-    cdef vec step, shift
+    cdef Py_ssize_t count = block.network.flows.outputs, stride = block.stride, column, entry, v
+    cdef const vec* value
+    cdef vec moved
     for column in range(count + 1):
-        row = block.network.flow_row[column] if column < count else block.network.time_row
-        moved = block.main.state + row * stride
-        copy(saved, moved, vectors)
+        value = block.main.state + stiff.tables.rows[column] * stride
+        copy(stiff.start + column * stride, value, vectors)
         for v in range(vectors):
             if column < count:
-                step = magnitude(moved[v]) + DIFFERENCE_FLOOR * least_resolved(block, column)
-                moved[v] += step * DIFFERENCE_SHARE
+                moved = magnitude(value[v]) + DIFFERENCE_FLOOR * least_resolved(block, column)
+                moved = value[v] + moved * DIFFERENCE_SHARE
             else:
-                step = (moved[v] + flows.length[v]) * DIFFERENCE_SHARE
-                moved[v] = smaller(moved[v] + step, moved[stride + v])
-        evaluate(block, block.network.flows, block.main.state, flows.slopes, vectors)
-        for v in range(vectors):
-            step, moved[v] = moved[v] - saved[v], saved[v]
-            saved[v] = keep(less(splat(0.0), step), splat(-1.0 if column < count else 1.0) / step)
-        for row in range(count):
-            target = stiff.matrix + (row * count + column) * stride
-            target = target if column < count else stiff.in_time + row * stride
-            for v in range(vectors):
-                step = (flows.slopes[row * stride + v] - flows.linear[row * stride + v]) * saved[v]
-                shift = splat(row == column) / (stiff.length[v] * RODAS_GAMMA)
-                target[v] = keep(less(magnitude(step), splat(INFINITY)), step) + shift
+                moved = value[v] + (value[v] + flows.length[v]) * DIFFERENCE_SHARE
+                moved = smaller(moved, window_ends(block)[v])
+            stiff.steps[column * stride + v] = moved - value[v]
+    cdef Differences by = Differences(
+        state=block.main.state, start=stiff.start, steps=stiff.steps, before=flows.linear,
+        after=flows.slopes, least=-INFINITY, weights=NULL, keeps_smaller=False,
+    )
+    find_slopes(block, block.network.flows, stiff.tables, by, stiff.slopes, stride, vectors)
+    for entry in range(stiff.tables.columns.shape[0] + count):
+        fill(stiff.matrix + entry * stride, 0.0, vectors)
+    add_terms(stiff.tables, stiff.slopes, stiff.matrix, stride, vectors)
 
 
 cdef void factorise_flows(
-    vec* matrix, Py_ssize_t count, Py_ssize_t stride, Py_ssize_t vectors
+    StiffFlows stiff, const vec* lengths, Py_ssize_t stride, Py_ssize_t vectors
 ) noexcept nogil:
-    """Without pivoting: a poor pivot only gets the step rejected. The diagonal is inverted."""
-    cdef Py_ssize_t pivot, row, column, v
-    cdef vec* own
-    cdef vec* factor
-    for pivot in range(count):
-        own = matrix + pivot * count * stride
-        for v in range(vectors):
-            own[pivot * stride + v] = splat(1.0) / own[pivot * stride + v]
-        for row in range(pivot + 1, count):
-            factor = matrix + (row * count + pivot) * stride
-            for v in range(vectors):
-                factor[v] = factor[v] * own[pivot * stride + v]
-            for column in range(1, count - pivot):
-                add_product(
-                    factor + column * stride, -1.0, factor, own + (pivot + column) * stride, vectors
-                )
+    """FOLD vectors at a time and then the rest singly, so that the C compiler unrolls both."""
+    cdef vec* matrix = stiff.matrix
+    cdef Py_ssize_t v = 0
+    while v + FOLD <= vectors:
+        factorise_lanes(
+            stiff.tables, matrix + v, lengths + v, RODAS_GAMMA, matrix + v, stride, FOLD
+        )
+        v += FOLD
+    for v in range(vectors - vectors % FOLD, vectors):
+        factorise_lanes(stiff.tables, matrix + v, lengths + v, RODAS_GAMMA, matrix + v, stride, 1)
 
 
 cdef void solve_flows(
-    const vec* matrix, vec* x, Py_ssize_t count, Py_ssize_t stride, Py_ssize_t vectors
+    StiffFlows stiff, vec* x, Py_ssize_t stride, Py_ssize_t vectors
 ) noexcept nogil:
-    cdef Py_ssize_t row, column, v
-    cdef const vec* own
-    for row in range(count):
-        own = matrix + row * count * stride
-        for column in range(row):
-            add_product(x + row * stride, -1.0, own + column * stride, x + column * stride, vectors)
-    for row in range(count - 1, -1, -1):
-        own = matrix + row * count * stride
-        for column in range(row + 1, count):
-            add_product(x + row * stride, -1.0, own + column * stride, x + column * stride, vectors)
-        for v in range(vectors):
-            x[row * stride + v] = x[row * stride + v] * own[row * stride + v]
+    cdef Py_ssize_t v = 0
+    while v + FOLD <= vectors:
+        solve_lanes(stiff.tables, stiff.matrix + v, x + v, stride, FOLD)
+        v += FOLD
+    for v in range(vectors - vectors % FOLD, vectors):
+        solve_lanes(stiff.tables, stiff.matrix + v, x + v, stride, 1)
 
 
 cdef void stiff_step(Block block, Flows flows, StiffFlows stiff, Py_ssize_t vectors) noexcept nogil:
@@ -145,10 +135,8 @@ cdef void stiff_step(Block block, Flows flows, StiffFlows stiff, Py_ssize_t vect
     cdef Py_ssize_t size = count * stride, stage, earlier, flow, at, v, weight = 0
     cdef vec* own
     cdef vec* mean = flows.cube
-    for v in range(vectors):
-        stiff.length[v] = larger(flows.length[v], splat(SHORTEST_STIFF_STEP))
     differentiate_flows(block, flows, stiff, vectors)
-    factorise_flows(stiff.matrix, count, stride, vectors)
+    factorise_flows(stiff, flows.length, stride, vectors)
     for stage in range(STAGES):
         own = stiff.stages + stage * size
         for flow in range(count):
@@ -167,10 +155,10 @@ cdef void stiff_step(Block block, Flows flows, StiffFlows stiff, Py_ssize_t vect
                     own + at, STAGE_WEIGHTS[weight + earlier], stiff.stages + earlier * size + at,
                     vectors,
                 )
-            add_product(own + at, TIME_WEIGHTS[stage], stiff.length, stiff.in_time + at, vectors)
+            add_product(own + at, TIME_WEIGHTS[stage], flows.length, stiff.in_time + at, vectors)
             for v in range(vectors):
-                own[at + v] = own[at + v] / stiff.length[v]
-        solve_flows(stiff.matrix, own, count, stride, vectors)
+                own[at + v] = own[at + v] * RODAS_GAMMA
+        solve_flows(stiff, own, stride, vectors)
         weight += stage
     for flow in range(count):
         for at in range(flow * stride, flow * stride + vectors):

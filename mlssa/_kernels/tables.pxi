@@ -1,5 +1,8 @@
 # The read-only inputs of a run, shared by all threads. Python builds the arrays.
 
+cdef enum:
+    MOST_STIFF_RULES = 64  # If their Jacobian is dense, it takes 9 MB at this size.
+
 
 @cython.final
 cdef class Network:
@@ -9,12 +12,15 @@ cdef class Network:
     has made the passages that matter.
     """
 
-    cdef int species, variables, switches, rows, time_row, channels
+    cdef int species, variables, switches, rows, channels
+    cdef int switch_row, time_row, window_row, draw_row
+    cdef const int[:, ::1] range_rows
     cdef const double[::1] initial
     cdef Program laws, bounds, flows, triggers, event_values, draw_arguments
     cdef int rate_rules
     cdef const int[::1] flow_row
     cdef const double[::1] flow_scale
+    cdef object flow_jacobian  # or None, if the rate rules take only explicit steps
     cdef bint thinned, triggers_follow_state, has_timers
     # Net changes by channel, by species, and padded to one width with a last, idle channel.
     cdef const int[::1] channel_start, channel_species, species_start, species_channel
@@ -43,7 +49,10 @@ cdef class Network:
     ):
         self.species, self.variables = system.species, system.variables
         self.switches, self.rows = len(system.switches), len(initial)
-        self.time_row = self.species + self.variables + self.switches
+        layout = system.layout
+        self.switch_row, self.draw_row = layout.switch_row, layout.draw_row
+        self.time_row, self.window_row = layout.time_row, layout.window_row
+        self.range_rows = layout.range_rows
         self.laws, self.bounds, self.flows = programs[:3]
         self.triggers, self.event_values, self.draw_arguments, self.peaks = programs[3:]
         self.initial, self.flow_row, self.flow_scale = initial, system.flow_rows, flow_scale
@@ -73,6 +82,8 @@ cdef class Network:
         self.peak_row, self.peak_places = system.peak_rows, system.peaks.places
         self.integrals = 0 if self.flowing else self.flows.outputs
         self.flow_places = system.flows.places
+        if self.flowing and self.flows.outputs <= MOST_STIFF_RULES:
+            self.flow_jacobian = system.flow_jacobian
         self.passages = len(system.network.accumulators.passages)
         self.race = system.network.accumulators.race
         self.passage_entries = len(system.network.accumulators.passage_ids)

@@ -72,7 +72,7 @@ cdef int bound_rates(
     cdef Py_ssize_t v, channel, at, stride = block.stride, channels = block.network.channels
     cdef vec* window = row_of(lanes.carried, WINDOW)
     cdef vec* crawl = row_of(lanes.carried, CRAWL)
-    cdef vec* window_end = lanes.clock + stride
+    cdef vec* window_end = window_ends(block)
     cdef vec total, bound, next_float, fitting, growth = splat(2.0)
     cdef mask usable, shortest, stuck
     cdef unsigned int undefined

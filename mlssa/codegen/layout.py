@@ -3,8 +3,8 @@
 Variables are the ids with rate rules, and then the others that events assign, that start at
 random or that keep a peak. A switch is a part of a formula that changes only at known times. The
 window end, and the lowest and highest value of each variable with a rate rule, are for bounds on
-the laws. The row of ones fills the unused factors of a mass-action law. The kernels rely on this
-order.
+the laws. The row of ones fills the unused factors of a mass-action law. The kernels rely on the
+species and the variables coming first, and take the other rows from `StateLayout`.
 """
 
 from __future__ import annotations
@@ -25,6 +25,10 @@ WINDOW_END, UNIT = symbol("#window"), symbol("#one")
 
 
 class StateLayout:
+    """switch_row, draw_row: the first of each kind.
+    range_rows: for each variable with a rate rule, those of its lowest and its highest value.
+    """
+
     def __init__(self, network: Network, drawn: Sequence[Expr]) -> None:
         self.ids = network.state_ids  # of the species and the variables
         held = [symbol(name) for name in self.ids]
@@ -40,6 +44,10 @@ class StateLayout:
         self.stand_ins = {switch: symbol(f"#switch{k}") for k, switch in enumerate(self.switches)}
         leaves = _in_order(held, self.stand_ins.values(), TIME, WINDOW_END, UNIT) + working
         self.row_of = {leaf: row for row, leaf in enumerate(leaves)}
+        self.time_row, self.window_row = self.row_of[TIME], self.row_of[WINDOW_END]
+        self.switch_row, self.draw_row = len(held), len(leaves) - len(drawn)
+        ends = [self.row_of[end] for both in self.ranges.values() for end in both]
+        self.range_rows = np.array(ends, np.int32).reshape(-1, 2)
 
     def state(self, values: Mapping[str, Any], time: Any = 0.0) -> NDArray[np.float64]:
         """The rows that hold `values` at `time`. Arrays among them give rows × points."""

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from mlssa._kernels import load_engine
 from mlssa.codegen.events import EventTables
 from mlssa.codegen.features import ModelFeature
 from mlssa.codegen.graph import Graph
@@ -27,6 +28,7 @@ from mlssa.codegen.laws import (
 )
 from mlssa.codegen.layout import WINDOW_END, StateLayout
 from mlssa.codegen.program import Program, Shape
+from mlssa.codegen.sparsity import LaneJacobian, of_rate_rules
 from mlssa.codegen.stoichiometry import Changes
 from mlssa.codegen.switches import moment_of
 from mlssa.model.calculus import derivative
@@ -52,7 +54,6 @@ from mlssa.model.network import Network
 
 # Large networks keep the channels that consume one species side by side, for the caches' sake.
 _SORTED_FROM = 256
-_PEAK_TOLERANCE = 1e-7  # relative: that of a rate rule's step, in _kernels/flows.pxi
 _STEPS = (*COMPARISONS, "floor", "ceil", "rem")
 
 
@@ -101,7 +102,7 @@ class System:
         self.species, self.switches = len(network.species), layout.switches
         self.variable_ids = layout.ids[self.species :]
         self.variables = len(self.variable_ids)
-        self.row_of, self.time_row = layout.row_of, layout.row_of[TIME]
+        self.row_of, self.time_row = layout.row_of, layout.time_row
 
         laws, triggers, flows, peaks = (
             with_conversions_gathered(substitute(formulas, layout.stand_ins), self.row_of)
@@ -224,7 +225,7 @@ class System:
             if not needed.isdisjoint(channel.change)
         ]
         part = copy.copy(self)
-        for cached in ("graph", "influence", "recrossing"):
+        for cached in ("flow_jacobian", "graph", "influence", "recrossing"):
             vars(part).pop(cached, None)
         part._use(channels, {k: v for k, v in self.flow_formulas.items() if k in needed}, self)
         return part
@@ -291,7 +292,7 @@ class System:
         steps = [part for part in walk([formula]) if part in moving and part.op in _STEPS]
         wraps = [node("floor", p.args[0] / p.args[1]) if p.op == "rem" else p for p in steps]
         ((_, highest),) = bounds([formula], TIME, WINDOW_END, self.layout.ranges)
-        higher = node("lt", peak + _PEAK_TOLERANCE * node("abs", peak), highest)
+        higher = node("lt", peak + load_engine().RATE_RULE_TOLERANCE * node("abs", peak), highest)
         return node("and", self.may_change([node("lt", slope, ZERO), *wraps]), higher)
 
     def may_change(self, steps: list[Expr]) -> Expr:
@@ -304,6 +305,10 @@ class System:
         moving = {TIME, *self.layout.ranges}
         steps = (part for part in walk(formulas) if part.op in (*COMPARISONS, "floor", "ceil"))
         return [step for step in steps if len(moving.intersection(walk([step]))) == 1]
+
+    @cached_property
+    def flow_jacobian(self) -> LaneJacobian:
+        return of_rate_rules(self.flows, np.append(self.flow_rows, self.time_row))
 
     @cached_property
     def graph(self) -> Graph:

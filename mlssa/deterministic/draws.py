@@ -21,12 +21,12 @@ class MeanDraws:
     def __init__(self, runnable: Runnable) -> None:
         program, self._tables = runnable.system.draw_arguments, runnable.system.events
         self._arguments = stiff.Formulas(program, program.constant_values(runnable.values))
-        self.made = 0
+        self._first_row, self.made = runnable.system.layout.draw_row, 0
 
     def make(self, group: int, state: NDArray[np.float64], slopes: NDArray | None) -> None:
         """Put those of one group in their rows; see codegen/events.py."""
         for draw in range(*self._tables.draw_start[group : group + 2]):
-            name, row = self._tables.draws[draw].value[0], draw - len(self._tables.draws)
+            name, row = self._tables.draws[draw].value[0], self._first_row + draw
             arguments = self._arguments.values(state)[4 * draw : 4 * draw + 4]
             mean, sd = moments(name, *arguments)
             if slopes is not None:

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlssa._kernels import stiff
+from mlssa.budgets import ROUND_OFF
 from mlssa.checkpoints import checkpoint
 from mlssa.codegen.laws import with_equality_in_reach
 from mlssa.codegen.program import Program
@@ -25,9 +26,6 @@ from mlssa.model.instants import AFTER_INSTANT, EARLY, LATE, as_typed, has_come
 from mlssa.runtime.faults import explained
 
 Floats = NDArray[np.float64]
-
-_LONGEST_CASCADE = 10_000  # as in _kernels/events.pxi
-_ROUND_OFF = 1e-9  # molecules below zero that an assignment may give, as on exact paths
 
 _Conditions = tuple[list[Expr], Program, Program, int]
 _programs: WeakKeyDictionary[System, _Conditions] = WeakKeyDictionary()
@@ -143,7 +141,7 @@ class Events:
         """
         tables, time = self._tables, state[self._runnable.system.time_row]
         fired, lots, cause = list[int](), None, None
-        for _ in range(_LONGEST_CASCADE):
+        for _ in range(self._runnable.engine.LONGEST_CASCADE):
             checkpoint()
             now = self.truths(state)
             rising = np.flatnonzero(now > were_true).tolist()
@@ -223,7 +221,7 @@ class Events:
                     slope = size * slope + value * self._values.gradient(formula, before) @ earlier
                 value *= size
             if tables.assigns_amount[entry]:
-                if not -_ROUND_OFF <= value < np.inf:
+                if not -ROUND_OFF <= value < np.inf:
                     raise explained(self._runnable, "assignment", entry, value, before)
                 value = max(value, 0.0)
             elif tables.draws and math.isnan(value):

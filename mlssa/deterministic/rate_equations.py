@@ -36,7 +36,8 @@ class RateEquations:
 
     def __init__(self, runnable: Runnable, most_step_work: float = math.inf) -> None:
         self.runnable, self.system = runnable, runnable.system
-        self._tables = tables = jacobian_tables(self.system, most_step_work)
+        tables = jacobian_tables(self.system, most_step_work)
+        self._pattern = pattern = tables.pattern
         self.size, laws = tables.size, self.system.laws
         constants = runnable.law_constants.copy()
         constants[tables.floors] = -np.inf
@@ -49,8 +50,8 @@ class RateEquations:
         self.units[self.system.species :][: len(runnable.flow_scales)] = runnable.flow_scales
         self.events = Events(runnable)
         operations = sum(int((1 + p.places[:, 6] - p.places[:, 5]).sum()) for p in (laws, flows))
-        self._entries = len(tables.columns) + self.system.changes.entries
-        self._laws_work, self._products = _OPERATION_WORK * operations, tables.products
+        self._entries = len(pattern.columns) + self.system.changes.entries
+        self._laws_work, self._products = _OPERATION_WORK * operations, pattern.products
         self.step_work = _STEP_WORK + self._products + self._laws_work + _ENTRY_WORK * self._entries
 
     def sweep_work(self, columns: float) -> float:
@@ -62,10 +63,10 @@ class RateEquations:
         """With the Jacobian as a dense matrix."""
         rates, drift, entries = self.kernel.linearised(np.ascontiguousarray(state))
         jacobian = np.zeros((self.size, self.size))
-        jacobian[self._tables.rows, self._tables.columns] = entries
+        jacobian[self._pattern.rows, self._pattern.columns] = entries
         return Linearised(rates, drift, jacobian)
 
     def fastest_rate(self, state: Floats) -> float:
         """About the largest rate at which a deviation from `state` dies away."""
         entries = self.kernel.linearised(np.ascontiguousarray(state))[2]
-        return float(np.abs(entries[self._tables.diagonal]).max(initial=0.0))
+        return float(np.abs(entries[self._pattern.diagonal]).max(initial=0.0))

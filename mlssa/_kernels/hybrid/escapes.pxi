@@ -17,16 +17,16 @@ cdef double FAST_TURNOVER = 3.0  # firings in a step for each molecule, for a ch
 cdef double STEEP_RISE = 400.0
 # Searches in a block while one of its paths is unlike all the rest, and so of a kind seldom met.
 cdef double SEARCHES_OF_AN_OUTLIER = 2.0
-# A lane goes on while each escape earns it this many more tries, until it has the telling number.
-# A barrier that matters is crossed on about one try in ten.
+# Each escape gives its lane this many more tries. A barrier that matters is crossed on about one
+# try in ten.
 cdef double TRIES_AN_ESCAPE = 16.0
-cdef double TELLING_ESCAPES = 4.0
+cdef double CONFIRMING_ESCAPES = 4.0  # of one lane, after which the other state is reported
 cdef enum:
     STEPS_A_SCALE = 24
     MOST_SETTLING_STEPS = 100  # enough to cross all the scales twice
 
 
-cdef void wander(
+cdef void langevin_step(
     Workspace space, HybridPaths own, const vec* longest, const vec* gain, vec* lengths
 ) noexcept nogil:
     """One implicit Euler step of the `copy`, and the next `lengths`, up to the `longest`.
@@ -40,7 +40,7 @@ cdef void wander(
     cdef vec error[FOLD]
     cdef vec turnover, pull, pivot
     cdef Py_ssize_t row, at, k
-    space.block.work.swings += 2
+    space.block.work.fluctuations += 2
     rates_at(space, state, own.origin_rates)
     linearise(space, own, state)
     for k in range(FOLD):
@@ -68,7 +68,7 @@ cdef void wander(
     solve(space, own, space.bend)
     for row in range(space.species):
         for k in range(FOLD):
-            at, pivot = row * ROW + k, own.factors[space.tables.diagonal[row] * ROW + k]
+            at, pivot = row * ROW + k, own.factors[space.tables.jacobian.diagonal[row] * ROW + k]
             pull = magnitude(space.change[at]) / (state[at] * MOST_FALL + own.least_threshold)
             pivot = pick(less(pivot, splat(0.0)), splat(INFINITY), pivot * 0.5)
             error[k] = worse(worse(error[k], pull), pivot)
@@ -95,7 +95,7 @@ cdef void settle_copy(Workspace space, HybridPaths own, mask* settled) noexcept 
     for _step in range(MOST_SETTLING_STEPS):
         for k in range(FOLD):
             unsettled[k] = less(lengths[k], longest[k])
-        wander(space, own, longest, none, lengths)
+        langevin_step(space, own, longest, none, lengths)
         for k in range(FOLD):
             unsettled[k] = unsettled[k] | less(lengths[k], longest[k])
             settled[k] = ~unsettled[k]
@@ -104,7 +104,7 @@ cdef void settle_copy(Workspace space, HybridPaths own, mask* settled) noexcept 
 
 
 cdef void count_steep_laws(Workspace space, HybridPaths own, const mask* lanes) noexcept nogil:
-    """Those whose mean may hang on the far tail that the copy has reached."""
+    """Count the laws whose mean may depend on the far tail that the copy has reached."""
     cdef Py_ssize_t row, at, k
     cdef vec most
     for row in range(space.channels):
@@ -143,7 +143,7 @@ cdef void try_to_escape(
             lengths[k] = smaller(lengths[k], scale[k])
             gain[k] = keep(due[k], barrier_within_reach(space, scale[k]) * (1.0 / BARRIER_MET))
         for _step in range(STEPS_A_SCALE):
-            wander(space, own, scale, gain, lengths)
+            langevin_step(space, own, scale, gain, lengths)
             count_steep_laws(space, own, lanes)
         for k in range(FOLD):
             due[k] = lanes[k] & less(scale[k], own.length[k] * LONGEST_SCALE)
@@ -160,7 +160,7 @@ cdef void try_to_escape(
 
 
 cdef void look_for_escapes(Workspace space, HybridPaths own) noexcept nogil:
-    """Between steps. Enough searches would cross any barrier, so a lane must do so repeatedly."""
+    """Called between steps. Enough searches would cross any barrier, so one escape is too few."""
     cdef vec shortest[FOLD]
     cdef vec escapes[FOLD]
     cdef mask lanes[FOLD]
@@ -183,7 +183,7 @@ cdef void look_for_escapes(Workspace space, HybridPaths own) noexcept nogil:
         try_to_escape(space, own, shortest, lanes, marked)
         for k in range(FOLD):
             escapes[k] = escapes[k] + f.as_number(marked[k])
-            space.block.work.escapes += count_lanes(at_most(splat(TELLING_ESCAPES), escapes[k]))
+            space.block.work.escapes += count_lanes(at_most(splat(CONFIRMING_ESCAPES), escapes[k]))
             lanes[k] &= less(splat(tries), escapes[k] * TRIES_AN_ESCAPE)
         tries += 1
 

@@ -1,12 +1,12 @@
 # The fluctuations of fast, abundant species, which an L-stable step damps.
 #
-# A curved law feels them: the mean of F² is not the square of F's mean. So each step draws one such
-# fluctuation, its `swing`, and the laws take their mean at the state plus and minus it.
+# They shift the mean of a curved law: the mean of F² is not the square of F's mean. So each step
+# draws one such `deviation`, and the laws take their mean at the state plus and minus it.
 #
-# The swing follows the linearised equations, with fresh noise, over midpoint steps of falling
+# The deviation follows the linearised equations, with fresh noise, over midpoint steps of falling
 # lengths. Each brings the modes of its own speed to their stationary variance, and keeps the
-# others'. What the step itself resolves, φ₁ of the swing, is then taken out. For a mode of any
-# speed, the step and the swing together then have its variance to within 10%.
+# others'. What the step itself resolves, φ₁ of the deviation, is then taken out. For a mode of any
+# speed, the step and the deviation together then have its variance to within 10%.
 #
 # Where laws jump, they see whole counts here, or "over 50" would hold from 50 on and not from 51.
 
@@ -17,7 +17,7 @@ cdef enum:
 
 
 cdef inline vec nearly_normal(Generator* g) noexcept nogil:
-    """A sum of four uniforms. Many of these add up to each swing."""
+    """A sum of four uniforms. Many of these add up to each deviation."""
     cdef bits drawn = next_bits(g)
     cdef bits total = (drawn >> 49) + ((drawn >> 34) & 32767) + ((drawn >> 19) & 32767)
     return (to_double(total + ((drawn >> 4) & 32767)) - 65534.0) * (1.7320508075688772 / 32768)
@@ -37,17 +37,17 @@ cdef Generator seeded_by_scale(const uint64_t* keys, vec lengths) noexcept nogil
     return g
 
 
-cdef void relax_swing(
+cdef void relax_deviation(
     Workspace space, HybridPaths own, const vec* lengths, const uint64_t* keys, double sign
 ) noexcept nogil:
     """One midpoint step of 2γ·lengths, on `drive`."""
     cdef Generator g = space.block.generator
     cdef vec* noise = space.other_rates
-    cdef vec* swing = space.drive
+    cdef vec* deviation = space.drive
     cdef vec* stage = space.stage
     cdef vec size
     cdef Py_ssize_t row, at, k
-    space.block.work.swings += 1
+    space.block.work.fluctuations += 1
     for k in range(FOLD):
         size = root(lengths[k] * (2.0 * GAMMA * space.block.burst)) * sign
         if keys:
@@ -58,13 +58,13 @@ cdef void relax_swing(
         space.block.generator = g
     for row in range(space.species):
         for at in range(row * ROW, row * ROW + FOLD):
-            stage[at] = swing[at] + swing[at]
+            stage[at] = deviation[at] + deviation[at]
     add_changes(space.network, stage, ROW, stage, noise, ROW, 1.0, FOLD)
     factorise(space, own, lengths)
     solve(space, own, stage)
     for row in range(space.species):
         for at in range(row * ROW, row * ROW + FOLD):
-            swing[at] = stage[at] - swing[at]
+            deviation[at] = stage[at] - deviation[at]
 
 
 cdef bint find_scales(HybridPaths own, const vec* longest, int below, vec* lengths) noexcept nogil:
@@ -81,8 +81,8 @@ cdef bint find_scales(HybridPaths own, const vec* longest, int below, vec* lengt
 cdef bint draw_deviation(
     Workspace space, HybridPaths own, const vec* longest, const uint64_t* keys
 ) noexcept nogil:
-    """Into `drive`, from noise of the size in `extents`. Returns whether any lane has a mode that
-    is fast enough. The last factors are then those of the `longest` steps.
+    """Draw it into `drive`, from noise of the size in `extents`. Returns whether any lane has a
+    mode that is fast enough. The last factors are then those of the `longest` steps.
     """
     cdef vec lengths[FOLD]
     cdef int scales = 0, below
@@ -92,64 +92,69 @@ cdef bint draw_deviation(
     for below in range(scales - 1, -1, -1):
         find_scales(own, longest, below, lengths)
         # Each longer step flips a fast mode, and a pair's paths differ in how many they have.
-        relax_swing(space, own, lengths, keys, 1 - below % 2 * 2)
+        relax_deviation(space, own, lengths, keys, 1 - below % 2 * 2)
     return scales > 0
 
 
-cdef bint draw_swings(Workspace space, HybridPaths own, const mask* starting) noexcept nogil:
-    """`rates` holds those in the middle. Returns whether any lane has a mode that swings."""
+cdef bint draw_fluctuations(Workspace space, HybridPaths own, const mask* starting) noexcept nogil:
+    """`rates` holds those in the middle. Returns whether any lane has a fast mode."""
     cdef vec lengths[FOLD]
-    cdef vec tilts[FOLD]
+    cdef vec asymmetries[FOLD]
     cdef Py_ssize_t row, at, k
-    cdef bint swings
+    cdef bint fluctuates
     for k in range(FOLD):
         lengths[k] = keep(starting[k], own.length[k])
     for row in range(space.channels):
         for at in range(row * ROW, row * ROW + FOLD):
             space.extents[at] = root(space.rates[at] * own.leaped[at] * own.fluctuation)
-    swings = draw_deviation(space, own, lengths, NULL)
-    if swings:
+    fluctuates = draw_deviation(space, own, lengths, NULL)
+    if fluctuates:
         respond(space, own, False)
         for row in range(space.species):
             for at in range(row * ROW, row * ROW + FOLD):
                 space.drive[at] -= space.change[at]
-    find_tilts(space, space.drive, own.middle, own.skew, tilts)
-    copy_lanes(own.swing, space.drive, space.species, starting)
-    copy_lanes(own.tilt, tilts, 1, starting)
-    return swings
+    find_asymmetries(space, space.drive, own.middle, own.skew, asymmetries)
+    copy_lanes(own.deviation, space.drive, space.species, starting)
+    copy_lanes(own.asymmetry, asymmetries, 1, starting)
+    return fluctuates
 
 
-cdef void find_tilts(
-    Workspace space, const vec* swing, const vec* counts, double skew, vec* tilts
+cdef void find_asymmetries(
+    Workspace space, const vec* deviation, const vec* counts, double skew, vec* asymmetries
 ) noexcept nogil:
-    """A tilt r keeps the mean and the variance, and gives a third moment of swing³·(r − 1/r)."""
+    """With an asymmetry r, a deviation d keeps its mean and variance, and has the third moment
+    d³·(r − 1/r).
+    """
     cdef vec share, total, largest = splat(0.0)
     cdef Py_ssize_t row, k
     for k in range(FOLD):
         total = splat(0.0)
         for row in range(space.species):
-            share = swing[row * ROW + k] / larger(counts[row * ROW + k], splat(1.0))
+            share = deviation[row * ROW + k] / larger(counts[row * ROW + k], splat(1.0))
             total, largest = total + share, larger(magnitude(share), largest)
-        # Since E[swing⁴] = 3n², a Poisson count's third moment, n, needs r − 1/r = swing/3n.
+        # Since E[d⁴] = 3n², a Poisson count's third moment, n, needs r − 1/r = d/3n.
         total = total * (skew / 6.0)
-        tilts[k] = total + root(squared(total) + 1.0)
+        asymmetries[k] = total + root(squared(total) + 1.0)
+    cdef Work* work = &space.block.work
     for k in range(WIDTH):
-        space.block.work.largest_swing = max(space.block.work.largest_swing, lane_of(largest, k))
+        work.largest_fluctuation = max(work.largest_fluctuation, lane_of(largest, k))
 
 
 cdef void shift_middle(Workspace space, HybridPaths own, const mask* starting) noexcept nogil:
-    """By what the swings do to the leaped channels, which single ones must see at once."""
+    """Move the middle state by the deviations' effect on the leaped channels, since the single
+    channels must see that at once.
+    """
     cdef vec less_one[FOLD]
-    cdef mask swinging[FOLD]
+    cdef mask fluctuating[FOLD]
     cdef Py_ssize_t row, at, k
     for k in range(FOLD):
-        swinging[k] = starting[k] & less(splat(LEAST_SCALE), own.length[k] * own.fastest[k])
-    average_over_swings(space, own)
+        fluctuating[k] = starting[k] & less(splat(LEAST_SCALE), own.length[k] * own.fastest[k])
+    average_over_sides(space, own)
     for row in range(space.channels):
         for k in range(FOLD):
             at = row * ROW + k
             space.extents[at] = keep(
-                swinging[k] & f.truth(own.leaped[at]),
+                fluctuating[k] & f.truth(own.leaped[at]),
                 (space.rates[at] - own.origin_rates[at] + own.offset[at]) * own.length[k],
             )
     net_changes(space.network, space.drive, space.extents)
@@ -167,7 +172,7 @@ cdef void shift_middle(Workspace space, HybridPaths own, const mask* starting) n
 cdef inline void add_deviation(
     Workspace space, const vec* counts, const vec* deviation, const vec* reach
 ) noexcept nogil:
-    """Into the workspace's `state`."""
+    """Put the counts, moved by `reach` times the deviation, in the workspace's `state`."""
     cdef Py_ssize_t row, at, k
     for row in range(space.species):
         for k in range(FOLD):
@@ -177,17 +182,18 @@ cdef inline void add_deviation(
                 space.state[at] = nearest(space.state[at])
 
 
-cdef void average_over_swings(Workspace space, HybridPaths own) noexcept nogil:
-    """Into `rates`."""
+cdef void average_over_sides(Workspace space, HybridPaths own) noexcept nogil:
+    """Put the laws' mean over both sides of the deviation in `rates`."""
     cdef vec back[FOLD]
     cdef vec weight[FOLD]
     cdef Py_ssize_t row, at, k
     for k in range(FOLD):
-        back[k], weight[k] = splat(-1.0) / own.tilt[k], splat(1.0) / (squared(own.tilt[k]) + 1.0)
+        back[k] = splat(-1.0) / own.asymmetry[k]
+        weight[k] = splat(1.0) / (squared(own.asymmetry[k]) + 1.0)
     copy_rows(space.state, own.middle, space.network.rows)
-    add_deviation(space, own.middle, own.swing, own.tilt)
+    add_deviation(space, own.middle, own.deviation, own.asymmetry)
     rates_at(space, space.state, space.rates)
-    add_deviation(space, own.middle, own.swing, back)
+    add_deviation(space, own.middle, own.deviation, back)
     rates_at(space, space.state, space.other_rates)
     for row in range(space.channels):
         for k in range(FOLD):

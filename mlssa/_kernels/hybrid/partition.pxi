@@ -1,14 +1,15 @@
 # Which species are scarce and which channels leap, and the way back to whole counts.
 #
 # A species is scarce under the path's threshold. One that turns over very fast is scarce only under
-# the least threshold: firing it singly would be dear, and fluctuations.pxi serves for its noise.
+# the least threshold: firing it singly would be slow, and fluctuations.pxi gives its noise.
 #
 # Only whole firings are ever added or taken back, so conservation laws hold exactly, unless an
 # overdraft can be repaired in no other way.
 
 # A scarce species stays so up to this multiple of the threshold, since each return adds the noise
-# of rounding. At the second, its step is cut short.
-cdef double RELEASE = 1.5, OUTGROWN = 2.0
+# of rounding.
+cdef double RELEASE = 1.5
+cdef double OUTGROWN = 2.0  # the multiple at which its step is cut short
 cdef double LEAST_TURNOVER = 100.0  # firings in a step, which leave a count a noise of a fifth
 cdef enum:
     REPAIRS = 8  # rounds of taking back firings, each of which may overdraw their products
@@ -26,7 +27,7 @@ cdef inline vec threshold_of(
 
 
 cdef void note_turnover(Workspace space, HybridPaths own, const mask* ending) noexcept nogil:
-    """It counts as none while steps are so short that their noise would swamp a low count."""
+    """Turnover counts as zero while steps are so short that their noise would swamp a low count."""
     cdef vec total[FOLD]
     cdef double least = LEAST_TURNOVER * own.split * space.block.burst
     cdef Py_ssize_t species, entry, at, k
@@ -84,7 +85,7 @@ cdef void partition(Workspace space, HybridPaths own) noexcept nogil:
 
 
 cdef void round_fractions(Workspace space, HybridPaths own, const mask* wholly) noexcept nogil:
-    """At random, which keeps the mean: of single channels, and of all in the lanes `wholly`."""
+    """Round at random, which keeps the mean: single channels, and all in the lanes `wholly`."""
     cdef Py_ssize_t channel, at, k
     cdef mask due
     cdef vec fraction
@@ -138,7 +139,7 @@ cdef bint can_take_back(
 cdef void take_back(
     Workspace space, HybridPaths own, Py_ssize_t species, Py_ssize_t lane, bint last_resort
 ) noexcept nogil:
-    """Firings of the fastest consumer that can spare them, until the count is not negative."""
+    """Undo firings of the fastest consumer that can spare them, until the count is not negative."""
     cdef double* whole = <double*>own.whole + lane
     cdef const double* state = <double*>own.paths.state + lane
     cdef const double* rates = <double*>own.origin_rates + lane

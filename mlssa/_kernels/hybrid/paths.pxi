@@ -2,7 +2,7 @@
 #
 # A path whose threshold is infinite fires every channel singly, and so is exact.
 
-# Nothing happens in a shorter one, such as that from 0 to the next float, which cannot be split.
+# Shorter intervals of the grid, such as that from 0 to the next float, are skipped.
 cdef double SHORTEST_INTERVAL = 1e-280
 
 

@@ -69,8 +69,8 @@ cdef void restore_if_stopping(
 
 
 cdef bint restore_if_shortened(Workspace space, HybridPaths own, const mask* damped) noexcept nogil:
-    """If a channel has also become fast. The next step's `length` must have been chosen. Returns
-    whether any counts changed.
+    """It does so only if a channel has also become fast. The next step's `length` must have been
+    chosen. Returns whether any counts changed.
     """
     cdef mask due[FOLD]
     cdef mask none[FOLD]
@@ -94,8 +94,8 @@ cdef bint restore_if_shortened(Workspace space, HybridPaths own, const mask* dam
 
 
 cdef void linearise_as_damped(Workspace space, HybridPaths own, const mask* lanes) noexcept nogil:
-    """Where the last step began, and with the channels that it damped, even if those have since
-    turned to single firings. Other lanes get the Jacobian that they had.
+    """Linearise where the last step began, with the channels that it damped, even if those have
+    since turned to single firings. Other lanes get the Jacobian that they had.
     """
     cdef vec* leaped = own.leaped
     cdef vec* scarce = own.scarce
@@ -115,8 +115,8 @@ cdef void linearise_as_damped(Workspace space, HybridPaths own, const mask* lane
 cdef void restore_fluctuation(
     Workspace space, HybridPaths own, const mask* lanes, const mask* lasting
 ) noexcept nogil:
-    """By the linear noise approximation, and as firings, so that conservation laws hold. In the
-    `lasting` lanes it is known that the counts will not soon forget it.
+    """Draw it by the linear noise approximation, and add it as firings, so that conservation laws
+    hold. In the `lasting` lanes it is known that the counts will not soon forget it.
     """
     cdef uint64_t keys[FOLD * WIDTH]
     cdef vec longest[FOLD]
@@ -175,17 +175,17 @@ cdef void choose_sides(
     """
     cdef vec reaches[3][FOLD]
     cdef double rates[3][FOLD * WIDTH]
-    cdef double tilt, up, down, middle
+    cdef double asymmetry, up, down, middle
     cdef Py_ssize_t side, lane, k
-    find_tilts(space, space.bend, own.origin, own.skew + 1.0, reaches[0])
+    find_asymmetries(space, space.bend, own.origin, own.skew + 1.0, reaches[0])
     for k in range(FOLD):
         reaches[1][k], reaches[2][k] = splat(-1.0) / reaches[0][k], splat(0.0)
     for side in range(3):
         last_single_rates(space, own, reaches[side], rates[side])
     for lane in range(FOLD * WIDTH):
-        tilt = (<double*>reaches[0])[lane]
-        up, down = rates[0][lane], rates[1][lane] * tilt * tilt
-        middle = rates[2][lane] * (1.0 + tilt * tilt)
+        asymmetry = (<double*>reaches[0])[lane]
+        up, down = rates[0][lane], rates[1][lane] * asymmetry * asymmetry
+        middle = rates[2][lane] * (1.0 + asymmetry * asymmetry)
         if fabs(up + down - middle) >= (up + down + middle) * MOST_SELECTION:
             space.block.work.selection += lane_bits(lasting[lane // WIDTH]) >> (lane % WIDTH) & 1
         side = keyed_uniform(keys[lane], 0) * (up + down) >= up
@@ -195,7 +195,9 @@ cdef void choose_sides(
 cdef void last_single_rates(
     Workspace space, HybridPaths own, const vec* reach, double* rates
 ) noexcept nogil:
-    """Just before that firing, at `reach` times the deviation. They are 1 in lanes with none."""
+    """Each lane's rate just before its last single firing, at `reach` times the deviation.
+    It is 1 in a lane that had none.
+    """
     cdef const double* channels = <double*>own.last_single
     cdef Py_ssize_t lane, channel, entry
     copy_rows(space.state, own.middle, space.network.rows)

@@ -15,13 +15,10 @@ cdef class HybridTables:
 
     cdef Graph graph
     cdef Program comparisons
-    cdef Py_ssize_t size
+    cdef LaneJacobian jacobian
     cdef bint jumps
-    cdef const int[::1] slope_start, slope_species, slope_channel
-    cdef const int[::1] group_start, group_species, group_slope_start, group_slopes
-    cdef const int[::1] term_slope, term_entry, order, start, diagonal, columns, watched
-    cdef const int[::1] consuming, reading, curved
-    cdef const double[::1] term_change, scarcity, watched_together
+    cdef const int[::1] watched, consuming, reading, curved
+    cdef const double[::1] scarcity, watched_together
     cdef const int[:, ::1] places
 
     def __init__(self, tables, Graph graph, Program comparisons):
@@ -29,13 +26,8 @@ cdef class HybridTables:
         self.jumps, self.curved = tables.jumps, tables.curved
         self.consuming, self.reading = tables.consuming, tables.reading
         self.watched_together = tables.watched_together
-        self.slope_start, self.slope_species, self.slope_channel = tables.slopes
-        self.group_start, self.group_species, self.group_slope_start, self.group_slopes = (
-            tables.groups
-        )
-        self.term_slope, self.term_entry, self.term_change = tables.terms
-        self.order, self.start, self.diagonal, self.columns = tables.factors
-        self.size, self.scarcity, self.watched = len(self.order), tables.scarcity, tables.watched
+        self.scarcity, self.watched = tables.scarcity, tables.watched
+        self.jacobian = LaneJacobian(tables)
 
 
 @cython.final
@@ -87,8 +79,8 @@ cdef class HybridPaths:
     cdef vec* restorings  # since the last grid point
     # The state that the laws see during the step, its damped fluctuation, and its limits.
     cdef vec* middle
-    cdef vec* swing
-    cdef vec* tilt  # of each lane: the swing reaches this many times further, and back as much less
+    cdef vec* deviation
+    cdef vec* asymmetry  # The deviation is multiplied by it on one side, and divided on the other.
     cdef vec* lowest
     cdef vec* highest
     cdef vec* predicted  # the change without noise
@@ -112,6 +104,8 @@ cdef class HybridPaths:
 
     def __init__(self, Network network, HybridTables tables, Paths paths, scheme):
         cdef Py_ssize_t species = network.species, channels = network.channels
+        cdef Py_ssize_t slopes = len(tables.jacobian.slope_column)
+        cdef Py_ssize_t entries = len(tables.jacobian.columns)
         cdef Rows rows = Rows()
         cdef bint curved = tables.curved.shape[0] > 0
         self.paths, self.rows = paths, rows
@@ -127,9 +121,9 @@ cdef class HybridPaths:
         self.restorings = rows.take(1)
         self.whole, self.fraction = rows.take(species), rows.take(channels)
         self.scarce, self.leaped = rows.take(species), rows.take(channels)
-        self.origin_rates, self.slopes = rows.take(channels), rows.take(len(tables.slope_species))
-        self.jacobian, self.factors = rows.take(len(tables.columns)), rows.take(len(tables.columns))
-        self.middle, self.swing = rows.take(network.rows), rows.take(species)
+        self.origin_rates, self.slopes = rows.take(channels), rows.take(slopes)
+        self.jacobian, self.factors = rows.take(entries), rows.take(entries)
+        self.middle, self.deviation = rows.take(network.rows), rows.take(species)
         self.lowest, self.highest = rows.take(species), rows.take(species)
         self.predicted, self.recent_noise = rows.take(species), rows.take(species)
         self.planned_rates, self.offset = rows.take(channels), rows.take(channels)
@@ -139,8 +133,8 @@ cdef class HybridPaths:
         self.all_firings, self.turnover = rows.take(channels), rows.take(species)
         self.shift, self.fastest, self.reach = rows.take(1), rows.take(1), rows.take(1)
         self.stepping, self.cut, self.singles = rows.take(1), rows.take(1), rows.take(1)
-        self.length, self.elapsed, self.tilt = rows.take(1), rows.take(1), rows.take(1)
-        fill(self.tilt, 1.0, FOLD)
+        self.length, self.elapsed, self.asymmetry = rows.take(1), rows.take(1), rows.take(1)
+        fill(self.asymmetry, 1.0, FOLD)
 
 
 @cython.final
@@ -154,7 +148,6 @@ cdef class Workspace:
     cdef Py_ssize_t species, channels  # these, and the changes, are the network's
     cdef const int[::1] channel_start, channel_species, species_start, species_channel
     cdef const double[::1] channel_change, species_change
-    cdef int[::1] place  # of each column in the row that is being factorised
     cdef double interval, end  # the grid's step, and where it ends
     cdef double observation  # the time of the next
     cdef double span  # of the whole grid
@@ -179,7 +172,7 @@ cdef class Workspace:
 
     def __init__(self, Block block, HybridTables tables):
         cdef Network network = block.network
-        cdef Py_ssize_t size = tables.size, channels = network.channels
+        cdef Py_ssize_t size = tables.jacobian.size, channels = network.channels
         cdef Rows rows = Rows()
         if block.stride != ROW:
             raise ValueError(f"hybrid paths run on {HYBRID_LANES} lanes")
@@ -188,7 +181,6 @@ cdef class Workspace:
         self.channel_start, self.species_start = network.channel_start, network.species_start
         self.channel_species, self.channel_change = network.channel_species, network.channel_change
         self.species_channel, self.species_change = network.species_channel, network.species_change
-        self.place = np.zeros(size + 1, np.int32)
         self.left, self.state = rows.take(1), rows.take(network.rows)
         self.rates, self.other_rates = rows.take(channels), rows.take(channels)
         self.extents, self.compared = rows.take(channels), rows.take(2 * tables.comparisons.outputs)

@@ -30,7 +30,7 @@ ctypedef struct Side:
     double singles, before, end  # the step's time before the present pass, and its end within it
     double weight  # of the rates at `above`
     Py_ssize_t last_single  # the channel of its latest single firing, or -1
-    bint swings, exact
+    bint fluctuates, exact
 
 
 @cython.final
@@ -154,8 +154,8 @@ cdef inline vec stretched(vec count, vec mean) noexcept nogil:
 cdef inline void load_side(
     Workspace space, Side* side, HybridPaths own, Py_ssize_t lane, double* states
 ) noexcept nogil:
-    cdef const double* swing = <double*>own.swing + lane
-    cdef double tilt = (<double*>own.tilt)[lane]
+    cdef const double* deviation = <double*>own.deviation + lane
+    cdef double asymmetry = (<double*>own.asymmetry)[lane]
     cdef Py_ssize_t row
     side.above, side.below = states, states + space.network.rows
     side.middle, side.rates = <double*>own.middle + lane, <double*>own.paths.rates + lane
@@ -168,18 +168,18 @@ cdef inline void load_side(
     side.leeway, side.before = <double*>own.leeway + lane, (<double*>own.elapsed)[lane]
     side.end = (<double*>own.length)[lane] - side.before
     side.singles = (<double*>own.singles)[lane]
-    side.swings, side.exact, side.last_single = False, own.paths.exact, -1
+    side.fluctuates, side.exact, side.last_single = False, own.paths.exact, -1
     for row in range(space.network.rows):
         side.above[row] = side.below[row] = side.middle[row * SPAN]
     if own.fluctuation:
-        side.weight = 1.0 / (1.0 + tilt * tilt)
+        side.weight = 1.0 / (1.0 + asymmetry * asymmetry)
         for row in range(space.species):
-            side.above[row] = max(side.above[row] + swing[row * SPAN] * tilt, 0.0)
-            side.below[row] = max(side.below[row] - swing[row * SPAN] / tilt, 0.0)
+            side.above[row] = max(side.above[row] + deviation[row * SPAN] * asymmetry, 0.0)
+            side.below[row] = max(side.below[row] - deviation[row * SPAN] / asymmetry, 0.0)
             if space.tables.jumps:
                 side.above[row] = floor(side.above[row] + 0.5)
                 side.below[row] = floor(side.below[row] + 0.5)
-            side.swings |= swing[row * SPAN] != 0.0
+            side.fluctuates |= deviation[row * SPAN] != 0.0
 
 
 cdef inline void store_end(Side* side, HybridPaths own, Py_ssize_t lane) noexcept nogil:
@@ -299,10 +299,10 @@ cdef inline int take(
             side.end = time
             return 0
     script += 1
-    space.block.work.law_updates += (last - script) * (1 + side.swings)
+    space.block.work.law_updates += (last - script) * (1 + side.fluctuates)
     while script < last:
         rate = one_rate(space, script[0], side.above)
-        if side.swings:
+        if side.fluctuates:
             below = max(one_rate(space, script[0], side.below), 0.0)
             rate = below + side.weight * (max(rate, 0.0) - below)
         if not 0.0 <= rate < INFINITY:

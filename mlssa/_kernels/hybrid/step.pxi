@@ -4,14 +4,14 @@
 # those that its rate in the middle of the step would explain, and the rate equations do the rest.
 
 cdef double MOST_SINGLE_CHANGE = 0.3  # of an abundant count, in one step
-cdef double NOISE_MEMORY = 0.7  # is kept of `recent_noise` in a step, so that no lull resets it
+cdef double NOISE_MEMORY = 0.7  # the share of `recent_noise` that outlasts a quiet step
 cdef double MOST_SEEN_NOISE = 0.6  # of a count: twice `MOST_NOISE`, which tests miss in a pool
 
 
 cdef int check_rates(
     Workspace space, HybridPaths own, vec* rates, const mask* lanes
 ) except -1 nogil:
-    """Of a state that paths are in. Only an exact path stops at a negative or undefined rate."""
+    """For a state that paths are in. Only an exact path stops at a negative or undefined rate."""
     cdef mask odd[FOLD]
     cdef Py_ssize_t channel, k
     cdef vec rate
@@ -38,7 +38,7 @@ cdef int check_rates(
 
 
 cdef int begin_steps(Workspace space, HybridPaths own) except -1 nogil:
-    """In the lanes that have time left and no step."""
+    """Begin one in each lane that has time left and no step."""
     cdef mask starting[FOLD]
     cdef mask damped[FOLD]
     cdef Py_ssize_t k
@@ -67,11 +67,11 @@ cdef int begin_steps(Workspace space, HybridPaths own) except -1 nogil:
         factorise(space, own, own.length)
         predict(space, own, own.length)
     hold_middle(space, own, starting)
-    if own.fluctuation and draw_swings(space, own, starting):
+    if own.fluctuation and draw_fluctuations(space, own, starting):
         shift_middle(space, own, starting)
-        average_over_swings(space, own)
+        average_over_sides(space, own)
     elif own.fluctuation and space.tables.jumps:
-        average_over_swings(space, own)
+        average_over_sides(space, own)
     check_rates(space, own, space.rates, starting)
     copy_lanes(own.paths.rates, space.rates, space.channels, starting)
     copy_lanes(own.planned_rates, space.rates, space.channels, starting)
@@ -128,7 +128,7 @@ cdef void set_leeway(Workspace space, HybridPaths own) noexcept nogil:
 
 
 cdef int end_steps(Workspace space, HybridPaths own) except -1 nogil:
-    """In the lanes whose step is over. Returns whether there were any."""
+    """Complete the steps that are over. Returns whether there were any."""
     cdef mask ending[FOLD]
     cdef mask stale[FOLD]
     cdef vec* clock = own.paths.state + space.network.time_row * ROW

@@ -18,11 +18,9 @@ cdef double DAMPED_TURNOVER = 30.0
 cdef double LEAST_PIVOT = 0.7
 # Single firings may move a leaped channel's firings by this share of a count, over the split.
 cdef double LEEWAY = 0.25
-cdef double LEAST_FACTOR = 0.1, MOST_FACTOR = 3.0, SAFETY = 0.85  # on a change of step
+cdef double MOST_FACTOR = 3.0  # by which a step may grow
 # Towards an observation, steps take half of the time left, down to this much of the fastest mode.
 cdef double LAST_STEP_SHARE = 0.5
-cdef enum:
-    MOST_REJECTIONS = 200  # in a row, after which no step is left
 
 
 cdef void predict(Workspace space, HybridPaths own, const vec* lengths) noexcept nogil:
@@ -94,7 +92,7 @@ cdef void try_step(Workspace space, HybridPaths own, const vec* lengths, vec* er
                 mul_add(decay_rate(space, own, row, k), lengths[k], splat(1.0)) * count * MOST_NOISE
             )
             share = larger(share, -space.change[at] / (count * MOST_FALL))
-            pivot = own.factors[space.tables.diagonal[row] * ROW + k]
+            pivot = own.factors[space.tables.jacobian.diagonal[row] * ROW + k]
             share = larger(share, (pivot - 1.0) * (LEAST_PIVOT / (1.0 - LEAST_PIVOT)))
             error[k] = worse(error[k], pick(less(pivot, splat(0.0)), splat(16.0), squared(share)))
     for row in range(space.channels):
@@ -112,7 +110,7 @@ cdef void try_step(Workspace space, HybridPaths own, const vec* lengths, vec* er
 
 
 cdef inline vec even_step(vec longest, vec left) noexcept nogil:
-    """Of those that fill `left`."""
+    """The longest step, up to `longest`, of which a whole number fill the time that is `left`."""
     return left / larger(-round_down(splat(1e-6) - left / longest), splat(1.0))
 
 

@@ -5,8 +5,9 @@
 # It is watched from this many standard deviations away, by a step that keeps the fluctuations.
 cdef double TRIGGER_DEVIATIONS = 3.2
 cdef double NEGLIGIBLE_CHANCE = 1e-5  # on a whole path: under what a run of minutes could resolve
-# Of the grid's step: the shortest near one comparison, and between two that one step would pass.
-cdef double TRIGGER_RESOLUTION = 1.0 / 256, WINDOW_RESOLUTION = 1e-10
+# The shortest steps, as shares of the grid's.
+cdef double TRIGGER_RESOLUTION = 1.0 / 256  # near one comparison
+cdef double WINDOW_RESOLUTION = 1e-10  # between two comparisons that one step would pass
 cdef double RESOLVED_DECAY = 0.5  # A step of this many decay times keeps a count's fluctuations.
 cdef double HALVING_ERROR = 4.0  # of a trial, which about halves the step
 
@@ -32,7 +33,7 @@ cdef inline vec barrier_within_reach(Workspace space, vec relaxation) noexcept n
 cdef inline vec own_variance(
     Workspace space, HybridPaths own, Py_ssize_t species, Py_ssize_t k, vec length
 ) noexcept nogil:
-    """Of a count within a step, from its own channels."""
+    """The variance that a count's own channels give it within a step."""
     cdef vec tries = mul_add(decay_rate(space, own, species, k), length * 2.0, splat(1.0))
     return space.diffusion[species * ROW + k] * length / tries
 
@@ -41,7 +42,7 @@ cdef void find_excess(Workspace space, HybridPaths own) noexcept nogil:
     """A count also takes over the noise of other fast species. So its whole variance in the longest
     step is summed, by the adjoint of the midpoint steps of fluctuations.pxi.
     """
-    cdef Py_ssize_t count = space.tables.watched.shape[0], size = space.tables.size
+    cdef Py_ssize_t count = space.tables.watched.shape[0], size = space.tables.jacobian.size
     cdef Py_ssize_t entry, row, change, at, k
     cdef vec longest[FOLD]
     cdef vec lengths[FOLD]
@@ -85,8 +86,8 @@ cdef void find_excess(Workspace space, HybridPaths own) noexcept nogil:
 cdef inline vec reach_of_noise(
     Workspace space, HybridPaths own, Py_ssize_t entry, Py_ssize_t k, vec length
 ) noexcept nogil:
-    """Of a watched species. If the step damps it, then so may all the steps of the run. The bound
-    is then that for a tail as heavy as a gamma distribution's, as bursts give.
+    """How far noise may move a watched species. If the step damps that noise, then so may all the
+    steps of the run. The bound then allows for a gamma distribution's tail, as bursts give.
     """
     cdef Py_ssize_t species = space.tables.watched[entry], at = species * ROW + k
     cdef vec decay = decay_rate(space, own, species, k), barrier, far

@@ -109,7 +109,7 @@ class Hybrid(Scheme):
             last_firings=counted["last_firings"],
             overdrafts=counted["overdrafts"],
             cut_off=counted["cut_off"],
-            largest_fluctuation=counted["largest_swing"],
+            largest_fluctuation=counted["largest_fluctuation"],
             hazards=frozenset(filter(counted.get, HAZARDS)),
         )
 

@@ -13,7 +13,7 @@ _ROWS = {
     "hybrid_steps": (28, 23, 7),
     "trials": (8, 50, 2),
     "step_ends": (38, 36, 12),
-    "swings": (24, 6, 2),
+    "fluctuations": (24, 6, 2),
     "roundings": (6, 4, 6),
     "passes": (14, 0, 0),
 }

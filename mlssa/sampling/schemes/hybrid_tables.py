@@ -9,29 +9,23 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from mlssa.checkpoints import checkpoint
+from mlssa.budgets import NEGLIGIBLE_WORK
 from mlssa.codegen.laws import curved_parts, never_negative
-from mlssa.codegen.stoichiometry import members, starts
+from mlssa.codegen.sparsity import LaneJacobian, Slopes
 from mlssa.codegen.system import System
 from mlssa.deterministic.jacobian import TooDense, jacobian_tables
 from mlssa.model.expression import COMPARISONS, ZERO, Expr, dependents, symbol, symbols_in, walk
 
 Indices = NDArray[np.int32]
 
-# In one factorisation. Beyond this, a path of a few hundred steps would take seconds.
-_MOST_PRODUCTS = 1e7
 _MOST_ENTRIES = 100_000  # A pair keeps four copies of the factors on every lane: 130 MB at most.
 
 _made: WeakKeyDictionary[System, HybridTables | None] = WeakKeyDictionary()
 
 
-class HybridTables:
-    """A slope is that of one law by one species that can change.
+class HybridTables(LaneJacobian):
+    """The Jacobian has the slopes of the laws by the species that can change.
 
-    slopes: where each channel's slopes start; each slope's species; and its channel.
-    groups: sets of species of which no law reads two. Where each starts, and the species; then the
-        same for the slopes by those species.
-    terms, factors: as in `JacobianTables`.
     scarcity: each species' threshold, as a multiple of the level's.
     watched: the species that triggers read.
     watched_together: for each, the most species that one of its comparisons reads.
@@ -43,25 +37,19 @@ class HybridTables:
     """
 
     def __init__(self, system: System) -> None:
-        jacobian, laws = jacobian_tables(system, _MOST_PRODUCTS), system.laws
-        if jacobian.products > _MOST_PRODUCTS or len(jacobian.columns) > _MOST_ENTRIES:
+        # With a costlier factorisation, a path of a few hundred steps would take seconds.
+        jacobian, laws = jacobian_tables(system, NEGLIGIBLE_WORK), system.laws
+        if len(jacobian.pattern.columns) > _MOST_ENTRIES:
             raise TooDense
-        self.factors, self.products, self.places = jacobian.factors, jacobian.products, laws.places
+        self.places = laws.places
         start, _, change = system.changes.by_species
         moves = np.zeros(len(system.row_of), bool)
         moves[: system.species] = np.diff(start) > 0
 
-        ends = np.cumsum([0, *laws.places[:, 2]])
-        channel, entry = members(ends, np.arange(laws.outputs))
-        places = laws.places[channel, 1] + entry - ends[channel]
-        kept = moves[laws.table[places]]
-        channel, places = channel[kept].astype(np.int32), places[kept]
-        self.slopes = starts(channel, laws.outputs), laws.table[places], channel
-        self.groups = _groups(*self.slopes)
-        slope_at = np.full(len(laws.table), -1, np.int32)
-        slope_at[places] = np.arange(len(places))
-        slope, adds_to, amount = slope_at[jacobian.terms[0]], jacobian.terms[1], jacobian.terms[2]
-        self.terms = slope[slope >= 0], adds_to[slope >= 0], amount[slope >= 0]
+        rows = np.arange(system.species)
+        slopes = Slopes.of(laws, rows)
+        slopes = Slopes(*(each[moves[slopes.columns]] for each in slopes))
+        super().__init__(laws, rows, slopes, jacobian.terms, jacobian.pattern)
 
         self.scarcity = np.ones(system.species + 1)
         np.maximum.at(self.scarcity, np.repeat(np.arange(system.species), np.diff(start)), -change)
@@ -91,31 +79,6 @@ def hybrid_tables(system: System) -> HybridTables | None:
         except TooDense:
             _made[system] = None
     return _made[system]
-
-
-def _groups(start: Indices, species: Indices, channel: Indices) -> tuple[Indices, ...]:
-    """Each species joins the first group that none of its laws reads yet."""
-    read = np.unique(species)
-    order = np.argsort(species, kind="stable")
-    readers = np.split(channel[order], np.searchsorted(species[order], read[1:]))
-    taken, group_of = [0] * (len(start) - 1), np.zeros(species.max(initial=0) + 1, np.intp)
-    for row, own in zip(read.tolist(), (each.tolist() for each in readers), strict=False):
-        checkpoint()
-        used = 0
-        for each in own:
-            used |= taken[each]
-        free = ~used & (used + 1)
-        group_of[row] = free.bit_length() - 1
-        for each in own:
-            taken[each] |= free
-    count = int(group_of[read].max(initial=-1)) + 1
-    by_species, by_slope = group_of[read], group_of[species]
-    return (
-        starts(by_species, count),
-        read[np.argsort(by_species, kind="stable")],
-        starts(by_slope, count),
-        np.argsort(by_slope, kind="stable").astype(np.int32),
-    )
 
 
 def _rows(system: System, formulas: list[Expr]) -> Indices:
