@@ -60,9 +60,9 @@ def test_growth_that_an_event_ends_runs_to_its_end(both_engines):
     assert run(capped, 1000)["X"] == 600_000
 
 
-def test_a_rush_that_a_timed_event_ends_runs_to_its_end():
-    rush = model({"X": 0}, ["-> X: k"], {"k": 5e12}, [when("time >= 1e-6", k=0)])
-    assert run(rush, 1000)["X"] == pytest.approx(5e6, rel=0.01)
+def test_a_burst_that_a_timed_event_ends_runs_to_its_end():
+    burst = model({"X": 0}, ["-> X: k"], {"k": 5e12}, [when("time >= 1e-6", k=0)])
+    assert run(burst, 1000)["X"] == pytest.approx(5e6, rel=0.01)
 
 
 def test_a_long_burst_that_uses_up_its_fuel_runs_to_its_end():

@@ -110,9 +110,9 @@ def test_single_firings_see_how_fluctuations_shift_an_equilibrium():
 def test_a_skew_check_moves_the_third_moment_alone():
     laws = ["-> F: 1e10", "F ->: 1e8*F", "-> Y: 2e5 + (F - 100)^3", "-> Z: 1e3*(F - 100)^2"]
     network, skewed = model({"F": 100, "Y": 0, "Z": 0}, laws), Hybrid(3, 24, 8, 1, 3)
-    (tilted, usual), _ = hybrid_level(network, skewed, Hybrid.at(3), ["Y", "Z"], 1, 2000)
-    assert_mean(tilted[0] - usual[0], 3 * 100, bias=0.1)
-    assert_mean(tilted[1] - usual[1], 0)
+    (with_skew, usual), _ = hybrid_level(network, skewed, Hybrid.at(3), ["Y", "Z"], 1, 2000)
+    assert_mean(with_skew[0] - usual[0], 3 * 100, bias=0.1)
+    assert_mean(with_skew[1] - usual[1], 0)
 
 
 def test_laws_of_time_are_followed():

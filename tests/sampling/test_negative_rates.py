@@ -97,7 +97,7 @@ def test_leaps_do_not_hide_an_assignment_that_is_no_count(value):
 
 def test_a_run_that_ends_before_exact_paths_are_checked_says_so(monkeypatch):
     monkeypatch.setattr("mlssa.sampling.execution.progress._REPORT_SECONDS", 0)
-    # Z makes exact paths too dear to check the bias with.
+    # Z makes exact paths too expensive to check the bias with.
     laws = ["-> X: 100", "-> Y: 10*sqrt(50 - X) + 1e-12*Z", "-> Z: 1e7"]
     root = model({"X": 0, "Y": 0, "Z": 0}, laws)
     result = mlssa.estimate(

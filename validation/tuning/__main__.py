@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import argparse
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -46,11 +46,10 @@ def is_clear(before: Outcome, after: Outcome) -> bool:
 def tried(
     constants: Constants, change: Change, jobs: dict[Job, Outcome], most: int, seconds: float
 ) -> tuple[str, list[str]]:
-    """The verdict and the other cells of a row, from a few of the jobs that feel the change."""
-    by_time = sorted(jobs, key=lambda job: jobs[job].seconds)
+    """The verdict and the other cells of a row, from the first of `jobs` and a few others."""
     runs: list[tuple[Outcome, Outcome]] = []
     verdict, example = "nothing", ""
-    for job in by_time[:: math.ceil(len(jobs) / most) or 1]:
+    for job in list(jobs)[:: math.ceil(len(jobs) / most) or 1]:
         constants.change = change
         before, after = jobs[job], job.run(SLOWDOWN * seconds)
         constants.change = None
@@ -85,22 +84,22 @@ def main() -> None:
     constants.felt = set()
     from validation.tuning.jobs import TOO_SLOW, jobs_of  # Only now may mlssa be imported.
 
-    fixed_on_import = set(constants.read)
+    fixed_on_import = set(constants.reads)
     counts = dict.fromkeys(arguments.questions, arguments.cases) or dict(SAMPLE)
     counts |= {name: n for name in SAMPLE if (n := getattr(arguments, name)) is not None}
-    feeling: dict[Change, dict[Job, Outcome]] = {}
-    kept = 0
+    outcomes: dict[Job, Outcome] = {}
+    reads: dict[Change, Counter[Job]] = defaultdict(Counter)  # in the jobs that a change may alter
     for name, count in counts.items():
         for job in jobs_of(name, count):
-            constants.felt = set()
+            constants.felt, earlier = set(), constants.reads.copy()
             outcome = job.run(arguments.seconds)
             if TOO_SLOW not in outcome.notices:  # A run that a clock ends cannot be repeated.
-                kept += 1
+                outcomes[job] = outcome
                 for change in constants.felt:
-                    feeling.setdefault(change, {})[job] = outcome
+                    reads[change][job] = constants.reads[change[0]] - earlier[change[0]]
     constants.felt = None
 
-    print(f"{kept} jobs. Work, CPU and half-width are ratios, and misses are in half-widths.\n")
+    print(f"{len(outcomes)} jobs. Work, CPU and half-width are ratios. Misses are half-widths.\n")
     columns = "Constant | Value | Change | Rerun | Work | CPU | Half-width | Converged | Miss | Job"
     print(f"| {columns} |\n|{' --- |' * len(columns.split('|'))}")
     verdicts: dict[str, set[str]] = {}
@@ -108,11 +107,11 @@ def main() -> None:
         label = name.removeprefix("mlssa.") + " (partly fixed on import)" * (
             name in fixed_on_import
         )
-        if name not in constants.read:
+        if name not in constants.reads:
             verdicts[label] = {"not read"}
             continue
         for factor in FACTORS:
-            jobs = feeling.get((name, factor), {})
+            jobs = {job: outcomes[job] for job, _ in reads[name, factor].most_common()}
             verdict, cells = tried(
                 constants, (name, factor), jobs, arguments.reruns, arguments.seconds
             )

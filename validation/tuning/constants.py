@@ -8,6 +8,7 @@ constants halved and doubled. If no formula's value would differ, then neither w
 import ast
 import importlib.machinery
 import sys
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -71,6 +72,7 @@ class Constants:
 
     change: the one in force.
     felt: while it is a set, it gains each change that would alter the value of a formula.
+    reads: how often each constant was read meanwhile.
     """
 
     def __init__(self, patterns: Sequence[str]) -> None:
@@ -89,7 +91,7 @@ class Constants:
         self.bases = {name: self._bases(name) for name in self._definitions}
         self.change: Change | None = None
         self.felt: set[Change] | None = None
-        self.read: set[str] = set()
+        self.reads = Counter[str]()
         self._changed_values: dict[tuple[str, Change], Any] = {}
         sys.meta_path.insert(0, self)
 
@@ -131,7 +133,7 @@ class Constants:
         result = formula(*map(self.value, names), *operands)
         if self.felt is not None:
             bases = set().union(*(self.bases[name] for name in names))
-            self.read |= bases
+            self.reads.update(bases)
             for change in {(base, factor) for base in bases for factor in FACTORS} - self.felt:
                 self.change = change
                 try:

@@ -17,7 +17,8 @@ from mlssa.sampling.execution.pool import MOST_CHUNK_PATHS, is_dask_client, usab
 _SHARE_OF_MEMORY = 0.7
 # The times as Python floats and as arrays, and a leap's grid: measured at 70 to 130 bytes.
 _BYTES_A_TIME = 130
-_CONTROL_GROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_CONTROL_GROUPS = Path("/sys/fs/cgroup")
+_OWN_GROUPS = Path("/proc/self/cgroup")
 
 
 def check_memory(model: Model, paths: int, times: int, workers: Any) -> None:
