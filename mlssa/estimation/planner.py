@@ -106,8 +106,6 @@ class Planner:
         for method in self._in_turn():
             rivals = [plan for each, plan in plans.items() if each is not method]
             to_beat = min(map(self._work_to_beat, rivals), default=math.inf)
-            if to_beat < NEGLIGIBLE_WORK:
-                break
             least = method.least_work()
             outdone = rivals and least >= min(to_beat, ledger.limit / 2)
             if outdone or (brief and least >= LONG_WORK):
@@ -116,11 +114,13 @@ class Planner:
                 proposal = method.propose(Budget.to_beat(to_beat, start or ledger.spent, brief))
             except LeapFailure as error:
                 proposal, failure = "", error
-            if isinstance(proposal, Plan):
-                plans[method], start = proposal, start or ledger.spent
-            else:
+            if isinstance(proposal, str):
                 plans.pop(method, None)
                 self._objection = proposal or self._objection
+                continue
+            plans[method], start = proposal, start or ledger.spent
+            if self._work_to_beat(proposal) < NEGLIGIBLE_WORK:
+                break
         return failure
 
     def _in_turn(self) -> Iterator[Method]:

@@ -30,7 +30,7 @@ _HOPELESS_EXCESS = 10
 
 
 def probed_base(simulator: Simulator, most_work: float) -> LevelDesign:
-    """Raises `WorkLimitReached` if the trial path takes over `most_work`, or if it fails."""
+    """Raises `LeapFailure` if the trial path fails, or takes over `most_work`."""
     problem = simulator.problem
     path, timeline = problem.solving.within(BRIEF_WORK), problem.pause_timeline
     simulator.ledger.charge(SETUP_WORK)

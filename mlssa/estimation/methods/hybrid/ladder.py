@@ -112,7 +112,8 @@ class HybridLadder:
 
     def base_paths(self) -> float:
         """Those that would meet the target, if the base level were the only one."""
-        return allocate(self._demands([self._level_of(self._base)]))[0]
+        (demand,) = self._demands([self._level_of(self._base)])
+        return allocate([dataclasses.replace(demand, least=tuning.FEWEST_PATHS)])[0]
 
     def finer(self, plan: Plan, of_fluctuations: bool) -> Plan | None:
         """With one more level. That hardly reduces a bias `of_fluctuations`, so must be cheap."""
