@@ -24,8 +24,8 @@ UNDECIDED_WORK = 3e9
 # It also gets this many paths first. So does a quantity whose variance rests on very few of them.
 UNDECIDED_PATHS = 4096
 NONZERO_HALF_WIDTHS = 2  # Nearer to zero, a value is too unsure to scale a relative target.
-_HOPELESS_BIAS = 0.9  # of the tolerance. The noise would have to be cut for a hundredfold work.
-_NOISE_BESIDE_BIAS = 0.1  # of such a bias, at which the noise hardly widens the interval
+# Noise is not cut to under this share of a bias beside it: it would hardly narrow the interval.
+_NOISE_BESIDE_BIAS = 0.1
 _ROUNDINGS = 4  # of the value's last digit, which a perfect control could otherwise undercut
 _NEARLY = 0.9  # Costs change as they are counted, so a least number of paths need only be near.
 # The checks of fluctuations get this share of the top level's paths. What they then miss of that
@@ -135,7 +135,7 @@ class Convergence:
     def _allowed_variance(self) -> Floats:
         target, bias = self._simulator.problem.request.target, self._bias_share
         if self._plan.name == "biased":  # Where the bias spoils the target, only noise is cut.
-            left = target.share_left(np.where(bias < _HOPELESS_BIAS, bias, 0.0))
+            left = target.share_left(np.where(bias < 1 - _NOISE_BESIDE_BIAS, bias, 0.0))
         else:
             most = self._most_bias()
             left = target.share_left(most if target.mse else np.minimum(bias, most))

@@ -15,12 +15,13 @@ from mlssa.estimation.planning.pilots import Budget, Pilots, first_look
 from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.allocation import predicted_cost
 from mlssa.runtime.faults import LeapFailure
+from mlssa.runtime.grids import MOST_STEPS
 from mlssa.sampling.schemes.leap import LEAP
 
 # A first look takes leaps this many times shorter than the longest stable ones, for the noise's
 # sake, and cuts them by as much again if they blow up.
 SAFE_LEAP_FACTOR = 4
-_MOST_RETRIED_STEPS = 1e5  # Shorter leaps would leave no room for corrections above them.
+MOST_BASE_STEPS = MOST_STEPS / 64  # of a lowest level, so that a few corrections fit above it
 
 
 class Job:
@@ -88,7 +89,7 @@ class Job:
                 return self.pilots or self._look(problem.design(LEAP, tau))
             except LeapFailure:
                 tau /= SAFE_LEAP_FACTOR
-                if self.request.ladder.tau0 or problem.timeline.steps(tau) > _MOST_RETRIED_STEPS:
+                if self.request.ladder.tau0 or problem.timeline.steps(tau) > MOST_BASE_STEPS:
                     raise
 
     def look_again(self, levels: Sequence[Level]) -> None:

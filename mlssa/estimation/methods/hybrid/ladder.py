@@ -33,8 +33,6 @@ from mlssa.sampling.schemes.hybrid_doubts import STEEP_LAWS, doubt_of_paths, dou
 
 _EXACT = ExactOverHybrid()
 _LADDER_FACTOR = 4  # A ladder takes about this many times the work of its base level alone.
-# A control needs a pilot and amplified paths, so the job must be this many times the least paths.
-_PATHS_WORTH_A_CONTROL = 2
 # Once the target is met, exact paths check the top level if they add no more than this share.
 _EXACT_CHECK_SHARE = 0.5
 # λ. Another level takes few paths and cuts the bias ninefold, so most is left for the noise.
@@ -163,7 +161,8 @@ class HybridLadder:
         simulator, base = self._simulator, self._level_of(self._plain)
         first = ReferenceVariance(simulator, levels).first
         job = _LADDER_FACTOR * predicted_cost([first])
-        needed = first.variance > _PATHS_WORTH_A_CONTROL * least_paths(base.loop, base.cost)
+        # A control needs a pilot and amplified paths, so there must be clearly more to save.
+        needed = first.variance > tuning.CLEAR_GAIN * least_paths(base.loop, base.cost)
         pilots = HybridPilots(simulator, levels, needed, job)
         # Without amplified paths, a control must allow for losing the whole value.
         paths = min(first.variance, simulator.ledger.limit / _LADDER_FACTOR / base.cost)

@@ -15,12 +15,12 @@ from mlssa.estimation.methods.leaps.hierarchy import Hierarchy, NoLadder
 from mlssa.estimation.methods.leaps.ladder_choice import MOST_LEAP_COST, LadderChoice
 from mlssa.estimation.planning import tuning
 from mlssa.estimation.planning.bias import Bias, confirmed, later_corrections
+from mlssa.estimation.planning.job import MOST_BASE_STEPS
 from mlssa.estimation.planning.method import Method, Plan
 from mlssa.estimation.planning.pilots import Budget, OverBudget
 from mlssa.estimation.statistics.allocation import predicted_cost
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.runtime.faults import LeapFailure
-from mlssa.runtime.grids import MOST_STEPS
 from mlssa.sampling.schemes.leap import LEAP
 
 _MOST_USEFUL_COST = 1 / 3  # of an exact path. Leaps that cost more leave little to gain.
@@ -28,7 +28,6 @@ _MOST_USEFUL_COST = 1 / 3  # of an exact path. Leaps that cost more leave little
 # couple to an exact level cost about as much as it does.
 _CHEAP_COST = 0.01
 _HOPELESS_FACTOR = 100  # times the work of exact paths, at which unstable leaps are given up
-_ROOM_FOR_CORRECTIONS = 64  # under the limit on a grid's steps: enough for a few of them
 _UNSTABLE = "no affordable leap is stable"
 
 _PASSED_OVER = Notice(
@@ -234,7 +233,7 @@ class LeapLevels(Method):
         """The step at which a path of leaps costs as much as this many exact ones."""
         costs, work = self.job.problem.compiled.costs, exact_paths * self.job.simulator.exact_work()
         steps = work / (costs.leap_steps(1, costs.lanes) / costs.lanes + costs.typical_draws(1))
-        return self.job.problem.timeline.span / min(steps, MOST_STEPS / _ROOM_FOR_CORRECTIONS)
+        return self.job.problem.timeline.span / min(steps, MOST_BASE_STEPS)
 
 
 def _finest_tau(plan: Plan) -> float:
