@@ -7,6 +7,7 @@ import secrets
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 
 def cache_folder(name: str) -> Path:
@@ -18,22 +19,21 @@ def cache_folder(name: str) -> Path:
 
 
 def decode_text(data: bytes, *code_pages: str) -> tuple[str, str]:
-    """The text, and its encoding: that of a byte-order mark, else UTF-8, else a code page.
+    """The text, and its encoding: UTF-8, UTF-16 or UTF-32, or else one of the code pages.
 
     Raises `UnicodeError` if none of them fits.
     """
     from charset_normalizer import from_bytes
 
-    # Judged by its statistics, a short UTF-8 table often passes for a code page. With a sample of
-    # one byte and no threshold, only the validity of the whole text counts.
-    found = from_bytes(
-        data,
-        steps=1,
-        chunk_size=1,
-        threshold=math.inf,
-        cp_isolation=["utf_8", "utf_16", "utf_32", *code_pages],
-        preemptive_behaviour=False,
-    ).best()
+    options: dict[str, Any] = {"threshold": math.inf, "preemptive_behaviour": False}
+    if b"\0" in data[:2]:  # Only the text's statistics tell the two byte orders apart.
+        options["cp_isolation"] = ["utf_16_le", "utf_16_be", "utf_32"]
+    else:
+        # Judged by its statistics, a short UTF-8 table often passes for a code page. With a sample
+        # of one byte, only the validity of the whole text counts.
+        options |= {"steps": 1, "chunk_size": 1}
+        options["cp_isolation"] = ["utf_8", "utf_16", "utf_32", *code_pages]
+    found = from_bytes(data, **options).best()
     if found is None:
         raise UnicodeError(f"it is neither UTF-8 nor {' nor '.join(code_pages)}")
     return str(found), found.encoding

@@ -31,10 +31,7 @@ def read_delimited(data: bytes, encoding: str | None) -> Sheet:
         if not missing_headers(names):
             return _sheet(lines, delimiter, row, notes)
     if "\0" in text:
-        raise RefusedError(
-            "the file is binary, or UTF-16 without a byte-order mark. Save the table as UTF-8, or "
-            "name its encoding, as in --encoding utf-16-le."
-        )
+        raise RefusedError("the file is binary data. Save the table as CSV or .xlsx.")
     raise no_header((row, names) for row, _, names in _header_candidates(lines))
 
 

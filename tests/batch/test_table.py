@@ -78,7 +78,7 @@ SAVED = {
     ),
     **{
         encoding: SEMICOLONS.encode(encoding)
-        for encoding in ("utf-8-sig", "utf-16", "utf-32", "cp1252")
+        for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
     },
 }
 
@@ -101,13 +101,6 @@ def test_a_guessed_code_page_is_announced_and_can_be_named(read):
     assert "--encoding" in read(data).notes[0]
     named = read(data, encoding="cp1251")
     assert (named.rows[0].cells[3], named.notes) == ("опыт", ())
-
-
-@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
-def test_utf16_without_a_byte_order_mark_must_be_named(read, encoding):
-    with pytest.raises(RefusedError, match="--encoding utf-16"):
-        read(CLEAN.encode(encoding))
-    assert [row.cells for row in read(CLEAN.encode(encoding), encoding=encoding).rows] == CELLS
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])

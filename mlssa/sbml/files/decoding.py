@@ -30,10 +30,7 @@ def decode(content: Content) -> str:
     if not text.strip():
         raise ModelError(f"{content.label} is empty. Download or save the model again.")
     if "\0" in text:
-        raise ModelError(
-            f"{content.label} is binary data, or UTF-16 without a byte-order mark. Load an SBML "
-            "file, saved as UTF-8."
-        )
+        raise ModelError(f"{content.label} is binary data, not a model. Load an SBML file.")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     return _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), text)
 
