@@ -55,14 +55,13 @@ class ErrorModel:
     """Gives the statistics of any level, near the estimate that `levels` make together."""
 
     def __init__(self, simulator: Simulator, levels: Sequence[Level]) -> None:
-        quantities, rare = simulator.problem.quantities, simulator.evidence.rare_events
-        self._rare, self._z = rare, simulator.problem.request.target.z
+        problem, rare = simulator.problem, simulator.evidence.rare_events
+        quantities = problem.quantities
+        self._rare, self._z = rare, problem.request.target.z
         self._features_of = quantities.features_of
-        self.delta = delta = DeltaMethod(
-            quantities, summed_means(levels), simulator.problem.certain
-        )
+        self.delta = delta = DeltaMethod(quantities, summed_means(levels), problem.certain)
         last_firings = sum((level.effort for level in levels), Effort()).last_firings
-        jumps = simulator.problem.jumps.at(last_firings)
+        jumps = problem.jumps.at(last_firings)
         self._firing_steps, self._abrupt_steps = quantities.features_of(jumps)
         observed = delta.means[:, quantities.first_moments] + quantities.centres
         # Where the model could not tell how large an event is, it may take away the whole value.

@@ -88,7 +88,7 @@ class DistributionFunction(Estimand[Distribution]):
         return Planner(Job(self.simulator, self.level, self._stand_in, plain_paths))
 
     def _stand_in(self) -> Simulator:
-        request, rough = self.simulator.problem.request, self._rough_cdf()
+        request, rough = self.problem.request, self._rough_cdf()
         # Counts make the chances jump, so each quantile gets the value whose chance is nearest.
         chances = rough.at(rough.values, _LOCATING_PATHS)[0]
         nearest = np.abs(np.subtract.outer(chances, _QUANTILES)).argmin(axis=0)
@@ -104,7 +104,7 @@ class DistributionFunction(Estimand[Distribution]):
 
     def _rough_cdf(self) -> EmpiricalCdf:
         """That of a few exact paths, or of cheaper ones where exact paths are expensive."""
-        simulator, problem = self.simulator, self.simulator.problem
+        simulator, problem = self.simulator, self.problem
         tau = problem.solving.by_euler().stable_tau
 
         def cdf_of(design: LevelDesign) -> EmpiricalCdf:
@@ -182,7 +182,7 @@ class DistributionFunction(Estimand[Distribution]):
         )
 
     def result(self, plan: Plan | None, notices: list[Notice], finished: bool) -> Distribution:
-        problem = self.simulator.problem
+        problem = self.problem
         blank = self.blank(problem.request, self.simulator.ledger.monitor, notices)
         blank = dataclasses.replace(blank, rate_equations=problem.by_rate_equations().item())
         if plan and (solved := plan.solved):

@@ -14,6 +14,7 @@ from mlssa.estimation.level import Level, LevelDesign
 from mlssa.estimation.planner import Planner
 from mlssa.estimation.planning.bias import Bias
 from mlssa.estimation.planning.method import Plan
+from mlssa.estimation.problem import Problem
 from mlssa.estimation.request import Request
 from mlssa.estimation.simulator import Simulator
 from mlssa.results.distribution import Distribution
@@ -45,6 +46,10 @@ class Estimand(ABC, Generic[Result]):
         self.simulator = simulator
         self._levels: dict[LevelDesign, Level] = {}
 
+    @property
+    def problem(self) -> Problem:
+        return self.simulator.problem
+
     def level(self, design: LevelDesign) -> Level:
         """A design keeps its samples from one plan to the next."""
         if design not in self._levels:
@@ -68,7 +73,7 @@ class Estimand(ABC, Generic[Result]):
         for level in levels:
             if level.loop.controls:
                 beta = fit(level, level.loop.control_order)[0]
-                level.reducer = self.simulator.problem.summariser(level.loop, beta)
+                level.reducer = self.problem.summariser(level.loop, beta)
 
     @abstractmethod
     def _new_level(self, design: LevelDesign) -> Level: ...

@@ -98,7 +98,7 @@ class Means(Estimand[Estimate]):
         )
 
     def result(self, plan: Plan | None, notices: list[Notice], finished: bool) -> Estimate:
-        problem, shaped = self.simulator.problem, self.simulator.problem.request.shaped
+        problem, shaped = self.problem, self.problem.request.shaped
         solved = plan.solved if plan else None
         if found := None if solved else self._best_so_far(plan, finished):
             plan, state = found
@@ -148,7 +148,7 @@ class Means(Estimand[Estimate]):
 
     def _without_paths(self, solved: Solved | None) -> tuple[Floats, Floats, NDArray[np.bool_]]:
         """The values, their spreads between cells, and which entries are known."""
-        problem, quantities = self.simulator.problem, self.simulator.problem.quantities
+        problem, quantities = self.problem, self.problem.quantities
         if not solved:
             features, certain = quantities.fixed(problem.certain)
             return quantities.values(features), np.where(certain, 0.0, np.nan), certain
@@ -164,7 +164,7 @@ class Means(Estimand[Estimate]):
         """The quantities by the rate equations. Higher moments need the linear noise too."""
         if self._linear_noise is not None:
             return self._linear_noise
-        quantities, observed = self.simulator.problem.quantities, self.simulator.problem.expected()
+        quantities, observed = self.problem.quantities, self.problem.expected()
         means = np.full((len(quantities.times), len(quantities.features)), np.nan)
         if observed is not None:
             means[:, quantities.first_moments] = observed - quantities.centres
@@ -172,7 +172,7 @@ class Means(Estimand[Estimate]):
 
     @cached_property
     def _linear_noise(self) -> Floats | None:
-        quantities, path = self.simulator.problem.quantities, self.simulator.problem.solving.path
+        quantities, path = self.problem.quantities, self.problem.solving.path
         if not (any(quantities.averaged) and path and path.solution):
             return None
         gaussian = Gaussian(quantities, path.solution, quantities.times)
@@ -180,9 +180,8 @@ class Means(Estimand[Estimate]):
 
     def _unbounded_row(self, level: Level) -> ladder.Level:
         """Of the first few paths."""
-        simulator = self.simulator
-        mean = simulator.problem.quantities.values(level.summary.samples.mean)
-        mean, unknown = map(simulator.problem.request.shaped, (mean, mean * np.nan))
+        mean = self.problem.quantities.values(level.summary.samples.mean)
+        mean, unknown = map(self.problem.request.shaped, (mean, mean * np.nan))
         how = level.cost, level.loop.kind, False
         return ladder.Level(None, level.paths, mean, unknown, unknown, *how)
 
@@ -220,13 +219,11 @@ class Means(Estimand[Estimate]):
 
     def _level_rows(self, state: Convergence) -> tuple[ladder.Level, ...]:
         """A level's mean is what it adds to the value, so the means sum to it for any quantity."""
-        simulator, shaped, rows = self.simulator, self.simulator.problem.request.shaped, []
+        shaped, rows = self.problem.request.shaped, []
         below: Floats | float = 0.0
         for count, (level, found) in enumerate(zip(state.levels, state.statistics, strict=True), 1):
             means = summed_means(state.levels[:count])
-            total = DeltaMethod(
-                simulator.problem.quantities, means, simulator.problem.certain
-            ).values
+            total = DeltaMethod(self.problem.quantities, means, self.problem.certain).values
             mean, variance, kurtosis = map(shaped, (total - below, found.variance, found.kurtosis))
             how = level.cost, level.loop.kind, bool(beta_of(level).any())
             rows.append(ladder.Level(level.tau, level.paths, mean, variance, kurtosis, *how))
@@ -234,7 +231,7 @@ class Means(Estimand[Estimate]):
         return tuple(rows)
 
     def _spread(self, state: Convergence) -> Floats:
-        plain = self.simulator.problem.quantities.plain
+        plain = self.problem.quantities.plain
         spread = np.where(state.certain, 0.0, np.sqrt(path_variance(state.levels))[:, plain])
         return np.where(plain >= 0, spread, np.nan)
 
@@ -246,8 +243,8 @@ class Means(Estimand[Estimate]):
         if np.isinf(state.bias).any():
             return None
         variance = state.errors.delta.variance(lowest.summary, path_variance(state.levels))
-        scale = simulator.problem.request.target.tolerance(np.abs(state.values)) ** 2
-        allowed = simulator.problem.request.target.share_left(0.0) ** 2
+        scale = self.problem.request.target.tolerance(np.abs(state.values)) ** 2
+        allowed = self.problem.request.target.share_left(0.0) ** 2
         errors = state.std_error**2 + state.bias**2
         paths = worst(variance, scale) / (worst(errors, scale) or np.inf)
         # They would stop at the target, but not before their own error could be measured.
