@@ -1,8 +1,6 @@
 import socket
 from pathlib import Path
 
-import nbclient
-import nbformat
 import pytest
 
 NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
@@ -30,9 +28,13 @@ def offline(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("offline")
+@pytest.mark.usefixtures("offline", "compiled")
 @pytest.mark.parametrize("path", sorted(NOTEBOOKS.glob("*.ipynb")), ids=lambda path: path.stem)
 def test_a_notebook_runs_offline_and_shows_its_result(path, tmp_path):
+    # These take seconds to import, which the quick tests need not pay.
+    import nbclient
+    import nbformat
+
     notebook = nbformat.read(path, as_version=4)
     nbclient.execute(notebook, cwd=tmp_path, timeout=300)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]

@@ -10,11 +10,6 @@ from tests.cli.command import mlssa
 QUESTION = ("--of", "X", "--time", 20)
 
 
-@pytest.fixture(autouse=True)
-def _interpreted(monkeypatch):
-    monkeypatch.setenv("MLSSA_BACKEND", "interpreted")
-
-
 @pytest.fixture
 def birth_and_death(tmp_path):
     """The mean of X(t) is (make/decay)·(1 − exp(−decay·t))."""

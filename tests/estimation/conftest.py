@@ -7,17 +7,6 @@ from mlssa.sampling.execution import progress
 
 
 @pytest.fixture(autouse=True)
-def _interpreted(monkeypatch):
-    """Each new shape of law would cost a compile of two seconds."""
-    monkeypatch.setenv("MLSSA_BACKEND", "interpreted")
-
-
-@pytest.fixture
-def compiled(_interpreted, monkeypatch):
-    monkeypatch.delenv("MLSSA_BACKEND")
-
-
-@pytest.fixture(autouse=True)
 def _at_any_pace(monkeypatch):
     """A callback sees every state of a run, and a busy machine does not use up a time limit."""
     monkeypatch.setattr(progress, "_REPORT_SECONDS", 0)

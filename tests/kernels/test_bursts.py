@@ -13,11 +13,6 @@ pytestmark = pytest.mark.usefixtures("engine")
 BURST, PATHS, TAU = 6, 8000, 0.25
 
 
-@pytest.fixture(autouse=True)
-def _interpreted(monkeypatch):
-    monkeypatch.setenv("MLSSA_BACKEND", "interpreted")
-
-
 @pytest.fixture(params=["lanes", "sparse", "leaps"])
 def loop(request, monkeypatch):
     if request.param != "leaps":

@@ -45,11 +45,6 @@ BOTH = ("overshooting", "few events", "long steps", "events")
 CASES = [(name, "lanes") for name in MODELS] + [(name, "sparse") for name in BOTH]
 
 
-@pytest.fixture(autouse=True)
-def _interpreted(monkeypatch):
-    monkeypatch.setenv("MLSSA_BACKEND", "interpreted")
-
-
 def draw(model, kind, seed, **grid):
     return level(model, kind, ["X", "Y"], END, PATHS, seed=seed, **grid)
 

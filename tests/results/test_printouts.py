@@ -19,11 +19,6 @@ DECOUPLING = Notice("decoupling", "Pairs decoupled.")
 NOTE, WARNING = Notice("cycle", "It cycles."), Notice("time_limit", "Time ran out.")
 
 
-@pytest.fixture(autouse=True)
-def _interpreted(monkeypatch):
-    monkeypatch.setenv("MLSSA_BACKEND", "interpreted")
-
-
 def number_after(words, text):
     return float(re.search(rf"{re.escape(words)}\D*([\d.]+)", str(text))[1])
 

@@ -15,11 +15,6 @@ RELEASE = Path(__file__).parents[1] / "release"
 OLD = RELEASE / "0.1.0" / "paths.json"
 
 
-@pytest.fixture(autouse=True)
-def _interpreted(monkeypatch):
-    monkeypatch.setenv("MLSSA_BACKEND", "interpreted")
-
-
 @pytest.fixture
 def file(tmp_path):
     return tmp_path / "paths.json"

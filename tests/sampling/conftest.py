@@ -3,12 +3,6 @@ import pytest
 from tests.sampling.models import INSTRUCTION_SETS, force_engine
 
 
-@pytest.fixture(autouse=True)
-def _interpreted(monkeypatch):
-    """Each new shape of law would otherwise take seconds to compile."""
-    monkeypatch.setenv("MLSSA_BACKEND", "interpreted")
-
-
 @pytest.fixture(params=INSTRUCTION_SETS)
 def every_instruction_set(request, monkeypatch):
     monkeypatch.setenv("MLSSA_ISA", request.param)

@@ -32,11 +32,6 @@ GROWING = rule("cell", "cell", "rateRule")
 DISTRIB = package("distrib")
 
 
-@pytest.fixture(autouse=True)
-def _interpreted(monkeypatch):
-    monkeypatch.setenv("MLSSA_BACKEND", "interpreted")
-
-
 def paths(model, times, count=1):
     return mlssa.simulate(model, times, paths=count, seed=1, workers=1)
 

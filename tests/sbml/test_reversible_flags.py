@@ -18,11 +18,6 @@ PAIRS = "function pairs(x, y)\n x*(x - y)\nend"
 LOGISTIC = "growth: -> I; 2*I*(20 - I)/20; I => ; I; I = 3"
 
 
-@pytest.fixture(autouse=True)
-def _interpreted(monkeypatch):
-    monkeypatch.setenv("MLSSA_BACKEND", "interpreted")
-
-
 def load(text, **options):
     return mlssa.loads(f"{PAIRS}\n{text}; {VALUES}", **{"system_size": 1} | options)
 

@@ -41,11 +41,6 @@ DYNAMICS = [
 ]  # fmt: skip
 
 
-@pytest.fixture(autouse=True)
-def _interpreted(monkeypatch):
-    monkeypatch.setenv("MLSSA_BACKEND", "interpreted")
-
-
 def decay(dynamics, size=1.0, scale=None, avogadro=AVOGADRO, **options):
     """50 molecules as a concentration, in items or 10^`scale` moles, with 15-digit constants."""
     law, trigger, value = dynamics

@@ -5,10 +5,9 @@ from mlssa.widgets import answer, previews
 
 @pytest.fixture(autouse=True)
 def _quick(monkeypatch, request):
-    """Compiling and drawing would take most of the time, and a busy machine must change nothing."""
+    """Drawing would take most of the time, and a busy machine must change nothing."""
     if "browser" in request.node.nodeid:
         return
-    monkeypatch.setenv("MLSSA_BACKEND", "interpreted")
     monkeypatch.setattr(answer, "_PAUSE_BEFORE_DRAWING", 0)
     monkeypatch.setattr(previews, "_ATTEMPTS", (("direct", 5, 120),))
     if "pictures" not in request.fixturenames:

@@ -11,8 +11,6 @@ import tempfile
 import time
 from pathlib import Path
 
-import nbformat
-
 CELL = "import mlssa\n\nexplorer = mlssa.widgets.Explorer()\nexplorer"
 PICTURE = "img.mlssa-picture"
 _QUIET_BROWSER = [
@@ -82,6 +80,8 @@ def slider(explorer, label):
 @contextlib.contextmanager
 def _serve(folder, theme):
     """Run a server that reads none of the user's settings, and yield the notebook's address."""
+    import nbformat  # It takes seconds to import, which the quick tests need not pay.
+
     kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3"}}
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(CELL)], metadata=kernel)
     nbformat.write(notebook, folder / "explorer.ipynb")

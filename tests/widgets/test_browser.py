@@ -18,6 +18,8 @@ def number_shown(explorer):
     return float(re.search(r" t = \S+: (\S+) ±", explorer.inner_text())[1])
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("compiled")
 def test_a_user_loads_slides_downloads_stops_and_recovers_from_a_broken_file(tmp_path):
     name = "<b>$births$</b>"
     model = Model({"X": 0}, {"rate": 100 / 3}, [Reaction("-> X", rate="rate")], name=name)
