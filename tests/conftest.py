@@ -3,6 +3,7 @@
 import gc
 import os
 import socket
+from collections import Counter
 
 import pytest
 
@@ -25,13 +26,13 @@ def pytest_collection():
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Mark as slow all but the first case of each test that is `slow_but_first`."""
-    seen = set()
+    """Mark as slow the cases of a `mostly_slow` test that are not to stay in the quick set."""
+    cases_seen = Counter()
     for item in items:
-        if item.get_closest_marker("slow_but_first"):
-            if item.function in seen:
+        if mark := item.get_closest_marker("mostly_slow"):
+            if cases_seen[item.function] % mark.kwargs.get("quick_every", len(items)):
                 item.add_marker("slow")
-            seen.add(item.function)
+            cases_seen[item.function] += 1
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -37,6 +37,7 @@ def serve_downloads_from_the_cache(page, cache, monkeypatch):
         monkeypatch.setenv("MLSSA_CACHE_DIR", str(cache))
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.usefixtures("compiled")
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=name)
 def test_a_page_s_examples_run_in_order_and_print_what_it_shows(page, tmp_path, monkeypatch):

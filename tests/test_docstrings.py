@@ -72,6 +72,7 @@ def test_a_docstring_explains_each_argument_and_no_other(name):
     assert explained(name, "parameters") - wanted == set()
 
 
+@pytest.mark.mostly_slow(quick_every=2)
 @pytest.mark.usefixtures("compiled")
 @pytest.mark.parametrize("name", [n for n in PUBLIC if n in CALLABLE or ">>>" in docstring(n)])
 def test_a_docstring_s_example_runs(name, tmp_path, monkeypatch):

@@ -94,6 +94,7 @@ def test_a_row_cut_by_its_time_limit_keeps_its_value_and_sets_status_3(folder):
     assert float(run.rows[0]["half_width_reached"]) > 1e-7
 
 
+@pytest.mark.slow
 def test_a_row_that_would_take_days_is_stopped(folder):
     run = folder.run(f"{HEAD},method\nm.xml,X^2,1,1e-7,direct\nm.xml,X,1,0.5\n")
     assert run.column("status") == ["failed", "ok"]

@@ -91,6 +91,7 @@ def wait_until(condition):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RUNS)
 def test_both_workers_share_a_run_and_give_the_numbers_of_one_thread(client, model, name):
     before = tasks_done(client)
@@ -128,6 +129,7 @@ def test_a_worker_killed_in_the_middle_of_every_kind_of_run_changes_nothing(clus
     assert killed.is_set()
 
 
+@pytest.mark.slow
 def test_a_row_outlives_the_worker_that_has_just_finished_it(cluster, client, model):
     def rows_done():
         return sum(tasks_done(client).values()) - before
@@ -150,6 +152,7 @@ def test_a_row_outlives_the_worker_that_has_just_finished_it(cluster, client, mo
     runner.close()
 
 
+@pytest.mark.slow
 def test_a_run_whose_tasks_are_dropped_says_so(client, model):
     def drop(_):
         client.cancel([distributed.Future(key, client) for key in list(client.futures)])
@@ -161,6 +164,7 @@ def test_a_run_whose_tasks_are_dropped_says_so(client, model):
         )  # fmt: skip
 
 
+@pytest.mark.slow
 def test_a_batch_on_a_scheduler_gives_the_table_of_one_thread(client, folder):
     rows = "".join(f"m.xml,X^2,1,2,{k}\n" for k in (-1, *range(1, 12)))
     local = folder.run("model,of,t,half_width,k\n" + rows, "--workers", "1")
@@ -171,6 +175,7 @@ def test_a_batch_on_a_scheduler_gives_the_table_of_one_thread(client, folder):
     assert sum(tasks_done(client).values()) - before >= 12
 
 
+@pytest.mark.slow
 def test_a_cancelled_row_frees_its_worker(client, model):
     def executing():
         return sum(client.run(lambda dask_worker: len(dask_worker.active_threads)).values())
@@ -205,6 +210,7 @@ def test_a_task_is_unpickled_without_building_its_kernels(model, monkeypatch):
         np.testing.assert_array_equal(RUNS[name](model, Scheduler()), RUNS[name](model, 1))
 
 
+@pytest.mark.slow
 def test_a_worker_without_a_compiler_is_reported(client, model, monkeypatch, tmp_path):
     def update(changes):
         before = {name: os.environ.get(name, "") for name in changes}

@@ -106,6 +106,7 @@ def test_batches_and_sweeps_run_and_resume_without_flock(folder, model, calls, s
     assert not list(folder.path.rglob("*.owner"))
 
 
+@pytest.mark.mostly_slow
 @on_linux
 @pytest.mark.parametrize(
     ("theirs", "ours"),
@@ -126,6 +127,7 @@ def test_on_one_host_a_run_excludes_others_until_it_is_killed(
         assert (resumed.status, "stale" in resumed.said, len(calls)) == (0, False, 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flock", ["ENOSYS", "local"])
 def test_a_run_on_another_host_excludes_others_until_it_is_killed(folder, calls, set_flock, flock):
     set_flock(flock)
@@ -140,6 +142,7 @@ def test_a_run_on_another_host_excludes_others_until_it_is_killed(folder, calls,
     assert "may be stale" in resumed.said and "delete" in resumed.said
 
 
+@pytest.mark.slow
 def test_a_suspended_run_that_lost_its_lock_writes_nothing_more(folder, set_flock):
     set_flock("ENOSYS")
     with rival(folder, "ENOSYS", "node7") as process:

@@ -128,6 +128,7 @@ def test_a_batch_killed_at_random_moments_resumes_to_the_same_table(tmp_path):
     assert differing == 0
 
 
+@pytest.mark.slow
 def test_a_journal_cut_at_any_byte_keeps_its_whole_lines_and_takes_more(model, tmp_path):
     path = tmp_path / "journal"
     outcome = Outcome("ok", "µ", (0.1,), (math.inf,), (1e-300,), 2**70, 0.5)
@@ -148,6 +149,7 @@ def test_rows_from_another_version_of_mlssa_are_announced(folder):
     assert "computed by mlssa 0.0.9" in folder.run().said
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
 def test_a_full_disk_stops_the_batch_with_advice_and_it_resumes(folder):
     unbroken = folder.run(HEAD + "".join(LINES), out=folder.path / "unbroken.csv")

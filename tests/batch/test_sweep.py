@@ -89,6 +89,7 @@ def test_a_mistake_in_the_call_is_raised_before_any_run(model, calls, keywords, 
     assert calls == []
 
 
+@pytest.mark.slow
 def test_threads_and_executors_give_the_same_numbers(model):
     values = {"k": [1, 2, 3, 4, 5]}
     expected = sweep(model, values, workers=1)
@@ -157,6 +158,7 @@ def test_ctrl_c_stops_the_running_rows_and_a_journal_resumes(model, monkeypatch,
     assert_same(resumed, sweep(model, call["values"], seed=0))
 
 
+@pytest.mark.slow
 def test_rows_without_an_interval_say_so_and_the_recipe_s_plot_marks_them(monkeypatch):
     """At the last rate, no exact path can end."""
     model = mlssa.Model(

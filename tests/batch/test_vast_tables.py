@@ -138,6 +138,7 @@ DECORATED = {
 }
 
 
+@pytest.mark.mostly_slow(quick_every=4)
 @pytest.mark.parametrize("way", DECORATED)
 def test_what_holds_no_jobs_takes_little_work_and_memory(read, way):
     content = DECORATED[way]()

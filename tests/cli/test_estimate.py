@@ -66,6 +66,7 @@ def test_a_missed_target_has_status_3_and_still_gives_the_result():
     assert (done.returncode, json.loads(done.stdout)["converged"]) == (3, False)
 
 
+@pytest.mark.slow
 def test_a_run_of_days_warns_at_once_and_ctrl_c_prints_the_estimate_so_far():
     flags = "estimate gene_expression --of D --time 1 --half-width 1e-6 --json"
     with subprocess.Popen(

@@ -72,6 +72,7 @@ def test_help_imports_nothing_heavy():
     assert not {"numpy", "pandas", "matplotlib", "libsbml", "scipy"}.intersection(modules)
 
 
+@pytest.mark.slow
 def test_an_ascii_terminal_gets_symbols_spelled_out():
     environment = os.environ | {"PYTHONIOENCODING": "ascii"}
     assert b" +/- " in subprocess.check_output([*COMMAND, *GENE], env=environment)

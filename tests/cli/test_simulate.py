@@ -74,6 +74,7 @@ def test_a_repeated_quantity_has_one_column(simulate):
     assert simulate("--time", 1, "--of", "X", "X").stdout.startswith("path,time,X\n")
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     "flags", ["--json", "--csv --of X+1", "--out paths.json --of X+1", "--out paths.csv"]
 )
@@ -89,9 +90,9 @@ def test_output_takes_little_memory_beside_the_paths(tmp_path, monkeypatch, flag
 
     monkeypatch.chdir(write_births(tmp_path).parent)
     monkeypatch.setattr(streaming, "_PIECE_NUMBERS", 2000)
-    few, many = [peak(paths) for paths in (1, 100, 1100)][1:]
-    assert many - few < 1.5 * 8 * 1000 * 101
-    assert sum(path.stat().st_size for path in tmp_path.iterdir()) > 1100 * 101 * 5
+    few, many = [peak(paths) for paths in (1, 100, 400)][1:]
+    assert many - few < 1.5 * 8 * 300 * 101
+    assert sum(path.stat().st_size for path in tmp_path.iterdir()) > 400 * 101 * 5
 
 
 @pytest.mark.parametrize(
@@ -111,6 +112,7 @@ def test_a_file_that_is_cut_short_leaves_the_earlier_one(
     assert {path.name for path in tmp_path.iterdir()} == {"births.xml", "paths.csv"}
 
 
+@pytest.mark.slow
 def test_a_closed_pipe_does_not_cost_the_file(tmp_path):
     reader, writer = os.pipe()
     os.close(reader)

@@ -166,11 +166,13 @@ def failing_compiler(tmp_path, monkeypatch, script):
 FULL = "echo 'fatal error: No space left on device' >&2; exit 1"
 
 
+@pytest.mark.slow
 def test_a_full_cache_gives_way_to_the_temporary_folder(folder, tmp_path, monkeypatch):
     failing_compiler(tmp_path, monkeypatch, f'case "$PWD" in {folder}/*) {FULL};; esac')
     assert runs_compiled(DECAY)
 
 
+@pytest.mark.slow
 def test_where_every_folder_is_full_the_advice_is_not_a_compiler(folder, tmp_path, monkeypatch):
     failing_compiler(tmp_path, monkeypatch, FULL)
     (notice,) = run(DECAY, 1).notices
@@ -198,6 +200,7 @@ def test_a_slow_build_leaves_a_time_limit_its_answer_and_serves_later(folder, bu
     assert len(builds) == 1
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_the_compiler_and_leaves_no_files(folder, tmp_path, monkeypatch):
     psutil = pytest.importorskip("psutil")
     started = tmp_path / "pid"

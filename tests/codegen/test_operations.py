@@ -52,6 +52,7 @@ def in_numpy(formulas, points):
     return np.broadcast_arrays(x, *evaluate(formulas, {"x": x, "y": y}))[1:]
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("instruction_set", INSTRUCTION_SETS)
 def test_every_operation_agrees_on_ordinary_and_extreme_values(monkeypatch, instruction_set):
     monkeypatch.setenv("MLSSA_ISA", instruction_set)
@@ -86,6 +87,7 @@ def test_the_interpreter_agrees_on_nested_formulas(formulas):
         np.testing.assert_array_equal(in_kernel(formulas, points), in_numpy(formulas, points))
 
 
+@pytest.mark.slow
 def test_compiled_and_interpreted_laws_of_time_give_the_same_paths(monkeypatch):
     seasonal = model({"X": 0}, ["-> X: 9*(1 + sin(time))", "X -> : X*time"])
     monkeypatch.setenv("MLSSA_BACKEND", "compiled")

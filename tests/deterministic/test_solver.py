@@ -125,6 +125,7 @@ def test_a_random_stiff_network_of_conversions_follows_its_matrix_exponential(se
     np.testing.assert_allclose(counts(model, times), truth, rtol=1e-4, atol=0.01)
 
 
+@pytest.mark.slow
 def test_a_chain_of_a_thousand_species_is_poisson():
     names = [f"S{k}" for k in range(1000)]
     steps = {f"S{k} -> S{k + 1}": 1 for k in range(999)}
@@ -259,6 +260,7 @@ def test_a_jacobian_is_too_dense_whether_or_not_it_was_made_before():
         RateEquations(runnable)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("read", [False, True], ids=["unread", "catalysts"])
 def test_inert_species_leave_the_solver_on_and_a_seeded_run_unchanged(read):
     inert = {f"I{n}": 1 for n in range(3200)}

@@ -22,6 +22,7 @@ def draining(start, michaelis, t):
     return enzyme, solve([channel], (start,), [t], (start,))[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_coarse_leaps_that_all_run_dry_do_not_pass_for_converged(seed):
     enzyme, law = draining(3000, 160, 1.43)
@@ -30,6 +31,7 @@ def test_coarse_leaps_that_all_run_dry_do_not_pass_for_converged(seed):
     assert result.value == pytest.approx(law.mean(lambda x: x[0] == 0), abs=2 * result.half_width)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("seed", range(4))
 def test_a_rare_outcome_that_no_coarse_leap_reaches_is_not_taken_for_impossible(seed):
     enzyme, law = draining(2000, 400, 2.5)
@@ -37,6 +39,7 @@ def test_a_rare_outcome_that_no_coarse_leap_reaches_is_not_taken_for_impossible(
     assert result.value == pytest.approx(law.mean(lambda x: x[0] > 3), abs=2 * result.half_width)
 
 
+@pytest.mark.slow
 def test_a_fixed_ladder_owns_up_to_corrections_that_do_not_fall():
     enzyme, law = draining(4700, 25, 1.02)
     ladder = Ladder(0.34, 3, 2)
@@ -62,6 +65,7 @@ NARROW_LAWS = [
 ]
 
 
+@pytest.mark.mostly_slow(quick_every=5)
 @pytest.mark.parametrize(("law", "integral"), NARROW_LAWS)
 @pytest.mark.parametrize("corrections", [1, 3])
 def test_a_fixed_ladder_owns_up_to_a_feature_between_its_steps(law, integral, corrections):
@@ -70,6 +74,7 @@ def test_a_fixed_ladder_owns_up_to_a_feature_between_its_steps(law, integral, co
     assert result.value == pytest.approx(integral, abs=2 * result.half_width)
 
 
+@pytest.mark.mostly_slow(quick_every=4)
 @pytest.mark.parametrize(("law", "integral"), NARROW_LAWS[:-1])
 def test_an_adaptive_ladder_finds_a_feature_between_the_steps_that_it_was_given(law, integral):
     source = model({"X": 0, "E": 4}, [f"-> X: {law}"])
@@ -88,6 +93,7 @@ def test_leaps_that_create_molecules_of_a_scarce_fast_pair_are_found_out():
     assert result.value == pytest.approx(stats.binom.pmf(4, 4, survives), abs=2 * result.half_width)
 
 
+@pytest.mark.slow
 def test_a_run_that_is_stopped_at_any_moment_owns_up_to_its_bias(monkeypatch):
     enzyme, law = draining(3000, 160, 1.43)
     drivers, results, run, take = [], [], Driver.run, Level.take

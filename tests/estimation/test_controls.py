@@ -66,6 +66,7 @@ def sampled_level(model, of, t, kind, order):
     return level
 
 
+@pytest.mark.mostly_slow(quick_every=11)
 @pytest.mark.parametrize("order", [1, 2])
 @pytest.mark.parametrize("question", QUESTIONS)
 @pytest.mark.parametrize("model", MODELS)

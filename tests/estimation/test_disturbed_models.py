@@ -56,6 +56,7 @@ def compare_with_exact_paths(part, disturbance, relaxations, paths, seed=1):
         assert np.abs(errors).max() < np.sqrt(share / 2)
 
 
+@pytest.mark.mostly_slow(quick_every=3)
 @pytest.mark.parametrize(("part", "disturbance"), SOME_PAIRS)
 def test_a_truth_agrees_with_exact_paths_at_a_modest_speed(part, disturbance):
     compare_with_exact_paths(part, disturbance, relaxations=200, paths=400)

@@ -65,6 +65,7 @@ WAYS = {
 }
 
 
+@pytest.mark.mostly_slow(quick_every=5)
 @pytest.mark.parametrize("way", WAYS)
 @pytest.mark.parametrize("case", CASES)
 def test_the_mean_and_variance_agree_with_their_formulas(case, way):

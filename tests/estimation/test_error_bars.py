@@ -179,6 +179,7 @@ def test_intervals_cover_the_truth_and_are_not_far_too_wide(names, seeds):
     assert runs / 2**2 < squares < stats.chi2.isf(1e-5, runs)
 
 
+@pytest.mark.mostly_slow(quick_every=6)
 @pytest.mark.parametrize("name", CASES)
 def test_each_case_of_the_study_is_near_its_truth(name):
     case = CASES[name]
@@ -204,6 +205,7 @@ def test_a_control_does_not_hide_a_rare_early_extinction(seed, monkeypatch):
     assert result.std_error**2 > 0.8 * hidden_variance / result.levels[0].paths
 
 
+@pytest.mark.mostly_slow(quick_every=5)
 @pytest.mark.parametrize("method", ["auto", "direct", "unbiased"])
 @pytest.mark.parametrize("seeding", [1e-9, 1e-12])
 def test_a_steep_law_s_absurd_weights_do_not_shift_the_answer(method, seeding):

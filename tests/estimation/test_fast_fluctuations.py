@@ -55,6 +55,7 @@ def test_a_threshold_with_very_many_tries_leaves_the_result_open():
     assert_open(estimate(FAST, "ever(F >= 1200)", 1), "more tries")
 
 
+@pytest.mark.slow
 def test_a_threshold_beyond_all_those_tries_is_never_reached():
     assert 1e12 * stats.poisson.pmf(1350, 1000) < 1e-12
     assert_holds(estimate(FAST, "ever(F >= 1350)", 1, half_width=0.02), 0)
@@ -92,6 +93,7 @@ def test_so_it_does_where_only_one_cell_in_fifty_has_that_state():
     assert_open(estimate(model({"X": 60, "G": 0}, laws), "X", 1), "another stable state")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mean", "law", "rate"),
     [

@@ -62,6 +62,7 @@ def test_a_time_course_a_variance_and_a_probability():
     assert_holds(estimate(relay(30), "F > 2500", 1, half_width=0.015), chance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "adaptive"])
 def test_a_distribution_lies_within_its_band(method):
     result = distribution(relay(10), "F", 1, half_width=0.04, method=method)
@@ -91,6 +92,7 @@ def test_a_target_under_their_doubt_is_left_open_with_the_reason():
     assert abs(result.value - 2550) < result.half_width < 25
 
 
+@pytest.mark.slow
 def test_a_skew_that_matters_is_charged_where_the_variance_does_not():
     laws = ["-> F: 1e10", "F ->: 1e8*F", "-> Y: 2e5 + (F - 100)^3"]
     result = estimate(model({"F": 100, "Y": 0}, laws), "Y", 1, half_width=40, method="adaptive")
@@ -108,6 +110,7 @@ def test_a_jump_at_the_mean_count_is_read_on_whole_counts(speed):
     assert rate.mean() == pytest.approx(stats.norm.sf(0.5 / 20), abs=0.001 + 4 * stats.sem(rate))
 
 
+@pytest.mark.slow
 def test_a_law_that_hangs_on_a_far_tail_is_left_open():
     # F is over 150 for two millionths of the time, which is enough to make Y.
     laws = ["-> F: 1e11", "F ->: 1e9*F", "-> Y: 1e7*(F >= 150)*(1 - Y)"]
@@ -149,6 +152,7 @@ def test_too_many_events_give_an_open_result_rather_than_an_error(monkeypatch):
     assert {"too_many_events", "rate_equations"} <= codes(result)
 
 
+@pytest.mark.slow
 def test_events_that_only_noise_sets_off_still_lead_to_hybrid_levels():
     # By the rate equations, G stays under 1 and nothing else happens.
     laws = ["-> G: 1", "G ->: 4*G", "-> F: 1e12*(G >= 1)", "F ->: 1e9*F"]
@@ -190,6 +194,7 @@ def test_a_tight_target_adds_levels():
     assert len(result.levels) > 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"method": "adaptive", "half_width": 0.3}, {"mse": 0.02}])
 def test_a_fast_species_at_its_balance_is_not_left_to_the_papers_leaps(options):
     laws = ["-> F: 5e4", "F ->: 1e3*F", "-> Y: (F - 50)^2"]

@@ -76,6 +76,7 @@ def test_the_band_holds_poissons_law(options):
     assert np.abs(law.cdf - stats.poisson.cdf(law.values, 10)).max() <= law.half_width
 
 
+@pytest.mark.slow
 def test_the_intervals_hold_about_as_often_as_they_claim():
     # The Fano factor of a telegraph gene is 1 + k·off/((on + off)(on + off + 1)).
     gene = mass_action(
@@ -136,6 +137,7 @@ def test_a_random_parameter_adds_its_own_variance():
     assert_agrees(estimate(model, ["X", "var(X)"], INF, rtol=0.05), [10, 10 + 100 / 12])
 
 
+@pytest.mark.mostly_slow(quick_every=4)
 @pytest.mark.parametrize(
     "model",
     [
@@ -178,6 +180,7 @@ _ENDS_AT_30 = {
 }
 
 
+@pytest.mark.mostly_slow(quick_every=3)
 @pytest.mark.parametrize("name", _ENDS_AT_30)
 def test_what_grows_without_end_does_not_matter_once_it_has_had_its_effect(name):
     assert_agrees(estimate(_ENDS_AT_30[name], "X", INF, rtol=0.03), 30)
@@ -272,6 +275,7 @@ _RARE_FATES = {
 }  # fmt: skip
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("name", _RARE_FATES)
 def test_a_slow_mode_that_only_rare_cells_have_leaves_the_result_open(name, brief_search):
     result = estimate(_RARE_FATES[name], "X", INF)
@@ -311,12 +315,14 @@ _FEW_VALUES = {
 }  # fmt: skip
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", _FEW_VALUES)
 def test_each_of_a_few_drawn_values_gets_its_own_burn_in(name):
     model, mean = _FEW_VALUES[name]
     near(estimate(model, "X", INF), mean)
 
 
+@pytest.mark.slow
 def test_probabilities_and_the_spread_are_those_of_the_mixture_of_strata():
     variance = 109.99 + 0.001 * 0.999 * (1e5 - 10) ** 2
     result = estimate(drawn_decay(_ONE_IN_1000), ["X", "X > 12"], INF)
@@ -328,6 +334,7 @@ def test_a_variance_that_rare_slow_cells_decide_stays_open():
     assert estimate(drawn_decay(_ONE_IN_1000), "var(X)", INF).half_width == INF
 
 
+@pytest.mark.slow
 def test_strata_are_refined_until_their_sum_meets_the_target_and_a_seed_repeats_that():
     model = drawn_decay("1 + binomial(2, 0.5)")
     first, again = (estimate(model, "X", INF, half_width=0.005) for _ in range(2))
@@ -342,6 +349,7 @@ def test_a_stratum_without_a_long_run_leaves_the_whole_open():
     assert "In cells with g = 0 " in str(result)
 
 
+@pytest.mark.slow
 def test_a_stopped_run_has_no_error_bar_until_every_stratum_has_one():
     result = estimate(
         drawn_decay(_ONE_IN_1000), "X", INF, rtol=1e-5,
@@ -378,12 +386,14 @@ def test_strata_have_the_chances_of_the_draws_distribution(draw, chances):
     assert [stratum.chance for stratum in strata] == pytest.approx(chances, rel=1e-9, abs=0)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("counts", [{"B": "bernoulli(0.5)/4"}, {"g": "bernoulli(0.5)", "B": "g/4"}])
 def test_a_drawn_count_is_still_rounded_at_random(counts):
     model = decays("1/(1 + B^2)", {"B": 0}, [Reaction("B ->", 0.0)], initial_assignments=counts)
     near(estimate(model, "X", INF), 11.25)
 
 
+@pytest.mark.slow
 def test_a_timer_for_division_is_not_taken_for_forcing():
     # Halving at rate 1 takes X/2 away in a unit of time, which balances the 10 that are made.
     division = Event("time >= due", {"X": "binomial(X, 0.5)", "due": "time + exponential(1)"})
@@ -391,6 +401,7 @@ def test_a_timer_for_division_is_not_taken_for_forcing():
     assert_agrees(estimate(model, "X", INF, rtol=0.05), 20)
 
 
+@pytest.mark.slow
 def test_a_cycle_that_stays_in_step_is_averaged_over_its_phases():
     # V climbs evenly from 1 to 2, and X follows its mean.
     model = births("5*V", {"V": 1}, rate_rules={"V": "0.5"}, events=[Event("V >= 2", {"V": "1"})])
@@ -501,6 +512,7 @@ def brief_search(monkeypatch):
     monkeypatch.setattr(burn_in, "_PROMISING_WORK", 1e8)
 
 
+@pytest.mark.mostly_slow(quick_every=9)
 @pytest.mark.parametrize("name", _NO_LONG_RUN)
 def test_a_long_run_that_paths_cannot_show_has_a_reason_and_no_error_bar(name, brief_search):
     model, code = _NO_LONG_RUN[name]
@@ -508,6 +520,7 @@ def test_a_long_run_that_paths_cannot_show_has_a_reason_and_no_error_bar(name, b
     assert (result.converged, result.half_width, codes(result)) == (False, INF, {code})
 
 
+@pytest.mark.slow
 def test_a_toggle_switch_whose_paths_leak_from_one_state_is_said_to_be_metastable():
     made = [Reaction(f"-> {a}", propensity=f"1 + 60/(1 + ({b}/8)^2)") for a, b in ("UV", "VU")]
     model = Model({"U": 60, "V": 0}, {}, [*made, Reaction("U ->", 1.0), Reaction("V ->", 1.0)])
@@ -526,6 +539,7 @@ def test_a_fault_of_the_model_is_still_an_error():
         estimate(births("10 - 3*X"), "X", INF)
 
 
+@pytest.mark.slow
 def test_a_seed_gives_one_result_for_any_workers():
     def both_kinds(**options):
         model = schlogl(0.05, start=4)[0]

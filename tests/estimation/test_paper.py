@@ -27,6 +27,7 @@ def test_levels_match_tables_3_9_and_15(name, half_width):
     assert result.half_width <= half_width
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(("name", "half_width"), [("gene_expression", 5), ("predator_prey", 1.5)])
 def test_the_chosen_base_step_is_that_of_tables_7_and_11(name, half_width):
     options = {"method": "unbiased", "ladder": Ladder(refinement=3), "control_variates": False}
@@ -69,6 +70,7 @@ def test_a_biased_ladder_gives_its_finest_leap_and_reports_the_rest():
     assert result.interval[0] < sum(means) < result.interval[1]
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("name", REFERENCES)
 def test_the_defaults_agree_with_the_reference_and_beat_exact_paths(name):
     result = paper.run(name, half_width=0.3)

@@ -116,6 +116,7 @@ def test_paths_that_would_explode_stop_at_their_passage():
     assert_agrees(result, sum(1 / n for n in range(1, 100)))
 
 
+@pytest.mark.slow
 def test_hybrid_levels_serve_a_stiff_model():
     """Half of the molecules are B at any time, so each leaks at the rate 0.1."""
     exchange = [Reaction("A -> B", 1e7), Reaction("B -> A", 1e7)]

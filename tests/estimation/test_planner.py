@@ -61,6 +61,7 @@ def work_ratio(monkeypatch):
     return ratio
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("controls", [True, False])
 @pytest.mark.parametrize(
     ("linear", "of", "t", "half_width"),
@@ -79,6 +80,7 @@ def test_a_bistable_model_takes_little_more_work_than_plain_paths(work_ratio):
     assert work_ratio(known.schlogl(1).variance(first), 0.8) < 1.3
 
 
+@pytest.mark.slow
 def test_an_oscillator_takes_little_more_work_than_plain_paths(work_ratio):
     result = estimate(OSCILLATOR, "X", 15, half_width=0.35)
     for_unit_variance = work_ratio(1, 0.35)  # before more paths are run
@@ -163,6 +165,7 @@ def test_exact_paths_are_coupled_only_to_leaps_that_follow_every_simulated_react
     assert result.levels[-2].tau < 0.02
 
 
+@pytest.mark.slow
 def test_a_plan_that_proves_costlier_than_plain_paths_is_given_up(monkeypatch, work_ratio):
     def needless_ladder(planner):
         simulator = planner.job.simulator

@@ -30,6 +30,7 @@ DEATHS = chain(5, {"X ->": "X"}, 5)
 BIRTHS = chain(0, {"-> X": "3"})
 
 
+@pytest.mark.mostly_slow(quick_every=2)
 @pytest.mark.parametrize("name", KNOWN)
 def test_the_solvers_give_the_known_answers(name):
     known = KNOWN[name]

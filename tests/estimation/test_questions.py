@@ -18,6 +18,7 @@ LOOSENED = 3  # times each target, since these tests run on the interpreter
 NO_HURRY = 100  # seconds
 
 
+@pytest.mark.mostly_slow(quick_every=5)
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_family_s_first_case_holds_its_truth(kind, family):

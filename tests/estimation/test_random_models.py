@@ -49,6 +49,7 @@ def test_an_index_fixes_the_case_whether_or_not_its_truth_is_cached():
     assert len({digest for digest, _, _ in solved}) == 4
 
 
+@pytest.mark.mostly_slow(quick_every=3)
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_truth_agrees_with_exact_paths(family):
     for seed in count():
@@ -64,6 +65,7 @@ def test_the_truth_agrees_with_exact_paths(family):
             assert abs(samples.mean() - law.mean(value)) <= 5 * error + 1e-9
 
 
+@pytest.mark.slow
 def test_a_stiff_master_equation_gives_the_poisson_law_from_limits_that_are_too_low():
     part = Part({"X": 0}, [Reaction("-> X", 3000), Reaction("X ->", 1)], {"X": 2000})
     law = law_of(part, 2.0)
@@ -108,6 +110,7 @@ def test_statistics_of_a_poisson_count(kind, expected, spread_squared):
     assert [found, law.probabilities @ influence**2] == pytest.approx([expected, spread_squared])
 
 
+@pytest.mark.slow
 def test_the_study_judges_finite_intervals_and_counts_the_others_apart(capsys):
     case = draw_case(0)
     record, _ = study.run(case, "direct", False, case.target_for(100), 0, time_limit=10)
@@ -231,6 +234,7 @@ def test_a_model_with_features_agrees_with_its_equivalent(family):
     assert abs(mean - law.mean(value)) <= 6 * np.sqrt(law.variance(value) / PATHS)
 
 
+@pytest.mark.slow
 def test_the_intervals_hold_on_cases_with_features():
     def first(family):
         return next(index for index in count(FIRST_FEATURE_CASE) if family_of(index) == family)

@@ -63,6 +63,7 @@ def test_a_gene_may_switch_itself_on(seed):
     assert_holds(estimate(gene, "X", 8.6, rtol=0.002, seed=seed), law, lambda x: x > 250)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("seed", range(4))
 def test_a_dwindling_population_may_cross_its_allee_threshold(seed):
     # The rate equations are stable near 1 and 800, and unstable near 200.
@@ -74,6 +75,7 @@ def test_a_dwindling_population_may_cross_its_allee_threshold(seed):
     assert_holds(result, law, lambda x: x > 200)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_state_too_shallow_to_hold_amplified_paths_is_allowed_for(seed):
     # Stable near 130 and 950. The upper state holds real paths for the whole run.
@@ -106,6 +108,7 @@ HIDDEN_SOURCES = {
 }  # fmt: skip
 
 
+@pytest.mark.mostly_slow(quick_every=7)
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("source", HIDDEN_SOURCES)
 def test_a_hidden_source_widens_the_interval_of_a_short_run(source, seed):

@@ -95,6 +95,7 @@ def test_few_firings_take_the_likelihood_ratio_which_has_no_bias():
     assert result.elasticity == pytest.approx(result.value * [10, 0.1] / result.quantity)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(("of", "make", "rtol"), [("X", 1e7, 0.01), ("var(X)", 1e4, 0.3)])
 def test_many_firings_take_differences(of, make, rtol):
     result = sensitivity(birth_death(more={"k": make}), of, 20, rtol=rtol)
@@ -124,12 +125,14 @@ def test_steps_shorten_where_the_quantity_is_steep():
     assert_agrees(result, lambda s: 1e4 * s**60 / (1 + s**60))
 
 
+@pytest.mark.slow
 def test_a_narrow_peak_that_the_first_steps_straddle_is_found():
     law = Reaction("-> X", propensity="1e4*(1 + exp(-((s - 1)/0.03)^2))")
     result = sensitivity(Model({"X": 0}, {"s": 1.02}, [law]), "X", 1)
     assert_agrees(result, lambda s: 1e4 * (1 + math.exp(-(((s - 1) / 0.03) ** 2))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("infect", [2.46, 2.6])
 def test_extinction_that_sets_in_within_the_steps_is_not_missed(monkeypatch, infect):
     """It cancels the correction, so that only the value at the centre shows it."""
@@ -145,6 +148,7 @@ def test_extinction_that_sets_in_within_the_steps_is_not_missed(monkeypatch, inf
     assert_agrees(sensitivity(model, "I", 6.5, rtol=0.012), truth)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("t", [20, 60])
 def test_a_period_is_not_aliased_by_steps_that_span_whole_cycles(t):
     doses = [Event("time >= due", {"X": "X + 10", "due": "due + period"})]
@@ -341,6 +345,7 @@ def test_a_statistic_that_is_undefined_on_the_first_few_paths_is_sampled_on(monk
     assert_agrees(result, lambda on: stats.poisson.logsf(13, 10 * (2 - on)))
 
 
+@pytest.mark.slow
 def test_the_numbers_do_not_depend_on_the_workers():
     model = birth_death(more={"k": 1e5, "leak": 0}, initial_assignments={"g": "0.1 + leak"})
     with ThreadPoolExecutor(3) as executor:
@@ -401,6 +406,7 @@ LATE_CHANGES = {
 }
 
 
+@pytest.mark.mostly_slow(quick_every=5)
 @pytest.mark.parametrize("model", LATE_CHANGES.values(), ids=LATE_CHANGES)
 def test_the_time_of_a_late_change_that_soon_wears_off_has_its_derivative(model):
     result = sensitivity(model, "X", model.parameters["T"] + 1, "T", rtol=0.2)

@@ -90,6 +90,7 @@ def test_a_recorded_time_may_be_late_while_some_paths_still_wait():
     assert abs(result.value - (0.25 + 0.5 * 1e-5 * 5e6)) < result.half_width <= 1000
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("method", ["auto", "unbiased", "adaptive"])
 def test_a_value_that_is_all_but_zero_is_given_up_within_its_allowance(monkeypatch, method):
     monkeypatch.setattr(convergence, "UNDECIDED_WORK", allowance := 2e8)
@@ -98,6 +99,7 @@ def test_a_value_that_is_all_but_zero_is_given_up_within_its_allowance(monkeypat
     assert sum(level.cost * level.paths for level in result.levels) < 1.15 * allowance
 
 
+@pytest.mark.mostly_slow(quick_every=7)
 @pytest.mark.parametrize("call", [estimate, distribution])
 @pytest.mark.parametrize(
     "stage", [(runnable, "System"), (problem, "Timeline"), (solving, "Solver")]
@@ -124,6 +126,7 @@ def test_a_stage_that_never_ends_can_be_left(monkeypatch, call, stage, ending):
     assert result.to_dict()["half_width"] in (None, 1)
 
 
+@pytest.mark.slow
 def test_a_run_that_is_ended_at_any_checkpoint_reports_honestly(monkeypatch):
     truth, passed, last = known.dimers(0.5).mean(known.first), 0, np.inf
 

@@ -13,6 +13,7 @@ METHODS = [{"method": "direct"}, {"ladder": Ladder(0.25, 2, 1)}]
 POISSON = stats.poisson(MEAN_AT_1)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("options", METHODS)
 def test_statistics_of_a_poisson_count(options):
     truths = {

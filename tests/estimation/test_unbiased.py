@@ -66,6 +66,7 @@ def check(case, **options):
     return result
 
 
+@pytest.mark.mostly_slow(quick_every=8)
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("instructions", available())
 def test_each_instruction_set_matches_the_master_equation(case, instructions, monkeypatch):
@@ -73,6 +74,7 @@ def test_each_instruction_set_matches_the_master_equation(case, instructions, mo
     check(case, control_variates=False)
 
 
+@pytest.mark.mostly_slow(quick_every=7)
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("sparse", [False, True])
 @pytest.mark.parametrize("kinds", [["base", "correction", "exact"], ["direct"]], ids=" ".join)
@@ -95,6 +97,7 @@ def boosted_law():
     return solve(channels, (0, 0), [2], (520, 1), after_firing=trigger)[0]
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("sparse", [False, True])
 @pytest.mark.parametrize("options", [{"method": "direct"}, {"ladder": Ladder(0.25, 2, 1)}])
 def test_the_planner_s_own_controls_hold_across_a_triggered_event(options, sparse, monkeypatch):
@@ -107,6 +110,7 @@ def test_the_planner_s_own_controls_hold_across_a_triggered_event(options, spars
     assert_agrees(result, boosted_law().mean(first))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("instructions", available())
 def test_compiled_laws_match_it(instructions, compiled, monkeypatch):
     monkeypatch.setenv("MLSSA_ISA", instructions)

@@ -64,6 +64,7 @@ def enzyme_law():
     return solve(channels, (3, 0), [END], (24, 30))[0]
 
 
+@pytest.mark.mostly_slow(quick_every=5)
 @pytest.mark.parametrize("kind, tau", [("direct", np.inf), ("direct", 0.01), ("exact", TAU)])
 @pytest.mark.parametrize(
     "backend, name", [("interpreted", "lanes"), ("compiled", "lanes"), ("compiled", "sparse")]
@@ -82,6 +83,7 @@ def test_each_leap_of_a_pair_has_the_law_of_a_leap_run_alone(name):
     assert_same_laws(fine, draw(MODELS[name], "base", 3, tau=TAU, refinement=3)[0])
 
 
+@pytest.mark.mostly_slow(quick_every=7)
 @pytest.mark.parametrize("name, exact_engine", CASES)
 def test_each_path_of_the_exact_coupling_has_the_law_of_one_run_alone(
     monkeypatch, name, exact_engine

@@ -126,6 +126,7 @@ def test_a_dataset_has_names_and_units(named_paths):
     assert dataset["time"].attrs == {"units": "hour"}
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     ("of", "unit"),
     [

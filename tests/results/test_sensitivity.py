@@ -85,6 +85,7 @@ def test_a_quantity_that_may_be_zero_has_no_elasticities(result, quantity):
     assert "-400.0 ± 1.5" in str(result)
 
 
+@pytest.mark.slow
 def test_of_many_parameters_the_plot_shows_the_largest_and_bounds_the_rest():
     many = made([f"k{i}" for i in range(60)], [2] * 60, range(60), [1] * 60, ["differences"] * 60)
     _, names, _, texts = drawn(many)

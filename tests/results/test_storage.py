@@ -83,6 +83,7 @@ SAVED = [
 ]
 
 
+@pytest.mark.mostly_slow(quick_every=7)
 @pytest.mark.parametrize("path", SAVED, ids=lambda path: path.stem)
 def test_any_field_of_the_wrong_type_or_shape_is_refused_by_name(path, tmp_path):
     record = json.loads(path.read_bytes())

@@ -80,6 +80,7 @@ def test_new_values_act_from_the_join(options):
     assert codes(later) == []
 
 
+@pytest.mark.slow
 def test_hybrid_paths_of_large_counts_lose_nothing_in_many_joins():
     model = Model({"A": 2000, "B": 0}, reactions=[Reaction("A -> B", 1), Reaction("B -> A", 0.5)])
     paths = in_parts(model, *np.linspace(0.025, 1, 40), paths=1000, method="hybrid")
@@ -294,6 +295,7 @@ def test_a_path_statistic_that_a_part_did_not_record_is_refused():
         simulate(births(), 3, start=later, of="peak(X)")
 
 
+@pytest.mark.slow
 def test_the_workers_do_not_change_the_numbers():
     first = in_parts(queue(), 1, paths=3000)
     expected = simulate(queue(), [2, 3], start=first, seed=2, workers=1)

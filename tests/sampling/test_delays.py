@@ -76,6 +76,7 @@ def test_a_negative_delay_is_an_error():
             call()
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("every_instruction_set")
 def test_molecules_that_each_wait_a_random_time_form_a_queue_with_endless_servers():
     events = [

@@ -30,6 +30,7 @@ def assert_moments(samples, mean, variance, bias=0.0):
     assert_mean((samples - samples.mean()) ** 2, variance, 20 * bias)
 
 
+@pytest.mark.mostly_slow(quick_every=5)
 @pytest.mark.usefixtures("every_instruction_set")
 @pytest.mark.parametrize("mean", [3, 20, 1e4, 1e13])
 def test_births_and_deaths_are_poisson_at_any_count(mean):
@@ -100,6 +101,7 @@ def test_a_curved_law_feels_the_damped_fluctuations(readout):
     assert_mean(counts, readout * (50**2 + 50), bias=1e-3)
 
 
+@pytest.mark.slow
 def test_single_firings_see_how_fluctuations_shift_an_equilibrium():
     # Since binding and parting balance, the mean of A(A − 1) is the mean of 80·D.
     laws = ["2 A -> D: 1e8*A*(A - 1)", "D -> 2 A: 8e9*D", "-> Y: A*(A - 1)/300", "-> Z: 80*D/300"]
@@ -174,6 +176,7 @@ GENE = model(
 )
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.usefixtures("every_instruction_set")
 def test_a_path_has_one_law_in_every_role():
     def samples(scheme, partner, seed):
@@ -194,6 +197,7 @@ def test_pairs_draw_closer_up_the_ladder():
     assert variances[2] < variances[0] / 4
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.usefixtures("every_instruction_set")
 def test_the_top_of_a_ladder_is_exact():
     network = model({"X": 60}, ["X ->: X"], {"T": 0}, [when("X <= 30", T="time")])

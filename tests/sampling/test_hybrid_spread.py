@@ -32,6 +32,7 @@ STOPS = {
 }
 
 
+@pytest.mark.mostly_slow(quick_every=2)
 @pytest.mark.parametrize("stop", STOPS)
 def test_an_equilibrium_that_stops_keeps_its_variance(stop):
     paths = paths_of(STOPS[stop], [1], 1500)
@@ -39,6 +40,7 @@ def test_an_equilibrium_that_stops_keeps_its_variance(stop):
     assert_moments(paths["B"][:, 0], 1000, 500, bias=1e-3)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.usefixtures("every_instruction_set")
 @pytest.mark.parametrize("scheme", [HYBRID, Hybrid.at(9)], ids=["abundant", "then scarce"])
 def test_it_does_so_on_every_level(scheme):
@@ -85,6 +87,7 @@ def test_a_faster_reaction_captures_the_count_as_it_is():
     assert_moments(paths_of(network, [1], 1000)["T"][:, 0], 1000, 500, bias=1e-3)
 
 
+@pytest.mark.slow
 def test_an_event_that_counts_crossings_sees_them_all():
     # In the steady state, births from the count of 420 come at the rate of births times its chance.
     counting = when("F > 420", n="n + 1")
@@ -99,6 +102,7 @@ def test_a_dose_reads_nothing():
     assert hybrid_level(network, HYBRID, None, ["F"], 1, 32)[1].largest_fluctuation == 0
 
 
+@pytest.mark.slow
 def test_a_trigger_is_reached_by_the_noise_that_a_count_takes_over():
     # F follows 100·X, so the threshold is 3 of its standard deviations out, but 30 Poisson ones.
     laws = ["-> X: 1e7", "X ->: 1e5*X", "-> F: 1e8*X", "F ->: 1e6*F"]
@@ -112,6 +116,7 @@ def codes(paths):
     return {notice.code for notice in paths.notices} - {"interpreted"}
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     ("end", "said"), [(50, []), (1e4, ["many_cycles"]), (1e6, ["fast_fluctuations"])]
 )

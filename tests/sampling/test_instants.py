@@ -42,6 +42,7 @@ def counting(trigger, **options):
     return Event(trigger, {"y": "y + 1", "last": "time"}, **options)
 
 
+@pytest.mark.mostly_slow(quick_every=11)
 @pytest.mark.parametrize("period", ["2.4", "0.1", "1/3"])
 @pytest.mark.parametrize(
     ("trigger", "phase"),
@@ -106,6 +107,7 @@ def test_a_chain_of_delays_keeps_time(course, period):
     assert course([tick, Event("on < 1", {"on": 1})], times, on=1) == list(range(1, 61))
 
 
+@pytest.mark.mostly_slow(quick_every=13)
 @pytest.mark.parametrize(
     "trigger",
     ["time >= last + p", "time - last >= p", "time == last + p", "floor(time/p) > y"],
@@ -146,6 +148,7 @@ def test_assignments_and_quantities_count_whole_periods(course):
     assert course([event], [0.3, 0.6, 0.65], "y*(time % 0.1 == 0)") == [3, 3, 0]
 
 
+@pytest.mark.mostly_slow(quick_every=8)
 @pytest.mark.parametrize("method", [m for m in METHODS if m != "solution"])
 @pytest.mark.parametrize(
     "event",
@@ -162,6 +165,7 @@ def test_paths_that_go_on_from_each_dose_neither_lose_nor_repeat_it(method, even
         assert (paths["y"] == dose).all()
 
 
+@pytest.mark.mostly_slow(quick_every=5)
 @pytest.mark.parametrize("method", ["auto", "direct", "adaptive"])
 @pytest.mark.parametrize("t", [48, 49])
 def test_the_mean_after_periodic_doses(method, t):

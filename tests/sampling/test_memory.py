@@ -47,6 +47,7 @@ def test_on_threads_the_peak_is_the_result(paths, times, leap, workers):
     assert result["X"][:, -1].mean() == pytest.approx(10, abs=5 * (10 / paths) ** 0.5)
 
 
+@pytest.mark.slow
 def test_other_processes_send_the_same_paths_in_small_parcels():
     times, elsewhere = np.linspace(0, 1, 200), Elsewhere()
     there = mlssa.simulate(BIRTHS, times, paths=100_000, seed=1, workers=elsewhere)
@@ -54,6 +55,7 @@ def test_other_processes_send_the_same_paths_in_small_parcels():
     assert (there.counts == mlssa.simulate(BIRTHS, times, paths=100_000, seed=1).counts).all()
 
 
+@pytest.mark.mostly_slow(quick_every=3)
 @pytest.mark.parametrize(
     ("paths", "times", "options"),
     [

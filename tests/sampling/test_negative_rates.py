@@ -80,6 +80,7 @@ def test_leaps_do_not_hide_a_negative_rate_that_exact_paths_meet():
         run(model({"X": 0}, LAWS), 10, tau=0.1)
 
 
+@pytest.mark.mostly_slow(quick_every=7)
 @pytest.mark.parametrize("policy", ["error", "zero", "reverse"])
 @pytest.mark.parametrize("method", ["adaptive", "biased"])
 def test_leaps_do_not_hide_an_undefined_rate(every_instruction_set, method, policy):
@@ -95,6 +96,7 @@ def test_leaps_do_not_hide_an_assignment_that_is_no_count(value):
         run(harvest, 2, tau=0.1)
 
 
+@pytest.mark.slow
 def test_a_run_that_ends_before_exact_paths_are_checked_says_so(monkeypatch):
     monkeypatch.setattr("mlssa.sampling.execution.progress._REPORT_SECONDS", 0)
     # Z makes exact paths too expensive to check the bias with.

@@ -15,6 +15,7 @@ class Reciprocal(NamedTuple):
         return 1 / self.of
 
 
+@pytest.mark.slow
 def test_the_results_before_a_failure_are_taken_whatever_runs_the_tasks():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as processes:
         for workers in (1, 3, processes):

@@ -7,6 +7,7 @@ from validation import biomodels_values, dsmts
 CASES = sorted(path.parent for path in dsmts.DEFAULT_FOLDER.glob("*/*-results.csv"))
 
 
+@pytest.mark.mostly_slow(quick_every=9)
 @pytest.mark.skipif(not CASES, reason="the stochastic test suite is not beside this checkout")
 @pytest.mark.parametrize("folder", CASES, ids=lambda folder: folder.name)
 def test_a_case_of_the_stochastic_test_suite_has_its_exact_moments(folder):

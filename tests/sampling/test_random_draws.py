@@ -56,6 +56,7 @@ def share_below(law, least, most):
     return lambda x: (tail(x) - tail(below)) / (tail(most) - tail(below))
 
 
+@pytest.mark.mostly_slow(quick_every=3)
 @pytest.mark.parametrize(("formula", "law", "least", "most"), DRAWS, ids=[d[0] for d in DRAWS])
 def test_each_draw_has_its_distribution_and_its_moments(formula, law, least, most):
     values = run(drawing(formula), [0], 40_000)["x"]
@@ -109,6 +110,7 @@ FAR_DRAWS = [
 ]
 
 
+@pytest.mark.mostly_slow(quick_every=7)
 @pytest.mark.parametrize(
     ("formula", "log_density", "least", "most"), FAR_DRAWS, ids=[d[0] for d in FAR_DRAWS]
 )

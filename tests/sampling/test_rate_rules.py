@@ -24,6 +24,7 @@ def growing(**parts):
     return Model({"X": 0}, {"V": 1, "g": 0.5}, reactions, rate_rules={"V": "g*V"}, **parts)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.usefixtures("every_instruction_set")
 def test_births_in_a_growing_volume_are_poisson():
     paths = run(growing(), [0.7, 2], 20_000)
@@ -32,6 +33,7 @@ def test_births_in_a_growing_volume_are_poisson():
         assert paths["V"][:, column] == pytest.approx(math.exp(t / 2), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_compiled_rules_give_the_same_paths_as_interpreted_ones(monkeypatch):
     interpreted = run(growing(), [1, 2], 40)
     monkeypatch.delenv("MLSSA_BACKEND")

@@ -53,6 +53,7 @@ def test_runs_without_a_seed_differ_and_can_be_repeated():
     assert (run(BIRTHS, [1, 2], 50, seed=first.seed).counts == first.counts).all()
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("tau", [None, 0.25])
 def test_a_large_first_order_network_has_the_means_of_its_rate_equations(both_engines, tau):
     size, random = 150, np.random.default_rng(1)

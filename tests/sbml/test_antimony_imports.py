@@ -58,6 +58,7 @@ CASES = {
 }  # fmt: skip
 
 
+@pytest.mark.mostly_slow(quick_every=7)
 @pytest.mark.parametrize("case", CASES)
 def test_an_import_is_the_file_beside_the_one_that_names_it(case, folder):
     write(folder, CASES[case])

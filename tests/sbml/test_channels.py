@@ -118,6 +118,7 @@ LAWS = st.recursive(
 )  # fmt: skip
 
 
+@pytest.mark.slow
 @settings(max_examples=150, deadline=None, derandomize=True)
 @given(LAWS, st.integers(0, 9), st.integers(0, 9))
 def test_channels_are_never_negative_and_differ_by_the_law(law, a, b):

@@ -55,6 +55,7 @@ PAST = {
 }
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("case", WITHIN)
 def test_large_formulas_within_the_limits_are_read(case):
     text, expected = WITHIN[case]
@@ -62,6 +63,7 @@ def test_large_formulas_within_the_limits_are_read(case):
     assert model.propensities().tolist() == [expected]
 
 
+@pytest.mark.mostly_slow(quick_every=2)
 @pytest.mark.parametrize("case", PAST)
 def test_formulas_past_a_limit_are_refused(case):
     with pytest.raises(mlssa.ModelError, match="past the limit"):

@@ -22,6 +22,7 @@ def load(text, **options):
     return mlssa.loads(f"{PAIRS}\n{text}; {VALUES}", **{"system_size": 1} | options)
 
 
+@pytest.mark.mostly_slow(quick_every=5)
 @pytest.mark.parametrize(
     "law",
     [
@@ -49,6 +50,7 @@ def test_the_flag_makes_no_difference_to_a_single_rate(law, system_size):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=40, deadline=None, derandomize=True)
 @given(st.integers(2, 5), st.data())
 def test_a_falling_factorial_is_one_channel_in_any_order_and_bracketing(order, data):

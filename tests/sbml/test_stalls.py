@@ -70,6 +70,7 @@ def test_a_large_model_is_read_in_another_process_with_its_notices(all_is_large)
     assert [notice.code for notice in model.notices] == ["constraints"]
 
 
+@pytest.mark.slow
 def test_a_large_model_keeps_its_errors_and_obstacles(all_is_large):
     with pytest.raises(mlssa.ModelError, match="unknown id 'Y'"):
         mlssa.loads(decay("Y"))
@@ -94,6 +95,7 @@ def test_an_application_without_an_interpreter_reads_in_its_own_process(monkeypa
     assert mlssa.loads(text).propensities().tolist() == [8]
 
 
+@pytest.mark.slow
 def test_a_hint_is_found_among_many_long_and_similar_ids():
     ids = [f"{'ab' * 90}_{n}" for n in range(10_000)]
     with pytest.raises(mlssa.ModelError, match=f"Did you mean '{ids[9876]}'"):

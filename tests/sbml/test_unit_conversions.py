@@ -63,6 +63,7 @@ def paths(model, **options):
     return mlssa.simulate(model, np.linspace(0, 4, 9), paths=40, seed=1, workers=1, **options)
 
 
+@pytest.mark.mostly_slow(quick_every=9)
 @pytest.mark.parametrize("dynamics", DYNAMICS, ids="; ".join)
 @settings(max_examples=8, deadline=None, derandomize=True)
 @given(
@@ -76,7 +77,9 @@ def test_a_change_of_units_or_of_compartment_size_changes_no_path(dynamics, size
     assert ("random_rounding" in codes(converted)) == ("n/2 + 30" in dynamics)
 
 
-@pytest.mark.parametrize("backend", ["compiled", "interpreted"])
+@pytest.mark.parametrize(
+    "backend", [pytest.param("compiled", marks=pytest.mark.slow), "interpreted"]
+)
 @pytest.mark.parametrize("options", [{}, {"method": "tau-leap", "tau": 0.01}])
 def test_a_law_stops_exactly_at_its_threshold(monkeypatch, backend, options):
     monkeypatch.setenv("MLSSA_BACKEND", backend)
@@ -85,6 +88,7 @@ def test_a_law_stops_exactly_at_its_threshold(monkeypatch, backend, options):
     assert counts.max() == 7
 
 
+@pytest.mark.mostly_slow(quick_every=5)
 @pytest.mark.parametrize(
     ("exporter", "setting"), [("antimony", -1), ("copasi", 1), ("copasi", -1), ("gillespy2", 1)]
 )

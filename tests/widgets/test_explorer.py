@@ -105,6 +105,7 @@ def test_hybrid_paths_stand_in_for_exact_ones_that_would_take_too_long(monkeypat
     assert paths["X"][:, -1] == pytest.approx(-1e11 * math.expm1(-paths.times[-1]), rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_adaptive_estimator_is_one_click_away_with_its_levels_folded(pictures):
     user = asking_a_value(TURNOVER.with_values({"k": 2000}), 1.0)
     user.settled()
@@ -162,6 +163,7 @@ def test_the_long_run_is_a_tick_away(pictures):
     assert user.pictures
 
 
+@pytest.mark.mostly_slow(quick_every=5)
 @pytest.mark.parametrize(
     ("choices", "expected"),
     [
@@ -265,6 +267,7 @@ def test_a_run_that_only_loading_started_gives_up_by_itself(in_a_long_run, monke
     assert "Run goes all the way" in in_a_long_run.page
 
 
+@pytest.mark.slow
 def test_a_model_in_concentrations_opens_at_a_stated_volume_that_one_click_changes():
     user = User("enzyme_cycle")
     user.edit({"Fraction of value": 0.2, "Find by name": "S"})
@@ -278,6 +281,7 @@ def test_a_model_in_concentrations_opens_at_a_stated_volume_that_one_click_chang
     assert user.run_shown_code()["model"].digest == result.model_digest
 
 
+@pytest.mark.mostly_slow(quick_every=3)
 @pytest.mark.parametrize(
     ("fault", "message"),
     [
@@ -347,6 +351,7 @@ def test_names_are_offered_and_commas_within_them_split_nothing():
     assert user.fill({"Measure": "peak along the path"}).value == 50
 
 
+@pytest.mark.slow
 def test_names_stay_text_on_sliders_and_in_the_picture(pictures):
     user = User(named_model())
     user.fill({"Find by name": "nope", "Species": ["s4"], "Fraction of value": 0.2})
