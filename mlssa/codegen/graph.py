@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from mlssa.budgets import MOST_NUMBERS
 from mlssa.codegen.laws import Product
 from mlssa.codegen.layout import UNIT
 from mlssa.codegen.program import Program
@@ -17,7 +18,6 @@ from mlssa.model.expression import Expr
 _LAW = np.dtype(
     [("rate", "f8"), ("offset", "f8"), *((n, "i4") for n in ("first", "second", "third", "shape"))]
 )
-_LARGEST_SIZE = 10_000_000  # entries in all scripts: 40 MB, and several times that to build
 
 
 class Graph:
@@ -56,7 +56,8 @@ class Graph:
         # Counted without building the scripts, which a hub species makes quadratic.
         size = int(np.diff(self._reader_start)[species].sum(dtype=np.int64))
         whole_words = np.abs(changes.by_channel[2]).max(initial=0) < 2**31
-        self.is_practical = size <= _LARGEST_SIZE and whole_words
+        # An entry takes half the memory of a float.
+        self.is_practical = size <= 2 * MOST_NUMBERS and whole_words
 
     @cached_property
     def scripts(self) -> tuple[NDArray[np.int32], NDArray[np.int32]]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
+from mlssa.budgets import ROUND_OFF
 from mlssa.model.draws import NEVER_NEGATIVE
 from mlssa.model.expression import (
     COMPARISONS,
@@ -25,10 +26,10 @@ from mlssa.model.expression import (
     with_args,
 )
 
-_MOST_FACTORS = 24  # shared subtrees can spell out exponentially many
-_AHEAD = 1 + 1e-12  # beyond the round-off of a million steps
-_EQUAL_WITHIN = 1e-9  # relative: far above round-off, and far below a solver's error
-_DEEPEST_SUM = 3  # of sums within products that are tidied, for the same reason
+# Shared subtrees can spell out exponentially many factors and terms, so tidying has two limits.
+_MOST_FACTORS = 24
+_DEEPEST_SUM = 3  # of sums within products
+_AHEAD = 1 + 1e-12  # A clock runs fast by more than the round-off of a million steps.
 
 
 @dataclass(frozen=True)
@@ -126,7 +127,7 @@ def with_equality_in_reach(formulas: list[Expr], moves: Callable[[Expr], bool]) 
         if old.op != "eq" or old not in smooth:
             return with_args(old, args)
         a, b = args
-        slack = _EQUAL_WITHIN * node("min", node("abs", a), node("abs", b))
+        slack = ROUND_OFF * node("min", node("abs", a), node("abs", b))
         return node("and", node("le", a, b + slack), node("le", b, a + slack))
 
     return fold(formulas, visit)

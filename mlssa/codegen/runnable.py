@@ -14,7 +14,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from mlssa._kernels import instruction_set, load_engine
+from mlssa._kernels import instruction_set, load_engine, stiff
 from mlssa.codegen.background import StillCompiling, load_kernel
 from mlssa.codegen.cache import Addresses
 from mlssa.codegen.compiler import CompileError
@@ -82,6 +82,10 @@ class Runnable:
         return self.engine.Program(
             program.table, program.code, constants, program.outputs, program.registers, addresses
         )
+
+    def at_one_state(self, program: Program) -> stiff.Formulas:
+        """The same for the scalar kernel, which also gives the formulas' slopes."""
+        return stiff.Formulas(program, program.constant_values(self.values))
 
     def starting_from(self, state: NDArray[np.float64], before: NDArray | None = None) -> Any:
         """Events fire at once if their triggers hold in `state`, and did not in `before`.

@@ -14,14 +14,13 @@ from numpy.typing import NDArray
 
 from mlssa.errors import SimulationError
 from mlssa.model.evaluation import evaluate
-from mlssa.model.expression import COMPARISONS, TIME, Expr, dependents, symbol, walk
+from mlssa.model.expression import STAIRS, TIME, Expr, dependents, symbol, walk
 from mlssa.model.instants import ALLOWANCE, EARLY, LATE, as_written, instant
 from mlssa.model.intervals import bounds
 from mlssa.model.printer import format_expression
 
 MOST_BREAKPOINTS = 100_000  # every path pauses at each, and the search holds them all
-_PIECES = 16  # that an interval is cut into, so that 16 rounds reach the last bit
-_FEW_INTERVALS = 256  # More are only halved, since their number then costs more than the rounds.
+_PIECES = 512  # in each round of the search, since fewer would take no less of Python's time
 _SAME_CROSSING = 1e-11  # relative gap within which flips are taken for round-off
 _NEIGHBOURS = np.arange(-2, 3)  # the floats around a quotient, among which the true one lies
 _FOR_EVER = 1e30  # A switch that has not acted by then is taken never to.
@@ -33,7 +32,7 @@ def find_switches(formulas: Sequence[Expr], state: set[Expr]) -> list[Expr]:
     shared = timed - dependents(formulas, state.__contains__) if timed else timed
 
     def is_switch(part: Expr) -> bool:
-        return part in shared and part.op in (*COMPARISONS, "floor", "ceil")
+        return part in shared and part.op in STAIRS
 
     return [part for part in walk(formulas, stop=is_switch) if is_switch(part)] if shared else []
 
@@ -62,7 +61,7 @@ def moment_of(switch: Expr) -> Expr | None:
 
 
 def last_breakpoint(switches: Sequence[Expr], values: Mapping[str, float]) -> float:
-    """It is infinite if they go on without end."""
+    """The last time at which a switch changes. It is infinite if they go on without end."""
     try:
         return float(breakpoints(switches, values, np.array([_FOR_EVER])).max(initial=0.0))
     except SimulationError:
@@ -74,13 +73,13 @@ def _jumps(switch: Expr, values: Mapping[str, float], end: float) -> NDArray:
         edges = evaluate([constant], values)[0] / (1 + ALLOWANCE * np.array([-1, 0, 1]))
         times = np.unique((edges.view(np.int64)[:, None] + _NEIGHBOURS).view(np.float64))
     else:
-        times = _suspects(switch, values, end)
+        times = _possible_jumps(switch, values, end)
     times = times[(times > 0) & (times <= end)]
     before, after = (evaluate([switch], values, at)[0] for at in (np.nextafter(times, 0), times))
     return _without_chatter(times[before != after])
 
 
-def _suspects(switch: Expr, values: Mapping[str, float], end: float) -> NDArray:
+def _possible_jumps(switch: Expr, values: Mapping[str, float], end: float) -> NDArray:
     """Bisect, by interval arithmetic, down to the neighbouring floats around each jump."""
     intervals = bounds([switch, *switch.args], symbol(_START), symbol(_END))
     limits = [limit for interval in intervals for limit in interval]
@@ -94,7 +93,7 @@ def _suspects(switch: Expr, values: Mapping[str, float], end: float) -> NDArray:
                 f"{MOST_BREAKPOINTS:,} times before t = {end:g}, or cannot be shown not to. "
                 "Simplify it or end sooner."
             )
-        pieces = _PIECES if len(low) <= _FEW_INTERVALS else 2
+        pieces = max(_PIECES // len(low), 2)
         piece = (high - low + pieces - 1) // pieces
         cuts = np.minimum(low[:, None] + piece[:, None] * np.arange(pieces + 1), high[:, None])
         low, high = cuts[:, :-1].ravel(), cuts[:, 1:].ravel()

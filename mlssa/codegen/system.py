@@ -33,14 +33,16 @@ from mlssa.codegen.stoichiometry import Changes
 from mlssa.codegen.switches import moment_of
 from mlssa.model.calculus import derivative
 from mlssa.model.expression import (
-    COMPARISONS,
+    JUMPING,
     ONE,
+    STAIRS,
     TIME,
     ZERO,
     Expr,
     add,
     dependents,
     node,
+    piece_of,
     substitute,
     symbol,
     symbols_in,
@@ -54,7 +56,6 @@ from mlssa.model.network import Network
 
 # Large networks keep the channels that consume one species side by side, for the caches' sake.
 _SORTED_FROM = 256
-_STEPS = (*COMPARISONS, "floor", "ceil", "rem")
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ def _timed_equalities(network: Network) -> bool:
     """Whether a trigger equates the time with what depends on the state, as in `time == next`."""
     triggers = network.inline(event.trigger for event in network.events)
     return any(
-        TIME in walk(part.args, stop=lambda arg: arg.op in (*COMPARISONS, "floor", "ceil"))
+        TIME in walk(part.args, stop=lambda arg: arg.op in STAIRS)
         and not set(network.state_ids).isdisjoint(symbols_in(part))
         for part in walk(triggers)
         if part.op == "eq"
@@ -289,21 +290,20 @@ class System:
             return None
         leaves = (leaf for leaf in speeds if leaf in moving)
         slope = add(*(derivative(formula, leaf) * speeds[leaf] for leaf in leaves))
-        steps = [part for part in walk([formula]) if part in moving and part.op in _STEPS]
-        wraps = [node("floor", p.args[0] / p.args[1]) if p.op == "rem" else p for p in steps]
+        wraps = [piece_of(p) for p in walk([formula]) if p in moving and p.op in JUMPING]
         ((_, highest),) = bounds([formula], TIME, WINDOW_END, self.layout.ranges)
         higher = node("lt", peak + load_engine().RATE_RULE_TOLERANCE * node("abs", peak), highest)
         return node("and", self.may_change([node("lt", slope, ZERO), *wraps]), higher)
 
     def may_change(self, steps: list[Expr]) -> Expr:
-        """Whether any of them might, within the window and the variables' ranges."""
+        """Whether any of these steps might jump, within the window and the variables' ranges."""
         ranges = bounds(steps, TIME, WINDOW_END, self.layout.ranges)
         return call("or", [node("lt", low, high) for low, high in ranges if low is not high])
 
     def smooth_thresholds(self, formulas: Iterable[Expr]) -> list[Expr]:
         """The steps in them that the time, or else one variable with a rate rule, can reach."""
         moving = {TIME, *self.layout.ranges}
-        steps = (part for part in walk(formulas) if part.op in (*COMPARISONS, "floor", "ceil"))
+        steps = (part for part in walk(formulas) if part.op in STAIRS)
         return [step for step in steps if len(moving.intersection(walk([step]))) == 1]
 
     @cached_property

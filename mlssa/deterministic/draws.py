@@ -7,10 +7,8 @@ from numpy.typing import NDArray
 
 from mlssa._kernels import stiff
 from mlssa.codegen.runnable import Runnable
+from mlssa.model.calculus import DIFFERENCE_STEP
 from mlssa.model.draw_moments import moments
-
-_STEP = 1e-6  # relative, of a difference that gives a mean's slope by an argument
-_VAST = 1e100  # stands for an infinite sd, which would make NaN of all that it does not affect
 
 
 class MeanDraws:
@@ -19,8 +17,8 @@ class MeanDraws:
     """
 
     def __init__(self, runnable: Runnable) -> None:
-        program, self._tables = runnable.system.draw_arguments, runnable.system.events
-        self._arguments = stiff.Formulas(program, program.constant_values(runnable.values))
+        self._tables = runnable.system.events
+        self._arguments = runnable.at_one_state(runnable.system.draw_arguments)
         self._first_row, self.made = runnable.system.layout.draw_row, 0
 
     def make(self, group: int, state: NDArray[np.float64], slopes: NDArray | None) -> None:
@@ -35,17 +33,18 @@ class MeanDraws:
                     if (own := self._arguments.gradient(4 * draw + k, state)).any():
                         gradient += _slope(name, arguments, k) * own
                 slopes[row] = gradient @ slopes
+                # An infinite sd would make NaN of all that it does not affect, so it is capped.
                 # A draw that is undefined is in a branch that is not taken, or else is reported.
-                slopes[row, -self.made] = 0.0 if np.isnan(sd) else min(sd, _VAST)
+                slopes[row, -self.made] = 0.0 if np.isnan(sd) else min(sd, stiff.LARGEST_COUNT)
             state[row] = mean
             self.made += 1 if slopes is None else -1
 
 
 def _slope(name: str, arguments: NDArray[np.float64], by: int) -> float:
-    """From whichever side is valid."""
+    """Of the mean by one argument, from a difference on whichever side is valid."""
     for sign in (1, -1):
         moved = arguments.copy()
-        moved[by] += (step := sign * _STEP * (abs(arguments[by]) or 1.0))
+        moved[by] += (step := sign * DIFFERENCE_STEP * (abs(arguments[by]) or 1.0))
         if np.isfinite(rise := moments(name, *moved)[0] - moments(name, *arguments)[0]):
             return float(rise / step)
     return 0.0

@@ -12,7 +12,6 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from mlssa._kernels import stiff
 from mlssa.budgets import ROUND_OFF
 from mlssa.checkpoints import checkpoint
 from mlssa.codegen.laws import with_equality_in_reach
@@ -21,7 +20,7 @@ from mlssa.codegen.runnable import Runnable
 from mlssa.codegen.system import System
 from mlssa.deterministic.draws import MeanDraws
 from mlssa.model.evaluation import evaluate
-from mlssa.model.expression import COMPARISONS, Expr, dependents, node, substitute, walk
+from mlssa.model.expression import COMPARISONS, Expr, dependents, piece_of, substitute, walk
 from mlssa.model.instants import AFTER_INSTANT, EARLY, LATE, as_typed, has_come
 from mlssa.runtime.faults import explained
 
@@ -44,7 +43,7 @@ class Pending(NamedTuple):
 
     @property
     def numbers(self) -> int:
-        """Its time and its values."""
+        """How many numbers it holds: its time and its values."""
         return 1 if self.values is None else 1 + len(self.values)
 
 
@@ -96,9 +95,8 @@ class Events:
         if system not in _programs:
             _programs[system] = _conditions(system)
         self.triggers, *programs, self.deciding = _programs[system]
-        self.conditions, self.doubts, self._values = (
-            stiff.Formulas(program, program.constant_values(runnable.values))
-            for program in (*programs, system.event_values)
+        self.conditions, self.doubts, self._values = map(
+            runnable.at_one_state, (*programs, system.event_values)
         )
         self.draws = MeanDraws(runnable)
 
@@ -117,7 +115,7 @@ class Events:
         return fired
 
     def _begin_accumulators(self, state: Floats) -> None:
-        """They forget the states that came before the events at time 0."""
+        """Peaks and passages ignore the states that came before the events at time 0."""
         system = self._runnable.system
         values = self._runnable.values_at(state)
         state[system.peak_rows] = evaluate(system.network.peaks.values(), values)
@@ -161,7 +159,9 @@ class Events:
         raise explained(self._runnable, "cascade", 0, 0.0, state)
 
     def _most_urgent(self, events: list[int], state: Floats, lots: random.Random) -> int:
-        """Its place in the list. Equal priorities draw lots; without any, the first event wins."""
+        """The place of the event that fires next. Equal priorities draw lots, and among events
+        without a priority the first wins.
+        """
         tables = self._tables
         priorities = np.fmax(self._values.values(state)[len(tables.assigned) :], -np.inf)
         lot = {event: lots.random() * tables.has_priority[event] for event in sorted(set(events))}
@@ -237,7 +237,7 @@ def _conditions(system: System) -> _Conditions:
     # A step that passed whole periods of a timer would find its comparisons unchanged.
     timed = dependents(triggers, {EARLY, LATE}.__contains__)
     comparisons += (
-        node("floor", part.args[0] / part.args[1]) if part.op == "rem" else part
+        piece_of(part)
         for part in walk(triggers)
         if part in timed and part.op in ("rem", "floor", "ceil")
     )

@@ -14,13 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlssa._kernels import stiff
 from mlssa.codegen.runnable import Runnable
 from mlssa.deterministic.events import Deviation, Firing, Pending
 from mlssa.deterministic.rate_equations import Floats, RateEquations
-from mlssa.model.expression import COMPARISONS, Expr, node, walk
+from mlssa.model.expression import COMPARISONS, JUMPING, Expr, node, piece_of, walk
 
-STEPS = (*COMPARISONS, "floor", "ceil", "rem")
 _SAME_MOMENT = 1e-7  # relative: far above the round-off in a crossing's time
 
 
@@ -41,8 +39,7 @@ class Margins:
     """Each of the `steps` jumps where its margin passes through zero."""
 
     def __init__(self, runnable: Runnable, steps: Sequence[Expr]) -> None:
-        program = runnable.system.program([*map(_margin, steps)])
-        self._formulas = stiff.Formulas(program, program.constant_values(runnable.values))
+        self._formulas = runnable.at_one_state(runnable.system.program([*map(_margin, steps)]))
         self._place = {step: place for place, step in enumerate(steps)}
         self._time_row = runnable.system.time_row
 
@@ -63,7 +60,7 @@ class Margins:
 def _margin(step: Expr) -> Expr:
     if step.op in COMPARISONS:
         return step.args[0] - step.args[1]
-    passing = step.args[0] / step.args[1] if step.op == "rem" else step.args[0]
+    passing = piece_of(step).args[0]
     return passing - node("floor", passing + 0.5)
 
 
@@ -81,7 +78,7 @@ class EventJumps:
 
     @cached_property
     def _steps(self) -> list[list[Expr]]:
-        return [[p for p in walk([each]) if p.op in STEPS] for each in self._events.triggers]
+        return [[p for p in walk([each]) if p.op in JUMPING] for each in self._events.triggers]
 
     @cached_property
     def _margins(self) -> Margins:

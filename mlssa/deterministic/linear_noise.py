@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlssa._kernels import stiff
+from mlssa.budgets import LONG_WORK
 from mlssa.deterministic.jumps import Jump
 from mlssa.deterministic.noise_free import has_noisy_delays
 from mlssa.deterministic.rate_equations import Floats
@@ -20,9 +21,9 @@ from mlssa.deterministic.switch_times import SwitchTimes
 _SETTLED = 3e-3
 # Variances under this share of a quantity's largest, or of one molecule's, need not settle.
 _NEGLIGIBLE = 1e-4
-_MOST_HALVINGS, _MOST_WORK = 8, 3e9  # the second is some seconds
-_FORWARD_PASSES = 2  # over a column of the covariance, for one over a column of adjoints
-_KNOTS_A_TIME = 4  # is typical of `knots_towards`
+_MOST_HALVINGS = 8  # They also end once a sweep has taken `LONG_WORK`.
+_FORWARD_PASSES = 2  # A column of the covariance costs as much as this many columns of adjoints.
+_KNOTS_A_TIME = 4  # `knots_towards` typically adds this many for each time.
 
 
 class Variances(NamedTuple):
@@ -33,8 +34,8 @@ class Variances(NamedTuple):
 
 
 class LinearNoise:
-    """Of quantities with these `gradients` (times × quantities × unknowns, where the first axis may
-    be of length 1) at increasing `times`.
+    """The noise of quantities with these `gradients` (times × quantities × unknowns, where the
+    first axis may be of length 1) at increasing `times`.
     """
 
     def __init__(self, solution: Solution, times: Floats, gradients: Floats) -> None:
@@ -53,7 +54,7 @@ class LinearNoise:
 
     @staticmethod
     def least_work(solution: Solution, times: int, quantities: int) -> float:
-        """Of one sweep, and of another with its steps halved."""
+        """The work of one sweep, and of another with its steps halved."""
         steps = len(solution.times) + _KNOTS_A_TIME * times
         return 3 * steps * solution.equations.sweep_work(min(_columns(solution, times, quantities)))
 
@@ -64,7 +65,7 @@ class LinearNoise:
                 coarse, fine = fine, self._sweep(refined(self._knots, 2**halvings))
                 floor = _NEGLIGIBLE * (np.fmax.reduce(fine, axis=0) + self._molecule)
                 settled = np.abs(fine - coarse) <= _SETTLED * np.maximum(fine, floor)
-                if settled.all() or self._work * 2 ** (halvings + 1) > _MOST_WORK:
+                if settled.all() or self._work * 2**halvings > LONG_WORK:
                     break
             extrapolated = np.where(settled, fine + (fine - coarse) / 3, fine)
         return Variances(np.maximum(extrapolated, 0.0), settled)

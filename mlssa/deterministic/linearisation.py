@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlssa._kernels import adjoint
+from mlssa.budgets import MOST_NUMBERS
 from mlssa.checkpoints import checkpoint
 from mlssa.codegen.stoichiometry import starts
 from mlssa.deterministic.mean_field import MeanField, euler
@@ -22,15 +23,14 @@ from mlssa.runtime.grids import Grid
 
 Indices = NDArray[np.int32]
 
-MOST_NUMBERS = 3_000_000  # in any one table of weights: 24 MB
 # On a finer grid, neighbouring steps share their weights, which bounds the work of making them.
 _MOST_WEIGHTED_STEPS = 20_000
 # A step's dense matrices would cost a path more than its events do, for more species than this.
 _MOST_DENSE_SPECIES = 96
 # An L-stable step is up to a fifth out for a mode that outpaces it. Cut in this many, it is within
-# 1%. Grids with more points than the second number are fine enough uncut.
-_SWEPT_PARTS, _MOST_CUT_POINTS = 4, 1024
-_LEAST_NORM = 1e-3  # keeps a Jacobian of zeros from 0 repeats
+# 1%.
+_SWEPT_PARTS = 4
+_MOST_CUT_POINTS = 1024  # A grid with more points is fine enough uncut.
 # Each repeat of Euler's step has at most this norm, so that none turns a deviation's sign.
 _MOST_REPEAT_NORM = 0.5
 _NEGLIGIBLE_ENTRY = 1e-7  # of a step's matrix; far below its error, and dropped to save work
@@ -158,8 +158,7 @@ class LinearisedSubnetwork(ReachableSubnetwork):
         rows, columns = self.jacobian_pattern.rows, self.jacobian_pattern.columns
         half = self.jacobian(slopes) / 2
         norm = np.add.reduceat(np.abs(half), starts(rows, self.size)[:-1], axis=1).max()
-        norm += _LEAST_NORM
-        repeats = math.ceil(norm / _MOST_REPEAT_NORM)
+        repeats = max(math.ceil(norm / _MOST_REPEAT_NORM), 1)
         if 2 * half.size * repeats > budget:
             return None
         drift = _interleaved(half, half) / repeats
@@ -170,7 +169,7 @@ class LinearisedSubnetwork(ReachableSubnetwork):
     def _along(
         self, solution: Solution, grid: Grid, states: Floats, slopes: Floats, budget: float
     ) -> Linearisation:
-        """By L-stable steps, so that stiffness costs nothing."""
+        """Along a solution of the stiff solver, by L-stable steps, so stiffness costs nothing."""
         knots = _knots(solution, cuts := _with_middles(grid.times))
         rest = 2, 1, 1, states, np.diff(grid.times), slopes, True
         if (

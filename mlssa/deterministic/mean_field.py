@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from mlssa.budgets import COURSE_POINTS, MOST_NUMBERS
 from mlssa.checkpoints import checkpoint
 from mlssa.codegen.runnable import Runnable
 from mlssa.deterministic.solution import Solution
@@ -19,11 +20,10 @@ from mlssa.runtime.grids import MOST_STEPS, Grid, Timeline
 from mlssa.runtime.launch import Launch, Start
 
 _FIRST_STEPS = 4  # fewer could agree by accident
-_POINTS_KEPT, _NUMBERS_KEPT = 1024, 2_000_000  # enough to interpolate, within 16 MB
-_EVEN_POINTS = 129  # where the solver's steps are long, rates are still summed to about 1%
-# Relative gaps between the solutions at one step and at half of it. Within the first, errors fall
-# in proportion to the step. Within the second, a control gains nothing from a better solution.
-_ROUGHLY_RIGHT, _SETTLED = 0.2, 0.01
+_POINTS_KEPT = 1024  # enough to interpolate
+# These are relative gaps between the solutions at one step and at half of it.
+_ROUGHLY_RIGHT = 0.2  # Within this gap, errors fall in proportion to the step.
+_SETTLED = 0.01  # Within this gap, a control gains nothing from a better solution.
 
 
 @dataclass(frozen=True)
@@ -37,9 +37,9 @@ class MeanField:
 
     @classmethod
     def of(cls, solution: Solution) -> MeanField:
-        """At some of the solver's steps, at even times, and after events."""
+        """Read it at some of the solver's steps, at even times, and after events."""
         steps, most = solution.times, _most_points(solution.equations.runnable)
-        even = np.linspace(steps[0], steps[-1], min(most, _EVEN_POINTS))
+        even = np.linspace(steps[0], steps[-1], min(most, COURSE_POINTS))
         own = (each[:: len(each) // most + 1] for each in (steps, list(solution.jumps)))
         times = np.unique(np.concatenate([even, *own]))
         return cls(times, solution.at(times), float(solution.firings.sum()), solution)
@@ -110,9 +110,9 @@ def solve_mean_field(
         except LeapFailure as failure:
             fine, failures = None, [*failures[-1:], failure]
         gap = _gap(coarse, fine, runnable)
-        if coarse and fine and gap < _ROUGHLY_RIGHT:
+        if gap < _ROUGHLY_RIGHT:
             settled = best is not None and gap < _SETTLED
-            best = _extrapolated(coarse, fine, runnable)
+            best = fine
             stable_tau = stable_tau or 2 * timeline.typical_step(tau) / split
             if settled:
                 break
@@ -123,11 +123,7 @@ def solve_mean_field(
 
 
 def _most_points(runnable: Runnable) -> int:
-    return max(8, min(_POINTS_KEPT, _NUMBERS_KEPT // len(runnable.initial)))
-
-
-def _at_same_points(coarse: MeanField, fine: MeanField) -> NDArray[np.float64]:
-    return fine.states if len(fine.states) == len(coarse.states) else fine.states[::2]
+    return max(8, min(_POINTS_KEPT, MOST_NUMBERS // len(runnable.initial)))
 
 
 def _gap(coarse: MeanField | None, fine: MeanField | None, runnable: Runnable) -> float:
@@ -135,19 +131,8 @@ def _gap(coarse: MeanField | None, fine: MeanField | None, runnable: Runnable) -
         return np.inf
     # Summed over time, since a jump that moves by one step is no disagreement.
     units = np.append(np.ones(runnable.system.species), runnable.flow_scales)
-    gaps = np.abs(_at_same_points(coarse, fine) - coarse.states)[:, : len(units)].mean(axis=0)
+    same_points = fine.states if len(fine.states) == len(coarse.states) else fine.states[::2]
+    gaps = np.abs(same_points - coarse.states)[:, : len(units)].mean(axis=0)
     scales = np.abs(fine.states[:, : len(units)]).mean(axis=0) + units
     in_events = abs(fine.events - coarse.events) / (fine.events + 1)
     return float(max(in_events, (gaps / scales).max(initial=0.0)))
-
-
-def _extrapolated(coarse: MeanField, fine: MeanField, runnable: Runnable) -> MeanField:
-    """Richardson's step, which removes the first-order error of the species' counts."""
-    states, error = fine.states.copy(), _at_same_points(coarse, fine) - coarse.states
-    if not runnable.system.network.events:
-        if len(error) < len(states):
-            error = np.repeat(error, 2, axis=0)[:-1]
-            error[1::2] = (error[:-1:2] + error[2::2]) / 2
-        species = slice(runnable.system.species)
-        states[:, species] = np.maximum(states[:, species] + error[:, species], 0)
-    return MeanField(fine.times, states, fine.events)

@@ -10,7 +10,7 @@ import numpy as np
 
 from mlssa.codegen.runnable import Runnable
 from mlssa.deterministic.rate_equations import Floats, RateEquations
-from mlssa.deterministic.solver import DEPTH, MOST_STEPS, Solver, SolverFailure, TooManyFirings
+from mlssa.deterministic.solver import DEPTH, Solver, SolverFailure, TooManyFirings
 from mlssa.errors import Notice
 from mlssa.model.draws import draws_in
 from mlssa.model.evaluation import evaluate
@@ -18,15 +18,15 @@ from mlssa.model.expression import Expr, symbols_in, walk
 from mlssa.model.fractions import fractional_assignments
 from mlssa.model.network import NetworkEvent
 
-# Pairs of (tolerance, depth). Each is a hundredfold apart, so that its gap far exceeds the second's
-# error. The first follows a variable however far it falls, which fails where it is only round-off.
+# Each attempt has the (tolerance, depth) of a rough solution and of a fine one. The tolerances are
+# a hundredfold apart, so that the gap between the two far exceeds the fine one's error. The first
+# attempt follows a variable however far it falls, which fails where it is only round-off.
 _ATTEMPTS = (
     ((1e-7, 1e-100), (1e-9, 1e-150)),
     ((1e-7, DEPTH), (1e-9, DEPTH)),
     ((1e-4, DEPTH), (1e-6, DEPTH)),
 )
-_TRIAL_STEPS = 200_000  # of an attempt that another can follow: under a second on a small model
-VISIBLE_ERROR = 1e-3  # relative
+VISIBLE_ERROR = 1e-3  # the least share of a curve's height that a plot would show
 SOLVER_ERROR = Notice(
     "solver_error",
     "A result follows rate rules without noise, but the solver cannot pin it down, as in a chaotic "
@@ -35,7 +35,7 @@ SOLVER_ERROR = Notice(
 
 
 def noisy_ids(runnable: Runnable) -> set[str]:
-    """Those that firings, draws, random rounding or lots among events can affect."""
+    """The ids that firings, draws, random rounding or lots among events can affect."""
     network = runnable.system.network
     sources = {*network.random_initial, *(id_ for change in network.changes for id_ in change)}
     sources.update(network.accumulators.reverses.values())
@@ -76,15 +76,14 @@ class CloseSolutions:
     def __init__(self, runnable: Runnable, end: float, most_work: float = math.inf) -> None:
         self._runnable, equations = runnable, RateEquations(runnable)
 
-        def solved(tolerance: float, depth: float, steps: int) -> Solver:
-            solver = self._solver_of(equations, tolerance, most_work, most_steps=steps, depth=depth)
+        def solved(tolerance: float, depth: float) -> Solver:
+            solver = self._solver_of(equations, tolerance, most_work, depth=depth)
             solver.advance(end)
             return solver
 
         for attempt in _ATTEMPTS:
-            steps = MOST_STEPS if attempt is _ATTEMPTS[-1] else _TRIAL_STEPS
             try:
-                rough, self._solver = (solved(*accuracy, steps) for accuracy in attempt)
+                rough, self._solver = (solved(*accuracy) for accuracy in attempt)
                 break
             except SolverFailure as failure:
                 if attempt is _ATTEMPTS[-1] or isinstance(failure, TooManyFirings):
@@ -99,7 +98,7 @@ class CloseSolutions:
         return [each.at(each.instants(times)) for each in (self._rough, self.fine)]
 
     def values(self, formula: Expr, times: Floats) -> tuple[Floats, Floats]:
-        """With their errors: the gap between the solutions, and what neither resolves."""
+        """The values and their errors: the gap between the solutions, and what neither resolves."""
         runnable, system = self._runnable, self._runnable.system
 
         def at(states: Floats) -> Floats:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from mlssa.budgets import MOST_NUMBERS
 from mlssa.codegen.runnable import Runnable
 from mlssa.deterministic.events import Firing
 from mlssa.deterministic.rate_equations import Floats
@@ -13,9 +14,7 @@ from mlssa.model.calculus import derivative
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import symbol, symbols_in
 
-# A step's cubic turns at most twice, so this many looks at it find each turn. Fewer are taken if
-# the states would hold more than the second number, which is 32 MB.
-_LOOKS, _MOST_NUMBERS = 8, 4_000_000
+_LOOKS = 8  # A step's cubic turns at most twice, so this many looks at it find each turn.
 # Each round narrows a turn's time by half. The value's error falls as the square: to about 1e-12.
 _ROUNDS = 16
 
@@ -28,7 +27,7 @@ class Peaks:
         events: Sequence[Firing],
     ) -> None:  # fmt: skip
         self._runnable, self._states_at = runnable, states_at
-        looks = max(1, min(_LOOKS, _MOST_NUMBERS // (len(steps) * len(runnable.initial))))
+        looks = max(1, min(_LOOKS, MOST_NUMBERS // (len(steps) * len(runnable.initial))))
         within = steps[:-1, None] + np.diff(steps)[:, None] * np.arange(looks) / looks
         times = np.unique(np.append(within, [steps[-1], *np.nextafter(steps[1:], 0.0)]))
         times = np.union1d(times, self._turns(times))

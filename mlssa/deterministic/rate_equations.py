@@ -15,10 +15,10 @@ from mlssa.deterministic.jacobian import jacobian_tables
 
 Floats = NDArray[np.float64]
 
-# Work, in units of about a nanosecond. A law's operations and the factors' entries are each visited
-# some ten times in a step of the solver, and once for each column that a sweep carries.
-_OPERATION_WORK, _ENTRY_WORK, _STEP_WORK, _COLUMN_WORK = 15, 15, 500, 1
-CALL_WORK = 2e7  # of one call of a kernel, so that a stop seems immediate
+# Work, in the units of budgets.py. A step of the solver visits each of the laws' operations and
+# each of the factors' entries some ten times.
+_ITEM_WORK = 15
+_STEP_WORK = 500  # for the rest of a step
 
 
 class Linearised(NamedTuple):
@@ -43,7 +43,7 @@ class RateEquations:
         constants[tables.floors] = -np.inf
         formulas = stiff.Formulas(laws, constants, runnable.single_kernel)
         flows = self.system.flows
-        rules = stiff.Formulas(flows, flows.constant_values(runnable.values))
+        rules = runnable.at_one_state(flows)
         self.kernel = stiff.Equations(self.system, tables, formulas, rules)
         # A molecule, or the scale of a variable with a rate rule.
         self.units = np.ones(self.size)
@@ -51,16 +51,18 @@ class RateEquations:
         self.events = Events(runnable)
         operations = sum(int((1 + p.places[:, 6] - p.places[:, 5]).sum()) for p in (laws, flows))
         self._entries = len(pattern.columns) + self.system.changes.entries
-        self._laws_work, self._products = _OPERATION_WORK * operations, pattern.products
-        self.step_work = _STEP_WORK + self._products + self._laws_work + _ENTRY_WORK * self._entries
+        self._laws_work, self._products = _ITEM_WORK * operations, pattern.products
+        self.step_work = _STEP_WORK + self._products + self._laws_work + _ITEM_WORK * self._entries
 
     def sweep_work(self, columns: float) -> float:
-        """Of one step of a sweep along a solution, which evaluates the laws once."""
-        by_entry = _ENTRY_WORK + _COLUMN_WORK * columns
+        """The work of one step of a sweep along a solution. It evaluates the laws once, and visits
+        each entry once more for each column that it carries.
+        """
+        by_entry = _ITEM_WORK + columns
         return _STEP_WORK + self._products + self._laws_work / 2 + self._entries * by_entry
 
     def at(self, state: Floats) -> Linearised:
-        """With the Jacobian as a dense matrix."""
+        """The rates, the drift and the Jacobian, which is a dense matrix here."""
         rates, drift, entries = self.kernel.linearised(np.ascontiguousarray(state))
         jacobian = np.zeros((self.size, self.size))
         jacobian[self._pattern.rows, self._pattern.columns] = entries

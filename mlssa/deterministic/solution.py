@@ -8,13 +8,12 @@ from functools import cached_property, reduce
 
 import numpy as np
 
+from mlssa.budgets import MOST_NUMBERS
 from mlssa.deterministic.events import Firing, Pending
 from mlssa.deterministic.jumps import EventJumps, Jump
 from mlssa.deterministic.peaks import Peaks
 from mlssa.deterministic.rate_equations import Floats, RateEquations
 from mlssa.model.instants import has_come
-
-_MOST_KEPT_NUMBERS = 2_000_000  # in the events' matrices, which each sweep needs: 16 MB
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +38,7 @@ class Solution:
 
     @cached_property
     def times(self) -> Floats:
-        """At which the steps start."""
+        """The times at which the steps start."""
         return np.ascontiguousarray(self.steps[:, 0])
 
     @property
@@ -98,7 +97,7 @@ class Solution:
         return np.where(has_come(following, times) & apart, following, times)
 
     def jump_matrix(self, time: float) -> Floats:
-        """From a deviation before the events at `time` to that after them."""
+        """The matrix that carries a deviation through the events at `time`."""
         size = self.equations.size
         return reduce(
             np.matmul, (self.jump(f).matrix[:size, :size] for f in self.jumps[time][::-1])
@@ -107,7 +106,7 @@ class Solution:
     def jump(self, firing: Firing) -> Jump:
         if (found := self._jumps.get(id(firing))) is None:
             found = self._event_jumps.of(firing)
-            if (len(self._jumps) + 1) * found.matrix.size <= _MOST_KEPT_NUMBERS:
+            if (len(self._jumps) + 1) * found.matrix.size <= MOST_NUMBERS:
                 self._jumps[id(firing)] = found
         return found
 
@@ -124,7 +123,7 @@ class Solution:
 
 
 def velocity_in(step: Floats, time: float) -> Floats:
-    """Of the unknowns. Unlike the drift, it does not magnify the error of a fast species."""
+    """The unknowns' velocity. Unlike the drift, it does not magnify a fast species' error."""
     share = (time - step[0]) / step[1]
     _, rise, quadratic, cubic = step[2:].reshape(4, -1)
     return (rise + (1 - 2 * share) * quadratic + share * (2 - 3 * share) * cubic) / step[1]

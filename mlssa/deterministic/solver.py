@@ -8,9 +8,10 @@ import math
 import numpy as np
 
 from mlssa._kernels import stiff
+from mlssa.budgets import NEGLIGIBLE_WORK
 from mlssa.checkpoints import checkpoint
 from mlssa.deterministic.events import Firing, Pending
-from mlssa.deterministic.rate_equations import CALL_WORK, Floats, RateEquations
+from mlssa.deterministic.rate_equations import Floats, RateEquations
 from mlssa.deterministic.solution import Solution, velocity_in
 from mlssa.errors import SimulationError
 from mlssa.model.instants import has_come, instant
@@ -23,16 +24,18 @@ from mlssa.runtime.launch import Start
 # for laws that hold a count at a threshold by switching on and off, where each step meets a jump.
 TOLERANCES = (1e-6, 1e-4, 1e-3)
 DEPTH = 1e-6  # of its scale, under which a variable with a rate rule has no relative accuracy
-# A solution keeps every step, within 250 MB. Half a million of them take some seconds.
-MOST_STEPS, _MOST_NUMBERS = 500_000, 30_000_000
-_FIRST_STEP = 1e-6  # of the span; steps then grow sixfold, or shrink tenfold, at a time
-_FEWEST_FORCED_STEPS = 64  # for rate rules, and laws of time that `Forcing` cannot follow
-_FIRST_ROWS = 256  # of steps, which then double
-# Events take Python's time, so this many are under a minute. They have stalled the solution if the
-# second number of them gain only this share of the time that is left.
-_MOST_EVENTS, _PACE_EVENTS, _STALLED = 200_000, 500, 1e-6
+MOST_STEPS = 500_000  # which take some seconds
+_MOST_KEPT_NUMBERS = 30_000_000  # A solution keeps every step, within 250 MB.
+# A span takes at least this many steps where nothing shows how fast things may change: under rate
+# rules, and laws of time that `Forcing` cannot follow.
+FEWEST_BLIND_STEPS = 64
 # Beyond this many crossings of laws' and rules' thresholds, the solution is sliding along one.
-_MOST_CROSSINGS = 5000
+MOST_CROSSINGS = 5000
+_FIRST_STEP = 1e-6  # of the span; steps then grow sixfold, or shrink tenfold, at a time
+_FIRST_ROWS = 256  # of the table of steps, which then doubles
+_MOST_EVENTS = 200_000  # They are handled in Python, and so many take under a minute.
+_PACE_EVENTS = 500  # between checks of whether events have stalled the solution
+_STALLED = 1e-6  # They have if they gain only this share of the time that is left.
 _PYTHON_WORK = 3e4  # around each call, and each settling of events
 
 
@@ -49,7 +52,7 @@ class TooManyFirings(SolverFailure):
 
 
 class Solver:
-    """Goes on from where it has got to, as it also can once `most_work` has been raised.
+    """Each `advance` goes on from the last, also after `OutOfWork` if `most_work` has been raised.
 
     After a failure, `solution` has the part before it.
     """
@@ -63,7 +66,7 @@ class Solver:
         self._runnable, self._system = equations.runnable, equations.system
         self.state = np.array(self._runnable.initial if start is None else start.state)
         self._steps, self._taken = np.empty((_FIRST_ROWS, 2 + 4 * equations.size)), 0
-        self._most_steps = min(most_steps, _MOST_NUMBERS // self._steps.shape[1])
+        self._most_steps = min(most_steps, _MOST_KEPT_NUMBERS // self._steps.shape[1])
         self._calls, self._events, self._end = 0, list[Firing](), 0.0
         self._forcing = Forcing(self._runnable)
         self._pending, self._crossings, events = list[Pending](), list[float](), equations.events
@@ -93,12 +96,12 @@ class Solver:
 
     @property
     def firings(self) -> Floats:
-        """Of each channel, so far."""
+        """The expected firings of each channel so far."""
         return np.array(self._stepper.firings[: self._system.laws.outputs])
 
     def advance(self, end: float) -> None:
         self._end, span = end, end - self.time
-        longest = span / _FEWEST_FORCED_STEPS if self._system.thinned else math.inf
+        longest = span / FEWEST_BLIND_STEPS if self._system.thinned else math.inf
         self._stepper.length = self._stepper.length or _FIRST_STEP * span
         while self.time < end:
             self._advance_under_one_forcing(end, longest)
@@ -151,7 +154,7 @@ class Solver:
             )
         if self._taken == len(self._steps):
             self._steps = np.concatenate([self._steps, np.empty_like(self._steps)])
-        work = min(CALL_WORK, self.most_work - self.work)
+        work = min(NEGLIGIBLE_WORK, self.most_work - self.work)
         rows = min(1 + int(work / self.equations.step_work), self._most_steps - self._taken)
         self._calls += 1
         self._taken += self._stepper.advance(cut, longest, self._steps[self._taken :][:rows])
@@ -160,7 +163,7 @@ class Solver:
         if self._stepper.crossed < self.equations.events.deciding:
             return bool(self._stepper.crossed >= 0)
         self._crossings.append(self.time)
-        if len(self._crossings) > _MOST_CROSSINGS:
+        if len(self._crossings) > MOST_CROSSINGS:
             self._stepper.watching = self.equations.events.deciding
         return False
 
@@ -191,7 +194,8 @@ class Solver:
         if len(self._events) % _PACE_EVENTS:
             return
         gained = self.time - self._events[-_PACE_EVENTS].after[self._system.time_row]
-        most = min(_MOST_EVENTS, _MOST_NUMBERS / (3 * len(self.state)))  # Each keeps three states.
+        # Each event keeps three states.
+        most = min(_MOST_EVENTS, _MOST_KEPT_NUMBERS / (3 * len(self.state)))
         if gained < _STALLED * (self._end - self.time) or len(self._events) >= most:
             raise TooManyFirings(
                 f"events have fired {len(self._events):,} times on the rate equations' solution, "
@@ -203,10 +207,8 @@ class Solver:
         rates = self.equations.at(self.state).rates
         for channel in np.flatnonzero(~np.isfinite(rates)).tolist():
             return str(explained(self._runnable, "rate", channel, rates[channel], self.state))
-        name, place = (
-            self._system.layout.ids[self._stepper.worst],
-            where(self._runnable, self.state),
-        )
+        name = self._system.layout.ids[self._stepper.worst]
+        place = where(self._runnable, self.state)
         if abs(self.state[self._stepper.worst]) > stiff.LARGEST_COUNT / 2:
             return f"{name!r} grows without bound {place}. Check the model, or end sooner."
         return (
@@ -216,7 +218,7 @@ class Solver:
 
 
 def solve(equations: RateEquations, end: float) -> Solution:
-    """At the tightest of `TOLERANCES` that takes few enough steps."""
+    """Solve at the tightest of `TOLERANCES` that takes few enough steps."""
 
     def at(tolerance: float) -> Solution:
         solver = Solver(equations, tolerance)

@@ -20,18 +20,18 @@ from mlssa.deterministic.solver import OutOfWork, Solver, SolverFailure, TooMany
 from mlssa.errors import listing
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import Expr
+from mlssa.model.roundoff import ROUNDOFF
 from mlssa.runtime.reach import Reach
 
 _DECADES = 40  # of time: more than lie between any model's fastest and slowest process
 _MOST_STEPS = 100_000  # some thousands of cycles of an oscillation that is dying away
-# A decade of time is quiet if it moves each count by under this share, plus this many molecules.
-_QUIET_SHARE, _QUIET_COUNT = 1e-7, 1e-8
+# A decade of time is quiet if it moves each count by less than the sum of these two.
+_QUIET_SHARE = 1e-7  # of the count
+_QUIET_COUNT = 1e-8  # molecules
 # A process that has hardly begun is quiet too, but moves more in each decade than in the last.
 # That is believed down to this share of a quiet change, below which it may be round-off.
-_ROUND_OFF = 1e-4
+_LEAST_TREND = 1e-4
 _FORCED_DECADES = 12  # are searched for a late pulse, where laws vary smoothly in time
-# A mode is neutral if it relaxes at under this share of the fastest rate, which is near round-off.
-_NEUTRAL = 1e-13
 _SAME_VARIANCE = 0.01  # at one time and at twice that time, if the noise has settled
 
 
@@ -67,15 +67,15 @@ def run_until_settled(solver: Solver, observables: Collection[Expr] = ()) -> boo
         solver.advance(first * 10.0**decade)
         # A cycle may end a decade where it began it, so all that lies between counts.
         solution = solver.solution()
-        swing = np.ptp(solution.unknowns[solution.times >= began], axis=0)
-        moved = swing / (_QUIET_SHARE * np.abs(before) + least)
+        ranges = np.ptp(solution.unknowns[solution.times >= began], axis=0)
+        moved = ranges / (_QUIET_SHARE * np.abs(before) + least)
         if observables and (moved > 1).any() and _are_quiet(observables, solution, began):
             states = solution.at(np.array([began, solver.time])).T[:, :, None]
             idle = Reach(equations.runnable, states).without_effect(observables)
             moved[[id_ in idle for id_ in equations.system.layout.ids]] = 0.0
         if solver.next_due < math.inf or any(time > began for time in solution.jumps):
             moved[:] = np.inf
-        dying = moved <= np.maximum(earlier / 2, _ROUND_OFF)
+        dying = moved <= np.maximum(earlier / 2, _LEAST_TREND)
         if solver.time > 100 * soonest and (earlier <= 1).all() and dying.all():
             return True
     return False
@@ -114,7 +114,7 @@ def _why_unsettled(solution: Solution) -> str:
 
 
 def steady_variances(solution: Solution, gradients: Floats) -> Variances:
-    """Of quantities with these gradients (quantities × unknowns). It is infinite if it grows."""
+    """For quantities with these gradients (quantities × unknowns). One that grows is infinite."""
     remembers = solution.events or solution.initial_jump.noise.size
     covariance = None if remembers else _stationary_covariance(solution)
     if covariance is not None:
@@ -148,6 +148,7 @@ def _stationary_covariance(solution: Solution) -> Floats | None:
     link = np.linalg.solve(gram[np.ix_(free, free)], gram[free]).T * scale[free]
     reduced, noise = jacobian[free] @ link / scale[free, None], changes[free] / scale[free, None]
     modes = np.linalg.eigvals(reduced)
-    if not modes.real.max() < -_NEUTRAL * np.abs(modes).max():
+    # A mode is neutral if its rate is only round-off beside the fastest.
+    if not modes.real.max() < -ROUNDOFF * np.abs(modes).max():
         return None
     return link @ linalg.solve_continuous_lyapunov(reduced, -(noise * rates) @ noise.T) @ link.T

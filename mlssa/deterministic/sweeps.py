@@ -10,14 +10,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlssa._kernels import stiff
+from mlssa.budgets import NEGLIGIBLE_WORK
 from mlssa.checkpoints import checkpoint
-from mlssa.deterministic.rate_equations import CALL_WORK, Floats
+from mlssa.deterministic.rate_equations import Floats
 from mlssa.deterministic.solution import Solution
+from mlssa.model.instants import SAME_INSTANT
 
 _EVENT_WORK = 3e5  # for the Python that carries deviations through an event
 _LAST_STEP = 0.25  # of the fastest time scale, before a time of observation
-_FEWEST_STEPS = 16  # A solution at rest takes long steps, while deviations from it still change.
-_SHORTEST_STEP = 1e-14  # of the time, which is some tens of its last digit
+# A solution at rest takes long steps, while deviations from it still change. So any span is cut
+# into this many even steps as well.
+EVEN_STEPS = 16
 
 
 class Stretch(NamedTuple):
@@ -46,12 +49,14 @@ def knots_towards(solution: Solution, times: Floats) -> Floats:
     """
     start, end = solution.times[0], times[-1]
     targets = np.union1d(times, [time for time in solution.jumps if time <= end])
-    knots = [solution.times[solution.times < end], targets, np.linspace(start, end, _FEWEST_STEPS)]
+    knots = [solution.times[solution.times < end], targets, np.linspace(start, end, EVEN_STEPS)]
     return np.unique(np.concatenate([*knots, halvings_towards(solution, targets, targets)]))
 
 
 def halvings_towards(solution: Solution, times: Floats, cuts: Floats) -> Floats:
-    """From the last of the `cuts` before each of `times`, down to the fastest time scale there."""
+    """Knots that halve the gap between each of `times` and the last of the `cuts` before it, down
+    to the fastest time scale there.
+    """
     start, knots = solution.times[0], [np.empty(0)]
     gaps = times - np.append(start, cuts)[np.searchsorted(cuts, times)]
     before = np.maximum(np.nextafter(times, 0), start)
@@ -59,7 +64,7 @@ def halvings_towards(solution: Solution, times: Floats, cuts: Floats) -> Floats:
         checkpoint()
         if gap:
             scales = gap * solution.equations.fastest_rate(state) / _LAST_STEP
-            scales = min(scales, gap / (_SHORTEST_STEP * time))
+            scales = min(scales, gap / (SAME_INSTANT * time))
             knots.append(time - gap / 2.0 ** np.arange(1, math.log2(max(scales, 1.0)) + 1))
     return np.concatenate(knots)
 
@@ -75,7 +80,7 @@ def stretches(solution: Solution, knots: Floats, times: Floats, step_work: float
     ends = np.searchsorted(
         knots, [*times, *(t for t in solution.jumps if knots[0] < t < knots[-1])]
     )
-    regular = np.arange(0, len(knots), math.ceil(CALL_WORK / step_work))
+    regular = np.arange(0, len(knots), math.ceil(NEGLIGIBLE_WORK / step_work))
     cuts = np.unique(np.concatenate([ends, regular, [len(knots) - 1]]).astype(np.intp))
     return [Stretch(solution, knots[a : b + 1]) for a, b in itertools.pairwise(cuts.tolist())]
 
@@ -98,12 +103,12 @@ def adjoints_along(solution: Solution, knots: Floats, final: Floats) -> Floats:
 
 
 def propagators(solution: Solution, knots: Floats, cuts: Floats, rows: NDArray) -> Floats:
-    """From a deviation of the unknowns in `rows` at each of the `cuts` to that at the next."""
+    """The matrices that carry a deviation of the unknowns in `rows` from each cut to the next."""
     equations, first = solution.equations, np.searchsorted(knots, cuts)
     unit = np.eye(equations.size)[:, rows]
     found = np.empty((len(cuts) - 1, len(rows), len(rows)))
     work = len(knots) / len(found) * equations.sweep_work(len(rows))
-    for low in range(0, len(found), many := math.ceil(CALL_WORK / work)):
+    for low in range(0, len(found), many := math.ceil(NEGLIGIBLE_WORK / work)):
         own = first[low : low + many + 1]
         adjoints = np.repeat(unit[None], len(own) - 1, axis=0)
         steps = Stretch(solution, knots[own[0] : own[-1] + 1]).steps()
@@ -117,5 +122,5 @@ def propagators(solution: Solution, knots: Floats, cuts: Floats, rows: NDArray) 
 
 
 def sweep_work(solution: Solution, steps: int, columns: int) -> float:
-    """Of carrying this many columns along the solution."""
+    """The work of carrying this many columns along the solution."""
     return steps * solution.equations.sweep_work(columns) + _EVENT_WORK * len(solution.events)

@@ -5,21 +5,29 @@ A path that switches late spends that time under the earlier drift, as it does b
 
 from __future__ import annotations
 
+import sys
 from collections import defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mlssa._kernels import stiff
-from mlssa.deterministic.jumps import STEPS, Jump, Margins, state_velocity
+from mlssa.deterministic.jumps import Jump, Margins, state_velocity
 from mlssa.deterministic.noise_free import noisy_ids
 from mlssa.deterministic.rate_equations import Floats
 from mlssa.deterministic.solution import Solution, velocity_in
+from mlssa.deterministic.solver import MOST_CROSSINGS
 from mlssa.model.evaluation import evaluate
-from mlssa.model.expression import TIME, Expr, dependents, node, number, substitute, walk
+from mlssa.model.expression import (
+    JUMPING,
+    TIME,
+    Expr,
+    dependents,
+    number,
+    piece_of,
+    substitute,
+    walk,
+)
 
-_MOST_SWITCHES = 1000  # of one step: some seconds' work. With more, it slides along a threshold.
-_BISECTIONS = 53  # the bits of a float
 _DIGITS = 6  # in which the lateness of two steps must agree, for them to be one switch
 
 
@@ -64,7 +72,7 @@ class SwitchTimes:
         chosen = dependents(self._formulas, lambda part: part.value in noisy)
         chosen &= dependents(self._formulas, moving.__contains__)
         chosen -= dependents(self._formulas, lambda part: part.value in system.species_row)
-        return [part for part in walk(self._formulas) if part in chosen and part.op in STEPS]
+        return [part for part in walk(self._formulas) if part in chosen and part.op in JUMPING]
 
     def _evaluate(self, formulas: list[Expr], states: Floats) -> list[Any]:
         rows = {leaf.value: states[..., row] for leaf, row in self._system.row_of.items()}
@@ -72,30 +80,26 @@ class SwitchTimes:
         return evaluate(formulas, values, states[..., self._system.time_row])
 
     def _times_of(self, step: Expr) -> Floats:
-        """The first with each new value, by bisection within the solver's steps."""
-        piece = node("floor", step.args[0] / step.args[1]) if step.op == "rem" else step
+        """The first time with each new value, found by bisection within the solver's steps."""
 
         def at(times: Floats) -> Floats:
-            return np.nan_to_num(self._evaluate([piece], self._solution.at(times))[0])
+            return np.nan_to_num(self._evaluate([piece_of(step)], self._solution.at(times))[0])
 
         times = self._solution.times
         changes = np.flatnonzero(np.diff(values := at(times)))
-        if len(changes) > _MOST_SWITCHES:
+        if len(changes) > MOST_CROSSINGS:
             self.unfollowed.append(step)
             return times[:0]
         low, high = times[changes], times[changes + 1]
-        for _ in range(_BISECTIONS * bool(len(changes))):
+        for _ in range(sys.float_info.mant_dig * bool(len(changes))):
             middle = (low + high) / 2
             is_before = at(middle) == values[changes]
             low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
         return high
 
     def _switches(self, time: float, steps: list[Expr]) -> list[Switch]:
-        solution, equations, earlier = (
-            self._solution,
-            self._solution.equations,
-            np.nextafter(time, 0),
-        )
+        solution, equations = self._solution, self._solution.equations
+        earlier = np.nextafter(time, 0)
         before, after = solution.at(np.array([earlier, time]))
         last_step = solution.steps[np.searchsorted(solution.times, earlier, "right") - 1]
         velocity = state_velocity(equations, velocity_in(last_step, earlier))
@@ -114,9 +118,8 @@ class SwitchTimes:
         return found
 
     def _drift(self, formulas: list[Expr], state: Floats) -> Floats:
-        system, program = self._system, self._system.program(formulas)
-        constants = program.constant_values(self._solution.equations.runnable.values)
-        values = stiff.Formulas(program, constants).values(state)
+        system, runnable = self._system, self._solution.equations.runnable
+        values = runnable.at_one_state(system.program(formulas)).values(state)
         start, species, change = system.changes.by_channel
         drift = np.zeros(self._solution.equations.size)
         np.add.at(drift, species, change * np.repeat(values[: len(system.rates)], np.diff(start)))

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import functools
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,24 +15,25 @@ from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import ZERO, Expr, symbol
 
 Floats = NDArray[np.float64]
+_Coefficients = dict[tuple[int, ...], Expr]
 
 # Operations × derivatives of them. Differentiating runs in Python, so larger laws go without.
 _MOST_DIFFERENTIATING = 12_000
-# Enough for the shapes of many models, but bounded, since a batch may load any number of them.
-_CACHED_DERIVATIVES = 4096
+
+_known: WeakKeyDictionary[Shape, dict[int, _Coefficients]] = WeakKeyDictionary()
 
 
-@functools.lru_cache(maxsize=_CACHED_DERIVATIVES)
-def _derivatives(shape: Shape, order: int) -> dict[tuple[int, ...], Expr]:
+def _derivatives(shape: Shape, order: int) -> _Coefficients:
     """A law's Taylor coefficients of this order that are not zero, by the registers they take."""
-    if order == 0:
-        return {(): shape.formula}
+    orders = _known.setdefault(shape, {0: {(): shape.formula}})
+    if order in orders:
+        return orders[order]
     found = {}
     for slots, lower in _derivatives(shape, order - 1).items():
         for slot in range(slots[-1] if slots else 0, shape.rows):
             if (slope := derivative(lower, symbol(str(slot)))) is not ZERO:
                 found[*slots, slot] = slope * 0.5 if slot in slots else slope
-    return found
+    return orders.setdefault(order, found)
 
 
 class TaylorCoefficients:

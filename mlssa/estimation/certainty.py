@@ -14,8 +14,8 @@ from mlssa.deterministic.jacobian import TooDense
 from mlssa.deterministic.noise_free import CloseSolutions, noisy_ids
 from mlssa.errors import SimulationError
 from mlssa.model.calculus import derivative
-from mlssa.model.evaluation import evaluate
-from mlssa.model.expression import TIME, Expr, dependents, fold, symbol, symbols_in, walk
+from mlssa.model.evaluation import decided_value, evaluate
+from mlssa.model.expression import TIME, Expr, dependents, symbol, symbols_in, walk
 from mlssa.model.fractions import fractional_assignments
 from mlssa.model.influence import Link
 from mlssa.model.internal import network_of
@@ -38,27 +38,21 @@ def certain_values(
 def zero_test(runnable: Runnable, start: NDArray) -> Callable[[Expr, str], bool]:
     """Tells whether a formula is 0 on every path, whatever value one more id has in it."""
     moving, values = _what_can_move(runnable, start)[0], runnable.values_at(start)
-
-    def stays_zero(formula: Expr, free: str) -> bool:
-        unknown = {
-            free,
-            *(id_ for id_ in symbols_in(formula) if id_ in moving or id_ not in values),
-        }
-        return _fixed_value(formula, unknown, values) == 0
-
-    return stays_zero
+    return lambda formula, free: _stays_zero(formula, moving | {free}, values)
 
 
 def noise_free_values(
     runnable: Runnable, observables: Sequence[Expr], times: NDArray
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The same for those that rate rules move and no chance does, and the solver's errors."""
+    """In a model with rate rules, the observables that move without chance, and the solver's
+    errors. The others are NaN.
+    """
     values, errors = np.full((2, len(times), len(observables)), [[[np.nan]], [[0.0]]])
     if not (network := runnable.system.network).rate_rules:
         return values, errors
-    noisy, flowing = noisy_ids(runnable), network.influence.downstream(network.rate_rules)
+    noisy, moving = noisy_ids(runnable), network.set_directly.keys()
     reads = [set(symbols_in(formula)) for formula in observables]
-    if not (columns := [k for k, ids in enumerate(reads) if ids & flowing and not ids & noisy]):
+    if not (columns := [k for k, ids in enumerate(reads) if ids & moving and not ids & noisy]):
         return values, errors
     part = Runnable(runnable.model, None, frozenset().union(*(reads[k] for k in columns)))
     alone = len(columns) == len(observables) and not part.system.laws.outputs
@@ -95,27 +89,16 @@ def _what_can_move(runnable: Runnable, start: NDArray) -> tuple[set[str], list[M
         if link.place in firing_at_start:
             return True
         lacking = any(id_ not in moving and values[id_] + n < 0 for id_, n in link.changes.items())
-        return not lacking and _fixed_value(network.rates[link.place], moving, values) != 0
+        return not lacking and not _stays_zero(network.rates[link.place], moving, values)
 
     moving, channels = network.influence.spread(network.set_directly, may_fire)
     return moving, [link.changes for link in channels]
 
 
-def _fixed_value(formula: Expr, moving: set[str], values: dict[str, float]) -> float | None:
-    """0 if the formula stays zero whatever `moving` and time do; otherwise None or its value."""
-
-    def visit(part: Expr, args: list[float | None]) -> float | None:
-        if part.op == "symbol":
-            return None if part.value in moving else values[part.value]
-        if part.op == "number":
-            return part.value
-        if (part.op == "mul" and 0 in args) or (part.op in ("div", "neg", "snap") and args[0] == 0):
-            return 0.0
-        if part.op == "pow" and args[0] == 0 and (args[1] or 0) > 0:
-            return 0.0
-        return 0.0 if part.op == "add" and set(args) == {0} else None
-
-    return fold([formula], visit)[0]
+def _stays_zero(formula: Expr, moving: set[str], values: Mapping[str, float]) -> bool:
+    """Whether it does, whatever the time and the `moving` ids are."""
+    known = {id_: values[id_] for id_ in symbols_in(formula) if id_ in values and id_ not in moving}
+    return decided_value(formula, known) == 0
 
 
 def _is_conserved(

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 
 from mlssa.model.expression import ONE, ZERO, Expr, add, choose, fold, mul, node, number, walk
 
-_STEP = 1e-5  # of a central difference: near the cube root of round-off, where its error is least
+DIFFERENCE_STEP = 1e-5  # near the cube root of round-off, where a central difference is best
 # The slope of each function, from its argument x and its value y.
 _SLOPES: dict[str, Callable[[Expr, Expr], Expr]] = {
     "neg": lambda x, y: -ONE,
@@ -29,7 +29,8 @@ _SLOPES: dict[str, Callable[[Expr, Expr], Expr]] = {
     "acosh": lambda x, y: 1 / node("sqrt", x * x - 1),
     "atanh": lambda x, y: 1 / (1 - x * x),
     "factorial": lambda x, y: (
-        (node("factorial", x + _STEP) - node("factorial", x - _STEP)) / (2 * _STEP)
+        (node("factorial", x + DIFFERENCE_STEP) - node("factorial", x - DIFFERENCE_STEP))
+        / (2 * DIFFERENCE_STEP)
     ),
 }
 

@@ -44,6 +44,24 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 }  # fmt: skip
 
 
+def decided_value(formula: Expr, known: Mapping[str, float]) -> float | None:
+    """Its value, if the `known` ids decide it whatever the other ids and the time are."""
+
+    def visit(part: Expr, args: list[float | None]) -> float | None:
+        if part.op in ("symbol", "time", "draw"):
+            return known.get(part.value)
+        if None not in args:
+            return float(_OPERATIONS[part.op](*args) if args else part.value)
+        if part.op == "if":
+            branches = args[1:] if args[0] is None else [args[1] if args[0] else args[2]]
+            return branches[0] if len(set(branches)) == 1 else None
+        is_zero = 0 in args if part.op == "mul" else part.op in ("div", "snap") and args[0] == 0
+        return 0.0 if is_zero else None
+
+    with np.errstate(all="ignore"):
+        return fold([formula], visit)[0]
+
+
 def evaluate(roots: Iterable[Expr], values: Mapping[str, Any], time: Any = 0.0) -> list[Any]:
     """The value of each root. Values and time are floats, or float arrays that broadcast.
 

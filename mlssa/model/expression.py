@@ -22,7 +22,9 @@ UNARY_FUNCTIONS = (
 )  # fmt: skip
 COMPARISONS = ("lt", "le", "eq")
 LOGIC = ("and", "or", "not")
-# All work on formulas goes through `walk`. This many nodes take some milliseconds.
+STAIRS = (*COMPARISONS, "floor", "ceil")  # These are constant between their jumps.
+JUMPING = (*STAIRS, "rem")
+# All work on formulas goes through `walk`, and this many nodes take some milliseconds.
 _NODES_PER_CHECKPOINT = 256
 
 
@@ -131,6 +133,11 @@ def _combine(op: str, neutral: Expr, args: tuple[Expr, ...]) -> Expr:
 
 def choose(condition: Expr, then: Expr, otherwise: Expr) -> Expr:
     return then if then is otherwise else node("if", condition, then, otherwise)
+
+
+def piece_of(part: Expr) -> Expr:
+    """For one of the `JUMPING` operations, a formula that is constant between its jumps."""
+    return node("floor", part.args[0] / part.args[1]) if part.op == "rem" else part
 
 
 def is_difference(part: Expr) -> bool:

@@ -4,19 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from mlssa.model.evaluation import evaluate
+from mlssa.model.evaluation import decided_value, evaluate
 from mlssa.model.expression import (
-    TIME,
     ZERO,
     Expr,
     choose,
-    fold,
     node,
     number,
     symbol,
     symbols_in,
     walk,
-    with_args,
 )
 from mlssa.model.network import Network
 
@@ -26,7 +23,7 @@ _MOST_COUNTS_TRIED = 10
 
 
 def firing_rate(network: Network, values: Mapping[str, float], place: int) -> Expr:
-    """Of the channel at `place`. It is negative while the channel runs backward.
+    """The rate of the channel at `place`. It is negative while the channel runs backward.
 
     A guard is a step, which the linear noise and the controls cannot see through. So there is one
     only where the law needs it.
@@ -74,25 +71,7 @@ def _vanishes(
     # X·Y/(X + Y) has X as a factor, and is still undefined when nothing is left.
     empty = {name: 0.0 if name in species else values[name] for name in read}
     return all(
-        _settled(law, constants | {id_: count}) == 0
+        decided_value(law, constants | {id_: count}) == 0
         and evaluate([law], empty | {id_: count})[0] == 0
         for count in map(float, range(needed))
     )
-
-
-def _settled(law: Expr, known: Mapping[str, float]) -> float | None:
-    """The law's value, if the `known` ids alone decide it."""
-
-    def visit(part: Expr, args: list[float | None]) -> float | None:
-        if part is TIME or part.op == "symbol":
-            return known.get(part.value)
-        found = [arg for arg in args if arg is not None]
-        if len(found) == len(args):
-            return float(evaluate([with_args(part, map(number, found))], {})[0])
-        if part.op == "if":
-            branches = args[1:] if args[0] is None else [args[1] if args[0] else args[2]]
-            return branches[0] if len(set(branches)) == 1 else None
-        is_zero = (part.op == "mul" and 0 in args) or (part.op == "div" and args[0] == 0)
-        return 0.0 if is_zero else None
-
-    return fold([law], visit)[0]

@@ -9,9 +9,9 @@ import itertools
 import math
 from collections.abc import Mapping
 
+from mlssa.budgets import ROUND_OFF
 from mlssa.model.expression import Expr, mul, number
 
-TOLERANCE = 1e-9  # relative: far above round-off, and far below any intended fraction
 NOTICE = (
     "fractional_stoichiometry",
     "A fraction of a molecule is rounded up or down at random at each firing, which keeps its "
@@ -23,7 +23,7 @@ Channel = tuple[str, dict[str, int], dict[str, int], Expr]  # id, reactants, pro
 
 
 def is_whole(count: float) -> bool:
-    return math.isclose(count, round(count), rel_tol=TOLERANCE)
+    return math.isclose(count, round(count), rel_tol=ROUND_OFF)
 
 
 def net_fractions(reactants: Side, products: Side) -> tuple[dict[str, float], dict[str, float]]:
@@ -45,7 +45,7 @@ def whole_channels(id_: str, reactants: Side, products: Side, law: Expr) -> list
     fractions = sorted({n % 1 for n in (*reactants.values(), *products.values())} - {0})
     edges = [0.0]
     for fraction in fractions:
-        if not math.isclose(fraction, edges[-1], rel_tol=TOLERANCE):
+        if not math.isclose(fraction, edges[-1], rel_tol=ROUND_OFF):
             edges.append(fraction)
     channels = []
     for part, (low, high) in enumerate(itertools.pairwise([*edges, 1.0]), 1):

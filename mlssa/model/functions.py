@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
+import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
 
@@ -75,13 +76,12 @@ def _of_reciprocal(op: str) -> Callable[[Expr], Expr]:
     return lambda arg: node(op, 1 / arg)
 
 
-_MANY = 1 << 30
 _RECIPROCALS = {
     "sec": "cos", "csc": "sin", "cot": "tan", "sech": "cosh", "csch": "sinh", "coth": "tanh",
 }  # fmt: skip
 
 # name: (builder, fewest arguments, most arguments)
-FUNCTIONS: dict[str, tuple[Callable[..., Expr], int, int]] = {
+FUNCTIONS: dict[str, tuple[Callable[..., Expr], int, float]] = {
     **{op: (functools.partial(node, op), 1, 1) for op in UNARY_FUNCTIONS},
     **{name: (_reciprocal_of(op), 1, 1) for name, op in _RECIPROCALS.items()},
     **{f"a{name}": (_of_reciprocal(f"a{op}"), 1, 1) for name, op in _RECIPROCALS.items()},
@@ -91,18 +91,18 @@ FUNCTIONS: dict[str, tuple[Callable[..., Expr], int, int]] = {
     "root": (_root, 2, 2),
     "rem": (functools.partial(node, "rem"), 2, 2),
     "quotient": (_quotient, 2, 2),
-    "min": (functools.partial(_reduce, "min"), 1, _MANY),
-    "max": (functools.partial(_reduce, "max"), 1, _MANY),
-    "piecewise": (_piecewise, 1, _MANY),
-    "lt": (_chain(lambda a, b: node("lt", a, b)), 1, _MANY),
-    "leq": (_chain(lambda a, b: node("le", a, b)), 1, _MANY),
-    "gt": (_chain(lambda a, b: node("lt", b, a)), 1, _MANY),
-    "geq": (_chain(lambda a, b: node("le", b, a)), 1, _MANY),
-    "eq": (_chain(lambda a, b: node("eq", a, b)), 1, _MANY),
+    "min": (functools.partial(_reduce, "min"), 1, math.inf),
+    "max": (functools.partial(_reduce, "max"), 1, math.inf),
+    "piecewise": (_piecewise, 1, math.inf),
+    "lt": (_chain(lambda a, b: node("lt", a, b)), 1, math.inf),
+    "leq": (_chain(lambda a, b: node("le", a, b)), 1, math.inf),
+    "gt": (_chain(lambda a, b: node("lt", b, a)), 1, math.inf),
+    "geq": (_chain(lambda a, b: node("le", b, a)), 1, math.inf),
+    "eq": (_chain(lambda a, b: node("eq", a, b)), 1, math.inf),
     "neq": (lambda a, b: _not(node("eq", a, b)), 2, 2),
-    "and": (_all, 0, _MANY),
-    "or": (_any, 0, _MANY),
-    "xor": (_xor, 0, _MANY),
+    "and": (_all, 0, math.inf),
+    "or": (_any, 0, math.inf),
+    "xor": (_xor, 0, math.inf),
     "not": (_not, 1, 1),
     "implies": (lambda a, b: node("or", _not(a), b), 2, 2),
 }

@@ -15,10 +15,9 @@ from mlssa.model.draws import DISTRIBUTIONS, WHERE_ALLOWED, draw, numbered
 from mlssa.model.expression import ONE, SBML_AVOGADRO, TIME, ZERO, Expr, add, node, number, symbol
 from mlssa.model.functions import FUNCTIONS, call
 from mlssa.model.printer import format_number
-from mlssa.model.rates_of_change import rate_of_call
+from mlssa.model.rates_of_change import MAX_NESTING, rate_of_call
 
 ID_PATTERN = r"[^\W\d]\w*(?:\.[^\W\d]\w*)*"
-MAX_NESTING = 64  # each level takes about ten of Python's 1,000 stack frames
 
 _WORD = rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<id>{ID_PATTERN})"
 _SIGN = r"(?P<sign>\*\*|&&|\|\||[<>=!]=|\S)"

@@ -3,20 +3,35 @@
 from __future__ import annotations
 
 import math
+from enum import IntEnum, auto
 
 from mlssa.model.expression import Expr, fold
 
-_OR, _AND, _NOT, _COMPARE, _SUM, _PRODUCT, _SIGNED, _POWER, _ATOM = range(9)
+
+class _Rank(IntEnum):
+    """The precedence of operators, from the loosest to the tightest."""
+
+    OR = auto()
+    AND = auto()
+    NOT = auto()
+    COMPARE = auto()
+    SUM = auto()
+    PRODUCT = auto()
+    SIGNED = auto()
+    POWER = auto()
+    ATOM = auto()
+
+
 # op: (sign, precedence of the result, least precedence on the left, on the right)
 _INFIX = {
-    "or": (" || ", _OR, _OR, _AND),
-    "and": (" && ", _AND, _AND, _NOT),
-    "lt": (" < ", _COMPARE, _SUM, _SUM),
-    "le": (" <= ", _COMPARE, _SUM, _SUM),
-    "eq": (" == ", _COMPARE, _SUM, _SUM),
-    "mul": ("*", _PRODUCT, _PRODUCT, _POWER),
-    "div": ("/", _PRODUCT, _PRODUCT, _POWER),
-    "pow": ("^", _POWER, _ATOM, _ATOM),
+    "or": (" || ", _Rank.OR, _Rank.OR, _Rank.AND),
+    "and": (" && ", _Rank.AND, _Rank.AND, _Rank.NOT),
+    "lt": (" < ", _Rank.COMPARE, _Rank.SUM, _Rank.SUM),
+    "le": (" <= ", _Rank.COMPARE, _Rank.SUM, _Rank.SUM),
+    "eq": (" == ", _Rank.COMPARE, _Rank.SUM, _Rank.SUM),
+    "mul": ("*", _Rank.PRODUCT, _Rank.PRODUCT, _Rank.POWER),
+    "div": ("/", _Rank.PRODUCT, _Rank.PRODUCT, _Rank.POWER),
+    "pow": ("^", _Rank.POWER, _Rank.ATOM, _Rank.ATOM),
 }
 # Shared subtrees are spelled out at each use, so the text can be exponentially long.
 _LONGEST = 100_000
@@ -38,7 +53,7 @@ def format_expression(root: Expr) -> str:
 
 def _visit(current: Expr, args: list[_Text]) -> _Text:
     text, precedence = _spell(current, args)
-    return (text, precedence) if len(text) <= _LONGEST else ("(...)", _ATOM)
+    return (text, precedence) if len(text) <= _LONGEST else ("(...)", _Rank.ATOM)
 
 
 def _within(part: _Text, least: int) -> str:
@@ -48,24 +63,24 @@ def _within(part: _Text, least: int) -> str:
 def _spell(current: Expr, args: list[_Text]) -> _Text:
     op = current.op
     if op == "number":
-        return format_number(current.value), _SIGNED if current.value < 0 else _ATOM
+        return format_number(current.value), _Rank.SIGNED if current.value < 0 else _Rank.ATOM
     if op in ("symbol", "time"):
-        return current.value or "time", _ATOM
+        return current.value or "time", _Rank.ATOM
     if op == "snap":
         return args[0]
     if op == "neg":
-        return "-" + _within(args[0], _PRODUCT), _PRODUCT
+        return "-" + _within(args[0], _Rank.PRODUCT), _Rank.PRODUCT
     if op == "not":
-        return "!" + _within(args[0], _ATOM), _NOT
+        return "!" + _within(args[0], _Rank.ATOM), _Rank.NOT
     if op == "add":
-        terms = [_within(arg, _PRODUCT) for arg in args[1:]]
+        terms = [_within(arg, _Rank.PRODUCT) for arg in args[1:]]
         rest = (f" - {term[1:]}" if term[0] == "-" else f" + {term}" for term in terms)
-        return _within(args[0], _SUM) + "".join(rest), _SUM
+        return _within(args[0], _Rank.SUM) + "".join(rest), _Rank.SUM
     if op in _INFIX:
         sign, precedence, left, right = _INFIX[op]
         parts = [_within(args[0], left), *(_within(arg, right) for arg in args[1:])]
         return sign.join(parts), precedence
     if op == "if":
-        return f"piecewise({args[1][0]}, {args[0][0]}, {args[2][0]})", _ATOM
+        return f"piecewise({args[1][0]}, {args[0][0]}, {args[2][0]})", _Rank.ATOM
     name = current.value[0] if op == "draw" else op
-    return f"{name}({', '.join(text for text, _ in args)})", _ATOM
+    return f"{name}({', '.join(text for text, _ in args)})", _Rank.ATOM

@@ -12,14 +12,22 @@ from mlssa.model.network import Network
 from mlssa.model.parser import Builders, parse
 from mlssa.model.quantity import as_operand
 
-# The powers of molecules, firings, time and concentration.
-_Powers = tuple[float, float, float, float]
-_PURE: _Powers = (0, 0, 0, 0)
-_MOLECULES: _Powers = (1, 0, 0, 0)
-_FIRINGS: _Powers = (0, 1, 0, 0)
-_TIME: _Powers = (0, 0, 1, 0)
-_CONCENTRATION: _Powers = (0, 0, 0, 1)
-_RATE: _Powers = (0, 1, -1, 0)
+
+class _Powers(NamedTuple):
+    """A unit, as the power of each base unit."""
+
+    molecules: float = 0
+    firings: float = 0
+    time: float = 0
+    concentration: float = 0
+
+
+_PURE = _Powers()
+_MOLECULES = _Powers(molecules=1)
+_FIRINGS = _Powers(firings=1)
+_TIME = _Powers(time=1)
+_CONCENTRATION = _Powers(concentration=1)
+_RATE = _Powers(firings=1, time=-1)
 _RATIOS = ("cv", "fano", "corr", "skewness", "kurtosis")
 _STATISTICS = (*_RATIOS, "mean", "var", "sd", "cov", "moment", "central_moment")
 
@@ -36,7 +44,7 @@ class Traits(NamedTuple):
 
 
 class _Part(NamedTuple):
-    """Of a formula. `powers` is None if unknown, and a bare number takes on those beside it.
+    """A part of a formula. `powers` is None if unknown. A bare number takes on those beside it.
 
     scaled: whether a number multiplies it. That may be a change of unit, as in X/602.2, unless it
         is added to something unscaled, as in P + 2*D.
@@ -182,8 +190,7 @@ def _product(factors: Sequence[_Part], exponents: Sequence[float]) -> _Powers | 
     for factor, exponent in zip(factors, exponents, strict=True):
         if factor.powers is None:
             return None
-        a, b, c, d = (p + exponent * q for p, q in zip(total, factor.powers, strict=True))
-        total = a, b, c, d
+        total = _Powers(*(p + exponent * q for p, q in zip(total, factor.powers, strict=True)))
     return total
 
 
@@ -192,7 +199,7 @@ def _spelled(powers: _Powers | None, time: str | None, molarity: str | None) -> 
     times = time and (f"{time}s" if time.isalpha() else f"× {time}")
     names: dict[_Powers | None, str | None] = {
         _MOLECULES: "molecules",
-        (2, 0, 0, 0): "molecules²",
+        _Powers(molecules=2): "molecules²",
         _FIRINGS: "firings",
         _RATE: f"firings per {time or 'unit time'}",
         _TIME: times,

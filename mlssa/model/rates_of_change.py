@@ -8,7 +8,9 @@ from mlssa.errors import ModelError
 from mlssa.model.calculus import derivative
 from mlssa.model.expression import ONE, TIME, ZERO, Expr, add, fold, node, walk, with_args
 
-_DEEPEST = 50  # of rates that need other rates, each of which takes some of Python's stack
+# The deepest that brackets may nest, or rates may need other rates. Each level takes about ten of
+# Python's 1,000 stack frames.
+MAX_NESTING = 64
 
 
 def rate_of(formula: Expr) -> Expr:
@@ -46,7 +48,7 @@ class RatesOfChange:
 
     def _of_id(self, id_: str) -> Expr:
         if id_ not in self._known:
-            if id_ in self._open or len(self._open) > _DEEPEST:
+            if id_ in self._open or len(self._open) > MAX_NESTING:
                 chain = " -> ".join([*self._open, id_])
                 raise ModelError(
                     f"rates of change are defined by each other, or too deeply: {chain}. "

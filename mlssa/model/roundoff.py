@@ -16,6 +16,7 @@ from mlssa.model.draws import DISCRETE
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import (
     COMPARISONS,
+    JUMPING,
     LOGIC,
     TIME,
     ZERO,
@@ -37,7 +38,7 @@ ROUNDOFF = 5e-14
 # The sign of a "rate" is an edge too, and so is each whole value of a "count".
 Role = Literal["value", "rate", "count"]
 
-STEPS = (*COMPARISONS, *LOGIC, "floor", "ceil", "rem")
+STEPS = (*JUMPING, *LOGIC)
 # These jump, or end their domain, at whole numbers.
 _EDGE_AT_WHOLE = ("floor", "ceil", "factorial", "asin", "acos", "acosh", "atanh")
 _EDGE_AT_ZERO = ("sqrt", "ln", "log10")

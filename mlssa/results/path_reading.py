@@ -27,7 +27,7 @@ from mlssa.results.fields import (
 )
 from mlssa.results.path_values import Recorded, WithoutModel
 from mlssa.results.storage import Record
-from mlssa.runtime.path_starts import DUE, EVENT, PATH, VALUES, EventMemory
+from mlssa.runtime.path_starts import Column, EventMemory
 from mlssa.sbml.loading import loads
 
 _NO_MODEL = Notice(
@@ -126,11 +126,11 @@ def _events(model: Model, paths: int, end: float) -> Reader:
 
     def are_waiting(rows: NDArray[np.float64]) -> bool:
         return not len(rows) or bool(
-            rows.shape[1] >= VALUES
-            and _are_whole(rows[:, PATH], paths - 1)
-            and (np.diff(rows[:, PATH]) >= 0).all()
-            and np.isin(rows[:, EVENT], delayed).all()
-            and (rows[:, DUE] >= end).all()
+            rows.shape[1] >= Column.VALUES
+            and _are_whole(rows[:, Column.PATH], paths - 1)
+            and (np.diff(rows[:, Column.PATH]) >= 0).all()
+            and np.isin(rows[:, Column.EVENT], delayed).all()
+            and (rows[:, Column.DUE] >= end).all()
         )
 
     readers = {
@@ -141,7 +141,7 @@ def _events(model: Model, paths: int, end: float) -> Reader:
     def read(plain: Any, name: str) -> EventMemory:
         triggers, pending = read_fields(plain, readers, name).values()
         return EventMemory(
-            triggers.astype(bool), pending if len(pending) else np.empty((0, VALUES))
+            triggers.astype(bool), pending if len(pending) else np.empty((0, Column.VALUES))
         )
 
     return read

@@ -4,14 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from enum import IntEnum, auto
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-# The columns of a pending event, as in _kernels/continuation.pxi.
-PATH, EVENT, DUE, VALUES = range(4)
-_NONE = np.empty((0, VALUES))
+
+class Column(IntEnum):
+    """The columns of a pending event, as in _kernels/continuation.pxi."""
+
+    PATH = 0
+    EVENT = auto()
+    DUE = auto()
+    VALUES = auto()  # the first of them
+
+
+_NONE = np.empty((0, Column.VALUES))
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,17 +35,17 @@ class EventMemory:
 
     def first_rows(self, paths: Any) -> NDArray[np.intp]:
         """Where the pending events of each of these paths begin."""
-        return np.searchsorted(self.pending[:, PATH], paths)
+        return np.searchsorted(self.pending[:, Column.PATH], paths)
 
     def between(self, first: int, last: int) -> EventMemory:
         pending = self.pending[slice(*self.first_rows([first, last]))].copy()
-        pending[:, PATH] -= first
+        pending[:, Column.PATH] -= first
         return EventMemory(self.triggers[first:last], pending)
 
     def repeated(self, paths: int) -> EventMemory:
-        """Of one path."""
+        """The memory of one path, repeated for this many."""
         pending = np.tile(self.pending, (paths, 1))
-        pending[:, PATH] = np.repeat(np.arange(paths), len(self.pending))
+        pending[:, Column.PATH] = np.repeat(np.arange(paths), len(self.pending))
         return EventMemory(np.tile(self.triggers, (paths, 1)), pending)
 
     @staticmethod
@@ -44,7 +53,7 @@ class EventMemory:
         sizes = [len(part.triggers) for part in parts]
         pending = np.vstack([part.pending for part in parts if len(part.pending)] or [_NONE])
         firsts = np.cumsum([0, *sizes[:-1]])
-        pending[:, PATH] += np.repeat(firsts, [len(part.pending) for part in parts])
+        pending[:, Column.PATH] += np.repeat(firsts, [len(part.pending) for part in parts])
         return EventMemory(np.vstack([part.triggers for part in parts]), pending)
 
 

@@ -20,7 +20,7 @@ from mlssa.model.internal import initial_values_of, network_of, values_of
 from mlssa.model.model import Model
 from mlssa.model.network import MAX_COUNT, Network, NetworkEvent
 from mlssa.results.trajectories import Trajectories
-from mlssa.runtime.path_starts import EVENT, VALUES, EventMemory, PathStarts
+from mlssa.runtime.path_starts import Column, EventMemory, PathStarts
 
 UNUSED_COUNTS = "unused_initial_counts"
 
@@ -200,17 +200,17 @@ class Continuation:
         """With the events numbered as in the later model, and room for all that they assign."""
         events = self._network.events
         places = {_effect(event): place for place, event in enumerate(events) if event.delay}
-        width = VALUES + max((len(event.assignments) for event in events), default=0)
+        width = Column.VALUES + max((len(event.assignments) for event in events), default=0)
         pending = np.zeros((len(rows), max(width, rows.shape[1])))
         pending[:, : rows.shape[1]] = rows
-        for number in np.unique(rows[:, EVENT]):
+        for number in np.unique(rows[:, Column.EVENT]):
             event = earlier.events[int(number)]
             if _effect(event) not in places:
                 raise ValueError(
                     f"event {event.id!r} is waiting to be carried out at the end of start, but the "
                     "model has no such event with a delay. Keep the event, and its delay above 0."
                 )
-            pending[rows[:, EVENT] == number, EVENT] = places[_effect(event)]
+            pending[rows[:, Column.EVENT] == number, Column.EVENT] = places[_effect(event)]
         return pending
 
     def _so_far(self, statistics: Iterable[str]) -> _Columns:

@@ -9,9 +9,10 @@ import math
 import numpy as np
 
 from mlssa.budgets import BRIEF_WORK
-from mlssa.deterministic.fitted_steps import EVEN_STEPS, Oscillation, fitted_steps
+from mlssa.deterministic.fitted_steps import Oscillation, fitted_steps
 from mlssa.deterministic.rate_equations import RateEquations
 from mlssa.deterministic.solver import OutOfWork
+from mlssa.deterministic.sweeps import EVEN_STEPS
 from mlssa.errors import Notice, SimulationError
 from mlssa.runtime.grids import Timeline
 from mlssa.runtime.path_starts import PathStarts

@@ -13,7 +13,7 @@ from mlssa.deterministic.noise_free import CloseSolutions
 from mlssa.deterministic.rate_equations import Floats, RateEquations
 from mlssa.deterministic.solver import Solver
 from mlssa.runtime.launch import Start
-from mlssa.runtime.path_starts import DUE, EVENT, VALUES, EventMemory, PathStarts
+from mlssa.runtime.path_starts import Column, EventMemory, PathStarts
 
 
 class PathSolver(Solver):
@@ -32,18 +32,18 @@ class PathSolver(Solver):
             self._settle()
 
     def _as_pending(self, row: Floats) -> Pending:
-        event = int(row[EVENT])
+        event = int(row[Column.EVENT])
         known = self._system.events.uses_trigger_values[event]
-        return Pending(row[DUE], event, row[VALUES:] if known else None)
+        return Pending(row[Column.DUE], event, row[Column.VALUES :] if known else None)
 
     def event_memory(self) -> EventMemory:
         waiting = [each for each in self._pending if each.due < math.inf]
         width = max((len(each.values) for each in waiting if each.values is not None), default=0)
-        pending = np.zeros((len(waiting), VALUES + width))
+        pending = np.zeros((len(waiting), Column.VALUES + width))
         for row, each in zip(pending, waiting, strict=True):
-            row[EVENT], row[DUE] = each.event, each.due
+            row[Column.EVENT], row[Column.DUE] = each.event, each.due
             if each.values is not None:
-                row[VALUES:][: len(each.values)] = each.values
+                row[Column.VALUES :][: len(each.values)] = each.values
         return EventMemory(np.array([self._were_true], bool), pending)
 
 

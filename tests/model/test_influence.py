@@ -2,7 +2,7 @@
 
 import pytest
 
-from mlssa import Event, Model, Reaction
+from mlssa import Event, Model, Reaction, estimate
 from mlssa.codegen.runnable import Runnable
 from mlssa.model.expression import symbol
 from mlssa.model.internal import network_of
@@ -36,3 +36,12 @@ def test_the_assignments_of_an_event_do_not_affect_each_other():
     model = Model({}, {"V": 1, "n": 0, "g": 1}, events=[event], rate_rules={"V": "g * V"})
     assert upstream(model, "V") == {"V", "g"}
     assert upstream(model, "n") == {"V", "g", "n"}
+
+
+@pytest.mark.parametrize("trigger", ["time >= 1", "V >= 2"])
+def test_a_tally_of_events_that_no_chance_times_is_known_exactly(trigger):
+    event = Event(trigger, {"y": "y + V * X", "n": "n + 1"})
+    values, decay = {"V": 1, "y": 0, "n": 0}, [Reaction("X ->", 1)]
+    model = Model({"X": 5}, values, decay, events=[event], rate_rules={"V": "V"})
+    result = estimate(model, "n", 2, seed=1, workers=1)
+    assert (result.value, result.half_width) == (1, 0)

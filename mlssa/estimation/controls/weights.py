@@ -23,10 +23,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlssa._kernels import adjoint
+from mlssa.budgets import MOST_NUMBERS
 from mlssa.codegen.features import ModelFeature
 from mlssa.codegen.runnable import Runnable
 from mlssa.codegen.stoichiometry import members
-from mlssa.deterministic.linearisation import MOST_NUMBERS, Linearisation, LinearisedSubnetwork
+from mlssa.deterministic.linearisation import Linearisation, LinearisedSubnetwork
 from mlssa.deterministic.subnetwork import SparsityPattern
 from mlssa.estimation.controls.pauses import REPRESENTATIVES
 from mlssa.estimation.controls.tails import CHANCES, mean_square_jumps

@@ -6,9 +6,10 @@ from collections import defaultdict
 
 import numpy as np
 
+from mlssa.budgets import ROUND_OFF
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import ONE, Expr, node, number
-from mlssa.model.fractional_stoichiometry import TOLERANCE, is_whole, net_fractions
+from mlssa.model.fractional_stoichiometry import is_whole, net_fractions
 from mlssa.model.network import Premise
 from mlssa.sbml.counts.scaling import Scaled
 from mlssa.sbml.findings import Findings
@@ -16,7 +17,7 @@ from mlssa.sbml.reading.extraction import FileModel, FileReaction
 
 
 def keeps_value(formula: Expr, value: float, description: str) -> Premise:
-    holds = node("le", node("abs", formula - value), number(TOLERANCE * abs(value)))
+    holds = node("le", node("abs", formula - value), number(ROUND_OFF * abs(value)))
     return Premise(holds, description)
 
 
