@@ -11,8 +11,8 @@ NEGLIGIBLE_WORK = 2e7
 BRIEF_WORK = 2e8
 # A second or two. Beyond this a run is long, so it is worth trying another method.
 LONG_WORK = 1e9
-# Half a minute or so: the most for a search or a level that the user has not asked for by name.
-MOST_OPTIONAL_WORK = 2e10
+# Up to a minute: the most for a search or a level that the user has not asked for by name.
+MOST_OPTIONAL_WORK = 3e10
 
 # The numbers that one temporary array or cache may hold: 32 MB.
 MOST_NUMBERS = 4_000_000

@@ -19,10 +19,9 @@ from mlssa.estimation.statistics.allocation import VarianceAndCost, worst
 from mlssa.estimation.statistics.delta_method import DeltaMethod
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.estimation.statistics.summary import Summariser
-from mlssa.estimation.statistics.tails import Events, Tail
+from mlssa.estimation.statistics.tails import USUAL_DEVIATIONS, Events, Tail
 from mlssa.sampling.compiled import Effort
 
-_SAMPLED_DEVIATIONS = 3  # Even a few dozen paths come about this near to a value.
 # A correction's variance falls as the step does, or up to this many times faster on coarse levels.
 _FASTER_FALL = 2
 
@@ -72,7 +71,7 @@ class ErrorModel:
             self._effects = np.where(np.isnan(effects), self._whole, effects)
         if rare.expected is not None:
             gaps = np.nan_to_num(rare.expected - observed, posinf=0.0, neginf=0.0)
-            spread = _SAMPLED_DEVIATIONS * np.sqrt(path_variance(levels))
+            spread = USUAL_DEVIATIONS * np.sqrt(path_variance(levels))
             gaps *= np.abs(gaps) > spread[:, quantities.first_moments]
             self._gap = delta.sizes(quantities.features_of(gaps))
 

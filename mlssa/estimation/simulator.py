@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from mlssa.budgets import LONG_WORK
+from mlssa.budgets import COURSE_POINTS, LONG_WORK
 from mlssa.deterministic.mean_field import MeanField
 from mlssa.errors import Notice
 from mlssa.estimation.controls.cache import ControlCache
@@ -32,7 +32,6 @@ from mlssa.sampling.sampler import Chunk, Sampler
 from mlssa.sampling.schemes.exact import EXACT
 from mlssa.sampling.schemes.scheme import Loop
 
-_AVERAGED_TIMES = 129  # enough for the shape of an average path, which is all that weights need
 _BRIEF_EVENTS = 1 << 18  # A block of paths with this many events takes a fraction of a second.
 
 
@@ -141,7 +140,7 @@ class Simulator:
         """Of exact paths."""
         runnable, system = self.problem.runnable, self.problem.runnable.system
         first = 0.0 if start is None else start.state[system.time_row]
-        times = np.linspace(first, self.problem.timeline.end, _AVERAGED_TIMES)
+        times = np.linspace(first, self.problem.timeline.end, COURSE_POINTS)
         grid = Timeline(runnable, (), times[-1], first).grid()
         drawn = self._ensemble(self.problem.loop(EXACT, grid, start=start), times, paths)
         means = np.concatenate([drawn.counts.mean(axis=0), drawn.variables.mean(axis=0)], axis=1)

@@ -26,11 +26,15 @@ def decode(content: Content) -> str:
     for start, what in _OTHER_FORMATS.items():
         if content.data.startswith(start):
             raise ModelError(f"{content.label} is {what}, not a model. Load the SBML file itself.")
-    text = _characters(content.data).lstrip("\ufeff").rstrip("\0\x1a")
+    binary = ModelError(f"{content.label} is binary data, not a model. Load an SBML file.")
+    try:
+        text = _characters(content.data).lstrip("\ufeff").rstrip("\0\x1a")
+    except UnicodeError:
+        raise binary from None
     if not text.strip():
         raise ModelError(f"{content.label} is empty. Download or save the model again.")
     if "\0" in text:
-        raise ModelError(f"{content.label} is binary data, not a model. Load an SBML file.")
+        raise binary
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     return _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), text)
 
