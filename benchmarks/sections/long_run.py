@@ -53,7 +53,7 @@ def _race(species: dict[str, int], rates: dict[str, float], of: str, scale: Scal
         return timed(partial(run, t, **options))[0]
 
     first = run(math.inf)  # compiles the laws
-    burn_in = float(re.findall(r"burn-in of (\S+)\.$", first.plan)[0])
+    burn_in = float(re.findall(r"burn-in of (\S+)\. ", first.plan)[0])
     measures = {
         "averages": partial(seconds, math.inf),
         "ends": partial(seconds, burn_in, **PLAIN_DIRECT),

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mlssa.budgets import LONG_WORK
 from mlssa.codegen.runnable import Runnable
 from mlssa.codegen.switches import moment_of
 from mlssa.deterministic.mean_field import checked_start
@@ -15,12 +16,15 @@ from mlssa.errors import Notice, SimulationError
 from mlssa.estimation.driver import Driver, Run
 from mlssa.estimation.estimands.estimand import Estimand, Result
 from mlssa.estimation.ledger import Ledger
+from mlssa.estimation.planning.tuning import FEWEST_PATHS
 from mlssa.estimation.problem import compiled_for
 from mlssa.estimation.quantities import Quantities
 from mlssa.estimation.request import Request
 from mlssa.estimation.simulator import Simulator
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import TIME, walk
+from mlssa.questions.long_run.reasons import LONGER
+from mlssa.questions.long_run.trials import MOST_SPANS, RUNAWAY_FACTOR
 from mlssa.runtime.grids import Timeline
 from mlssa.sampling.ensemble import Ensemble
 from mlssa.sampling.execution.explosion_guard import Unfinished, max_events
@@ -29,14 +33,10 @@ from mlssa.sampling.functionals.values import UndefinedSample
 from mlssa.sampling.schemes.exact import EXACT
 from mlssa.sampling.schemes.scheme import Loop
 
-_TRIAL_PATHS = 32  # one block, which shows how long paths last to within a small factor
-# Some seconds. Any estimate would take a thousand times as long, so a longer wait gains little.
-_TRIAL_WORK = 2e9
-_GROWTH, _MOST_TRIALS = 4, 48  # Time scales that are over 10²⁸ apart are taken for a slip.
-# The last time, over that by which the trial paths had ended. It leaves room for a rare path that
-# is very slow. Paths that have ended cost nothing, but laws of time are followed all the way to it.
-_MARGIN, _DRIVEN_MARGIN = 2.0**40, 64
-_LONGER_PATHS = 100  # times the trial paths' mean events, which no exponential tail reaches
+# The run's last time is this multiple of the time by which the trial paths had ended. That leaves
+# room for a rare path that is very slow, and paths that have ended cost nothing.
+_MARGIN = 2.0**40
+_DRIVEN_MARGIN = 64  # Laws of time are followed all the way to the last time, so it is sooner.
 
 
 class PathEnds(Run[Result]):
@@ -88,40 +88,40 @@ class PathEnds(Run[Result]):
             return self._unfinished("the model keeps changing with the time")
         trial = self._trial_paths()
         if (never := self._undefined(trial)) and self._reads_first_times():
-            return _never_met(f"{never} of {_TRIAL_PATHS} trial paths")
-        longest = _LONGER_PATHS * trial.effort.events / _TRIAL_PATHS
+            return _never_met(f"{never} of {FEWEST_PATHS} trial paths")
+        longest = RUNAWAY_FACTOR * trial.effort.events / FEWEST_PATHS
         request = dataclasses.replace(
             self._request,
             times=(trial.times[0] * (_DRIVEN_MARGIN if runnable.system.driven else _MARGIN),),
             method="direct",
             control_variates=False,
-            event_limit=min(max(longest, self._patience()), max_events()),
+            event_limit=min(max(longest, self._event_limit()), max_events()),
         )
         simulator = Simulator.of(request, self._ledger.spawn())
         self._driver = Driver(self._estimand(simulator), self._notices)
         self._driver.run()
         return None
 
-    def _patience(self) -> float:
-        """The events that one trial path may take."""
-        return min(self._compiled.costs.lane_events(_TRIAL_WORK, _TRIAL_PATHS), max_events())
+    def _event_limit(self) -> float:
+        """For one trial path. Any estimate would take a thousand times as long as these do."""
+        return min(self._compiled.costs.lane_events(2 * LONG_WORK, FEWEST_PATHS), max_events())
 
     def _trial_paths(self) -> Ensemble:
         """Up to a time by which they have all ended. Raises `Unfinished`."""
-        runnable, patience = self._compiled.runnable, self._patience()
+        runnable, limit = self._compiled.runnable, self._event_limit()
         end = _first_end(runnable)
-        for _ in range(_MOST_TRIALS):
+        for _ in range(MOST_SPANS):
             try:
                 grid = Timeline(runnable, (), end).grid()
             except SimulationError:  # It has too many switches.
                 break
-            loop = Loop(self._compiled, EXACT, grid, most_events=patience)
-            paths = Ensemble(loop, np.array([end]), _TRIAL_PATHS, self._ledger.new_stream())
+            loop = Loop(self._compiled, EXACT, grid, most_events=limit)
+            paths = Ensemble(loop, np.array([end]), FEWEST_PATHS, self._ledger.new_stream())
             paths.fill(self._ledger.pool, self._ledger.monitor)
             if not paths.effort.unfinished:
                 return paths
-            end *= _GROWTH
-        raise Unfinished(f"a path was still going at t = {end / _GROWTH:.3g}")
+            end *= LONGER
+        raise Unfinished(f"a path was still going at t = {end / LONGER:.3g}")
 
     def _undefined(self, trial: Ensemble) -> int:
         """How many of the paths have an observable that is not finite."""

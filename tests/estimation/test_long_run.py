@@ -13,7 +13,7 @@ import mlssa
 from mlssa import Event, Ladder, Model, Reaction
 from mlssa.estimation.statistics.moments import Moments
 from mlssa.model.strata import strata_of
-from mlssa.questions.long_run import averages, burn_in
+from mlssa.questions.long_run import averages, burn_in, trials
 from tests.estimation import checks
 from tests.estimation.checks import (
     BIRTH_DEATH,
@@ -96,7 +96,7 @@ def test_a_slow_promoter_is_waited_for_though_the_start_looks_steady():
     assert_agrees(estimate(mass_action({"G": 1, "H": 0, "P": 8}, rates), "P", INF, rtol=0.03), 6)
 
 
-def test_paths_that_cross_between_wells_give_the_share_of_each():
+def test_paths_that_cross_between_metastable_states_give_the_share_of_each():
     model, law = schlogl(0.1, start=8)
     assert_agrees(estimate(model, ["X", "sd(X)"], INF, rtol=0.05), [law.mean(), law.std()])
 
@@ -436,7 +436,9 @@ def test_large_counts_are_estimated_at_the_end_of_the_burn_in():
 
 def test_a_burn_in_that_was_too_short_is_lengthened(monkeypatch):
     find = burn_in.BurnInSearch.find
-    monkeypatch.setattr(burn_in.BurnInSearch, "find", lambda *args: find(*args).longer(1 / 9))
+    monkeypatch.setattr(
+        burn_in.BurnInSearch, "find", lambda *args, **named: find(*args, **named).longer(1 / 9)
+    )
     assert_agrees(estimate(BIRTH_DEATH, "X", INF, rtol=0.002), 10)
 
 
@@ -480,9 +482,9 @@ _NO_LONG_RUN = {
     "growth that few lineages see": (birth_and_death(1, "1.001*X", "X"), "unbounded_growth"),
     "random walk": (birth_and_death(0, "1", "1"), "unbounded_growth"),
     "explosion beyond a barrier": (birth_and_death(5, "10 + X^2/500", "X"), "runaway"),
-    "both wells": (mlssa.load("schlogl"), "separate_wells"),
-    "the lower well": (mlssa.load("schlogl").with_values({"X": 80}), "separate_wells"),
-    "the upper well": (mlssa.load("schlogl").with_values({"X": 560}), "separate_wells"),
+    "both metastable states": (mlssa.load("schlogl"), "separate_wells"),
+    "the lower state": (mlssa.load("schlogl").with_values({"X": 80}), "separate_wells"),
+    "the upper state": (mlssa.load("schlogl").with_values({"X": 560}), "separate_wells"),
     "toggle": (_TOGGLE, "separate_wells"),
     "logistic growth": (birth_and_death(200, "2*X", "X + X^2/200"), "quasi_stationary"),
     "logistic growth from a drawn count": (
@@ -508,8 +510,8 @@ _NO_LONG_RUN = {
 
 @pytest.fixture
 def brief_search(monkeypatch):
-    monkeypatch.setattr(burn_in, "_WORK", 1e8)
-    monkeypatch.setattr(burn_in, "_PROMISING_WORK", 1e8)
+    for module in (burn_in, trials):
+        monkeypatch.setattr(module, "SEARCH_WORK", 1e8)
 
 
 @pytest.mark.mostly_slow(quick_every=9)

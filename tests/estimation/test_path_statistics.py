@@ -164,7 +164,7 @@ def test_a_passage_that_is_also_asked_for_alone_is_waited_for():
     ],
 )
 def test_paths_that_never_give_an_answer_leave_no_number(monkeypatch, model, of, code):
-    monkeypatch.setattr(path_ends, "_TRIAL_WORK", 1e7)
+    monkeypatch.setattr(path_ends, "LONG_WORK", 5e6)
     result = estimate(model, of, math.inf, rtol=0.002)
     assert not result.converged and math.isnan(result.value) and code in codes(result)
 

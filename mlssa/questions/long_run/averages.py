@@ -7,19 +7,24 @@ memory is. The features are averaged, and so a variance is that of the long run'
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from mlssa.budgets import LONG_WORK, ROUND_OFF, SURE_ERRORS
 from mlssa.estimation.level import Level, LevelDesign, Reducer
-from mlssa.estimation.problem import Problem
+from mlssa.estimation.planning.tuning import FEWEST_PATHS
+from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.empirical_cdf import EmpiricalCdf
 from mlssa.estimation.statistics.moments import CoMoments, Floats, Moments
 from mlssa.estimation.statistics.summary import Summariser, Summary
 from mlssa.model.expression import node
 from mlssa.questions.long_run.burn_in import BurnIn
+from mlssa.questions.long_run.mixing import RELAXATIONS
+from mlssa.questions.long_run.trials import GROUP_PATHS, RUNAWAY_FACTOR
 from mlssa.runtime.grids import Timeline
 from mlssa.sampling.compiled import Effort
 from mlssa.sampling.functionals.values import Values
@@ -27,19 +32,11 @@ from mlssa.sampling.sampler import Chunk, Sampler
 from mlssa.sampling.schemes.exact import EXACT
 from mlssa.sampling.schemes.scheme import Loop
 
-# A window is cut into blocks, each this share of the burn-in. The burn-in's last one is its check.
-# Where paths cycle, a block must hold several cycles.
-_BLOCKS_A_BURN_IN, _CYCLING_BLOCKS = 4, 2
-# A reading costs about ten events. The fewest in a block are about one in each relaxation time.
-_EVENTS_A_READING, _FEWEST_READINGS, _MOST_READINGS, _CYCLE_READINGS = 70, 3, 16, 64
-_READING_WORK, _SORTING_WORK = 3.0, 40.0  # for each feature, and for a distribution
-_DRIFT_ERRORS = 4.5  # standard errors, which chance hardly reaches in a run's rounds and features
-_SHARED_VARIANCE = 2.5  # times that of chance, which nine blocks reach once in some hundred tries
-_ROUND_OFF = 1e-9
-_HANN_POINTS = 4096  # Their steps are far too fine to follow a cycle.
-GROUP_PATHS = 16  # the fewest that fill a pass of the kernel
-# A path has run away if it has this many times the usual events, and enough for a second or so.
-_RUNAWAY_FACTOR, _RUNAWAY = 100, 1e7
+_BLOCKS_A_BURN_IN = 4  # The check then starts late enough for a transient to have nearly gone.
+_EVENTS_A_READING = 70  # A reading costs about ten events, so readings then add little work.
+_MOST_READINGS = 64  # A block with this many readings gives even a cycle's mean closely.
+_SORTING_WORK = 40.0  # for each reading of a distribution
+_SHARED_VARIANCE = 2.5  # Nine blocks vary this much more than usual once in some hundred tries.
 
 
 class Drifting(Exception):
@@ -48,7 +45,7 @@ class Drifting(Exception):
 
 @dataclass(frozen=True)
 class Window:
-    """It is `multiple` times as long as the burn-in."""
+    """It is `multiple` times as long as the burn-in, whose last block is read too, as a check."""
 
     burn_in: BurnIn
     multiple: int
@@ -59,14 +56,22 @@ class Window:
 
     @property
     def blocks(self) -> int:
-        return self.multiple * (_CYCLING_BLOCKS if self.burn_in.cycle else _BLOCKS_A_BURN_IN)
+        """Each holds a few relaxation times, or a few cycles."""
+        return self.multiple * (2 if self.burn_in.cycle else _BLOCKS_A_BURN_IN)
+
+    @property
+    def events(self) -> float:
+        """Of an exact path, from its start to the window's end."""
+        usual = self.burn_in.event_rate * self.burn_in.length
+        return max(usual, self.burn_in.trial_events - usual) + self.multiple * usual
 
     @property
     def readings_a_block(self) -> int:
-        if self.burn_in.cycle:  # A group has only its readings to average the cycle with.
-            return _CYCLE_READINGS
-        wanted = self.burn_in.events / _BLOCKS_A_BURN_IN / _EVENTS_A_READING
-        return int(min(max(wanted, _FEWEST_READINGS), _MOST_READINGS))
+        if self.burn_in.cycle:
+            return _MOST_READINGS
+        fewest = math.ceil(RELAXATIONS / 2 / _BLOCKS_A_BURN_IN)  # one in each relaxation time
+        wanted = self.burn_in.event_rate * self.length / self.blocks / _EVENTS_A_READING
+        return int(np.clip(wanted, fewest, _MOST_READINGS))
 
     @property
     def readings(self) -> int:
@@ -74,10 +79,13 @@ class Window:
 
     @property
     def event_share(self) -> float:
-        """The most of a sample that one deviation can decide."""
-        share = max(self.burn_in.memory / self.length, 1 / self.readings)
+        """The most of a sample that one deviation can decide. It is over within a block, or in a
+        linear network within a relaxation time.
+        """
+        parts = self.multiple * RELAXATIONS / 2 if self.burn_in.linear else self.blocks
+        share = 1 / min(parts, self.readings) if self.burn_in.mixes else 1.0
         # Hann's window has twice the mean weight at its middle.
-        return min(2 * share, 1.0) / GROUP_PATHS if self.burn_in.cycle else min(share, 1.0)
+        return min(2 * share, 1.0) / GROUP_PATHS if self.burn_in.cycle else share
 
     def times(self) -> Floats:
         """Those of the check, and then the window's own."""
@@ -85,10 +93,11 @@ class Window:
         return self.burn_in.end + self.length * places / self.readings
 
     def random_times(self, random: np.random.Generator) -> Floats:
-        """The same, so that no cycle can keep in step with them. They thin out towards each
-        block's ends by Hann's window, under which a part of a cycle leaves hardly any bias.
+        """The same at random, so that no cycle can keep in step with them. They thin out towards
+        each block's ends by Hann's window, under which a part of a cycle leaves hardly any bias.
         """
-        shares, count = np.linspace(0, 1, _HANN_POINTS), self.readings_a_block
+        count = self.readings_a_block
+        shares = np.linspace(0, 1, count**2)
         cumulative = shares - np.sin(2 * np.pi * shares) / (2 * np.pi)
         strata = (np.arange(count) + random.random((1 + self.blocks, count))) / count
         places = np.arange(-1, self.blocks)[:, None] + np.interp(strata, cumulative, shares)
@@ -103,7 +112,7 @@ class AveragingSummariser(Summariser):
 
     @property
     def work(self) -> float:
-        return _READING_WORK * self.window.readings * len(self.features)
+        return super().work * self.window.readings
 
     @property
     def event_share(self) -> float:
@@ -149,11 +158,11 @@ class _Check:
     def fails(self, cycling: bool) -> bool:
         # One block may well lack the rare events that the others show.
         variance = np.maximum(self.gaps.variance, self.gaps.variance.mean(axis=0))
-        noise = variance / self.gaps.count + (_ROUND_OFF * self.sizes) ** 2
+        noise = variance / self.gaps.count + (ROUND_OFF * self.sizes) ** 2
         squares = np.nan_to_num(self.gaps.mean**2 / noise)
-        # What all paths share but does not repeat, as chaos, would not show in the error bar.
+        # Under chaos, all paths share an error that differs by block. The error bar would miss it.
         shared = cycling and squares.mean(axis=0).max() > _SHARED_VARIANCE
-        return bool(self.unfinished or shared or squares[0].max() > _DRIFT_ERRORS**2)
+        return bool(self.unfinished or shared or squares[0].max() > SURE_ERRORS**2)
 
 
 @dataclass(frozen=True)
@@ -178,19 +187,17 @@ class _Checked:
 
 
 class AveragingLevel(Level):
-    def __init__(
-        self, problem: Problem, window: Window, reducer: Reducer, key: tuple[int, ...],
-        cost: float | None,
-    ) -> None:  # fmt: skip
-        self._compiled, self.window, burn_in = problem.compiled, window, window.burn_in
-        events = burn_in.path_events(window.multiple)
-        self._most_events = max(_RUNAWAY_FACTOR * events, _RUNAWAY)
+    def __init__(self, simulator: Simulator, window: Window, reducer: Reducer) -> None:
+        problem, burn_in = simulator.problem, window.burn_in
+        self._compiled, self.window = problem.compiled, window
+        affordable = self._compiled.costs.lane_events(LONG_WORK, FEWEST_PATHS)
+        self._most_events = max(RUNAWAY_FACTOR * window.events, affordable)
         formulas = dict(problem.quantities.observables)
         if burn_in.unfinished:
             formulas[node("abs", burn_in.unfinished)] = "a rate"
         self._functional = Values(self._compiled, formulas)
-        sampler = self._sampler_at(window.times())
-        super().__init__(LevelDesign(sampler.loop, cost=cost), sampler, reducer, key, events)
+        sampler, key = self._sampler_at(window.times()), simulator.ledger.new_stream()
+        super().__init__(LevelDesign(sampler.loop), sampler, reducer, key, window.events)
         self._checked = _Checked(reducer, problem.summariser(self.loop), window.readings_a_block)
         self._check: _Check | None = None
 

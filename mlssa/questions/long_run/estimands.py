@@ -3,10 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 from abc import abstractmethod
-
-import numpy as np
 
 from mlssa.estimation.estimands.convergence import Convergence
 from mlssa.estimation.estimands.distribution import TYPICAL_BAND, DistributionFunction
@@ -25,33 +22,30 @@ from mlssa.estimation.planning.pilots import (
 )
 from mlssa.estimation.planning.tuning import FEWEST_BOUNDING_PATHS, FEWEST_PATHS
 from mlssa.estimation.statistics.allocation import VarianceAndCost, predicted_cost
-from mlssa.questions.long_run.averages import (
-    AveragingCounter,
-    AveragingLevel,
-    AveragingSummariser,
-    CyclingLevel,
-    Window,
-)
+from mlssa.questions.long_run import averages
+from mlssa.questions.long_run.averages import AveragingLevel, CyclingLevel, Window
 from mlssa.questions.long_run.burn_in import BurnIn
 from mlssa.results.distribution import Distribution
 from mlssa.results.estimate import Estimate
 
-# Of the burn-in. With the longest window, it takes 6% of the work.
-_MULTIPLES = (1, 2, 4, 8, 16)
-_LEAST_CYCLING_MULTIPLE = 4  # for enough blocks to show whether the cycle repeats
+_MOST_MULTIPLE = 16  # With a window this many times as long, the burn-in takes 6% of the work.
+_CYCLING_MULTIPLE = 4  # This gives enough blocks to show whether a cycle repeats.
 
 
 class _TimeAverages(Method):
-    plan: Plan
+    def __init__(self, job: Job, level: AveragingLevel, work: float) -> None:
+        super().__init__(job)
+        self._window, self._plan = level.window, Plan(self, "direct", (level.design,), work)
 
     def applies(self, asked: str) -> bool:
         return True
 
     def propose(self, budget: Budget) -> Plan:
-        return self.plan
+        return self._plan
 
     def describe(self, plan: Plan, controlled: int) -> str:
-        return "Time averages"
+        paths = "Groups of exact paths" if self._window.burn_in.cycle else "Exact paths"
+        return f"{paths}, each averaged over a further time of {self._window.length:.4g}"
 
 
 class Averaged(Estimand[Result]):
@@ -59,12 +53,11 @@ class Averaged(Estimand[Result]):
     any later time too, since the distribution no longer changes.
     """
 
-    def choose_window(self, burn_in: BurnIn) -> Plan:
-        """By the predicted work, from a first look that is not part of the answer."""
+    def choose_window(self, burn_in: BurnIn) -> float:
+        """Returns the predicted work, from a first look that is not part of the answer."""
         look = self._averaging_level(Window(burn_in, 1))
-        sample_first(
-            self.simulator, {look: FEWEST_BOUNDING_PATHS if burn_in.cycle else FEWEST_PATHS}
-        )
+        paths = FEWEST_BOUNDING_PATHS if burn_in.cycle else FEWEST_PATHS
+        sample_first(self.simulator, {look: paths})
         demand = self._demand(look)
 
         def cost(multiple: int) -> float:
@@ -76,18 +69,17 @@ class Averaged(Estimand[Result]):
             least = least_paths(look.loop, cost(multiple))
             return predicted_cost([VarianceAndCost(variance, unseen, cost(multiple), least)])
 
-        multiple = min(_MULTIPLES if burn_in.memory < math.inf else _MULTIPLES[:1], key=work)
-        multiple = max(multiple, _LEAST_CYCLING_MULTIPLE) if burn_in.cycle else multiple
-        self._averages = level = self._averaging_level(Window(burn_in, multiple), cost(multiple))
-        self._levels[level.design] = level
-        self.window, self._method = level.window, _TimeAverages(Job(self.simulator, self.level))
-        self._method.plan = Plan(self._method, "direct", (level.design,), work(multiple))
-        return self._method.plan
+        # A longer window gains nothing where paths differ for good.
+        multiple = min(range(1, 1 + _MOST_MULTIPLE), key=work) if burn_in.mixes else 1
+        multiple = max(multiple, _CYCLING_MULTIPLE) if burn_in.cycle else multiple
+        self._averages = level = self._averaging_level(Window(burn_in, multiple))
+        self._levels[level.design], level.cost = level, cost(multiple)
+        self._method = _TimeAverages(Job(self.simulator, self.level), level, work(multiple))
+        return work(multiple)
 
-    def _averaging_level(self, window: Window, cost: float | None = None) -> AveragingLevel:
-        key = self.simulator.ledger.new_stream()
+    def _averaging_level(self, window: Window) -> AveragingLevel:
         kind = CyclingLevel if window.burn_in.cycle else AveragingLevel
-        return kind(self.simulator.problem, window, self._reducer(window), key, cost)
+        return kind(self.simulator, window, self._reducer(window))
 
     @abstractmethod
     def _reducer(self, window: Window) -> Reducer: ...
@@ -107,13 +99,14 @@ class Averaged(Estimand[Result]):
 class AveragedMeans(Averaged[Estimate], Means):
     def _reducer(self, window: Window) -> Reducer:
         plain = self.simulator.problem.summariser(self.simulator.problem.plain.loop)
-        return AveragingSummariser(**vars(plain), window=window)
+        return averages.AveragingSummariser(**vars(plain), window=window)
 
     def _demand(self, look: AveragingLevel) -> VarianceAndCost:
-        simulator, reference = self.simulator, Pilots(self.simulator, [look], False).reference
+        simulator = self.simulator
+        reference = Pilots(simulator, [look], wants_controls=False).reference
+        # A linear network has no other state to jump to. Gaps in its tail are only large bursts.
         if look.window.burn_in.linear and (tail := simulator.evidence.rare_events.amplified):
-            tail = dataclasses.replace(tail, jumps=np.zeros_like(tail.jumps))
-            simulator.allow_for(amplified=tail)
+            simulator.allow_for(amplified=dataclasses.replace(tail, jumps=0 * tail.jumps))
             reference = ReferenceVariance(simulator, [look])
         return reference.errors.statistics(look).variance_and_cost(reference.allowed, look.cost, 1)
 
@@ -123,7 +116,7 @@ class AveragedMeans(Averaged[Estimate], Means):
 
 class AveragedDistribution(Averaged[Distribution], DistributionFunction):
     def _reducer(self, window: Window) -> Reducer:
-        return AveragingCounter(window)
+        return averages.AveragingCounter(window)
 
     def _demand(self, look: AveragingLevel) -> VarianceAndCost:
         variance = look.summary.at(look.summary.values, look.paths)[1].max()
@@ -132,5 +125,5 @@ class AveragedDistribution(Averaged[Distribution], DistributionFunction):
         return VarianceAndCost(scale * variance, scale * unseen, look.cost, 1)
 
     def planner(self) -> Planner:
-        self._event_share = self.window.event_share
+        self._event_share = self._averages.window.event_share
         return super().planner()

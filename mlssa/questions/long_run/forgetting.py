@@ -1,93 +1,85 @@
-"""Whether settled paths are in their long run, and not just in a well that they have yet to leave.
+"""Whether settled paths are in their long run, and not in a metastable state that they will leave.
 
-They are if paths from any other state within their reach come to agree with them.
+They are in their long run if paths from any other reachable state come to agree with them.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from mlssa.deterministic.rate_equations import Floats
+from mlssa.errors import Notice
 from mlssa.questions.long_run import mixing, reasons
-from mlssa.questions.long_run.coordinates import Coordinates, Courses
-from mlssa.questions.long_run.reasons import TooShort
-from mlssa.questions.long_run.starts import other_starts
-from mlssa.questions.long_run.trials import TOO_DEAR, Trials
+from mlssa.questions.long_run.courses import QUARTER, Courses, reading_times
+from mlssa.questions.long_run.reasons import LONGER, OutOfReach, TooShort
+from mlssa.questions.long_run.starts import destination, other_starts
+from mlssa.questions.long_run.trials import GROUP_PATHS, TOO_EXPENSIVE, Trials
 from mlssa.runtime.launch import Start
 
-_PATHS_A_START = 16  # the fewest that fill a pass of the kernel
-_MOST_DIFFERING = 2  # coordinates whose extreme paths are tested, where paths differ for good
-_PROMISING_SCORE = 10  # Paths that are no further apart mix within a few longer spans.
-_RATE_STATES = 64  # at which the rate of events is read
+_MOST_EXTREMES = 4  # Testing each of these paths costs several times as much as the trial paths.
 
 
-class Forgetting(NamedTuple):
-    """early: whether all agreed after only a quarter of the span.
-    other_wells: whether the rate equations have any, which paths left in time.
-    """
-
-    early: bool
-    other_wells: bool
-
-
-class OutOfReach(Exception):
-    """Paths from some other state could not be followed, though the usual ones could."""
-
-
-def check_kept_apart(coordinates: Coordinates, courses: Courses) -> list[int]:
+def check_kept_apart(courses: Courses) -> list[int]:
     """Paths may differ for good only where something keeps them apart, as a conservation law does.
-    Returns the most different, or raises `TooShort`.
+    Returns the most different ones, or raises `TooShort`.
     """
-    structure, scores = coordinates.structure, mixing.apart(courses.values, courses.floors)
-    means, extremes = courses.values[:, mixing.LATE].mean(axis=1), []
+    scores, extremes = mixing.apart(courses), []
     for place in np.argsort(-scores, kind="stable")[: sum(scores > 1)]:
-        extremes += [int(means[place].argmin()), int(means[place].argmax())]
-        if structure.connected(courses.late[:, :, extremes[-2:]]):
-            reason = reasons.wells(
-                coordinates.names[place], *courses.extreme_means(place), courses.time
-            )
-            raise TooShort(reason, promising=scores[place] < _PROMISING_SCORE)
-    return extremes[: 2 * _MOST_DIFFERING]
+        if courses.structure.connected(courses.states[:, :, courses.extremes(place)]):
+            raise _still_apart(courses, place, scores[place])
+        extremes += courses.extremes(place)
+    return extremes[:_MOST_EXTREMES]
 
 
 def check_forgetting(
-    coordinates: Coordinates, trials: Trials, seen: Floats, span: float, work: float, cycling: bool
-) -> Forgetting:
-    """From the last of the states `seen` (rows × points). Raises `TooShort`, `OutOfReach`, or one
-    of `TOO_DEAR`.
+    trials: Trials, courses: Courses, path: int, usual: Floats | None, cycling: bool
+) -> None:
+    """From the end of one path. Raises `TooShort`, `OutOfReach`, or one of `TOO_EXPENSIVE`.
+
+    usual: the states (rows × points) that are typical of that path, if there are any but its own.
     """
-    runnable, anchor = coordinates.structure.runnable, seen[:, -1]
-    near, far = other_starts(coordinates.structure, anchor, seen, span, trials.random())
-    # A new path has no events pending, so each trigger that holds sets its event off again.
-    before = np.full_like(anchor, np.nan) if runnable.system.events.queues else anchor
-    starts = [Start(state.copy(), before) for state in (anchor, *near, *far)]
-    times = mixing.times(anchor[runnable.system.time_row], span)
-    events = span * coordinates.structure.event_rate(seen[:, -_RATE_STATES:])
-    outcomes = trials.run(starts, times, _PATHS_A_START, events, work)
+    structure, own, span = courses.structure, courses.states[:, :, path], courses.span
+    others = other_starts(structure, own, own if usual is None else usual, span, trials.random())
+    # A new path has no events pending, so each trigger that holds must set its event off again.
+    origin = own[:, -1]
+    before = np.full_like(origin, np.nan) if structure.runnable.system.events.queues else origin
+    starts = [Start(state.copy(), before) for state in (origin, *others)]
+    events, work = span * structure.event_rate(own), trials.work_for_test()
+    outcomes = trials.run(starts, reading_times(courses.time, span), GROUP_PATHS, events, work)
     if isinstance(outcomes[0], Exception):
         raise outcomes[0]
-    if any(isinstance(outcome, TOO_DEAR) for outcome in outcomes):
+    if any(isinstance(outcome, TOO_EXPENSIVE) for outcome in outcomes):
         raise OutOfReach
-    # A state in which a law is undefined or negative is one that the model never meant.
+    # Other failures come from states in which a law is undefined, which the model never meant.
     ran = [outcome for outcome in outcomes if isinstance(outcome, np.ndarray)]
-    courses = coordinates.of(np.concatenate(ran, axis=2))
-    groups = np.array(np.split(courses.values, len(ran), axis=2))
-    if (scores := mixing.groups_apart(groups, courses.floors, cycling)).max() > 1:
-        raise _disagreement(coordinates, courses, scores)
-    early = mixing.groups_apart(groups, courses.floors, cycling, mixing.EARLY).max() <= 1
-    return Forgetting(bool(early), bool(far))
-
-
-def _disagreement(coordinates: Coordinates, courses: Courses, scores: Floats) -> TooShort:
-    place, last = int(scores.argmax()), courses.states[:, -mixing.QUARTER :]
-    live = coordinates.structure.live(last).channels.sum(axis=0)
-    name, course = coordinates.names[place], courses.values[place]
+    courses = courses.coordinates.of(np.concatenate(ran, axis=2), span)
+    scores = mixing.groups_apart(courses, len(ran), cycling)
+    if scores[place := int(scores.argmax())] <= 1:
+        return
+    live = structure.live(courses.states[:, QUARTER:]).channels.sum(axis=0)
     if live.min() == live.max():
-        promising = scores[place] < _PROMISING_SCORE
-        reason = reasons.wells(name, *courses.extreme_means(place), courses.time)
-        return TooShort(reason, promising=promising)
-    lingering, final = (course[mixing.LATE, live == n].mean() for n in (live.max(), live.min()))
-    some_left = bool((live[:_PATHS_A_START] < live.max()).any())
-    return TooShort(reasons.extinction(name, lingering, final, courses.time), promising=some_left)
+        raise _still_apart(courses, place, scores[place])
+    lingering, final = (courses.means[place, live == n].mean() for n in (live.max(), live.min()))
+    reason = reasons.extinction(courses.coordinates.names[place], lingering, final, courses.time)
+    raise TooShort(reason, promising=bool((live[:GROUP_PATHS] < live.max()).any()))
+
+
+def metastable(courses: Courses) -> Notice | None:
+    """Paths that leak from one stable state to another seem only to drift. But the rate equations
+    then keep the two most different paths apart.
+    """
+    structure, place = courses.structure, int(mixing.apart(courses).argmax())
+    pair = courses.states[:, :, courses.extremes(place)]
+    ends = [destination(structure, Start(end, end), courses.span)[0] for end in pair[:, -1].T]
+    gap = np.ptp(courses.coordinates.values(np.transpose(ends))[place])
+    stable = all(structure.slowest_mode(end[:, None]).stable for end in ends)
+    if stable and gap > np.ptp(courses.means[place]) / 2 and structure.connected(pair):
+        return _still_apart(courses, place, np.inf).reason
+    return None
+
+
+def _still_apart(courses: Courses, place: int, score: float) -> TooShort:
+    """The score falls about in proportion to the span. It is promising if two more would do."""
+    low, high = courses.means[place, courses.extremes(place)]
+    reason = reasons.metastable(courses.coordinates.names[place], low, high, courses.time)
+    return TooShort(reason, promising=score < LONGER**2)

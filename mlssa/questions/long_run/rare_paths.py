@@ -9,43 +9,33 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
+from mlssa.budgets import BRIEF_WORK, ROUND_OFF, SURE_ERRORS
 from mlssa.checkpoints import checkpoint
 from mlssa.deterministic.rate_equations import Floats
+from mlssa.estimation.planning.tuning import FEWEST_BOUNDING_PATHS, FEWEST_PATHS
 from mlssa.estimation.rare_event_bounds.amplified import BURST, PATHS
 from mlssa.model.draws import DISCRETE, draws_in
-from mlssa.model.expression import COMPARISONS, walk
+from mlssa.model.expression import COMPARISONS, Expr, walk
 from mlssa.questions.long_run import mixing
-from mlssa.questions.long_run.coordinates import Coordinates, Courses
-from mlssa.questions.long_run.forgetting import OutOfReach
+from mlssa.questions.long_run.courses import Courses
+from mlssa.questions.long_run.reasons import OutOfReach
 from mlssa.questions.long_run.starts import unseen_values
 from mlssa.questions.long_run.structure import Mode
-from mlssa.questions.long_run.trials import TOO_DEAR, Amplified, Trials
+from mlssa.questions.long_run.trials import TOO_EXPENSIVE, TRIAL_PATHS, Amplified, Trials
+from mlssa.runtime.grids import Timeline
 from mlssa.runtime.launch import Start
-from mlssa.runtime.reach import Mask
+from mlssa.runtime.reach import NEAR_LIMIT, Mask
 
-# Strong noise may reach states in which a law is undefined. Weaker noise is then tried.
-_BURSTS = (BURST, BURST / 2, 1)
-_GROUP = 32  # paths, which all fail if one does
-_OPENING_TIMES = 48  # at which the rates of channels that come to an end are read
-_BRIEFEST = 1e-12  # of the span, for the first of those times
-_SEEN = 0.2  # expected firings on a path, of which the trial paths hold several
-_LEAST_CHANCE = 1e-7  # of a series of rare firings; amplified paths reach about as far
+_LEAST_CHANCE = 1e-7  # Rarer firings are not followed. Amplified paths reach about as far.
+_LEAST_TESTED_CHANCE = 1e-4  # Rarer paths are not worth a test of whether they forget their start.
 _MOST_STARTS = 16  # Each costs half as much as the trial paths.
 _ALIKE = 2  # Sizes within this factor of each other are taken to have the same effect.
-_OUTLYING = 4  # standard deviations of the trial paths, which their own hardly reach
-_DRIFTING = 1 / 8  # of the span: a correlation time that is a little under a random walk's
-_UNEXPLAINED = 10  # times the Jacobian's relaxation time, which chance does not reach
-_RELAXATIONS_A_DELAY = 4  # so that a delay is over well within the burn-in
-_LARGEST_SIZE = 1e6  # is taken for a deviation from paths that are all alike
-_MODES_WORK = 1e8  # for the eigenvalues, each set of which takes the cube of their number
-_LEAST_TESTED_CHANCE = 1e-4  # Rarer paths are not worth a test of whether they forget their start.
-_DIGITS = 3  # to which conserved totals agree
+_DRIFTING = 1 / 8  # As a share of the span, this correlation time is just under a random walk's.
 
 
 class RareStart(NamedTuple):
@@ -53,8 +43,7 @@ class RareStart(NamedTuple):
     start: Start
 
 
-@dataclass(frozen=True)
-class Slowest:
+class Slowest(NamedTuple):
     """The mode that asks for the longest `span`.
 
     path: one that is so slow.
@@ -76,16 +65,16 @@ class RarePaths:
     """
 
     def __init__(
-        self, coordinates: Coordinates, trials: Trials, usual: Courses, ending: Mask,
-        known: Sequence[RareStart], span: float, work: float,
-    ) -> None:  # fmt: skip
-        self._coordinates, self._structure = coordinates, coordinates.structure
-        self._trials, self._usual, self._span, self._work = trials, usual, span, work
-        # They are read a quarter of a span later than the trial paths, once the noise is as usual.
-        self._times = mixing.times(usual.time - span + span / 4, span)
-        states, self._burst = self._amplified()
-        read = len(self._times)
-        found, chances = [states[:, -read:]], [np.ones(states.shape[2])]
+        self, trials: Trials, usual: Courses, ending: Mask, known: Sequence[RareStart]
+    ) -> None:
+        self._trials, self._usual, self._work = trials, usual, trials.work_for_test()
+        self._structure, self._runnable = usual.structure, usual.structure.runnable
+        # Noise is amplified until the trial paths' first reading. These paths are read a quarter
+        # of a span later than those, by when the noise is as usual again.
+        self._time_row = self._runnable.system.time_row
+        self._times = usual.states[self._time_row, :, 0] + usual.span / 4
+        states, self._burst = self._amplified(until=usual.states[self._time_row, 0, 0])
+        found, chances = [states[:, -len(self._times) :]], [1.0]
         starts = [*known, *self._inner_draws(states[:, 0]), *self._unseen(found[0])]
         starts += self._rare_firings(states, ending, 1.0)
         for _ in range(_MOST_STARTS):
@@ -93,55 +82,55 @@ class RarePaths:
                 break
             starts.sort(key=lambda each: each.chance)
             chance, start = starts.pop()
-            times = self._with_opening(start.state[self._structure.runnable.system.time_row])
-            (outcome,) = trials.run([start], times, _GROUP, trials.events, work)
-            if isinstance(outcome, TOO_DEAR):
+            times = self._with_opening(start.state[self._time_row])
+            (outcome,) = trials.run([start], times, FEWEST_PATHS, trials.events, self._work)
+            if isinstance(outcome, TOO_EXPENSIVE):
                 raise OutOfReach
             if isinstance(outcome, np.ndarray):
-                found.append(outcome[:, -read:])
-                chances.append(np.full(_GROUP, chance))
+                found.append(outcome[:, -len(self._times) :])
+                chances.append(chance)
                 starts += self._rare_firings(outcome, ending, chance)
-        self.courses = coordinates.of(np.concatenate(found, axis=2))
-        self._start_chances = np.concatenate(chances)
-        self._groups = np.repeat(np.arange(len(chances)), [*map(len, chances)])
-        late = usual.values[:, mixing.LATE]
-        self._spreads = late.std(axis=(1, 2))[:, None] + self.courses.floors[:, None]
-        self._gaps = self.courses.values[:, mixing.LATE].mean(axis=1)
-        self._gaps -= late.mean(axis=(1, 2))[:, None]
+        self.courses = usual.coordinates.of(np.concatenate(found, axis=2), usual.span)
+        self._groups = np.repeat(np.arange(len(found)), [each.shape[2] for each in found])
+        self._start_chances = np.array(chances)[self._groups]
+        self._spreads = usual.values.std(axis=(1, 2))[:, None] + self.courses.floors[:, None]
+        self._gaps = self.courses.means - usual.means.mean(axis=1, keepdims=True)
         self._deviations = np.nan_to_num(self._gaps / self._spreads)
         self._sizes = np.abs(self._deviations[len(self._structure.ids) :]).max(axis=0)
 
     def _with_opening(self, start: float) -> Floats:
-        """The times, after some that show a transient of any length, and each early pulse."""
-        first = self._times[0]
-        shares = np.append(0.0, np.geomspace(_BRIEFEST, 1, _OPENING_TIMES, endpoint=False))
-        pulses = self._trials.between_switches(first, _OPENING_TIMES)
+        """The times, after as many that show a transient of any length, and the first pulses."""
+        first, count = self._times[0], len(self._times)
+        shares = np.append(0.0, np.geomspace(ROUND_OFF, 1, count, endpoint=False))
+        jumps = np.append(0.0, Timeline(self._runnable, (), first).jumps)
+        pulses = (jumps[:-1] + np.diff(jumps) / 2)[:count]
         opening = np.union1d(start + (first - start) * shares, pulses[pulses > start])
         return np.append(opening, self._times)
 
-    def _amplified(self) -> tuple[Floats, float]:
-        trials, starts, times = self._trials, [None] * (PATHS // _GROUP), self._with_opening(0.0)
-        for burst in _BURSTS:
-            noise = Amplified(burst, self._times[0])
-            outcomes = trials.run(starts, times, _GROUP, trials.events, self._work, noise)
+    def _amplified(self, until: float) -> tuple[Floats, float]:
+        """Strong noise may reach states in which a law is undefined. Weaker noise is then tried."""
+        trials, times, burst = self._trials, self._with_opening(0.0), BURST
+        while burst:
+            starts, noise = [None] * (PATHS // FEWEST_PATHS), Amplified(burst, until)
+            outcomes = trials.run(starts, times, FEWEST_PATHS, trials.events, self._work, noise)
             ran = [outcome for outcome in outcomes if isinstance(outcome, np.ndarray)]
-            if any(isinstance(outcome, TOO_DEAR) for outcome in outcomes):
+            if any(isinstance(outcome, TOO_EXPENSIVE) for outcome in outcomes):
                 if burst < BURST:
                     break
             elif 2 * len(ran) >= len(outcomes) or (ran and burst == 1):
                 return np.concatenate(ran, axis=2), burst
+            burst //= 2
         raise OutOfReach
 
-    def _rare_firings(self, courses: Floats, ending: Mask, chance: float) -> Iterator[RareStart]:
-        """On paths that have this `chance`, each from where it is likeliest to fire."""
-        runnable = self._structure.runnable
-        changed, change = runnable.system.changes.padded
-        opening = courses[:, : 1 - len(self._times), :_GROUP]
-        steps = np.gradient(opening[runnable.system.time_row], axis=0)[:-1].ravel()
+    def _rare_firings(self, states: Floats, ending: Mask, chance: float) -> Iterator[RareStart]:
+        """On paths that have this `chance`. Each starts where its channel is likeliest to fire."""
+        changed, change = self._runnable.system.changes.padded
+        opening = states[:, : 1 - len(self._times), :FEWEST_PATHS]
+        steps = np.gradient(opening[self._time_row], axis=0)[:-1].ravel()
         states = opening[:, :-1].reshape(len(opening), -1)
-        firings = np.nan_to_num(runnable.rates_at(states)).clip(0) * steps / _GROUP
+        firings = np.nan_to_num(self._runnable.rates_at(states)).clip(0) * steps / FEWEST_PATHS
         for channel in np.flatnonzero(ending):
-            if _LEAST_CHANCE / chance < (expected := firings[channel].sum()) < _SEEN:
+            if _is_rare(expected := firings[channel].sum()) and chance * expected > _LEAST_CHANCE:
                 before = states[:, firings[channel].argmax()]
                 after = before.copy()
                 np.add.at(after, changed[channel], change[channel])
@@ -149,19 +138,17 @@ class RarePaths:
 
     def _inner_draws(self, amplified: Floats) -> Iterator[RareStart]:
         """A rate may be extreme in a narrow range of an initial draw, and not in its tails. So very
-        many are made, and compared with the `amplified` ones.
+        many draws are made. One counts if it passes all the `amplified` ones, and is unlike
+        their median.
         """
-        structure, runnable = self._structure, self._structure.runnable
-        rows = structure.drawn_rows
-        if not len(rows):
+        if not len(rows := self._structure.drawn_rows):
             return
-        usual = self._usual.ends[:, :1].copy()
-        usual[: runnable.system.species] = np.maximum(usual[: runnable.system.species], 1.0)
+        usual = self._structure.with_every_species(self._usual.ends[:, :1])
 
         def sizes(initial: Floats) -> Floats:
             states = np.repeat(usual, initial.shape[1], axis=1)
             states[rows] = initial[rows]
-            rates = runnable.rates_at(states)[structure.channels]
+            rates = self._runnable.rates_at(states)[self._structure.channels]
             return np.abs(np.nan_to_num(np.vstack([initial[rows], rates])))
 
         drawn, found = self._trials.initial_states, {}
@@ -171,25 +158,16 @@ class RarePaths:
             if size.max() >= seen.max() and size.max() > _ALIKE * np.median(seen):
                 found[int(size.argmax())] = np.mean(_ALIKE * size >= size.max())
         for path, chance in found.items():
-            if chance < _SEEN:
+            if _is_rare(chance):
                 yield RareStart(float(chance), Start(*[drawn[:, path].copy()] * 2))
 
     def _unseen(self, states: Floats) -> Iterator[RareStart]:
         """Values that an event's draw may give by its bounds, but that it gave on no path."""
-        structure, anchor = self._structure, self._usual.states[:, 0, 0].copy()
-        network = structure.runnable.system.network
-        stepped = [
-            (id_, formula)
-            for made in network.assignments
-            for id_, formula in made.items()
-            if any(
-                (part.op in COMPARISONS and draws_in(part))
-                or (part.op == "draw" and part.value[0] in DISCRETE)
-                for part in walk([formula])
-            )
-        ]
-        for state in unseen_values(structure, stepped, anchor, states.reshape(len(states), -1)):
-            yield RareStart(1 / PATHS, Start(state, anchor))
+        origin, seen = self._usual.states[:, 0, 0].copy(), states.reshape(len(states), -1)
+        made = (pair for each in self._runnable.system.network.assignments for pair in each.items())
+        stepped = [(id_, formula) for id_, formula in made if any(map(_jumps, walk([formula])))]
+        for state in unseen_values(self._structure, stepped, origin, seen):
+            yield RareStart(1 / PATHS, Start(state, origin))
 
     def _chances(self, *scores: Floats) -> Floats:
         """For each path, that of a real one which is as extreme in every one of the scores."""
@@ -204,51 +182,50 @@ class RarePaths:
     def slowest(self, usual: Mode) -> Slowest:
         modes = self._modes()
         times = np.array([mode.relaxation for mode in modes])
-        # A mode may be slow because it holds far more, which the span has not yet shown.
-        slower = times / (usual.relaxation or self._span / mixing.RELAXATIONS)
+        # Counts that decay more slowly also grow larger, which the span may not have shown yet.
+        slower = times / (usual.relaxation or self._usual.span / mixing.RELAXATIONS)
         chances = self._chances(times, self._sizes)
-        weights = chances * np.clip(np.maximum(self._sizes, slower), 1, _LARGEST_SIZE) ** 2
+        weights = chances * np.clip(np.maximum(self._sizes, slower), 1, 1 / NEAR_LIMIT) ** 2
         spans = times * (mixing.RELAXATIONS + 2 * np.log(weights))
-        # Of those that ask for about as much, the likeliest speaks for all.
+        # Take the likeliest of the paths that ask for about the longest span.
         path = int(np.where(spans >= spans.max() / 2, chances, 0.0).argmax())
         state = self.courses.states[:, 0, path].copy()
         start = RareStart(float(chances[path]), Start(state, state))
         return Slowest(modes[path], float(spans.max()), start, weights[path] > 1)
 
     def _modes(self) -> list[Mode]:
-        """Paths that can reach each other share theirs. One that drifts takes at least the span."""
-        structure, courses = self._structure, self.courses
-        late = courses.states[:, mixing.LATE]
-        live, modes = structure.live(late), [Mode()] * late.shape[2]
+        """For each path. Paths that can reach each other share theirs."""
+        structure, states, span = self._structure, self.courses.states, self._usual.span
+        live, modes = structure.live(states), [Mode()] * states.shape[2]
         classes: dict[bytes, list[int]] = {}
-        affordable = int(_MODES_WORK / max(len(structure.rows), 1) ** 3) + 1
+        affordable = int(BRIEF_WORK / max(structure.mode_work, 1)) + 1
         for path in np.argsort(-self._sizes, kind="stable")[:affordable].tolist():
             checkpoint()
-            own, end = live.on_any([path]), late[structure.rows, -1, path]
+            own, end = live.on_any([path]), states[structure.rows, -1, path]
             basis = structure.directions(own)
-            totals = np.where(
-                basis.any(axis=1), (end - basis @ (basis.T @ end)).round(_DIGITS), end
-            )
-            key = np.append(own.channels, totals + 0.0)
+            conserved = np.round((end - basis @ (basis.T @ end)) / NEAR_LIMIT) + 0.0
+            key = np.append(own.channels, np.where(basis.any(axis=1), conserved, end))
             classes.setdefault(key.tobytes(), []).append(path)
         for paths in classes.values():
-            states = late[:, :, paths].reshape(len(late), -1)
-            mode = structure.slowest_mode(states, live.on_any(paths))
+            pooled = states[:, :, paths].reshape(len(states), -1)
+            mode = structure.slowest_mode(pooled, live.on_any(paths))
             for path in paths:
                 modes[path] = mode
-        delays = structure.delays(courses.ends)[0] / _RELAXATIONS_A_DELAY
-        for path in np.flatnonzero(delays > [mode.relaxation for mode in modes]).tolist():
-            modes[path] = Mode(float(delays[path]), self._coordinates.names[-1])
-        moved = np.abs(mixing.quarter_gaps(courses.values)) > _OUTLYING * self._spreads
-        lasting = mixing.smoothness(courses.values) * moved
-        for path in np.flatnonzero(lasting.max(axis=0) > _DRIFTING).tolist():
-            if lasting[:, path].max() * self._span > _UNEXPLAINED * modes[path].relaxation:
-                modes[path] = Mode(self._span, self._coordinates.names[lasting[:, path].argmax()])
+
+        # The Jacobian shows neither a delay nor a drift. A drift lasts for at least the span.
+        # These paths are already the rare ones, so their delays get half of the usual margin.
+        names, delays = self.courses.coordinates.names, structure.span_for_delays(states[:, -1]) / 2
+        moved = np.abs(mixing.quarter_gaps(self.courses)) > SURE_ERRORS * self._spreads
+        for path, times in enumerate((mixing.correlation_times(self.courses) * moved).T):
+            explained = mixing.RELAXATIONS * modes[path].relaxation
+            if times.max() > max(_DRIFTING * span, explained / 2):
+                modes[path] = Mode(span, names[times.argmax()])
+            modes[path] = max(modes[path], Mode(delays[path] / mixing.RELAXATIONS, names[-1]))
         return modes
 
     def outliers(self) -> tuple[Floats, Floats]:
         """The chance of each, and how far it moves each observable."""
-        outlying = self._sizes > _OUTLYING
+        outlying = self._sizes > SURE_ERRORS
         effects = np.abs(self._gaps[len(self._structure.ids) :, outlying]).T
         return self._chances(self._sizes)[outlying], effects
 
@@ -257,5 +234,17 @@ class RarePaths:
         found = []
         for scores in (self._deviations.max(axis=0), -self._deviations.min(axis=0)):
             likely = np.where(self._chances(scores) > _LEAST_TESTED_CHANCE, scores, 0.0)
-            found += [int(likely.argmax())] * bool(likely.max() > _OUTLYING / 2)
+            found += [int(likely.argmax())] * bool(likely.max() > SURE_ERRORS / 2)
         return found
+
+
+def _is_rare(chance: float) -> bool:
+    """Whether too few of the trial paths would show it."""
+    return chance * TRIAL_PATHS < FEWEST_BOUNDING_PATHS
+
+
+def _jumps(part: Expr) -> bool:
+    """Whether this part of a formula takes separate values as a draw varies."""
+    if part.op == "draw":
+        return part.value[0] in DISCRETE
+    return part.op in COMPARISONS and bool(draws_in(part))

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from mlssa.errors import Notice
 
-LONGER = 4  # All the shorter spans together then take a third of the last one's work.
+# Each span is this much longer than the last, so all before it take a third of its work.
+LONGER = 4
 GROWTH = "unbounded_growth"
 NOT_SETTLED = "not_settled"
 SLOW = "slow_mixing"
-APART = _WELLS, _QUASI_STATIONARY = "separate_wells", "quasi_stationary"
+APART = _METASTABLE, _QUASI_STATIONARY = "separate_wells", "quasi_stationary"
 
 _REMEDY = "Give a finite time."
 _SHOWN = "The value is only what trial paths showed."
@@ -16,6 +17,10 @@ _SHOWN = "The value is only what trial paths showed."
 
 class Unsettled(Exception):
     """The paths do not show their long run. Its argument is the notice that says why."""
+
+
+class OutOfReach(Exception):
+    """Paths from some other state could not be followed, though the usual ones could."""
 
 
 class TooShort(Exception):
@@ -82,9 +87,9 @@ def slow(name: str, time: float, relaxation: float | None = None) -> Notice:
     )
 
 
-def wells(name: str, low: float, high: float, time: float) -> Notice:
+def metastable(name: str, low: float, high: float, time: float) -> Notice:
     return Notice(
-        _WELLS,
+        _METASTABLE,
         f"Paths stay in separate metastable states, with {name!r} near {low:.3g} in one and "
         f"{high:.3g} in another, and seldom cross between them. By t = {time:.3g} they have not "
         f"shown the share of each, and longer ones would take too long. {_SHOWN} {_REMEDY}",
@@ -109,7 +114,7 @@ def extinction(name: str, lingering: float, final: float, time: float) -> Notice
     )
 
 
-def too_dear(time: float) -> Notice:
+def too_expensive(time: float) -> Notice:
     return Notice(
         SLOW,
         f"Paths to t = {time:.3g} would take too long, and shorter ones do not show the long run. "

@@ -3,39 +3,23 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from mlssa.budgets import ROUND_OFF, SURE_ERRORS
 from mlssa.estimation.estimands.estimand import Result
 from mlssa.estimation.problem import Problem
 from mlssa.estimation.quantities import Quantities
 from mlssa.estimation.request import Request
 from mlssa.estimation.statistics.moments import Floats
-from mlssa.questions.long_run.averages import GROUP_PATHS, Window
+from mlssa.questions.long_run.courses import QUARTER, reading_times
 from mlssa.questions.long_run.reasons import GROWTH, fading_away
 from mlssa.results.distribution import Distribution
 from mlssa.results.estimate import Estimate
 
-_DRIFT_ERRORS = 4  # standard errors of a difference, which chance hardly reaches
-_ROUND_OFF = 1e-9
-# Shares of the burn-in over which the rate equations' value must hold to its printed digits.
-_LATE_SHARES, _SETTLED = np.linspace(0.8, 1, 9), 1e-4
+_SETTLED = 1e-4  # The rate equations' value is printed to about this relative precision.
 _AS_ASKED = ("of", "t", "names", "kinds", "units", "bounds", "arguments", "plan")
-
-
-def of_averages(window: Window) -> str:
-    grouped = f"Groups of {GROUP_PATHS} exact paths that count as one"
-    return (
-        f"{grouped if window.burn_in.cycle else 'Exact paths'}, each averaged over a time of "
-        f"{window.length:.4g} after a burn-in of {window.burn_in.end:.4g}."
-    )
-
-
-def of_ends(times: Sequence[float]) -> str:
-    check = f", checked against t = {times[0]:.4g}" * (len(times) > 1)
-    return f"The state after a burn-in of {times[-1]:.4g}{check}."
 
 
 def ends_differ(result: Result) -> bool:
@@ -43,8 +27,8 @@ def ends_differ(result: Result) -> bool:
     if not (isinstance(result, Estimate) and np.size(result.t) > 1):
         return False
     gap, errors = np.abs(np.diff(result.value)[..., 0]), result.std_error
-    allowed = _DRIFT_ERRORS * np.hypot(errors[..., 0], errors[..., 1]) + result.bias.sum(axis=-1)
-    allowed += _ROUND_OFF * np.abs(result.value[..., 1])
+    allowed = SURE_ERRORS * np.hypot(errors[..., 0], errors[..., 1]) + result.bias.sum(axis=-1)
+    allowed += ROUND_OFF * np.abs(result.value[..., 1])
     return bool(((gap > allowed) & (errors[..., 1] > 0)).any())
 
 
@@ -58,7 +42,7 @@ def in_the_long_run(found: Result, blank: Result, request: Request) -> Result:
 
 def with_steady_state(result: Result, problem: Problem, request: Request) -> Result:
     """With the rate equations' value if that has settled by the problem's last time, else NaN."""
-    late = problem.by_rate_equations(problem.timeline.end * _LATE_SHARES)
+    late = problem.by_rate_equations(reading_times(0.0, problem.timeline.end)[-QUARTER:])
     settled = np.ptp(late, axis=0) <= _SETTLED * np.abs(late[-1])
     steady: Any = {"rate_equations": request.shaped(np.where(settled, late[-1:], np.nan))}
     return dataclasses.replace(result, **steady)

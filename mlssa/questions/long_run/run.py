@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
-import math
 import re
 from typing import Any
 
 import numpy as np
 
+from mlssa.budgets import LONG_WORK
 from mlssa.deterministic.mean_field import checked_start
 from mlssa.errors import Notice
 from mlssa.estimation.certainty import certain_values
@@ -18,7 +18,7 @@ from mlssa.estimation.estimands.distribution import check_not_a_statistic
 from mlssa.estimation.estimands.estimand import Estimand, Result
 from mlssa.estimation.estimands.means import Means
 from mlssa.estimation.ledger import Ledger
-from mlssa.estimation.planning.tuning import FEWEST_PATHS, LEAST_SEARCH_WORK
+from mlssa.estimation.planning.tuning import CLEAR_GAIN, FEWEST_PATHS, LEAST_SEARCH_WORK
 from mlssa.estimation.problem import compiled_for
 from mlssa.estimation.quantities import Quantities
 from mlssa.estimation.rare_event_bounds.amplified import EXACT_PATHS_WORTH, exact_amplified_tail
@@ -27,26 +27,20 @@ from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.model.expression import TIME, Expr, walk
 from mlssa.questions.long_run import reasons, reports
-from mlssa.questions.long_run.averages import Drifting
+from mlssa.questions.long_run.averages import Drifting, Window
 from mlssa.questions.long_run.burn_in import BurnIn, BurnInSearch
 from mlssa.questions.long_run.estimands import Averaged, AveragedDistribution, AveragedMeans
-from mlssa.questions.long_run.reasons import Unsettled
+from mlssa.questions.long_run.reasons import LONGER, Unsettled
 from mlssa.sampling.execution.explosion_guard import EventLimitReached
 from mlssa.sampling.execution.progress import Stage, Status
 from mlssa.sampling.schemes.exact import path_work
 
-_ATTEMPTS, _LONGER = 4, 3  # burn-ins that are tried, and the factor between them
-_CYCLING_ATTEMPTS = 2  # Longer blocks would hide chaos, but not the error that it causes.
-# Levels and controls are considered in place of averages that would take over some seconds. Not
-# even a first look is taken at averages if that alone would take over a second or so.
-_DEAR_AVERAGES, _DEAR_LOOK = 2e9, 1e9
-_SEARCHES = 4  # times the work of finding the burn-in, since paths may go on for up to four spans
-_ENDS_GAIN = 2  # Averages check the burn-in more closely, and have no bias from steps.
+_ATTEMPTS = 3  # The last burn-in is 16 times as long as the trial paths asked for.
 _TIME_AVERAGE = re.compile(r"\s*time_average\s*\((.+)\)\s*", re.DOTALL)
 
 
 def without_time_averages(estimand: type[Estimand[Result]], request: Request) -> tuple[str, ...]:
-    """The mean of a whole path's average is the long-run mean. No other use of it is as simple."""
+    """Replace each `time_average(x)` that stands alone by `x`, which has the same long-run mean."""
 
     def inside(text: str) -> str:
         match = _TIME_AVERAGE.fullmatch(text)
@@ -73,8 +67,8 @@ class LongRun(Run[Result]):
         self._driver: Driver[Result] | None = None
         self._cycle: list[Notice] = []
         self._plan = "Searching for the burn-in."
-        self._averaging, self._varies = False, np.ones(0, bool)
-        self._averages = request.method in ("auto", "direct") and request.leaves_ladder_open
+        self._varies = np.ones(0, bool)
+        self._may_average = request.method in ("auto", "direct") and request.leaves_ladder_open
 
     def run(self) -> None:
         try:
@@ -93,96 +87,88 @@ class LongRun(Run[Result]):
             self._follow(self._estimand(self._simulator((0.0,))), "")
             return
         self._search = BurnInSearch(self._compiled, varying, self._ledger.spawn())
-        burn_in = self._search.find(self._ledger.limit, self._averages)
-        if self._search.must_rest() and (observed := self._late_observables()) is not None:
+        burn_in = self._search.find(may_cycle=self._may_average)
+        observed = self._late_observables()
+        assert observed is not None
+        if self._search.must_rest() and np.isfinite(observed[-1]).all():
             simulator = self._simulator((0.0,))
             simulator.revise(certain=observed[-1:])
-            if np.isfinite(simulator.problem.certain).all():
-                self._follow(
-                    self._estimand(simulator), "Every path comes to rest in the same state."
-                )
-                return
+            self._follow(self._estimand(simulator), "Every path comes to rest in the same state.")
+            return
         self._cycle = [reasons.cycle(burn_in.cycle)] if burn_in.cycle else []
-        for _ in range(_CYCLING_ATTEMPTS if burn_in.cycle else _ATTEMPTS):
+        # A cycle gets one attempt fewer. Longer blocks would hide chaos, but not its error.
+        for _ in range(_ATTEMPTS - bool(burn_in.cycle)):
             try:
-                self._estimate(burn_in)
+                self._estimate(burn_in, observed)
                 return
             except Drifting:
-                self._driver, end, burn_in = None, burn_in.end, burn_in.longer(_LONGER)
+                self._driver, end, burn_in = None, burn_in.end, burn_in.longer(LONGER)
             except EventLimitReached:
                 raise Unsettled(reasons.runaway()) from None
         raise Unsettled(reasons.drift(end))
 
-    def _estimate(self, burn_in: BurnIn) -> None:
+    def _estimate(self, burn_in: BurnIn, observed: Floats) -> None:
         """By averages along exact paths, or by the ends of paths of any kind. Raises `Drifting`."""
-        request, ends = self._request, None
-        self._plan = f"Planning, for a burn-in of {burn_in.end:.3g}."
-        may_choose = request.method == "auto" and not burn_in.cycle
-        if self._averages:
-            averaged, work = self._averaged(burn_in, may_choose)
-            if averaged and work > _DEAR_AVERAGES and may_choose:
+        self._plan, ends = f"Planning, for a burn-in of {burn_in.end:.3g}.", None
+        may_choose = self._request.method == "auto" and not burn_in.cycle
+        look = FEWEST_PATHS * path_work(self._compiled, Window(burn_in, 1).events, 1, False, False)
+        may_average = self._may_average and not (may_choose and look > LONG_WORK)
+        if may_average and (averaged := self._averaged(burn_in, observed)):
+            if (work := averaged.choose_window(burn_in)) > LONG_WORK and may_choose:
                 ends = self._at_ends(burn_in)
-                averaged = averaged if work < _ENDS_GAIN * ends.planner().plan().work else None
-            if averaged:
-                self._follow(averaged, reports.of_averages(averaged.window))
+            # Averages check the burn-in more closely, and have no bias from steps.
+            if not ends or work < CLEAR_GAIN * ends.planner().plan().work:
+                self._follow(averaged, f"The state after a burn-in of {burn_in.end:.4g}.")
                 return
         ends = ends or self._at_ends(burn_in)
-        driver = self._follow(ends, reports.of_ends(ends.simulator.problem.request.times))
+        *earlier, end = ends.simulator.problem.request.times
+        check = "".join(f", checked against t = {time:.4g}" for time in earlier)
+        driver = self._follow(ends, f"The state after a burn-in of {end:.4g}{check}.")
         if reports.ends_differ(driver.result()):
             raise Drifting
 
-    def _averaged(self, burn_in: BurnIn, may_choose: bool) -> tuple[Averaged[Result] | None, float]:
-        """With its predicted work. There is none if exact paths are dear, or if the rate equations
-        give the answer.
-        """
-        look = FEWEST_PATHS * path_work(self._compiled, burn_in.path_events(1), 1, False, False)
-        if look > _DEAR_LOOK and may_choose:
-            return None, math.inf
+    def _averaged(self, burn_in: BurnIn, observed: Floats) -> Averaged[Result] | None:
+        """There is none if the rate equations give the answer."""
         simulator = self._simulator((burn_in.end,), burn_in, control_variates=False)
-        if not (burn_in.cycle or np.isnan(simulator.problem.certain).any()):
-            return None, math.inf
+        problem = simulator.problem
+        if not (burn_in.cycle or np.isnan(problem.certain).any()):
+            return None
         # What rate rules give at one time is not their average.
-        simulator.revise(certain=np.where(self._varies, np.nan, simulator.problem.certain))
-        simulator.recentre(self._late_features(simulator.problem.quantities))
+        simulator.revise(certain=np.where(self._varies, np.nan, problem.certain))
+        features = problem.quantities.features_of(observed)
+        simulator.recentre(np.nan_to_num(features.mean(axis=0, keepdims=True)))
         kind: Any = AveragedMeans if issubclass(self._estimand, Means) else AveragedDistribution
-        averaged = kind(simulator)
-        return averaged, averaged.choose_window(burn_in).work
+        return kind(simulator)  # type: ignore[no-any-return]
 
     def _at_ends(self, burn_in: BurnIn) -> Estimand[Result]:
-        """Means are also estimated at an earlier time, as a check."""
+        """After twice the burn-in. Means are also estimated after one, as a check."""
         times = burn_in.end, burn_in.end + burn_in.length
         if issubclass(self._estimand, Means):
             return self._estimand(self._simulator(times, burn_in, many_times=True))
-        return self._estimand(self._simulator(times[1:], burn_in))
+        return self._estimand(self._simulator(times[1:]))
 
     def _simulator(
         self, times: tuple[float, ...], burn_in: BurnIn | None = None, **changes: Any
     ) -> Simulator:
+        """With a `burn_in`, its error bars allow for the rare paths that the search can find."""
         request = dataclasses.replace(self._request, times=times, **changes)
         simulator = Simulator.of(request, self._ledger.spawn())
-        if burn_in and issubclass(self._estimand, Means):
-            self._bound_rare_paths(simulator, burn_in)
-        return simulator
-
-    def _bound_rare_paths(self, simulator: Simulator, burn_in: BurnIn) -> None:
-        """Long paths are few, and planning may not afford to search them for rare states. But that
-        costs about as much as finding the burn-in did.
-        """
-        assert self._search
-        found: dict[str, Any] = {}
+        if not (burn_in and self._search and issubclass(self._estimand, Means)):
+            return simulator
         if burn_in.outliers and len(chances := burn_in.outliers[0]):
             effects = np.zeros((len(chances), len(self._varies)))
             effects[:, self._varies] = burn_in.outliers[1]
-            found["fates"] = chances, effects
+            simulator.allow_for(fates=(chances, effects))
+        # Long paths are few, so planning may not afford to search them for rare states. But that
+        # is worth as much as one more span would have cost.
         if not burn_in.linear and EXACT_PATHS_WORTH * simulator.exact_work() > LEAST_SEARCH_WORK:
-            found["amplified"] = exact_amplified_tail(
-                simulator, _SEARCHES * self._search.spent, 0.0
-            )
-        simulator.allow_for(**found)
+            work = LONGER * self._search.trials.ledger.spent
+            simulator.allow_for(amplified=exact_amplified_tail(simulator, work, 0.0))
+        return simulator
 
     def _follow(self, estimand: Estimand[Result], plan: str) -> Driver[Result]:
-        self._plan, self._averaging = plan, isinstance(estimand, Averaged)
-        self._driver = driver = Driver(estimand, self._notices)
+        driver = Driver(estimand, self._notices)
+        self._plan, self._driver = plan, driver
         driver.run()
         return driver
 
@@ -195,11 +181,6 @@ class LongRun(Run[Result]):
             runnable.values_at(states), states[runnable.system.time_row]
         )
 
-    def _late_features(self, quantities: Quantities) -> Floats:
-        observed = self._late_observables()
-        assert observed is not None
-        return np.nan_to_num(quantities.features_of(observed).mean(axis=0, keepdims=True))
-
     def result(self) -> Result:
         notices = [*self._compiled.runnable.notices, *self.warnings, *self._notices]
         blank = self._estimand.blank(self._asked, self._ledger.monitor, notices)
@@ -210,8 +191,7 @@ class LongRun(Run[Result]):
                 return reports.unbounded(blank, self._request, self.quantities, observed)
             found: Result = self._driver.result()
             found = dataclasses.replace(found, notices=(*found.notices, *self._cycle))
-            plan = self._plan if self._averaging else f"{self._plan} {found.plan}".strip()
-            blank = dataclasses.replace(blank, plan=plan)
+            blank = dataclasses.replace(blank, plan=f"{self._plan} {found.plan}".strip())
             found = reports.in_the_long_run(found, blank, self._request)
             found = reports.without_spread_of_averages(found, self._asked, self._request)
             return reports.with_steady_state(found, self._driver.simulator.problem, self._request)
@@ -219,4 +199,5 @@ class LongRun(Run[Result]):
     def status(self) -> Status:
         if self._driver:
             return self._driver.status()
-        return Status(Stage.BURN_IN, self._search.share_spent if self._search else 0.0)
+        trials = self._search.trials if self._search else None
+        return Status(Stage.BURN_IN, trials.ledger.spent / trials.budget if trials else 0.0)

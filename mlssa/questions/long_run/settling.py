@@ -4,73 +4,53 @@ from __future__ import annotations
 
 import numpy as np
 
-from mlssa.deterministic.rate_equations import Floats
-from mlssa.errors import Notice
 from mlssa.questions.long_run import mixing, reasons
-from mlssa.questions.long_run.coordinates import Coordinates, Courses
+from mlssa.questions.long_run.courses import Courses
 from mlssa.questions.long_run.reasons import LONGER, TooShort
 
-_NEARLY = 1.6  # A lower score than this only doubles the span.
-_GROWTH = 1.25  # from one span to the next, twice over. A random walk gains √2 or 2.
-# A cycle that stays in step over this many spans is averaged. A burn-in then holds about 8 cycles.
-_CYCLING_SPANS = 2
+_GROWTH = 1.25  # From one span to the next. A random walk gains √2 or more.
 
 
 class Settling:
     """It is shown each longer span in turn.
 
-    cycling: the number of the latest spans in which the paths only cycled in step.
+    cycling: whether the latest paths did nothing but cycle in step.
     """
 
     def __init__(self) -> None:
-        self._reaches: list[dict[str, float]] = []
-        self.cycling = 0
+        self._gains: dict[str, float] = {}
+        self._grown: set[str] = set()
+        self.cycling = False
 
-    def check(self, coordinates: Coordinates, courses: Courses, may_cycle: bool) -> str | None:
-        """Raises `TooShort`. Returns what still cycles in step, if anything does."""
-        names = coordinates.names
-        self._reaches.append(dict(zip(names, courses.reach, strict=True)))
-        values, floors = mixing.with_squares(courses.values, courses.floors)
-        in_step, memory = mixing.in_step(values, floors), mixing.memory(values, floors)
-        # The worse of each coordinate and its square.
-        in_step, memory = (score.reshape(2, -1).max(axis=0) for score in (in_step, memory))
-        cycles = (in_step > 1).any() and (memory <= 1).all() and mixing.cycles(values, floors)
-        self.cycling = self.cycling + 1 if cycles else 0
-        if (scores := np.maximum(in_step, memory)).max() <= 1:
+    def check(self, courses: Courses, may_cycle: bool) -> str | None:
+        """Raises `TooShort`. Returns the name of what still cycles in step, if anything does."""
+        names, both = courses.coordinates.names, mixing.with_squares(courses)
+        # Take the worse score of each coordinate and its square.
+        in_step = mixing.in_step(both).reshape(2, -1).max(axis=0)
+        memory = mixing.memory(both).reshape(2, -1).max(axis=0)
+        cycled_before, self.cycling = self.cycling, bool(memory.max() <= 1) and mixing.cycles(both)
+        scores, growing = np.maximum(in_step, memory), self._growing(courses)
+        if scores.max() <= 1:
             return None
-        if self.cycling >= _CYCLING_SPANS and may_cycle:
+        # A cycle that stays in step over two spans is averaged. A quarter then holds about four.
+        if cycled_before and self.cycling and may_cycle:
             return names[in_step.argmax()]
-        factor = 2 if scores.max() < _NEARLY and not cycles else LONGER
-        self._check_growth(coordinates, courses, scores, factor)
+        factor = LONGER if self.cycling else min(2 * float(scores.max()), LONGER)
+        places = [k for k in np.flatnonzero(scores > 1) if names[k] in growing]
+        # A slow approach to a limit looks like growth, but the Jacobian tells them apart.
+        if places and courses.structure.slowest_mode(courses.ends).relaxation < courses.time:
+            name, size = names[places[0]], float(np.abs(courses.values[places[0]]).max())
+            if courses.coordinates.saturates(name, courses.ends):
+                raise TooShort(reasons.still_acts(name, size, courses.time), promising=True)
+            raise TooShort(reasons.growth(name, size, courses.time))
         worst = int(scores.argmax())
         if in_step[worst] > 1:
-            raise TooShort(reasons.in_step(names[worst], courses.time), factor, bool(cycles))
-        many = mixing.many_paths_move(courses.values[worst])
-        if not many and mixing.apart(courses.values, courses.floors)[worst] > 1:
-            raise TooShort(reasons.wells(names[worst], *courses.extreme_means(worst), courses.time))
-        raise TooShort(reasons.slow(names[worst], courses.time), factor, many)
+            raise TooShort(reasons.in_step(names[worst], courses.time), factor, self.cycling)
+        raise TooShort(reasons.slow(names[worst], courses.time), factor, promising=True)
 
-    def _check_growth(
-        self, coordinates: Coordinates, courses: Courses, scores: Floats, factor: float
-    ) -> None:
-        names, structure = coordinates.names, coordinates.structure
-        reaches = np.array([[each.get(n, np.inf) for n in names] for each in self._reaches[-3:]])
-        growing = (reaches[1:] > _GROWTH * reaches[:-1]).sum(axis=0) == 2
-        rising = np.flatnonzero(growing & (scores > 1) & mixing.rises(courses.values))
-        # A slow approach to a limit looks the same, but the Jacobian shows it.
-        if len(rising) and structure.slowest_mode(courses.ends).relaxation < courses.time:
-            name, size = names[rising[0]], float(np.abs(courses.values[rising[0]]).max())
-            if coordinates.saturates(name, courses.ends):
-                raise TooShort(reasons.still_acts(name, size, courses.time), factor, promising=True)
-            raise TooShort(reasons.growth(name, size, courses.time), factor)
-
-
-def metastable(coordinates: Coordinates, courses: Courses) -> Notice | None:
-    """Paths that leak from one state to another drift together, but that is not the reason."""
-    for name, course in zip(coordinates.names, courses.values, strict=True):
-        if (upper := mixing.seldom_crossed(course)) is not None:
-            pair = [upper[-1].argmin(), upper[-1].argmax()]
-            if coordinates.structure.connected(courses.late[:, -mixing.QUARTER :, pair]):
-                low, high = (course[mixing.LATE][side].mean() for side in (~upper, upper))
-                return reasons.wells(name, low, high, courses.time)
-    return None
+    def _growing(self, courses: Courses) -> set[str]:
+        """The coordinates that have grown over each of the last two spans."""
+        gains = dict(zip(courses.coordinates.names, courses.gains, strict=True))
+        grown = {n for n, gain in gains.items() if gain > _GROWTH * abs(self._gains.get(n, np.inf))}
+        twice, self._grown, self._gains = grown & self._grown, grown, gains
+        return twice

@@ -1,8 +1,8 @@
 """States that a path could reach, however rarely, from which to test whether it forgets its start.
 
-A walk fires channels without regard to how fast they are, and many times at once. So it keeps the
-conservation laws and stays within reach, but soon flips a slow switch, loses a lineage, or crosses
-into another well.
+A random walk fires channels without regard to how fast they are, and many times at once. So it
+keeps the conservation laws, but soon flips a slow switch, loses a lineage, or crosses into another
+metastable state.
 """
 
 from __future__ import annotations
@@ -11,101 +11,97 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mlssa.budgets import NEGLIGIBLE_WORK, SURE_ERRORS
 from mlssa.checkpoints import checkpoint
 from mlssa.codegen.runnable import Runnable
 from mlssa.deterministic.rate_equations import Floats
-from mlssa.deterministic.solver import OutOfWork, Solver, TooManyFirings
-from mlssa.errors import SimulationError
+from mlssa.deterministic.solver import TOLERANCES, OutOfWork, Solver, TooManyFirings
+from mlssa.errors import Notice, SimulationError
 from mlssa.model.enclosures import UNBOUNDED, enclosures
 from mlssa.model.expression import TIME, Expr, symbol
-from mlssa.questions.long_run import mixing
+from mlssa.questions.long_run import reasons
 from mlssa.questions.long_run.structure import Structure
+from mlssa.questions.long_run.trials import RUNAWAY_FACTOR
 from mlssa.runtime.launch import Start
 from mlssa.runtime.reach import Mask, Reach
 
-# Paths start from every near walker's end. A slow switch is then left alone once in 2⁸ searches,
-# and the far walkers must miss it too.
-_NEAR_WALKERS, _FAR_WALKERS = 8, 24
-_FARTHEST = 1e5  # times the usual counts: the fold change of the tightest switches
-_STEPS_A_CHANNEL, _FEWEST_STEPS, _MOST_STEPS = 5, 16, 256  # Each channel is fired a few times.
-_DEVIATIONS = 4  # standard deviations, and a molecule, within which a state is nothing new
-_MOST_FAR_STARTS = 6  # more wells than a model usually has
-_TOLERANCE, _MOST_SOLVER_STEPS, _MOST_SOLVING_WORK = 1e-3, 1000, 2e7  # enough to find a well
-# A saturated enzyme takes long to clear a far start. But switches in time may go on all that while.
-_SOLVED_SPANS, _DRIVEN_SPANS = 1e4, 10
-_MOST_UNSOLVED_RATE = 100  # times the usual rate of events, for a start whose fate is unknown
-_ROUND_OFF = 1e-4  # of a variable, as the solver leaves it
+# These walkers stay near the usual counts, and paths start from where each ends. All of them leave
+# a slow switch alone once in 2⁸ searches. As many starts again may come from the far walkers.
+_NEAR_WALKERS = 8
+_FAR_WALKERS = 24  # Each may go about 1.6 times as far as the last.
+_FARTHEST = 1e5  # The tightest switches change a count by this factor.
+_STEPS_A_CHANNEL = 8  # A walker then fires nearly every channel.
+_MOST_STEPS = 256  # A longer walk in a large network would take seconds.
+_SOLVED_SPANS = 1e6  # A saturated enzyme takes very long to clear a far start.
+_DRIVEN_SPANS = 10  # Switches in time may go on throughout, and each one costs a step.
 
 
 def other_starts(
-    structure: Structure, anchor: Floats, seen: Floats, span: float, random: np.random.Generator
-) -> tuple[list[Floats], list[Floats]]:
-    """States within reach of `anchor`. The first are near those `seen` (rows × points). The others
-    are the cheapest from which the rate equations lead somewhere new, and those to which an event
-    leads that the anchor's own path, whose readings are the last, has not had.
+    structure: Structure, own: Floats, usual: Floats, span: float, random: np.random.Generator
+) -> list[Floats]:
+    """States that a path can reach after its `own` (rows × readings).
+
+    Some are near the `usual` states (rows × points). Some are the cheapest from which the rate
+    equations lead somewhere new. The rest follow an event that the path has not had.
     """
-    runnable, rows = structure.runnable, structure.rows
-    usual = seen.max(axis=1) + 2 * seen.std(axis=1) + 2
-    factors = np.geomspace(2, _FARTHEST, _FAR_WALKERS)
-    ceilings = np.outer(usual, np.append(np.ones(_NEAR_WALKERS), factors))
-    states = _walked(runnable, structure.channels, anchor, ceilings, random)
+    runnable, rows, origin = structure.runnable, structure.rows, own[:, -1]
+    factors = np.append(np.ones(_NEAR_WALKERS), np.geomspace(2, _FARTHEST, _FAR_WALKERS))
+    ceilings = np.outer(usual.max(axis=1) + 2 * usual.std(axis=1) + 2, factors)
+    states = _walked(runnable, structure.channels, origin, ceilings, random)
     near, far = states[:, :_NEAR_WALKERS], states[:, _NEAR_WALKERS:]
+    starts = [state for state in np.unique(near, axis=1).T if (state != origin).any()]
+
     rates = np.nan_to_num(runnable.rates_at(far), nan=np.inf).sum(axis=0)
-    dearest = _MOST_UNSOLVED_RATE * structure.event_rate(anchor[:, None])
-    known = [seen[rows].mean(axis=1)]
-    margin = _DEVIATIONS * seen[rows].std(axis=1) + _ROUND_OFF * np.abs(known[0])
-    margin += 0.5 * (rows < runnable.system.species)
-    lives = structure.live(np.column_stack([anchor, far]), pending=True).channels.sum(axis=0)
+    lives = structure.live(np.column_stack([origin, far]), pending=True).channels.sum(axis=0)
     lost = lives[0] > lives[1:]
     # Rate equations would revive a lineage from any round-off, so its loss is judged without them.
-    starts = [far[:, np.where(lost, rates, np.inf).argmin()]] * bool(lost.any())
+    starts += [far[:, np.where(lost, rates, np.inf).argmin()]] * bool(lost.any())
+    known = [usual[rows].mean(axis=1)]
+    margin = SURE_ERRORS * usual[rows].std(axis=1) + TOLERANCES[-1] * np.abs(known[0])
+    margin += 0.5 * (rows < runnable.system.species)
+    affordable = rates <= RUNAWAY_FACTOR * structure.event_rate(origin[:, None])
     for walker in np.argsort(rates, kind="stable"):
-        if len(known) > _MOST_FAR_STARTS or lost[walker]:
+        if len(known) > _NEAR_WALKERS or lost[walker]:
             continue
-        end, solved = _destination(structure, Start(far[:, walker], anchor), span)
+        end, error = destination(structure, Start(far[:, walker], origin), span)
         is_new = all((np.abs(end[rows] - other) > margin).any() for other in known)
-        if is_new and (solved or rates[walker] <= dearest):
+        if is_new and (affordable[walker] or not isinstance(error, OutOfWork | TooManyFirings)):
             starts.append(far[:, walker])
             known.append(end[rows])
-    network, possible = (
-        runnable.system.network,
-        Reach(runnable, anchor[:, None], pending=True).events[:, 0],
-    )
-    made = (
-        pair for k in structure.events if possible[k] for pair in network.assignments[k].items()
-    )
-    starts += unseen_values(structure, [*made], anchor, seen[:, -2 * mixing.QUARTER :])
-    return [state for state in np.unique(near, axis=1).T if (state != anchor).any()], starts
+
+    possible = Reach(runnable, origin[:, None], pending=True).events[:, 0]
+    made = (runnable.system.network.assignments[k] for k in structure.events if possible[k])
+    assignments = [pair for each in made for pair in each.items()]
+    return [*starts, *unseen_values(structure, assignments, origin, own)]
 
 
 def unseen_values(
-    structure: Structure, assignments: list[tuple[str, Expr]], anchor: Floats, seen: Floats
+    structure: Structure, assignments: list[tuple[str, Expr]], origin: Floats, seen: Floats
 ) -> Iterator[Floats]:
-    """`anchor` with the least or greatest value that an assignment may give, for each id that has
+    """`origin` with the least or greatest value that an assignment may give, for each id that has
     only one value in the states `seen` (rows × points).
     """
     runnable, ids = structure.runnable, structure.runnable.system.layout.ids
-    lows, highs, time = seen.min(axis=1), seen.max(axis=1), anchor[runnable.system.time_row]
+    lows, highs, time = seen.min(axis=1), seen.max(axis=1), origin[runnable.system.time_row]
     ranges = {symbol(id_): (lows[row], highs[row]) for row, id_ in enumerate(ids)}
     ranges[TIME] = time, time
     for id_, formula in assignments:
         if id_ in structure.ids and lows[row := ids.index(id_)] == highs[row]:
             ends = np.unique(enclosures([formula], ranges, runnable.values)[formula])
             ends = ends.round().clip(0) if row < runnable.system.species else ends
-            for value in ends[(ends != anchor[row]) & (np.abs(ends) < UNBOUNDED)]:
-                yield np.where(np.arange(len(anchor)) == row, value, anchor)
+            for value in ends[(ends != origin[row]) & (np.abs(ends) < UNBOUNDED)]:
+                yield np.where(np.arange(len(origin)) == row, value, origin)
 
 
 def _walked(
-    runnable: Runnable, channels: Mask, anchor: Floats, ceilings: Floats,
+    runnable: Runnable, channels: Mask, origin: Floats, ceilings: Floats,
     random: np.random.Generator,
 ) -> Floats:  # fmt: skip
     """Rows × walkers. No firing raises a count above its ceiling."""
     walkers = np.arange(ceilings.shape[1])
-    states = np.repeat(anchor[:, None], len(walkers), axis=1)
+    states = np.repeat(origin[:, None], len(walkers), axis=1)
     changed, change = runnable.system.changes.padded
-    steps = np.clip(_STEPS_A_CHANNEL * channels.sum(), _FEWEST_STEPS, _MOST_STEPS)
-    for _ in range(steps * channels.any()):
+    for _ in range(min(_STEPS_A_CHANNEL * channels.sum(), _MOST_STEPS)):
         checkpoint()
         lots = random.random((len(channels), len(walkers)))
         lots *= (runnable.rates_at(states) > 0) & channels[:, None]
@@ -126,17 +122,28 @@ def _walked(
     return states
 
 
-def _destination(structure: Structure, start: Start, span: float) -> tuple[Floats, bool]:
-    """Where the rate equations lead, and whether they got to their end or blew up on the way."""
+def destination(
+    structure: Structure, start: Start, span: float
+) -> tuple[Floats, SimulationError | None]:
+    """Where the rate equations lead, roughly; and what stopped them on the way, if anything did."""
     if not structure.equations:
-        return start.state, False
+        return start.state, OutOfWork()
     state, spans = start.state, _DRIVEN_SPANS if structure.runnable.system.driven else _SOLVED_SPANS
     try:
-        solver = Solver(
-            structure.equations, _TOLERANCE, _MOST_SOLVING_WORK, start, _MOST_SOLVER_STEPS
-        )
+        solver = Solver(structure.equations, TOLERANCES[-1], NEGLIGIBLE_WORK, start)
         state = solver.state
+        solver.advance(solver.time + span)
         solver.advance(solver.time + spans * span)
     except SimulationError as error:
-        return state, not isinstance(error, OutOfWork | TooManyFirings)
-    return state, True
+        return state, error
+    return state, None
+
+
+def growth_by_rate_equations(structure: Structure, initial: Floats, span: float) -> Notice | None:
+    """If they blow up from the `initial` state (rows × 1)."""
+    end, error = destination(structure, Start(initial[:, 0], initial[:, 0]), span)
+    gains = np.abs(end[structure.rows]) / (1 + np.abs(initial[structure.rows, 0]))
+    if not error or isinstance(error, OutOfWork) or gains.max(initial=0.0) <= _FARTHEST:
+        return None
+    size, time = end[structure.rows[gains.argmax()]], end[structure.runnable.system.time_row]
+    return reasons.growth(structure.ids[gains.argmax()], abs(size), time)

@@ -14,6 +14,7 @@ from mlssa.estimation.estimands.means import Means
 from mlssa.estimation.ledger import Ledger
 from mlssa.estimation.request import Request, Target
 from mlssa.estimation.statistics.moments import Floats
+from mlssa.model.enclosures import UNBOUNDED
 from mlssa.model.strata import strata_of
 from mlssa.questions.long_run import reasons
 from mlssa.questions.long_run.run import LongRun
@@ -21,9 +22,10 @@ from mlssa.results.estimate import Estimate, Level
 from mlssa.sampling.execution.progress import Stage, Status
 
 _FEW_STRATA = 8  # More are worth a search each only if the model as a whole is too slow.
-_ANY_WIDTH = 1e100  # a target that the fewest paths meet
-_NARROWING = 4  # in a round, so that a stopped run has refined all strata. It wastes 1/15.
-_MARGIN = 0.9  # of the error that is allowed, so that the target is not missed by a hair
+# Each round narrows the error by at most this, so that a stopped run has refined all its strata.
+# The earlier rounds waste 1/15 of the work.
+_NARROWING = 4
+_MARGIN = 0.9  # Aim at this share of the allowed error, so that the target is not narrowly missed.
 _NEAR_ZERO = Notice("near_zero", "A mean cannot be told from 0 under rtol. Give a half_width.")
 
 
@@ -47,15 +49,15 @@ class Stratified(Run[Estimate]):
     def run(self) -> None:
         request, quantities = self._request, self._quantities
         are_means = (quantities.plain >= 0).all()
-        self._strata = strata = (
-            strata_of(request.model, quantities.observables) if are_means else []
-        )
+        strata = strata_of(request.model, quantities.observables) if are_means else []
+        self._strata = strata
         if not 1 < len(strata) <= _FEW_STRATA:
             self._run.run()
             if len(strata) <= 1 or reasons.SLOW not in (each.code for each in self._notices):
                 return
             self._notices.clear()
-        widths = dict.fromkeys(range(len(strata)), np.full(len(request.of), _ANY_WIDTH))
+        # The first round has no target, and so takes the fewest paths.
+        widths = dict.fromkeys(range(len(strata)), np.full(len(request.of), UNBOUNDED))
         while widths and all(self._reached(*each) for each in widths.items()):
             widths = self._next_widths()
 
@@ -91,7 +93,7 @@ class Stratified(Run[Estimate]):
         # Biases add up, so the error need not be the parts' root sum of squares.
         room = goal * np.linalg.norm(parts, axis=0) / error
         factors = np.fmin(np.sqrt(effort / effort.sum())[:, None] * room / parts, _NARROWING)
-        widths = np.where(widths > 0, widths * factors, _ANY_WIDTH)
+        widths = np.where(widths > 0, widths * factors, UNBOUNDED)
         return {k: widths[k] for k in found if factors[k].min() < 1 and not self._converged}
 
     def _mixed(self, found: dict[int, Estimate]) -> dict[str, Floats]:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mlssa.budgets import BRIEF_WORK, NEGLIGIBLE_WORK, ROUND_OFF
 from mlssa.codegen.runnable import Runnable
 from mlssa.deterministic.jacobian import TooDense
 from mlssa.deterministic.noise_free import noisy_ids
@@ -18,13 +19,11 @@ from mlssa.model.draws import draws_in
 from mlssa.model.enclosures import enclosures
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import TIME, Expr, fold, symbols_in
-from mlssa.runtime.reach import Mask, Reach
+from mlssa.runtime.reach import NEAR_LIMIT, Mask, Reach
 
-_MOST_STEP_WORK = 1e7  # of the solver: a hundredth of a second
-_MOST_MODES = 500  # Their eigenvalues take a fraction of a second.
-_JACOBIAN_STATES = 32  # enough to average over a switch's two positions
-_NEUTRAL = 1e-12  # of the fastest mode's rate. A slower one cannot be told from round-off.
-_ROUND_OFF = 1e-6  # molecules
+_JACOBIAN_STATES = 32  # This many are enough to average over the two positions of a switch.
+_NEUTRAL = 1e-12  # A mode whose rate is under this share of the fastest is lost in round-off.
+_DELAYS = 8  # A span holds this many mean delays, so that a loop through one turns several times.
 
 
 class Mode(NamedTuple):
@@ -83,13 +82,13 @@ class Structure:
     @cached_property
     def equations(self) -> RateEquations | None:
         try:
-            return RateEquations(self.runnable, _MOST_STEP_WORK)
+            return RateEquations(self.runnable, NEGLIGIBLE_WORK)
         except TooDense:
             return None
 
-    def live(self, states: Floats, starting: bool = False, pending: bool = False) -> Live:
+    def live(self, states: Floats, pending: bool = False) -> Live:
         """From each path's states, as for `Reach`."""
-        reach = Reach(self.runnable, states, starting, pending)
+        reach = Reach(self.runnable, states, pending=pending)
         direct, reset = np.zeros((2, *reach.direct.shape), bool)
         direct[self.rows] = reach.direct[self.rows]
         for place in self.events:
@@ -105,8 +104,9 @@ class Structure:
             changes, (self._changed[firing].T, np.arange(firing.sum())), self._change[firing].T
         )
         changes = np.hstack([changes[self.rows], np.diag(live.direct[self.rows])])
+        changes /= np.abs(changes).max(axis=0, initial=1.0)
         sizes, basis = np.linalg.eigh(changes @ changes.T)
-        return basis[:, sizes > _ROUND_OFF]
+        return basis[:, sizes > ROUND_OFF]
 
     def connected(self, pair: Floats) -> bool:
         """Whether nothing is known to keep two paths (rows × readings × 2) from each other."""
@@ -115,11 +115,11 @@ class Structure:
             return False
         basis, gap = self.directions(live.on_any()), np.diff(pair[self.rows, -1])[:, 0]
         left = np.abs(gap - basis @ (basis.T @ gap)).max()
-        return bool(basis.size and left <= _ROUND_OFF * np.abs(gap).max())
+        return bool(basis.size and left <= NEAR_LIMIT * np.abs(gap).max())
 
     def keeps_chance(self, live: Live) -> bool:
         """Whether a draw or an event may have left a mark on a path that nothing can undo."""
-        within = (self.directions(live) ** 2).sum(axis=1) > 1 - _ROUND_OFF
+        within = (self.directions(live) ** 2).sum(axis=1) > 1 - NEAR_LIMIT
         marked = {*self._network.random_initial, *self._network.assigned}
         return not marked.isdisjoint(np.array(self.ids)[~within])
 
@@ -139,9 +139,14 @@ class Structure:
 
         return max(fold(itertools.compress(system.rates, self.channels), degree), default=0) <= 1
 
+    @property
+    def mode_work(self) -> float:
+        """For the eigenvalues of one Jacobian."""
+        return len(self.rows) ** 3
+
     def slowest_mode(self, states: Floats, live: Live | None = None) -> Mode:
         """Of the Jacobian, averaged over `states` (rows × points), along what is `live` there."""
-        if not (self.equations and 0 < len(self.rows) <= _MOST_MODES):
+        if not (self.equations and 0 < self.mode_work <= BRIEF_WORK):
             return Mode()
         places = np.linspace(0, states.shape[1] - 1, _JACOBIAN_STATES).astype(np.intp)
         states = states[:, np.unique(places)]
@@ -166,15 +171,20 @@ class Structure:
         rates = np.nan_to_num(self.runnable.rates_at(states), posinf=0.0)
         return float(rates.clip(0).sum(axis=0).mean())
 
-    def delays(self, states: Floats) -> tuple[Floats, Floats]:
-        """In each state, the longest with each draw at its mean, and with each in its far tail."""
+    def with_every_species(self, states: Floats) -> Floats:
+        """With at least one molecule of each, so that no law vanishes for the lack of one."""
+        is_species = np.arange(len(states))[:, None] < self._system.species
+        return np.where(is_species, np.maximum(states, 1.0), states)
+
+    def span_for_delays(self, states: Floats) -> Floats:
+        """In each state, the shortest span whose first half outlasts even a rare, long delay."""
         events = (self._network.events[place] for place in self.events)
         delays = self._network.evaluable(filter(None, (event.delay for event in events)))
         values, time = self.runnable.values_at(states), states[self._system.time_row]
         ranges = enclosures(delays, {TIME: (time, time)}, values)
         lengths = evaluate(delays, values, time), [ranges[delay][1] for delay in delays]
         usual, rare = (reduce(np.fmax, each, np.zeros_like(time)) for each in lengths)
-        return usual, rare
+        return np.asarray(np.maximum(_DELAYS * usual, 2 * rare))
 
     def events_are_random(self) -> bool:
         formulas = [f for place in self.events for f in self._network.events[place].formulas()]

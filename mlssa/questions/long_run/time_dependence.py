@@ -18,7 +18,7 @@ from mlssa.codegen.laws import are_linear, as_product
 from mlssa.codegen.switches import find_switches, last_breakpoint
 from mlssa.deterministic.rate_equations import Floats
 from mlssa.model.calculus import derivative
-from mlssa.model.enclosures import Range, enclosures, may_fail, may_hold
+from mlssa.model.enclosures import UNBOUNDED, Range, enclosures, may_fail, may_hold
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import (
     COMPARISONS,
@@ -39,11 +39,9 @@ from mlssa.questions.long_run.structure import Structure
 from mlssa.runtime.forcing import Forcing
 from mlssa.runtime.reach import NEAR_LIMIT, Reach
 
-# The grid's times are 5% apart and in step with no period.
-_TIMES = np.geomspace(1e-9, 1e20, 1400)
+_TIMES = np.geomspace(1e-9, 1e20, 1400)  # They are 5% apart, and in step with no period.
 _PULSES_UNTIL = (1e3, 1e6, 1e9)  # Narrow pulses are sought in each of these spans.
 _QUIET_FACTOR = 4  # A formula must stay at its limit until this multiple of the time.
-_OVERFLOW = 1e300  # What stays beyond this is still growing.
 
 
 class TimeDependence:
@@ -108,8 +106,8 @@ class TimeDependence:
         values, switches = self._runnable.values, find_switches(formulas, set(self._state))
         lasts = {switch: last_breakpoint([switch], values) for switch in switches}
         ended = max((last for last in lasts.values() if last < math.inf), default=0.0)
-        # One that never ends may yet be masked, as are daily doses up to a last day. Its stand-in
-        # flips at about every other reading, however brief its own pulses are.
+        # An endless switch may stop mattering, as with daily doses up to a last day. The grid could
+        # miss its brief pulses, so it is replaced by one that flips at about every other reading.
         flipping = {
             switch: node("lt", ZERO, node("sin", TIME * (1e3 + place)))
             for place, switch in enumerate(switches)
@@ -160,7 +158,8 @@ def _from_then_on(readings: Floats) -> Range:
     defined = np.where(np.isnan(readings), 0, np.arange(len(readings)))
     readings = np.nan_to_num(readings[np.maximum.accumulate(defined)])[::-1]
     low, high = np.minimum.accumulate(readings)[::-1], np.maximum.accumulate(readings)[::-1]
-    return np.minimum(low, _OVERFLOW), np.maximum(high, -_OVERFLOW)
+    # What has overflowed is still growing, so its range must not shrink to a point.
+    return np.minimum(low, UNBOUNDED), np.maximum(high, -UNBOUNDED)
 
 
 def _settled(

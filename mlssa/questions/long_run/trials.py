@@ -10,11 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mlssa.budgets import BRIEF_WORK, MOST_NUMBERS
 from mlssa.deterministic.rate_equations import Floats
 from mlssa.errors import SimulationError
 from mlssa.estimation.ledger import Ledger
+from mlssa.estimation.planning.tuning import FEWEST_PATHS
 from mlssa.model.expression import symbol
-from mlssa.questions.long_run import mixing
+from mlssa.questions.long_run.courses import QUARTER
+from mlssa.questions.long_run.reasons import LONGER
 from mlssa.runtime.faults import LeapFailure
 from mlssa.runtime.grids import Timeline
 from mlssa.runtime.launch import Start, Stop
@@ -26,16 +29,17 @@ from mlssa.sampling.schemes.exact import EXACT, path_work
 from mlssa.sampling.schemes.hybrid import Hybrid
 from mlssa.sampling.schemes.scheme import TYPICAL_EVENTS, Loop, Scheme
 
-_HYBRID = Hybrid.at(3)  # the first of a ladder to restore fast fluctuations
-_DEAR_PATH = 2e6  # Hybrid paths are tried in place of dearer exact ones: 0.1 s for a set of them.
-_HYBRID_GAIN = 3  # They are approximate, so they must be this many times cheaper.
-_DEARER_HYBRID = 16  # Spans grow by a quarter of this.
-_CHUNK_PATHS = 32
-_MOST_INITIAL_STATES = 1 << 19  # They take about a tenth of a second.
-_MOST_VALUES = 1 << 23  # in those states and their rates: 64 MB
+TRIAL_PATHS = 64  # Their mean is known to an eighth of the spread.
+GROUP_PATHS = 16  # This is the fewest that fill a pass of the kernel.
+MOST_SPANS = 48  # Time scales that are over 10²⁸ apart are taken for a mistake.
+RUNAWAY_FACTOR = 100  # No exponential tail reaches this many times the usual number of events.
+SEARCH_WORK = 1.5e9  # A search that shows no progress ends after a few seconds.
+_TEST_FACTOR = 4  # A test from other starts has this many times as many paths as a trial.
+_HYBRID = Hybrid.at(3)  # It is the coarsest that restores fast fluctuations.
 
 Outcome = Floats | SimulationError
-TOO_DEAR = (EventLimitReached, LeapFailure)  # A hybrid path that fails says nothing of the model.
+# A hybrid path that fails says nothing about the model, so it counts as one that takes too long.
+TOO_EXPENSIVE = (EventLimitReached, LeapFailure)
 
 
 class Amplified(NamedTuple):
@@ -46,117 +50,94 @@ class Amplified(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Task:
+class _Task(Chunk[Floats | SimulationError]):
     """A failure is a finding here, and must not end the other tasks."""
-
-    chunk: Chunk[Floats]
-
-    @property
-    def work(self) -> float:
-        return self.chunk.work
 
     def __call__(self, stop: Stop) -> tuple[Outcome, Effort]:
         try:
-            return self.chunk(stop)
+            return super().__call__(stop)
+        except TOO_EXPENSIVE as error:
+            return error, Effort(self.paths, self.paths * self.sampler.loop.most_work)
         except SimulationError as error:
-            paths, most = self.chunk.paths, self.chunk.sampler.loop.most_work
-            return error, Effort(paths, paths * most if isinstance(error, TOO_DEAR) else self.work)
-
-
-def _courses(samples: Floats) -> Floats:
-    return samples[0].swapaxes(0, 1)
+            return error, Effort(self.paths, self.work)
 
 
 class Trials:
-    """approximate: whether the latest trials needed hybrid paths.
-    prefers_exact: set it to have those only where exact paths cannot be afforded.
+    """budget: the work after which the search ends.
+    events: on one of the latest paths.
+    approximate: whether the latest trials needed hybrid paths.
+    prefers_exact: set it to have hybrid paths only where exact ones cannot be afforded.
+    has_failed_test: set it once paths have stayed apart. Tests must then keep to the budget.
     """
 
-    def __init__(
-        self, compiled: CompiledModel, initial: Floats, ledger: Ledger,
-    ) -> None:  # fmt: skip
-        self._compiled, self._ledger = compiled, ledger
-        self._system = system = compiled.runnable.system
-        self._initial, ids = initial, system.layout.ids
-        changed = {ids[row] for row in system.changes.by_channel[1]}
-        changed.update(system.network.set_directly)
-        self._rows = [row for row, id_ in enumerate(ids) if id_ in changed]
-        self._functional = Values(compiled, {symbol(ids[row]): ids[row] for row in self._rows})
-        self.spent, self.approximate, self.prefers_exact = 0.0, False, False
-        self.events = self._path_work = 0.0  # of one of the latest paths
+    def __init__(self, compiled: CompiledModel, initial: Floats, ledger: Ledger) -> None:
+        self._compiled, self._initial, self.ledger = compiled, initial, ledger
+        self._system = compiled.runnable.system
+        self._functional = Values(compiled, {symbol(id_): id_ for id_ in self._system.layout.ids})
+        self.budget, self.events = SEARCH_WORK, 0.0
+        self.approximate = self.prefers_exact = self.has_failed_test = False
 
     def random(self) -> np.random.Generator:
-        seed, *key = self._ledger.new_stream()
+        seed, *key = self.ledger.new_stream()
         return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+
+    def work_for_test(self) -> float:
+        """Paths that have settled are worth testing, even if they have used up the budget."""
+        more = 0.0 if self.has_failed_test else SEARCH_WORK + _TEST_FACTOR * self.ledger.spent
+        return max(self.budget - self.ledger.spent, 0.0) + more
+
+    def from_start(self, times: Floats, events: float) -> Floats:
+        """Of paths from the model's own start, as for `run`. It raises what went wrong."""
+        left = max(self.budget - self.ledger.spent, 0.0) / (1 + _TEST_FACTOR * self.has_failed_test)
+        outcomes = self.run(
+            [None] * (TRIAL_PATHS // FEWEST_PATHS), times, FEWEST_PATHS, events, left
+        )
+        for outcome in outcomes:
+            if isinstance(outcome, SimulationError):
+                raise outcome
+        return np.concatenate(outcomes, axis=2)
 
     def run(
         self, starts: Sequence[Start | None], times: Floats, paths: int, events: float, work: float,
         amplified: Amplified | None = None,
     ) -> list[Outcome]:  # fmt: skip
-        """From each start, the state's rows × `times` × `paths`, or what went wrong: one of
-        `TOO_DEAR` if they would take over `work` together. `events` is a guess, for an exact path.
+        """From each start, the state's rows × `times` × `paths`, or what went wrong. That is one of
+        `TOO_EXPENSIVE` if all would take over `work`. `events` is a guess, for one exact path.
         """
-        attempts = self._attempts(events, work / paths / len(starts))
         outcomes: list[Outcome] = [LeapFailure() for _ in starts]
         self.approximate = False
-        for scheme, limit in attempts:
-            if left := [k for k, each in enumerate(outcomes) if isinstance(each, TOO_DEAR)]:
-                try:
-                    loops = [self._loop(scheme, starts[k], times, limit, amplified) for k in left]
-                except SimulationError:  # The span holds too many switches.
-                    break
-                for k, outcome in zip(left, self._sampled(loops, paths, events), strict=True):
-                    outcomes[k] = outcome
-                    self.approximate |= scheme is not EXACT and isinstance(outcome, np.ndarray)
-        return [
-            each if isinstance(each, Exception) else self._states(each, times) for each in outcomes
-        ]
+        for scheme, limit in self._attempts(events, work / paths / len(starts)):
+            left = [k for k, each in enumerate(outcomes) if isinstance(each, TOO_EXPENSIVE)]
+            try:
+                loops = [self._loop(scheme, starts[k], times, limit, amplified) for k in left]
+            except SimulationError:  # The span holds too many switches.
+                break
+            for k, outcome in zip(left, self._sampled(loops, times, paths, events), strict=True):
+                outcomes[k] = outcome
+                self.approximate |= scheme is not EXACT and isinstance(outcome, np.ndarray)
+        return outcomes
 
     @cached_property
     def initial_states(self) -> Floats:
         """Rows × very many paths, at time 0."""
-        times, system = np.zeros(1), self._system
-        paths = min(_MOST_INITIAL_STATES, _MOST_VALUES // (len(self._initial) + len(system.rates)))
-        sampler = Sampler(self._loop(EXACT, None, times, math.inf), self._functional)
-        key, results = self._ledger.new_stream(), list[tuple[Outcome, Effort]]()
-        task = _Task(Chunk(sampler, _courses, key, paths, 0.0, 0.0))
-        self._ledger.pool.run([task], results.append, self._ledger.monitor.tick)
-        if isinstance(found := results[0][0], SimulationError):  # A far tail is not meant.
-            return self._initial[:, None]
-        return self._states(found, times)[:, 0]
+        times, paths = np.zeros(1), MOST_NUMBERS // (len(self._initial) + len(self._system.rates))
+        (found,) = self._sampled([self._loop(EXACT, None, times, math.inf)], times, paths, 0.0)
+        # A far tail of a draw may be out of range, but then the model does not mean it.
+        return self._initial[:, None] if isinstance(found, SimulationError) else found[:, 0]
 
-    def between_switches(self, end: float, most: int) -> Floats:
-        """The middles of the first pieces into which switches cut the time."""
-        jumps = np.append(0.0, Timeline(self._compiled.runnable, (), end).jumps)
-        return (jumps[:-1] + np.diff(jumps) / 2)[:most]
-
-    def _states(self, recorded: Floats, times: Floats) -> Floats:
-        """With the rows that are the same on every path."""
-        layout = self._system.layout
-        held = np.tile(self._initial[: len(layout.ids)], (len(times), 1))
-        shared = layout.completed(held, self._compiled.runnable.values, times).T
-        states = np.repeat(shared[:, :, None], recorded.shape[2], axis=2)
-        states[self._rows] = recorded
-        return states
+    def exact_work(self, events: float) -> float:
+        return path_work(self._compiled, events, 2 * QUARTER, False, False)
 
     def _attempts(self, events: float, allowed: float) -> list[tuple[Scheme, float]]:
         """The schemes to try in turn, each with the most work for one path."""
-        exact = self.exact_work(events)
-        affordable: list[tuple[Scheme, float]] = [(EXACT, allowed)] * (exact < allowed)
+        exact, brief = self.exact_work(events), min(BRIEF_WORK / TRIAL_PATHS, allowed)
+        affordable: list[tuple[Scheme, float]] = [(EXACT, allowed)] if exact < allowed else []
         if not _HYBRID.supports(self._system) or (affordable and self.prefers_exact):
             return affordable
-        # Hybrid paths that cost far more than the last ones will not reach much longer spans.
-        least = _DEARER_HYBRID * self._least_hybrid_work
-        most = min(allowed, max(_DEARER_HYBRID * self._path_work, least, 2 * _DEAR_PATH))
-        if exact < min(allowed, _DEAR_PATH):
-            return [(EXACT, min(allowed, 2 * _DEAR_PATH)), (_HYBRID, most), *affordable]
-        return [(_HYBRID, min(most, exact / _HYBRID_GAIN)), *affordable]
-
-    @cached_property
-    def _least_hybrid_work(self) -> float:
-        """Of the steps that a trial's grid asks for."""
-        loop = self._loop(_HYBRID, None, mixing.times(0.0, 1.0), math.inf)
-        return loop.predicted_work(0.0)
+        if 2 * exact < brief:  # The guess may be far too low, so the first try is cut short.
+            return [(EXACT, brief), (_HYBRID, allowed / 2), *affordable]
+        # Hybrid paths are approximate, so they must save enough to pay for a longer span.
+        return [(_HYBRID, min(exact / LONGER, allowed)), *affordable]
 
     def _loop(
         self, scheme: Scheme, start: Start | None, times: Floats, most_work: float,
@@ -175,27 +156,21 @@ class Trials:
             most_events=events,
         )  # fmt: skip
 
-    def exact_work(self, events: float) -> float:
-        return path_work(self._compiled, events, 3 * mixing.QUARTER, False, False)
-
-    def _sampled(self, loops: Sequence[Loop], paths: int, events: float) -> list[Outcome]:
-        parts, size = math.ceil(paths / _CHUNK_PATHS), min(paths, _CHUNK_PATHS)
-        tasks = []
+    def _sampled(
+        self, loops: list[Loop], times: Floats, paths: int, events: float
+    ) -> list[Outcome]:
+        ledger, runnable, tasks = self.ledger, self._compiled.runnable, []
         for loop in loops:
-            sampler, work = Sampler(loop, self._functional), size * loop.predicted_work(events)
-            for _ in range(parts):
-                key = self._ledger.new_stream()
-                tasks.append(_Task(Chunk(sampler, _courses, key, size, events, work)))
+            sampler, work = Sampler(loop, self._functional), paths * loop.predicted_work(events)
+            tasks.append(_Task(sampler, np.asarray, ledger.new_stream(), paths, events, work))
         results: list[tuple[Outcome, Effort]] = []
-        self._ledger.pool.run(tasks, results.append, self._ledger.monitor.tick)
-        self.spent += sum(effort.work for _, effort in results)
+        ledger.pool.run(tasks, results.append, ledger.monitor.tick)
+        ledger.charge(sum(effort.work for _, effort in results))
         ended = sum((effort for each, effort in results if isinstance(each, np.ndarray)), Effort())
-        if ended.paths:
-            self.events, self._path_work = ended.events / ended.paths, ended.work / ended.paths
-        outcomes: list[Outcome] = []
-        for first in range(0, len(results), parts):
-            found = [outcome for outcome, _ in results[first : first + parts]]
-            errors = [each for each in found if isinstance(each, SimulationError)]
-            courses = [each for each in found if isinstance(each, np.ndarray)]
-            outcomes.append(errors[0] if errors else np.concatenate(courses, axis=2))
-        return outcomes
+        self.events = ended.events / ended.paths if ended.paths else self.events
+
+        def states(samples: Floats) -> Floats:
+            values = runnable.values_at(samples[0].swapaxes(0, 1))
+            return self._system.layout.state(values, times[:, None])
+
+        return [each if isinstance(each, Exception) else states(each) for each, _ in results]
