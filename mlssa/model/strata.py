@@ -69,7 +69,10 @@ def strata_of(model: Model, observables: Collection[Expr]) -> list[Stratum]:
 
 
 def _split(stratum: Stratum, id_: str, observables: Collection[Expr]) -> list[Stratum]:
-    """Values that no formula tells apart share a stratum. Too many give none, or over the most."""
+    """By one drawn id. Values that no formula tells apart share a stratum.
+
+    If the id takes too many values, the list is empty or longer than `_MOST_STRATA`.
+    """
     network, values = network_of(stratum.model), values_of(stratum.model)
     if id_ not in network.random_initial:
         return [stratum]
@@ -132,7 +135,7 @@ def _pieces(draw: Expr, parts: list[Expr], values: dict[str, float]) -> list[tup
     law = getattr(stats, kind)(*arguments)
 
     def chance(low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        """From whichever tail keeps its digits."""
+        """Of each piece, computed from the nearer tail so that a small one keeps its digits."""
         below, above = law.cdf([low - whole, high]), law.sf([low - whole, high])
         return np.where(below[0] < 0.5, below[1] - below[0], above[0] - above[1])
 

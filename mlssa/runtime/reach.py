@@ -28,7 +28,7 @@ class Reach:
 
     starting: whether the paths have yet to make their initial draws and the events at time 0.
     pending: whether a delayed event whose trigger holds may still be to come. That is also assumed
-        on any path whose readings nothing else explains.
+        on a path whose later readings could not have followed from its first without one.
     low, high: of each row.
     channels, events: which may ever fire again.
     direct: the rows that a rate rule or an event may change.
@@ -137,7 +137,7 @@ class Reach:
         return {*(ids[row] for row in np.flatnonzero(moves[: len(ids)])), *ages} - read
 
     def _read(self, formulas: list[Expr], ages: Collection[str]) -> set[str]:
-        """But not in a part that has reached its limit, or in a branch that is never taken."""
+        """The ids that they read, except in parts at their limit and in branches never taken."""
         found = self.of(formulas)
         matters = {
             f: found[f][1] - found[f][0] > NEAR_LIMIT * np.abs(found[f][0]) for f in formulas

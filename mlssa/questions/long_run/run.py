@@ -138,7 +138,7 @@ class LongRun(Run[Result]):
         features = problem.quantities.features_of(observed)
         simulator.recentre(np.nan_to_num(features.mean(axis=0, keepdims=True)))
         kind: Any = AveragedMeans if issubclass(self._estimand, Means) else AveragedDistribution
-        return kind(simulator)  # type: ignore[no-any-return]
+        return kind(simulator)
 
     def _at_ends(self, burn_in: BurnIn) -> Estimand[Result]:
         """After twice the burn-in. Means are also estimated after one, as a check."""

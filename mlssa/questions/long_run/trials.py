@@ -89,13 +89,12 @@ class Trials:
     def from_start(self, times: Floats, events: float) -> Floats:
         """Of paths from the model's own start, as for `run`. It raises what went wrong."""
         left = max(self.budget - self.ledger.spent, 0.0) / (1 + _TEST_FACTOR * self.has_failed_test)
-        outcomes = self.run(
-            [None] * (TRIAL_PATHS // FEWEST_PATHS), times, FEWEST_PATHS, events, left
-        )
-        for outcome in outcomes:
+        starts, found = [None] * (TRIAL_PATHS // FEWEST_PATHS), []
+        for outcome in self.run(starts, times, FEWEST_PATHS, events, left):
             if isinstance(outcome, SimulationError):
                 raise outcome
-        return np.concatenate(outcomes, axis=2)
+            found.append(outcome)
+        return np.concatenate(found, axis=2)
 
     def run(
         self, starts: Sequence[Start | None], times: Floats, paths: int, events: float, work: float,
