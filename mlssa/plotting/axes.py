@@ -1,4 +1,4 @@
-"""What the figures share: where they are drawn, and how they are labelled.
+"""The labels, ticks and legends that the figures share.
 
 No text is read as mathematics, since it may come from a model's file.
 """
@@ -23,35 +23,10 @@ from mlssa.display.text import LINE, MOST_ITEMS
 
 Entry = tuple[Artist, str]
 
-WHOLE = 5.6, 3.6  # inches, of a figure with one panel
-WIDE = 7.6  # inches, of a figure that fills the width of a page
 MOST_TICKS = 5  # as many as fit along a small panel
-_ROW_HEIGHT = 0.26  # inches, which hold a line of text with some space around it
-_ROW_MARGIN = 1.4  # inches above and below such rows, for a title and the axis
 _SHORT_LINE = 32  # characters, which fit along a small panel
 _WIDE_LEGEND = 0.35  # A legend that takes more than this share of the axes' width crowds them.
 _LEAST_WIDTH = 0.4  # Axes keep this share of their width, however wide the text beside them is.
-
-
-def new_figure(size: tuple[float, float]) -> Figure:
-    # Only pyplot's figures show themselves in a notebook, but it is not thread-safe,
-    # so a caller with axes of its own never touches it.
-    from matplotlib import pyplot
-
-    return pyplot.figure(figsize=size, layout="constrained")
-
-
-def size_for_rows(rows: int) -> tuple[float, float]:
-    """The size of a figure whose vertical axis has this many lines of text."""
-    return WIDE, _ROW_MARGIN + _ROW_HEIGHT * rows
-
-
-def axes_or_new(ax: Axes | None, size: tuple[float, float] = WHOLE) -> Axes:
-    if ax is None:
-        return new_figure(size).subplots()
-    if not isinstance(ax, Axes):
-        raise TypeError(f"ax must be one matplotlib Axes, not {ax!r}. Give options by name.")
-    return ax
 
 
 def wrapped(text: str, width: int = _SHORT_LINE) -> str:

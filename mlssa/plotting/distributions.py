@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -21,15 +21,11 @@ _MOST_BINS = 100_000  # far more than any figure can show
 Bins = int | Floats | None
 
 
-class Cdf(Protocol):
-    @property
-    def values(self) -> Floats: ...
-    @property
-    def cdf(self) -> Floats: ...
-    @property
-    def half_width(self) -> float: ...
-    @property
-    def confidence(self) -> float: ...
+class Cdf(NamedTuple):
+    values: Floats
+    cdf: Floats
+    half_width: float
+    confidence: float
 
 
 def plot_distribution(

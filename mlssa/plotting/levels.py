@@ -13,9 +13,9 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 from numpy.typing import NDArray
 
 from mlssa.display.text import LINE
-from mlssa.plotting.axes import MOST_TICKS, axes_or_new, label, say_empty, title
+from mlssa.plotting.axes import MOST_TICKS, label, say_empty, title
 from mlssa.plotting.colours import colours
-from mlssa.plotting.panels import grid_size, split
+from mlssa.plotting.panels import axes_or_new, grid_size, split
 
 
 def plot_levels(

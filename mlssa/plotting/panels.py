@@ -1,4 +1,4 @@
-"""A grid of panels with one legend, on a new figure or in the place of a caller's axes."""
+"""Where a plot is drawn: on a new figure or a caller's axes, in one panel or a grid of them."""
 
 from __future__ import annotations
 
@@ -10,20 +10,37 @@ from matplotlib.figure import Figure
 from matplotlib.gridspec import GridSpec
 
 from mlssa.display.text import LINE
-from mlssa.plotting.axes import (
-    WHOLE,
-    Entry,
-    axes_or_new,
-    legend,
-    legend_beside,
-    legend_on,
-    new_figure,
-    title,
-    wrapped,
-)
+from mlssa.plotting.axes import Entry, legend, legend_beside, legend_on, title, wrapped
 
+Size = tuple[float, float]
+
+WHOLE = 5.6, 3.6  # inches, of a figure with one panel
+WIDE = 7.6  # inches, of a figure that fills the width of a page
+_ROW_HEIGHT = 0.26  # inches, which hold a line of text with some space around it
+_ROW_MARGIN = 1.4  # inches above and below such rows, for a title and the axis
 _PANEL = 3.3, 2.2  # inches, of each of several panels
 _MARGIN = 0.5  # inches, for the legend under them and a note above
+
+
+def new_figure(size: Size) -> Figure:
+    # Only pyplot's figures show themselves in a notebook, but it is not thread-safe,
+    # so a caller with axes of its own never touches it.
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=size, layout="constrained")
+
+
+def size_for_rows(rows: int) -> Size:
+    """The size of a figure whose vertical axis has this many lines of text."""
+    return WIDE, _ROW_MARGIN + _ROW_HEIGHT * rows
+
+
+def axes_or_new(ax: Axes | None, size: Size = WHOLE) -> Axes:
+    if ax is None:
+        return new_figure(size).subplots()
+    if not isinstance(ax, Axes):
+        raise TypeError(f"ax must be one matplotlib Axes, not {ax!r}. Give options by name.")
+    return ax
 
 
 def grid_shape(count: int, columns: int | None = None) -> tuple[int, int]:
@@ -32,7 +49,7 @@ def grid_shape(count: int, columns: int | None = None) -> tuple[int, int]:
     return math.ceil(count / columns), columns
 
 
-def grid_size(count: int) -> tuple[float, float]:
+def grid_size(count: int) -> Size:
     """In inches, of a figure with this many panels."""
     rows, columns = grid_shape(count)
     return WHOLE if count == 1 else (columns * _PANEL[0], rows * _PANEL[1] + _MARGIN)
@@ -69,9 +86,8 @@ class Panels:
     """
 
     def __init__(
-        self, ax: Axes | None, count: int, columns: int | None = None,
-        size: tuple[float, float] | None = None,
-    ) -> None:  # fmt: skip
+        self, ax: Axes | None, count: int, columns: int | None = None, size: Size | None = None
+    ) -> None:
         self._is_new = ax is None
         self._legend_cell: Axes | None = None
         if ax is None:

@@ -9,8 +9,9 @@ from typing import NamedTuple
 from matplotlib.axes import Axes
 
 from mlssa.display.text import LINE
-from mlssa.plotting.axes import axes_or_new, label, name_rows, size_for_rows, title
+from mlssa.plotting.axes import label, name_rows, room_for_long_ticks, title
 from mlssa.plotting.colours import colours, ink
+from mlssa.plotting.panels import axes_or_new, size_for_rows
 
 _MOST_REMARKS = 6  # so that they do not crowd out the bars
 
@@ -43,6 +44,7 @@ def plot_sensitivities(
     ax.errorbar(values, places, xerr=errors, fmt="none", ecolor=ink(), lw=1, capsize=2.5)
     if bars:
         ax.vlines(0, -0.6, len(bars) - 0.4, color="grey", lw=0.8)
+        room_for_long_ticks(ax)
     else:
         ax.set_xticks([])
     for place, error in enumerate(errors):

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from mlssa.plotting.axes import Entry, label, name_rows, room_for_long_ticks, size_for_rows, wrapped
+from mlssa.plotting.axes import Entry, label, name_rows, room_for_long_ticks, wrapped
 from mlssa.plotting.colours import colours, ink
-from mlssa.plotting.panels import Panels
+from mlssa.plotting.panels import Panels, size_for_rows
 from mlssa.plotting.series import (
     DASHES,
     RATE_EQUATIONS,

@@ -244,13 +244,14 @@ class Distribution(SampledResult):
             >>> result.plot(kind="pmf").get_xlabel()
             'mRNA at t = 0.2 seconds (molecules)'
         """
-        from mlssa.plotting.distributions import plot_distribution
+        from mlssa.plotting.distributions import Cdf, plot_distribution
         from mlssa.plotting.series import measure_of
 
         measure = measure_of(self.of, None, self.units.get(self.of))
         name = with_unit(self._caption(self.of, self.t), measure)
         solved = self.rate_equations if rate_equations else math.nan
-        drawn = None if self._is_empty else self
+        cdf = Cdf(self.values, self.cdf, self.half_width, self.confidence)
+        drawn = None if self._is_empty else cdf
         return plot_distribution(ax, name, drawn, kind, bins, solved, self._shortfall)
 
     def _summary(self) -> Summary:

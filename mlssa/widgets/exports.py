@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from mlssa import Distribution, Sensitivity
 from mlssa.display.text import MOST_ITEMS
-from mlssa.plotting.axes import WHOLE, WIDE, size_for_rows
+from mlssa.plotting.panels import WHOLE, WIDE, size_for_rows
 from mlssa.results.storage import to_csv, to_json
 from mlssa.widgets.courses import draw_courses
 from mlssa.widgets.request import Result
