@@ -41,10 +41,10 @@ def label(ax: Axes, x: str, y: str) -> None:
     ax.spines[["top", "right"]].set_visible(False)
 
 
-def title(ax: Axes, text: str, width: int = _SHORT_LINE, **style: Any) -> None:
+def title(ax: Axes, text: str, width: int = _SHORT_LINE) -> None:
     """Without any text, the title that `ax` has is kept."""
     if text:
-        ax.set_title(wrapped(text, width), fontsize="medium", parse_math=False, **style)
+        ax.set_title(wrapped(text, width), fontsize="medium", parse_math=False)
 
 
 def say_empty(ax: Axes, text: str) -> None:

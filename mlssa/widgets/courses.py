@@ -7,7 +7,6 @@ import math
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.layout_engine import TightLayoutEngine
 
 from mlssa import Estimate
 from mlssa.display.labels import captions, with_unit
@@ -21,6 +20,9 @@ from mlssa.plotting.series import DASHES, RATE_EQUATIONS, Floats, Key, Series, m
 from mlssa.widgets.scene import Scene
 
 _MEAN, _PATHS = PALETTE[0], PALETTE[6]
+# The margins are set by hand, in inches. Matplotlib's layouts make each picture a third slower.
+_AXIS_ROOM = 0.9  # for the numbers and the label of an axis, or for those and the legend
+_LINE_ROOM = 0.17  # for a line of text
 
 
 def draw_courses(figure: Figure, scene: Scene, estimate: Estimate | None) -> None:
@@ -35,7 +37,6 @@ def draw_courses(figure: Figure, scene: Scene, estimate: Estimate | None) -> Non
     if not texts:
         return
     about = Question(model, texts, (), True, True).fields()
-    figure.set_figheight(grid_size(len(texts))[1])
     panels, columns = add_panels(figure, len(texts)), grid_shape(len(texts))[1]
     span, entries = np.array([0, question.span]), list[Entry]()
     for ax, text, name in zip(panels, texts, captions(texts, about["names"]), strict=True):
@@ -51,13 +52,25 @@ def draw_courses(figure: Figure, scene: Scene, estimate: Estimate | None) -> Non
         entries += previews
         is_lowest = ax in panels[-columns:]
         label(ax, with_unit("time", model.time_unit) * is_lowest, series.measure or "")
-        title(ax, name, LINE // columns, y=1)  # Placing it automatically is slow.
+        title(ax, name, LINE // columns)
         _fit(ax, span, series)
     entries = distinct(entries)
-    box = legend_on(figure, entries, loc="lower center", ncols=len(entries), columnspacing=1)
-    # This lays the figure out once. An engine of its own would double the time that it takes.
-    bottom = box.get_window_extent().y1 / figure.bbox.height
-    TightLayoutEngine(rect=(0, bottom, 1, 1)).execute(figure)
+    legend_on(figure, entries, loc="lower center", ncols=len(entries), columnspacing=1)
+    _lay_out(figure, title_lines=max(len(ax.get_title().splitlines()) for ax in panels))
+
+
+def _lay_out(figure: Figure, title_lines: int) -> None:
+    rows, columns = grid_shape(len(figure.axes))
+    above, right = (title_lines + 1) * _LINE_ROOM, 2 * _LINE_ROOM
+    between = above + 2 * _LINE_ROOM
+    width = figure.get_figwidth()
+    height = grid_size(len(figure.axes))[1] + rows * title_lines * _LINE_ROOM
+    panel_width = (width - right) / columns - _AXIS_ROOM
+    panel_height = (height - _AXIS_ROOM - above + between) / rows - between
+    figure.set_figheight(height)
+    figure.subplots_adjust(left=_AXIS_ROOM / width, right=1 - right / width)
+    figure.subplots_adjust(bottom=_AXIS_ROOM / height, top=1 - above / height)
+    figure.subplots_adjust(wspace=_AXIS_ROOM / panel_width, hspace=between / panel_height)
 
 
 def _with_numbers(series: Series, estimate: Estimate, text: str) -> Series:
@@ -89,5 +102,5 @@ def _fit(ax: Axes, span: Floats, series: Series) -> None:
         ax.update_datalim([(0, 0)])
     fit_axes(ax, span, series)
     ax.locator_params(nbins=MOST_TICKS - 1)
-    ax.ticklabel_format(scilimits=(-4, 9), useOffset=False)
+    ax.ticklabel_format(scilimits=(-3, 6), useOffset=False)
     ax.tick_params(labelsize="small")
