@@ -27,15 +27,15 @@ def flow_scales(network: Network, values: Mapping[str, float]) -> NDArray[np.flo
     for made in network.assignments if scales else ():
         for name in made.keys() & signs.keys():
             signs[name].append(made[name])
-    open_ = {name: _in_each_branch(formulas) for name, formulas in signs.items() if formulas}
-    for _ in range(_MOST_ROUNDS if open_ else 0):
+    unsized = {name: _in_each_branch(formulas) for name, formulas in signs.items() if formulas}
+    for _ in range(_MOST_ROUNDS if unsized else 0):
         state = {name: max(values[name], 1.0) for name in network.species} | scales
         state = {k: v * (1 + (n * _GOLDEN) % 1) for n, (k, v) in enumerate(state.items(), 1)}
-        for name in list(open_):
-            sizes = np.abs(evaluate(open_[name], {**values, **state}, _GOLDEN))
+        for name in list(unsized):
+            sizes = np.abs(evaluate(unsized[name], {**values, **state}, _GOLDEN))
             if (sizes > 0).any():
                 scales[name] = min(scales[name] or 1.0, float(sizes[sizes > 0].min()))
-                del open_[name]
+                del unsized[name]
     return np.array([scale if 0 < scale < np.inf else _UNKNOWN for scale in scales.values()])
 
 

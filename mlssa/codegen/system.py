@@ -213,7 +213,7 @@ class System:
         return np.array([not ids.isdisjoint(channel.change) for channel in self._used], bool)
 
     def upstream_of(self, ids: Iterable[str]) -> System:
-        """With only the changes that can affect these ids, an event or a peak. Others stay put."""
+        """A copy with only the changes that can affect these ids, an event or a peak."""
         events = *self.trigger_formulas, *self.events.formulas, *self.events.arguments
         needed = self.influence.upstream([*map(symbol, ids), *events, *self._peaks.values()])
         if needed.issuperset(self.flow_formulas) and all(

@@ -96,7 +96,7 @@ def _what_can_move(runnable: Runnable, start: NDArray) -> tuple[set[str], list[M
 
 
 def _stays_zero(formula: Expr, moving: set[str], values: Mapping[str, float]) -> bool:
-    """Whether it does, whatever the time and the `moving` ids are."""
+    """Whether the formula is zero, whatever the time and the `moving` ids are."""
     known = {id_: values[id_] for id_ in symbols_in(formula) if id_ in values and id_ not in moving}
     return decided_value(formula, known) == 0
 

@@ -53,7 +53,7 @@ def derivative(root: Expr, variable: Expr, *, trend: bool = False) -> Expr:
 
 
 def degrees(roots: Iterable[Expr], is_variable: Callable[[Expr], bool]) -> dict[Expr, float]:
-    """That of each part as a polynomial in some leaves. It is infinite if it is no polynomial."""
+    """Each part's degree as a polynomial in some leaves. It is infinite if it is no polynomial."""
     found: dict[Expr, float] = {}
     for part in walk(roots):
         op, own = part.op, [found[arg] for arg in part.args]

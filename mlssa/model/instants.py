@@ -121,7 +121,7 @@ def _remainder(dividend: _Part, divisor: _Part) -> _Part:
 
 
 def as_written(formula: Expr) -> Expr:
-    """Without the allowance."""
+    """The formula without its allowance."""
 
     def visit(part: Expr, args: list[Expr]) -> Expr:
         if part.op == "mul" and args[-1] in _FACTORS:
@@ -144,7 +144,7 @@ def as_typed(time: float, tolerance: float) -> float:
 
 
 def instant(edge: float) -> float:
-    """Of a formula that first takes a new value at this time."""
+    """The instant of the jump in a formula that first takes a new value at this time."""
     return as_typed(edge * (1 + ALLOWANCE), SAME_INSTANT)
 
 

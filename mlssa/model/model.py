@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from mlssa.budgets import ROUND_OFF
 from mlssa.display.html import folded_html
 from mlssa.errors import ModelError, Notice, listing
 from mlssa.model.assembly import Formulas, Parts, assemble, checked_count, checked_real
@@ -103,13 +104,13 @@ class Model:
                     "Check the arguments of its draws."
                 )
         for id_ in network.species:
-            if not -1e-9 <= exact[id_] <= MAX_COUNT:
+            if not -ROUND_OFF <= exact[id_] <= MAX_COUNT:
                 raise ModelError(
                     f"species {id_!r} would start at {exact[id_]:g} molecules, but a count must "
                     "lie between 0 and 2^53. Correct its initial amount or the system size."
                 )
         for id_ in () if network.signed_boundary else network.boundary:
-            if not exact[id_] >= -1e-9:
+            if not exact[id_] >= -ROUND_OFF:
                 raise ModelError(
                     f"species {id_!r} would be {exact[id_]:g} molecules. Give it 0 or more."
                 )

@@ -243,7 +243,7 @@ class Network:
         return frozenset(self.state_ids)
 
     def rewritten(self, change: Callable[[Expr], Expr]) -> Network:
-        """With each formula changed, but for the laws."""
+        """A copy in which every formula but the laws is changed."""
         rules, rate_rules, initial = (
             {id_: change(formula) for id_, formula in formulas.items()}
             for formulas in (self.rules, self.rate_rules, self.initial_assignments)
@@ -254,7 +254,7 @@ class Network:
         )
 
     def in_effect(self, values: Mapping[str, float], fixed: Collection[str]) -> Network:
-        """Without the draws of the ids that are `fixed`, or the delays that `values` make zero."""
+        """A copy without the draws of the `fixed` ids, or the delays that `values` make zero."""
         network = self
         if not self.random_initial.keys().isdisjoint(fixed):
             kept = {k: v for k, v in self.initial_assignments.items() if k not in fixed}
@@ -336,7 +336,7 @@ class Network:
         return dict(zip(peaks, self._continuous(peaks.values()), strict=True))
 
     def reverse_change(self, change: Mapping[str, int]) -> dict[str, int]:
-        """That of a channel which runs backward."""
+        """The change that a channel makes when it runs backward."""
         counters = self.accumulators.reverses
         return {counters.get(id_, id_): n if id_ in counters else -n for id_, n in change.items()}
 

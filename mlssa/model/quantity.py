@@ -34,7 +34,7 @@ def parse_quantity(
     text: str, network: Network, values: Mapping[str, float], builders: Builders | None = None,
     endless: bool = False,
 ) -> Quantity:  # fmt: skip
-    """endless: `first_time` has no cut-off."""
+    """If it is `endless`, then `first_time` has no cut-off."""
     statistics = PathStatistics(network, endless)
     terms = _Terms(network, values, statistics)
 
@@ -92,7 +92,9 @@ def _as_word(text: str, network: Network) -> str:
 
 
 def _is_formula(word: str, network: Network, functions: Iterable[str] = ()) -> bool:
-    """Of an id or a name. The id `k-1` is no formula just because something is named k."""
+    """Whether an id or a name also reads as a formula. The id `k-1` does not just because
+    something is named k.
+    """
     trial = _Trial(network, only_ids=word in network.lexicon.ids)
     # The real builders keep a record of what they are given.
     stand_ins: Builders = dict.fromkeys((*OF_FORMULAS, *functions), lambda args: args[0])

@@ -125,7 +125,7 @@ def _explain(runnable: Runnable, kind: str, index: int, value: float, state: NDA
         return f"{name!r} exploded under its rate rule {place} on a leap path. {leap_remedy}"
     if kind == "flow":
         return (
-            f"the rate rule for {_wildest_flow(runnable, state)} is undefined or infinite {place}. "
+            f"the rate rule for {_faulty_flows(runnable, state)} is undefined or infinite {place}. "
             "Check it for a pole, a division by zero or growth without bound."
         )
     if kind == "cascade":
@@ -156,7 +156,7 @@ def _wrong_assignment(runnable: Runnable, entry: int, value: float, place: str) 
     )
 
 
-def _wildest_flow(runnable: Runnable, state: NDArray) -> str:
+def _faulty_flows(runnable: Runnable, state: NDArray) -> str:
     system = runnable.system
     flows = {name: system.network.flows[name] for name in system.flow_formulas}
     rates = evaluate(flows.values(), runnable.values_at(state), state[system.time_row])

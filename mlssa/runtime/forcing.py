@@ -36,7 +36,7 @@ class Forcing:
         self.variables = [row for row, name in enumerate(system.layout.ids) if name in read]
 
     def turning_times(self, state: NDArray[np.float64], end: float) -> NDArray[np.float64]:
-        """From the time of `state`. Between these, each part is about monotone."""
+        """Times from that of `state` to the `end`, between which each part is about monotone."""
         cuts = np.array([state[self._runnable.system.time_row], end])
         return _refined(cuts, self._parts, self._runnable.values_at(state)) if self._parts else cuts
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mlssa.budgets import ROUND_OFF
 from mlssa.codegen.runnable import Runnable
 from mlssa.codegen.switches import breakpoints
 from mlssa.model.evaluation import evaluate
@@ -67,14 +68,14 @@ class Timeline:
 
     def _pieces(self, tau: float) -> NDArray[np.float64]:
         # The margin lets τ = 1/9 cut [0, 1] into nine steps, whichever way it was rounded.
-        return np.maximum(1, np.ceil(np.diff(self.cuts) / tau * (1 - 1e-9)))
+        return np.maximum(1, np.ceil(np.diff(self.cuts) / tau * (1 - ROUND_OFF)))
 
     def steps(self, tau: float) -> float:
         with np.errstate(over="ignore"):
             return float(self._pieces(tau).sum())
 
     def typical_step(self, tau: float) -> float:
-        """Over time. It is under `tau` where output times or jumps cut the steps short."""
+        """The mean over time. It is under `tau` where output times or jumps cut the steps short."""
         lengths = np.diff(self.cuts)
         if len(lengths) < 2:
             return tau
@@ -114,7 +115,9 @@ class Timeline:
 
 
 def _changes(runnable: Runnable, jumps: NDArray[np.float64]) -> tuple[NDArray, NDArray]:
-    """With the switches' values there. All that share an instant change at the first of them."""
+    """The jumps that change a switch, and the switches' values there. All the switches that share
+    an instant change at the first of its jumps.
+    """
     switches = runnable.system.switches
     values = np.zeros((len(jumps), len(switches)))
     for column, each in enumerate(evaluate(switches, runnable.values, jumps)):

@@ -46,10 +46,10 @@ class HybridTables(LaneJacobian):
         moves = np.zeros(len(system.row_of), bool)
         moves[: system.species] = np.diff(start) > 0
 
-        rows = np.arange(system.species)
-        slopes = Slopes.of(laws, rows)
+        species = np.arange(system.species)
+        slopes = Slopes.of(laws, species)
         slopes = Slopes(*(each[moves[slopes.columns]] for each in slopes))
-        super().__init__(laws, rows, slopes, jacobian.terms, jacobian.pattern)
+        super().__init__(laws, species, slopes, jacobian.terms, jacobian.pattern)
 
         self.scarcity = np.ones(system.species + 1)
         np.maximum.at(self.scarcity, np.repeat(np.arange(system.species), np.diff(start)), -change)
