@@ -15,8 +15,6 @@ from mlssa.estimation.planning.pilots import Budget, OverBudget, Pilots
 MOST_LEAP_COST = 2  # exact paths. Beneath an exact level, costlier leaps are of no use.
 # A step's two neighbours can both look worse than it while a third is better (Table 11).
 _LOOK_AHEAD = 2
-# Leaps follow the model once the first correction's √k is under this share of the base level's.
-_SETTLED_CORRECTION = 0.7
 
 
 @dataclass(frozen=True)
@@ -77,8 +75,7 @@ class LadderChoice:
             if finer_is_better(tau, 1):
                 tau /= refinement
                 continue
-            settled = root_cost(tau, 1) < _SETTLED_CORRECTION * root_cost(tau / refinement, 0)
-            if settled or tau / far < self.shortest or not finer_is_better(tau, _LOOK_AHEAD):
+            if tau / far < self.shortest or not finer_is_better(tau, _LOOK_AHEAD):
                 break
             tau /= far
         while tau >= guess and tau * refinement <= self.longest * (1 + ROUND_OFF):
