@@ -339,7 +339,7 @@ def test_a_quantity_near_zero_ends_with_honest_intervals(monkeypatch):
 
 def test_a_statistic_that_is_undefined_on_the_first_few_paths_is_sampled_on(monkeypatch):
     """At the far points, none of the first paths has X > 13. Here no work counts as small."""
-    monkeypatch.setattr("mlssa.questions.sensitivities.gradient._UNDEFINED_WORK", 0)
+    monkeypatch.setattr("mlssa.questions.sensitivities.gradient.BRIEF_WORK", 0)
     model = Model({"X": 0}, {"on": 1}, [Reaction("-> X", propensity="10*(time > on)")])
     result = sensitivity(model, "ln(mean(X > 13))", 2, rtol=0.1)
     assert_agrees(result, lambda on: stats.poisson.logsf(13, 10 * (2 - on)))

@@ -26,7 +26,7 @@ UNDECIDED_PATHS = 4096
 NONZERO_HALF_WIDTHS = 2  # Nearer to zero, a value is too unsure to scale a relative target.
 # Noise is not cut to under this share of a bias beside it: it would hardly narrow the interval.
 _NOISE_BESIDE_BIAS = 0.1
-_ROUNDINGS = 4  # of the value's last digit, which a perfect control could otherwise undercut
+ROUNDINGS = 4  # of the value's last digit, which a perfect control could otherwise undercut
 _NEARLY = 0.9  # Costs change as they are counted, so a least number of paths need only be near.
 # The checks of fluctuations get this share of the top level's paths. What they then miss of that
 # effect is small beside the target.
@@ -53,7 +53,7 @@ class Convergence:
         self.doubt = plan.doubt(sampled)
         self.biases = self._biases(sampled)
         self.bias = self.biases.total
-        rounding = _ROUNDINGS * np.spacing(np.abs(self.values)) * ~self.certain
+        rounding = ROUNDINGS * np.spacing(np.abs(self.values)) * ~self.certain
         self.half_width = np.fmax(target.z * self.std_error + MARGIN * self.bias, rounding)
 
         magnitudes = np.where(np.isfinite(self.values), np.abs(self.values), 0.0)

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from mlssa.budgets import COURSE_POINTS
 from mlssa.estimation.certainty import zero_test
 from mlssa.estimation.problem import Problem
 from mlssa.model.calculus import derivative
@@ -36,16 +37,14 @@ from mlssa.model.expression import (
 from mlssa.model.internal import InitialValues, initial_values_of
 from mlssa.model.printer import format_expression
 from mlssa.model.roundoff import ROUNDOFF, STEPS
+from mlssa.questions.sensitivities.stencil import REACH
 
-# Relative. Work falls as its square, and a step that proves too long has cost little by then.
+# The first relative step. Work falls as its square, and one that proves too long has cost little.
 FIRST_STEP = 0.15
-_REACH = math.exp(2 * FIRST_STEP)  # the most that a difference moves a value by
-_CORNERS = ("min", "max", "abs")
 _TINY = 1e-30  # stands for "just above 0"
-# A threshold that doubling moves by fewer molecules makes too coarse a staircase to have a slope.
+# A threshold on fewer molecules makes the quantity too coarse a staircase to have a slope.
 _LEAST_RESOLUTION = 100
-_FEWEST_MOLECULES = 2  # A difference takes up to two away.
-_STATES = 17  # along the typical path, at which thresholds are looked at
+_CORNERS = ("min", "max", "abs")
 
 
 @dataclass(frozen=True)
@@ -62,6 +61,17 @@ class Coordinate:
     scored: bool = False
     resolution: float = math.inf
 
+    @property
+    def unit(self) -> float:
+        """How far a small offset moves it, as a multiple of that offset."""
+        return 1.0 if self.is_count else self.value or 1.0
+
+    def moved(self, offset: float) -> float:
+        """The offset is in molecules for a count, as it stands from 0, and otherwise in ln θ."""
+        if self.is_count:
+            return round(self.value + offset)
+        return self.value * math.exp(offset) if self.value else offset
+
     def relative(self, step: float) -> float:
         """A step as a share of the value. At 0 there is none to take a share of."""
         return step / self.value if self.is_count else step * bool(self.value)
@@ -72,7 +82,7 @@ class Refusal(Exception):
 
 
 class Coordinates:
-    """chains: for each parameter, the slope of each coordinate. None is left if it has no effect.
+    """chains: for each parameter, the slope of each coordinate that it moves and that acts.
     refused: why a parameter has no derivative.
     readers: for each id, the formulas that read it and can affect the quantity.
     states: rows × some points of a typical path.
@@ -81,18 +91,17 @@ class Coordinates:
     def __init__(self, problem: Problem, parameters: Sequence[str]) -> None:
         self._runnable = runnable = problem.runnable
         system, path = runnable.system, problem.solving.path
-        self.times = np.linspace(0, problem.timeline.end, _STATES)
-        self.states = (path.at(self.times) if path else np.tile(problem.start, (_STATES, 1))).T
+        self.times = np.linspace(0, problem.timeline.end, COURSE_POINTS)
+        states = path.at(self.times) if path else np.tile(problem.start, (COURSE_POINTS, 1))
+        self.states = states.T
         self._start: InitialValues = initial_values_of(runnable.model)
         laws = [system.network.laws[origin] for origin in system.origins]
         end = {TIME: number(problem.timeline.end)}
         others = [*system.other_formulas, *substitute(problem.quantities.formulas, end)]
         formulas = [*laws, *others]
         in_rates, in_others = set(symbols_in(*system.rates)), set(symbols_in(*others))
-        self._read, self._only_in_rates = (
-            {*symbols_in(*laws), *in_rates, *in_others},
-            in_rates - in_others,
-        )
+        self._read = {*symbols_in(*laws), *in_rates, *in_others}
+        self._only_in_rates = in_rates - in_others
         self._stays_zero, self.readers = zero_test(runnable, problem.start), defaultdict(list)
         for formula in formulas:
             for id_ in symbols_in(formula):
@@ -102,18 +111,15 @@ class Coordinates:
         self._corners = _parts_by_id([*formulas, *self._start.formulas.values()], _CORNERS)
         self._sources = {name: symbols_in(each) for name, each in self._start.formulas.items()}
         self._initial_steps = _parts_by_id(self._start.formulas.values(), STEPS)
-        self.found: dict[str, Coordinate] = {}
-        self.chains: dict[str, dict[str, float]] = {}
+        self.chains: dict[str, dict[Coordinate, float]] = {}
         self.refused: dict[str, str] = {}
         for id_ in parameters:
             try:
-                chain = self._chain(id_)
-                self.found |= {each: self._coordinate(each) for each in chain}
-                self.chains[id_] = chain
+                self.chains[id_] = self._chain(id_)
             except Refusal as refusal:
                 self.refused[id_] = refusal.args[0]
 
-    def _chain(self, id_: str) -> dict[str, float]:
+    def _chain(self, id_: str) -> dict[Coordinate, float]:
         start, chain, moved = self._start, {id_: 1.0}, dict[str, None]()
         values = start.unrounded | {id_: start.unrounded[id_] or _TINY}
         for name, formula in start.formulas.items():
@@ -134,7 +140,7 @@ class Coordinates:
                 raise Refusal(f"it decides {description}, which is fixed when a model is loaded")
         if not start.zero_delays.isdisjoint(chain):
             raise Refusal("it sets a delay that is 0. Give the delay a small value")
-        return {name: slope for name, slope in chain.items() if slope and self._acts(name)}
+        return {self._coordinate(c): slope for c, slope in chain.items() if slope and self._acts(c)}
 
     def _acts(self, id_: str) -> bool:
         """It does not if it only multiplies what stays 0, such as a species that is never made."""
@@ -146,7 +152,7 @@ class Coordinates:
         return not all(self._stays_zero(slope, id_) for slope in slopes)
 
     def _check_corners(self, id_: str) -> None:
-        """Those of constants. A path spends next to no time on any other."""
+        """Only a corner between constants matters. A path spends almost no time on any other."""
         network, values = self._runnable.system.network, self._start.unrounded
         for corner in self._corners[id_]:
             if values.keys() >= set(symbols_in(corner)) and not network.varies(corner):
@@ -164,7 +170,7 @@ class Coordinates:
         if not math.isfinite(value):
             raise Refusal(f"{id_!r} is {value}, which no step can move")
         if id_ in system.species_row:
-            if value < _FEWEST_MOLECULES:
+            if value < REACH:  # Each step takes a molecule away.
                 raise Refusal(
                     f"{id_!r} starts at {value:g}, and a count has no slope so near zero. "
                     "Compare estimates at whole counts"
@@ -233,9 +239,10 @@ def _check_constant_step(step: Expr, id_: str, values: Mapping[str, Any]) -> Non
 
 
 def _flips(step: Expr, id_: str, values: Mapping[str, Any]) -> bool:
+    """Whether it has another value anywhere that a stencil may go."""
     if step.op == "rem":
         step = node("floor", step.args[0] / step.args[1])
-    value = values[id_]
-    tried = (value, value / _REACH, value * _REACH or _TINY)
+    value, factor = values[id_], math.exp(REACH * FIRST_STEP)
+    tried = (value, value / factor, value * factor or _TINY)
     own, *others = (evaluate([step], {**values, id_: each})[0] for each in tried)
     return any(np.any(other != own) for other in others)

@@ -1,40 +1,44 @@
-"""Slopes by differences between the points of a stencil."""
+"""Slopes by differences between the points of a stencil, and the bias of its steps."""
 
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import math
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
+from mlssa.budgets import SURE_ERRORS
 from mlssa.errors import MlssaError
-from mlssa.estimation.level import Level, work_left
-from mlssa.estimation.planning.bias import MARGIN
+from mlssa.estimation.estimands.convergence import ROUNDINGS
+from mlssa.estimation.planning.bias import MARGIN, SIGNIFICANT_ERRORS
 from mlssa.estimation.planning.method import Plan
-from mlssa.estimation.planning.tuning import CLEAR_GAIN
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.questions.sensitivities.centre import Centre
 from mlssa.questions.sensitivities.coordinates import FIRST_STEP, Coordinate
-from mlssa.questions.sensitivities.points import Point, control_work
+from mlssa.questions.sensitivities.rate_equations import SolvedStencil, solved_stencil, solving_work
 from mlssa.questions.sensitivities.slopes import Allowance, Slopes
-from mlssa.questions.sensitivities.solved import SolvedStencil, solved_stencil
 from mlssa.questions.sensitivities.stencil import Stencil
-from mlssa.questions.sensitivities.stencil_levels import StencilLevels
-from mlssa.questions.sensitivities.step_bias import Sampled, step_bias
+from mlssa.questions.sensitivities.stencil_levels import StencilLevels, Term
 
-_ROUNDINGS = 4  # of a value's last digit
-# Bias rises with the top correction by about this factor (eq. 30), and so does its error.
-_BIAS_GAIN = 0.7
+# A feature on the scale of the steps, such as an onset of extinction, can cancel the correction.
+# It then shows as a gap between the value that the points imply at the centre and the true one.
+# It also bends the quantity, so a gap that may be chance counts for at most this share of the bend.
+_BEND_SHARE = 1 / 3
+_EXPONENTIAL = 2 / 3  # For an exponential, correction/slope is this times (bend/slope)².
+_FAR_MOVE = 0.7  # Steps that move the quantity by this share of itself may have passed over a peak.
+_SOLVED_DOUBT = 0.5  # The paths have the same error as the rate equations, to within this share.
+# On one side, the bias after a correction is only one order higher, and may be this much larger.
+ONE_SIDED_FACTOR = 3.0
 
 
-class Differences:
+class Differences(StencilLevels):
     """Of several coordinates at once, or on one side of one.
 
-    steps: in the units of `Point`, and negative for the lower side.
-    longest: the relative step that it had before any was cut for its bias.
-    solved: the same differences of the rate equations, once it `was_solved` with success.
+    longest: the step that it had before any was cut for its bias.
+    known: its slopes, if they were found without paths.
+    solved: the same differences on the rate equations, if they have been taken.
     """
 
     method = "differences"
@@ -43,134 +47,113 @@ class Differences:
         self, centre: Centre, coordinates: Sequence[Coordinate], steps: Floats,
         one_sided: bool = False, longest: float = FIRST_STEP,
     ) -> None:  # fmt: skip
-        self._centre, self.coordinates, self.steps = centre, coordinates, steps
-        self.one_sided, self.longest = one_sided, longest
-        self.stencil = Stencil.one_sided() if one_sided else Stencil.central(len(coordinates))
+        stencil = Stencil.one_sided() if one_sided else Stencil.central(len(coordinates))
+        super().__init__(centre, coordinates, steps, stencil)
+        self.longest = longest
+        self.may_alias = not (one_sided or coordinates[0].is_count)  # until that has been checked
         self.solved: SolvedStencil | None = None
-        self.was_solved = self.was_screened = False
-        self._known: Slopes | None = None
-        self._levels: StencilLevels | None = None
-
-    @cached_property
-    def _points(self) -> list[Point]:
-        return self._points_at(self.stencil.offsets)
-
-    def _points_at(self, offsets: Floats) -> list[Point]:
-        return [self._centre.point(self.coordinates, row * self.steps) for row in offsets]
-
-    @property
-    def is_known(self) -> bool:
-        """Whether its slopes were found without paths."""
-        return self._known is not None
-
-    @property
-    def work(self) -> float:
-        return self._levels.work if self._levels else 0.0
+        self._unit = steps * [each.unit for each in coordinates]
+        self.known = self._without_paths()
 
     def is_sampled(self, plan: Plan | None) -> bool:
-        """Whether it has what its slopes need, and no path has failed."""
-        levels = self._levels
-        return self.is_known or bool(plan and levels and levels.has(plan) and not levels.failed)
+        return bool(self.known) or super().is_sampled(plan)
 
-    def sample_first(self, plan: Plan) -> None:
-        self._levels = self._levels or StencilLevels(self._centre, self.stencil, self._points)
-        self._levels.sample_first(plan)
+    def solves(self, work: float) -> bool:
+        """Take the differences on the rate equations too, if that could help and `work` will do."""
+        centre, quantities, stencil = self.centre, self.centre.problem.quantities, self.stencil
+        is_mean = quantities.plain[0] >= 0 and not quantities.probability[0]
+        if self.solved or self.known or self.coordinates[0].is_count or not is_mean:
+            return False
+        if (len(self.points) + np.count_nonzero(stencil.rough[0])) * solving_work(centre) < work:
+            self.solved = solved_stencil(centre, stencil, self.points, [*quantities.observables])
+        return bool(self.solved)
 
-    def solve(self) -> None:
-        self.solved = solved_stencil(self._centre, self.stencil, self._points, self._points_at)
-        self.was_solved = True
-
-    def find_without_paths(self) -> bool:
+    def _without_paths(self) -> Slopes | None:
         """That is possible if the quantity cannot vary at any point."""
-        centre, found = self._centre, []
+        centre, stencil, found = self.centre, self.stencil, []
         with contextlib.suppress(MlssaError):  # Paths will show which coordinate is at fault.
-            for point in self._points if centre.is_certain else ():
+            for point in self.points if centre.is_certain else ():
                 if np.isnan((known := point.certain())[0]).any():
                     break
                 found.append(known)
-        if len(found) < len(self.stencil.offsets):
-            return False
+        if len(found) < len(stencil.offsets):
+            return None
         observed, errors = np.stack(found, axis=1)
+        features_of = centre.problem.quantities.features_of
         values, moved = (
-            centre.values_at(self._points, centre.quantities.features_of(each - observed), observed)
-            for each in (observed, observed + errors)
+            centre.values_at(self.points, features_of(shift), observed)
+            for shift in (np.zeros_like(errors), errors)
         )
-        none, stencil, changes = np.zeros(len(self.steps)), self.stencil, values - values[0]
-        error = np.abs(moved - values) + _ROUNDINGS * np.spacing(np.abs(values)) * (values != 0)
-        of_steps = Allowance.after_correction(np.abs(stencil.correction @ changes), none)
-        parts = none, of_steps, Allowance.none(none), np.abs(stencil.weights) @ error
-        self._known = self._derivatives(Slopes(stencil.weights @ changes, *parts))
-        return True
+        error = np.abs(moved - values) + ROUNDINGS * np.spacing(np.abs(values)) * (values != 0)
+        changes = values - values[0]
+        value = stencil.weights @ changes
+        of_steps = Allowance.after_correction(np.abs(stencil.correction @ changes))
+        fixed = np.abs(stencil.weights) @ error + self._threshold_error(value)
+        return Slopes(self._unit, value, np.zeros_like(value), of_steps, fixed=fixed)
 
     def slopes(self, plan: Plan | None) -> Slopes:
         """Once it `is_sampled`."""
-        if self._known:
-            return self._known
+        if self.known:
+            return self.known
         assert plan
-        assert self._levels
-        centre, terms, count = self._centre, self._levels.terms(plan), len(plan.levels)
-        shares = [term.weights @ term.values for term in terms]
-        errors = [np.sqrt(term.weights**2 @ term.variances) for term in terms]
-        value, curved = np.sum(shares[:count], axis=0), min(self._levels.curved, count)
-        values, variances = np.sum([term[:2] for term in terms[:curved]], axis=0)
-        middle, error = centre.value_of(centre.state.levels[:curved])
-        size = abs(centre.quantity()[0]) if centre.has_scale else math.inf
-        sampled = Sampled(values, variances, middle, error**2, size)
-        steps = step_bias(self.stencil, value, sampled, self.solved)
-        relative = [c.relative(step) for c, step in zip(self.coordinates, self.steps, strict=True)]
-        of_levels = np.maximum(
-            MARGIN * plan.bias(shares, errors).total, centre.slope_bias(value, np.abs(relative))
+        centre, terms, count = self.centre, self.terms(plan), len(plan.levels)
+        shares = [self.weights(k) @ term.values for k, term in enumerate(terms)]
+        errors = [np.sqrt(self.weights(k) ** 2 @ term.variances) for k, term in enumerate(terms)]
+        value, noise = np.sum(shares[:count], axis=0), np.linalg.norm(errors[:count], axis=0)
+        relative = np.abs([*map(Coordinate.relative, self.coordinates, self.steps)])
+        bias = MARGIN * np.maximum(plan.bias(shares, errors).total, centre.bias(value, relative))
+        # That bias is about as large as the top correction, and so is its error.
+        of_levels = Allowance(bias, bias, errors[-1] * plan.biased)
+        fixed = ROUNDINGS * np.spacing(abs(centre.quantity()[0])) + self._threshold_error(value)
+        slopes = Slopes(self._unit, value, noise, of_levels=of_levels, fixed=fixed)
+        return self._with_step_bias(slopes, terms[: min(self.curved, count)])
+
+    def _with_step_bias(self, slopes: Slopes, terms: Sequence[Term]) -> Slopes:
+        """`terms` are those that were sampled at every point."""
+        centre, stencil, value = self.centre, self.stencil, slopes.value
+        values, variances = np.sum([(term.values, term.variances) for term in terms], axis=0)
+        middle, middle_error = centre.value_of(centre.state.levels[: len(terms)])
+
+        def error(weights: Floats) -> float:
+            return math.sqrt(weights**2 @ variances)
+
+        def sure(gap: float) -> float:
+            return abs(gap) if abs(gap) > SURE_ERRORS * gap_error else 0.0
+
+        correction, gap = stencil.correction @ values, stencil.middle @ values - middle
+        gap_error = math.hypot(error(stencil.middle), middle_error)
+        bend = max(abs(stencil.bend @ values) - SIGNIFICANT_ERRORS * error(stencil.bend), 0.0)
+        bend += max(abs(gap) - SURE_ERRORS * gap_error, 0.0)
+        # A correction may be small by accident, so it counts as at least that of an exponential.
+        least = _EXPONENTIAL * np.fmin(bend / np.linalg.norm(value), 1.0) ** 2 * np.abs(value)
+        size = np.maximum(np.abs(correction), np.maximum(least, sure(gap)))
+
+        inner = np.abs(stencil.offsets[:, 0]) == 1
+        far = _FAR_MOVE * abs(centre.quantity()[0]) if centre.has_scale else math.inf
+        noise = SIGNIFICANT_ERRORS * math.sqrt(variances[inner].mean() + middle_error**2)
+        move = math.sqrt(np.mean((values[inner] - middle) ** 2)) - noise
+        size = np.maximum(size, move) if move > far else size
+
+        if self.solved:
+            changes, shortfall = self.solved.changes[:, 0], self.solved.shortfall[:, 0]
+            gap_left = gap - stencil.middle @ changes
+            left = np.maximum(np.abs(correction - stencil.correction @ changes), sure(gap_left))
+            left += _SOLVED_DOUBT * np.abs(shortfall)
+            if left.max() < size.max():
+                value, size, gap = value + shortfall, left, gap_left
+
+        allowance, suspected = Allowance.after_correction(size, error(stencil.correction[0])), 0.0
+        if stencil.is_one_sided:  # The centre is one of its points, so a gap says nothing.
+            allowance = Allowance._make(ONE_SIDED_FACTOR * part for part in allowance)
+        elif middle_error > error(stencil.middle):  # The centre is too noisy to show a gap.
+            suspected = min(_BEND_SHARE * bend, abs(gap) + gap_error)
+        else:
+            unsure = min(_BEND_SHARE * bend, abs(gap) - gap_error)
+            allowance = allowance._replace(size=np.maximum(allowance.size, unsure))
+        return dataclasses.replace(
+            slopes, value=value, of_steps=allowance, is_checked=noise < far, suspected=suspected
         )
-        changes = Slopes(
-            value + steps.shift,
-            np.linalg.norm(errors[:count], axis=0),
-            steps.allowance,
-            Allowance(of_levels, of_levels, MARGIN * _BIAS_GAIN * errors[-1] * plan.biased),
-            np.full_like(value, _ROUNDINGS * np.spacing(abs(middle))),
-            steps.is_checked,
-            steps.suspected,
-        )
-        return self._derivatives(changes)
 
-    def _derivatives(self, changes: Slopes) -> Slopes:
-        """From the changes over a step."""
-        lengths = self.steps * [1.0 if c.is_count else c.value or 1.0 for c in self.coordinates]
-        scale = 1 / np.abs(lengths)
-        # A threshold on counts moves by whole molecules, and so by up to one more than it should.
-        moves = np.abs(self.steps) * [each.resolution for each in self.coordinates]
-        return Slopes(
-            changes.value / lengths,
-            changes.std_error * scale,
-            changes.of_steps.scaled(scale),
-            changes.of_levels.scaled(scale),
-            (changes.fixed + np.abs(changes.value) / moves) * scale,
-            changes.is_checked,
-            changes.suspected * scale,
-        )
-
-    def work_left(self, plan: Plan | None, growth: float) -> float:
-        if not (plan and self._levels and growth > 1):
-            return 0.0
-        return work_left(self._levels.allocation(plan, growth))
-
-    def takes_own_controls(self, plan: Plan, growth: float) -> bool:
-        """Start some levels again with a control made for each point, if that pays."""
-        centre, levels = self._centre, self._levels
-        if not (levels and growth > 1):
-            return False
-        shared = levels.allocation(plan, growth)
-        own = levels.allocation(plan, growth, centre.state.statistics)
-        savings = {
-            design: (paths - own[level] - level.paths) * level.cost
-            for design, (level, paths) in zip(plan.levels, shared.items(), strict=True)
-            if design.loop.controls and design not in levels.own_controls
-        }
-        designs = [design for design, saving in savings.items() if saving > 0]
-        work = len(self._points) * control_work(centre.simulator, designs)
-        if pays := sum(map(savings.__getitem__, designs)) > CLEAR_GAIN * work:
-            levels.restart_with_own_controls(designs)
-        return pays
-
-    def wanted(self, plan: Plan, growth: float) -> dict[Level, float]:
-        """The paths that divide the slopes' variance by `growth`."""
-        return self._levels.wanted(plan, growth) if self._levels else {}
+    def _threshold_error(self, slopes: Floats) -> Floats:
+        """A threshold on counts moves by whole molecules, and so by up to one too many."""
+        return np.abs(slopes / self.steps) / [each.resolution for each in self.coordinates]

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import dataclasses
 
-from mlssa.budgets import LONG_WORK
+from mlssa.budgets import LONG_WORK, MOST_OPTIONAL_WORK
 from mlssa.estimation.methods.certain import Certain
 from mlssa.estimation.methods.hybrid.method import HybridLevels
 from mlssa.estimation.planner import METHODS, Planner
 from mlssa.estimation.planning.job import Job
 from mlssa.estimation.planning.method import Plan
-
-_MOST_FINER_WORK = 1e11  # for the first paths of one more level: a few minutes
 
 
 class StencilPlanner(Planner):
@@ -33,8 +31,8 @@ class StencilPlanner(Planner):
 
     def affords_finer_level(self, plan: Plan) -> bool:
         ledger, top = self.job.ledger, self.job.level_of(plan.levels[-1])
-        work = self._first_work(plan) + self._least * plan.refinement * top.cost
-        return work < min(max(_MOST_FINER_WORK, ledger.spent), ledger.limit)
+        work = self._least * plan.refinement * top.cost
+        return work < min(max(MOST_OPTIONAL_WORK, ledger.spent), ledger.limit)
 
     def _first_work(self, plan: Plan) -> float:
         return self._least * sum(self.job.level_of(design).cost for design in plan.levels)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -22,6 +22,7 @@ from mlssa.errors import SimulationError
 from mlssa.estimation.certainty import certain_values, noise_free_values
 from mlssa.estimation.controls.cache import ControlCache
 from mlssa.estimation.level import Level, LevelDesign
+from mlssa.estimation.problem import Problem
 from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.estimation.statistics.summary import Summariser
@@ -33,14 +34,14 @@ from mlssa.runtime.faults import LeapFailure, WorkLimitReached
 from mlssa.runtime.grids import Grid, Timeline
 from mlssa.runtime.launch import Stop
 from mlssa.sampling.compiled import CompiledModel, Effort
+from mlssa.sampling.execution.explosion_guard import DISTURBED_COST
 from mlssa.sampling.functionals.values import Values
 from mlssa.sampling.sampler import Sampler
 from mlssa.sampling.schemes.scheme import Loop
 
-SETUP_WORK = 3e6  # the Python around a solution, or around a set of weights
-_WEIGHT_WORK, _SWEEPS = 100, 3  # for each weight; and the solutions' worth of work that they need
-_MOST_WEIGHTS = 250_000  # at a point, so that two hundred of them take under 400 MB
-_DEARER = 20  # times the usual work, at which a solution or a hybrid path is given up
+POINT_WORK = 3e6  # for the Python around one point's solution, or around its control's weights
+_WEIGHT_WORK = 100  # to make one weight of a control
+_MOST_WEIGHTS = 250_000  # at one point, so that two hundred points take under 400 MB
 
 
 class SwitchesChange(SimulationError):
@@ -48,39 +49,37 @@ class SwitchesChange(SimulationError):
 
 
 class Point:
-    """`model` has the problem's values, none of which follows from another.
-
-    Each coordinate moves by its offset: in molecules if it is a count, as much if it is 0, and else
-    in its logarithm.
-    """
+    """`model` has the problem's values, none of which follows from another."""
 
     def __init__(
-        self, simulator: Simulator, model: Model, coordinates: Sequence[Coordinate], offsets: Floats
+        self, simulator: Simulator, model: Model, offsets: Mapping[Coordinate, float]
     ) -> None:
-        self._simulator, self._timed = simulator, any(each.timed for each in coordinates)
-        self.values = {
-            each.id: moved(each, offset)
-            for each, offset in zip(coordinates, offsets.tolist(), strict=True)
-        }
-        self.compiled = simulator.problem.compiled.at_values(model.with_values(self.values))
-        self._functional = Values(self.compiled, simulator.problem.quantities.observables)
+        self._simulator, self._problem = simulator, simulator.problem
+        self._model, self._offsets = model, offsets
+        self._timed = any(each.timed for each in offsets)
+        self.values = {each.id: each.moved(offset) for each, offset in offsets.items()}
+        self.compiled = self._problem.compiled.at_values(model.with_values(self.values))
+        self._functional = Values(self.compiled, self._problem.quantities.observables)
         self._controls: ControlCache | None = None
 
-    def level(self, design: LevelDesign, reducer: Summariser, own_control: bool = False) -> Level:
-        """The design's control has a mean of zero at any values, but fits those it was made for."""
-        grid = self._moved_grid(design.loop.grid) if self._timed else design.loop.grid
-        most = min(design.loop.most_work, _DEARER * (design.cost or math.inf))
-        loop = dataclasses.replace(design.loop, compiled=self.compiled, grid=grid, most_work=most)
+    def scaled(self, factor: float) -> Point:
+        offsets = {each: factor * offset for each, offset in self._offsets.items()}
+        return Point(self._simulator, self._model, offsets)
+
+    def level(self, usual: Level, reducer: Summariser, own_control: bool = False) -> Level:
+        """The `usual` level's control has a mean of zero at any values, but fits only its own."""
+        grid = self._moved_grid(usual.loop.grid) if self._timed else usual.loop.grid
+        most = min(usual.loop.most_work, DISTURBED_COST * usual.cost)
+        loop = dataclasses.replace(usual.loop, compiled=self.compiled, grid=grid, most_work=most)
         if own_control and loop.controls:
             loop = self._with_own_control(loop, reducer.centres)
-        design, sampler = dataclasses.replace(design, loop=loop), _Trying(loop, self._functional)
-        return Level(
-            design, sampler, reducer, self._simulator.ledger.new_stream(), self._simulator.events
-        )
+        design = dataclasses.replace(usual.design, loop=loop, cost=usual.cost)
+        stream, events = self._simulator.ledger.new_stream(), self._simulator.events
+        return Level(design, _SamplerOrNaN(loop, self._functional), reducer, stream, events)
 
     def _with_own_control(self, loop: Loop, centres: Floats) -> Loop:
         if not self._controls:
-            quantities = self._simulator.problem.quantities
+            quantities = self._problem.quantities
             here = quantities.around(quantities.times, centres, self.values)
             self._controls = ControlCache(self.compiled.runnable, here, lambda _: self._solution)
         with contextlib.suppress(SimulationError):
@@ -90,14 +89,14 @@ class Point:
 
     @cached_property
     def _solution(self) -> MeanField:
-        if not (usual := usual_solution(self._simulator)):
+        if not (usual := usual_solution(self._problem)):
             raise SimulationError("the rate equations have no solution to follow.")
-        work = usual.work + SETUP_WORK
+        work = usual.work + POINT_WORK
         return MeanField.of(Solve(self.compiled, usual.times[-1], usual.tolerance, work).solution())
 
     def _moved_grid(self, grid: Grid) -> Grid:
         """Stretched between the switches, so that each level keeps its steps and their weights."""
-        before, end = self._simulator.problem.timeline.jumps, self._simulator.problem.timeline.end
+        before, end = self._problem.timeline.jumps, self._problem.timeline.end
         timeline = Timeline(self.compiled.runnable, (), end)
         after, settings = timeline.jumps, timeline.grid().switch_values
         if not np.array_equal(settings, grid.switch_values) or (end in after) != (end in before):
@@ -107,38 +106,33 @@ class Point:
 
     def certain(self) -> tuple[Floats, Floats]:
         """The observables that cannot vary, with NaN for the others; and the solver's errors."""
-        runnable, quantities = self.compiled.runnable, self._simulator.problem.quantities
+        runnable, quantities = self.compiled.runnable, self._problem.quantities
         if self._timed:
-            self._moved_grid(self._simulator.problem.timeline.grid())
+            self._moved_grid(self._problem.timeline.grid())
         formulas, times = list(quantities.observables), quantities.times
         fixed = certain_values(runnable, formulas, times, checked_start(runnable))
         solved, errors = noise_free_values(runnable, formulas, times)
         return np.where(np.isnan(solved), fixed, solved)[0], errors[0]
 
 
-def usual_solution(simulator: Simulator) -> Solution | None:
-    return simulator.problem.solving.path.solution if simulator.problem.solving.path else None
+def usual_solution(problem: Problem) -> Solution | None:
+    return problem.solving.path.solution if problem.solving.path else None
 
 
-def control_work(simulator: Simulator, designs: Sequence[LevelDesign]) -> float:
+def control_work(problem: Problem, designs: Sequence[LevelDesign]) -> float:
     """Of making their controls at one point. It is infinite if they would fill the memory."""
     tables = {id(each): each for design in designs for each in design.loop.controls}.values()
     if (weights := sum(len(each.weights) for each in tables)) > _MOST_WEIGHTS:
         return math.inf
-    solution = usual_solution(simulator)
+    solution = usual_solution(problem)
     flows = any(design.loop.scheme.follows_flow for design in designs)
-    solving = _SWEEPS * solution.work if solution and flows else 0.0
-    return SETUP_WORK * (1 + len(tables)) + _WEIGHT_WORK * weights + solving
+    # The equations are solved once, and each table then takes a sweep along that solution.
+    sweep = POINT_WORK + (solution.work if solution and flows else 0.0)
+    return sweep * (1 + len(tables)) + _WEIGHT_WORK * weights
 
 
-def moved(coordinate: Coordinate, offset: float) -> float:
-    if coordinate.is_count:
-        return round(coordinate.value + offset)
-    return coordinate.value * math.exp(offset) if coordinate.value else offset
-
-
-class _Trying(Sampler):
-    """A model may fail, or turn far dearer, at values that the user never gave. That gives NaN."""
+class _SamplerOrNaN(Sampler):
+    """A model may fail, or cost far more, at values that the user never gave. That gives NaN."""
 
     def draw(self, paths: int, seed: NDArray, stop: Stop, events: float) -> tuple[NDArray, Effort]:
         try:
@@ -160,7 +154,8 @@ class Solve:
     formulas: Sequence[Expr] = ()
 
     def solution(self) -> Solution:
-        solver = Solver(RateEquations(self.compiled.runnable), self.tolerance, _DEARER * self.work)
+        equations = RateEquations(self.compiled.runnable)
+        solver = Solver(equations, self.tolerance, DISTURBED_COST * self.work)
         solver.advance(self.end)
         return solver.solution()
 

@@ -15,18 +15,13 @@ from mlssa.estimation.estimands.estimand import describe, unconfirmed
 from mlssa.estimation.planning.method import Plan
 from mlssa.model.internal import values_of
 from mlssa.questions.sensitivities.centre import Centre
-from mlssa.questions.sensitivities.coordinates import Coordinates
-from mlssa.questions.sensitivities.differences import Differences
+from mlssa.questions.sensitivities.coordinates import Coordinate, Coordinates
+from mlssa.questions.sensitivities.differences import ONE_SIDED_FACTOR
 from mlssa.questions.sensitivities.groups import UNMEASURED, Groups
 from mlssa.questions.sensitivities.request import LARGEST_ELASTICITY, GradientRequest
-from mlssa.questions.sensitivities.step_bias import ONE_SIDED_DOUBT
+from mlssa.questions.sensitivities.slopes import JUMP_SHARE
 from mlssa.results.sensitivity import Sensitivity
 from mlssa.sampling.execution.progress import Monitor
-
-# From a value of 0, a step may be far too long without anything else showing it: an effect that
-# saturates within one step has a correction of a seventh of its slope. So the correction must be
-# surely under a tenth of the slope, before the factor that its allowance has.
-_MOST_BEND = 0.1 * ONE_SIDED_DOUBT
 
 
 class _Slope(NamedTuple):
@@ -36,6 +31,9 @@ class _Slope(NamedTuple):
     method: str = "not yet known"
 
 
+_UNSTEADY = _Slope()  # of a value of 0, while its steps have not shown a steady slope
+
+
 class Report:
     """It remembers each coordinate's latest slope, while a group that replaces it has none."""
 
@@ -43,46 +41,46 @@ class Report:
         self, request: GradientRequest, centre: Centre, coordinates: Coordinates, groups: Groups
     ) -> None:
         self._request, self._centre, self._groups = request, centre, groups
-        self._coordinates, self._simulator, self._z = (
-            coordinates,
-            centre.simulator,
-            request.target.z,
-        )
-        self._slopes: dict[str, _Slope] = defaultdict(_Slope)
-        self._unsteady: set[str] = set()
+        self._coordinates, self._z = coordinates, request.target.z
+        self._slopes: dict[Coordinate, _Slope] = defaultdict(_Slope)
 
     def remember(self, plan: Plan | None) -> None:
         for group in self._groups.all:
             if not group.is_sampled(plan):
                 # Their steps proved too long, and so their errors cannot be trusted.
-                for id_ in {each.id for each in group.coordinates} & self._slopes.keys():
-                    self._slopes[id_] = self._slopes[id_]._replace(std_error=math.inf)
+                for each in group.coordinates:
+                    self._slopes[each] = self._slopes[each]._replace(std_error=math.inf)
                 continue
             found = group.slopes(plan)
-            bends = found.of_steps.estimate + self._z * found.of_steps.error
-            for k, each in enumerate(group.coordinates):
-                error = found.std_error[k] if found.is_checked else math.inf
-                self._slopes[each.id] = _Slope(found.value[k], error, found.bias[k], group.method)
-                self._unsteady.discard(each.id)
-                if not (each.value or bends[k] <= _MOST_BEND * abs(found.value[k])):
-                    self._unsteady.add(each.id)
-                    self._slopes[each.id] = _Slope()
+            errors = found.std_error if found.is_checked else math.inf
+            unit, steps, first = found.unit, found.of_steps, group.coordinates[0]
+            rows = zip(found.value / unit, errors / abs(unit), found.bias / abs(unit), strict=True)
+            for each, row in zip(group.coordinates, rows, strict=True):
+                self._slopes[each] = _Slope(*row, group.method)
+            # A step from 0 may be far too long, if the effect saturates within it. Only the
+            # correction shows that, so it must be surely smaller than it would be across a jump.
+            correction = (steps.estimate + self._z * steps.error)[0] / ONE_SIDED_FACTOR
+            if not (first.value or correction <= JUMP_SHARE * abs(found.value[0])):
+                self._slopes[first] = _UNSTEADY
 
     def largest_elasticity(self) -> float:
-        sizes = (abs(self._slopes[c.id].value * c.value) for c in self._coordinates.found.values())
+        sizes = (abs(slope.value * each.value) for each, slope in self._slopes.items())
         return max(filter(math.isfinite, sizes), default=0.0) / abs(self._centre.quantity()[0])
 
     def _refusals(self, finished: bool) -> dict[str, str]:
-        unsteady = {id_: UNMEASURED.format(id=id_) for id_ in self._unsteady if finished}
-        causes = self._groups.refused | unsteady
-        chains = self._coordinates.chains.items()
-        found = {name: causes[id_] for name, chain in chains for id_ in chain if id_ in causes}
-        return self._coordinates.refused | found
+        unsteady = [each for each, slope in self._slopes.items() if finished and slope is _UNSTEADY]
+        causes = self._groups.refused | dict.fromkeys(unsteady, UNMEASURED)
+        return self._coordinates.refused | {
+            parameter: causes[each].format(id=each.id)
+            for parameter, chain in self._coordinates.chains.items()
+            for each in chain
+            if each in causes
+        }
 
     def _of_parameter(self, parameter: str) -> _Slope:
         """The errors of its coordinates may go together, so they are simply added."""
         chain = self._coordinates.chains[parameter]
-        parts, weights = [self._slopes[id_] for id_ in chain], np.array([*chain.values()])
+        parts, weights = [self._slopes[each] for each in chain], np.array([*chain.values()])
         value, error, bias = np.array([part[:3] for part in parts]).reshape(-1, 3).T
         method = ", ".join(dict.fromkeys(part.method for part in parts)) or "no effect"
         return _Slope(weights @ value, np.abs(weights) @ error, np.abs(weights) @ bias, method)
@@ -90,7 +88,7 @@ class Report:
     def _steepness(self, parameter: str) -> float:
         """The size of its slope, if none of its coordinates' effects cancelled."""
         chain = self._coordinates.chains.get(parameter, {})
-        return sum(abs(weight * self._slopes[id_].value) for id_, weight in chain.items())
+        return sum(abs(weight * self._slopes[each].value) for each, weight in chain.items())
 
     def result(
         self, plan: Plan | None, paths: int, notices: list[Notice], finished: bool
@@ -105,7 +103,7 @@ class Report:
         value[np.isinf(value)] = np.nan
         error[np.isnan(value)] = np.inf
         half_width, (quantity, doubt) = self._z * error + bias, self._centre.quantity()
-        blank = blank_result(request, self._simulator.ledger.monitor, notices)
+        blank = blank_result(request, self._centre.simulator.ledger.monitor, notices)
         sizes = blank.parameter_values
         # A product with a 0 is 0, however little is known of the other factor.
         scaled, scaled_width = (np.where(sizes, sizes * each, 0.0) for each in (value, half_width))
@@ -115,10 +113,12 @@ class Report:
         scale = np.maximum(abs(quantity), np.nan_to_num(steep, posinf=0.0))
         short = ~(np.abs(scaled_width) <= request.rtol * scale)
         missed = [id_ for id_, is_short in zip(request.parameters, short, strict=True) if is_short]
-        said: Iterable[Notice]
-        said = self._notices(refused, missed, plan) if finished else refusal_notices(refused)
-        if not (finished or missed) and np.isfinite(half_width).all():
+        said: Iterable[Notice] = refusal_notices(refused)
+        if finished:
+            said = [*said, *self._why_missed([id_ for id_ in missed if id_ not in refused])]
+        elif not missed and np.isfinite(half_width).all():
             said = [unconfirmed(self._lacking(quantity, doubt))]
+        relative = np.nan_to_num(width / abs(quantity or math.nan), nan=np.inf, posinf=np.inf)
         return dataclasses.replace(
             blank,
             value=value,
@@ -128,11 +128,7 @@ class Report:
             quantity=quantity,
             quantity_half_width=doubt,
             elasticity=elasticity,
-            elasticity_half_width=np.where(
-                width == 0,
-                0.0,
-                np.nan_to_num(width / abs(quantity or math.nan), nan=np.inf, posinf=np.inf),
-            ),
+            elasticity_half_width=np.where(width == 0, 0.0, relative),
             methods=tuple(slope.method for slope in slopes),
             converged=finished and not missed,
             paths=paths,
@@ -149,21 +145,17 @@ class Report:
 
     def _plan(self, plan: Plan | None) -> str:
         sentences = []
-        if plan and any(not isinstance(group, Differences) for group in self._groups.all):
+        if plan and self._groups.all != self._groups.differences:
             sentences.append("Likelihood ratios on exact paths.")
-        sampled = (g for g in self._groups.all if isinstance(g, Differences) and g.work)
-        if plan and (groups := list(sampled)):
+        if plan and (groups := [group for group in self._groups.differences if group.work]):
             controlled = sum(bool(design.loop.controls) for design in plan.levels)
             how = describe(plan, controlled).partition(":")[0]
             points = sum(len(group.stencil.offsets) for group in groups)
             sentences.append(f"Differences between {points} sets of values. {how}.")
         return " ".join(sentences)
 
-    def _notices(
-        self, refused: dict[str, str], missed: list[str], plan: Plan | None
-    ) -> Iterator[Notice]:
-        yield from refusal_notices(refused)
-        if not (missed := [id_ for id_ in missed if id_ not in refused]):
+    def _why_missed(self, missed: list[str]) -> Iterator[Notice]:
+        if not missed:
             return
         of, names = self._request.of[0], listing([repr(id_) for id_ in missed])
         if doubt := self._centre.doubt:
@@ -185,7 +177,7 @@ class Report:
         else:
             message = (
                 f"The derivatives in {names} keep a bias, since {of!r} bends too sharply "
-                "or exact paths are too dear. The intervals allow for it. Loosen rtol."
+                "or exact paths are too expensive. The intervals allow for it. Loosen rtol."
             )
             yield Notice("bias", message)
 

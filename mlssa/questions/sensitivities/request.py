@@ -13,12 +13,12 @@ from mlssa.model.internal import network_of
 from mlssa.model.model import Model
 from mlssa.sampling import arguments
 
-# Differences to rtol take about the paths that the quantity would take to this share of rtol: a
-# typical step, over the factor by which extrapolation and its allowance raise the noise.
+# Slopes to rtol take about as many paths as the quantity itself would take to this share of rtol.
+# It is a typical step, divided by the factor by which extrapolation raises the noise.
 _PLANNED_SHARE = 0.04
 _LEAST_RTOL = 1e-50  # The number of paths for a far smaller one overflows.
-# A larger elasticity is found to as many digits as this one. That of a late dose's time is in the
-# thousands, and ± 0.01 would then take days.
+# A larger elasticity gets only as many digits as this one. The time of a late dose has one in the
+# thousands, and finding that to ± 0.01 would take days.
 LARGEST_ELASTICITY = 20
 
 

@@ -10,6 +10,8 @@ import numpy as np
 
 from mlssa.estimation.statistics.moments import Floats
 
+REACH = 2  # The outer points of a central stencil are this many steps from its centre.
+
 
 @dataclass(frozen=True)
 class Stencil:
@@ -32,8 +34,7 @@ class Stencil:
         return self.rough + self.correction
 
     @property
-    def has_centre(self) -> bool:
-        """Whether that is one of its points, as it is of a one-sided stencil."""
+    def is_one_sided(self) -> bool:
         return not self.offsets[0].any()
 
     @classmethod
@@ -47,7 +48,7 @@ class Stencil:
         inner = np.vstack([signs, -signs])
         slope, none = inner.T / len(inner), np.zeros_like(inner.T)
         return cls(
-            np.vstack([inner, 2 * inner]),
+            np.vstack([inner, REACH * inner]),
             np.hstack([slope, none]),
             np.hstack([slope, -slope / 2]) / 3,
             np.repeat([-1.0, 1.0], len(inner)) / (3 * len(inner)),

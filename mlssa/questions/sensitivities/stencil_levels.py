@@ -6,190 +6,185 @@ import copy
 import dataclasses
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from mlssa.estimation.controls.regression import fit
 from mlssa.estimation.error_model import LevelStatistics
-from mlssa.estimation.level import Level, LevelDesign
-from mlssa.estimation.methods.hybrid.method import HybridLevels
+from mlssa.estimation.level import Level, LevelDesign, work_left
 from mlssa.estimation.planning.method import Plan
+from mlssa.estimation.planning.tuning import CLEAR_GAIN
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.estimation.statistics.summary import Summariser, Summary
 from mlssa.questions.sensitivities.centre import Centre
-from mlssa.questions.sensitivities.points import Point
+from mlssa.questions.sensitivities.coordinates import Coordinate
+from mlssa.questions.sensitivities.points import Point, control_work
 from mlssa.questions.sensitivities.slopes import wanted_paths
 from mlssa.questions.sensitivities.stencil import Stencil
 from mlssa.sampling.compiled import Effort
-from mlssa.sampling.schemes.scheme import Loop
 
-POINT_PATHS = 16  # at first: one group of lanes
-# A correction under this many tolerances has too little curvature to need the outer points. Nor has
-# any beyond the first on a hybrid ladder, which is finer until those are small.
-_SMALL_CORRECTION, _CURVED_HYBRID_LEVELS = 2, 2
+POINT_PATHS = 16  # Each point starts with one group of lanes.
+# A correction under this many tolerances has too little curvature to need the outer points.
+_SMALL_CORRECTION = 2
 
 
 class Term(NamedTuple):
-    """What one design adds to the quantity at each point, and the variance of that.
+    """One design's paths at all points.
 
-    weights: those that make slopes of it. They are 0 at the points that it was not sampled at.
+    pooled: those paths as one level, each taken about the mean at its own point.
+    values, variances: of what the design adds to the quantity at each point.
     """
 
+    pooled: Level
+    statistics: LevelStatistics
     values: Floats
     variances: Floats
-    weights: Floats
 
 
 class StencilLevels:
-    """own_controls: the designs for which each point has a control that was made for its values.
+    """steps: in the units of `Coordinate.moved`, and negative for the lower side.
     curved: how many of the lowest levels are sampled at the outer points too.
     """
 
-    def __init__(self, centre: Centre, stencil: Stencil, points: Sequence[Point]) -> None:
-        self._centre, self._simulator, self._stencil = centre, centre.simulator, stencil
-        self._points, self.own_controls = points, set[LevelDesign]()
+    def __init__(
+        self, centre: Centre, coordinates: Sequence[Coordinate], steps: Floats, stencil: Stencil
+    ) -> None:
+        self.centre, self.coordinates, self.steps = centre, coordinates, steps
+        self.stencil, self.curved = stencil, 0
         self._levels: dict[LevelDesign, dict[int, Level]] = {}
-        self._centres = np.repeat(centre.quantities.centres, len(points), axis=0)
-        self.curved = 0
-        self._stamp: object = None
-        self._terms: list[Term] = []
-        self._pooled: list[Level] = []
-        self._statistics: list[LevelStatistics] = []
+        self._own_controls = set[LevelDesign]()  # Each point has its own control for these.
+        self._latest: tuple[object, list[Term]] = None, []
 
-    @property
-    def _all(self) -> list[Level]:
-        return [level for levels in self._levels.values() for level in levels.values()]
+    @cached_property
+    def points(self) -> list[Point]:
+        return [self.centre.point(self.coordinates, at * self.steps) for at in self.stencil.offsets]
+
+    @cached_property
+    def _centres(self) -> Floats:
+        """Of each point's features. They are not known until the run has been planned."""
+        return np.repeat(self.centre.problem.quantities.centres, len(self.points), axis=0)
 
     @property
     def work(self) -> float:
-        return sum(level.effort.work for level in self._all)
+        return sum(lv.effort.work for levels in self._levels.values() for lv in levels.values())
 
-    @property
-    def failed(self) -> bool:
-        """Whether some path met a fault of the model."""
-        return any(np.isnan(level.summary.sides.mean).any() for level in self._all)
-
-    def restart_with_own_controls(self, designs: Sequence[LevelDesign]) -> None:
-        self.own_controls.update(designs)
-        for design in designs:
-            del self._levels[design]
-
-    def has(self, plan: Plan) -> bool:
-        return self._levels.keys() >= set(plan.designs)
+    def is_sampled(self, plan: Plan | None) -> bool:
+        """Whether it has samples of each design, and no path has met a fault of the model."""
+        if not (plan and self._levels.keys() >= set(plan.designs)):
+            return False
+        means = (lv.summary.sides.mean for at in self._levels.values() for lv in at.values())
+        return not any(np.isnan(mean).any() for mean in means)
 
     def sample_first(self, plan: Plan) -> None:
         for place, design in enumerate(plan.designs):
             if design in self._levels:
                 continue
-            base = self._centre.level(design)
-            own = design in self.own_controls
+            base, own = self.centre.level(design), design in self._own_controls
             if self.curved >= place and not own:
                 self.curved = place + (not self._is_small(plan, place))
-            costed, levels = dataclasses.replace(design, cost=base.cost), {}
-            for point in np.flatnonzero(self._weights(place)[0]).tolist():
-                summariser = self._summariser(design, point)
-                levels[point] = self._points[point].level(costed, summariser, own)
-            self._simulator.sample(dict.fromkeys(levels.values(), POINT_PATHS))
-            if self._centre.quantities.centred and not (self._levels or self.own_controls):
+            levels = {
+                point: self.points[point].level(base, self._summariser(design, point), own)
+                for point in np.flatnonzero(self.weights(place)[0]).tolist()
+            }
+            self.centre.simulator.sample(dict.fromkeys(levels.values(), POINT_PATHS))
+            if self.centre.problem.quantities.centred and not (self._levels or self._own_controls):
                 self._recentre(base, levels)
             self._levels[design] = levels
 
     def _recentre(self, base: Level, levels: dict[int, Level]) -> None:
-        """Each point's centres move as its means do. Else its spread would be lost in that move."""
-        centred = self._centre.quantities.centred
-        features = [self._centre.quantities.first_moments[each] for each in centred]
+        """Take each point's moments about its own means, or their shift would hide its spread."""
+        quantities = self.centre.problem.quantities
         for point, level in levels.items():
-            moves = level.summary.samples.mean - base.summary.samples.mean
-            self._centres[point, centred] += np.nan_to_num(moves[0, features])
+            moves = np.nan_to_num(level.summary.samples.mean - base.summary.samples.mean)
+            self._centres[point] = quantities.recentred(moves).centres[0]
             level.restart(self._summariser(base.design, point))
-        self._simulator.sample(dict.fromkeys(levels.values(), POINT_PATHS))
+        self.centre.simulator.sample(dict.fromkeys(levels.values(), POINT_PATHS))
 
     def _summariser(
         self, design: LevelDesign, point: int, beta: Floats | None = None
     ) -> Summariser:
-        summariser = self._simulator.problem.summariser(
-            design.loop, design.beta if beta is None else beta
-        )
-        return dataclasses.replace(summariser, centres=self._centres[point][None].copy())
+        usual = self.centre.problem.summariser(design.loop, design.beta if beta is None else beta)
+        return dataclasses.replace(usual, centres=self._centres[point][None].copy())
 
     def _is_small(self, plan: Plan, place: int) -> bool:
-        hybrid = isinstance(plan.method, HybridLevels)
-        if place >= len(plan.levels) or (hybrid and place >= _CURVED_HYBRID_LEVELS):
+        if place >= len(plan.levels):
             return True
-        centre, found = self._centre, self._centre.state.statistics[place]
+        # At a value of 0, the corrections at the centre say nothing of those at the points.
+        if not place or self.stencil.is_one_sided:
+            return False
+        centre, found = self.centre, self.centre.state.statistics[place]
         error = math.sqrt(found.error_variance(centre.state.levels[place].paths).item())
         most = _SMALL_CORRECTION * centre.rtol * abs(centre.quantity()[0])
-        # At a value of 0, the centre's corrections say nothing of the points'.
-        return bool(
-            place and not self._stencil.has_centre and abs(found.mean.item()) + error < most
-        )
+        return bool(abs(found.mean.item()) + error < most)
 
-    def _weights(self, place: int) -> Floats:
-        return self._stencil.weights if place < self.curved else self._stencil.rough
+    def weights(self, place: int) -> Floats:
+        """Those that make slopes of a term. They are 0 at the points where it is not sampled."""
+        return self.stencil.weights if place < self.curved else self.stencil.rough
 
     def terms(self, plan: Plan) -> list[Term]:
-        """For each of the plan's designs."""
-        stamp = plan.designs, self.work, len(self.own_controls), self._centre.state
-        if stamp != self._stamp:
-            self._stamp = None  # in case the run is ended meanwhile
-            self._pool(plan)
-            self._terms, self._stamp = self._new_terms(plan), stamp
-        return self._terms
+        """For each of the plan's designs. They are kept until there are more samples."""
+        stamp = plan.designs, self.work, len(self._own_controls), self.centre.state
+        if stamp != self._latest[0]:
+            self._latest = stamp, self._new_terms(plan)
+        return self._latest[1]
 
     def _new_terms(self, plan: Plan) -> list[Term]:
-        means = np.zeros((len(self._points), len(self._centre.quantities.features)))
+        pooled, errors = [*map(self._pooled, plan.designs)], self.centre.state.errors
+        statistics = errors.of_ladder(pooled[: len(plan.levels)], plan.refinement)
+        statistics += map(errors.statistics, pooled[len(plan.levels) :])
+        means = np.zeros((len(self.points), len(self.centre.problem.quantities.features)))
         terms, below = [], np.zeros(len(means))
-        for place, (design, pooled) in enumerate(zip(plan.designs, self._pooled, strict=True)):
-            variance = self._statistics[place].error_variance(pooled.paths).item() * pooled.paths
+        for design, whole, found in zip(plan.designs, pooled, statistics, strict=True):
+            variance = found.error_variance(whole.paths).item() * whole.paths
             variances = np.zeros(len(means))
             for point, level in self._levels[design].items():
                 means[point] += level.summary.samples.mean[0]
                 variances[point] = variance / level.paths
-            values = self._centre.values_at(self._points, means, self._centres)
-            terms.append(Term(values - below, variances, self._weights(place)))
+            values = self.centre.values_at(self.points, means, self._centres)
+            terms.append(Term(whole, found, values - below, variances))
             below = values
         return terms
 
-    def _pool(self, plan: Plan) -> None:
-        """Each design's paths at all points become one level, spread about their own points."""
-        pooled = []
-        for design in plan.designs:
-            levels = list(self._levels[design].values())
-            level = copy.copy(levels[0])
-            level.summary = Summary.pooled([each.summary for each in levels])
-            level.effort = sum((each.effort for each in levels), Effort())
-            level.cost = level.effort.work / level.paths
-            if design in self.own_controls:
-                level.loop = _with_worst_tails([each.loop for each in levels])
-            pooled.append(level)
-        errors, count = self._centre.state.errors, len(plan.levels)
-        found = errors.of_ladder(pooled[:count], plan.refinement)
-        found += map(errors.statistics, pooled[count:])
-        self._pooled, self._statistics = pooled, found
+    def _pooled(self, design: LevelDesign) -> Level:
+        levels = list(self._levels[design].values())
+        whole = copy.copy(levels[0])
+        whole.summary = Summary.pooled([each.summary for each in levels])
+        whole.effort = sum((each.effort for each in levels), Effort())
+        whole.cost = whole.effort.work / whole.paths
+        if design in self._own_controls:  # Allow for the largest jumps of any point's control.
+            controls = (
+                dataclasses.replace(alike[0], tail=np.max([each.tail for each in alike], axis=0))
+                for alike in zip(*(level.loop.controls for level in levels), strict=True)
+            )
+            whole.loop = dataclasses.replace(whole.loop, controls=tuple(controls))
+        return whole
 
-    def allocation(
+    def _allocation(
         self, plan: Plan, growth: float, statistics: Sequence[LevelStatistics] = ()
     ) -> dict[Level, float]:
         """The paths of each pooled level that divide the slopes' variance by `growth`.
 
         statistics: others than its own, to see what it would take with those.
         """
-        terms = self.terms(plan)[: len(plan.levels)]
-        variance = sum(float(term.weights[0] ** 2 @ term.variances) for term in terms)
-        # A level whose weights sum to more acts as one with as much more noise.
-        scaled = [
-            found.scaled(np.abs(term.weights[0]).sum())
-            for term, found in zip(terms, statistics or self._statistics, strict=False)
-        ]
-        pooled = self._pooled[: len(terms)]
-        return dict(zip(pooled, wanted_paths(pooled, scaled, variance / growth), strict=True))
+        terms, variance, scaled = self.terms(plan)[: len(plan.levels)], 0.0, []
+        for place, term in enumerate(terms):
+            weights = self.weights(place)[0]
+            found = statistics[place] if statistics else term.statistics
+            variance += weights**2 @ term.variances
+            # A level whose weights sum to more acts as one with as much more noise.
+            scaled.append(found.scaled(np.abs(weights).sum()))
+        return wanted_paths([term.pooled for term in terms], scaled, variance / growth)
+
+    def work_left(self, plan: Plan | None, growth: float) -> float:
+        return work_left(self._allocation(plan, growth)) if plan and growth > 1 else 0.0
 
     def wanted(self, plan: Plan, growth: float) -> dict[Level, float]:
-        """The `allocation`, shared among the points. It also refits the controls."""
+        """The paths that divide the slopes' variance by `growth`. It also refits the controls."""
         wanted = {}
-        for place, (pooled, total) in enumerate(self.allocation(plan, growth).items()):
-            design, shares = plan.levels[place], np.abs(self._weights(place)[0])
+        for place, (pooled, total) in enumerate(self._allocation(plan, growth).items()):
+            design, shares = plan.levels[place], np.abs(self.weights(place)[0])
             beta = fit(pooled, pooled.loop.control_order)[0]
             for point, level in self._levels[design].items():
                 level.reducer = self._summariser(design, point, beta)
@@ -198,11 +193,20 @@ class StencilLevels:
             wanted |= {level: level.paths * growth for level in self._levels[design].values()}
         return wanted
 
-
-def _with_worst_tails(loops: Sequence[Loop]) -> Loop:
-    """The first, but its controls may jump as far as any of the others'."""
-    controls = (
-        dataclasses.replace(alike[0], tail=np.max([each.tail for each in alike], axis=0))
-        for alike in zip(*(loop.controls for loop in loops), strict=True)
-    )
-    return dataclasses.replace(loops[0], controls=tuple(controls))
+    def takes_own_controls(self, plan: Plan, growth: float) -> bool:
+        """Start some levels again with a control made for each point, if that pays."""
+        if growth <= 1:
+            return False
+        shared = self._allocation(plan, growth)
+        own = self._allocation(plan, growth, self.centre.state.statistics)
+        savings = {
+            design: saving
+            for design, (level, paths) in zip(plan.levels, shared.items(), strict=True)
+            if design.loop.controls and design not in self._own_controls
+            if (saving := (paths - own[level] - level.paths) * level.cost) > 0
+        }
+        work = len(self.points) * control_work(self.centre.problem, [*savings])
+        if pays := sum(savings.values()) > CLEAR_GAIN * work:
+            self._own_controls.update(savings)
+            self._levels = {each: at for each, at in self._levels.items() if each not in savings}
+        return pays

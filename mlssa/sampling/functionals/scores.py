@@ -15,8 +15,8 @@ from mlssa.sampling.functionals.values import Values
 from mlssa.sampling.schemes.exact import Exact
 from mlssa.sampling.schemes.scheme import Loop
 
-# A law's slope is its change under this relative nudge, which lets the compiled laws serve. Near
-# the root of round-off, that is right to some seven digits.
+# A law's slope is taken from its change when a parameter grows by this share, so that the compiled
+# laws serve. It is near the square root of round-off, which gives about seven digits.
 NUDGE = 2.0**-24
 _MOST_ELASTICITY = 100  # of a rate. Only a difference that nearly cancels has more.
 
@@ -29,7 +29,7 @@ class ExactOnLanes(Exact):
 
 
 class Scores:
-    """At each observation, the `values` and then `NUDGE` × each parameter's score so far.
+    """The `values`, and then `NUDGE` × each parameter's score.
 
     A score is NaN where its parameter would move a rate that is zero, or nearly so.
     """
@@ -65,7 +65,4 @@ class Scores:
         return recorder
 
     def check(self, samples: NDArray[np.float64], loop: Loop) -> None:
-        """Only the last observation's values need be defined."""
-        last = np.zeros_like(samples)
-        last[:, -1] = samples[:, -1]
-        self._values.check(last, loop)
+        self._values.check(samples, loop)
