@@ -6,6 +6,7 @@ The HTML sets no text colour and only see-through greys, so it suits light and d
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from html import escape
 
 from mlssa.display.notices import needing_action, notes
@@ -18,33 +19,33 @@ _RULE = "1px solid rgba(128,128,128,0.35)"
 
 def folded_html(summary: Summary) -> str:
     """The tables side by side, with the long ones folded away."""
-    sections = "".join(
-        f"<details{' open' if len(table.rows) <= MOST_ITEMS else ''}>"
-        f'<summary style="cursor:pointer;display:list-item">{table.caption} ({len(table.rows)})'
-        f"</summary>{table_html(table, caption=False)}</details>"
-        for table in summary.tables
-    )
+    sections = ""
+    for table in summary.tables:
+        title, rows = f"{table.caption} ({len(table.rows)})", table_html(replace(table, caption=""))
+        sections += details_html(title, rows, is_open=len(table.rows) <= MOST_ITEMS)
     side_by_side = f'<div style="display:flex;flex-wrap:wrap;gap:0 2.5em">{sections}</div>'
-    return without_math(opening_html(summary) + side_by_side)
+    return without_math(_opening_html(summary) + side_by_side)
 
 
 def summary_html(summary: Summary, details: Summary | None = None) -> str:
     """The `details` are folded away under their headline."""
-    html = opening_html(summary) + "".join(map(table_html, summary.tables))
+    html = _opening_html(summary) + "".join(map(table_html, summary.tables))
     if details:
-        html += (
-            f'<details><summary style="cursor:pointer;display:list-item">{escape(details.headline)}'
-            f"</summary>{body_html(details)}</details>"
-        )
+        html += details_html(details.headline, body_html(details))
     return without_math(html)
+
+
+def details_html(title: str, body: str, is_open: bool = False) -> str:
+    summary = f'<summary style="cursor:pointer;display:list-item">{escape(title)}</summary>'
+    return f"<details{' open' if is_open else ''}>{summary}{body}</details>"
 
 
 def body_html(summary: Summary) -> str:
     """Its remarks and tables."""
-    return _remarks_html(summary) + "".join(map(table_html, summary.tables))
+    return remarks_html(summary.remarks) + "".join(map(table_html, summary.tables))
 
 
-def table_html(table: Table, *, caption: bool = True) -> str:
+def table_html(table: Table) -> str:
     def row(cells: Sequence[str], tag: str, style: str) -> str:
         html = "".join(
             f'<{tag} style="text-align:{"left" if side == "<" else "right"};'
@@ -54,7 +55,7 @@ def table_html(table: Table, *, caption: bool = True) -> str:
         )
         return f"<tr>{html}</tr>"
 
-    title = f"<div>{escape(table.caption)}</div>" if caption and table.caption else ""
+    title = f"<div>{escape(table.caption)}</div>" if table.caption else ""
     return (
         f'<div style="margin:0.5em 0;max-width:100%;overflow-x:auto">{title}'
         '<table style="border-collapse:collapse;margin:0;table-layout:auto;'
@@ -77,9 +78,9 @@ def headline_html(text: str) -> str:
     return f'<div style="font-size:1.2em;font-weight:600">{escape(text)}</div>'
 
 
-def opening_html(summary: Summary) -> str:
-    headline, notices = headline_html(summary.headline), notices_html(summary.notices)
-    return f'<div style="margin-bottom:0.5em">{headline}{_remarks_html(summary)}{notices}</div>'
+def _opening_html(summary: Summary) -> str:
+    said = remarks_html(summary.remarks) + notices_html(summary.notices)
+    return f'<div style="margin-bottom:0.5em">{headline_html(summary.headline)}{said}</div>'
 
 
 def notices_html(notices: Sequence[Notice]) -> str:
@@ -94,5 +95,5 @@ def without_math(html: str) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore" style="line-height:1.5">{html}</div>'
 
 
-def _remarks_html(summary: Summary) -> str:
-    return "".join(f"<div>{escape(remark)}</div>" for remark in summary.remarks)
+def remarks_html(remarks: Sequence[str]) -> str:
+    return "".join(f"<div>{escape(remark)}</div>" for remark in remarks)

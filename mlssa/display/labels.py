@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
@@ -22,11 +21,6 @@ def moment(time: float, unit: str | None) -> str:
     if not unit.isalpha():  # such as "100 seconds"
         return f"{when} × {shortened(unit)}"
     return f"{when} {shortened(unit)}{'' if time == 1 else 's'}"
-
-
-def at_time(time: float, unit: str | None = None) -> str:
-    """Such as "at t = 2 hours"."""
-    return "in the long run" if time == math.inf else f"at {moment(time, unit)}"
 
 
 def captions(keys: Sequence[str], names: Mapping[str, str]) -> list[str]:

@@ -16,6 +16,7 @@ UNCONFIRMED = "The ± is within the target, but is not yet confirmed"
 # The characters that fit in a column of a table, or across the axes of a figure with one panel.
 LINE = 60
 MOST_ITEMS = 12  # rows, panels or names in a legend, which a reader can take in at a glance
+_LEAST_SOLVED_COUNT = 0.001  # A run solves the rate equations only to about 10⁻⁴ of a molecule.
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ class Summary:
 
 
 def sentence(opening: str) -> str:
-    """Capitalise the first word if it is one of ours. An id keeps its case."""
+    """Capitalise "mean of" or "probability of". An id at the start keeps its case."""
     ours = opening.startswith(("mean of ", "probability of "))
     return opening[0].upper() + opening[1:] if ours else opening
 
@@ -108,6 +109,24 @@ def plus_minus(value: float, half_width: float) -> str:
     if half_width > 0 and "e" not in shown and decimals <= 8:
         return f"{shown} ± {half_width:.{decimals}f}"
     return f"{shown} ± {to_precision(half_width, half_width)}"
+
+
+def solved_text(value: float, unit: str | None) -> str:
+    """A value of the rate equations."""
+    if unit == "molecules" and 0 < value < _LEAST_SOLVED_COUNT:
+        return f"under {_LEAST_SOLVED_COUNT}"
+    return significant(value)
+
+
+def entry_cells(numbers: Sequence[float], unit: str | None, bounds: Sequence[float]) -> list[str]:
+    """An estimate's value, interval, spread and rate equations' value, or `MISSING` for each."""
+    value, half_width, low, high, solved, spread = numbers
+    interval = MISSING
+    if math.isfinite(half_width + low + high):
+        low = max(low, min(bounds[0], value)) if bounds else low
+        interval = f"{to_precision(low, half_width)} to {to_precision(high, half_width)}"
+    estimated = plus_minus(value, half_width)
+    return [estimated, interval, significant(spread, 3), solved_text(solved, unit)]
 
 
 def percent(fraction: float) -> str:

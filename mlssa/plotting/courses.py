@@ -47,7 +47,7 @@ class Courses(NamedTuple):
     note: str
 
 
-# Draws one quantity in a colour and a line style. Returns the entry of its line, then of its bands.
+# Draws one quantity in a colour and a line style. Returns legend entries, with its line's first.
 _Draw = Callable[[Axes, Series, str, str], list[Entry]]
 
 

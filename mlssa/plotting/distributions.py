@@ -24,6 +24,7 @@ Bins = int | Floats | None
 class Cdf(NamedTuple):
     values: Floats
     cdf: Floats
+    pmf: Floats
     half_width: float
     confidence: float
 
@@ -47,7 +48,9 @@ def plot_distribution(
         entries += _draw_cdf(result, ax, colour)
         label(ax, name, "cumulative probability")
     elif bins is None and len(result.values) <= _MOST_BARS:
-        label(ax, name, _draw_bars(result, ax, colour))
+        # The outline makes even the thinnest bar show.
+        ax.bar(result.values, result.pmf, 0.8 * _gap(result.values), color=colour, ec=colour)
+        label(ax, name, "probability")
     else:
         label(ax, name, _draw_histogram(result, ax, colour, bins))
     if math.isfinite(solved):
@@ -72,19 +75,11 @@ def _draw_cdf(result: Cdf, ax: Axes, colour: str) -> list[Entry]:
     return [(line, "estimate"), (band, f"{percent(result.confidence)} confidence")]
 
 
-def _draw_bars(result: Cdf, ax: Axes, colour: str) -> str:
-    gap = _gap(result.values)
-    # The edges make even the thinnest bar show.
-    ax.bar(result.values, np.diff(result.cdf, prepend=0.0), 0.8 * gap, color=colour, ec=colour)
-    return "probability"
-
-
 def _draw_histogram(result: Cdf, ax: Axes, colour: str, bins: Bins) -> str:
-    values, pmf = result.values, np.diff(result.cdf, prepend=0.0)
+    values, pmf = result.values, result.pmf
     edges = _edges(values, pmf, bins) if bins is None or isinstance(bins, int) else bins
     heights = np.histogram(values, edges, weights=pmf)[0]
     is_pmf = bins is None and len(edges) - 1 == _places(values)
-    # The outline makes even the thinnest bar show.
     heights = heights if is_pmf else heights / np.diff(edges)
     ax.stairs(heights, edges, fill=True, color=colour, ec=colour, lw=0.5)
     return "probability" if is_pmf else "probability density"

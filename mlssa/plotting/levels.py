@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from mlssa.display.text import LINE
 from mlssa.plotting.axes import MOST_TICKS, label, say_empty, title
 from mlssa.plotting.colours import colours
-from mlssa.plotting.panels import axes_or_new, grid_size, split
+from mlssa.plotting.panels import Panels, grid_size, split
 
 
 def plot_levels(
@@ -25,22 +25,19 @@ def plot_levels(
 
     `ax` becomes the first of the panels.
     """
-
-    def measured(field: str) -> NDArray[np.float64]:
-        return np.array([entry(getattr(level, field)) for level in levels])
-
     paths = np.array([level.paths for level in levels], dtype=float)
     cost = np.array([level.cost for level in levels], dtype=float)
     series = {
-        "|mean|": np.abs(measured("mean")),
-        "residual variance": measured("variance"),
-        "kurtosis": measured("kurtosis"),
+        "|mean|": np.abs([entry(level.mean) for level in levels]),
+        "residual variance": np.array([entry(level.variance) for level in levels]),
+        "kurtosis": np.array([entry(level.kurtosis) for level in levels]),
         "paths": paths,
         "cost a path": cost,
         "total cost": paths * cost,
     }
     exact = np.array([level.tau is None for level in levels], dtype=bool)
-    panels = split(axes_or_new(ax, grid_size(len(series))), len(series))
+    (ax,) = Panels(ax, 1, size=grid_size(len(series))).axes
+    panels = split(ax, len(series))
     for panel, (name, values) in zip(panels, series.items(), strict=True):
         _draw(panel, values, exact)
         label(panel, "level", name)

@@ -22,25 +22,9 @@ _PANEL = 3.3, 2.2  # inches, of each of several panels
 _MARGIN = 0.5  # inches, for the legend under them and a note above
 
 
-def new_figure(size: Size) -> Figure:
-    # Only pyplot's figures show themselves in a notebook, but it is not thread-safe,
-    # so a caller with axes of its own never touches it.
-    from matplotlib import pyplot
-
-    return pyplot.figure(figsize=size, layout="constrained")
-
-
 def size_for_rows(rows: int) -> Size:
     """The size of a figure whose vertical axis has this many lines of text."""
     return WIDE, _ROW_MARGIN + _ROW_HEIGHT * rows
-
-
-def axes_or_new(ax: Axes | None, size: Size = WHOLE) -> Axes:
-    if ax is None:
-        return new_figure(size).subplots()
-    if not isinstance(ax, Axes):
-        raise TypeError(f"ax must be one matplotlib Axes, not {ax!r}. Give options by name.")
-    return ax
 
 
 def grid_shape(count: int, columns: int | None = None) -> tuple[int, int]:
@@ -91,12 +75,19 @@ class Panels:
         self._is_new = ax is None
         self._legend_cell: Axes | None = None
         if ax is None:
-            self.axes = add_panels(new_figure(size or grid_size(count)), count, columns)
+            # Only pyplot's figures show themselves in a notebook. But pyplot is not thread-safe,
+            # so it is not imported for a caller with axes of its own.
+            from matplotlib import pyplot
+
+            figure = pyplot.figure(figsize=size or grid_size(count), layout="constrained")
+            self.axes = add_panels(figure, count, columns)
+        elif not isinstance(ax, Axes):
+            raise TypeError(f"ax must be one matplotlib Axes, not {ax!r}. Give options by name.")
         elif count == 1:
-            self.axes = [axes_or_new(ax)]
+            self.axes = [ax]
         else:
             # The rest of the figure is the caller's, so the legend needs a cell of its own.
-            *self.axes, self._legend_cell = split(axes_or_new(ax), count + 1, columns)
+            *self.axes, self._legend_cell = split(ax, count + 1, columns)
 
     def finish(self, entries: Sequence[Entry], note: str = "") -> Axes:
         """Add the legend and the note. Returns the first panel."""

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from mlssa.display.text import LINE
 from mlssa.plotting.axes import label, name_rows, room_for_long_ticks, title
 from mlssa.plotting.colours import colours, ink
-from mlssa.plotting.panels import axes_or_new, size_for_rows
+from mlssa.plotting.panels import Panels, size_for_rows
 
 _MOST_REMARKS = 6  # so that they do not crowd out the bars
 
@@ -36,7 +36,7 @@ def plot_sensitivities(
     """The first `top` of the bars, which are in falling order of size, and then the remarks."""
     bars, remarks = bars[:top], [*_smaller(bars[top:]), *_first_few(remarks)]
     names = [row.name for row in bars] + [row.name for row in remarks]
-    ax = axes_or_new(ax, size_for_rows(len(names)))
+    (ax,) = Panels(ax, 1, size=size_for_rows(len(names))).axes
     places, values = range(len(bars)), [bar.value for bar in bars]
     raising, lowering = colours(ax, 2)
     ax.barh(places, values, 0.65, color=[raising if value >= 0 else lowering for value in values])

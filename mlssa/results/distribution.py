@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mlssa.display.cells import solved_text
 from mlssa.display.labels import with_unit
 from mlssa.display.text import (
     NO_ESTIMATE,
@@ -18,6 +17,7 @@ from mlssa.display.text import (
     Table,
     percent,
     significant,
+    solved_text,
 )
 from mlssa.errors import Notice
 from mlssa.results import fields, storage
@@ -250,7 +250,7 @@ class Distribution(SampledResult):
         measure = measure_of(self.of, None, self.units.get(self.of))
         name = with_unit(self._caption(self.of, self.t), measure)
         solved = self.rate_equations if rate_equations else math.nan
-        cdf = Cdf(self.values, self.cdf, self.half_width, self.confidence)
+        cdf = Cdf(self.values, self.cdf, self.pmf, self.half_width, self.confidence)
         drawn = None if self._is_empty else cdf
         return plot_distribution(ax, name, drawn, kind, bins, solved, self._shortfall)
 

@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mlssa.display.cells import Cells
 from mlssa.display.labels import with_names, with_unit
 from mlssa.display.text import (
     MISSING,
     Summary,
     Table,
     counted,
+    entry_cells,
     percent,
     plus_minus,
     sentence,
@@ -265,13 +265,14 @@ class Estimate(SampledResult, Entries):
 
     def _one_entry(self) -> list[str]:
         (quantity,), (time,), (cells,) = self._quantities, self._times, self._cells([0])
-        answer = self._in_units(quantity, cells.value)
+        value, interval, spread, solved = cells
+        answer = self._in_units(quantity, value)
         bias = self._grid(self.bias).item()
         allowance = f", allowing for a bias of about {significant(bias, 2)}" * (bias > 0)
         lines = {
-            f"{percent(self.confidence)} confidence interval: {{}}{allowance}": cells.interval,
-            "Spread between cells (standard deviation): about {}": cells.spread,
-            "The rate equations give: {}": cells.solved,
+            f"{percent(self.confidence)} confidence interval: {{}}{allowance}": interval,
+            "Spread between cells (standard deviation): about {}": spread,
+            "The rate equations give: {}": solved,
         }
         return [
             f"{sentence(self._subject(quantity))} {self._at(quantity, time)}: {answer}",
@@ -300,12 +301,12 @@ class Estimate(SampledResult, Entries):
         known = np.isfinite(self._grid(self.value)) & means & (not is_rough)
         return np.where(known, self._grid(self.spread), np.nan)
 
-    def _cells(self, times: Sequence[int]) -> list[Cells]:
+    def _cells(self, times: Sequence[int]) -> list[list[str]]:
         """For each quantity, at the times in these places."""
         shown = self.value, self.half_width, *self.interval, self.rate_equations
         numbers = np.stack([*map(self._grid, shown), self._spreads()], axis=-1)[:, times]
         return [
-            Cells.of(entry, self.units.get(text), self.bounds.get(text))
+            entry_cells(entry, self.units.get(text), self.bounds.get(text, ()))
             for text, entries in zip(self._quantities, numbers.tolist(), strict=True)
             for entry in entries
         ]

@@ -7,7 +7,7 @@ import os
 from typing import Any, ClassVar, Self
 
 from mlssa.display.html import summary_html
-from mlssa.display.labels import at_time, captions, moment, name_beside
+from mlssa.display.labels import captions, moment, name_beside
 from mlssa.display.notices import details
 from mlssa.display.text import (
     NO_ESTIMATE,
@@ -112,7 +112,7 @@ class Result:
         if time == math.inf:
             statistics.discard("time_average")  # which is then the long-run mean
         if not statistics:
-            return at_time(time, self.time_unit)
+            return "in the long run" if time == math.inf else f"at {moment(time, self.time_unit)}"
         return "over whole paths" if time == math.inf else f"up to {moment(time, self.time_unit)}"
 
     def _in_units(self, quantity: str, amount: str) -> str:
