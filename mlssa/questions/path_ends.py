@@ -37,6 +37,12 @@ from mlssa.sampling.schemes.scheme import Loop
 # room for a rare path that is very slow, and paths that have ended cost nothing.
 _MARGIN = 2.0**40
 _DRIVEN_MARGIN = 64  # Laws of time are followed all the way to the last time, so it is sooner.
+_NEVER_MET = Notice(
+    "never_met",
+    "On some paths the condition never held, since they came to rest first. Their first_time is "
+    "infinite, so it has no mean. Give a finite time, ask for ever(...), or leave those paths "
+    "out, as in mean(piecewise(first_time(c), ever(c), 0))/mean(ever(c)).",
+)
 
 
 class PathEnds(Run[Result]):
@@ -57,13 +63,14 @@ class PathEnds(Run[Result]):
 
     def run(self) -> None:
         try:
-            self._failure = self._estimated()
+            self._estimate()
         except Unfinished as error:
             self._failure = self._unfinished(str(error))
         except UndefinedSample:
-            if not self._reads_first_times():
+            passages = self._compiled.runnable.system.network.accumulators.passages
+            if not any(passage.time in self._quantities.reads for passage in passages):
                 raise
-            self._failure = _never_met("some paths")
+            self._failure = _NEVER_MET
 
     def result(self) -> Result:
         request = self._request
@@ -81,14 +88,11 @@ class PathEnds(Run[Result]):
     def status(self) -> Status:
         return self._driver.status() if self._driver else Status(Stage.PATH_ENDS)
 
-    def _estimated(self) -> Notice | None:
-        """Returns why there is no estimate, if there is none."""
+    def _estimate(self) -> None:
         runnable = self._compiled.runnable
         if runnable.system.driven and not runnable.stops:
-            return self._unfinished("the model keeps changing with the time")
+            raise Unfinished("the model keeps changing with the time")
         trial = self._trial_paths()
-        if (never := self._undefined(trial)) and self._reads_first_times():
-            return _never_met(f"{never} of {FEWEST_PATHS} trial paths")
         longest = RUNAWAY_FACTOR * trial.effort.events / FEWEST_PATHS
         request = dataclasses.replace(
             self._request,
@@ -100,7 +104,6 @@ class PathEnds(Run[Result]):
         simulator = Simulator.of(request, self._ledger.spawn())
         self._driver = Driver(self._estimand(simulator), self._notices)
         self._driver.run()
-        return None
 
     def _event_limit(self) -> float:
         """For one trial path. Any estimate would take a thousand times as long as these do."""
@@ -122,17 +125,6 @@ class PathEnds(Run[Result]):
                 return paths
             end *= LONGER
         raise Unfinished(f"a path was still going at t = {end / LONGER:.3g}")
-
-    def _undefined(self, trial: Ensemble) -> int:
-        """How many of the paths have an observable that is not finite."""
-        states = np.hstack([trial.counts[:, 0], trial.variables[:, 0]])
-        values = self._compiled.runnable.values_at(states.T)
-        observed = self._quantities.observed(values, np.zeros(len(states)))
-        return int((~np.isfinite(observed)).any(axis=1).sum())
-
-    def _reads_first_times(self) -> bool:
-        passages = self._compiled.runnable.system.network.accumulators.passages
-        return any(passage.time in self._quantities.reads for passage in passages)
 
     def _unfinished(self, reason: str) -> Notice:
         message = f"At t = inf every path must come to rest, but {reason}. Give a finite time."
@@ -164,12 +156,3 @@ def _first_end(runnable: Runnable) -> float:
     rate = float(runnable.rates_at(checked_start(runnable)[:, None]).sum())
     moments = evaluate(filter(None, map(moment_of, runnable.system.switches)), runnable.values)
     return float(max([1 / rate if rate else 1.0, *(2 * m for m in moments if m < math.inf)]))
-
-
-def _never_met(paths: str) -> Notice:
-    return Notice(
-        "never_met",
-        f"On {paths} the condition never held, since they came to rest first. Their first_time is "
-        "infinite, so it has no mean. Give a finite time, ask for ever(...), or leave those paths "
-        "out, as in mean(piecewise(first_time(c), ever(c), 0))/mean(ever(c)).",
-    )

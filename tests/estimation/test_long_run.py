@@ -510,8 +510,7 @@ _NO_LONG_RUN = {
 
 @pytest.fixture
 def brief_search(monkeypatch):
-    for module in (burn_in, trials):
-        monkeypatch.setattr(module, "SEARCH_WORK", 1e8)
+    monkeypatch.setattr(trials, "_WORK", 1e8)
 
 
 @pytest.mark.mostly_slow(quick_every=9)

@@ -21,18 +21,17 @@ from mlssa.model.expression import Expr, add
 from mlssa.questions.long_run import reasons
 from mlssa.questions.long_run.courses import Coordinates, Courses, reading_times
 from mlssa.questions.long_run.forgetting import check_forgetting, check_kept_apart, metastable
-from mlssa.questions.long_run.mixing import RELAXATIONS
+from mlssa.questions.long_run.mixing import MARGIN, RELAXATIONS
 from mlssa.questions.long_run.rare_paths import RarePaths, RareStart
 from mlssa.questions.long_run.reasons import LONGER, OutOfReach, TooShort, Unsettled
 from mlssa.questions.long_run.settling import Settling
 from mlssa.questions.long_run.starts import growth_by_rate_equations
 from mlssa.questions.long_run.structure import Live, Mode, Structure
 from mlssa.questions.long_run.time_dependence import TimeDependence
-from mlssa.questions.long_run.trials import MOST_SPANS, SEARCH_WORK, TOO_EXPENSIVE, Trials
+from mlssa.questions.long_run.trials import MOST_SPANS, TOO_EXPENSIVE, Trials
 from mlssa.runtime.reach import Mask, Reach
 from mlssa.sampling.compiled import CompiledModel
 
-_MARGIN = 1.4  # With a span this much longer than it needs, a linear network passes at once.
 _MOST_FIRST_EVENTS = 1e4  # The first trial then takes some milliseconds.
 # Once paths have stayed apart, hybrid ones get only this many more spans. Longer steps would damp
 # the noise that carries a path out of its metastable state.
@@ -83,8 +82,6 @@ class BurnInSearch:
         self._time = TimeDependence(self._structure, observables, reach)
         self._coordinates = Coordinates(self._structure, observables, self._time.timers, initial)
         self.trials, self._settling = Trials(compiled, initial, ledger), Settling()
-        # A search that shows progress may try one more span, or use its part of a time limit.
-        self._most_work = max(LONGER * SEARCH_WORK, ledger.limit if ledger.limit < math.inf else 0)
         self._start, self._events = self._time.end, 0.0
         self._slow_paths: list[RareStart] = []
         self._unsettled: Courses | None = None
@@ -105,8 +102,7 @@ class BurnInSearch:
             except TooShort as short:
                 self._events *= (self._start + span * short.factor) / (start + span)
                 reason, span = short.reason, span * short.factor
-                least = max(SEARCH_WORK, trials.ledger.spent)
-                trials.budget = self._most_work if short.promising else least
+                trials.revise_budget(short.promising)
             except OutOfReach:
                 raise Unsettled(apart or reasons.runaway()) from None
             except SimulationError as error:
@@ -137,7 +133,7 @@ class BurnInSearch:
         """And the events that a path is expected to have by its end."""
         state = self._structure.with_every_species(self._initial)
         rate, mode = self._structure.event_rate(state), self._structure.slowest_mode(state)
-        span = _MARGIN * RELAXATIONS * (mode.relaxation or 1 / (rate or 1.0))
+        span = MARGIN * RELAXATIONS * (mode.relaxation or 1 / (rate or 1.0))
         span = min(span, _MOST_FIRST_EVENTS / rate) if rate else span
         span = max(span, ROUND_OFF * self._start)  # A shorter one is lost beside a late start.
         return span, rate * (self._start + span)
@@ -198,9 +194,9 @@ class BurnInSearch:
         mode = structure.slowest_mode(courses.ends, live.on_any())
         if span < (least := RELAXATIONS * mode.relaxation):
             reason = reasons.slow(mode.name, courses.time, mode.relaxation)
-            raise TooShort(reason, _MARGIN * least / span, promising=True)
+            raise TooShort(reason, MARGIN * least / span, promising=True)
         if span < (least := float(structure.span_for_delays(courses.ends).max())):
-            raise TooShort(reasons.too_expensive(least), _MARGIN * least / span, promising=True)
+            raise TooShort(reasons.too_expensive(least), MARGIN * least / span, promising=True)
         return mode
 
     def _checked_rare_paths(
@@ -209,14 +205,7 @@ class BurnInSearch:
         rare = RarePaths(self.trials, usual, ending, self._slow_paths)
         if idle and (acting := idle - self._coordinates.without_effect(rare.courses.states)):
             raise TooShort(reasons.slow(min(acting), usual.time))
-        if (slowest := rare.slowest(mode)).span > usual.span:
-            self._slow_paths.append(slowest.path)
-            reason = reasons.rarely_slow(slowest.mode.name, slowest.mode.relaxation)
-            factor = _MARGIN * slowest.span / usual.span
-            to_see_one = self.trials.exact_work(factor * self._events) / slowest.path.chance
-            if slowest.dominates and to_see_one > self._most_work:
-                raise Unsettled(reason)
-            raise TooShort(reason, factor, promising=True)
+        rare.check_span(mode, self._events)
         live = usual.structure.live(rare.courses.states).channels
         for path in rare.extremes():
             if live[:, path].any() and not usual.structure.first_order:

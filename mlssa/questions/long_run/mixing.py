@@ -11,6 +11,7 @@ from mlssa.questions.long_run.courses import QUARTER, Courses
 
 # The relaxation times in the shortest span that passes. Half of it leaves e⁻¹⁰ of a transient.
 RELAXATIONS = 20
+MARGIN = 1.4  # With a span this much longer than it needs, a linear network passes at once.
 # The variance over time of the paths' mean, over that of independent paths. Chance gives about 1.
 _IN_STEP = 4.0
 # The variance of the paths' means, over what their quarters predict. Chance gives 1.2 ± 0.3.

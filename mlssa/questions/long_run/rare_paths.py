@@ -8,7 +8,7 @@ the span must outlast its slowest mode in proportion to that chance and to how f
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -21,9 +21,9 @@ from mlssa.estimation.planning.tuning import FEWEST_BOUNDING_PATHS, FEWEST_PATHS
 from mlssa.estimation.rare_event_bounds.amplified import BURST, PATHS
 from mlssa.model.draws import DISCRETE, draws_in
 from mlssa.model.expression import COMPARISONS, Expr, walk
-from mlssa.questions.long_run import mixing
+from mlssa.questions.long_run import mixing, reasons
 from mlssa.questions.long_run.courses import Courses
-from mlssa.questions.long_run.reasons import OutOfReach
+from mlssa.questions.long_run.reasons import OutOfReach, TooShort, Unsettled
 from mlssa.questions.long_run.starts import unseen_values
 from mlssa.questions.long_run.structure import Mode
 from mlssa.questions.long_run.trials import TOO_EXPENSIVE, TRIAL_PATHS, Amplified, Trials
@@ -43,32 +43,20 @@ class RareStart(NamedTuple):
     start: Start
 
 
-class Slowest(NamedTuple):
-    """The mode that asks for the longest `span`.
-
-    path: one that is so slow.
-    dominates: whether such paths may hold most of the variance.
-    """
-
-    mode: Mode
-    span: float
-    path: RareStart
-    dominates: bool
-
-
 class RarePaths:
     """Raises `OutOfReach`.
 
     usual: the trial paths.
     ending: the channels that some of those have lost for good.
-    known: rare paths that shorter spans have found, and that these might miss.
+    known: the slow paths that shorter spans have found, and these might miss. It is added to.
     """
 
     def __init__(
-        self, trials: Trials, usual: Courses, ending: Mask, known: Sequence[RareStart]
+        self, trials: Trials, usual: Courses, ending: Mask, known: list[RareStart]
     ) -> None:
         self._trials, self._usual, self._work = trials, usual, trials.work_for_test()
         self._structure, self._runnable = usual.structure, usual.structure.runnable
+        self._known = known
         # Noise is amplified until the trial paths' first reading. These paths are read a quarter
         # of a span later than those, by when the noise is as usual again.
         self._time_row = self._runnable.system.time_row
@@ -179,19 +167,31 @@ class RarePaths:
             shares[path] = normal.cdf(normal.inv_cdf(shares[path]) * math.sqrt(self._burst))
         return np.asarray(shares * self._start_chances)
 
-    def slowest(self, usual: Mode) -> Slowest:
-        modes = self._modes()
+    def check_span(self, usual: Mode, events: float) -> None:
+        """Raises `TooShort`, or `Unsettled`, unless the span outlasts every path's slowest mode.
+
+        usual, events: the slowest mode and the number of events of a trial path.
+        """
+        modes, span = self._modes(), self._usual.span
         times = np.array([mode.relaxation for mode in modes])
         # Counts that decay more slowly also grow larger, which the span may not have shown yet.
-        slower = times / (usual.relaxation or self._usual.span / mixing.RELAXATIONS)
+        slower = times / (usual.relaxation or span / mixing.RELAXATIONS)
         chances = self._chances(times, self._sizes)
         weights = chances * np.clip(np.maximum(self._sizes, slower), 1, 1 / NEAR_LIMIT) ** 2
         spans = times * (mixing.RELAXATIONS + 2 * np.log(weights))
+        if spans.max() <= span:
+            return
         # Take the likeliest of the paths that ask for about the longest span.
         path = int(np.where(spans >= spans.max() / 2, chances, 0.0).argmax())
         state = self.courses.states[:, 0, path].copy()
-        start = RareStart(float(chances[path]), Start(state, state))
-        return Slowest(modes[path], float(spans.max()), start, weights[path] > 1)
+        self._known.append(RareStart(float(chances[path]), Start(state, state)))
+        reason = reasons.rarely_slow(modes[path].name, modes[path].relaxation)
+        factor = mixing.MARGIN * float(spans.max()) / span
+        # If such paths may hold most of the variance, the estimate would have to meet them.
+        to_meet_one = self._trials.exact_work(factor * events) / chances[path]
+        if weights[path] > 1 and to_meet_one > self._trials.most_work:
+            raise Unsettled(reason)
+        raise TooShort(reason, factor, promising=True)
 
     def _modes(self) -> list[Mode]:
         """For each path. Paths that can reach each other share theirs."""

@@ -13,6 +13,7 @@ APART = _METASTABLE, _QUASI_STATIONARY = "separate_wells", "quasi_stationary"
 
 _REMEDY = "Give a finite time."
 _SHOWN = "The value is only what trial paths showed."
+NEAR_ZERO = Notice("near_zero", "A value cannot be told from 0 under rtol. Give a half_width.")
 
 
 class Unsettled(Exception):
@@ -119,13 +120,6 @@ def too_expensive(time: float) -> Notice:
         SLOW,
         f"Paths to t = {time:.3g} would take too long, and shorter ones do not show the long run. "
         f"{_REMEDY} approximate gives the steady state of the rate equations.",
-    )
-
-
-def fading_away() -> Notice:
-    return Notice(
-        "near_zero",
-        "Rate rules take a quantity towards 0, so rtol cannot be met. Give a half_width.",
     )
 
 

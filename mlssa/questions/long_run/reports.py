@@ -14,7 +14,7 @@ from mlssa.estimation.quantities import Quantities
 from mlssa.estimation.request import Request
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.questions.long_run.courses import QUARTER, reading_times
-from mlssa.questions.long_run.reasons import GROWTH, fading_away
+from mlssa.questions.long_run.reasons import GROWTH, NEAR_ZERO
 from mlssa.results.distribution import Distribution
 from mlssa.results.estimate import Estimate
 
@@ -71,7 +71,7 @@ def _at_last_time(found: Estimate, request: Request) -> dict[str, Any]:
     return {
         **{name: last(getattr(found, name)) for name in ("value", "std_error", "spread")},
         "converged": found.converged and reached,
-        "notices": found.notices + (fading_away(),) * fading,
+        "notices": found.notices + (NEAR_ZERO,) * fading,
         "half_width": last(found.half_width + left),
         "bias": last(found.bias + left),
         "interval": (last(low - left), last(high + left)),

@@ -26,7 +26,6 @@ _FEW_STRATA = 8  # More are worth a search each only if the model as a whole is 
 # The earlier rounds waste 1/15 of the work.
 _NARROWING = 4
 _MARGIN = 0.9  # Aim at this share of the allowed error, so that the target is not narrowly missed.
-_NEAR_ZERO = Notice("near_zero", "A mean cannot be told from 0 under rtol. Give a half_width.")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -83,7 +82,7 @@ class Stratified(Run[Estimate]):
         work = np.array([sum(lv.paths * lv.cost for lv in f.levels) + 1 for f in found.values()])
         unsure = (size < NONZERO_HALF_WIDTHS * error) & (not (target.half_width or target.mse))
         if _NARROWING * work.sum() > UNDECIDED_WORK and (unsure | (error <= tolerance)).all():
-            self._notices += [_NEAR_ZERO] * (not self._converged)
+            self._notices += [reasons.NEAR_ZERO] * (not self._converged)
             return {}
         later = np.fmax(np.ceil(np.log(error / tolerance) / np.log(_NARROWING)) - 1, 0)
         goal = _MARGIN * np.where(unsure, error / _NARROWING, tolerance * _NARROWING**later)

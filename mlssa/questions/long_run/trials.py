@@ -33,7 +33,7 @@ TRIAL_PATHS = 64  # Their mean is known to an eighth of the spread.
 GROUP_PATHS = 16  # This is the fewest that fill a pass of the kernel.
 MOST_SPANS = 48  # Time scales that are over 10²⁸ apart are taken for a mistake.
 RUNAWAY_FACTOR = 100  # No exponential tail reaches this many times the usual number of events.
-SEARCH_WORK = 1.5e9  # A search that shows no progress ends after a few seconds.
+_WORK = 1.5e9  # A search that shows no progress ends after a few seconds.
 _TEST_FACTOR = 4  # A test from other starts has this many times as many paths as a trial.
 _HYBRID = Hybrid.at(3)  # It is the coarsest that restores fast fluctuations.
 
@@ -64,6 +64,7 @@ class _Task(Chunk[Floats | SimulationError]):
 
 class Trials:
     """budget: the work after which the search ends.
+    most_work: the largest budget, which is for a search that shows progress.
     events: on one of the latest paths.
     approximate: whether the latest trials needed hybrid paths.
     prefers_exact: set it to have hybrid paths only where exact ones cannot be afforded.
@@ -74,8 +75,13 @@ class Trials:
         self._compiled, self._initial, self.ledger = compiled, initial, ledger
         self._system = compiled.runnable.system
         self._functional = Values(compiled, {symbol(id_): id_ for id_ in self._system.layout.ids})
-        self.budget, self.events = SEARCH_WORK, 0.0
+        self.budget, self.events = _WORK, 0.0
+        # That allows one more span, or the search's part of a time limit.
+        self.most_work = max(LONGER * _WORK, ledger.limit if ledger.limit < math.inf else 0)
         self.approximate = self.prefers_exact = self.has_failed_test = False
+
+    def revise_budget(self, promising: bool) -> None:
+        self.budget = self.most_work if promising else max(_WORK, self.ledger.spent)
 
     def random(self) -> np.random.Generator:
         seed, *key = self.ledger.new_stream()
@@ -83,7 +89,7 @@ class Trials:
 
     def work_for_test(self) -> float:
         """Paths that have settled are worth testing, even if they have used up the budget."""
-        more = 0.0 if self.has_failed_test else SEARCH_WORK + _TEST_FACTOR * self.ledger.spent
+        more = 0.0 if self.has_failed_test else _WORK + _TEST_FACTOR * self.ledger.spent
         return max(self.budget - self.ledger.spent, 0.0) + more
 
     def from_start(self, times: Floats, events: float) -> Floats:
