@@ -16,7 +16,6 @@ import urllib.request
 import zlib
 from collections.abc import Callable
 from concurrent.futures import Future, wait
-from dataclasses import dataclass
 from typing import Any, NoReturn, TypeVar
 from urllib.parse import quote
 
@@ -29,6 +28,7 @@ from mlssa.sbml.limits import MAX_BYTES, TOO_LARGE
 from mlssa.sbml.screening.screen import screen
 
 T = TypeVar("T")
+_File = dict[str, Any]  # as the server describes it: "name", and maybe "fileSize" and "sha256sum"
 
 DEFAULT_URL = "https://www.biomodels.org"
 SILENCE_SECONDS = 10.0  # for which the server may send nothing
@@ -42,13 +42,6 @@ class _TransientError(Exception):
 
 class _NotFound(Exception):
     """The server has nothing at this address."""
-
-
-@dataclass(frozen=True)
-class _RemoteFile:
-    name: str
-    size: int | None
-    sha256: str | None
 
 
 def fetch(id_: str) -> Content:
@@ -75,7 +68,7 @@ def _no_neighbour(name: str) -> NoReturn:
 
 
 def _download_in_time(id_: str) -> bytes:
-    """A thread downloads it, since a host's look-up or a very slow answer has no timeout."""
+    """Download in a thread, since no timeout covers a host's look-up or a very slow answer."""
     outcome: Future[bytes] = Future()
 
     def download() -> None:
@@ -101,7 +94,7 @@ def _download(id_: str) -> bytes:
         raise ModelError(f"MLSSA_BIOMODELS_URL must start with http:// or https://, not {base!r}.")
     try:
         file = _main_file(base, id_)
-        address = f"{base}/model/download/{id_}?filename={quote(file.name, safe='')}"
+        address = f"{base}/model/download/{id_}?filename={quote(file['name'], safe='')}"
         return _with_retries(address, lambda data: _verified(data, file))
     except (_TransientError, _NotFound) as fault:
         raise ModelError(
@@ -110,21 +103,19 @@ def _download(id_: str) -> bytes:
         ) from None
 
 
-def _main_file(base: str, id_: str) -> _RemoteFile:
-    """The entry's own page has checksums. The plain list of files is the fallback."""
+def _main_file(base: str, id_: str) -> _File:
+    # The entry's own page has checksums. The plain list of files is the fallback.
     for address in (f"{base}/{id_}?format=json", f"{base}/model/files/{id_}?format=json"):
         with contextlib.suppress(_NotFound):
             if files := _with_retries(address, _main_files):
-                return _only_model(files, id_)
-    raise ModelError(f"BioModels has no entry {id_} with a model file. Check the id at {base}.")
-
-
-def _only_model(files: list[_RemoteFile], id_: str) -> _RemoteFile:
-    """BioModels names its own copy of a model `*_url.xml`."""
+                break
+    else:
+        raise ModelError(f"BioModels has no entry {id_} with a model file. Check the id at {base}.")
+    # BioModels names its own copy of a model `*_url.xml`.
     for endings in ((".xml", ".sbml"), ("_url.xml",)):
-        files = [file for file in files if file.name.lower().endswith(endings)] or files
+        files = [file for file in files if file["name"].lower().endswith(endings)] or files
     if len(files) > 1:
-        names = listing([repr(file.name) for file in files], len(files))
+        names = listing([repr(file["name"]) for file in files], len(files))
         raise ModelError(
             f"BioModels entry {id_} has several main files: {names}. Download the one that you "
             "want in a browser, and load its path."
@@ -132,27 +123,22 @@ def _only_model(files: list[_RemoteFile], id_: str) -> _RemoteFile:
     return files[0]
 
 
-def _main_files(data: bytes) -> list[_RemoteFile]:
+def _main_files(data: bytes) -> list[_File]:
     try:
-        answer: Any = json.loads(data)
-        return [
-            _RemoteFile(
-                str(file["name"]),
-                int(size) if (size := str(file.get("fileSize"))).isdigit() else None,
-                str(file.get("sha256sum") or "").lower() or None,
-            )
-            for file in answer.get("files", answer).get("main") or ()
-        ]
+        answer = json.loads(data)
+        files = answer.get("files", answer).get("main") or ()
+        return [{**file, "name": str(file["name"])} for file in files]
     except (ValueError, AttributeError, KeyError, TypeError):
         raise _TransientError("the server's answer was not a list of files") from None
 
 
-def _verified(data: bytes, file: _RemoteFile) -> bytes:
-    if file.sha256:
-        if hashlib.sha256(data).hexdigest() != file.sha256:
-            raise _TransientError(f"{file.name!r} does not match its SHA-256 checksum")
-    elif file.size and len(data) != file.size:
-        raise _TransientError(f"{file.name!r} has {len(data)} bytes, not the {file.size} announced")
+def _verified(data: bytes, file: _File) -> bytes:
+    name, size = file["name"], str(file.get("fileSize"))
+    if checksum := file.get("sha256sum"):
+        if hashlib.sha256(data).hexdigest() != str(checksum).lower():
+            raise _TransientError(f"{name!r} does not match its SHA-256 checksum")
+    elif size.isdigit() and int(size) not in (0, len(data)):
+        raise _TransientError(f"{name!r} has {len(data)} bytes, not the {size} announced")
     return data
 
 

@@ -35,12 +35,18 @@ def call_in_child(
     seconds: float | None = None,
     folder: str | None = None,
 ) -> T:
-    """`function` must return its errors, and `label` names the file that it reads.
+    """Call `function` in `folder`. `label` names the file that it reads.
 
-    The child works in `folder`. After `seconds` it is ended, and `TimeoutError` is raised.
+    A `ModelError` is passed on. After `seconds`, `subprocess.TimeoutExpired` is raised.
     """
     request = pickle.dumps(_import_path()) + pickle.dumps((function, args, seconds))
-    finished = _run(request, seconds, folder)
+    finished = None
+    if sys.executable and not getattr(sys, "frozen", False):
+        command = [sys.executable, "-P", "-c", _START]
+        with contextlib.suppress(OSError):
+            finished = subprocess.run(
+                command, input=request, capture_output=True, timeout=seconds, cwd=folder
+            )
     if finished is None or _MARK not in finished.stdout:
         return function(*args)  # no child could start, as where Python is embedded
     _, done, answer = finished.stdout.partition(_MARK)[2].partition(_MARK)
@@ -50,7 +56,9 @@ def call_in_child(
             f"the process that read {label} stopped ({last_line or finished.returncode}). "
             "Check that there is enough memory, or simplify the model."
         )
-    return pickle.loads(answer)
+    if isinstance(outcome := pickle.loads(answer), ModelError):
+        raise outcome
+    return outcome
 
 
 def _import_path() -> list[str]:
@@ -61,31 +69,15 @@ def _import_path() -> list[str]:
     return path
 
 
-def _run(
-    request: bytes, seconds: float | None, folder: str | None
-) -> subprocess.CompletedProcess[bytes] | None:
-    if not sys.executable or getattr(sys, "frozen", False):
-        return None
-    command = [sys.executable, "-P", "-c", _START]
-    try:
-        return subprocess.run(
-            command, input=request, capture_output=True, timeout=seconds, cwd=folder, check=False
-        )
-    except subprocess.TimeoutExpired:
-        raise TimeoutError from None
-    except OSError:
-        return None
-
-
 def serve() -> None:
     gc.disable()  # the process ends before its garbage matters
     function, args, seconds = pickle.load(sys.stdin.buffer)
     if seconds and hasattr(signal, "alarm"):
         signal.alarm(math.ceil(2 * seconds))  # in case the parent is killed first
-    _send(b"")
-    _send(pickle.dumps(function(*args)))
-
-
-def _send(data: bytes) -> None:
-    sys.stdout.buffer.write(_MARK + data)
+    os.write(sys.stdout.fileno(), _MARK)
+    try:
+        outcome = function(*args)
+    except ModelError as error:
+        outcome = error
+    sys.stdout.buffer.write(_MARK + pickle.dumps(outcome))
     sys.stdout.buffer.flush()

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import contextlib
+from collections.abc import Iterator
 
 from mlssa.errors import MOST_LISTED, ModelError, Notice, UnsupportedModelError, listing
 
@@ -22,29 +23,25 @@ class Findings:
         if element:
             elements[element] = None
 
-    def add_notices(self, notices: Iterable[Notice]) -> None:
-        """Record notices that are already worded, such as those about an archive or an import."""
-        for notice in notices:
-            self.note(notice.code, notice.message)
-
-    def include(self, other: Findings) -> None:
-        for construct, elements in other._obstacles.items():
-            self._obstacles.setdefault(construct, {}).update(elements)
-        for notice, elements in other._notices.items():
-            self._notices.setdefault(notice, {}).update(elements)
-
-    @property
-    def blocked(self) -> bool:
-        return bool(self._obstacles)
-
     def notices(self) -> tuple[Notice, ...]:
         return tuple(
             Notice(code, message.replace("{}", listing(list(elements))) if elements else message)
             for (code, message), elements in self._notices.items()
         )
 
-    def refusal(self, also: ModelError | None = None) -> UnsupportedModelError:
-        """The error that lists every obstacle, and `also` a further fault of the file."""
+    @contextlib.contextmanager
+    def obstacles_first(self) -> Iterator[None]:
+        """Report the obstacles in place of a later error, which may only follow from them."""
+        try:
+            yield
+        except ModelError as error:
+            self.check(error if error.suggested_system_size else None)
+            raise
+
+    def check(self, also: ModelError | None = None) -> None:
+        """Raise the obstacles, if there are any. `also` is a further fault to mention."""
+        if not self._obstacles:
+            return
         obstacles = [
             f"{construct}: {listing(list(elements), MOST_LISTED)}"
             for construct, elements in self._obstacles.items()
@@ -55,9 +52,9 @@ class Findings:
             "Rewrite these parts as reactions, assignment rules, rate rules or events.",
             *([f"Also, {also}"] if also else []),
         ]
-        return UnsupportedModelError(
+        raise UnsupportedModelError(
             "\n".join(lines),
             obstacles=obstacles,
             suggested_system_size=also.suggested_system_size if also else None,
             suggested_volume=also.suggested_volume if also else None,
-        )
+        ) from None

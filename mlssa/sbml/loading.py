@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
 import gc
 import os
-from collections.abc import Iterator
 from typing import Literal
 
 from mlssa.errors import ModelError
@@ -129,17 +127,11 @@ def _read(content: Content, options: Options) -> Model:
     # Importing libsbml takes a quarter of a second, so it waits until there is SBML to read.
     from mlssa.sbml.translation import translate
 
-    with _collector_paused():
-        return translate(screened, options)
-
-
-@contextlib.contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Translation makes many objects and no garbage, so scanning them would only add time."""
+    # Translation makes many objects and no garbage, so collecting would only add time.
     was_enabled = gc.isenabled()
     gc.disable()
     try:
-        yield
+        return translate(screened, options)
     finally:
         if was_enabled:
             gc.enable()

@@ -5,69 +5,55 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from mlssa.errors import ModelError, Notice, UnsupportedModelError
+from mlssa.errors import ModelError, Notice
 from mlssa.model.expression import mul, symbols_in
 from mlssa.model.internal import make_model
 from mlssa.model.model import Model
 from mlssa.model.network import Labels, Network, NetworkEvent, Premise, float_noise
 from mlssa.model.sbml_export.provenance import Provenance
 from mlssa.sbml.channels.maker import ChannelMaker
-from mlssa.sbml.counts.constants import Constants
-from mlssa.sbml.counts.conversion_factors import with_conversion_factors
-from mlssa.sbml.counts.real_variables import with_real_variables
+from mlssa.sbml.child_process import call_in_child
+from mlssa.sbml.counts.conversion_factors import apply_conversion_factors
+from mlssa.sbml.counts.real_variables import settle_real_variables
 from mlssa.sbml.counts.scaling import Scaled
+from mlssa.sbml.counts.stoichiometry import Stoichiometry
 from mlssa.sbml.counts.system_size import SizeChooser, SystemSize
 from mlssa.sbml.findings import Findings
 from mlssa.sbml.options import Options
 from mlssa.sbml.reading.annotations import check_annotations
-from mlssa.sbml.reading.document import parse_document
-from mlssa.sbml.reading.extraction import FileModel, extract
+from mlssa.sbml.reading.document import LongCall, parse_document
+from mlssa.sbml.reading.extraction import Extraction, FileModel
 from mlssa.sbml.reading.hierarchy import flatten
-from mlssa.sbml.reading.interruptible import interruptible
-from mlssa.sbml.reading.support import check_packages, check_structure
-from mlssa.sbml.screening.annotations import Annotation
 from mlssa.sbml.screening.screen import Screened
 
 
 def translate(screened: Screened, options: Options) -> Model:
-    findings = Findings()
-    findings.add_notices(screened.content.notices)
+    # Ctrl-C can end a child process at once. It takes half a second to start, so try here first.
     try:
-        return _translate(screened, options, findings)
-    except UnsupportedModelError:
-        raise
-    except ModelError as error:
-        if not findings.blocked:
-            raise
-        # Any other fault, such as a missing amount in a flux model, may just follow from these.
-        raise findings.refusal(error if error.suggested_system_size else None) from None
+        file, findings = _read(screened, brief=True)
+    except LongCall:
+        file, findings = call_in_child(_read, screened, label=screened.content.label)
+    with findings.obstacles_first():
+        settle_real_variables(file, findings)
+        check_annotations(file, options.combinatorial, findings)
+        apply_conversion_factors(file, findings)
+        scaled = Scaled(file, 1.0)
+        stoichiometry = Stoichiometry(scaled, findings)
+        _check_initial_values(scaled)
+        size = SystemSize(1.0, "")
+        if options.sets_size or not file.provenance:
+            size = SizeChooser(scaled, findings).choose(options.system_size, options.volume)
+    findings.check()
 
-
-def _translate(screened: Screened, options: Options, findings: Findings) -> Model:
-    file, provenance, annotations = _read(screened, findings)
-    file = with_real_variables(file, provenance, findings)
-    check_annotations(annotations, file, options.combinatorial, findings)
-    file = with_conversion_factors(file, findings)
-    unscaled = Scaled(file, 1.0)
-    constants = Constants(file, unscaled, findings)
-    sides = [constants.sides(reaction) for reaction in file.reactions]
-    _check_initial_values(file, unscaled)
-    recorded = None if options.sets_size else provenance
-    size = SystemSize(1.0, "") if recorded else _choose_size(file, unscaled, options, findings)
-    if findings.blocked:
-        raise findings.refusal()
-
-    scaled = unscaled
     if size.value != 1:
         # The premises are formulas in counts, so they too depend on the size.
         scaled = Scaled(file, size.value)
-        constants = Constants(file, scaled, findings)
-        sides = [constants.sides(reaction) for reaction in file.reactions]
-    maker = ChannelMaker(file, scaled, options, findings)
+        stoichiometry = Stoichiometry(scaled, findings)
+    maker = ChannelMaker(scaled, options, findings)
     channels = tuple(
         channel
-        for reaction, side, law in zip(file.reactions, sides, scaled.laws(), strict=True)
-        for channel in maker.channels(reaction.id, *side, law, reaction.reversible)
+        for each, sides, law in zip(file.reactions, stoichiometry.sides, scaled.laws(), strict=True)
+        for channel in maker.channels(each.id, *sides, law, each.reversible)
     )
     kept = [Premise(scaled.formulas([p.holds])[0], p.description) for p in file.premises]
     size_notices = [Notice("system_size", size.reason)] if size.assumed else []
@@ -78,32 +64,26 @@ def _translate(screened: Screened, options: Options, findings: Findings) -> Mode
         system_size=size.value,
         system_size_reason=size.reason,
         notices=(*size_notices, *findings.notices()),
-        premises=(*kept, *constants.premises, *maker.premises()),
+        premises=(*kept, *stoichiometry.premises, *maker.premises()),
         span=screened.content.span,
     )
-    if provenance:
-        network = _restore(network, provenance, options)
+    if file.provenance:
+        network = _restore(network, file.provenance, options)
     return make_model(network, scaled.given)
 
 
-@interruptible
-def _read(
-    screened: Screened, findings: Findings
-) -> tuple[FileModel, Provenance | None, list[Annotation]]:
-    check_packages(screened, findings)
-    document = parse_document(screened, findings)
-    is_hierarchy = "comp" in screened.packages
-    if is_hierarchy:
-        flatten(document, screened, findings)
-    provenance = None if is_hierarchy else Provenance.from_records(screened.provenance)
-    check_structure(document.getModel(), findings)
-    file = extract(document.getModel(), screened.stand_ins, provenance, findings)
-    return file, provenance, screened.annotations  # a child process adds those of submodels
+def _read(screened: Screened, brief: bool = False) -> tuple[FileModel, Findings]:
+    findings = Findings()
+    with findings.obstacles_first():
+        document = parse_document(screened, findings, brief)
+        if "comp" in screened.packages:
+            flatten(document, screened, findings, brief)
+        return Extraction(document.getModel(), screened, findings).run(), findings
 
 
-def _check_initial_values(file: FileModel, unscaled: Scaled) -> None:
+def _check_initial_values(unscaled: Scaled) -> None:
     network, values = unscaled.network, unscaled.values
-    for id_, species in file.species.items():
+    for id_, species in unscaled.file.species.items():
         size = values[species.compartment]
         if (species.means_concentration or species.concentration) and not 0 < size < math.inf:
             raise ModelError(
@@ -121,17 +101,8 @@ def _check_initial_values(file: FileModel, unscaled: Scaled) -> None:
             )
 
 
-def _choose_size(
-    file: FileModel, unscaled: Scaled, options: Options, findings: Findings
-) -> SystemSize:
-    chooser = SizeChooser(file, unscaled, findings)
-    chooser.note_mixed_units()
-    if options.volume is not None and options.system_size not in (None, "auto"):
-        findings.note("volume_ignored", "volume= was ignored, because system_size= was given too.")
-    return chooser.choose(options.system_size, options.volume)
-
-
 def _with_sizes(event: NetworkEvent, provenance: Provenance) -> NetworkEvent:
+    """Take out of its assignments the sizes that `to_sbml` multiplied into them."""
     made, sizes = dict(event.assignments), []
     for id_, formula in event.assignments:
         if (event.id, id_) in provenance.sized:
@@ -149,24 +120,23 @@ def _restore(network: Network, provenance: Provenance, options: Options) -> Netw
         *network.rate_rules.values(), *network.event_formulas,
     ]  # fmt: skip
     unused = {provenance.container}.difference(symbols_in(*formulas))
-    # With another size, the counts that were written are the file's amounts.
-    homes = {} if options.sets_size else provenance.homes
-    homes = {id_: home for id_, home in homes.items() if {id_, home} <= network.ids.keys()}
-    homeless = () if options.sets_size else provenance.homeless
-    homeless = tuple(id_ for id_ in homeless if id_ in network.rules)
-    molarities = {id_: unit for id_, unit in provenance.molarities.items() if id_ in homes}
     network = replace(
         network,
-        labels=Labels(network.labels.names, provenance.time_unit, homes, homeless, molarities),
+        labels=Labels(network.labels.names, provenance.labels.time_unit),
         events=tuple(_with_sizes(event, provenance) for event in network.events),
         compartments=tuple(id_ for id_ in network.compartments if id_ not in unused),
         negative_rates=options.negative_rates or provenance.negative_rates,
         notices=(*provenance.notices, *network.notices),
     )
     if options.sets_size:
-        return network
+        return network  # The counts that were written are then read as amounts.
+    saved = provenance.labels
+    homes = {id_: home for id_, home in saved.homes.items() if {id_, home} <= network.ids.keys()}
+    homeless = tuple(id_ for id_ in saved.homeless if id_ in network.rules)
+    molarities = {id_: unit for id_, unit in saved.molarities.items() if id_ in homes}
     return replace(
         network,
+        labels=replace(network.labels, homes=homes, homeless=homeless, molarities=molarities),
         system_size=provenance.system_size,
         system_size_reason=provenance.system_size_reason,
     )

@@ -21,11 +21,6 @@ _SYMBOL = (
 _LONGEST = 2**24  # characters in a formula: a sixteenth of the largest file that `load` reads
 
 
-def write_mathml(formula: Expr, ids: Mapping[str, str]) -> str:
-    """`ids` gives each symbol's id in the file."""
-    return f'<math xmlns="http://www.w3.org/1998/Math/MathML">{_content(formula, ids)}</math>'
-
-
 def with_shared_draws(formula: Expr, define: Callable[[Expr], str]) -> Expr:
     """Written twice, a draw would be made twice. So one that a formula uses twice is passed to a
     function instead, to which `define` gives an id.
@@ -47,7 +42,9 @@ def with_shared_draws(formula: Expr, define: Callable[[Expr], str]) -> Expr:
     return with_shared_draws(call, define)
 
 
-def _content(formula: Expr, ids: Mapping[str, str]) -> str:
+def write_mathml(formula: Expr, ids: Mapping[str, str]) -> str:
+    """`ids` gives each symbol's id in the file."""
+
     def visit(current: Expr, args: list[str]) -> str:
         if sum(map(len, args)) > _LONGEST:
             raise ModelError(
@@ -77,7 +74,7 @@ def _content(formula: Expr, ids: Mapping[str, str]) -> str:
             return "".join([args[0].removesuffix("</apply>"), *args[1:], "</apply>"])
         return "".join([start, *args, "</apply>"])
 
-    return fold([formula], visit)[0]
+    return f'<math xmlns="http://www.w3.org/1998/Math/MathML">{fold([formula], visit)[0]}</math>'
 
 
 def _number(value: float) -> str:

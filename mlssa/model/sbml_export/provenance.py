@@ -5,56 +5,53 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from mlssa.errors import ModelError, Notice
-from mlssa.model.network import NEGATIVE_RATE_POLICIES
+from mlssa.model.network import NEGATIVE_RATE_POLICIES, Labels, Network
 
 NAMESPACE = "urn:mlssa:model:1"
 
 Record = tuple[str, dict[str, str]]  # an element's tag and attributes
 
 
+def records_of(network: Network, container: str, ids: Mapping[str, str]) -> Iterator[Record]:
+    """What `Provenance.from_records` reads. The last two arguments are fields of that class."""
+    labels = network.labels
+    yield "settings", {
+        "name": network.name,
+        "systemSize": repr(network.system_size),
+        "reason": network.system_size_reason,
+        "negativeRates": network.negative_rates,
+        "container": container,
+    }  # fmt: skip
+    yield from (("id", {"sbml": new, "original": old}) for new, old in ids.items())
+    yield from (("notice", {"code": n.code, "message": n.message}) for n in network.notices)
+    yield from (("premise", {"description": p.description}) for p in network.premises)
+    yield from [("signedBoundary", {})] * network.signed_boundary
+    for event in network.events:
+        yield from (("sized", {"event": event.id, "species": id_}) for id_, _ in event.sizes)
+    yield from (("time", {"unit": unit}) for unit in [labels.time_unit] if unit)
+    yield from (("home", {"species": s, "compartment": c}) for s, c in labels.homes.items())
+    yield from (("homeless", {"species": id_}) for id_ in labels.homeless)
+    yield from (("molarity", {"species": s, "unit": u}) for s, u in labels.molarities.items())
+
+
 @dataclass(frozen=True)
 class Provenance:
-    """`container` is the compartment that was added to hold the species. `ids` maps each SBML
-    id to the original that SBML would not allow. `premises` describes the file's constraints.
-    `sized` has each (event, species) whose assignment ends in a factor of `NetworkEvent.sizes`.
-    The other fields are those of `Network` and `Labels`.
-    """
+    """The fields without a comment are those of `Network`."""
 
     name: str
     system_size: float
     system_size_reason: str
     negative_rates: str
-    container: str
-    ids: dict[str, str] = field(default_factory=dict)
-    notices: tuple[Notice, ...] = ()
-    premises: tuple[str, ...] = ()
-    signed_boundary: bool = False
-    sized: tuple[tuple[str, str], ...] = ()
-    time_unit: str | None = None
-    homes: Mapping[str, str] = field(default_factory=dict)
-    homeless: tuple[str, ...] = ()
-    molarities: Mapping[str, str] = field(default_factory=dict)
-
-    def records(self) -> Iterator[Record]:
-        yield "settings", {
-            "name": self.name,
-            "systemSize": repr(self.system_size),
-            "reason": self.system_size_reason,
-            "negativeRates": self.negative_rates,
-            "container": self.container,
-        }  # fmt: skip
-        yield from (("id", {"sbml": new, "original": old}) for new, old in self.ids.items())
-        yield from (("notice", {"code": n.code, "message": n.message}) for n in self.notices)
-        yield from (("premise", {"description": text}) for text in self.premises)
-        yield from [("signedBoundary", {})] * self.signed_boundary
-        yield from (("sized", {"event": event, "species": id_}) for event, id_ in self.sized)
-        yield from (("time", {"unit": unit}) for unit in [self.time_unit] if unit)
-        yield from (("home", {"species": s, "compartment": c}) for s, c in self.homes.items())
-        yield from (("homeless", {"species": id_}) for id_ in self.homeless)
-        yield from (("molarity", {"species": s, "unit": u}) for s, u in self.molarities.items())
+    container: str  # the compartment that was added to hold the species
+    ids: dict[str, str]  # for an SBML id, the original that SBML would not allow
+    notices: tuple[Notice, ...]
+    premises: tuple[str, ...]  # the description of each of the file's constraints
+    signed_boundary: bool
+    sized: tuple[tuple[str, str], ...]  # each (event, species) that is in `NetworkEvent.sizes`
+    labels: Labels
 
     @classmethod
     def from_records(cls, records: Iterable[Record]) -> Provenance | None:
@@ -77,10 +74,12 @@ class Provenance:
                 tuple(premise["description"] for premise in by_tag["premise"]),
                 bool(by_tag["signedBoundary"]),
                 tuple((each["event"], each["species"]) for each in by_tag["sized"]),
-                next((each["unit"] for each in by_tag["time"]), None),
-                {each["species"]: each["compartment"] for each in by_tag["home"]},
-                tuple(each["species"] for each in by_tag["homeless"]),
-                {each["species"]: each["unit"] for each in by_tag["molarity"]},
+                Labels(
+                    time_unit=next((each["unit"] for each in by_tag["time"]), None),
+                    homes={each["species"]: each["compartment"] for each in by_tag["home"]},
+                    homeless=tuple(each["species"] for each in by_tag["homeless"]),
+                    molarities={each["species"]: each["unit"] for each in by_tag["molarity"]},
+                ),
             )
         except (KeyError, ValueError):
             raise damaged from None

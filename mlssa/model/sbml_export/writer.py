@@ -16,7 +16,7 @@ from mlssa.model.network import Network, NetworkEvent
 from mlssa.model.printer import format_number
 from mlssa.model.reaction import Reaction, source_of
 from mlssa.model.sbml_export.mathml import with_shared_draws, write_mathml
-from mlssa.model.sbml_export.provenance import NAMESPACE, Provenance
+from mlssa.model.sbml_export.provenance import NAMESPACE, records_of
 
 _SBML_ID = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -125,25 +125,9 @@ class _Writer:
         return _element("sbml", model, xmlns=namespace, level=3, version=2, **packages)
 
     def annotation(self) -> Lines:
-        network = self.network
-        provenance = Provenance(
-            network.name,
-            network.system_size,
-            network.system_size_reason,
-            network.negative_rates,
-            self.container,
-            self.registry.originals,
-            network.notices,
-            tuple(premise.description for premise in network.premises),
-            network.signed_boundary,
-            tuple((event.id, id_) for event in network.events for id_, _ in event.sizes),
-            network.labels.time_unit,
-            network.labels.homes,
-            network.labels.homeless,
-            network.labels.molarities,
-        )
-        records = (_element(tag, **attributes) for tag, attributes in provenance.records())
-        return _element("annotation", _element("mlssa", *records, xmlns=NAMESPACE))
+        records = records_of(self.network, self.container, self.registry.originals)
+        elements = (_element(tag, **attributes) for tag, attributes in records)
+        return _element("annotation", _element("mlssa", *elements, xmlns=NAMESPACE))
 
     def math(self, formula: Expr) -> Lines:
         return [write_mathml(with_shared_draws(formula, self.define), self.ids)]
@@ -192,19 +176,11 @@ class _Writer:
             if id_ not in self.ruled_species:
                 yield _element("parameter", **self.label(id_), constant=False)
 
+    def references(self, side: Mapping[str, int]) -> Iterator[Lines]:
+        for s, n in side.items():
+            yield _element("speciesReference", species=self.ids[s], stoichiometry=n, constant=True)
+
     def reaction(self, channel: Reaction) -> Lines:
-        sides = (
-            _list_of(
-                kind,
-                (
-                    _element(
-                        "speciesReference", species=self.ids[id_], stoichiometry=n, constant=True
-                    )
-                    for id_, n in side.items()
-                ),
-            )
-            for kind, side in (("Reactants", channel.reactants), ("Products", channel.products))
-        )
         modifiers = (
             _element("modifierSpeciesReference", species=self.ids[id_])
             for id_ in symbols_in(channel._law)
@@ -212,7 +188,8 @@ class _Writer:
         )
         return _element(
             "reaction",
-            *sides,
+            _list_of("Reactants", self.references(channel.reactants)),
+            _list_of("Products", self.references(channel.products)),
             _list_of("Modifiers", modifiers),
             _element("kineticLaw", self.math(channel._law)),
             **self.label(source_of(channel.id or ""), self.registry.claim(channel.id or "")),

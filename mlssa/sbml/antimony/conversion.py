@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import contextlib
 import importlib.util
 import re
+import subprocess
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
+import threading
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 from mlssa.errors import ModelError
 from mlssa.sbml.antimony.imports import Imports, code_of
-from mlssa.sbml.antimony.library import convert
 from mlssa.sbml.child_process import call_in_child
 from mlssa.sbml.files.content import Content
 from mlssa.sbml.limits import ANTIMONY_SECONDS, ANTIMONY_SECONDS_PER_KB, SNIFFED_BYTES
@@ -30,6 +30,8 @@ _ASSIGNMENT = re.compile(r"=(?!>)")
 _LABEL = re.compile(r"\b(\w++)[ \t]*+:")  # a reaction's id stands for its rate
 _MODULE = re.compile(r"\b(?:model|module)[ \t*]++(\w++)")
 _IMPORT_OR_SYNONYM = re.compile(r"\bimport\b|\bis[ \t]++\w")
+
+_library = threading.Lock()  # Antimony keeps the models that it has read in global state.
 
 
 def antimony_to_sbml(
@@ -49,7 +51,7 @@ def antimony_to_sbml(
         )
     # A child takes a tenth of a second to start, and a small model a few milliseconds to convert.
     quick = _is_quick(code_of(text))
-    sbml, problem = convert(text, None) if quick else _convert_in_child(imports, label)
+    sbml, problem = _convert(text, None) if quick else _convert_in_child(imports, label)
     if not sbml:
         for original, copy in imports.names.items():
             problem = re.sub(f"'[^']*{copy}'", original.replace("\\", r"\\"), problem)
@@ -75,24 +77,32 @@ def _is_quick(code: str) -> bool:
 def _convert_in_child(imports: Imports, label: str) -> tuple[str, str]:
     kilobytes = sum(map(len, (imports.text, *imports.copies.values()))) / 1000
     seconds = ANTIMONY_SECONDS + ANTIMONY_SECONDS_PER_KB * kilobytes
-    with _folder_of(imports.copies) as folder:
+    with tempfile.TemporaryDirectory(prefix="mlssa-") as folder:
+        for name, text in imports.copies.items():
+            Path(folder, name).write_bytes(text.encode())
         try:
             return call_in_child(
-                convert, imports.text, folder, label=label, seconds=seconds, folder=folder
+                _convert, imports.text, folder, label=label, seconds=seconds, folder=folder
             )
-        except TimeoutError:
+        except subprocess.TimeoutExpired:
             raise ModelError(
                 f"Antimony did not convert {label} within the limit of {seconds:.0f} s. Long "
                 "chains of rules or submodels slow it down: shorten them, or load SBML instead."
             ) from None
 
 
-@contextlib.contextmanager
-def _folder_of(files: Mapping[str, str]) -> Iterator[str | None]:
-    if not files:
-        yield None
-        return
-    with tempfile.TemporaryDirectory(prefix="mlssa-") as folder:
-        for name, text in files.items():
-            Path(folder, name).write_bytes(text.encode())
-        yield folder
+def _convert(text: str, folder: str | None) -> tuple[str, str]:
+    """The SBML for `text`, or "" on failure, and Antimony's error. Imports are in `folder`."""
+    import antimony
+
+    with _library:
+        try:
+            if folder:
+                antimony.addDirectory(folder)
+            failed = antimony.loadAntimonyString(text + "\n") < 0
+            sbml = None if failed else antimony.getSBMLString(antimony.getMainModuleName())
+            return sbml or "", " ".join((antimony.getLastError() or "").split())
+        finally:
+            antimony.clearPreviousLoads()
+            if folder:
+                antimony.clearDirectories()

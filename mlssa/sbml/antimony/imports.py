@@ -1,6 +1,6 @@
 """Find the files that Antimony text imports, and check all of them against the limits.
 
-Antimony would look in the working folder first. So it is given copies, under names of our own.
+Antimony would look in the working folder first. So it is given copies with unique names.
 """
 
 from __future__ import annotations
@@ -40,7 +40,7 @@ _COMP_SOURCE = re.compile(
 
 
 class Imports:
-    """`text` and the `copies` name each other. `check_sbml` screens an imported SBML file."""
+    """`text` is the main file's, with each import redirected to one of the `copies`."""
 
     def __init__(
         self, content: Content, text: str, check_sbml: Callable[[Content, str], str]

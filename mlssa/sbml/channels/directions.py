@@ -37,7 +37,7 @@ class Directions:
         return "evident" if is_inflow and not doubtful else "ambiguous"
 
     def _outermost_sums(self, law: Expr) -> set[Expr]:
-        """These are among the parts that nothing multiplies but compartment sizes."""
+        """The parts of `law`, sums among them, that only compartment sizes multiply."""
         seen: set[Expr] = set()
         waiting = [law]
         while waiting:

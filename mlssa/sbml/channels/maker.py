@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Collection
 from functools import cached_property
 
-from mlssa.model.expression import ONE, ZERO, Expr, node, symbols_in
+from mlssa.model.expression import ZERO, Expr, node, symbols_in
 from mlssa.model.fractional_stoichiometry import NOTICE, Side, is_whole, whole_channels
 from mlssa.model.internal import make_channel
 from mlssa.model.network import Premise
@@ -21,7 +20,6 @@ from mlssa.sbml.counts.cancelling import cancel_species
 from mlssa.sbml.counts.scaling import Scaled
 from mlssa.sbml.findings import Findings
 from mlssa.sbml.options import Options
-from mlssa.sbml.reading.extraction import FileModel
 
 _NET_RATE = (
     "Reversible laws that cannot be split by sign fire at their net rate, forward or backward, "
@@ -40,47 +38,25 @@ _KEEPING: tuple[Keep, ...] = ("nothing", "remainders", "constants")
 
 
 class ChannelMaker:
-    def __init__(
-        self, file: FileModel, scaled: Scaled, options: Options, findings: Findings
-    ) -> None:
+    def __init__(self, scaled: Scaled, options: Options, findings: Findings) -> None:
         self._relying: dict[Expr, str] = {}  # each premise, and the first reaction that needs it
-        self._file, self._scaled, self._findings = file, scaled, findings
-        self._network, self._species = scaled.network, file.species
+        self._scaled, self._findings = scaled, findings
+        self._network, self._species = scaled.network, scaled.file.species
         self._splits = options.split_reversible
         self._combinatorial = frozenset(self._network.species if options.combinatorial else ())
 
     @cached_property
     def _signs(self) -> list[Signs]:
-        context = self._network, self._scaled.values, self._species
-        return [Signs(*context, keep) for keep in _KEEPING]
+        return [Signs(self._scaled, keep) for keep in _KEEPING]
 
     @cached_property
     def _regrouping_signs(self) -> list[Signs]:
-        context = self._network, self._scaled.values, self._species
-        single_rates = SingleRates(*context, *self._paired_species())
-        return [RegroupingSigns(*context, keep, single_rates) for keep in _KEEPING]
+        single_rates = SingleRates(self._scaled)
+        return [RegroupingSigns(self._scaled, keep, single_rates) for keep in _KEEPING]
 
     @cached_property
     def _directions(self) -> Directions:
         return Directions(self._network, self._regrouping_signs[0])
-
-    def _paired_species(self) -> tuple[set[str], list[dict[str, float]]]:
-        """Those that react with their own kind, and the units in which X·(X − 1) counts pairs.
-
-        Where X is on both sides, as in 2 X ⇌ X, that law may well be the two directions.
-        """
-        paired, on_both_sides = set[str](), set[str]()
-        for reaction in self._file.reactions:
-            sides = reaction.reactants, reaction.products
-            for side, other in (sides, sides[::-1]):
-                listed = Counter(id_ for id_, _ in side)
-                found = {id_ for id_, n in side if n is not ONE or listed[id_] > 1}
-                paired |= found
-                on_both_sides |= found.intersection(id_ for id_, _ in other)
-        size, values = self._scaled.system_size, self._scaled.values
-        volumes = {id_: values[self._species[id_].compartment] for id_ in paired - on_both_sides}
-        sizes = {id_: size * self._species[id_].scale for id_ in volumes}
-        return paired, [sizes, {id_: sizes[id_] * v for id_, v in volumes.items()}]
 
     def channels(
         self, id_: str, reactants: Side, products: Side, law: Expr, reversible: bool
@@ -110,7 +86,7 @@ class ChannelMaker:
         forward = self._count_combinations(id_, parts.plus, reactants)
         backward = self._count_combinations(id_, parts.minus, products)
         if not parts.certain:
-            # Whatever part turns negative crosses to the other channel.
+            # A part that turns negative is added to the other channel.
             forward, backward = (
                 _positive(forward) + _positive(-backward),
                 _positive(backward) + _positive(-forward),
@@ -133,7 +109,7 @@ class ChannelMaker:
         ]
 
     def _split(self, law: Expr, products: Collection[str]) -> Parts:
-        """Regrouping respells a law, and so moves the digest. It is used only where it matters."""
+        """Regrouping changes the digest, so it is used only if a single rate would be split."""
         parts = self._split_by(self._signs, law, products)
         if parts.two_sided and parts.differences & self._regrouping_signs[0].split(law).unsplit:
             return self._split_by(self._regrouping_signs, law, products)

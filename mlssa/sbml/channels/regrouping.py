@@ -4,26 +4,19 @@ from __future__ import annotations
 
 import itertools
 import operator
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator
 
 from mlssa.model.expression import ZERO, Expr, add, mul, walk
-from mlssa.model.network import Network
 from mlssa.sbml.channels.operands import factors_of, terms_of
 from mlssa.sbml.channels.signs import Keep, Parts, Signs, joined, multiplied, negated, summed
 from mlssa.sbml.channels.single_rates import SingleRates
+from mlssa.sbml.counts.scaling import Scaled
 
 
 class RegroupingSigns(Signs):
-    def __init__(
-        self,
-        network: Network,
-        values: Mapping[str, float],
-        species: Collection[str],
-        keep: Keep,
-        single_rates: SingleRates,
-    ) -> None:
+    def __init__(self, scaled: Scaled, keep: Keep, single_rates: SingleRates) -> None:
         self._single_rates = single_rates
-        super().__init__(network, values, species, keep)
+        super().__init__(scaled, keep)
 
     def _arithmetic(self, current: Expr) -> Parts:
         parts = super()._arithmetic(current)
@@ -48,7 +41,7 @@ class RegroupingSigns(Signs):
         return parts._replace(has_inner=False, differences=frozenset(), unsplit=within)
 
     def _guarded_rate(self, current: Expr) -> Parts | None:
-        """A condition can only keep a difference from turning negative if it reads the same."""
+        """A condition may keep a difference from turning negative, if they share a variable."""
         condition, *branches = self._inline(current.args)
         leaves = {leaf for leaf in walk([condition]) if not (leaf.args or self._is_constant(leaf))}
         if leaves.isdisjoint(walk(branches)):
@@ -67,7 +60,7 @@ class RegroupingSigns(Signs):
             total, sides = add(*group), summed(current, list(map(self.split, group)))
             single = self._single_rate(total, [sides])
             # X − X² is births less deaths, unless pairs of X react.
-            if not single and self._single_rates.counts_pairs(read):
+            if not single and read & self._single_rates.paired:
                 opposite = self._single_rate(-total, [negated(sides)])
                 single = opposite and negated(opposite)
             if single:
@@ -89,7 +82,7 @@ class RegroupingSigns(Signs):
         return None
 
     def _groups(self, factors: list[Expr]) -> Iterator[list[Expr]]:
-        """The factors in the same species as a bracket, then those without one of the brackets."""
+        """For each bracket, the factors that read its species: all, then less one bracket each."""
         brackets = [factor for factor in factors if self.split(factor).two_sided]
         if len(factors) < 2 or not brackets:
             return

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Collection, Mapping
 from typing import Literal, NamedTuple
 
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import COMPARISONS, LOGIC, ZERO, Expr, add, choose, node, walk
-from mlssa.model.network import Network, dependency_order
+from mlssa.model.network import dependency_order
 from mlssa.sbml.counts.cancelling import divides_by_species
+from mlssa.sbml.counts.scaling import Scaled
 
 _NEVER_NEGATIVE = ("time", "abs", "sqrt", "exp", "cosh", "acos", "acosh", "factorial",
                    *COMPARISONS, *LOGIC)  # fmt: skip
@@ -50,13 +50,8 @@ class Signs:
     less a variable, such as total - bound, and any species that a rule defines.
     """
 
-    def __init__(
-        self,
-        network: Network,
-        values: Mapping[str, float],
-        species: Collection[str],
-        keep: Keep,
-    ) -> None:
+    def __init__(self, scaled: Scaled, keep: Keep) -> None:
+        network, values, species = scaled.network, scaled.values, scaled.file.species
         self._rules, self._values, self._species, self._keep = network.rules, values, species, keep
         self._inline = network.inline
         self._assigned: dict[str, list[Expr]] = {}
@@ -68,13 +63,16 @@ class Signs:
         self._free = {*network.rate_rules, *network.random_initial}.difference(network.species)
         if network.signed_boundary:
             self._free |= {s for s in network.boundary if s in self._assigned or values[s] < 0}
+        self._varying = {*species, *self._assigned, *self._free}
         self._constant: dict[Expr, bool] = {}
         self._parts: dict[Expr, Parts] = {}
-        # In this order, no rule has to wait for another, so a long chain needs no recursion.
-        rules = [self._rules[name] for name in dependency_order(self._rules)]
-        for visit in (self._is_constant, self.split):
-            for rule in rules:
-                visit(rule)
+        # Each rule comes after those that it reads, so a long chain needs no recursion.
+        order = dependency_order(self._rules)
+        for name in order:
+            if not self._is_constant(self._rules[name]):
+                self._varying.add(name)
+        for name in order:
+            self.split(self._rules[name])
 
     def split(self, formula: Expr) -> Parts:
         for current in walk([formula], self._parts.__contains__):
@@ -85,18 +83,9 @@ class Signs:
     def _is_constant(self, formula: Expr) -> bool:
         known = self._constant
         for current in walk([formula], known.__contains__):
-            if current in known:
-                continue
-            if current.op != "symbol":
-                known[current] = current.op not in ("time", "draw") and all(
-                    known[arg] for arg in current.args
-                )
-            elif any(current.value in ids for ids in (self._species, self._assigned, self._free)):
-                known[current] = False
-            else:
-                known[current] = (
-                    current.value not in self._rules or known[self._rules[current.value]]
-                )
+            if current not in known:
+                varies = current.op in ("time", "draw") or current.value in self._varying
+                known[current] = not varies and all(known[arg] for arg in current.args)
         return known[formula]
 
     def _visit(self, current: Expr) -> Parts:
@@ -128,7 +117,7 @@ class Signs:
             if self._keep == "remainders":
                 return Parts(current, certain=False)
             return parts._replace(has_inner=True)
-        if name in self._sizes and (name in self._free or name in self._assigned):
+        if name in self._sizes and name in self._varying:
             return Parts(current)
         if name in self._free:
             return Parts(current, certain=False)
@@ -147,7 +136,7 @@ class Signs:
         return Parts(current, certain=False)
 
     def _by_value(self, formula: Expr) -> Parts:
-        """The formula in one piece: with its present sign if it is constant, else in doubt."""
+        """Keep the formula whole. A constant has its present sign, and any other is uncertain."""
         if not self._is_constant(formula):
             return Parts(formula, certain=False)
         is_symbol = formula.op == "symbol"

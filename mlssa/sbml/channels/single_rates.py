@@ -10,16 +10,17 @@ from __future__ import annotations
 
 import functools
 import hashlib
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mlssa.model.evaluation import evaluate
-from mlssa.model.expression import COMPARISONS, LOGIC, Expr, symbols_in, walk
-from mlssa.model.network import Network
+from mlssa.model.expression import COMPARISONS, LOGIC, ONE, Expr, symbols_in, walk
 from mlssa.model.roundoff import ROUNDOFF, without_roundoff
+from mlssa.sbml.counts.scaling import Scaled
 
 Floats = NDArray[np.float64]
 Difference = tuple[Expr, Expr]  # what is added, and what is subtracted
@@ -33,44 +34,37 @@ _SATURATED = 0.999  # A fraction such as R/(K + R) only comes near its bound.
 
 
 class SingleRates:
-    """`species` are the ids that mean counts, and the `paired` ones react with their own kind.
+    """The `paired` species are those that react with their own kind."""
 
-    `units` are the file's units of amount and of concentration, each as the molecules in it, for
-    the species that may spell X·(X−1) in those.
-    """
-
-    def __init__(
-        self,
-        network: Network,
-        values: Mapping[str, float],
-        species: Collection[str],
-        paired: Collection[str],
-        units: Sequence[Mapping[str, float]],
-    ) -> None:
-        self._network, self._values, self._species, self._units = network, values, species, units
-        self._sizes, self._paired = frozenset(network.compartments), frozenset(paired)
-        self._answers: dict[tuple[object, ...], bool] = {}
+    def __init__(self, scaled: Scaled) -> None:
+        self._network, self._values = scaled.network, scaled.values
+        self._species, self._sizes = scaled.file.species, frozenset(scaled.network.compartments)
+        self.holds = functools.cache(self._holds)
+        self.paired, on_both_sides = set[str](), set[str]()
+        for reaction in scaled.file.reactions:
+            sides = reaction.reactants, reaction.products
+            for side, other in (sides, sides[::-1]):
+                listed = Counter(id_ for id_, _ in side)
+                found = {id_ for id_, n in side if n is not ONE or listed[id_] > 1}
+                self.paired |= found
+                on_both_sides |= found.intersection(id_ for id_, _ in other)
+        # A law may spell X·(X − 1) in the file's unit of amount or of concentration. But where X is
+        # on both sides, as in 2 X ⇌ X, such a law may well be the two directions.
+        pairing = {id_: self._species[id_] for id_ in self.paired - on_both_sides}
+        amounts = {id_: scaled.system_size * each.scale for id_, each in pairing.items()}
+        sizes = {id_: self._values[each.compartment] for id_, each in pairing.items()}
+        self._units = amounts, {id_: amounts[id_] * sizes[id_] for id_ in pairing}
 
     def ids_in(self, formula: Expr) -> frozenset[str]:
         """The species and parameters that it reads, through rules too."""
         return frozenset(symbols_in(*self._network.inline([formula]))) - self._sizes
 
-    def counts_pairs(self, ids: Collection[str]) -> bool:
-        """Whether one of these species reacts with its own kind."""
-        return not self._paired.isdisjoint(ids)
-
-    def holds(self, formula: Expr, differences: tuple[Difference, ...], is_product: bool) -> bool:
+    def _holds(self, formula: Expr, differences: tuple[Difference, ...], is_product: bool) -> bool:
         """Whether `formula` is never negative, although one of its `differences` comes to zero.
 
         That must be so for any values of the parameters, or k₁·X² − k₂·X would pass for k₁ = k₂.
-        But a product may have its roots at whole counts by the values of conversion factors.
+        A product is also accepted at the file's values, which may put its roots at whole counts.
         """
-        question = formula, differences, is_product
-        if question not in self._answers:
-            self._answers[question] = self._try(*question)
-        return self._answers[question]
-
-    def _try(self, formula: Expr, differences: tuple[Difference, ...], is_product: bool) -> bool:
         formulas = self._network.inline([formula, *(side for pair in differences for side in pair)])
         formulas[0] = without_roundoff(formulas[:1], (), "rate")[0]
         names = symbols_in(*formulas)

@@ -15,21 +15,21 @@ from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import Expr, dependents, is_difference, symbol, walk
 from mlssa.model.roundoff import ROUNDOFF, has_edge
 from mlssa.sbml.counts.scaling import Scaled
-from mlssa.sbml.reading.extraction import FileModel
 from mlssa.sbml.reading.units import AVOGADRO
 
 _SPREAD = 5e-4  # relative: covers every value in use, from 6.02e23 to 6.023e23
 
 
 class OwnAvogadro:
-    """Each is the file's value where it has just one, other than today's; else None.
+    """The one value that some formulas use. It is None if they use today's, several or none.
 
-    deciding: in the formulas where a particle number has to be whole for the paths to be right.
-    reporting: in any rule.
+    deciding: from the formulas where a particle number has to be whole for the paths to be right.
+    reporting: from the rules.
     """
 
-    def __init__(self, file: FileModel, unscaled: Scaled, molecules: float) -> None:
+    def __init__(self, unscaled: Scaled, molecules: float) -> None:
         """`molecules` are those in the file's unit of substance, by today's value."""
+        file = unscaled.file
         self._file, self._unscaled, self._molecules = file, unscaled, molecules
         self._definitions = {
             symbol(id_): formula

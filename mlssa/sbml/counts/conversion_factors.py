@@ -7,11 +7,10 @@ extent into that of a species leaves a firing as one molecule, so it belongs in 
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 from mlssa.model.expression import ONE, mul, number
-from mlssa.sbml.counts.constants import keeps_value
 from mlssa.sbml.counts.scaling import Scaled
+from mlssa.sbml.counts.stoichiometry import keeps_value
 from mlssa.sbml.findings import Findings
 from mlssa.sbml.reading.extraction import FileModel
 
@@ -22,18 +21,17 @@ _IN_STOICHIOMETRY = (
 )
 
 
-def with_conversion_factors(file: FileModel, findings: Findings) -> FileModel:
+def apply_conversion_factors(file: FileModel, findings: Findings) -> None:
     """Species whose factors convert the declared units are all counted by the main unit."""
     if file.extent_unit is None:
-        return file
+        return
     unscaled, main, changing = Scaled(file, 1.0), file.main_unit, set(file.changing)
     factors = {id_: each.conversion_factor or ONE for id_, each in file.species.items()}
     values = {
         id_: 1.0 if factor is ONE else unscaled.values.get(factor.value, math.nan)
         for id_, factor in factors.items()
     }
-    species, premises = dict(file.species), list(file.premises)
-    converted: dict[str, float] = {}  # the main units in one of extent, by each species' factor
+    converted: dict[str, float] = {}  # by each species' factor, the main units in a unit of extent
     for id_, each in file.species.items():
         converts = each.unit.converts_from(file.extent_unit, values[id_])
         scale = main.per(each.unit)
@@ -42,20 +40,18 @@ def with_conversion_factors(file: FileModel, findings: Findings) -> FileModel:
         converted[id_] = values[id_] * scale
         if each.conversion_factor:
             description = f"the conversion factor of {id_!r}"
-            premises.append(keeps_value(factors[id_], values[id_], description))
+            file.premises.append(keeps_value(factors[id_], values[id_], description))
         if each.unit != main:
-            species[id_] = replace(each, unit=main, scale=scale)
             message = f"Concentrations such as [X] are given in {main.name} per volume for: {{}}."
             findings.note("converted_units", message, f"{id_} (declared in {each.unit.name})")
+            each.unit, each.scale = main, scale
 
-    reactions = []
     for reaction in file.reactions:
         changed = [id_ for id_, _ in reaction.reactants + reaction.products if id_ in changing]
         extent = next((converted[id_] for id_ in changed if id_ in converted), 1.0)
-        others = {id_: factors[id_] / extent for id_ in changed if id_ not in converted}
-        for id_ in others:
+        reaction.factors = {id_: factors[id_] / extent for id_ in changed if id_ not in converted}
+        for id_ in reaction.factors:
             if values[id_] != extent:
                 element = f"{id_} by {values[id_] / extent:g}"
                 findings.note("conversion_factor", _IN_STOICHIOMETRY, element)
-        reactions.append(replace(reaction, law=mul(number(extent), reaction.law), factors=others))
-    return replace(file, species=species, reactions=reactions, premises=premises)
+        reaction.law = mul(number(extent), reaction.law)

@@ -8,48 +8,40 @@ from mlssa.model.draws import draws_in
 from mlssa.model.expression import ONE, TIME, ZERO, Expr, add, mul, symbol, walk
 from mlssa.model.network import NetworkEvent, dependency_order
 from mlssa.model.rates_of_change import RatesOfChange, rate_of
-from mlssa.model.sbml_export.provenance import Provenance
 from mlssa.sbml.findings import Findings
 from mlssa.sbml.reading.extraction import FileModel
 
 
-def with_real_variables(
-    file: FileModel, provenance: Provenance | None, findings: Findings
-) -> FileModel:
-    """No `rateOf` is left in it, and a species' rate rule is that of its amount.
+def settle_real_variables(file: FileModel, findings: Findings) -> None:
+    """Resolve each `rateOf`, and make each species' rate rule that of its amount.
 
-    Where it has rate rules, draws or compartments that change size, each species that no reaction
+    In a file with rate rules, draws or compartments that change size, each species that no reaction
     changes becomes a boundary species, which may be negative.
     """
     if file.has_rates:
-        file = _with_rates_resolved(file)
+        _resolve_rates(file)
     varying = _varying_compartments(file)
     homes = {each.compartment for each in file.species.values() if each.means_concentration}
-    file = replace(file, varying_compartments=varying & homes)
+    file.varying_compartments = varying & homes
     formulas = [*file.initial_assignments.values(), *(f for e in file.events for f in e.formulas())]
     signed = bool(file.rate_rules or varying or draws_in(*formulas))
-    if not (signed or provenance):
-        return file
+    if not (signed or file.provenance):
+        return
+    file.signed_boundary = file.provenance.signed_boundary if file.provenance else signed
+    file.rate_rules = _amount_rates(file)
+    file.events = [_with_sizes(event, file) for event in file.events]
     reacting = {id_ for each in file.reactions for id_, _ in each.reactants + each.products}
     for id_ in sorted(reacting & file.rate_rules.keys()):
         if not file.species[id_].is_boundary:
             findings.refuse("species that both a rate rule and a reaction change", id_)
     # `to_sbml` has already said which species hold counts.
-    counted = (file.species.keys() if provenance else reacting) - file.rate_rules.keys()
-    return replace(
-        file,
-        species={
-            id_: each if id_ in counted else replace(each, is_boundary=True)
-            for id_, each in file.species.items()
-        },
-        rate_rules=_amount_rates(file),
-        events=[_with_sizes(event, file) for event in file.events],
-        signed_boundary=provenance.signed_boundary if provenance else signed,
-    )
+    counted = (file.species.keys() if file.provenance else reacting) - file.rate_rules.keys()
+    for id_ in file.species.keys() - counted:
+        file.species[id_].is_boundary = True
 
 
 def _moved_by(file: FileModel, sources: set[str], time: bool) -> set[str]:
-    """The `sources`, and the rules that read one of them, or else the time if that counts."""
+    """The `sources` and the rules that depend on them. With `time`, that is a source too."""
     moved = set(sources)
     for id_ in dependency_order(file.rules):
         if any(p.value in moved or (time and p is TIME) for p in walk([file.rules[id_]])):
@@ -65,7 +57,7 @@ def _varying_compartments(file: FileModel) -> frozenset[str]:
 
 
 def _with_sizes(event: NetworkEvent, file: FileModel) -> NetworkEvent:
-    """A compartment may change size between a concentration's being worked out and assigned."""
+    """Mark each concentration whose compartment may be resized between trigger and assignment."""
     if not (event.use_trigger_values and file.varying_compartments):
         return event
     by_others = {id_ for other in file.events if other is not event for id_, _ in other.assignments}
@@ -76,7 +68,7 @@ def _with_sizes(event: NetworkEvent, file: FileModel) -> NetworkEvent:
 
 
 def _rates_of_change(file: FileModel) -> RatesOfChange:
-    """Of ids as the file's formulas mean them."""
+    """A species' rate is that of its amount or its concentration, whichever its id stands for."""
     terms: dict[str, list[Expr]] = {id_: [] for id_ in file.species}
     for reaction in file.reactions:
         for id_, count in (*reaction.products, *((s, -n) for s, n in reaction.reactants)):
@@ -109,30 +101,16 @@ def _amount_rates(file: FileModel) -> dict[str, Expr]:
     return found
 
 
-def _with_rates_resolved(file: FileModel) -> FileModel:
+def _resolve_rates(file: FileModel) -> None:
     rates = _rates_of_change(file)
 
     def resolved(formula: Expr) -> Expr:
         return rates.resolved([formula])[0]
 
-    rules, rate_rules, initial_assignments = (
-        {id_: resolved(formula) for id_, formula in formulas.items()}
-        for formulas in (file.rules, file.rate_rules, file.initial_assignments)
-    )
-    reactions = [
-        replace(
-            each,
-            reactants=[(id_, resolved(count)) for id_, count in each.reactants],
-            products=[(id_, resolved(count)) for id_, count in each.products],
-            law=resolved(each.law),
-        )
-        for each in file.reactions
-    ]
-    return replace(
-        file,
-        rules=rules,
-        rate_rules=rate_rules,
-        initial_assignments=initial_assignments,
-        reactions=reactions,
-        events=[event.rewritten(resolved) for event in file.events],
-    )
+    for formulas in (file.rules, file.rate_rules, file.initial_assignments):
+        formulas.update({id_: resolved(formula) for id_, formula in formulas.items()})
+    for reaction in file.reactions:
+        reaction.reactants = [(id_, resolved(count)) for id_, count in reaction.reactants]
+        reaction.products = [(id_, resolved(count)) for id_, count in reaction.products]
+        reaction.law = resolved(reaction.law)
+    file.events = [event.rewritten(resolved) for event in file.events]

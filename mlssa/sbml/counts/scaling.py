@@ -22,7 +22,7 @@ class Scaled:
     """
 
     def __init__(self, file: FileModel, system_size: float) -> None:
-        self._file, self._size, self.system_size = file, number(system_size), system_size
+        self.file, self._size, self.system_size = file, number(system_size), system_size
         self._sizes = {k: number(system_size * each.scale) for k, each in file.species.items()}
         self._meanings = {}
         for id_, species in file.species.items():
@@ -45,13 +45,13 @@ class Scaled:
         return list(map(self._cancelled, substitute(formulas, self._meanings)))
 
     def _cancelled(self, formula: Expr) -> Expr:
-        """X/V·V must not move with V, even by round-off."""
-        varying = self._file.varying_compartments
+        """Cancel V in X/V·V, so that not even round-off makes it change with V."""
+        varying = self.file.varying_compartments
         return cancel_species(formula, varying) if varying else formula
 
     def laws(self) -> list[Expr]:
         """Each reaction's net firings per unit time."""
-        laws = self.formulas(reaction.law for reaction in self._file.reactions)
+        laws = self.formulas(reaction.law for reaction in self.file.reactions)
         return [mul(self._size, law) for law in laws]
 
     def without_system_size(self, law: Expr) -> Expr:
@@ -62,8 +62,8 @@ class Scaled:
         """Formulas that give a species its amount or concentration now give its count."""
         unscaled = dict(pairs)
         scaled = dict(zip(unscaled, self.formulas(unscaled.values()), strict=True))
-        for id_ in scaled.keys() & self._file.species.keys():
-            species = self._file.species[id_]
+        for id_ in scaled.keys() & self.file.species.keys():
+            species = self.file.species[id_]
             if species.means_concentration:
                 scaled[id_] = self._cancelled(scaled[id_] * symbol(species.compartment))
             scaled[id_] *= self._sizes[id_]
@@ -72,18 +72,18 @@ class Scaled:
     def _event(self, event: NetworkEvent) -> NetworkEvent:
         scaled = event.rewritten(lambda formula: self.formulas([formula])[0])
         sizes, counts = dict(event.sizes), self._assignments(event.assignments)
-        # Where a size is read later, the assignment stays a concentration until then.
+        # A concentration in `sizes` is multiplied by its size only when the event is carried out.
         made = ((k, v * self._sizes[k] if k in sizes else counts[k]) for k, v in scaled.assignments)
         return replace(scaled, assignments=tuple(made))
 
     def _rate_rules(self) -> dict[str, Expr]:
-        """Those of species are already of their amounts."""
-        rules, species = self._file.rate_rules, self._file.species
+        """A species' rule already gives the rate of its amount, never of its concentration."""
+        rules, species = self.file.rate_rules, self.file.species
         scaled = zip(rules, self.formulas(rules.values()), strict=True)
         return {id_: rate * self._sizes[id_] if id_ in species else rate for id_, rate in scaled}
 
     def _network(self) -> Network:
-        file = self._file
+        file = self.file
         species = {id_: each for id_, each in file.species.items() if id_ not in file.rules}
         others = [id_ for id_ in file.values if id_ not in file.rules]
         concentrations = {
@@ -116,7 +116,7 @@ class Scaled:
         )
 
     def _molarities(self) -> dict[str, str]:
-        litres = self._file.litres_per_unit
-        sized = ((id_, each) for id_, each in self._file.species.items() if each.has_size)
+        litres = self.file.litres_per_unit
+        sized = ((id_, each) for id_, each in self.file.species.items() if each.has_size)
         units = ((id_, each.unit.over(litres.get(each.compartment))) for id_, each in sized)
         return {id_: unit for id_, unit in units if unit}

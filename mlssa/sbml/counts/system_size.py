@@ -13,7 +13,6 @@ from mlssa.model.network import MAX_COUNT, float_noise, materially_rounded
 from mlssa.sbml.counts.avogadro import OwnAvogadro
 from mlssa.sbml.counts.scaling import Scaled
 from mlssa.sbml.findings import Findings
-from mlssa.sbml.reading.extraction import FileModel
 from mlssa.sbml.reading.units import AVOGADRO
 
 _TYPICAL_COUNT = 1000  # enough that rounding hardly matters, and few enough to show noise
@@ -35,10 +34,10 @@ class SystemSize:
 class SizeChooser:
     """`unscaled` is the file at Ω = 1. Only the species that can change are considered."""
 
-    def __init__(self, file: FileModel, unscaled: Scaled, findings: Findings) -> None:
-        self.file, self.unscaled, self.findings = file, unscaled, findings
-        changing, values = unscaled.network.species, unscaled.values
-        self.amounts = {id_: values[id_] for id_ in changing}
+    def __init__(self, unscaled: Scaled, findings: Findings) -> None:
+        self.unscaled, self.findings = unscaled, findings
+        file, values = unscaled.file, unscaled.values
+        self.amounts = {id_: values[id_] for id_ in unscaled.network.species}
         noise = float_noise(self.amounts.values())
         self.positive = [amount for amount in self.amounts.values() if amount > noise]
         self.unit = file.main_unit
@@ -59,16 +58,20 @@ class SizeChooser:
             f"SBML never converts units, so species in other units than {self.unit.name} "
             "share its system size: {}."
         )
-        for id_, species in self.file.species.items():
+        for id_, species in self.unscaled.file.species.items():
             if species.unit.name != self.unit.name:
                 self.findings.note("mixed_units", message, f"{id_} ({species.unit.name})")
 
     def choose(self, size: float | Literal["auto"] | None, volume: float | None) -> SystemSize:
+        self.note_mixed_units()
         if size is not None and size != "auto":
+            if volume is not None:
+                message = "volume= was ignored, because system_size= was given too."
+                self.findings.note("volume_ignored", message)
             return self.check_fit(SystemSize(size, f"system_size={size:g} was given."))
         if volume is not None:
             return self.check_fit(self.by_own_avogadro(self.from_volume(volume)))
-        if self.file.signed_boundary and not self.amounts:
+        if self.unscaled.file.signed_boundary and not self.amounts:
             return SystemSize(1.0, "No reaction changes a species, so amounts are as in the file.")
         literal = self.read_literally()
         if isinstance(literal, str):
@@ -108,11 +111,11 @@ class SizeChooser:
         )
 
     def by_own_avogadro(self, size: SystemSize) -> SystemSize:
-        """Where the file's volumes are kept, its particle numbers are the counts."""
+        """If `size` keeps the file's volumes, adjust it to the file's Avogadro's constant."""
         molecules = self.unit.molecules or 0.0
         if not (self.unit.is_molar and math.isclose(size.value, molecules)):
             return size
-        own = OwnAvogadro(self.file, self.unscaled, molecules)
+        own = OwnAvogadro(self.unscaled, molecules)
         if own.deciding:
             reason = f"{size.reason} Avogadro's constant is the file's own, {own.deciding:.10g}."
             return SystemSize(molecules * (own.deciding / AVOGADRO), reason, assumed=True)

@@ -24,16 +24,13 @@ class MissingFileError(ModelError):
 
 @dataclass(frozen=True)
 class Content:
-    """`label` names the content in messages. `neighbour` reads a path relative to it, and can be
-    pickled. `notices` concern the archive that it came from, or the files that it imported.
-    `span` is how long that archive simulates it for.
-    """
+    """A file's bytes, and what is known of where they came from."""
 
     data: bytes
-    label: str
-    neighbour: Callable[[str], Content] | None = None
-    notices: tuple[Notice, ...] = ()
-    span: float | None = None
+    label: str  # names it in messages
+    neighbour: Callable[[str], Content] | None = None  # reads a relative path, and must pickle
+    notices: tuple[Notice, ...] = ()  # about its archive, or the files that it imported
+    span: float | None = None  # how long its archive simulates it for
 
 
 def read_file(path: Path) -> Content:

@@ -3,17 +3,13 @@
 from __future__ import annotations
 
 import math
-import posixpath
 import re
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple
-from urllib.parse import unquote
 from xml.etree.ElementTree import Element, ParseError
 
 from mlssa.errors import MOST_LISTED, ModelError, Notice, listing, shortened
 from mlssa.sbml.files.content import Content
 from mlssa.sbml.files.decoding import parse_xml
-from mlssa.sbml.files.zip_names import Members
 
 _SELECTED_ID = re.compile(r"""@(?:\w+:)?(?:id|name|metaid)\s*=\s*["']([^"']*)["']""")
 _SELECTED_ATTRIBUTE = re.compile(r"/@(?:\w+:)?(\w+)\s*\Z")
@@ -31,25 +27,22 @@ _REMEDY = (
 )
 
 _ModelKey = tuple[str, str]  # a SED-ML file, and the id of a model in it
-
-
-class _Course(NamedTuple):
-    start: float
-    end: float
-
+_Course = tuple[float, float]  # the start and the end
 
 # BioModels adds this time course to each entry that came without one. It says nothing of the model.
-_PLACEHOLDER = "auto_ten_seconds", _Course(0, 10)
+_PLACEHOLDER = "auto_ten_seconds", (0, 10)
 
 
 class Experiments:
-    """The SED-ML files `names` of one archive."""
+    """The SED-ML files `names`. `locate` finds the member that a source in one of them names."""
 
     def __init__(
-        self, names: Iterable[str], members: Members, read: Callable[[str], Content]
+        self,
+        names: Iterable[str],
+        read: Callable[[str], Content],
+        locate: Callable[[str, str], str | None],
     ) -> None:
-        self._members = members
-        self._by_file_name = {posixpath.basename(name): name for name in members.infos}
+        self._locate = locate
         self._unreadable: list[str] = []
         self._sources: dict[_ModelKey, str] = {}
         self._changes: list[tuple[_ModelKey, Element]] = []
@@ -81,11 +74,11 @@ class Experiments:
                 self._courses.append(((name, _reference(task, "modelReference")), course))
 
     def span(self, member: str) -> float | None:
-        """The length of its first time course."""
+        """The length of the first time course that runs `member`."""
         return next((end - start for start, end in self._courses_of(member)), None)
 
     def _courses_of(self, member: str) -> list[_Course]:
-        """Its own, or else those of a model that may be the same."""
+        """Those that run `member`, or else those that run a model whose file is unknown."""
         own, unsure = (
             [course for key, course in self._courses if self._file_of(key) == file]
             for file in (member, None)
@@ -97,7 +90,7 @@ class Experiments:
         return {self._file_of(key) for key in self._sources if key[0] in chosen}
 
     def notices(self, member: str) -> Iterator[Notice]:
-        """What the archive would change in `member`, or in a model that may be the same."""
+        """What the archive would change in `member`, or in a model whose file is unknown."""
         described: dict[tuple[str, bool], dict[str, None]] = {}
         for key, change in self._changes:
             if (file := self._file_of(key)) in (member, None):
@@ -126,7 +119,7 @@ class Experiments:
             )
 
     def _file_of(self, key: _ModelKey) -> str | None:
-        """The member at the end of a chain of models that are each other's source, if any."""
+        """The member that holds a model, if known. A source may be another model, in a chain."""
         chain: dict[_ModelKey, None] = {}
         while key not in self._files:
             chain[key] = None
@@ -144,16 +137,9 @@ class Experiments:
         parent = (self._locate(key[0], file) or "") if file else key[0], id_
         return parent if id_ and parent in self._sources else None
 
-    def _locate(self, name: str, source: str) -> str | None:
-        """A source is relative to its SED-ML file, but writers also start from elsewhere."""
-        for uri in filter(None, (source, source.partition("#")[0])):
-            if found := self._members.locate(name, uri) or self._members.locate("", uri):
-                return found
-        return self._by_file_name.get(posixpath.basename(unquote(source).replace("\\", "/")))
-
 
 def _changes_in(element: Element) -> list[Element]:
-    """Those of a model, or of a repeated task and its subtasks."""
+    """The changes of a model, or of a repeated task and its subtasks."""
     changes = element.findall("listOfChanges/*") + element.findall("*/subTask/listOfChanges/*")
     return [change for change in changes if change.tag not in ("notes", "annotation")]
 
@@ -168,7 +154,7 @@ def _course(element: Element) -> _Course | None:
         end = float(element.attrib["outputEndTime"])
     except (KeyError, ValueError):
         return None
-    return _Course(start, end) if 0 < end - start < math.inf else None
+    return (start, end) if 0 < end - start < math.inf else None
 
 
 def _describe(change: Element) -> str:

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import symbols_in
 from mlssa.model.reaction import MAX_MASS_ACTION_ORDER
 from mlssa.sbml.findings import Findings
 from mlssa.sbml.reading.extraction import FileModel, FileReaction
-from mlssa.sbml.screening.annotations import DELAY, PROPENSITY, RULE, Annotation
+from mlssa.sbml.screening.annotations import DELAY, PROPENSITY, RULE
 
 _TRIAL_COUNTS = (3, 40)  # of the first species in a law; each further one has one more
 _OTHER_PROPENSITY = (
@@ -26,15 +26,13 @@ _IGNORED_SIZE = (
 )
 
 
-def check_annotations(
-    annotations: Sequence[Annotation], file: FileModel, combinatorial: bool, findings: Findings
-) -> None:
-    if any(annotation.kind in (DELAY, RULE, PROPENSITY) for annotation in annotations):
+def check_annotations(file: FileModel, combinatorial: bool, findings: Findings) -> None:
+    if any(annotation.kind in (DELAY, RULE, PROPENSITY) for annotation in file.annotations):
         for species in file.species.values():
             if species.means_concentration and file.values[species.compartment] != 1:
                 findings.note("annotation_ignored", _IGNORED_SIZE, species.compartment)
     reactions = {reaction.id: reaction for reaction in file.reactions}
-    for annotation in annotations:
+    for annotation in file.annotations:
         kind, owner, settings = annotation.kind, annotation.owner, annotation.settings
         if kind == DELAY:
             changes = settings.get("reactants") or settings.get("products")
@@ -76,29 +74,22 @@ def _agrees(
         try:
             given = {key: text for key, text in settings.items() if key != "type"}
             named = {k: values[v] if v in values else float(v) for k, v in given.items()}
-            propensities = _propensities(settings["type"], named, orders, values, combinatorial)
+            if settings["type"] != "massaction":
+                accepted = [_hill(settings["type"], named)]
+            else:  # With `combinatorial`, mlssa turns X^n into bioscrape's falling factorial.
+                accepted = [
+                    named["k"] * math.prod(way(int(values[id_]), n) for id_, n in orders.items())
+                    for way in ((math.perm, pow) if combinatorial else (math.perm,))
+                ]
         except (KeyError, ValueError, ArithmeticError):
             return False
-        if not any(math.isclose(law, each) for each in propensities):
+        if not any(math.isclose(law, each) for each in accepted):
             return False
     return True
 
 
-def _propensities(
-    kind: str,
-    named: Mapping[str, float],
-    orders: Mapping[str, int],
-    counts: Mapping[str, float],
-    combinatorial: bool,
-) -> list[float]:
-    """The values of a law that mlssa would simulate as bioscrape does."""
-    if kind == "massaction":
-        ways = (math.perm, pow) if combinatorial else (math.perm,)
-        return [
-            named["k"] * math.prod(way(int(counts[id_]), n) for id_, n in orders.items())
-            for way in ways
-        ]
+def _hill(kind: str, named: Mapping[str, float]) -> float:
     ratio = math.pow(named["s1"] / named["K"], named["n"])
     hill = {"hillpositive": ratio / (1 + ratio), "hillnegative": 1 / (1 + ratio)}
     proportion = named["d"] if kind.startswith("proportional") else 1.0
-    return [named["k"] * proportion * hill[kind.removeprefix("proportional")]]
+    return named["k"] * proportion * hill[kind.removeprefix("proportional")]

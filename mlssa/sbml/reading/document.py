@@ -1,4 +1,4 @@
-"""Parse screened XML with libsbml, and decide which of its complaints matter."""
+"""Parse screened XML with libsbml, and decide which of its packages and complaints matter."""
 
 from __future__ import annotations
 
@@ -9,11 +9,12 @@ import libsbml
 
 from mlssa.errors import ModelError
 from mlssa.sbml.findings import Findings
-from mlssa.sbml.reading.interruptible import expect_long_call
 from mlssa.sbml.screening.screen import Screened
 
 _CHARACTERS_PER_SECOND = 3_000_000  # that libsbml parses
 
+_HANDLED_OR_COSMETIC = ("comp", "l3v2extendedmath", "layout", "render", "groups", "req")
+_REFUSED = ("qual", "multi", "spatial", "arrays", "dyn")
 _HARMLESS = {
     libsbml.InvalidSBOTermSyntax,
     libsbml.InvalidMetaidSyntax,
@@ -55,9 +56,17 @@ _MEANINGFUL_ATTRIBUTES = (
 )  # fmt: skip
 
 
-def parse_document(screened: Screened, findings: Findings) -> libsbml.SBMLDocument:
-    if len(screened.xml) > _CHARACTERS_PER_SECOND:
-        expect_long_call()
+class LongCall(Exception):
+    """libsbml would be busy for over a second, during which Ctrl-C would go unheard."""
+
+
+def parse_document(screened: Screened, findings: Findings, brief: bool) -> libsbml.SBMLDocument:
+    """If it must be `brief`, a large document raises `LongCall`."""
+    if brief and len(screened.xml) > _CHARACTERS_PER_SECOND:
+        raise LongCall
+    for notice in screened.content.notices:
+        findings.note(notice.code, notice.message)
+    _check_packages(screened, findings)
     document = libsbml.readSBMLFromString(screened.xml)
     label = screened.content.label
     for error in errors_of(document):
@@ -69,6 +78,19 @@ def parse_document(screened: Screened, findings: Findings) -> libsbml.SBMLDocume
     if document.getModel() is None:
         raise ModelError(f"{label} is SBML without a <model>. Export the model again.")
     return document
+
+
+def _check_packages(screened: Screened, findings: Findings) -> None:
+    """A package counts when it is used, whatever its `required` flag says."""
+    for package, element in screened.packages.items():
+        if package in _HANDLED_OR_COSMETIC:
+            continue
+        # The elements of distrib only describe uncertainty. Its draws are symbols in formulas.
+        optional = package in screened.optional_packages and package not in _REFUSED
+        if optional or package in ("fbc", "distrib"):
+            findings.note("package_ignored", "The data of package {} were ignored.", package)
+        else:
+            findings.refuse(f"the {package} package", element)
 
 
 def errors_of(document: libsbml.SBMLDocument) -> list[libsbml.SBMLError]:

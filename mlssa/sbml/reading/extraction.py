@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import libsbml
@@ -15,14 +14,16 @@ from mlssa.model.network import NetworkEvent, Premise
 from mlssa.model.reaction import source_of
 from mlssa.model.sbml_export.provenance import Provenance
 from mlssa.sbml.findings import Findings
-from mlssa.sbml.reading.ids import check_labels, check_unambiguous, tidy_name
+from mlssa.sbml.reading.ids import check_label, check_unambiguous, tidy_name
 from mlssa.sbml.reading.mathml import UNDEFINED, MathReader
 from mlssa.sbml.reading.units import ITEM, SubstanceUnit, Units
+from mlssa.sbml.screening.annotations import Annotation
+from mlssa.sbml.screening.screen import Screened
 
 Side = list[tuple[str, Expr]]  # species, each with its stoichiometry
 
 
-@dataclass(frozen=True)
+@dataclass
 class Species:
     compartment: str
     unit: SubstanceUnit
@@ -31,18 +32,18 @@ class Species:
     amount: float | None
     concentration: float | None
     conversion_factor: Expr | None
-    has_size: bool  # whether its compartment has
-    scale: float = 1.0  # `unit`s in the unit that the file's values and formulas use for it
+    has_size: bool  # whether its compartment has a size
+    scale: float = 1.0  # how many of `unit` make one of the unit that the file declares for it
 
 
-@dataclass(frozen=True)
+@dataclass
 class FileReaction:
     id: str
     reactants: Side
     products: Side
     law: Expr
     reversible: bool
-    factors: Mapping[str, Expr] = field(default_factory=dict)  # of each species' stoichiometry
+    factors: dict[str, Expr] = field(default_factory=dict)  # of each species' stoichiometry
 
 
 @dataclass
@@ -50,6 +51,8 @@ class FileModel:
     """`values` holds the compartments' sizes and the parameters, with None for a missing one."""
 
     name: str
+    provenance: Provenance | None  # if `to_sbml` wrote the file
+    annotations: list[Annotation]
     species: dict[str, Species] = field(default_factory=dict)
     litres_per_unit: dict[str, float | None] = field(default_factory=dict)  # of each compartment
     values: dict[str, float | None] = field(default_factory=dict)
@@ -73,73 +76,69 @@ class FileModel:
 
     @property
     def main_unit(self) -> SubstanceUnit:
-        """That of most of those species, to which the system size refers."""
+        """The commonest unit among the changing species. The system size refers to it."""
         units = Counter(self.species[id_].unit for id_ in self.changing or self.species)
         return max(units, key=units.__getitem__, default=ITEM)
 
 
-def extract(
-    model: libsbml.Model,
-    stand_ins: Mapping[str, str],
-    provenance: Provenance | None,
-    findings: Findings,
-) -> FileModel:
-    return _Extraction(model, stand_ins, provenance, findings).run()
-
-
-class _Extraction:
-    def __init__(
-        self,
-        model: libsbml.Model,
-        stand_ins: Mapping[str, str],
-        provenance: Provenance | None,
-        findings: Findings,
-    ) -> None:
-        self.model, self.provenance, self.findings = model, provenance, findings
-        self.file = FileModel(provenance.name if provenance else model.getName() or model.getId())
+class Extraction:
+    def __init__(self, model: libsbml.Model, screened: Screened, findings: Findings) -> None:
+        self.model, self.findings = model, findings
+        is_hierarchy = "comp" in screened.packages
+        provenance = None if is_hierarchy else Provenance.from_records(screened.provenance)
+        name = provenance.name if provenance else model.getName() or model.getId()
+        self.file = FileModel(name, provenance, screened.annotations)
         self.originals = provenance.ids if provenance else {}
         self.units = Units(model)
         self.reactions = [
             (r, list(r.getListOfReactants()), list(r.getListOfProducts()))
             for r in model.getListOfReactions()
         ]
-        self.references = [
-            reference
-            for _, reactants, products in self.reactions
-            for reference in reactants + products
-            if model.getLevel() == 3 and reference.isSetId()
-        ]
+        self.check_structure()
         self.symbols = self.declare_symbols()
-        self.math = MathReader(model, self.symbols, stand_ins, findings)
+        self.math = MathReader(model, self.symbols, screened.stand_ins, findings)
         self.assigned: set[str] = set()
 
     def original(self, id_: str) -> str:
         return self.originals.get(id_, id_)
 
+    def check_structure(self) -> None:
+        """Find the obstacles that show without reading a formula."""
+        for position, rule in enumerate(self.model.getListOfRules(), 1):
+            if rule.isSetMath() and rule.isAlgebraic():
+                self.findings.refuse("algebraic rules", rule.getIdAttribute() or f"rule {position}")
+        for reaction, _, _ in self.reactions:
+            if reaction.getFast():
+                self.findings.refuse("fast reactions", reaction.getId())
+            law = reaction.getKineticLaw()
+            if law is None or not (law.isSetMath() or law.getFormula()):
+                self.findings.refuse("reactions with a missing kinetic law", reaction.getId())
+            elif law.getParameter("LOWER_BOUND") and law.getParameter("UPPER_BOUND"):
+                self.findings.refuse("flux bounds in place of a kinetic law", reaction.getId())
+
     def declare_symbols(self) -> dict[str, Expr]:
         model = self.model
+        references = (each for _, left, right in self.reactions for each in left + right)
         elements = {
             "compartment": model.getListOfCompartments(),
             "species": model.getListOfSpecies(),
             "parameter": model.getListOfParameters(),
             "reaction": [reaction for reaction, _, _ in self.reactions],
-            "species reference": self.references,
+            "species reference": [r for r in references if model.getLevel() == 3 and r.isSetId()],
         }
-        declared = {what: [each.getId() for each in listed] for what, listed in elements.items()}
-        for what, of_kind in declared.items():
-            check_labels(map(self.original, of_kind), what)
+        symbols, valued = [], []
         for what, listed in elements.items():
             for each in listed:
-                id_ = self.original(each.getId())
+                id_ = check_label(self.original(each.getId()), what)
                 self.note_name(source_of(id_) if what == "reaction" else id_, each)
-        ids = [id_ for of_kind in declared.values() for id_ in of_kind]
-        _check_unique(ids, "the id")
-        valued = (*declared["compartment"], *declared["species"], *declared["parameter"])
-        _check_unique([self.original(id_) for id_ in valued], "the id")
+                # A reaction may share its original id with a parameter, so it keeps the file's.
+                symbols.append((each.getId(), symbol(each.getId() if what == "reaction" else id_)))
+                if what in ("compartment", "species", "parameter"):
+                    valued.append(id_)
+        _check_unique([id_ for id_, _ in symbols], "the id")
+        _check_unique(valued, "the id")
         _check_unique([f.getId() for f in model.getListOfFunctionDefinitions()], "the function")
-        # A reaction may share its original id with a parameter, so its symbol is not renamed.
-        rates = {reaction.getId(): symbol(reaction.getId()) for reaction, _, _ in self.reactions}
-        return {id_: symbol(self.original(id_)) for id_ in ids} | rates
+        return dict(symbols)
 
     def note_name(self, id_: str, element: libsbml.SBase) -> None:
         if (name := tidy_name(element.getName())) and name != element.getId() and name != id_:
@@ -158,7 +157,7 @@ class _Extraction:
         self.check_targets()
         check_unambiguous(self.file.species | self.file.values | self.file.rules)
         if any(species.conversion_factor for species in self.file.species.values()):
-            self.file.extent_unit = self.units.extent()
+            self.file.extent_unit = self.units.substance(self.model.getExtentUnits())
         self.file.has_rates, self.file.time_unit = self.math.has_rates, self.units.time()
         return self.file
 
@@ -198,8 +197,7 @@ class _Extraction:
 
     def read_events(self) -> None:
         for position, event in enumerate(self.model.getListOfEvents(), 1):
-            id_ = self.original(event.getId()) or f"event{position}"
-            check_labels([id_], "event")
+            id_ = check_label(self.original(event.getId()) or f"event{position}", "event")
             place, trigger = f"event {id_}", event.getTrigger()
             if not self.has_math(trigger, place):
                 continue
@@ -213,7 +211,7 @@ class _Extraction:
             )
             _check_unique([name for name, _ in assignments], f"in {place}, the assignment to")
             delay = self.optional_formula(event.getDelay(), place, may_draw=True)
-            # Level 2 lacks some of these attributes, and libsbml then answers true, as SBML says.
+            # Level 2 lacks some of these flags. libsbml then answers true, which SBML prescribes.
             self.file.events.append(
                 NetworkEvent(
                     id_,
@@ -236,7 +234,7 @@ class _Extraction:
 
     def read_constraints(self) -> None:
         constraints = list(self.model.getListOfConstraints())
-        descriptions = self.provenance.premises if self.provenance else ()
+        descriptions = self.file.provenance.premises if self.file.provenance else ()
         for constraint, description in zip(constraints, descriptions, strict=False):
             holds = self.math.read(constraint.getMath(), "a constraint")
             self.file.premises.append(Premise(holds, description))
@@ -262,8 +260,7 @@ class _Extraction:
         id_ = self.original(reaction.getId())
         local = {}
         for parameter in map(law.getParameter, range(law.getNumParameters())):
-            check_labels([parameter.getId()], "local parameter")
-            name = f"{id_}.{parameter.getId()}"
+            name = f"{id_}.{check_label(parameter.getId(), 'local parameter')}"
             if name in self.file.values:
                 raise ModelError(f"the local parameter {name!r} is defined twice. Remove one.")
             self.file.values[name] = _value_of(parameter)
@@ -316,7 +313,7 @@ class _Extraction:
                 )
             self.file.species[id_] = Species(
                 self.original(home),
-                self.units.substance(species.getSubstanceUnits()),
+                self.units.substance(species.getSubstanceUnits() or self.units.default_substance),
                 not (species.getHasOnlySubstanceUnits() or is_point),
                 species.getBoundaryCondition() or species.getConstant(),
                 self.initial_amount(species, id_),

@@ -11,23 +11,27 @@ from mlssa.errors import ModelError
 from mlssa.sbml.files.content import read_external
 from mlssa.sbml.findings import Findings
 from mlssa.sbml.limits import MAX_SUBMODEL_DEPTH, MAX_SUBMODELS
-from mlssa.sbml.reading.document import describe, errors_of, parse_document
-from mlssa.sbml.reading.interruptible import expect_long_call
-from mlssa.sbml.reading.support import check_packages
+from mlssa.sbml.reading.document import LongCall, describe, errors_of, parse_document
 from mlssa.sbml.screening.screen import Screened, screen
 
-# libsbml renames each id of an instance in each of its elements, which takes quadratic time. It
-# needs about a second for this many elements.
+# libsbml flattens this many elements in about a second. The time is quadratic, because it looks
+# for each id of an instance in each of its elements.
 _ELEMENTS_PER_SECOND = 1500
 
 
-def flatten(document: libsbml.SBMLDocument, screened: Screened, findings: Findings) -> None:
+def flatten(
+    document: libsbml.SBMLDocument, screened: Screened, findings: Findings, brief: bool
+) -> None:
+    """If it must be `brief`, a large hierarchy raises `LongCall`."""
+    parts = _Parts(findings, brief)
+    parts.count_instances(_Part(document, screened), document.getModel(), 0)
+    if brief and parts.elements > _ELEMENTS_PER_SECOND:
+        raise LongCall
     with tempfile.TemporaryDirectory(prefix="mlssa-") as folder:
-        parts = _Parts(Path(folder), findings)
-        parts.count_instances(_Part(document, screened), document.getModel(), 0)
-        if parts.elements > _ELEMENTS_PER_SECOND:
-            expect_long_call()
-        parts.write()
+        for name, part in parts.files.values():
+            Path(folder, name).write_bytes(libsbml.writeSBMLToString(part.document).encode())
+            screened.stand_ins |= part.screened.stand_ins
+            screened.annotations += part.screened.annotations
         document.getErrorLog().clearLog()
         options = libsbml.ConversionProperties()
         options.addOption("flatten comp", True)
@@ -41,9 +45,6 @@ def flatten(document: libsbml.SBMLDocument, screened: Screened, findings: Findin
             f"the submodels of {screened.content.label} cannot be put together. "
             f"{describe(errors[0]) if errors else ''} Correct the file, or export it flattened."
         )
-    screened.stand_ins.update(parts.stand_ins)
-    for _, part in parts.files.values():
-        screened.annotations += part.screened.annotations
 
 
 class _Part:
@@ -55,12 +56,11 @@ class _Part:
 
 
 class _Parts:
-    """Screens each external file, and points libsbml at a copy under a name of our choosing."""
+    """Screens each external file, and points libsbml at the screened copy."""
 
-    def __init__(self, folder: Path, findings: Findings) -> None:
-        self.folder, self.findings = folder, findings
-        self.files: dict[str, tuple[str, _Part]] = {}
-        self.stand_ins: dict[str, str] = {}
+    def __init__(self, findings: Findings, brief: bool) -> None:
+        self.findings, self.brief = findings, brief
+        self.files: dict[str, tuple[str, _Part]] = {}  # label: the copy's name, and the file
         self.instances = 0
         self.elements = 0  # of all instances
 
@@ -82,7 +82,6 @@ class _Parts:
                 f"the submodel {reference!r} contains itself, or is nested past the limit of "
                 f"{MAX_SUBMODEL_DEPTH}. Break the chain."
             )
-        self.stand_ins |= part.screened.stand_ins
         main, plugin = part.document.getModel(), part.document.getPlugin("comp")
         if external := plugin and plugin.getExternalModelDefinition(reference):
             if reference not in part.externals:
@@ -101,12 +100,6 @@ class _Parts:
         content = read_external(parent.screened.content, source)
         if content.label not in self.files:
             screened = screen(content)
-            self.findings.add_notices(screened.content.notices)
-            check_packages(screened, self.findings)
-            part = _Part(parse_document(screened, self.findings), screened)
+            part = _Part(parse_document(screened, self.findings, self.brief), screened)
             self.files[content.label] = f"part{len(self.files)}.xml", part
         return self.files[content.label]
-
-    def write(self) -> None:
-        for name, part in self.files.values():
-            (self.folder / name).write_bytes(libsbml.writeSBMLToString(part.document).encode())

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 
 from mlssa.errors import ModelError
 from mlssa.model.expression import symbols_in
@@ -20,10 +20,10 @@ _HARMLESS = re.compile(r"\w[\w .:+*'/()\[\]-]*(?<! )")
 _REMEDY = "Use letters, digits and '_', and start with a letter."
 
 
-def check_labels(ids: Iterable[str], what: str) -> None:
-    for id_ in ids:
-        if not (_PLAIN.fullmatch(id_) or _HARMLESS.fullmatch(unicodedata.normalize("NFC", id_))):
-            raise ModelError(f"the {what} {id_[:80]!r} has an invalid id. {_REMEDY}")
+def check_label(id_: str, what: str) -> str:
+    if not (_PLAIN.fullmatch(id_) or _HARMLESS.fullmatch(unicodedata.normalize("NFC", id_))):
+        raise ModelError(f"the {what} {id_[:80]!r} has an invalid id. {_REMEDY}")
+    return id_
 
 
 def tidy_name(name: str) -> str:

@@ -12,7 +12,7 @@ from mlssa.errors import ModelError, unknown_id
 from mlssa.model import expression
 from mlssa.model.draws import DISTRIBUTIONS, WHERE_ALLOWED, draw, draws_in, numbered
 from mlssa.model.expression import Expr, add, mul, number, symbol, walk, with_args
-from mlssa.model.functions import call
+from mlssa.model.functions import FUNCTIONS, call
 from mlssa.model.rates_of_change import rate_of_call
 from mlssa.sbml.findings import Findings
 from mlssa.sbml.limits import MAX_CALL_DEPTH, MAX_EXPANSION
@@ -31,21 +31,12 @@ _CONSTANTS = {
     libsbml.AST_CONSTANT_FALSE: expression.ZERO,
 }
 _TIME_NAMES = ("t", "time", "Time")  # GillesPy2, for one, exports the time as a plain id
-_TRIGONOMETRY = ("sin", "cos", "tan", "sec", "csc", "cot")
-_NAMES = {
-    "FUNCTION": (
-        "abs", "ceiling", "exp", "factorial", "floor", "ln", "log", "max", "min", "piecewise",
-        "power", "quotient", "rem", "root",
-        *(f"{arc}{name}{h}" for name in _TRIGONOMETRY for arc in ("", "arc") for h in ("", "h")),
-    ),
-    "LOGICAL": ("and", "or", "xor", "not", "implies"),
-    "RELATIONAL": ("eq", "neq", "lt", "leq", "gt", "geq"),
-}  # fmt: skip
 _FUNCTIONS = {
-    getattr(libsbml, f"AST_{group}_{name.upper()}"): name
-    for group, names in _NAMES.items()
-    for name in names
-} | {libsbml.AST_POWER: "power"}
+    getattr(libsbml, constant): name
+    for group in ("AST", "AST_FUNCTION", "AST_LOGICAL", "AST_RELATIONAL")
+    for name in FUNCTIONS
+    if hasattr(libsbml, constant := f"{group}_{name.upper()}")
+}
 # Editions of the specification, and libsbml, differ over "mass" and "uaii", so all are here.
 _LEVEL_1_LAWS = frozenset((
     "hilli", "hillmmr", "hillmr", "hillr", "isouur", "mass", "massi", "massr", "ordbbr", "ordbur",
@@ -54,7 +45,6 @@ _LEVEL_1_LAWS = frozenset((
     "uui", "uur",
 ))  # fmt: skip
 _DRAWS = {getattr(libsbml, f"AST_DISTRIB_FUNCTION_{name.upper()}"): name for name in DISTRIBUTIONS}
-_REFUSED = {libsbml.AST_FUNCTION_DELAY: "the delay function"}
 
 
 @dataclass(frozen=True)
@@ -154,7 +144,13 @@ class MathReader:
             if may_be_id and (id_ := _id_read_as(value, [*local, *self._symbols])):
                 return -self._symbol(id_, local) if value < 0 else self._symbol(id_, local)
             return number(value)
-        self._obstacles.append(_REFUSED.get(kind) or _describe_unknown(node))
+        if kind == libsbml.AST_FUNCTION_DELAY:
+            return self._refuse("the delay function")
+        name = node.getName() or node.getDefinitionURLString()
+        return self._refuse(f"the MathML operator {name}")
+
+    def _refuse(self, construct: str) -> Expr:
+        self._obstacles.append(construct)
         return UNDEFINED
 
     def _rate_of(self, args: list[Expr]) -> Expr:
@@ -175,13 +171,9 @@ class MathReader:
     def _call(self, name: str, args: list[Expr]) -> Expr:
         # Flattening prefixes the ids of a submodel's functions.
         if stand_in := self._stand_ins.get(name) or self._stand_ins.get(name.rpartition("__")[2]):
-            if stand_in == RATE_OF:
-                return self._rate_of(args)
-            self._obstacles.append(stand_in)
-            return UNDEFINED
+            return self._rate_of(args) if stand_in == RATE_OF else self._refuse(stand_in)
         if self._level_1 and name.lower() in _LEVEL_1_LAWS:
-            self._obstacles.append(f"the predefined Level 1 rate law {name} (write it out)")
-            return UNDEFINED
+            return self._refuse(f"the predefined Level 1 rate law {name} (write it out)")
         function = self._functions.get(name) or self._define(name)
         if len(args) != len(function.arguments):
             raise ValueError(
@@ -247,7 +239,7 @@ def _children(node: libsbml.ASTNode, arity: int) -> list[libsbml.ASTNode]:
     if arity <= _MOST_CHILDREN_INDEXED:
         return [node.getChild(index) for index in range(arity)]
     children = []
-    for _ in range(arity):  # a full turn, which leaves the node as it was
+    for _ in range(arity):  # Rotating the list once leaves the node as it was.
         children.append(node.getChild(0))
         node.removeChild(0)
         node.addChild(children[-1])
@@ -260,10 +252,6 @@ def _value(node: libsbml.ASTNode) -> float:
         digits, _, exponent = repr(node.getMantissa()).partition("e")
         return float(f"{digits}e{int(exponent or 0) + node.getExponent()}")
     return float(node.getValue())
-
-
-def _describe_unknown(node: libsbml.ASTNode) -> str:
-    return f"the MathML operator {node.getName() or node.getDefinitionURLString()}"
 
 
 def _id_read_as(value: float, ids: Iterable[str]) -> str | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections import Counter
 from collections.abc import Mapping
@@ -54,7 +55,7 @@ class SubstanceUnit:
         return ratio is not None and math.isclose(factor, ratio, rel_tol=tolerance)
 
     def over(self, litres: float | None) -> str | None:
-        """Such as "nM". None unless the file declares moles: the default is often not meant."""
+        """The molarity, such as "nM", of this unit in `litres`, if the file declares moles."""
         if self.kind != "mole" or not (self.molecules and litres):
             return None
         return _named(self.molecules / AVOGADRO / litres, _MOLARITIES)
@@ -88,21 +89,10 @@ class Units:
     def __init__(self, model: libsbml.Model) -> None:
         self._definitions = {unit.getId(): unit for unit in model.getListOfUnitDefinitions()}
         has_defaults = model.getLevel() < 3
-        self._substance = "substance" if has_defaults else model.getSubstanceUnits()
+        self.default_substance = "substance" if has_defaults else model.getSubstanceUnits()
         self._volume = "volume" if has_defaults else model.getVolumeUnits()
         self._time = "time" if has_defaults else model.getTimeUnits()
-        self._extent = model.getExtentUnits()
-        self._known: dict[str, SubstanceUnit] = {}
-
-    def substance(self, name: str) -> SubstanceUnit:
-        """The unit of a species whose `substanceUnits` is `name`."""
-        if name not in self._known:
-            self._known[name] = self._classify(name or self._substance)
-        return self._known[name]
-
-    def extent(self) -> SubstanceUnit:
-        """The unit in which kinetic laws measure a reaction's progress, in Level 3."""
-        return self._classify(self._extent)
+        self.substance = functools.cache(self._classify)
 
     def _classify(self, name: str) -> SubstanceUnit:
         if not name:

@@ -6,7 +6,10 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-DELAY, RULE, PROPENSITY = "DelayType", "BioscrapeRule", "PropensityType"  # bioscrape's elements
+# The elements in which bioscrape keeps its dynamics.
+DELAY = "DelayType"
+RULE = "BioscrapeRule"
+PROPENSITY = "PropensityType"
 
 # Part of a namespace, a pattern for one attribute of an element in it, and what that stands for.
 _TOOL_MARKS = (

@@ -13,7 +13,7 @@ from mlssa.model.fractional_stoichiometry import is_whole, net_fractions
 from mlssa.model.network import Premise
 from mlssa.sbml.counts.scaling import Scaled
 from mlssa.sbml.findings import Findings
-from mlssa.sbml.reading.extraction import FileModel, FileReaction
+from mlssa.sbml.reading.extraction import FileReaction
 
 
 def keeps_value(formula: Expr, value: float, description: str) -> Premise:
@@ -21,26 +21,16 @@ def keeps_value(formula: Expr, value: float, description: str) -> Premise:
     return Premise(holds, description)
 
 
-class Constants:
-    """Each value taken from a parameter leaves a premise, which `with_values` then guards."""
+class Stoichiometry:
+    """`sides` has each reaction's. A value that a formula gave leaves one of the `premises`."""
 
-    def __init__(self, file: FileModel, scaled: Scaled, findings: Findings) -> None:
-        self.premises: list[Premise] = []
-        self._file, self._scaled, self._findings = file, scaled, findings
+    def __init__(self, scaled: Scaled, findings: Findings) -> None:
+        self._scaled, self._findings = scaled, findings
         self._changing = set(scaled.network.species)
+        self.premises: list[Premise] = []
+        self.sides = [self._sides(reaction) for reaction in scaled.file.reactions]
 
-    def _settle(self, formula: Expr, description: str) -> float | None:
-        """The formula's value, or None if it varies."""
-        if formula.op == "number":
-            return float(formula.value)
-        formula = self._scaled.formulas([formula])[0]
-        if self._scaled.network.varies(formula):
-            return None
-        value = float(evaluate([formula], self._scaled.values)[0])
-        self.premises.append(keeps_value(formula, value, description))
-        return value
-
-    def sides(self, reaction: FileReaction) -> tuple[dict[str, float], dict[str, float]]:
+    def _sides(self, reaction: FileReaction) -> tuple[dict[str, float], dict[str, float]]:
         """The reactants and the products, with positive stoichiometries."""
         consumed: dict[str, float] = defaultdict(float)
         made: dict[str, float] = defaultdict(float)
@@ -67,14 +57,19 @@ class Constants:
         return consumed, made
 
     def _stoichiometry(self, reaction: FileReaction, id_: str, formula: Expr) -> float:
-        species = self._file.species[id_]
         if id_ not in self._changing:
-            if not species.is_boundary:
+            if not self._scaled.file.species[id_].is_boundary:
                 message = "Reactions do not change these species, because rules define them: {}."
                 self._findings.note("rule_species", message, id_)
             return float(formula.value) if formula.op == "number" else 0.0
         formula *= reaction.factors.get(id_, ONE)
-        value = self._settle(formula, f"the stoichiometry of {id_!r} in reaction {reaction.id!r}")
-        if value is None:
+        if formula.op == "number":
+            return float(formula.value)
+        formula = self._scaled.formulas([formula])[0]
+        if self._scaled.network.varies(formula):
             self._findings.refuse("varying stoichiometry", f"{id_} in {reaction.id}")
-        return value or 0.0
+            return 0.0
+        value = float(evaluate([formula], self._scaled.values)[0])
+        description = f"the stoichiometry of {id_!r} in reaction {reaction.id!r}"
+        self.premises.append(keeps_value(formula, value, description))
+        return value
