@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Generic, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,13 +15,29 @@ from mlssa.budgets import LONG_WORK, MOST_NUMBERS
 from mlssa.runtime.launch import FEWEST_LANES, Stop, stream
 from mlssa.sampling.compiled import Effort
 from mlssa.sampling.execution.pool import CHUNK_WORK
-from mlssa.sampling.functionals.functional import Functional
 from mlssa.sampling.schemes.scheme import Loop
 
 T = TypeVar("T")
 
 _CHUNKS_A_ROUND = 4  # A short round is still cut into a few chunks, so that workers can share it.
 _CACHED_NUMBERS = 1 << 17  # 1 MB of samples, which stay in the second-level cache
+
+
+class Functional(Protocol):
+    """Numbers that a kernel writes for each path, at each observation. It must pickle.
+
+    Samples have the axes side (path, partner) × observation × column × path. The functional's
+    columns come first, and those of the control variates follow.
+    """
+
+    @property
+    def columns(self) -> int: ...
+
+    def recorder(self, samples: NDArray[np.float64]) -> Any:
+        """The kernels' `Recorder`, which fills `samples`."""
+
+    def check(self, samples: NDArray[np.float64], loop: Loop) -> None:
+        """Raise if a sample is undefined."""
 
 
 @dataclass(frozen=True)

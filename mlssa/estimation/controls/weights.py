@@ -132,9 +132,8 @@ class Controls:
                 expected = firings[: len(jumps), active]
                 found = [mean_square_jumps(jumps, expected)] * 2
                 if gains:
-                    found[1] = mean_square_jumps(
-                        np.hypot(jumps, gains[moment, feature][:, active]), expected
-                    )
+                    with_gains = np.hypot(jumps, gains[moment, feature][:, active])
+                    found[1] = mean_square_jumps(with_gains, expected)
                 tail[:, feature] = np.maximum(tail[:, feature], found)
         return tail
 

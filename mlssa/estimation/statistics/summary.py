@@ -80,9 +80,8 @@ class Summariser:
         observables = self.centres.shape[1]
         times, features, order = self.beta.shape
         # The kernels give the highest order first, and each order feature by feature.
-        terms = _difference(drawn[:, :, observables:]).reshape(
-            times, order, features, drawn.shape[3]
-        )
+        terms = _difference(drawn[:, :, observables:])
+        terms = terms.reshape(times, order, features, drawn.shape[3])
         return self.features_of(drawn[:, :, :observables]), terms[:, ::-1].swapaxes(1, 2)
 
     def features_of(self, observed: Floats) -> Floats:

@@ -176,9 +176,8 @@ class WorkerPool:
         try:
             while True:
                 room = _PARCELS_PER_WORKER * capacity - len(running)
-                running.extend(
-                    self._submit(parcel, stop) for parcel in itertools.islice(parcels, room)
-                )
+                for parcel in itertools.islice(parcels, room):
+                    running.append(self._submit(parcel, stop))
                 if not running:
                     return
                 future, done = running[0]

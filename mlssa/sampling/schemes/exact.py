@@ -50,11 +50,9 @@ class Exact(Scheme):
         return path_work(loop.compiled, events, loop.grid.steps, loop.paired, bool(loop.controls))
 
     def runs_singly(self, loop: Loop, paths: int, events: float) -> bool:
-        compiled, steps = loop.compiled, loop.grid.steps
-        on_lanes = compiled.costs.lane_path(events, steps, paths, loop.paired, bool(loop.controls))
-        return (
-            sparse_engine_serves(compiled) and compiled.costs.sparse_path(events, steps) < on_lanes
-        )
+        costs, steps = loop.compiled.costs, loop.grid.steps
+        on_lanes = costs.lane_path(events, steps, paths, loop.paired, bool(loop.controls))
+        return sparse_engine_serves(loop.compiled) and costs.sparse_path(events, steps) < on_lanes
 
     def run(self, loop: Loop, recorder: Any, launch: Launch, events: float) -> Effort:
         runnable, costs, paths = loop.compiled.runnable, loop.compiled.costs, recorder.paths
@@ -69,14 +67,12 @@ class Exact(Scheme):
         )
         if loop.to_the_end and counted["unfinished"] and not loop.amplified:
             raise Unfinished(f"a path was still going at t = {loop.grid.times[-1]:.3g}")
-        work = _pausing(loop.compiled, loop.grid.steps, loop.paired, paths)
+        work, integrating = _pausing(loop.compiled, loop.grid.steps, loop.paired, paths), 0.0
         if graph is None:
-            integrating = costs.integrating_propensities(counted["lane_steps"]) * bool(
-                loop.controls
-            )
+            if loop.controls:
+                integrating = costs.integrating_propensities(counted["lane_steps"])
             work += costs.lane_passes(counted, loop.paired) + integrating
         else:
-            integrating = 0.0
             work += costs.sparse_events(counted["events"], counted["law_updates"])
             work += paths * costs.sparse_pauses(loop.grid.steps)
         work += costs.event_draws(counted)
