@@ -12,19 +12,19 @@ from concurrent.futures import Future, wait
 from mlssa.budgets import POLL_SECONDS
 from mlssa.checkpoints import checkpoint
 from mlssa.codegen.cache import Addresses, Entry
-from mlssa.codegen.compiler import CompileError
 
 _CLEAN_UP_SECONDS = 1.0  # at exit, for a cancelled build to remove its files
 
-_builds: dict[Entry, tuple[threading.Thread, Future[Addresses]]] = {}
+_builds: dict[Entry, Future[Addresses]] = {}
 _loaded: dict[Entry, Addresses] = {}
+_starting = threading.Lock()
 _exiting = threading.Event()
 # Builds that no run waits for any more must not pile up, so there is at most one for each core.
 _slots = threading.Semaphore(os.cpu_count() or 1)
 
 
 class StillCompiling(Exception):
-    """The wait is over, and the build goes on."""
+    """The caller has stopped waiting, but the build goes on."""
 
 
 def load_kernel(source: str, instruction_set: str, seconds: float = math.inf) -> Addresses:
@@ -39,28 +39,16 @@ def load_kernel(source: str, instruction_set: str, seconds: float = math.inf) ->
 
 
 def _await_build(entry: Entry, deadline: float) -> Addresses:
-    future = _started_build(entry)
+    with _starting:
+        if not (future := _builds.get(entry)) or future.done():
+            future = Future()
+            threading.Thread(None, _build, "mlssa-compile", (entry, future), daemon=True).start()
+            _builds[entry] = future
     while not wait([future], min(POLL_SECONDS, deadline - time.perf_counter())).done:
         if time.perf_counter() >= deadline:
             raise StillCompiling
         checkpoint()
     return future.result()
-
-
-def _started_build(entry: Entry) -> Future[Addresses]:
-    future: Future[Addresses] = Future()
-    own = threading.Thread(None, _build, "mlssa-compile", (entry, future), daemon=True)
-    try:
-        thread, shared = _builds.setdefault(entry, (own, future))
-        if thread is own:
-            own.start()
-    except BaseException as error:
-        # Whoever else waits must not wait for a thread that never began.
-        if own.ident is None and _builds.get(entry) == (own, future):
-            del _builds[entry]
-            future.set_exception(CompileError(f"compiling could not start ({error!r})"))
-        raise
-    return shared
 
 
 def _build(entry: Entry, future: Future[Addresses]) -> None:
@@ -70,23 +58,19 @@ def _build(entry: Entry, future: Future[Addresses]) -> None:
         future.set_result(_loaded[entry])
     except Exception as error:
         future.set_exception(error)
-    finally:
-        _builds.pop(entry, None)
 
 
 @atexit.register
 def _cancel_builds() -> None:
     _exiting.set()
-    for thread, _ in list(_builds.values()):
-        if thread.is_alive():
-            thread.join(_CLEAN_UP_SECONDS)
+    wait(list(_builds.values()), _CLEAN_UP_SECONDS)
 
 
 def _forget_builds() -> None:
     """A forked child has none of the threads."""
-    global _slots
+    global _starting, _slots
     _builds.clear()
-    _slots = threading.Semaphore(os.cpu_count() or 1)
+    _starting, _slots = threading.Lock(), threading.Semaphore(os.cpu_count() or 1)
 
 
 if hasattr(os, "register_at_fork"):

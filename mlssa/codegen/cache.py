@@ -98,7 +98,7 @@ class Entry:
         return None
 
     def build(self, cancelled: threading.Event) -> Addresses:
-        """In the cache, or else for this process alone. Raises `CompileError`."""
+        """Build it in the cache, or failing that for this process alone. Raises `CompileError`."""
         compiler.c_compiler()
         with contextlib.suppress(OSError, compiler.CompileError):
             self.folder.mkdir(parents=True, exist_ok=True)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Iterable
 
@@ -19,7 +18,7 @@ _SPECIAL = ("ndtri", "gammainc", "gammaincc", "gammaincinv", "gammainccinv", "be
 class EventTables:
     """Each random initial value is assigned as if by one more event, after the real ones.
 
-    formulas: the assignments; each event's priority; each one's delay, if any has one; the sizes.
+    formulas: the assignments, the priorities, the delays if any event has one, and the sizes.
     size_formula: for each assignment, the place of its size among the `formulas`, or -1.
     queue: each event's number among those with a delay, or -1.
     drawn: the symbols that stand for the draws. Each has its `distribution` and four `arguments`.
@@ -92,13 +91,10 @@ class EventTables:
     @property
     def special_functions(self) -> list[object]:
         """Capsules of C functions. Only a model with draws waits for SciPy to be imported."""
-        return _special_functions() if self.draws else []
+        if not self.draws:
+            return []
+        from scipy.special import cython_special
 
-
-@functools.cache
-def _special_functions() -> list[object]:
-    from scipy.special import cython_special
-
-    # Of a function that takes several types, the first version is that for doubles.
-    exported = cython_special.__pyx_capi__
-    return [exported.get(name) or exported[f"__pyx_fuse_0{name}"] for name in _SPECIAL]
+        # Of a function that takes several types, the first version is that for doubles.
+        exported = cython_special.__pyx_capi__
+        return [exported.get(name) or exported[f"__pyx_fuse_0{name}"] for name in _SPECIAL]

@@ -11,9 +11,9 @@ from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import COMPARISONS, ONE, ZERO, Expr, substitute, walk
 from mlssa.model.network import Network
 
-_MOST_ROUNDS = 8  # of variables that start at zero and feed each other
-_UNKNOWN = 1e-20  # where nothing shows a size: below any usual unit
-_GOLDEN = 0.6180339887498949  # Its multiples' fractions are all unlike, so that no terms cancel.
+_MOST_ROUNDS = 8  # the longest chain followed, of variables that start at zero and feed each other
+_UNKNOWN = 1e-20  # the scale where nothing shows one, which is below any usual unit
+_GOLDEN = 0.6180339887498949  # Its multiples give each id a different value, so no terms cancel.
 
 
 def flow_scales(network: Network, values: Mapping[str, float]) -> NDArray[np.float64]:

@@ -48,14 +48,12 @@ class Graph:
                 self.mass_action_rates[channel] = product.constant
         self.needs_compiler = len(self.mass_action_rates) < self._channels
 
-        start, species, _ = changes.by_channel
-        owner = np.repeat(np.arange(self._channels), np.diff(start))
+        _, species, change = changes.by_channel
         self.moves_trigger = np.zeros(self._channels + 1, np.uint8)
-        self.moves_trigger[owner[np.isin(species, watched)]] = 1
-        self._owner = owner
-        # Counted without building the scripts, which a hub species makes quadratic.
+        self.moves_trigger[changes.channel_of_entry[np.isin(species, watched)]] = 1
+        # The scripts are not built yet: a species that most laws read makes their size quadratic.
         size = int(np.diff(self._reader_start)[species].sum(dtype=np.int64))
-        whole_words = np.abs(changes.by_channel[2]).max(initial=0) < 2**31
+        whole_words = np.abs(change).max(initial=0) < 2**31
         # An entry takes half the memory of a float.
         self.is_practical = size <= 2 * MOST_NUMBERS and whole_words
 
@@ -65,12 +63,12 @@ class Graph:
 
         A script lists (species, change) pairs, then -1, then the laws that the firing affects.
         """
-        _, species, change = self._changes.by_channel
+        owner, (_, species, change) = self._changes.channel_of_entry, self._changes.by_channel
         position, entry = members(self._reader_start, species)
-        pairs = np.unique(self._owner[position] * self._channels + self._readers[entry])
+        pairs = np.unique(owner[position] * self._channels + self._readers[entry])
         affecting, law = np.divmod(pairs, max(self._channels, 1))
         every = np.arange(self._channels)
-        owners = np.concatenate([np.repeat(self._owner, 2), every, affecting])
+        owners = np.concatenate([np.repeat(owner, 2), every, affecting])
         words = np.concatenate(
             [np.column_stack([species, change]).ravel(), -np.ones_like(every), law]
         )

@@ -11,7 +11,6 @@ from mlssa.model.expression import (
     COMPARISONS,
     LOGIC,
     TIME,
-    ZERO,
     Expr,
     add,
     dependents,
@@ -102,9 +101,9 @@ def _tidy_term(term: Expr, varying: set[Expr], depth: int) -> Expr:
 
 
 def with_conversions_gathered(formulas: list[Expr], state: Collection[Expr]) -> list[Expr]:
-    """Where round-off is snapped away, X/Ω/size·factor may as well be one constant times X.
+    """Rewrite X/Ω/size·factor as one constant times X, wherever a `snap` absorbs the round-off.
 
-    That is quicker, and gives a formula one shape in any units.
+    That is quicker, and gives a formula the same shape in any units.
     """
     protected = [part for part in walk(formulas) if part.op == "snap"]
     varying = dependents(protected, state.__contains__)
@@ -155,11 +154,6 @@ def guarded(law: Expr, product: Product | None, change: Mapping[str, int]) -> Ex
     return law
 
 
-def showing_negatives(rate: Expr, law: Expr) -> Expr:
-    """The guarded `rate`, but the `law` itself where that is negative, so that it is reported."""
-    return rate if rate is law else node("if", node("lt", law, ZERO), law, rate)
-
-
 def never_negative(laws: list[Expr], unsafe: Collection[str]) -> set[Expr]:
     """The parts of `laws` that cannot be negative unless a symbol in `unsafe` is."""
     safe: set[Expr] = set()
@@ -184,12 +178,8 @@ def never_negative(laws: list[Expr], unsafe: Collection[str]) -> set[Expr]:
     return safe
 
 
-def are_linear(varying: set[Expr]) -> bool:
-    return not curved_parts(varying)
-
-
 def curved_parts(varying: set[Expr]) -> list[Expr]:
-    """Those of these parts of some formulas that are not linear in the others."""
+    """Of the `varying` parts of some formulas, those that are not linear in their arguments."""
 
     def is_linear(part: Expr) -> bool:
         reads = [arg in varying for arg in part.args]

@@ -9,7 +9,7 @@ species and the variables coming first, and take the other rows from `StateLayou
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -42,7 +42,7 @@ class StateLayout:
         working = [*(end for ends in self.ranges.values() for end in ends), *drawn]
         self._working = [0.0] * len(working)
         self.stand_ins = {switch: symbol(f"#switch{k}") for k, switch in enumerate(self.switches)}
-        leaves = _in_order(held, self.stand_ins.values(), TIME, WINDOW_END, UNIT) + working
+        leaves = [*held, *self.stand_ins.values(), TIME, WINDOW_END, UNIT, *working]
         self.row_of = {leaf: row for row, leaf in enumerate(leaves)}
         self.time_row, self.window_row = self.row_of[TIME], self.row_of[WINDOW_END]
         self.switch_row, self.draw_row = len(held), len(leaves) - len(drawn)
@@ -52,8 +52,7 @@ class StateLayout:
     def state(self, values: Mapping[str, Any], time: Any = 0.0) -> NDArray[np.float64]:
         """The rows that hold `values` at `time`. Arrays among them give rows × points."""
         held = [values[name] for name in self.ids]
-        rows = _in_order(held, evaluate(self.switches, values, time), time, time, 1.0)
-        return np.array(np.broadcast_arrays(*rows, *self._working), dtype=float)
+        return np.array(np.broadcast_arrays(*held, *self._rest(values, time)), dtype=float)
 
     def completed(
         self, held: NDArray[np.float64], values: Mapping[str, Any], times: NDArray[np.float64]
@@ -61,13 +60,10 @@ class StateLayout:
         """Times × rows, from the species and variables that are `held` at those times."""
         states = np.empty((len(times), len(self.row_of)))
         states[:, : len(self.ids)] = held
-        rest = _in_order((), evaluate(self.switches, values, times), times, times, 1.0)
-        for row, value in enumerate(rest + self._working, len(self.ids)):
+        for row, value in enumerate(self._rest(values, times), len(self.ids)):
             states[:, row] = value
         return states
 
-
-def _in_order(
-    held: Iterable[Any], switches: Iterable[Any], time: Any, window_end: Any, one: Any
-) -> list[Any]:
-    return [*held, *switches, time, window_end, one]
+    def _rest(self, values: Mapping[str, Any], time: Any) -> list[Any]:
+        """The rows after the species and the variables."""
+        return [*evaluate(self.switches, values, time), time, time, 1.0, *self._working]

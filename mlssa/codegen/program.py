@@ -87,10 +87,7 @@ class Program:
                 Group(shape, np.array(outputs, np.int32), np.array(rows, np.int32), places)
             )
         self.table, self.code, self.places = self._assemble()
-
-    @cached_property
-    def registers(self) -> int:
-        return max((shape.registers for shape in self.shapes), default=0)
+        self.registers = max((shape.registers for shape in self.shapes), default=0)
 
     def constant_values(self, values: Mapping[str, float]) -> NDArray[np.float64]:
         # The extra entry keeps the array from being empty.

@@ -5,8 +5,6 @@ from __future__ import annotations
 import functools
 import math
 import os
-import threading
-from collections import OrderedDict
 from collections.abc import Sequence
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -34,17 +32,14 @@ _INTERPRETED = (0, 0, 0, 0)
 
 _Kernel = tuple[Addresses, tuple[Notice, ...]]
 
-_systems: OrderedDict[tuple[Any, ...], System] = OrderedDict()
 _kernels: WeakKeyDictionary[System, dict[tuple[str, ...], _Kernel]] = WeakKeyDictionary()
-_remembering = threading.Lock()
 
 
 class Runnable:
-    """The laws are interpreted if compiling them takes over `compile_seconds`, or, where that is
-    None, if this process has not compiled them yet.
-
+    """compile_seconds: the longest wait for the compiler, after which the laws are interpreted.
+        With None nothing is compiled, but laws that this process has compiled are used.
     reads: the only ids that will be observed. What cannot affect them is not simulated.
-    stops: whether those are all of first passages, so that a path ends once it has made them.
+    stops: whether all of those belong to first passages, so that a path can end after the last.
     """
 
     def __init__(
@@ -90,7 +85,7 @@ class Runnable:
     def starting_from(self, state: NDArray[np.float64], before: NDArray | None = None) -> Any:
         """Events fire at once if their triggers hold in `state`, and did not in `before`.
 
-        Without that, it is the start of a run, which draws its random initial values.
+        Without `before`, it is the start of a run, which draws its random initial values.
         """
         system, were_true = self.system, self.system.events.initially_true
         if before is not None and len(were_true):
@@ -135,15 +130,15 @@ def _lowered(model: Model) -> System:
     negative = frozenset(
         id_ for id_, value in values_of(model).items() if signs_matter and value < 0
     )
-    key = (network.structure, negative)
-    # Lowering can take long, so it holds no lock that another run would have to wait for.
-    system = _systems.get(key) or System(network, negative)
-    with _remembering:
-        system = _systems.setdefault(key, system)
-        _systems.move_to_end(key)
-        if len(_systems) > _SYSTEMS_KEPT:
-            _systems.popitem(last=False)
-    return system
+    if not (slot := _slot(network.structure, negative)):
+        slot.append(System(network, negative))
+    return slot[0]
+
+
+@functools.lru_cache(maxsize=_SYSTEMS_KEPT)
+def _slot(structure: tuple[object, ...], negative: frozenset[str]) -> list[System]:
+    """Holds the one system that all such models share, once it is made."""
+    return []
 
 
 @functools.lru_cache(maxsize=_SYSTEMS_KEPT)

@@ -104,14 +104,6 @@ class LaneJacobian:
         self.terms = tuple(each[numbered[0] >= 0] for each in numbered)
 
 
-def of_rate_rules(rules: Program, rows: NDArray) -> LaneJacobian:
-    """`rows` are those of the rules' variables, and then that of the time."""
-    slopes = Slopes.of(rules, rows)
-    pattern = FactorPattern(slopes.formulas, slopes.columns, rules.outputs)
-    terms = slopes.places, pattern.places, np.ones(len(slopes.places))
-    return LaneJacobian(rules, rows, slopes, terms, pattern)
-
-
 def _groups(slopes: Slopes, formulas: int) -> tuple[Indices, ...]:
     """Each column joins the first group that none of its formulas reads yet."""
     read = np.unique(slopes.columns)

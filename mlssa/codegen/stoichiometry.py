@@ -16,7 +16,7 @@ class Changes:
         entries = [(j, row[name], n) for j, each in enumerate(changes) for name, n in each.items()]
         channel, species = (np.array([e[k] for e in entries], np.int32) for k in (0, 1))
         change = np.array([e[2] for e in entries], np.float64)
-        self.entries = len(entries)
+        self.entries, self.channel_of_entry = len(entries), channel
         self.by_channel: Lists = starts(channel, len(changes)), species, change
         order = np.argsort(species, kind="stable")
         self.by_species: Lists = starts(species, len(row)), channel[order], change[order]
@@ -33,7 +33,7 @@ class Changes:
         """Species × channels."""
         start, species, change = self.by_channel
         matrix = np.zeros((len(self.by_species[0]) - 1, len(start) - 1))
-        matrix[species, np.repeat(np.arange(len(start) - 1), np.diff(start))] = change
+        matrix[species, self.channel_of_entry] = change
         return matrix
 
 

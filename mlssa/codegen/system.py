@@ -16,11 +16,10 @@ from mlssa.codegen.features import ModelFeature
 from mlssa.codegen.graph import Graph
 from mlssa.codegen.laws import (
     Product,
-    are_linear,
     as_product,
+    curved_parts,
     guarded,
     never_negative,
-    showing_negatives,
     with_clocks_ahead,
     with_conversions_gathered,
     with_equality_in_reach,
@@ -28,7 +27,7 @@ from mlssa.codegen.laws import (
 )
 from mlssa.codegen.layout import WINDOW_END, StateLayout
 from mlssa.codegen.program import Program, Shape
-from mlssa.codegen.sparsity import LaneJacobian, of_rate_rules
+from mlssa.codegen.sparsity import FactorPattern, LaneJacobian, Slopes
 from mlssa.codegen.stoichiometry import Changes
 from mlssa.codegen.switches import moment_of
 from mlssa.model.calculus import derivative
@@ -69,7 +68,10 @@ class _Channel:
 
     def rate(self) -> Expr:
         rate = guarded(self.law, self.product, self.change)
-        return showing_negatives(rate, self.law) if self.may_be_negative else rate
+        if rate is self.law or not self.may_be_negative:
+            return rate
+        # No guard may hide a negative law, which has to be reported.
+        return node("if", node("lt", self.law, ZERO), self.law, rate)
 
 
 def _timed_equalities(network: Network) -> bool:
@@ -89,9 +91,9 @@ class System:
     flows: the rate rules, whose variables are in `flow_rows`.
     peaks: the formulas whose largest values are kept in `peak_rows`.
     timed: whether any formula reads the time other than through a switch.
-    has_timers: whether a trigger does, as in `time >= last + period`.
-    flowing: whether exact paths solve the flows. Integrals of what only jumps are just summed.
-    thinned: whether anything but such a sum moves between firings.
+    has_timers: whether a trigger reads it in that way, as in `time >= last + period`.
+    flowing: whether exact paths need a solver for the flows. Integrals of step functions do not.
+    thinned: whether it is `timed` or `flowing`, so that rates may change between firings.
     driven: whether it may go on changing with the time for ever, so that no path comes to rest.
     """
 
@@ -137,7 +139,7 @@ class System:
     def _use(
         self, channels: list[_Channel], flows: dict[str, Expr], whole: System | None = None
     ) -> None:
-        """Set all that depends on which channels and rate rules there are. The programs get the
+        """Set everything that depends on the channels and rate rules in use. The programs get the
         shapes of the `whole` system, and so run on its kernel.
         """
         self._used, triggers = channels, self.trigger_formulas
@@ -171,7 +173,7 @@ class System:
             ModelFeature.DELAYS: self.events.queues,
             ModelFeature.PEAKS: self._peaks,
             ModelFeature.INTEGRALS: integrands,
-            ModelFeature.CURVED_INTEGRALS: not are_linear(counted),
+            ModelFeature.CURVED_INTEGRALS: curved_parts(counted),
         }
         self.features = frozenset(feature for feature, has in present.items() if has)
 
@@ -308,7 +310,11 @@ class System:
 
     @cached_property
     def flow_jacobian(self) -> LaneJacobian:
-        return of_rate_rules(self.flows, np.append(self.flow_rows, self.time_row))
+        rows = np.append(self.flow_rows, self.time_row)
+        slopes = Slopes.of(self.flows, rows)
+        pattern = FactorPattern(slopes.formulas, slopes.columns, self.flows.outputs)
+        terms = slopes.places, pattern.places, np.ones(len(slopes.places))
+        return LaneJacobian(self.flows, rows, slopes, terms, pattern)
 
     @cached_property
     def graph(self) -> Graph:
@@ -319,18 +325,14 @@ class System:
         """The species that may go to and fro across a trigger whose event adds up, as `n = n + 1`
         does, and leaves the trigger as it is. A leap of any length would miss most of its firings.
         """
-        start, _, change = self.changes.by_species
         found = set[str]()
         for trigger, made in zip(self.trigger_formulas, self.network.assignments, strict=True):
             read = symbols_in(trigger)
             if made.keys() & symbols_in(*made.values()) and made.keys().isdisjoint(read):
                 found.update(read)
-        ways = {
-            k: change[start[row] : start[row + 1]]
-            for k, row in self.species_row.items()
-            if k in found
-        }
-        return [name for name, own in ways.items() if (own > 0).any() and (own < 0).any()]
+        changes = [pair for channel in self._used for pair in channel.change.items()]
+        both = {name for name, n in changes if n > 0} & {name for name, n in changes if n < 0}
+        return sorted(found & both, key=self.species_row.__getitem__)
 
     @cached_property
     def reset_rows(self) -> NDArray[np.intp]:

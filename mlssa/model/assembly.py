@@ -47,17 +47,20 @@ def assemble(parts: Parts) -> tuple[Network, dict[str, float]]:
     except ValueError as error:
         raise ModelError(str(error)) from None
     reader = _Reader(values, parts.rules)
-    channels, fractional = _bind(parts.reactions, parts.species, reader.ids)
+    reactions = _by_id(parts.reactions, Reaction, "R", reader.ids)
+    events = _by_id(parts.events, Event, "event", reader.ids)
+    channels = {id_: each._bound(id_, parts.species, reader.ids) for id_, each in reactions.items()}
+    fractional = [id_ for id_, own in channels.items() if len(own) > 1]
     network = Network(
         tuple(parts.species),
         tuple(parts.parameters),
-        channels,
+        tuple(channel for own in channels.values() for channel in own),
         rules={
             id_: reader.read(text, f"the rule for {id_!r}") for id_, text in parts.rules.items()
         },
         rate_rules=reader.setting(parts.rate_rules, "a rate rule", may_draw=False),
         initial_assignments=reader.setting(parts.initial_assignments, "an initial assignment"),
-        events=reader.events(parts.events),
+        events=tuple(reader.event(id_, event) for id_, event in events.items()),
         notices=(Notice(NOTICE[0], NOTICE[1].format(listing(fractional))),) * bool(fractional),
     )
     dependency_order(network.rules)
@@ -108,12 +111,7 @@ class _Reader:
             for id_, text in formulas.items()
         }
 
-    def events(self, events: Iterable[Event]) -> tuple[NetworkEvent, ...]:
-        listed = _listed(events, Event, "events")
-        ids = _numbered_ids([event.id for event in listed], "event", self.ids, "events")
-        return tuple(map(self._event, ids, listed))
-
-    def _event(self, id_: str, event: Event) -> NetworkEvent:
+    def event(self, id_: str, event: Event) -> NetworkEvent:
         place = f"event {id_!r}"
         trigger = self.read(event.trigger, f"the trigger of {place}")
         delay = self.read(event.delay, f"the delay of {place}", may_draw=True)
@@ -130,44 +128,24 @@ class _Reader:
         )
 
 
-def _listed(items: Iterable[Any], kind: type, what: str) -> list[Any]:
-    listed = [items] if isinstance(items, str | Mapping) else list(items)
+def _by_id(items: Iterable[Any], kind: type, stem: str, taken: Collection[str]) -> dict[str, Any]:
+    """The reactions or the events. One without an id is named by `stem` and its position."""
+    what = f"{kind.__name__.lower()}s"
+    listed: list[Any] = [items] if isinstance(items, str | Mapping) else list(items)
     if wrong := [item for item in listed if not isinstance(item, kind)]:
         raise TypeError(f"{what} must be {kind.__name__} objects, not {wrong[0]!r}.")
-    return listed
-
-
-def _numbered_ids(
-    given: list[str | None], stem: str, taken: Collection[str], what: str
-) -> list[str]:
-    named, ids = set(given), dict[str, None]()
-    for position, own in enumerate(given, 1):
-        id_ = own or f"{stem}{position}"
-        while not own and (id_ in named or id_ in taken):
+    named, found = {item.id for item in listed}, {}
+    for position, item in enumerate(listed, 1):
+        id_ = item.id or f"{stem}{position}"
+        while not item.id and (id_ in named or id_ in taken):
             id_ += "_"
-        if id_ in ids:
+        if id_ in found:
             raise ModelError(f"two {what} have the id {id_!r}. Rename one.")
-        ids[id_] = None
-    return list(ids)
-
-
-def _bind(
-    reactions: Iterable[Reaction], species: Collection[str], ids: Collection[str]
-) -> tuple[tuple[Reaction, ...], list[str]]:
-    """The channels, and the reactions that had a fractional stoichiometry."""
-    listed = _listed(reactions, Reaction, "reactions")
-    names = _numbered_ids([reaction.id for reaction in listed], "R", ids, "reactions")
-    made = {id_: each._bound(id_, species, ids) for id_, each in zip(names, listed, strict=True)}
-    channels = tuple(channel for own in made.values() for channel in own)
-    return channels, [id_ for id_, own in made.items() if len(own) > 1]
+        found[id_] = item
+    return found
 
 
 def _with_rates_resolved(network: Network) -> Network:
-    formulas = [*network.rules.values(), *network.rate_rules.values()]
-    formulas += [*network.initial_assignments.values(), *network.event_formulas]
-    if not any(part.op == "rateOf" for part in walk(formulas)):
-        return network
-
     def drift(id_: str) -> Expr:
         pairs = zip(network.changes, network.channels, strict=True)
         by_reactions = add(*(change[id_] * each._law for change, each in pairs if id_ in change))
@@ -178,7 +156,7 @@ def _with_rates_resolved(network: Network) -> Network:
 
 
 def _with_real_species(network: Network, values: Mapping[str, float]) -> Network:
-    """Those that no reaction changes hold real numbers, if anything may give them a fraction."""
+    """A species holds real numbers if no reaction changes it and it may be given a fraction."""
     if not (network.rate_rules or network.has_draws):
         return network
     changed = {id_ for change in network.changes for id_ in change}

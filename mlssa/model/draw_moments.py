@@ -34,9 +34,9 @@ _WHOLE: dict[str, Callable[[float, float], tuple[bool, float, float]]] = {
 _STEPS = np.linspace(-3, 3, 385)
 _SHARES = 1 / (1 + np.exp(np.pi * np.sinh(_STEPS)))
 _WEIGHTS = np.cosh(_STEPS) * _SHARES * _SHARES[::-1]
-_DISTANCES = 2.0 ** np.arange(-1000, 1000)  # from a peak, at which to look for the density's end
-_DEEPEST_FALL = 700  # of a density's logarithm, beyond which it underflows
-_MOST_COUNTS = 100_000  # are summed on each side. Of a wider distribution, so many stand for all.
+_DISTANCES = 2.0 ** np.arange(-1000, 1000)  # The density's end is sought this far from its peak.
+_DEEPEST_FALL = 700  # A density underflows once its logarithm has fallen this far.
+_MOST_COUNTS = 100_000  # At most this many counts are summed on each side, evenly spaced.
 _WIDEST = 40  # standard deviations from the peak, beyond which no count matters
 _FAR_TAIL = 1e-7  # the least chance that the search for rare events reaches
 

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 from mlssa.model.expression import ZERO, Expr, fold, node, number, walk, with_args
 
-# Each one's parameters. `_kernels/distributions.pxi` relies on this order.
+# The parameters of each distribution. `_kernels/distributions.pxi` relies on this order.
 DISTRIBUTIONS = {
     "uniform": ("min", "max"),
     "normal": ("mean", "stdev"),
@@ -48,7 +48,7 @@ def draw(name: str, args: Sequence[Expr]) -> Expr:
 
 
 def draws_in(*roots: Expr) -> list[Expr]:
-    """Each after those in its arguments."""
+    """The draws in these formulas. Each comes after the draws in its arguments."""
     return [part for part in walk(roots) if part.op == "draw"]
 
 

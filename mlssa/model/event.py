@@ -65,17 +65,14 @@ class Event:
         for formula in (*self.assignments.values(), self.delay, self.priority or 0):
             parse(as_formula(formula, "an assignment, delay or priority"), None, dynamic=True)
 
-    def _arguments(self) -> dict[str, object]:
-        return vars(self) | {"assignments": dict(self.assignments)}
-
     def __getstate__(self) -> dict[str, object]:
-        return self._arguments()
+        return vars(self) | {"assignments": dict(self.assignments)}
 
     def __hash__(self) -> int:
         return hash((self.trigger, frozenset(self.assignments), self.id))
 
     def __repr__(self) -> str:
-        trigger, assignments, *rest = self._arguments().items()
+        trigger, assignments, *rest = self.__getstate__().items()
         given = "".join(
             f", {name}={value!r}" for name, value in rest if value != getattr(Event, name)
         )

@@ -5,16 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from mlssa.model.evaluation import decided_value, evaluate
-from mlssa.model.expression import (
-    ZERO,
-    Expr,
-    choose,
-    node,
-    number,
-    symbol,
-    symbols_in,
-    walk,
-)
+from mlssa.model.expression import ZERO, Expr, choose, node, number, symbol, symbols_in, walk
 from mlssa.model.network import Network
 
 _KEEP_SIGN = ("add", "mul", "div", "pow", "exp", "sqrt", "min", "max", "time")

@@ -132,9 +132,8 @@ _CANONICAL: dict[str, Callable[..., Expr]] = {
 
 def canonical(roots: Iterable[Expr]) -> list[Expr]:
     """One tree for all spellings of the same arithmetic, such as a + b + c and (a + b) + 1*c."""
-    return fold(
-        roots,
-        lambda old, args: (
-            _CANONICAL[old.op](*args) if old.op in _CANONICAL else with_args(old, args)
-        ),
-    )
+
+    def visit(old: Expr, args: list[Expr]) -> Expr:
+        return _CANONICAL[old.op](*args) if old.op in _CANONICAL else with_args(old, args)
+
+    return fold(roots, visit)

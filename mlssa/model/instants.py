@@ -27,7 +27,7 @@ from mlssa.model.expression import (
 )
 
 # These are shares of the time. _kernels/instants.pxi has the first four too.
-ALLOWANCE = 2.0**-43  # about that of counts, and exact when added to 1
+ALLOWANCE = 2.0**-43  # close to the tolerance for counts, and exact when added to 1
 SAME_INSTANT = ALLOWANCE / 2  # A reading sees what happens this much later.
 AFTER_INSTANT = 3 * ALLOWANCE  # By then, `time > T` has fired.
 _TYPED_DIGITS = 7  # A random time is hardly ever within round-off of so short a number.
@@ -53,7 +53,7 @@ class _Part(NamedTuple):
 
     @property
     def ends(self) -> tuple[Expr, Expr]:
-        """The lower first."""
+        """Its early and late values, with the lower one first."""
         if self.trend or not self.moves:
             return (self.early, self.late) if self.trend > 0 else (self.late, self.early)
         return node("min", self.early, self.late), node("max", self.early, self.late)
@@ -136,9 +136,7 @@ def as_written(formula: Expr) -> Expr:
 
 
 def as_typed(time: float, tolerance: float) -> float:
-    """The short decimal that it is within `tolerance` of, if any, so that round-off does not add up
-    along a chain of events.
-    """
+    """Round to a short decimal within `tolerance`, so that round-off cannot add up over events."""
     typed = float(f"{time:.{_TYPED_DIGITS}g}") if time < 10**_TYPED_DIGITS else round(time, 0)
     return typed if abs(typed - time) <= tolerance * time else time
 

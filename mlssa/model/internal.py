@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,6 +11,9 @@ from mlssa.model.model import Model
 from mlssa.model.network import Network, dependency_order
 from mlssa.model.reaction import Reaction
 from mlssa.model.summary import summarise
+
+make_model = Model._from_network
+make_channel = Reaction._from_law
 
 
 def network_of(model: Model) -> Network:
@@ -24,7 +26,7 @@ def values_of(model: Model) -> dict[str, float]:
 
 
 class InitialValues(NamedTuple):
-    """How the values at time 0 hang together. No formula reads a rule.
+    """How the values at time 0 depend on each other. Rules are inlined in every formula.
 
     unrounded: every value, before the counts are made whole.
     formulas: the initial assignments that apply and make no draw, each after those it reads.
@@ -64,29 +66,8 @@ def summary_of(model: Model) -> Summary:
     return summarise(model._network, model._values, model.notices)
 
 
-def make_model(network: Network, values: Mapping[str, float]) -> Model:
-    """Apply the initial assignments to `values`, and round the species' counts."""
-    return Model._from_network(network, values)
-
-
-def reversing(model: Model) -> Model:
-    """The same, but a law that turns negative runs backward."""
-    return Model._from_network(model._network.reversing, model._unrounded, model._fixed)
-
-
-def extended(model: Model, extend: Callable[[Network], Network]) -> Model:
-    """With a larger network, whose new ids start at 0."""
-    network = extend(model._source)
-    values = dict.fromkeys(network.settable, 0.0) | model._unrounded
-    return Model._from_network(network, values, model._fixed)
-
-
-def make_channel(
-    id_: str, reactants: Mapping[str, int], products: Mapping[str, int], law: Expr
-) -> Reaction:
-    return Reaction._from_law(id_, reactants, products, law)
-
-
 def for_rate_equations(model: Model) -> Model:
-    """A negative rate is an error only on paths. Rate equations have always run it backward."""
-    return reversing(model) if model.negative_rates == "error" else model
+    """A negative rate is an error only on paths. Rate equations run it backward."""
+    if model.negative_rates != "error":
+        return model
+    return make_model(model._network.reversing, model._unrounded, model._fixed)

@@ -56,13 +56,12 @@ class Model:
         <Model 'births': 1 species, 2 reactions>
     """
 
-    __slots__ = ("_fixed", "_network", "_rounded", "_source", "_unrounded", "_values")
+    __slots__ = ("_fixed", "_network", "_source", "_unrounded", "_values")
     _source: Network
-    _network: Network  # as much of the source as has an effect at these values
+    _network: Network  # the source, without the draws and delays that these values switch off
     _fixed: frozenset[str]  # ids set by the user, whose initial assignments no longer apply
     _unrounded: dict[str, float]
     _values: dict[str, float]
-    _rounded: tuple[str, ...]
 
     def __init__(
         self,
@@ -115,8 +114,6 @@ class Model:
                     f"species {id_!r} would be {exact[id_]:g} molecules. Give it 0 or more."
                 )
         self._values = exact | {id_: float(math.floor(exact[id_] + 0.5)) for id_ in network.species}
-        certain = (id_ for id_ in network.species if id_ not in self._network.random_initial)
-        self._rounded = tuple(materially_rounded({id_: exact[id_] for id_ in certain}))
 
     @property
     def name(self) -> str:
@@ -312,37 +309,31 @@ class Model:
             >>> mlssa.load("gene_expression").notices
             ()
         """
-        rounding = *self._initial_rounding(), *self._event_rounding()
-        return (*self._network.notices, *rounding, *self._heavy_tails())
-
-    def _heavy_tails(self) -> Iterator[Notice]:
-        network = self._network
-        for each in draws_in(*network.random_initial.values(), *network.event_formulas):
-            ends = full_arguments(each.value[0], each.args)[2:]
-            if each.value[0] == "cauchy" and any(
-                end.value in (-math.inf, math.inf) for end in ends
-            ):
-                yield Notice(
-                    "no_mean",
-                    f"{format_expression(each)} has no mean, so no error bar holds for the mean of "
-                    "what grows with it. Ask for a probability or a distribution, or truncate it.",
-                )
+        return (*self._network.notices, *self._initial_rounding(), *self._randomness_notices())
 
     def _initial_rounding(self) -> Iterator[Notice]:
-        changes = [
-            f"{s} from {self._unrounded[s]:.4g} to {self._values[s]:.0f}" for s in self._rounded
-        ]
-        if changes:
+        exact, random = self._unrounded, self._network.random_initial
+        rounded = materially_rounded({id_: exact[id_] for id_ in self.species if id_ not in random})
+        if changes := [f"{s} from {exact[s]:.4g} to {self._values[s]:.0f}" for s in rounded]:
             yield Notice("rounded_initial", f"Initial counts were rounded: {listing(changes)}.")
 
-    def _event_rounding(self) -> Iterator[Notice]:
-        fractional = fractional_assignments(self._network, self._values)
+    def _randomness_notices(self) -> Iterator[Notice]:
+        network = self._network
+        fractional = fractional_assignments(network, self._values)
         if places := [f"{name} in {event}" for event, name in fractional]:
             message = (
                 "Where an event assigns a fraction of a molecule, the count is rounded up or down "
                 f"at random, which keeps its mean: {listing(places)}."
             )
             yield Notice("random_rounding", message)
+        for each in draws_in(*network.random_initial.values(), *network.event_formulas):
+            ends = {end.value for end in full_arguments(each.value[0], each.args)[2:]}
+            if each.value[0] == "cauchy" and ends & {-math.inf, math.inf}:
+                yield Notice(
+                    "no_mean",
+                    f"{format_expression(each)} has no mean, so no error bar holds for the mean of "
+                    "what grows with it. Ask for a probability or a distribution, or truncate it.",
+                )
 
     @property
     def digest(self) -> str:
@@ -433,26 +424,21 @@ class Model:
         if not isinstance(values, Mapping):
             raise TypeError(f"values must be a mapping such as {{'k': 2}}, not {values!r}.")
         species = set(self.species)
-        given = {
-            self._network.check_settable(id_): (checked_count if id_ in species else checked_real)(
-                id_, value
-            )
-            for id_, value in values.items()
-        }
+        given = {}
+        for id_, value in values.items():
+            self._network.check_settable(id_)
+            given[id_] = (checked_count if id_ in species else checked_real)(id_, value)
         model = self._from_network(self._source, self._unrounded | given, self._fixed.union(given))
-        model._check_premises(given)
-        return model
-
-    def _check_premises(self, changed: Iterable[str]) -> None:
         premises = self._network.premises
         formulas = self._network.inline(premise.holds for premise in premises)
-        for premise, holds in zip(premises, evaluate(formulas, self._values), strict=True):
+        for premise, holds in zip(premises, evaluate(formulas, model._values), strict=True):
             if not holds:
                 raise ValueError(
-                    f"the new value of {listing([repr(id_) for id_ in changed])} would change "
+                    f"the new value of {listing([repr(id_) for id_ in given])} would change "
                     f"{premise.description}, which is fixed when a model is loaded. "
                     "Change the value in the file and load that."
                 )
+        return model
 
     def to_sbml(self) -> str:
         """Write the model as SBML, in molecule counts.

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from mlssa.errors import ModelError, Notice, unknown_id
 from mlssa.model.draws import draws_in
 from mlssa.model.evaluation import evaluate
-from mlssa.model.expression import TIME, Expr, substitute, symbol, symbols_in, to_rows, walk
+from mlssa.model.expression import Expr, substitute, symbol, symbols_in, to_rows, walk
 from mlssa.model.functions import canonical
 from mlssa.model.influence import Influence, Link
 from mlssa.model.instants import with_instants
@@ -140,8 +140,8 @@ class Network:
     rules: ids that stand for a formula at all times. They are in none of the four id tuples.
     initial_assignments: formulas that give the values at time 0 of ids in those tuples.
     events: these may assign to any id in those tuples.
-    premises: what other values must not contradict, such as a stoichiometry that a parameter gave.
-    span: how long the archive that it came from simulates it for.
+    premises: what new values must keep true, such as a stoichiometry that a parameter gave.
+    span: the length of the simulation in the archive that it came from.
     rate_rules: the rates of change of ids in those tuples, other than species.
     signed_boundary: whether the boundary species may be negative.
     """
@@ -235,12 +235,10 @@ class Network:
 
     def varies(self, formula: Expr) -> bool:
         """Whether it may differ along a path or between paths."""
-        parts = walk(self.inline([formula]))
-        return any(p is TIME or p.op == "draw" or p.value in self._state for p in parts)
-
-    @cached_property
-    def _state(self) -> frozenset[str]:
-        return frozenset(self.state_ids)
+        return any(
+            p.op in ("time", "draw") or p.value in self._counts or p.value in self.set_directly
+            for p in walk(self.inline([formula]))
+        )
 
     def rewritten(self, change: Callable[[Expr], Expr]) -> Network:
         """A copy in which every formula but the laws is changed."""
@@ -301,7 +299,7 @@ class Network:
         return with_instants(self._continuous(formulas, role), self.rate_rules)
 
     def _continuous(self, formulas: Iterable[Expr], role: Role = "value") -> list[Expr]:
-        """The same, for those that are followed over time rather than read at an instant."""
+        """`evaluable`, for formulas that are followed over time rather than read at an instant."""
         return without_roundoff(self.inline(formulas), self._counts, role, self.rate_rules)
 
     @cached_property
@@ -319,7 +317,7 @@ class Network:
 
     @cached_property
     def rates(self) -> list[Expr]:
-        """The `laws`, but where a negative one is an error, round-off does not decide that."""
+        """The `laws`. Where a negative one is an error, round-off cannot make one negative."""
         if self.negative_rates != "error":
             return self.laws
         return without_roundoff(self._inlined_laws, self._counts, "rate", self.rate_rules)

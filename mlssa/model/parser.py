@@ -85,16 +85,18 @@ def parse(
     """
     if not isinstance(text, str):
         raise TypeError(f"a formula must be a string such as 'P + 2*D', not {text!r}.")
-    if dynamic:
-        return numbered(_Parser(text, ids, _DYNAMIC).formula())
-    return _Parser(text, ids, builders or {}, terms).formula()
+    parser = _Parser(text, ids, _DYNAMIC if dynamic else builders or {}, terms)
+    formula = parser.disjunction()
+    if parser.tokens[parser.position][0] != "end":
+        parser.unexpected()
+    return numbered(formula) if dynamic else formula
 
 
 class _Parser:
     """Recursive descent, with one method for each level of precedence, loosest first."""
 
     def __init__(
-        self, text: str, ids: Collection[str] | None, builders: Builders, terms: Terms | None = None
+        self, text: str, ids: Collection[str] | None, builders: Builders, terms: Terms | None
     ) -> None:
         self.text, self.ids, self.builders, self.terms = text, ids, builders, terms
         matches = (QUANTITY_TOKEN if terms else _TOKEN).finditer(text)
@@ -133,12 +135,6 @@ class _Parser:
             self.fail(f"it is nested more than {MAX_NESTING} deep. Simplify it.")
         result = rule()
         self.nesting -= 1
-        return result
-
-    def formula(self) -> Expr:
-        result = self.disjunction()
-        if self.tokens[self.position][0] != "end":
-            self.unexpected()
         return result
 
     def disjunction(self) -> Expr:

@@ -30,10 +30,10 @@ from mlssa.model.expression import (
     walk,
     with_args,
 )
-from mlssa.model.internal import extended, make_channel
 from mlssa.model.model import Model
 from mlssa.model.network import Accumulators, Network, NetworkEvent, Passage
 from mlssa.model.printer import format_expression
+from mlssa.model.reaction import Reaction
 
 OF_FORMULAS = ("first_time", "ever", "peak", "trough", "time_average")
 PATH_STATISTICS = (*OF_FORMULAS, "firings")
@@ -54,7 +54,7 @@ class Record(NamedTuple):
 class PathStatistics:
     """Gives each statistic's formula, and notes the `records` that it reads.
 
-    endless: a condition that has not held is taken never to hold, and not cut off at the time.
+    endless: `first_time` is infinite until its condition has held, instead of the current time.
     """
 
     def __init__(self, network: Network, endless: bool = False) -> None:
@@ -76,7 +76,7 @@ class PathStatistics:
         return choose(met, symbol(_time_of(met.value)), self._cut_off)
 
     def firings(self, channels: Sequence[tuple[int, int]]) -> Expr:
-        """Of channels by their places and signs. A firing in reverse counts as -1."""
+        """The net firings of these (place, sign) channels. A firing in reverse counts as -1."""
         terms = []
         for place, sign in channels:
             id_ = f"firings({self._network.channels[place].id})"
@@ -116,7 +116,11 @@ class PathStatistics:
 
 def recording(model: Model, records: Mapping[str, Record], race: bool = False) -> Model:
     """The model with the ids that keep these records. Each starts at 0."""
-    return extended(model, lambda whole: _with_records(whole, records, race)) if records else model
+    if not records:
+        return model
+    network = _with_records(model._source, records, race)
+    values = dict.fromkeys(network.settable, 0.0) | model._unrounded
+    return Model._from_network(network, values, model._fixed)
 
 
 def is_race(formulas: Sequence[Expr], records: Mapping[str, Record]) -> bool:
@@ -147,7 +151,7 @@ def _with_records(network: Network, records: Mapping[str, Record], race: bool) -
     for id_ in counters:
         old = channels[place := records[id_].place]
         products = {**old.products, id_: 1}
-        channels[place] = make_channel(str(old.id), old.reactants, products, old._law)
+        channels[place] = Reaction._from_law(str(old.id), old.reactants, products, old._law)
     reverses = {id_: _reverse_of(id_) for id_ in counters if network.negative_rates == "reverse"}
     species = (*network.species, *counters, *reverses.values())
     peaks, integrals = of_kind("peak"), of_kind("integral")

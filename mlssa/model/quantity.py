@@ -20,7 +20,7 @@ _EXTREMES = {"max": "peak", "min": "trough"}
 
 
 class Quantity(NamedTuple):
-    """meanings: of each word that the model's digest does not settle, such as a name.
+    """meanings: the formula of each word that the model's digest does not fix, such as a name.
     records: the ids that the formula reads and the model lacks, for its path statistics.
     """
 
@@ -106,7 +106,7 @@ def _is_formula(word: str, network: Network, functions: Iterable[str] = ()) -> b
 
 
 class _Trial:
-    """Only checks each word. The hints of `_Terms` would take long in a large model."""
+    """Only checks each word. `_Terms` also suggests corrections, which is slow in a large model."""
 
     def __init__(self, network: Network, only_ids: bool) -> None:
         self._network, self._only_ids = network, only_ids

@@ -94,10 +94,10 @@ class Reaction:
 
     def _bound(self, id: str, species: Collection[str], ids: Collection[str]) -> list[Reaction]:
         """Its channels, with its names resolved among those of a model."""
-        unknown = [(s, species) for s in (*self._reactants, *self._products) if s not in species]
-        if unknown:
-            raise ModelError(f"reaction {self.equation!r}: {unknown_id(*unknown[0], 'species')}")
         try:
+            for name in (*self._reactants, *self._products):
+                if name not in species:
+                    raise ValueError(unknown_id(name, species, "species"))
             law = parse(self.propensity, ids) if not self._text else self._parse_law(ids)
         except ValueError as error:
             raise ModelError(f"reaction {self.equation!r}: {error}") from None

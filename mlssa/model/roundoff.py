@@ -47,7 +47,7 @@ _KEEP_WHOLE = ("add", "mul", "neg", "abs", "min", "max", "rem", "if")
 
 class _Value(NamedTuple):
     formula: Expr
-    whole: bool = False  # and so exact
+    whole: bool = False  # always a whole number, and so exact
     timed: bool = False  # varies smoothly with the time
     counted: bool = False  # reads a count
     negated: bool = False  # spelled with a minus sign, so that adding it subtracts
@@ -72,9 +72,8 @@ def without_roundoff(
     relevant = set(walk(deciding if role == "value" else [*deciding, *roots]))
     if not relevant:
         return roots
-    tested = set(
-        walk(part.args[0] if part.op == "if" else part for part in parts if _is_test(part))
-    )
+    conditions = [part.args[0] for part in parts if part.op == "if"]
+    tested = set(walk([*conditions, *filter(has_edge, parts)]))
 
     def visit(part: Expr, args: list[_Value]) -> _Value:
         if part is TIME or (part.op == "symbol" and part.value in smooth):
@@ -105,10 +104,6 @@ def has_edge(part: Expr) -> bool:
     """Whether it jumps, or ends its domain, where its arguments are equal or whole."""
     alternates = part.op == "pow" and part.args[0].op == "number" and part.args[0].value < 0
     return alternates or part.op in STEPS or part.op in _EDGE_AT_WHOLE
-
-
-def _is_test(part: Expr) -> bool:
-    return part.op == "if" or has_edge(part)
 
 
 def _is_product(power: Expr) -> bool:

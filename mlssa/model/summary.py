@@ -20,13 +20,11 @@ def summarise(network: Network, values: Mapping[str, float], notices: Sequence[N
     names, unit = network.labels.names, network.labels.time_unit
 
     def shorten(formula: str) -> str:
-        """A law in concentrations repeats the system size, with all its digits, at every turn."""
+        """Write Ω for the system size, which a law in concentrations repeats many times."""
         size = format_number(network.system_size)
-        return (
-            re.sub(rf"(?<![\w.]){re.escape(size)}(?![\w.])", "Ω", formula)
-            if len(size) > 4
-            else formula
-        )
+        if len(size) <= 4:
+            return formula
+        return re.sub(rf"(?<![\w.]){re.escape(size)}(?![\w.])", "Ω", formula)
 
     def values_table(caption: str, heading: str, ids: Iterable[str]) -> Table:
         rows = [(id_, f"{values[id_]:.12g}") for id_ in ids]
@@ -37,13 +35,8 @@ def summarise(network: Network, values: Mapping[str, float], notices: Sequence[N
         return with_names(Table(caption, ("id", heading), "<<", rows), names)
 
     reactions = [
-        (
-            str(reaction.id),
-            reaction.equation,
-            significant(float(rate)),
-            shorten(reaction.propensity),
-        )
-        for reaction, rate in zip(network.channels, evaluate(network.laws, values), strict=True)
+        (str(each.id), each.equation, significant(float(rate)), shorten(each.propensity))
+        for each, rate in zip(network.channels, evaluate(network.laws, values), strict=True)
     ]
     channel_names = {id_: names.get(source_of(id_), "") for id_, *_ in reactions}
     reactions_header = ("id", "equation", "initial rate", "propensity")

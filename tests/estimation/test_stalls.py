@@ -114,7 +114,7 @@ def test_a_stage_that_never_ends_can_be_left(monkeypatch, call, stage, ending):
 
     entered = []
     monkeypatch.setattr(*stage, endless)
-    monkeypatch.setattr(runnable, "_systems", type(runnable._systems)())
+    runnable._slot.cache_clear()
     options = {"time_limit": {"time_limit": 0.2}, "stopped": {"progress": lambda _: not entered}}
     try:
         result = call(BIRTH_DEATH, "X", 1, **options.get(ending, {}))

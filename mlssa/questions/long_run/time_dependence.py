@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from mlssa.codegen.laws import are_linear, as_product
+from mlssa.codegen.laws import as_product, curved_parts
 from mlssa.codegen.switches import find_switches, last_breakpoint
 from mlssa.deterministic.rate_equations import Floats
 from mlssa.model.calculus import derivative
@@ -88,7 +88,7 @@ class TimeDependence:
         for part in _timed([part for part in walk(formulas) if part.op in ("add", *COMPARISONS)]):
             age = part if part.op == "add" else part.args[0] - part.args[1]
             for timer in map(symbol, sorted(assigned.intersection(symbols_in(part)))):
-                if are_linear(dependents([age], {TIME, timer}.__contains__)):
+                if not curved_parts(dependents([age], {TIME, timer}.__contains__)):
                     slope = derivative(age, TIME) + derivative(age, timer)
                     if not np.any(may_hold(enclosures([slope], self._state, values)[slope])):
                         ages[part] = substitute([part], {TIME: ZERO})[0]
