@@ -27,7 +27,7 @@ from mlssa.model.expression import (
 
 # Shared subtrees can spell out exponentially many factors and terms, so tidying has two limits.
 _MOST_FACTORS = 24
-_DEEPEST_SUM = 3  # of sums within products
+_DEEPEST_SUM = 3  # levels of sums within products
 _AHEAD = 1 + 1e-12  # A clock runs fast by more than the round-off of a million steps.
 
 
@@ -117,8 +117,8 @@ def with_conversions_gathered(formulas: list[Expr], state: Collection[Expr]) -> 
 
 
 def with_equality_in_reach(formulas: list[Expr], moves: Callable[[Expr], bool]) -> list[Expr]:
-    """What `moves` smoothly passes through a value rather than rests on it. So an equality that
-    reads such a part becomes a narrow range, whose two ends a solver can find.
+    """A part that `moves` smoothly equals a value only for an instant. So an equality that reads
+    such a part becomes a narrow range, whose two ends a solver can find.
     """
     smooth = dependents(formulas, moves)
 

@@ -21,12 +21,13 @@ from mlssa.model.expression import TIME, Expr, symbol
 from mlssa.model.network import Network
 
 # "#" keeps these apart from any id.
-WINDOW_END, UNIT = symbol("#window"), symbol("#one")
+WINDOW_END = symbol("#window")
+UNIT = symbol("#one")
 
 
 class StateLayout:
-    """switch_row, draw_row: the first of each kind.
-    range_rows: for each variable with a rate rule, those of its lowest and its highest value.
+    """switch_row, draw_row: the rows of the first switch and of the first draw.
+    range_rows: for each variable with a rate rule, the rows of its lowest and highest value.
     """
 
     def __init__(self, network: Network, drawn: Sequence[Expr]) -> None:

@@ -20,11 +20,10 @@ from mlssa.model.intervals import bounds
 from mlssa.model.printer import format_expression
 
 MOST_BREAKPOINTS = 100_000  # every path pauses at each, and the search holds them all
-_PIECES = 512  # in each round of the search, since fewer would take no less of Python's time
+_PIECES = 512  # Each round of the search tests this many, since fewer would be no quicker.
 _SAME_CROSSING = 1e-11  # relative gap within which flips are taken for round-off
 _NEIGHBOURS = np.arange(-2, 3)  # the floats around a quotient, among which the true one lies
 _FOR_EVER = 1e30  # A switch that has not acted by then is taken never to.
-_START, _END = "#start", "#end"
 
 
 def find_switches(formulas: Sequence[Expr], state: set[Expr]) -> list[Expr]:
@@ -81,9 +80,9 @@ def _jumps(switch: Expr, values: Mapping[str, float], end: float) -> NDArray:
 
 def _possible_jumps(switch: Expr, values: Mapping[str, float], end: float) -> NDArray:
     """Bisect, by interval arithmetic, down to the neighbouring floats around each jump."""
-    intervals = bounds([switch, *switch.args], symbol(_START), symbol(_END))
+    intervals = bounds([switch, *switch.args], symbol("#start"), symbol("#end"))
     limits = [limit for interval in intervals for limit in interval]
-    # Positive floats are ordered as their bits are, so each round removes some bits of doubt.
+    # Positive floats are ordered as their bits are, so the search can bisect integers.
     low, high = np.zeros(1, np.int64), np.array([end]).view(np.int64)
     found = [np.empty(0)]
     while len(low):
@@ -98,7 +97,7 @@ def _possible_jumps(switch: Expr, values: Mapping[str, float], end: float) -> ND
         cuts = np.minimum(low[:, None] + piece[:, None] * np.arange(pieces + 1), high[:, None])
         low, high = cuts[:, :-1].ravel(), cuts[:, 1:].ravel()
         ends = np.stack([low, high]).view(np.float64)
-        least, most, *inner = evaluate(limits, {**values, _START: ends[0], _END: ends[1]})
+        least, most, *inner = evaluate(limits, {**values, "#start": ends[0], "#end": ends[1]})
         at_ends, *sides = evaluate([switch, *switch.args], values, ends)
         # Bounds say nothing where they are NaN, as 0·∞ makes them, and rounding can spoil them.
         doubtful = (least != most) | _any_nan(inner)

@@ -16,8 +16,8 @@ _MOST_COUNTS_TRIED = 10
 def firing_rate(network: Network, values: Mapping[str, float], place: int) -> Expr:
     """The rate of the channel at `place`. It is negative while the channel runs backward.
 
-    A guard is a step, which the linear noise and the controls cannot see through. So there is one
-    only where the law needs it.
+    A guard is a step, which has no slope for the linear noise and the controls to use. So one is
+    added only where the law needs it.
     """
     (law,) = network.inline([network.channels[place]._law])
 

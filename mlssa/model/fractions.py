@@ -15,7 +15,7 @@ from mlssa.model.roundoff import ROUNDOFF, STEPS
 # A product of sums has many coefficients. Past this many, the formula is not shown to be whole.
 _MOST_COEFFICIENTS = 64
 
-# A value is a sum of whole multiples of these; None where nothing is known.
+# A value is a sum of whole multiples of its coefficients. They are None if they are unknown.
 _Coefficients = frozenset[float] | None
 
 

@@ -26,14 +26,15 @@ from mlssa.model.expression import (
     with_args,
 )
 
-# These are shares of the time. _kernels/instants.pxi has the first four too.
+# Tolerances are relative to the time. _kernels/instants.pxi repeats all but `_LAST_BITS`.
 ALLOWANCE = 2.0**-43  # close to the tolerance for counts, and exact when added to 1
 SAME_INSTANT = ALLOWANCE / 2  # A reading sees what happens this much later.
 AFTER_INSTANT = 3 * ALLOWANCE  # By then, `time > T` has fired.
 _TYPED_DIGITS = 7  # A random time is hardly ever within round-off of so short a number.
 _LAST_BITS = 2.0**-50  # the round-off of a sum in which the time is a small term
 
-EARLY, LATE = TIME * (1 - ALLOWANCE), TIME * (1 + ALLOWANCE)
+EARLY = TIME * (1 - ALLOWANCE)
+LATE = TIME * (1 + ALLOWANCE)
 _FACTORS = {number(1 + sign * share) for share in (ALLOWANCE, _LAST_BITS) for sign in (-1, 1)}
 
 

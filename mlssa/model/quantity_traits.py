@@ -34,7 +34,7 @@ _STATISTICS = (*_RATIOS, "mean", "var", "sd", "cov", "moment", "central_moment")
 
 class Traits(NamedTuple):
     """kind: "mean", "probability" or "statistic".
-    least, most: what no path can pass. For a statistic, what it cannot pass itself.
+    least, most: bounds on its value on any path. For a statistic, bounds on the statistic.
     """
 
     kind: str
@@ -44,7 +44,7 @@ class Traits(NamedTuple):
 
 
 class _Part(NamedTuple):
-    """A part of a formula. `powers` is None if unknown. A bare number takes on those beside it.
+    """A part of a formula. `powers` is None if unknown. A `bare` number adopts its neighbour's.
 
     scaled: whether a number multiplies it. That may be a change of unit, as in X/602.2, unless it
         is added to something unscaled, as in P + 2*D.
@@ -61,7 +61,7 @@ _TRUTH = _Part(_PURE, True, truth=True)
 
 
 def traits_of(text: str, network: Network, values: Mapping[str, float]) -> Traits | None:
-    """None if the text is no quantity. Whoever evaluates it says why."""
+    """None if the text is not a valid quantity. The error is raised where it is evaluated."""
     reader = _Reader(network, values)
     try:
         formula = parse(as_operand(text, network), network.ids, reader.builders(), terms=reader)

@@ -13,16 +13,21 @@ from mlssa.model.expression import ONE, TIME, ZERO, Expr, add, fold, node, walk,
 MAX_NESTING = 64
 
 
+def rate_of(formula: Expr) -> Expr:
+    """It stands until `RatesOfChange` resolves it."""
+    return node("rateOf", formula)
+
+
 def rate_of_call(args: Sequence[Expr]) -> Expr:
-    """A placeholder that `RatesOfChange` resolves. Raises `ValueError` unless given 1 argument."""
+    """As a formula writes it. Raises `ValueError` for a wrong number of arguments."""
     if len(args) != 1:
         raise ValueError(f"rateOf takes 1 argument, not {len(args)}.")
-    return node("rateOf", *args)
+    return rate_of(args[0])
 
 
 class RatesOfChange:
     """rules: the ids that stand for a formula.
-    drift: gives any other id's rate of change, which may use `rateOf` itself.
+    drift: gives any other id's rate of change, which may use `rate_of` itself.
     """
 
     def __init__(self, rules: Mapping[str, Expr], drift: Callable[[str], Expr]) -> None:
@@ -50,7 +55,7 @@ class RatesOfChange:
                     "Write one of them out, without rateOf."
                 )
             self._open.append(id_)
-            rate = node("rateOf", self._rules[id_]) if id_ in self._rules else self._drift(id_)
+            rate = rate_of(self._rules[id_]) if id_ in self._rules else self._drift(id_)
             self._known[id_] = self.resolved([rate])[0]
             self._open.pop()
         return self._known[id_]
