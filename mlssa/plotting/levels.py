@@ -61,7 +61,6 @@ def _draw(ax: Axes, values: NDArray[np.float64], exact: NDArray[np.bool_]) -> No
     ax.set_xticks(ticks, ["exact" if exact[tick] else str(tick) for tick in ticks])
     ax.set_xlim(-0.5, len(index) - 0.5)
     if not drawable.any():
-        ax.set_yticks([])
         say_empty(ax, "zero or not known")
         return
     ax.set_yscale("log")

@@ -16,7 +16,7 @@ from mlssa.checkpoints import checked_by
 
 @dataclass(eq=False)
 class Ticket:
-    """A job's means of learning that it should end, and of showing what it found."""
+    """Tells a job when it should end, and lets it show what it found."""
 
     _lock: threading.Condition
     superseded: bool = False
@@ -36,12 +36,17 @@ class Ticket:
             if not self.superseded:
                 show(*arguments)
 
+    def ending_after(self, seconds: float) -> Callable[[], bool]:
+        """A test of whether the job should end, or has had these seconds."""
+        deadline = time.monotonic() + seconds
+        return lambda: self.should_end or time.monotonic() > deadline
+
     def cancellable(self, seconds: float = math.inf) -> AbstractContextManager[None]:
         """Within this, a checkpoint raises `CancelledError` once the job should end, or is late."""
-        deadline = time.monotonic() + seconds
+        is_over = self.ending_after(seconds)
 
         def check() -> None:
-            if self.should_end or time.monotonic() > deadline:
+            if is_over():
                 raise CancelledError
 
         return checked_by(check)
@@ -51,51 +56,44 @@ Job = Callable[[Ticket], None]
 
 
 class Worker:
-    """Runs one job at a time on a thread that lives only while there is work.
+    """Runs one job at a time, each on a thread of its own. `jobs` counts those not yet over.
 
-    Workers whose jobs hand work to each other share a `lock`, so that none can wait for another's.
+    Workers that hand jobs to each other share one `lock`, since separate locks could deadlock.
     """
 
     def __init__(self, lock: threading.Condition) -> None:
         self.lock = lock
         self._ticket = Ticket(self.lock)
-        self._waiting: Job | None = None
-        self.busy = False
+        self._turn = threading.Lock()
+        self.jobs = 0
 
     def submit(self, job: Job) -> None:
         """Run `job` next, superseding the running job and any that waits."""
         with self.lock:
             self.cancel()
-            self._ticket, self._waiting = Ticket(self.lock), job
-            if not self.busy:
-                self.busy = True
-                threading.Thread(target=self._work, name="mlssa-explorer", daemon=True).start()
+            self._ticket, self.jobs = Ticket(self.lock), self.jobs + 1
+            threading.Thread(target=self._work, args=(job, self._ticket), daemon=True).start()
 
     def cancel(self) -> None:
         """Drop all work. Nothing of it is published once this returns."""
         with self.lock:
             self._ticket.superseded = True
-            self._waiting = None
             self.lock.notify_all()
 
     def stop(self) -> None:
         """Ask the newest job to finish early. It may still publish."""
         self._ticket.stopped = True
 
-    def _work(self) -> None:
-        while True:
-            with self.lock:
-                job, ticket, self._waiting = self._waiting, self._ticket, None
-                if job is None:
-                    self.busy = False
-                    self.lock.notify_all()
-                    return
-            try:
-                job(ticket)
-            except Exception:
-                # Jobs report their own errors. One that fails even at that must not take the
-                # worker with it.
-                traceback.print_exc()
+    def _work(self, job: Job, ticket: Ticket) -> None:
+        try:
+            with self._turn:
+                if not ticket.superseded:
+                    job(ticket)
+        except Exception:
+            traceback.print_exc()  # Jobs report their own errors, so even that has failed.
+        with self.lock:
+            self.jobs -= 1
+            self.lock.notify_all()
 
 
 class Workers:
@@ -109,7 +107,7 @@ class Workers:
     def wait(self, timeout: float | None = None, only: Worker | None = None) -> bool:
         awaited = [only] if only else self._all
         with self.lock:
-            return self.lock.wait_for(lambda: not any(each.busy for each in awaited), timeout)
+            return self.lock.wait_for(lambda: not any(each.jobs for each in awaited), timeout)
 
     def cancel_run(self) -> None:
         with self.lock:

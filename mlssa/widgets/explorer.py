@@ -15,8 +15,8 @@ from mlssa.widgets.background import Workers
 from mlssa.widgets.chooser import ModelChooser
 from mlssa.widgets.form import QuestionForm
 from mlssa.widgets.opening import Opening
-from mlssa.widgets.parts import STYLE, folded, heading
-from mlssa.widgets.request import Request, Result
+from mlssa.widgets.parts import STYLE, folded
+from mlssa.widgets.request import Result
 from mlssa.widgets.run import Run
 from mlssa.widgets.sliders import ValueSliders
 from mlssa.widgets.source import Source
@@ -43,7 +43,7 @@ class Explorer(ipywidgets.VBox):
     def __init__(self, model: Model | str | os.PathLike[str] | None = None) -> None:
         self._workers = workers = Workers()
         super().__init__()
-        # They are on the page as notices. From a thread, they would land under any cell.
+        # The page shows warnings as notices. From a thread, they would print under any cell.
         warnings.filterwarnings("ignore", category=MlssaWarning, module=r"mlssa\.widgets\.")
         self._chooser = ModelChooser(workers.loader, self.stop, self._model_changed)
         self._form = QuestionForm(self._start)
@@ -52,17 +52,12 @@ class Explorer(ipywidgets.VBox):
         self._answer = AnswerView(workers.painter, self._form.aim_at)
         self._description = ipywidgets.HTML()
         self._lay_out()
-        self._sliders.show(None)
-        self._status.run_button.disabled = True
-        self._status.ended("No model yet.")
-        self._is_built = self._asked = False
+        self._asked = False
         if isinstance(model, Model):
             self._chooser.choose(Source.of_model(model))
         else:
             self._chooser.choose(Source(os.fspath("gene_expression" if model is None else model)))
         workers.wait(only=workers.loader)
-        self._is_built = True
-        self._start(asked=False)
 
     @property
     def result(self) -> Result | None:
@@ -145,9 +140,7 @@ class Explorer(ipywidgets.VBox):
             self._workers.cancel_run()
             self._asked = asked
             try:
-                changes = self._sliders.changes
-                changed = model.with_values(changes) if changes else model
-                request = Request(source, changed, changes, self._form.read())
+                request = self._form.read(source, model, self._sliders.changes)
             except (ValueError, ModelError) as error:
                 self._answer.clear()
                 self._answer.show_error(error)
@@ -175,12 +168,12 @@ class Explorer(ipywidgets.VBox):
             self._sliders.show(model)
         self._description.value = folded_html(summary_of(model))
         self._status.run_button.disabled = False
-        if self._is_built:
-            self._start(asked=self._asked and not opening)
+        self._start(asked=self._asked and not opening)
 
     def _lay_out(self) -> None:
         advanced = folded("Advanced", self._form.methods, *self._chooser.advanced)
-        values = heading("Parameters and initial counts")
+        values = ipywidgets.HTML("<b>Parameters and initial counts</b>")
+        values.layout.margin = "10px 2px 2px"
         controls = ipywidgets.VBox(
             [self._form, self._status.buttons, values, self._sliders, advanced],
             layout={"width": "376px", "flex": "none"},

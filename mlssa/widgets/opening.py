@@ -21,12 +21,12 @@ from mlssa.widgets.previews import rate_equations
 
 _MOST_SHOWN = 4  # two rows of two panels, which fit on a screen with the controls
 _BRIEF = 0.03  # A change that lasts less than this share of the span is a spike, and is ignored.
-_TIE_BREAK = 1e-3  # A clear change scores about 1. A term this small orders what would score 0.
+_TIE_BREAK = 1e-3  # A clear change scores about 1, so this only breaks ties at 0.
 _UNREAD = 0.2  # A species that no law reads is often a mere counter, so its score is cut to this.
 
 
 class Opening(NamedTuple):
-    """ids: the highest score first.
+    """ids: the species to show, the most interesting first.
     midpoints: halfway between each species' least and most, which makes a first threshold.
     """
 
@@ -36,7 +36,7 @@ class Opening(NamedTuple):
 
 
 def showable(network: Network) -> list[str]:
-    """The ids of the species; or in a model that has none that change, of what does."""
+    """The ids of the species; or if no species changes, those that rules set."""
     return [unquoted(text) for text in every_species(network)] or list(network.rules)
 
 
@@ -84,11 +84,11 @@ def _roles(network: Network, ids: Sequence[str]) -> Floats:
 
 
 def _best_rows(courses: Floats, scores: Floats) -> list[int]:
-    """Each is chosen for its score, and for how much its shape differs from those before it."""
+    """Choose courses in turn, by their scores and how unlike the earlier choices they are."""
     centred = courses - courses.mean(axis=1, keepdims=True)
     shapes = centred / np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-300)
     novelty, rows = np.ones(len(scores)), list[int]()
-    # A sink or a species that is never there fills no panel, unless there is nothing else.
+    # Sinks and species that stay at 0 get no panel, unless there is nothing else to show.
     eligible = scores > _TIE_BREAK * _UNREAD * scores.max()
     for _ in range(min(_MOST_SHOWN, max(1, eligible.sum()))):
         row = int(np.argmax(np.where(eligible, scores * novelty, -1.0)))

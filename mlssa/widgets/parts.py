@@ -25,7 +25,6 @@ STYLE = """<style>
   margin: 0.3em 0; padding: 0.5em 0.7em; line-height: 1.4; white-space: pre-wrap;
   overflow-wrap: anywhere; background: rgba(128, 128, 128, 0.1);
 }
-.mlssa-explorer summary { cursor: pointer; display: list-item; }
 .mlssa-assumption {
   margin: 6px 2px 0; padding: 2px 0 2px 8px; gap: 0 16px;
   border-left: 4px solid #e69f00; background: rgba(128, 128, 128, 0.1);
@@ -56,21 +55,12 @@ def folded(title: str, *children: ipywidgets.Widget) -> ipywidgets.Accordion:
     return ipywidgets.Accordion(content, titles=[title], layout={"margin": "10px 2px 2px"})
 
 
-def plot_image() -> ipywidgets.Image:
-    layout = {"width": "100%", "max_width": "760px", "margin": "0", "display": "none"}
-    return ipywidgets.Image(layout=layout)
-
-
 def text_html(text: str) -> str:
     return without_math(escape(text))
 
 
 def small_print(text: str, **layout: str) -> ipywidgets.HTML:
     return ipywidgets.HTML(text_html(text), layout=layout).add_class("mlssa-small")
-
-
-def heading(text: str) -> ipywidgets.HTML:
-    return ipywidgets.HTML(f"<b>{escape(text)}</b>", layout={"margin": "10px 2px 2px"})
 
 
 def set_visible(widget: ipywidgets.DOMWidget, visible: bool) -> None:

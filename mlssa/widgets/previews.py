@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import time
 from collections.abc import Mapping, Sequence
 from concurrent.futures import CancelledError
 from typing import Any, NamedTuple
@@ -21,12 +20,11 @@ from mlssa.plotting.series import Floats
 from mlssa.sampling.execution.explosion_guard import TooManyEvents
 from mlssa.sampling.execution.progress import Watcher
 from mlssa.widgets.background import Ticket
-from mlssa.widgets.calls import call
 from mlssa.widgets.request import FEWEST_POINTS, Request
 
-_POINTS = 401  # about one for each pixel of a panel
-_COURSE_POINTS = (FEWEST_POINTS, 41, 101)  # Each is among `_POINTS`. More would slow the estimate.
-_CHORD_ERROR = 0.02  # Straight lines between those may miss a curve by this share of its range.
+POINTS = 401  # about one for each pixel of a panel
+_COURSE_POINTS = (FEWEST_POINTS, 41, 101)  # subsets of `POINTS`; more would slow the estimate
+_CHORD_ERROR = 0.02  # Lines between a course's points may miss a curve by this share of its range.
 _SOLVING_SECONDS = 15.0  # The explorer waits for the rate equations, but no longer than this.
 # Methods, paths and seconds, tried in turn. Exact paths come first, if they are quick.
 _ATTEMPTS = (("direct", 5, 0.5), ("hybrid", 3, 10.0), ("direct", 1, 10.0))
@@ -48,7 +46,7 @@ def previewed(request: Request) -> list[str]:
     """
     network, values = network_of(request.model), values_of(request.model)
     found: dict[str, str] = {}
-    for text in request.question.quantities:
+    for text in request.quantities:
         if (traits := traits_of(text, network, values)) is None:
             continue
         with contextlib.suppress(ValueError):
@@ -59,7 +57,7 @@ def previewed(request: Request) -> list[str]:
             id_ = network.lexicon.sole_id(token[0].strip().strip("[]"))
             if id_ and (id_ in network.state_ids or id_ not in network.settable):
                 found.setdefault(id_, as_quantity(id_, network))
-    return list(found.values()) if request.question.span > 0 else []
+    return list(found.values()) if request.span > 0 else []
 
 
 def rate_equations(
@@ -78,60 +76,37 @@ def course_points(solved: Approximation | None) -> int:
     """The fewest evenly spaced times that show the shape of these curves."""
     if solved is None:
         return FEWEST_POINTS
-    places = np.arange(_POINTS)
+    places = np.arange(POINTS)
 
     def follows(curve: Floats, step: int) -> bool:
         missed = np.abs(np.interp(places, places[::step], curve[::step]) - curve)
         return not missed.max() > _CHORD_ERROR * np.ptp(curve)
 
     for points in _COURSE_POINTS:
-        if all(follows(curve, (_POINTS - 1) // (points - 1)) for curve in solved.value):
+        if all(follows(curve, (POINTS - 1) // (points - 1)) for curve in solved.value):
             break
     return points
 
 
 def sample_paths(request: Request, texts: Sequence[str], ticket: Ticket) -> SamplePaths | None:
     """None if even one path would take too long. Raises what an exact path raises."""
-    try:
-        with ticket.cancellable():
-            Runnable(request.model)  # Compiling is no part of an attempt's time.
-    except CancelledError:
-        return None
-    for attempt in _ATTEMPTS:
-        if not ticket.should_end and (paths := _tried(request, texts, ticket, *attempt)):
-            return paths
+    with contextlib.suppress(CancelledError), ticket.cancellable():
+        Runnable(request.model)  # Compiling is no part of an attempt's time.
+    times, seed = request.times(POINTS), request.options.get("seed")
+    for method, paths, seconds in _ATTEMPTS:
+        if ticket.should_end:
+            break
+        watcher = Watcher(lambda *_: None, ticket.ending_after(seconds))
+        try:
+            drawn = mlssa.simulate(
+                request.model, times, paths=paths, method=method, seed=seed, workers=1,
+                progress=watcher,
+            )  # fmt: skip
+        except mlssa.SimulationError as error:
+            if method == "direct" and not isinstance(error, TooManyEvents):
+                raise
+            continue
+        if len(drawn.counts) == paths:
+            options = {"paths": paths, "method": drawn.method, "seed": drawn.seed}
+            return SamplePaths({text: drawn[text] for text in texts}, times, options)
     return None
-
-
-def _tried(
-    request: Request, texts: Sequence[str], ticket: Ticket, method: str, paths: int, seconds: float
-) -> SamplePaths | None:
-    deadline, seed = time.monotonic() + seconds, request.question.options.get("seed")
-    watcher = Watcher(lambda *_: None, lambda: ticket.should_end or time.monotonic() > deadline)
-    try:
-        drawn = mlssa.simulate(
-            request.model, times_of(request), paths=paths, method=method, seed=seed, workers=1,
-            progress=watcher,
-        )  # fmt: skip
-    except mlssa.SimulationError as error:
-        if method == "direct" and not isinstance(error, TooManyEvents):
-            raise
-        return None
-    if len(drawn.counts) < paths:
-        return None
-    options = {"paths": paths, "method": drawn.method, "seed": drawn.seed}
-    return SamplePaths({text: drawn[text] for text in texts}, drawn.times, options)
-
-
-def preview_code(request: Request, solved: Approximation | None, paths: SamplePaths | None) -> str:
-    model, lines = request.model_code, []
-    if solved:
-        lines.append(call("curves = mlssa.approximate", [model, repr(list(solved.of)), "t"], {}))
-    if paths:
-        lines.append(call("paths = mlssa.simulate", [model, "t"], paths.options))
-    times = f"t = np.linspace(0, {request.question.span!r}, {_POINTS})"
-    return "\n".join(["\n\n# The rate equations and the sample paths", times, *lines]) * bool(lines)
-
-
-def times_of(request: Request) -> Floats:
-    return np.linspace(0, request.question.span, _POINTS)

@@ -1,23 +1,28 @@
-"""What the explorer was asked, as a call to make and as Python text that repeats it."""
+"""What the explorer was asked, as a call to make."""
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 import mlssa
 from mlssa import Distribution, Estimate, Model, Sensitivity
+from mlssa.model.internal import network_of, values_of
+from mlssa.model.quantity_traits import traits_of
+from mlssa.plotting.series import Floats
 from mlssa.sampling.execution.progress import Watcher
-from mlssa.widgets.calls import call
 from mlssa.widgets.source import Source
 
 Result = Estimate | Distribution | Sensitivity
 
 FEWEST_POINTS = 21  # of a time course
+# The widest spread that a probability can have. At 1%, it is then right to the nearest percent.
+_PROBABILITY_SCALE = 0.5
 
 
 def function_of(view: str) -> str:
@@ -25,59 +30,58 @@ def function_of(view: str) -> str:
 
 
 @dataclass(frozen=True)
-class Question:
-    """view: "course", "value", "distribution" or "sensitivity".
-    span: of the picture. It is also the time asked about, unless that is the `long_run`.
-    options: keywords of the call.
-    """
-
-    view: str
-    quantities: tuple[str, ...]
-    span: float
-    long_run: bool
-    options: Mapping[str, Any]
-
-    @property
-    def function(self) -> str:
-        return function_of(self.view)
-
-    @property
-    def of(self) -> str | list[str]:
-        return list(self.quantities) if self.quantities[1:] else self.quantities[0]
-
-
-@dataclass(frozen=True)
 class Request:
     """model: with the `changes` made.
+    view: "course", "value", "distribution" or "sensitivity".
+    span: the end of the picture's time axis.
+    t: the time asked about, which is `span`, or infinity for the long run.
+    options: keywords of the call.
     points: the number of times in a course.
     """
 
     source: Source
     model: Model
     changes: Mapping[str, float]
-    question: Question
+    view: str
+    quantities: tuple[str, ...]
+    span: float
+    t: float
+    options: Mapping[str, Any]
     points: int = FEWEST_POINTS
 
     @property
-    def model_code(self) -> str:
-        return "changed" if self.changes else "model"
+    def of(self) -> str | list[str]:
+        return list(self.quantities) if self.quantities[1:] else self.quantities[0]
+
+    def times(self, points: int) -> Floats:
+        return np.linspace(0, self.span, points)
 
     def answer(self, watcher: Watcher) -> Result:
-        question = self.question
-        t: Any = math.inf if question.long_run else question.span
-        if question.view == "course":
-            t = np.linspace(0, t, self.points)
-        function = getattr(mlssa, question.function)
-        return function(self.model, question.of, t, progress=watcher, **question.options)
+        t = self.times(self.points) if self.view == "course" else self.t
+        function = getattr(mlssa, function_of(self.view))
+        return function(self.model, self.of, t, progress=watcher, **self.options)
 
-    def code(self, seed: int) -> str:
-        question = self.question
-        t = "np.inf" if question.long_run else repr(question.span)
-        if question.view == "course":
-            t = f"np.linspace(0, {t}, {self.points})"
-        lines = ["import mlssa", "import numpy as np", "", self.source.code()]
-        if self.changes:
-            lines.append(f"changed = model.with_values({dict(self.changes)!r})")
-        arguments = [self.model_code, repr(question.of), f"t={t}"]
-        options = {**question.options, "seed": seed}
-        return "\n".join([*lines, call(f"result = mlssa.{question.function}", arguments, options)])
+    def with_floor(self) -> Request:
+        """Add a half-width to a relative target, which a value near 0 could never meet alone."""
+        fraction = self.options.get("rtol", 0.0)
+        if function_of(self.view) != "estimate" or not 0 < fraction < math.inf:
+            return self
+        if not (scale := min(map(self._scale, self.quantities))):
+            return self
+        target = {"rtol": fraction, "half_width": float(f"{fraction * scale:.2g}")}
+        return replace(self, options={**target, **self.options})
+
+    def _scale(self, text: str) -> float:
+        """One molecule for a count, and the spread between cells for what may be of either sign."""
+        traits = traits_of(text, network_of(self.model), values_of(self.model))
+        if traits is None or traits.kind == "statistic":
+            return 0.0
+        if traits.kind == "probability":
+            return _PROBABILITY_SCALE
+        if traits.least >= 0:
+            return float(traits.unit in ("molecules", "firings"))
+        with contextlib.suppress(mlssa.MlssaError, ValueError):
+            solved = mlssa.approximate(self.model, text, self.t)
+            if solved._sd_is_at_hand:
+                return float(np.nan_to_num(solved.sd, posinf=0.0))
+        return 0.0

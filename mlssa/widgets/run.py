@@ -12,7 +12,6 @@ from mlssa.sampling.execution.progress import Progress, Watcher
 from mlssa.widgets import previews
 from mlssa.widgets.answer import AnswerView
 from mlssa.widgets.background import Ticket, Workers
-from mlssa.widgets.near_zero import with_floor
 from mlssa.widgets.request import Request, Result
 from mlssa.widgets.scene import Scene, has_numbers
 from mlssa.widgets.status import StatusLine
@@ -20,7 +19,7 @@ from mlssa.widgets.status import StatusLine
 # A run that nobody asked for must not keep the processor for hours. It ends after this long,
 # unless it is at least two thirds done.
 _UNASKED_SECONDS = 60.0
-# The first picture comes much sooner if it has Python's lock to itself, so it gets up to this long.
+# The run waits up to this long for the first picture, which is drawn much faster on its own.
 _FIRST_PICTURE_SECONDS = 1.0
 _NO_RESULT = "No stochastic result."
 
@@ -57,18 +56,18 @@ class Run:
             ticket.publish(self._finish, result, ticket.stopped)
 
     def _previewed(self, ticket: Ticket) -> Request:
-        """Show the first stage and start the second. Returns the request as they complete it."""
+        """Show the rate equations and start the paths. Returns the request in its final form."""
         request = self._scene.request
-        texts, times = previews.previewed(request), previews.times_of(request)
+        texts, times = previews.previewed(request), request.times(previews.POINTS)
         solved = previews.rate_equations(request.model, texts, times, ticket) if texts else None
         request = dataclasses.replace(request, points=previews.course_points(solved))
 
         ticket.publish(lambda: self._update(request=request, solved=solved))
-        if request.question.view == "course":
+        if request.view == "course":
             self._workers.wait(_FIRST_PICTURE_SECONDS, only=self._workers.painter)
         ticket.publish(self._start_paths, texts, ticket)
         with contextlib.suppress(CancelledError), ticket.cancellable():
-            request = with_floor(request)
+            request = request.with_floor()
         with self._workers.lock:
             self._scene = dataclasses.replace(self._scene, request=request)
         return request

@@ -1,14 +1,17 @@
-"""All that is known so far of the answer to one request."""
+"""All that is known so far of the answer to one request, and the Python that repeats it."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import textwrap
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
-from mlssa import Approximation, Distribution, Estimate
-from mlssa.widgets.previews import SamplePaths, preview_code
-from mlssa.widgets.request import Request, Result
+from mlssa import Approximation, Distribution, Estimate, Ladder
+from mlssa.widgets.previews import POINTS, SamplePaths
+from mlssa.widgets.request import Request, Result, function_of
+from mlssa.widgets.source import Source
 
 
 @dataclass(frozen=True)
@@ -24,14 +27,30 @@ class Scene:
     ended: bool = False
 
     def code(self) -> str:
-        if self.result is None:
+        request, result = self.request, self.result
+        if result is None:
             return ""
-        code = self.request.code(self.result.seed)
-        if any(notice.code == "stopped" for notice in self.result.notices):
-            code += "\n# This runs on to the target."
-        if self.request.question.function == "estimate":
-            code += preview_code(self.request, self.solved, self.paths)
-        return code
+        lines = ["import mlssa", "import numpy as np", "", _loading_code(request.source)]
+        model, function = "changed" if request.changes else "model", function_of(request.view)
+        if request.changes:
+            lines.append(f"changed = model.with_values({dict(request.changes)!r})")
+        t = "np.inf" if request.t == np.inf else repr(request.t)
+        if request.view == "course":
+            t = f"np.linspace(0, {t}, {request.points})"
+        options = {**request.options, "seed": result.seed}
+        arguments = model, repr(request.of), f"t={t}"
+        lines.append(_call(f"result = mlssa.{function}", *arguments, **options))
+        if any(notice.code == "stopped" for notice in result.notices):
+            lines.append("# This runs on to the target.")
+        if function == "estimate" and (self.solved or self.paths):
+            lines.append("\n# The rate equations and the sample paths")
+            lines.append(f"t = np.linspace(0, {request.span!r}, {POINTS})")
+            if self.solved:
+                of = repr(list(self.solved.of))
+                lines.append(_call("curves = mlssa.approximate", model, of, "t"))
+            if self.paths:
+                lines.append(_call("paths = mlssa.simulate", model, "t", **self.paths.options))
+        return "\n".join(lines)
 
 
 def has_numbers(result: Result | None) -> bool:
@@ -44,3 +63,28 @@ def has_numbers(result: Result | None) -> bool:
     if isinstance(result, Estimate) and np.isfinite(half_width).all():
         return True
     return result.converged or bool(((half_width > 0) & (half_width < np.inf)).any())
+
+
+def _loading_code(source: Source) -> str:
+    if not source.is_file:
+        again = _call("\nmodel = mlssa.loads", "model.to_sbml()", **source.options)
+        return "# model: the one given to Explorer" + again * bool(source.options)
+    advice = "" if source.content is None else "# Put the uploaded file beside this notebook.\n"
+    return advice + _call("model = mlssa.load", repr(source.name), **source.options)
+
+
+def _call(start: str, *arguments: str, **options: Any) -> str:
+    """`arguments` are code already, while `options` are the values of keywords."""
+    parts = [*arguments, *(f"{name}={_literal(value)}" for name, value in options.items())]
+    # Lines break only between arguments, so the spaces within each are hidden meanwhile.
+    text = ", ".join(part.replace(" ", "\0") for part in parts)
+    lines = textwrap.wrap(text, break_long_words=False, break_on_hyphens=False)
+    text = "\n    " + "\n    ".join(lines) + ",\n" if lines[1:] else text
+    return f"{start}({text})".replace("\0", " ")
+
+
+def _literal(value: Any) -> str:
+    if not isinstance(value, Ladder):
+        return repr(value)
+    given = {name: part for name, part in asdict(value).items() if part is not None}
+    return _call("mlssa.Ladder", **given)

@@ -29,21 +29,16 @@ class _Row(ipywidgets.HBox):
     ) -> None:  # fmt: skip
         super().__init__(layout={"flex_flow": "row wrap"})
         # A name has a line of its own, as few would fit in the slider's label.
-        self._captions = [_caption(name)] if name else []
-        self.id, self._is_count, self._on_edit, self._following = id_, is_count, on_edit, False
+        layout = {"width": "100%", "margin": "-3px 2px 2px"}
+        self._captions = [small_print(shortened(name, 2 * LINE), **layout)] if name else []
+        self.id, self._is_count, self._on_edit = id_, is_count, on_edit
         kind = ipywidgets.IntText if is_count else ipywidgets.FloatText
-        self._box = kind(value=value, layout={"width": "92px", "flex": "none"})
-        self._box.observe(self._edited, "value")
+        self.box = kind(value=value, layout={"width": "92px", "flex": "none"})
+        self.box.observe(self._edited, "value")
         self._centre_slider()
 
-    def follow(self, value: float) -> None:
-        """Show a value that the user did not enter here."""
-        self._following = True
-        self._box.value = value
-        self._following = False
-
     def _centre_slider(self) -> None:
-        value = self._centre = self._box.value
+        value = self._centre = self.box.value
         if self._is_count:
             self._range = (min(value, 0), max(4 * value, 100))
             kind, scale = ipywidgets.IntSlider, {"min": self._range[0], "max": self._range[1]}
@@ -60,7 +55,7 @@ class _Row(ipywidgets.HBox):
         self._slider = labelled(kind, label, value=value, readout=False, tooltip=label, **scale)
         self._slider.layout.flex = "1"
         self._slider.observe(self._slid, "value")
-        replaced, self.children = self.children[:1], [self._slider, self._box, *self._captions]
+        replaced, self.children = self.children[:1], [self._slider, self.box, *self._captions]
         for slider in replaced:
             slider.close()
 
@@ -72,29 +67,24 @@ class _Row(ipywidgets.HBox):
     def _slid(self, change: Any) -> None:
         # The browser rounds a slider to its nearest notch and reports that back as a move,
         # which must not overwrite an exact value.
-        if self._same_notch(change.new, self._box.value):
+        if self._same_notch(change.new, self.box.value):
             return
         if self._same_notch(change.new, self._centre):
-            self._box.value = self._centre
+            self.box.value = self._centre
         else:
-            self._box.value = change.new if self._is_count else float(f"{change.new:.3g}")
+            self.box.value = change.new if self._is_count else float(f"{change.new:.3g}")
 
     def _edited(self, change: Any) -> None:
         if not self._range[0] * 0.99 <= change.new <= self._range[1] * 1.01:
             self._centre_slider()
         elif not self._same_notch(change.new, self._slider.value):
             self._slider.value = change.new
-        if not self._following:
-            self._on_edit(self.id, change.new)
+        self._on_edit(self.id, change.new)
 
     def close(self) -> None:
         for child in self.children:
             child.close()
         super().close()
-
-
-def _caption(name: str) -> ipywidgets.HTML:
-    return small_print(shortened(name, 2 * LINE), width="100%", margin="-3px 2px 2px")
 
 
 class ValueSliders(ipywidgets.VBox):
@@ -115,9 +105,10 @@ class ValueSliders(ipywidgets.VBox):
         self._back = button("Previous", "76px", lambda: self._show_page(self._start - PAGE))
         self._next = button("Next", "56px", lambda: self._show_page(self._start + PAGE))
         self._position = ipywidgets.Label(layout={"flex": "1"})
-        self._reset = button("Reset", "92px", self._undo_changes)
+        self._reset = button("Reset", "92px", lambda: self._update({}))
         footer = ipywidgets.HBox([self._back, self._next, self._position, self._reset])
         super().__init__([self._search, self._rows, footer])
+        self.show(None)
 
     def show(self, model: Model | None) -> None:
         self._model, self.changes = model, {}
@@ -148,23 +139,20 @@ class ValueSliders(ipywidgets.VBox):
         self._back.disabled, self._next.disabled = start == 0, end == len(found)
 
     def _edited(self, id_: str, value: float) -> None:
-        self.changes = self.changes | {id_: value}
-        self._update()
+        if value != self._values.get(id_):  # Otherwise `_update` has set the box, and not the user.
+            self._update(self.changes | {id_: value})
 
-    def _undo_changes(self) -> None:
-        self.changes = {}
-        self._update()
-
-    def _update(self) -> None:
-        """Show what initial assignments make of the changes, and pass them on."""
+    def _update(self, changes: dict[str, float]) -> None:
+        """Show the changed values and those that depend on them, and start a run."""
         assert self._model is not None
+        self.changes = changes
         # The run meets the same error, and reports it.
         with contextlib.suppress(ValueError, ModelError):
             self._values = _adjustable(self._model.with_values(self.changes))
         self._values |= self.changes
         for row in self._rows.children:
-            if row.id in self._values.keys() - self.changes.keys():
-                row.follow(self._values[row.id])
+            if row.id in self._values and row.id not in changes:
+                row.box.value = self._values[row.id]
         self._reset.disabled = not self.changes
         self._on_change()
 

@@ -1,17 +1,15 @@
-"""Where the explorer's model comes from, as a way to load it and as Python text that does."""
+"""Where the explorer's model comes from, and how it is loaded."""
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import mlssa
 from mlssa import Model
-from mlssa.widgets.calls import call
 
-SIZE_OPTIONS = ("volume", "system_size")
+_SIZE_OPTIONS = ("volume", "system_size")
 
 
 @dataclass(frozen=True)
@@ -19,15 +17,17 @@ class Source:
     """name: what `load` takes, or the name of an upload.
     content: an upload's bytes, or the model that was handed to the explorer.
     options: those of `load`.
+    guessed_size: the size that was assumed because the model needs one and was given none.
     """
 
     name: str
     content: bytes | Model | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
+    guessed_size: float | None = None
 
     @classmethod
     def of_model(cls, model: Model) -> Source:
-        """An example is known by its name."""
+        """A model that equals an example gets that example's name, so that code can load it."""
         for source in map(cls, mlssa.examples()):
             try:
                 if source.load() == model:
@@ -42,12 +42,23 @@ class Source:
 
     @property
     def size_option(self) -> str | None:
-        return next((name for name in SIZE_OPTIONS if name in self.options), None)
+        return next((name for name in _SIZE_OPTIONS if name in self.options), None)
 
     def with_options(self, **options: Any) -> Source:
         """An option that is None is removed."""
         given = {name: v for name, v in {**self.options, **options}.items() if v is not None}
-        return dataclasses.replace(self, options=given)
+        return replace(self, options=given)
+
+    def load_with_size(self) -> tuple[Source, Model]:
+        """Guess a size if the model needs one. The source that is returned holds that guess."""
+        try:
+            return self, self.load()
+        except mlssa.ModelError as error:
+            for option in () if self.size_option else _SIZE_OPTIONS:
+                if size := getattr(error, f"suggested_{option}"):
+                    sized = replace(self.with_options(**{option: size}), guessed_size=size)
+                    return sized, sized.load()
+            raise
 
     def load(self) -> Model:
         if self.content is None:
@@ -55,10 +66,3 @@ class Source:
         if not isinstance(self.content, Model):
             return mlssa.loads(self.content, **self.options)
         return mlssa.loads(self.content.to_sbml(), **self.options) if self.options else self.content
-
-    def code(self) -> str:
-        if not self.is_file:
-            again = call("\nmodel = mlssa.loads", ["model.to_sbml()"], self.options)
-            return "# model: the one given to Explorer" + again * bool(self.options)
-        advice = "" if self.content is None else "# Put the uploaded file beside this notebook.\n"
-        return advice + call("model = mlssa.load", [repr(self.name)], self.options)

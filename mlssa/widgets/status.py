@@ -25,14 +25,15 @@ class StatusLine(ipywidgets.VBox):
     """`buttons` holds Run and Stop, for a place among the controls."""
 
     def __init__(self, run: Callable[[], None], stop: Callable[[], None]) -> None:
-        self.run_button = button("Run", "122px", run, button_style="primary")
-        self._stop = button("Stop", "122px", stop, disabled=True)
+        self.run_button = button("Run", "122px", run, button_style="primary", disabled=True)
+        self._stop = button("Stop", "122px", stop)
         self.buttons = ipywidgets.HBox([self.run_button, self._stop], layout={"margin": "4px 0 0"})
         self._bar = ipywidgets.FloatProgress(max=1.0, layout={"width": "120px", "flex": "none"})
         self._text = ipywidgets.HTML(layout={"align_self": "center"}).add_class("mlssa-status")
         self._advice = ipywidgets.HTML()
         line = ipywidgets.HBox([self._bar, self._text], layout={"min_height": "32px"})
         super().__init__([line, self._advice])
+        self.ended("No model yet.")
 
     def working(self, text: str, share: float = 0.0, advice: str = "") -> None:
         self._bar.value = share
@@ -60,16 +61,10 @@ class StatusLine(ipywidgets.VBox):
         self.working(text, 0.0 if stage else progress.share, advice)
 
     def given_up(self, progress: Progress) -> None:
-        known = progress.seconds_left > 0 and progress.stage is Stage.SAMPLING
-        whole = (
-            f", which takes about {duration(progress.seconds + progress.seconds_left)}"
-            if known
-            else ""
-        )
-        self.ended(
-            f"Stopped after {duration(progress.seconds)}, short of the target. "
-            f"Run goes all the way{whole}."
-        )
+        advice = "Run goes all the way"
+        if progress.seconds_left > 0 and progress.stage is Stage.SAMPLING:
+            advice += f", which takes about {duration(progress.seconds + progress.seconds_left)}"
+        self.ended(f"Stopped after {duration(progress.seconds)}, short of the target. {advice}.")
 
     def ended(self, text: str) -> None:
         self._say(text, "", running=False)

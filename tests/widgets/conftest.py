@@ -11,7 +11,7 @@ def _quick(monkeypatch, request):
     monkeypatch.setattr(answer, "_PAUSE_BEFORE_DRAWING", 0)
     monkeypatch.setattr(previews, "_ATTEMPTS", (("direct", 5, 120),))
     if "pictures" not in request.fixturenames:
-        monkeypatch.setattr(answer, "picture", lambda scene, abandoned: b"")
+        monkeypatch.setattr(answer, "picture", lambda scene: b"")
 
 
 @pytest.fixture
