@@ -20,7 +20,7 @@ from mlssa.widgets.source import Source
 # The browser holds text back while the kernel is busy, so Enter may overtake the last keys typed.
 _LATE_TEXT_SECONDS = 0.3
 _NEGATIVE_RATES = [
-    ("default", None),
+    ("default", ""),
     ("are an error", "error"),
     ("fire in reverse", "reverse"),
     ("count as 0", "zero"),
@@ -110,7 +110,7 @@ class ModelChooser(ipywidgets.VBox):
 
     def _options(self) -> dict[str, Any]:
         return {
-            "negative_rates": self._negative.value,
+            "negative_rates": self._negative.value or None,
             "combinatorial": self._combinatorial.value or None,
             "split_reversible": None if self._split.value else False,
         }
