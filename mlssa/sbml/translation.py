@@ -13,10 +13,9 @@ from mlssa.model.network import Labels, Network, NetworkEvent, Premise, float_no
 from mlssa.model.sbml_export.provenance import Provenance
 from mlssa.sbml.channels.maker import ChannelMaker
 from mlssa.sbml.child_process import call_in_child
-from mlssa.sbml.counts.conversion_factors import apply_conversion_factors
 from mlssa.sbml.counts.real_variables import settle_real_variables
 from mlssa.sbml.counts.scaling import Scaled
-from mlssa.sbml.counts.stoichiometry import Stoichiometry
+from mlssa.sbml.counts.stoichiometry import Stoichiometry, apply_conversion_factors
 from mlssa.sbml.counts.system_size import SizeChooser, SystemSize
 from mlssa.sbml.findings import Findings
 from mlssa.sbml.options import Options
@@ -50,11 +49,7 @@ def translate(screened: Screened, options: Options) -> Model:
         scaled = Scaled(file, size.value)
         stoichiometry = Stoichiometry(scaled, findings)
     maker = ChannelMaker(scaled, options, findings)
-    channels = tuple(
-        channel
-        for each, sides, law in zip(file.reactions, stoichiometry.sides, scaled.laws(), strict=True)
-        for channel in maker.channels(each.id, *sides, law, each.reversible)
-    )
+    channels = tuple(maker.channels(stoichiometry.sides))
     kept = [Premise(scaled.formulas([p.holds])[0], p.description) for p in file.premises]
     size_notices = [Notice("system_size", size.reason)] if size.assumed else []
     network = replace(

@@ -22,8 +22,9 @@ _LONGEST = 2**24  # characters in a formula: a sixteenth of the largest file tha
 
 
 def with_shared_draws(formula: Expr, define: Callable[[Expr], str]) -> Expr:
-    """Written twice, a draw would be made twice. So one that a formula uses twice is passed to a
-    function instead, to which `define` gives an id.
+    """Pass a draw that `formula` uses twice to a function, or it would be drawn twice.
+
+    `define` adds the function to the file, and returns its id.
     """
     draws = draws_in(formula)
     uses = dict.fromkeys(walk([formula]), 0) | {formula: 1}

@@ -83,7 +83,7 @@ class _Writer:
     def __init__(self, network: Network, values: Mapping[str, float]) -> None:
         self.network, self.values = network, values
         sides = (side for c in network.channels for side in (c.reactants, c.products))
-        # Any other id that a rule defines, species or not, behaves the same as a parameter.
+        # An id that a rule defines is written as a parameter, unless a reaction lists it.
         self.ruled_species = network.rules.keys() & {id_ for side in sides for id_ in side}
         self.counted = {*network.species, *network.boundary, *self.ruled_species}
         self.registry = _Ids(
@@ -100,19 +100,15 @@ class _Writer:
             *self.formulas("assignmentRule", "variable", network.rules.items()),
             *self.formulas("rateRule", "variable", network.rate_rules.items()),
         )
+        initial = self.formulas("initialAssignment", "symbol", network.initial_assignments.items())
+        constraints = (_element("constraint", self.math(p.holds)) for p in network.premises)
         parts = [
             _list_of("Compartments", self.compartments()),
             _list_of("Species", self.species()),
             _list_of("Parameters", self.parameters()),
-            _list_of(
-                "InitialAssignments",
-                self.formulas("initialAssignment", "symbol", network.initial_assignments.items()),
-            ),
+            _list_of("InitialAssignments", initial),
             _list_of("Rules", rules),
-            _list_of(
-                "Constraints",
-                (_element("constraint", self.math(p.holds)) for p in network.premises),
-            ),
+            _list_of("Constraints", constraints),
             _list_of("Reactions", map(self.reaction, network.channels)),
             _list_of("Events", map(self.event, network.events)),
         ]

@@ -9,17 +9,15 @@ import functools
 import posixpath
 import re
 import uuid
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
 from xml.sax.saxutils import unescape
 
 from mlssa.errors import ModelError, Notice
+from mlssa.sbml.files import content as files
 from mlssa.sbml.files.archives import unpack
-from mlssa.sbml.files.content import Content, MissingFileError, read_external, read_in_folder
-from mlssa.sbml.files.decoding import decode
+from mlssa.sbml.files.content import Content, MissingFileError, decode
 from mlssa.sbml.limits import MAX_SUBMODEL_DEPTH, MAX_SUBMODELS, check_formula_size
-
-Reader = Callable[[str], Content]
 
 _COMMENT = r"(?://|\#)[^\n]*+|/\*.*?(?:\*/|\Z)"
 _STRING = r'```.*?(?:```|\Z)|"(?:[^"\\\n]|\\.)*+"?'
@@ -49,20 +47,26 @@ class Imports:
         self.names: dict[str, str] = {}  # the label of a file: the name of its copy
         self.notices: list[Notice] = []
         self._check_sbml = check_sbml
-        self._readers: list[Reader] = []
+        self._readers: list[Callable[[str], Content]] = []
         self._importing: list[str] = []
         self._submodels: dict[str, int] = {}  # how many each module holds, at any depth
         self.text = self._antimony(content, text)
 
     def _antimony(self, content: Content, text: str) -> str:
         # Text from memory has no folder but the working one.
-        beside = content.neighbour or functools.partial(read_in_folder, Path())
+        beside = content.neighbour or functools.partial(files.read_in_folder, Path())
         self._readers.append(beside)
 
         def redirect(found: re.Match[str]) -> str:
             if not found["name"]:
                 return found[0]
-            imported = _find(found["name"].strip('`"'), [beside, *self._readers], content.label)
+            name, readers = found["name"].strip('`"'), [beside, *self._readers]
+            # Like Antimony, fall back on the folders of earlier files, then on the bare file name.
+            try:
+                imported = files.read_first(readers, (name, posixpath.basename(name)))
+            except MissingFileError as error:
+                problem = f"imports {name!r}, which must lie beside it: {error}"
+                raise ModelError(f"{content.label} {problem}") from None
             return f'{found[0].removesuffix(found["name"])}"{self._copy(imported)}"'
 
         redirected = _IMPORT.sub(redirect, text)
@@ -76,7 +80,7 @@ class Imports:
         def redirect(found: re.Match[str]) -> str:
             if not found["tag"]:
                 return found[0]
-            external = read_external(content, unescape(found["source"][1:-1]))
+            external = files.read_external(content, unescape(found["source"][1:-1]))
             return f'{found["tag"]}"{self._copy(external)}"'
 
         checked = _COMP_SOURCE.sub(redirect, self._check_sbml(content, text))
@@ -121,15 +125,3 @@ class Imports:
 def code_of(text: str) -> str:
     """The text without comments and strings, and with continued lines joined."""
     return _NOT_CODE.sub(" ", text)
-
-
-def _find(name: str, readers: Iterable[Reader], importer: str) -> Content:
-    """Like Antimony, fall back on the folders of earlier files, then on the bare file name."""
-    errors = []
-    for spelling in (name, posixpath.basename(name)):
-        for read in readers:
-            try:
-                return read(spelling)
-            except MissingFileError as error:
-                errors.append(error)
-    raise ModelError(f"{importer} imports {name!r}, which must lie beside it: {errors[0]}")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from functools import cached_property
 
 from mlssa.model.expression import ZERO, Expr, node, symbols_in
@@ -58,14 +58,15 @@ class ChannelMaker:
     def _directions(self) -> Directions:
         return Directions(self._network, self._regrouping_signs[0])
 
-    def channels(
-        self, id_: str, reactants: Side, products: Side, law: Expr, reversible: bool
-    ) -> list[Reaction]:
-        directions = self._directed(id_, reactants, products, law, reversible)
-        channels = [whole for each in directions for whole in whole_channels(*each)]
-        if len(channels) > len(directions):
-            self._findings.note(*NOTICE, id_)
-        return [make_channel(*channel) for channel in channels]
+    def channels(self, sides: list[tuple[Side, Side]]) -> Iterator[Reaction]:
+        """`sides` has the reactants and the products of each of the file's reactions."""
+        reactions, laws = self._scaled.file.reactions, self._scaled.laws()
+        for reaction, own_sides, law in zip(reactions, sides, laws, strict=True):
+            for direction in self._directed(reaction.id, *own_sides, law, reaction.reversible):
+                channels = whole_channels(*direction)
+                if len(channels) > 1:
+                    self._findings.note(*NOTICE, reaction.id)
+                yield from (make_channel(*channel) for channel in channels)
 
     def _directed(
         self, id_: str, reactants: Side, products: Side, law: Expr, reversible: bool

@@ -96,9 +96,11 @@ class Signs:
             return self._symbol(current)
         if op in ("add", "neg", "mul", "div", "if"):
             return _tidy(current, self._arithmetic(current))
-        if op in _NEVER_NEGATIVE or (op == "pow" and _is_even(current.args[1])):
+        if op in _NEVER_NEGATIVE:
             return Parts(current)
         if op == "pow":
+            if current.args[1].op == "number" and current.args[1].value % 2 == 0:
+                return Parts(current)
             deciding = [self._whole(current.args[0])]
         elif op == "max":
             deciding = [self._whole(max(current.args, key=lambda a: self._parts[a].never_negative))]
@@ -194,10 +196,6 @@ def _tidy(formula: Expr, parts: Parts) -> Parts:
     """Keep the file's own spelling of a formula that has no negative part."""
     is_respelled = parts.minus is ZERO and parts.plus not in (ZERO, formula)
     return parts._replace(plus=formula) if is_respelled else parts
-
-
-def _is_even(exponent: Expr) -> bool:
-    return exponent.op == "number" and exponent.value % 2 == 0
 
 
 def joined(plus: Expr, minus: Expr, *sources: Parts) -> Parts:

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 
 from mlssa.model.draws import draws_in
-from mlssa.model.expression import ONE, TIME, ZERO, Expr, add, mul, symbol, walk
-from mlssa.model.network import NetworkEvent, dependency_order
+from mlssa.model.expression import ONE, ZERO, Expr, add, mul, symbol, symbols_in
+from mlssa.model.network import Network, NetworkEvent
 from mlssa.model.rates_of_change import RatesOfChange, rate_of
 from mlssa.sbml.findings import Findings
 from mlssa.sbml.reading.extraction import FileModel
@@ -20,7 +20,10 @@ def settle_real_variables(file: FileModel, findings: Findings) -> None:
     """
     if file.has_rates:
         _resolve_rates(file)
-    varying = _varying_compartments(file)
+    # This much of a network is enough to tell what changes over time.
+    species, events = tuple(file.changing), tuple(file.events)
+    outline = Network(species, (), (), rules=file.rules, events=events, rate_rules=file.rate_rules)
+    varying = frozenset(id_ for id_ in file.litres_per_unit if outline.varies(symbol(id_)))
     homes = {each.compartment for each in file.species.values() if each.means_concentration}
     file.varying_compartments = varying & homes
     formulas = [*file.initial_assignments.values(), *(f for e in file.events for f in e.formulas())]
@@ -29,7 +32,7 @@ def settle_real_variables(file: FileModel, findings: Findings) -> None:
         return
     file.signed_boundary = file.provenance.signed_boundary if file.provenance else signed
     file.rate_rules = _amount_rates(file)
-    file.events = [_with_sizes(event, file) for event in file.events]
+    file.events = [_with_sizes(event, file, outline) for event in file.events]
     reacting = {id_ for each in file.reactions for id_, _ in each.reactants + each.products}
     for id_ in sorted(reacting & file.rate_rules.keys()):
         if not file.species[id_].is_boundary:
@@ -40,31 +43,19 @@ def settle_real_variables(file: FileModel, findings: Findings) -> None:
         file.species[id_].is_boundary = True
 
 
-def _moved_by(file: FileModel, sources: set[str], time: bool) -> set[str]:
-    """The `sources` and the rules that depend on them. With `time`, that is a source too."""
-    moved = set(sources)
-    for id_ in dependency_order(file.rules):
-        if any(p.value in moved or (time and p is TIME) for p in walk([file.rules[id_]])):
-            moved.add(id_)
-    return moved
-
-
-def _varying_compartments(file: FileModel) -> frozenset[str]:
-    assigned = {id_ for event in file.events for id_, _ in event.assignments}
-    species = {id_ for id_, each in file.species.items() if not each.is_boundary}
-    moved = _moved_by(file, {*assigned, *file.rate_rules, *(species - file.rules.keys())}, True)
-    return frozenset(moved & file.litres_per_unit.keys())
-
-
-def _with_sizes(event: NetworkEvent, file: FileModel) -> NetworkEvent:
+def _with_sizes(event: NetworkEvent, file: FileModel, outline: Network) -> NetworkEvent:
     """Mark each concentration whose compartment may be resized between trigger and assignment."""
     if not (event.use_trigger_values and file.varying_compartments):
         return event
     by_others = {id_ for other in file.events if other is not event for id_, _ in other.assignments}
-    resized = file.varying_compartments if event.delay else _moved_by(file, by_others, False)
-    species = {id_: file.species[id_] for id_, _ in event.assignments if id_ in file.species}
-    homes = {id_: each.compartment for id_, each in species.items() if each.means_concentration}
-    return replace(event, sizes=tuple((k, symbol(v)) for k, v in homes.items() if v in resized))
+    sizes = []
+    for id_, _ in event.assignments:
+        if (species := file.species.get(id_)) and species.means_concentration:
+            size = symbol(species.compartment)
+            read = symbols_in(*outline.inline([size]))
+            if outline.varies(size) if event.delay else by_others.intersection(read):
+                sizes.append((id_, size))
+    return replace(event, sizes=tuple(sizes))
 
 
 def _rates_of_change(file: FileModel) -> RatesOfChange:

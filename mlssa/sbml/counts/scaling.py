@@ -104,19 +104,13 @@ class Scaled:
             name=file.name,
             rate_rules=self._rate_rules(),
             signed_boundary=file.signed_boundary,
-            labels=Labels(
-                file.names,
-                file.time_unit,
-                {id_: each.compartment for id_, each in file.species.items() if each.has_size},
-                tuple(
-                    k for k, each in file.species.items() if k in file.rules and not each.has_size
-                ),
-                self._molarities(),
-            ),
+            labels=self._labels(),
         )
 
-    def _molarities(self) -> dict[str, str]:
-        litres = self.file.litres_per_unit
-        sized = ((id_, each) for id_, each in self.file.species.items() if each.has_size)
-        units = ((id_, each.unit.over(litres.get(each.compartment))) for id_, each in sized)
-        return {id_: unit for id_, unit in units if unit}
+    def _labels(self) -> Labels:
+        file = self.file
+        homes = {id_: each.compartment for id_, each in file.species.items() if each.has_size}
+        homeless = tuple(id_ for id_ in file.species if id_ in file.rules and id_ not in homes)
+        units = {k: file.species[k].unit.over(file.litres_per_unit[v]) for k, v in homes.items()}
+        molarities = {id_: unit for id_, unit in units.items() if unit}
+        return Labels(file.names, file.time_unit, homes, homeless, molarities)

@@ -166,12 +166,12 @@ class SizeChooser:
         return self.overflow(size.value) or size
 
     def capacity(self) -> float:
-        """The most molecules of one species that are plausible. A default unit is not trusted."""
+        """The most molecules of one species that are plausible. Only declared moles raise it."""
         is_declared = self.unit.kind == "mole"
         return max(_MOST_IN_A_CELL, is_declared * self.cell_litres * _MOST_MOLAR * AVOGADRO)
 
     def rounding(self, value: float) -> str:
-        """Why the counts should not be rounded, if so. A real cell's volume excuses fractions."""
+        """Why the counts should not be rounded, or "". In a real cell's volume they may be."""
         counts = {id_: amount * value for id_, amount in self.amounts.items()}
         if self.cell_litres and self.unit.base == "item":
             # Some files label concentrations as items, and most of their counts are then below 1.

@@ -16,8 +16,7 @@ from urllib.parse import unquote
 from xml.etree.ElementTree import ParseError
 
 from mlssa.errors import ModelError, listing
-from mlssa.sbml.files.content import Content, MissingFileError
-from mlssa.sbml.files.decoding import parse_xml
+from mlssa.sbml.files.content import Content, MissingFileError, parse_xml
 from mlssa.sbml.files.sedml import Experiments
 from mlssa.sbml.limits import MAX_BYTES, MAX_PACKING, SNIFFED_BYTES, TOO_LARGE
 

@@ -8,8 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from xml.etree.ElementTree import Element, ParseError
 
 from mlssa.errors import MOST_LISTED, ModelError, Notice, listing, shortened
-from mlssa.sbml.files.content import Content
-from mlssa.sbml.files.decoding import parse_xml
+from mlssa.sbml.files.content import Content, parse_xml
 
 _SELECTED_ID = re.compile(r"""@(?:\w+:)?(?:id|name|metaid)\s*=\s*["']([^"']*)["']""")
 _SELECTED_ATTRIBUTE = re.compile(r"/@(?:\w+:)?(\w+)\s*\Z")

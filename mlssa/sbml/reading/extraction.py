@@ -178,11 +178,10 @@ class Extraction:
         targets = []
         for rule in self.model.getListOfRules():
             place = f"the rule for {rule.getVariable()}"
-            if rule.isAlgebraic() or not self.has_math(rule, place):
-                continue
-            targets.append(self.target(rule.getVariable(), "a rule"))
-            formula = self.math.read(rule.getMath(), place)
-            (self.file.rate_rules if rule.isRate() else self.file.rules)[targets[-1]] = formula
+            if not rule.isAlgebraic() and self.has_math(rule, place):
+                targets.append(self.target(rule.getVariable(), "a rule"))
+                formula = self.math.read(rule.getMath(), place)
+                (self.file.rate_rules if rule.isRate() else self.file.rules)[targets[-1]] = formula
         _check_unique(targets, "the rule for")
 
     def read_initial_assignments(self) -> None:

@@ -17,13 +17,12 @@ from mlssa.errors import ModelError
 from mlssa.model.sbml_export.provenance import NAMESPACE
 from mlssa.sbml.antimony.conversion import antimony_to_sbml
 from mlssa.sbml.files.archives import unpack
-from mlssa.sbml.files.content import Content
-from mlssa.sbml.files.decoding import decode
+from mlssa.sbml.files.content import Content, decode
 from mlssa.sbml.limits import MAX_ATTRIBUTE, MAX_NESTING, SNIFFED_BYTES, check_formula_size
 from mlssa.sbml.screening.annotations import Annotation, function_mark, tool_mark
-from mlssa.sbml.screening.mathml import MathScreen
-from mlssa.sbml.screening.numerals import (
+from mlssa.sbml.screening.mathematics import (
     INTEGER_ATTRIBUTES,
+    MathScreen,
     check_formula_numbers,
     check_integer_attribute,
 )
@@ -46,14 +45,11 @@ _OTHER_ROOTS = {
     "sbgn": "an SBGN diagram. Load the SBML file of the model",
 }
 _HTML = re.compile(r"<!doctype\s+html|<(html|head|body|title|h1)[\s>]", re.IGNORECASE)
-_TRUNCATION = {
-    expat.errors.codes[message]
-    for message in (
-        expat.errors.XML_ERROR_NO_ELEMENTS,
-        expat.errors.XML_ERROR_UNCLOSED_TOKEN,
-        expat.errors.XML_ERROR_UNCLOSED_CDATA_SECTION,
-    )
-}
+_TRUNCATION = (
+    expat.errors.XML_ERROR_NO_ELEMENTS,
+    expat.errors.XML_ERROR_UNCLOSED_TOKEN,
+    expat.errors.XML_ERROR_UNCLOSED_CDATA_SECTION,
+)
 _TYPE_ATTRIBUTE = re.compile(  # of the start tag where the match begins
     rb"""<[^\s>]++(?:\s++[^\s=>]++\s*+=\s*+(?:"[^"]*+"|'[^']*+'))*?"""
     rb"""\s++((?:[^\s=:>]++:)?type\s*+=\s*+(?:"[^"]*+"|'[^']*+'))"""
@@ -120,7 +116,7 @@ class _Screen:
         self.kept: list[bytes | bytearray] = []
         self.mark = 0  # where the stretch that is now being kept or cut began
         self.depth_in_cut = 0
-        self.cutting = False
+        self.cutting = True  # libsbml has no use for the prolog
 
     def run(self) -> Screened:
         try:
@@ -128,12 +124,12 @@ class _Screen:
         except ValueError as error:
             self.fail(str(error))
         except expat.ExpatError as error:
-            if error.code in _TRUNCATION:
+            if (reason := expat.ErrorString(error.code)) in _TRUNCATION:
                 raise ModelError(
                     f"{self.label} is truncated: its XML breaks off at line {error.lineno}. "
                     "Download or save it again."
                 ) from None
-            self.fail(f"the XML is malformed ({expat.ErrorString(error.code)}). Correct it.")
+            self.fail(f"the XML is malformed ({reason}). Correct it.")
         body = b"".join([*self.kept, self.edited[self.mark :]]).decode()
         self.found.xml = '<?xml version="1.0" encoding="UTF-8"?>' + body
         return self.found
@@ -152,10 +148,10 @@ class _Screen:
 
     def start(self, name: str, attributes: dict[str, str]) -> None:
         namespace, _, tag = name.rpartition(" ")
+        if (self.depth_in_cut or len(self.open)) >= MAX_NESTING:
+            self.fail(f"elements are nested past the limit of {MAX_NESTING}. Simplify the formula.")
         if self.depth_in_cut:
             self.depth_in_cut += 1
-            if self.depth_in_cut > MAX_NESTING:
-                self.too_deep()
             if namespace == NAMESPACE:
                 self.found.provenance.append((tag, attributes))
             elif namespace in _STAND_INS and self.open[-1] == "functionDefinition":
@@ -184,11 +180,6 @@ class _Screen:
         self.open.append(tag)
         id_ = attributes.get("variable") or attributes.get("id")
         self.ids.append(id_ or (self.ids[-1] if self.ids else "the file"))
-        if len(self.open) > MAX_NESTING:
-            self.too_deep()
-
-    def too_deep(self) -> NoReturn:
-        self.fail(f"elements are nested past the limit of {MAX_NESTING}. Simplify the formula.")
 
     def root(self, namespace: str, tag: str, attributes: dict[str, str]) -> None:
         if tag != "sbml":
@@ -196,9 +187,7 @@ class _Screen:
             what = "a CellML model. Convert it to SBML" if "cellml" in namespace else other
             raise ModelError(f"{self.label} is not SBML but {_OTHER_ROOTS.get(tag, what)}.")
         self.core = namespace
-        self.switch(cutting=True)
-        self.kept = [b"\n" * self.kept[0].count(b"\n")]  # libsbml has no use for the prolog
-        self.cutting = False
+        self.switch(cutting=False)
         for name, value in attributes.items():
             if (package := _PACKAGE.match(name)) and value in ("false", "0"):
                 self.found.optional_packages.add(package[1])
@@ -239,7 +228,7 @@ class _Screen:
         self.math.start(tag, attributes)
 
     def remove_type(self) -> None:
-        """libsbml reads an integer into 32 bits and drops a fraction, but else reads doubles."""
+        """Without type="integer", libsbml reads a double, and not a truncated 32-bit integer."""
         if found := _TYPE_ATTRIBUTE.match(self.data, self.parser.CurrentByteIndex):
             self.edited[found.start(1) : found.end(1)] = re.sub(rb"\S", b" ", found[1])
 
@@ -254,14 +243,12 @@ class _Screen:
     def end(self, _: str) -> None:
         if self.depth_in_cut:
             self.depth_in_cut -= 1
-            if not self.math.open:
-                self.parser.CharacterDataHandler = None
-            return
-        if self.cutting:
-            self.switch(cutting=False)
-        self.open.pop()
-        self.ids.pop()
-        if self.math.open:
-            self.math.end()
-            if not self.math.open:
-                self.parser.CharacterDataHandler = None
+        else:
+            if self.cutting:
+                self.switch(cutting=False)
+            self.open.pop()
+            self.ids.pop()
+            if self.math.open:
+                self.math.end()
+        if not self.math.open:
+            self.parser.CharacterDataHandler = None
