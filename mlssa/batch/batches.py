@@ -5,17 +5,13 @@ from __future__ import annotations
 import contextlib
 import itertools
 import time
-from collections import Counter
-from collections.abc import Iterable
+from collections import Counter, defaultdict
 
-from mlssa.batch.checking import CheckedTable
-from mlssa.batch.dispatch import JobRunner
+from mlssa.batch.dispatch import JobRunner, run_entries
 from mlssa.batch.errors import StorageError
-from mlssa.batch.jobs import FAILED, PENDING, STATUSES, Job
-from mlssa.batch.journal import Journal
+from mlssa.batch.jobs import FAILED, PENDING, STATUSES, Entry, Job
 from mlssa.batch.output import Output
 from mlssa.batch.progress import Progress
-from mlssa.batch.running import run_entries
 from mlssa.batch.table import Table
 
 # The output is rewritten whole, so it is written rarely enough to take only this share of the time.
@@ -24,24 +20,22 @@ _WRITING_SHARE = 0.04
 
 class Batch:
     def __init__(
-        self,
-        table: Table,
-        checked: CheckedTable,
-        journal: Journal,
-        output: Output,
-        progress: Progress,
+        self, table: Table, entries: list[Entry], output: Output, progress: Progress
     ) -> None:
-        self._table, self._entries, self._mistakes = table, checked.entries, checked.mistakes
-        self._journal, self._output, self._progress = journal, output, progress
-        self._outcomes = journal.outcomes_for(checked.entries)
-        self._rows_of: dict[str, list[int]] = {}
+        self._table, self._entries = table, entries
+        self._journal, self._output, self._progress = output.journal, output, progress
+        self._outcomes = self._journal.outcomes_for(entries)
+        self._rows_of = defaultdict(list)  # the numbers of the rows, by their job's key
+        for row, entry in zip(table.rows, entries, strict=True):
+            if entry.job:
+                self._rows_of[entry.job.key].append(row.number)
         self._failures_said: set[str] = set()
         self._stale = False
         self._next_write = 0.0
 
-    def run(self, runner: JobRunner) -> Counter[str]:
+    def run(self, runner: JobRunner, mistakes: dict[str, list[int]]) -> Counter[str]:
         """Returns the number of rows with each status."""
-        for mistake, rows in self._mistakes.items():
+        for mistake, rows in mistakes.items():
             self._progress.say(f"{_name_rows(rows)}, {mistake}")
         self._announce_restored()
         self._write()
@@ -73,21 +67,15 @@ class Batch:
         if ended:
             self._stale = True
             outcome = self._outcomes[ended.key]
-            # A lost cluster fails every row alike, and one line says it all.
+            # Each message is said once, since a lost cluster fails every row alike.
             if outcome.status == FAILED and outcome.message not in self._failures_said:
                 self._failures_said.add(outcome.message)
-                self._progress.say(f"{_name_rows(self._rows(ended))} failed: {outcome.message}")
+                rows = _name_rows(self._rows_of[ended.key])
+                self._progress.say(f"{rows} failed: {outcome.message}")
         if self._stale and time.monotonic() >= self._next_write:
-            # The journal has the rows. On Windows, a spreadsheet that shows the file locks it.
+            # On Windows, a spreadsheet may have locked the file. The journal still has the rows.
             with contextlib.suppress(StorageError):
                 self._write()
-
-    def _rows(self, job: Job) -> list[int]:
-        if not self._rows_of:
-            for row, entry in zip(self._table.rows, self._entries, strict=True):
-                if entry.job:
-                    self._rows_of.setdefault(entry.job.key, []).append(row.number)
-        return self._rows_of[job.key]
 
     def _write(self) -> None:
         start = time.monotonic()
@@ -109,11 +97,10 @@ class Batch:
         return counts
 
 
-def _name_rows(numbers: Iterable[int]) -> str:
+def _name_rows(numbers: list[int]) -> str:
     """As in "row 3" or "rows 2-5, 9"."""
-    listed = list(numbers)
     spans = []
-    for _, group in itertools.groupby(enumerate(listed), lambda pair: pair[1] - pair[0]):
+    for _, group in itertools.groupby(enumerate(numbers), lambda pair: pair[1] - pair[0]):
         first, *rest = (number for _, number in group)
         spans.append(f"{first}-{rest[-1]}" if rest else str(first))
-    return f"row{'s' if len(listed) > 1 else ''} {', '.join(spans)}"
+    return f"row{'s' if len(numbers) > 1 else ''} {', '.join(spans)}"

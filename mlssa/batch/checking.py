@@ -3,43 +3,69 @@
 from __future__ import annotations
 
 import contextlib
+import functools
+import os
 import re
 import unicodedata
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
-from mlssa.batch.arguments import check_arguments
 from mlssa.batch.columns import REQUIRED, SET_PREFIX, Column
-from mlssa.batch.jobs import Entry, derived_seed, make_job, note_repeats
-from mlssa.batch.models import Models
+from mlssa.batch.jobs import MISTAKES, Entry, check_arguments, derived_seed, make_job, note_repeats
 from mlssa.batch.numerals import number, readings, time, whole_number
+from mlssa.batch.solving import explain
 from mlssa.batch.table import Row, Table
-from mlssa.errors import MlssaError
+from mlssa.errors import MlssaError, ModelError, unknown_id
 from mlssa.model.internal import network_of
 from mlssa.model.model import Model
+from mlssa.sbml.loading import examples
+from mlssa.sbml.sources import BIOMODELS_ID
 
-_TARGETS = ("half_width", "rtol", "mse")
-_ESTIMATE_SETTINGS = ("of", "t", *_TARGETS, "method", "time_limit")
-
-
-@dataclass(frozen=True)
-class CheckedTable:
-    """One entry for each row, and for each mistake the numbers of the rows that make it."""
-
-    entries: list[Entry]
-    mistakes: dict[str, list[int]]
+_MODEL_SETTINGS = ("model", "system_size", "volume")
+_ESTIMATE_SETTINGS = ("of", "t", "half_width", "rtol", "mse", "method", "time_limit")
 
 
-def check_table(table: Table, models: Models, base_seed: int) -> CheckedTable:
+def check_table(
+    table: Table, folder: Path, load: Callable[..., Model], base_seed: int
+) -> tuple[list[Entry], dict[str, list[int]]]:
+    """An entry for each row, and for each mistake the numbers of the rows that make it.
+
+    Models are looked for in `folder`, and read by a function with the arguments of `mlssa.load`.
+    """
+
+    @functools.cache
+    def model_or_reason(name: str, system_size: Any, volume: float | None) -> Model | str:
+        try:
+            source = _source(folder.absolute(), name)
+            return load(source=source, system_size=system_size, volume=volume)
+        except Exception as error:  # one bad file must not stop the rows of the others
+            return explain(error)
+
     entries = []
     mistakes: dict[str, list[int]] = {}
     for row in table.rows:
         check = _RowCheck(table.columns, row)
-        entries.append(check.entry(models, base_seed))
+        entries.append(check.entry(model_or_reason, base_seed))
         for mistake in check.mistakes:
             mistakes.setdefault(mistake, []).append(row.number)
-    return CheckedTable(note_repeats(entries), mistakes)
+    return note_repeats(entries), mistakes
+
+
+def _source(folder: Path, name: str) -> Path | str:
+    # The second spelling serves a table written on Windows.
+    for spelling in (name, name.replace("\\", "/")):
+        path = folder / os.path.expanduser(spelling)  # noqa: PTH111 - never raises
+        if path.is_file():
+            return path
+    # Anything else, `load` would look for in the working directory.
+    if name in examples() or BIOMODELS_ID.fullmatch(name):
+        return name
+    neighbours = [path.name for path in folder.glob("*.xml")]
+    raise ModelError(
+        "there is no such file in the table's folder, nor such an example: "
+        + unknown_id(name, [*examples(), *sorted(neighbours)], "model")
+    )
 
 
 class _RowCheck:
@@ -53,12 +79,12 @@ class _RowCheck:
         self._settings: dict[str, Any] = {}
         self._values: dict[str, float] = {}
 
-    def entry(self, models: Models, base_seed: int) -> Entry:
+    def entry(self, model_or_reason: Callable[..., Model | str], base_seed: int) -> Entry:
         if self._row.flaw:
             self.mistakes.append(f"all columns: {self._row.flaw}")
             return Entry(None, self._row.flaw)
         self._read_settings()
-        model = self._load(models)
+        model = self._load(model_or_reason)
         self._read_values(model)
         arguments = {k: self._settings[k] for k in _ESTIMATE_SETTINGS if k in self._settings}
         if model is not None:
@@ -67,16 +93,15 @@ class _RowCheck:
             note = self._check_namesakes(model)
             if not self.mistakes:
                 with self._blaming(*(column for column in self._cells if column.id)):
-                    return Entry(
-                        make_job(model, self._values, arguments, self._seed(base_seed)), note
-                    )
+                    job = make_job(model, self._values, arguments, self._seed(base_seed))
+                    return Entry(job, note)
         return Entry(None, " ".join(self.mistakes))
 
     @contextlib.contextmanager
     def _blaming(self, *columns: Column) -> Iterator[None]:
         try:
             yield
-        except (MlssaError, ValueError, TypeError) as error:
+        except MISTAKES as error:
             self._blame(str(error), *columns)
 
     def _blame(self, problem: str, *columns: Column) -> None:
@@ -103,13 +128,14 @@ class _RowCheck:
                         _check_id(model, column.id, text)
                     self._values[column.id] = number(text)
 
-    def _load(self, models: Models) -> Model | None:
-        given = [self._column_of.get(name) for name in ("model", "system_size", "volume")]
+    def _load(self, model_or_reason: Callable[..., Model | str]) -> Model | None:
+        given = [self._column_of.get(name) for name in _MODEL_SETTINGS]
         columns = [column for column in given if column in self._cells]
         if "model" in self._settings and all(c.setting in self._settings for c in columns):
-            with self._blaming(*columns):
-                get = self._settings.get
-                return models.get(self._settings["model"], get("system_size"), get("volume"))
+            found = model_or_reason(*map(self._settings.get, _MODEL_SETTINGS))
+            if isinstance(found, Model):
+                return found
+            self._blame(found, *columns)
         return None
 
     def _check_values(self, model: Model) -> None:
@@ -125,11 +151,11 @@ class _RowCheck:
             self._blame(str(error), *(column for column in self._cells if column.id))
 
     def _check_arguments(self, model: Model, arguments: dict[str, Any]) -> None:
-        """The same for the arguments of `estimate`. Some are only wrong together."""
+        """Check the arguments of `estimate` in the same way. Some are wrong only together."""
         harmless = {"of": "0", "t": 1.0}
         try:
             check_arguments(model, harmless | arguments)
-        except (MlssaError, ValueError, TypeError) as error:
+        except MISTAKES as error:
             before = len(self.mistakes)
             for name, value in arguments.items():
                 with self._blaming(self._column_of[name]):
@@ -143,9 +169,7 @@ class _RowCheck:
         notes = []
         for column in self._cells:
             name = column.header
-            if not (
-                column.setting and name not in self._values and name in network_of(model).settable
-            ):
+            if not column.setting or name in self._values or name not in network_of(model).settable:
                 continue
             remedy = f"'{SET_PREFIX}{name}' sets the model's own {name}."
             if name == column.setting or column.setting in REQUIRED:
@@ -160,7 +184,7 @@ class _RowCheck:
             return self._settings["seed"]
         # A higher time limit should carry the same run further, not start another.
         settings = {name: value for name, value in self._settings.items() if name != "time_limit"}
-        # Labels tell replicates apart, by the characters that no way of saving a table alters.
+        # Labels tell replicates apart. Only the characters that survive any encoding count.
         label = unicodedata.normalize("NFC", settings.get("label", ""))
         settings["label"] = re.sub("[^0-9A-Za-z]", "", label)
         return derived_seed(base, [settings, self._values])

@@ -43,7 +43,7 @@ def fold(header: str) -> str:
 def read_columns(headers: Sequence[str]) -> list[Column]:
     """The columns of a job table, without the results that an earlier run added to it."""
     folded = [fold(header) for header in headers]
-    # A model may well have a parameter `value` or `status`, but hardly one of these two.
+    # These two show an earlier output. Others, such as `value`, may well be a model's parameters.
     holds_results = "half_width_reached" in folded or "seed_used" in folded
     columns = []
     for position, (header, name) in enumerate(zip(headers, folded, strict=True)):

@@ -11,10 +11,9 @@ import re
 import sys
 from collections.abc import Iterator
 
-from mlssa.batch.cells import Cells, cleaned
 from mlssa.batch.columns import REQUIRED
 from mlssa.batch.errors import RefusedError
-from mlssa.batch.sheet import Misfit, Sheet, missing_headers, no_header
+from mlssa.batch.sheet import Cells, Misfit, Sheet, cleaned, missing_headers, no_header
 from mlssa.files import decode_text
 
 _DELIMITERS = ",;\t|"
@@ -107,7 +106,7 @@ def _filled(texts: list[str]) -> Cells:
 
 
 def _misfit(cells: Cells, count: int, width: int, delimiter: str) -> Misfit | None:
-    """Why a row of `count` cells cannot be trusted, if it cannot. Its excess leaves `cells`."""
+    """Why a row of `count` cells cannot be trusted, or None. Removes the excess from `cells`."""
     if count <= width:
         return None
     # Even an empty extra cell is suspect where a bare 0,5 may have pushed the others along.

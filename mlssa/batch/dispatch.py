@@ -1,22 +1,27 @@
-"""Keep the workers busy: one job each while there are many, and all on the last few.
+"""Run jobs on the workers: one on each while there are many, and all workers on the last few.
 
 A job gives the same numbers however it is spread, so the choice only affects the time.
 """
 
 from __future__ import annotations
 
+import contextlib
 import queue
 import threading
 import time
-from collections import deque
-from collections.abc import Generator, Iterable
+import warnings
+from collections import Counter, deque
+from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from typing import Any
 
-from mlssa.batch.jobs import FAILED, Job, Outcome
+from mlssa.batch.jobs import FAILED, Entry, Job, Outcome
+from mlssa.batch.journal import Journal
+from mlssa.batch.progress import Progress
 from mlssa.batch.solving import failure, pack, solve, solve_packed
 from mlssa.budgets import LONG_WORK, POLL_SECONDS, UNITS_PER_SECOND
+from mlssa.errors import MlssaWarning
 from mlssa.sampling.execution.pool import WorkerPool, was_dropped
 
 # Jobs that are given to the same workers at one time. A few fill the gaps that planning and a
@@ -73,6 +78,35 @@ class JobRunner:
             pool.close(wait=False)
 
 
+def run_entries(
+    entries: Sequence[Entry],
+    outcomes: dict[str, Outcome],
+    runner: JobRunner,
+    journal: Journal | None,
+    progress: Progress,
+    watch: Callable[[Job | None], None] = lambda ended: None,
+) -> None:
+    """Fill in `outcomes`. `watch` is called with each job that ends, and with None meanwhile."""
+    jobs = [entry.job for entry in entries if entry.job and entry.job.key not in outcomes]
+    rows_of = Counter(job.key for job in jobs)
+    progress.start(len(entries), len(entries) - len(jobs))
+    with (
+        contextlib.closing(progress),
+        # Each row's warnings come back as notices, and so reach its message.
+        warnings.catch_warnings(action="ignore", category=MlssaWarning),
+        contextlib.closing(dispatch({job.key: job for job in jobs}.values(), runner)) as events,
+    ):
+        for event in events:
+            job = None
+            if event:
+                job, outcome = event
+                if journal:
+                    journal.record(job, outcome)
+                outcomes[job.key] = outcome
+            progress.advance(rows_of[job.key] if job else 0)
+            watch(job)
+
+
 def dispatch(
     jobs: Iterable[Job], runner: JobRunner
 ) -> Generator[tuple[Job, Outcome] | None, None, None]:
@@ -120,8 +154,8 @@ def dispatch(
 def _is_straggler(attempt: Attempt, last_busy: float) -> bool:
     """Whether to start a job afresh on all workers, most of which have idled since `last_busy`.
 
-    A job that is about to end should be left alone, but its end is unknown. Waiting until it has
-    spent half its life beside idle workers bounds the loss either way.
+    A job that is about to end should be left alone, but nobody knows when it will end. It is
+    restarted once the workers have idled for half of its run, which bounds the time lost.
     """
     if attempt.spread or attempt.job.time_limit is not None:
         return False

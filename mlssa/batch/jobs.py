@@ -2,19 +2,33 @@
 
 from __future__ import annotations
 
+import functools
 import hashlib
+import inspect
 import json
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from mlssa.batch.arguments import meanings_in
+from mlssa.errors import MlssaError, unknown_id
+from mlssa.estimation.quantities import Quantities
+from mlssa.estimation.request import Request, Target, checked_quantities
+from mlssa.model.internal import network_of
 from mlssa.model.model import Model
+from mlssa.model.network import Network
+from mlssa.model.printer import format_expression
+from mlssa.questions.api import estimate
+from mlssa.sampling.arguments import positive
 
 # Spreadsheets show, and save to CSV, no more digits than this.
 _SEED_LIMIT = 10**11
 
 OK, UNCONVERGED, FAILED, PENDING = STATUSES = ("ok", "unconverged", "failed", "pending")
+MISTAKES = (MlssaError, ValueError, TypeError)  # the errors whose messages are written for users
+
+_DEFAULTS = {name: each.default for name, each in inspect.signature(estimate).parameters.items()}
+_TARGET = ("half_width", "rtol", "mse", "confidence")
+_CHOICES = ("method", "ladder", "seed", "bias_share", "control_variates")
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,9 +50,9 @@ class Job:
         return None if limit is None else float(limit)
 
     def keys_under(self, limits: Iterable[float | None]) -> Iterator[tuple[float | None, str]]:
-        """The keys that it would have with each of these time limits, however that was spelled."""
+        """Its key under each of these time limits. A whole limit has two, as 5 and as 5.0."""
         digest = self.model.with_values(self.values).digest
-        meanings = meanings_in(self.model, self.arguments["of"])
+        meanings = _meanings_in(self.model, self.arguments["of"])
         others = {name: value for name, value in self.arguments.items() if name != "time_limit"}
         for limit in limits:
             if limit is None:
@@ -47,21 +61,48 @@ class Job:
                 yield limit, _key(digest, others | {"time_limit": spelling}, self.seed, meanings)
 
 
+def check_arguments(model: Model, arguments: Mapping[str, Any]) -> None:
+    """Raise what `estimate` would raise, without compiling or running anything."""
+    for name in arguments:
+        if name not in _DEFAULTS:
+            raise TypeError(unknown_id(name, _DEFAULTS, "argument"))
+    full = {**_DEFAULTS, **arguments}
+    target = Target.checked(*(full[name] for name in _TARGET))
+    choices = {name: full[name] for name in _CHOICES}
+    request = Request.checked(model, full["of"], full["t"], target, **choices)
+    if full["time_limit"] is not None:
+        positive("time_limit", full["time_limit"])
+    _meanings_in(model, request.of)
+
+
+def _meanings_in(model: Model, of: Any) -> dict[str, str]:
+    """The formula behind each name, concentration and rate in `of`, which it also checks."""
+    return _meanings(model, network_of(model), checked_quantities(of, 0.0))
+
+
+# Models that differ only in their names are equal, so the network is part of the key.
+@functools.lru_cache(maxsize=64)
+def _meanings(model: Model, _network: Network, texts: tuple[str, ...]) -> dict[str, str]:
+    meanings = Quantities(texts, model, [0.0]).meanings
+    return {word: format_expression(formula) for word, formula in meanings.items()}
+
+
 def make_job(
     model: Model, values: Mapping[str, float], arguments: Mapping[str, Any], seed: int
 ) -> Job:
     # The digest is that of the changed model, since only there do initial assignments show.
-    digest, meanings = model.with_values(values).digest, meanings_in(model, arguments["of"])
+    digest, meanings = model.with_values(values).digest, _meanings_in(model, arguments["of"])
     return Job(model, values, arguments, seed, _key(digest, arguments, seed, meanings))
 
 
 def _key(digest: str, arguments: Mapping[str, Any], seed: int, meanings: dict[str, str]) -> str:
-    # A digest leaves out what names stand for. A job without any keeps the key that journals have.
+    # The model's digest does not cover what names stand for, so their meanings are added. They are
+    # left out if there are none, so that the keys in older journals still match.
     return _digest([digest, arguments, seed, *filter(None, [meanings])]).hex()[:32]
 
 
 def derived_seed(base: int, content: Any) -> int:
-    """A seed that follows a row's content, not its place. Changing this changes users' numbers."""
+    """A seed from a row's content, and not its place. Any change here changes users' numbers."""
     return int.from_bytes(_digest([base, content])) % _SEED_LIMIT
 
 
@@ -71,9 +112,9 @@ def _digest(content: Any) -> bytes:
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
-    """The result columns. The first three hold one entry for each quantity and time.
+    """The result columns. Each tuple has an entry for each quantity and time.
 
-    limited: whether it missed its target for want of time.
+    limited: whether it missed its target because of its time limit.
     """
 
     status: str
@@ -89,9 +130,6 @@ class Outcome:
     def converged(self) -> bool:
         return self.status == OK
 
-    def noting(self, note: str) -> Outcome:
-        return replace(self, message=f"{self.message} {note}".strip()) if note else self
-
 
 @dataclass(frozen=True, slots=True)
 class Entry:
@@ -103,10 +141,9 @@ class Entry:
     def outcome(self, outcomes: Mapping[str, Outcome]) -> Outcome:
         if self.job is None:
             return Outcome(FAILED, self.note)
-        return outcomes.get(self.job.key, _NOT_YET).noting(self.note)
-
-
-_NOT_YET = Outcome(PENDING)
+        found = outcomes.get(self.job.key) or Outcome(PENDING)
+        message = f"{found.message} {self.note}".strip()
+        return replace(found, message=message) if self.note else found
 
 
 def note_repeats(entries: list[Entry]) -> list[Entry]:

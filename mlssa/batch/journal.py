@@ -19,8 +19,8 @@ from mlssa.batch.lock import locked
 FORMAT_VERSION = 1
 _HEADER = {"format": "mlssa-journal", "format_version": FORMAT_VERSION}
 _NUMBER_LISTS = ("value", "half_width_reached", "std_error")
-# Up to version 0.2.0, a line's time limit is only in its key. It is found there by trial, if it has
-# at most two significant digits.
+# Up to version 0.2.0, a line did not state its time limit, which only went into its key. The limit
+# is recovered by trying these, which have at most two significant digits.
 _ROUND_LIMITS = [None, *(float(f"{digits}e{e}") for digits in range(10, 100) for e in range(-4, 5))]
 
 
@@ -40,9 +40,6 @@ class Journal:
         self.outputs: set[str] = set()
         self._limits: dict[int, set[float | None]] = defaultdict(set)  # by seed
         self._seeds_of_unknown_limits: set[int] = set()
-        self._file: BinaryIO | None = None
-        self._has_header = False
-        self._ends_in_mid_line = False
         with contextlib.suppress(FileNotFoundError), path.open("rb") as file:
             self._read(file)
 
@@ -51,13 +48,10 @@ class Journal:
         if not first.endswith(b"\n") and _line(_HEADER).startswith(first):
             return  # cut off while it was being created
         self._check_header(first)
-        self._has_header = True
-        line = first
         for line in file:
             # A line torn by a kill or a full disk costs one row, which is run again.
             with contextlib.suppress(ValueError, KeyError, TypeError):
                 self._take(json.loads(line))
-        self._ends_in_mid_line = not line.endswith(b"\n")
 
     def _check_header(self, line: bytes) -> None:
         try:
@@ -97,7 +91,7 @@ class Journal:
                 self.versions[record["key"]] = record["mlssa"]
 
     def outcomes_for(self, entries: Iterable[Entry]) -> dict[str, Outcome]:
-        """`outcomes`, with those that these jobs may keep from a run with another time limit."""
+        """`outcomes`, with those added that these jobs can reuse from another time limit."""
         for job in (entry.job for entry in entries if entry.job):
             if job.key not in self.outcomes and (key := self._key_to_keep(job)):
                 self.outcomes[job.key] = self.outcomes[key]
@@ -135,23 +129,18 @@ class Journal:
 
     def _append(self, record: dict[str, Any], sync: bool = False) -> None:
         self.check_lock()
-        with storing(self.path):
-            if not self._has_header:
-                self.path.write_bytes(_line(_HEADER))
-                self._has_header = True
-            if self._file is None:
-                self._file = self.path.open("ab", buffering=0)
-            data = b"\n" * self._ends_in_mid_line + _line(record)
-            self._ends_in_mid_line = True
-            while data:
-                data = data[self._file.write(data) :]
-            self._ends_in_mid_line = False
+        with storing(self.path), self.path.open("a+b") as file:
+            if file.tell() < len(_line(_HEADER)):  # It is new, or its header was cut off.
+                file.truncate(0)
+                file.write(_line(_HEADER))
+            else:
+                file.seek(-1, os.SEEK_END)
+                if file.read(1) != b"\n":  # The last line was torn.
+                    file.write(b"\n")
+            file.write(_line(record))
             if sync:
-                os.fsync(self._file.fileno())
-
-    def close(self) -> None:
-        if self._file is not None:
-            self._file.close()
+                file.flush()
+                os.fsync(file.fileno())
 
 
 def _line(record: dict[str, Any]) -> bytes:
@@ -163,8 +152,7 @@ def open_journal(path: Path) -> Iterator[Journal]:
     """The journal at `path`, for this run alone."""
     with contextlib.ExitStack() as stack:
         with storing(path):
-            check_lock = stack.enter_context(locked(path))
-            journal = stack.enter_context(contextlib.closing(Journal(path, check_lock)))
+            journal = Journal(path, stack.enter_context(locked(path)))
         yield journal
 
 

@@ -11,11 +11,11 @@ import shutil
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
-from mlssa.batch.cells import guarded
 from mlssa.batch.columns import RESULTS, fold
 from mlssa.batch.errors import RefusedError, StorageError
 from mlssa.batch.jobs import PENDING, Outcome
 from mlssa.batch.journal import Journal, storing
+from mlssa.batch.sheet import guarded
 from mlssa.batch.table import Dialect, read_sheet
 
 _WORKBOOK_SUFFIXES = (".xlsx", ".xls", ".ods")
@@ -43,7 +43,7 @@ class Output:
     """The file at `path`. Content that mlssa did not write is refused or set aside."""
 
     def __init__(self, path: Path, journal: Journal, say: Callable[[str], None]) -> None:
-        self.path, self._journal, self._say = path, journal, say
+        self.path, self.journal, self._say = path, journal, say
         with storing(path):
             if self._holds_other_content() and not _has_result_columns(path):
                 raise RefusedError(
@@ -52,9 +52,9 @@ class Output:
                 )
 
     def write(self, headers: Sequence[str], rows: Iterable[tuple[Sequence[str], Outcome]]) -> None:
-        # One name for all runs, so that killed runs leave at most one. The lock protects it.
+        # All runs use this name under the journal's lock, so killed runs leave at most one draft.
         draft = self.path.with_name(f".{self.path.name}.mlssa-draft")
-        self._journal.check_lock()
+        self.journal.check_lock()
         try:
             with storing(self.path):
                 draft.unlink(missing_ok=True)  # a suspended run may still have it open
@@ -65,21 +65,21 @@ class Output:
                         writer.writerow([*map(guarded, cells), *_result_cells(outcome)])
                     file.flush()
                     os.fsync(file.fileno())
-                self._journal.record_output(_digest(draft))
+                self.journal.record_output(_digest(draft))
                 with contextlib.suppress(OSError):  # no file yet, or a disk without modes
                     shutil.copymode(self.path, draft)
-                self._journal.check_lock()
+                self.journal.check_lock()
                 if self._holds_other_content():
                     self._set_aside()
                 draft.replace(self.path)
         finally:
             with contextlib.suppress(OSError, StorageError):
-                self._journal.check_lock()
+                self.journal.check_lock()
                 draft.unlink()
 
     def _holds_other_content(self) -> bool:
         try:
-            return self.path.stat().st_size > 0 and _digest(self.path) not in self._journal.outputs
+            return self.path.stat().st_size > 0 and _digest(self.path) not in self.journal.outputs
         except FileNotFoundError:
             return False
 

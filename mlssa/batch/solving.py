@@ -12,23 +12,23 @@ from typing import Any
 
 import numpy as np
 
-from mlssa.batch.jobs import FAILED, OK, UNCONVERGED, Job, Outcome
-from mlssa.errors import MlssaError
+from mlssa.batch.jobs import FAILED, MISTAKES, OK, UNCONVERGED, Job, Outcome
 from mlssa.model.model import Model
 from mlssa.questions.api import estimate
 from mlssa.results.estimate import Estimate
 
 _NO_INTERVAL = "There is no interval, so the value may be wrong by any amount."
-# A time limit ends a run, but it also bounds the search for a burn-in and the choice of levels.
+# Notices that more time could remove. The limit also bounds the burn-in and the choice of levels.
 _WANT_OF_TIME = (
     "time_limit", "slow_mixing", "separate_wells", "quasi_stationary", "bias", "fast_fluctuations",
 )  # fmt: skip
 
 
 def solve(job: Job, workers: Any, is_cancelled: Callable[[], bool]) -> Outcome:
-    """The outcome of `job`. It is meaningless, and comes soon, once `is_cancelled()`."""
+    """Once `is_cancelled()` is true, this returns soon, with an outcome that is to be ignored."""
 
     def endless(result: Estimate) -> str:
+        """The notice that says that a job without a time limit would never end, if there is one."""
         if job.time_limit is not None:
             return ""
         hopeless = ("long_run", "too_many_events")
@@ -67,7 +67,7 @@ def failure(job: Job, error: BaseException, seconds: float | None = None) -> Out
 
 def explain(error: BaseException) -> str:
     """The message of an error meant for users; for any other, its kind as well."""
-    if isinstance(error, MlssaError | ValueError | TypeError):
+    if isinstance(error, MISTAKES):
         return str(error)
     return f"{type(error).__name__}: {error}".removesuffix(": ")
 

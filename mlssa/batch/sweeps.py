@@ -15,14 +15,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mlssa.batch.arguments import check_arguments
+from mlssa.batch import jobs
 from mlssa.batch.columns import RESULTS, SET_PREFIX
-from mlssa.batch.dispatch import JobRunner
-from mlssa.batch.jobs import FAILED, Entry, Outcome, derived_seed, make_job, note_repeats
+from mlssa.batch.dispatch import JobRunner, run_entries
+from mlssa.batch.jobs import FAILED, MISTAKES, Entry, Outcome
 from mlssa.batch.journal import open_journal
 from mlssa.batch.progress import Progress
-from mlssa.batch.running import run_entries
-from mlssa.errors import MlssaError, MlssaWarning, as_float
+from mlssa.errors import MlssaWarning, as_float
 from mlssa.model.internal import network_of
 from mlssa.model.model import Model
 from mlssa.sampling.arguments import is_sequence
@@ -83,22 +82,18 @@ def sweep(
         raise TypeError(f"the progress of a sweep must be None, True or False, not {progress!r}.")
     of = list(of) if is_sequence(of) else of
     t = list(t) if is_sequence(t) else t
-    check_arguments(model, {"of": of, "t": t, "seed": seed, **options})
-    arguments = {
-        "of": of,
-        "t": np.asarray(t, dtype=float).tolist(),
-        **{name: _plain(option) for name, option in options.items()},
-    }
+    jobs.check_arguments(model, {"of": of, "t": t, "seed": seed, **options})
+    arguments = {"of": of, "t": np.asarray(t, dtype=float).tolist()}
+    for name, option in options.items():
+        # NumPy's numbers become Python's, so that their type does not change a job's key.
+        arguments[name] = option.item() if isinstance(option, np.generic) else option
     if seed is None:
         seed = secrets.randbits(64) if journal is None else 0
     table = _table(values)
     ids = _ids(model, table)
-    entries = note_repeats(
-        [
-            _entry(model, dict(zip(ids, row, strict=True)), arguments, int(seed))
-            for _, *row in table[list(ids.values())].itertuples(name=None)
-        ]
-    )
+    numbered = table[list(ids.values())].itertuples(name=None)
+    rows = (dict(zip(ids, row, strict=True)) for _, *row in numbered)
+    entries = jobs.note_repeats([_entry(model, row, arguments, int(seed)) for row in rows])
 
     with contextlib.ExitStack() as stack:
         runner = stack.enter_context(contextlib.closing(JobRunner(workers)))
@@ -115,11 +110,6 @@ def sweep(
         message = f"{len(failures)} of {len(results)} combinations failed. The first: {failures[0]}"
         warnings.warn(message, MlssaWarning, stacklevel=2)
     return _frame(table, arguments, results)
-
-
-def _plain(option: Any) -> Any:
-    """NumPy's numbers as Python's, so that their type does not change a job's key."""
-    return option.item() if isinstance(option, np.generic) else option
 
 
 def _table(values: Any) -> pd.DataFrame:
@@ -143,7 +133,7 @@ def _axis(id_: str, axis: Any) -> list[Any]:
     if not listed:
         raise ValueError(f"the list of values for {id_!r} is empty. Fill it, or leave {id_!r} out.")
     for value in listed:
-        # In a grid, NaN is a slip of the arithmetic and must not pass for the default.
+        # In a grid, NaN is a mistake in the user's arithmetic, and does not mean the default.
         if not isinstance(value, numbers.Real) or value != value:
             error = ValueError if isinstance(value, numbers.Real) else TypeError
             raise error(f"the values of {id_!r} must be numbers, not {value!r}.")
@@ -151,7 +141,7 @@ def _axis(id_: str, axis: Any) -> list[Any]:
 
 
 def _cell(id_: str, value: Any) -> Any:
-    """Left as an integer, 2^53 + 1 would later be rounded to the largest count."""
+    """An integer above 2^53 becomes a float now, or it might round down to a valid count."""
     number = as_float(f"the value of {id_!r}", value) if isinstance(value, numbers.Real) else 0
     return number if abs(number) > 2**53 else value
 
@@ -176,8 +166,8 @@ def _entry(model: Model, row: dict[str, Any], arguments: dict[str, Any], seed: i
             for id_, value in row.items()
             if pd.isna(value) is not True
         }
-        return Entry(make_job(model, given, arguments, derived_seed(seed, given)))
-    except (MlssaError, ValueError, TypeError) as error:
+        return Entry(jobs.make_job(model, given, arguments, jobs.derived_seed(seed, given)))
+    except MISTAKES as error:
         return Entry(None, str(error))
 
 

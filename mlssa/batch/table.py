@@ -5,12 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from pathlib import Path
 
-from mlssa.batch.cells import Cell
 from mlssa.batch.columns import Column, read_columns
 from mlssa.batch.delimited import read_delimited
 from mlssa.batch.errors import RefusedError
 from mlssa.batch.numerals import MARKS, evident_marks, readings
-from mlssa.batch.sheet import Sheet
+from mlssa.batch.sheet import Cell, Sheet
 
 _ZIP_SIGNATURE = b"PK\x03\x04"
 _OLD_EXCEL_SIGNATURE = b"\xd0\xcf\x11\xe0"
@@ -19,7 +18,7 @@ _CUSTOMARY_MARK = {",": ".", ";": ","}
 
 @dataclass(frozen=True)
 class Dialect:
-    """What the user says of a table that does not show it."""
+    """What the user may have to say, where a table does not show it."""
 
     encoding: str | None = None
     decimal: str | None = None

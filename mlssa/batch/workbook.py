@@ -20,10 +20,9 @@ from xml.etree import ElementTree
 import openpyxl
 from python_calamine import CalamineSheet, CellError, SheetTypeEnum, load_workbook
 
-from mlssa.batch.cells import Cell, Cells, cleaned
 from mlssa.batch.columns import REQUIRED, fold
 from mlssa.batch.errors import RefusedError
-from mlssa.batch.sheet import Sheet, missing_headers, no_header
+from mlssa.batch.sheet import Cell, Cells, Sheet, cleaned, missing_headers, no_header
 from mlssa.errors import unknown_id
 
 Rows = dict[int, Cells]  # those that hold anything, by their number from 1
@@ -78,13 +77,17 @@ def _candidates(data: bytes, chosen: str | None) -> list[CalamineSheet]:
 
 def _stored_rows(data: bytes, sheet: CalamineSheet) -> Rows:
     """A formula without a stored result is kept as its text, which fails as a number."""
-    values = sheet.to_python(skip_empty_area=False, preserve_errors=True, empty_as_none=True)
+    assert sheet.start and sheet.end
+    # One row at a time, since a stray cell far away makes the whole grid vast.
+    grid = sheet.iter_rows(preserve_errors=True, empty_as_none=True)
+    margin: list[Any] = [None] * sheet.start[1]  # the empty columns that calamine leaves out
+    values = (margin + row if row.count(None) < len(row) else [] for row in grid)
     # Scripts that write formulas store no result, or store a 0 and ask for a recalculation.
     no_result = (None, 0) if _awaits_calculation(data) else (None,)
     written = openpyxl.load_workbook(io.BytesIO(data), read_only=True, keep_links=False)[sheet.name]
     written.reset_dimensions()  # not every program states them correctly
     # One more row shows whether the table goes on with nothing but such formulas.
-    sources = written.iter_rows(max_row=len(values) + 1, values_only=True)
+    sources = written.iter_rows(max_row=sheet.end[0] + 2, values_only=True)
     rows: Rows = {}
     for number, pair in enumerate(itertools.zip_longest(values, sources, fillvalue=()), 1):
         for position, (value, source) in enumerate(itertools.zip_longest(*pair)):

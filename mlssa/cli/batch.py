@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import functools
 from pathlib import Path
 from typing import Any
 
+import mlssa
 from mlssa.cli import options
-from mlssa.cli.terminal import Status, show_error
+from mlssa.cli.terminal import Status
 from mlssa.errors import MlssaError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(run=run)
     parser.epilog = (
         "The table needs the columns model, of and t. It may have half_width, rtol, mse, method, "
         "seed, system_size, volume, time_limit and label. Any other column, or set:NAME, sets the "
@@ -38,22 +41,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from mlssa.batch.errors import RefusedError
-
-    try:
-        return _run(args)
-    except RefusedError as error:
-        show_error(str(error))
-        return Status.WRONG_USAGE
-
-
-def _run(args: argparse.Namespace) -> int:
     from mlssa.batch.batches import Batch
     from mlssa.batch.checking import check_table
     from mlssa.batch.dispatch import JobRunner
     from mlssa.batch.jobs import FAILED, UNCONVERGED
     from mlssa.batch.journal import open_journal
-    from mlssa.batch.models import Models
     from mlssa.batch.output import Output, destination
     from mlssa.batch.progress import Progress
     from mlssa.batch.table import Dialect, read_table
@@ -63,15 +55,15 @@ def _run(args: argparse.Namespace) -> int:
     for note in table.notes:
         progress.say(note)
     out = destination(args.out, args.table)
-    laws = options.law_reading(args)
     with (
         _workers(args) as workers,
         contextlib.closing(JobRunner(workers)) as runner,
         open_journal(out.with_name(out.name + ".journal")) as journal,
     ):
         output = Output(out, journal, progress.say)
-        checked = check_table(table, Models(args.table.parent, laws), args.seed)
-        counts = Batch(table, checked, journal, output, progress).run(runner)
+        load = functools.partial(options.call, mlssa.load, args)
+        entries, mistakes = check_table(table, args.table.parent, load, args.seed)
+        counts = Batch(table, entries, output, progress).run(runner, mistakes)
     if counts[FAILED]:
         return Status.FAILED
     return Status.TARGET_NOT_REACHED if counts[UNCONVERGED] else Status.DONE

@@ -10,6 +10,7 @@ from mlssa.cli.terminal import Status
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(run=run)
     parser.add_argument(
         "action", nargs="?", choices=("show", "clear"), default="show", help="default: show"
     )

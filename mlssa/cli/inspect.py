@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import argparse
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import mlssa
 from mlssa.cli import options
 from mlssa.cli.terminal import Status
-from mlssa.errors import ModelError
-
-if TYPE_CHECKING:
-    from mlssa import Model
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(run=run)
     options.add_model(parser)
     parser.add_argument("--json", action="store_true", help="print JSON")
 
@@ -24,7 +22,7 @@ def run(args: argparse.Namespace) -> int:
 
     try:
         model = options.load_model(args)
-    except ModelError as error:
+    except mlssa.ModelError as error:
         if args.json:
             _print_json(_refusal(error))
         raise
@@ -41,16 +39,16 @@ def _print_json(content: dict[str, Any]) -> None:
     sys.stdout.write(to_json(to_record("mlssa.Model", content)))
 
 
-def _refusal(error: ModelError) -> dict[str, Any]:
+def _refusal(error: mlssa.ModelError) -> dict[str, Any]:
     return {
         "error": str(error),
-        "obstacles": [str(obstacle) for obstacle in getattr(error, "obstacles", ())],
-        "suggested_volume": getattr(error, "suggested_volume", None),
-        "suggested_system_size": getattr(error, "suggested_system_size", None),
+        "obstacles": getattr(error, "obstacles", ()),
+        "suggested_volume": error.suggested_volume,
+        "suggested_system_size": error.suggested_system_size,
     }
 
 
-def _description(model: Model) -> dict[str, Any]:
+def _description(model: mlssa.Model) -> dict[str, Any]:
     reactions = [
         {
             "id": reaction.id,

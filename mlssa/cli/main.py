@@ -9,28 +9,26 @@ import warnings
 from collections.abc import Sequence
 
 import mlssa
-from mlssa.cli import (
-    approximate,
-    batch,
-    cache,
-    distribution,
-    estimate,
-    inspect,
-    sensitivity,
-    simulate,
-)
+from mlssa.cli import batch, cache, inspect, questions, simulate
 from mlssa.cli.terminal import Status, accept_any_encoding, show_error, show_warning
 from mlssa.errors import MlssaError
 
+# Each function adds the subcommand's flags, and sets `run` to what carries it out.
 _COMMANDS = {
-    "estimate": (estimate, "estimate means, probabilities and other statistics, with error bars"),
-    "distribution": (distribution, "estimate the whole distribution of a quantity"),
-    "sensitivity": (sensitivity, "rank the parameters by their effect on a quantity"),
-    "approximate": (approximate, "solve the rate equations, with the linear noise approximation"),
-    "simulate": (simulate, "write sample paths as CSV"),
-    "inspect": (inspect, "show how a model was read, or why it cannot be"),
-    "batch": (batch, "run a table of jobs"),
-    "cache": (cache, "show or clear the compiled kernels"),
+    "estimate": (
+        questions.add_estimate,
+        "estimate means, probabilities and other statistics, with error bars",
+    ),
+    "distribution": (questions.add_distribution, "estimate the whole distribution of a quantity"),
+    "sensitivity": (questions.add_sensitivity, "rank the parameters by their effect on a quantity"),
+    "approximate": (
+        questions.add_approximate,
+        "solve the rate equations, with the linear noise approximation",
+    ),
+    "simulate": (simulate.add_arguments, "write sample paths as CSV"),
+    "inspect": (inspect.add_arguments, "show how a model was read, or why it cannot be"),
+    "batch": (batch.add_arguments, "run a table of jobs"),
+    "cache": (cache.add_arguments, "show or clear the compiled kernels"),
 }
 
 
@@ -42,12 +40,12 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"mlssa {mlssa.__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
-    for name, (module, purpose) in _COMMANDS.items():
+    for name, (add_arguments, purpose) in _COMMANDS.items():
         # An abbreviation in someone's script would break when a later flag shared its start.
         command = commands.add_parser(
             name, help=purpose, description=purpose.capitalize() + ".", allow_abbrev=False
         )
-        module.add_arguments(command)
+        add_arguments(command)
     return parser
 
 
@@ -68,12 +66,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         show_error(f"{error.filename}: {error.strerror}." if error.filename else str(error))
         _drop_unwritten_output()
         return Status.FAILED
-    except (MlssaError, ImportError, MemoryError) as error:
-        show_error(str(error) or "out of memory. Ask for fewer paths or times.")
-        return Status.FAILED
     except (ValueError, TypeError) as error:
         show_error(str(error))
         return Status.WRONG_USAGE
+    except (MlssaError, ImportError, MemoryError) as error:
+        show_error(str(error) or "out of memory. Ask for fewer paths or times.")
+        return Status.FAILED
     return status
 
 
@@ -86,11 +84,11 @@ def _run(argv: Sequence[str] | None) -> int:
     if args.command is None:
         parser.print_help(sys.stderr)
         return Status.WRONG_USAGE
-    return _COMMANDS[args.command][0].run(args)
+    return args.run(args)
 
 
 def _drop_unwritten_output() -> None:
-    """Otherwise Python tries once more as it exits, and prints its own complaint."""
+    """Python would try to write it again as it exits, and print an error of its own."""
     try:
         sys.stdout.flush()
     except OSError:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import io
 import os
 import sys
 from collections.abc import Callable, Collection, Iterable
@@ -18,7 +17,7 @@ _PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tif
 
 
 def add_outputs(parser: argparse.ArgumentParser, details: bool = False) -> argparse._ArgumentGroup:
-    """details: whether the result has any for --verbose to show."""
+    """`details` says whether the result has details for --verbose to show."""
     group = parser.add_argument_group("output")
     formats = group.add_mutually_exclusive_group()
     formats.add_argument("--json", action="store_true", help="print JSON")
@@ -73,9 +72,9 @@ def write_outputs(
 
     `json` and `csv` give their text in pieces, which are written as they come.
     """
-    from mlssa.files import replacing, write_whole
+    from mlssa.files import replacing
 
-    # Neither a closed pipe nor a full disk may cost the other copy of the result.
+    # The files are written even if printing fails, and printing comes first in case they fail.
     try:
         for piece in json() if args.json else csv() if args.csv else [text]:
             sys.stdout.write(piece)
@@ -87,15 +86,10 @@ def write_outputs(
             ):
                 file.writelines(json() if args.out.suffix.lower() == ".json" else csv())
         if args.plot:
-            write_whole(args.plot, _picture(draw, args.plot.suffix[1:].lower()))
+            from matplotlib import pyplot
 
-
-def _picture(draw: Callable[[], Axes], format: str) -> bytes:
-    from matplotlib import pyplot
-
-    pyplot.switch_backend("agg")  # never open a window
-    figure = draw().figure.figure
-    picture = io.BytesIO()
-    figure.savefig(picture, format=format, dpi=200)
-    pyplot.close(figure)
-    return picture.getvalue()
+            pyplot.switch_backend("agg")  # never open a window
+            figure = draw().figure.figure
+            with replacing(args.plot) as draft, draft.open("wb") as picture:
+                figure.savefig(picture, format=args.plot.suffix[1:].lower(), dpi=200)
+            pyplot.close(figure)

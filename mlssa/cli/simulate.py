@@ -16,15 +16,16 @@ _DEFAULT_POINTS = 101  # a hundred equal steps
 
 
 class _PathsGiven(argparse.Action):
-    """With --start, the default of one path gives way, but `--paths 1` does not."""
+    """Tells `--paths 1` from the default of 1, which --start overrides."""
 
     def __call__(self, parser: Any, args: argparse.Namespace, value: Any, flag: Any = None) -> None:
         args.paths, args.paths_given = value, True
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(run=run)
     group = parser.add_argument_group("paths")
-    options.add_times(group, f"N evenly spaced times from 0 to T (default: {_DEFAULT_POINTS})")
+    options.add_times(group, points_more=f" (default: {_DEFAULT_POINTS})")
     group.add_argument(
         "--paths", type=int, default=1, action=_PathsGiven, metavar="N",
         help="default: 1, or all those of --start",
@@ -45,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="direct",
         help="default: direct",
     )
-    group.add_argument("--tau", type=options.number, metavar="STEP", help="the step of tau-leap")
+    options.add_number(group, "--tau", "STEP", "the step of tau-leap")
     options.add_model(parser, "--time T ")
     options.add_running(parser)
     add_outputs(parser)
@@ -62,24 +63,22 @@ def run(args: argparse.Namespace) -> int:
     model = options.load_model(args)
     start = None if args.start is None else mlssa.Trajectories.load(args.start)
     paths = args.paths if start is None or args.paths_given else len(start.counts)
-    times, expressions = args.time, list(dict.fromkeys(args.of or ()))
+    times, expressions = args.t, list(dict.fromkeys(args.of or ()))
     if len(times) == 1 or args.points is not None:
         points = _DEFAULT_POINTS if args.points is None else args.points
-        # The list of times alone may be too much.
+        # Check now, since the list of times alone may not fit in memory.
         sizes = whole("--paths", max(1, paths), 1), whole("--points", max(0, points), 0)
         check_memory(model, *sizes, args.workers)
         times = options.even_times(times, points)
         times = times if start is None else _moved_to(float(start.times[-1]), times)
     show_notices(model.notices, every=True)
-    # A doubt about a quantity should not wait for the end of the run.
+    # Warn of a doubtful quantity before the run, and not after it.
     for expression in expressions:
         for notice in parse_quantity(expression, network_of(model), values_of(model)).notices:
             show_warning(notice.message)
     warnings.simplefilter("ignore", mlssa.MlssaWarning)  # Each is said once, here or as a notice.
-    result = mlssa.simulate(
-        model, times, paths=paths, start=start, of=expressions, method=args.method, tau=args.tau,
-        **options.running(args),
-    )  # fmt: skip
+    given = {"times": times, "paths": paths, "start": start, "of": expressions}
+    result = options.call(mlssa.simulate, args, model=model, **given)
     show_notices((each for each in result.notices if each not in model.notices), every=True)
     if args.seed is None:
         print(f"mlssa: --seed {result.seed} repeats these paths.", file=sys.stderr)
