@@ -15,28 +15,33 @@ from typing import TYPE_CHECKING, Any
 from mlssa._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from mlssa.batch.sweeps import sweep
-    from mlssa.codegen.cache import cache_info, clear_cache
-    from mlssa.errors import (
-        MlssaError,
-        MlssaWarning,
-        ModelError,
-        Notice,
-        SimulationError,
-        UnsupportedModelError,
-    )
-    from mlssa.model.event import Event
-    from mlssa.model.model import Model
-    from mlssa.model.reaction import Reaction
-    from mlssa.questions.api import distribution, estimate, sensitivity
-    from mlssa.questions.approximation.api import approximate
-    from mlssa.results.approximation import Approximation
-    from mlssa.results.distribution import Distribution
-    from mlssa.results.estimate import Estimate, Ladder, Level
-    from mlssa.results.sensitivity import Sensitivity
-    from mlssa.results.trajectories import Trajectories
-    from mlssa.sampling.simulation import simulate
-    from mlssa.sbml.loading import examples, load, loads
+    from mlssa.batch.sweeps import sweep as sweep
+    from mlssa.codegen.cache import cache_info as cache_info
+    from mlssa.codegen.cache import clear_cache as clear_cache
+    from mlssa.errors import MlssaError as MlssaError
+    from mlssa.errors import MlssaWarning as MlssaWarning
+    from mlssa.errors import ModelError as ModelError
+    from mlssa.errors import Notice as Notice
+    from mlssa.errors import SimulationError as SimulationError
+    from mlssa.errors import UnsupportedModelError as UnsupportedModelError
+    from mlssa.model.event import Event as Event
+    from mlssa.model.model import Model as Model
+    from mlssa.model.reaction import Reaction as Reaction
+    from mlssa.questions.api import distribution as distribution
+    from mlssa.questions.api import estimate as estimate
+    from mlssa.questions.api import sensitivity as sensitivity
+    from mlssa.questions.approximation.api import approximate as approximate
+    from mlssa.results.approximation import Approximation as Approximation
+    from mlssa.results.distribution import Distribution as Distribution
+    from mlssa.results.estimate import Estimate as Estimate
+    from mlssa.results.ladder import Ladder as Ladder
+    from mlssa.results.ladder import Level as Level
+    from mlssa.results.sensitivity import Sensitivity as Sensitivity
+    from mlssa.results.trajectories import Trajectories as Trajectories
+    from mlssa.sampling.simulation import simulate as simulate
+    from mlssa.sbml.loading import examples as examples
+    from mlssa.sbml.loading import load as load
+    from mlssa.sbml.loading import loads as loads
 
 _HOMES = {
     "batch.sweeps": ("sweep",),
@@ -56,42 +61,16 @@ _HOMES = {
     "model.reaction": ("Reaction",),
     "results.approximation": ("Approximation",),
     "results.distribution": ("Distribution",),
-    "results.estimate": ("Estimate", "Ladder", "Level"),
+    "results.estimate": ("Estimate",),
+    "results.ladder": ("Ladder", "Level"),
     "results.sensitivity": ("Sensitivity",),
     "results.trajectories": ("Trajectories",),
     "sampling.simulation": ("simulate",),
     "sbml.loading": ("examples", "load", "loads"),
 }
 
-__all__ = [
-    "Approximation",
-    "Distribution",
-    "Estimate",
-    "Event",
-    "Ladder",
-    "Level",
-    "MlssaError",
-    "MlssaWarning",
-    "Model",
-    "ModelError",
-    "Notice",
-    "Reaction",
-    "Sensitivity",
-    "SimulationError",
-    "Trajectories",
-    "UnsupportedModelError",
-    "approximate",
-    "cache_info",
-    "clear_cache",
-    "distribution",
-    "estimate",
-    "examples",
-    "load",
-    "loads",
-    "sensitivity",
-    "simulate",
-    "sweep",
-]
+if not TYPE_CHECKING:  # A type checker takes the public names from the imports above.
+    __all__ = sorted(name for names in _HOMES.values() for name in names)
 
 
 def __getattr__(name: str) -> Any:

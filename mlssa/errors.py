@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 MOST_LISTED = 25  # items in a list or a table that should be whole: about a screenful
-_SHORTEST_PART = 3  # letters: fewer are found within too many names
+_SHORTEST_PART = 3  # letters of a word that is looked for within names: fewer match too many
 _LONGEST_NAME = 40  # characters: half a line of a terminal, or a third of a figure's width
 
 
@@ -109,6 +109,14 @@ class SimulationError(MlssaError):
     """
 
 
+class RefusedError(MlssaError, ValueError):
+    """Nothing ran, since a table is unreadable or ambiguous, or an output file is not ours."""
+
+
+class StorageError(MlssaError):
+    """A batch cannot store its results now. The same call resumes once the cause is gone."""
+
+
 class MlssaWarning(UserWarning):
     """Something that you should hear without waiting for the result.
 
@@ -151,7 +159,7 @@ class Notice:
 
 
 def as_float(name: str, value: Any) -> float:
-    """A number above 2^53 is never rounded down to that, where it would pass for a count."""
+    """Like `float`, but a number above 2^53 is never rounded down to 2^53, a valid count."""
     try:
         number = float(value)
     except OverflowError:

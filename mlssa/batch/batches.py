@@ -8,11 +8,11 @@ import time
 from collections import Counter, defaultdict
 
 from mlssa.batch.dispatch import JobRunner, run_entries
-from mlssa.batch.errors import StorageError
 from mlssa.batch.jobs import FAILED, PENDING, STATUSES, Entry, Job
 from mlssa.batch.output import Output
 from mlssa.batch.progress import Progress
 from mlssa.batch.table import Table
+from mlssa.errors import StorageError
 
 # The output is rewritten whole, so it is written rarely enough to take only this share of the time.
 _WRITING_SHARE = 0.04

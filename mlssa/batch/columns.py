@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from mlssa.batch.errors import RefusedError
+from mlssa.errors import RefusedError
 
 REQUIRED = ("model", "of", "t")
 OPTIONAL = (

@@ -12,8 +12,8 @@ import sys
 from collections.abc import Iterator
 
 from mlssa.batch.columns import REQUIRED
-from mlssa.batch.errors import RefusedError
 from mlssa.batch.sheet import Cells, Misfit, Sheet, cleaned, missing_headers, no_header
+from mlssa.errors import RefusedError
 from mlssa.files import decode_text
 
 _DELIMITERS = ",;\t|"
@@ -116,8 +116,8 @@ def _misfit(cells: Cells, count: int, width: int, delimiter: str) -> Misfit | No
     if not (split_number or max(cells) >= width):
         return None
     excess = [str(cells.pop(position)) for position in list(cells) if position >= width]
-    return Misfit(
+    return (
         f"it has {count} cells but the header has {width}, so its columns are ambiguous. "
         f"Remove the extra cells, or put quotation marks around one that holds {delimiter!r}.",
-        tuple(excess),
+        excess,
     )

@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from mlssa._version import __version__
-from mlssa.batch.errors import RefusedError, StorageError
 from mlssa.batch.jobs import FAILED, Entry, Job, Outcome
 from mlssa.batch.lock import locked
+from mlssa.errors import RefusedError, StorageError
 
 FORMAT_VERSION = 1
 _HEADER = {"format": "mlssa-journal", "format_version": FORMAT_VERSION}

@@ -14,8 +14,7 @@ from pathlib import Path
 
 from filelock import FileLock, SoftFileLease, Timeout
 
-from mlssa.batch.errors import StorageError
-from mlssa.errors import MlssaWarning
+from mlssa.errors import MlssaWarning, StorageError
 
 # A lease expires when it has not been renewed for this long. That outlasts a stall of the network,
 # yet delays a requeued job little. All runs must agree on it, whatever their version.

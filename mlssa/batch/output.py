@@ -12,11 +12,11 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from mlssa.batch.columns import RESULTS, fold
-from mlssa.batch.errors import RefusedError, StorageError
 from mlssa.batch.jobs import PENDING, Outcome
 from mlssa.batch.journal import Journal, storing
 from mlssa.batch.sheet import guarded
 from mlssa.batch.table import Dialect, read_sheet
+from mlssa.errors import RefusedError, StorageError
 
 _WORKBOOK_SUFFIXES = (".xlsx", ".xls", ".ods")
 

@@ -7,12 +7,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from mlssa.batch.columns import REQUIRED, fold
-from mlssa.batch.errors import RefusedError
+from mlssa.errors import RefusedError
 
 # Only a workbook yields numbers; a text file yields their spelling.
 Cell = str | int | float
 # The cells of a row that are not empty, by their position from 0.
 Cells = dict[int, Cell]
+# Why a row of text does not fit its header, and the cells that lie beyond the header.
+Misfit = tuple[str, list[str]]
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _SIGNED_NUMBER = re.compile(r"[-+]([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
@@ -31,14 +33,6 @@ def cleaned(text: str) -> str:
     """`text` without padding or the apostrophe of `guarded`, and with one kind of line end."""
     text = text.strip(_PADDING).replace("\r\n", "\n").replace("\r", "\n")
     return text[1:] if text.startswith("'") and text[1:].startswith(_FORMULA_STARTS) else text
-
-
-@dataclass(frozen=True)
-class Misfit:
-    """Why a row of text does not fit its header, and the cells that lie beyond it."""
-
-    reason: str
-    excess: tuple[str, ...]
 
 
 @dataclass(frozen=True)

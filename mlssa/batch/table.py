@@ -7,9 +7,9 @@ from pathlib import Path
 
 from mlssa.batch.columns import Column, read_columns
 from mlssa.batch.delimited import read_delimited
-from mlssa.batch.errors import RefusedError
 from mlssa.batch.numerals import MARKS, evident_marks, readings
 from mlssa.batch.sheet import Cell, Sheet
+from mlssa.errors import RefusedError
 
 _ZIP_SIGNATURE = b"PK\x03\x04"
 _OLD_EXCEL_SIGNATURE = b"\xd0\xcf\x11\xe0"
@@ -93,7 +93,7 @@ def _tidy(sheet: Sheet, decimal: str | None) -> Table:
     rows = []
     for number, cells in body.items():
         texts = [plain(cells.get(column.position, ""), number, column) for column in columns]
-        if misfit := sheet.misfits.get(number):
-            texts[-1] = " | ".join([texts[-1], *misfit.excess])
-        rows.append(Row(number, tuple(texts), misfit.reason if misfit else ""))
+        flaw, excess = sheet.misfits.get(number, ("", []))
+        texts[-1] = " | ".join([texts[-1], *excess])
+        rows.append(Row(number, tuple(texts), flaw))
     return Table(columns, rows, sheet.notes)

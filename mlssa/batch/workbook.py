@@ -21,9 +21,8 @@ import openpyxl
 from python_calamine import CalamineSheet, CellError, SheetTypeEnum, load_workbook
 
 from mlssa.batch.columns import REQUIRED, fold
-from mlssa.batch.errors import RefusedError
 from mlssa.batch.sheet import Cell, Cells, Sheet, cleaned, missing_headers, no_header
-from mlssa.errors import unknown_id
+from mlssa.errors import RefusedError, unknown_id
 
 Rows = dict[int, Cells]  # those that hold anything, by their number from 1
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import sys
 import warnings
-from typing import Any
 
 import mlssa
 from mlssa.cli import options
@@ -15,22 +14,16 @@ from mlssa.cli.terminal import Status, show_notices, show_warning
 _DEFAULT_POINTS = 101  # a hundred equal steps
 
 
-class _PathsGiven(argparse.Action):
-    """Tells `--paths 1` from the default of 1, which --start overrides."""
-
-    def __call__(self, parser: Any, args: argparse.Namespace, value: Any, flag: Any = None) -> None:
-        args.paths, args.paths_given = value, True
+class _Default(int):
+    """Tells the default of one path, which --start overrides, from `--paths 1`."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(run=run)
     group = parser.add_argument_group("paths")
     options.add_times(group, points_more=f" (default: {_DEFAULT_POINTS})")
-    group.add_argument(
-        "--paths", type=int, default=1, action=_PathsGiven, metavar="N",
-        help="default: 1, or all those of --start",
-    )  # fmt: skip
-    parser.set_defaults(paths_given=False)
+    meaning = "default: 1, or all those of --start"
+    group.add_argument("--paths", type=int, default=_Default(1), metavar="N", help=meaning)
     group.add_argument(
         "--start",
         metavar="FILE",
@@ -62,7 +55,7 @@ def run(args: argparse.Namespace) -> int:
     check_outputs(args)
     model = options.load_model(args)
     start = None if args.start is None else mlssa.Trajectories.load(args.start)
-    paths = args.paths if start is None or args.paths_given else len(start.counts)
+    paths = len(start.counts) if start and isinstance(args.paths, _Default) else args.paths
     times, expressions = args.t, list(dict.fromkeys(args.of or ()))
     if len(times) == 1 or args.points is not None:
         points = _DEFAULT_POINTS if args.points is None else args.points

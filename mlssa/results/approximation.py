@@ -14,8 +14,7 @@ from mlssa.display.labels import moment, with_names, with_unit
 from mlssa.display.text import Summary, Table, significant
 from mlssa.errors import MOST_LISTED, listing
 from mlssa.results import fields, storage
-from mlssa.results.entries import QUESTION_FIELDS, Entries
-from mlssa.results.result import Result
+from mlssa.results.entries import Entries
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,23 +31,8 @@ class Deferred:
     quick: bool
 
 
-class _MayBeDeferred:
-    def __set_name__(self, owner: type, name: str) -> None:
-        self._name = name
-
-    def __get__(self, result: object, owner: type | None = None) -> Any:
-        if result is None:
-            raise AttributeError(self._name)  # tells `dataclass` that there is no default
-        if isinstance(held := vars(result)[self._name], Deferred):
-            held = vars(result)[self._name] = held.compute()
-        return held
-
-    def __set__(self, result: object, value: Any) -> None:
-        vars(result)[self._name] = value
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class Approximation(Result, Entries):
+class Approximation(Entries):
     """The deterministic picture of a model. It is instant, and has no error bar.
 
     `value` and `sd` are floats for one quantity at one time. Otherwise they are arrays of shape
@@ -84,8 +68,8 @@ class Approximation(Result, Entries):
     value: Any
     model_name: str
     model_digest: str
-    sd: Any = _MayBeDeferred()
-    notices: Any = _MayBeDeferred()
+    sd: Any
+    notices: Any
     names: dict[str, str] = dataclasses.field(default_factory=dict)
     time_unit: str | None = None
     kinds: dict[str, str] = dataclasses.field(default_factory=dict)
@@ -93,6 +77,13 @@ class Approximation(Result, Entries):
     bounds: dict[str, tuple[float, float]] = dataclasses.field(default_factory=dict)
 
     _FORMAT = "mlssa.Approximation"
+
+    if not TYPE_CHECKING:  # A type checker would then accept any attribute.
+
+        def __getattribute__(self, name: str) -> Any:
+            if isinstance(held := super().__getattribute__(name), Deferred):
+                held = vars(self)[name] = held.compute()
+            return held
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
@@ -133,10 +124,9 @@ class Approximation(Result, Entries):
 
     @classmethod
     def _from_record(cls, record: storage.Record) -> Approximation:
-        shape = cls._saved_shape(record)
-        measured = dict.fromkeys(("value", "sd"), fields.numbers(shape))
-        result = fields.instance_of(cls, **QUESTION_FIELDS, **measured, **fields.LABELS)(record, "")
-        (unbounded,) = fields.read_fields(record, {"unbounded": fields.flags(shape)}).values()
+        result = super()._from_record(record)
+        flags = fields.flags(np.shape(result.sd))
+        (unbounded,) = fields.read_fields(record, {"unbounded": flags}).values()
         sd = np.where(unbounded, np.inf, result.sd)
         return dataclasses.replace(result, sd=sd if sd.ndim else float(sd))
 

@@ -11,17 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mlssa.display.labels import with_unit
-from mlssa.display.text import (
-    NO_ESTIMATE,
-    Summary,
-    Table,
-    percent,
-    significant,
-    solved_text,
-)
+from mlssa.display.text import NO_ESTIMATE, Summary, Table, percent, significant, solved_text
 from mlssa.errors import Notice
 from mlssa.results import fields, storage
-from mlssa.results.ladder import Ladder, Level, ladder_fields, levels_table
+from mlssa.results.ladder import Ladder, Level, levels_table
 from mlssa.results.result import SampledResult
 
 if TYPE_CHECKING:
@@ -207,10 +200,7 @@ class Distribution(SampledResult):
         shape = fields.read_fields(record, {"values": some})["values"].shape
         chances = fields.such_that(fields.numbers(shape), lambda p: np.isfinite(p).all(), "finite")
         fields.read_fields(record, {"pmf": chances}, may_lack=["pmf"])
-        return fields.instance_of(
-            cls, values=some, cdf=chances, half_width=fields.errors(), of=fields.text,
-            t=fields.time, **ladder_fields(()),
-        )(record, "")  # fmt: skip
+        return fields.as_result(cls, record, values=some, cdf=chances)
 
     def plot(
         self,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,24 +12,19 @@ from numpy.typing import NDArray
 from mlssa.display.text import counted
 from mlssa.errors import MOST_LISTED, listing, unknown_id
 from mlssa.model.parser import unquoted
-from mlssa.results.fields import one_or_more, read_fields, text, time
+from mlssa.results import fields
+from mlssa.results.result import Result
 
 if TYPE_CHECKING:
     import pandas as pd
 
-QUESTION_FIELDS = {"of": one_or_more(text), "t": one_or_more(time)}
 
-
-class Entries:
+class Entries(Result):
     """A subclass has these fields. `value` lacks the axis of `of` or `t` if that is no tuple."""
 
     of: str | tuple[str, ...]
     t: float | tuple[float, ...]
     value: Any
-    names: dict[str, str]
-    time_unit: str | None
-    kinds: dict[str, str]
-    units: dict[str, str]
     bounds: dict[str, tuple[float, float]]
 
     @property
@@ -46,7 +41,7 @@ class Entries:
         return full.reshape(len(self._quantities), len(self._times))
 
     def _row(self, quantity: str) -> int:
-        """Of a quantity as it was asked for, or else by its name."""
+        """The row of a quantity, given as it was asked for or else by its name."""
         quantities, word = self._quantities, unquoted(str(quantity))
         if quantity in quantities:
             return quantities.index(quantity)
@@ -66,30 +61,31 @@ class Entries:
             raise ValueError("of is empty. Name a quantity, or leave it out.")
         return rows
 
-    def _frame(self, fields: Mapping[str, Any]) -> pd.DataFrame:
+    def _frame(self, columns: Mapping[str, Any]) -> pd.DataFrame:
         import pandas as pd
 
         return pd.DataFrame(
             {
                 "of": np.repeat(self._quantities, len(self._times)),
                 "t": np.tile(self._times, len(self._quantities)),
-                **{name: self._grid(field).ravel() for name, field in fields.items()},
+                **{name: self._grid(field).ravel() for name, field in columns.items()},
             }
         )
 
-    @staticmethod
-    def _saved_shape(record: Any) -> tuple[int, ...]:
-        asked = read_fields(record, QUESTION_FIELDS)
-        return np.shape(asked["of"]) + np.shape(asked["t"])
+    @classmethod
+    def _from_record(cls, record: dict[str, Any]) -> Self:
+        question = {"of": fields.one_or_more(fields.text), "t": fields.one_or_more(fields.time)}
+        of, t = fields.read_fields(record, question).values()
+        return fields.as_result(cls, record, np.shape(of) + np.shape(t), **question)
 
     def _when(self) -> str:
         times = self._times
         return counted(len(times), "time") if len(times) > 1 else f"t = {times[0]:.10g}"
 
     def _times_shown(self, most: int = MOST_LISTED) -> tuple[NDArray[np.intp], str]:
-        """Their places, which end with the last time, and a caption if some are left out."""
+        """The indices of the times to print, and a caption if some are left out."""
         count = len(self._times)
-        # An even stride, and where one fits, a stride that also lands on the first time.
+        # Count back from the last time, with a stride that reaches the first if there is one.
         least = max(1, math.ceil((count - 1) / (most - 1))) if most > 1 else count
         stride = next((n for n in range(least, 2 * least) if (count - 1) % n == 0), least)
         shown = np.arange(count - 1, -1, -stride)[::-1]

@@ -28,7 +28,7 @@ _CONDITION = re.compile(r"[<>]|[=!]=|\bever\s*\(")
 
 
 class EntryPlot:
-    """Of the rows that `of` names; or else of all but those `left_out`, as far as they fit."""
+    """A figure of the quantities in `of`, or else of as many as fit, without those `left_out`."""
 
     def __init__(
         self, result: Entries, ax: Axes | None, of: str | Sequence[str] | None,
@@ -44,9 +44,9 @@ class EntryPlot:
             self.rows = result._rows(of)
 
     def series(self, sd: Any, interval: Any = None, solved: Any = math.nan) -> list[Series]:
-        """`sd` and `solved` are quantities × times, or NaN. `interval` is as a result has it.
+        """`sd` and `solved` are quantities × times, or NaN. `interval` is the result's own.
 
-        Without one, nothing was sampled, so a condition is no probability.
+        Without an interval nothing was sampled, so a condition is not labelled as a probability.
         """
         result, grid = self._result, self._result._grid
         quantities = [result._quantities[row] for row in self.rows]
@@ -81,8 +81,9 @@ class EntryPlot:
 
 
 def _bounds(result: Entries, quantity: str, value: Floats) -> tuple[float, float]:
-    """An older file has none, and a rule may hide that an amount is never negative. So the text
-    must tell.
+    """The range of a quantity, guessed from its text where the result's `bounds` say too little.
+
+    An older file has no bounds, and a rule may hide that an amount is never negative.
     """
     least, most = result.bounds.get(quantity, (-math.inf, math.inf))
     unknown = quantity not in result.bounds
@@ -98,9 +99,9 @@ def _bounds(result: Entries, quantity: str, value: Floats) -> tuple[float, float
 def estimated_spreads(
     quantities: Sequence[str], value: Floats, rough: Floats
 ) -> tuple[Floats, list[int]]:
-    """The `rough` standard deviations, but for "X" or "mean(X)" that of an "sd(X)" or "var(X)".
+    """The standard deviations to draw, and the rows from which some of them were taken.
 
-    Also the rows that were used so.
+    That of "X" or "mean(X)" comes from an "sd(X)" or "var(X)" if there is one, or else is `rough`.
     """
     # A name needs quotes within sd(), but not on its own.
     names = [re.sub(r"""[\s"']""", "", quantity) for quantity in quantities]

@@ -25,18 +25,15 @@ from mlssa.display.text import (
     significant,
 )
 from mlssa.errors import Notice, listing
-from mlssa.results import fields, storage
-from mlssa.results.entries import QUESTION_FIELDS, Entries
-from mlssa.results.ladder import Ladder, Level, ladder_fields, levels_table
+from mlssa.results.entries import Entries
+from mlssa.results.ladder import Ladder, Level, levels_table
 from mlssa.results.result import SampledResult
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-__all__ = ["Estimate", "Ladder", "Level"]
-
-_SPREAD_PATHS = 32  # a whole first round on every level, before an unfinished run shows its spread
+_SPREAD_PATHS = 32  # An unfinished run shows its spread once every level has had this first round.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -146,19 +143,6 @@ class Estimate(SampledResult, Entries):
         }
         return self._frame(measured).assign(converged=self.converged)
 
-    @classmethod
-    def _from_record(cls, record: storage.Record) -> Estimate:
-        shape = cls._saved_shape(record)
-        return fields.instance_of(
-            cls,
-            **QUESTION_FIELDS,
-            **dict.fromkeys(("value", "bias", "spread"), fields.numbers(shape)),
-            **dict.fromkeys(("std_error", "half_width"), fields.errors(shape)),
-            interval=fields.ends(shape),
-            **dict.fromkeys(("bias_share", "saving"), fields.optional(fields.size)),
-            **ladder_fields(shape),
-        )(record, "")
-
     def plot(
         self,
         ax: Axes | None = None,
@@ -202,6 +186,8 @@ class Estimate(SampledResult, Entries):
             'protein (molecules)'
         """
         from mlssa.plotting.levels import plot_levels
+        from mlssa.plotting.series import Key
+        from mlssa.results.entry_plots import EntryPlot, estimated_spreads
 
         kind = ("course" if len(self._times) > 1 else "value") if kind is None else kind
         if kind not in ("course", "value", "levels"):
@@ -216,14 +202,6 @@ class Estimate(SampledResult, Entries):
             if len(self.levels) > 1:
                 title = self._caption(of, self._times[-1])
                 return plot_levels(ax, title, self.levels, lambda field: self._grid(field)[row, -1])
-        return self._plot_entries(ax, kind, of, spread, panels, rate_equations)
-
-    def _plot_entries(
-        self, ax: Axes | None, kind: str, of: str | Sequence[str] | None, spread: bool,
-        panels: bool | None, rate_equations: bool,
-    ) -> Axes:  # fmt: skip
-        from mlssa.plotting.series import Key
-        from mlssa.results.entry_plots import EntryPlot, estimated_spreads
 
         quantities, value = self._quantities, self._grid(self.value)
         sd, spread_rows = estimated_spreads(quantities, value, self._spreads())
@@ -293,8 +271,8 @@ class Estimate(SampledResult, Entries):
         return with_names(Table(caption, header, "<>>>>><", rows).compact(), self.names)
 
     def _spreads(self) -> NDArray[np.float64]:
-        """Those worth showing. That of a probability only repeats its value."""
-        # It is a sum over the levels, and one with few paths can throw it far out.
+        """The spreads, with NaN for a rough one and for a probability's, which adds nothing."""
+        # A spread is a sum over the levels, so one level with few paths can spoil it.
         paths = [level.paths for level in self.levels]
         is_rough = not self.converged and len(paths) > 1 and min(paths) < _SPREAD_PATHS
         means = [[self.kinds.get(text, "mean") == "mean"] for text in self._quantities]
@@ -302,7 +280,7 @@ class Estimate(SampledResult, Entries):
         return np.where(known, self._grid(self.spread), np.nan)
 
     def _cells(self, times: Sequence[int]) -> list[list[str]]:
-        """For each quantity, at the times in these places."""
+        """The printed numbers for each quantity, at the times with these indices."""
         shown = self.value, self.half_width, *self.interval, self.rate_equations
         numbers = np.stack([*map(self._grid, shown), self._spreads()], axis=-1)[:, times]
         return [

@@ -6,13 +6,15 @@ import dataclasses
 import json
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from mlssa.errors import Notice, as_float, shortened
+from mlssa.results.ladder import Ladder, Level
 
-# From a field's JSON and its name, such as "levels[0].mean", to its value.
+T = TypeVar("T")
+# Takes a field's JSON and its name, such as "levels[0].mean", and returns its value.
 Reader = Callable[[Any, str], Any]
 Shape = Sequence[int | None]  # A length of None may be any.
 
@@ -125,30 +127,72 @@ def read_fields(
     return fields
 
 
-def instance_of(kind: Any, /, **readers: Reader) -> Reader:
-    """Gives a dataclass. A field that has a default is one that older files may lack."""
+def _instance_of(kind: Any, /, **readers: Reader) -> Reader:
+    """Gives a dataclass. Older files may lack a field that has a default."""
+    fields = {field.name: field for field in dataclasses.fields(kind)}
+    needed = {name: read for name, read in readers.items() if name in fields}
     defaults = [
-        field.name
-        for field in dataclasses.fields(kind)
+        name
+        for name, field in fields.items()
         if (field.default, field.default_factory) != (dataclasses.MISSING,) * 2
     ]
-    return lambda plain, name: kind(**read_fields(plain, readers, name, defaults))
+    return lambda plain, name: kind(**read_fields(plain, needed, name, defaults))
 
 
 size = such_that(numbers(), lambda number: 0 <= number < math.inf, "a finite number of 0 or more")
 step = such_that(size, bool, "above 0")
-fraction = such_that(numbers(), lambda number: 0 < number < 1, "between 0 and 1")
 time = errors()  # Null is the long run.
-notices = list_of(instance_of(Notice, code=text, message=text))
+_fraction = such_that(numbers(), lambda number: 0 < number < 1, "between 0 and 1")
+_refinement = optional(such_that(whole, lambda k: k >= 2, "2 or more"))
+_ladder = optional(
+    _instance_of(Ladder, tau0=optional(step), refinement=_refinement, corrections=optional(whole))
+)
 
-# What every result says of its model, and of its quantities beyond their values.
-LABELS = {
-    "model_name": text,
-    "model_digest": text,
-    "notices": notices,
-    "names": mapping_of(text),
+
+def _arguments(plain: Any, name: str) -> Any:
+    """They are checked, but kept as plain JSON."""
+    readers = {key: COMMON[key] for key in ("confidence", "method", "ladder")}
+    readers |= dict.fromkeys(("half_width", "rtol", "mse", "time_limit"), optional(step))
+    readers |= {"bias_share": optional(_fraction), "control_variates": flag}
+    read_fields(plain, readers, name, may_lack=readers)
+    return plain
+
+
+# A field has the same meaning, and so the same reader, in every kind of result that has it.
+COMMON: dict[str, Reader] = {
+    **dict.fromkeys(("of", "method", "plan", "model_name", "model_digest"), text),
+    **dict.fromkeys(("names", "kinds", "units"), mapping_of(text)),
+    **dict.fromkeys(("bias_share", "saving"), optional(size)),
+    **dict.fromkeys(("seed", "paths"), whole),
+    "t": time,
     "time_unit": optional(text),
-    "kinds": mapping_of(text),
-    "units": mapping_of(text),
     "bounds": mapping_of(ends()),
+    "notices": list_of(_instance_of(Notice, code=text, message=text)),
+    "converged": flag,
+    "seconds": size,
+    "confidence": _fraction,
+    "ladder": _ladder,
+    "arguments": _arguments,
 }
+_LEVEL = {
+    "tau": optional(size),
+    "paths": whole,
+    "cost": numbers(),
+    "kind": text,
+    "controlled": flag,
+}
+
+
+def as_result(kind: type[T], record: Any, shape: Shape = (), /, **own: Reader) -> T:
+    """A result whose estimates have this `shape`. `own` reads the fields that only its kind has."""
+    values = numbers(shape)
+    level = dict.fromkeys(("mean", "variance", "kurtosis"), values) | _LEVEL
+    shaped = {
+        **dict.fromkeys(("value", "bias", "spread", "sd"), values),
+        **dict.fromkeys(("std_error", "half_width"), errors(shape)),
+        "interval": ends(shape),
+        "levels": list_of(_instance_of(Level, **level)),
+        # A result from an older file has a single NaN here, and may have been saved again.
+        "rate_equations": lambda plain, name: math.nan if plain is None else values(plain, name),
+    }
+    return _instance_of(kind, **COMMON | shaped | own)(record, "")

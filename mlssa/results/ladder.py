@@ -10,7 +10,6 @@ from typing import Any
 
 from mlssa.display.text import MISSING, Table, significant
 from mlssa.errors import as_float
-from mlssa.results import fields
 
 
 @dataclass(frozen=True)
@@ -123,59 +122,3 @@ def levels_table(levels: Sequence[Level], entry: Callable[[Any], float], subject
         for index, level in enumerate(levels)
     ]
     return Table(caption, header, "><>>>>>><", rows)
-
-
-_saved_ladder = fields.optional(
-    fields.instance_of(
-        Ladder,
-        tau0=fields.optional(fields.step),
-        refinement=fields.optional(fields.such_that(fields.whole, lambda k: k >= 2, "2 or more")),
-        corrections=fields.optional(fields.whole),
-    )
-)
-_ARGUMENTS = {
-    **dict.fromkeys(("half_width", "rtol", "mse", "time_limit"), fields.optional(fields.step)),
-    "confidence": fields.fraction,
-    "method": fields.text,
-    "ladder": _saved_ladder,
-    "bias_share": fields.optional(fields.fraction),
-    "control_variates": fields.flag,
-}
-
-
-def _saved_arguments(plain: Any, name: str) -> Any:
-    fields.read_fields(plain, _ARGUMENTS, name, may_lack=_ARGUMENTS)
-    return plain
-
-
-# The readers of what every sampled result has.
-RUN_FIELDS = fields.LABELS | {
-    "converged": fields.flag,
-    "seed": fields.whole,
-    "seconds": fields.size,
-    "confidence": fields.fraction,
-    "plan": fields.text,
-    "arguments": _saved_arguments,
-}
-
-
-def ladder_fields(shape: fields.Shape) -> dict[str, fields.Reader]:
-    """The readers of what a result with levels has, for a value of this shape."""
-    level = fields.instance_of(
-        Level,
-        **dict.fromkeys(("mean", "variance", "kurtosis"), fields.numbers(shape)),
-        tau=fields.optional(fields.size),
-        paths=fields.whole,
-        cost=fields.numbers(),
-        kind=fields.text,
-        controlled=fields.flag,
-    )
-    return RUN_FIELDS | {
-        "method": fields.text,
-        "ladder": _saved_ladder,
-        "levels": fields.list_of(level),
-        # A result from a file without it has one NaN, whatever its shape, and may be saved again.
-        "rate_equations": lambda plain, name: (
-            math.nan if plain is None else fields.numbers(shape)(plain, name)
-        ),
-    }

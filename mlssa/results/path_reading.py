@@ -11,21 +11,9 @@ from mlssa.errors import ModelError, Notice
 from mlssa.model.internal import make_model, network_of
 from mlssa.model.model import Model
 from mlssa.model.network import MAX_COUNT, Labels, Network
-from mlssa.results.fields import (
-    LABELS,
-    Reader,
-    list_of,
-    mapping_of,
-    numbers,
-    optional,
-    read_fields,
-    size,
-    step,
-    such_that,
-    text,
-    whole,
-)
-from mlssa.results.path_values import Recorded, WithoutModel
+from mlssa.results import fields
+from mlssa.results.fields import numbers, optional, read_fields, such_that, text
+from mlssa.results.path_values import Recorded
 from mlssa.results.storage import Record
 from mlssa.runtime.path_starts import Column, EventMemory
 from mlssa.sbml.loading import loads
@@ -51,35 +39,34 @@ def _increase(times: NDArray[np.float64]) -> bool:
 
 
 _METHODS = ("direct", "tau-leap", "hybrid")
-_FIELDS = {
+_COMMON = ("seed", "seconds", "notices", "model_name", "model_digest", "names", "time_unit")
+_FIELDS = {name: fields.COMMON[name] for name in _COMMON} | {
     "times": such_that(numbers([None]), _increase, "finite numbers that increase from 0 or later"),
-    "species": such_that(list_of(text), lambda ids: len({*ids}) == len(ids), "different ids"),
+    "species": such_that(fields.list_of(text), lambda s: len({*s}) == len(s), "different ids"),
     "method": such_that(text, _METHODS.__contains__, " or ".join(_METHODS)),
-    "tau": optional(step),
-    "seed": whole,
-    "seconds": size,
-    "earlier_runs": whole,
+    "tau": optional(fields.step),
+    "earlier_runs": fields.whole,
     "sbml": such_that(text, lambda sbml: sbml.lstrip().startswith("<"), "SBML"),
-    **LABELS,
 }
-_OPTIONAL = ("earlier_runs", "sbml", "names", "time_unit", "kinds", "units", "bounds")
 
 
 def path_fields(record: Record) -> dict[str, Any]:
-    saved = read_fields(record, _FIELDS, may_lack=_OPTIONAL)
+    saved = read_fields(record, _FIELDS, may_lack=("earlier_runs", "sbml", "names", "time_unit"))
     times, species, notices = saved["times"], saved["species"], saved["notices"]
-    table = numbers([None, len(times), len(species)])
-    saved |= read_fields(record, {"counts": such_that(table, _are_whole, "whole numbers from 0")})
-    counts = saved["counts"]
-    series = mapping_of(numbers(counts.shape[:2]))
+    table = such_that(numbers([None, len(times), len(species)]), _are_whole, "whole numbers from 0")
+    counts = read_fields(record, {"counts": table})["counts"].astype(np.int64)
+    series = fields.mapping_of(numbers(counts.shape[:2]))
     saved |= read_fields(record, {"variables": series, "quantities": series})
-    fields = {name: saved[name] for name in ("variables", "method", "tau", "seed", "seconds")}
-    fields |= {"times": times, "counts": counts.astype(np.int64)}
-    fields["_earlier_runs"] = saved.get("earlier_runs", 0)
+    run = {name: saved[name] for name in ("times", "variables", "method", "tau", "seed", "seconds")}
+    run |= {"counts": counts, "_earlier_runs": saved.get("earlier_runs", 0)}
     if "sbml" not in saved:
-        without = WithoutModel(_outline(saved), saved["model_digest"], saved["quantities"])
-        notices = _with(notices, _NO_MODEL)
-        return fields | {"model": None, "notices": notices, "_without_model": without}
+        return run | {
+            "model": None,
+            "notices": _with(notices, _NO_MODEL),
+            "_saved_outline": _outline(saved),
+            "_saved_digest": saved["model_digest"],
+            "_saved_quantities": saved["quantities"],
+        }
     model = _model(saved["sbml"])
     network, ids = network_of(model), {*species, *saved["variables"]}
     if model.species != species or not set(network.state_ids) <= ids <= network.settable.keys():
@@ -91,7 +78,7 @@ def path_fields(record: Record) -> dict[str, Any]:
     for id_ in recorded:
         if id_.startswith(("firings(", "reverse ")) and _are_whole(recorded[id_]):
             recorded[id_] = recorded[id_].astype(np.int64)
-    return fields | {
+    return run | {
         "model": model,
         "notices": _with(notices, *changed),
         "_recorded": Recorded(recorded, _RECORD_FIRST),
@@ -119,8 +106,8 @@ def _outline(saved: Record) -> Model:
     return make_model(Network(species, variables, (), name=saved["model_name"], labels=labels), ids)
 
 
-def _events(model: Model, paths: int, end: float) -> Reader:
-    """The kernels trust these numbers."""
+def _events(model: Model, paths: int, end: float) -> fields.Reader:
+    """The state of the events is checked in full, since the kernels use it as indices."""
     events = network_of(model).events
     delayed = [place for place, event in enumerate(events) if event.delay]
 

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,18 +41,6 @@ class Recorded:
         return self.series
 
 
-@dataclass(frozen=True)
-class WithoutModel:
-    """What a file has in place of its model.
-
-    outline: a model with just the ids that the file has values for, and their names.
-    """
-
-    outline: Model
-    digest: str
-    quantities: Series
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class PathValues:
     """The fields of `Trajectories`, which describes the public ones."""
@@ -66,11 +54,15 @@ class PathValues:
     seed: int
     seconds: float
     notices: tuple[Notice, ...]
-    # From records and the paths' own ids, to the ids that path statistics read.
+    # Given the records of path statistics and the paths' own series, it returns the ids they add.
     _recorded: Callable[[Mapping[str, Record], Series], Series] | None = None
-    _memory: tuple[float, EventMemory] | None = field(default=None, kw_only=True)  # and its time
-    _earlier_runs: int = field(default=0, kw_only=True)  # that these paths go on from
-    _without_model: WithoutModel | None = field(default=None, kw_only=True)
+    _: KW_ONLY
+    _memory: tuple[float, EventMemory] | None = None  # a time, and the state of the events then
+    _earlier_runs: int = 0  # that these paths go on from
+    # An older file has these in place of a model. Its outline has only the ids and their names.
+    _saved_outline: Model | None = None
+    _saved_digest: str = ""
+    _saved_quantities: Series = field(default_factory=dict)
 
     __iter__ = None  # or Python would try to iterate with __getitem__(0)
 
@@ -86,12 +78,8 @@ class PathValues:
         return self._outline.species
 
     @property
-    def _continued(self) -> bool:
-        return self._earlier_runs > 0
-
-    @property
     def _events(self) -> EventMemory | None:
-        """What they remember at the last time. It is unknown for a part of a run's paths."""
+        """The state of the events at the last time, or None for only a part of a run."""
         if not self._memory:
             return None
         time, events = self._memory
@@ -101,18 +89,29 @@ class PathValues:
     @property
     def _outline(self) -> Model:
         """The model, or as much as is known of it."""
-        if self.model is None and self._without_model:
-            return self._without_model.outline
-        assert self.model is not None
-        return self.model
+        outline = self._saved_outline if self.model is None else self.model
+        assert outline is not None
+        return outline
 
     @property
     def _model_digest(self) -> str:
-        return self._without_model.digest if self._without_model else self._outline.digest
+        return self._saved_digest or self._outline.digest
 
-    @property
-    def _saved_quantities(self) -> Series:
-        return self._without_model.quantities if self._without_model else {}
+    def _window(self, paths: slice, times: slice = slice(None)) -> Self:
+        """Some of the paths at some of the times, without a copy."""
+
+        def cut(series: Series) -> Series:
+            return {key: values[paths, times] for key, values in series.items()}
+
+        return replace(
+            self,
+            times=self.times[times],
+            counts=self.counts[paths, times],
+            variables=cut(self.variables),
+            _recorded=lambda records, _: cut(self._kept(records)),
+            _memory=None,
+            _saved_quantities=cut(self._saved_quantities),
+        )
 
     def __getitem__(self, expression: str) -> NDArray[Any]:
         """The values of a quantity on every path.
@@ -186,11 +185,22 @@ class PathValues:
     def _counts(self) -> dict[str, NDArray[Any]]:
         return {id_: self.counts[:, :, index] for index, id_ in enumerate(self.species)}
 
-    def _series(self, rules: bool = False) -> dict[str, NDArray[Any]]:
-        return {**self._counts(), **self.variables, **(self._rules() if rules else {})}
+    def _series(self, rules: bool = False, of: Sequence[str] = ()) -> dict[str, NDArray[Any]]:
+        """The quantities in `of`, or by default the species and variables, and then any `rules`."""
+        series = {text: self[text] for text in of} or {**self._counts(), **self.variables}
+        return series | (self._rules() if rules else {})
 
     def _rules(self) -> dict[str, NDArray[Any]]:
         if self.model is None:
             raise ValueError(f"the rules are unknown: the paths were {self._lacking_model()}")
         ids = self.model.rules
         return dict(zip(ids, self._evaluate([symbol(id_) for id_ in ids]), strict=True))
+
+
+def axis_names(taken: Collection[str]) -> tuple[str, str]:
+    """The labels "path" and "time", with "_" added until they differ from the ids `taken`."""
+
+    def free(name: str) -> str:
+        return free(name + "_") if name in taken else name
+
+    return free("path"), free("time")

@@ -22,7 +22,7 @@ from mlssa.errors import Notice
 from mlssa.files import write_whole
 from mlssa.model.parser import functions_called
 from mlssa.model.path_statistics import PATH_STATISTICS
-from mlssa.results import storage
+from mlssa.results import fields, storage
 
 _OPENINGS = {"mean": "mean of ", "probability": "probability of "}
 
@@ -88,17 +88,18 @@ class Result:
 
     @classmethod
     def _from_record(cls, record: storage.Record) -> Self:
-        raise NotImplementedError
+        """A subclass adds the shape of its estimates, and readers for the fields of its own."""
+        return fields.as_result(cls, record)
 
     def _summary(self) -> Summary:
         raise NotImplementedError
 
     def _details(self) -> Summary | None:
-        """What only a reader who knows the method would want."""
+        """How the answer was found, for a reader who knows the method."""
         return None
 
     def _called(self, quantity: str) -> str:
-        """With its SBML name, if that says more."""
+        """The quantity, followed by its SBML name if that differs."""
         name = name_beside(quantity, self.names)
         return f"{quantity.strip()} ({name})" if name else quantity.strip()
 

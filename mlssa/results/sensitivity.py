@@ -15,7 +15,6 @@ from mlssa.display.labels import captions, with_names, with_unit
 from mlssa.display.text import MISSING, Summary, Table, percent, plus_minus, sentence
 from mlssa.errors import Notice
 from mlssa.results import fields, storage
-from mlssa.results.ladder import RUN_FIELDS
 from mlssa.results.result import SampledResult
 
 if TYPE_CHECKING:
@@ -24,9 +23,6 @@ if TYPE_CHECKING:
 
 _MOST_BARS = 20  # as many names as can be read on a figure of ordinary height
 _NO_EFFECT = "no effect"
-
-_VALUES = ("value", "bias", "parameter_values", "elasticity")
-_ERRORS = ("half_width", "std_error", "elasticity_half_width")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -146,19 +142,15 @@ class Sensitivity(SampledResult):
     def _from_record(cls, record: storage.Record) -> Sensitivity:
         ids = fields.list_of(fields.text)
         count = len(fields.read_fields(record, {"parameters": ids})["parameters"])
-        return fields.instance_of(
-            cls,
-            of=fields.text,
-            t=fields.time,
-            parameters=ids,
-            methods=fields.list_of(fields.text, count),
-            **dict.fromkeys(_VALUES, fields.numbers([count])),
-            **dict.fromkeys(_ERRORS, fields.errors([count])),
-            quantity=fields.numbers(),
-            quantity_half_width=fields.errors(),
-            paths=fields.whole,
-            **RUN_FIELDS,
-        )(record, "")
+        own = {
+            "parameters": ids,
+            "methods": fields.list_of(fields.text, count),
+            **dict.fromkeys(("parameter_values", "elasticity"), fields.numbers([count])),
+            "elasticity_half_width": fields.errors([count]),
+            "quantity": fields.numbers(),
+            "quantity_half_width": fields.errors(),
+        }
+        return fields.as_result(cls, record, [count], **own)
 
     def plot(self, ax: Axes | None = None, *, top: int = _MOST_BARS) -> Axes:
         """Draw the elasticities as bars with their intervals, the largest first.
@@ -216,9 +208,9 @@ class Sensitivity(SampledResult):
             return scale * self.value, np.abs(scale) * self.half_width
 
     def _ranking(self) -> tuple[list[int], list[int]]:
-        """Places of the parameters by falling effect, and of those that have no measure of it."""
+        """The indices of the parameters by falling effect, and of those that cannot be ranked."""
         effect, _ = self._effects()
-        # Exact zeros are known at once, and in a ranking would head an unfinished run.
+        # Exact zeros are known at once, so they would top the ranking of an unfinished run.
         measured = np.isfinite(effect) & (self.parameter_values != 0) & ~self._no_effect
         ranked = sorted(np.flatnonzero(measured).tolist(), key=lambda i: -abs(effect[i]))
         # Of the rest, those that are known not to matter come last.

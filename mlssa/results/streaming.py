@@ -2,49 +2,23 @@
 
 from __future__ import annotations
 
-import dataclasses
 import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mlssa.errors import ModelError
 from mlssa.model.internal import network_of
-from mlssa.model.path_statistics import Record
 from mlssa.model.quantity import as_quantity
-from mlssa.results.path_tables import as_frame
-from mlssa.results.path_values import PathValues, Series
+from mlssa.results.path_values import PathValues, axis_names
 from mlssa.results.storage import to_csv, to_plain, to_record
 
 FORMAT = "mlssa.Trajectories"
 # Numbers in a piece: enough to hide its fixed costs, while its text takes a few MB.
 _PIECE_NUMBERS = 1 << 15
-
-_Paths = TypeVar("_Paths", bound=PathValues)
-
-
-def window(result: _Paths, paths: slice, times: slice = slice(None)) -> _Paths:
-    """Some of the paths at some of the times, without a copy."""
-
-    def recorded(records: Mapping[str, Record], _: object) -> dict[str, NDArray[Any]]:
-        return cut(result._kept(records))
-
-    def cut(series: Series) -> dict[str, NDArray[Any]]:
-        return {key: values[paths, times] for key, values in series.items()}
-
-    saved = result._without_model
-    return dataclasses.replace(
-        result,
-        times=result.times[times],
-        counts=result.counts[paths, times],
-        variables=cut(result.variables),
-        _recorded=recorded,
-        _memory=None,
-        _without_model=saved and dataclasses.replace(saved, quantities=cut(saved.quantities)),
-    )
 
 
 def csv_pieces(
@@ -53,28 +27,20 @@ def csv_pieces(
     """The table of `to_frame`, or its two labels and then the `expressions` and the `rules`."""
     import pandas as pd
 
-    names = as_frame(window(result, slice(0)), rules).columns.tolist()
-    if expressions:
-        names[2:] = _quantities(window(result, slice(0)), expressions, rules)
+    empty = result._window(slice(0))
+    names = [*axis_names(empty._series(rules)), *empty._series(rules, expressions)]
     yield to_csv(pd.DataFrame(columns=names, dtype=float))
     paths, times = result.counts.shape[:2]
     rows = max(1, _PIECE_NUMBERS // len(names))
     path_step = max(1, rows // times)
     for path in range(0, paths, path_step):
         for time in range(0, times, rows):
-            part = window(result, slice(path, path + path_step), slice(time, time + rows))
+            part = result._window(slice(path, path + path_step), slice(time, time + rows))
             numbers = np.arange(path, path + len(part.counts))
             columns = [np.repeat(numbers, len(part.times)), np.tile(part.times, len(numbers))]
-            series = _quantities(part, expressions, rules) if expressions else part._series(rules)
-            columns += [values.ravel() for values in series.values()]
+            columns += [values.ravel() for values in part._series(rules, expressions).values()]
             frame = pd.DataFrame(dict(enumerate(columns)))
             yield frame.to_csv(index=False, header=False, lineterminator="\n")
-
-
-def _quantities(
-    result: PathValues, expressions: Sequence[str], rules: bool
-) -> dict[str, NDArray[Any]]:
-    return {text: result[text] for text in expressions} | (result._rules() if rules else {})
 
 
 def json_pieces(
@@ -103,7 +69,7 @@ def json_pieces(
 
 
 def _sbml(result: PathValues) -> str | None:
-    """A formula may be too large to write out, and the paths should not be lost for that."""
+    """None if a formula is too large to write out, so that the paths are still saved."""
     try:
         return None if result.model is None else result.model.to_sbml()
     except ModelError:
@@ -119,9 +85,9 @@ class _Quantity:
 
     def __getitem__(self, index: tuple[Any, ...]) -> NDArray[Any]:
         if isinstance(index[0], slice):
-            return window(self._result, index[0])[self._expression]
+            return self._result._window(index[0])[self._expression]
         path, times = index
-        return window(self._result, slice(path, path + 1), times)[self._expression][0]
+        return self._result._window(slice(path, path + 1), times)[self._expression][0]
 
 
 def _value(value: Any) -> Iterator[str]:

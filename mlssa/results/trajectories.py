@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 import os
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
@@ -16,10 +17,9 @@ from mlssa.files import replacing
 from mlssa.model.internal import network_of
 from mlssa.model.quantity import as_quantity, every_species
 from mlssa.results.path_reading import path_fields
-from mlssa.results.path_tables import as_dataset, as_frame
-from mlssa.results.path_values import PathValues
+from mlssa.results.path_values import PathValues, axis_names
 from mlssa.results.storage import read_result
-from mlssa.results.streaming import FORMAT, json_pieces, window
+from mlssa.results.streaming import FORMAT, json_pieces
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -135,7 +135,20 @@ class Trajectories(PathValues):
             >>> paths.to_frame().columns.tolist()
             ['path', 'time', 'M', 'P', 'D']
         """
-        return as_frame(self, rules, names)
+        import pandas as pd
+
+        paths, times = self.counts.shape[:2]
+        series = self._series(rules)
+        path, time = axis_names(series)
+        labels = {path: np.repeat(np.arange(paths), times), time: np.tile(self.times, paths)}
+        frame = pd.DataFrame(labels | {id_: array.ravel() for id_, array in series.items()})
+        if not names:
+            return frame
+        named = {id_: name for id_, name in self._outline.names.items() if id_ in series}
+        uses = Counter([*frame.columns, *named.values()])
+        # A heading must be unique, and must not look like a formula to a spreadsheet.
+        usable = {name for name in named.values() if uses[name] == 1 and name[0] not in "=+-@"}
+        return frame.rename(columns={id_: name for id_, name in named.items() if name in usable})
 
     def to_xarray(self) -> xr.Dataset:
         """A dataset over the dimensions "path" and "time".
@@ -153,7 +166,30 @@ class Trajectories(PathValues):
             >>> paths.to_xarray()["P"].dims
             ('path', 'time')
         """
-        return as_dataset(self)
+        try:
+            import xarray as xr
+        except ImportError:
+            raise ImportError("to_xarray needs xarray. Run: pip install xarray") from None
+
+        def known(**attributes: Any) -> dict[str, Any]:
+            return {key: value for key, value in attributes.items() if value is not None}
+
+        model, series, network = self._outline, self._series(), network_of(self._outline)
+        path, time = axes = axis_names(series)
+        # A real-valued species may stand for anything, such as a voltage.
+        counted = network.species if network.signed_boundary else network.substances
+        units = dict.fromkeys(counted, "molecules")
+        return xr.Dataset(
+            {
+                id_: (axes, array, known(long_name=model.names.get(id_), units=units.get(id_)))
+                for id_, array in series.items()
+            },
+            coords={
+                path: np.arange(len(self.counts)),
+                time: (time, self.times, known(units=model.time_unit)),
+            },
+            attrs=known(model=model.name, method=self.method, seed=self.seed, tau=self.tau),
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the paths and their model as a JSON file, which `load` reads.
@@ -235,8 +271,8 @@ class Trajectories(PathValues):
 
         if isinstance(paths, bool) or not isinstance(paths, numbers.Integral) or paths < 1:
             raise ValueError(f"paths must be at least 1, and a whole number, not {paths!r}.")
-        solve = rate_equations and not self._continued
-        return plot_paths(window(self, slice(paths)), ax, of, panels, solve)
+        solve = rate_equations and not self._earlier_runs
+        return plot_paths(self._window(slice(paths)), ax, of, panels, solve)
 
     def __repr__(self) -> str:
         paths, times, species = self.counts.shape

@@ -15,8 +15,8 @@ import pytest
 
 import mlssa
 from mlssa.batch import lock
-from mlssa.batch.errors import StorageError
 from mlssa.batch.journal import open_journal
+from mlssa.errors import StorageError
 
 fcntl = pytest.importorskip("fcntl")
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")

@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mlssa.batch.errors import RefusedError
 from mlssa.batch.numerals import number, whole_number
 from mlssa.batch.sheet import cleaned, guarded
 from mlssa.batch.table import Dialect, read_table
+from mlssa.errors import RefusedError
 
 CLEAN = 'model,of,t,k,label\nm.xml,"cov(X, Y)",0.5,1200,µ café\nm.xml,X,2,,b\n'
 CELLS = [("m.xml", "cov(X, Y)", "0.5", "1200", "µ café"), ("m.xml", "X", "2", "", "b")]

@@ -11,8 +11,8 @@ import pytest
 from openpyxl.comments import Comment
 from openpyxl.styles import PatternFill
 
-from mlssa.batch.errors import RefusedError
 from mlssa.batch.table import Dialect, read_table
+from mlssa.errors import RefusedError
 
 ROWS = [["model", "of", "t", "k"], ["m", "X", 1, 5], ["m", "Y", 2, None]]
 JOBS = {2: ("m", "X", "1", "5"), 3: ("m", "Y", "2", "")}

@@ -18,7 +18,8 @@ from mlssa.model.enclosures import UNBOUNDED
 from mlssa.model.strata import strata_of
 from mlssa.questions.long_run import reasons
 from mlssa.questions.long_run.run import LongRun
-from mlssa.results.estimate import Estimate, Level
+from mlssa.results.estimate import Estimate
+from mlssa.results.ladder import Level
 from mlssa.sampling.execution.progress import Stage, Status
 
 _FEW_STRATA = 8  # More are worth a search each only if the model as a whole is too slow.
