@@ -72,6 +72,9 @@ _HOMES = {
 if not TYPE_CHECKING:  # A type checker takes the public names from the imports above.
     __all__ = sorted(name for names in _HOMES.values() for name in names)
 
+    def __dir__() -> list[str]:
+        return [*__all__, "widgets", "__version__"]
+
 
 def __getattr__(name: str) -> Any:
     if name == "widgets":
@@ -81,7 +84,3 @@ def __getattr__(name: str) -> Any:
             value = globals()[name] = getattr(importlib.import_module(f"mlssa.{home}"), name)
             return value
     raise AttributeError(f"module 'mlssa' has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return [*__all__, "widgets", "__version__"]
