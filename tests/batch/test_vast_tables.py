@@ -160,6 +160,21 @@ def test_a_stray_value_far_away_is_a_row_of_its_own(read):
     assert rows == {n: (*cells, "") for n, cells in JOBS.items()} | {5000: ("",) * 4 + ("x",)}
 
 
+def test_the_empty_cells_before_a_stray_value_are_not_all_kept(read):
+    book = workbook(lambda sheet: sheet.cell(1000, 1000, "x"))
+    tracemalloc.start()
+    try:
+        assert list(read(book)) == [*JOBS, 1000]
+        assert tracemalloc.get_traced_memory()[1] < 4 * 1000**2  # half a pointer for each
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_table_away_from_the_corner_keeps_its_rows_and_its_merged_cells(read):
+    book = merged("F4:F5", rows=[[], [], *([None, None, *row] for row in ROWS)])
+    assert read(book) == {4: JOBS[2], 5: ("m", "Y", "2", "5")}
+
+
 def test_a_value_in_the_far_corner_is_refused_before_it_fills_the_memory(read):
     with pytest.raises(RefusedError, match=r"sheet 'Sheet' cannot be read .* stray cells"):
         read(workbook(lambda sheet: sheet.cell(1048576, 16384, "x")), most_calls=10_000)
