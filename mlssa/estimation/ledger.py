@@ -11,9 +11,9 @@ from mlssa.sampling.execution.progress import Monitor
 
 SETUP_WORK = 1e6  # for the Python around a grid, a solution or a set of weights
 ROUND_WORK = 4e5  # for the Python around a round of sampling
-# Counted work may take twice as long on another machine, so a run counts on only this share of the
-# nominal pace.
-_SURE_PACE = 0.5
+# Counted work may take twice as long on another machine, so a run counts on only this much
+# work a second.
+_SURE_PACE = UNITS_PER_SECOND / 2
 _MOST_GUESSED = 0.9  # of the paths under way, so that a progress bar never claims they are done
 
 
@@ -29,7 +29,7 @@ class Ledger:
         self.pool, self.monitor = pool, monitor
         self._key, self._children, self._parent = key, itertools.count(), parent
         # The work that planning may count on within the time limit.
-        self.limit = (monitor.time_limit or math.inf) * _SURE_PACE * UNITS_PER_SECOND
+        self.limit = (monitor.time_limit or math.inf) * _SURE_PACE
         self._spent = self._scheduled = 0.0
         self._began = self._updated = monitor.seconds
 
@@ -44,6 +44,8 @@ class Ledger:
 
     def charge(self, work: float) -> None:
         self._spent, self._updated = self._spent + work, self.monitor.seconds
+        if self._spent == work:  # The time before the first work went mostly on compiling.
+            self._began = self._updated - work / _SURE_PACE
         if self._parent:
             self._parent.charge(work)
 
@@ -63,7 +65,7 @@ class Ledger:
     def pace(self) -> float:
         """Work done a second. It informs the user, and never a choice."""
         if self._spent < BRIEF_WORK:
-            return _SURE_PACE * UNITS_PER_SECOND
+            return _SURE_PACE
         return self._spent / (self._updated - self._began)
 
     def work_done(self) -> float:

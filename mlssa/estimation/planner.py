@@ -105,11 +105,10 @@ class Planner:
         ledger, start, failure = self.job.ledger, None, None
         for method in self._in_turn():
             rivals = [plan for each, plan in plans.items() if each is not method]
-            to_beat = min(map(self._work_to_beat, rivals), default=math.inf)
             least = method.least_work()
-            outdone = rivals and least >= min(to_beat, ledger.limit / 2)
-            if outdone or (brief and least >= LONG_WORK):
+            if (brief and least >= LONG_WORK) or any(self._outdoes(plan, least) for plan in rivals):
                 continue
+            to_beat = min(map(self._work_to_beat, rivals), default=math.inf)
             try:
                 proposal = method.propose(Budget.to_beat(to_beat, start or ledger.spent, brief))
             except LeapFailure as error:
@@ -122,6 +121,12 @@ class Planner:
             if self._work_to_beat(proposal) < NEGLIGIBLE_WORK:
                 break
         return failure
+
+    def _outdoes(self, plan: Plan, least_work: float) -> bool:
+        """Whether the plan makes it pointless to try a method whose pilots and paths need this."""
+        # A method that needs as much itself is no reason to pass over another.
+        needs_less = plan.method.least_work() < least_work
+        return needs_less and least_work >= min(self._work_to_beat(plan), self.job.ledger.limit / 2)
 
     def _in_turn(self) -> Iterator[Method]:
         deferred = []

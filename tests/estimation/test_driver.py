@@ -1,8 +1,11 @@
 """The driver on a plan that is handed to it, so that no choice of the planner's is involved."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
+from mlssa.estimation.ledger import Ledger
 from tests.estimation.checks import BIRTH_DEATH, MEAN_AT_1, assert_agrees, estimate, force_plan
 
 
@@ -26,3 +29,13 @@ def test_each_level_has_its_own_mean_and_the_paths_of_equation_15(monkeypatch):
     assert np.cumsum(mean) == pytest.approx(totals, abs=0.03)
     best = np.sqrt(variance / cost) * np.sqrt(variance * cost).sum() * (1.96 / 0.01) ** 2
     assert paths == pytest.approx(best, rel=0.15)
+
+
+def test_the_wait_for_the_compiler_does_not_slow_the_pace_that_predicts_the_time_left():
+    clock = SimpleNamespace(seconds=0.0, time_limit=None)
+    ledger = Ledger((1,), None, clock)
+    clock.seconds += 60
+    for _ in range(100):
+        clock.seconds += 0.01
+        ledger.charge(1e7)
+    assert ledger.pace() == pytest.approx(1e9, rel=0.05)

@@ -153,6 +153,16 @@ def test_unbiased_takes_exact_paths_where_no_ladder_serves(monkeypatch):
     assert_agrees(result, 1 + 10 * (1 - np.exp(-times)))
 
 
+@pytest.mark.slow
+def test_leaps_are_tried_where_neither_hybrid_nor_exact_paths_serve(monkeypatch):
+    monkeypatch.setattr(Hybrid, "supports", lambda *_: False)
+    monkeypatch.setenv("MLSSA_MAX_EVENTS", "1e6")
+    model = mass_action({"X": 0}, {"-> X": 1e8, "X ->": 1})
+    result = estimate(model, "X", 1, mse=1e11)
+    assert_meets_target(result)
+    assert result.value == pytest.approx(1e8 * (1 - np.exp(-1)), abs=STRAY * np.sqrt(1e11))
+
+
 @pytest.mark.parametrize("times", [[1], np.linspace(0.04, 1, 25)])
 def test_exact_paths_are_coupled_only_to_leaps_that_follow_every_simulated_reaction(times):
     reactions = {"-> X": 1000, "X ->": 1, "U -> V": 50, "V -> U": 50}
