@@ -14,7 +14,7 @@ import numpy as np
 
 import mlssa
 from mlssa.estimation.ledger import Ledger
-from mlssa.estimation.methods.leaps.ladder_choice import LadderChoice
+from mlssa.estimation.methods.leaps.ladder import Hierarchy, search_tau0
 from mlssa.estimation.methods.leaps.method import LeapLevels
 from mlssa.estimation.planning.job import Job
 from mlssa.estimation.planning.pilots import Budget, Pilots, first_look
@@ -80,8 +80,8 @@ def searched_tau0(name: str, guess: float, seed: int = 1) -> float:
         first_look(simulator, level := simulator.level(simulator.problem.design(LEAP, 1 / 9)))
         pilots = Pilots(simulator, [level], wants_controls=False)
         leaps = LeapLevels(Job(simulator, simulator.level))
-        choice = LadderChoice(leaps, pilots, Budget(_SEARCH_JOB), ("unbiased",), t, t / 3**9)
-        return choice.search_tau0(guess, 3)
+        start = Hierarchy(leaps, pilots, Budget(_SEARCH_JOB), guess, 3, ("unbiased",))
+        return search_tau0(start, t / 3**9, t)
 
 
 def adaptive_runs(share: float, mse: float, seeds: int) -> list[mlssa.Estimate]:

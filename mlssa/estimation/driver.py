@@ -12,7 +12,7 @@ import numpy as np
 
 from mlssa.budgets import BRIEF_WORK
 from mlssa.errors import MlssaWarning, Notice
-from mlssa.estimation.estimands.cut_off import cut_off_notices
+from mlssa.estimation.estimands.diagnostics import cut_off_notices
 from mlssa.estimation.estimands.estimand import Assessment, Estimand, Result
 from mlssa.estimation.level import Level, work_left
 from mlssa.estimation.planning.method import Plan
@@ -60,16 +60,13 @@ class Driver(Run[Result]):
                 levels = self._estimand.sampled(self._plan.levels)
                 notices += cut_off_notices(self.simulator.problem, levels)
             else:
-                notices += self._planner.notices()
+                notices += [each.obstacle for each in self._planner.methods if each.obstacle]
             result = self._estimand.result(self._plan, notices, self._finished)
-        if self._plan or self._finished or (left := self._pilot_seconds_left()) < 1:
+        left = (self._ledger.scheduled - self._ledger.work_done()) / self._ledger.pace()
+        if self._plan or self._finished or left < 1:
             return result
         plan = f"{result.plan} The trial paths need about {duration(left)} more."
         return dataclasses.replace(result, plan=plan)
-
-    def _pilot_seconds_left(self) -> float:
-        ledger, done = self._ledger, self._ledger.work_done()
-        return ledger.monitor.seconds * (ledger.scheduled - done) / done if done else 0.0
 
     def status(self) -> Status:
         """Until there is a plan, the share is of the trial paths."""
@@ -146,9 +143,7 @@ class Driver(Run[Result]):
 
 
 def _next_round(wanted: dict[Level, float], assessment: Assessment) -> dict[Level, int]:
-    """It is never empty: where no level knows its share, as while an error is undefined, all
-    double.
-    """
+    """If no level is short of paths, as while an error is undefined, all levels double."""
     # The levels stay in proportion, so that little is lost if one of them shows the plan is wrong.
     reach = min(_PAST_GOAL, *(_GROWTH * level.paths / n for level, n in wanted.items()))
     more = {lv: reach * n - lv.paths for lv, n in wanted.items() if min(reach, 1) * n > lv.paths}

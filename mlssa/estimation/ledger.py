@@ -30,17 +30,13 @@ class Ledger:
         self._key, self._children, self._parent = key, itertools.count(), parent
         # The work that planning may count on within the time limit.
         self.limit = (monitor.time_limit or math.inf) * _SURE_PACE
-        self._spent = self._scheduled = 0.0
+        self._spent = 0.0
+        self.scheduled = 0.0  # what will have been spent once the paths under way have ended
         self._began = self._updated = monitor.seconds
 
     @property
     def spent(self) -> float:
         return self._spent
-
-    @property
-    def scheduled(self) -> float:
-        """What will have been spent once the paths under way have ended."""
-        return self._scheduled
 
     def charge(self, work: float) -> None:
         self._spent, self._updated = self._spent + work, self.monitor.seconds
@@ -50,7 +46,7 @@ class Ledger:
             self._parent.charge(work)
 
     def schedule(self, work: float) -> None:
-        self._scheduled, self._updated = self._spent + work, self.monitor.seconds
+        self.scheduled, self._updated = self._spent + work, self.monitor.seconds
         if self._parent:
             self._parent.schedule(work)
 
@@ -71,4 +67,4 @@ class Ledger:
     def work_done(self) -> float:
         """With a guess, from the clock, of how far the paths under way have got."""
         guess = self.pace() * (self.monitor.seconds - self._updated)
-        return self._spent + min(guess, _MOST_GUESSED * max(self._scheduled - self._spent, 0.0))
+        return self._spent + min(guess, _MOST_GUESSED * max(self.scheduled - self._spent, 0.0))

@@ -7,7 +7,6 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 
 from mlssa.budgets import LONG_WORK, NEGLIGIBLE_WORK
-from mlssa.errors import Notice
 from mlssa.estimation.level import Level
 from mlssa.estimation.methods.certain import Certain
 from mlssa.estimation.methods.exact_paths import ControlledPaths, PlainPaths
@@ -51,13 +50,11 @@ class Planner:
         return dataclasses.replace(plan, reason=plan.reason or self._reason(plan))
 
     def plain(self) -> Plan | None:
-        """Of plain exact paths, if they may answer. The first look is among them."""
+        """The plan of plain exact paths, if those may answer. It includes the first look."""
         method = next((each for each in self.methods if isinstance(each, PlainPaths)), None)
-        return method.plan() if method and method.applies(self._asked) else None
-
-    def notices(self) -> list[Notice]:
-        """For a run that has no plan yet."""
-        return [method.obstacle for method in self.methods if method.obstacle]
+        if not (method and method.applies(self._asked)):
+            return None
+        return Plan(method, "direct", (self.job.problem.plain,), reason="planning was cut short")
 
     def learn_of_too_many_events(self) -> bool:
         """An exact path was refused. Returns whether that is news, and may change the plan."""
@@ -86,8 +83,8 @@ class Planner:
         return self.plan() if plan.method.reconsider(levels) else None
 
     def _cheapest(self) -> Plan | None:
-        """A brief search finds any short run. Otherwise all methods are tried, and again whenever
-        the pilots show that exact paths have clearly more events than was thought.
+        """A brief search comes first, and is enough if it finds a short run. Otherwise every method
+        is tried in full, and again if the pilots show that exact paths have clearly more events.
         """
         plans: dict[Method, Plan] = {}
         failure, events = self._try_each(plans, brief=True), -math.inf
@@ -109,8 +106,9 @@ class Planner:
             if (brief and least >= LONG_WORK) or any(self._outdoes(plan, least) for plan in rivals):
                 continue
             to_beat = min(map(self._work_to_beat, rivals), default=math.inf)
+            budget = Budget(math.inf, math.inf, start or ledger.spent, brief).improving_on(to_beat)
             try:
-                proposal = method.propose(Budget.to_beat(to_beat, start or ledger.spent, brief))
+                proposal = method.propose(budget)
             except LeapFailure as error:
                 proposal, failure = "", error
             if isinstance(proposal, str):

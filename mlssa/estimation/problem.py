@@ -109,7 +109,7 @@ class Problem:
         return self.has_extremes or not self.longest_sound_leap
 
     def solver_errors(self) -> Floats:
-        """Times × quantities, in those that are certain because the rate equations gave them."""
+        """The errors of the quantities that only the rate equations gave: times × quantities."""
         quantities, errors = self.quantities, np.zeros((len(self.certain), len(self.request.of)))
         if not self.certain_errors.any():
             return errors
@@ -185,8 +185,8 @@ class Problem:
 
 def _cut_at_events(runnable: Runnable, timeline: Timeline, path: MeanField | None) -> Timeline:
     """A leap rounds an event's time up to its grid. If noise hardly moves that time, nested grids
-    may round it alike, and their corrections then hide the bias. From a cut at the time itself, it
-    is late by a whole number of steps, and so the corrections shrink in proportion.
+    may round it alike, and their corrections then hide the bias. With a cut at that time, the event
+    is late by a whole number of steps, so the corrections shrink in proportion to the step.
     """
     if not (path and path.solution and runnable.system.features & _UNSCHEDULED):
         return timeline

@@ -15,7 +15,6 @@ from mlssa.budgets import COURSE_POINTS, LONG_WORK
 from mlssa.deterministic.mean_field import MeanField
 from mlssa.errors import Notice
 from mlssa.estimation.controls.cache import ControlCache
-from mlssa.estimation.controls.pauses import Pauses
 from mlssa.estimation.evidence import Evidence
 from mlssa.estimation.ledger import ROUND_WORK, SETUP_WORK, Ledger
 from mlssa.estimation.level import Level, LevelDesign, Reducer
@@ -41,13 +40,13 @@ class Simulator:
     def __init__(self, problem: Problem, ledger: Ledger) -> None:
         self._problem, self._evidence, self.ledger = problem, Evidence(), ledger
         self._functional = Values(problem.compiled, problem.quantities.observables)
-        self._controls = ControlCache(problem.runnable, problem.quantities, self.typical_path)
+        self.controls = ControlCache(problem.runnable, problem.quantities, self.typical_path)
         self._average: MeanField | None = None
         self.effort = Effort()  # of all levels and pilots together
 
     @classmethod
     def of(cls, request: Request, ledger: Ledger) -> Simulator:
-        """Where paths stop early, a few are run, since the rate equations overrate their events."""
+        """If paths stop early, a few are run, since the rate equations count too many events."""
         simulator = cls(problem := Problem.of(request, ledger), ledger)
         if problem.runnable.stops and simulator.events > _BRIEF_EVENTS and not request.endless:
             simulator._try_brief_paths()
@@ -71,7 +70,7 @@ class Simulator:
     def revise(self, **changes: Any) -> None:
         """Go on with other fields of the problem. Earlier samples may no longer fit."""
         problem = self._problem = dataclasses.replace(self._problem, **changes)
-        self._controls = ControlCache(problem.runnable, problem.quantities, self.typical_path)
+        self.controls = ControlCache(problem.runnable, problem.quantities, self.typical_path)
 
     def recentre(self, means: Floats) -> None:
         """Take the features about the observables' means, given the features' present `means`."""
@@ -89,13 +88,10 @@ class Simulator:
     def notices(self) -> list[Notice]:
         return [*self.problem.compiled.notices(self.effort), *self.problem.quantities.notices]
 
-    def pauses(self, work: float) -> Pauses:
-        return self._controls.pauses(work)
-
     def controlled(self, loop: Loop, order: int, work: float) -> Loop:
         """With the highest order of control, up to `order`, whose weights take at most `work`."""
         self.ledger.charge(SETUP_WORK * (order > 0))
-        return self._controls.equip(loop, order, work)
+        return self.controls.equip(loop, order, work)
 
     def level(self, design: LevelDesign, reducer: Reducer | None = None) -> Level:
         """With no samples yet and its own stream. By default it keeps the features' moments."""

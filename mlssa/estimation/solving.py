@@ -24,12 +24,12 @@ _PATHS_SPARED = 4  # The solver may take the work of this many exact paths, an e
 _FEWEST_STEPS = 100  # A Jacobian is too dense if a long run would pay for fewer steps than this.
 _FIRST_EULER_WORK = 2e6  # too little to notice in any job
 _SPEEDS = 16  # times at which the fastest rate is read
-_MOST_DECAY_TIMES = 18  # in a leap. A ladder's second correction is then stable.
+_MOST_DECAY_TIMES = 18  # A leap may span this many, and its second correction is still stable.
 _RETRY_FACTOR = 4  # Euler's method is tried again only with enough for two more halvings.
 
 
 class Solving:
-    """By the stiff solver and by Euler's method. Each is tried again when there is more work."""
+    """It has the stiff solver and Euler's method, and tries each again when given more work."""
 
     def __init__(self, compiled: CompiledModel, timeline: Timeline, ledger: Ledger) -> None:
         self._compiled, self._timeline, self._charge = compiled, timeline, ledger.charge
@@ -68,14 +68,15 @@ class Solving:
             except OutOfWork:
                 self._longest = solver
                 if solver.work < solver.most_work or solver.work >= LONG_WORK:
-                    self._solver = self._looser(solver)
+                    looser = self._tolerances and Solver(solver.equations, self._tolerances.pop(0))
+                    self._solver = looser or None
             except SimulationError:
                 self._solver = None
             self._charge(solver.work - before)
         return self._stiff or self.by_euler(max(work, _FIRST_EULER_WORK)).path
 
     def by_euler(self, work: float = _FIRST_EULER_WORK) -> MeanFieldSolution:
-        """It also shows which leaps follow the model."""
+        """Euler's solution, which also shows how long a leap may be and follow the model."""
         if self._euler and (self._euler.path or work <= _RETRY_FACTOR * self._euler_work):
             return self._euler
         step = self._compiled.costs.mean_field_step()
@@ -95,6 +96,3 @@ class Solving:
             return bool(tau)
         states = solution.at(np.linspace(0, self._timeline.end, _SPEEDS + 1)[1:])
         return tau * max(map(solution.equations.fastest_rate, states)) < _MOST_DECAY_TIMES
-
-    def _looser(self, solver: Solver) -> Solver | None:
-        return Solver(solver.equations, self._tolerances.pop(0)) if self._tolerances else None

@@ -5,7 +5,6 @@ import pytest
 
 import mlssa
 from mlssa import Ladder
-from mlssa.estimation.methods.leaps.ladder_choice import LadderChoice
 from mlssa.estimation.methods.leaps.method import LeapLevels
 from mlssa.estimation.planner import Planner
 from mlssa.estimation.planning.method import Plan
@@ -135,7 +134,7 @@ def test_the_levels_beneath_a_correction_that_grows_are_dropped(monkeypatch, gro
         return judged(pilots, level, design, found)
 
     monkeypatch.setattr(Pilots, "_judged", with_growth)
-    monkeypatch.setattr(LadderChoice, "search_tau0", lambda *_: 1 / 3)
+    monkeypatch.setattr("mlssa.estimation.methods.leaps.ladder.search_tau0", lambda *_: 1 / 3)
     result = estimate(
         BIRTH_DEATH, "X", 1, half_width=0.05, method="adaptive", control_variates=False
     )

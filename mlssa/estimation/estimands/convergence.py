@@ -40,13 +40,12 @@ class Convergence:
         """`sampled` follows the plan's designs, at least as far as the levels of the sum."""
         levels = sampled[: len(plan.levels)]
         self._simulator, self._plan, self.levels = simulator, plan, levels
-        self._sampled = sampled
-        self._checks = sampled[len(plan.levels) + len(plan.bias_levels) :][: bool(plan.bias_check)]
+        self._sampled, self._quantities = sampled, simulator.problem.quantities
         target, self.errors = simulator.problem.request.target, ErrorModel(simulator, levels)
         self.values, self.certain = self.errors.delta.values, self.errors.delta.certain
         self.statistics = self.errors.of_ladder(levels, plan.refinement)
         variance = error_variance(self.statistics, [level.paths for level in levels])
-        if simulator.problem.quantities.has_statistics:
+        if self._quantities.has_statistics:
             variance = np.maximum(variance, self.errors.second_order_error(levels) ** 2)
         self.std_error = np.where(np.isfinite(variance + self.values), np.sqrt(variance), np.inf)
         self.std_error[self.certain] = 0.0
@@ -60,6 +59,7 @@ class Convergence:
         self._tolerance = target.tolerance(magnitudes)
         allowance = self.bias if target.mse else MARGIN * self.bias
         self._bias_share = np.where(allowance > 0, allowance / self._tolerance, 0.0)
+        self._most_bias = math.sqrt(plan.bias_share or 0.0)
         error = np.hypot(self.std_error, self.bias) if target.mse else self.half_width
         self.reached = bool((error <= self._tolerance * (1 + ROUND_OFF)).all())
         # The entries that are undefined, or that cannot be told from 0 under a relative target.
@@ -92,27 +92,29 @@ class Convergence:
         return dict(zip(self.levels, paths, strict=True)) | checks
 
     def _paths_for_check(self) -> dict[Level, float]:
-        """A check gets the top level's paths where eq. 30 is least to be trusted.
+        """The check of the bias gets as many paths as the top level where eq. 30 is least sure.
 
-        That is where it costs no more than another correction, since leaps are that dear if species
-        are scarce and fast. It is also where a correction's paths are still, and so show no bias.
+        One such case is a check that costs no more than another correction would, since leaps cost
+        that much where species are scarce and fast. The other is a correction whose paths hardly
+        vary, since it then cannot show a bias.
         """
-        top = self.levels[-1]
-        still = any((self._still(level) & self._pursued).any() for level in self.levels[1:])
-        due = (lv for lv in self._checks if still or lv.cost <= self._plan.refinement * top.cost)
-        work = self._plan.bias_check_work * top.paths * top.cost
-        wanted = {check: min(top.paths, work / check.cost) for check in due}
-        return {check: paths for check, paths in wanted.items() if check.paths < _NEARLY * paths}
+        plan, top = self._plan, self.levels[-1]
+        quiet = any((self._hardly_varies(level) & self._pursued).any() for level in self.levels[1:])
+        check = next((level for level in self._sampled if level.design is plan.bias_check), None)
+        if not (check and (quiet or check.cost <= plan.refinement * top.cost)):
+            return {}
+        paths = min(top.paths, plan.bias_check_work * top.paths * top.cost / check.cost)
+        return {check: paths} if check.paths < _NEARLY * paths else {}
 
     def excess_bias(self, noise_passes: bool) -> Bias | None:
         """The bias, if it fails the test of §4.3. Until the noise passes, it must fail for sure."""
-        noise = np.sqrt(self.statistics[-1].error_variance(self.levels[-1].paths))
+        plan, noise = self._plan, np.sqrt(self.statistics[-1].error_variance(self.levels[-1].paths))
         doubt = 0.0 if noise_passes else SURE_ERRORS * noise / self._tolerance
-        fails = (self._bias_share - doubt > self._most_bias())[self._pursued].any()
-        return self.biases if self._plan.biased and (fails or self.biases.provisional) else None
+        fails = (self._bias_share - doubt > self._most_bias)[self._pursued].any()
+        return self.biases if plan.biased and (fails or plan.method.is_too_coarse(plan)) else None
 
     def most_work(self) -> float:
-        """The work that may still go on undecided entries, which ask for paths without end."""
+        """The work that may quiet go on undecided entries, which ask for paths without end."""
         if not (self.undecided & self._pursued).any():
             return math.inf
         growth = UNDECIDED_PATHS / self._most_paths - 1
@@ -120,7 +122,7 @@ class Convergence:
         return max(UNDECIDED_WORK - self._spent, by_paths)
 
     def _work_on_undecided(self) -> float:
-        """If their error is mostly that of a level which has just been added, little has been."""
+        """It is the run's work, unless their error comes mostly from a newly added top level."""
         errors = (
             np.nan_to_num(found.error_variance(level.paths)[self.undecided]).sum()
             for found, level in zip(self.statistics, self.levels, strict=True)
@@ -129,15 +131,12 @@ class Convergence:
         is_noisiest = top.loop.paired and np.argmax([*errors]) == len(self.levels) - 1
         return min(spent, len(self.levels) * top.effort.work) if is_noisiest else spent
 
-    def _most_bias(self) -> float:
-        return math.sqrt(self._plan.bias_share or 0.0)
-
     def _allowed_variance(self) -> Floats:
         target, bias = self._simulator.problem.request.target, self._bias_share
         if self._plan.name == "biased":  # Where the bias spoils the target, only noise is cut.
             left = target.share_left(np.where(bias < 1 - _NOISE_BESIDE_BIAS, bias, 0.0))
         else:
-            most = self._most_bias()
+            most = self._most_bias
             left = target.share_left(most if target.mse else np.minimum(bias, most))
         # No number of paths would meet the target under this much bias, so the noise need only be
         # small beside it.
@@ -147,16 +146,14 @@ class Convergence:
 
     def least_paths(self) -> list[float]:
         least: list[float] = [least_paths(level.loop, level.cost) for level in self.levels]
-        still = np.all([self._still(level) for level in self.levels], axis=(0, 1))
-        if (
-            still & self._pursued.any(axis=0) & ~self._simulator.problem.quantities.probability
-        ).any():
+        quiet = np.all([self._hardly_varies(level) for level in self.levels], axis=(0, 1))
+        if (quiet & self._pursued.any(axis=0) & ~self._quantities.probability).any():
             least[0] = max(least[0], min(UNDECIDED_PATHS, MOST_OPTIONAL_WORK / self.levels[0].cost))
         return least
 
-    def _still(self, level: Level) -> NDArray[np.bool_]:
+    def _hardly_varies(self, level: Level) -> NDArray[np.bool_]:
         """The entries whose variance on this level's own paths rests on a handful of them."""
-        quantities, own = self._simulator.problem.quantities, level.summary.sides
+        quantities, own = self._quantities, level.summary.sides
         # Paths over kurtosis is about the number of paths that carry the variance.
         moved = own.count > FEWEST_BOUNDING_PATHS * own.kurtosis[0]
         return np.asarray(~moved[:, quantities.blocks].any(axis=2, where=quantities.in_block))
@@ -169,12 +166,11 @@ class Convergence:
         for place in range(first_check, len(found)):
             errors[place] = np.sqrt(found[place].variance / sampled[place].paths)
         bias = self._plan.bias([each.mean for each in found], errors, self.doubt)
-        steps, fluctuations = np.where(self.certain, 0.0, [bias.steps, bias.fluctuations])
-        return bias._replace(steps=steps, fluctuations=fluctuations)
+        return Bias(*np.where(self.certain, 0.0, bias))
 
 
 def fluctuation_paths(plan: Plan, sampled: Sequence[Level]) -> dict[Level, float]:
-    """Those that the checks of fluctuations still want."""
+    """Those that the checks of fluctuations quiet want."""
     wanted = _FLUCTUATION_PATHS * sampled[len(plan.levels) - 1].paths
     checks = sampled[len(sampled) - len(plan.fluctuation_checks) :]
     return {check: wanted for check in checks if check.paths < wanted}

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from mlssa.budgets import ROUND_OFF
-from mlssa.errors import Notice
+from mlssa.errors import Notice, listing
 from mlssa.estimation.estimands.convergence import Convergence
+from mlssa.estimation.level import Level
 from mlssa.estimation.planning.method import Plan
+from mlssa.estimation.problem import Problem
 from mlssa.estimation.request import Request
+from mlssa.model.expression import symbols_in
 from mlssa.sampling.negative_rates import clipping_notice
 
 _DECOUPLING_KURTOSIS = 100  # One pair in about this many then carries a level's variance.
@@ -55,8 +58,8 @@ def doubts(request: Request, plan: Plan, state: Convergence, finished: bool) -> 
     return notices
 
 
-def _listed(texts: np.ndarray) -> str:
-    return ", ".join(repr(str(text)) for text in texts[:4]) + (", ..." if len(texts) > 4 else "")
+def _listed(texts: Iterable[str]) -> str:
+    return listing([repr(str(text)) for text in texts])
 
 
 def _tails(state: Convergence) -> Iterator[Notice]:
@@ -101,3 +104,32 @@ def _telescoping(state: Convergence) -> Iterator[Notice]:
                 f"Levels {index} and {index + 1} disagree on the mean of the leap that they "
                 'share, so the sum may be wrong. Check it with method="direct".',
             )
+
+
+def cut_off_notices(problem: Problem, levels: Sequence[Level]) -> Iterator[Notice]:
+    """How many paths `first_time` cut off. That share is a telescoping sum, as the estimate is."""
+    accumulators = problem.runnable.system.network.accumulators
+    if not (accumulators.passages and levels) or problem.request.endless:
+        return
+    times, observables = problem.quantities.times, problem.quantities.observables
+    shares = np.sum([np.array(level.effort.cut_off) / level.paths for level in levels], axis=0)
+    shares = np.clip(shares.reshape(len(times), -1), 0.0, 1.0)
+    passages = accumulators.passages[: 1 if accumulators.race else None]  # A race has one share.
+    for passage, share in zip(passages, shares.T, strict=False):
+        texts = {text: None for of, text in observables.items() if passage.time in symbols_in(of)}
+        if texts and len(cut := np.flatnonzero((share > 0) & (times > 0))):
+            condition = "any condition" if accumulators.race else "the condition"
+            condition += f" of {passage.time}" * (len(passages) > 1)
+            earlier = " More are cut off at earlier times." * (len(cut) > 1)
+            yield Notice(
+                "cut_off",
+                f"In {_listed(texts)}, {_percent(share[cut[-1]])} of "
+                f"paths had not met {condition} by t = {times[cut[-1]]:g}, so their first_time is "
+                f"cut off there.{earlier} For no cut-off, use t = inf.",
+            )
+
+
+def _percent(share: float) -> str:
+    """To three digits, and with as many more as tell it from 100%."""
+    digits = 3 + (int(-np.log10(1 - share)) - 1 if 0.99 < share < 1 else 0)
+    return f"{np.format_float_positional(100 * share, digits, fractional=False, trim='-')}%"

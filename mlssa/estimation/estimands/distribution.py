@@ -12,16 +12,9 @@ from mlssa.budgets import BRIEF_WORK, SURE_ERRORS
 from mlssa.deterministic.noise_free import SOLVER_ERROR
 from mlssa.errors import Notice
 from mlssa.estimation.estimands.convergence import fluctuation_paths
-from mlssa.estimation.estimands.estimand import (
-    Assessment,
-    Estimand,
-    describe,
-    lacking,
-    provenance,
-    unconfirmed,
-)
+from mlssa.estimation.estimands.estimand import Assessment, Estimand, provenance
 from mlssa.estimation.level import Level, LevelDesign
-from mlssa.estimation.methods.hybrid.base_level import cheaper_base
+from mlssa.estimation.methods.hybrid.method import cheaper_base
 from mlssa.estimation.planner import Planner
 from mlssa.estimation.planning.bias import MARGIN, Bias
 from mlssa.estimation.planning.job import SAFE_LEAP_FACTOR, Job
@@ -63,10 +56,8 @@ class _Counter:
 
 def check_not_a_statistic(quantities: Quantities, request: Request) -> None:
     if quantities.has_statistics:
-        raise ValueError(
-            f"{request.of[0]!r} is a statistic, which has no distribution. "
-            "Give a formula of the state."
-        )
+        message = f"{request.of[0]!r} is a statistic, which has no distribution."
+        raise ValueError(f"{message} Give a formula of the state.")
 
 
 class DistributionFunction(Estimand[Distribution]):
@@ -193,10 +184,9 @@ class DistributionFunction(Estimand[Distribution]):
                 values=values,
                 cdf=np.bincount(places.ravel(), solved.chances.ravel()).cumsum(),
                 half_width=solved.cdf_error,
-                method=plan.name,
-                plan=plan.method.describe(plan, 0),
                 converged=finished and not missed,
                 notices=blank.notices + (SOLVER_ERROR,) * missed,
+                **self._plan_fields(plan),
             )
         if not plan or len(self.sampled(plan.designs)) < len(plan.designs):
             plan = self._assessed  # while a level or a check is being added
@@ -211,7 +201,7 @@ class DistributionFunction(Estimand[Distribution]):
             notes = [doubt] if (doubt := plan.doubt(sampled)) else plan.method.notices(plan, excess)
         if not finished and half_width <= self._goal:
             least = [least_paths(level.loop, level.cost) for level in levels]
-            notes.append(unconfirmed(lacking(plan, levels, least)))
+            notes.append(self._unconfirmed(plan, levels, least))
         message = (
             f"There were over {MOST_VALUES:,} values, so neighbouring ones were pooled. "
             f"That takes up {band.pooling:.2g} of the band's half-width."
@@ -224,11 +214,8 @@ class DistributionFunction(Estimand[Distribution]):
             cdf=band.cdf[held],
             half_width=half_width,
             converged=finished and half_width <= self._goal,
-            method=plan.name,
-            ladder=plan.ladder,
-            levels=tuple(_level_row(level, band.values) for level in levels),
-            plan=describe(plan),
             notices=(*blank.notices, *notes),
+            **self._plan_fields(plan, [_level_row(level, band.values) for level in levels]),
         )
 
 
@@ -240,6 +227,5 @@ def _level_row(level: Level, values: Floats) -> ladder.Level:
     square = variance + mean**2
     fourth = square * (1 + 6 * mean**2) - 4 * mean**2 - 3 * mean**4
     kurtosis = fourth / variance**2 if variance else math.nan
-    return ladder.Level(
-        level.tau, level.paths, mean, variance, kurtosis, level.cost, level.loop.kind, False
-    )
+    how = level.cost, level.loop.kind, False
+    return ladder.Level(level.tau, level.paths, mean, variance, kurtosis, *how)

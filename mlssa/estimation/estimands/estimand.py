@@ -17,6 +17,7 @@ from mlssa.estimation.planning.method import Plan
 from mlssa.estimation.problem import Problem
 from mlssa.estimation.request import Request
 from mlssa.estimation.simulator import Simulator
+from mlssa.results import ladder
 from mlssa.results.distribution import Distribution
 from mlssa.results.estimate import Estimate
 from mlssa.results.sensitivity import Sensitivity
@@ -75,8 +76,29 @@ class Estimand(ABC, Generic[Result]):
                 beta = fit(level, level.loop.control_order)[0]
                 level.reducer = self.problem.summariser(level.loop, beta)
 
-    @abstractmethod
-    def _new_level(self, design: LevelDesign) -> Level: ...
+    @staticmethod
+    def _plan_fields(
+        plan: Plan, rows: Sequence[ladder.Level] = (), saving: float | None = None
+    ) -> dict[str, Any]:
+        """The fields of a result that say how it was found."""
+        words = describe(plan, sum(row.controlled for row in rows), saving)
+        return {"method": plan.name, "ladder": plan.ladder, "levels": tuple(rows), "plan": words}
+
+    @staticmethod
+    def _unconfirmed(plan: Plan, levels: Sequence[Level], least: Sequence[float]) -> Notice:
+        """What keeps levels whose errors are within the target from ending the run."""
+        for index, (level, paths) in enumerate(zip(levels, least, strict=True)):
+            if level.paths < paths:
+                where = f" on level {index}" * (len(levels) > 1)
+                return unconfirmed(
+                    f"about {paths:,.0f} paths{where} to trust it. It has {level.paths:,}, "
+                    "which may have missed a rare event"
+                )
+        task = "check its estimate of the bias" if plan.biased else "end its checks for rare events"
+        return unconfirmed(f"to {task}")
+
+    def _new_level(self, design: LevelDesign) -> Level:
+        return self.simulator.level(design)
 
     @abstractmethod
     def planner(self) -> Planner:
@@ -127,22 +149,10 @@ def unconfirmed(lacking: str) -> Notice:
     return Notice("unconfirmed", f"The ± is within the target, but the run still needs {lacking}.")
 
 
-def lacking(plan: Plan, levels: Sequence[Level], least: Sequence[float]) -> str:
-    """What keeps levels whose errors are within the target from ending the run."""
-    for index, (level, paths) in enumerate(zip(levels, least, strict=True)):
-        if level.paths < paths:
-            where = f" on level {index}" * (len(levels) > 1)
-            return (
-                f"about {paths:,.0f} paths{where} to trust it. It has {level.paths:,}, "
-                "which may have missed a rare event"
-            )
-    return (
-        "to check its estimate of the bias" if plan.biased else "to end its checks for rare events"
-    )
-
-
 def describe(plan: Plan, controlled: int = 0, saving: float | None = None) -> str:
     what = plan.method.describe(plan, controlled)
+    if plan.solved:
+        return what
     if controlled and plan.ladder:
         what += f", {controlled} of {len(plan.levels)} levels controlled"
     if saving is None or (times := float(f"{max(saving, 1 / saving):.2g}")) == 1:

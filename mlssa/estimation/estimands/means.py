@@ -16,16 +16,9 @@ from mlssa.errors import Notice
 from mlssa.estimation.error_model import beta_of, path_variance, summed_means
 from mlssa.estimation.estimands.convergence import Convergence
 from mlssa.estimation.estimands.diagnostics import doubts
-from mlssa.estimation.estimands.estimand import (
-    Assessment,
-    Estimand,
-    describe,
-    lacking,
-    provenance,
-    unconfirmed,
-)
+from mlssa.estimation.estimands.estimand import Assessment, Estimand, provenance
 from mlssa.estimation.gaussian import Gaussian
-from mlssa.estimation.level import Level, LevelDesign
+from mlssa.estimation.level import Level
 from mlssa.estimation.planner import Planner
 from mlssa.estimation.planning.job import Job
 from mlssa.estimation.planning.method import Plan, Solved
@@ -51,9 +44,6 @@ class Means(Estimand[Estimate]):
         super().__init__(simulator)
         self._planner = Planner(Job(simulator, self.level))
         self._assessed: Plan | None = None
-
-    def _new_level(self, design: LevelDesign) -> Level:
-        return self.simulator.level(design)
 
     def planner(self) -> Planner:
         return self._planner
@@ -105,15 +95,17 @@ class Means(Estimand[Estimate]):
             values, errors = state.values, (state.std_error, state.half_width, state.bias)
             notices += doubts(problem.request, plan, state, finished)
             reached, spread = state.reached, self._spread(state)
-            how = self._how(plan, state, finished)
+            saving = self._saving(state)
+            # Until the target is met, the errors that the saving rests on may be far out.
+            claimed = saving if finished and reached else None
+            how = self._plan_fields(plan, self._level_rows(state), claimed)
+            how |= {"bias_share": plan.bias_share, "saving": saving}
         else:
             values, spread, known = self._without_paths(solved)
             unknown = np.where(known, 0.0, np.inf)
             errors = unknown, unknown, np.zeros_like(unknown)
             reached = bool(known.all() and np.isfinite(values).all())
-            how = {}
-            if plan and solved:
-                how = {"method": plan.name, "plan": plan.method.describe(plan, 0)}
+            how = self._plan_fields(plan) if plan and solved else {}
             if finished and not reached:
                 notices.append(Notice("undefined", "The quantity is undefined, as with 0/0."))
             if levels := self.sampled([self._planner.job.problem.plain], 1):
@@ -123,7 +115,7 @@ class Means(Estimand[Estimate]):
             if (solving > problem.request.target.tolerance(np.nan_to_num(np.abs(values)))).any():
                 reached, notices = False, [*notices, SOLVER_ERROR]
         if found and reached and not finished:
-            notices.append(unconfirmed(lacking(found[0], state.levels, state.least_paths())))
+            notices.append(self._unconfirmed(found[0], state.levels, state.least_paths()))
         if not finished and (unbounded := np.isinf(errors[1])).any():
             expected = self._expected()
             if (usable := unbounded & np.isfinite(expected)).any():
@@ -186,8 +178,8 @@ class Means(Estimand[Estimate]):
         return ladder.Level(None, level.paths, mean, unknown, unknown, *how)
 
     def _best_so_far(self, plan: Plan | None, finished: bool) -> tuple[Plan, Convergence] | None:
-        """Until a run ends, the plain paths that came before its plan may still say more. So may
-        the ladder beneath a level that has just been added, or a ladder that was given up.
+        """The plan with the narrowest interval. Until the run ends, that may be the first look at
+        plain paths, the ladder beneath a level that has just been added, or one that was given up.
         """
         plans, states = [plan] if plan else [], []
         if (before := self._assessed) and not finished and before is not plan:
@@ -203,19 +195,6 @@ class Means(Estimand[Estimate]):
                 each = dataclasses.replace(each, levels=each.levels[:count])
                 states.append((each, Convergence(self.simulator, each, levels)))
         return min(states, key=lambda pair: pair[1].half_width.max(), default=None)
-
-    def _how(self, plan: Plan, state: Convergence, finished: bool) -> dict[str, Any]:
-        rows, saving = self._level_rows(state), self._saving(state)
-        # Until the target is met, the errors that it rests on may be far out.
-        claimed = saving if finished and state.reached else None
-        return {
-            "method": plan.name,
-            "ladder": plan.ladder,
-            "levels": rows,
-            "bias_share": plan.bias_share,
-            "plan": describe(plan, sum(row.controlled for row in rows), claimed),
-            "saving": saving,
-        }
 
     def _level_rows(self, state: Convergence) -> tuple[ladder.Level, ...]:
         """A level's mean is what it adds to the value, so the means sum to it for any quantity."""
@@ -247,6 +226,6 @@ class Means(Estimand[Estimate]):
         allowed = self.problem.request.target.share_left(0.0) ** 2
         errors = state.std_error**2 + state.bias**2
         paths = worst(variance, scale) / (worst(errors, scale) or np.inf)
-        # They would stop at the target, but not before their own error could be measured.
+        # Plain paths would stop at the target, but not before their own error could be measured.
         paths = max(min(paths, worst(variance, scale) / allowed), FEWEST_PATHS)
         return float(paths * simulator.exact_work() / simulator.ledger.spent) or None

@@ -8,8 +8,6 @@ from mlssa.deterministic.noise_free import VISIBLE_ERROR
 from mlssa.estimation.planning.method import Method, Plan, Solved
 from mlssa.estimation.planning.pilots import Budget
 
-NO_PATHS_NEEDED = "No paths were needed, since the answer cannot vary."
-
 
 class Certain(Method):
     samples = False
@@ -26,4 +24,4 @@ class Certain(Method):
         return Plan(self, self.job.request.method.replace("auto", "direct"), solved=solved)
 
     def describe(self, plan: Plan, controlled: int) -> str:
-        return NO_PATHS_NEEDED
+        return "No paths were needed, since the answer cannot vary."

@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import math
-from collections.abc import Sequence
+from functools import partial
 
-from mlssa.estimation.level import Level
 from mlssa.estimation.planning.method import Method, Plan
 from mlssa.estimation.planning.pilots import Budget, OverBudget, Trial
 from mlssa.estimation.statistics.allocation import predicted_cost
@@ -36,17 +34,10 @@ class PlainPaths(Method):
         return self.job.least_exact_work(self.job.simulator.evidence.controlled_paths)
 
     def propose(self, budget: Budget) -> Plan | str:
-        return dataclasses.replace(self.plan(), work=self.job.plain_work(), reason="")
-
-    def plan(self) -> Plan:
-        return Plan(self, "direct", (self.job.problem.plain,), reason="planning was cut short")
+        return Plan(self, "direct", (self.job.problem.plain,), self.job.plain_work())
 
     def describe(self, plan: Plan, controlled: int) -> str:
         return "Exact paths with a control variate" if controlled else "Plain exact paths"
-
-    def reconsider(self, levels: Sequence[Level]) -> bool:
-        self.job.look_again(levels)
-        return True
 
 
 class ControlledPaths(PlainPaths):
@@ -57,7 +48,7 @@ class ControlledPaths(PlainPaths):
         """More pauses make the weights more accurate, and each path more expensive."""
         simulator, pilots = self.job.simulator, self.job.looked()
         budget, plain = self.job.within_plain_work(budget), pilots.reference.plain
-        to_beat = budget.job
+        problem, to_beat = simulator.problem, budget.job
         # However good the control is, the allowance for rare events asks for this many paths.
         if max(plain.least, math.sqrt(plain.variance)) * simulator.exact_work() > to_beat:
             return ""
@@ -69,7 +60,8 @@ class ControlledPaths(PlainPaths):
         most = max(affordable, _PAUSE_FACTOR * pauses)
         with contextlib.suppress(OverBudget):
             while pauses <= most:
-                trial = pilots.paused_trial(budget, fit.at(pauses))
+                times = fit.at(pauses)
+                trial = pilots.trial(times.tobytes(), partial(problem.paused, times), budget)
                 if not trial.design.loop.controls or (best and trial.root_cost > best.root_cost):
                     break
                 best, work = trial, predicted_cost([trial.demand])

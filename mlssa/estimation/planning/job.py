@@ -6,7 +6,7 @@ import contextlib
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 from mlssa.budgets import BRIEF_WORK, LONG_WORK, NEGLIGIBLE_WORK
 from mlssa.estimation.level import Level, LevelDesign
@@ -51,7 +51,7 @@ class Job:
         return self._simulator
 
     def least_exact_work(self, paths: float = 0.0) -> float:
-        """Of a plan with this many exact paths. Any has a first look or a pilot, and a block."""
+        """For this many exact paths. A plan has at least two blocks, counting its pilot."""
         return max(paths, 2 * tuning.FEWEST_PATHS) * self.simulator.exact_work()
 
     def has_expensive_pilots(self) -> bool:
@@ -64,7 +64,7 @@ class Job:
         return min(work, self._plain_paths * self.simulator.exact_work())
 
     def within_plain_work(self, budget: Budget) -> Budget:
-        """For the pilots of a plan that is to beat plain exact paths."""
+        """The budget for the pilots of a plan that is to beat plain exact paths."""
         plain = self.plain_work()
         spare = min(max(tuning.PLANNING_SHARE * plain, NEGLIGIBLE_WORK), self.ledger.limit / 2)
         start = max(budget.start, self.looked().start)
@@ -73,7 +73,7 @@ class Job:
         return budget.within(plain / tuning.CLEAR_GAIN, start + spare)
 
     def looked(self) -> Pilots:
-        """After a first look at exact paths, or at leaps where those are expensive."""
+        """The pilots, after a first look at exact paths, or at leaps if those are expensive."""
         problem = self.simulator.problem
         may_leap = self.asked == "auto" and LEAP.supports(problem.runnable.system)
         tau = problem.solving.by_euler().stable_tau
@@ -91,10 +91,6 @@ class Job:
                 tau /= SAFE_LEAP_FACTOR
                 if self.request.ladder.tau0 or problem.timeline.steps(tau) > MOST_BASE_STEPS:
                     raise
-
-    def look_again(self, levels: Sequence[Level]) -> None:
-        """Forget the pilots, and judge later ones by these levels."""
-        self.pilots = Pilots(self.simulator, levels, wants_controls=True)
 
     def _look(self, design: LevelDesign) -> Pilots:
         first_look(self.simulator, level := self.level_of(design))

@@ -12,9 +12,10 @@ import numpy as np
 
 from mlssa.errors import Notice
 from mlssa.estimation.level import Level, LevelDesign
-from mlssa.estimation.planning.bias import Bias
+from mlssa.estimation.planning.bias import SIGNIFICANT_ERRORS, Bias
 from mlssa.estimation.planning.job import Job
-from mlssa.estimation.planning.pilots import Budget
+from mlssa.estimation.planning.pilots import Budget, Pilots
+from mlssa.estimation.planning.tuning import CLEAR_GAIN, FEWEST_CORRECTIONS
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.results.ladder import Ladder
 from mlssa.runtime.faults import LeapFailure
@@ -47,7 +48,7 @@ class Plan:
     work: as predicted.
     bias_levels: more corrections, which only show the bias of a ladder too low for eq. 30.
     bias_check: the top level coupled to a much finer path, which shows if eq. 30 is far out.
-    bias_check_work: the most for that check, as a multiple of the top level's.
+    bias_check_work: the most work for that check, as a multiple of the top level's.
     fluctuation_checks: paths that restore their fast fluctuations wrongly on purpose, coupled to
         the usual ones. With each comes the share of its effect that counts as bias.
     """
@@ -94,14 +95,22 @@ class Plan:
         self, means: Sequence[Floats], errors: Sequence[Floats], doubt: Notice | None = None
     ) -> Bias:
         """From the means and standard errors of its designs, as far as they have been sampled."""
-        none = np.zeros_like(means[0])
+        none, top = np.zeros_like(means[0]), len(self.levels) + len(self.bias_levels)
         if not self.biased:
             return Bias(none, none)
         if doubt:
             return Bias(none, none + np.inf)
-        if len(means) < len(self.designs):
+        if top <= FEWEST_CORRECTIONS or len(means) < len(self.designs):
             return Bias(none + np.inf, none)
-        return self.method.bias(self, np.array(means), np.array(errors))
+        steps = self.method.bias(self, np.array(means[:top]), np.array(errors[:top]))
+        steps += np.abs(sum(means[len(self.levels) : top]))
+        sizes, noise = np.abs(means), SIGNIFICANT_ERRORS * np.array(errors)
+        if self.bias_check:
+            steps = np.where(sizes[top] - noise[top] > steps, sizes[top] + noise[top], steps)
+        effects = np.maximum(sizes - noise, 0.0)[top + bool(self.bias_check) :]
+        checks = zip(self.fluctuation_checks, effects, strict=True)
+        fluctuations = sum((share * effect for (_, share), effect in checks), none)
+        return Bias(*np.nan_to_num([steps, fluctuations], nan=np.inf, posinf=np.inf))
 
 
 class Method(ABC):
@@ -141,11 +150,15 @@ class Method(ABC):
 
     def weighted_work(self, plan: Plan) -> float:
         """A plan without bias is preferred to this biased one, unless it takes more than this."""
-        return plan.work
+        return CLEAR_GAIN * plan.work
 
-    def bias(self, plan: Plan, means: Floats, errors: Floats) -> Bias:
-        """Of a biased plan, from the mean and the standard error of each of its designs."""
+    def bias(self, plan: Plan, means: Floats, errors: Floats) -> Floats:
+        """What a biased plan leaves out, from the means and standard errors of its levels."""
         raise NotImplementedError
+
+    def is_too_coarse(self, plan: Plan) -> bool:
+        """Whether a biased plan must be refined before its estimate of the bias can be trusted."""
+        return False
 
     def doubt(self, plan: Plan, sampled: Sequence[Level]) -> Notice | None:
         """Why no level of a biased plan can bound its bias, given these samples of its designs."""
@@ -169,4 +182,5 @@ class Method(ABC):
 
     def reconsider(self, levels: Sequence[Level]) -> bool:
         """These levels show a far larger job than predicted. Returns whether to plan again."""
-        return False
+        self.job.pilots = Pilots(self.job.simulator, levels, wants_controls=True)
+        return True

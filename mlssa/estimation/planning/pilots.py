@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,24 +16,16 @@ import numpy as np
 from mlssa.budgets import LONG_WORK, MOST_OPTIONAL_WORK, NEGLIGIBLE_WORK
 from mlssa.estimation.controls.pauses import Pauses
 from mlssa.estimation.controls.regression import fit
-from mlssa.estimation.error_model import (
-    ErrorModel,
-    LevelStatistics,
-    path_variance,
-)
+from mlssa.estimation.error_model import ErrorModel, LevelStatistics, path_variance
 from mlssa.estimation.ledger import ROUND_WORK
 from mlssa.estimation.level import Level, LevelDesign
 from mlssa.estimation.planning import tuning
-from mlssa.estimation.rare_event_bounds.amplified import (
-    EXACT_PATHS_WORTH,
-    exact_amplified_tail,
-)
+from mlssa.estimation.rare_event_bounds.amplified import EXACT_PATHS_WORTH, exact_amplified_tail
 from mlssa.estimation.rare_event_bounds.search import bound_rare_events
 from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.allocation import VarianceAndCost, predicted_cost, worst
-from mlssa.estimation.statistics.moments import Floats
 from mlssa.runtime.faults import LeapFailure
-from mlssa.sampling.schemes.scheme import Loop, Scheme
+from mlssa.sampling.schemes.scheme import Loop
 
 # Without amplified exact paths, a control must allow for losing the whole value. So they are run if
 # exact paths would be this many times cheaper without that allowance.
@@ -55,16 +47,13 @@ class Budget:
     start: float = 0.0
     brief: bool = False
 
-    @classmethod
-    def to_beat(cls, work: float, start: float, brief: bool) -> Budget:
-        limit = start + tuning.IMPROVING_SHARE * LONG_WORK if brief else math.inf
-        return cls(math.inf, limit, start, brief).improving_on(work)
-
     def within(self, job: float, limit: float = math.inf) -> Budget:
         return dataclasses.replace(self, job=min(self.job, job), limit=min(self.limit, limit))
 
     def improving_on(self, work: float) -> Budget:
-        return self.within(work, self.start + tuning.IMPROVING_SHARE * work)
+        """For seeking a better plan than one that takes `work`."""
+        most = min(work, LONG_WORK) if self.brief else work
+        return self.within(work, self.start + tuning.IMPROVING_SHARE * most)
 
 
 class OverBudget(Exception):
@@ -150,13 +139,12 @@ class Pilots:
         self, simulator: Simulator, levels: Sequence[Level], wants_controls: bool,
         job: float | None = None,
     ) -> None:  # fmt: skip
-        """job: the work without a control. By default it is that of plain exact paths, and controls
-        are then prepared for any job that is not tiny.
+        """job: the run's predicted work without a control. By default it is that of plain exact
+        paths, and controls are then prepared for any job that is not tiny.
         """
         self.simulator, self._levels = simulator, levels
-        self.failure: LeapFailure | None = None  # of the latest pilot that blew up
-        self._trials: dict[tuple[object, ...], Trial | None] = {}
-        self._paused: dict[tuple[object, ...], Level] = {}
+        self._trials: dict[Hashable, Trial | LeapFailure] = {}
+        self._samples: dict[Hashable, Level] = {}
         self._largest_job, self._may_search_further = simulator.ledger.limit, True
         if job is None:
             job = predicted_cost([ReferenceVariance(simulator, levels).plain])
@@ -175,33 +163,25 @@ class Pilots:
     def _bound_rare_events(self, job: float, work: float, control_work: float) -> None:
         bound_rare_events(self.simulator, work, control_work)
 
-    def trial(
-        self, budget: Budget, scheme: Scheme, tau: float, split: int = 1,
-        partner: Scheme | None = None, refinement: int = 1,
-    ) -> Trial | None:  # fmt: skip
-        """A level with its control chosen, or None if its leaps blow up."""
-        simulator = self.simulator
-        key = (scheme, partner, simulator.problem.timeline.signature(tau, split), refinement)
+    def trial(self, key: Hashable, design: Callable[[], LevelDesign], budget: Budget) -> Trial:
+        """The level that `design` makes, with its control chosen. It is run once for each `key`.
+
+        Raises `LeapFailure` if its paths fail, or `OverBudget` if it is too expensive for now.
+        """
+        budget = budget.within(self._largest_job)
         if key not in self._trials:
-            design = simulator.problem.design(scheme, tau, split, partner, refinement)
             try:
-                self._trials[key] = self.run(design, budget)
+                if key not in self._samples:
+                    self._samples[key] = self._sampled(design(), budget)
+                self._trials[key] = self._trial_of(self._samples[key], budget)
             except LeapFailure as failure:
-                self._trials[key], self.failure = None, failure
-        return self._trials[key]
+                self._trials[key] = failure
+        if isinstance(trial := self._trials[key], LeapFailure):
+            raise trial
+        return trial
 
     def pauses(self, budget: Budget) -> Pauses:
-        return self.simulator.pauses(weights_work(min(budget.job, self._largest_job)))
-
-    def paused_trial(self, budget: Budget, pauses: Floats) -> Trial:
-        """Of exact paths that renew their control's weights at these times."""
-        key = (pauses.tobytes(),)
-        if not (trial := self._trials.get(key)):
-            # If judging it proves too expensive for now, its paths are kept for later.
-            if key not in self._paused:
-                self._paused[key] = self._sampled(self.simulator.problem.paused(pauses), budget)
-            trial = self._trials[key] = self._trial_of(self._paused[key], budget)
-        return trial
+        return self.simulator.controls.pauses(weights_work(min(budget.job, self._largest_job)))
 
     def _searched_further(self, level: Level, trial: Trial, budget: Budget) -> bool:
         """Run amplified exact paths, if this level's control is good enough to repay them."""
@@ -224,11 +204,8 @@ class Pilots:
             self.reference = ReferenceVariance(simulator, self._levels)
         return tail is not None
 
-    def run(self, design: LevelDesign, budget: Budget) -> Trial:
-        return self._trial_of(self._sampled(design, budget), budget)
-
     def _sampled(self, design: LevelDesign, budget: Budget) -> Level:
-        simulator, budget = self.simulator, budget.within(self._largest_job)
+        simulator = self.simulator
         # The first pilot is as small as can be, since it may show that the job is tiny.
         work = tuning.PILOT_SHARE * budget.job * bool(self._trials)
         work = min(max(work, ROUND_WORK), NEGLIGIBLE_WORK)
@@ -247,8 +224,7 @@ class Pilots:
         return level
 
     def _trial_of(self, level: Level, budget: Budget) -> Trial:
-        loop, budget = level.loop, budget.within(self._largest_job)
-        trial = self._with_best_control(level, budget)
+        loop, trial = level.loop, self._with_best_control(level, budget)
         alone = loop.exact and loop.controls and not loop.paired
         if alone and self._searched_further(level, trial, budget):
             trial = self._with_best_control(level, budget)

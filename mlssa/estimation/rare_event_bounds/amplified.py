@@ -114,7 +114,7 @@ def hybrid_amplified_tail(
 
 
 def _exact_loop(simulator: Simulator, control_work: float) -> Loop:
-    pauses = simulator.pauses(control_work).at(_PAUSES) if control_work else np.empty(0)
+    pauses = simulator.controls.pauses(control_work).at(_PAUSES) if control_work else np.empty(0)
     return simulator.problem.paused(pauses, simulator.problem.timeline.span / _FEWEST_STEPS).loop
 
 

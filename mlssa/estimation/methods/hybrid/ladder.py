@@ -9,16 +9,17 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mlssa.budgets import BRIEF_WORK, MOST_OPTIONAL_WORK, NEGLIGIBLE_WORK
 from mlssa.deterministic.fitted_steps import Oscillation
 from mlssa.errors import Notice
 from mlssa.estimation.level import Level, LevelDesign
-from mlssa.estimation.methods.hybrid.base_level import HybridPilots, first_paths, mean_step
 from mlssa.estimation.planning import tuning
 from mlssa.estimation.planning.method import Method, Plan
-from mlssa.estimation.planning.pilots import Budget, ReferenceVariance, least_paths
+from mlssa.estimation.planning.pilots import Budget, Pilots, ReferenceVariance, least_paths
+from mlssa.estimation.rare_event_bounds.amplified import HYBRID_PATHS_WORTH
+from mlssa.estimation.rare_event_bounds.search import bound_hybrid_rare_events
 from mlssa.estimation.statistics.allocation import VarianceAndCost, allocate, predicted_cost
 from mlssa.sampling.compiled import Effort
 from mlssa.sampling.execution.explosion_guard import max_events
@@ -30,6 +31,7 @@ from mlssa.sampling.schemes.hybrid import (
     tables_of,
 )
 from mlssa.sampling.schemes.hybrid_doubts import STEEP_LAWS, doubt_of_paths, doubt_of_steps
+from mlssa.sampling.schemes.scheme import Loop
 
 _EXACT = ExactOverHybrid()
 _LADDER_FACTOR = 4  # A ladder takes about this many times the work of its base level alone.
@@ -88,10 +90,8 @@ class HybridLadder:
 
     def adaptive(self) -> Plan:
         if self.doubt:  # No correction would bound the bias.
-            plan = self._plan("adaptive", (self._base,))
-            return dataclasses.replace(
-                plan, work=math.inf, reason="exact paths would take too long"
-            )
+            reason = "exact paths would take too long"
+            return self._plan("adaptive", (self._base,), work=math.inf, reason=reason)
         given = self._request.ladder.corrections or 0
         return self._judged(self._adaptive(max(given, tuning.FEWEST_CORRECTIONS)))
 
@@ -114,7 +114,9 @@ class HybridLadder:
         return allocate([dataclasses.replace(demand, least=tuning.FEWEST_PATHS)])[0]
 
     def finer(self, plan: Plan, of_fluctuations: bool) -> Plan | None:
-        """With one more level. That hardly reduces a bias `of_fluctuations`, so must be cheap."""
+        """With one more level, or with an exact level if that costs less. A finer level hardly
+        reduces a bias `of_fluctuations`, so it is then added only if it is cheap.
+        """
         simulator, height = self._simulator, len(plan.levels) - 1
         finer = tuning.FEWEST_PATHS * self._refinement * self._level_of(plan.levels[-1]).cost
         most = max(MOST_OPTIONAL_WORK, tuning.BIAS_CHECK_SHARE * simulator.ledger.spent)
@@ -123,17 +125,14 @@ class HybridLadder:
         # An exact check that has been paid for may be what showed the bias.
         if plan.bias_check or exact < (finer if affordable else min(most, simulator.ledger.limit)):
             reason = "shorter steps would not have removed the bias as cheaply"
-            return dataclasses.replace(
-                self._unbiased(height), work=plan.work + exact, reason=reason
-            )
+            return self._unbiased(height, work=plan.work + exact, reason=reason)
         if not affordable:
             return None
-        higher = self._adaptive(height + 1)
-        return dataclasses.replace(higher, work=plan.work + finer, reason=plan.reason)
+        return self._adaptive(height + 1, work=plan.work + finer, reason=plan.reason)
 
     def checked(self, plan: Plan) -> Plan | None:
-        """With the checks of fluctuations that only later paths showed a need for. Or else with
-        exact paths over its top level, if they cost little beside the work done.
+        """The plan with more checks of fluctuations, if later paths have shown a need for them.
+        Otherwise exact paths check its top level, if they cost little beside the work done.
         """
         simulator, height = self._simulator, len(plan.levels) - 1
         if len(checks := self._fluctuation_checks(height)) > len(plan.fluctuation_checks):
@@ -163,13 +162,14 @@ class HybridLadder:
         job = _LADDER_FACTOR * predicted_cost([first])
         # A control needs a pilot and amplified paths, so there must be clearly more to save.
         needed = first.variance > tuning.CLEAR_GAIN * least_paths(base.loop, base.cost)
-        pilots = HybridPilots(simulator, levels, needed, job)
+        pilots = _HybridPilots(simulator, levels, needed, job)
         # Without amplified paths, a control must allow for losing the whole value.
         paths = min(first.variance, simulator.ledger.limit / _LADDER_FACTOR / base.cost)
         bounded = simulator.evidence.rare_events.amplified or paths > tuning.AMPLE_PATHS
         if self.doubt or not (needed and bounded and self._request.control_variates):
             return self._plain
-        design = pilots.run(dataclasses.replace(self._plain, cost=base.cost), Budget(job)).design
+        counted = dataclasses.replace(self._plain, cost=base.cost)
+        design = pilots.trial(HYBRID, lambda: counted, Budget(job)).design
         return design if design.loop.controls else self._plain
 
     def _scheme(self, height: int) -> Hybrid:
@@ -192,10 +192,9 @@ class HybridLadder:
         pairs = (self._pair(self._scheme(h + 1), self._scheme(h)) for h in range(height))
         return self._base, *pairs
 
-    def _unbiased(self, height: int) -> Plan:
-        return self._plan(
-            "unbiased", (*self._sum(height), self._pair(_EXACT, self._scheme(height)))
-        )
+    def _unbiased(self, height: int, **more: Any) -> Plan:
+        levels = *self._sum(height), self._pair(_EXACT, self._scheme(height))
+        return self._plan("unbiased", levels, **more)
 
     def _fluctuation_checks(self, height: int) -> tuple[tuple[LevelDesign, float], ...]:
         """The level beneath the top serves for them, since it is cheaper and damps more."""
@@ -211,17 +210,14 @@ class HybridLadder:
             if seen.largest_fluctuation > least
         )
 
-    def _adaptive(self, height: int) -> Plan:
+    def _adaptive(self, height: int, **more: Any) -> Plan:
         levels = self._sum(height)
         self._sample_first(levels[:-1])
-        return dataclasses.replace(
-            self._plan("adaptive", levels),
-            bias_share=self._request.bias_share or _BIAS_SHARE,
-            fluctuation_checks=self._fluctuation_checks(height),
-        )
+        share, checks = self._request.bias_share or _BIAS_SHARE, self._fluctuation_checks(height)
+        return self._plan("adaptive", levels, bias_share=share, fluctuation_checks=checks, **more)
 
-    def _plan(self, name: str, levels: tuple[LevelDesign, ...]) -> Plan:
-        return Plan(self._method, name, levels, refinement=self._refinement)
+    def _plan(self, name: str, levels: tuple[LevelDesign, ...], **more: Any) -> Plan:
+        return Plan(self._method, name, levels, refinement=self._refinement, **more)
 
     def _sample_first(self, designs: Sequence[LevelDesign]) -> None:
         levels = map(self._level_of, designs)
@@ -235,8 +231,7 @@ class HybridLadder:
         share = plan.bias_share or 0.0
         left = self._request.target.share_left
         allowed = (left(math.sqrt(share) / 2) / left(0.0)) ** 2
-        work = predicted_cost(self._demands(levels), allowed)
-        return dataclasses.replace(plan, work=work)
+        return dataclasses.replace(plan, work=predicted_cost(self._demands(levels), allowed))
 
     def _demands(self, levels: Sequence[Level]) -> list[VarianceAndCost]:
         reference = ReferenceVariance(self._simulator, levels)
@@ -245,3 +240,24 @@ class HybridLadder:
             each.variance_and_cost(reference.allowed, lv.cost, least_paths(lv.loop, lv.cost))
             for each, lv in zip(found, levels, strict=True)
         ]
+
+
+def first_paths(cost: float) -> int:
+    expensive = tuning.FEWEST_PATHS * cost > BRIEF_WORK
+    return tuning.FEWEST_BOUNDING_PATHS if expensive else tuning.FEWEST_PATHS
+
+
+def mean_step(loop: Loop, scheme: Hybrid) -> float:
+    """The mean step of the grid, before the paths shorten any."""
+    return float(loop.grid.times[-1] / loop.grid.steps / scheme.split)
+
+
+class _HybridPilots(Pilots):
+    """Their search for rare events amplifies the noise of hybrid paths."""
+
+    def _bound_rare_events(self, job: float, work: float, control_work: float) -> None:
+        base = self._levels[0]
+        least = HYBRID_PATHS_WORTH * base.cost
+        least *= least < min(tuning.FAIR_WORK, self.simulator.ledger.limit / 2)
+        most = max(work, least, tuning.IMPROVING_SHARE * job * bool(control_work))
+        bound_hybrid_rare_events(self.simulator, base, work, most, control_work)

@@ -2,31 +2,39 @@
 
 from __future__ import annotations
 
+import contextlib
+import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
 
-from mlssa.budgets import LONG_WORK, MOST_OPTIONAL_WORK
+from mlssa.budgets import BRIEF_WORK, LONG_WORK, MOST_OPTIONAL_WORK, NEGLIGIBLE_WORK
+from mlssa.deterministic.fitted_steps import fitted_steps
 from mlssa.errors import Notice
-from mlssa.estimation.level import Level
-from mlssa.estimation.methods.hybrid.base_level import (
-    first_paths,
-    most_path_work,
-    most_useful_work,
-    probed_base,
-    probing_work,
-)
-from mlssa.estimation.methods.hybrid.ladder import HybridLadder
+from mlssa.estimation.ledger import SETUP_WORK
+from mlssa.estimation.level import Level, LevelDesign
+from mlssa.estimation.methods.hybrid.ladder import HybridLadder, first_paths, mean_step
 from mlssa.estimation.planning import tuning
-from mlssa.estimation.planning.bias import SIGNIFICANT_ERRORS, Bias, confirmed, later_corrections
+from mlssa.estimation.planning.bias import Bias, later_corrections
 from mlssa.estimation.planning.method import Method, Plan
 from mlssa.estimation.planning.pilots import Budget, first_look
+from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.runtime.faults import LeapFailure, WorkLimitReached
 from mlssa.sampling.compiled import Effort
-from mlssa.sampling.schemes.hybrid import HYBRID
+from mlssa.sampling.schemes.hybrid import HYBRID, scarce_work
 from mlssa.sampling.schemes.hybrid_doubts import ESCAPES, doubt_of_paths
+from mlssa.sampling.schemes.scheme import Loop
 
+_MOST_COST = 8  # exact paths. A hybrid level is given up if one of its paths costs more.
+# A ladder's pilots and least paths come to about a thousand paths of its base, and those of exact
+# paths to about a hundred. So a base path must cost under this share of an exact one.
+_MOST_USEFUL_COST = 0.1
+_HOPELESS_WORK = 5e9  # If a single path takes this much, there is no hope of an estimate.
+_HOPELESS_SHARE = 1 / 50  # Nor is there if it takes this share of the time limit.
+# The trial path gets only a token budget if the rate equations predict this many times more work
+# than it may take.
+_HOPELESS_EXCESS = 10
 _BIAS_GAIN = 2  # A long run stays free of bias, unless accepting one divides its work by this.
 
 _ESTIMATED = Notice(
@@ -72,27 +80,18 @@ class HybridLevels(Method):
         return f"Hybrid paths on {levels} level{'s' * (levels != 1)}{top}"
 
     def weighted_work(self, plan: Plan) -> float:
-        """A short run is kept free of bias. One that the time limit will end needs the narrowest
-        interval.
-        """
+        """A short run is kept free of bias, unless the time limit will cut it short."""
         if self._doubt:
             return LONG_WORK
         if plan.work > self.job.ledger.limit:
             return plan.work
         return max(LONG_WORK, _BIAS_GAIN * plan.work)
 
-    def bias(self, plan: Plan, means: Floats, errors: Floats) -> Bias:
-        top, none = len(plan.levels), np.zeros_like(means[0])
-        if top <= tuning.FEWEST_CORRECTIONS:
-            return Bias(none + np.inf, none)
+    def bias(self, plan: Plan, means: Floats, errors: Floats) -> Floats:
         fall = plan.refinement ** -plan.levels[0].loop.order
         # The drift is of the second order, so a correction may well fall as the square.
-        steps = later_corrections(means[:top], errors[:top], fall, fall**2)
-        steps = np.maximum(steps, np.abs(_of_two_orders(means[top - 2], means[top - 1], fall)))
-        steps = confirmed(steps, means[top], errors[top]) if plan.bias_check else steps
-        felt = np.maximum(np.abs(means) - SIGNIFICANT_ERRORS * errors, 0.0)
-        checks = zip(plan.fluctuation_checks, felt[top + bool(plan.bias_check) :], strict=True)
-        return Bias.of(steps, sum((share * each for (_, share), each in checks), none))
+        bias = later_corrections(means, errors, fall, fall**2)
+        return np.maximum(bias, np.abs(_of_two_orders(means[-2], means[-1], fall)))
 
     def doubt(self, plan: Plan, sampled: Sequence[Level]) -> Notice | None:
         effort = sum((level.effort for level in sampled[: len(plan.levels)]), Effort())
@@ -138,19 +137,19 @@ class HybridLevels(Method):
         return min(plan, ladder.unbiased(), key=lambda each: each.weighted_work)
 
     def _affordable_ladder(self, asked: str) -> HybridLadder | None:
-        """That depends on the events of an exact path, so later evidence may change it."""
+        """Whether it is affordable depends on an exact path's events, so it may become so later."""
         job, simulator, problem = self.job, self.job.simulator, self.job.problem
         if self._ladder or not (problem.timeline.span and HYBRID.supports(problem.runnable.system)):
             return self._ladder
-        most_work = most_useful_work if asked == "auto" else most_path_work
-        work = probing_work(simulator, most_work(simulator))
+        most_work = _most_useful_work if asked == "auto" else _most_path_work
+        work = _probing_work(simulator, most_work(simulator))
         if not self._base and work > tuning.CLEAR_GAIN * self._too_little:
             try:
                 self._base = job.level_of(probed_base(simulator, work))
             except WorkLimitReached as failure:
                 self._give_up(failure, work)
         if base := self._base:
-            # The one path so far took a whole block's steps.
+            # The trial path's cost is that of a whole block of lanes.
             if not base.paths and base.cost < HYBRID.lanes(problem.compiled) * most_work(simulator):
                 first_look(simulator, base, first_paths(base.cost))
             if base.paths and base.cost < most_work(simulator):
@@ -165,7 +164,7 @@ class HybridLevels(Method):
         return None if doubt else self._ladder
 
     def _give_way(self, doubt: Notice | None) -> None:
-        """To exact paths, if hybrid ones miss something and a run can do without them."""
+        """Raises `LeapFailure` if hybrid paths miss something and exact ones can replace them."""
         job = self.job
         if doubt is ESCAPES:
             job.simulator.allow_for(escapes=True)
@@ -174,9 +173,52 @@ class HybridLevels(Method):
             raise LeapFailure(doubt.message)
 
     def _give_up(self, failure: LeapFailure, too_little: float = np.inf) -> None:
-        """For good, or until a first path may take clearly more work than `too_little`."""
+        """They are tried again only if a trial path may take clearly more than `too_little`."""
         self.obstacle = Notice("no_hybrid", f"Hybrid paths were given up: {failure}")
         self._ladder, self._base, self._too_little = None, None, too_little
+
+
+def probed_base(simulator: Simulator, most_work: float) -> LevelDesign:
+    """The lowest level. The work of its paths cannot be foreseen, so one is run on trial.
+
+    Raises `LeapFailure` if that path fails, or takes over `most_work`.
+    """
+    problem = simulator.problem
+    path, timeline = problem.solving.within(BRIEF_WORK), problem.pause_timeline
+    simulator.ledger.charge(SETUP_WORK)
+    steps = fitted_steps(problem.runnable, timeline, path.solution if path else None)
+    loop = Loop(problem.compiled, HYBRID, timeline.also_cut_at(steps).grid(), most_work=most_work)
+    if path and scarce_work(loop, path) > _HOPELESS_EXCESS * most_work:
+        loop = dataclasses.replace(loop, most_work=tuning.UNNOTICED_WORK)
+    probe = simulator.level(LevelDesign(loop))
+    simulator.sample({probe: 1})
+    loop = dataclasses.replace(loop, most_work=_most_path_work(simulator))
+    return LevelDesign(loop, mean_step(loop, HYBRID), cost=probe.cost)
+
+
+def cheaper_base(simulator: Simulator) -> LevelDesign | None:
+    """Hybrid paths, if a few exact ones would make a long run and these would not."""
+    expensive = 2 * tuning.FEWEST_PATHS * simulator.exact_work() > LONG_WORK
+    if expensive and HYBRID.supports(simulator.problem.runnable.system):
+        with contextlib.suppress(LeapFailure):
+            return probed_base(simulator, _probing_work(simulator, _most_useful_work(simulator)))
+    return None
+
+
+def _most_path_work(simulator: Simulator) -> float:
+    """Beyond this, a hybrid level gives way to exact paths."""
+    return max(_MOST_COST * simulator.exact_work(), NEGLIGIBLE_WORK)
+
+
+def _most_useful_work(simulator: Simulator) -> float:
+    """Of a path of the base level, if the ladder is to beat exact paths."""
+    return _MOST_USEFUL_COST * simulator.exact_work()
+
+
+def _probing_work(simulator: Simulator, wanted: float) -> float:
+    """For the trial path. It has a floor, since the rate equations may count too few events."""
+    hopeless = min(_HOPELESS_WORK, _HOPELESS_SHARE * simulator.ledger.limit)
+    return max(min(wanted, hopeless), tuning.UNNOTICED_WORK)
 
 
 def _of_two_orders(before: Floats, last: Floats, fall: float) -> Floats:

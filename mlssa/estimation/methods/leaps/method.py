@@ -4,24 +4,20 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from mlssa.budgets import LONG_WORK
 from mlssa.errors import Notice, SimulationError
-from mlssa.estimation.level import Level
-from mlssa.estimation.methods.leaps.hierarchy import Hierarchy, NoLadder
-from mlssa.estimation.methods.leaps.ladder_choice import MOST_LEAP_COST, LadderChoice
+from mlssa.estimation.methods.leaps.ladder import MOST_LEAP_COST, Hierarchy, best_ladder
 from mlssa.estimation.planning import tuning
-from mlssa.estimation.planning.bias import Bias, confirmed, later_corrections
+from mlssa.estimation.planning.bias import Bias, later_corrections
 from mlssa.estimation.planning.job import MOST_BASE_STEPS
 from mlssa.estimation.planning.method import Method, Plan
 from mlssa.estimation.planning.pilots import Budget, OverBudget
 from mlssa.estimation.statistics.allocation import predicted_cost
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.runtime.faults import LeapFailure
-from mlssa.sampling.schemes.leap import LEAP
 
 _MOST_USEFUL_COST = 1 / 3  # of an exact path. Leaps that cost more leave little to gain.
 # If the longest stable leaps cost over this share of an exact path, those that are fine enough to
@@ -58,18 +54,21 @@ class LeapLevels(Method):
         return LONG_WORK if is_free and job.least_exact_work() > LONG_WORK else 0.0
 
     def defers(self) -> bool:
-        """If leaps are expensive, or if the paths of their exact level are most of the work."""
+        """It does if leaps are expensive, or if their exact level would be most of the work."""
         job = self.job
         needs_exact_level = not job.request.target.mse
         return (needs_exact_level and job.has_expensive_pilots()) or not self._are_cheap()
 
     def propose(self, budget: Budget) -> Plan | str:
-        if not LEAP.supports(self.job.problem.runnable.system):
-            failure = LeapFailure('this model cannot leap. Use method="auto".')
-            return self._given_up(failure, "this model cannot leap")
-        if self.job.asked == "auto":
-            return self._cheaper_than(self.job.within_plain_work(budget))
-        return self._as_asked()
+        is_auto = self.job.asked == "auto"
+        try:
+            return self._if_cheaper(budget) if is_auto else self._as_asked()
+        except OverBudget:
+            return "too little was left to gain by trying leaps"
+        except LeapFailure:
+            if self.job.asked in ("biased", "adaptive") or self.job.request.ladder.tau0:
+                raise
+            return "leaps blew up" if is_auto else _UNSTABLE
 
     def describe(self, plan: Plan, controlled: int) -> str:
         tops = {"unbiased": "an exact level", "biased": "no exact level"}
@@ -80,20 +79,16 @@ class LeapLevels(Method):
             f"L = {plan.ladder.corrections} and {top}"
         )
 
-    def weighted_work(self, plan: Plan) -> float:
-        return tuning.CLEAR_GAIN * plan.work
+    def bias(self, plan: Plan, means: Floats, errors: Floats) -> Floats:
+        if self._pass_over_features(plan):
+            return np.full_like(means[0], np.inf)
+        fall = plan.refinement ** -plan.levels[0].loop.order
+        return later_corrections(means, errors, fall, fall)
 
-    def bias(self, plan: Plan, means: Floats, errors: Floats) -> Bias:
-        count, top = len(plan.levels), len(plan.levels) + len(plan.bias_levels)
-        steps = np.full_like(means[0], np.inf)
-        if top > tuning.FEWEST_CORRECTIONS and not self._pass_over_features(plan):
-            fall = plan.refinement ** -plan.levels[0].loop.order
-            steps = later_corrections(means[:top], errors[:top], fall, fall)
-            steps += np.abs(means[count:top].sum(axis=0))
-            steps = confirmed(steps, means[top], errors[top]) if plan.bias_check else steps
-        # Eq. 30 holds only for leaps that follow the model.
+    def is_too_coarse(self, plan: Plan) -> bool:
+        """Eq. 30 holds only for leaps that follow the model."""
         unstable = _finest_tau(plan) > (self._stable_tau() or math.inf)
-        return Bias.of(steps, np.zeros_like(steps), unstable or count <= tuning.FEWEST_CORRECTIONS)
+        return unstable or len(plan.levels) <= tuning.FEWEST_CORRECTIONS
 
     def notices(self, plan: Plan, excess: Bias | None) -> list[Notice]:
         notices, euler = [], self.job.simulator.problem.solving.by_euler()
@@ -111,15 +106,12 @@ class LeapLevels(Method):
     def refined(self, plan: Plan, bias: Bias) -> Plan | None:
         job, height = self.job, len(plan.levels)
         fixed = plan.name == "biased" and job.request.ladder.corrections is not None
-        if fixed or not (job.problem.longest_sound_leap and plan.tau0 and job.pilots):
+        if fixed or not (job.problem.longest_sound_leap and plan.tau0):
             return None
-        hierarchy = Hierarchy(self, job.pilots, Budget(plan.work), plan.tau0, plan.refinement)
+        hierarchy = self._hierarchy(Budget(plan.work), plan.tau0, (plan.name,))
         if not hierarchy.fits(height):
             return None
-        try:
-            levels = (*plan.levels, hierarchy.design(height))
-        except NoLadder:
-            raise job.pilots.failure or LeapFailure() from None
+        levels = (*plan.levels, hierarchy.design(height))
         check = hierarchy.bias_check(height, plan.work)
         return dataclasses.replace(plan, levels=levels, bias_levels=(), bias_check=check)
 
@@ -127,15 +119,15 @@ class LeapLevels(Method):
         if self.job.request.ladder.tau0 or not plan.tau0:
             raise failure
         self._longest = plan.tau0 / plan.refinement
-        if self._longest < self._shortest_tau():
-            self._given_up(failure)
+        if self.job.asked in ("biased", "adaptive") and self._longest < self._shortest_tau():
+            raise failure
 
-    def reconsider(self, levels: Sequence[Level]) -> bool:
-        self.job.look_again(levels)
-        return True
+    def _hierarchy(self, budget: Budget, tau0: float, names: tuple[str, ...]) -> Hierarchy:
+        refinement = self.job.request.ladder.refinement or tuning.REFINEMENT
+        return Hierarchy(self, self.job.looked(), budget, tau0, refinement, names)
 
-    def _cheaper_than(self, budget: Budget) -> Plan | str:
-        problem, pilots = self.job.simulator.problem, self.job.looked()
+    def _if_cheaper(self, budget: Budget) -> Plan | str:
+        budget, problem = self.job.within_plain_work(budget), self.job.simulator.problem
         shortest, longest = self._step_that_costs(_MOST_USEFUL_COST), self._longest_tau()
         if shortest >= problem.timeline.longest_piece:
             return "paths have too few events for leaps to pay"
@@ -144,47 +136,33 @@ class LeapLevels(Method):
         smooth = problem.request.target.mse and not problem.needs_exact_level
         may_be_biased = smooth and problem.solving.leaps_follow_noise()
         names = ("unbiased", "adaptive") if may_be_biased else ("unbiased",)
-        try:
-            plan = LadderChoice(self, pilots, budget, names, longest, shortest, budget.job).best(
-                tau
-            )
-        except OverBudget:
-            return "too little was left to gain by trying leaps"
-        except NoLadder:
-            return "leaps blew up"
+        plan = best_ladder(self._hierarchy(budget, tau, names), shortest, longest, budget.job)
         return plan if plan.weighted_work < budget.job else "leaps were predicted to cost more"
 
     def _as_asked(self) -> Plan | str:
         job, given = self.job, self.job.request.ladder.tau0
         if not given and (objection := self._objection()):
             return objection
-        stable_tau, shortest, longest = (
-            self._stable_tau(),
-            self._shortest_tau(),
-            self._longest_tau(),
-        )
-        tau = given or min(stable_tau or math.inf, longest)
-        pilots = job.looked_at_leaps(tau) if given or stable_tau else job.looked()
+        shortest, longest = self._shortest_tau(), self._longest_tau()
+        tau = given or min(self._stable_tau() or math.inf, longest)
+        has_step = given or self._stable_tau()
+        pilots = job.looked_at_leaps(tau) if has_step else job.looked()
         budget = Budget(predicted_cost([pilots.reference.first]))
-        choice = LadderChoice(self, pilots, budget, (job.asked,), longest, shortest)
-        try:
-            plan = choice.best(max(tau, shortest))
-        except NoLadder:
-            return self._given_up(pilots.failure or LeapFailure("every leap blew up."))
+        guess = self._hierarchy(budget, max(tau, shortest), (job.asked,))
+        plan = best_ladder(guess, shortest, longest, math.inf)
         hopeless = plan.work > _HOPELESS_FACTOR * predicted_cost([pilots.reference.plain])
-        return _UNSTABLE if hopeless and not (given or stable_tau) else plan
+        return _UNSTABLE if hopeless and not has_step else plan
 
     def _objection(self) -> str:
-        """To the ladder that was asked for, before any pilot of it has run."""
+        """What is known against the ladder that was asked for, before any of its pilots run."""
         problem = self.job.simulator.problem
         if self.job.asked == "unbiased":
             if not self._stable_tau():
                 self.job.looked()  # Its search for rare events tries Euler's method for longer.
             return _UNSTABLE if self._longest < self._shortest_tau() else ""
         if self.job.asked == "adaptive" and problem.needs_exact_level:
-            return (
-                f"leaps would miss {'extremes' if problem.has_extremes else 'firings of an event'}"
-            )
+            missed = "extremes" if problem.has_extremes else "firings of an event"
+            return f"leaps would miss {missed}"
         solution = problem.solving.by_euler(LONG_WORK)  # Nothing but leaps will do.
         if self.job.asked == "adaptive":
             return "" if self._are_sound() else _UNSTABLE
@@ -197,18 +175,12 @@ class LeapLevels(Method):
             'model is too stiff to leap. Use method="auto".'
         )
 
-    def _given_up(self, failure: LeapFailure, reason: str = _UNSTABLE) -> str:
-        """Exact paths stand in for an unbiased ladder, unless the user chose its step."""
-        if self.job.asked in ("biased", "adaptive") or self.job.request.ladder.tau0:
-            raise failure from None
-        return reason
-
     def _are_cheap(self) -> bool:
         return self._stable_tau() >= self._step_that_costs(_CHEAP_COST)
 
     def _are_sound(self) -> bool:
-        """Without an exact level, nothing would show that noise makes leaps unstable. And the bias
-        of an extreme falls so slowly that exact paths are cheaper.
+        """Whether leaps are stable. A ladder without an exact level needs more: it could not show
+        that noise makes them unstable, or that they miss an extreme or an event.
         """
         problem = self.job.simulator.problem
         if self.job.asked == "adaptive":

@@ -1,4 +1,4 @@
-"""The ladders that start at one τ₀ with one refinement K, and the cheapest height for them."""
+"""Choose a ladder of leaps: its step τ₀, its height, and whether it has an exact level."""
 
 from __future__ import annotations
 
@@ -8,46 +8,55 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
-from mlssa.budgets import BRIEF_WORK, MOST_OPTIONAL_WORK, NEGLIGIBLE_WORK
+from mlssa.budgets import BRIEF_WORK, LONG_WORK, NEGLIGIBLE_WORK, ROUND_OFF
 from mlssa.estimation.level import LevelDesign
 from mlssa.estimation.planning import tuning
 from mlssa.estimation.planning.method import Method, Plan
-from mlssa.estimation.planning.pilots import Budget, OverBudget, Pilots, Trial
+from mlssa.estimation.planning.pilots import Budget, OverBudget, Pilots, Trial, weights_work
 from mlssa.estimation.problem import Problem
 from mlssa.estimation.statistics.allocation import VarianceAndCost, predicted_cost
+from mlssa.runtime.faults import LeapFailure
 from mlssa.sampling.schemes.exact import EXACT, path_work
 from mlssa.sampling.schemes.leap import LEAP
 
+MOST_LEAP_COST = 2  # exact paths. Beneath an exact level, costlier leaps are of no use.
+# A step's two neighbours can both look worse than it while a third is better (Table 11).
+_LOOK_AHEAD = 2
 # λ suits the predicted bias. Under this, the noise of the last correction would fail the bias test.
 _LEAST_BIAS_SHARE = 0.15
 _MOST_BIAS_SHARE = 0.8  # Beyond this, too little is left for the noise (Table 13).
 
 
-class NoLadder(Exception):
-    """No ladder of this kind works."""
-
-
 @dataclass(frozen=True)
 class Hierarchy:
+    """The ladders that start at one τ₀. Its functions raise `LeapFailure` if a pilot blows up.
+
+    names: of the kinds of ladder that may be chosen, such as "unbiased".
+    """
+
     method: Method
     pilots: Pilots
     budget: Budget
     tau0: float
     refinement: int
+    names: tuple[str, ...]
 
     @property
     def _problem(self) -> Problem:
         return self.pilots.simulator.problem
 
+    def at(self, tau0: float) -> Hierarchy:
+        return dataclasses.replace(self, tau0=tau0)
+
     def trial(self, height: int, exact: bool = False) -> Trial:
         """The leap level at this height, or the exact level that is coupled to it."""
         scheme, refinement = (EXACT, 1) if exact else (LEAP, self.refinement if height else 1)
         partner, split = LEAP if exact or height else None, self.refinement**height
-        trial = self.pilots.trial(self.budget, scheme, self.tau0, split, partner, refinement)
-        if trial is None:
-            raise NoLadder
-        return trial
+        key = scheme, partner, self._problem.timeline.signature(self.tau0, split), refinement
+        design = partial(self._problem.design, scheme, self.tau0, split, partner, refinement)
+        return self.pilots.trial(key, design, self.budget)
 
     def design(self, height: int) -> LevelDesign:
         # Pilots are shared between steps that give the same grid.
@@ -57,16 +66,21 @@ class Hierarchy:
     def fits(self, height: int) -> bool:
         return self._problem.timeline.fits(self.tau0, self.refinement**height)
 
-    def last_growth(self, plan: Plan) -> int:
-        """The plan's highest correction that varies more than the one below, or 0 if none does."""
-        heights = range(1, sum(not design.loop.exact for design in plan.levels))
-        variances = {height: self.trial(height).demand.variance for height in heights}
-        return max((h for h in heights[1:] if variances[h] > variances[h - 1]), default=0)
+    def cheapest(self, cost_to_beat: float) -> Plan:
+        biased = (name for name in self.names if name != "unbiased")
+        request = self._problem.request
+        height = request.ladder.corrections
+        plans = [self.biased(name, height, request.bias_share) for name in biased]
+        exact_level = self.method.job.least_exact_work()
+        if "unbiased" in self.names and all(plan.work > exact_level for plan in plans):
+            plans.append(self._unbiased(height, cost_to_beat))
+        return min(plans, key=lambda plan: plan.weighted_work)
 
-    def unbiased(self, height: int | None, cost_to_beat: float) -> Plan:
+    def _unbiased(self, height: int | None, cost_to_beat: float) -> Plan:
         """With an exact level on top, at the height that is cheapest unless one is given."""
         if height is not None:
-            work = predicted_cost(self._demands(height)) + self._pilot_work(height)
+            pilot = tuning.FEWEST_PATHS * self._exact_work(height)
+            work = predicted_cost(self._demands(height)) + pilot
             return self._unpiloted(height, work) or self._with_exact_level(height)
         work, height = self.cheapest_height()
         if work > tuning.CLEAR_GAIN * cost_to_beat:  # not worth a pilot
@@ -77,7 +91,7 @@ class Hierarchy:
         best = smaller._with_exact_level(height)
         # With a control, the exact level's variance is mostly the error of weights that are
         # constant over each step. That falls as τ², so a higher ladder may do better.
-        with contextlib.suppress(OverBudget, NoLadder):
+        with contextlib.suppress(OverBudget, LeapFailure):
             while True:
                 exact = self.trial(height, exact=True)
                 work, height = smaller.cheapest_height(height, exact)
@@ -157,14 +171,9 @@ class Hierarchy:
         return Plan(self.method, name, (*leaps, *top), work, self.tau0, self.refinement)
 
     def _exact_work(self, height: int) -> float:
-        simulator = self.pilots.simulator
+        events = self.pilots.simulator.events
         steps = self._problem.timeline.steps(self.tau0) * self.refinement**height
-        return path_work(
-            self._problem.compiled, simulator.events, steps, paired=True, controlled=True
-        )
-
-    def _pilot_work(self, height: int) -> float:
-        return tuning.FEWEST_PATHS * self._exact_work(height)
+        return path_work(self._problem.compiled, events, steps, paired=True, controlled=True)
 
     def _with_exact_level(self, height: int) -> Plan:
         exact = self.trial(height, exact=True)
@@ -172,18 +181,92 @@ class Hierarchy:
         return self._plan("unbiased", height, work, [exact.design])
 
     def _unpiloted(self, height: int, work: float) -> Plan | None:
-        """Where an exact pilot would be much of the run, that level takes the control below."""
-        if self._pilot_work(height) < max(BRIEF_WORK, tuning.IMPROVING_SHARE * work):
+        """If an exact pilot would be much of the run, that level copies the top leap's control."""
+        pilot = tuning.FEWEST_PATHS * self._exact_work(height)
+        if pilot < max(BRIEF_WORK, tuning.IMPROVING_SHARE * work):
             return None
         simulator, below = self.pilots.simulator, self.trial(height).design
         loop = self._problem.design(EXACT, self.tau0, self.refinement**height, LEAP).loop
-        loop = simulator.controlled(loop, below.loop.control_order, MOST_OPTIONAL_WORK)
+        most = max(LONG_WORK, weights_work(min(work, simulator.ledger.limit)))
+        loop = simulator.controlled(loop, below.loop.control_order, most)
         beta = None if below.beta is None else below.beta[..., : loop.control_order]
         return self._plan("unbiased", height, work, [LevelDesign(loop, None, beta)])
 
     def _finer(self, correction: VarianceAndCost) -> VarianceAndCost:
-        factor = self.refinement**LEAP.order
-        cost = self.refinement * correction.cost
-        return VarianceAndCost(
-            correction.variance / factor, correction.unseen / factor, cost, tuning.FEWEST_PATHS
-        )
+        factor, cost = self.refinement**LEAP.order, self.refinement * correction.cost
+        variance, unseen = correction.variance / factor, correction.unseen / factor
+        return VarianceAndCost(variance, unseen, cost, tuning.FEWEST_PATHS)
+
+
+def best_ladder(guess: Hierarchy, shortest: float, longest: float, cost_to_beat: float) -> Plan:
+    """Unless the user gave τ₀, it is sought between these two steps, starting near the guess."""
+    problem, refinement = guess.pilots.simulator.problem, guess.refinement
+    if given := problem.request.ladder.tau0:
+        return guess.at(given).cheapest(cost_to_beat)
+    # The search starts at a step that divides the longest piece of the grid by a power of K.
+    whole = problem.timeline.longest_piece
+    start = whole / refinement ** max(0, round(math.log(whole / guess.tau0, refinement)))
+    start = start / refinement if start > longest else start
+    found = guess.at(search_tau0(guess.at(start), shortest, longest))
+    found.trial(0)  # If even these leaps blow up, no other pilot is worth running.
+    plan = found.cheapest(cost_to_beat)
+    # The search sees only a step's neighbours. If a higher correction varies more than the one
+    # below it, the levels beneath it may be of no use.
+    heights = range(1, sum(not design.loop.exact for design in plan.levels))
+    variances = {height: found.trial(height).demand.variance for height in heights}
+    growing = max((h for h in heights[1:] if variances[h] > variances[h - 1]), default=0)
+    tau = found.tau0 / refinement**growing
+    if growing and tau >= shortest and problem.request.ladder.corrections is None:
+        with contextlib.suppress(LeapFailure, OverBudget):
+            return min(plan, found.at(tau).cheapest(cost_to_beat), key=lambda p: p.weighted_work)
+    return plan
+
+
+def search_tau0(start: Hierarchy, shortest: float, longest: float) -> float:
+    """The search of §4.1: move τ₀ by factors of K while Proposition 1 favours the move."""
+    tau, refinement = start.tau0, start.refinement
+
+    def root_cost(tau: float, height: int) -> float:
+        with contextlib.suppress(LeapFailure):
+            return start.at(tau).trial(height).root_cost
+        return math.inf
+
+    def finer_is_better(coarse: float, levels: int) -> bool:
+        """Eq. 25, across one or more levels."""
+        climb = root_cost(coarse, 0)
+        for level in range(levels):
+            if climb < math.inf:
+                climb += root_cost(coarse / refinement**level, 1)
+        return climb == math.inf or root_cost(coarse / refinement**levels, 0) < climb
+
+    far = refinement**_LOOK_AHEAD
+    while tau / refinement >= shortest and not _finer_gains_nothing(start.at(tau)):
+        if finer_is_better(tau, 1):
+            tau /= refinement
+        elif tau / far >= shortest and finer_is_better(tau, _LOOK_AHEAD):
+            tau /= far
+        else:
+            break
+    while tau >= start.tau0 and tau * refinement <= longest * (1 + ROUND_OFF):
+        if finer_is_better(tau * refinement, 1):
+            break
+        tau *= refinement
+    return tau
+
+
+def _finer_gains_nothing(here: Hierarchy) -> bool:
+    """Where hardly any variance is left, eq. 25 would go on for ever, so compare the whole work."""
+
+    def work(hierarchy: Hierarchy) -> float:
+        if hierarchy.names == ("unbiased",):
+            return hierarchy.cheapest_height()[0]
+        return hierarchy.biased("adaptive", None, None).work
+
+    with contextlib.suppress(LeapFailure):
+        demands = [here.trial(height).demand for height in (0, 1)]
+        # Pilots of such expensive leaps are too small to show the variance that is left.
+        if demands[0].cost > MOST_LEAP_COST * here.pilots.simulator.exact_work():
+            return True
+        if all(d.variance <= max(d.least, math.sqrt(d.unseen)) for d in demands):
+            return work(here.at(here.tau0 / here.refinement)) >= work(here)
+    return False
