@@ -17,11 +17,11 @@ class Scale:
     rounds: int  # turns that each side of a ratio gets
     turn: float  # seconds of paths in one turn
     job: float  # seconds after which an estimate is stopped and extrapolated
-    patience: float  # seconds that a peer may take to set up, or over one turn
+    timeout: float  # seconds that a peer may take to set up, or over one turn
 
 
-FULL = Scale(rounds=3, turn=0.15, job=5.0, patience=40)
-QUICK = Scale(rounds=1, turn=0.1, job=0.5, patience=10)
+FULL = Scale(rounds=3, turn=0.15, job=5.0, timeout=40)
+QUICK = Scale(rounds=1, turn=0.1, job=0.5, timeout=10)
 
 
 def cpu_clock() -> float:

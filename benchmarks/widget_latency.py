@@ -102,7 +102,7 @@ def time_openings(arguments: argparse.Namespace) -> None:
             box.press("Enter")
             page.wait_for_function(
                 "end => Object.keys(stagesSeen).length == 3 || Date.now() > end",
-                arg=page.evaluate("Date.now()") + 1000 * arguments.patience,
+                arg=page.evaluate("Date.now()") + 1000 * arguments.timeout,
             )
             seen, name = page.evaluate("stagesSeen"), path.name.partition(".")[0]
             seconds = (
@@ -129,7 +129,7 @@ def main() -> None:
     opening.add_argument("entries", nargs="*", help="BioModels ids, in place of a random draw")
     opening.add_argument("--seed", type=int, default=14)
     opening.add_argument("--count", type=int, default=10)
-    opening.add_argument("--patience", type=float, default=20, help="seconds for each entry")
+    opening.add_argument("--timeout", type=float, default=20, help="seconds for each entry")
     opening.add_argument("--screenshots", type=Path, metavar="FOLDER")
     arguments = parser.parse_args()
     arguments.run(arguments)

@@ -160,7 +160,7 @@ CASES: dict[str, EstimateCase | DistributionCase] = {
     ),
     "distribution_bistable": DistributionCase(_SCHLOGL, "X", 1, 0.08, known.schlogl),
     "distribution_dimers": DistributionCase(known.DIMERS, "P", 0.5, 0.05, known.dimers),
-    # A ladder wins only at bands too dear to repeat.
+    # A ladder wins only at bands too expensive to repeat.
     "distribution_ladder": DistributionCase(
         known.EPIDEMIC, "S", 6, 0.04, known.epidemic, mlssa.Ladder(0.5, 2, 1)
     ),

@@ -18,7 +18,7 @@ from benchmarks.workloads import NETWORKS, Unavailable, Workload
 
 # The largest gap over as many as 2,500 species, some of them skewed, must pass by chance.
 MOST_STANDARD_ERRORS = 6.0
-_LONG_PATIENCE = 300  # seconds, for a simulator without which the gain would mean nothing
+_LONG_TIMEOUT = 300  # seconds, for a simulator without which the gain would mean nothing
 _ENSEMBLE_PATHS, _LARGE_MODEL_PATHS = 512, 64
 _HOPELESS = 3  # times the fastest peer's time, beyond which more turns would change nothing
 
@@ -79,17 +79,17 @@ class Race:
 def race(work: Workload, scale: Scale) -> Race:
     with contextlib.ExitStack() as stack:
 
-        def start(adapter: Adapter, patience: float) -> Remote:
-            return stack.enter_context(contextlib.closing(Remote(adapter, work, patience)))
+        def start(adapter: Adapter, timeout: float) -> Remote:
+            return stack.enter_context(contextlib.closing(Remote(adapter, work, timeout)))
 
         smaller = race(NETWORKS[0], scale) if work is NETWORKS[1] else None
         result, remotes = Race(left_out=_not_worth_trying(smaller, scale) if smaller else {}), {}
-        own = start(mlssa_ways, _LONG_PATIENCE)
+        own = start(mlssa_ways, _LONG_TIMEOUT)
         own.call("way")  # wait for it, so that no set-up runs beside another
         for peer in [peer for peer in PEERS if peer not in result.left_out]:
             # Losing the likely winner to a slow set-up would flatter mlssa.
             likely = smaller is not None and peer == smaller.fastest
-            remotes[peer] = start(PEERS[peer], _LONG_PATIENCE if likely else scale.patience)
+            remotes[peer] = start(PEERS[peer], _LONG_TIMEOUT if likely else scale.timeout)
             try:
                 seconds, way = timed(partial(remotes[peer].call, "way"), time.perf_counter)
                 result.peers[peer] = Entry(way, seconds)
@@ -123,5 +123,5 @@ def _not_worth_trying(before: Race, scale: Scale) -> dict[str, str]:
     return dict.fromkeys(before.left_out, "not tried: left out at a tenth of the size") | {
         peer: f"not tried: took {entry.setup_seconds:.0f} s to start at a tenth of the size"
         for peer, entry in before.peers.items()
-        if 10 * entry.setup_seconds > scale.patience and peer != before.fastest
+        if 10 * entry.setup_seconds > scale.timeout and peer != before.fastest
     }

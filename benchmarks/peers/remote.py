@@ -21,10 +21,10 @@ _CONTEXT.set_forkserver_preload(
 
 
 class Remote:
-    """Every call raises `Unavailable` if the simulator fails or outlasts `patience` seconds."""
+    """Every call raises `Unavailable` if the simulator fails or outlasts `timeout` seconds."""
 
-    def __init__(self, adapter: Adapter, work: Workload, patience: float) -> None:
-        self._patience, self._scratch = patience, tempfile.TemporaryDirectory()
+    def __init__(self, adapter: Adapter, work: Workload, timeout: float) -> None:
+        self._timeout, self._scratch = timeout, tempfile.TemporaryDirectory()
         self._pipe, far_end = _CONTEXT.Pipe()
         self._process = _CONTEXT.Process(
             target=_serve, args=(far_end, self._scratch.name, adapter, work)
@@ -35,8 +35,8 @@ class Remote:
     def call(self, method: str, *args: Any) -> Any:
         try:
             self._pipe.send((method, args))
-            if not self._pipe.poll(self._patience):
-                raise Unavailable(f"took over {self._patience:g} s to set up and run a path")
+            if not self._pipe.poll(self._timeout):
+                raise Unavailable(f"took over {self._timeout:g} s to set up and run a path")
             answer = self._pipe.recv()
         except (EOFError, ConnectionError):
             raise Unavailable("crashed") from None

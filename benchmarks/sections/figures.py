@@ -37,7 +37,7 @@ from mlssa.deterministic.solver import solve
 # GillesPy2 compiles each model for seconds, and is never the fastest in the table of peers.
 _PEERS = {name: adapter for name, adapter in PEERS.items() if name != "GillesPy2"}
 _SHORT_RUN_EVENTS = 30_000  # some milliseconds, which is long beside a call's fixed cost
-_SHORT_RUN_SECONDS, _PEER_PATIENCE = 0.03, 8
+_SHORT_RUN_SECONDS, _PEER_TIMEOUT = 0.03, 8
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ def _fastest_peer(job: FigureJob) -> tuple[str, float]:
         return "", math.inf
     work, seconds = Workload(job.id, job.load, short, job.of), {}
     for name, adapter in _PEERS.items():
-        remote = Remote(adapter, work, _PEER_PATIENCE)
+        remote = Remote(adapter, work, _PEER_TIMEOUT)
         with contextlib.closing(remote), contextlib.suppress(Unavailable):
             turn = remote.call("ensemble", _SHORT_RUN_SECONDS, 1)
             # A simulator that gave up at once has not been timed.

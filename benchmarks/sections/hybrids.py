@@ -21,13 +21,13 @@ from benchmarks.timing import FULL, Scale
 from benchmarks.workloads import Unavailable, Workload
 
 JOBS = (622, 762, 904, 1038, 1060)
-_SECONDS, _QUICK_SECONDS, _PATIENCE = 4.0, 0.5, 40
+_SECONDS, _QUICK_SECONDS, _TIMEOUT = 4.0, 0.5, 40
 _FEWEST_PATHS = 4
 _Z = 1.96
 
 
 def _cells(adapter: Adapter, work: Workload, exact: mlssa.Estimate, seconds: float) -> Row:
-    with contextlib.closing(Remote(adapter, work, _PATIENCE)) as remote:
+    with contextlib.closing(Remote(adapter, work, _TIMEOUT)) as remote:
         try:
             turn = remote.call("ensemble", seconds, _FEWEST_PATHS)
         except Unavailable as reason:

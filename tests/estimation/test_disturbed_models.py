@@ -71,7 +71,9 @@ def test_every_pair_agrees_with_exact_paths(part, disturbance):
 
 def test_a_stationary_law_is_right_far_into_its_tails():
     fast = poisson_part(100, 1e9)
-    assert fast.wells.laws[0] == pytest.approx(stats.poisson.pmf(fast.counts, 100), rel=1e-9, abs=0)
+    assert fast.basins.laws[0] == pytest.approx(
+        stats.poisson.pmf(fast.counts, 100), rel=1e-9, abs=0
+    )
 
 
 @pytest.mark.parametrize("threshold", [150, 170, 240])

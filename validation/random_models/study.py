@@ -25,7 +25,7 @@ Record = dict[str, Any]
 # Long enough that planning should be a small part of a run.
 SPEED_SECONDS = 1.2
 # A default that takes this many times longer than plain paths has failed, and need not finish.
-SPEED_PATIENCE = 5
+MOST_SLOWDOWN = 5
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def coverage_records(index: int, options: Options) -> list[Record]:
 def speed_records(index: int, options: Options) -> list[Record]:
     """The default call, at a target that takes plain exact paths about SPEED_SECONDS."""
     case = draw_case(index)
-    limit = SPEED_PATIENCE * SPEED_SECONDS
+    limit = MOST_SLOWDOWN * SPEED_SECONDS
     trial_target = case.target_for(WORK / (case.truth.events + PATH_OVERHEAD))
     trial, _ = run(case, "direct", False, trial_target, 0, limit)
     if "error" in trial:

@@ -1,7 +1,7 @@
 """A fast part's own master equation, and what is left of it on the time scale of the horizon.
 
-On that scale the part is in one of its wells, where its species F has a stationary law that is
-forgotten at once. It changes wells, and meets thresholds, at constant rates. That is true to about
+On that scale the part is in one of its basins, where its species F has a stationary law that is
+forgotten at once. It changes basins, and meets thresholds, at constant rates. That is true to about
 one over the number of relaxation times in the horizon. All times here are shares of the horizon.
 """
 
@@ -26,9 +26,9 @@ AT_ONCE = 1e15
 PASSAGE_GRID = np.append(0, np.geomspace(1e-14, 1, 1600))
 
 
-class Wells(NamedTuple):
-    laws: Floats  # of F, by well and then count
-    generator: Floats  # between the wells, and last an end state that a hazard leads to
+class Basins(NamedTuple):
+    laws: Floats  # of F, by basin and then count
+    generator: Floats  # between the basins, and last an end state that a hazard leads to
     cut: float  # the probability where the ranges cut a reaction off
 
 
@@ -38,7 +38,7 @@ class FastPart:
 
     laws: dict[str, str]  # by equation
     ranges: dict[str, range]  # of the species that make up the state, F first
-    centres: list[tuple[int, ...]]  # a typical state of each well. Paths start at the first
+    centres: list[tuple[int, ...]]  # a typical state of each basin. Paths start at the first
     # The other species, from the conserved totals once `lost` molecules of F have been taken away.
     implied: dict[str, str] = field(default_factory=dict)
     lost: int = 0
@@ -53,7 +53,7 @@ class FastPart:
         return np.array(self.ranges["F"], dtype=float)
 
     @cached_property
-    def wells(self) -> Wells:
+    def basins(self) -> Basins:
         return self._reduced(0.0)
 
     def without(self, lost: int) -> "FastPart":
@@ -65,16 +65,16 @@ class FastPart:
         return evaluate(formula, {"F": self.counts}) + np.zeros(len(self.counts))
 
     def means(self, formula: str) -> Floats:
-        """In each well."""
-        return self.wells.laws @ self.values(formula)
+        """In each basin."""
+        return self.basins.laws @ self.values(formula)
 
     def chances(self, times: ArrayLike) -> Floats:
-        """Of each well, by time."""
-        return _transitions(self.wells.generator, times)[..., 0, :-1]
+        """Of each basin, by time."""
+        return _transitions(self.basins.generator, times)[..., 0, :-1]
 
     def law(self, chances: Floats) -> Law:
-        """Of F, given the chance of each well."""
-        return Law(self.counts[None], chances @ self.wells.laws)
+        """Of F, given the chance of each basin."""
+        return Law(self.counts[None], chances @ self.basins.laws)
 
     def passage(self, hazard: str, start: float = 0.0) -> Law:
         """Of the time of a first firing at the rate `hazard`, from `start` on. None is time 1."""
@@ -88,12 +88,12 @@ class FastPart:
     def with_slow_count(
         self, start: int, births: Floats, deaths: Floats, activity: ArrayLike = 1.0
     ) -> Floats:
-        """The chances at time 1, by well and by the count of a slow species.
+        """The chances at time 1, by basin and by the count of a slow species.
 
-        Its `births` and `deaths` are mean rates, by well and count or by count alone. The fast
+        Its `births` and `deaths` are mean rates, by basin and count or by count alone. The fast
         reactions are multiplied by `activity`, which is by count.
         """
-        switches = self.wells.generator[:-1, :-1]
+        switches = self.basins.generator[:-1, :-1]
         shape = len(switches), births.shape[-1]
         rates = zip(np.broadcast_to(births, shape), np.broadcast_to(deaths, shape), strict=True)
         moves = block_diag(*(np.diag(up[:-1], 1) + np.diag(down[1:], -1) for up, down in rates))
@@ -129,7 +129,7 @@ class FastPart:
                 cut |= ~inside & (rates > 0)
         return moves, cut
 
-    def _reduced(self, hazards: ArrayLike) -> Wells:
+    def _reduced(self, hazards: ArrayLike) -> Basins:
         """From the time spent in each state between one visit to a centre and the next.
 
         Such an excursion is short however rare a passage is, so its equations are well conditioned.
@@ -150,7 +150,7 @@ class FastPart:
         rates = np.column_stack([stays @ moves[:, centres], stays @ hazards])
         generator = _generator(self.relaxations * np.pad(rates, ((0, 1), (0, 0))))
         laws = stays.reshape(len(centres), len(self.counts), -1).sum(axis=2)
-        return Wells(laws, generator, cut_off)
+        return Basins(laws, generator, cut_off)
 
 
 def _generator(rates: Floats) -> Floats:

@@ -54,9 +54,9 @@ def _moment(rng: Generator) -> float:
 
 
 def _tail(rng: Generator, fast: FastPart, chance: float) -> str:
-    """A condition on F that is false at the start, and has about this chance in the first well."""
-    law, counts, start = fast.wells.laws[0], fast.counts, fast.initial["F"]
-    least = max(TAILS[0], CUT_MARGIN * fast.wells.cut)
+    """A condition on F that is false at the start, and has about this chance in the first basin."""
+    law, counts, start = fast.basins.laws[0], fast.counts, fast.initial["F"]
+    least = max(TAILS[0], CUT_MARGIN * fast.basins.cut)
     options = [(">=", np.cumsum(law[::-1])[::-1], counts > start)]
     options += [("<=", np.cumsum(law), counts < start)]
     options = [(sign, tails, side & (tails > least)) for sign, tails, side in options]
@@ -74,7 +74,7 @@ def _threshold(rng: Generator, fast: FastPart) -> str:
 
 def _reading(rng: Generator, fast: FastPart) -> str:
     """A formula of F: linear, gently curved, steep over F's own spread, or a step."""
-    start, law = max(1, fast.initial["F"]), Law(fast.counts[None], fast.wells.laws[0])
+    start, law = max(1, fast.initial["F"]), Law(fast.counts[None], fast.basins.laws[0])
     width = rounded(np.sqrt(law.variance(lambda x: x[0])) * log_uniform(rng, 1, 3))
     formulas = [
         f"F/{start}",
@@ -87,7 +87,7 @@ def _reading(rng: Generator, fast: FastPart) -> str:
 
 
 def _scaled(fast: FastPart, formula: str, firings: float) -> str:
-    """The multiple of `formula` that fires so often in the busiest well, if averaging allows."""
+    """The multiple of `formula` that fires so often in the busiest basin, if averaging allows."""
     mean, square = fast.means(formula).max(), fast.means(f"({formula})**2").max()
     firings = min(firings, max(1, CLUSTERED_SHARE * fast.relaxations * mean**2 / square))
     return f"{rounded(firings / mean)}*{formula}"
@@ -148,8 +148,8 @@ def switched_off_by_itself(rng: Generator, fast: FastPart) -> Disturbance:
     law, counts = _scaled(fast, _reading(rng, fast), log_uniform(rng, 0.5, 10)), np.arange(2)
     means = fast.means(law)[:, None]
     off, on = fast.with_slow_count(1, 0 * counts, means * counts, counts).T
-    stopped = off @ (fast.wells.laws / np.where(means > 0, means, 1)) * fast.values(law)
-    final = Law(fast.counts[None], stopped + on @ fast.wells.laws)
+    stopped = off @ (fast.basins.laws / np.where(means > 0, means, 1)) * fast.values(law)
+    final = Law(fast.counts[None], stopped + on @ fast.basins.laws)
     return Disturbance("F", final, activity="E", species={"E": 1}, laws={"E ->": f"{law}*E/T"})
 
 
@@ -171,7 +171,7 @@ def consumed(rng: Generator, fast: FastPart) -> Disturbance:
     parts = [fast.without(lost) for lost in range(sites + 1)]
     births = np.transpose([(sites - lost) * part.means(law) for lost, part in enumerate(parts)])
     chances = fast.with_slow_count(0, births, 0 * births)
-    left = sum(each @ part.wells.laws for each, part in zip(chances.T, parts, strict=True))
+    left = sum(each @ part.basins.laws for each, part in zip(chances.T, parts, strict=True))
     finals = [("Y", _counted(chances.sum(axis=0))), ("F", Law(fast.counts[None], left))]
     laws = {"S + F -> Y": f"{law}*S/T"}
     return Disturbance(*finals[rng.integers(2)], species={"S": sites, "Y": 0}, laws=laws)

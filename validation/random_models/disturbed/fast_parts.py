@@ -132,13 +132,13 @@ def _bistable(rng: Generator, relaxations: float, births: str, deaths: str) -> F
     slopes = np.log(evaluate(deaths, {"x": x}) / evaluate(births, {"x": x}))
     potential = np.cumsum(slopes) * step
     low, top, high = np.flatnonzero(np.diff(slopes > 0))
-    wells = [low, high] if rng.random() < 0.6 else [high, low]
+    basins = [low, high] if rng.random() < 0.6 else [high, low]
     # Kramers' rate is about a tenth of exp(-height).
     height = np.log(relaxations / draw_crossings(rng, relaxations) / 10)
-    volume = height / (potential[top] - potential[wells[0]])
+    volume = height / (potential[top] - potential[basins[0]])
     volume = round(np.clip(volume, LEAST_MEAN / x[low], MOST_MEAN / x[high]))
     most = x[volume * (potential - potential[high]) < REACH**2 / 2].max()
     laws = {"-> F": births, "F ->": deaths}
     laws = {k: f"{volume}*({law.replace('x', f'(F/{volume})')})" for k, law in laws.items()}
-    centres = [(round(volume * x[well]),) for well in wells]
+    centres = [(round(volume * x[basin]),) for basin in basins]
     return FastPart(laws, {"F": range(round(volume * most))}, centres)

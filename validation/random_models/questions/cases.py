@@ -142,8 +142,8 @@ def _pose(kind: str, index: int, family: str, system: System, rng: Generator) ->
     }
     if kind == PATHS:
         method = str(rng.choice(["auto", "direct", "unbiased"], p=[0.7, 0.15, 0.15]))
-        exact_is_dear = _firings(system, system.end) * FEWEST_PATHS > WORK
-        arguments["method"] = "auto" if exact_is_dear else method
+        exact_is_expensive = _firings(system, system.end) * FEWEST_PATHS > WORK
+        arguments["method"] = "auto" if exact_is_expensive else method
     return Case(*common, questions, "estimate", arguments, values.ravel())
 
 

@@ -151,12 +151,12 @@ def enzyme(rng: Generator) -> System:
     return System(initial, parameters, laws, end, limits, ("S", "S + C"), ("S", "C"), "S + C == 0")
 
 
-# Several wells, and absorbing states
+# Several basins, and absorbing states
 
 
 @family(*KINDS)
 def self_activation(rng: Generator) -> System:
-    """Bistable, with waits between the wells from a few lives to thousands."""
+    """Bistable, with waits between the basins from a few lives to thousands."""
     size = log_uniform(rng, 15, 150)
     parameters = {"top": size, "half": rounded(size * rng.uniform(0.45, 0.56))}
     parameters |= {"n": _uniform(rng, 3.5, 5), "basal": _uniform(rng, 0.03, 0.1)}

@@ -75,7 +75,7 @@ def _outflow(moves: sparse.csr_array, among: NDArray[np.bool_]) -> sparse.csc_ar
 def _stationary(rates: Floats) -> Floats:
     """By the elimination of Grassmann, Taksar and Heyman, with `rates[i, j]` from i to j.
 
-    It never subtracts, so the weights of two wells are right however seldom paths cross.
+    It never subtracts, so the weights of two basins are right however seldom paths cross.
     """
     for k in range(len(rates) - 1, 0, -1):
         into, out = np.flatnonzero(rates[:k, k]), np.flatnonzero(rates[k, :k])
