@@ -41,13 +41,12 @@ def zero_test(runnable: Runnable, start: NDArray) -> Callable[[Expr, str], bool]
     return lambda formula, free: _stays_zero(formula, moving | {free}, values)
 
 
-def noise_free_values(
-    runnable: Runnable, observables: Sequence[Expr], times: NDArray
+def known_values(
+    runnable: Runnable, observables: Sequence[Expr], times: NDArray, start: NDArray
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """In a model with rate rules, the observables that move without chance, and the solver's
-    errors. The others are NaN.
-    """
-    values, errors = np.full((2, len(times), len(observables)), [[[np.nan]], [[0.0]]])
+    """The `certain_values` with those that rate rules move without chance, and their errors."""
+    values = certain_values(runnable, observables, times, start)
+    errors = np.zeros_like(values)
     if not (network := runnable.system.network).rate_rules:
         return values, errors
     noisy, moving = noisy_ids(runnable), network.set_directly.keys()
@@ -63,9 +62,10 @@ def noise_free_values(
             raise
         return values, errors
     for column in columns:
-        values[:, column], errors[:, column] = solutions.values(observables[column], times)
-    known = np.isfinite(errors)
-    return np.where(known, values, np.nan), np.where(known, errors, 0.0)
+        value, error = solutions.values(observables[column], times)
+        known = np.isfinite(error)
+        values[known, column], errors[known, column] = value[known], error[known]
+    return values, errors
 
 
 def _starts_at_random(runnable: Runnable) -> bool:

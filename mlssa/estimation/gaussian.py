@@ -33,31 +33,26 @@ class Gaussian:
         self.quantities = quantities.around(times, quantities.observed(self._values, times))
         self._observables = list(quantities.observables)
 
-    def values(self) -> Floats:
-        return self._quantities.copy()
-
     @cached_property
-    def _quantities(self) -> Floats:
+    def values(self) -> Floats:
         quantities = self.quantities
         means = np.zeros((len(quantities.times), len(quantities.features)))
         on_solution, averaged = quantities.values(means), np.array(quantities.averaged)
         if not averaged.any():
             return on_solution
         used = np.unique(quantities.blocks[averaged][quantities.in_block[averaged]]).tolist()
-        means[:, used] = self.evaluate([self.means.mean(self._features[f]) for f in used])
+        features = quantities.feature_formulas()
+        means[:, used] = self.evaluate([self.means.mean(features[f]) for f in used])
         for column in set(used).difference(quantities.first_moments):
             if self.stepped[[observable for observable, _ in quantities.features[column]]].any():
                 means[:, column] = np.nan
         return np.where(averaged, quantities.values(means), on_solution)
 
     @cached_property
-    def _features(self) -> list[Expr]:
-        return self.quantities.feature_formulas()
-
-    @cached_property
     def means(self) -> NormalMeans:
         """Of the features, the observables and their parts."""
-        return NormalMeans(self._features, noisy_ids(self.solution.equations.runnable))
+        noisy = noisy_ids(self.solution.equations.runnable)
+        return NormalMeans(self.quantities.feature_formulas(), noisy)
 
     def evaluate(self, formulas: list[Expr]) -> Floats:
         """Times × formulas of the state, and of the covariances that `means` has named."""

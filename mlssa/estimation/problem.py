@@ -13,7 +13,7 @@ from mlssa.budgets import UNITS_PER_SECOND
 from mlssa.codegen.features import ModelFeature
 from mlssa.codegen.runnable import Runnable
 from mlssa.deterministic.mean_field import MeanField, checked_start
-from mlssa.estimation.certainty import certain_values, noise_free_values
+from mlssa.estimation.certainty import known_values
 from mlssa.estimation.jump_sizes import JumpSizes
 from mlssa.estimation.ledger import Ledger
 from mlssa.estimation.level import LevelDesign
@@ -73,8 +73,7 @@ class Problem:
         runnable, formulas = compiled.runnable, list(quantities.observables)
         start = checked_start(runnable)
         pauses = Timeline(runnable, request.times, request.times[-1])
-        fixed = certain_values(runnable, formulas, quantities.times, start)
-        solved, errors = noise_free_values(runnable, formulas, quantities.times)
+        certain, errors = known_values(runnable, formulas, quantities.times, start)
         solving = Solving(compiled, pauses, ledger)
         path = solving.within() if pauses.span else None
         pauses = _cut_at_events(runnable, pauses, path)
@@ -89,7 +88,7 @@ class Problem:
             timeline=timeline,
             pause_timeline=pauses,
             longest_sound_leap=longest_leap,
-            certain=np.where(np.isnan(solved), fixed, solved),
+            certain=certain,
             certain_errors=errors,
             jumps=JumpSizes(runnable, formulas, near, timeline.end, path),
             solving=solving,

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from typing import Any
 
 import numpy as np
 
@@ -57,7 +56,9 @@ class PathEnds(Run[Result]):
         self._quantities = Quantities(request.of, request.model, request.times, endless=True)
         self.warnings = self._quantities.notices
         _check(request, self._quantities)
-        self._compiled = compiled_for(self._quantities, ledger)
+        self._compiled = compiled = compiled_for(self._quantities, ledger)
+        # The most events of a trial path. An estimate takes a thousand times as long as they do.
+        self._limit = min(compiled.costs.lane_events(2 * LONG_WORK, FEWEST_PATHS), max_events())
         self._driver: Driver[Result] | None = None
         self._failure: Notice | None = None
 
@@ -73,17 +74,15 @@ class PathEnds(Run[Result]):
             self._failure = _NEVER_MET
 
     def result(self) -> Result:
-        request = self._request
-        if self._driver and not self._failure:
-            result = self._driver.result()
-            plan = result.plan.replace("as asked", "each ran until its answer was known")
-        else:
-            notices = [*self.warnings, *self._notices, *filter(None, [self._failure])]
-            result = self._estimand.blank(request, self._ledger.monitor, notices)
-            plan = "Exact paths did not all give an answer." if self._failure else result.plan
-        asked: dict[str, Any] = request.record(self._ledger.monitor.time_limit)
-        arguments = {name: asked[name] for name in result.arguments}
-        return dataclasses.replace(result, t=request.fields()["t"], plan=plan, arguments=arguments)
+        notices = [*self.warnings, *self._notices, *filter(None, [self._failure])]
+        blank = self._estimand.blank(self._request, self._ledger.monitor, notices)
+        if self._failure:
+            return dataclasses.replace(blank, plan="Exact paths did not all give an answer.")
+        if not self._driver:
+            return blank
+        found = self._driver.result()
+        plan = found.plan.replace("as asked", "each ran until its answer was known")
+        return dataclasses.replace(found, t=blank.t, plan=plan, arguments=blank.arguments)
 
     def status(self) -> Status:
         return self._driver.status() if self._driver else Status(Stage.PATH_ENDS)
@@ -99,26 +98,22 @@ class PathEnds(Run[Result]):
             times=(trial.times[0] * (_DRIVEN_MARGIN if runnable.system.driven else _MARGIN),),
             method="direct",
             control_variates=False,
-            event_limit=min(max(longest, self._event_limit()), max_events()),
+            event_limit=min(max(longest, self._limit), max_events()),
         )
         simulator = Simulator.of(request, self._ledger.spawn())
         self._driver = Driver(self._estimand(simulator), self._notices)
         self._driver.run()
 
-    def _event_limit(self) -> float:
-        """For one trial path. Any estimate would take a thousand times as long as these do."""
-        return min(self._compiled.costs.lane_events(2 * LONG_WORK, FEWEST_PATHS), max_events())
-
     def _trial_paths(self) -> Ensemble:
-        """Up to a time by which they have all ended. Raises `Unfinished`."""
-        runnable, limit = self._compiled.runnable, self._event_limit()
+        """Paths up to a time by which they have all ended. Raises `Unfinished`."""
+        runnable = self._compiled.runnable
         end = _first_end(runnable)
         for _ in range(MOST_SPANS):
             try:
                 grid = Timeline(runnable, (), end).grid()
             except SimulationError:  # It has too many switches.
                 break
-            loop = Loop(self._compiled, EXACT, grid, most_events=limit)
+            loop = Loop(self._compiled, EXACT, grid, most_events=self._limit)
             paths = Ensemble(loop, np.array([end]), FEWEST_PATHS, self._ledger.new_stream())
             paths.fill(self._ledger.pool, self._ledger.monitor)
             if not paths.effort.unfinished:
@@ -152,7 +147,7 @@ def _check(request: Request, quantities: Quantities) -> None:
 
 
 def _first_end(runnable: Runnable) -> float:
-    """After the first few firings, and after every switch that comes only once."""
+    """A time after the first few firings, and after every switch that comes only once."""
     rate = float(runnable.rates_at(checked_start(runnable)[:, None]).sum())
     moments = evaluate(filter(None, map(moment_of, runnable.system.switches)), runnable.values)
     return float(max([1 / rate if rate else 1.0, *(2 * m for m in moments if m < math.inf)]))

@@ -5,7 +5,7 @@ from scipy import stats
 import mlssa
 from mlssa import Ladder
 from mlssa.estimation.estimands import distribution as cdf
-from mlssa.estimation.statistics import band
+from mlssa.estimation.statistics import empirical_cdf
 from tests.estimation.checks import BIRTH_DEATH, MEAN_AT_1, codes, distribution
 from validation import known
 from validation.cases import largest_gap
@@ -50,7 +50,7 @@ def test_exact_paths_have_the_band_of_dvoretzky_kiefer_and_wolfowitz():
 @pytest.mark.parametrize("options", [{"method": "direct"}, {"ladder": Ladder(0.5, 2, 1)}])
 @pytest.mark.parametrize("half_width", [0.03, 1e-4])
 def test_the_band_allows_for_pooled_values(options, half_width, monkeypatch):
-    for module in (band, cdf):
+    for module in (empirical_cdf, cdf):
         monkeypatch.setattr(module, "MOST_VALUES", 400)
     model = mass_action({"X": 0, "Y": 0}, {"-> X": 30, "-> Y": 30})
     result = distribution(

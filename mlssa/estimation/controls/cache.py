@@ -38,7 +38,7 @@ class ControlCache:
             solution, times = self._typical_path(work).solution, self._quantities.times
             self._pauses = Pauses.even(times[-1])
             if solution and self._controls.highest_order:
-                gradients = self._controls.gradients(solution.at(times))
+                gradients, _ = self._controls.taylor(solution.at(times))
                 species = self._controls.subnetwork.unknowns
                 self._pauses = fitted_pauses(solution, times, gradients, species, work)
         return self._pauses

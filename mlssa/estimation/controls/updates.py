@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,14 +16,19 @@ _Pairs = tuple[ArrayLike, ArrayLike]  # the left and the right row of each produ
 _LARGEST_WEIGHT = 1e40
 
 
-@dataclass(frozen=True)
 class _Update:
-    target: int
-    adds: bool
-    terms: NDArray  # terms × 2 rows; those with one row come first
-    linear: int
-    weights: Floats  # steps × terms
-    until: int
+    """It sets the row `target`, or `adds` to it, after each step before `until`."""
+
+    def __init__(
+        self, target: int, weights: Floats, sources: NDArray, pairs: _Pairs, until: int, adds: bool
+    ) -> None:
+        self.target, self.until, self.adds = target, until, adds
+        used = np.asarray(weights.any(axis=0))
+        self.weights = weights[:, used]  # steps × terms
+        # Terms × 2 rows. The first `linear` of them read only one row.
+        terms = np.column_stack([np.append(sources, rows) for rows in pairs])
+        self.terms = terms[used].astype(np.int32)
+        self.linear = int(used[: len(sources)].sum())
 
 
 class Updates:
@@ -40,17 +44,22 @@ class Updates:
         self._rows += count
         return np.arange(self._rows - count, self._rows)
 
-    def each_step(
-        self, target: int, weights: Floats, sources: NDArray,
-        pairs: _Pairs = ((), ()), *, until: int | None = None, adds: bool = False,
-    ) -> None:  # fmt: skip
-        until = self._steps if until is None else until
-        self._each_step.append(_update(target, adds, weights, sources, pairs, until))
+    def each_step(self, target: int, weights: Floats, sources: NDArray) -> None:
+        self._each_step.append(_Update(target, weights, sources, ((), ()), self._steps, adds=False))
+
+    def total(self, until: int, weights: Floats, sources: NDArray, pairs: _Pairs = ((), ())) -> int:
+        """A new row, which sums over the steps before `until`."""
+        (row,) = self.new_rows(1)
+        self._each_step.append(_Update(row, weights, sources, pairs, until, adds=True))
+        return int(row)
 
     def at_observation(
         self, moment: int, target: int, weights: Floats, sources: NDArray, pairs: _Pairs = ((), ())
     ) -> None:
-        self._observing[moment].append(_update(target, False, weights[None], sources, pairs, 1))
+        """Set the row `target`, and report it."""
+        update = _Update(target, weights[None], sources, pairs, until=1, adds=False)
+        self._observing[moment].append(update)
+        self.report(moment, target)
 
     def report(self, moment: int, row: int) -> None:
         """Make `row` the next column of controls at this observation."""
@@ -79,18 +88,5 @@ class Updates:
             self._rows,
             self._hold,
             work,
-            len(tail),
             tail,
         )
-
-
-def _update(
-    target: int, adds: bool, weights: Floats, sources: NDArray, pairs: _Pairs, until: int
-) -> _Update:
-    used = np.asarray(weights.any(axis=0))
-    terms = np.empty((len(used), 2), np.int32)
-    terms[: len(sources)] = sources[:, None]
-    terms[len(sources) :, 0], terms[len(sources) :, 1] = pairs
-    return _Update(
-        target, adds, terms[used], int(used[: len(sources)].sum()), weights[:, used], until
-    )

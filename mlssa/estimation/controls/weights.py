@@ -91,7 +91,7 @@ class Controls:
         """None if the weights would be too many, take over `budget` work, or blow up."""
         points = np.flatnonzero(grid.observing >= 0)
         entries, size = len(points) * len(self._quantities.features), self.subnetwork.size
-        gradients, curvatures = self._taylor(linear.states[points // linear.hold])
+        gradients, curvatures = self.taylor(linear.states[points // linear.hold])
         system = self._runnable.system
         updates = Updates(system.species + system.laws.outputs, linear.hold, grid.steps)
         gains: dict[tuple[int, int], Floats] = {}
@@ -137,11 +137,7 @@ class Controls:
                 tail[:, feature] = np.maximum(tail[:, feature], found)
         return tail
 
-    def gradients(self, states: Floats) -> Floats:
-        """Of the features, at the `states` of their times: times × features × unknowns."""
-        return self._taylor(states)[0]
-
-    def _taylor(self, states: Floats) -> tuple[Floats, dict[tuple[int, ...], Floats]]:
+    def taylor(self, states: Floats) -> tuple[Floats, dict[tuple[int, ...], Floats]]:
         """The features' gradients (times × features × unknowns) and curvatures, at `states`."""
         quantities = self._quantities
         values = self._runnable.values_at(states.T) | quantities.centre_values()
@@ -163,10 +159,8 @@ class Controls:
     ) -> None:
         for moment, point in enumerate(points):
             for gradient in gradients[moment]:
-                (total,) = updates.new_rows(1)
                 weights = linear.adjoints(gradient, point)[:: linear.stages]
-                updates.each_step(total, weights, self.subnetwork.species, until=point, adds=True)
-                updates.report(moment, total)
+                updates.report(moment, updates.total(point, weights, self.subnetwork.species))
 
     def _forward(
         self, updates: Updates, linear: Linearisation, deviation: NDArray, points: NDArray,
@@ -192,7 +186,6 @@ class Controls:
         for moment in range(len(points)):
             for total, gradient in zip(totals, gradients[moment], strict=True):
                 updates.at_observation(moment, total, gradient, deviation)
-                updates.report(moment, total)
 
     def _second_order(
         self, updates: Updates, linear: Linearisation, points: NDArray, gradients: Floats,
@@ -228,16 +221,14 @@ class Controls:
                 rises = self._slope_pattern(
                     linear.integrated_slopes[:, :point] * gains.T[subnetwork.slopes.channels]
                 )
-                (total,) = updates.new_rows(1)
                 sources = np.append(integrated_propensities, deviation[self._slope_pattern.columns])
                 weights = np.hstack([-gains, rises, hessians[:-1]])
-                updates.each_step(total, weights, sources, pairs, until=point, adds=True)
+                total = updates.total(point, weights, sources, pairs)
                 left, right = np.nonzero(final)
                 updates.at_observation(
                     moment, results[feature], np.append(1.0, final[left, right]), np.array([total]),
                     (deviation[left], deviation[right]),
                 )  # fmt: skip
-                updates.report(moment, results[feature])
         self._forward(updates, linear, deviation, points, gradients)
         return kept
 

@@ -24,8 +24,7 @@ from mlssa.estimation.quantities import Quantities
 from mlssa.estimation.request import Request, Target
 from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.allocation import VarianceAndCost, allocate
-from mlssa.estimation.statistics.band import Band, direct_paths
-from mlssa.estimation.statistics.empirical_cdf import MOST_VALUES, EmpiricalCdf
+from mlssa.estimation.statistics.empirical_cdf import MOST_VALUES, Band, EmpiricalCdf, direct_paths
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.model.internal import network_of
 from mlssa.model.quantity import as_operand

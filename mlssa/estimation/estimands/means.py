@@ -168,7 +168,7 @@ class Means(Estimand[Estimate]):
         if not (any(quantities.averaged) and path and path.solution):
             return None
         gaussian = Gaussian(quantities, path.solution, quantities.times)
-        return gaussian.values() if gaussian.least_work() < BRIEF_WORK else None
+        return gaussian.values if gaussian.least_work() < BRIEF_WORK else None
 
     def _unbounded_row(self, level: Level) -> ladder.Level:
         """Of the first few paths."""

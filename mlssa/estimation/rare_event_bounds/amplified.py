@@ -9,7 +9,6 @@ how much of that a control predicts. They never enter the answer.
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import math
 from dataclasses import dataclass
@@ -34,6 +33,7 @@ BURST = 6  # firings at once, by which the variance grows
 # What this many paths meet a few times is 2.2 standard deviations out, or 5.3 on real paths, where
 # it has a chance of 1 in 1e7.
 PATHS = 256
+LEAST_CHANCE = 1e-7  # Rarer events are not followed, since those paths reach only this far.
 _USUAL_PATHS = 32  # with their own noise, to measure the deviations from
 # The work of the least search, in usual paths. Bursts make only exact paths cheaper.
 EXACT_PATHS_WORTH = _USUAL_PATHS + PATHS / BURST
@@ -123,15 +123,6 @@ def _cost(simulator: Simulator, loop: Loop, opening: bool) -> float:
     return sum(paths * each.predicted_work(simulator.events) for each, paths in runs)
 
 
-def _tail(
-    simulator: Simulator, loop: Loop, opening: bool, control_work: float
-) -> AmplifiedTail | None:
-    with contextlib.suppress(SimulationError):
-        equipped = simulator.controlled(loop, 2 * bool(control_work), control_work)
-        return _measured(simulator, _runs(equipped, opening))
-    return None
-
-
 def _runs(loop: Loop, opening: bool) -> dict[Loop, int]:
     times = loop.grid.times
     # Bursts of one size would step over most counts, and so hide a test for equality or parity.
@@ -141,14 +132,20 @@ def _runs(loop: Loop, opening: bool) -> dict[Loop, int]:
     return {loop: _USUAL_PATHS} | dict.fromkeys(amplified, PATHS)
 
 
-def _measured(simulator: Simulator, runs: dict[Loop, int]) -> AmplifiedTail:
+def _tail(
+    simulator: Simulator, loop: Loop, opening: bool, control_work: float
+) -> AmplifiedTail | None:
+    """None if the paths fail."""
     times = np.arange(len(simulator.problem.quantities.times))
     # Of a long course, the times that are not kept take their neighbours' deviations.
     kept = np.unique(np.linspace(0, times[-1], COURSE_POINTS).round().astype(np.intp))
-    first = next(iter(runs))
-    reducer = _Residuals(simulator.problem.summariser(first), kept)
-    levels = {simulator.level(LevelDesign(loop), reducer): paths for loop, paths in runs.items()}
-    simulator.sample(levels)
+    try:
+        loop = simulator.controlled(loop, 2 * bool(control_work), control_work)
+        reducer, runs = _Residuals(simulator.problem.summariser(loop), kept), _runs(loop, opening)
+        levels = {simulator.level(LevelDesign(each), reducer): runs[each] for each in runs}
+        simulator.sample(levels)
+    except SimulationError:
+        return None
     usual, *amplified = (np.concatenate(level.summary, axis=3) for level in levels)
     ordered = np.sort(amplified) - np.median(usual, axis=3, keepdims=True)
     sides = np.concatenate([-ordered[..., _RANKS - 1], ordered[..., -_RANKS]])
@@ -160,11 +157,12 @@ def _measured(simulator: Simulator, runs: dict[Loop, int]) -> AmplifiedTail:
         sizes = np.nan_to_num(np.moveaxis(sizes.max(axis=0), 3, 1), nan=np.inf, posinf=np.inf)
         return np.maximum(sizes[:, :, before], sizes[:, :, after])
 
-    cautious = _real_chances(_CREDITED_SHARE * BURST)
-    deviations, jumps = at_all_times(sides), at_all_times(jumps)
-    return AmplifiedTail(_real_chances(BURST), deviations, cautious, jumps, first.exact)
+    shares = np.append(_RANKS[1:], PATHS / 2) / PATHS
+    chances, cautious = real_chances(shares, BURST), real_chances(shares, _CREDITED_SHARE * BURST)
+    return AmplifiedTail(chances, at_all_times(sides), cautious, at_all_times(jumps), loop.exact)
 
 
-def _real_chances(burst: float) -> Floats:
-    normal, shares = NormalDist(), np.append(_RANKS[1:], PATHS / 2) / PATHS
+def real_chances(shares: Floats, burst: float) -> Floats:
+    """That a real path strays as far as these shares of the amplified ones do."""
+    normal = NormalDist()
     return np.array([normal.cdf(normal.inv_cdf(share) * math.sqrt(burst)) for share in shares])

@@ -22,7 +22,7 @@ from mlssa.estimation.evidence import AmplifiedTail
 from mlssa.estimation.jump_sizes import COMMON_FIRINGS
 from mlssa.estimation.level import Level
 from mlssa.estimation.problem import Problem
-from mlssa.estimation.rare_event_bounds.amplified import amplified_tail, hybrid_amplified_tail
+from mlssa.estimation.rare_event_bounds import amplified
 from mlssa.estimation.rare_event_bounds.lineages import extinctions
 from mlssa.estimation.simulator import ROUND_WORK, Simulator
 from mlssa.estimation.statistics.moments import Floats
@@ -31,7 +31,6 @@ from mlssa.runtime.grids import Timeline
 from mlssa.runtime.launch import Start
 from mlssa.sampling.execution.explosion_guard import DISTURBED_COST
 
-_LEAST_CHANCE = 1e-7  # for repeats of a rare firing; amplified paths reach about as far
 # What a firing does depends on when it comes. It is tried at the start, when it has longest to act,
 # once these shares of its expected firings have passed, and after the jumps in time.
 _FIRING_SHARES = (0.5, 0.95, 0.25, 0.75)
@@ -67,7 +66,7 @@ def bound_rare_events(simulator: Simulator, work: float, control_work: float) ->
         euler_work = min(work, _HALVING_PATHS * simulator.exact_work())
         if stable_tau := problem.solving.by_euler(euler_work).stable_tau:
             simulator.allow_for(time_scales=problem.timeline.span / stable_tau)
-        _update(simulator, amplified_tail(simulator, work, control_work), work)
+        _update(simulator, amplified.amplified_tail(simulator, work, control_work), work)
 
 
 def bound_hybrid_rare_events(
@@ -75,7 +74,7 @@ def bound_hybrid_rare_events(
 ) -> None:
     """The same, with amplified paths of the hybrid `base` level."""
     if _worth_searching(simulator.problem, control_work):
-        tail = hybrid_amplified_tail(simulator, base, amplified_work, control_work)
+        tail = amplified.hybrid_amplified_tail(simulator, base, amplified_work, control_work)
         _update(simulator, tail, work)
 
 
@@ -127,7 +126,7 @@ def _extinctions(problem: Problem, path: MeanField) -> Iterator[_Disturbance]:
 
 
 def _rare_firings(problem: Problem, path: MeanField) -> Iterator[_Disturbance]:
-    """Of each channel that seldom fires and can affect a quantity: once, twice and so on."""
+    """One firing, two and so on, of each channel that seldom fires and can affect a quantity."""
     system, jumps = problem.runnable.system, _start_and_jumps(problem, path)
     rates = np.nan_to_num(problem.runnable.rates_at(path.states[:-1].T))
     firings = np.cumsum(np.maximum(rates, 0.0) * np.diff(path.times), axis=1)
@@ -138,7 +137,7 @@ def _rare_firings(problem: Problem, path: MeanField) -> Iterator[_Disturbance]:
     for channel in np.flatnonzero(rare).tolist():
         shares = np.searchsorted(firings[channel], expected[channel] * np.array(_FIRING_SHARES))
         points, count, chance = [*dict.fromkeys([0, *shares, *jumps])], 1, expected[channel]
-        while count == 1 or chance > _LEAST_CHANCE:
+        while count == 1 or chance > amplified.LEAST_CHANCE:
             yield _Disturbance(chance, species[channel], count * change[channel], points)
             count += 1
             chance = chance * expected[channel] / count
@@ -156,7 +155,7 @@ def _all_at_once(path: MeanField, kind: list[_Disturbance]) -> _Disturbance:
 def _effects(
     simulator: Simulator, path: MeanField, kinds: list[list[_Disturbance]], work: float
 ) -> Floats:
-    """One that there is no time to follow counts for as much as all of its kind at once."""
+    """A disturbance that cannot be followed is given the effect of all of its kind at once."""
     wholes = [_all_at_once(path, kind) for kind in kinds]
     effects = _followed(simulator, path, [*wholes, *itertools.chain(*kinds)], work)
     together, own = effects[: len(kinds)], effects[len(kinds) :]

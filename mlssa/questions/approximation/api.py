@@ -93,7 +93,7 @@ def approximate(
         else:
             solution = solve(equations, times[-1])
         gaussian = Gaussian(quantities, solution, np.array(times))
-        value = gaussian.values()
+        value = gaussian.values
     many_times = t is None or arguments.is_sequence(t)
     question = Question(model, texts, times, arguments.is_sequence(of), many_times)
 

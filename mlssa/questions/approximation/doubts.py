@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
 from mlssa.budgets import COURSE_POINTS, LONG_WORK, SURE_ERRORS
 from mlssa.deterministic.noise_free import drawing_lots
@@ -26,13 +26,13 @@ _SCARCE = 10  # molecules. A Poisson count of fewer is within three standard dev
 _WIDE = 0.5  # of the mean. With a wider spread, the normal distribution reaches below zero.
 _VISIBLE = 0.05  # of a quantity's peak. A smaller spread is lost in the width of its curve.
 _REVERSED = 1e-3  # firings on a path, beyond what round-off gives a law that rests at zero
-_EARLIER_TIMES = 16  # of the solver's steps, at which the spread is also found if that is quick
+_FEW_TIMES = 16  # A check that needs more spreads finds them at only this many times.
 _MOST_PAIRS = 1000  # of covariances that a notice may take. Their slopes need some seconds.
 _REMEDY = "Use estimate for a value with an error bar."
 
 
 def doubts(question: Question, gaussian: Gaussian) -> Iterator[Notice]:
-    earlier = _at_earlier_times(gaussian)
+    earlier = _at_some(gaussian, gaussian.solution.times)
     yield from _of_species(question, gaussian)
     if gaussian.solution.equations.system.network.accumulators.has_extremes:
         yield Notice(
@@ -47,6 +47,13 @@ def doubts(question: Question, gaussian: Gaussian) -> Iterator[Notice]:
     yield from _of_laws(question, gaussian)
     yield from _of_shortages(gaussian)
     yield from _of_chance(gaussian)
+
+
+def _at_some(gaussian: Gaussian, times: ArrayLike) -> Gaussian | None:
+    """At a few of these times, or None if the spread would take long to find there."""
+    places = np.linspace(0, np.size(times) - 1, _FEW_TIMES).astype(np.intp)
+    sample = Gaussian(gaussian.quantities, gaussian.solution, np.unique(np.take(times, places)))
+    return sample if sample.least_work() < LONG_WORK else None
 
 
 def _names(names: Iterable[str], chosen: Any) -> str:
@@ -92,7 +99,7 @@ def _of_species(question: Question, gaussian: Gaussian) -> Iterator[Notice]:
 def _of_spreads(
     question: Question, gaussian: Gaussian, earlier: Gaussian | None
 ) -> Iterator[Notice]:
-    quantities, size, sd = gaussian.quantities, np.abs(gaussian.values()), gaussian.spreads()
+    quantities, size, sd = gaussian.quantities, np.abs(gaussian.values), gaussian.spreads()
     wide = (sd > _WIDE * size) & (sd > _VISIBLE * np.fmax.reduce(size, axis=0))
     if (growing := np.isinf(sd).any(axis=0)).any():
         yield Notice(
@@ -102,7 +109,9 @@ def _of_spreads(
         )
     wide, when = wide.any(axis=0) & ~growing, ""
     if earlier and not (wide | growing).any():
-        wide, when = _was_wide(earlier), " at an earlier time"
+        # Paths that pass near an unstable state may end elsewhere, though the spread shrinks again.
+        peaks = np.fmax.reduce(np.abs(earlier.values), axis=0)
+        wide, when = (earlier.spreads() > _WIDE * peaks).any(axis=0), " at an earlier time"
     if wide.any():
         yield Notice(
             "wide_spread",
@@ -127,10 +136,10 @@ def _of_spreads(
 
 def _of_curvature(question: Question, gaussian: Gaussian) -> Iterator[Notice]:
     """A mean may lie far from the value on the solution. Only a polynomial's is then known."""
-    times = np.unique(np.array(question.times)[_evenly(len(question.times))])
-    quantities = gaussian.quantities
-    sample = Gaussian(quantities, gaussian.solution, times)
-    observables, means = list(quantities.observables), sample.means
+    if not (sample := _at_some(gaussian, question.times)):
+        return
+    quantities, observables = sample.quantities, list(sample.quantities.observables)
+    means = sample.means
     # For each quantity, the parts that were left on the solution, or averaged only roughly.
     parts: dict[Expr, list[int]] = defaultdict(list)
     for place, averaged in enumerate(quantities.averaged):
@@ -139,10 +148,10 @@ def _of_curvature(question: Question, gaussian: Gaussian) -> Iterator[Notice]:
             for part in means.inexact(own) if averaged else {own}:
                 if means.mean(part) is not part:
                     parts[part].append(place)
-    if not parts or len(means.pairs) > _MOST_PAIRS or sample.least_work() > LONG_WORK:
+    if not parts or len(means.pairs) > _MOST_PAIRS:
         return
     formulas = [f for part in parts for f in (part, means.mean(part), means.covariance(part, part))]
-    value, mean, variance = sample.evaluate(formulas).reshape(len(times), -1, 3).transpose(2, 0, 1)
+    value, mean, variance = np.moveaxis(sample.evaluate(formulas).reshape(-1, len(parts), 3), 2, 0)
     least = np.fmax(_WIDE * np.sqrt(variance), _VISIBLE * np.fmax.reduce(np.abs(value), axis=0))
     far = itertools.compress(parts.values(), (np.abs(mean - value) > least).any(axis=0))
     if places := [place for own in far for place in own]:
@@ -151,24 +160,6 @@ def _of_curvature(question: Question, gaussian: Gaussian) -> Iterator[Notice]:
             f"{_names(question.of, np.isin(range(len(question.of)), places))} bends sharply within "
             f"the spread between cells, so its mean and its sd may be far out. {_REMEDY}",
         )
-
-
-def _evenly(count: int) -> NDArray[np.intp]:
-    return np.linspace(0, count - 1, _EARLIER_TIMES).astype(np.intp)
-
-
-def _at_earlier_times(gaussian: Gaussian) -> Gaussian | None:
-    """At some of the solver's steps, unless its spread would take long to find."""
-    steps = gaussian.solution.times
-    times = np.unique(steps[_evenly(len(steps))])
-    earlier = Gaussian(gaussian.quantities, gaussian.solution, times)
-    return earlier if earlier.least_work() < LONG_WORK else None
-
-
-def _was_wide(earlier: Gaussian) -> NDArray[np.bool_]:
-    """Paths that pass near an unstable state may end elsewhere, though the spread shrinks again."""
-    peaks = np.fmax.reduce(np.abs(earlier.values()), axis=0)
-    return np.asarray((earlier.spreads() > _WIDE * peaks).any(axis=0))
 
 
 def _of_triggers(earlier: Gaussian) -> Iterator[Notice]:

@@ -20,12 +20,15 @@ from mlssa.estimation.ledger import Ledger
 from mlssa.model.expression import Expr, add
 from mlssa.questions.long_run import reasons
 from mlssa.questions.long_run.courses import Coordinates, Courses, reading_times
-from mlssa.questions.long_run.forgetting import check_forgetting, check_kept_apart, metastable
-from mlssa.questions.long_run.mixing import MARGIN, RELAXATIONS
+from mlssa.questions.long_run.forgetting import (
+    check_forgetting,
+    check_kept_apart,
+    growth_by_rate_equations,
+    metastable,
+)
+from mlssa.questions.long_run.mixing import MARGIN, RELAXATIONS, Settling
 from mlssa.questions.long_run.rare_paths import RarePaths, RareStart
 from mlssa.questions.long_run.reasons import LONGER, OutOfReach, TooShort, Unsettled
-from mlssa.questions.long_run.settling import Settling
-from mlssa.questions.long_run.starts import growth_by_rate_equations
 from mlssa.questions.long_run.structure import Live, Mode, Structure
 from mlssa.questions.long_run.time_dependence import TimeDependence
 from mlssa.questions.long_run.trials import MOST_SPANS, TOO_EXPENSIVE, Trials
@@ -90,7 +93,7 @@ class BurnInSearch:
     def find(self, may_cycle: bool) -> BurnIn:
         """Raises `Unsettled`. `may_cycle` says whether the estimate can average over cycles."""
         if self._start == math.inf:
-            raise Unsettled(reasons.forcing())
+            raise Unsettled(reasons.FORCING)
         trials, hybrid_spans = self.trials, 0
         span, self._events = self._first_span()
         reason: Notice | None = None
@@ -104,7 +107,7 @@ class BurnInSearch:
                 reason, span = short.reason, span * short.factor
                 trials.revise_budget(short.promising)
             except OutOfReach:
-                raise Unsettled(apart or reasons.runaway()) from None
+                raise Unsettled(apart or reasons.RUNAWAY) from None
             except SimulationError as error:
                 growth = growth_by_rate_equations(self._structure, self._initial, start + span)
                 if not (growth or isinstance(error, TOO_EXPENSIVE)):
@@ -130,7 +133,7 @@ class BurnInSearch:
         return linear and structure.slowest_mode(self._initial).stable
 
     def _first_span(self) -> tuple[float, float]:
-        """And the events that a path is expected to have by its end."""
+        """The first span, and the events that a path is expected to have by its end."""
         state = self._structure.with_every_species(self._initial)
         rate, mode = self._structure.event_rate(state), self._structure.slowest_mode(state)
         span = MARGIN * RELAXATIONS * (mode.relaxation or 1 / (rate or 1.0))
@@ -184,13 +187,13 @@ class BurnInSearch:
         )
 
     def _checked_time_scales(self, courses: Courses, live: Live) -> Mode:
-        """Those that the paths may not have shown. Returns the slowest mode."""
+        """Check time scales that the paths may not have shown, and return the slowest mode."""
         structure, span = courses.structure, courses.span
         firing = Reach(self._runnable, courses.states).events
         ends = (self._time.event_ends[k] for k in structure.events if firing[k].any())
         if (end := max(ends, default=0.0)) > self._start:
             self._start = end if end < math.inf else self._start
-            raise TooShort(reasons.forcing(), 1 if end < math.inf else LONGER)
+            raise TooShort(reasons.FORCING, 1 if end < math.inf else LONGER)
         mode = structure.slowest_mode(courses.ends, live.on_any())
         if span < (least := RELAXATIONS * mode.relaxation):
             reason = reasons.slow(mode.name, courses.time, mode.relaxation)

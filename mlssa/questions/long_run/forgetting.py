@@ -1,22 +1,42 @@
 """Whether settled paths are in their long run, and not in a metastable state that they will leave.
 
-They are in their long run if paths from any other reachable state come to agree with them.
+They are in their long run if paths from any other reachable state come to agree with them. To find
+such states, a random walk fires channels without regard to how fast they are, and many times at
+once. It keeps the conservation laws, but soon flips a slow switch, loses a lineage, or crosses into
+another metastable state.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from mlssa.budgets import NEGLIGIBLE_WORK, SURE_ERRORS
+from mlssa.checkpoints import checkpoint
 from mlssa.deterministic.rate_equations import Floats
-from mlssa.errors import Notice
+from mlssa.deterministic.solver import TOLERANCES, OutOfWork, Solver, TooManyFirings
+from mlssa.errors import Notice, SimulationError
+from mlssa.model.enclosures import UNBOUNDED, enclosures
+from mlssa.model.expression import TIME, Expr, symbol
 from mlssa.questions.long_run import mixing, reasons
 from mlssa.questions.long_run.courses import QUARTER, Courses, reading_times
 from mlssa.questions.long_run.reasons import LONGER, OutOfReach, TooShort
-from mlssa.questions.long_run.starts import destination, other_starts
-from mlssa.questions.long_run.trials import GROUP_PATHS, TOO_EXPENSIVE, Trials
+from mlssa.questions.long_run.structure import Structure
+from mlssa.questions.long_run.trials import GROUP_PATHS, RUNAWAY_FACTOR, TOO_EXPENSIVE, Trials
 from mlssa.runtime.launch import Start
+from mlssa.runtime.reach import Reach
 
 _MOST_EXTREMES = 4  # Testing each of these paths costs several times as much as the trial paths.
+# These walkers stay near the usual counts, and paths start from where each ends. The chance that
+# none flips a slow switch is 2⁻⁸. The far walkers may add as many starts again.
+_NEAR_WALKERS = 8
+_FAR_WALKERS = 24  # Each may go about 1.6 times as far as the last.
+_FARTHEST = 1e5  # The tightest switches change a count by this factor.
+_STEPS_A_CHANNEL = 8  # A walker then fires nearly every channel.
+_MOST_STEPS = 256  # A longer walk in a large network would take seconds.
+_SOLVED_SPANS = 1e6  # A saturated enzyme takes very long to clear a far start.
+_DRIVEN_SPANS = 10  # Switches in time may go on throughout, and each one costs a step.
 
 
 def check_kept_apart(courses: Courses) -> list[int]:
@@ -34,12 +54,14 @@ def check_kept_apart(courses: Courses) -> list[int]:
 def check_forgetting(
     trials: Trials, courses: Courses, path: int, usual: Floats | None, cycling: bool
 ) -> None:
-    """From the end of one path. Raises `TooShort`, `OutOfReach`, or one of `TOO_EXPENSIVE`.
+    """Test it from the end of one path. Raises `TooShort`, `OutOfReach`, or one of `TOO_EXPENSIVE`.
 
     usual: the states (rows × points) that are typical of that path, if there are any but its own.
     """
     structure, own, span = courses.structure, courses.states[:, :, path], courses.span
-    others = other_starts(structure, own, own if usual is None else usual, span, trials.random())
+    seed, *key = trials.ledger.new_stream()
+    random = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+    others = _other_starts(structure, own, own if usual is None else usual, span, random)
     # A new path has no events pending, so each trigger that holds must set its event off again.
     origin = own[:, -1]
     before = np.full_like(origin, np.nan) if structure.runnable.system.events.queues else origin
@@ -70,7 +92,7 @@ def metastable(courses: Courses) -> Notice | None:
     """
     structure, place = courses.structure, int(mixing.apart(courses).argmax())
     pair = courses.states[:, :, courses.extremes(place)]
-    ends = [destination(structure, Start(end, end), courses.span)[0] for end in pair[:, -1].T]
+    ends = [_destination(structure, Start(end, end), courses.span)[0] for end in pair[:, -1].T]
     gap = np.ptp(courses.coordinates.values(np.transpose(ends))[place])
     stable = all(structure.slowest_mode(end[:, None]).stable for end in ends)
     if stable and gap > np.ptp(courses.means[place]) / 2 and structure.connected(pair):
@@ -83,3 +105,113 @@ def _still_apart(courses: Courses, place: int, score: float) -> TooShort:
     low, high = courses.means[place, courses.extremes(place)]
     reason = reasons.metastable(courses.coordinates.names[place], low, high, courses.time)
     return TooShort(reason, promising=score < LONGER**2)
+
+
+def _other_starts(
+    structure: Structure, own: Floats, usual: Floats, span: float, random: np.random.Generator
+) -> list[Floats]:
+    """States that a path can reach after its `own` (rows × readings).
+
+    Some are near the `usual` states (rows × points). Some are the cheapest from which the rate
+    equations lead somewhere new. The rest follow an event that the path has not had.
+    """
+    runnable, rows, origin = structure.runnable, structure.rows, own[:, -1]
+    factors = np.append(np.ones(_NEAR_WALKERS), np.geomspace(2, _FARTHEST, _FAR_WALKERS))
+    ceilings = np.outer(usual.max(axis=1) + 2 * usual.std(axis=1) + 2, factors)
+    states = _walked(structure, origin, ceilings, random)
+    near, far = states[:, :_NEAR_WALKERS], states[:, _NEAR_WALKERS:]
+    starts = [state for state in np.unique(near, axis=1).T if (state != origin).any()]
+
+    rates = np.nan_to_num(runnable.rates_at(far), nan=np.inf).sum(axis=0)
+    lives = structure.live(np.column_stack([origin, far]), pending=True).channels.sum(axis=0)
+    lost = lives[0] > lives[1:]
+    # Rate equations would revive a lineage from any round-off, so its loss is judged without them.
+    starts += [far[:, np.where(lost, rates, np.inf).argmin()]] * bool(lost.any())
+    known = [usual[rows].mean(axis=1)]
+    margin = SURE_ERRORS * usual[rows].std(axis=1) + TOLERANCES[-1] * np.abs(known[0])
+    margin += 0.5 * (rows < runnable.system.species)
+    affordable = rates <= RUNAWAY_FACTOR * structure.event_rate(origin[:, None])
+    for walker in np.argsort(rates, kind="stable"):
+        if len(known) > _NEAR_WALKERS or lost[walker]:
+            continue
+        end, error = _destination(structure, Start(far[:, walker], origin), span)
+        is_new = all((np.abs(end[rows] - other) > margin).any() for other in known)
+        if is_new and (affordable[walker] or not isinstance(error, OutOfWork | TooManyFirings)):
+            starts.append(far[:, walker])
+            known.append(end[rows])
+
+    possible = Reach(runnable, origin[:, None], pending=True).events[:, 0]
+    made = (runnable.system.network.assignments[k] for k in structure.events if possible[k])
+    assignments = [pair for each in made for pair in each.items()]
+    return [*starts, *unseen_values(structure, assignments, origin, own)]
+
+
+def unseen_values(
+    structure: Structure, assignments: list[tuple[str, Expr]], origin: Floats, seen: Floats
+) -> Iterator[Floats]:
+    """`origin` with the least or greatest value that an assignment may give, for each id that has
+    only one value in the states `seen` (rows × points).
+    """
+    runnable, ids = structure.runnable, structure.runnable.system.layout.ids
+    lows, highs, time = seen.min(axis=1), seen.max(axis=1), origin[runnable.system.time_row]
+    ranges = {symbol(id_): (lows[row], highs[row]) for row, id_ in enumerate(ids)}
+    ranges[TIME] = time, time
+    for id_, formula in assignments:
+        if id_ in structure.ids and lows[row := ids.index(id_)] == highs[row]:
+            ends = np.unique(enclosures([formula], ranges, runnable.values)[formula])
+            ends = ends.round().clip(0) if row < runnable.system.species else ends
+            for value in ends[(ends != origin[row]) & (np.abs(ends) < UNBOUNDED)]:
+                yield np.where(np.arange(len(origin)) == row, value, origin)
+
+
+def _walked(
+    structure: Structure, origin: Floats, ceilings: Floats, random: np.random.Generator
+) -> Floats:
+    """Rows × walkers. No firing raises a count above its ceiling."""
+    runnable, channels, walkers = structure.runnable, structure.channels, ceilings.shape[1]
+    states = np.repeat(origin[:, None], walkers, axis=1)
+    for _ in range(min(_STEPS_A_CHANNEL * channels.sum(), _MOST_STEPS)):
+        checkpoint()
+        lots = random.random((len(channels), walkers))
+        lots *= (runnable.rates_at(states) > 0) & channels[:, None]
+        chosen = lots.argmax(axis=0)
+        step = structure.changes(chosen)
+        room = np.where(step > 0, ceilings - states, -states) / step
+        most = np.floor(room.min(axis=0, initial=np.inf, where=step != 0))
+        most = np.where((lots.max(axis=0) > 0) & (most < np.inf), np.maximum(most, 0), 0.0)
+        # Half of the time it fires as often as it can, and otherwise any number of times.
+        wanted = np.floor(most ** np.minimum(2 * random.random(walkers), 1.0))
+        # The last firing must be possible too, which for 2X → X it is not once X = 1.
+        counts = np.floor([wanted, wanted - 1, wanted - 2, wanted / 2]).clip(np.minimum(most, 1))
+        last = np.hstack([states + np.maximum(count - 1, 0) * step for count in counts])
+        rates = runnable.rates_at(last)[np.tile(chosen, len(counts)), np.arange(last.shape[1])]
+        possible = np.where(rates.reshape(counts.shape) > 0, counts, np.minimum(most, 1))
+        states += possible.max(axis=0) * step
+    return states
+
+
+def _destination(
+    structure: Structure, start: Start, span: float
+) -> tuple[Floats, SimulationError | None]:
+    """Where the rate equations lead, roughly; and what stopped them on the way, if anything did."""
+    if not structure.equations:
+        return start.state, OutOfWork()
+    state, spans = start.state, _DRIVEN_SPANS if structure.runnable.system.driven else _SOLVED_SPANS
+    try:
+        solver = Solver(structure.equations, TOLERANCES[-1], NEGLIGIBLE_WORK, start)
+        state = solver.state
+        solver.advance(solver.time + span)
+        solver.advance(solver.time + spans * span)
+    except SimulationError as error:
+        return state, error
+    return state, None
+
+
+def growth_by_rate_equations(structure: Structure, initial: Floats, span: float) -> Notice | None:
+    """The notice of growth, if they blow up from the `initial` state (rows × 1)."""
+    end, error = _destination(structure, Start(initial[:, 0], initial[:, 0]), span)
+    gains = np.abs(end[structure.rows]) / (1 + np.abs(initial[structure.rows, 0]))
+    if not error or isinstance(error, OutOfWork) or gains.max(initial=0.0) <= _FARTHEST:
+        return None
+    size, time = end[structure.rows[gains.argmax()]], end[structure.runnable.system.time_row]
+    return reasons.growth(structure.ids[gains.argmax()], abs(size), time)

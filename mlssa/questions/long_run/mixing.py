@@ -1,4 +1,4 @@
-"""Statistics of trial paths. A score has an entry for each coordinate, and fails above 1."""
+"""Whether trial paths have settled. A score has an entry for each coordinate, and fails above 1."""
 
 from __future__ import annotations
 
@@ -7,7 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from mlssa.deterministic.rate_equations import Floats
+from mlssa.questions.long_run import reasons
 from mlssa.questions.long_run.courses import QUARTER, Courses
+from mlssa.questions.long_run.reasons import LONGER, TooShort
 
 # The relaxation times in the shortest span that passes. Half of it leaves e⁻¹⁰ of a transient.
 RELAXATIONS = 20
@@ -17,23 +19,69 @@ _IN_STEP = 4.0
 # The variance of the paths' means, over what their quarters predict. Chance gives 1.2 ± 0.3.
 _APART = 2.5
 _GROUP_ERRORS = 5.0  # Chance hardly reaches this many standard errors in thousands of comparisons.
+_GROWTH = 1.25  # From one span to the next. A random walk gains √2 or more.
 
 
-def with_squares(courses: Courses) -> Courses:
-    """Followed by the squared deviations, which show whether the spread is still changing."""
+class Settling:
+    """Judges the trial paths of each longer span in turn.
+
+    cycling: whether the latest paths did nothing but cycle in step.
+    """
+
+    def __init__(self) -> None:
+        self._gains: dict[str, float] = {}
+        self._grown: set[str] = set()
+        self.cycling = False
+
+    def check(self, courses: Courses, may_cycle: bool) -> str | None:
+        """Raises `TooShort`. Returns the name of what still cycles in step, if anything does."""
+        names, both = courses.coordinates.names, _with_squares(courses)
+        # Take the worse score of each coordinate and its square.
+        in_step = _in_step(both).reshape(2, -1).max(axis=0)
+        memory = _memory(both).reshape(2, -1).max(axis=0)
+        cycled_before, self.cycling = self.cycling, bool(memory.max() <= 1) and _cycles(both)
+        scores, growing = np.maximum(in_step, memory), self._growing(courses)
+        if scores.max() <= 1:
+            return None
+        # A cycle that stays in step over two spans is averaged. A quarter then holds about four.
+        if cycled_before and self.cycling and may_cycle:
+            return names[in_step.argmax()]
+        factor = LONGER if self.cycling else min(2 * float(scores.max()), LONGER)
+        places = [k for k in np.flatnonzero(scores > 1) if names[k] in growing]
+        # A slow approach to a limit looks like growth, but the Jacobian tells them apart.
+        if places and courses.structure.slowest_mode(courses.ends).relaxation < courses.time:
+            name, size = names[places[0]], float(np.abs(courses.values[places[0]]).max())
+            if courses.coordinates.saturates(name, courses.ends):
+                raise TooShort(reasons.still_acts(name, size, courses.time), promising=True)
+            raise TooShort(reasons.growth(name, size, courses.time))
+        worst = int(scores.argmax())
+        if in_step[worst] > 1:
+            raise TooShort(reasons.in_step(names[worst], courses.time), factor, self.cycling)
+        raise TooShort(reasons.slow(names[worst], courses.time), factor, promising=True)
+
+    def _growing(self, courses: Courses) -> set[str]:
+        """The coordinates that have grown over each of the last two spans."""
+        gains = dict(zip(courses.coordinates.names, courses.gains, strict=True))
+        grown = {n for n, gain in gains.items() if gain > _GROWTH * abs(self._gains.get(n, np.inf))}
+        twice, self._grown, self._gains = grown & self._grown, grown, gains
+        return twice
+
+
+def _with_squares(courses: Courses) -> Courses:
+    """With their squared deviations added, which show whether the spread is still changing."""
     values, floors = courses.values, courses.floors
     deviations = values - values.mean(axis=(1, 2), keepdims=True)
     floors = np.append(floors, floors * (floors + np.abs(deviations).max(axis=(1, 2))))
     return replace(courses, values=np.concatenate([values, deviations**2]), floors=floors)
 
 
-def in_step(courses: Courses) -> Floats:
+def _in_step(courses: Courses) -> Floats:
     """How far the paths move together, as in a transient or a cycle that keeps its phase."""
     common, own = courses.values.mean(axis=2).var(axis=1), courses.values.var(axis=1).mean(axis=1)
     return _score(courses, common, _IN_STEP * own / courses.values.shape[2])
 
 
-def memory(courses: Courses) -> Floats:
+def _memory(courses: Courses) -> Floats:
     """How much of each path's own variation is slow beside the span.
 
     With a correlation time τ, a path's mean over half of the span has 4τ/span of its variance.
@@ -47,11 +95,11 @@ def apart(courses: Courses) -> Floats:
     return _score(courses, courses.means.var(axis=1), _APART * _variance_of_mean(courses))
 
 
-def cycles(courses: Courses) -> bool:
+def _cycles(courses: Courses) -> bool:
     """Whether the paths move together, and all of that repeats within a quarter of the span."""
-    together = in_step(courses) > 1
+    together = _in_step(courses) > 1
     average = replace(courses, values=courses.values.mean(axis=2, keepdims=True))
-    return bool(together.any() and (memory(average)[together] <= 1).all())
+    return bool(together.any() and (_memory(average)[together] <= 1).all())
 
 
 def groups_apart(courses: Courses, count: int, cycling: bool) -> Floats:

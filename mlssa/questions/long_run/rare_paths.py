@@ -7,9 +7,7 @@ the span must outlast its slowest mode in proportion to that chance and to how f
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -18,20 +16,19 @@ from mlssa.budgets import BRIEF_WORK, ROUND_OFF, SURE_ERRORS
 from mlssa.checkpoints import checkpoint
 from mlssa.deterministic.rate_equations import Floats
 from mlssa.estimation.planning.tuning import FEWEST_BOUNDING_PATHS, FEWEST_PATHS
-from mlssa.estimation.rare_event_bounds.amplified import BURST, PATHS
+from mlssa.estimation.rare_event_bounds.amplified import BURST, LEAST_CHANCE, PATHS, real_chances
 from mlssa.model.draws import DISCRETE, draws_in
 from mlssa.model.expression import COMPARISONS, Expr, walk
 from mlssa.questions.long_run import mixing, reasons
 from mlssa.questions.long_run.courses import Courses
+from mlssa.questions.long_run.forgetting import unseen_values
 from mlssa.questions.long_run.reasons import OutOfReach, TooShort, Unsettled
-from mlssa.questions.long_run.starts import unseen_values
 from mlssa.questions.long_run.structure import Mode
 from mlssa.questions.long_run.trials import TOO_EXPENSIVE, TRIAL_PATHS, Amplified, Trials
 from mlssa.runtime.grids import Timeline
 from mlssa.runtime.launch import Start
 from mlssa.runtime.reach import NEAR_LIMIT, Mask
 
-_LEAST_CHANCE = 1e-7  # Rarer firings are not followed. Amplified paths reach about as far.
 _LEAST_TESTED_CHANCE = 1e-4  # Rarer paths are not worth a test of whether they forget their start.
 _MOST_STARTS = 16  # Each costs half as much as the trial paths.
 _ALIKE = 2  # Sizes within this factor of each other are taken to have the same effect.
@@ -87,7 +84,7 @@ class RarePaths:
         self._sizes = np.abs(self._deviations[len(self._structure.ids) :]).max(axis=0)
 
     def _with_opening(self, start: float) -> Floats:
-        """The times, after as many that show a transient of any length, and the first pulses."""
+        """The usual times, after early ones that show any transient and the first pulses."""
         first, count = self._times[0], len(self._times)
         shares = np.append(0.0, np.geomspace(ROUND_OFF, 1, count, endpoint=False))
         jumps = np.append(0.0, Timeline(self._runnable, (), first).jumps)
@@ -111,17 +108,15 @@ class RarePaths:
         raise OutOfReach
 
     def _rare_firings(self, states: Floats, ending: Mask, chance: float) -> Iterator[RareStart]:
-        """On paths that have this `chance`. Each starts where its channel is likeliest to fire."""
-        changed, change = self._runnable.system.changes.padded
+        """Starts after a rare firing on paths of this `chance`, each where it is likeliest."""
         opening = states[:, : 1 - len(self._times), :FEWEST_PATHS]
         steps = np.gradient(opening[self._time_row], axis=0)[:-1].ravel()
         states = opening[:, :-1].reshape(len(opening), -1)
         firings = np.nan_to_num(self._runnable.rates_at(states)).clip(0) * steps / FEWEST_PATHS
         for channel in np.flatnonzero(ending):
-            if _is_rare(expected := firings[channel].sum()) and chance * expected > _LEAST_CHANCE:
+            if _is_rare(expected := firings[channel].sum()) and chance * expected > LEAST_CHANCE:
                 before = states[:, firings[channel].argmax()]
-                after = before.copy()
-                np.add.at(after, changed[channel], change[channel])
+                after = before + self._structure.changes([channel])[:, 0]
                 yield RareStart(chance * expected, Start(after, before.copy()))
 
     def _inner_draws(self, amplified: Floats) -> Iterator[RareStart]:
@@ -161,10 +156,10 @@ class RarePaths:
         """For each path, that of a real one which is as extreme in every one of the scores."""
         beyond = np.all([score >= score[:, None] for score in scores], axis=0)
         peers = self._groups == self._groups[:, None]
-        counts, normal = (beyond & peers).sum(axis=1), NormalDist()
+        counts = (beyond & peers).sum(axis=1)
         shares = np.minimum((counts + np.sqrt(counts)) / peers.sum(axis=1), 1.0)
-        for path in np.flatnonzero((self._groups == 0) & (shares < 0.5)):
-            shares[path] = normal.cdf(normal.inv_cdf(shares[path]) * math.sqrt(self._burst))
+        amplified = (self._groups == 0) & (shares < 0.5)
+        shares[amplified] = real_chances(shares[amplified], self._burst)
         return np.asarray(shares * self._start_chances)
 
     def check_span(self, usual: Mode, events: float) -> None:

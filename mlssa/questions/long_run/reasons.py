@@ -14,6 +14,16 @@ APART = _METASTABLE, _QUASI_STATIONARY = "separate_wells", "quasi_stationary"
 _REMEDY = "Give a finite time."
 _SHOWN = "The value is only what trial paths showed."
 NEAR_ZERO = Notice("near_zero", "A value cannot be told from 0 under rtol. Give a half_width.")
+FORCING = Notice(
+    "endless_forcing",
+    "A law, an event or the quantity itself keeps changing with the time, as under a periodic "
+    f"input, so there is no long run. {_REMEDY} time_average() then gives a mean over cycles.",
+)
+RUNAWAY = Notice(
+    "runaway",
+    "Paths can reach states from which they take too long to follow, as where the counts grow "
+    f"without end. So the long run is unknown, if there is one. {_SHOWN} {_REMEDY}",
+)
 
 
 class Unsettled(Exception):
@@ -39,14 +49,6 @@ def cycle(name: str) -> Notice:
     )
 
 
-def forcing() -> Notice:
-    return Notice(
-        "endless_forcing",
-        "A law, an event or the quantity itself keeps changing with the time, as under a periodic "
-        f"input, so there is no long run. {_REMEDY} time_average() then gives a mean over cycles.",
-    )
-
-
 def growth(name: str, size: float, time: float) -> Notice:
     return Notice(
         GROWTH,
@@ -60,14 +62,6 @@ def still_acts(name: str, size: float, time: float) -> Notice:
         SLOW,
         f"{name!r} has grown to {size:.3g} by t = {time:.3g}, and has its last effect only later. "
         f"Longer paths would take too long. {_SHOWN} {_REMEDY}",
-    )
-
-
-def runaway() -> Notice:
-    return Notice(
-        "runaway",
-        "Paths can reach states from which they take too long to follow, as where the counts grow "
-        f"without end. So the long run is unknown, if there is one. {_SHOWN} {_REMEDY}",
     )
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mlssa.budgets import LONG_WORK
+from mlssa.budgets import LONG_WORK, ROUND_OFF, SURE_ERRORS
 from mlssa.deterministic.mean_field import checked_start
 from mlssa.errors import Notice
 from mlssa.estimation.certainty import certain_values
@@ -26,17 +26,22 @@ from mlssa.estimation.request import Request
 from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.model.expression import TIME, Expr, walk
-from mlssa.questions.long_run import reasons, reports
+from mlssa.questions.long_run import reasons
 from mlssa.questions.long_run.averages import Drifting, Window
 from mlssa.questions.long_run.burn_in import BurnIn, BurnInSearch
+from mlssa.questions.long_run.courses import QUARTER, reading_times
 from mlssa.questions.long_run.estimands import Averaged, AveragedDistribution, AveragedMeans
 from mlssa.questions.long_run.reasons import LONGER, Unsettled
+from mlssa.results.distribution import Distribution
+from mlssa.results.estimate import Estimate
 from mlssa.sampling.execution.explosion_guard import EventLimitReached
 from mlssa.sampling.execution.progress import Stage, Status
 from mlssa.sampling.schemes.exact import path_work
 
 _ATTEMPTS = 3  # The last burn-in is 16 times as long as the trial paths asked for.
 _TIME_AVERAGE = re.compile(r"\s*time_average\s*\((.+)\)\s*", re.DOTALL)
+_SETTLED = 1e-4  # The rate equations' value is printed to about this relative precision.
+_AS_ASKED = ("of", "t", "names", "kinds", "units", "bounds", "arguments")
 
 
 def without_time_averages(estimand: type[Estimand[Result]], request: Request) -> tuple[str, ...]:
@@ -104,7 +109,7 @@ class LongRun(Run[Result]):
             except Drifting:
                 self._driver, end, burn_in = None, burn_in.end, burn_in.longer(LONGER)
             except EventLimitReached:
-                raise Unsettled(reasons.runaway()) from None
+                raise Unsettled(reasons.RUNAWAY) from None
         raise Unsettled(reasons.drift(end))
 
     def _estimate(self, burn_in: BurnIn, observed: Floats) -> None:
@@ -124,11 +129,11 @@ class LongRun(Run[Result]):
         *earlier, end = ends.simulator.problem.request.times
         check = "".join(f", checked against t = {time:.4g}" for time in earlier)
         driver = self._follow(ends, f"The state after a burn-in of {end:.4g}{check}.")
-        if reports.ends_differ(driver.result()):
+        if _ends_differ(driver.result()):
             raise Drifting
 
     def _averaged(self, burn_in: BurnIn, observed: Floats) -> Averaged[Result] | None:
-        """There is none if the rate equations give the answer."""
+        """The estimand of averages along paths, or None if the rate equations give the answer."""
         simulator = self._simulator((burn_in.end,), burn_in, control_variates=False)
         problem = simulator.problem
         if not (burn_in.cycle or np.isnan(problem.certain).any()):
@@ -141,7 +146,7 @@ class LongRun(Run[Result]):
         return kind(simulator)
 
     def _at_ends(self, burn_in: BurnIn) -> Estimand[Result]:
-        """After twice the burn-in. Means are also estimated after one, as a check."""
+        """The estimand after two burn-ins. Means are also estimated after one, as a check."""
         times = burn_in.end, burn_in.end + burn_in.length
         if issubclass(self._estimand, Means):
             return self._estimand(self._simulator(times, burn_in, many_times=True))
@@ -159,8 +164,8 @@ class LongRun(Run[Result]):
             effects = np.zeros((len(chances), len(self._varies)))
             effects[:, self._varies] = burn_in.outliers[1]
             simulator.allow_for(fates=(chances, effects))
-        # Long paths are few, so planning may not afford to search them for rare states. But that
-        # is worth as much as one more span would have cost.
+        # Paths this long may be too expensive for the planner's own search for rare states. So one
+        # is made here, with the work that one more span of trial paths would have taken.
         if not burn_in.linear and EXACT_PATHS_WORTH * simulator.exact_work() > LEAST_SEARCH_WORK:
             work = LONGER * self._search.trials.ledger.spent
             simulator.allow_for(amplified=exact_amplified_tail(simulator, work, 0.0))
@@ -181,23 +186,85 @@ class LongRun(Run[Result]):
             runnable.values_at(states), states[runnable.system.time_row]
         )
 
+    @np.errstate(all="ignore")
     def result(self) -> Result:
         notices = [*self._compiled.runnable.notices, *self.warnings, *self._notices]
         blank = self._estimand.blank(self._asked, self._ledger.monitor, notices)
-        with np.errstate(all="ignore"):
-            if not self._driver:
-                blank = dataclasses.replace(blank, plan=self._plan)
-                observed = self._late_observables()
-                return reports.unbounded(blank, self._request, self.quantities, observed)
-            found: Result = self._driver.result()
-            found = dataclasses.replace(found, notices=(*found.notices, *self._cycle))
-            blank = dataclasses.replace(blank, plan=f"{self._plan} {found.plan}".strip())
-            found = reports.in_the_long_run(found, blank, self._request)
-            found = reports.without_spread_of_averages(found, self._asked, self._request)
-            return reports.with_steady_state(found, self._driver.simulator.problem, self._request)
+        if not self._driver:
+            return self._unbounded(dataclasses.replace(blank, plan=self._plan))
+        found: Result = self._driver.result()
+        found = dataclasses.replace(found, notices=(*found.notices, *self._cycle))
+        request, problem = self._request, self._driver.simulator.problem
+        fields: dict[str, Any] = {name: getattr(blank, name) for name in _AS_ASKED}
+        fields["plan"] = f"{self._plan} {found.plan}".strip()
+        # The rate equations' value is given only if it has settled by the last time.
+        late = problem.by_rate_equations(reading_times(0.0, problem.timeline.end)[-QUARTER:])
+        settled = np.ptp(late, axis=0) <= _SETTLED * np.abs(late[-1])
+        fields["rate_equations"] = request.shaped(np.where(settled, late[-1:], np.nan))
+        if isinstance(found, Estimate):
+            # A time average was estimated as its formula, whose spread is not its own.
+            spread = np.reshape(found.spread, (len(request.of), -1)).T[-1:]
+            is_average = np.not_equal(self._asked.of, request.of)
+            fields["spread"] = request.shaped(np.where(is_average, np.nan, spread))
+            if np.size(found.t) > 1:
+                fields |= _at_last_time(found, request)
+        return dataclasses.replace(found, **fields)
+
+    def _unbounded(self, blank: Result) -> Result:
+        """The result with what trial paths showed, but with no bound on its error."""
+        observed, quantities = self._late_observables(), self.quantities
+        if observed is None or any(notice.code == reasons.GROWTH for notice in blank.notices):
+            return blank
+        if isinstance(blank, Distribution):
+            values, counts = np.unique(observed, return_counts=True)
+            return dataclasses.replace(blank, values=values, cdf=counts.cumsum() / counts.sum())
+        assert isinstance(blank, Estimate)
+        centres = np.nan_to_num(observed.mean(axis=0, keepdims=True))
+        means = quantities.features_of(observed - centres).mean(axis=0, keepdims=True)
+        value = self._request.shaped(quantities.around(quantities.times, centres).values(means))
+        low = self._request.shaped(np.where([quantities.probability], 0.0, -np.inf))
+        high = self._request.shaped(np.where([quantities.probability], 1.0, np.inf))
+        return dataclasses.replace(blank, value=value, interval=(low, high))
 
     def status(self) -> Status:
         if self._driver:
             return self._driver.status()
         trials = self._search.trials if self._search else None
         return Status(Stage.BURN_IN, trials.ledger.spent / trials.budget if trials else 0.0)
+
+
+def _ends_differ(result: Result) -> bool:
+    """Whether the means at two times differ by more than their errors."""
+    if not (isinstance(result, Estimate) and np.size(result.t) > 1):
+        return False
+    gap, errors = np.abs(np.diff(result.value)[..., 0]), result.std_error
+    allowed = SURE_ERRORS * np.hypot(errors[..., 0], errors[..., 1]) + result.bias.sum(axis=-1)
+    allowed += ROUND_OFF * np.abs(result.value[..., 1])
+    return bool(((gap > allowed) & (errors[..., 1] > 0)).any())
+
+
+def _at_last_time(found: Estimate, request: Request) -> dict[str, Any]:
+    """The fields of an estimate at the later of its two times."""
+
+    def last(entries: Floats) -> Any:
+        return request.shaped(entries[..., -1].reshape(1, -1))
+
+    # Without noise, what is left of the transient is the whole error.
+    left = np.abs(np.diff(found.value)) * (found.std_error == 0)
+    tolerance = request.target.tolerance(np.abs(np.ravel(found.value[..., -1]))[None])
+    reached, (low, high) = bool((np.ravel(left[..., -1]) <= tolerance).all()), found.interval
+    fading = found.converged and not reached
+    measured = ("mean", "variance", "kurtosis")
+    return {
+        "value": last(found.value),
+        "std_error": last(found.std_error),
+        "converged": found.converged and reached,
+        "notices": found.notices + (reasons.NEAR_ZERO,) * fading,
+        "half_width": last(found.half_width + left),
+        "bias": last(found.bias + left),
+        "interval": (last(low - left), last(high + left)),
+        "levels": tuple(
+            dataclasses.replace(level, **{name: last(getattr(level, name)) for name in measured})
+            for level in found.levels
+        ),
+    }

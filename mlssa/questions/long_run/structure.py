@@ -61,8 +61,7 @@ class Structure:
     def __init__(self, runnable: Runnable, observables: Iterable[Expr]) -> None:
         self.runnable, self._system = runnable, runnable.system
         self._network = runnable.system.network
-        changed, change = self._system.changes.padded
-        self._changed, self._change = changed[:-1], change[:-1]
+        self._changed, self._change = (each[:-1] for each in self._system.changes.padded)
         self._keep(self._system.influence.upstream(observables))
 
     def _keep(self, kept: set[str]) -> None:
@@ -96,13 +95,15 @@ class Structure:
             reset[rows] |= reach.events[place] & direct[rows]
         return Live(reach.channels & self.channels[:, None], direct, reset)
 
+    def changes(self, channels: Any) -> Floats:
+        """The state's rows × these channels."""
+        found = np.zeros((len(self.runnable.initial), len(channels)))
+        found[self._changed[channels].T, np.arange(len(channels))] = self._change[channels].T
+        return found
+
     def directions(self, live: Live) -> Floats:
         """An orthonormal basis of the changes in `rows` that are still possible on one path."""
-        firing = live.channels
-        changes = np.zeros((len(live.direct), int(firing.sum())))
-        np.add.at(
-            changes, (self._changed[firing].T, np.arange(firing.sum())), self._change[firing].T
-        )
+        changes = self.changes(np.flatnonzero(live.channels))
         changes = np.hstack([changes[self.rows], np.diag(live.direct[self.rows])])
         changes /= np.abs(changes).max(axis=0, initial=1.0)
         sizes, basis = np.linalg.eigh(changes @ changes.T)

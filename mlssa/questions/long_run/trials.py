@@ -83,17 +83,13 @@ class Trials:
     def revise_budget(self, promising: bool) -> None:
         self.budget = self.most_work if promising else max(_WORK, self.ledger.spent)
 
-    def random(self) -> np.random.Generator:
-        seed, *key = self.ledger.new_stream()
-        return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
-
     def work_for_test(self) -> float:
         """Paths that have settled are worth testing, even if they have used up the budget."""
         more = 0.0 if self.has_failed_test else _WORK + _TEST_FACTOR * self.ledger.spent
         return max(self.budget - self.ledger.spent, 0.0) + more
 
     def from_start(self, times: Floats, events: float) -> Floats:
-        """Of paths from the model's own start, as for `run`. It raises what went wrong."""
+        """The states of paths from the model's own start, as `run` gives them. Raises a failure."""
         left = max(self.budget - self.ledger.spent, 0.0) / (1 + _TEST_FACTOR * self.has_failed_test)
         starts, found = [None] * (TRIAL_PATHS // FEWEST_PATHS), []
         for outcome in self.run(starts, times, FEWEST_PATHS, events, left):

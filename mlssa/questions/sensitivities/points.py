@@ -19,7 +19,7 @@ from mlssa.deterministic.rate_equations import RateEquations
 from mlssa.deterministic.solution import Solution
 from mlssa.deterministic.solver import Solver
 from mlssa.errors import SimulationError
-from mlssa.estimation.certainty import certain_values, noise_free_values
+from mlssa.estimation.certainty import known_values
 from mlssa.estimation.controls.cache import ControlCache
 from mlssa.estimation.level import Level, LevelDesign
 from mlssa.estimation.problem import Problem
@@ -110,9 +110,8 @@ class Point:
         if self._timed:
             self._moved_grid(self._problem.timeline.grid())
         formulas, times = list(quantities.observables), quantities.times
-        fixed = certain_values(runnable, formulas, times, checked_start(runnable))
-        solved, errors = noise_free_values(runnable, formulas, times)
-        return np.where(np.isnan(solved), fixed, solved)[0], errors[0]
+        values, errors = known_values(runnable, formulas, times, checked_start(runnable))
+        return values[0], errors[0]
 
 
 def usual_solution(problem: Problem) -> Solution | None:

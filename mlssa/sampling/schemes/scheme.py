@@ -73,8 +73,7 @@ class ControlTables:
     rows: int
     hold: int
     work: float  # terms that one path sums
-    order: int
-    tail: NDArray[np.float64]  # see estimation/controls/tails.py
+    tail: NDArray[np.float64]  # for each order; see estimation/controls/tails.py
 
     def for_engine(self, engine: Any) -> Any:
         return engine.Control(
@@ -140,7 +139,7 @@ class Loop:
 
     @property
     def control_order(self) -> int:
-        return self.controls[0].order if self.controls else 0
+        return len(self.controls[0].tail) if self.controls else 0
 
     def predicted_work(self, events: float) -> float:
         """Of one path, before any has been counted."""
