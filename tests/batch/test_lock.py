@@ -198,11 +198,15 @@ def test_a_stale_lock_that_cannot_be_removed_is_named(folder):
     assert str(lease(folder.journal)) in run.said or str(folder.journal) in run.said
 
 
-def test_locking_renames_nothing_unless_a_run_was_killed(folder, monkeypatch):
+def test_a_second_run_is_turned_away_and_changes_nothing_even_without_rename(folder, monkeypatch):
     def unsupported(*arguments):
         raise OSError(errno.ENOSYS, "Function not implemented")
 
     monkeypatch.setattr(Path, "rename", unsupported)
+    folder.run(TABLE)
+    stored = folder.out.read_bytes(), folder.journal.read_bytes()
     with open_journal(folder.journal):
-        assert "another run" in folder.run(TABLE).said
+        refused = folder.run(TABLE + "m.xml,X^2,1,5,4\n")
+    assert (refused.status, "another run" in refused.said) == (1, True)
+    assert (folder.out.read_bytes(), folder.journal.read_bytes()) == stored
     assert folder.run().status == 0

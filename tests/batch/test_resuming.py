@@ -1,4 +1,4 @@
-"""Nothing is lost: kills, full disks, edits and rival runs."""
+"""Nothing is lost: kills, full disks and edits."""
 
 import math
 import signal
@@ -166,15 +166,6 @@ def test_a_full_disk_stops_the_batch_with_advice_and_it_resumes(folder):
     resumed = folder.run()
     assert "rows are already done" in resumed.said
     assert resumed.numbers == unbroken.numbers
-
-
-def test_a_second_run_on_the_same_output_is_turned_away(folder):
-    folder.run(THREE)
-    stored = folder.out.read_bytes(), folder.journal.read_bytes()
-    with open_journal(folder.journal):
-        rival = folder.run(HEAD + LINES[5])
-    assert (rival.status, "another run" in rival.said) == (1, True)
-    assert (folder.out.read_bytes(), folder.journal.read_bytes()) == stored
 
 
 @pytest.mark.parametrize("after_a_run", [False, True])

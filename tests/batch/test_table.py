@@ -242,13 +242,6 @@ def test_a_merged_cell_applies_to_every_row_it_spans(read):
     assert [row.cells[3] for row in read(book).rows] == ["1.234", "1.234"]
 
 
-def test_two_sheets_of_jobs_need_a_choice(read):
-    book = workbook(*([["model", "of", "t"], ["m", "X", t]] for t in (1, 2)))
-    with pytest.raises(RefusedError, match="--sheet"):
-        read(book)
-    assert read(book, sheet="S1").rows[0].cells[2] == "2"
-
-
 @settings(derandomize=True)
 @given(st.text("=+-@a1( ", min_size=1).filter(lambda text: text == text.strip()))
 def test_guarded_text_is_no_formula_and_reads_back(text):

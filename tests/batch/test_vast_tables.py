@@ -217,10 +217,10 @@ SHARED = "".join(f'<c t="s" s="0"><v>{index}</v></c>' for index in (1, 2, 3))
     ],
     ids=["padded", "in runs", "shared"],
 )  # fmt: skip
-def test_a_header_far_down_another_sheet_is_found_however_it_is_stored(read, header, strings):
+def test_a_second_sheet_of_jobs_needs_a_choice_however_its_header_is_stored(read, header, strings):
     job = inline("<t>n</t>", "<t>Z</t>") + "<c><v>3</v></c>"
     book = with_second_sheet(f'<row r="9000">{header}</row><row>{job}</row>', strings)
-    with pytest.raises(RefusedError, match="'Sheet' and 'other' each hold"):
+    with pytest.raises(RefusedError, match=r"'Sheet' and 'other' each hold .* --sheet"):
         read(book)
     assert read(book, sheet="other") == {9001: ("n", "Z", "3")}
 

@@ -60,12 +60,6 @@ def test_the_result_and_its_plot_are_written_to_files(births, tmp_path):
     assert plot.read_bytes().startswith(b"\x89PNG")
 
 
-def test_a_missed_target_has_status_3_and_still_gives_the_result():
-    flags = "--of D --time 1 --half-width 1e-4 --time-limit 0.2 --json"
-    done = mlssa("estimate", "gene_expression", *flags.split())
-    assert (done.returncode, json.loads(done.stdout)["converged"]) == (3, False)
-
-
 @pytest.mark.slow
 def test_a_run_of_days_warns_at_once_and_ctrl_c_prints_the_estimate_so_far():
     flags = "estimate gene_expression --of D --time 1 --half-width 1e-6 --json"

@@ -1,3 +1,4 @@
+import json
 import os
 import subprocess
 import sys
@@ -9,6 +10,7 @@ from mlssa import __version__
 from tests.cli.command import COMMAND, mlssa
 
 GENE = ("estimate", "gene_expression", "--of", "D", "--time", "1")
+PATHS = ("simulate", "gene_expression", "-t", "1")
 
 
 def test_the_version_is_shown():
@@ -42,6 +44,16 @@ def test_each_command_has_help(command):
         ((*GENE, "2", "--points", "5"), 2, "one --time"),
         ((*GENE, "--plot-kind", "course"), 2, "several times"),
         ((*GENE, "--half", "1"), 2, "--half"),
+        ((*GENE[:-1], "1e400"), 2, "out of range"),
+        ((*GENE[:-1], "1e-400"), 2, "out of range"),
+        ((*GENE[:-1], "1e-320"), 2, "too short"),
+        (("distribution", *GENE[1:], "--confidence", "1e-20"), 2, "too small"),
+        (("sensitivity", *GENE[1:], "--parameters", "k_translaton"), 2, "mean 'k_translation'"),
+        (("inspect", "gene_expression", "--set", f"M={2**53 + 1}"), 2, "2^53"),
+        (("approximate", *GENE[1:], "--points", 10**12), 2, "--points is too large"),
+        ((*PATHS, "--paths", 10**400), 2, "--paths is too large"),
+        ((*PATHS, "--paths", 10**12), 2, "memory"),
+        ((*PATHS, "--points", 10**12), 2, "memory"),
     ],
 )
 def test_a_mistake_gets_a_message_and_its_status(arguments, status, message):
@@ -64,6 +76,14 @@ def test_a_bad_output_is_refused_before_the_model_is_even_read(tmp_path, flag, n
     done = mlssa("estimate", tmp_path / "model.json", *GENE[2:], flag, tmp_path / name)
     assert done.returncode == 2
     assert message in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("command", "target"), [("estimate", "--half-width=1e-4"), ("sensitivity", "--rtol=1e-7")]
+)
+def test_a_missed_target_has_status_3_and_still_gives_the_result(command, target):
+    done = mlssa(command, *GENE[1:], target, "--time-limit", 0.2, "--json")
+    assert (done.returncode, json.loads(done.stdout)["converged"]) == (3, False)
 
 
 def test_help_imports_nothing_heavy():
@@ -92,21 +112,3 @@ def test_a_full_disk_is_reported_in_one_line():
         done = subprocess.run([*COMMAND, "cache"], stdout=full, stderr=subprocess.PIPE, text=True)
     assert done.returncode == 1
     assert done.stderr.splitlines() == ["mlssa: error: [Errno 28] No space left on device"]
-
-
-@pytest.mark.parametrize(
-    ("line", "words"),
-    [
-        ("estimate --of M -t 1e400", "out of range"),
-        ("estimate --of M -t 1e-400", "out of range"),
-        ("estimate --of M -t 1e-320", "too short"),
-        ("distribution --of M -t 1 --confidence 1e-20", "too small"),
-        (f"inspect --set M={2**53 + 1}", "2^53"),
-        (f"approximate -t 1 --points {10**12}", "--points is too large"),
-        (f"simulate -t 1 --paths {10**400}", "--paths is too large"),
-    ],
-)
-def test_an_extreme_number_is_refused_as_wrong_usage(line, words):
-    command, *flags = line.split()
-    done = mlssa(command, "gene_expression", *flags)
-    assert done.returncode == 2 and words in done.stderr

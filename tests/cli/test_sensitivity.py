@@ -43,14 +43,3 @@ def test_the_table_the_result_and_the_plot_are_written(birth_and_death, tmp_path
     assert list(table["value"]) == pytest.approx([-2 * 593.994, 8.64665], rel=0.05)
     assert Sensitivity.load(out).seed == 3
     assert plot.read_bytes().startswith(b"\x89PNG")
-
-
-def test_a_missed_target_has_status_3_and_still_gives_the_result():
-    flags = "--of D --time 1 --rtol 1e-7 --time-limit 0.2 --json"
-    done = mlssa("sensitivity", "gene_expression", *flags.split())
-    assert (done.returncode, json.loads(done.stdout)["converged"]) == (3, False)
-
-
-def test_an_unknown_parameter_is_wrong_usage(birth_and_death):
-    done = mlssa("sensitivity", birth_and_death, *QUESTION, "--parameters", "decy")
-    assert done.returncode == 2 and "decy" in done.stderr and "decay" in done.stderr

@@ -49,17 +49,6 @@ def test_files_take_the_place_of_standard_output(simulate, tmp_path):
     assert plot.read_bytes().startswith(b"%PDF")
 
 
-def test_paths_that_cannot_fit_in_memory_are_refused(simulate):
-    done = simulate("--time", 1, "--paths", 10**12)
-    assert done.returncode in (1, 2)
-    assert "memory" in done.stderr
-
-
-def test_more_times_than_fit_in_memory_are_refused_before_they_are_listed(simulate):
-    done = simulate("--time", 1, "--points", 10**12)
-    assert (done.returncode, "memory" in done.stderr) == (2, True)
-
-
 def test_paths_go_on_from_a_file_with_other_values(simulate, tmp_path):
     simulate("--time", 2, "--paths", 3, "--out", file := tmp_path / "first.json")
     ends = [path[-1][0] for path in json.loads(file.read_text())["counts"]]

@@ -16,11 +16,11 @@ from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import UNARY_FUNCTIONS, node, number, symbol
 from mlssa.runtime.grids import Timeline
 from mlssa.runtime.launch import Launch
+from tests.model.trees import BINARY
 from tests.sampling.models import INSTRUCTION_SETS, model, run, when
 
 X, Y = symbol("x"), symbol("y")
 VALUES = [0, 1, -1, 2, 0.3, -2.5, 7, 150.5, 800, -800, 1e-310, 1e200, np.inf, -np.inf, np.nan]
-BINARY = ("add", "mul", "div", "pow", "rem", "min", "max", "lt", "le", "eq", "and", "or")
 OPERATIONS = [
     *(node(op, X) for op in (*UNARY_FUNCTIONS, "neg", "not")),
     *(node(op, X, Y) for op in BINARY),
@@ -87,12 +87,20 @@ def test_the_interpreter_agrees_on_nested_formulas(formulas):
         np.testing.assert_array_equal(in_kernel(formulas, points), in_numpy(formulas, points))
 
 
+VARYING = {
+    "laws of time": model({"X": 0}, ["-> X: 9*(1 + sin(time))", "X -> : X*time"]),
+    "rate rules": model(
+        {"X": 0}, ["-> X: 20*V", "X -> : X"], {"V": 1, "g": 0.5}, rate_rules={"V": "g*V"}
+    ),
+}
+
+
 @pytest.mark.slow
-def test_compiled_and_interpreted_laws_of_time_give_the_same_paths(monkeypatch):
-    seasonal = model({"X": 0}, ["-> X: 9*(1 + sin(time))", "X -> : X*time"])
+@pytest.mark.parametrize("kind", VARYING)
+def test_compiled_and_interpreted_formulas_give_the_same_paths(kind, monkeypatch):
     monkeypatch.setenv("MLSSA_BACKEND", "compiled")
-    compiled = run(seasonal, [1, 3], 200)
+    compiled = run(VARYING[kind], [1, 3], 200)
     monkeypatch.setenv("MLSSA_BACKEND", "interpreted")
-    interpreted = run(seasonal, [1, 3], 200)
+    interpreted = run(VARYING[kind], [1, 3], 200)
     assert [notice.code for notice in (*compiled.notices, *interpreted.notices)] == ["interpreted"]
     np.testing.assert_array_equal(compiled.counts, interpreted.counts)

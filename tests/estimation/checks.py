@@ -1,14 +1,21 @@
 """Calls, comparisons and models that the tests of estimation share."""
 
+import contextlib
+
 import numpy as np
 
 import mlssa
 from mlssa.estimation.estimands import estimand
+from mlssa.estimation.ledger import Ledger
 from mlssa.estimation.level import LevelDesign
 from mlssa.estimation.methods.exact_paths import PlainPaths
 from mlssa.estimation.methods.leaps.method import LeapLevels
 from mlssa.estimation.planner import Planner
 from mlssa.estimation.planning.method import Plan
+from mlssa.estimation.request import Request, Target
+from mlssa.estimation.simulator import Simulator
+from mlssa.sampling.execution.pool import WorkerPool
+from mlssa.sampling.execution.progress import Monitor
 from mlssa.sampling.schemes.exact import Exact
 from tests.sampling.models import SCHEMES
 from validation.known import mass_action
@@ -26,6 +33,15 @@ def estimate(model, of, t, **options):
 def distribution(model, of, t, **options):
     options = {"seed": 1, "workers": 1, "progress": False} | options
     return mlssa.distribution(model, of, t, **options)
+
+
+@contextlib.contextmanager
+def simulator_of(model, of, t, half_width=None, rtol=None, **options):
+    """For sampling levels without the planner."""
+    target = Target.checked(half_width, rtol, None, 0.95)
+    request = Request.checked(model, of, t, target, method="auto", ladder=None, seed=1, **options)
+    with Monitor(False) as monitor, WorkerPool(1) as pool, np.errstate(all="ignore"):
+        yield Simulator.of(request, Ledger((request.seed,), pool, monitor))
 
 
 def assert_agrees(result, truth):

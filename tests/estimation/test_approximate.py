@@ -9,7 +9,7 @@ from scipy import stats
 import mlssa
 from mlssa import Event, Model, Reaction, approximate
 from mlssa.questions.approximation import api
-from tests.estimation.checks import codes, estimate, with_events
+from tests.estimation.checks import codes, with_events
 from tests.sbml.files import tag
 from tests.sbml.test_archives import MODEL, OTHER, changed, sedml
 from tests.sbml.test_sources import zipped
@@ -122,11 +122,6 @@ def test_a_high_moment_of_a_long_sum_of_products_is_found():
     total = " + ".join(f"{a}*{b}" for a, b in zip(ids[::2], ids[1::2], strict=True))
     result = approximate(model, [f"kurtosis({total})", f"var({total})"], 1)
     assert result.value == pytest.approx([3, 10 * (2e12 + 1e8)], rel=1e-3)
-
-
-def test_an_estimate_gives_no_deterministic_value_for_a_spread_in_any_spelling():
-    result = estimate(PARTS, ["moment(A, 2) - mean(A)^2", "mean(A)/mean(B)"], 5, rtol=0.2)
-    np.testing.assert_allclose(result.rate_equations, [np.nan, 2.5], 1e-4)
 
 
 def test_an_event_scales_the_noise_before_it():
@@ -391,7 +386,7 @@ def test_a_result_is_shaped_by_its_arguments_and_survives_saving(of, t, tmp_path
         mlssa.Estimate.load(tmp_path / "saved.json")
 
 
-def test_a_dear_sd_is_not_found_just_to_show_the_result(monkeypatch):
+def test_an_expensive_sd_is_not_found_just_to_show_the_result(monkeypatch):
     monkeypatch.setattr(api, "LONG_WORK", 0)
     result = approximate(POISSON, "X", 1)
     assert "found when first used" in repr(result)

@@ -1,5 +1,6 @@
 """Ladders whose corrections do not yet fall as the step does, where eq. 30 alone would mislead."""
 
+import functools
 import math
 
 import numpy as np
@@ -15,6 +16,7 @@ from validation.known import first, mass_action
 from validation.master_equation import Channel, solve
 
 
+@functools.cache
 def draining(start, michaelis, t):
     """An enzyme at saturation, whose substrate runs out at about t = 1."""
     channel = Channel((-1,), lambda x, t: start * x[0] / (michaelis + x[0]))
@@ -24,11 +26,27 @@ def draining(start, michaelis, t):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
-def test_coarse_leaps_that_all_run_dry_do_not_pass_for_converged(seed):
+def test_coarse_leaps_that_all_run_dry_own_up_to_their_bias_at_every_moment(seed, monkeypatch):
     enzyme, law = draining(3000, 160, 1.43)
+    drivers, so_far, run, take = [], [], Driver.run, Level.take
+
+    def run_and_keep(driver):
+        drivers.append(driver)
+        run(driver)
+
+    def take_and_look(level, *chunk):
+        work = take(level, *chunk)
+        so_far.append(drivers[0].result())
+        return work
+
+    monkeypatch.setattr(Driver, "run", run_and_keep)
+    monkeypatch.setattr(Level, "take", take_and_look)
     result = estimate(enzyme, "X <= 0", 1.43, half_width=0.04, method="adaptive", seed=seed)
     assert_meets_target(result)
-    assert result.value == pytest.approx(law.mean(lambda x: x[0] == 0), abs=2 * result.half_width)
+    bounded = [each for each in so_far if each.half_width < np.inf]
+    assert len({len(each.levels) for each in bounded}) > 1
+    for each in (*bounded, result):
+        assert each.value == pytest.approx(law.mean(lambda x: x[0] == 0), abs=2 * each.half_width)
 
 
 @pytest.mark.mostly_slow
@@ -91,29 +109,6 @@ def test_leaps_that_create_molecules_of_a_scarce_fast_pair_are_found_out():
     result = estimate(pair, "A + B > 3", 0.75, half_width=0.15, method="adaptive")
     assert_meets_target(result)
     assert result.value == pytest.approx(stats.binom.pmf(4, 4, survives), abs=2 * result.half_width)
-
-
-@pytest.mark.slow
-def test_a_run_that_is_stopped_at_any_moment_owns_up_to_its_bias(monkeypatch):
-    enzyme, law = draining(3000, 160, 1.43)
-    drivers, results, run, take = [], [], Driver.run, Level.take
-
-    def run_and_keep(driver):
-        drivers.append(driver)
-        run(driver)
-
-    def take_and_look(level, *chunk):
-        work = take(level, *chunk)
-        results.append(drivers[0].result())
-        return work
-
-    monkeypatch.setattr(Driver, "run", run_and_keep)
-    monkeypatch.setattr(Level, "take", take_and_look)
-    estimate(enzyme, "X <= 0", 1.43, half_width=0.04, method="adaptive", workers=1)
-    bounded = [each for each in results if each.half_width < np.inf]
-    assert len({len(each.levels) for each in bounded}) > 1
-    for each in bounded:
-        assert each.value == pytest.approx(law.mean(lambda x: x[0] == 0), abs=2 * each.half_width)
 
 
 @pytest.mark.slow

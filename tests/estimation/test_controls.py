@@ -1,19 +1,12 @@
 """Control variates have mean zero, whatever their form, and take away most of the variance."""
 
-import contextlib
-
 import numpy as np
 import pytest
 
 import mlssa
 from mlssa import Ladder, Model, Reaction
-from mlssa.estimation.ledger import Ledger
 from mlssa.estimation.level import LevelDesign
-from mlssa.estimation.request import Request, Target
-from mlssa.estimation.simulator import Simulator
-from mlssa.sampling.execution.pool import WorkerPool
-from mlssa.sampling.execution.progress import Monitor
-from tests.estimation.checks import assert_agrees, estimate, force_engine, with_events
+from tests.estimation.checks import assert_agrees, estimate, force_engine, simulator_of, with_events
 from tests.sampling.models import SCHEMES
 from validation import known
 from validation.known import first, mass_action
@@ -45,18 +38,8 @@ LOOPS = [
 ]
 
 
-@contextlib.contextmanager
-def problem_of(model, of, t):
-    target = Target.checked(1, None, None, 0.95)
-    request = Request.checked(
-        model, of, t, target, method="auto", ladder=None, seed=1, control_variates=True
-    )
-    with Monitor(False) as monitor, WorkerPool(1) as pool, np.errstate(all="ignore"):
-        yield Simulator.of(request, Ledger((request.seed,), pool, monitor))
-
-
 def sampled_level(model, of, t, kind, order):
-    with problem_of(model, of, t) as simulator:
+    with simulator_of(model, of, t, half_width=1, control_variates=True) as simulator:
         scheme, partner = SCHEMES[kind]
         design = simulator.problem.design(
             scheme, 0.25, 2, partner, 2 if kind == "correction" else 1
@@ -95,8 +78,8 @@ def test_only_a_control_of_the_second_order_follows_a_square():
 
 
 @pytest.mark.parametrize("kind", ["base", "direct"])
-def test_a_control_that_was_too_dear_is_made_once_there_is_the_work_for_it(kind):
-    with problem_of(BENT, "B", 1) as simulator:
+def test_a_control_that_was_too_expensive_is_made_once_there_is_the_work_for_it(kind):
+    with simulator_of(BENT, "B", 1, half_width=1, control_variates=True) as simulator:
         loop = simulator.problem.design(SCHEMES[kind][0], 0.25).loop
         orders = [simulator.controlled(loop, 2, work).control_order for work in (1, 1e5, 2e7)]
     assert orders == [0, 1, 2]

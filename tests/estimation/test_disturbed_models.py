@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import mlssa
+from validation.known import first
 from validation.random_models import __main__ as command
 from validation.random_models import study
 from validation.random_models.cases import FIRST_STIFF_CASE, names_of
@@ -22,12 +23,8 @@ FALSE_ALARM = 1e-6
 # A tall barrier needs many molecules, whose exact paths are slow. Such draws are passed over.
 MOST_MOLECULES = 200
 PAIRS = [(part, disturbance) for part in FAST_PARTS for disturbance in DISTURBANCES]
-# Each fast part at least once, and each disturbance once.
+# Every third of these is in the quick set. The slow test has all pairs, with more paths.
 SOME_PAIRS = [(list(FAST_PARTS)[i % len(FAST_PARTS)], name) for i, name in enumerate(DISTURBANCES)]
-
-
-def value(x):
-    return x[0]
 
 
 def poisson_part(mean, relaxations):
@@ -45,19 +42,18 @@ def compare_with_exact_paths(part, disturbance, relaxations, paths, seed=1):
     )
     samples = found[name][:, 0]
     # Bernstein's inequality, which also holds for a rare outcome, and then the error of averaging.
-    spread = np.sqrt(max(law.variance(value), samples.var()))
+    spread = np.sqrt(max(law.variance(first), samples.var()))
     reach = max(np.ptp(law.states[0, law.probabilities > FALSE_ALARM]), np.ptp(samples))
     share = np.log(2 / FALSE_ALARM) / paths
     allowed = spread * np.sqrt(2 * share) + reach * (share * 2 / 3 + 1 / relaxations)
-    assert abs(samples.mean() - law.mean(value)) <= allowed + 1e-5
+    assert abs(samples.mean() - law.mean(first)) <= allowed + 1e-5
     if network.whole_law:
         # The inequality of Dvoretzky, Kiefer and Wolfowitz.
-        errors = stats.ecdf(samples).cdf.evaluate(law.states[0]) - law.cdf(value, law.states[0])
+        errors = stats.ecdf(samples).cdf.evaluate(law.states[0]) - law.cdf(first, law.states[0])
         assert np.abs(errors).max() < np.sqrt(share / 2)
 
 
-@pytest.mark.mostly_slow(quick_every=3)
-@pytest.mark.parametrize(("part", "disturbance"), SOME_PAIRS)
+@pytest.mark.parametrize(("part", "disturbance"), SOME_PAIRS[::3])
 def test_a_truth_agrees_with_exact_paths_at_a_modest_speed(part, disturbance):
     compare_with_exact_paths(part, disturbance, relaxations=200, paths=400)
 
@@ -83,11 +79,11 @@ def test_a_threshold_is_reached_after_the_mean_time_of_a_birth_and_death_chain(t
     passage = poisson_part(100, 1e9).passage(f"{AT_ONCE}*(F >= {threshold})")
     chance = -np.expm1(-1e9 / wait)
     assert passage.probabilities[:-1].sum() == pytest.approx(chance, rel=1e-6, abs=0)
-    assert passage.mean(value) == pytest.approx(chance * wait / 1e9, rel=1e-4)
+    assert passage.mean(first) == pytest.approx(chance * wait / 1e9, rel=1e-4)
 
 
 @pytest.mark.parametrize("part", ["schlogl", "self_activation"])
-def test_two_wells_settle_to_the_law_of_detailed_balance(part):
+def test_two_metastable_states_settle_to_the_law_of_detailed_balance(part):
     fast = replace(FAST_PARTS[part](np.random.default_rng(0), 0.5, 1e6), relaxations=1e40)
     births, deaths = (evaluate(law, {"F": fast.counts}) for law in fast.laws.values())
     logs = np.append(0, np.cumsum(np.log(births[:-1] / deaths[1:])))

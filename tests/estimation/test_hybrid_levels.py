@@ -7,15 +7,10 @@ import pytest
 from scipy import linalg, stats
 
 import mlssa
-from mlssa.estimation.ledger import Ledger
 from mlssa.estimation.methods.hybrid.method import probed_base
 from mlssa.estimation.planning.pilots import first_look
-from mlssa.estimation.request import Request, Target
-from mlssa.estimation.simulator import Simulator
-from mlssa.sampling.execution.pool import WorkerPool
-from mlssa.sampling.execution.progress import Monitor
 from mlssa.sampling.schemes.hybrid import Hybrid
-from tests.estimation.checks import assert_meets_target, codes, distribution, estimate
+from tests.estimation.checks import assert_meets_target, codes, distribution, estimate, simulator_of
 from tests.sampling.models import hybrid_level, model
 from validation.known import mass_action
 
@@ -130,17 +125,12 @@ def test_a_look_at_hybrid_paths_leaves_the_centres_of_earlier_samples(monkeypatc
 
 
 def test_a_level_that_was_made_before_the_first_look_takes_its_centres():
-    target = Target.checked(None, 0.1, None, 0.95)
-    request = Request.checked(relay(1000), "var(X)", 1, target, method="auto", ladder=None, seed=1)
-    with WorkerPool(1) as pool:
-        simulator = Simulator.of(request, Ledger((request.seed,), pool, Monitor(progress=False)))
+    with simulator_of(relay(1000), "var(X)", 1, rtol=0.1) as simulator:
         early, other = (simulator.level(probed_base(simulator, 1e9)) for _ in range(2))
         first_look(simulator, other)
         first_look(simulator, early, 256)
-    mean = (
-        simulator.problem.quantities.centres
-        + early.summary.samples.mean[:, simulator.problem.quantities.first_moments]
-    )
+    quantities = simulator.problem.quantities
+    mean = quantities.centres + early.summary.samples.mean[:, quantities.first_moments]
     assert mean.item() == pytest.approx(mean_of_x(1000, 1), abs=8)
 
 

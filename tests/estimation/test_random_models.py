@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import mlssa
+from validation.known import first
 from validation.random_models import report, study
 from validation.random_models.cases import (
     FIRST_FEATURE_CASE,
@@ -28,10 +29,6 @@ MOST_EVENTS = 8000
 @pytest.fixture(autouse=True)
 def _own_truths(monkeypatch, tmp_path):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-
-
-def value(x):
-    return x[0]
 
 
 def law_of(part, t):
@@ -61,8 +58,8 @@ def test_the_truth_agrees_with_exact_paths(family):
     paths = mlssa.simulate(network.model(), times, paths=PATHS, seed=1, workers=1, progress=False)
     for name, laws in truth.laws.items():
         for samples, law in zip(paths[name].T, laws, strict=True):
-            error = np.sqrt(law.variance(value) / PATHS)
-            assert abs(samples.mean() - law.mean(value)) <= 5 * error + 1e-9
+            error = np.sqrt(law.variance(first) / PATHS)
+            assert abs(samples.mean() - law.mean(first)) <= 5 * error + 1e-9
 
 
 @pytest.mark.slow
@@ -84,15 +81,15 @@ def test_a_periodic_inflow_gives_poisson_moments(limits):
     part = Part({"X": 0}, [Reaction("-> X", "10*(1 + sin(time))"), Reaction("X ->", 1)], limits)
     law = law_of(part, 2.0)
     expected = 10 * (1 - np.exp(-2)) + 5 * (np.sin(2) - np.cos(2) + np.exp(-2))
-    assert [law.mean(value), law.variance(value)] == pytest.approx([expected] * 2, rel=1e-7)
+    assert [law.mean(first), law.variance(first)] == pytest.approx([expected] * 2, rel=1e-7)
 
 
 def test_events_dose_and_switch():
     dosed = Part({"X": 0}, [Reaction("X ->", 1)], {"X": 20}, [Event(1.0, "X", "X + 20")])
-    assert law_of(dosed, 3.0).mean(value) == pytest.approx(20 * np.exp(-2))
+    assert law_of(dosed, 3.0).mean(first) == pytest.approx(20 * np.exp(-2))
     stop = Event("X >= 1", "off", "1")
     stopped = Part({"X": 0}, [Reaction("-> X", "1 - off")], {"X": 5}, [stop], ("off",))
-    assert law_of(stopped, 3.0).mean(value) == pytest.approx(1 - np.exp(-3))
+    assert law_of(stopped, 3.0).mean(first) == pytest.approx(1 - np.exp(-3))
 
 
 @pytest.mark.parametrize(
@@ -145,7 +142,7 @@ def test_a_stiff_truth_agrees_with_exact_paths_at_a_modest_speed(family, monkeyp
         mlssa.simulate(network.model(), [network.end], paths=200, seed=1),
     )
     (law,) = cached_truth(network, [network.end]).laws[name]
-    assert abs(paths[name].mean() - law.mean(value)) < 5 * np.sqrt(law.variance(value) / 200)
+    assert abs(paths[name].mean() - law.mean(first)) < 5 * np.sqrt(law.variance(first) / 200)
 
 
 @pytest.mark.slow
@@ -175,7 +172,7 @@ def test_the_intervals_hold_on_the_first_cheap_cases():
 
 def moments_of(solver, t):
     ((law,),) = solver([t]).laws.values()
-    return [law.mean(value), law.variance(value)]
+    return [law.mean(first), law.variance(first)]
 
 
 def inflow_and_decay(inflow):
@@ -231,17 +228,17 @@ def test_a_model_with_features_agrees_with_its_equivalent(family):
     paths = mlssa.simulate(network.model(), [network.end], paths=PATHS, seed=1, workers=1)
     mean = sum(paths[term].mean() for term in name.split(" + "))
     # Six standard errors, since the mean of so few paths is skewed where an outcome is rare.
-    assert abs(mean - law.mean(value)) <= 6 * np.sqrt(law.variance(value) / PATHS)
+    assert abs(mean - law.mean(first)) <= 6 * np.sqrt(law.variance(first) / PATHS)
 
 
 @pytest.mark.slow
 def test_the_intervals_hold_on_cases_with_features():
-    def first(family):
+    def first_index(family):
         return next(index for index in count(FIRST_FEATURE_CASE) if family_of(index) == family)
 
     records = [
         study.run(case, "auto", case.controls, case.target_for(300), 0, time_limit=60)[0]
-        for case in map(draw_case, map(first, FEATURE_FAMILIES))
+        for case in map(draw_case, map(first_index, FEATURE_FAMILIES))
     ]
     assert all(record["converged"] for record in records)
     assert report.coverage_report(records)

@@ -1,5 +1,7 @@
 """Outcomes that carry much of the variance, on so few paths that a run may meet none."""
 
+import functools
+
 import pytest
 from scipy import stats
 
@@ -19,6 +21,7 @@ def logistic(name, birth, crowding):
     return {f"{name} -> 2 {name}": birth, f"{name} ->": 1, f"2 {name} -> {name}": crowding}
 
 
+@functools.cache
 def logistic_law(birth, crowding, founders, t):
     limit = round(1.3 * (birth - 1) / crowding) + 100
     return chain_law(lambda x: birth * x, lambda x: x + crowding * x * (x - 1), founders, t, limit)

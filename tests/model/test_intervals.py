@@ -8,10 +8,10 @@ from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import TIME, UNARY_FUNCTIONS, node, number, symbol
 from mlssa.model.intervals import bounds
 from mlssa.model.parser import parse
+from tests.model.trees import BINARY
 
 _POINTS = np.arange(25) / 4  # quarters, on which ties and poles fall exactly
 STARTS, ENDS = (_POINTS[side] for side in np.triu_indices(len(_POINTS)))
-BINARY = ("add", "mul", "div", "pow", "rem", "min", "max", "lt", "le", "eq", "and", "or")
 OPERANDS = ["time", "time - 2", "-(2 - time)", "3 - time", "floor(time)", "2", "-1", "0.5", "-2"]
 
 

@@ -9,14 +9,14 @@ _LEAVES = st.one_of(
     st.integers(-3, 3).map(number),
     st.floats(allow_subnormal=False).map(number),
 )
-_BINARY = ("add", "mul", "div", "pow", "rem", "min", "max", "lt", "le", "eq", "and", "or")
+BINARY = ("add", "mul", "div", "pow", "rem", "min", "max", "lt", "le", "eq", "and", "or")
 
 TREES = st.recursive(
     _LEAVES,
     lambda trees: st.one_of(
         st.builds(node, st.sampled_from(["neg", "not"]), trees),
         st.builds(node, st.sampled_from(UNARY_FUNCTIONS), trees),
-        st.builds(node, st.sampled_from(_BINARY), trees, trees),
+        st.builds(node, st.sampled_from(BINARY), trees, trees),
         st.builds(node, st.sampled_from(["add", "mul", "if"]), trees, trees, trees),
     ),
     max_leaves=12,

@@ -48,21 +48,21 @@ def test_the_rate_equations_value_is_not_the_mean_of_a_nonlinear_network():
     assert result.value == pytest.approx(2 * math.exp(-2), rel=0.15)
 
 
-def test_the_rate_equations_say_nothing_of_a_probability_or_a_spread():
-    of = ["X > 3", "var(X)", "mean(X)/5", "mean(X > 3) + 1"]
-    result = estimate(BIRTH_DEATH, of, 1, rtol=0.05)
-    nan = math.nan
-    assert result.rate_equations == pytest.approx([nan, nan, MEAN_AT_1 / 5, nan], 1e-4, nan_ok=True)
+def test_the_rate_equations_say_nothing_of_a_condition_or_a_spread_in_any_spelling():
+    solved = {
+        "mean(X)/5": MEAN_AT_1 / 5,
+        "mean(X)/mean(X + Y)": MEAN_AT_1 / (MEAN_AT_1 + 5),
+        "time_average(X)": 10 - MEAN_AT_1,
+        "first_time(X > 5)": math.log(2),
+    }
+    conditions = ["X > 3", "mean(X > 3) + 1", "X*(X > 3)", "peak(X > 9)", "time_average(X > 3)"]
+    spreads = ["var(X)", "moment(X, 2) - mean(X)^2"]
+    truths = solved | dict.fromkeys(conditions + spreads, math.nan)
+    result = estimate(BIRTH_DEATH, list(truths), 1, rtol=0.2)
+    assert result.rate_equations == pytest.approx([*truths.values()], rel=1e-4, nan_ok=True)
     chance = str(estimate(BIRTH_DEATH, "X > 3", 1))
     assert chance.startswith("Probability of X > 3 at t = 1: 0.8")
     assert "Spread" not in chance and "rate equations" not in chance
-
-
-def test_they_say_nothing_of_a_condition_within_a_formula_or_along_a_path():
-    of = ["X*(X > 3)", "peak(X > 9)", "time_average(X > 3)", "time_average(X)", "first_time(X > 5)"]
-    solved = estimate(BIRTH_DEATH, of, 1, rtol=0.2).rate_equations
-    truth = [math.nan] * 3 + [10 - MEAN_AT_1, math.log(2)]
-    assert solved == pytest.approx(truth, rel=1e-3, nan_ok=True)
 
 
 def test_no_spread_is_printed_that_would_mislead(single):

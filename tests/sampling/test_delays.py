@@ -28,10 +28,6 @@ def course(request):
     return follow
 
 
-def test_an_event_is_carried_out_when_its_delay_is_over(course):
-    assert course([Event("time >= 1", {"y": 5}, delay=0.6)], [1.5, 1.6, 2]) == [0, 5, 5]
-
-
 @pytest.mark.parametrize(("early", "expected"), [(True, 1), (False, 3)])
 def test_values_are_taken_at_the_trigger_or_after_the_delay(course, early, expected):
     assert course([Event("time >= 1", {"y": "time"}, 2, use_trigger_values=early)], [4]) == [
@@ -59,14 +55,6 @@ def test_priorities_order_delayed_and_prompt_events_alike(course):
         Event("time >= 0.5", {"y": "10*y + 3"}, delay=1.5, priority=3, **late),
     ]
     assert course(events, [2]) == [321]
-
-
-def test_a_delayed_event_can_trigger_itself(course):
-    events = [
-        Event("on > 0", {"on": 0, "y": "y + 1"}, delay=1, at_start=True),
-        Event("on < 1", {"on": 1}),
-    ]
-    assert course(events, [0.5, 3.5, 7], on=1) == [0, 3, 7]
 
 
 def test_a_negative_delay_is_an_error():

@@ -50,11 +50,6 @@ def test_a_trigger_of_time_fires_once_each_time_it_turns_true(trigger, firings, 
     assert course([when(trigger, X="X + 1")], [20.5], tau=tau) == [firings]
 
 
-def test_a_trigger_that_changes_too_often_is_refused():
-    with pytest.raises(mlssa.SimulationError, match="changes more than"):
-        course([when("sin(1e9*time) > 0", X=1)], [10])
-
-
 def test_an_event_that_switches_a_rate_off_stops_every_path_at_once(both_engines):
     capped = model({"X": 0}, ["-> X: k"], {"k": 10}, [when("X > 5", k=0)])
     paths = run(capped, [0, 20], 500)

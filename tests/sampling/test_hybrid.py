@@ -211,8 +211,3 @@ def test_too_many_single_firings_are_refused_by_their_cause(monkeypatch):
     monkeypatch.setenv("MLSSA_MAX_EVENTS", "1e5")
     with pytest.raises(mlssa.SimulationError, match="scarce species take part in very fast"):
         paths_of(model({"A": 1, "B": 0}, ["A -> B: 1e9*A", "B -> A: 1e9*B"]), [1], 1)
-
-
-def test_a_step_cannot_be_given():
-    with pytest.raises(ValueError, match='tau= and method="tau-leap" go together'):
-        mlssa.simulate(GENE, [1], method="hybrid", tau=0.1)

@@ -101,10 +101,10 @@ def test_a_delay_is_over_at_the_sum_of_the_times(course, trigger, times):
 
 
 @pytest.mark.parametrize("period", ["0.1", "0.7", "1/3"])
-def test_a_chain_of_delays_keeps_time(course, period):
+def test_a_delayed_event_that_triggers_itself_keeps_time(course, period):
     tick = Event("on > 0", {"on": 0, "y": "y + 1"}, delay=period, at_start=True)
-    times = [float(k * Fraction(period)) for k in range(1, 61)]
-    assert course([tick, Event("on < 1", {"on": 1})], times, on=1) == list(range(1, 61))
+    times = [float(k * Fraction(period)) for k in (Fraction(1, 2), *range(1, 61))]
+    assert course([tick, Event("on < 1", {"on": 1})], times, on=1) == list(range(61))
 
 
 @pytest.mark.mostly_slow(quick_every=13)
@@ -197,6 +197,10 @@ def test_the_spread_at_a_dose_includes_its_draw():
     assert mlssa.approximate(counter([dose]), "y", [0.7 - 0.4, 1]).sd == pytest.approx([2, 2])
 
 
-def test_a_period_that_is_too_short_is_refused_in_its_own_words():
-    with pytest.raises(mlssa.SimulationError, match=r"'rem\(time, 1e-06\) <= 0' changes more than"):
-        paths_of(counter([counting("time % 1e-6 == 0")]), "exact", [1])
+@pytest.mark.parametrize(
+    ("trigger", "words"),
+    [("time % 1e-6 == 0", r"'rem\(time, 1e-06\) <= 0'"), ("sin(1e9*time) > 0", r"sin\(.*time\)'")],
+)
+def test_a_trigger_that_changes_too_often_is_refused_in_its_own_words(trigger, words):
+    with pytest.raises(mlssa.SimulationError, match=f"{words} changes more than"):
+        paths_of(counter([counting(trigger)]), "exact", [1])

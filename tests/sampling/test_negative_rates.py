@@ -10,10 +10,11 @@ from validation.master_equation import Channel, solve
 LAWS = ["-> X: 4", "-> X: 5.5 - X"]
 
 
-def test_a_negative_rate_names_the_reaction_the_state_and_both_remedies():
+@pytest.mark.parametrize("tau", [None, 0.1], ids=["exact", "leaps do not hide it"])
+def test_a_negative_rate_names_the_reaction_the_state_and_both_remedies(tau):
     pattern = r"'R2' has rate -0\.5 at t = [\d.]+ \(X = 6\).*\"zero\".*\"reverse\""
     with pytest.raises(mlssa.SimulationError, match=pattern):
-        run(model({"X": 0}, LAWS), 10)
+        run(model({"X": 0}, LAWS), 10, tau=tau)
 
 
 def test_either_engine_reports_a_negative_rate(both_engines):
@@ -73,11 +74,6 @@ def test_leaps_that_overshoot_into_a_negative_rate_give_a_notice():
     assert_follows(
         paths["X"], lambda at: (stats.poisson(5).pmf(first) * second.cdf(at - first)).sum(0)
     )
-
-
-def test_leaps_do_not_hide_a_negative_rate_that_exact_paths_meet():
-    with pytest.raises(mlssa.SimulationError, match="'R2' has rate -"):
-        run(model({"X": 0}, LAWS), 10, tau=0.1)
 
 
 @pytest.mark.mostly_slow(quick_every=7)

@@ -33,15 +33,6 @@ def test_births_in_a_growing_volume_are_poisson():
         assert paths["V"][:, column] == pytest.approx(math.exp(t / 2), rel=1e-6)
 
 
-@pytest.mark.slow
-def test_compiled_rules_give_the_same_paths_as_interpreted_ones(monkeypatch):
-    interpreted = run(growing(), [1, 2], 40)
-    monkeypatch.delenv("MLSSA_BACKEND")
-    compiled = run(growing(), [1, 2], 40)
-    assert not compiled.notices
-    np.testing.assert_array_equal(compiled.counts, interpreted.counts)
-
-
 def test_output_times_do_not_change_the_paths():
     few, many = run(growing(), [2], 50), run(growing(), np.linspace(0, 2, 101), 50)
     np.testing.assert_array_equal(few["X + V"][:, -1], many["X + V"][:, -1])
@@ -73,13 +64,6 @@ def test_a_trigger_on_a_variable_is_located_in_time(trigger):
         {"V": 1, "at": 0}, rate_rules={"V": "V/3"}, events=[Event(trigger, {"at": "time"})]
     )
     assert run(timed, [5], 9)["at"] == pytest.approx(3 * math.log(2), rel=1e-6)
-
-
-def test_a_trigger_that_holds_only_briefly_is_not_stepped_over():
-    brief = [Event("y > 0.5 && y < 0.5000001", {"n": "n + 1"})]
-    model = with_chance({"y": 0, "n": 0}, rate_rules={"y": 1}, events=brief)
-    assert (run(model, [100], 5)["n"] == 1).all()
-    assert mlssa.approximate(model, "n", 100).value == 1
 
 
 def test_a_variable_that_barely_moves_still_reaches_its_trigger():
@@ -191,9 +175,10 @@ def test_an_event_that_leaves_its_trigger_on_the_edge_fires_once(share):
 
 
 @pytest.mark.parametrize(
-    ("trigger", "count"), [("sin(2*pi*c/24) > 0.5", 10), ("abs(c - 37) < 0.01", 1)]
+    ("trigger", "count"),
+    [("sin(2*pi*c/24) > 0.5", 10), ("abs(c - 37) < 0.01", 1), ("c > 0.5 && c < 0.5000001", 1)],
 )
-def test_a_trigger_on_a_clock_is_found_however_simple_the_solution(trigger, count):
+def test_a_trigger_on_a_clock_is_not_stepped_over_however_briefly_it_holds(trigger, count):
     counter = [Event(trigger, {"n": "n + 1"})]
     model = with_chance({"c": 0, "n": 0}, rate_rules={"c": 1}, events=counter)
     assert (run(model, [240], 3)["n"] == count).all()

@@ -28,6 +28,14 @@ def codes(model):
     return {notice.code for notice in model.notices}
 
 
+def assert_valid(text):
+    """By libsbml's checks, other than those of units."""
+    document = libsbml.readSBMLFromString(text)
+    document.setConsistencyChecks(libsbml.LIBSBML_CAT_UNITS_CONSISTENCY, False)
+    document.checkConsistency()
+    assert document.getNumErrors(libsbml.LIBSBML_SEV_ERROR) == 0, document.getErrorLog().toString()
+
+
 def math(formula):
     """MathML for an infix formula. Text that starts with '<' is MathML already."""
     if formula.startswith("<"):

@@ -2,7 +2,6 @@
 
 import math
 
-import libsbml
 import numpy as np
 import pytest
 from scipy import stats
@@ -10,6 +9,7 @@ from scipy import stats
 import mlssa
 from tests.sampling.fit import assert_follows
 from tests.sbml.files import (
+    assert_valid,
     codes,
     compartment,
     decay,
@@ -38,10 +38,7 @@ def paths(model, times, count=1):
 
 def assert_round_trips(model):
     text = model.to_sbml()
-    document = libsbml.readSBMLFromString(text)
-    document.setConsistencyChecks(libsbml.LIBSBML_CAT_UNITS_CONSISTENCY, False)
-    document.checkConsistency()
-    assert document.getNumErrors(libsbml.LIBSBML_SEV_ERROR) == 0, document.getErrorLog().toString()
+    assert_valid(text)
     assert mlssa.loads(text) == model
     return mlssa.loads(text)
 

@@ -126,8 +126,3 @@ def test_a_level_1_id_is_not_taken_for_a_number_or_a_law(id_):
 def test_a_predefined_level_1_law_is_named(law):
     with pytest.raises(mlssa.UnsupportedModelError, match=f"predefined Level 1 rate law {law}.*r"):
         mlssa.loads(level_1(f"c*{law}(X, k)"))
-
-
-def test_other_levels_have_no_predefined_laws():
-    with pytest.raises(mlssa.ModelError, match="unknown function 'massi'"):
-        mlssa.loads(decay("massi(X, 2)"))

@@ -108,7 +108,7 @@ def test_an_unused_function_is_no_obstacle():
     ("text", "message"),
     [
         (decay("kk*X", parameter("k", 1)), "reaction decay: unknown id 'kk'. Did you mean 'k'"),
-        (decay("f(X)"), "unknown function 'f'"),
+        (decay("massi(X, 2)"), "unknown function 'massi'"),  # predefined only in Level 1
         (decay("f(X, 1)", function("f", "lambda(x, x)")), "f takes 1 argument"),
         (decay("f(X)", function("f", "lambda(x, f(x))")), "calls itself"),
         (decay("k", parameter("k")), "'k' is used but has no value"),

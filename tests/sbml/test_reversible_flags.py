@@ -154,8 +154,3 @@ def test_the_command_line_names_its_own_flag(tmp_path):
     assert "--no-split-reversible" in command("simulate", path, "--time", 1).stderr
     assert "growth.backward" in command("inspect", path).stdout
     assert "growth.backward" not in command("inspect", path, "--no-split-reversible").stdout
-
-
-def test_the_option_must_be_true_or_false():
-    with pytest.raises(TypeError, match="split_reversible"):
-        mlssa.load("schlogl", split_reversible="no")

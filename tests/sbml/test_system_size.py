@@ -183,7 +183,7 @@ def test_rules_and_events_are_converted_to_counts():
         ({"system_size": 0}, ValueError), ({"system_size": "big"}, ValueError),
         ({"system_size": True}, TypeError), ({"volume": float("nan")}, ValueError),
         ({"volume": [1]}, TypeError), ({"negative_rates": "clip"}, ValueError),
-        ({"combinatorial": "no"}, TypeError),
+        ({"combinatorial": "no"}, TypeError), ({"split_reversible": "no"}, TypeError),
     ],
 )  # fmt: skip
 def test_a_wrong_option_is_named(options, kind):

@@ -1,5 +1,7 @@
 """Round-off from converting units decides nothing."""
 
+import functools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -63,6 +65,11 @@ def paths(model, **options):
     return mlssa.simulate(model, np.linspace(0, 4, 9), paths=40, seed=1, workers=1, **options)
 
 
+@functools.cache
+def counts_in_items(dynamics):
+    return paths(decay(dynamics)).counts
+
+
 @pytest.mark.mostly_slow(quick_every=9)
 @pytest.mark.parametrize("dynamics", DYNAMICS, ids="; ".join)
 @settings(max_examples=8, deadline=None, derandomize=True)
@@ -72,8 +79,8 @@ def paths(model, **options):
     avogadro=st.sampled_from([AVOGADRO, 6.02214179e23, 6.0221367e23, 6.022e23]),
 )
 def test_a_change_of_units_or_of_compartment_size_changes_no_path(dynamics, size, scale, avogadro):
-    counted, converted = decay(dynamics), decay(dynamics, size, scale, avogadro)
-    np.testing.assert_array_equal(paths(converted).counts, paths(counted).counts)
+    converted = decay(dynamics, size, scale, avogadro)
+    np.testing.assert_array_equal(paths(converted).counts, counts_in_items(dynamics))
     assert ("random_rounding" in codes(converted)) == ("n/2 + 30" in dynamics)
 
 

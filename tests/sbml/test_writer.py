@@ -1,4 +1,3 @@
-import libsbml
 import pytest
 from hypothesis import given, settings
 
@@ -7,6 +6,7 @@ from mlssa import Model, Reaction
 from mlssa.model.printer import format_expression
 from tests.model.trees import TREES
 from tests.sbml.files import (
+    assert_valid,
     compartment,
     event,
     initially,
@@ -42,10 +42,7 @@ def assert_loads_back(model):
     for member in MEMBERS:
         assert getattr(back, member) == getattr(model, member), member
     assert repr(back.parameters) == repr(model.parameters)
-    document = libsbml.readSBMLFromString(text)
-    document.setConsistencyChecks(libsbml.LIBSBML_CAT_UNITS_CONSISTENCY, False)
-    document.checkConsistency()
-    assert document.getNumErrors(libsbml.LIBSBML_SEV_ERROR) == 0
+    assert_valid(text)
     return back
 
 
