@@ -15,8 +15,8 @@ from mlssa.estimation.estimands.convergence import ROUNDINGS
 from mlssa.estimation.planning.bias import MARGIN, SIGNIFICANT_ERRORS
 from mlssa.estimation.planning.method import Plan
 from mlssa.estimation.statistics.moments import Floats
-from mlssa.questions.sensitivities.centre import Centre
 from mlssa.questions.sensitivities.coordinates import FIRST_STEP, Coordinate
+from mlssa.questions.sensitivities.points import Centre
 from mlssa.questions.sensitivities.rate_equations import SolvedStencil, solved_stencil, solving_work
 from mlssa.questions.sensitivities.slopes import Allowance, Slopes
 from mlssa.questions.sensitivities.stencil import Stencil

@@ -1,4 +1,4 @@
-"""The estimand behind `sensitivity`: which paths its slopes want next."""
+"""The estimand behind `sensitivity`: its plan, and which paths its slopes want next."""
 
 from __future__ import annotations
 
@@ -7,22 +7,22 @@ import math
 
 import numpy as np
 
-from mlssa.budgets import BRIEF_WORK
+from mlssa.budgets import BRIEF_WORK, LONG_WORK, MOST_OPTIONAL_WORK
 from mlssa.errors import Notice
 from mlssa.estimation.estimands.convergence import UNDECIDED_WORK, fluctuation_paths
 from mlssa.estimation.estimands.estimand import Assessment, Estimand
-from mlssa.estimation.level import Level, LevelDesign, work_left
+from mlssa.estimation.level import Level, work_left
+from mlssa.estimation.methods.certain import Certain
 from mlssa.estimation.methods.hybrid.method import HybridLevels
-from mlssa.estimation.planner import Planner
+from mlssa.estimation.planner import METHODS, Planner
 from mlssa.estimation.planning.job import Job
 from mlssa.estimation.planning.method import Plan
 from mlssa.estimation.request import Request
 from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.moments import Floats
-from mlssa.questions.sensitivities.centre import Centre
 from mlssa.questions.sensitivities.coordinates import Coordinate, Coordinates
 from mlssa.questions.sensitivities.groups import Group, Groups
-from mlssa.questions.sensitivities.planner import StencilPlanner
+from mlssa.questions.sensitivities.points import Centre
 from mlssa.questions.sensitivities.report import Report, blank_result, refusal_notices
 from mlssa.questions.sensitivities.request import LARGEST_ELASTICITY, GradientRequest
 from mlssa.questions.sensitivities.slopes import (
@@ -70,12 +70,9 @@ class Gradient(Estimand[Sensitivity]):
         if self._groups.need_paths:  # What cannot vary at these values may do so at others.
             simulator.revise(certain=np.full_like(problem.certain, np.nan))
 
-    def _new_level(self, design: LevelDesign) -> Level:
-        return self.simulator.level(design)
-
     def planner(self) -> Planner:
         points = sum(len(g.stencil.offsets) for g in self._groups.differences)
-        self._planner = StencilPlanner(Job(self.simulator, self.level), POINT_PATHS * points)
+        self._planner = _StencilPlanner(Job(self.simulator, self.level), POINT_PATHS * points)
         return self._planner
 
     def assess(self, plan: Plan) -> Assessment:
@@ -218,3 +215,29 @@ class Gradient(Estimand[Sensitivity]):
     def status(result: Sensitivity) -> str:
         widest = np.max(result.elasticity_half_width, initial=0.0, where=~np.isnan(result.value))
         return f"elasticities ± {widest:.2g}" if 0 < widest < math.inf else "no slopes yet"
+
+
+class _StencilPlanner(Planner):
+    """Each level needs `least` paths, to cover all the points. That favours cheap ones."""
+
+    def __init__(self, job: Job, least: int) -> None:
+        super().__init__(job, [Certain, *(kind for kind in METHODS if kind.samples)])
+        self._least = least
+
+    def plan(self) -> Plan:
+        plan = super().plan()
+        if plan.biased or self._first_work(plan) < max(plan.work, LONG_WORK):
+            return plan
+        method = next(each for each in self.methods if isinstance(each, HybridLevels))
+        hybrid = method.plan("adaptive")
+        if hybrid and max(hybrid.work, self._first_work(hybrid)) < self._first_work(plan):
+            return dataclasses.replace(hybrid, reason="predicted cheapest")
+        return plan
+
+    def affords_finer_level(self, plan: Plan) -> bool:
+        ledger, top = self.job.ledger, self.job.level_of(plan.levels[-1])
+        work = self._least * plan.refinement * top.cost
+        return work < min(max(MOST_OPTIONAL_WORK, ledger.spent), ledger.limit)
+
+    def _first_work(self, plan: Plan) -> float:
+        return self._least * sum(self.job.level_of(design).cost for design in plan.levels)

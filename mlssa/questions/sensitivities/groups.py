@@ -3,22 +3,27 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from mlssa.budgets import BRIEF_WORK, ROUND_OFF
+from mlssa.budgets import BRIEF_WORK, NEGLIGIBLE_WORK, ROUND_OFF, SURE_ERRORS
 from mlssa.errors import MlssaError
+from mlssa.estimation.level import Level
 from mlssa.estimation.planning.method import Plan
 from mlssa.estimation.planning.tuning import CLEAR_GAIN, FEWEST_PATHS
-from mlssa.questions.sensitivities.centre import Centre
+from mlssa.estimation.problem import Problem
+from mlssa.model.evaluation import evaluate
+from mlssa.model.expression import symbols_in
+from mlssa.model.network import MAX_COUNT
 from mlssa.questions.sensitivities.coordinates import FIRST_STEP, Coordinate, Coordinates
 from mlssa.questions.sensitivities.differences import Differences
 from mlssa.questions.sensitivities.likelihood import LikelihoodRatio, may_pay
+from mlssa.questions.sensitivities.points import Centre
 from mlssa.questions.sensitivities.rate_equations import aliases
 from mlssa.questions.sensitivities.slopes import AIMED_BIAS, JUMP_SHARE, SIDE_SHARE, Slopes
-from mlssa.questions.sensitivities.stencil import REACH
-from mlssa.questions.sensitivities.zeros import least_step, sampled_step
+from mlssa.questions.sensitivities.stencil import REACH, Stencil
 
 Group = Differences | LikelihoodRatio
 
@@ -28,6 +33,7 @@ _NOISE_FREE_STEP = 0.01  # Both its bias and the solver's error are then far und
 _MOST_CUT = 0.38
 _LEAST_SHARE = 1 / 150  # A bias that remains at this share of the longest step comes from a corner.
 _PLAN_ERROR = 30  # Differences may take this many times the planned work, if steps must be short.
+_TRIED = 10.0 ** np.arange(-30, 31)  # in place of a value of 0. They span any units.
 
 _FAILS = "paths fail, or cost far more, when {id!r} changes even slightly"
 _REORDERS = "{id!r} moves a switch that falls at t, or together with another. Move t or a value"
@@ -52,7 +58,7 @@ class Groups:
             if each.value:
                 kinds.setdefault((each.is_count, each.timed), []).append(each)
                 continue
-            least = least_step(centre.problem, typical, each)
+            least = _least_step(centre.problem, typical, each)
             if (group := self._differences([each], least)).known:
                 self.all.append(group)
             else:
@@ -91,7 +97,7 @@ class Groups:
         """Values of 0 come last, since the target says nothing of them. Returns if any did."""
         found = list(self._zeros)
         for zero in found:
-            if step := sampled_step(self._centre, plan, zero, self._zeros.pop(zero)):
+            if step := _sampled_step(self._centre, plan, zero, self._zeros.pop(zero)):
                 self.all.append(self._differences([zero], step))
             else:
                 self.refused[zero] = UNMEASURED
@@ -208,3 +214,61 @@ class Groups:
         if refused := bool(jumps > JUMP_SHARE and first.value and not first.is_count):
             self._replace(group, *self._at_a_jump(group))
         return refused
+
+
+def _least_step(problem: Problem, typical: Coordinates, coordinate: Coordinate) -> float:
+    """For a value of 0, which has no size of its own. It is a tenth of the least value that adds a
+    firing or a molecule, or that changes a formula by as much as a first step would.
+    """
+    system, span = problem.runnable.system, problem.timeline.end
+    states = typical.states.copy()
+    states[: system.species] = np.maximum(states[: system.species], 1)
+    values = problem.runnable.values_at(states) | {coordinate.id: np.append(0.0, _TRIED)[:, None]}
+    rates = {*system.network.laws, *system.network.flows.values()}
+    formulas = [
+        each for each in typical.readers[coordinate.id] if values.keys() >= set(symbols_in(each))
+    ]
+    felt = np.zeros(len(_TRIED), bool)
+    for formula, found in zip(formulas, evaluate(formulas, values, typical.times), strict=True):
+        before, change = np.abs(found[0]), np.abs(found[1:] - found[0])
+        large = change * (span if formula in rates else 1.0) >= 1
+        felt |= (large | ((change > FIRST_STEP * before) & (before > 0))).any(axis=1)
+    return float(_TRIED[max(int(felt.argmax()) - 1, 0)]) if felt.any() else 1.0
+
+
+def _sampled_step(centre: Centre, plan: Plan, coordinate: Coordinate, least: float) -> float | None:
+    """A step from 0 whose outermost point changes the paths as much as other first steps do.
+
+    If no value changes them so much, it is the least that surely moves the quantity, or None.
+    """
+    base, seen = centre.level(plan.levels[0]), None
+    paths = max(int(NEGLIGIBLE_WORK / base.cost), FEWEST_PATHS)
+    at_zero = centre.probe(plan, coordinate, 0.0, paths) if paths > base.paths else None
+    at_zero = at_zero or base
+    usual, usual_error = centre.value_of([at_zero])
+    for value in _TRIED[(least <= _TRIED) & (least * MAX_COUNT > _TRIED)].tolist():
+        if not (level := centre.probe(plan, coordinate, value, paths)):
+            break
+        moved, error = centre.value_of([level])
+        move, noise = abs(moved - usual), math.hypot(usual_error, error)
+        # The noise counts too, so that few paths cannot hide a large move.
+        change = np.fmax((move + noise) / abs(usual or math.inf), _change(centre, at_zero, level))
+        if change > FIRST_STEP:
+            return float(value * REACH * FIRST_STEP / change / Stencil.one_sided().offsets.max())
+        seen = seen or (value if move > SURE_ERRORS * noise else None)
+    return seen
+
+
+def _change(centre: Centre, usual: Level, moved: Level) -> float:
+    """The largest relative change in the paths' firings or in the observables' means.
+
+    A statistic such as a spread may hardly move while these change greatly.
+    """
+    quantities, before = centre.problem.quantities, usual.summary.sides
+    first = quantities.first_moments
+    means, spreads = before.mean[0, 0, first], np.sqrt(before.variance[0, 0, first])
+    sizes = np.maximum(np.abs(means + quantities.centres[0]), spreads)
+    shifts = np.abs(moved.summary.sides.mean[0, 0, first] - means)
+    # What was always 0 has no size, so any shift in it counts as just large enough.
+    shares = np.nan_to_num(shifts / sizes, posinf=REACH * FIRST_STEP)
+    return float(max(*shares, abs(moved.events - usual.events) / max(usual.events, 1.0)))

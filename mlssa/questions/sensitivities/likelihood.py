@@ -20,8 +20,8 @@ from mlssa.estimation.planning.method import Plan
 from mlssa.estimation.statistics.moments import Floats, Moments
 from mlssa.estimation.statistics.summary import Summariser, Summary
 from mlssa.estimation.statistics.tails import USUAL_DEVIATIONS
-from mlssa.questions.sensitivities.centre import Centre
 from mlssa.questions.sensitivities.coordinates import Coordinate
+from mlssa.questions.sensitivities.points import Centre
 from mlssa.questions.sensitivities.slopes import Slopes
 from mlssa.sampling.functionals.scores import NUDGE, ExactOnLanes, Scores
 from mlssa.sampling.functionals.values import Values

@@ -1,11 +1,11 @@
-"""The model at other values: its levels, and what is known of it without paths."""
+"""The model at its own values, which are the centre of the differences, and at other points."""
 
 from __future__ import annotations
 
 import contextlib
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,17 +18,20 @@ from mlssa.deterministic.mean_field import MeanField, checked_start
 from mlssa.deterministic.rate_equations import RateEquations
 from mlssa.deterministic.solution import Solution
 from mlssa.deterministic.solver import Solver
-from mlssa.errors import SimulationError
+from mlssa.errors import MlssaError, Notice, SimulationError
 from mlssa.estimation.certainty import known_values
 from mlssa.estimation.controls.cache import ControlCache
+from mlssa.estimation.error_model import beta_of, error_variance, summed_means
+from mlssa.estimation.estimands.convergence import Convergence
 from mlssa.estimation.level import Level, LevelDesign
+from mlssa.estimation.planning.method import Plan
 from mlssa.estimation.problem import Problem
 from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.estimation.statistics.summary import Summariser
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import Expr
-from mlssa.model.model import Model
+from mlssa.model.internal import with_independent_values
 from mlssa.questions.sensitivities.coordinates import Coordinate
 from mlssa.runtime.faults import LeapFailure, WorkLimitReached
 from mlssa.runtime.grids import Grid, Timeline
@@ -39,9 +42,93 @@ from mlssa.sampling.functionals.values import Values
 from mlssa.sampling.sampler import Sampler
 from mlssa.sampling.schemes.scheme import Loop
 
+_FLUCTUATION_ELASTICITY = 2  # The bias from fast fluctuations grows as the square of their size.
 POINT_WORK = 3e6  # for the Python around one point's solution, or around its control's weights
-_WEIGHT_WORK = 100  # to make one weight of a control
-_MOST_WEIGHTS = 250_000  # at one point, so that two hundred points take under 400 MB
+
+
+class Centre:
+    """level: gives a design's level at these values.
+    rtol: the target for the slopes.
+    model: it has the problem's values, but none of them follows from another.
+    state: of the quantity's own estimate, once it has samples.
+    """
+
+    state: Convergence
+
+    def __init__(
+        self, simulator: Simulator, level: Callable[[LevelDesign], Level], rtol: float
+    ) -> None:
+        self.simulator, self.level, self.rtol = simulator, level, rtol
+        problem, quantities = simulator.problem, simulator.problem.quantities
+        self.is_certain = not np.isnan(problem.certain).any()
+        self.model = with_independent_values(problem.runnable.model)
+        self._plan: Plan | None = None
+        known = quantities.values(quantities.fixed(problem.certain)[0]).item()
+        self._known = (known, problem.solver_errors().item()) if self.is_certain else None
+
+    @property
+    def problem(self) -> Problem:
+        return self.simulator.problem
+
+    @property
+    def solution(self) -> Solution | None:
+        """Of the rate equations."""
+        return path.solution if (path := self.problem.solving.path) else None
+
+    def assess(self, plan: Plan) -> Convergence:
+        self.state = Convergence(self.simulator, plan, [*map(self.level, plan.designs)])
+        self._plan = plan
+        return self.state
+
+    def quantity(self) -> tuple[float, float]:
+        """Its value and its half-width."""
+        if self._known or not self._plan:
+            return self._known or (math.nan, math.inf)
+        return self.state.values.item(), self.state.half_width.item()
+
+    @property
+    def doubt(self) -> Notice | None:
+        return self.state.doubt if self._plan else None
+
+    @property
+    def has_scale(self) -> bool:
+        """Whether the quantity can be told from 0."""
+        if self._known:
+            return 0 < abs(self._known[0]) < math.inf
+        return bool(self._plan) and not self.state.undecided.any()
+
+    def values_at(self, points: Sequence[Point], means: Floats, centres: Floats) -> Floats:
+        """The quantity at each point, from its features' means about its centres."""
+        values = {
+            id_: np.array([point.values[id_] for point in points]) for id_ in points[0].values
+        }
+        times = np.repeat(self.problem.quantities.times, len(points))
+        return self.problem.quantities.around(times, centres, values).values(means)[:, 0]
+
+    def probe(self, plan: Plan, coordinate: Coordinate, offset: float, paths: int) -> Level | None:
+        """The lowest level with one coordinate moved, or None if the model fails there."""
+        base = self.level(plan.levels[0])
+        try:
+            summariser = self.problem.summariser(base.loop, beta_of(base))
+            level = Point(self, [coordinate], np.array([offset])).level(base, summariser)
+            self.simulator.sample({level: paths})
+        except MlssaError:
+            return None
+        return level if np.isfinite(level.summary.sides.mean).all() else None
+
+    def value_of(self, levels: Sequence[Level]) -> tuple[float, float]:
+        """The quantity by the lowest levels alone, and its standard error."""
+        found = [self.state.errors.statistics(level) for level in levels]
+        variance = error_variance(found, [level.paths for level in levels]).item()
+        return self.problem.quantities.values(summed_means(levels)).item(), math.sqrt(variance)
+
+    def bias(self, changes: Floats, steps: Floats) -> Floats:
+        """The bias of `changes` over relative `steps`, by the checks that only the centre has."""
+        state = self.state
+        shares = np.nan_to_num(np.abs(changes / state.values.item()), posinf=0.0)
+        fluctuations = state.biases.fluctuations.item()
+        bias = fluctuations + state.biases.steps.item() * bool(self._plan and self._plan.bias_check)
+        return bias * shares + _FLUCTUATION_ELASTICITY * fluctuations * steps
 
 
 class SwitchesChange(SimulationError):
@@ -49,32 +136,30 @@ class SwitchesChange(SimulationError):
 
 
 class Point:
-    """`model` has the problem's values, none of which follows from another."""
+    """The model with some coordinates moved by these offsets."""
 
-    def __init__(
-        self, simulator: Simulator, model: Model, offsets: Mapping[Coordinate, float]
-    ) -> None:
-        self._simulator, self._problem = simulator, simulator.problem
-        self._model, self._offsets = model, offsets
-        self._timed = any(each.timed for each in offsets)
-        self.values = {each.id: each.moved(offset) for each, offset in offsets.items()}
-        self.compiled = self._problem.compiled.at_values(model.with_values(self.values))
+    def __init__(self, centre: Centre, coordinates: Sequence[Coordinate], offsets: Floats) -> None:
+        self._centre, self._problem = centre, centre.problem
+        self._coordinates, self._offsets = coordinates, offsets
+        self._timed = any(each.timed for each in coordinates)
+        moves = zip(coordinates, offsets.tolist(), strict=True)
+        self.values = {each.id: each.moved(offset) for each, offset in moves}
+        self.compiled = self._problem.compiled.at_values(centre.model.with_values(self.values))
         self._functional = Values(self.compiled, self._problem.quantities.observables)
         self._controls: ControlCache | None = None
 
     def scaled(self, factor: float) -> Point:
-        offsets = {each: factor * offset for each, offset in self._offsets.items()}
-        return Point(self._simulator, self._model, offsets)
+        return Point(self._centre, self._coordinates, factor * self._offsets)
 
     def level(self, usual: Level, reducer: Summariser, own_control: bool = False) -> Level:
-        """The `usual` level's control has a mean of zero at any values, but fits only its own."""
+        """The `usual` level at this point. Its control stays unbiased, but removes less noise."""
         grid = self._moved_grid(usual.loop.grid) if self._timed else usual.loop.grid
         most = min(usual.loop.most_work, DISTURBED_COST * usual.cost)
         loop = dataclasses.replace(usual.loop, compiled=self.compiled, grid=grid, most_work=most)
         if own_control and loop.controls:
             loop = self._with_own_control(loop, reducer.centres)
         design = dataclasses.replace(usual.design, loop=loop, cost=usual.cost)
-        stream, events = self._simulator.ledger.new_stream(), self._simulator.events
+        stream, events = self._centre.simulator.ledger.new_stream(), self._centre.simulator.events
         return Level(design, _SamplerOrNaN(loop, self._functional), reducer, stream, events)
 
     def _with_own_control(self, loop: Loop, centres: Floats) -> Loop:
@@ -89,7 +174,7 @@ class Point:
 
     @cached_property
     def _solution(self) -> MeanField:
-        if not (usual := usual_solution(self._problem)):
+        if not (usual := self._centre.solution):
             raise SimulationError("the rate equations have no solution to follow.")
         work = usual.work + POINT_WORK
         return MeanField.of(Solve(self.compiled, usual.times[-1], usual.tolerance, work).solution())
@@ -112,22 +197,6 @@ class Point:
         formulas, times = list(quantities.observables), quantities.times
         values, errors = known_values(runnable, formulas, times, checked_start(runnable))
         return values[0], errors[0]
-
-
-def usual_solution(problem: Problem) -> Solution | None:
-    return problem.solving.path.solution if problem.solving.path else None
-
-
-def control_work(problem: Problem, designs: Sequence[LevelDesign]) -> float:
-    """Of making their controls at one point. It is infinite if they would fill the memory."""
-    tables = {id(each): each for design in designs for each in design.loop.controls}.values()
-    if (weights := sum(len(each.weights) for each in tables)) > _MOST_WEIGHTS:
-        return math.inf
-    solution = usual_solution(problem)
-    flows = any(design.loop.scheme.follows_flow for design in designs)
-    # The equations are solved once, and each table then takes a sweep along that solution.
-    sweep = POINT_WORK + (solution.work if solution and flows else 0.0)
-    return sweep * (1 + len(tables)) + _WEIGHT_WORK * weights
 
 
 class _SamplerOrNaN(Sampler):

@@ -22,9 +22,8 @@ from mlssa.estimation.request import DEFAULT_RTOL
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.model.expression import Expr, symbol
 from mlssa.model.roundoff import STEPS
-from mlssa.questions.sensitivities.centre import Centre
 from mlssa.questions.sensitivities.coordinates import Coordinate
-from mlssa.questions.sensitivities.points import POINT_WORK, Point, Solve, usual_solution
+from mlssa.questions.sensitivities.points import POINT_WORK, Centre, Point, Solve
 from mlssa.questions.sensitivities.slopes import MOST_BIAS
 from mlssa.questions.sensitivities.stencil import Stencil, orthogonal_signs
 
@@ -73,8 +72,8 @@ def solved_stencil(
 
 
 def solving_work(centre: Centre) -> float:
-    """At one point. It is infinite if the rate equations have no solution."""
-    if not (usual := usual_solution(centre.problem)):
+    """The work at one point. It is infinite if the rate equations have no solution."""
+    if not (usual := centre.solution):
         return math.inf
     return POINT_WORK + usual.work * (usual.tolerance / _tolerance(centre)) ** (1 / _SOLVER_ORDER)
 
@@ -99,7 +98,7 @@ def aliases(centre: Centre, coordinates: Sequence[Coordinate], step: float) -> b
     stencil, short = Stencil.central(1), min(_SHORT_STEP / step, _SHORT_SHARE)
     share = max(MOST_BIAS * centre.rtol * step, _tolerance(centre) / short)
     for signs in orthogonal_signs(len(coordinates))[:_DIRECTIONS]:
-        points = [centre.point(coordinates, signs * step * length) for length in stencil.offsets]
+        points = [Point(centre, coordinates, signs * step * length) for length in stencil.offsets]
         middle, changes, shortfall = solved_stencil(centre, stencil, points, formulas, short)
         missed = np.abs(shortfall) - np.abs(stencil.correction @ changes)
         peak = np.abs(stencil.middle @ changes) - np.ptp(changes, axis=0)
@@ -111,7 +110,7 @@ def aliases(centre: Centre, coordinates: Sequence[Coordinate], step: float) -> b
 def _keeps_phase(centre: Centre) -> bool:
     """Whether paths may stay in phase with the solution of the rate equations."""
     problem, first = centre.problem, centre.problem.quantities.first_moments
-    if not (usual_solution(problem) and problem.timeline.span):
+    if not (centre.solution and problem.timeline.span):
         return False
     if centre.is_certain or problem.runnable.system.features & _CLOCKS:
         return True

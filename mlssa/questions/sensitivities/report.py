@@ -14,10 +14,10 @@ from mlssa.errors import Notice, listing
 from mlssa.estimation.estimands.estimand import describe, unconfirmed
 from mlssa.estimation.planning.method import Plan
 from mlssa.model.internal import values_of
-from mlssa.questions.sensitivities.centre import Centre
 from mlssa.questions.sensitivities.coordinates import Coordinate, Coordinates
 from mlssa.questions.sensitivities.differences import ONE_SIDED_FACTOR
 from mlssa.questions.sensitivities.groups import UNMEASURED, Groups
+from mlssa.questions.sensitivities.points import Centre
 from mlssa.questions.sensitivities.request import LARGEST_ELASTICITY, GradientRequest
 from mlssa.questions.sensitivities.slopes import JUMP_SHARE
 from mlssa.results.sensitivity import Sensitivity

@@ -18,9 +18,8 @@ from mlssa.estimation.planning.method import Plan
 from mlssa.estimation.planning.tuning import CLEAR_GAIN
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.estimation.statistics.summary import Summariser, Summary
-from mlssa.questions.sensitivities.centre import Centre
 from mlssa.questions.sensitivities.coordinates import Coordinate
-from mlssa.questions.sensitivities.points import Point, control_work
+from mlssa.questions.sensitivities.points import POINT_WORK, Centre, Point
 from mlssa.questions.sensitivities.slopes import wanted_paths
 from mlssa.questions.sensitivities.stencil import Stencil
 from mlssa.sampling.compiled import Effort
@@ -28,6 +27,8 @@ from mlssa.sampling.compiled import Effort
 POINT_PATHS = 16  # Each point starts with one group of lanes.
 # A correction under this many tolerances has too little curvature to need the outer points.
 _SMALL_CORRECTION = 2
+_WEIGHT_WORK = 100  # to make one weight of a control
+_MOST_WEIGHTS = 250_000  # at one point, so that two hundred points take under 400 MB
 
 
 class Term(NamedTuple):
@@ -59,7 +60,7 @@ class StencilLevels:
 
     @cached_property
     def points(self) -> list[Point]:
-        return [self.centre.point(self.coordinates, at * self.steps) for at in self.stencil.offsets]
+        return [Point(self.centre, self.coordinates, x) for x in self.stencil.offsets * self.steps]
 
     @cached_property
     def _centres(self) -> Floats:
@@ -120,7 +121,7 @@ class StencilLevels:
         return bool(abs(found.mean.item()) + error < most)
 
     def weights(self, place: int) -> Floats:
-        """Those that make slopes of a term. They are 0 at the points where it is not sampled."""
+        """The weights that turn one term into slopes. They are 0 where it is not sampled."""
         return self.stencil.weights if place < self.curved else self.stencil.rough
 
     def terms(self, plan: Plan) -> list[Term]:
@@ -205,8 +206,18 @@ class StencilLevels:
             if design.loop.controls and design not in self._own_controls
             if (saving := (paths - own[level] - level.paths) * level.cost) > 0
         }
-        work = len(self.points) * control_work(self.centre.problem, [*savings])
+        work = len(self.points) * self._control_work([*savings])
         if pays := sum(savings.values()) > CLEAR_GAIN * work:
             self._own_controls.update(savings)
             self._levels = {each: at for each, at in self._levels.items() if each not in savings}
         return pays
+
+    def _control_work(self, designs: Sequence[LevelDesign]) -> float:
+        """Of making their controls at one point. It is infinite if they would fill the memory."""
+        tables = {id(each): each for design in designs for each in design.loop.controls}.values()
+        if (weights := sum(len(each.weights) for each in tables)) > _MOST_WEIGHTS:
+            return math.inf
+        flows = any(design.loop.scheme.follows_flow for design in designs)
+        # The equations are solved once, and each table then takes a sweep along that solution.
+        sweep = POINT_WORK + (self.centre.solution.work if self.centre.solution and flows else 0.0)
+        return sweep * (1 + len(tables)) + _WEIGHT_WORK * weights
