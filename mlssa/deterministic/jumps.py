@@ -8,7 +8,7 @@ lateness, and the values that it has worked out, from the moment of its trigger 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -87,21 +87,20 @@ class EventJumps:
     def at_start(self, waiting: Sequence[Pending]) -> Jump:
         state = self._equations.runnable.initial
         start = Firing(state, state, state[:0], (), waiting, [], self._equations.at(state).drift)
-        return self._jump(start, self._events.start)
+        return self.of(start, at_start=True)
 
-    def of(self, firing: Firing) -> Jump:
-        def settle(state: Floats, pending: list[Pending], deviation: Deviation | None) -> None:
-            self._events.settle(state, firing.were_true, pending, deviation)
-
-        return self._jump(firing, settle)
-
-    def _jump(
-        self, firing: Firing, run: Callable[[Floats, list[Pending], Deviation | None], object]
-    ) -> Jump:
+    def of(self, firing: Firing, at_start: bool = False) -> Jump:
         equations, draws, before = self._equations, self._events.draws, firing.before
+
+        def run(pending: list[Pending], deviation: Deviation | None) -> None:
+            if at_start:
+                self._events.start(before.copy(), pending, deviation)
+            else:
+                self._events.settle(before.copy(), firing.were_true, pending, deviation)
+
         draws.made = 0
         if equations.system.events.draws:
-            run(before.copy(), list(firing.due), None)
+            run(list(firing.due), None)
         ends = np.cumsum([equations.size, *(each.numbers for each in firing.due)])
         *held, _ = np.split(np.eye(ends[-1], ends[-1] + draws.made), ends)
         slopes = np.zeros((len(before), ends[-1] + draws.made))
@@ -121,7 +120,7 @@ class EventJumps:
             moving = state_velocity(equations, firing.velocity)
             return self._margins.lateness(self._steps[event], before, moving) @ slopes
 
-        run(before.copy(), pending, Deviation(slopes, velocity, lateness))
+        run(pending, Deviation(slopes, velocity, lateness))
         kept = (own for each in pending for own in (each.lateness, each.slopes) if own is not None)
         matrix, noise = np.split(np.vstack([slopes[: equations.size], *kept]), ends[-1:], axis=1)
         return Jump(matrix, noise, firing.due, firing.waiting)

@@ -13,7 +13,7 @@ from mlssa.deterministic.jumps import Jump
 from mlssa.deterministic.noise_free import has_noisy_delays
 from mlssa.deterministic.rate_equations import Floats
 from mlssa.deterministic.solution import Solution
-from mlssa.deterministic.sweeps import knots_towards, refined, stretches
+from mlssa.deterministic.sweeps import Stretch, knots_towards, refined, stretches
 from mlssa.deterministic.switch_times import SwitchTimes
 
 # Steps are halved until that moves each variance by under this share. Extrapolation then leaves
@@ -41,6 +41,7 @@ class LinearNoise:
     def __init__(self, solution: Solution, times: Floats, gradients: Floats) -> None:
         self._solution, self._times, self._equations = solution, times, solution.equations
         self._gradients = np.broadcast_to(gradients, (len(times), *gradients.shape[1:]))
+        self._moments = {time: moment for moment, time in enumerate(times.tolist())}
         self._molecule = ((gradients * self._equations.units) ** 2).sum(axis=2)
         self._firings = solution.by_time(solution.triggerings)
         self._switches = SwitchTimes(solution).switches
@@ -49,7 +50,7 @@ class LinearNoise:
         )
         self._knots = knots_towards(solution, self._ends)
         backward, forward = _columns(solution, *self._gradients.shape[:2])
-        self._sweep = self._backward if backward < forward else self._forward
+        self._gather = self._backward if backward < forward else self._forward
         self._work = len(self._knots) * self._equations.sweep_work(min(backward, forward))
 
     @staticmethod
@@ -70,50 +71,45 @@ class LinearNoise:
             extrapolated = np.where(settled, fine + (fine - coarse) / 3, fine)
         return Variances(np.maximum(extrapolated, 0.0), settled)
 
+    def _sweep(self, knots: Floats) -> Floats:
+        solution, variances = self._solution, np.zeros(self._gradients.shape[:2])
+        pieces = stretches(solution, knots, self._ends, self._work / len(self._knots))
+        self._gather(pieces, variances)
+        if self._times[0] == solution.times[0]:  # No stretch ends there.
+            noise = solution.initial_jump.noise[: self._equations.size]
+            variances[0] = ((self._gradients[0] @ noise) ** 2).sum(axis=1)
+        return variances
+
     def _jumps(self, time: float) -> list[Jump]:
         switches = (each.jump() for each in self._switches.get(time, ()))
         return [*switches, *map(self._solution.jump, self._firings.get(time, ()))]
 
-    def _forward(self, knots: Floats) -> Floats:
+    def _forward(self, pieces: list[Stretch], variances: Floats) -> None:
         """One covariance matrix serves every quantity and time."""
-        solution, variances = self._solution, np.zeros(self._gradients.shape[:2])
-        size = self._equations.size
+        solution, size = self._solution, self._equations.size
         covariance = solution.initial_jump.noise[:size] @ solution.initial_jump.noise[:size].T
-        moments = {time: moment for moment, time in enumerate(self._times.tolist())}
-        for stretch in stretches(solution, knots, self._ends, self._work / len(self._knots)):
+        for stretch in pieces:
             stiff.covariance_steps(self._equations.kernel, *stretch.steps(), covariance)
             for jump in self._jumps(stretch.end):
                 matrix, noise = jump.matrix[:size, :size], jump.noise[:size]
                 covariance = matrix @ covariance @ matrix.T + noise @ noise.T
-            if (moment := moments.get(stretch.end)) is not None:
+            if (moment := self._moments.get(stretch.end)) is not None:
                 gradients = self._gradients[moment]
                 variances[moment] = ((gradients @ covariance) * gradients).sum(axis=1)
-        return self._with_start(variances)
 
-    def _backward(self, knots: Floats) -> Floats:
+    def _backward(self, pieces: list[Stretch], variances: Floats) -> None:
         """Each quantity at each time has an adjoint of its own, which is cheaper for a few."""
-        solution, size = self._solution, self._equations.size
-        adjoints, variances = np.empty((size, 0)), np.zeros(self._gradients.shape[:2])
-        moments = {time: moment for moment, time in enumerate(self._times.tolist())}
-        pieces = stretches(solution, knots, self._ends, self._work / len(self._knots))
+        adjoints = np.empty((self._equations.size, 0))
         held: dict[int, Floats] = {}
         for stretch in reversed(pieces):
-            if (moment := moments.get(stretch.end)) is not None:
+            if (moment := self._moments.get(stretch.end)) is not None:
                 adjoints = np.ascontiguousarray(np.hstack([self._gradients[moment].T, adjoints]))
             gathered = variances.reshape(-1)[variances.size - adjoints.shape[1] :]
             for jump in reversed(self._jumps(stretch.end)):
                 adjoints = _back_through(jump, adjoints, held, gathered)
             stiff.variance_steps(self._equations.kernel, *stretch.steps(), adjoints, gathered)
         gathered = variances.reshape(-1)[variances.size - adjoints.shape[1] :]
-        _back_through(solution.initial_jump, adjoints, held, gathered)
-        return self._with_start(variances)
-
-    def _with_start(self, variances: Floats) -> Floats:
-        """No stretch ends at time 0."""
-        if self._times[0] == self._solution.times[0]:
-            noise = self._solution.initial_jump.noise[: self._equations.size]
-            variances[0] = ((self._gradients[0] @ noise) ** 2).sum(axis=1)
-        return variances
+        _back_through(self._solution.initial_jump, adjoints, held, gathered)
 
 
 def _back_through(
@@ -135,8 +131,8 @@ def _back_through(
 
 
 def _columns(solution: Solution, times: int, quantities: int) -> tuple[float, float]:
-    """Those that a backward and a forward sweep carry, on average. Only the first can follow what
-    a delayed event holds.
+    """The columns that a backward and a forward sweep carry, on average. Only a backward sweep can
+    follow what a delayed event holds.
     """
     delays = has_noisy_delays(solution.equations.runnable)
     return times * quantities / 2, math.inf if delays else _FORWARD_PASSES * solution.equations.size

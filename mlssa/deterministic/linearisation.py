@@ -14,11 +14,10 @@ from mlssa.budgets import MOST_NUMBERS
 from mlssa.checkpoints import checkpoint
 from mlssa.codegen.stoichiometry import starts
 from mlssa.deterministic.mean_field import MeanField, euler
-from mlssa.deterministic.peaks import slopes_at_peak
-from mlssa.deterministic.solution import Solution
+from mlssa.deterministic.rate_equations import Floats
+from mlssa.deterministic.solution import Solution, slopes_at_peak
 from mlssa.deterministic.subnetwork import ReachableSubnetwork
 from mlssa.deterministic.sweeps import adjoints_along, propagators, refined, sweep_work
-from mlssa.deterministic.taylor import Floats
 from mlssa.runtime.grids import Grid
 
 Indices = NDArray[np.int32]

@@ -15,7 +15,7 @@ from mlssa.budgets import COURSE_POINTS, MOST_NUMBERS
 from mlssa.checkpoints import checkpoint
 from mlssa.codegen.runnable import Runnable
 from mlssa.deterministic.solution import Solution
-from mlssa.runtime.faults import LeapFailure, check_rates, translated
+from mlssa.runtime.faults import LeapFailure, explained, translated
 from mlssa.runtime.grids import MOST_STEPS, Grid, Timeline
 from mlssa.runtime.launch import Launch, Start
 
@@ -86,7 +86,9 @@ def checked_start(runnable: Runnable) -> NDArray[np.float64]:
     if runnable.system.network.events or runnable.system.peaks.outputs:
         state = euler(runnable, Timeline(runnable, (), 0.0).grid()).states[0]
         state[species] = np.round(state[species])
-    check_rates(runnable, state)
+    rates = runnable.rates_at(state[:, None])[:, 0]
+    for channel in np.flatnonzero(~((rates >= 0) & (rates < np.inf))).tolist():
+        raise explained(runnable, "rate", channel, rates[channel], state)
     return state
 
 

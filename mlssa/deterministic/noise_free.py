@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter
-from typing import Any
 
 import numpy as np
 
@@ -17,6 +15,7 @@ from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import Expr, symbols_in, walk
 from mlssa.model.fractions import fractional_assignments
 from mlssa.model.network import NetworkEvent
+from mlssa.runtime.path_starts import PathStarts
 
 # Each attempt has the (tolerance, depth) of a rough solution and of a fine one. The tolerances are
 # a hundredfold apart, so that the gap between the two far exceeds the fine one's error. The first
@@ -71,28 +70,27 @@ def drawing_lots(runnable: Runnable) -> list[NetworkEvent]:
 
 
 class CloseSolutions:
-    """A rough solution and a fine one. Raises `SolverFailure`."""
+    """A rough solution and a fine one, from time 0 or from `starts`. Raises `SolverFailure`.
 
-    def __init__(self, runnable: Runnable, end: float, most_work: float = math.inf) -> None:
+    solver: that of the fine one.
+    """
+
+    def __init__(
+        self, runnable: Runnable, end: float, most_work: float, starts: PathStarts | None = None
+    ) -> None:
         self._runnable, equations = runnable, RateEquations(runnable)
-
-        def solved(tolerance: float, depth: float) -> Solver:
-            solver = self._solver_of(equations, tolerance, most_work, depth=depth)
-            solver.advance(end)
-            return solver
-
         for attempt in _ATTEMPTS:
             try:
-                rough, self._solver = (solved(*accuracy) for accuracy in attempt)
+                rough, self.solver = (
+                    Solver(equations, tolerance, most_work, starts, depth=depth).advance(end)
+                    for tolerance, depth in attempt
+                )
                 break
             except SolverFailure as failure:
                 if attempt is _ATTEMPTS[-1] or isinstance(failure, TooManyFirings):
                     raise
-        self._rough, self.fine = rough.solution(), self._solver.solution()
+        self._rough, self.fine = rough.solution(), self.solver.solution()
         self._depth = attempt[1][1]
-
-    def _solver_of(self, equations: RateEquations, *limits: Any, **more: Any) -> Solver:
-        return Solver(equations, *limits, **more)
 
     def _states(self, times: Floats) -> list[Floats]:
         return [each.at(each.instants(times)) for each in (self._rough, self.fine)]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+from typing import Self
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from mlssa.runtime.faults import explained, where
 from mlssa.runtime.forcing import Forcing
 from mlssa.runtime.grids import Timeline
 from mlssa.runtime.launch import Start
+from mlssa.runtime.path_starts import Column, EventMemory, PathStarts
 
 # Relative errors allowed in a step. The first keeps a hundred cycles within 0.1%. The others are
 # for laws that hold a count at a threshold by switching on and off, where each step meets a jump.
@@ -54,32 +56,58 @@ class TooManyFirings(SolverFailure):
 class Solver:
     """Each `advance` goes on from the last, also after `OutOfWork` if `most_work` has been raised.
 
-    After a failure, `solution` has the part before it.
+    After a failure, `solution` has the part before it. Given `PathStarts`, it goes on from the
+    first of them, with what its events remember.
     """
 
     def __init__(
         self, equations: RateEquations, tolerance: float = TOLERANCES[0],
-        most_work: float = math.inf, start: Start | None = None, most_steps: int = MOST_STEPS,
-        depth: float = DEPTH,
+        most_work: float = math.inf, start: Start | PathStarts | None = None,
+        most_steps: int = MOST_STEPS, depth: float = DEPTH,
     ) -> None:  # fmt: skip
         self.equations, self._tolerance, self.most_work = equations, tolerance, most_work
         self._runnable, self._system = equations.runnable, equations.system
-        self.state = np.array(self._runnable.initial if start is None else start.state)
         self._steps, self._taken = np.empty((_FIRST_ROWS, 2 + 4 * equations.size)), 0
         self._most_steps = min(most_steps, _MOST_KEPT_NUMBERS // self._steps.shape[1])
         self._calls, self._events, self._end = 0, list[Firing](), 0.0
         self._forcing = Forcing(self._runnable)
         self._pending, self._crossings, events = list[Pending](), list[float](), equations.events
         if start is None:
+            self.state = np.array(self._runnable.initial)
             events.start(self.state, self._pending)
-        else:
+        elif isinstance(start, Start):
+            self.state = np.array(start.state)
             events.settle(self.state, events.truths(np.array(start.before)), self._pending)
+        else:
+            values = self._runnable.values_at(start.states[0])
+            self.state = self._system.layout.state(values, start.time)
         self._first_waiting = tuple(self._pending)
         self._stepper = stiff.Stepper(
             equations.kernel, events.conditions, events.doubts, self.state,
             self._runnable.flow_scales, tolerance, depth,
         )  # fmt: skip
         self._were_true = events.truths(self._stepper.as_watched())
+        if isinstance(start, PathStarts):
+            self._recall(start.events.between(0, 1))
+
+    def _recall(self, memory: EventMemory) -> None:
+        self._were_true = memory.triggers[0].astype(float)
+        uses_trigger_values = self._system.events.uses_trigger_values
+        for row in memory.pending:
+            event = int(row[Column.EVENT])
+            values = row[Column.VALUES :] if uses_trigger_values[event] else None
+            self._pending.append(Pending(row[Column.DUE], event, values))
+        self._settle()
+
+    def event_memory(self) -> EventMemory:
+        waiting = [each for each in self._pending if each.due < math.inf]
+        width = max((len(each.values) for each in waiting if each.values is not None), default=0)
+        pending = np.zeros((len(waiting), Column.VALUES + width))
+        for row, each in zip(pending, waiting, strict=True):
+            row[Column.EVENT], row[Column.DUE] = each.event, each.due
+            if each.values is not None:
+                row[Column.VALUES :][: len(each.values)] = each.values
+        return EventMemory(np.array([self._were_true], bool), pending)
 
     @property
     def time(self) -> float:
@@ -99,15 +127,16 @@ class Solver:
         """The expected firings of each channel so far."""
         return np.array(self._stepper.firings[: self._system.laws.outputs])
 
-    def advance(self, end: float) -> None:
+    def advance(self, end: float) -> Self:
         self._end, span = end, end - self.time
         longest = span / FEWEST_BLIND_STEPS if self._system.thinned else math.inf
         self._stepper.length = self._stepper.length or _FIRST_STEP * span
         while self.time < end:
             self._advance_under_one_forcing(end, longest)
+        return self
 
     def _advance_under_one_forcing(self, end: float, longest: float) -> None:
-        """It returns early if an event changes a law of time, as by setting the start of a dose."""
+        """Returns early if an event changes a law of time, as by setting the start of a dose."""
         turns, read = self._forcing.turning_times(self.state, end), self._forcing.variables
         grid = Timeline(self._runnable, turns.tolist(), end, self.time).grid()
         switches, settings = slice(self.equations.size, self._system.time_row), self.state[read]
@@ -219,13 +248,7 @@ class Solver:
 
 def solve(equations: RateEquations, end: float) -> Solution:
     """Solve at the tightest of `TOLERANCES` that takes few enough steps."""
-
-    def at(tolerance: float) -> Solution:
-        solver = Solver(equations, tolerance)
-        solver.advance(end)
-        return solver.solution()
-
     for tolerance in TOLERANCES[:-1]:
         with contextlib.suppress(OutOfWork):
-            return at(tolerance)
-    return at(TOLERANCES[-1])
+            return Solver(equations, tolerance).advance(end).solution()
+    return Solver(equations, TOLERANCES[-1]).advance(end).solution()

@@ -26,8 +26,7 @@ from mlssa.runtime.launch import FEWEST_LANES, Start
 from mlssa.sampling.compiled import Effort
 from mlssa.sampling.ensemble import Ensemble
 from mlssa.sampling.execution.explosion_guard import EventLimitReached
-from mlssa.sampling.functionals.values import Values
-from mlssa.sampling.sampler import Chunk, Sampler
+from mlssa.sampling.sampler import Chunk, Sampler, Values
 from mlssa.sampling.schemes.exact import EXACT
 from mlssa.sampling.schemes.scheme import Loop
 

@@ -28,7 +28,7 @@ from mlssa.runtime.grids import Timeline
 from mlssa.sampling.ensemble import Ensemble
 from mlssa.sampling.execution.explosion_guard import Unfinished, max_events
 from mlssa.sampling.execution.progress import Stage, Status
-from mlssa.sampling.functionals.values import UndefinedSample
+from mlssa.sampling.sampler import UndefinedSample
 from mlssa.sampling.schemes.exact import EXACT
 from mlssa.sampling.schemes.scheme import Loop
 

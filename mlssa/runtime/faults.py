@@ -61,12 +61,6 @@ def explained(
     return SimulationError(_explain(runnable, kind, index, value, state))
 
 
-def check_rates(runnable: Runnable, state: NDArray[np.float64]) -> None:
-    rates = runnable.rates_at(state[:, None])[:, 0]
-    for channel in np.flatnonzero(~((rates >= 0) & (rates < math.inf))).tolist():
-        raise explained(runnable, "rate", channel, rates[channel], state)
-
-
 def where(runnable: Runnable, state: NDArray, channel: int | None = None) -> str:
     """The time, and the counts that bear on a channel or else the largest ones."""
     system = runnable.system

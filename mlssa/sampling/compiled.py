@@ -52,7 +52,7 @@ class Effort:
 
 
 class CompiledModel:
-    """Pickled, it is the model and the ids that are read, which are as in `Runnable`.
+    """A `Runnable` that can travel to other processes, as the arguments from which it is built.
 
     The kernels are built on first use, since a Dask scheduler unpickles tasks that it never runs.
 

@@ -111,9 +111,8 @@ class Costs:
         return _EVENT_DRAW * counted["event_draws"]
 
     def lane_passes(self, counted: Mapping[str, float], paired: bool) -> float:
-        step = (
-            self._lane_step + paired * _EVENT
-        )  # A pair also decides which paths the event fires on.
+        # A pair also decides which of its paths the event fires on.
+        step = self._lane_step + paired * _EVENT
         steps = counted["lane_steps"] + counted.get("stiff_steps", 0)
         return steps * step + _PASS * counted["passes"]
 

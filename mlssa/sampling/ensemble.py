@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlssa.budgets import BRIEF_WORK, MOST_NUMBERS
-from mlssa.deterministic.solution import Solution
+from mlssa.deterministic.noise_free import SOLVER_ERROR, CloseSolutions, noisy_ids
+from mlssa.errors import Notice
 from mlssa.model.instants import SAME_INSTANT
 from mlssa.runtime.launch import Start, Stop, stream
 from mlssa.runtime.path_starts import EventMemory, PathStarts
@@ -28,7 +30,7 @@ _Drawn = tuple[_States | None, EventMemory, Effort]
 
 @dataclass(frozen=True)
 class _Chunk:
-    """Writes into its `place` in the result. Pickled, it has none, and returns its states."""
+    """A thread writes into the result, at `place`. Another process returns the states instead."""
 
     loop: Loop
     times: NDArray[np.float64]
@@ -92,12 +94,19 @@ class Ensemble:
         size = max(1, int(min(CHUNK_WORK / cost, MOST_CHUNK_PATHS) / block)) * block
         pool.run(self._chunks(self._paths, size, size * cost), self._take, monitor.tick)
 
-    def repeat(self, solution: Solution, events: EventMemory) -> None:
-        """Make every path this one."""
-        states, species = solution.at(solution.instants(self.times)), self.counts.shape[2]
+    def fill_or_solve(self, pool: WorkerPool, monitor: Monitor) -> list[Notice]:
+        """Paths that follow rate rules without any chance are all one, which is solved for."""
+        runnable, starts = self._loop.compiled.runnable, self.starts
+        if not runnable.system.flowing or noisy_ids(runnable) or (starts and not starts.are_alike):
+            self.fill(pool, monitor)
+            return []
+        solved = CloseSolutions(runnable, self.times[-1], math.inf, starts)
+        states, species = solved.fine.at(solved.fine.instants(self.times)), self.counts.shape[2]
         self.counts[:] = states[:, :species].round()
         self.variables[:] = states[:, species : species + self.variables.shape[2]]
-        self._events, self.effort = [events.repeated(self._paths)], Effort(self._paths)
+        self._events = [solved.solver.event_memory().repeated(self._paths)]
+        self.effort = Effort(self._paths)
+        return [SOLVER_ERROR] * solved.disagree(self.times)
 
     def event_memory(self) -> EventMemory | None:
         """At the last time, of the paths that have ended."""

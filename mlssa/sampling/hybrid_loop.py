@@ -11,7 +11,7 @@ import numpy as np
 from mlssa.budgets import BRIEF_WORK
 from mlssa.deterministic.fitted_steps import Oscillation, fitted_steps
 from mlssa.deterministic.rate_equations import RateEquations
-from mlssa.deterministic.solver import OutOfWork
+from mlssa.deterministic.solver import OutOfWork, Solver
 from mlssa.deterministic.sweeps import EVEN_STEPS
 from mlssa.errors import Notice, SimulationError
 from mlssa.runtime.grids import Timeline
@@ -20,19 +20,18 @@ from mlssa.sampling.compiled import CompiledModel
 from mlssa.sampling.schemes.hybrid import FIRST_SEARCHES, HYBRID, Hybrid
 from mlssa.sampling.schemes.hybrid_doubts import doubt_of_steps, drift_of_cycles
 from mlssa.sampling.schemes.scheme import Loop
-from mlssa.sampling.solved_paths import PathSolver
 
 # The second level of an estimate's ladder, which is the first to include fast fluctuations.
 # No finer level has to be paid for, so it may spend about a minute near triggers.
 _SCHEME = dataclasses.replace(Hybrid.at(3), watching=3e6)
-# Of the solution that a grid is fitted to. Without one, paths find their own steps.
+# The grid is fitted to a solution with this tolerance. Without one, paths find their own steps.
 _TOLERANCE = 1e-5
 
 
 def hybrid_loop(
     compiled: CompiledModel, timeline: Timeline, starts: PathStarts | None, paths: int
 ) -> tuple[Loop, list[Notice]]:
-    """With a notice of any oscillation that its paths cannot keep."""
+    """Also returns a notice if the model oscillates in a way that its paths cannot follow."""
     runnable, solution, so_far = compiled.runnable, None, None
     if not _SCHEME.supports(runnable.system):
         raise SimulationError(
@@ -41,10 +40,9 @@ def hybrid_loop(
     with np.errstate(all="ignore"):
         with contextlib.suppress(SimulationError):
             typical = starts and starts.typical()
-            solver = PathSolver(RateEquations(runnable), typical, _TOLERANCE, BRIEF_WORK)
+            solver = Solver(RateEquations(runnable), _TOLERANCE, BRIEF_WORK, typical)
             with contextlib.suppress(OutOfWork):
-                solver.advance(timeline.end)
-                solution = solver.solution()
+                solution = solver.advance(timeline.end).solution()
             so_far = solution or solver.solution()
         cuts = fitted_steps(runnable, timeline, solution)
         oscillation = Oscillation.of(so_far, timeline.end)

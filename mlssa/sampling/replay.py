@@ -13,7 +13,7 @@ from mlssa.model.model import Model
 from mlssa.model.path_statistics import Record
 from mlssa.sampling.ensemble import Ensemble
 
-# Of a variable's largest size. A rate rule's solver may take other steps, each with an error.
+# A variable may differ by this share of its largest size, since the solver may take other steps.
 _SOLVER_ERROR = 1e-5
 
 Records = Mapping[str, Record]

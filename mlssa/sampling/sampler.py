@@ -6,14 +6,17 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mlssa.budgets import LONG_WORK, MOST_NUMBERS
+from mlssa.errors import SimulationError
+from mlssa.model.expression import Expr
+from mlssa.runtime.faults import LeapFailure
 from mlssa.runtime.launch import FEWEST_LANES, Stop, stream
-from mlssa.sampling.compiled import Effort
+from mlssa.sampling.compiled import CompiledModel, Effort
 from mlssa.sampling.execution.pool import CHUNK_WORK
 from mlssa.sampling.schemes.scheme import Loop
 
@@ -23,27 +26,50 @@ _CHUNKS_A_ROUND = 4  # A short round is still cut into a few chunks, so that wor
 _CACHED_NUMBERS = 1 << 17  # 1 MB of samples, which stay in the second-level cache
 
 
-class Functional(Protocol):
-    """Numbers that a kernel writes for each path, at each observation. It must pickle.
+class UndefinedSample(SimulationError):
+    """An exact path gave a value that is not finite."""
+
+
+class Values:
+    """The functional that records formulas of the state. Each comes with the user's text for it.
 
     Samples have the axes side (path, partner) × observation × column × path. The functional's
-    columns come first, and those of the control variates follow.
+    `columns` come first, and those of the control variates follow.
     """
 
-    @property
-    def columns(self) -> int: ...
+    def __init__(self, compiled: CompiledModel, formulas: dict[Expr, str]) -> None:
+        self.compiled, self._formulas, self.columns = compiled, formulas, len(formulas)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Values, (self.compiled, self._formulas)
+
+    @cached_property
+    def _program(self) -> Any:
+        runnable = self.compiled.runnable
+        return runnable.bind(runnable.system.program(list(self._formulas)))
 
     def recorder(self, samples: NDArray[np.float64]) -> Any:
         """The kernels' `Recorder`, which fills `samples`."""
+        return self.compiled.runnable.engine.Recorder.of_samples(self._program, samples)
 
     def check(self, samples: NDArray[np.float64], loop: Loop) -> None:
-        """Raise if a sample is undefined."""
+        observed = samples[:, :, : len(self._formulas)]
+        if np.isfinite(observed).all():
+            return
+        side, moment, column, path = np.argwhere(~np.isfinite(observed))[0]
+        time = loop.grid.times[loop.grid.observing == moment][0]
+        text, on_exact = list(self._formulas.values())[column], loop.exact and side == 0
+        raise (UndefinedSample if on_exact else LeapFailure)(
+            f"{text!r} is {observed[side, moment, column, path]} at t = {time:g} on "
+            f"{'an exact' if on_exact else 'a leap'} path, so it has no mean. "
+            "Guard it, for example with piecewise(value, condition, otherwise)."
+        )
 
 
 @dataclass(frozen=True)
 class Sampler:
     loop: Loop
-    functional: Functional
+    functional: Values
 
     @cached_property
     def _shape(self) -> tuple[int, int, int]:

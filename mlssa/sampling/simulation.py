@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from mlssa.deterministic.mean_field import checked_start
-from mlssa.deterministic.noise_free import SOLVER_ERROR, noisy_ids
 from mlssa.errors import MlssaWarning, Notice, listing
 from mlssa.model.expression import symbols_in
 from mlssa.model.internal import network_of, values_of
@@ -37,7 +36,6 @@ from mlssa.sampling.schemes.hybrid import Hybrid
 from mlssa.sampling.schemes.hybrid_doubts import doubt_of_paths
 from mlssa.sampling.schemes.leap import LEAP
 from mlssa.sampling.schemes.scheme import Loop
-from mlssa.sampling.solved_paths import SolvedPath
 
 _NO_HYBRID = Notice(
     "no_hybrid",
@@ -155,7 +153,7 @@ def simulate(
         )
         try:
             with monitor.watching():
-                notices += _fill(ensemble, compiled, pool, monitor)
+                notices += ensemble.fill_or_solve(pool, monitor)
                 notices += clipping_notices(
                     compiled, moments[-1], [ensemble.effort], (seed,), pool, monitor, starts
                 )
@@ -235,7 +233,7 @@ class _Simulation:
             )
             if paths:
                 with monitor.watching():
-                    _fill(ensemble, compiled, pool, monitor)
+                    ensemble.fill_or_solve(pool, monitor)
             return ensemble
 
 
@@ -250,18 +248,6 @@ def _compiled(model: Model, records: Records, starts: PathStarts | None) -> Comp
     if not starts:
         checked_start(compiled.runnable)
     return compiled
-
-
-def _fill(
-    ensemble: Ensemble, compiled: CompiledModel, pool: WorkerPool, monitor: Monitor
-) -> list[Notice]:
-    runnable, starts = compiled.runnable, ensemble.starts
-    if runnable.system.flowing and not noisy_ids(runnable) and (not starts or starts.are_alike):
-        path = SolvedPath(runnable, ensemble.times[-1], starts)
-        ensemble.repeat(path.fine, path.events)
-        return [SOLVER_ERROR] * path.disagree(ensemble.times)
-    ensemble.fill(pool, monitor)
-    return []
 
 
 def _cut_off_notices(

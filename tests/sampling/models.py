@@ -11,8 +11,7 @@ from mlssa.model.parser import parse
 from mlssa.runtime.grids import Timeline
 from mlssa.runtime.launch import stop_flag, stream
 from mlssa.sampling.compiled import CompiledModel
-from mlssa.sampling.functionals.values import Values
-from mlssa.sampling.sampler import Sampler
+from mlssa.sampling.sampler import Sampler, Values
 from mlssa.sampling.schemes.exact import EXACT, Exact, sparse_engine_serves
 from mlssa.sampling.schemes.leap import LEAP
 from mlssa.sampling.schemes.scheme import TYPICAL_EVENTS, Loop

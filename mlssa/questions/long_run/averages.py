@@ -27,8 +27,7 @@ from mlssa.questions.long_run.mixing import RELAXATIONS
 from mlssa.questions.long_run.trials import GROUP_PATHS, RUNAWAY_FACTOR
 from mlssa.runtime.grids import Timeline
 from mlssa.sampling.compiled import Effort
-from mlssa.sampling.functionals.values import Values
-from mlssa.sampling.sampler import Chunk, Sampler
+from mlssa.sampling.sampler import Chunk, Sampler, Values
 from mlssa.sampling.schemes.exact import EXACT
 from mlssa.sampling.schemes.scheme import Loop
 

@@ -23,8 +23,7 @@ from mlssa.runtime.grids import Timeline
 from mlssa.runtime.launch import Start, Stop
 from mlssa.sampling.compiled import CompiledModel, Effort
 from mlssa.sampling.execution.explosion_guard import EventLimitReached
-from mlssa.sampling.functionals.values import Values
-from mlssa.sampling.sampler import Chunk, Sampler
+from mlssa.sampling.sampler import Chunk, Sampler, Values
 from mlssa.sampling.schemes.exact import EXACT, path_work
 from mlssa.sampling.schemes.hybrid import Hybrid
 from mlssa.sampling.schemes.scheme import TYPICAL_EVENTS, Loop, Scheme

@@ -10,25 +10,82 @@ import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mlssa.budgets import BRIEF_WORK
+from mlssa.codegen.program import Program
 from mlssa.estimation.error_model import path_variance
 from mlssa.estimation.level import Level, LevelDesign
 from mlssa.estimation.planning.method import Plan
 from mlssa.estimation.statistics.moments import Floats, Moments
 from mlssa.estimation.statistics.summary import Summariser, Summary
 from mlssa.estimation.statistics.tails import USUAL_DEVIATIONS
+from mlssa.model.expression import Expr, substitute, symbol, symbols_in
 from mlssa.questions.sensitivities.coordinates import Coordinate
 from mlssa.questions.sensitivities.points import Centre
 from mlssa.questions.sensitivities.slopes import Slopes
-from mlssa.sampling.functionals.scores import NUDGE, ExactOnLanes, Scores
-from mlssa.sampling.functionals.values import Values
-from mlssa.sampling.sampler import Sampler
+from mlssa.sampling.compiled import CompiledModel
+from mlssa.sampling.sampler import Sampler, Values
+from mlssa.sampling.schemes.exact import Exact
+from mlssa.sampling.schemes.scheme import Loop
 
 _PILOT_PATHS = 512  # A product with a score has long tails, so its variance needs some hundreds.
 _TERM_WORK = 0.6  # to add one law's term to a score, beside the work of the law itself
+# A law's slope is taken from its change when a parameter grows by this share, so that the compiled
+# laws serve. It is near the square root of round-off, which gives about seven digits.
+_NUDGE = 2.0**-24
+_MOST_ELASTICITY = 100  # of a rate. Only a difference that nearly cancels has more.
+
+
+class _ExactOnLanes(Exact):
+    """The sparse engine sums no scores."""
+
+    def runs_singly(self, loop: Loop, paths: int, events: float) -> bool:
+        return False
+
+
+class _Scores(Values):
+    """The formulas' values, and then `_NUDGE` × each parameter's score, ∂ln(likelihood)/∂ln θ.
+
+    A score is NaN where its parameter would move a rate that is zero, or nearly so.
+    """
+
+    def __init__(
+        self, compiled: CompiledModel, formulas: dict[Expr, str], parameters: Sequence[str]
+    ) -> None:
+        super().__init__(compiled, formulas)
+        self._parameters = parameters
+        self.columns += len(parameters)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Scores, (self.compiled, self._formulas, self._parameters)
+
+    @cached_property
+    def _nudged(self) -> tuple[Any, NDArray[np.int32], NDArray[np.int32]]:
+        runnable = self.compiled.runnable
+        system, place = runnable.system, {id_: k for k, id_ in enumerate(self._parameters)}
+        laws, pairs = [], []
+        for channel, rate in enumerate(system.rates):
+            for id_ in filter(place.__contains__, symbols_in(rate)):
+                laws += substitute([rate], {symbol(id_): symbol(id_) * (1 + _NUDGE)})
+                pairs.append((channel, place[id_]))
+        program = Program(laws, system.row_of, system.laws.shapes)
+        channels, parameters = np.array(pairs, np.int32).T.copy()
+        return runnable.bind(program, runnable.law_kernels), channels, parameters
+
+    @property
+    def laws(self) -> int:
+        """Those that a path evaluates beside its own."""
+        return len(self._nudged[1])
+
+    def recorder(self, samples: Floats) -> Any:
+        recorder = super().recorder(samples)
+        recorder.add_scores(*self._nudged, _MOST_ELASTICITY * _NUDGE)
+        return recorder
 
 
 @dataclass(frozen=True)
@@ -63,7 +120,7 @@ class _Scorer(Summariser):
         return super().work * (1 + self.scores) + self.extra
 
     def __call__(self, drawn: Floats) -> _Scored:
-        observed, scores = drawn[:, :, : -self.scores], drawn[0, 0, -self.scores :] / NUDGE
+        observed, scores = drawn[:, :, : -self.scores], drawn[0, 0, -self.scores :] / _NUDGE
         with np.errstate(all="ignore"):
             deviations = self.features_of(observed)[0, 0] - self.means.T
             products = np.einsum("fp,sp->fs", deviations, scores)
@@ -92,10 +149,10 @@ class LikelihoodRatio:
     def __init__(self, centre: Centre, coordinates: Sequence[Coordinate]) -> None:
         simulator, problem, costs = centre.simulator, centre.problem, centre.problem.compiled.costs
         self._centre, self._all, self.coordinates = centre, coordinates, list(coordinates)
-        values = Values(problem.compiled, problem.quantities.observables)
-        scores = Scores(values, [each.id for each in coordinates])
+        ids = [each.id for each in coordinates]
+        scores = _Scores(problem.compiled, problem.quantities.observables, ids)
         self._work = simulator.events * scores.laws * (costs.laws / costs.channels + _TERM_WORK)
-        loop = dataclasses.replace(problem.plain.loop, scheme=ExactOnLanes())
+        loop = dataclasses.replace(problem.plain.loop, scheme=_ExactOnLanes())
         sampler, scorer = Sampler(loop, scores), self._scorer(centre.state.errors.delta.means)
         stream = simulator.ledger.new_stream()
         self._level = Level(LevelDesign(loop), sampler, scorer, stream, simulator.events)

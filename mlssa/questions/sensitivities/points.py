@@ -38,8 +38,7 @@ from mlssa.runtime.grids import Grid, Timeline
 from mlssa.runtime.launch import Stop
 from mlssa.sampling.compiled import CompiledModel, Effort
 from mlssa.sampling.execution.explosion_guard import DISTURBED_COST
-from mlssa.sampling.functionals.values import Values
-from mlssa.sampling.sampler import Sampler
+from mlssa.sampling.sampler import Sampler, Values
 from mlssa.sampling.schemes.scheme import Loop
 
 _FLUCTUATION_ELASTICITY = 2  # The bias from fast fluctuations grows as the square of their size.
@@ -224,8 +223,7 @@ class Solve:
     def solution(self) -> Solution:
         equations = RateEquations(self.compiled.runnable)
         solver = Solver(equations, self.tolerance, DISTURBED_COST * self.work)
-        solver.advance(self.end)
-        return solver.solution()
+        return solver.advance(self.end).solution()
 
     def __call__(self, stop: Stop) -> list[float]:
         try:

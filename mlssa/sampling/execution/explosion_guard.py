@@ -25,7 +25,7 @@ _BURST_EVENTS = 1 << 20  # Fast reactions get this many to die down before their
 _PASSAGE_EVENTS = 1 << 25
 _SOLVER_STEPS = 4096  # a few milliseconds, against the 2^18 events before the first check
 _ZOOMS = 6  # times that the span is cut short, to tell an explosion from an unstable step
-_RESOLVED = 0.05  # of a solution's span: some 200 of its steps
+_RESOLVED = 0.05  # A blow-up is believed after this share of the span, or some 200 steps.
 _CLEAR_FACTOR = 1.25  # Two rates or two times that are closer than this count as the same.
 _NEGLIGIBLE_SHARE = 0.005  # of a path's events
 

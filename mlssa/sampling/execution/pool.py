@@ -11,7 +11,6 @@ import contextlib
 import itertools
 import math
 import os
-import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Protocol, Self, TypeVar
@@ -172,29 +171,24 @@ class WorkerPool:
                 tick()
             return
         parcels = self._parcels(tasks, capacity)
-        running: collections.deque[tuple[Any, threading.Event]] = collections.deque()
+        running: collections.deque[futures.Future[Any]] = collections.deque()
         try:
             while True:
                 room = _PARCELS_PER_WORKER * capacity - len(running)
                 for parcel in itertools.islice(parcels, room):
-                    running.append(self._submit(parcel, stop))
+                    running.append(self.submit(_run_parcel, parcel, stop))
                 if not running:
                     return
-                future, done = running[0]
-                if done.wait(POLL_SECONDS) or self.is_disconnected:
-                    for result in _results(future):
+                with contextlib.suppress(TimeoutError, futures.CancelledError):
+                    running[0].exception(POLL_SECONDS)  # waits, but does not raise a task's error
+                if running[0].done() or self.is_disconnected:
+                    for result in _results(running.popleft()):
                         take(result)
-                    running.popleft()
                 tick()
         finally:
             stop[0] = 1
-            for future, _ in running:
+            for future in running:
                 future.cancel()
-
-    def _submit(self, parcel: list[Task[T]], stop: Stop) -> tuple[Any, threading.Event]:
-        future, done = self.submit(_run_parcel, parcel, stop), threading.Event()
-        future.add_done_callback(lambda _: done.set())
-        return future, done
 
     def _parcels(self, tasks: Iterable[Task[T]], capacity: int) -> Iterator[list[Task[T]]]:
         """Parcels start small, so that a short round still reaches every worker."""

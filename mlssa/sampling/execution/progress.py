@@ -121,13 +121,13 @@ class Monitor:
 
     def _report(self, refresh: bool) -> None:
         with checked_by(None):
+            if refresh and (self._callback or self._watcher):
+                self._latest = self.snapshot()
             if self._callback:
-                self._latest = self.snapshot() if refresh else self._latest
                 answer = None if self._latest is None else self._callback(self._latest)
                 if answer is not None and not isinstance(answer, str | list | tuple) and not answer:
                     raise Halt("stopped")
             elif self._watcher:
-                self._latest = self.snapshot() if refresh else self._latest
                 self._watcher.report(self._latest, self._progress(refresh))
             elif self._wants_bar and self.seconds >= _BAR_AFTER_SECONDS:
                 self._draw_bar(self._progress(refresh))

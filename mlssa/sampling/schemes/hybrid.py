@@ -6,6 +6,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,8 +17,8 @@ from mlssa.codegen.system import System
 from mlssa.deterministic.mean_field import MeanField
 from mlssa.runtime.launch import Launch
 from mlssa.sampling.compiled import CompiledModel, Effort
+from mlssa.sampling.cost import ROW, SCALAR
 from mlssa.sampling.execution.explosion_guard import max_events
-from mlssa.sampling.schemes.hybrid_cost import HybridCosts
 from mlssa.sampling.schemes.hybrid_doubts import HAZARDS
 from mlssa.sampling.schemes.hybrid_tables import HybridTables, hybrid_tables
 from mlssa.sampling.schemes.scheme import Loop, Scheme
@@ -36,6 +37,24 @@ _STEPS_A_POINT = 3  # assumed of the grid, until a kernel has counted them
 _PARTING_SHARE = 1 / 3  # On the lowest pair, the paths' gap is up to this share of their spread.
 # Peaks and curved integrals depend on the fast fluctuations that a step damps.
 _EXACT_FEATURES = frozenset({ModelFeature.EVENTS, ModelFeature.SWITCHES, ModelFeature.INTEGRALS})
+
+# The work of each part that the kernel counts, in passes over rows. The three numbers are for each
+# channel, each species and each entry of the changes.
+_ROWS = {
+    "hybrid_steps": (28, 23, 7),
+    "trials": (8, 50, 2),
+    "step_ends": (38, 36, 12),
+    "fluctuations": (24, 6, 2),
+    "roundings": (6, 4, 6),
+    "passes": (14, 0, 0),
+}
+_PRODUCT_ROWS = 2.3  # for each use of a slope, and each entry or product of the sparse factors
+_CALL = 25.0  # to begin any counted part for a block, or the single firings for a lane
+_SCAN = 0.55  # for each channel or row that a lane's single firings pass over
+_TYPICAL_STEP = {
+    "hybrid_steps": 1, "trials": 1.3, "step_ends": 1, "passes": 1, "law_passes": 7,
+    "factorisations": 2, "solves": 9,
+}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -75,9 +94,6 @@ class Hybrid(Scheme):
     def supports(self, system: System) -> bool:
         return super().supports(system) and hybrid_tables(system) is not None
 
-    def couples_to(self, partner: Scheme) -> bool:
-        return type(partner) is Hybrid
-
     def parting_share(self, loop: Loop) -> float:
         return _PARTING_SHARE / self.split
 
@@ -87,10 +103,10 @@ class Hybrid(Scheme):
     def predicted_work(self, loop: Loop, events: float) -> float:
         """Its single firings cannot be foreseen, and so are left out."""
         steps = _STEPS_A_POINT * loop.grid.steps * self.split * (1 + loop.paired)
-        return steps * _costs(loop).typical_step
+        return steps * _Costs(loop).typical_step
 
     def run(self, loop: Loop, recorder: Any, launch: Launch, events: float) -> Effort:
-        runnable, tables, costs = loop.compiled.runnable, tables_of(loop), _costs(loop)
+        runnable, tables, costs = loop.compiled.runnable, tables_of(loop), _Costs(loop)
         paths, lanes = recorder.paths, self.lanes(loop.compiled)
         blocks = math.ceil(paths / lanes)
         comparisons = runnable.bind(tables.comparisons)
@@ -127,7 +143,7 @@ class ExactOverHybrid(Hybrid):
 
     def predicted_work(self, loop: Loop, events: float) -> float:
         partner = loop.partner.predicted_work(loop, events) if loop.partner else 0.0
-        return partner + events * _costs(loop).typical_firing
+        return partner + events * _Costs(loop).typical_firing
 
 
 def scarce_work(loop: Loop, path: MeanField) -> float:
@@ -137,7 +153,7 @@ def scarce_work(loop: Loop, path: MeanField) -> float:
     states = path.at(path.times[:-1] + np.diff(path.times) / 2).T
     single = ((states < LOWEST_THRESHOLD)[changed] & (change != 0)[:, :, None]).any(axis=1)[:-1]
     rates = np.nan_to_num(runnable.rates_at(states)).clip(0) * single
-    return float(rates.sum(axis=0) @ np.diff(path.times)) * _costs(loop).typical_firing
+    return float(rates.sum(axis=0) @ np.diff(path.times)) * _Costs(loop).typical_firing
 
 
 def tables_of(loop: Loop) -> HybridTables:
@@ -146,8 +162,44 @@ def tables_of(loop: Loop) -> HybridTables:
     return tables
 
 
-def _costs(loop: Loop) -> HybridCosts:
-    return HybridCosts(loop.compiled.runnable, loop.compiled.costs, tables_of(loop))
+class _Costs:
+    """The counted work of a loop's hybrid paths, in the units of sampling/cost.py.
+
+    typical_step: for one path of a full block.
+    """
+
+    def __init__(self, loop: Loop) -> None:
+        system, costs, tables = loop.compiled.runnable.system, loop.compiled.costs, tables_of(loop)
+        self._costs, self._lanes = costs, loop.compiled.runnable.engine.HYBRID_LANES
+        sizes = costs.channels, system.species, system.changes.entries
+        slopes, entries = len(tables.slopes[1]), len(tables.factors[3])
+        rows: dict[str, float] = {
+            name: sum(n * size for n, size in zip(weights, sizes, strict=True))
+            for name, weights in _ROWS.items()
+        }
+        rows["hybrid_steps"] += _PRODUCT_ROWS * (slopes + len(tables.terms[0]))
+        rows["trials"] += _PRODUCT_ROWS * slopes
+        rows["step_ends"] += 2 * _PRODUCT_ROWS * slopes
+        rows["factorisations"] = _PRODUCT_ROWS * (2 * entries + tables.products + 3 * sizes[1])
+        rows["solves"] = _PRODUCT_ROWS * (entries + 2 * sizes[1])
+        rows["law_passes"] = costs.laws / ROW + costs.channels
+        rows["trigger_passes"] = costs.triggers / ROW
+        self._weights = {name: _CALL + n * ROW * self._lanes for name, n in rows.items()}
+        self._visit = _SCAN * (costs.channels + len(system.row_of))
+        block = sum(n * self._weights[name] for name, n in _TYPICAL_STEP.items())
+        self.typical_step = block / self._lanes + costs.typical_draws(1)
+        self.typical_firing = self._firings(1, system.graph.updates_an_event, costs.channels / 2)
+
+    def counted(self, counted: Mapping[str, float], grid_steps: float, paired: bool) -> float:
+        """`grid_steps` are those of all the blocks."""
+        work = sum(weight * counted[name] for name, weight in self._weights.items())
+        work += self._costs.leap_steps(grid_steps * (1 + paired), self._lanes)
+        work += counted["visits"] * (_CALL + self._visit * (1 + paired))
+        firings = self._firings(counted["events"], counted["law_updates"], counted["searched"])
+        return work + firings + self._costs.draws(counted)
+
+    def _firings(self, events: float, updates: float, searched: float) -> float:
+        return self._costs.sparse_events(events, updates) + SCALAR * updates + _SCAN * searched
 
 
 HYBRID = Hybrid(searches=_LATER_SEARCHES)

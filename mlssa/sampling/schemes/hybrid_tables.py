@@ -123,7 +123,7 @@ def _comparisons(system: System) -> list[Expr]:
 
 
 def _sign_test(rate: Expr) -> Expr | None:
-    """That by which a negative law is reported, which is no jump of the law's own."""
+    """The comparison that was added to report a negative law. It is no jump of the law itself."""
     reports = rate.op == "if" and tuple(rate.args[0].args) == (rate.args[1], ZERO)
     return rate.args[0] if reports else None
 
