@@ -101,18 +101,18 @@ class Planner:
         """Add or renew the methods' `plans`. Returns the failure of a method that was asked for."""
         ledger, start, failure = self.job.ledger, None, None
         for method in self._in_turn():
-            rivals = [plan for each, plan in plans.items() if each is not method]
-            least = method.least_work()
-            if (brief and least >= LONG_WORK) or any(self._outdoes(plan, least) for plan in rivals):
+            if (least := method.least_work()) >= LONG_WORK and brief:
                 continue
-            to_beat = min(map(self._work_to_beat, rivals), default=math.inf)
+            plans.pop(method, None)
+            if any(self._outdoes(plan, least) for plan in plans.values()):
+                continue
+            to_beat = min(map(self._work_to_beat, plans.values()), default=math.inf)
             budget = Budget(math.inf, math.inf, start or ledger.spent, brief).improving_on(to_beat)
             try:
                 proposal = method.propose(budget)
             except LeapFailure as error:
                 proposal, failure = "", error
             if isinstance(proposal, str):
-                plans.pop(method, None)
                 self._objection = proposal or self._objection
                 continue
             plans[method], start = proposal, start or ledger.spent
@@ -122,9 +122,10 @@ class Planner:
 
     def _outdoes(self, plan: Plan, least_work: float) -> bool:
         """Whether the plan makes it pointless to try a method whose pilots and paths need this."""
-        # A method that needs as much itself is no reason to pass over another.
-        needs_less = plan.method.least_work() < least_work
-        return needs_less and least_work >= min(self._work_to_beat(plan), self.job.ledger.limit / 2)
+        if plan.method.least_work() >= least_work:  # Its own method needs as much.
+            return False
+        first_result = min(least_work, self.job.least_exact_work())
+        return least_work >= self._work_to_beat(plan) or first_result >= self.job.ledger.limit / 2
 
     def _in_turn(self) -> Iterator[Method]:
         deferred = []

@@ -1,4 +1,5 @@
 import dataclasses
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -7,7 +8,7 @@ import mlssa
 from mlssa import Ladder
 from mlssa.estimation.methods.leaps.method import LeapLevels
 from mlssa.estimation.planner import Planner
-from mlssa.estimation.planning.method import Plan
+from mlssa.estimation.planning.method import Method, Plan
 from mlssa.estimation.planning.pilots import Pilots
 from mlssa.sampling.schemes.exact import EXACT
 from mlssa.sampling.schemes.hybrid import Hybrid
@@ -190,3 +191,47 @@ def test_a_plan_that_proves_costlier_than_plain_paths_is_given_up(monkeypatch, w
     assert (result.method, result.ladder) == ("direct", None)
     assert_agrees(result, MEAN_AT_1)
     assert work_ratio(MEAN_AT_1, 0.002) < 1.3
+
+
+def choice_between_stubs(exact_work, least_once_tried, limit):
+    """The "hybrid" plan takes 2e10 and is found only in a full search, which also shows the least
+    that the "exact" method needs. That one offers `exact_work` in the brief search, if any.
+    """
+    job = SimpleNamespace(
+        asked="auto", ledger=SimpleNamespace(spent=0, limit=limit), least=1e6,
+        simulator=SimpleNamespace(events=1), least_exact_work=lambda: 1e6,
+    )  # fmt: skip
+
+    class Exact(Method):
+        def applies(self, asked):
+            return True
+
+        def describe(self, plan, controlled):
+            return ""
+
+        def least_work(self):
+            return job.least
+
+        def propose(self, budget):
+            work = exact_work if budget.brief else job.least
+            return Plan(self, "exact", work=work) if work else ""
+
+    class Hybrids(Exact):
+        def least_work(self):
+            return 0
+
+        def propose(self, budget):
+            if budget.brief:
+                return ""
+            job.least = least_once_tried
+            return Plan(self, "hybrid", work=2e10)
+
+    return Planner(job, [Hybrids, Exact]).plan().name
+
+
+def test_a_plan_is_dropped_once_its_method_is_known_to_need_more_than_a_rival():
+    assert choice_between_stubs(3e9, least_once_tried=1e11, limit=np.inf) == "hybrid"
+
+
+def test_a_time_limit_that_no_plan_meets_does_not_pass_over_the_cheaper_method():
+    assert choice_between_stubs(None, least_once_tried=3e9, limit=1e9) == "exact"

@@ -141,7 +141,9 @@ class Method(ABC):
         """For the printout, given how many levels use their controls."""
 
     def least_work(self) -> float:
-        """It is not tried against a plan that takes less. Infinity makes it a last resort."""
+        """It is not tried against a cheaper plan of a method that needs less. With infinity, it is
+        a last resort.
+        """
         return 0.0
 
     def defers(self) -> bool:
