@@ -32,7 +32,6 @@ _NOISE_FREE_STEP = 0.01  # Both its bias and the solver's error are then far und
 # far from any simple fraction, so that no period fits both the old step and the new.
 _MOST_CUT = 0.38
 _LEAST_SHARE = 1 / 150  # A bias that remains at this share of the longest step comes from a corner.
-_PLAN_ERROR = 30  # Differences may take this many times the planned work, if steps must be short.
 _TRIED = 10.0 ** np.arange(-30, 31)  # in place of a value of 0. They span any units.
 
 _FAILS = "paths fail, or cost far more, when {id!r} changes even slightly"
@@ -87,7 +86,7 @@ class Groups:
 
     def try_scores(self, plan: Plan) -> None:
         """Once only, after the centre's first samples."""
-        if self._scored and may_pay(self._centre, max(BRIEF_WORK, _PLAN_ERROR * plan.work)):
+        if self._scored and may_pay(self._centre, plan):
             scores = LikelihoodRatio(self._centre, self._scored)
             scores.drop_unscored()
             self.rival = scores if scores.coordinates else None
@@ -242,7 +241,10 @@ def _sampled_step(centre: Centre, plan: Plan, coordinate: Coordinate, least: flo
     If no value changes them so much, it is the least that surely moves the quantity, or None.
     """
     base, seen = centre.level(plan.levels[0]), None
-    paths = max(int(NEGLIGIBLE_WORK / base.cost), FEWEST_PATHS)
+    usual, usual_error = centre.value_of([base])
+    # These paths show a move that is small beside a first step, if they are cheap enough.
+    ample = base.paths * np.divide(SURE_ERRORS * usual_error, FIRST_STEP**2 * usual) ** 2
+    paths = max(int(np.fmin(ample, NEGLIGIBLE_WORK / base.cost)), FEWEST_PATHS)
     at_zero = centre.probe(plan, coordinate, 0.0, paths) if paths > base.paths else None
     at_zero = at_zero or base
     usual, usual_error = centre.value_of([at_zero])

@@ -16,9 +16,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mlssa.budgets import BRIEF_WORK
+from mlssa.budgets import BRIEF_WORK, NEGLIGIBLE_WORK
 from mlssa.codegen.program import Program
-from mlssa.estimation.error_model import path_variance
 from mlssa.estimation.level import Level, LevelDesign
 from mlssa.estimation.planning.method import Plan
 from mlssa.estimation.statistics.moments import Floats, Moments
@@ -27,7 +26,7 @@ from mlssa.estimation.statistics.tails import USUAL_DEVIATIONS
 from mlssa.model.expression import Expr, substitute, symbol, symbols_in
 from mlssa.questions.sensitivities.coordinates import Coordinate
 from mlssa.questions.sensitivities.points import Centre
-from mlssa.questions.sensitivities.slopes import Slopes
+from mlssa.questions.sensitivities.slopes import SIDE_SHARE, Slopes
 from mlssa.sampling.compiled import CompiledModel
 from mlssa.sampling.sampler import Sampler, Values
 from mlssa.sampling.schemes.exact import Exact
@@ -129,16 +128,10 @@ class _Scorer(Summariser):
         return _Scored(**vars(super().__call__(observed)), products=products, terms=terms)
 
 
-def may_pay(centre: Centre, work: float) -> bool:
-    """Whether scores might reach the target within this work, and so are worth a pilot."""
-    simulator, problem, state = centre.simulator, centre.problem, centre.state
-    if centre.is_certain or _PILOT_PATHS * simulator.exact_work() > BRIEF_WORK:
-        return False
-    variance = state.errors.delta.variance(state.levels[0].summary, path_variance(state.levels))
-    paths = (variance / state.values**2).item() * (problem.request.target.z / centre.rtol) ** 2
-    # The score of a rate constant has the variance of its channel's firings.
-    firings = simulator.events / problem.compiled.costs.channels
-    return not (centre.has_scale and paths * firings * simulator.exact_work() > work)
+def may_pay(centre: Centre, plan: Plan) -> bool:
+    """Whether scores are worth a pilot. Paths too long for a brief one have too noisy scores."""
+    work = min(max(NEGLIGIBLE_WORK, SIDE_SHARE * plan.work), BRIEF_WORK)
+    return not centre.is_certain and _PILOT_PATHS * centre.simulator.exact_work() < work
 
 
 class LikelihoodRatio:

@@ -130,10 +130,6 @@ class Centre:
         return bias * shares + _FLUCTUATION_ELASTICITY * fluctuations * steps
 
 
-class SwitchesChange(SimulationError):
-    """At the new values, the model's switches in time are others, or come in another order."""
-
-
 class Point:
     """The model with some coordinates moved by these offsets."""
 
@@ -184,7 +180,7 @@ class Point:
         timeline = Timeline(self.compiled.runnable, (), end)
         after, settings = timeline.jumps, timeline.grid().switch_values
         if not np.array_equal(settings, grid.switch_values) or (end in after) != (end in before):
-            raise SwitchesChange
+            raise SimulationError("these values change the switches in time, or their order.")
         old, new = (np.concatenate([[0.0], jumps, [end]]) for jumps in (before, after))
         return dataclasses.replace(grid, times=np.interp(grid.times, old, new))
 
