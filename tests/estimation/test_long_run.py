@@ -91,6 +91,22 @@ def test_a_far_start_is_forgotten():
     assert_agrees(estimate(BIRTH_DEATH.with_values({"X": 5000}), "X", INF), 10)
 
 
+def test_a_transient_that_is_small_only_beside_its_start_is_outlasted():
+    dosed = births("10 + 10 * v / (1 + v)", {"v": 1e15}, rate_rules={"v": "-v"})
+    near(estimate(dosed, "X", INF, rtol=0.05), 10)
+    falling = Model({}, {"u": 1000}, [], rate_rules={"u": "1 - u"})
+    near(estimate(falling, "u", INF, rtol=1e-6), 1)
+
+
+def test_amplified_noise_ends_before_rare_paths_are_read():
+    """Otherwise they seem far slower than they are. No path takes 200 for these 29 steps."""
+    steps = {f"A{k} -> A{k + 1}": 1 for k in range(29)} | {"A29 -> A29 + X": 1, "X ->": 1}
+    chain = mass_action({f"A{k}": int(k == 0) for k in range(30)} | {"X": 0}, steps)
+    result = estimate(chain, "X", INF, rtol=0.1)
+    near(result, 1)
+    assert float(result.plan.split("burn-in of ")[1].split()[0].strip(".,")) < 1000
+
+
 def test_a_slow_promoter_is_waited_for_though_the_start_looks_steady():
     rates = {"G -> H": 0.01, "H -> G": 0.03, "G -> G + P": 8, "P ->": 1}
     assert_agrees(estimate(mass_action({"G": 1, "H": 0, "P": 8}, rates), "P", INF, rtol=0.03), 6)

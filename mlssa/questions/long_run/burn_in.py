@@ -26,7 +26,7 @@ from mlssa.questions.long_run.forgetting import (
     growth_by_rate_equations,
     metastable,
 )
-from mlssa.questions.long_run.mixing import MARGIN, RELAXATIONS, Settling
+from mlssa.questions.long_run.mixing import MARGIN, RELAXATIONS, Settling, still_fades
 from mlssa.questions.long_run.rare_paths import RarePaths, RareStart
 from mlssa.questions.long_run.reasons import LONGER, OutOfReach, TooShort, Unsettled
 from mlssa.questions.long_run.structure import Live, Mode, Structure
@@ -173,10 +173,11 @@ class BurnInSearch:
 
         # Rare paths may take longer to lose what all the trial paths have lost.
         has_ended = bool(idle or lost.any())
+        length = span if still_fades(courses) and not cycle else span / 2
         rates = itertools.compress(self._runnable.system.rates, lost)
         return BurnIn(
             self._start,
-            length=span / 2 * (LONGER if has_ended else 1),
+            length=LONGER * span / 2 if has_ended else length,
             event_rate=structure.event_rate(courses.ends),
             trial_events=self._events,
             mixes=not (extremes or marked or has_ended),

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mlssa.budgets import ROUND_OFF
 from mlssa.deterministic.rate_equations import Floats
 from mlssa.questions.long_run import reasons
 from mlssa.questions.long_run.courses import QUARTER, Courses
@@ -65,6 +66,12 @@ class Settling:
         grown = {n for n, gain in gains.items() if gain > _GROWTH * abs(self._gains.get(n, np.inf))}
         twice, self._grown, self._gains = grown & self._grown, grown, gains
         return twice
+
+
+def still_fades(courses: Courses) -> bool:
+    """Whether settled paths still show a transient, which was small only beside their start."""
+    floors = ROUND_OFF * np.abs(courses.values).max(axis=(1, 2))
+    return bool(_in_step(replace(courses, floors=floors)).max() > 1)
 
 
 def _with_squares(courses: Courses) -> Courses:

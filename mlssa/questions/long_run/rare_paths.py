@@ -94,7 +94,8 @@ class RarePaths:
 
     def _amplified(self, until: float) -> tuple[Floats, float]:
         """Strong noise may reach states in which a law is undefined. Weaker noise is then tried."""
-        trials, times, burst = self._trials, self._with_opening(0.0), BURST
+        trials, burst = self._trials, BURST
+        times = np.union1d(self._with_opening(0.0), until)  # Noise changes only at these times.
         while burst:
             starts, noise = [None] * (PATHS // FEWEST_PATHS), Amplified(burst, until)
             outcomes = trials.run(starts, times, FEWEST_PATHS, trials.events, self._work, noise)
