@@ -57,9 +57,7 @@ engines = [
     for name, flags in FLAGS["INSTRUCTION_SETS"].items()
     if name == "baseline" or (vectors and (not NATIVE or runs_here(flags)))
 ]
-# It uses only the scalar half of formula.h.
-quiet = [] if sys.platform == "win32" else ["-Wno-unused-function"]
-stiff = extension("stiff", FLAGS["INSTRUCTION_SETS"]["baseline"] + quiet)
+stiff = extension("stiff", FLAGS["INSTRUCTION_SETS"]["baseline"])
 directives = {
     "language_level": 3,
     "boundscheck": CHECKED,

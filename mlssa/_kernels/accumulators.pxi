@@ -4,7 +4,7 @@
 
 
 cdef void raise_peaks(Block block, Paths paths, Py_ssize_t vectors) noexcept nogil:
-    """A peak that has been undefined stays so."""
+    """A peak that has once been NaN stays NaN."""
     cdef Py_ssize_t peak, v
     cdef const vec* now
     cdef vec* highest
@@ -32,14 +32,14 @@ cdef void add_to_integrals(Block block, const vec* elapsed, Py_ssize_t vectors) 
 
 
 cdef void move_integrals(
-    Block block, Py_ssize_t lane, Py_ssize_t first, Py_ssize_t end, double time,
-    const double* integrands, Py_ssize_t stride,
+    Block block, Py_ssize_t path, Py_ssize_t first, double time, const double* integrands,
+    Py_ssize_t stride,
 ) noexcept nogil:
     """Extend the integrals from `time` to each output time that has just been written."""
-    cdef Py_ssize_t integral, moment, variable, path = <Py_ssize_t>block.path_numbers[0, lane]
+    cdef Py_ssize_t integral, moment, variable
     for integral in range(block.network.integrals):
         variable = block.network.flow_row[integral] - block.network.species
-        for moment in range(first, end):
+        for moment in range(first, block.moments[path]):
             block.recorder.variables[path, moment, variable] += (
                 integrands[integral * stride] * (block.recorder.times[moment] - time)
             )
@@ -69,12 +69,6 @@ cdef void record_passages(Block block, Paths paths, Py_ssize_t vectors) noexcept
             if any_lane(rising):
                 were_true[v], met[v], time[v] = now[v], now[v], pick(rising, clock[v], time[v])
                 count_firing(block, paths, event, v, rising)
-
-
-cdef bint passages_alone_changed(Block block, Paths paths, Py_ssize_t vectors) noexcept nogil:
-    """Records them at once, after `triggers_changed`. They need none of a cascade's work."""
-    record_passages(block, paths, vectors)
-    return not differ_from_last(block, paths, row_of(block.outputs, 0), vectors)
 
 
 cdef void begin_accumulators(Block block, Paths paths) noexcept nogil:
@@ -134,11 +128,10 @@ cdef void count_cut_off(Block block, Paths paths, int moment) noexcept nogil:
     """The paths that have yet to make each passage, less the partners that have yet to."""
     cdef Py_ssize_t passage, v, first = block.network.events - block.network.passages
     cdef const vec* met
-    cdef mask used
+    cdef mask waiting
     cdef int sign = 1 if paths is block.main else -1
     for passage in range(block.network.passages):
         met = paths.were_true + (first + passage) * block.stride
         for v in range(block.vectors):
-            used = less(lane_numbers(), splat(block.count - v * WIDTH))
-            used = used & equal(met[v], splat(0.0)) & ~finished_lanes(block, paths, v)
-            block.cut_off[moment, passage] += sign * count_lanes(used)
+            waiting = equal(met[v], splat(0.0)) & ~finished_lanes(block, paths, v)
+            block.cut_off[moment, passage] += sign * count_lanes(used_lanes(block, v) & waiting)

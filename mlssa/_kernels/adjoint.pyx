@@ -57,9 +57,7 @@ def second_order(
                         total += weight * curvature[species[entry], species[other]]
                 out[step, channel] = total
             for _side in range(2):
-                for entry in range(size):
-                    for k in range(size):
-                        product[entry, k] = curvature[entry, k]
+                product[:, :] = curvature
                 for entry in range(rows.shape[0]):
                     weight = drift[step, entry]
                     for k in range(size):

@@ -24,10 +24,10 @@ cdef class Paths:
     cdef double[:, ::1] rows
     cdef vec* state
     cdef vec* were_true  # each trigger's last value
-    cdef vec* fired  # how often each event has
+    cdef vec* fired  # how often each event has fired
     cdef vec* next_due  # of each delayed event
-    cdef vec* draws_made  # how often each draw has been
-    # By each rate rule in this leap. On an exact path, what its variable has lost to round-off.
+    cdef vec* draws_made  # how often each draw has been made
+    # For each rate rule: its change in this leap or, on an exact path, the round-off to carry over.
     cdef vec* flow_change
     cdef Pending pending
     cdef vec* change  # what reactions did to each species in this step
@@ -82,6 +82,8 @@ cdef class Block:
     cdef Py_ssize_t least_vectors, first_path
     cdef double[:, ::1] path_numbers, scratch, outputs, draw_arguments
     cdef double[:, ::1] tracked  # the values of the peaks' formulas, or of the integrands
+    cdef Py_ssize_t[::1] moments  # each path's next output time; see `write_states_before`
+    cdef list storage  # keeps the rows of `take` alive
     cdef int64_t[:, ::1] cut_off  # by observation and passage; see `count_cut_off`
     cdef Py_ssize_t[::1] registers
     # For paths that each have their own start; see continuation.pxi.
@@ -96,7 +98,7 @@ cdef class Block:
             raise ValueError(f"lanes must be a multiple of {FOLD * WIDTH}")
         # The padding keeps rows from competing for the same cache sets.
         length = self.lanes + 8
-        self.stride = length // WIDTH
+        self.stride, self.storage = length // WIDTH, []
         self.main = Paths(network, run.control, exact, length)
         if paired:
             self.partner = Paths(network, run.partner_control, False, length)
@@ -111,6 +113,7 @@ cdef class Block:
         self.outputs = aligned_rows(rows, length)
         self.draw_arguments = aligned_rows(4 * network.draws, length) if network.draws else None
         self.path_numbers = aligned_rows(0, length)
+        self.moments = np.zeros(recorder.paths * recorder.in_passing, np.intp)
         rows = max(network.peaks.outputs, network.integrals)
         self.tracked = aligned_rows(rows, length) if rows else None
         counts = network.passages if recorder.sampling else 0
@@ -130,6 +133,12 @@ cdef class Block:
             self.start_triggers = np.ascontiguousarray(memory.triggers, np.uint8)
             self.start_pending = np.ascontiguousarray(memory.pending)
             self.first_pending = memory.first_rows(np.arange(recorder.paths + 1))
+
+    cdef vec* take(self, Py_ssize_t count) except NULL:
+        """New rows of zeros, which last as long as the block."""
+        rows = aligned_rows(count, self.stride * WIDTH)
+        self.storage.append(rows)
+        return row_of(rows, 0)
 
     cdef dict counted(self):
         cdef dict work = self.work
@@ -166,16 +175,48 @@ cdef inline void fill_rows(Block block, vec* rows, Py_ssize_t count, double valu
         fill(rows + row * block.stride, value, block.vectors)
 
 
+cdef inline void add_rows(Block block, vec* target, const vec* source, double sign) noexcept nogil:
+    """target += sign × source, for rows by species."""
+    cdef Py_ssize_t species, at, stride = block.stride, vectors = block.vectors
+    for species in range(block.network.species):
+        for at in range(species * stride, species * stride + vectors):
+            target[at] = mul_add(splat(sign), source[at], target[at])
+
+
+cdef inline void add_firings(
+    Block block, Py_ssize_t channel, double firings, double* counts, Py_ssize_t stride
+) noexcept nogil:
+    """Fire a channel on one path, whose `counts` lie `stride` apart."""
+    cdef const int* start = &block.network.channel_start[channel]
+    cdef Py_ssize_t entry, at
+    for entry in range(start[0], start[1]):
+        at = block.network.channel_species[entry] * stride
+        counts[at] += firings * block.network.channel_change[entry]
+
+
+cdef inline Py_ssize_t path_of(Block block, Py_ssize_t lane) noexcept nogil:
+    return <Py_ssize_t>block.path_numbers[0, lane]
+
+
+cdef inline mask used_lanes(Block block, Py_ssize_t v) noexcept nogil:
+    return less(lane_numbers(), splat(block.count - v * WIDTH))
+
+
+cdef inline int pop_lane(unsigned int* lanes) noexcept nogil:
+    """Remove the first lane from a mask's bits, and return it."""
+    cdef int lane = first_lane(lanes[0])
+    lanes[0] &= lanes[0] - 1
+    return lane
+
+
 cdef inline void silence_spare_lanes(
     Block block, vec* rows, Py_ssize_t count, Py_ssize_t first_vector, Py_ssize_t vectors
 ) noexcept nogil:
-    """Exact blocks leave the lanes past their last path behind, where nothing may happen."""
+    """Zero these rows in the lanes past the last path, which an exact block does not advance."""
     cdef Py_ssize_t row, v
-    cdef mask used
     for v in range(max(first_vector, block.count // WIDTH), vectors):
-        used = less(lane_numbers(), splat(block.count - v * WIDTH))
         for row in range(count):
-            rows[row * block.stride + v] = keep(used, rows[row * block.stride + v])
+            rows[row * block.stride + v] = keep(used_lanes(block, v), rows[row * block.stride + v])
 
 
 cdef inline bint is_strict(Block block, Paths paths) noexcept nogil:
@@ -192,6 +233,16 @@ cdef int fail(
     raise Fault(kind.decode(), index, value, state[block.network.time_row], state, paths.exact)
 
 
+cdef inline int fail_if(
+    Block block, Paths paths, mask lanes, Py_ssize_t v, const char* kind, int index, vec value
+) except -1 nogil:
+    """Fail in the first of these lanes of vector `v`, if there is one."""
+    if not any_lane(lanes):
+        return 0
+    cdef int lane = first_lane(lane_bits(lanes))
+    return fail(block, paths, kind, index, lane_of(value, lane), v * WIDTH + lane)
+
+
 cdef inline int check_stop(Block block) except -1 nogil:
     if (<const volatile unsigned char*>&block.stop[0])[0]:
         return fail(block, block.main, "stopped", 0, 0.0, 0)
@@ -206,8 +257,7 @@ cdef inline int check_stop(Block block) except -1 nogil:
 cdef int call_explosion_guard(Block block, Py_ssize_t lane, double total) except -1 with gil:
     """Let Python judge, at doubling intervals, whether this exact path will ever end."""
     state = np.array(block.main.rows[:block.network.rows, lane])
-    due = block.network.rows + 2 * block.network.events
-    soonest = np.min(block.main.rows[due:due + block.network.queues, lane], initial=INFINITY)
+    soonest = lane_of(soonest_of_all(block, block.main, lane // WIDTH), lane % WIDTH)
     block.explosion_guard(state, total, block.steps_taken, soonest)
     block.next_guard_call *= 2
     return 0

@@ -8,6 +8,7 @@
 cdef inline double burst_size(
     Block block, Py_ssize_t channel, const double* state, Py_ssize_t stride
 ) noexcept nogil:
+    """The firings in a burst of one exact path, whose counts lie `stride` apart."""
     cdef double size = block.burst, change
     cdef Py_ssize_t entry
     for entry in range(
@@ -17,20 +18,6 @@ cdef inline double burst_size(
         if change < 0.0:
             size = min(size, floor(state[block.network.channel_species[entry] * stride] / -change))
     return size
-
-
-cdef void apply_burst(
-    Block block, Py_ssize_t channel, double* state, Py_ssize_t stride
-) noexcept nogil:
-    """The firings in a burst of one exact path, whose counts lie `stride` apart."""
-    cdef double size = burst_size(block, channel, state, stride)
-    cdef Py_ssize_t entry
-    for entry in range(
-        block.network.channel_start[channel], block.network.channel_start[channel + 1]
-    ):
-        state[block.network.channel_species[entry] * stride] += (
-            size * block.network.channel_change[entry]
-        )
 
 
 cdef void undo_overdrafts(Block block, const vec* firings) noexcept nogil:

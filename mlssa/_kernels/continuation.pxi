@@ -25,9 +25,7 @@ cdef int load_starts(Block block, Paths paths) except -1 nogil:
 cdef int load_pending(Block block, Paths paths, const double* record) except -1 nogil:
     cdef Py_ssize_t lane = <Py_ssize_t>record[PENDING_PATH] - block.first_path
     cdef Py_ssize_t event = <Py_ssize_t>record[PENDING_EVENT], heap = heap_of(block, event, lane)
-    cdef Py_ssize_t count = (
-        block.network.assignment_start[event + 1] - block.network.assignment_start[event]
-    )
+    cdef Py_ssize_t count = block.network.assignment_count[event]
     if not push_record(paths.pending, heap, record[PENDING_DUE], record + PENDING_VALUES, count, 1):
         return fail(block, paths, "pending", event, paths.pending.sizes[heap], lane)
     (<double*>next_due(block, paths, event))[lane] = soonest_due(paths.pending, heap)
@@ -38,7 +36,7 @@ cdef int record_events(Block block) except -1 nogil:
     cdef Py_ssize_t lane, event
     for lane in range(block.count):
         for event in range(block.network.events):
-            block.recorder.triggers[<Py_ssize_t>block.path_numbers[0, lane], event] = (
+            block.recorder.triggers[path_of(block, lane), event] = (
                 block.main.rows[block.network.rows + event, lane] != 0.0
             )
     return record_pending(block) if block.network.queues else 0
@@ -48,9 +46,8 @@ cdef int record_pending(Block block) except -1 with gil:
     """It empties the heaps, and so gives each one's records in their turn."""
     cdef Pending pending = block.main.pending
     cdef Py_ssize_t length = block.stride * WIDTH, values = pending.heaps.shape[2] - FIRST_VALUE
-    cdef Py_ssize_t path, event, heap, total = 0, row = 0
-    for heap in range(pending.sizes.shape[0]):
-        total += pending.sizes[heap] if heap % length < block.count else 0
+    cdef Py_ssize_t path, event, heap, row = 0
+    total = np.reshape(pending.sizes, (-1, length))[:, :block.count].sum()
     if not total:
         return 0
     table = np.empty((total, PENDING_VALUES + values))

@@ -2,8 +2,8 @@
 
 
 cdef inline Py_ssize_t heap_of(Block block, Py_ssize_t event, Py_ssize_t lane) noexcept nogil:
-    """Lanes are swapped, but heaps stay with their path's number."""
-    cdef Py_ssize_t path = <Py_ssize_t>block.path_numbers[0, lane] - block.first_path
+    """Heaps do not move when lanes are swapped, so they are indexed by the path's number."""
+    cdef Py_ssize_t path = path_of(block, lane) - block.first_path
     return block.network.queue[event] * block.stride * WIDTH + path
 
 
@@ -34,16 +34,14 @@ cdef int update_queue(
 ) except -1 nogil:
     """`values` are the rows of the events' formulas."""
     cdef Py_ssize_t first = block.network.assignment_start[event], lane, heap
-    cdef Py_ssize_t count = block.network.assignment_start[event + 1] - first
-    cdef Py_ssize_t length = block.stride * WIDTH
+    cdef Py_ssize_t count = block.network.assignment_count[event], length = block.stride * WIDTH
     cdef const double* delays = <double*>values + (block.network.first_delay + event) * length
     cdef const double* clock = <double*>paths.state + block.network.time_row * length
     cdef vec* soonest = next_due(block, paths, event)
     cdef unsigned int lanes = lane_bits(rising | (cancelled & less(soonest[v], splat(INFINITY))))
     cdef double delay
     while lanes:
-        lane = v * WIDTH + first_lane(lanes)
-        lanes &= lanes - 1
+        lane = v * WIDTH + pop_lane(&lanes)
         if block.main.exact and lane >= block.count:
             break
         heap, delay = heap_of(block, event, lane), delays[lane]
@@ -66,13 +64,17 @@ cdef int update_queue(
 cdef void take_from_queue(
     Block block, Paths paths, Py_ssize_t event, Py_ssize_t v, mask firing, vec* captured
 ) noexcept nogil:
+    """Put the next waiting values in `captured`. Without a delay, they are from `keep_repeats`."""
     cdef Py_ssize_t first = block.network.assignment_start[event], lane, heap
-    cdef Py_ssize_t count = block.network.assignment_start[event + 1] - first
-    cdef Py_ssize_t length = block.stride * WIDTH
+    cdef Py_ssize_t count = block.network.assignment_count[event], length = block.stride * WIDTH
     cdef unsigned int lanes = lane_bits(firing)
+    cdef double* values
     while lanes:
-        lane = v * WIDTH + first_lane(lanes)
-        lanes &= lanes - 1
-        heap = heap_of(block, event, lane)
-        pop_record(paths.pending, heap, <double*>captured + first * length + lane, count, length)
-        (<double*>next_due(block, paths, event))[lane] = soonest_due(paths.pending, heap)
+        lane = v * WIDTH + pop_lane(&lanes)
+        values = <double*>captured + first * length + lane
+        if block.network.queue[event] < 0:
+            pop_record(block.repeats, event * length + lane, values, count, length)
+        else:
+            heap = heap_of(block, event, lane)
+            pop_record(paths.pending, heap, values, count, length)
+            (<double*>next_due(block, paths, event))[lane] = soonest_due(paths.pending, heap)

@@ -30,12 +30,6 @@ ctypedef struct Distribution:
     const SpecialFunctions* special
 
 
-cdef int load_special(SpecialFunctions* special, list capsules) except -1:
-    for place, capsule in enumerate(capsules):
-        (<void**>special)[<int>place] = PyCapsule_GetPointer(capsule, PyCapsule_GetName(capsule))
-    return 0
-
-
 cdef Distribution distribution_of(
     int kind, double a, double b, const SpecialFunctions* special
 ) noexcept nogil:

@@ -27,7 +27,7 @@ cdef enum:
 
 # Counted work. Draws, inversions and tests count vectors; sampling/cost.py weighs them.
 ctypedef struct Work:
-    int64_t draws, inversions, inversion_terms, quick_tests, full_tests, test_rounds
+    int64_t draws, inversions, quick_tests, full_tests, test_rounds
     int64_t events, lane_steps, passes, law_updates, event_draws
     int64_t stiff_steps  # what implicit steps of rate rules add, in lane steps
     # Of hybrid paths. `visits` are of a lane's single firings, and `searched` is their channels.

@@ -1,7 +1,7 @@
 # The rate equations' drift and Jacobian. The unknowns are the species, then the variables.
 # A rate rule is the drift of its variable.
 #
-# The laws' guards are open here, since they speak of whole counts. A law that would go on
+# The laws' guards are ignored here, since they assume whole counts. A law that would go on
 # consuming a species that has run out is instead scaled down over the species' last `trace`, as
 # count/trace. Its consumers then share what flows in, as they do on exact paths.
 
@@ -58,11 +58,18 @@ cdef inline bint set_state(Equations eq, const double* y, double time) noexcept 
     return negative
 
 
-cdef double rationed(Equations eq, Py_ssize_t channel, double rate, bint slopes) noexcept nogil:
+cdef inline double rationed(
+    Equations eq, Py_ssize_t channel, double rate, bint slopes
+) noexcept nogil:
+    """The rate, or 0 if it is negative, scaled down for each species that is running out."""
     cdef double* state = &eq.state[0]
     cdef int at, slope, row
     cdef double count, share
     cdef bint goes_on
+    if rate < 0.0:
+        if slopes:
+            scale_slopes(eq.laws, channel, 0.0)
+        return 0.0
     for at in range(eq.guard_start[channel], eq.guard_start[channel + 1]):
         slope = eq.guard_slope[at]
         row = eq.laws.table[slope]
@@ -84,33 +91,23 @@ cdef inline void scale_slopes(Formulas laws, Py_ssize_t channel, double share) n
     scale(&laws.slopes[0] + laws.places[channel, FIRST_ROW], share, laws.places[channel, ROWS])
 
 
-cdef void linearise(Equations eq) noexcept nogil:
-    """The rates and the Jacobian at the state that was set."""
+cdef void linearise_at(Equations eq, const double* point) noexcept nogil:
+    """Set the state to `point`, and find the rates and the Jacobian there."""
     cdef Py_ssize_t channel, term
-    cdef double rate
+    cdef const double* state = &eq.state[0]
+    memcpy(&eq.state[0], point, eq.state.shape[0] * sizeof(double))
+    set_state(eq, point, point[eq.time_row])
     for channel in range(eq.channels):
-        rate = differentiate(eq.laws, channel, &eq.state[0])
-        if rate < 0.0:
-            rate = 0.0
-            scale_slopes(eq.laws, channel, 0.0)
-        elif eq.guard_start[channel] < eq.guard_start[channel + 1]:
-            rate = rationed(eq, channel, rate, True)
-        eq.rates[channel] = rate
+        eq.rates[channel] = rationed(eq, channel, differentiate(eq.laws, channel, state), True)
     memset(&eq.jacobian[0], 0, eq.jacobian.shape[0] * sizeof(double))
     for term in range(eq.term_slope.shape[0]):
         eq.jacobian[eq.term_entry[term]] += (
             eq.term_change[term] * eq.laws.slopes[eq.term_slope[term]]
         )
     for term in range(eq.flows.outputs):
-        differentiate(eq.flows, term, &eq.state[0])
+        differentiate(eq.flows, term, state)
     for term in range(eq.flow_slope.shape[0]):
         eq.jacobian[eq.flow_entry[term]] += eq.flows.slopes[eq.flow_slope[term]]
-
-
-cdef void linearise_at(Equations eq, const double* state) noexcept nogil:
-    memcpy(&eq.state[0], state, eq.state.shape[0] * sizeof(double))
-    set_state(eq, state, state[eq.time_row])
-    linearise(eq)
 
 
 cdef void sum_drift(Equations eq, double* drift) noexcept nogil:
@@ -133,17 +130,11 @@ cdef void sum_drift(Equations eq, double* drift) noexcept nogil:
 
 
 cdef void drift_at(Equations eq, const double* y, double time, double* drift) noexcept nogil:
-    """Below a count of zero it goes on along the last Jacobian, so a step meets no corner there."""
+    """Below a count of zero the last Jacobian extends the drift, so that it has no kink."""
     cdef bint negative = set_state(eq, y, time)
     cdef Py_ssize_t channel, row, at, column
-    cdef double rate
     for channel in range(eq.channels):
-        rate = value_of(eq.laws, channel, &eq.state[0])
-        if rate < 0.0:
-            rate = 0.0
-        elif eq.guard_start[channel] < eq.guard_start[channel + 1]:
-            rate = rationed(eq, channel, rate, False)
-        eq.rates[channel] = rate
+        eq.rates[channel] = rationed(eq, channel, value_of(eq.laws, channel, &eq.state[0]), False)
     sum_drift(eq, drift)
     if negative:
         for row in range(eq.size):

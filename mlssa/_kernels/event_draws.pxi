@@ -25,8 +25,7 @@ cdef void make_draws(
             evaluate(block, block.network.draw_arguments, paths.state + v, arguments + v, 1)
         lanes = lane_bits(chosen)
         while lanes:
-            lane = v * WIDTH + first_lane(lanes)
-            lanes &= lanes - 1
+            lane = v * WIDTH + pop_lane(&lanes)
             own = <double*>arguments + 4 * draw * length + lane
             count = <double*>paths.draws_made + draw * length + lane
             d = distribution_of(
@@ -36,7 +35,7 @@ cdef void make_draws(
                 value = min(max(mean_of(d), own[2 * length]), own[3 * length])
             else:
                 uniform = event_uniform(
-                    block.event_key, <uint64_t>block.path_numbers[0, lane],
+                    block.event_key, path_of(block, lane),
                     block.network.first_priority - block.network.passage_entries + draw,
                     <uint64_t>count[0],
                 )

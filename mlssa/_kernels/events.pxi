@@ -6,14 +6,24 @@ cpdef enum:
 
 cdef inline bint triggers_changed(Block block, Paths paths, Py_ssize_t vectors) noexcept nogil:
     """Leaves each trigger's value in the block's first output rows."""
-    cdef vec* now = row_of(block.outputs, 0)
-    evaluate(block, block.network.triggers, paths.state, now, vectors)
-    return differ_from_last(block, paths, now, vectors)
+    evaluate(block, block.network.triggers, paths.state, row_of(block.outputs, 0), vectors)
+    return differ_from_last(block, paths, vectors)
 
 
-cdef inline bint differ_from_last(
-    Block block, Paths paths, const vec* now, Py_ssize_t vectors
+cdef bint lane_triggers_changed(
+    Block block, const vec* state, const double* were_true, Py_ssize_t lane
 ) noexcept nogil:
+    """The same for one lane. `state` is the whole block's, and `were_true` begins at the lane."""
+    cdef Py_ssize_t event, v = lane // WIDTH
+    evaluate(block, block.network.triggers, state + v, row_of(block.outputs, 0) + v, 1)
+    for event in range(block.network.events):
+        if block.outputs[event, lane] != were_true[event * block.stride * WIDTH]:
+            return True
+    return False
+
+
+cdef inline bint differ_from_last(Block block, Paths paths, Py_ssize_t vectors) noexcept nogil:
+    cdef const vec* now = row_of(block.outputs, 0)
     cdef Py_ssize_t event, at
     cdef mask changed = less(splat(1.0), splat(0.0))
     for event in range(block.network.events):
@@ -23,10 +33,11 @@ cdef inline bint differ_from_last(
 
 
 cdef inline bint look_at_triggers(Block block, Paths paths, Py_ssize_t vectors) noexcept nogil:
-    """The same, but for the passages, which are recorded at once."""
+    """Records any passages, which need no cascade. Returns whether other triggers changed."""
     if not triggers_changed(block, paths, vectors):
         return False
-    return not (block.network.passages and passages_alone_changed(block, paths, vectors))
+    record_passages(block, paths, vectors)
+    return not block.network.passages or differ_from_last(block, paths, vectors)
 
 
 cdef int settle_events(Block block, Paths paths, Py_ssize_t vectors) except -1 nogil:
@@ -68,11 +79,14 @@ cdef int settle_events(Block block, Paths paths, Py_ssize_t vectors) except -1 n
                 if block.network.uses_trigger_values[event]:
                     assign(block, paths, event, v, firing, captured, values)
                 else:
-                    draw_and_assign(block, paths, event, v, firing, values)
+                    if has_draws(block.network, 2 * event + 1):
+                        make_draws(block, paths, 2 * event + 1, v, firing)
+                        evaluate(block, block.network.event_values, paths.state + v, values + v, 1)
+                    assign(block, paths, event, v, firing, values, values)
                 count_firing(block, paths, event, v, firing)
                 if block.repeats is not None:
                     firing = firing & f.truth(due[event * stride + v])
-                    take_repeats(block, event, v, firing, captured)
+                    take_from_queue(block, paths, event, v, firing, captured)
         if not fired:
             return 0
         if block.network.accumulates:
@@ -116,15 +130,13 @@ cdef int keep_repeats(
 ) except -1 nogil:
     """An event without a delay may be triggered again before its turn. Those values wait here."""
     cdef Py_ssize_t first = block.network.assignment_start[event], lane
-    cdef Py_ssize_t count = block.network.assignment_start[event + 1] - first
-    cdef Py_ssize_t length = block.stride * WIDTH
+    cdef Py_ssize_t count = block.network.assignment_count[event], length = block.stride * WIDTH
     cdef unsigned int lanes = lane_bits(again)
     if block.repeats is None:
         with gil:
             block.repeats = Pending(block.network, block.network.events * length)
     while lanes:
-        lane = v * WIDTH + first_lane(lanes)
-        lanes &= lanes - 1
+        lane = v * WIDTH + pop_lane(&lanes)
         if not push_record(
             block.repeats, event * length + lane, 0.0, <double*>values + first * length + lane,
             count, length,
@@ -133,24 +145,8 @@ cdef int keep_repeats(
     return 0
 
 
-cdef void take_repeats(
-    Block block, Py_ssize_t event, Py_ssize_t v, mask waiting, vec* captured
-) noexcept nogil:
-    cdef Py_ssize_t first = block.network.assignment_start[event], lane
-    cdef Py_ssize_t count = block.network.assignment_start[event + 1] - first
-    cdef Py_ssize_t length = block.stride * WIDTH
-    cdef unsigned int lanes = lane_bits(waiting)
-    while lanes:
-        lane = v * WIDTH + first_lane(lanes)
-        lanes &= lanes - 1
-        pop_record(
-            block.repeats, event * length + lane, <double*>captured + first * length + lane, count,
-            length,
-        )
-
-
 cdef inline vec most_urgent(Block block, const vec* due, const vec* values) noexcept nogil:
-    """Each lane's next event, or -1. Equal priorities draw lots; without any, the first wins."""
+    """Each lane's next event, or -1. Ties are broken at random; with no priority, by order."""
     cdef Py_ssize_t event, priorities = block.network.first_priority
     cdef vec chosen = splat(-1.0), best = splat(-INFINITY), best_lot = splat(-1.0), priority, lot
     cdef mask wins
@@ -177,15 +173,6 @@ cdef int draw_initial_values(Block block, Paths paths) except -1 nogil:
     return 0
 
 
-cdef inline int draw_and_assign(
-    Block block, Paths paths, Py_ssize_t event, Py_ssize_t v, mask lanes, vec* values
-) except -1 nogil:
-    if has_draws(block.network, 2 * event + 1):
-        make_draws(block, paths, 2 * event + 1, v, lanes)
-        evaluate(block, block.network.event_values, paths.state + v, values + v, 1)
-    return assign(block, paths, event, v, lanes, values, values)
-
-
 cdef int assign(
     Block block, Paths paths, Py_ssize_t event, Py_ssize_t v, mask lanes, const vec* values,
     const vec* present,
@@ -195,7 +182,6 @@ cdef int assign(
     cdef vec value, fired = splat(0.0)
     cdef mask wrong
     cdef double least, most
-    cdef int lane
     if event < block.network.events:
         fired = paths.fired[event * block.stride + v]
     else:
@@ -211,11 +197,8 @@ cdef int assign(
             least = -1e-9 if block.network.assigns_amount[entry] else -INFINITY
             most = MAX_COUNT if row < block.network.species else INFINITY
             wrong = lanes & ~(at_most(splat(least), value) & at_most(value, splat(most)))
-            if is_strict(block, paths) and any_lane(wrong):
-                lane = first_lane(lane_bits(wrong))
-                return fail(
-                    block, paths, "assignment", entry, lane_of(value, lane), v * WIDTH + lane
-                )
+            if is_strict(block, paths):
+                fail_if(block, paths, wrong, v, "assignment", entry, value)
             block.work.clipped |= any_lane(wrong)
         if block.network.assigns_amount[entry]:
             value = larger(value, splat(0.0))
@@ -242,8 +225,7 @@ cdef inline vec rounded_at_random(
         return value
     for lane in range(WIDTH):
         (<double*>&uniform)[lane] = event_uniform(
-            block.event_key, <uint64_t>block.path_numbers[0, v * WIDTH + lane], entry,
-            <uint64_t>lane_of(fired, lane),
+            block.event_key, path_of(block, v * WIDTH + lane), entry, <uint64_t>lane_of(fired, lane)
         )
     if block.burst != 1.0:
         tail = f.v_pow(smaller(uniform, 1.0 - uniform) * 2.0, splat(block.burst)) * 0.5
@@ -258,5 +240,4 @@ cdef inline void count_firing(
     cdef unsigned int late = lane_bits(lanes & less(splat(block.last_firings[event]), time))
     paths.fired[event * block.stride + v] += f.as_number(lanes)
     while late and paths is block.main:
-        block.last_firings[event] = max(block.last_firings[event], lane_of(time, first_lane(late)))
-        late &= late - 1
+        block.last_firings[event] = max(block.last_firings[event], lane_of(time, pop_lane(&late)))

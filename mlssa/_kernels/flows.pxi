@@ -26,7 +26,6 @@ RATE_RULE_TOLERANCE = FLOW_TOLERANCE
 cdef class Flows:
     """A variable's value at the share s of a step is start + s·(linear + s·(square + s·cube))."""
 
-    cdef double[:, ::1] storage
     cdef vec* start
     cdef vec* linear
     cdef vec* square
@@ -38,11 +37,10 @@ cdef class Flows:
 
     def __init__(self, Block block):
         cdef Py_ssize_t count = block.network.flows.outputs
-        self.storage = aligned_rows(5 * count + 3, block.stride * WIDTH)
-        self.start, self.linear = row_of(self.storage, 0), row_of(self.storage, count)
-        self.square, self.cube = row_of(self.storage, 2 * count), row_of(self.storage, 3 * count)
-        self.slopes, self.began = row_of(self.storage, 4 * count), row_of(self.storage, 5 * count)
-        self.length, self.error = self.began + block.stride, self.began + 2 * block.stride
+        self.start, self.linear = block.take(count), block.take(count)
+        self.square, self.cube = block.take(count), block.take(count)
+        self.slopes, self.began = block.take(count), block.take(1)
+        self.length, self.error = block.take(1), block.take(1)
 
 
 cdef inline double least_resolved(Block block, Py_ssize_t flow) noexcept nogil:
@@ -122,14 +120,6 @@ cdef inline void explicit_step(Block block, Flows flows, Py_ssize_t vectors) noe
     for flow in range(count):
         for at in range(flow * stride, flow * stride + vectors):
             second[at] = mul_add(first[at] - last[at], splat(0.125), second[at])
-
-
-cdef inline void end_flow_step(Block block, Flows flows, Py_ssize_t vectors) noexcept nogil:
-    cdef Py_ssize_t flow
-    copy(block.main.state + block.network.time_row * block.stride, flows.began, vectors)
-    fill(flows.error, 0.0, vectors)
-    for flow in range(block.network.flows.outputs):
-        fit_cubic(block, flows, flow, vectors)
 
 
 cdef inline void fit_cubic(
@@ -222,7 +212,7 @@ cdef void write_flows(
     Block block, Flows flows, Py_ssize_t lane, Py_ssize_t first, Py_ssize_t end
 ) noexcept nogil:
     """Record the variables at the output times that a lane has just passed."""
-    cdef Py_ssize_t v = lane // WIDTH, path = <Py_ssize_t>block.path_numbers[0, lane]
+    cdef Py_ssize_t v = lane // WIDTH, path = path_of(block, lane)
     cdef Py_ssize_t moment, flow, at, variable
     cdef vec share, value
     cdef double tolerance

@@ -5,15 +5,15 @@ cdef enum:
     # Swapping two lanes costs about ten events, so short steps are not worth compacting.
     COMPACT_FROM = 40
     COMPACT_EVERY = 8
-    LONGEST_CRAWL = 4096
+    LONGEST_CRAWL = 4096  # windows of the least length in a row; see thinning.pxi
 
-cdef enum:  # rows of Lanes.carried: those that move with a path
-    WINDOW, CRAWL, SETTLED, MOMENT, DUE, CARRIED
+cdef enum:  # the rows of Lanes.carried, which move with their path when lanes are swapped
+    WINDOW, CRAWL, SETTLED, DUE, CARRIED
 
 
 @cython.final
 cdef class Lanes:
-    cdef double[:, ::1] storage, carried
+    cdef double[:, ::1] carried
     cdef int64_t[::1] chosen
     cdef int64_t[:, ::1] offsets  # of each channel's padded species in the state
     # For small networks, each species' change by channel, to be looked up across a vector.
@@ -34,17 +34,16 @@ cdef class Lanes:
     def __init__(self, Block block):
         cdef Network network = block.network
         length = block.stride * WIDTH
-        self.storage = aligned_rows(7 + network.channels + network.bounds.outputs, length)
         self.flows = Flows(block) if network.flowing else None
         self.stiff = StiffFlows(block) if network.flow_jacobian else None
         self.carried = aligned_rows(CARRIED + block.recorder.scores, length)
         self.chosen = np.zeros(length, dtype=np.int64)
         self.offsets = np.asarray(network.padded_species, dtype=np.int64) * length
         self.clock = block.main.state + network.time_row * block.stride
-        self.total, self.limit = row_of(self.storage, 0), row_of(self.storage, 1)
-        self.elapsed, self.position = row_of(self.storage, 2), row_of(self.storage, 3)
-        self.shared_below, self.edges = row_of(self.storage, 4), row_of(self.storage, 5)
-        self.bounds = row_of(self.storage, 6 + network.channels)
+        self.total, self.limit = block.take(1), block.take(1)
+        self.elapsed, self.position = block.take(1), block.take(1)
+        self.shared_below, self.edges = block.take(1), block.take(network.channels + 1)
+        self.bounds = block.take(network.bounds.outputs)
         self.looks_up = (
             network.channels + 2 <= LOOKUP_SIZE
             and network.species <= WIDTH * self.offsets.shape[1]
@@ -57,11 +56,6 @@ cdef class Lanes:
             self.lookup = (changes.view(np.int64) >> 32).astype(np.int32)
         # Short enough that a stretch of negative rates is noticed.
         self.longest_window = (block.grid.times[block.grid.steps] - block.grid.times[0]) / 64
-
-
-cdef void start_lanes(Block block, Lanes lanes) noexcept nogil:
-    fill(row_of(lanes.carried, WINDOW), lanes.longest_window, block.vectors)
-    fill_rows(block, row_of(lanes.carried, CRAWL), CARRIED - CRAWL + block.recorder.scores, 0.0)
 
 
 cdef inline int sum_rates(
@@ -214,10 +208,12 @@ cdef inline void apply_firings(Block block, Lanes lanes, Py_ssize_t count) noexc
     cdef const int64_t* offsets = &lanes.offsets[0, 0]
     cdef const double* changes = &block.network.padded_change[0, 0]
     cdef Py_ssize_t lane, width = lanes.offsets.shape[1]
+    cdef double size
     if block.bursting:
         for lane in range(count):
             if chosen[lane] < block.network.channels:
-                apply_burst(block, chosen[lane], state + lane, block.stride * WIDTH)
+                size = burst_size(block, chosen[lane], state + lane, block.stride * WIDTH)
+                add_firings(block, chosen[lane], size, state + lane, block.stride * WIDTH)
     # The common cases are spelled out, so that the C compiler unrolls them.
     elif lanes.looks_up and block.network.channels + 2 <= LOOKUP_SIZE // 2:
         apply_by_lookup(block, lanes, count // WIDTH, LOOKUP_SIZE // 2)
@@ -235,14 +231,7 @@ cdef inline void note_lone_firing(
     Block block, Py_ssize_t channel, Py_ssize_t lane, double sign
 ) noexcept nogil:
     """The partner's change is kept as its difference from the exact path's."""
-    cdef double* change = <double*>block.partner.change + lane
-    cdef Py_ssize_t entry
-    for entry in range(
-        block.network.channel_start[channel], block.network.channel_start[channel + 1]
-    ):
-        change[block.network.channel_species[entry] * block.stride * WIDTH] += (
-            sign * block.network.channel_change[entry]
-        )
+    add_firings(block, channel, sign, <double*>block.partner.change + lane, block.stride * WIDTH)
 
 
 cdef inline void share_firings(Block block, Lanes lanes, Py_ssize_t vectors) noexcept nogil:
@@ -252,8 +241,7 @@ cdef inline void share_firings(Block block, Lanes lanes, Py_ssize_t vectors) noe
     for v in range(vectors):
         lone = lane_bits(less(lanes.shared_below[v], lanes.position[v]))
         while lone:
-            lane = v * WIDTH + first_lane(lone)
-            lone &= lone - 1
+            lane = v * WIDTH + pop_lane(&lone)
             channel = lanes.chosen[lane]
             at = channel * block.stride * WIDTH + lane
             if (<double*>block.main.rates)[at] < (<double*>block.partner.rates)[at]:
@@ -276,29 +264,21 @@ cdef inline void integrate_rates(Block block, Lanes lanes, Py_ssize_t vectors) n
 
 
 cdef inline void record_passed_times(Block block, Lanes lanes, Py_ssize_t vectors) noexcept nogil:
-    cdef Py_ssize_t v, lane, first, moment
+    cdef Py_ssize_t v, lane, path, first, moment, length = block.stride * WIDTH
     cdef unsigned int passed
+    cdef double time
     for v in range(vectors):
         passed = lane_bits(less(row_of(lanes.carried, DUE)[v], lanes.clock[v]))
         while passed:
-            lane = v * WIDTH + first_lane(passed)
-            passed &= passed - 1
+            lane = v * WIDTH + pop_lane(&passed)
             if lane < block.count:
-                moment = write_states_before(
-                    block.recorder, (<double*>lanes.clock)[lane],
-                    <Py_ssize_t>block.path_numbers[0, lane],
-                    <Py_ssize_t>lanes.carried[MOMENT, lane], <double*>block.main.state + lane,
-                    block.stride * WIDTH,
-                )
-                first = <Py_ssize_t>lanes.carried[MOMENT, lane]
+                path, time = path_of(block, lane), (<double*>lanes.clock)[lane]
+                first = block.moments[path]
+                moment = write_states_before(block, path, time, &block.main.rows[0, lane], length)
                 if block.network.flowing:
                     write_flows(block, lanes.flows, lane, first, moment)
                 elif block.network.integrals:
-                    move_integrals(
-                        block, lane, first, moment, (<double*>lanes.clock)[lane],
-                        &block.tracked[0, lane], block.stride * WIDTH,
-                    )
-                lanes.carried[MOMENT, lane] = moment
+                    move_integrals(block, path, first, time, &block.tracked[0, lane], length)
                 lanes.carried[DUE, lane] = block.recorder.times[moment]
 
 

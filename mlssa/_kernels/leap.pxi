@@ -91,14 +91,12 @@ def tau_leap(Network network, Grid grid, Recorder recorder, run):
     """Paths that leap from each grid point to the next. Returns the counted work."""
     cdef Block block = Block(network, grid, recorder, run, exact=False, paired=False)
     cdef Draws draws = Draws(block)
-    cdef Py_ssize_t first = 0, step
+    cdef Py_ssize_t step
     with nogil:
-        while first < recorder.paths:
-            start_block(block, first)
+        while start_next_block(block):
             for step in range(grid.steps):
                 leap(block, draws, step)
             end_block(block)
-            first += block.count
     return block.counted()
 
 
@@ -106,10 +104,9 @@ def coupled_leaps(Network network, Grid grid, Recorder recorder, run, Py_ssize_t
     """Pairs of a path on the grid and a partner that takes `refinement` of its steps as one."""
     cdef Block block = Block(network, grid, recorder, run, exact=False, paired=True)
     cdef Draws draws = Draws(block)
-    cdef Py_ssize_t first = 0, coarse_step, step, start, end
+    cdef Py_ssize_t coarse_step, step, start, end
     with nogil:
-        while first < recorder.paths:
-            start_block(block, first)
+        while start_next_block(block):
             for coarse_step in range(grid.steps // refinement):
                 start, end = coarse_step * refinement, (coarse_step + 1) * refinement
                 begin_leap(block, block.partner, grid.times[end] - grid.times[start])
@@ -117,7 +114,6 @@ def coupled_leaps(Network network, Grid grid, Recorder recorder, run, Py_ssize_t
                     coupled_leap(block, draws, step)
                 end_leap(block, block.partner, coarse_step, end)
             end_block(block)
-            first += block.count
     return block.counted()
 
 
@@ -129,7 +125,7 @@ def mean_field(Network network, Grid grid, run, double[:, ::1] states, Py_ssize_
     cdef Py_ssize_t step, row
     block.noiseless = True
     with nogil:
-        start_block(block, 0)
+        start_next_block(block)
         for step in range(grid.steps + 1):
             if step % every == 0:
                 for row in range(network.rows):

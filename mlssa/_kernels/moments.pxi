@@ -10,25 +10,28 @@ cdef inline vec load_part(const double* values, Py_ssize_t left, double filler) 
     return part
 
 
+cdef inline double row_mean(const double* values, Py_ssize_t count) noexcept nogil:
+    cdef vec total = splat(0.0)
+    cdef Py_ssize_t at = 0
+    while at < count:
+        total += load_part(values + at, count - at, values[0]) - values[0]
+        at += WIDTH
+    return values[0] + sum_lanes(total) / count
+
+
 def centred_moments(const double[:, ::1] samples):
     """For each row: the mean, and the sums of its deviations to the powers 2, 3 and 4."""
     result = np.empty((4, samples.shape[0]))
     cdef double[:, ::1] out = result
     cdef Py_ssize_t row, at, count = samples.shape[1]
     cdef const double* values
-    cdef double first, mean
-    cdef vec x, square, total, second, third, fourth
+    cdef double mean
+    cdef vec x, square, second, third, fourth
     with nogil:
         for row in range(samples.shape[0]):
             values = &samples[row, 0]
-            first = values[0]
-            total = second = third = fourth = splat(0.0)
-            at = 0
-            while at < count:
-                total += load_part(values + at, count - at, first) - first
-                at += WIDTH
-            mean = first + sum_lanes(total) / count
-            at = 0
+            mean, at = row_mean(values, count), 0
+            second = third = fourth = splat(0.0)
             while at < count:
                 x = load_part(values + at, count - at, mean) - mean
                 square = x * x
@@ -54,11 +57,8 @@ def co_moments(const double[:, :, ::1] samples):
     with nogil:
         for group in range(samples.shape[0]):
             for a in range(rows):
-                x, total, at = &samples[group, a, 0], splat(0.0), 0
-                while at < count:
-                    total += load_part(x + at, count - at, x[0]) - x[0]
-                    at += WIDTH
-                means[group, a] = x_mean = x[0] + sum_lanes(total) / count
+                x = &samples[group, a, 0]
+                means[group, a] = x_mean = row_mean(x, count)
                 for b in range(a + 1):
                     y, y_mean, total, at = &samples[group, b, 0], means[group, b], splat(0.0), 0
                     while at < count:

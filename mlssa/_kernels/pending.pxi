@@ -15,7 +15,7 @@ cdef class Pending:
     cdef double turn
 
     def __init__(self, Network network, Py_ssize_t heaps):
-        width = FIRST_VALUE + np.diff(network.assignment_start).max()
+        width = FIRST_VALUE + np.max(network.assignment_count)
         self.heaps = np.zeros((heaps, FIRST_CAPACITY, width))
         self.sizes = np.zeros(heaps, np.intp)
 

@@ -78,7 +78,6 @@ cdef inline void invert(
     for k in range(TOGETHER):
         counts[k] = to_double(count[k])
     work.inversions += TOGETHER
-    work.inversion_terms += TOGETHER * n
 
 
 cdef inline vec hat_spread(vec mean) noexcept nogil:

@@ -61,13 +61,14 @@ cdef inline void write_state(
 
 
 cdef inline Py_ssize_t write_states_before(
-    Recorder recorder, double time, Py_ssize_t path, Py_ssize_t moment, const double* state,
-    Py_ssize_t stride,
+    Block block, Py_ssize_t path, double time, const double* state, Py_ssize_t stride
 ) noexcept nogil:
-    """Write `state` for each time from `moment` that lies before `time`; return the next."""
-    while recorder.times[moment] < time:
-        write_state(recorder, path, moment, state, stride)
+    """Write `state` for the path's unwritten output times before `time`. Returns the next one."""
+    cdef Py_ssize_t moment = block.moments[path]
+    while block.recorder.times[moment] < time:
+        write_state(block.recorder, path, moment, state, stride)
         moment += 1
+    block.moments[path] = moment
     return moment
 
 
@@ -88,8 +89,8 @@ cdef void observe(Block block, Paths paths, int moment) noexcept nogil:
     if not block.recorder.sampling:
         for lane in range(block.count):
             write_state(
-                block.recorder, <Py_ssize_t>block.path_numbers[0, lane], moment,
-                <double*>paths.state + lane, block.stride * WIDTH,
+                block.recorder, path_of(block, lane), moment, &paths.rows[0, lane],
+                block.stride * WIDTH,
             )
         return
     count_cut_off(block, paths, moment)

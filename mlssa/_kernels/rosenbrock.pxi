@@ -18,7 +18,8 @@ cdef double TRACE_TOLERANCES = 1e3  # so that no step can jump across a trace
 cdef double OVERSHOOT = 1e-11
 LARGEST_COUNT = 1e100  # whose cube is still a float
 SHORTEST_STEP = 1e-100  # The step from 0 to the next float would have no reciprocal.
-cdef double LARGEST = LARGEST_COUNT, SHORTEST = SHORTEST_STEP
+cdef double LARGEST = LARGEST_COUNT
+cdef double SHORTEST = SHORTEST_STEP
 
 
 @cython.final
@@ -60,7 +61,7 @@ cdef class Stepper:
         note_peaks(self)
 
     def as_watched(self):
-        """The state as the conditions see it, in which a trace is none."""
+        """The state as the conditions see it, in which a count under its trace is 0."""
         self.seen[:] = self.state
         hide_traces(self)
         return np.array(self.seen)

@@ -1,14 +1,11 @@
 # A program's formulas at one state, and their slopes by a backward pass over the instructions.
 
-cdef enum:  # the columns of `places`
-    SHAPE, FIRST_ROW, ROWS, FIRST_CONSTANT, CONSTANTS, FIRST_INSTRUCTION, END_INSTRUCTION
-
 cdef double DIFFERENCE_STEP = 1e-5  # near the cube root of round-off, where the error is least
 
 
 @cython.final
 cdef class Formulas:
-    """`slopes` lies as the program's `table` does: each is by the row that the table names."""
+    """`slopes[k]` is a formula's slope by the row of the state that `table[k]` names."""
 
     cdef const int[::1] table
     cdef const int[:, ::1] code, places
@@ -50,21 +47,21 @@ cdef inline double value_of(Formulas self, Py_ssize_t formula, const double* sta
 cdef inline double interpreted(Formulas self, const int* place, const double* state) noexcept nogil:
     cdef double* r = &self.registers[0]
     cdef const int* code
-    cdef int slot, step
-    cdef double result
+    cdef int slot, step, result = 0
     for slot in range(place[ROWS]):
         r[slot] = state[self.table[place[FIRST_ROW] + slot]]
     for slot in range(place[CONSTANTS]):
         r[place[ROWS] + slot] = self.constants[place[FIRST_CONSTANT] + slot]
-    result = r[0]
     for step in range(place[FIRST_INSTRUCTION], place[END_INSTRUCTION]):
         code = &self.code[step, 0]
+        result = code[1]
         if code[0] == MUL:
-            result = r[code[2]] * r[code[3]]
+            r[result] = r[code[2]] * r[code[3]]
+        elif code[0] == POWER:  # The vector form rounds differently from the compiled laws.
+            r[result] = f.s_power(r[code[2]], r[code[3]])
         else:
-            result = operated(code[0], r[code[2]], r[code[3]], r[code[4]])
-        r[code[1]] = result
-    return result
+            operate(code[0], r + result, r + code[2], r + code[3], r + code[4], 1)
+    return r[result]
 
 
 cdef double differentiate(Formulas self, Py_ssize_t formula, const double* state) noexcept nogil:
@@ -105,7 +102,7 @@ cdef double differentiate(Formulas self, Py_ssize_t formula, const double* state
         elif code[0] == POW or code[0] == POWER:
             adjoint[code[2]] += weight * y * (x if y == 2.0 else pow(x, y - 1.0))
             if code[0] == POW and x > 0.0:
-                adjoint[code[3]] += weight * r[code[1]] * f.s_ln(x)
+                adjoint[code[3]] += weight * r[code[1]] * log(x)
         elif code[0] == REM:
             adjoint[code[2]] += weight
             adjoint[code[3]] -= weight * (x - r[code[1]]) / y
@@ -114,84 +111,6 @@ cdef double differentiate(Formulas self, Py_ssize_t formula, const double* state
     for slot in range(place[ROWS]):
         self.slopes[place[FIRST_ROW] + slot] = adjoint[slot] if isfinite(adjoint[slot]) else 0.0
     return result
-
-
-cdef double operated(int op, double x, double y, double z) noexcept nogil:
-    if op == ADD:
-        return x + y
-    elif op == DIV:
-        return x / y
-    elif op == NEG:
-        return -x
-    elif op == GUARD:
-        return f.s_guard(x, y, z)
-    elif op == SNAP:
-        return f.s_snap(x, y, z)
-    elif op == CHOOSE:
-        return f.s_if(x, y, z)
-    elif op == LT:
-        return f.s_lt(x, y)
-    elif op == LE:
-        return f.s_le(x, y)
-    elif op == MIN:
-        return f.s_min(x, y)
-    elif op == MAX:
-        return f.s_max(x, y)
-    elif op == EQ:
-        return f.s_eq(x, y)
-    elif op == AND:
-        return f.s_and(x, y)
-    elif op == OR:
-        return f.s_or(x, y)
-    elif op == POW:
-        return f.s_pow(x, y)
-    elif op == POWER:
-        return f.s_power(x, y)
-    elif op == REM:
-        return f.s_rem(x, y)
-    elif op == NOT:
-        return f.s_not(x)
-    elif op == ABS:
-        return f.s_abs(x)
-    elif op == SQRT:
-        return f.s_sqrt(x)
-    elif op == EXP:
-        return f.s_exp(x)
-    elif op == LN:
-        return f.s_ln(x)
-    elif op == LOG10:
-        return f.s_log10(x)
-    elif op == FLOOR:
-        return f.s_floor(x)
-    elif op == CEIL:
-        return f.s_ceil(x)
-    elif op == FACTORIAL:
-        return f.s_factorial(x)
-    elif op == SIN:
-        return f.s_sin(x)
-    elif op == COS:
-        return f.s_cos(x)
-    elif op == TAN:
-        return f.s_tan(x)
-    elif op == ASIN:
-        return f.s_asin(x)
-    elif op == ACOS:
-        return f.s_acos(x)
-    elif op == ATAN:
-        return f.s_atan(x)
-    elif op == SINH:
-        return f.s_sinh(x)
-    elif op == COSH:
-        return f.s_cosh(x)
-    elif op == TANH:
-        return f.s_tanh(x)
-    elif op == ASINH:
-        return f.s_asinh(x)
-    elif op == ACOSH:
-        return f.s_acosh(x)
-    elif op == ATANH:
-        return f.s_atanh(x)
-    return NAN
 
 
 cdef double slope_of(int op, double x, double value) noexcept nogil:
@@ -212,9 +131,9 @@ cdef double slope_of(int op, double x, double value) noexcept nogil:
     elif op == LOG10:
         return 1.0 / (M_LN10 * x)
     elif op == SIN:
-        return f.s_cos(x)
+        return cos(x)
     elif op == COS:
-        return -f.s_sin(x)
+        return -sin(x)
     elif op == TAN:
         return 1.0 + value * value
     elif op == ASIN:
@@ -224,9 +143,9 @@ cdef double slope_of(int op, double x, double value) noexcept nogil:
     elif op == ATAN:
         return 1.0 / (1.0 + x * x)
     elif op == SINH:
-        return f.s_cosh(x)
+        return cosh(x)
     elif op == COSH:
-        return f.s_sinh(x)
+        return sinh(x)
     elif op == TANH:
         return 1.0 - value * value
     elif op == ASINH:

@@ -41,7 +41,7 @@ cdef class SparsePath:
     cdef Graph graph
     cdef double[::1] state, rates, leap_rates, integrated_propensity, sums
     cdef double[:, ::1] draws
-    cdef Py_ssize_t[::1] moments, steps_taken  # by lane
+    cdef Py_ssize_t[::1] steps_taken  # by lane
     # Where each level of the tree starts in `sums`, the leaves first.
     cdef Py_ssize_t level_start[DEEPEST_TREE + 1]
     cdef int depth, drawn
@@ -62,7 +62,7 @@ cdef class SparsePath:
             self.depth += 1
         self.sums = np.zeros(self.level_start[self.depth] + 1)
         self.draws, self.drawn = aligned_rows(1, BUFFERED), BUFFERED
-        self.moments, self.steps_taken = np.zeros((2, block.lanes), dtype=np.intp)
+        self.steps_taken = np.zeros(block.lanes, dtype=np.intp)
 
 
 cdef double rebuild_sums(SparsePath path) noexcept nogil:
@@ -133,7 +133,7 @@ cdef void accumulate(Block block, SparsePath path, double elapsed) noexcept nogi
 
 
 cdef void fall_silent(Block block, SparsePath path, double elapsed) noexcept nogil:
-    """For a path that stops, `elapsed` into the step."""
+    """Zero the rates of a path that stops, `elapsed` into the step."""
     cdef Py_ssize_t channel
     for channel in range(block.network.channels):
         path.integrated_propensity[channel] += path.rates[channel] * elapsed
@@ -143,7 +143,7 @@ cdef void fall_silent(Block block, SparsePath path, double elapsed) noexcept nog
 cdef int refill_draws(
     Block block, SparsePath path, Py_ssize_t lane, double time, double total
 ) except -1 nogil:
-    """It also checks whether to stop. Returns whether the sums are due a rebuild."""
+    """It also checks whether to stop. Returns whether it is time to rebuild the sums."""
     cdef Generator g = block.generator
     cdef vec* waits = row_of(path.draws, 0)
     cdef vec* uniforms = row_of(path.draws, 1)
@@ -165,33 +165,24 @@ cdef double record_passed(
     """Record the output times before `time`. Returns how far into the step to look again."""
     if not block.recorder.in_passing:
         return end - start
-    cdef Py_ssize_t first = path.moments[lane]
-    path.moments[lane] = write_states_before(
-        block.recorder, min(time, end), <Py_ssize_t>block.path_numbers[0, lane], first,
-        &path.state[0], 1,
-    )
-    if block.network.integrals:
-        move_integrals(
-            block, lane, first, path.moments[lane], start + path.summed, &path.integrands[0], 1
-        )
-    return min(block.recorder.times[path.moments[lane]], end) - start
+    cdef Py_ssize_t number = path_of(block, lane), first = block.moments[number]
+    cdef Py_ssize_t moment = write_states_before(block, number, min(time, end), &path.state[0], 1)
+    move_integrals(block, number, first, start + path.summed, &path.integrands[0], 1)
+    return min(block.recorder.times[moment], end) - start
 
 
 cdef int fire_events(
     Block block, SparsePath path, Py_ssize_t lane, double start, double elapsed
 ) except -1 nogil:
     """Let the block's own code settle any events. Returns whether a trigger had changed."""
-    cdef Py_ssize_t event, v = lane // WIDTH
     cdef const double* were_true = <double*>block.main.were_true + lane
     store_state(block, path, lane, start + elapsed)
-    evaluate(block, block.network.triggers, block.main.state + v, row_of(block.outputs, 0) + v, 1)
-    for event in range(block.network.events):
-        if block.outputs[event, lane] != were_true[event * block.stride * WIDTH]:
-            settle_events(block, block.main, block.vectors)
-            evaluate_laws(block, block.main, block.vectors)
-            load_lane(block, path, lane, elapsed)
-            return True
-    return False
+    if not lane_triggers_changed(block, block.main.state, were_true, lane):
+        return False
+    settle_events(block, block.main, block.vectors)
+    evaluate_laws(block, block.main, block.vectors)
+    load_lane(block, path, lane, elapsed)
+    return True
 
 
 cdef inline Py_ssize_t search(
@@ -267,7 +258,7 @@ cdef inline int run_path(
 
         script = scripts + script_start[channel]
         if not plain and block.bursting:
-            apply_burst(block, channel, state, 1)
+            add_firings(block, channel, burst_size(block, channel, state, 1), state, 1)
             while script[0] >= 0:
                 script += 2
         while script[0] >= 0:

@@ -1,20 +1,24 @@
-# What any path does at a grid point. A leap path has one law in every role, as base, fine or
-# coarse path or as an exact path's partner, because each role starts and ends its steps here.
+# What any path does at a grid point. Every leap path starts and ends its steps here. So it has the
+# same law as a base, fine or coarse path, and as an exact path's partner.
 
 cdef double LARGEST_VARIABLE = 1e100  # whose cube is still a float, for the moments
 
 
-cdef int start_block(Block block, Py_ssize_t first_path) except -1 nogil:
+cdef int start_next_block(Block block) except -1 nogil:
+    """Returns whether any paths were left to start."""
     cdef Py_ssize_t lane
-    block.count = min(block.lanes, block.recorder.paths - first_path)
+    block.first_path += block.count
+    block.count = min(block.lanes, block.recorder.paths - block.first_path)
+    if not block.count:
+        return False
     block.vectors = max(whole_groups(block.count), block.least_vectors)
-    block.steps_taken, block.first_path = 0, first_path
+    block.steps_taken = 0
     for lane in range(block.lanes):
-        block.path_numbers[0, lane] = first_path + lane
+        block.path_numbers[0, lane] = block.first_path + lane
     start_paths(block, block.main)
     if block.paired:
         start_paths(block, block.partner)
-    return 0
+    return True
 
 
 cdef int end_block(Block block) except -1 nogil:
@@ -29,7 +33,7 @@ cdef int end_block(Block block) except -1 nogil:
         moving = moving | less(soonest_of_all(block, block.main, v), splat(INFINITY))
         for channel in range(block.network.channels):
             moving = moving | f.truth(block.main.rates[channel * block.stride + v])
-        used = less(lane_numbers(), splat(block.count - v * WIDTH))
+        used = used_lanes(block, v)
         unfinished = moving & ~stopped_lanes(block, v) if block.network.stops else moving
         block.work.unfinished += count_lanes(used & unfinished)
         moving = moving | f.truth(splat(block.network.switches))
@@ -145,11 +149,7 @@ cdef int end_euler_step(Block block, Paths paths) except -1 nogil:
         for v in range(block.vectors):
             value[v] += paths.flow_change[flow * block.stride + v]
             wild = less(splat(LARGEST_VARIABLE), magnitude(value[v]))
-            if any_lane(wild):
-                return fail(
-                    block, paths, "leap_flow", flow, INFINITY,
-                    v * WIDTH + first_lane(lane_bits(wild)),
-                )
+            fail_if(block, paths, wild, v, "leap_flow", flow, splat(INFINITY))
     return 0
 
 

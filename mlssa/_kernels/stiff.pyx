@@ -4,7 +4,9 @@ import numpy as np
 
 cimport cython
 cimport formula as f
-from libc.math cimport INFINITY, M_LN10, M_SQRT1_2, NAN, fabs, isfinite, pow, sqrt
+from libc.math cimport (
+    INFINITY, M_LN10, M_SQRT1_2, cos, cosh, fabs, isfinite, log, pow, sin, sinh, sqrt,
+)
 from libc.string cimport memcpy, memset
 from simd cimport at_most, equal, larger, less, mask, mul_add, smaller, splat, vec
 

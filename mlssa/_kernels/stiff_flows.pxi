@@ -5,13 +5,12 @@ cdef enum:
 
 cdef double DIFFERENCE_SHARE = 1.5e-8  # the square root of round-off, for one-sided differences
 cdef double DIFFERENCE_FLOOR = 100.0  # times the least resolved value, for a variable near zero
-cdef double IDLE_SHARE = 0.25  # Where more of the passes find a candidate, steps are not the limit.
+cdef double IDLE_SHARE = 0.25  # If more of the passes find a candidate, longer steps cannot help.
 
 
 @cython.final
 cdef class StiffFlows:
     cdef LaneJacobian tables
-    cdef double[:, ::1] storage
     cdef vec* matrix  # the Jacobian, and then its factors
     cdef vec* in_time  # the rules' slopes by the time, which follow the matrix
     cdef vec* stages
@@ -24,15 +23,13 @@ cdef class StiffFlows:
     cdef double cost  # of a pass, relative to an explicit one
 
     def __init__(self, Block block):
-        cdef Py_ssize_t count = block.network.flows.outputs, stride = block.stride
+        cdef Py_ssize_t count = block.network.flows.outputs
         self.tables = LaneJacobian(block.network.flow_jacobian)
         cdef Py_ssize_t entries = len(self.tables.columns), slopes = len(self.tables.slope_column)
-        self.storage = aligned_rows(entries + slopes + count * (3 + STAGES) + 2, stride * WIDTH)
-        self.matrix, self.in_time = row_of(self.storage, 0), row_of(self.storage, entries)
-        self.stages = self.in_time + count * stride
-        self.slopes = self.stages + STAGES * count * stride
-        self.start = self.slopes + slopes * stride
-        self.steps = self.start + (count + 1) * stride
+        self.matrix = block.take(entries + count)
+        self.in_time = self.matrix + entries * block.stride
+        self.stages, self.slopes = block.take(STAGES * count), block.take(slopes)
+        self.start, self.steps = block.take(count + 1), block.take(count + 1)
         # It has more stages, an evaluation for each group of differences, and the factorisation.
         products = block.network.flow_jacobian.products
         self.cost, self.back_off = 1.5 + self.tables.groups / 5.0 + products / (33.0 * count), 1
@@ -57,14 +54,6 @@ cdef void choose_method(Block block, StiffFlows stiff, vec gained) noexcept nogi
         stiff.epochs_left -= 1
     elif idle or stiff.in_use:
         stiff.in_use, stiff.on_trial, stiff.other_pace = not stiff.in_use, True, pace
-
-
-cdef inline void add_product(
-    vec* target, double weight, const vec* x, const vec* y, Py_ssize_t vectors
-) noexcept nogil:
-    cdef Py_ssize_t v
-    for v in range(vectors):
-        target[v] = mul_add(x[v] * weight, y[v], target[v])
 
 
 cdef inline void add_scaled(
@@ -133,6 +122,7 @@ cdef void stiff_step(Block block, Flows flows, StiffFlows stiff, Py_ssize_t vect
     """It leaves the same rows as `explicit_step`. Stages are kept divided by the step's length."""
     cdef Py_ssize_t count = block.network.flows.outputs, stride = block.stride
     cdef Py_ssize_t size = count * stride, stage, earlier, flow, at, v, weight = 0
+    cdef vec ahead
     cdef vec* own
     cdef vec* mean = flows.cube
     differentiate_flows(block, flows, stiff, vectors)
@@ -155,9 +145,9 @@ cdef void stiff_step(Block block, Flows flows, StiffFlows stiff, Py_ssize_t vect
                     own + at, STAGE_WEIGHTS[weight + earlier], stiff.stages + earlier * size + at,
                     vectors,
                 )
-            add_product(own + at, TIME_WEIGHTS[stage], flows.length, stiff.in_time + at, vectors)
             for v in range(vectors):
-                own[at + v] = own[at + v] * RODAS_GAMMA
+                ahead = flows.length[v] * TIME_WEIGHTS[stage]
+                own[at + v] = mul_add(ahead, stiff.in_time[at + v], own[at + v]) * RODAS_GAMMA
         solve_flows(stiff, own, stride, vectors)
         weight += stage
     for flow in range(count):
@@ -184,10 +174,14 @@ cdef void step_flows(
     Block block, Flows flows, StiffFlows stiff, const vec* limit, Py_ssize_t vectors
 ) noexcept nogil:
     """Set the cubics, their ranges and their error. The window's end is in the state."""
+    cdef Py_ssize_t flow
     begin_flow_step(block, flows, limit, vectors)
     if stiff is not None and stiff.in_use:
         stiff_step(block, flows, stiff, vectors)
         block.work.stiff_steps += <int64_t>(vectors * WIDTH * (stiff.cost - 1.0))
     else:
         explicit_step(block, flows, vectors)
-    end_flow_step(block, flows, vectors)
+    copy(block.main.state + block.network.time_row * block.stride, flows.began, vectors)
+    fill(flows.error, 0.0, vectors)
+    for flow in range(block.network.flows.outputs):
+        fit_cubic(block, flows, flow, vectors)

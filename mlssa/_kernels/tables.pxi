@@ -28,7 +28,7 @@ cdef class Network:
     cdef const int[:, ::1] padded_species
     cdef const double[:, ::1] padded_change
     cdef int events
-    cdef const int[::1] assignment_start, assignment_row
+    cdef const int[::1] assignment_start, assignment_count, assignment_row
     cdef const unsigned char[::1] assigns_amount
     cdef const unsigned char[::1] initially_true, persistent, uses_trigger_values, has_priority
     # See codegen/events.py.
@@ -66,6 +66,7 @@ cdef class Network:
         self.padded_species, self.padded_change = changes.padded
         self.events = self.triggers.outputs
         self.assignment_start, self.assignment_row = events.assignment_start, events.assignment_row
+        self.assignment_count = np.diff(events.assignment_start)
         self.initially_true, self.persistent = initially_true, events.persistent
         self.uses_trigger_values = events.uses_trigger_values
         self.has_priority, self.assigns_amount = events.has_priority, events.assigns_amount
@@ -76,7 +77,9 @@ cdef class Network:
         self.first_delay = self.first_priority + self.events
         self.draw_start, self.distribution = events.draw_start, events.distribution
         self.nested = events.nested
-        load_special(&self.special, events.special_functions)
+        cdef void** special = <void**>&self.special
+        for place, capsule in enumerate(events.special_functions):
+            special[<int>place] = PyCapsule_GetPointer(capsule, PyCapsule_GetName(capsule))
         self.afresh, self.flowing, self.stops = afresh, system.flowing, stops
         self.accumulates, self.driven = bool(system.network.accumulators), system.driven
         self.peak_row, self.peak_places = system.peak_rows, system.peaks.places

@@ -31,8 +31,8 @@ cdef int draw_candidates(Block block, Lanes lanes, Py_ssize_t vectors, double en
 
 
 cdef int settle_before(Block block, Lanes lanes, Py_ssize_t vectors, double end) except -1 nogil:
-    """What happens at the instant of `end` must wait until the switches have changed. So a lane
-    that has got there is settled at an earlier time, but none earlier than it last was.
+    """Events at the instant of `end` must wait until the switches have changed. So a lane that
+    has reached `end` has its events settled at a slightly earlier time, which never goes back.
     """
     cdef vec* settled = row_of(lanes.carried, SETTLED)
     cdef vec earlier = splat(end * (1.0 - AFTER_INSTANT))
@@ -51,8 +51,8 @@ cdef int settle_before(Block block, Lanes lanes, Py_ssize_t vectors, double end)
 
 
 cdef inline void enter_instants(Lanes lanes, Py_ssize_t v) noexcept nogil:
-    """A trigger of time changes early, by its allowance. A lane that found that moves on to the
-    instant itself.
+    """A trigger that reads the time changes slightly early, to allow for round-off. A lane that
+    has just found such a change moves on to the time that the trigger names.
     """
     cdef double* clock = <double*>(lanes.clock + v)
     cdef int lane
@@ -60,8 +60,7 @@ cdef inline void enter_instants(Lanes lanes, Py_ssize_t v) noexcept nogil:
         f.truth(row_of(lanes.carried, CRAWL)[v]) & f.truth(lanes.elapsed[v])
     )
     while found:
-        lane = first_lane(found)
-        found &= found - 1
+        lane = pop_lane(&found)
         clock[lane] = as_typed(clock[lane] * (1.0 + ALLOWANCE), SAME_INSTANT)
 
 
@@ -74,8 +73,7 @@ cdef int bound_rates(
     cdef vec* crawl = row_of(lanes.carried, CRAWL)
     cdef vec* window_end = window_ends(block)
     cdef vec total, bound, next_float, fitting, growth = splat(2.0)
-    cdef mask usable, shortest, stuck
-    cdef unsigned int undefined
+    cdef mask usable, shortest, stuck, undefined
     cdef bint flowing = block.network.flowing
     limit_waits(block, lanes, vectors, end)
     for v in range(vectors):
@@ -102,16 +100,12 @@ cdef int bound_rates(
             growth = next_flow_step(lanes.flows, v)
         stuck = shortest & less(lanes.clock[v], splat(end)) & ~usable
         if flowing and any_lane(stuck):
-            undefined = lane_bits(stuck & equal(lanes.flows.error[v], splat(INFINITY)))
-            if undefined:
-                return fail(block, block.main, "flow", 0, 0.0, v * WIDTH + first_lane(undefined))
+            undefined = stuck & equal(lanes.flows.error[v], splat(INFINITY))
+            fail_if(block, block.main, undefined, v, "flow", 0, splat(0.0))
             overshoot(block, lanes.flows, v, stuck)
         crawl[v] = pick(usable, splat(0.0), crawl[v] + f.as_number(stuck))
         stuck = less(splat(LONGEST_CRAWL), crawl[v])
-        if any_lane(stuck):
-            return fail(
-                block, block.main, "unbounded", 0, 0.0, v * WIDTH + first_lane(lane_bits(stuck))
-            )
+        fail_if(block, block.main, stuck, v, "unbounded", 0, splat(0.0))
         fitting = larger(splat(CANDIDATES_PER_WINDOW) / total, window[v] * 0.125)
         fitting = smaller(fitting, smaller(window[v] * growth, splat(lanes.longest_window)))
         fitting = pick(usable, fitting, (lanes.limit[v] - lanes.clock[v]) * 0.25)
@@ -127,7 +121,7 @@ cdef int bound_rates(
 
 
 cdef void estimate_integrals(Block block, Lanes lanes, Py_ssize_t vectors) noexcept nogil:
-    """Each rate's integral, without bias: the bound's, less what the candidates reveal."""
+    """An unbiased estimate: the bound's integral, less its excess as sampled at the candidates."""
     cdef Py_ssize_t v, channel, at
     cdef vec* integrals = block.main.integrated_propensity
     cdef vec per_candidate, bound

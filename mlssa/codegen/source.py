@@ -31,9 +31,21 @@ cdef double single_0(
 def kernel_source(laws: Sequence[Shape], bounds: Sequence[Shape], flows: Sequence[Shape]) -> str:
     """`block_0` and `single_0` evaluate the laws, `block_1` their bounds, `block_2` rate rules."""
     template = string.Template(Path(__file__).with_name("kernel.pyx.in").read_text("utf-8"))
+    functions = [_block(0, laws), _single(laws), _block(1, bounds), _block(2, flows)]
     return template.substitute(
-        functions="\n".join([_block(0, laws), _single(laws), _block(1, bounds), _block(2, flows)])
+        operations=_declarations([*laws, *bounds, *flows]), functions="\n".join(functions)
     )
+
+
+def _declarations(shapes: Sequence[Shape]) -> str:
+    """The vector and scalar forms of each operation of formula.h that the shapes call."""
+    counts = {op: len(slots) for shape in shapes for op, slots in shape.instructions}
+    lines = [
+        f"{kind} {prefix}_{op}({', '.join([kind] * counts[op])}) noexcept"
+        for op in sorted(counts.keys() - _INFIX.keys())
+        for prefix, kind in (("v", "vec"), ("s", "double"))
+    ]
+    return "\n".join(_indent(lines or ["pass"]))
 
 
 def _registers(shapes: Sequence[Shape]) -> str:

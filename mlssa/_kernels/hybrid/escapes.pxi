@@ -7,8 +7,8 @@
 # The clock and the scarce species stand still, and the counts are drawn back to the path's own at a
 # rate of one in a step. So once the noise ends, a copy returns unless fast reactions hold it away.
 
-# The steps at one scale meet a barrier of about this I/gain: 200 relaxation times in a block, of
-# which a tenth make an attempt.
+# The steps at one scale can cross a barrier of about this I/gain. They span 200 relaxation times
+# in a block, and a tenth of those make an attempt.
 cdef double BARRIER_MET = 3.0
 cdef double LONGEST_SCALE = 1.0 / 48  # of a step. A ladder's third level resolves the slower modes.
 cdef double SETTLING_STEP = 64.0  # times the path's: it leaves nothing of a slow mode's deviation
@@ -160,7 +160,7 @@ cdef void try_to_escape(
 
 
 cdef void look_for_escapes(Workspace space, HybridPaths own) noexcept nogil:
-    """Called between steps. Enough searches would cross any barrier, so one escape is too few."""
+    """Called between steps. Any barrier is crossed at times, so an escape must be confirmed."""
     cdef vec shortest[FOLD]
     cdef vec escapes[FOLD]
     cdef mask lanes[FOLD]
@@ -169,7 +169,7 @@ cdef void look_for_escapes(Workspace space, HybridPaths own) noexcept nogil:
     for k in range(FOLD):
         shortest[k], escapes[k] = splat(LEAST_SCALE) / fastest_curved(space, own, k), splat(0.0)
         lanes[k] = less(shortest[k], own.length[k] * LONGEST_SCALE)
-        lanes[k] &= less(lane_numbers(), splat(space.block.count - k * WIDTH))
+        lanes[k] &= used_lanes(space.block, k)
     if space.block.work.escapes or not any_of(lanes):
         return
     copy_rows(space.copy, own.paths.state, space.network.rows)
@@ -202,8 +202,8 @@ cdef bint has_outlier(Workspace space, HybridPaths own) noexcept nogil:
 
 
 cdef void search_by_chance(Workspace space, HybridPaths own) noexcept nogil:
-    """Half of the searches go by the time, and half by the grid's points. They leave the paths'
-    random numbers as they were.
+    """Half of the searches are spread evenly in time, and half evenly over the grid's points.
+    They leave the paths' random numbers as they were.
     """
     cdef Generator before = space.block.generator
     cdef double share = (space.interval / space.span + 1.0 / space.block.grid.steps) / 2

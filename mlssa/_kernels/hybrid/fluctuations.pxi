@@ -68,7 +68,7 @@ cdef void relax_deviation(
 
 
 cdef bint find_scales(HybridPaths own, const vec* longest, int below, vec* lengths) noexcept nogil:
-    """The midpoint steps that lie so many `below` the longest. Returns whether any lane has one."""
+    """Set the steps that are `below` scales shorter than `longest`. Returns whether any are due."""
     cdef mask due[FOLD]
     cdef double share = SCALE_RATIO ** -<double>below
     cdef Py_ssize_t k
@@ -110,9 +110,7 @@ cdef bint draw_fluctuations(Workspace space, HybridPaths own, const mask* starti
     fluctuates = draw_deviation(space, own, lengths, NULL)
     if fluctuates:
         respond(space, own, False)
-        for row in range(space.species):
-            for at in range(row * ROW, row * ROW + FOLD):
-                space.drive[at] -= space.change[at]
+        add_rows(space.block, space.drive, space.change, -1.0)
     find_asymmetries(space, space.drive, own.middle, own.skew, asymmetries)
     copy_lanes(own.deviation, space.drive, space.species, starting)
     copy_lanes(own.asymmetry, asymmetries, 1, starting)
@@ -164,7 +162,7 @@ cdef void shift_middle(Workspace space, HybridPaths own, const mask* starting) n
             at = row * ROW + k
             space.change[at] = keep(starting[k], mean_change(space, at))
             own.middle[at] = larger(own.middle[at] + space.change[at], splat(0.0))
-    # The step's end adds this response for itself, so it must not count as the rates' own doing.
+    # The step's end adds this response again, so it is taken out of the rates' offset.
     fill(less_one, -1.0, FOLD)
     add_slopes(space, own, own.offset, space.change, less_one)
 

@@ -6,7 +6,7 @@
 cdef extern from *:
     const double GAMMA "0.29289321881345248"  # 1 − 1/√2, for the second order
 
-# Of a count. The step has its order with any Jacobian, so this need only keep round-off small.
+# A share of a count. The step has its order with any Jacobian, so only round-off matters here.
 cdef double DIFFERENCE = 1e-6
 
 
@@ -25,7 +25,7 @@ cdef void differentiate_laws(
 ) noexcept nogil:
     """The slopes of the leaped channels by the abundant species.
 
-    A second pass, the other `way`, keeps the smaller slope, so that a jump does not pass for one.
+    A second pass, the other `way`, keeps the smaller slope, so that a jump is not taken for one.
     """
     cdef Py_ssize_t species, at
     copy_rows(space.state, state, space.network.rows)

@@ -33,9 +33,7 @@ cdef void note_turnover(Workspace space, HybridPaths own, const mask* ending) no
     cdef Py_ssize_t species, entry, at, k
     for species in range(space.species):
         fill(total, 0.0, FOLD)
-        for entry in range(
-            space.species_start[species], space.species_start[species + 1]
-        ):
+        for entry in range(space.species_start[species], space.species_start[species + 1]):
             at = space.species_channel[entry] * ROW
             for k in range(FOLD):
                 total[k] += own.paths.rates[at + k]
@@ -75,17 +73,15 @@ cdef void mark_leaped(Workspace space, HybridPaths own) noexcept nogil:
 
 cdef void partition(Workspace space, HybridPaths own) noexcept nogil:
     """It changes nothing in a lane whose counts are as at the last call."""
-    cdef mask none[FOLD]
-    cdef Py_ssize_t k
-    for k in range(FOLD):
-        none[k] = no_lanes()
     while mark_scarce(space, own):
         mark_leaped(space, own)
-        round_fractions(space, own, none)
+        round_fractions(space, own, NO_LANES)
 
 
 cdef void round_fractions(Workspace space, HybridPaths own, const mask* wholly) noexcept nogil:
-    """Round at random, which keeps the mean: single channels, and all in the lanes `wholly`."""
+    """Round the fractions of the channels that fire singly, and of all channels in the lanes
+    `wholly`. Rounding at random keeps the mean.
+    """
     cdef Py_ssize_t channel, at, k
     cdef mask due
     cdef vec fraction
@@ -115,8 +111,8 @@ cdef void repair_overdrafts(Workspace space, HybridPaths own) noexcept nogil:
             for k in range(FOLD):
                 lanes = lane_bits(less(own.paths.state[species * ROW + k], splat(0.0)))
                 while lanes:
-                    take_back(space, own, species, k * WIDTH + first_lane(lanes), round_ == REPAIRS)
-                    lanes, any_short = lanes & (lanes - 1), True
+                    take_back(space, own, species, k * WIDTH + pop_lane(&lanes), round_ == REPAIRS)
+                    any_short = True
         if not any_short:
             return
         space.block.work.overdrafts += 1
@@ -154,13 +150,14 @@ cdef void take_back(
                 best_able, fastest, chosen, firings = able, rates[channel * SPAN], channel, needed
     if chosen < 0 or last_resort:
         whole[species * SPAN] += lack
-        return
-    for entry in range(space.channel_start[chosen], space.channel_start[chosen + 1]):
-        whole[space.channel_species[entry] * SPAN] -= firings * space.channel_change[entry]
+    else:
+        add_firings(space.block, chosen, -firings, whole, SPAN)
 
 
 cdef void show_nearest_counts(Workspace space, HybridPaths own) noexcept nogil:
-    """For an observation, until `restore_counts`. Rounding each channel alone adds variance."""
+    """Set the nearest whole counts for an observation, until `restore_counts` undoes that.
+    Rounding each channel on its own would add variance.
+    """
     cdef vec* state = own.paths.state
     cdef vec* gap = space.change
     cdef Py_ssize_t _sweep, channel, entry, first, last, at, k

@@ -70,8 +70,9 @@ cdef inline int end_and_settle(Workspace space, HybridPaths own) except -1 nogil
     return 0
 
 
-cdef inline int partition_and_settle(Workspace space, HybridPaths own) except -1 nogil:
-    """Rounding may carry a count across a trigger."""
+cdef inline int begin_interval(Workspace space, HybridPaths own) except -1 nogil:
+    """The partition's rounding may carry a count across a trigger."""
+    clear_rows(own.restorings, 1)
     partition(space, own)
     return settle_hybrid(space, own) if space.network.triggers_follow_state else 0
 
@@ -94,16 +95,14 @@ cdef int cross_interval(
         space.observation = next_observation(space.block.grid, step + 1)
     space.interval = space.end - space.block.grid.times[step]
     for k in range(FOLD):
-        running[k] = less(lane_numbers(), splat(space.block.count - k * WIDTH))
+        running[k] = used_lanes(space.block, k)
         running[k] = running[k] & less(splat(SHORTEST_INTERVAL), splat(space.interval))
         if space.network.stops:
             running[k] = running[k] & ~stopped_lanes(space.block, k)
         space.left[k] = keep(running[k], splat(space.interval))
-    clear_rows(singles.main.restorings, 1)
-    partition_and_settle(space, singles.main)
+    begin_interval(space, singles.main)
     if space.block.paired:
-        clear_rows(singles.partner.restorings, 1)
-        partition_and_settle(space, singles.partner)
+        begin_interval(space, singles.partner)
     while any_of(running):
         check_stop(space.block)
         space.block.work.passes += 1
@@ -138,19 +137,17 @@ def hybrid_paths(
     cdef bint exact = scheme.threshold == INFINITY, paired = partner is not None
     cdef Block block = Block(network, grid, recorder, run, exact=exact, paired=paired)
     cdef Workspace space = Workspace(block, tables)
-    cdef HybridPaths main = HybridPaths(network, tables, block.main, scheme)
-    cdef HybridPaths other = partner and HybridPaths(network, tables, block.partner, partner)
+    cdef HybridPaths main = HybridPaths(block, tables, block.main, scheme)
+    cdef HybridPaths other = partner and HybridPaths(block, tables, block.partner, partner)
     cdef Singles singles = Singles(block, main, other, most_events)
-    cdef Py_ssize_t first = 0, step
+    cdef Py_ssize_t step
     block.least_vectors = FOLD
     with nogil:
-        while first < recorder.paths:
-            start_block(block, first)
+        while start_next_block(block):
             start_hybrid(space, main)
             if paired:
                 start_hybrid(space, other)
             for step in range(grid.steps):
                 cross_interval(space, singles, step, most_steps)
             end_block(block)
-            first += block.count
     return block.counted()

@@ -16,7 +16,7 @@ cdef double MOST_SELECTION = 0.4
 cdef double DAMPING_MEMORY = 4.0
 
 cdef extern from *:
-    # Of a double's bits. It rounds down to a ladder whose rungs are `SCALE_RATIO` apart.
+    # A mask for a double's bits, which rounds it down to one of a series `SCALE_RATIO` apart.
     const uint64_t WHOLE_SCALE "0x7fe0000000000000ULL"
 
 
@@ -69,17 +69,15 @@ cdef void restore_if_stopping(
 
 
 cdef bint restore_if_shortened(Workspace space, HybridPaths own, const mask* damped) noexcept nogil:
-    """It does so only if a channel has also become fast. The next step's `length` must have been
-    chosen. Returns whether any counts changed.
+    """Restore it where the step has shortened abruptly and a channel has become fast. The next
+    step's `length` must have been chosen. Returns whether any counts changed.
     """
     cdef mask due[FOLD]
-    cdef mask none[FOLD]
     cdef mask begun
     cdef vec rate
     cdef Py_ssize_t row, at, k
     for k in range(FOLD):
         due[k] = damped[k] & less(own.length[k] * ABRUPT_SHORTENING, own.damping_step[k])
-        none[k] = no_lanes()
         begun = no_lanes()
         for row in range(space.channels if any_lane(due[k]) else 0):
             at = row * ROW + k
@@ -88,7 +86,7 @@ cdef bint restore_if_shortened(Workspace space, HybridPaths own, const mask* dam
         due[k] = due[k] & begun
     if not any_of(due):
         return False
-    restore_fluctuation(space, own, due, none)
+    restore_fluctuation(space, own, due, NO_LANES)
     rates_at(space, own.paths.state, own.origin_rates)
     return True
 
@@ -121,7 +119,6 @@ cdef void restore_fluctuation(
     cdef uint64_t keys[FOLD * WIDTH]
     cdef vec longest[FOLD]
     cdef vec weight[FOLD]
-    cdef mask none[FOLD]
     cdef Py_ssize_t row, at, k
     cdef uint64_t key
     linearise_as_damped(space, own, lanes)
@@ -136,7 +133,7 @@ cdef void restore_fluctuation(
         keys[k] = mixed(key, <uint64_t>(<double*>own.restorings)[k])
     for k in range(FOLD):
         longest[k] = keep(lanes[k], from_bits(as_bits(own.damping_step[k] * 2.0) & WHOLE_SCALE))
-        own.restorings[k], none[k] = own.restorings[k] + f.as_number(lanes[k]), no_lanes()
+        own.restorings[k] = own.restorings[k] + f.as_number(lanes[k])
     if not draw_deviation(space, own, longest, keys):
         return
     factorise(space, own, own.damping_step)
@@ -157,10 +154,8 @@ cdef void restore_fluctuation(
             space.extents[at] = nearest(own.fraction[at])
             own.fraction[at] = own.fraction[at] - space.extents[at]
     net_changes(space.network, space.change, space.extents)
-    for row in range(space.species):
-        for at in range(row * ROW, row * ROW + FOLD):
-            own.whole[at] += space.change[at]
-    round_fractions(space, own, none)
+    add_rows(space.block, own.whole, space.change, 1.0)
+    round_fractions(space, own, NO_LANES)
     partition(space, own)
 
 
@@ -199,15 +194,12 @@ cdef void last_single_rates(
     It is 1 in a lane that had none.
     """
     cdef const double* channels = <double*>own.last_single
-    cdef Py_ssize_t lane, channel, entry
+    cdef Py_ssize_t lane, channel
     copy_rows(space.state, own.middle, space.network.rows)
     for lane in range(FOLD * WIDTH):
         channel = <Py_ssize_t>channels[lane]
         if channel >= 0:
-            for entry in range(space.channel_start[channel], space.channel_start[channel + 1]):
-                (<double*>space.state)[space.channel_species[entry] * SPAN + lane] -= (
-                    space.channel_change[entry]
-                )
+            add_firings(space.block, channel, -1.0, <double*>space.state + lane, SPAN)
     add_deviation(space, space.state, space.bend, reach)
     rates_at(space, space.state, space.rates)
     for lane in range(FOLD * WIDTH):

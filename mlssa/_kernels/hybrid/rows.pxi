@@ -7,6 +7,7 @@ cdef enum:
     SPAN = ROW * WIDTH  # the same, in numbers
 
 HYBRID_LANES = FOLD * WIDTH
+cdef mask NO_LANES[FOLD]  # C fills it with zeros.
 
 
 @cython.final
@@ -31,20 +32,6 @@ cdef class HybridTables:
 
 
 @cython.final
-cdef class Rows:
-    """Hands out rows of zeros, and keeps them alive."""
-
-    cdef list kept
-
-    def __init__(self):
-        self.kept = []
-
-    cdef vec* take(self, Py_ssize_t count) except NULL:
-        self.kept.append(aligned_rows(count, SPAN))
-        return row_of(self.kept[len(self.kept) - 1], 0)
-
-
-@cython.final
 cdef class HybridPaths:
     """One path in each lane. Each has its own step, and `paths.state` is where that began.
 
@@ -53,7 +40,6 @@ cdef class HybridPaths:
     """
 
     cdef Paths paths
-    cdef Rows rows
     cdef double split, threshold, least_threshold, most_turnover, fluctuation, skew
     cdef double restored_variance, searches, most_fine_trials, fine_trials_left
     # A count is its `whole` part plus each channel's change times that channel's `fraction`.
@@ -102,49 +88,48 @@ cdef class HybridPaths:
     cdef vec* length
     cdef vec* elapsed
 
-    def __init__(self, Network network, HybridTables tables, Paths paths, scheme):
+    def __init__(self, Block block, HybridTables tables, Paths paths, scheme):
+        cdef Network network = block.network
         cdef Py_ssize_t species = network.species, channels = network.channels
         cdef Py_ssize_t slopes = len(tables.jacobian.slope_column)
         cdef Py_ssize_t entries = len(tables.jacobian.columns)
-        cdef Rows rows = Rows()
         cdef bint curved = tables.curved.shape[0] > 0
-        self.paths, self.rows = paths, rows
+        self.paths = paths
         self.split, self.threshold = scheme.split, scheme.threshold
         self.least_threshold, self.most_turnover = scheme.least_threshold, scheme.most_turnover
         self.fluctuation, self.skew = scheme.fluctuation * curved, scheme.skew
         self.restored_variance = scheme.fluctuation or 1.0
         self.searches = scheme.searches * curved
         self.most_fine_trials = scheme.watching * scheme.split
-        self.origin, self.excess = rows.take(network.rows), rows.take(len(tables.watched))
-        self.damped, self.damped_rates = rows.take(channels), rows.take(channels)
-        self.damping_step, self.last_single = rows.take(1), rows.take(1)
-        self.restorings = rows.take(1)
-        self.whole, self.fraction = rows.take(species), rows.take(channels)
-        self.scarce, self.leaped = rows.take(species), rows.take(channels)
-        self.origin_rates, self.slopes = rows.take(channels), rows.take(slopes)
-        self.jacobian, self.factors = rows.take(entries), rows.take(entries)
-        self.middle, self.deviation = rows.take(network.rows), rows.take(species)
-        self.lowest, self.highest = rows.take(species), rows.take(species)
-        self.predicted, self.recent_noise = rows.take(species), rows.take(species)
-        self.planned_rates, self.offset = rows.take(channels), rows.take(channels)
-        self.leeway, self.integral = rows.take(channels), rows.take(channels)
-        self.undrawn, self.firings = rows.take(channels), rows.take(channels)
-        self.firing_times = rows.take(channels) if network.integrals else NULL
-        self.all_firings, self.turnover = rows.take(channels), rows.take(species)
-        self.shift, self.fastest, self.reach = rows.take(1), rows.take(1), rows.take(1)
-        self.stepping, self.cut, self.singles = rows.take(1), rows.take(1), rows.take(1)
-        self.length, self.elapsed, self.asymmetry = rows.take(1), rows.take(1), rows.take(1)
+        self.origin, self.excess = block.take(network.rows), block.take(len(tables.watched))
+        self.damped, self.damped_rates = block.take(channels), block.take(channels)
+        self.damping_step, self.last_single = block.take(1), block.take(1)
+        self.restorings = block.take(1)
+        self.whole, self.fraction = block.take(species), block.take(channels)
+        self.scarce, self.leaped = block.take(species), block.take(channels)
+        self.origin_rates, self.slopes = block.take(channels), block.take(slopes)
+        self.jacobian, self.factors = block.take(entries), block.take(entries)
+        self.middle, self.deviation = block.take(network.rows), block.take(species)
+        self.lowest, self.highest = block.take(species), block.take(species)
+        self.predicted, self.recent_noise = block.take(species), block.take(species)
+        self.planned_rates, self.offset = block.take(channels), block.take(channels)
+        self.leeway, self.integral = block.take(channels), block.take(channels)
+        self.undrawn, self.firings = block.take(channels), block.take(channels)
+        self.firing_times = block.take(channels) if network.integrals else NULL
+        self.all_firings, self.turnover = block.take(channels), block.take(species)
+        self.shift, self.fastest, self.reach = block.take(1), block.take(1), block.take(1)
+        self.stepping, self.cut, self.singles = block.take(1), block.take(1), block.take(1)
+        self.length, self.elapsed, self.asymmetry = block.take(1), block.take(1), block.take(1)
         fill(self.asymmetry, 1.0, FOLD)
 
 
 @cython.final
 cdef class Workspace:
-    """What the two paths of a pair share: the clock, and rows that outlive no call."""
+    """What the two paths of a pair share: the clock, and temporary rows."""
 
     cdef Block block
     cdef Network network
     cdef HybridTables tables
-    cdef Rows rows
     cdef Py_ssize_t species, channels  # these, and the changes, are the network's
     cdef const int[::1] channel_start, channel_species, species_start, species_channel
     cdef const double[::1] channel_change, species_change
@@ -173,30 +158,29 @@ cdef class Workspace:
     def __init__(self, Block block, HybridTables tables):
         cdef Network network = block.network
         cdef Py_ssize_t size = tables.jacobian.size, channels = network.channels
-        cdef Rows rows = Rows()
         if block.stride != ROW:
             raise ValueError(f"hybrid paths run on {HYBRID_LANES} lanes")
-        self.block, self.network, self.tables, self.rows = block, network, tables, rows
+        self.block, self.network, self.tables = block, network, tables
         self.species, self.channels = network.species, channels
         self.channel_start, self.species_start = network.channel_start, network.species_start
         self.channel_species, self.channel_change = network.channel_species, network.channel_change
         self.species_channel, self.species_change = network.species_channel, network.species_change
-        self.left, self.state = rows.take(1), rows.take(network.rows)
-        self.rates, self.other_rates = rows.take(channels), rows.take(channels)
-        self.extents, self.compared = rows.take(channels), rows.take(2 * tables.comparisons.outputs)
-        self.drift, self.diffusion, self.drive = rows.take(size), rows.take(size), rows.take(size)
-        self.bend, self.stage, self.change = rows.take(size), rows.take(size), rows.take(size)
-        self.copy, self.settled = rows.take(network.rows), rows.take(size)
-        self.settled_rates = rows.take(channels)
-        self.adjoints = rows.take(size * len(tables.watched))
+        self.left, self.state = block.take(1), block.take(network.rows)
+        self.rates, self.other_rates = block.take(channels), block.take(channels)
+        self.compared = block.take(2 * tables.comparisons.outputs)
+        self.drift, self.diffusion = block.take(size), block.take(size)
+        self.drive, self.extents = block.take(size), block.take(channels)
+        self.bend, self.stage, self.change = block.take(size), block.take(size), block.take(size)
+        self.copy, self.settled = block.take(network.rows), block.take(size)
+        self.settled_rates = block.take(channels)
+        self.adjoints = block.take(size * len(tables.watched))
         self.span = block.grid.times[block.grid.steps] - block.grid.times[0]
 
 
 cdef inline void copy_rows(vec* target, const vec* source, Py_ssize_t count) noexcept nogil:
-    cdef Py_ssize_t row, k
+    cdef Py_ssize_t row
     for row in range(count):
-        for k in range(FOLD):
-            target[row * ROW + k] = source[row * ROW + k]
+        copy(target + row * ROW, source + row * ROW, FOLD)
 
 
 cdef inline void copy_lanes(

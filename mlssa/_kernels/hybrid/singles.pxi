@@ -8,7 +8,7 @@
 
 # Beyond this mean, a draw is that of this mean, stretched: its skew is then under 1e-6.
 cdef double LARGEST_MEAN = 1e12
-# After this many a step ends, which costs little beside them, in case a species has turned fast.
+# A step ends after this many single firings, in case a species has turned fast. That costs little.
 cdef double MOST_SINGLES = 2048
 
 ctypedef struct Side:
@@ -37,7 +37,6 @@ ctypedef struct Side:
 cdef class Singles:
     cdef HybridPaths main, partner
     cdef Draws draws
-    cdef Rows rows
     cdef vec* wait  # for the first candidate
     cdef vec* passed  # the time that this pass takes
     cdef double[:, ::1] states, randoms
@@ -48,8 +47,8 @@ cdef class Singles:
 
     def __init__(self, Block block, HybridPaths main, HybridPaths partner, double most_events):
         cdef Py_ssize_t channels = block.network.channels
-        self.main, self.partner, self.draws, self.rows = main, partner, Draws(block), Rows()
-        self.wait, self.passed = self.rows.take(1), self.rows.take(1)
+        self.main, self.partner, self.draws = main, partner, Draws(block)
+        self.wait, self.passed = block.take(1), block.take(1)
         self.states, self.candidates = np.zeros((4, block.network.rows)), np.zeros(channels + 1)
         self.channels, self.slot = np.zeros((2, channels + 1), np.int32)
         self.randoms, self.drawn = aligned_rows(1, BUFFERED), BUFFERED
@@ -88,8 +87,7 @@ cdef inline int count_firings(Workspace space, Singles singles, const bint paire
         singles.wait[k] = exponential(&space.block.generator) * space.block.burst / total[k]
         lanes = lane_bits(less(singles.wait[k], singles.passed[k]))
         while lanes:
-            fire_singly(space, singles, k * WIDTH + first_lane(lanes), paired)
-            lanes &= lanes - 1
+            fire_singly(space, singles, k * WIDTH + pop_lane(&lanes), paired)
     draw_leaps(space, singles, paired)
     for k in range(FOLD):
         add_to(&singles.main.elapsed[k], singles.passed[k])
@@ -168,11 +166,11 @@ cdef inline void load_side(
     side.leeway, side.before = <double*>own.leeway + lane, (<double*>own.elapsed)[lane]
     side.end = (<double*>own.length)[lane] - side.before
     side.singles = (<double*>own.singles)[lane]
+    side.weight = 1.0 / (1.0 + asymmetry * asymmetry) if own.fluctuation else 1.0
     side.fluctuates, side.exact, side.last_single = False, own.paths.exact, -1
     for row in range(space.network.rows):
         side.above[row] = side.below[row] = side.middle[row * SPAN]
     if own.fluctuation:
-        side.weight = 1.0 / (1.0 + asymmetry * asymmetry)
         for row in range(space.species):
             side.above[row] = max(side.above[row] + deviation[row * SPAN] * asymmetry, 0.0)
             side.below[row] = max(side.below[row] - deviation[row * SPAN] / asymmetry, 0.0)
@@ -218,7 +216,7 @@ cdef int refill_randoms(Workspace space, Singles singles) except -1 nogil:
 cdef inline int fire_singly(
     Workspace space, Singles singles, Py_ssize_t lane, const bint paired
 ) except -1 nogil:
-    """From the lane's first candidate until one of its steps ends, which firings may hasten."""
+    """Run from the lane's first candidate until a step ends. A firing may end one early."""
     cdef Side sides[2]
     cdef double* candidates = &singles.candidates[0]
     cdef double time = (<double*>singles.wait)[lane], end = (<double*>singles.passed)[lane]
@@ -295,7 +293,8 @@ cdef inline int take(
             side.end = time
         script += 2
     if space.tables.graph.moves_trigger[channel]:
-        if lane_flips(space, side, lane):
+        space.block.work.trigger_passes += 1
+        if lane_triggers_changed(space.block, <vec*>(side.middle - lane), side.were_true, lane):
             side.end = time
             return 0
     script += 1
@@ -339,17 +338,6 @@ cdef inline void set_rate(
         pace = rate - side.planned_rates[at]
         if fabs(strayed + pace * side.end) > side.leeway[at]:
             side.end = max(time, min(side.end, (copysign(side.leeway[at], pace) - strayed) / pace))
-
-
-cdef bint lane_flips(Workspace space, const Side* side, Py_ssize_t lane) noexcept nogil:
-    cdef Py_ssize_t event, v = lane // WIDTH
-    cdef const vec* state = <vec*>(side.middle - lane) + v
-    evaluate(space.block, space.network.triggers, state, row_of(space.block.outputs, 0) + v, 1)
-    space.block.work.trigger_passes += 1
-    for event in range(space.network.events):
-        if space.block.outputs[event, lane] != side.were_true[event * SPAN]:
-            return True
-    return False
 
 
 cdef inline double one_rate(

@@ -15,7 +15,6 @@ cdef int check_rates(
     cdef mask odd[FOLD]
     cdef Py_ssize_t channel, k
     cdef vec rate
-    cdef int lane
     for channel in range(space.channels):
         for k in range(FOLD):
             rate = rates[channel * ROW + k]
@@ -26,12 +25,7 @@ cdef int check_rates(
                 rate = rates[channel * ROW + k]
                 if not own.paths.exact:
                     odd[k] = odd[k] & less(splat(0.0), rate)
-                if any_lane(odd[k]):
-                    lane = first_lane(lane_bits(odd[k]))
-                    return fail(
-                        space.block, own.paths, "rate", channel, lane_of(rate, lane),
-                        k * WIDTH + lane,
-                    )
+                fail_if(space.block, own.paths, odd[k], k, "rate", channel, rate)
         for k in range(FOLD):
             rates[channel * ROW + k] = larger(rates[channel * ROW + k], splat(0.0))
     return 0
@@ -208,9 +202,8 @@ cdef void integrate_over_step(Workspace space, HybridPaths own, const mask* endi
             own.firing_times[at] = keep(~ending[k], own.firing_times[at])
     copy_rows(means, own.paths.state, space.network.rows)
     add_changes(space.network, means, ROW, means, shares, ROW, 1.0, FOLD)
-    for row in range(0 if own.paths.exact else space.species):
-        for at in range(row * ROW, row * ROW + FOLD):
-            means[at] = means[at] + space.change[at]
+    if not own.paths.exact:
+        add_rows(space.block, means, space.change, 1.0)
     evaluate(space.block, space.network.flows, means, row_of(space.block.tracked, 0), FOLD)
     for row in range(space.network.integrals):
         total = own.paths.state + space.network.flow_row[row] * ROW
@@ -235,7 +228,8 @@ cdef void learn_from_step(Workspace space, HybridPaths own, const mask* ending) 
             own.recent_noise[at] = pick(ending[k], noise, own.recent_noise[at])
     for k in range(FOLD):
         reach = own.length[k] * own.split
-        # One cut says little, but the middle is far from where steps end if they are often cut.
+        # One cut shortens the reach only a little. If steps are often cut, it must fall, since the
+        # middle state is then planned for a longer step than is taken.
         reach = pick(
             uncut[k], reach * squared(splat(MOST_SEEN_NOISE) / worst[k]),
             larger(reach * 2.0, own.cut[k] * (own.split * 0.5)),

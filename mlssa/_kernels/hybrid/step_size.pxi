@@ -3,7 +3,7 @@
 # A trial without noise finds the `reach` that passes these tests, which are the same on all levels.
 # A level then takes 1/split of it. So every error of the step falls from level to level.
 
-# Of a count, for a first-order step. The step itself is then about ten times better.
+# The error of a first-order step, as a share of a count. That of the real step is about a tenth.
 cdef double TOLERANCE = 0.02
 cdef double MOST_FALL = 0.6  # of a count, so that it turns scarce before it runs out
 cdef double MOST_NOISE = 0.3  # of a count, for the standard deviation of a step
@@ -65,7 +65,7 @@ cdef void watch_slowing(
 
 
 cdef void try_step(Workspace space, HybridPaths own, const vec* lengths, vec* error) noexcept nogil:
-    """Each lane's worst test, as a share of what is allowed that grows as the step's square."""
+    """Each lane's largest error, as a share of what is allowed. It grows as the step's square."""
     cdef vec* local = space.bend
     cdef mask judged[FOLD]
     cdef Py_ssize_t row, at, k
@@ -145,14 +145,10 @@ cdef int choose_lengths(Workspace space, HybridPaths own, const mask* starting) 
             break
     else:
         for k in range(FOLD):
-            if any_lane(rejected[k]):
-                return fail(
-                    space.block, own.paths, "no_step", 0, 0.0,
-                    k * WIDTH + first_lane(lane_bits(rejected[k])),
-                )
+            fail_if(space.block, own.paths, rejected[k], k, "no_step", 0, splat(0.0))
     for k in range(FOLD):
         factor = splat(SAFETY) / root(error[k])
-        # A step that the grid held back says nothing against a longer one.
+        # If the grid limited the step, a small error keeps the longer reach.
         longest = larger(own.reach[k], lengths[k] * MOST_FACTOR)
         longest = pick(less(factor, splat(MOST_FACTOR)), lengths[k] * factor, longest)
         own.reach[k] = pick(starting[k], longest, own.reach[k])

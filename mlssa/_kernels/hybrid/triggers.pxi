@@ -2,7 +2,7 @@
 #
 # Each comparison is watched, and not the whole trigger, which may hold only between two of them.
 
-# It is watched from this many standard deviations away, by a step that keeps the fluctuations.
+# A step that keeps the fluctuations is shortened within this many deviations of a comparison.
 cdef double TRIGGER_DEVIATIONS = 3.2
 cdef double NEGLIGIBLE_CHANCE = 1e-5  # on a whole path: under what a run of minutes could resolve
 # The shortest steps, as shares of the grid's.
@@ -13,7 +13,7 @@ cdef double HALVING_ERROR = 4.0  # of a trial, which about halves the step
 
 
 cdef void count_flips(Workspace space, vec* flips) noexcept nogil:
-    """Add the comparisons that are otherwise at the workspace's state than at the step's start."""
+    """Count the comparisons that differ between the workspace's state and the step's start."""
     cdef Py_ssize_t count = space.tables.comparisons.outputs, row, k
     cdef vec* now = space.compared + count * ROW
     evaluate(space.block, space.tables.comparisons, space.state, now, FOLD)
