@@ -125,7 +125,8 @@ class Planner:
         if plan.method.least_work() >= least_work:  # Its own method needs as much.
             return False
         first_result = min(least_work, self.job.least_exact_work())
-        return least_work >= self._work_to_beat(plan) or first_result >= self.job.ledger.limit / 2
+        too_late = self._asked == "auto" and first_result >= self.job.ledger.limit / 2
+        return too_late or least_work >= self._work_to_beat(plan)
 
     def _in_turn(self) -> Iterator[Method]:
         deferred = []
