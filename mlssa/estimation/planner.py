@@ -87,12 +87,12 @@ class Planner:
         is tried in full, and again if the pilots show that exact paths have clearly more events.
         """
         plans: dict[Method, Plan] = {}
-        failure, events = self._try_each(plans, brief=True), -math.inf
-        while not any(plan.work <= LONG_WORK for plan in plans.values()):
-            if self.job.simulator.events <= tuning.CLEAR_GAIN * events:
-                break
+        failure = self._try_each(plans, brief=True)
+        if not _has_short_run(plans):
             events = self.job.simulator.events
             failure = self._try_each(plans, brief=False)
+            if self.job.simulator.events > tuning.CLEAR_GAIN * events and not _has_short_run(plans):
+                failure = self._try_each(plans, brief=False)
         if failure and not plans:
             raise failure
         return min(plans.values(), key=self._work_to_beat, default=None)
@@ -148,3 +148,7 @@ class Planner:
         if plan.work < NEGLIGIBLE_WORK:
             return "the job is too small to gain from more"
         return self._objection or "predicted cheapest"
+
+
+def _has_short_run(plans: dict[Method, Plan]) -> bool:
+    return any(plan.work <= LONG_WORK for plan in plans.values())

@@ -4,7 +4,7 @@ from scipy import stats
 
 from mlssa import Ladder, MlssaWarning, Model, Reaction
 from mlssa.estimation.estimands import convergence
-from mlssa.estimation.planning import tuning
+from mlssa.estimation.planning.job import Job
 from mlssa.sampling.sampler import Sampler
 from tests.estimation.checks import (
     BIRTH_DEATH,
@@ -197,7 +197,8 @@ def test_each_case_of_the_study_is_near_its_truth(name):
 def test_a_control_does_not_hide_a_rare_early_extinction(seed, monkeypatch):
     # By the gambler's ruin, all 9 lines die out on one path in 3^9. The others end near 2,000.
     model = mass_action({"X": 9}, {"X -> 2 X": 3, "X ->": 1, "2 X -> X": 0.001})
-    monkeypatch.setattr(tuning, "CLEAR_GAIN", 0.5)  # so that a control is taken, gain or not
+    plain_work = Job.plain_work  # It is overstated, so that a control is taken, gain or not.
+    monkeypatch.setattr(Job, "plain_work", lambda job: 3 * plain_work(job))
     result = estimate(model, "X", 8, half_width=1, seed=seed, method="direct")
     hidden_variance = 2000**2 / 3**9
     assert_meets_target(result)

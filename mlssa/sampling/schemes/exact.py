@@ -22,6 +22,7 @@ from mlssa.sampling.execution.explosion_guard import (
     amplified_guard,
     event_limit,
 )
+from mlssa.sampling.schemes.leap import LEAP
 from mlssa.sampling.schemes.scheme import TYPICAL_EVENTS, Loop, Scheme
 
 _SPARSE_FEATURES = frozenset({
@@ -39,6 +40,9 @@ class Exact(Scheme):
     features = frozenset(ModelFeature)
     kinds = ("direct", "exact")
     follows_flow = True
+
+    def couples_to(self, partner: Scheme) -> bool:
+        return partner == LEAP
 
     def predicted_work(self, loop: Loop, events: float) -> float:
         if loop.bursts is not None:

@@ -94,6 +94,9 @@ class Hybrid(Scheme):
     def supports(self, system: System) -> bool:
         return super().supports(system) and hybrid_tables(system) is not None
 
+    def couples_to(self, partner: Scheme) -> bool:
+        return type(partner) is Hybrid
+
     def parting_share(self, loop: Loop) -> float:
         return _PARTING_SHARE / self.split
 

@@ -20,6 +20,9 @@ class ExplicitLeap(Scheme):
     kinds = ("base", "correction")
     follows_flow = False
 
+    def couples_to(self, partner: Scheme) -> bool:
+        return partner == LEAP
+
     def predicted_work(self, loop: Loop, events: float) -> float:
         costs = loop.compiled.costs
         draws = costs.typical_draws(loop.grid.steps * (_PAIR if loop.paired else 1))

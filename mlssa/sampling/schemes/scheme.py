@@ -36,6 +36,10 @@ class Scheme(ABC):
     def supports(self, system: System) -> bool:
         return system.features <= self.features
 
+    def couples_to(self, partner: Scheme) -> bool:
+        """Whether a kernel runs this scheme beside that one."""
+        return False
+
     def parting_share(self, loop: Loop) -> float:
         """As the loop's partner: the share of rare events that part it from the finer path."""
         return min(1.0, _PARTING_STEPS * loop.refinement / loop.grid.steps)
@@ -82,7 +86,6 @@ class ControlTables:
 class Loop:
     """Paths of one scheme on one grid. A partner takes `refinement` of those steps as one.
 
-    partner: a hybrid scheme beside a hybrid one, and `LEAP` beside any other.
     controls: the path's, and then its partner's.
     start: at the grid's first time, in place of the model's initial state.
     bursts: from each grid point, every channel fires this many times at once. That amplifies noise.
@@ -102,6 +105,10 @@ class Loop:
     most_work: float = math.inf
     most_events: float = math.inf
     to_the_end: bool = False
+
+    def __post_init__(self) -> None:
+        if self.partner and not self.scheme.couples_to(self.partner):
+            raise TypeError(f"No kernel couples {self.scheme} to {self.partner}.")
 
     @property
     def paired(self) -> bool:
