@@ -94,7 +94,8 @@ class System:
     has_timers: whether a trigger reads it in that way, as in `time >= last + period`.
     flowing: whether exact paths need a solver for the flows. Integrals of step functions do not.
     thinned: whether it is `timed` or `flowing`, so that rates may change between firings.
-    driven: whether it may go on changing with the time for ever, so that no path comes to rest.
+    forced: whether it may go on changing with the time for ever.
+    driven: whether it is `forced` or `flowing`, so that no path comes to rest.
     """
 
     def __init__(self, network: Network, negative: frozenset[str]) -> None:
@@ -159,7 +160,8 @@ class System:
         self.timed = smooth or TIME in walk(formulas)
         self.flowing = smooth or not flows.keys() <= set(self.network.accumulators.integrals)
         self.thinned = self.timed or self.flowing
-        self.driven = self.thinned or not all(map(moment_of, self.switches))
+        self.forced = self.timed or not all(map(moment_of, self.switches))
+        self.driven = self.forced or self.flowing
         limits = self._bounds(channels, triggers) if self.thinned else []
         self.bounds = Program(limits, self.row_of, bounds)
         integrands = [] if self.flowing else list(flows.values())

@@ -98,6 +98,16 @@ def test_a_transient_that_is_small_only_beside_its_start_is_outlasted():
     near(estimate(falling, "u", INF, rtol=1e-6), 1)
 
 
+@pytest.mark.parametrize(
+    "law, of, truth",
+    [("10 + 10 * v / (0.01 + v)", "X", 10), ("piecewise(10, v < 1, 0)", "X", 10), (1, "v > 1", 0)],
+)
+def test_a_slow_last_stage_of_a_long_fall_is_waited_for(law, of, truth):
+    """v falls from 10⁹ to 100 by t = 25, and takes another 1,000 to reach 0."""
+    model = births(str(law), {"v": 1e9}, rate_rules={"v": "-max(v - 100, 0) - min(v, 0.1)"})
+    near(estimate(model, of, INF, half_width=0.5), truth)
+
+
 def test_amplified_noise_ends_before_rare_paths_are_read():
     """Otherwise they seem far slower than they are. No path takes 200 for these 29 steps."""
     steps = {f"A{k} -> A{k + 1}": 1 for k in range(29)} | {"A29 -> A29 + X": 1, "X ->": 1}

@@ -23,10 +23,11 @@ from mlssa.questions.long_run.courses import Coordinates, Courses, reading_times
 from mlssa.questions.long_run.forgetting import (
     check_forgetting,
     check_kept_apart,
+    check_transient,
     growth_by_rate_equations,
     metastable,
 )
-from mlssa.questions.long_run.mixing import MARGIN, RELAXATIONS, Settling, still_fades
+from mlssa.questions.long_run.mixing import MARGIN, RELAXATIONS, Settling, fading
 from mlssa.questions.long_run.rare_paths import RarePaths, RareStart
 from mlssa.questions.long_run.reasons import LONGER, OutOfReach, TooShort, Unsettled
 from mlssa.questions.long_run.structure import Live, Mode, Structure
@@ -152,6 +153,8 @@ class BurnInSearch:
         cycle = self._settling.check(courses, may_cycle and not self.trials.approximate)
         self._unsettled, live = None, structure.live(states)
         mode = self._checked_time_scales(courses, live)
+        if not cycle:
+            check_transient(courses)
 
         extremes, linear = check_kept_apart(courses), structure.first_order and mode.stable
         for path in dict.fromkeys([int(live.channels.sum(axis=0).argmax()), *extremes]):
@@ -173,7 +176,7 @@ class BurnInSearch:
 
         # Rare paths may take longer to lose what all the trial paths have lost.
         has_ended = bool(idle or lost.any())
-        length = span if still_fades(courses) and not cycle else span / 2
+        length = span if fading(courses).any() and not cycle else span / 2
         rates = itertools.compress(self._runnable.system.rates, lost)
         return BurnIn(
             self._start,

@@ -25,7 +25,7 @@ from mlssa.questions.long_run.reasons import LONGER, OutOfReach, TooShort
 from mlssa.questions.long_run.structure import Structure
 from mlssa.questions.long_run.trials import GROUP_PATHS, RUNAWAY_FACTOR, TOO_EXPENSIVE, Trials
 from mlssa.runtime.launch import Start
-from mlssa.runtime.reach import Reach
+from mlssa.runtime.reach import NEAR_LIMIT, Reach
 
 _MOST_EXTREMES = 4  # Testing each of these paths costs several times as much as the trial paths.
 # These walkers stay near the usual counts, and paths start from where each ends. The chance that
@@ -84,6 +84,24 @@ def check_forgetting(
     lingering, final = (courses.means[place, live == n].mean() for n in (live.max(), live.min()))
     reason = reasons.extinction(courses.coordinates.names[place], lingering, final, courses.time)
     raise TooShort(reason, promising=bool((live[:GROUP_PATHS] < live.max()).any()))
+
+
+def check_transient(courses: Courses) -> None:
+    """A variable that seems at rest may still creep on, and so change a law or a quantity.
+    Raises `TooShort` if more of that is to come than the last quarter of the span showed.
+    """
+    structure, runnable = courses.structure, courses.structure.runnable
+    ruled = np.isin(structure.ids, list(runnable.system.flow_formulas))
+    if not (fading := ruled & mixing.fading(courses)[: len(ruled)]).any():
+        return
+    end, rows = courses.ends[:, 0], structure.rows[fading]
+    states = np.repeat(end[:, None], 3, axis=1)
+    states[rows, 0] = courses.states[rows, QUARTER, 0]
+    states[rows, 2] = _destination(structure, Start(end, end), courses.span)[0][rows]
+    observed = courses.coordinates.values(states)[len(ruled) :]
+    before, now, after = np.vstack([observed, runnable.rates_at(states)[structure.channels]]).T
+    if (np.abs(after - now) > np.abs(now - before) + NEAR_LIMIT * np.abs(now)).any():
+        raise TooShort(reasons.slow(structure.ids[fading.argmax()], courses.time), promising=True)
 
 
 def metastable(courses: Courses) -> Notice | None:
@@ -196,7 +214,7 @@ def _destination(
     """Where the rate equations lead, roughly; and what stopped them on the way, if anything did."""
     if not structure.equations:
         return start.state, OutOfWork()
-    state, spans = start.state, _DRIVEN_SPANS if structure.runnable.system.driven else _SOLVED_SPANS
+    state, spans = start.state, _DRIVEN_SPANS if structure.runnable.system.forced else _SOLVED_SPANS
     try:
         solver = Solver(structure.equations, TOLERANCES[-1], NEGLIGIBLE_WORK, start)
         state = solver.state

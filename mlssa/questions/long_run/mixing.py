@@ -11,6 +11,7 @@ from mlssa.deterministic.rate_equations import Floats
 from mlssa.questions.long_run import reasons
 from mlssa.questions.long_run.courses import QUARTER, Courses
 from mlssa.questions.long_run.reasons import LONGER, TooShort
+from mlssa.runtime.reach import Mask
 
 # The relaxation times in the shortest span that passes. Half of it leaves e⁻¹⁰ of a transient.
 RELAXATIONS = 20
@@ -68,10 +69,10 @@ class Settling:
         return twice
 
 
-def still_fades(courses: Courses) -> bool:
-    """Whether settled paths still show a transient, which was small only beside their start."""
+def fading(courses: Courses) -> Mask:
+    """Where settled paths still show a transient, which was small only beside their start."""
     floors = ROUND_OFF * np.abs(courses.values).max(axis=(1, 2))
-    return bool(_in_step(replace(courses, floors=floors)).max() > 1)
+    return _in_step(replace(courses, floors=floors)) > 1
 
 
 def _with_squares(courses: Courses) -> Courses:
