@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import mlssa
@@ -78,6 +78,7 @@ def counts_in_items(dynamics):
     scale=st.sampled_from([None, 0, -3, -6, -9, -12]),
     avogadro=st.sampled_from([AVOGADRO, 6.02214179e23, 6.0221367e23, 6.022e23]),
 )
+@example(size=1.0001, scale=-12, avogadro=6.022e23)
 def test_a_change_of_units_or_of_compartment_size_changes_no_path(dynamics, size, scale, avogadro):
     converted = decay(dynamics, size, scale, avogadro)
     np.testing.assert_array_equal(paths(converted).counts, counts_in_items(dynamics))

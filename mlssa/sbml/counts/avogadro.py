@@ -72,16 +72,26 @@ class OwnAvogadro:
         constants += [values[part.value] for part in parts if part.value in self._file.values]
         stated = [c / standard for c in constants for standard in (AVOGADRO, self._molecules)]
         # What multiplies a species is the surer sign, but a threshold may be converted instead.
-        for ratios in ([factor / self._molecules for factor in self._factors(parts)], stated):
+        for ratios in (self._factors(parts), stated):
             near = sorted(ratio for ratio in ratios if abs(ratio - 1) < _SPREAD)
             if near and math.isclose(near[0], near[-1], rel_tol=ROUNDOFF):
                 return None if math.isclose(near[0], 1, rel_tol=ROUNDOFF) else near[0] * AVOGADRO
         return None
 
     def _factors(self, parts: list[Expr]) -> list[float]:
-        """What each product makes of one unit of its species, as A·cell·6.022·10²³ does."""
-        unscaled = self._unscaled
-        products = unscaled.formulas(part for part in parts if part.op in ("mul", "div"))
-        amounts = dict.fromkeys(self._file.species, np.array([0.0, 1.0]))
-        found = evaluate(unscaled.network.inline(products), unscaled.values | amounts)
-        return [float(ends[1]) for ends in found if np.ndim(ends) and ends[0] == 0]
+        """What products such as A·cell·6.022·10²³ make of one molecule, where that is nearly 1."""
+        unscaled, products = self._unscaled, [part for part in parts if part.op in ("mul", "div")]
+        amounts = dict.fromkeys(self._file.species, np.array([1.0, 1 / self._molecules]))
+        formulas = unscaled.network.inline(unscaled.formulas(products))
+        found = zip(products, evaluate(formulas, unscaled.values | amounts), strict=True)
+        # A conversion makes as much of one molecule as of a whole unit, in proportion.
+        near = {
+            product: float(ends[1])
+            for product, ends in found
+            if np.ndim(ends)
+            and abs(ends[1] - 1) < _SPREAD
+            and math.isclose(ends[0] / self._molecules, ends[1], rel_tol=ROUNDOFF)
+        }
+        # With a cell of 1.0001, A·6.022·10²³ is near too, but is only a part of the conversion.
+        inner = {factor for product in near for factor in product.args}
+        return [ratio for product, ratio in near.items() if product not in inner]
