@@ -108,6 +108,27 @@ def test_a_slow_last_stage_of_a_long_fall_is_waited_for(law, of, truth):
     near(estimate(model, of, INF, half_width=0.5), truth)
 
 
+@pytest.mark.parametrize("store, use", [(1e9, "1e-3 * X * (v > 0)"), (1e12, "(v > 0)")])
+def test_a_vast_store_that_runs_out_is_not_taken_for_a_constant(store, use):
+    """X is 30 while it lasts, and 10 in the long run."""
+    model = births("piecewise(30, v > 0, 10)", {"v": store}, rate_rules={"v": f"-{use}"})
+    result = estimate(model, "X", INF, rtol=0.05)
+    assert abs(result.value - 10) <= result.half_width
+
+
+def test_the_end_of_a_long_fall_is_waited_for_where_it_switches_another_rule():
+    """v passes 10⁻³ at t = 58, and k then goes to 30."""
+    rules = {"v": "-v", "k": "piecewise(30 - k, v < 1e-3 and time > 1, 0)"}
+    near(estimate(births("k", {"v": 1e22, "k": 10}, rate_rules=rules), "X", INF, rtol=0.05), 30)
+
+
+def test_a_law_that_acts_only_on_the_way_to_a_limit_is_waited_for():
+    """v is within the range for 400 units of time, so G is left with a chance of e⁻⁴⁰⁰."""
+    lost = Reaction("G ->", propensity="piecewise(G, 10 < v < 50, 0)")
+    model = Model({"G": 1}, {"v": 1e9}, [lost], rate_rules={"v": "-max(v - 100, 0) - min(v, 0.1)"})
+    near(estimate(model, "G", INF, half_width=0.05), 0)
+
+
 def test_amplified_noise_ends_before_rare_paths_are_read():
     """Otherwise they seem far slower than they are. No path takes 200 for these 29 steps."""
     steps = {f"A{k} -> A{k + 1}": 1 for k in range(29)} | {"A29 -> A29 + X": 1, "X ->": 1}

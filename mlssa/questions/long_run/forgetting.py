@@ -8,6 +8,7 @@ another metastable state.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -18,6 +19,7 @@ from mlssa.deterministic.rate_equations import Floats
 from mlssa.deterministic.solver import TOLERANCES, OutOfWork, Solver, TooManyFirings
 from mlssa.errors import Notice, SimulationError
 from mlssa.model.enclosures import UNBOUNDED, enclosures
+from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import TIME, Expr, symbol
 from mlssa.questions.long_run import mixing, reasons
 from mlssa.questions.long_run.courses import QUARTER, Courses, reading_times
@@ -87,21 +89,35 @@ def check_forgetting(
 
 
 def check_transient(courses: Courses) -> None:
-    """A variable that seems at rest may still creep on, and so change a law or a quantity.
-    Raises `TooShort` if more of that is to come than the last quarter of the span showed.
+    """A variable that seems at rest may still creep on, and so change a law, a quantity or another
+    rate rule. Raises `TooShort` if it does not slow down, or if more of that change is to come than
+    the last quarter of the span showed.
     """
     structure, runnable = courses.structure, courses.structure.runnable
-    ruled = np.isin(structure.ids, list(runnable.system.flow_formulas))
+    flows = runnable.system.network.flows
+    ruled = np.isin(structure.ids, list(flows))
+    if (drifting := ruled & mixing.drifting(courses)[: len(ruled)]).any():
+        raise TooShort(reasons.slow(structure.ids[drifting.argmax()], courses.time), promising=True)
     if not (fading := ruled & mixing.fading(courses)[: len(ruled)]).any():
         return
     end, rows = courses.ends[:, 0], structure.rows[fading]
-    states = np.repeat(end[:, None], 3, axis=1)
-    states[rows, 0] = courses.states[rows, QUARTER, 0]
-    states[rows, 2] = _destination(structure, Start(end, end), courses.span)[0][rows]
-    observed = courses.coordinates.values(states)[len(ruled) :]
-    before, now, after = np.vstack([observed, runnable.rates_at(states)[structure.channels]]).T
-    if (np.abs(after - now) > np.abs(now - before) + NEAR_LIMIT * np.abs(now)).any():
-        raise TooShort(reasons.slow(structure.ids[fading.argmax()], courses.time), promising=True)
+    limit = _destination(structure, Start(end, end), courses.span)[0][rows]
+    # The way there counts too, since a law may act only within some range of a variable.
+    left = np.append(0.5 ** np.arange(1, np.finfo(float).nmant), 0)
+    way = limit[:, None] + np.outer(end[rows] - limit, left)
+    course = np.column_stack([courses.states[rows, QUARTER, 0], end[rows], way])
+    others = [flows[id_] for id_ in itertools.compress(structure.ids, ruled & ~fading)]
+    # A law may be 0 only because this path happens to lack a reactant.
+    for state in (end[:, None], structure.with_every_species(end[:, None])):
+        states = np.repeat(state, course.shape[1], axis=1)
+        states[rows] = course
+        changes = evaluate(others, runnable.values_at(states), courses.time)
+        observed = courses.coordinates.values(states)[len(ruled) :]
+        rates = runnable.rates_at(states)[structure.channels]
+        before, now, *later = np.transpose(np.broadcast_arrays(*observed, *rates, *changes))
+        if (np.abs(later - now) > np.abs(now - before) + NEAR_LIMIT * np.abs(now)).any():
+            name = structure.ids[fading.argmax()]
+            raise TooShort(reasons.slow(name, courses.time), promising=True)
 
 
 def metastable(courses: Courses) -> Notice | None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from mlssa.budgets import ROUND_OFF
 from mlssa.deterministic.rate_equations import Floats
+from mlssa.model.roundoff import ROUNDOFF
 from mlssa.questions.long_run import reasons
 from mlssa.questions.long_run.courses import QUARTER, Courses
 from mlssa.questions.long_run.reasons import LONGER, TooShort
@@ -73,6 +74,21 @@ def fading(courses: Courses) -> Mask:
     """Where settled paths still show a transient, which was small only beside their start."""
     floors = ROUND_OFF * np.abs(courses.values).max(axis=(1, 2))
     return _in_step(replace(courses, floors=floors)) > 1
+
+
+def drifting(courses: Courses) -> Mask:
+    """Where the paths' mean moves steadily one way, however little that is beside its size.
+
+    Steadily means that the span's last quarter keeps over 3/4 of the third one's pace. Even ln t,
+    which has no limit, keeps only 0.71.
+    """
+    means = courses.values.mean(axis=2)
+    times = courses.states[courses.structure.runnable.system.time_row, :, 0]
+    steps, ends = np.diff(means), [0, QUARTER, -1]
+    earlier, later = np.abs(np.diff(means[:, ends]) / np.diff(times[ends])).T
+    one_way = (steps >= 0).all(axis=1) | (steps <= 0).all(axis=1)
+    visible = np.ptp(means, axis=1) > ROUNDOFF * np.abs(means).max(axis=1)
+    return np.asarray(one_way & visible & (later > 0.75 * earlier))
 
 
 def _with_squares(courses: Courses) -> Courses:
