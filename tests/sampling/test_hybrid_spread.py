@@ -48,6 +48,12 @@ def test_it_does_so_on_every_level(scheme):
     assert_moments(hybrid_level(network, scheme, None, ["B"], 1, 3000)[0][0, 0], 40, 20, 2e-3)
 
 
+@pytest.mark.parametrize("times", [[1e40], np.linspace(1e15, 1e17, 100)], ids=["one", "many"])
+def test_a_reading_has_its_spread_after_any_number_of_relaxation_times(times):
+    paths = paths_of(exchange(1), times, 400)
+    assert_moments(paths["B"][:, -1], 1000, 500, bias=1e-3)
+
+
 def test_a_slow_exchange_between_two_faster_ones_is_frozen_too():
     laws = ["U -> V: 1e10*U", "V -> U: 1e10*V", "B -> C: 1e10*B", "C -> B: 1e10*C"]
     laws += ["U -> B: 1e6*E*U", "B -> U: 1e6*E*B", "E ->: 20*E"]

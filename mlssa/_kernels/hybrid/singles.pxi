@@ -70,7 +70,7 @@ cdef inline vec candidate_rate(Singles singles, Py_ssize_t at, const bint paired
 
 cdef inline int count_firings(Workspace space, Singles singles, const bint paired) except -1 nogil:
     cdef vec total[FOLD]
-    cdef vec passed
+    cdef vec passed, lost
     cdef Py_ssize_t channel, k
     cdef unsigned int lanes
     fill(total, 0.0, FOLD)
@@ -93,8 +93,10 @@ cdef inline int count_firings(Workspace space, Singles singles, const bint paire
         add_to(&singles.main.elapsed[k], singles.passed[k])
         if paired:
             add_to(&singles.partner.elapsed[k], singles.passed[k])
+        # Round-off is judged beside the step, since the last ones may be any share of the interval.
         passed = space.left[k] - singles.passed[k]
-        space.left[k] = keep(less(splat(space.interval * 1e-12), passed), passed)
+        lost = mul_add(singles.main.length[k], splat(1e-12), splat(SHORTEST_INTERVAL))
+        space.left[k] = keep(less(lost, passed), passed)
     return 0
 
 
