@@ -457,6 +457,24 @@ def test_a_cycle_that_stays_in_step_is_averaged_over_its_phases():
     assert "cycle" in codes(result)
 
 
+@pytest.mark.slow
+def test_a_cycle_that_slowly_dies_away_is_not_averaged():
+    """X averages 25 over the first thousands of cycles, and is 20 in the long run."""
+    rules = {"u": "w", "w": "-u - 1e-5 * w"}
+    result = estimate(births("20 + 10 * u^2", {"u": 1, "w": 0}, rate_rules=rules), "X", INF)
+    assert abs(result.value - 20) <= result.half_width
+    assert "cycle" not in codes(result)
+
+
+def test_a_drug_that_rises_from_nothing_is_soon_taken_for_cleared():
+    """Its fall from a peak of 3 takes a few tens of units of time, and to underflow 2,500."""
+    rules = {"gut": "-gut", "drug": "gut - 0.3 * drug"}
+    model = births("20 + 10 * drug", {"gut": 5, "drug": 0}, rate_rules=rules)
+    result = estimate(model, "X", INF, rtol=0.05)
+    near(result, 20)
+    assert float(result.plan.split("burn-in of ")[1].split()[0].strip(".,")) < 500
+
+
 def test_averages_that_all_paths_share_must_repeat_from_block_to_block():
     noise = np.random.default_rng(1).normal(size=(9, 1, 32))
     shared = np.resize([0.0, 1.0, -1.0], 9)[:, None, None]

@@ -12,6 +12,8 @@ import itertools
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from mlssa.budgets import ROUND_OFF
 from mlssa.deterministic.mean_field import checked_start
 from mlssa.deterministic.rate_equations import Floats
@@ -19,11 +21,10 @@ from mlssa.errors import Notice, SimulationError
 from mlssa.estimation.ledger import Ledger
 from mlssa.model.expression import Expr, add
 from mlssa.questions.long_run import reasons
-from mlssa.questions.long_run.courses import Coordinates, Courses, reading_times
+from mlssa.questions.long_run.courses import Coordinates, Courses, early_times, reading_times
 from mlssa.questions.long_run.forgetting import (
     check_forgetting,
     check_kept_apart,
-    check_transient,
     growth_by_rate_equations,
     metastable,
 )
@@ -32,6 +33,7 @@ from mlssa.questions.long_run.rare_paths import RarePaths, RareStart
 from mlssa.questions.long_run.reasons import LONGER, OutOfReach, TooShort, Unsettled
 from mlssa.questions.long_run.structure import Live, Mode, Structure
 from mlssa.questions.long_run.time_dependence import TimeDependence
+from mlssa.questions.long_run.transients import check_cycle, check_transient
 from mlssa.questions.long_run.trials import MOST_SPANS, TOO_EXPENSIVE, Trials
 from mlssa.runtime.reach import Mask, Reach
 from mlssa.sampling.compiled import CompiledModel
@@ -84,7 +86,9 @@ class BurnInSearch:
         reach = Reach(self._runnable, self._initial, starting=True)
         self._first_channels = reach.channels[:, 0] & self._structure.channels
         self._time = TimeDependence(self._structure, observables, reach)
-        self._coordinates = Coordinates(self._structure, observables, self._time.timers, initial)
+        self._coordinates = Coordinates(
+            self._structure, observables, self._time.timers, initial, initial[:, None, None]
+        )
         self.trials, self._settling = Trials(compiled, initial, ledger), Settling()
         self._start, self._events = self._time.end, 0.0
         self._slow_paths: list[RareStart] = []
@@ -144,16 +148,20 @@ class BurnInSearch:
 
     def _tried(self, span: float, may_cycle: bool) -> BurnIn:
         """Raises `TooShort`, or why paths could not be followed."""
-        states = self.trials.from_start(reading_times(self._start, span), self._events)
+        first, times = early_times(self._start, span), reading_times(self._start, span)
+        states = self.trials.from_start(np.append(first, times), self._events)
+        early, states = np.split(states, [len(first)], axis=1)
         self._events, self.late = self.trials.events, states.reshape(len(states), -1)
         idle = self._coordinates.without_effect(states)
         structure = self._structure.without(idle)
-        courses = dataclasses.replace(self._coordinates, structure=structure).of(states, span)
-        self._unsettled = courses
+        coordinates = dataclasses.replace(self._coordinates, structure=structure, early=early)
+        self._unsettled = courses = coordinates.of(states, span)
         cycle = self._settling.check(courses, may_cycle and not self.trials.approximate)
         self._unsettled, live = None, structure.live(states)
         mode = self._checked_time_scales(courses, live)
-        if not cycle:
+        if cycle:
+            check_cycle(courses)
+        else:
             check_transient(courses)
 
         extremes, linear = check_kept_apart(courses), structure.first_order and mode.stable

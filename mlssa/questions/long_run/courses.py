@@ -24,18 +24,25 @@ def reading_times(start: float, span: float) -> Floats:
     return start + span / 2 * (1 + places / len(places))
 
 
+def early_times(start: float, span: float) -> Floats:
+    """They catch a rise and fall, as of a drug that is absorbed and then cleared."""
+    return start + span / 4.0 ** np.arange(3, 0, -1)
+
+
 @dataclass(frozen=True)
 class Coordinates:
     """The ids that can affect the observables, followed by the observables themselves.
 
     timers: the ids that hold a time. Their coordinate is that time less the present one.
     initial: the model's initial state.
+    early: states on the way from there (rows × times × paths), which show how far each one moves.
     """
 
     structure: Structure
     observables: dict[Expr, str]
     timers: set[str]
     initial: Floats
+    early: Floats
 
     @property
     def names(self) -> list[str]:
@@ -56,8 +63,9 @@ class Coordinates:
 
     def of(self, states: Floats, span: float) -> Courses:
         values, initial = self.values(states), self.values(self.initial[:, None, None])
-        distances, sizes = (np.abs(each).max(axis=(1, 2)) for each in (values - initial, values))
-        floors = NEAR_LIMIT * distances + ROUND_OFF * sizes
+        moves = values - initial, self.values(self.early) - initial
+        late, early, sizes = (np.abs(each).max(axis=(1, 2)) for each in (*moves, values))
+        floors = NEAR_LIMIT * np.maximum(late, early) + ROUND_OFF * sizes
         return Courses(self, span, states, values, floors, sizes - np.abs(initial).ravel())
 
     def values(self, states: Floats) -> Floats:

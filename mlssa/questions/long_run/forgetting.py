@@ -8,7 +8,6 @@ another metastable state.
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -19,7 +18,6 @@ from mlssa.deterministic.rate_equations import Floats
 from mlssa.deterministic.solver import TOLERANCES, OutOfWork, Solver, TooManyFirings
 from mlssa.errors import Notice, SimulationError
 from mlssa.model.enclosures import UNBOUNDED, enclosures
-from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import TIME, Expr, symbol
 from mlssa.questions.long_run import mixing, reasons
 from mlssa.questions.long_run.courses import QUARTER, Courses, reading_times
@@ -27,7 +25,7 @@ from mlssa.questions.long_run.reasons import LONGER, OutOfReach, TooShort
 from mlssa.questions.long_run.structure import Structure
 from mlssa.questions.long_run.trials import GROUP_PATHS, RUNAWAY_FACTOR, TOO_EXPENSIVE, Trials
 from mlssa.runtime.launch import Start
-from mlssa.runtime.reach import NEAR_LIMIT, Reach
+from mlssa.runtime.reach import Reach
 
 _MOST_EXTREMES = 4  # Testing each of these paths costs several times as much as the trial paths.
 # These walkers stay near the usual counts, and paths start from where each ends. The chance that
@@ -88,45 +86,13 @@ def check_forgetting(
     raise TooShort(reason, promising=bool((live[:GROUP_PATHS] < live.max()).any()))
 
 
-def check_transient(courses: Courses) -> None:
-    """A variable that seems at rest may still creep on, and so change a law, a quantity or another
-    rate rule. Raises `TooShort` if it does not slow down, or if more of that change is to come than
-    the last quarter of the span showed.
-    """
-    structure, runnable = courses.structure, courses.structure.runnable
-    flows = runnable.system.network.flows
-    ruled = np.isin(structure.ids, list(flows))
-    if (drifting := ruled & mixing.drifting(courses)[: len(ruled)]).any():
-        raise TooShort(reasons.slow(structure.ids[drifting.argmax()], courses.time), promising=True)
-    if not (fading := ruled & mixing.fading(courses)[: len(ruled)]).any():
-        return
-    end, rows = courses.ends[:, 0], structure.rows[fading]
-    limit = _destination(structure, Start(end, end), courses.span)[0][rows]
-    # The way there counts too, since a law may act only within some range of a variable.
-    left = np.append(0.5 ** np.arange(1, np.finfo(float).nmant), 0)
-    way = limit[:, None] + np.outer(end[rows] - limit, left)
-    course = np.column_stack([courses.states[rows, QUARTER, 0], end[rows], way])
-    others = [flows[id_] for id_ in itertools.compress(structure.ids, ruled & ~fading)]
-    # A law may be 0 only because this path happens to lack a reactant.
-    for state in (end[:, None], structure.with_every_species(end[:, None])):
-        states = np.repeat(state, course.shape[1], axis=1)
-        states[rows] = course
-        changes = evaluate(others, runnable.values_at(states), courses.time)
-        observed = courses.coordinates.values(states)[len(ruled) :]
-        rates = runnable.rates_at(states)[structure.channels]
-        before, now, *later = np.transpose(np.broadcast_arrays(*observed, *rates, *changes))
-        if (np.abs(later - now) > np.abs(now - before) + NEAR_LIMIT * np.abs(now)).any():
-            name = structure.ids[fading.argmax()]
-            raise TooShort(reasons.slow(name, courses.time), promising=True)
-
-
 def metastable(courses: Courses) -> Notice | None:
     """Paths that leak from one stable state to another seem only to drift. But the rate equations
     then keep the two most different paths apart.
     """
     structure, place = courses.structure, int(mixing.apart(courses).argmax())
     pair = courses.states[:, :, courses.extremes(place)]
-    ends = [_destination(structure, Start(end, end), courses.span)[0] for end in pair[:, -1].T]
+    ends = [destination(structure, Start(end, end), courses.span)[0] for end in pair[:, -1].T]
     gap = np.ptp(courses.coordinates.values(np.transpose(ends))[place])
     stable = all(structure.slowest_mode(end[:, None]).stable for end in ends)
     if stable and gap > np.ptp(courses.means[place]) / 2 and structure.connected(pair):
@@ -168,7 +134,7 @@ def _other_starts(
     for walker in np.argsort(rates, kind="stable"):
         if len(known) > _NEAR_WALKERS or lost[walker]:
             continue
-        end, error = _destination(structure, Start(far[:, walker], origin), span)
+        end, error = destination(structure, Start(far[:, walker], origin), span)
         is_new = all((np.abs(end[rows] - other) > margin).any() for other in known)
         if is_new and (affordable[walker] or not isinstance(error, OutOfWork | TooManyFirings)):
             starts.append(far[:, walker])
@@ -224,7 +190,7 @@ def _walked(
     return states
 
 
-def _destination(
+def destination(
     structure: Structure, start: Start, span: float
 ) -> tuple[Floats, SimulationError | None]:
     """Where the rate equations lead, roughly; and what stopped them on the way, if anything did."""
@@ -243,7 +209,7 @@ def _destination(
 
 def growth_by_rate_equations(structure: Structure, initial: Floats, span: float) -> Notice | None:
     """The notice of growth, if they blow up from the `initial` state (rows × 1)."""
-    end, error = _destination(structure, Start(initial[:, 0], initial[:, 0]), span)
+    end, error = destination(structure, Start(initial[:, 0], initial[:, 0]), span)
     gains = np.abs(end[structure.rows]) / (1 + np.abs(initial[structure.rows, 0]))
     if not error or isinstance(error, OutOfWork) or gains.max(initial=0.0) <= _FARTHEST:
         return None
