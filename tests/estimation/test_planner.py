@@ -142,6 +142,16 @@ def test_the_levels_beneath_a_correction_that_grows_are_dropped(monkeypatch, gro
     assert result.ladder.tau0 == pytest.approx(tau0)
 
 
+@pytest.mark.slow
+def test_adaptive_has_an_answer_where_noise_blows_its_leaps_up():
+    """The 68 molecules settle into shares that balance the flows."""
+    rates = {"U -> F": 0.1614, "F -> U": 0.8386, "U -> V": 1.852, "V -> F": 0.1614}
+    model = mass_action({"F": 11, "U": 57, "V": 0}, rates)
+    f, v = (0.1614 + 1.852) / 0.8386, 1.852 / 0.1614
+    result = estimate(model, "F", 2e4, method="adaptive", half_width=2)
+    assert_agrees(result, 68 * f / (1 + f + v))
+
+
 def test_unbiased_takes_exact_paths_where_no_ladder_serves(monkeypatch):
     monkeypatch.setattr(Hybrid, "supports", lambda *_: False)
     # The fast pair is unstable at any step over 1e-6, and it leaves X's own law untouched.

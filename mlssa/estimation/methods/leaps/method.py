@@ -66,7 +66,7 @@ class LeapLevels(Method):
         except OverBudget:
             return "too little was left to gain by trying leaps"
         except LeapFailure:
-            if self.job.asked in ("biased", "adaptive") or self.job.request.ladder.tau0:
+            if self.job.asked == "biased" or self.job.request.ladder.tau0:
                 raise
             return "leaps blew up" if is_auto else _UNSTABLE
 
@@ -119,7 +119,7 @@ class LeapLevels(Method):
         if self.job.request.ladder.tau0 or not plan.tau0:
             raise failure
         self._longest = plan.tau0 / plan.refinement
-        if self.job.asked in ("biased", "adaptive") and self._longest < self._shortest_tau():
+        if self.job.asked == "biased" and self._longest < self._shortest_tau():
             raise failure
 
     def _hierarchy(self, budget: Budget, tau0: float, names: tuple[str, ...]) -> Hierarchy:
@@ -165,7 +165,7 @@ class LeapLevels(Method):
             return f"leaps would miss {missed}"
         solution = problem.solving.by_euler(LONG_WORK)  # Nothing but leaps will do.
         if self.job.asked == "adaptive":
-            return "" if self._are_sound() else _UNSTABLE
+            return "" if self._are_sound() and self._longest >= self._shortest_tau() else _UNSTABLE
         if solution.stable_tau:
             return ""
         if solution.failures:
