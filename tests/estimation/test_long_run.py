@@ -7,13 +7,14 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import mlssa
 from mlssa import Event, Ladder, Model, Reaction
+from mlssa.budgets import NEGLIGIBLE_WORK
 from mlssa.estimation.statistics.moments import Moments
 from mlssa.model.strata import strata_of
-from mlssa.questions.long_run import averages, burn_in, trials
+from mlssa.questions.long_run import averages, burn_in, forgetting, trials
 from tests.estimation import checks
 from tests.estimation.checks import (
     BIRTH_DEATH,
@@ -632,6 +633,49 @@ def test_a_run_can_be_watched_and_stopped_at_any_stage():
         is_within = stopped.half_width <= stopped.arguments["rtol"] * stopped.value
         assert codes(stopped) == ({"stopped", "unconfirmed"} if is_within else {"stopped"})
         assert has_come(stopped)
+
+
+def endemic(size):
+    """An infection with waning immunity, and its equilibrium, at which R = 10·I."""
+    reactions = [
+        Reaction("S + I -> 2 I", 2 / size),
+        Reaction("I -> R", 1.0),
+        Reaction("R -> S", 0.1),
+        Reaction("S -> I", 0.005),
+    ]
+    infected = optimize.brentq(lambda i: (2 * i / size + 0.005) * (size - 11 * i) - i, 1, size)
+    return Model({"S": size, "I": 0, "R": 0}, {}, reactions), infected
+
+
+def test_a_damped_oscillation_gets_no_exact_trial_paths_as_a_cycle_would(monkeypatch):
+    model, infected = endemic(100_000)
+    find, approximate = burn_in.BurnInSearch.find, []
+
+    def watched(search, may_cycle):
+        found = find(search, may_cycle)
+        approximate.append(search.trials.approximate)
+        return found
+
+    monkeypatch.setattr(burn_in.BurnInSearch, "find", watched)
+    near(estimate(model, "I", INF, rtol=0.01, seed=2), infected)
+    assert approximate == [True]
+
+
+def test_expensive_averages_give_way_to_the_ends_of_cheap_paths():
+    model, infected = endemic(300_000)
+    result = estimate(model, "I", INF, rtol=0.01, seed=2)
+    near(result, infected)
+    assert "checked against" in result.plan
+
+
+def test_far_starts_do_not_follow_a_limit_cycle_for_long(monkeypatch):
+    """X leaves the Brusselator at rate 1, and so its mean equals the inflow."""
+    rates = {"-> X": 30, "X -> Y": 2.5, "2 X + Y -> 3 X": 1 / 900, "X ->": 1}
+    model = Model({"X": 30, "Y": 60}, {}, [Reaction(*each) for each in rates.items()])
+    solver, made = forgetting.Solver, []
+    monkeypatch.setattr(forgetting, "Solver", lambda *args: made.append(solver(*args)) or made[-1])
+    near(estimate(model, "X", INF, rtol=0.05, seed=2), 30)
+    assert max(each.work for each in made) < NEGLIGIBLE_WORK / 4
 
 
 @pytest.mark.parametrize("run", [estimate, distribution])

@@ -25,6 +25,7 @@ from mlssa.questions.long_run.courses import Coordinates, Courses, early_times, 
 from mlssa.questions.long_run.forgetting import (
     check_forgetting,
     check_kept_apart,
+    comes_to_rest,
     growth_by_rate_equations,
     metastable,
 )
@@ -122,7 +123,8 @@ class BurnInSearch:
             hybrid_spans += bool(apart) and trials.approximate
             apart = reason if reason.code in reasons.APART else apart
             trials.has_failed_test = bool(apart)
-            trials.prefers_exact = bool(apart) or self._settling.cycling
+            damped = self._settling.cycling and self._unsettled and comes_to_rest(self._unsettled)
+            trials.prefers_exact = bool(apart) or (self._settling.cycling and not damped)
             if hybrid_spans > _HYBRID_SPANS:
                 break
         if reason and reason.code in (reasons.NOT_SETTLED, reasons.SLOW) and self._unsettled:

@@ -118,9 +118,13 @@ class LongRun(Run[Result]):
         may_choose = self._request.method == "auto" and not burn_in.cycle
         look = FEWEST_PATHS * path_work(self._compiled, Window(burn_in, 1).events, 1, False, False)
         may_average = self._may_average and not (may_choose and look > LONG_WORK)
+        # The first look is not part of the answer, so averages take at least twice its work.
+        if may_average and may_choose and 2 * look > LONG_WORK:
+            ends = self._at_ends(burn_in)
+            may_average = 2 * look < CLEAR_GAIN * ends.planner().plan().work
         if may_average and (averaged := self._averaged(burn_in, observed)):
             if (work := averaged.choose_window(burn_in)) > LONG_WORK and may_choose:
-                ends = self._at_ends(burn_in)
+                ends = ends or self._at_ends(burn_in)
             # Averages check the burn-in more closely, and have no bias from steps.
             if not ends or work < CLEAR_GAIN * ends.planner().plan().work:
                 self._follow(averaged, f"The state after a burn-in of {burn_in.end:.4g}.")
