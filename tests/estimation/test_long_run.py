@@ -14,7 +14,7 @@ from mlssa import Event, Ladder, Model, Reaction
 from mlssa.budgets import NEGLIGIBLE_WORK
 from mlssa.estimation.statistics.moments import Moments
 from mlssa.model.strata import strata_of
-from mlssa.questions.long_run import averages, burn_in, forgetting, trials
+from mlssa.questions.long_run import averages, burn_in, destinations, trials
 from tests.estimation import checks
 from tests.estimation.checks import (
     BIRTH_DEATH,
@@ -467,6 +467,15 @@ def test_a_cycle_that_slowly_dies_away_is_not_averaged():
     assert "cycle" not in codes(result)
 
 
+@pytest.mark.slow
+def test_a_slow_rise_to_a_stable_state_is_not_called_endless_growth():
+    """v leaves the unstable state 1/2 ever faster, and ends at 1."""
+    model = births("20 + 10 * v", {"v": 0.5001}, rate_rules={"v": "v * (v - 0.5) * (1 - v) / 1000"})
+    result = estimate(model, "X", INF, rtol=0.02)
+    assert "unbounded_growth" not in codes(result)
+    assert abs(result.value - 30) <= 2 * result.half_width
+
+
 def test_a_drug_that_rises_from_nothing_is_soon_taken_for_cleared():
     """Its fall from a peak of 3 takes a few tens of units of time, and to underflow 2,500."""
     rules = {"gut": "-gut", "drug": "gut - 0.3 * drug"}
@@ -672,8 +681,10 @@ def test_far_starts_do_not_follow_a_limit_cycle_for_long(monkeypatch):
     """X leaves the Brusselator at rate 1, and so its mean equals the inflow."""
     rates = {"-> X": 30, "X -> Y": 2.5, "2 X + Y -> 3 X": 1 / 900, "X ->": 1}
     model = Model({"X": 30, "Y": 60}, {}, [Reaction(*each) for each in rates.items()])
-    solver, made = forgetting.Solver, []
-    monkeypatch.setattr(forgetting, "Solver", lambda *args: made.append(solver(*args)) or made[-1])
+    solver, made = destinations.Solver, []
+    monkeypatch.setattr(
+        destinations, "Solver", lambda *args: made.append(solver(*args)) or made[-1]
+    )
     near(estimate(model, "X", INF, rtol=0.05, seed=2), 30)
     assert max(each.work for each in made) < NEGLIGIBLE_WORK / 4
 

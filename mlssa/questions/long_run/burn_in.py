@@ -22,10 +22,10 @@ from mlssa.estimation.ledger import Ledger
 from mlssa.model.expression import Expr, add
 from mlssa.questions.long_run import reasons
 from mlssa.questions.long_run.courses import Coordinates, Courses, early_times, reading_times
+from mlssa.questions.long_run.destinations import comes_to_rest
 from mlssa.questions.long_run.forgetting import (
     check_forgetting,
     check_kept_apart,
-    comes_to_rest,
     growth_by_rate_equations,
     metastable,
 )

@@ -12,15 +12,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mlssa.budgets import NEGLIGIBLE_WORK, SURE_ERRORS
+from mlssa.budgets import SURE_ERRORS
 from mlssa.checkpoints import checkpoint
 from mlssa.deterministic.rate_equations import Floats
-from mlssa.deterministic.solver import MOST_STEPS, TOLERANCES, OutOfWork, Solver, TooManyFirings
-from mlssa.errors import Notice, SimulationError
+from mlssa.deterministic.solver import TOLERANCES, OutOfWork, TooManyFirings
+from mlssa.errors import Notice
 from mlssa.model.enclosures import UNBOUNDED, enclosures
 from mlssa.model.expression import TIME, Expr, symbol
 from mlssa.questions.long_run import mixing, reasons
 from mlssa.questions.long_run.courses import QUARTER, Courses, reading_times
+from mlssa.questions.long_run.destinations import STEPS_TO_REST, destination
 from mlssa.questions.long_run.reasons import LONGER, OutOfReach, TooShort
 from mlssa.questions.long_run.structure import Structure
 from mlssa.questions.long_run.trials import GROUP_PATHS, RUNAWAY_FACTOR, TOO_EXPENSIVE, Trials
@@ -35,9 +36,6 @@ _FAR_WALKERS = 24  # Each may go about 1.6 times as far as the last.
 _FARTHEST = 1e5  # The tightest switches change a count by this factor.
 _STEPS_A_CHANNEL = 8  # A walker then fires nearly every channel.
 _MOST_STEPS = 256  # A longer walk in a large network would take seconds.
-_SOLVED_SPANS = 1e6  # A saturated enzyme takes very long to clear a far start.
-_DRIVEN_SPANS = 10  # Switches in time may go on throughout, and each one costs a step.
-_STEPS_TO_REST = 1000  # A rough solution that takes more is cycling, and would never end.
 
 
 def check_kept_apart(courses: Courses) -> list[int]:
@@ -135,7 +133,7 @@ def _other_starts(
     for walker in np.argsort(rates, kind="stable"):
         if len(known) > _NEAR_WALKERS or lost[walker]:
             continue
-        end, error = destination(structure, Start(far[:, walker], origin), span, _STEPS_TO_REST)
+        end, error = destination(structure, Start(far[:, walker], origin), span, STEPS_TO_REST)
         is_new = all((np.abs(end[rows] - other) > margin).any() for other in known)
         if is_new and (affordable[walker] or not isinstance(error, OutOfWork | TooManyFirings)):
             starts.append(far[:, walker])
@@ -189,31 +187,6 @@ def _walked(
         possible = np.where(rates.reshape(counts.shape) > 0, counts, np.minimum(most, 1))
         states += possible.max(axis=0) * step
     return states
-
-
-def destination(
-    structure: Structure, start: Start, span: float, most_steps: int = MOST_STEPS
-) -> tuple[Floats, SimulationError | None]:
-    """Where the rate equations lead, roughly; and what stopped them on the way, if anything did."""
-    if not structure.equations:
-        return start.state, OutOfWork()
-    state, spans = start.state, _DRIVEN_SPANS if structure.runnable.system.forced else _SOLVED_SPANS
-    try:
-        solver = Solver(structure.equations, TOLERANCES[-1], NEGLIGIBLE_WORK, start, most_steps)
-        state = solver.state
-        solver.advance(solver.time + span)
-        solver.advance(solver.time + spans * span)
-    except SimulationError as error:
-        return state, error
-    return state, None
-
-
-def comes_to_rest(courses: Courses) -> bool:
-    """Whether the rate equations do, so that what seemed a cycle is only a damped oscillation."""
-    structure, end = courses.structure, courses.ends[:, 0]
-    if structure.events or structure.runnable.system.forced:
-        return False
-    return not destination(structure, Start(end, end), courses.span, _STEPS_TO_REST)[1]
 
 
 def growth_by_rate_equations(structure: Structure, initial: Floats, span: float) -> Notice | None:

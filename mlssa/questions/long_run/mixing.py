@@ -11,6 +11,7 @@ from mlssa.deterministic.rate_equations import Floats
 from mlssa.model.roundoff import ROUNDOFF
 from mlssa.questions.long_run import reasons
 from mlssa.questions.long_run.courses import QUARTER, Courses
+from mlssa.questions.long_run.destinations import comes_to_rest
 from mlssa.questions.long_run.reasons import LONGER, TooShort
 from mlssa.runtime.reach import Mask
 
@@ -51,11 +52,13 @@ class Settling:
             return names[in_step.argmax()]
         factor = LONGER if self.cycling else min(2 * float(scores.max()), LONGER)
         places = [k for k in np.flatnonzero(scores > 1) if names[k] in growing]
-        # A slow approach to a limit looks like growth, but the Jacobian tells them apart.
+        # A slow approach to a limit looks like growth, but the rate equations tell them apart.
         if places and courses.structure.slowest_mode(courses.ends).relaxation < courses.time:
             name, size = names[places[0]], float(np.abs(courses.values[places[0]]).max())
             if courses.coordinates.saturates(name, courses.ends):
                 raise TooShort(reasons.still_acts(name, size, courses.time), promising=True)
+            if comes_to_rest(courses, int(np.abs(courses.means[places[0]]).argmax())):
+                raise TooShort(reasons.slow(name, courses.time), promising=True)
             raise TooShort(reasons.growth(name, size, courses.time))
         worst = int(scores.argmax())
         if in_step[worst] > 1:

@@ -13,7 +13,7 @@ from mlssa.errors import SimulationError
 from mlssa.model.evaluation import evaluate
 from mlssa.questions.long_run import mixing, reasons
 from mlssa.questions.long_run.courses import QUARTER, Courses
-from mlssa.questions.long_run.forgetting import destination
+from mlssa.questions.long_run.destinations import destination
 from mlssa.questions.long_run.reasons import TooShort
 from mlssa.runtime.launch import Start
 from mlssa.runtime.reach import NEAR_LIMIT
