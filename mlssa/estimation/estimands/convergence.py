@@ -27,7 +27,7 @@ NONZERO_HALF_WIDTHS = 2  # Nearer to zero, a value is too unsure to scale a rela
 # Noise is not cut to under this share of a bias beside it: it would hardly narrow the interval.
 _NOISE_BESIDE_BIAS = 0.1
 ROUNDINGS = 4  # of the value's last digit, which a perfect control could otherwise undercut
-_NEARLY = 0.9  # Costs change as they are counted, so a least number of paths need only be near.
+_NEARLY = 0.8  # Counted costs differ by a fifth from a pilot's, so a least count need only be near.
 # The checks of fluctuations get this share of the top level's paths. What they then miss of that
 # effect is small beside the target.
 _FLUCTUATION_PATHS = 0.25
@@ -114,7 +114,7 @@ class Convergence:
         return self.biases if plan.biased and (fails or plan.method.is_too_coarse(plan)) else None
 
     def most_work(self) -> float:
-        """The work that may quiet go on undecided entries, which ask for paths without end."""
+        """The work that may still go on undecided entries, which ask for paths without end."""
         if not (self.undecided & self._pursued).any():
             return math.inf
         growth = UNDECIDED_PATHS / self._most_paths - 1
@@ -170,7 +170,7 @@ class Convergence:
 
 
 def fluctuation_paths(plan: Plan, sampled: Sequence[Level]) -> dict[Level, float]:
-    """Those that the checks of fluctuations quiet want."""
+    """Those that the checks of fluctuations still want."""
     wanted = _FLUCTUATION_PATHS * sampled[len(plan.levels) - 1].paths
     checks = sampled[len(sampled) - len(plan.fluctuation_checks) :]
     return {check: wanted for check in checks if check.paths < wanted}
