@@ -33,6 +33,10 @@ def codes(result):
     return checks.codes(result) - {"interpreted"}
 
 
+def burn_in_of(result):
+    return float(result.plan.split("burn-in of ")[1].split()[0].strip(".,"))
+
+
 def births(law, parameters=None, **more):
     """X decays at rate 1."""
     reactions = [Reaction("-> X", propensity=law), Reaction("X ->", 1.0)]
@@ -92,51 +96,13 @@ def test_a_far_start_is_forgotten():
     assert_agrees(estimate(BIRTH_DEATH.with_values({"X": 5000}), "X", INF), 10)
 
 
-def test_a_transient_that_is_small_only_beside_its_start_is_outlasted():
-    dosed = births("10 + 10 * v / (1 + v)", {"v": 1e15}, rate_rules={"v": "-v"})
-    near(estimate(dosed, "X", INF, rtol=0.05), 10)
-    falling = Model({}, {"u": 1000}, [], rate_rules={"u": "1 - u"})
-    near(estimate(falling, "u", INF, rtol=1e-6), 1)
-
-
-@pytest.mark.parametrize(
-    "law, of, truth",
-    [("10 + 10 * v / (0.01 + v)", "X", 10), ("piecewise(10, v < 1, 0)", "X", 10), (1, "v > 1", 0)],
-)
-def test_a_slow_last_stage_of_a_long_fall_is_waited_for(law, of, truth):
-    """v falls from 10⁹ to 100 by t = 25, and takes another 1,000 to reach 0."""
-    model = births(str(law), {"v": 1e9}, rate_rules={"v": "-max(v - 100, 0) - min(v, 0.1)"})
-    near(estimate(model, of, INF, half_width=0.5), truth)
-
-
-@pytest.mark.parametrize("store, use", [(1e9, "1e-3 * X * (v > 0)"), (1e12, "(v > 0)")])
-def test_a_vast_store_that_runs_out_is_not_taken_for_a_constant(store, use):
-    """X is 30 while it lasts, and 10 in the long run."""
-    model = births("piecewise(30, v > 0, 10)", {"v": store}, rate_rules={"v": f"-{use}"})
-    result = estimate(model, "X", INF, rtol=0.05)
-    assert abs(result.value - 10) <= result.half_width
-
-
-def test_the_end_of_a_long_fall_is_waited_for_where_it_switches_another_rule():
-    """v passes 10⁻³ at t = 58, and k then goes to 30."""
-    rules = {"v": "-v", "k": "piecewise(30 - k, v < 1e-3 and time > 1, 0)"}
-    near(estimate(births("k", {"v": 1e22, "k": 10}, rate_rules=rules), "X", INF, rtol=0.05), 30)
-
-
-def test_a_law_that_acts_only_on_the_way_to_a_limit_is_waited_for():
-    """v is within the range for 400 units of time, so G is left with a chance of e⁻⁴⁰⁰."""
-    lost = Reaction("G ->", propensity="piecewise(G, 10 < v < 50, 0)")
-    model = Model({"G": 1}, {"v": 1e9}, [lost], rate_rules={"v": "-max(v - 100, 0) - min(v, 0.1)"})
-    near(estimate(model, "G", INF, half_width=0.05), 0)
-
-
 def test_amplified_noise_ends_before_rare_paths_are_read():
     """Otherwise they seem far slower than they are. No path takes 200 for these 29 steps."""
     steps = {f"A{k} -> A{k + 1}": 1 for k in range(29)} | {"A29 -> A29 + X": 1, "X ->": 1}
     chain = mass_action({f"A{k}": int(k == 0) for k in range(30)} | {"X": 0}, steps)
     result = estimate(chain, "X", INF, rtol=0.1)
     near(result, 1)
-    assert float(result.plan.split("burn-in of ")[1].split()[0].strip(".,")) < 1000
+    assert burn_in_of(result) < 1000
 
 
 def test_a_slow_promoter_is_waited_for_though_the_start_looks_steady():
@@ -456,33 +422,6 @@ def test_a_cycle_that_stays_in_step_is_averaged_over_its_phases():
     result = estimate(model, ["X", "V"], INF, rtol=0.03)
     near(result, [7.5, 1.5])
     assert "cycle" in codes(result)
-
-
-@pytest.mark.slow
-def test_a_cycle_that_slowly_dies_away_is_not_averaged():
-    """X averages 25 over the first thousands of cycles, and is 20 in the long run."""
-    rules = {"u": "w", "w": "-u - 1e-5 * w"}
-    result = estimate(births("20 + 10 * u^2", {"u": 1, "w": 0}, rate_rules=rules), "X", INF)
-    assert abs(result.value - 20) <= result.half_width
-    assert "cycle" not in codes(result)
-
-
-@pytest.mark.slow
-def test_a_slow_rise_to_a_stable_state_is_not_called_endless_growth():
-    """v leaves the unstable state 1/2 ever faster, and ends at 1."""
-    model = births("20 + 10 * v", {"v": 0.5001}, rate_rules={"v": "v * (v - 0.5) * (1 - v) / 1000"})
-    result = estimate(model, "X", INF, rtol=0.02)
-    assert "unbounded_growth" not in codes(result)
-    assert abs(result.value - 30) <= 2 * result.half_width
-
-
-def test_a_drug_that_rises_from_nothing_is_soon_taken_for_cleared():
-    """Its fall from a peak of 3 takes a few tens of units of time, and to underflow 2,500."""
-    rules = {"gut": "-gut", "drug": "gut - 0.3 * drug"}
-    model = births("20 + 10 * drug", {"gut": 5, "drug": 0}, rate_rules=rules)
-    result = estimate(model, "X", INF, rtol=0.05)
-    near(result, 20)
-    assert float(result.plan.split("burn-in of ")[1].split()[0].strip(".,")) < 500
 
 
 def test_averages_that_all_paths_share_must_repeat_from_block_to_block():

@@ -11,7 +11,7 @@ from mlssa.questions.long_run.structure import Structure
 from mlssa.runtime.launch import Start
 
 _SOLVED_SPANS = 1e6  # A saturated enzyme takes very long to clear a far start.
-_DRIVEN_SPANS = 10  # Switches in time may go on throughout, and each one costs a step.
+_FORCED_SPANS = 10  # Switches in time may go on throughout, and each one costs a step.
 STEPS_TO_REST = 1000  # A rough solution that takes more is cycling, and would never end.
 
 
@@ -21,7 +21,7 @@ def destination(
     """Where the rate equations lead, roughly; and what stopped them on the way, if anything did."""
     if not structure.equations:
         return start.state, OutOfWork()
-    state, spans = start.state, _DRIVEN_SPANS if structure.runnable.system.forced else _SOLVED_SPANS
+    state, spans = start.state, _FORCED_SPANS if structure.runnable.system.forced else _SOLVED_SPANS
     try:
         solver = Solver(structure.equations, TOLERANCES[-1], NEGLIGIBLE_WORK, start, most_steps)
         state = solver.state

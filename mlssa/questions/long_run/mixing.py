@@ -24,6 +24,8 @@ _IN_STEP = 4.0
 _APART = 2.5
 _GROUP_ERRORS = 5.0  # Chance hardly reaches this many standard errors in thousands of comparisons.
 _GROWTH = 1.25  # From one span to the next. A random walk gains √2 or more.
+# The last quarter's pace over the third one's. Even ln t, which has no limit, keeps only 0.71.
+_STEADY_PACE = 0.75
 
 
 class Settling:
@@ -80,18 +82,14 @@ def fading(courses: Courses) -> Mask:
 
 
 def drifting(courses: Courses) -> Mask:
-    """Where the paths' mean moves steadily one way, however little that is beside its size.
-
-    Steadily means that the span's last quarter keeps over 3/4 of the third one's pace. Even ln t,
-    which has no limit, keeps only 0.71.
-    """
+    """Where the paths' mean moves steadily one way, however little that is beside its size."""
     means = courses.values.mean(axis=2)
     times = courses.states[courses.structure.runnable.system.time_row, :, 0]
     steps, ends = np.diff(means), [0, QUARTER, -1]
     earlier, later = np.abs(np.diff(means[:, ends]) / np.diff(times[ends])).T
     one_way = (steps >= 0).all(axis=1) | (steps <= 0).all(axis=1)
     visible = np.ptp(means, axis=1) > ROUNDOFF * np.abs(means).max(axis=1)
-    return np.asarray(one_way & visible & (later > 0.75 * earlier))
+    return np.asarray(one_way & visible & (later > _STEADY_PACE * earlier))
 
 
 def _with_squares(courses: Courses) -> Courses:
