@@ -16,6 +16,7 @@ from validation.random_models.disturbed import DISTURBANCES, FAST_PARTS, draw_di
 from validation.random_models.disturbed.averaging import AT_ONCE, FastPart
 from validation.random_models.families import STIFF_FAMILIES
 from validation.random_models.network import evaluate
+from validation.random_models.scarce import SCARCE_FAMILIES
 from validation.random_models.truth import solve_network
 
 # A right truth fails a comparison with exact paths this rarely.
@@ -91,10 +92,10 @@ def test_two_metastable_states_settle_to_the_law_of_detailed_balance(part):
     assert fast.law(fast.chances(1)).probabilities == pytest.approx(weights / weights.sum())
 
 
-def test_the_study_draws_every_pair_and_a_quarter_of_whole_families():
+def test_the_study_draws_every_pair_and_half_of_whole_families():
     names = [names_of(FIRST_STIFF_CASE + i) for i in range(4000)]
-    assert set(names) == {*PAIRS, *((name,) for name in STIFF_FAMILIES)}
-    assert sum(len(each) == 1 for each in names) == 1000
+    assert set(names) == {*PAIRS, *((name,) for name in STIFF_FAMILIES | SCARCE_FAMILIES)}
+    assert sum(len(each) == 1 for each in names) == 2000
 
 
 def test_a_case_is_shown_as_a_program_that_repeats_its_run(capsys, monkeypatch):

@@ -6,6 +6,7 @@
 | `families` | The kinds of model, each a function of a random generator |
 | `features` | Further kinds, with rate rules, delays, draws and fractions, and their own truths |
 | `disturbed` | Stiff cases that pair any fast part with any disturbance, and their own truths |
+| `scarce` | Stiff cases whose fast species are scarce, solved without averaging |
 | `questions` | Path statistics, the long run and sensitivities, with their own models and truths |
 | `truth` | A network's law by the master equation or by moment equations, cached on disk |
 | `quantities` | The kinds of question, with their true values |

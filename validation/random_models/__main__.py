@@ -27,6 +27,7 @@ from validation.random_models.questions import report as question_report
 from validation.random_models.questions import study as question_study
 from validation.random_models.questions.families import FAMILIES as QUESTION_FAMILIES
 from validation.random_models.questions.families import KINDS
+from validation.random_models.scarce import SCARCE_FAMILIES
 
 # A case takes a fraction of a second for coverage, and a few seconds for speed.
 COVERAGE_CASES, SPEED_CASES = 3000, 100
@@ -39,6 +40,7 @@ def parse_arguments() -> argparse.Namespace:
     add("--first", type=int, default=0, help="the index to start from")
     add_set = parser.add_mutually_exclusive_group().add_argument
     add_set("--stiff", action="store_true", help="fast parts, and what disturbs or reads them")
+    add_set("--scarce", action="store_true", help="the stiff cases with fast, scarce species")
     add_set("--features", action="store_true", help="those with rate rules, delays and draws")
     add_set("--questions", choices=KINDS, help="these, in place of means at a time")
     studies = [*map(families_at, (0, FIRST_STIFF_CASE, FIRST_FEATURE_CASE)), QUESTION_FAMILIES]
@@ -48,6 +50,7 @@ def parse_arguments() -> argparse.Namespace:
     add("--controls", choices=["on", "off"], help="instead of each case's own")
     add("--every-method", action="store_true", help="each method, with and without controls")
     add("--rare-only", action="store_true", help="only runs whose target a rare outcome sets")
+    add("--plain-paths", type=float, metavar="N", help="ask for what N plain paths would reach")
     add("--seeds", type=int, default=1, help="runs of each call")
     add("--time-limit", type=float, default=study.Options.time_limit, help="seconds for a run")
     add("--jobs", type=int, default=1, help="processes")
@@ -61,14 +64,17 @@ def parse_arguments() -> argparse.Namespace:
         parser.error("--cases, --seeds, --jobs and --time-limit must be positive.")
     if min(arguments.first, arguments.show or 0) < 0:
         parser.error("an index cannot be negative.")
-    offset = FIRST_STIFF_CASE * arguments.stiff + FIRST_FEATURE_CASE * arguments.features
+    if arguments.plain_paths is not None and not arguments.plain_paths > 0:
+        parser.error("--plain-paths must be positive.")
+    is_stiff = arguments.stiff or arguments.scarce
+    offset = FIRST_STIFF_CASE * is_stiff + FIRST_FEATURE_CASE * arguments.features
     arguments.first += offset
     if arguments.show is not None and arguments.show < FIRST_STIFF_CASE:
         arguments.show += offset
-    known = families_at(arguments.first)
+    known = list(SCARCE_FAMILIES) if arguments.scarce else families_at(arguments.first)
     if arguments.questions:
         known = question_cases.families_for(arguments.questions)
-        for flag in ("method", "controls", "every_method", "rare_only", "speed"):
+        for flag in ("method", "controls", "every_method", "rare_only", "plain_paths", "speed"):
             if getattr(arguments, flag):
                 parser.error(f"--{flag.replace('_', '-')} does not go with --questions.")
     arguments.family = arguments.family or known
@@ -84,7 +90,7 @@ def show(index: int, options: study.Options) -> None:
     if case.rare_outcome[0]:
         print("# The rarer outcome has chance {:.3g} and effect {:.4g}.".format(*case.rare_outcome))
     for method, controls in options.settings(case):
-        target = case.target(controls)
+        target = options.target(case, controls)
         for repeat in range(options.seeds):
             record, result = study.run(case, method, controls, target, repeat, options.time_limit)
             call = f"{record['call']}, workers=1, time_limit={options.time_limit}"
@@ -106,6 +112,7 @@ def main() -> int:
         arguments.seeds,
         arguments.time_limit,
         arguments.rare_only,
+        arguments.plain_paths,
     )
     if kind := arguments.questions:
         show_case = partial(question_study.show, kind=kind)

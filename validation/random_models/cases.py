@@ -15,15 +15,17 @@ from validation.random_models.families import FAMILIES, STIFF_FAMILIES, draw_net
 from validation.random_models.features import FEATURE_FAMILIES, draw_feature_network
 from validation.random_models.network import Network, rounded
 from validation.random_models.quantities import KINDS, Quantity, draw_quantity
+from validation.random_models.scarce import SCARCE_FAMILIES, draw_scarce
 from validation.random_models.truth import Truth, cached_truth, has_whole_law, solve_network
 
 METHODS = ("auto", "direct", "unbiased", "adaptive", "biased")
 # Cases from this index on have millions of events a path or far more, and so take these methods.
 FIRST_STIFF_CASE, STIFF_METHODS = 10**6, ("auto", "adaptive")
-# One stiff case in so many is of a whole family. The rest pair a fast part with a disturbance.
-STIFF_FAMILY_EVERY = 4
-# Those ask for these equally often, since a mean shows little of a fast species' fluctuations.
-DISTURBED_KINDS = ("mean", "variance", "standard_deviation", "probability")
+# Stiff cases take these in turn: a whole family, or a pair of a fast part and a disturbance.
+_PAIR = (FAST_PARTS, DISTURBANCES)
+STIFF_ROTATION = ((STIFF_FAMILIES,), _PAIR, (SCARCE_FAMILIES,), _PAIR)
+# Pairs and scarce families ask for these equally often, since a mean shows little of the noise.
+FLUCTUATION_KINDS = ("mean", "variance", "standard_deviation", "probability")
 # Cases from this index on have rate rules, delays, draws or fractions, and take every method.
 FIRST_FEATURE_CASE = 2 * 10**6
 TARGETS = ("half_width", "rtol", "mse")
@@ -168,18 +170,16 @@ def families_at(index: int) -> list[str]:
     """The names that cases of this index's study may have."""
     if index >= FIRST_FEATURE_CASE:
         return list(FEATURE_FAMILIES)
-    return (
-        [*FAMILIES] if index < FIRST_STIFF_CASE else [*STIFF_FAMILIES, *FAST_PARTS, *DISTURBANCES]
-    )
+    if index >= FIRST_STIFF_CASE:
+        return [*STIFF_FAMILIES, *SCARCE_FAMILIES, *FAST_PARTS, *DISTURBANCES]
+    return list(FAMILIES)
 
 
 def names_of(index: int) -> tuple[str, ...]:
     """A case's family, or else its fast part and its disturbance."""
     if not FIRST_STIFF_CASE <= index < FIRST_FEATURE_CASE:
         return (_chosen(families_at(index), index),)
-    if index % STIFF_FAMILY_EVERY == 0:
-        return (_chosen(STIFF_FAMILIES, index),)
-    return _chosen(FAST_PARTS, index), _chosen(DISTURBANCES, index)
+    return tuple(_chosen(names, index) for names in STIFF_ROTATION[index % len(STIFF_ROTATION)])
 
 
 def _chosen(names: Iterable[str], index: int) -> str:
@@ -203,12 +203,15 @@ def draw_case(index: int) -> Case:
         str(rng.choice(TARGETS, p=[0.45, 0.35, 0.2])),
     )
     controls = bool(rng.random() < CONTROLS_SHARE)
-    if len(names) == 2:
-        network = draw_disturbed(*names, network_rng, *draw_scale(network_rng))
-        times = [network.end]
-        truth = solve_network(network, times)
+    if len(names) == 2 or family in SCARCE_FAMILIES:
+        if len(names) == 2:
+            network = draw_disturbed(*names, network_rng, *draw_scale(network_rng))
+            truth = solve_network(network, times := [network.end])
+        else:
+            network = draw_scarce(family, network_rng)
+            truth = cached_truth(network, times := [network.end])
         ((name, (law,)),) = truth.laws.items()
-        kinds = rng.permutation(DISTURBED_KINDS) if network.whole_law else ["mean"]
+        kinds = rng.permutation(FLUCTUATION_KINDS) if has_whole_law(network) else ["mean"]
         chosen = [(name, next(filter(None, (KINDS[k].draw(rng, name, law) for k in kinds))))]
         return Case(index, family, network, times, truth, chosen, method, controls, argument)
 

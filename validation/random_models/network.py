@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from validation.random_models.truth import Truth
 
 _FUNCTIONS = {"min": np.minimum, "sin": np.sin, "sqrt": np.sqrt, "ln": np.log, "exp": np.exp}
+_FUNCTIONS["max"] = np.maximum
 _FUNCTIONS["piecewise"] = lambda value, condition, other: np.where(condition, value, other)
 
 
@@ -131,12 +132,14 @@ class Network:
 @dataclass(frozen=True)
 class StiffNetwork(Network):
     """mlssa runs the `simulated` parts, and `parts` is what they come to once the fast reactions
-    are averaged out. With a `source`, the observable is Poisson with `gain` times its value.
+    are averaged out or slowed. With a `source`, the observable is Poisson with `gain` times its
+    value.
     """
 
     simulated: list[Part] = field(default_factory=list)
     source: str | None = None
     gain: float = 1.0
+    error: float = 0.0  # of the law of `parts`, as a share of a quantity's spread between paths
 
     @property
     def all_parts(self) -> list[Part]:

@@ -7,6 +7,7 @@ from scipy import stats
 
 from validation.master_equation import Floats
 from validation.random_models.cases import METHODS, SOLVER_ERROR, Z
+from validation.random_models.scarce import SCARCE_FAMILIES
 from validation.random_models.study import Record
 
 # The mark for a cell of FULL_RUNS or more. It leaves a 95% interval room for sampling noise.
@@ -63,14 +64,17 @@ def coverage_report(records: Sequence[Record]) -> bool:
     cells = _grouped(ordered, _cell)
     _table("Method, controls", cells | ({"all": results} if results else {}))
     paired = [record for record in results if ", " in record["family"]]
-    whole = [record for record in results if ", " not in record["family"]]
+    scarce = [record for record in results if record["family"] in SCARCE_FAMILIES]
+    whole = [r for r in results if ", " not in r["family"] and r["family"] not in SCARCE_FAMILIES]
     for heading, group, place in [
         ("Family", whole, 0),
+        ("Scarce family", scarce, 0),
         ("Fast part", paired, 0),
         ("Disturbance", paired, 1),
     ]:
         rows = _grouped(group, lambda r, place=place: r["family"].split(", ")[place])
-        _table(heading, dict(sorted(rows.items())))
+        subtotal = {"all of these": group} if 0 < len(group) < len(results) else {}
+        _table(heading, dict(sorted(rows.items())) | subtotal)
     _table("Target", dict(sorted(_grouped(results, _regime).items())))
     print(
         "Coverage is of finite intervals only. An open run is one that has not converged.\n"

@@ -36,6 +36,10 @@ class Options:
     seeds: int = 1
     time_limit: float = 2.0
     rare_only: bool = False  # skip runs whose target is not set by a rare outcome
+    plain_paths: float | None = None  # The target is what so many reach, and not the case's own.
+
+    def target(self, case: Case, controls: bool) -> Target:
+        return case.target_for(self.plain_paths) if self.plain_paths else case.target(controls)
 
     def settings(self, case: Case) -> list[tuple[str, bool]]:
         methods = methods_of(case.index) if self.every_method else [case.method]
@@ -51,7 +55,7 @@ class Options:
 def coverage_records(index: int, options: Options) -> list[Record]:
     case = draw_case(index)
     return [
-        run(case, method, controls, case.target(controls), repeat, options.time_limit)[0]
+        run(case, method, controls, options.target(case, controls), repeat, options.time_limit)[0]
         for method, controls in options.settings(case)
         if case.target(controls).rare or not options.rare_only
         for repeat in range(options.seeds)

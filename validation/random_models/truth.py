@@ -88,7 +88,7 @@ def _stiff_truth(network: StiffNetwork, times: Sequence[float]) -> Truth:
     (laws,) = cached_truth(network.averaged, times).laws.values()
     if network.source:
         laws = [_relayed(law, network.gain, has_whole_law(network)) for law in laws]
-    return Truth({network.observed[0]: laws}, HYBRID_FIRINGS)
+    return Truth({network.observed[0]: laws}, HYBRID_FIRINGS, network.error)
 
 
 def _relayed(source: Law, gain: float, whole: bool) -> Law:
