@@ -31,7 +31,7 @@ docs: $(VENV)/.dev
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 validate: $(VENV)/.dev
-	for study in paper dsmts sbml_test_suite biomodels_values census exports digests rate_equations figure_jobs coverage random_models "random_models --stiff" "random_models --features" known_answers \
+	for study in paper dsmts sbml_test_suite biomodels_values census exports digests rate_equations adaptive_agreement coverage random_models "random_models --stiff" "random_models --features" known_answers \
 		"random_models --questions paths" "random_models --questions long-run" \
 		"random_models --questions sensitivity" kills; do \
 		$(BIN)/python -m validation.$$study || exit 1; \

@@ -11,7 +11,7 @@ import time
 from benchmarks.timing import FULL, QUICK
 
 SECTIONS = (
-    "figures", "studies", "hybrids", "estimates", "gains", "questions", "exact", "peers",
+    "figures", "low_copy", "hybrids", "estimates", "gains", "questions", "exact", "peers",
     "rate_rules", "coupling", "next_reaction", "scaling", "startup", "elasticities", "gradients",
     "long_run",
 )  # fmt: skip

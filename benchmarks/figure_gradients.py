@@ -19,7 +19,8 @@ from pathlib import Path
 import numpy as np
 
 import mlssa
-from benchmarks.figure_jobs import EVENT_CLASSES, SECONDS, FigureJob, figure_jobs
+from benchmarks.figure_jobs import FigureJob, figure_jobs
+from benchmarks.published_jobs import EVENT_CLASSES, SECONDS
 from benchmarks.table import Row, Table, at_least, duration, figure
 from benchmarks.workloads import Unavailable
 

@@ -6,12 +6,10 @@ from collections.abc import Iterator
 from functools import partial
 
 import mlssa
-from benchmarks.jobs import PLAIN_DIRECT, plain_direct_time, run, time_to_target
-from benchmarks.table import Row, Table, at_most, duration, figure, row, times
+from benchmarks.jobs import PLAIN_DIRECT, run
+from benchmarks.table import Row, Table, at_most, duration, row
 from benchmarks.timing import Scale, best_in_turns
-from benchmarks.workloads import BIOMODELS, Workload
-
-_RTOL = 0.001
+from benchmarks.workloads import Workload
 
 
 def _model(species: dict[str, int], rates: dict[str, float]) -> mlssa.Model:
@@ -40,29 +38,11 @@ _HARD_MODELS = [
 
 def tables(scale: Scale) -> Iterator[Table]:
     yield Table(
-        f"BioModels entries, to {_RTOL:.1%}",
-        ["Model", "Quantity", "Mean ± sd of a path", "Chosen", "Default", "Plain direct", "Gain"],
-        [row(work.name, _gain, work, scale) for work in BIOMODELS],
-    )
-    yield Table(
         "Models that are hard for leaps",
         ["Model", "Chosen", "Default", "Plain direct", "Time ratio", "Goal"],
         [row(work.name, _slowdown, work, scale) for work in _HARD_MODELS],
         in_manual=False,
     )
-
-
-def _gain(work: Workload, scale: Scale) -> Row:
-    default, result = time_to_target(work, scale, rtol=_RTOL)
-    plain = plain_direct_time(work, scale, result.spread, _RTOL * abs(result.value))
-    return [
-        f"{work.quantity} at t = {figure(work.t)}",
-        f"{figure(result.value)} ± {figure(result.spread, 2)}",
-        _choice(result),
-        str(default),
-        str(plain),
-        times(plain.seconds / default.seconds),
-    ]
 
 
 def _slowdown(work: Workload, scale: Scale) -> Row:

@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.figure_gradients import GRADIENT_SECONDS, Results, measure, table
-from benchmarks.figure_jobs import QUICK_STRIDE, figure_jobs
+from benchmarks.figure_jobs import figure_jobs
+from benchmarks.published_jobs import QUICK_STRIDE
 from benchmarks.table import Table
 from benchmarks.timing import FULL, Scale
 from benchmarks.workloads import Unavailable

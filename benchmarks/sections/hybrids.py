@@ -43,7 +43,7 @@ def _cells(adapter: Adapter, work: Workload, exact: mlssa.Estimate, seconds: flo
 
 
 def _rows(job: FigureJob, seconds: float) -> Iterator[Row]:
-    work = Workload(job.id, job.load, job.t, job.of)
+    work = job.workload()
     exact = job.estimate(4 * seconds, method="direct", control_variates=False)[1]
     for name, adapter in HYBRIDS.items():
         yield [f"BioModels {int(job.id[5:])}", name, *_cells(adapter, work, exact, seconds)]
