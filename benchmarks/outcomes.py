@@ -40,8 +40,8 @@ class Outcome:
 def attempt(job: PublishedJob) -> Outcome:
     try:
         seconds, result = job.estimate()
-    except mlssa.MlssaError as error:
-        print(f"{job.id}: {error}", file=sys.stderr)
+    except mlssa.MlssaError as failure:
+        print(f"{job.id}: {failure}", file=sys.stderr)
         return Outcome(job)
     error = result.half_width / abs(result.value) if result.value else math.inf
     error = 0.0 if result.half_width == 0 else error

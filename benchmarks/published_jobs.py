@@ -49,7 +49,8 @@ class PublishedJob(ABC):
 
     def estimate(self, seconds: float = SECONDS, **options: Any) -> tuple[float, mlssa.Estimate]:
         """On one thread with the laws compiled, and the seconds that it took."""
-        model, defaults = self.load(), {"of": self.of, "t": self.t, "rtol": self.rtol}
+        model = self.load()
+        defaults: dict[str, Any] = {"of": self.of, "t": self.t, "rtol": self.rtol}
         options = defaults | {"seed": 1, "workers": 1, "progress": False} | options
         with warnings.catch_warnings(action="ignore", category=mlssa.MlssaWarning):
             with contextlib.suppress(mlssa.SimulationError):

@@ -11,7 +11,7 @@ from __future__ import annotations
 import argparse
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -31,7 +31,10 @@ from validation.exact_references import (
 )
 from validation.random_models.report import LARGEST_MISS, listing, pass_mark
 
-SETS = {"figure": figure_jobs, "low-copy": low_copy_jobs}
+SETS: dict[str, Callable[[], Sequence[PublishedJob]]] = {
+    "figure": figure_jobs,
+    "low-copy": low_copy_jobs,
+}
 EXACT_SECONDS = 20.0  # which buys the fewest paths of a job with some 10⁷ events
 SD_RTOL = 0.02  # about what a few thousand exact paths can check
 

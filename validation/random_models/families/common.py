@@ -1,6 +1,6 @@
 """The register of families, and the draws and parts that they share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from numpy.random import Generator
@@ -42,7 +42,7 @@ def count_limit(mean: float, fano: float = 1) -> int:
     return round(mean + 7.5 * np.sqrt(fano * mean) + 10 * fano)
 
 
-def reactions_of(rates: dict[str, float | str]) -> list[Reaction]:
+def reactions_of(rates: Mapping[str, float | str]) -> list[Reaction]:
     return [Reaction(equation, rate) for equation, rate in rates.items()]
 
 

@@ -39,7 +39,7 @@ class TwoScales:
         laws = self._laws(speed)
         simulated = Part(initial | implied, reactions_of(laws), None, self.events, self.flags)
         laws = {k: self._reduced(v) for k, v in self._laws(min(speed, MOST_SOLVED_SPEED)).items()}
-        limits = {name: most for name, (_, most) in self.species.items()}
+        limits: dict[str, float] = {name: most for name, (_, most) in self.species.items()}
         solved = Part(initial, reactions_of(laws), limits, self.events, self.flags)
         return StiffNetwork(
             [solved], self.end, [self.observed], near_linear=False, simulated=[simulated],
@@ -50,7 +50,7 @@ class TwoScales:
         """Of the observed species, halfway through."""
         return cached_truth(self.at(MOST_SOLVED_SPEED), [self.end / 2]).laws[self.observed][0]
 
-    def _laws(self, speed: float) -> dict[str, float | str]:
+    def _laws(self, speed: float) -> dict[str, str]:
         return {equation: f"{speed}*{law}" for equation, law in self.fast.items()} | self.slow
 
     def _reduced(self, law: str) -> str:
