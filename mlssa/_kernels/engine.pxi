@@ -33,6 +33,7 @@ ctypedef struct Work:
     # Of hybrid paths. `visits` are of a lane's single firings, and `searched` is their channels.
     int64_t hybrid_steps, step_ends, trials, law_passes, trigger_passes, factorisations, solves
     int64_t fluctuations, roundings, visits, searched
+    int64_t choices, judged, drawn  # of averaged or slowed species, and their channels and counts
     int64_t overdrafts  # steps of a block in which some leap path's count was clamped at zero
     int64_t unfinished  # paths that could still move at the end, and had not stopped
     int64_t escapes, missed_triggers, selection, steep_laws  # see schemes/hybrid_doubts.py
@@ -74,6 +75,12 @@ include "exact.pxi"
 include "hybrid/rows.pxi"
 include "hybrid/linear.pxi"
 include "hybrid/partition.pxi"
+include "hybrid/means.pxi"
+include "hybrid/pools.pxi"
+include "hybrid/stationary.pxi"
+include "hybrid/averaging.pxi"
+include "hybrid/slowing.pxi"
+include "hybrid/covariances.pxi"
 include "hybrid/fluctuations.pxi"
 include "hybrid/triggers.pxi"
 include "hybrid/step_size.pxi"

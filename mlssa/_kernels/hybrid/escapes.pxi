@@ -10,7 +10,6 @@
 # The steps at one scale can cross a barrier of about this I/gain. They span 200 relaxation times
 # in a block, and a tenth of those make an attempt.
 cdef double BARRIER_MET = 3.0
-cdef double LONGEST_SCALE = 1.0 / 48  # of a step. A ladder's third level resolves the slower modes.
 cdef double SETTLING_STEP = 64.0  # times the path's: it leaves nothing of a slow mode's deviation
 cdef double FAST_TURNOVER = 3.0  # firings in a step for each molecule, for a channel's whole noise
 # A law that rises by less, however far out, has the mean that ordinary fluctuations show.

@@ -111,6 +111,8 @@ cdef bint draw_fluctuations(Workspace space, HybridPaths own, const mask* starti
     if fluctuates:
         respond(space, own, False)
         add_rows(space.block, space.drive, space.change, -1.0)
+        if own.keeps_means:
+            find_covariances(space, own)
     find_asymmetries(space, space.drive, own.middle, own.skew, asymmetries)
     copy_lanes(own.deviation, space.drive, space.species, starting)
     copy_lanes(own.asymmetry, asymmetries, 1, starting)
@@ -144,6 +146,7 @@ cdef void shift_middle(Workspace space, HybridPaths own, const mask* starting) n
     """
     cdef vec less_one[FOLD]
     cdef mask fluctuating[FOLD]
+    cdef vec added, most
     cdef Py_ssize_t row, at, k
     for k in range(FOLD):
         fluctuating[k] = starting[k] & less(splat(LEAST_SCALE), own.length[k] * own.fastest[k])
@@ -151,16 +154,18 @@ cdef void shift_middle(Workspace space, HybridPaths own, const mask* starting) n
     for row in range(space.channels):
         for k in range(FOLD):
             at = row * ROW + k
-            space.extents[at] = keep(
-                fluctuating[k] & f.truth(own.leaped[at]),
-                (space.rates[at] - own.origin_rates[at] + own.offset[at]) * own.length[k],
-            )
+            added = space.rates[at] - own.origin_rates[at] + own.offset[at]
+            if own.keeps_means:
+                added += space.covariances[at]
+            space.extents[at] = keep(fluctuating[k] & f.truth(own.leaped[at]), added * own.length[k])
     net_changes(space.network, space.drive, space.extents)
     respond(space, own, False)
     for row in range(space.species):
         for k in range(FOLD):
             at = row * ROW + k
-            space.change[at] = keep(starting[k], mean_change(space, at))
+            # A limit on one side alone would shift the mean of an averaged count.
+            most = pick(f.truth(own.averaged[at]), own.middle[at], splat(INFINITY))
+            space.change[at] = keep(starting[k], larger(smaller(mean_change(space, at), most), -most))
             own.middle[at] = larger(own.middle[at] + space.change[at], splat(0.0))
     # The step's end adds this response again, so it is taken out of the rates' offset.
     fill(less_one, -1.0, FOLD)
@@ -168,7 +173,7 @@ cdef void shift_middle(Workspace space, HybridPaths own, const mask* starting) n
 
 
 cdef inline void add_deviation(
-    Workspace space, const vec* counts, const vec* deviation, const vec* reach
+    Workspace space, HybridPaths own, const vec* counts, const vec* deviation, const vec* reach
 ) noexcept nogil:
     """Put the counts, moved by `reach` times the deviation, in the workspace's `state`."""
     cdef Py_ssize_t row, at, k
@@ -177,7 +182,7 @@ cdef inline void add_deviation(
             at = row * ROW + k
             space.state[at] = larger(mul_add(reach[k], deviation[at], counts[at]), splat(0.0))
             if space.tables.jumps:
-                space.state[at] = nearest(space.state[at])
+                space.state[at] = pick(f.truth(own.averaged[at]), space.state[at], nearest(space.state[at]))
 
 
 cdef void average_over_sides(Workspace space, HybridPaths own) noexcept nogil:
@@ -189,9 +194,9 @@ cdef void average_over_sides(Workspace space, HybridPaths own) noexcept nogil:
         back[k] = splat(-1.0) / own.asymmetry[k]
         weight[k] = splat(1.0) / (squared(own.asymmetry[k]) + 1.0)
     copy_rows(space.state, own.middle, space.network.rows)
-    add_deviation(space, own.middle, own.deviation, own.asymmetry)
+    add_deviation(space, own, own.middle, own.deviation, own.asymmetry)
     rates_at(space, space.state, space.rates)
-    add_deviation(space, own.middle, own.deviation, back)
+    add_deviation(space, own, own.middle, own.deviation, back)
     rates_at(space, space.state, space.other_rates)
     for row in range(space.channels):
         for k in range(FOLD):

@@ -8,6 +8,7 @@ cdef extern from *:
 
 # A share of a count. The step has its order with any Jacobian, so only round-off matters here.
 cdef double DIFFERENCE = 1e-6
+cdef double LONGEST_SCALE = 1.0 / 48  # of a step. A ladder's third level resolves the slower modes.
 
 
 cdef inline void rates_at(Workspace space, const vec* state, vec* rates) noexcept nogil:
@@ -28,10 +29,12 @@ cdef void differentiate_laws(
     A second pass, the other `way`, keeps the smaller slope, so that a jump is not taken for one.
     """
     cdef Py_ssize_t species, at
+    cdef vec step
     copy_rows(space.state, state, space.network.rows)
     for species in range(space.species):
         for at in range(species * ROW, species * ROW + FOLD):
-            space.drive[at] = keep(~f.truth(own.scarce[at]), state[at] * (way * DIFFERENCE))
+            step = keep(~f.truth(own.scarce[at]), state[at] * way)
+            space.drive[at] = pick(f.truth(own.averaged[at]), splat(1.0), step) * DIFFERENCE
     cdef Differences by = Differences(
         state=space.state, start=state, steps=space.drive, before=own.origin_rates,
         after=space.rates, least=0.0, weights=own.leaped, keeps_smaller=way < 0.0,
@@ -156,6 +159,12 @@ cdef void add_slopes(
                 total[k] = mul_add(slopes[slope * ROW + k], change[at + k], total[k])
         for k in range(FOLD):
             rates[channel * ROW + k] = mul_add(weight[k], total[k], rates[channel * ROW + k])
+
+
+cdef void add_residual_rates(Workspace space, HybridPaths own, vec* rates) noexcept nogil:
+    cdef vec one[FOLD]
+    fill(one, 1.0, FOLD)
+    add_slopes(space, own, rates, own.residual, one)
 
 
 cdef void find_bend(Workspace space, HybridPaths own, const vec* lengths) noexcept nogil:

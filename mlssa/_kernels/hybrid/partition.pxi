@@ -11,39 +11,74 @@
 cdef double RELEASE = 1.5
 cdef double OUTGROWN = 2.0  # the multiple at which its step is cut short
 cdef double LEAST_TURNOVER = 100.0  # firings in a step, which leave a count a noise of a fifth
+# Where single firings make this share of a count's changes, and move it by itself in a step, leaping
+# the rest would only get steps cut short. It is then scarce up to a count that they hardly move.
+cdef double LEAST_FORCED_SHARE = 0.25
+cdef double STURDY_COUNT = 72.0
 cdef enum:
     REPAIRS = 8  # rounds of taking back firings, each of which may overdraw their products
     NEAREST_SWEEPS = 2  # over the channels; a third seldom moves a count
 
 
-cdef inline vec threshold_of(
-    Workspace space, HybridPaths own, Py_ssize_t species, Py_ssize_t k
-) noexcept nogil:
-    cdef Py_ssize_t at = species * ROW + k
-    cdef vec most = mul_add(own.scarce[at], splat(RELEASE - 1.0), splat(1.0)) * own.most_turnover
-    cdef mask fast = less(most * space.block.burst, own.turnover[at] * space.interval)
-    most = pick(fast, splat(own.least_threshold), splat(own.threshold * space.block.burst))
-    return most * space.tables.scarcity[species]
+cdef inline mask is_low(HybridPaths own, vec count) noexcept nogil:
+    return less(count, splat(own.least_threshold))
 
 
-cdef void note_turnover(Workspace space, HybridPaths own, const mask* ending) noexcept nogil:
-    """Turnover counts as zero while steps are so short that their noise would swamp a low count."""
-    cdef vec total[FOLD]
-    cdef double least = LEAST_TURNOVER * own.split * space.block.burst
-    cdef Py_ssize_t species, entry, at, k
-    for species in range(space.species):
-        fill(total, 0.0, FOLD)
-        for entry in range(space.species_start[species], space.species_start[species + 1]):
-            at = space.species_channel[entry] * ROW
-            for k in range(FOLD):
-                total[k] += own.paths.rates[at + k]
-        for k in range(FOLD):
-            total[k] = keep(less(splat(least), total[k] * own.reach[k]), total[k])
-        copy_lanes(own.turnover + species * ROW, total, 1, ending)
+cdef inline mask is_low_and_averaged(HybridPaths own, Py_ssize_t at) noexcept nogil:
+    """Such a count cannot be taken for a normal one. Nor can that of a closed species."""
+    return f.truth(own.averaged[at]) & (is_low(own, own.smooth[at]) | ~f.truth(own.pool[at]))
 
 
-cdef inline void restore_counts(Workspace space, HybridPaths own) noexcept nogil:
-    add_changes(space.network, own.paths.state, ROW, own.whole, own.fraction, ROW, 1.0, FOLD)
+cdef void choose_thresholds(Workspace space, HybridPaths own, const mask* ending) noexcept nogil:
+    """As a step ends. A species is not fast while steps are so short that their noise would swamp
+    a low count.
+    """
+    cdef const vec* rates = own.mean_rates if own.keeps_means else own.paths.rates
+    cdef vec* turnover = space.stage
+    cdef vec threshold, most, length, forced
+    cdef double burst = space.block.burst
+    cdef Py_ssize_t row, at, k
+    for k in range(FOLD):
+        length = allowed_length(space, own, k) * (1.0 / burst)
+        for row in range(space.species):
+            turnover[row * ROW + k] = summed(space, rates, row, k) * length
+        if own.keeps_means:
+            find_forced_rates(space, own, k)
+        for row in range(space.species):
+            at = row * ROW + k
+            most = mul_add(own.scarce[at], splat(RELEASE - 1.0), splat(1.0)) * LEAST_TURNOVER
+            threshold = splat(own.threshold * burst)
+            threshold = pick(less(most, turnover[at]), splat(own.least_threshold), threshold)
+            if own.keeps_means:
+                forced = summed(space, space.extents, row, k) * length
+                most = larger(turnover[at] * LEAST_FORCED_SHARE, own.paths.state[at])
+                threshold = larger(threshold, keep(less(most, forced), splat(STURDY_COUNT)))
+            own.thresholds[at] = pick(ending[k], threshold * space.tables.scarcity[row], own.thresholds[at])
+
+
+cdef void find_forced_rates(Workspace space, HybridPaths own, Py_ssize_t k) noexcept nogil:
+    """Put in `extents` the mean rates of the channels that change a scarce species which is too slow
+    to average. The firings of each species in a step are in `stage`.
+    """
+    cdef mask forced, low
+    cdef Py_ssize_t channel, entry, at
+    for channel in range(space.channels):
+        forced = no_lanes()
+        for entry in range(space.channel_start[channel], space.channel_start[channel + 1]):
+            at = space.channel_species[entry] * ROW + k
+            low = f.truth(own.scarce[at]) & is_low(own, own.mean_counts[at])
+            forced |= low & less(space.stage[at], splat(LEAST_TURNOVER * RELEASE))
+        space.extents[channel * ROW + k] = keep(forced, own.mean_rates[channel * ROW + k])
+
+
+cdef void restore_counts(Workspace space, HybridPaths own) noexcept nogil:
+    cdef vec* state = own.paths.state
+    cdef Py_ssize_t species, at
+    add_changes(space.network, state, ROW, own.whole, own.fraction, ROW, 1.0, FOLD)
+    for species in range(space.species * own.keeps_means):
+        for at in range(species * ROW, species * ROW + FOLD):
+            own.residual[at] = keep(f.truth(own.averaged[at]), state[at] - own.smooth[at])
+            state[at] = pick(f.truth(own.averaged[at]), own.smooth[at], state[at])
 
 
 cdef bint mark_scarce(Workspace space, HybridPaths own) noexcept nogil:
@@ -54,8 +89,10 @@ cdef bint mark_scarce(Workspace space, HybridPaths own) noexcept nogil:
     cdef Py_ssize_t species, at, k
     for species in range(space.species):
         for k in range(FOLD):
-            at, now = species * ROW + k, threshold_of(space, own, species, k)
+            at = species * ROW + k
+            now = own.thresholds[at]
             now = f.as_number(less(state[at], pick(f.truth(own.scarce[at]), now * RELEASE, now)))
+            now = now * (1.0 - own.averaged[at])
             changed = changed | differ(now, own.scarce[at]) | less(state[at], splat(0.0))
             own.scarce[at] = now
     return any_lane(changed)
@@ -64,7 +101,8 @@ cdef bint mark_scarce(Workspace space, HybridPaths own) noexcept nogil:
 cdef void mark_leaped(Workspace space, HybridPaths own) noexcept nogil:
     cdef Py_ssize_t channel, entry, at, k
     for channel in range(space.channels):
-        fill(own.leaped + channel * ROW, 1.0, FOLD)
+        for k in range(FOLD):
+            own.leaped[channel * ROW + k] = 1.0 - own.slow[channel * ROW + k]
         for entry in range(space.channel_start[channel], space.channel_start[channel + 1]):
             at = space.channel_species[entry] * ROW
             for k in range(FOLD):

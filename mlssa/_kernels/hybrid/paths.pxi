@@ -7,17 +7,32 @@ cdef double SHORTEST_INTERVAL = 1e-280
 
 
 cdef void start_hybrid(Workspace space, HybridPaths own) noexcept nogil:
+    cdef double threshold = own.threshold * space.block.burst
+    cdef Py_ssize_t species
     copy_rows(own.whole, own.paths.state, space.species)
     clear_rows(own.fraction, space.channels)
     clear_rows(own.scarce, space.species)
     clear_rows(own.recent_noise, space.species)
-    clear_rows(own.turnover, space.species)
+    for species in range(space.species):
+        fill(own.thresholds + species * ROW, threshold * space.tables.scarcity[species], FOLD)
     clear_rows(own.damped, space.channels)
     clear_rows(own.damped_rates, space.channels)
     clear_rows(own.damping_step, 1)
     copy_rows(own.origin, own.paths.state, space.network.rows)
     fill(own.last_single, -1.0, FOLD)
     fill(own.reach, INFINITY, FOLD)
+    fill(own.horizon, INFINITY, FOLD)
+    own.keeps_means = False
+    clear_rows(own.averaged, space.species)
+    clear_rows(own.residual, space.species)
+    clear_rows(own.mean_counts, space.species)
+    clear_rows(own.mean_rates, space.channels)
+    clear_rows(own.slow, space.channels)
+    clear_rows(own.window, 1)
+    clear_rows(own.shortest, 1)
+    fill_rows(space.block, own.slowing, space.channels, 1.0)
+    fill_rows(space.block, own.factor, space.channels, 1.0)
+    fill_rows(space.block, own.rate_leeway, space.channels, INFINITY)
     own.fine_trials_left = own.most_fine_trials
     mark_leaped(space, own)
 
@@ -41,6 +56,8 @@ cdef int settle_hybrid(Workspace space, HybridPaths own) except -1 nogil:
                 reads[k] = reads[k] | less(own.paths.were_true[at], now[at])
         if any_of(reads) and not own.paths.exact:
             restore_fluctuation(space, own, reads, reads)
+        if own.keeps_means:
+            make_whole(space, own, due)
         round_fractions(space, own, due)
         settle_events(space.block, own.paths, FOLD)
         copy_lanes(own.whole, own.paths.state, space.species, due)

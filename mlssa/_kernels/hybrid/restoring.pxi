@@ -2,8 +2,7 @@
 #
 # While the fast reactions run they soon forget it, so the counts can do without. It is drawn where
 # it would last, or be passed on: when a fast channel stops or turns to single firings, when steps
-# shorten abruptly since something faster has begun, and when an event reads the counts. The two
-# paths of a pair draw from the same key, and so stay together.
+# shorten abruptly since something faster has begun, and when an event reads the counts.
 
 # A channel counts as stopping once its rate has fallen by this factor, and as beginning once it has
 # risen by it. Through a slower fall the steps' own noise brings the variance back.
@@ -120,7 +119,6 @@ cdef void restore_fluctuation(
     cdef vec longest[FOLD]
     cdef vec weight[FOLD]
     cdef Py_ssize_t row, at, k
-    cdef uint64_t key
     linearise_as_damped(space, own, lanes)
     for row in range(space.channels):
         for k in range(FOLD):
@@ -129,8 +127,7 @@ cdef void restore_fluctuation(
             own.damped[at] = keep(~lanes[k], own.damped[at])
             own.damped_rates[at] = keep(~lanes[k], own.damped_rates[at])
     for k in range(FOLD * WIDTH):
-        key = mixed(mixed(~space.block.event_key, space.block.first_path + k), space.point)
-        keys[k] = mixed(key, <uint64_t>(<double*>own.restorings)[k])
+        keys[k] = next_key(space, own, k)
     for k in range(FOLD):
         longest[k] = keep(lanes[k], from_bits(as_bits(own.damping_step[k] * 2.0) & WHOLE_SCALE))
         own.restorings[k] = own.restorings[k] + f.as_number(lanes[k])
@@ -140,7 +137,7 @@ cdef void restore_fluctuation(
     respond(space, own, False)
     for row in range(space.species):
         for at in range(row * ROW, row * ROW + FOLD):
-            space.bend[at] = space.drive[at] - space.change[at]
+            space.bend[at] = keep(~is_low_and_averaged(own, at), space.drive[at] - space.change[at])
             space.change[at] = mean_change(space, at)
     choose_sides(space, own, lasting, keys, weight)
     for k in range(FOLD):
@@ -200,7 +197,7 @@ cdef void last_single_rates(
         channel = <Py_ssize_t>channels[lane]
         if channel >= 0:
             add_firings(space.block, channel, -1.0, <double*>space.state + lane, SPAN)
-    add_deviation(space, space.state, space.bend, reach)
+    add_deviation(space, own, space.state, space.bend, reach)
     rates_at(space, space.state, space.rates)
     for lane in range(FOLD * WIDTH):
         channel = <Py_ssize_t>channels[lane]

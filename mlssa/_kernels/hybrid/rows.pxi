@@ -5,8 +5,13 @@
 cdef enum:
     ROW = FOLD + 8 // WIDTH  # vectors from row to row: a `Block`'s stride at this width
     SPAN = ROW * WIDTH  # the same, in numbers
+    # In place of a species' link; see stationary.pxi.
+    ROOT = -1
+    UNLINKED = -2
+    NOT_DRAWN = -3
 
 HYBRID_LANES = FOLD * WIDTH
+cdef double NEGLIGIBLE_CHANCE = 1e-5  # on a whole path: under what a run of minutes could resolve
 cdef mask NO_LANES[FOLD]  # C fills it with zeros.
 
 
@@ -21,6 +26,9 @@ cdef class HybridTables:
     cdef const int[::1] watched, consuming, reading, curved
     cdef const double[::1] scarcity, watched_together
     cdef const int[:, ::1] places
+    cdef const int[::1] degree, squares, catalysed_start, catalysed, partner_start, partners
+    cdef const int[::1] reaction_of, reversible_start, reversible, backward
+    cdef const int[::1] involved_start, involved, catalysing
 
     def __init__(self, tables, Graph graph, Program comparisons):
         self.graph, self.comparisons, self.places = graph, comparisons, tables.places
@@ -28,7 +36,12 @@ cdef class HybridTables:
         self.consuming, self.reading = tables.consuming, tables.reading
         self.watched_together = tables.watched_together
         self.scarcity, self.watched = tables.scarcity, tables.watched
-        self.jacobian = LaneJacobian(tables)
+        self.jacobian, fast = LaneJacobian(tables), tables.fast
+        self.degree, self.squares, self.reaction_of = fast.degree, fast.squares, fast.reaction_of
+        self.catalysed_start, self.catalysed = fast.catalysed
+        self.partner_start, self.partners = fast.partners
+        self.reversible_start, self.reversible, self.backward = fast.reversible
+        self.involved_start, self.involved, self.catalysing = fast.involved
 
 
 @cython.final
@@ -40,14 +53,27 @@ cdef class HybridPaths:
     """
 
     cdef Paths paths
-    cdef double split, threshold, least_threshold, most_turnover, fluctuation, skew
+    cdef double split, threshold, least_threshold, fluctuation, skew
     cdef double restored_variance, searches, most_fine_trials, fine_trials_left
     # A count is its `whole` part plus each channel's change times that channel's `fraction`.
     cdef vec* whole
     cdef vec* fraction
     cdef vec* scarce  # 1 or 0 for each species
     cdef vec* leaped  # 1 or 0 for each channel
-    cdef vec* turnover  # the rate of the firings that change each species, as the last step ended
+    cdef vec* thresholds  # the count under which each species is scarce
+    # For fast, scarce species; see means.pxi, averaging.pxi and slowing.pxi.
+    cdef bint keeps_means
+    cdef vec* mean_counts
+    cdef vec* mean_rates  # at their true speed
+    cdef vec* window  # the time that those means span
+    cdef vec* averaged  # 1 or 0 for each species
+    cdef vec* smooth
+    cdef vec* residual
+    cdef vec* pool  # as the workspace's `pools`, when the step began
+    cdef vec* slow  # 1 for a channel that fires singly so that a closed pool's total stays whole
+    cdef vec* shortest  # the step in which every averaged species still relaxes
+    cdef vec* slowing  # the factor by which each channel is slowed
+    cdef vec* factor  # that multiplies its law in this step
     # At the step's start.
     cdef vec* origin  # the state, which a lane keeps until its next step
     cdef vec* origin_rates
@@ -75,13 +101,15 @@ cdef class HybridPaths:
     cdef vec* planned_rates
     cdef vec* offset  # its rate at the start, less that in the middle
     cdef vec* leeway  # firings by which it may stray from its planned rate
+    cdef vec* rate_leeway  # by which its rate may change, for the sake of averaged species
     cdef vec* integral
     cdef vec* undrawn  # the part of the integral whose firings are yet to be drawn
     cdef vec* firings
-    cdef vec* firing_times  # summed over its single firings, if the network has integrals
+    cdef vec* firing_times  # summed over its single firings
     cdef vec* all_firings  # since the last grid point
     # For each lane.
     cdef vec* reach  # the step that the error allows, before it is split
+    cdef vec* horizon  # the same, if single firings had not cut steps short
     cdef vec* stepping
     cdef vec* cut  # the length that was planned, if the step was cut short
     cdef vec* singles  # fired in this step
@@ -96,7 +124,7 @@ cdef class HybridPaths:
         cdef bint curved = tables.curved.shape[0] > 0
         self.paths = paths
         self.split, self.threshold = scheme.split, scheme.threshold
-        self.least_threshold, self.most_turnover = scheme.least_threshold, scheme.most_turnover
+        self.least_threshold = scheme.least_threshold
         self.fluctuation, self.skew = scheme.fluctuation * curved, scheme.skew
         self.restored_variance = scheme.fluctuation or 1.0
         self.searches = scheme.searches * curved
@@ -115,8 +143,14 @@ cdef class HybridPaths:
         self.planned_rates, self.offset = block.take(channels), block.take(channels)
         self.leeway, self.integral = block.take(channels), block.take(channels)
         self.undrawn, self.firings = block.take(channels), block.take(channels)
-        self.firing_times = block.take(channels) if network.integrals else NULL
-        self.all_firings, self.turnover = block.take(channels), block.take(species)
+        self.firing_times, self.rate_leeway = block.take(channels), block.take(channels)
+        self.mean_counts, self.mean_rates = block.take(species), block.take(channels)
+        self.averaged, self.pool = block.take(species), block.take(species)
+        self.smooth, self.residual = block.take(species), block.take(species)
+        self.slow, self.slowing = block.take(channels), block.take(channels)
+        self.factor, self.window = block.take(channels), block.take(1)
+        self.shortest, self.horizon = block.take(1), block.take(1)
+        self.all_firings, self.thresholds = block.take(channels), block.take(species)
         self.shift, self.fastest, self.reach = block.take(1), block.take(1), block.take(1)
         self.stepping, self.cut, self.singles = block.take(1), block.take(1), block.take(1)
         self.length, self.elapsed, self.asymmetry = block.take(1), block.take(1), block.take(1)
@@ -146,6 +180,15 @@ cdef class Workspace:
     cdef vec* copy  # of the state, for escapes.pxi
     cdef vec* settled_rates
     cdef vec* adjoints  # of each watched species
+    # For the choice of averaged species.
+    cdef vec* wanted  # 1 or 0
+    cdef vec* pools  # the molecules that share a count's changes in a step; 0 if scarce or closed
+    cdef vec* speeds  # the rate of the slowest channel on its way to an abundant species
+    cdef vec* secants  # two of each slope
+    cdef vec* covariances  # what they add to each rate
+    cdef int[::1] listed, links, roots
+    cdef Py_ssize_t listed_count
+    cdef double[::1] targets, one_state
     # For each unknown.
     cdef vec* settled
     cdef vec* drift
@@ -173,6 +216,11 @@ cdef class Workspace:
         self.bend, self.stage, self.change = block.take(size), block.take(size), block.take(size)
         self.copy, self.settled = block.take(network.rows), block.take(size)
         self.settled_rates = block.take(channels)
+        self.wanted, self.pools, self.speeds = block.take(size), block.take(size), block.take(size)
+        self.secants = block.take(2 * len(tables.jacobian.slope_column))
+        self.covariances = block.take(channels)
+        self.listed, self.links, self.roots = np.zeros((3, network.rows), np.int32)
+        self.targets, self.one_state = np.zeros((2, network.rows))
         self.adjoints = block.take(size * len(tables.watched))
         self.span = block.grid.times[block.grid.steps] - block.grid.times[0]
 
@@ -196,6 +244,13 @@ cdef inline void clear_rows(vec* rows, Py_ssize_t count) noexcept nogil:
     cdef Py_ssize_t row
     for row in range(count):
         fill(rows + row * ROW, 0.0, FOLD)
+
+
+cdef inline void clear_lanes(vec* rows, Py_ssize_t count, const mask* lanes) noexcept nogil:
+    cdef Py_ssize_t row, k
+    for row in range(count):
+        for k in range(FOLD):
+            rows[row * ROW + k] = keep(~lanes[k], rows[row * ROW + k])
 
 
 cdef inline bint any_of(const mask* lanes) noexcept nogil:

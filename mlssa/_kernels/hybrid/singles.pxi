@@ -9,7 +9,7 @@
 # Beyond this mean, a draw is that of this mean, stretched: its skew is then under 1e-6.
 cdef double LARGEST_MEAN = 1e12
 # A step ends after this many single firings, in case a species has turned fast. That costs little.
-cdef double MOST_SINGLES = 2048
+cdef double MOST_SINGLES = 1024
 
 ctypedef struct Side:
     # One lane of one path. `above` and `below` are contiguous, and the others lie SPAN apart.
@@ -21,14 +21,18 @@ ctypedef struct Side:
     double* undrawn
     double* firings
     double* firing_times
-    const double* lowest
-    const double* highest
+    double* lowest
+    double* highest
+    const double* averaged
+    const double* factor
+    const double* rate_leeway
     const double* leaped
     const double* planned_rates
     const double* leeway
     const double* were_true
     double singles, before, end  # the step's time before the present pass, and its end within it
     double weight  # of the rates at `above`
+    double tolerance  # the share by which a leaped rate may change without ending the step
     Py_ssize_t last_single  # the channel of its latest single firing, or -1
     bint fluctuates, exact
 
@@ -161,7 +165,9 @@ cdef inline void load_side(
     side.middle, side.rates = <double*>own.middle + lane, <double*>own.paths.rates + lane
     side.integral, side.undrawn = <double*>own.integral + lane, <double*>own.undrawn + lane
     side.firings, side.leaped = <double*>own.firings + lane, <double*>own.leaped + lane
-    side.firing_times = <double*>own.firing_times + lane if own.firing_times else NULL
+    side.firing_times = <double*>own.firing_times + lane
+    side.averaged, side.factor = <double*>own.averaged + lane, <double*>own.factor + lane
+    side.rate_leeway, side.tolerance = <double*>own.rate_leeway + lane, RATE_LEEWAY / sqrt(own.split)
     side.lowest, side.highest = <double*>own.lowest + lane, <double*>own.highest + lane
     side.were_true = <double*>own.paths.were_true + lane
     side.planned_rates = <double*>own.planned_rates + lane
@@ -176,7 +182,7 @@ cdef inline void load_side(
         for row in range(space.species):
             side.above[row] = max(side.above[row] + deviation[row * SPAN] * asymmetry, 0.0)
             side.below[row] = max(side.below[row] - deviation[row * SPAN] / asymmetry, 0.0)
-            if space.tables.jumps:
+            if space.tables.jumps and not side.averaged[row * SPAN]:
                 side.above[row] = floor(side.above[row] + 0.5)
                 side.below[row] = floor(side.below[row] + 0.5)
             side.fluctuates |= deviation[row * SPAN] != 0.0
@@ -274,24 +280,28 @@ cdef inline int take(
     cdef const int* scripts = &space.tables.graph.scripts[0]
     cdef const int* script = scripts + space.tables.graph.script_start[channel]
     cdef const int* last = scripts + space.tables.graph.script_start[channel + 1]
-    cdef double size = 1.0, change, rate, below
+    cdef double size = 1.0, change, count, rate, below
     cdef Py_ssize_t at
     if space.block.bursting:
-        size = burst_size(space.block, channel, side.middle, SPAN)
+        size = hybrid_burst(space, side, channel)
     side.firings[channel * SPAN] += size
     if side.leaped[channel * SPAN]:
         return 0
-    if side.firing_times:
-        side.firing_times[channel * SPAN] += size * (side.before + time)
+    side.firing_times[channel * SPAN] += size * (side.before + time)
     side.singles, side.last_single = side.singles + 1.0, channel
     if side.singles == MOST_SINGLES and not side.exact:
         side.end = time
     while script[0] >= 0:
         at, change = script[0] * SPAN, script[1] * size
-        side.above[script[0]] = max(side.above[script[0]] + change, 0.0)
-        side.below[script[0]] = max(side.below[script[0]] + change, 0.0)
-        side.middle[at] += change
-        if not (side.exact or side.lowest[at] < side.middle[at] < side.highest[at]):
+        if side.averaged[at]:  # The laws feel this only in the next step, once it has relaxed.
+            side.lowest[at] -= change
+            side.highest[at] -= change
+            count = 0.0
+        else:
+            side.above[script[0]] = max(side.above[script[0]] + change, 0.0)
+            side.below[script[0]] = max(side.below[script[0]] + change, 0.0)
+            count = side.middle[at] = side.middle[at] + change
+        if not (side.exact or side.lowest[at] < count < side.highest[at]):
             side.end = time
         script += 2
     if space.tables.graph.moves_trigger[channel]:
@@ -310,6 +320,7 @@ cdef inline int take(
             # The next step begins at this state, and judges the rate there.
             side.end = time
             return 0
+        rate *= side.factor[script[0] * SPAN]
         set_rate(singles, sides, which, script[0], rate, time, total, paired)
         script += 1
     return 0
@@ -338,8 +349,24 @@ cdef inline void set_rate(
         side.undrawn[at] += (max(was - before, 0.0) - max(rate - after, 0.0)) * time
         strayed = side.integral[at] - side.planned_rates[at] * side.before
         pace = rate - side.planned_rates[at]
-        if fabs(strayed + pace * side.end) > side.leeway[at]:
+        if fabs(pace) > side.rate_leeway[at]:
+            side.end = time
+        elif fabs(pace) <= side.planned_rates[at] * side.tolerance:
+            return
+        elif fabs(strayed + pace * side.end) > side.leeway[at]:
             side.end = max(time, min(side.end, (copysign(side.leeway[at], pace) - strayed) / pace))
+
+
+cdef double hybrid_burst(Workspace space, Side* side, Py_ssize_t channel) noexcept nogil:
+    """As `burst_size`, but an averaged species has what its limits allow, and one molecule at least."""
+    cdef double size = space.block.burst, change, count
+    cdef Py_ssize_t entry, at
+    for entry in range(space.channel_start[channel], space.channel_start[channel + 1]):
+        at, change = space.channel_species[entry] * SPAN, space.channel_change[entry]
+        count = max(-side.lowest[at], -change) if side.averaged[at] else side.middle[at]
+        if change < 0.0:
+            size = min(size, floor(count / -change))
+    return size
 
 
 cdef inline double one_rate(

@@ -35,6 +35,7 @@ cdef int begin_steps(Workspace space, HybridPaths own) except -1 nogil:
     """Begin one in each lane that has time left and no step."""
     cdef mask starting[FOLD]
     cdef mask damped[FOLD]
+    cdef bint fluctuates
     cdef Py_ssize_t k
     for k in range(FOLD):
         starting[k] = less(splat(0.0), space.left[k]) & ~f.truth(own.stepping[k])
@@ -51,26 +52,48 @@ cdef int begin_steps(Workspace space, HybridPaths own) except -1 nogil:
         return 0
     space.block.work.hybrid_steps += 1
     restore_if_stopping(space, own, starting, damped)
+    if own.keeps_means:
+        choose_averaged(space, own, starting)
     choose_lengths(space, own, starting)
     if restore_if_shortened(space, own, damped):
         choose_lengths(space, own, starting)
+    if own.keeps_means:
+        choose_slowing(space, own, starting)
     copy_lanes(own.origin, own.paths.state, space.network.rows, starting)
     for k in range(FOLD):
         own.last_single[k] = pick(starting[k], splat(-1.0), own.last_single[k])
-    if own.split != 1.0:
-        factorise(space, own, own.length)
-        predict(space, own, own.length)
     hold_middle(space, own, starting)
-    if own.fluctuation and draw_fluctuations(space, own, starting):
+    fluctuates = own.fluctuation and draw_fluctuations(space, own, starting)
+    if fluctuates:
         shift_middle(space, own, starting)
-        average_over_sides(space, own)
-    elif own.fluctuation and space.tables.jumps:
+    if fluctuates or (own.fluctuation and space.tables.jumps):
         average_over_sides(space, own)
     check_rates(space, own, space.rates, starting)
+    if own.keeps_means:
+        adjust_rates(space, own, starting, fluctuates)
     copy_lanes(own.paths.rates, space.rates, space.channels, starting)
     copy_lanes(own.planned_rates, space.rates, space.channels, starting)
-    set_leeway(space, own)
+    set_leeway(space, own, starting)
     return 0
+
+
+cdef void adjust_rates(
+    Workspace space, HybridPaths own, const mask* starting, bint fluctuates
+) noexcept nogil:
+    """Bring slowing and averaging into the middle `rates`, and into their offsets."""
+    cdef Py_ssize_t row, at, k
+    clear_rows(space.extents, space.channels)
+    add_residual_rates(space, own, space.extents)
+    for row in range(space.channels):
+        for k in range(FOLD):
+            at = row * ROW + k
+            own.offset[at] += keep(starting[k], space.extents[at])
+            own.factor[at] = pick(starting[k], splat(1.0) / own.slowing[at], own.factor[at])
+    if fluctuates:
+        add_covariances(space, own, starting)
+    for row in range(space.channels):
+        for at in range(row * ROW, row * ROW + FOLD):
+            space.rates[at] *= own.factor[at]
 
 
 cdef void hold_middle(Workspace space, HybridPaths own, const mask* starting) noexcept nogil:
@@ -78,21 +101,26 @@ cdef void hold_middle(Workspace space, HybridPaths own, const mask* starting) no
     cdef const vec* origin = own.paths.state
     cdef vec* state = space.state
     cdef Py_ssize_t row, at, k
-    cdef vec room, high, offset
-    cdef mask scarce
+    cdef vec centre, room, high, offset
+    cdef mask scarce, averaged
     cdef mask drifts[FOLD]
     copy_rows(state, origin, space.network.rows)
     for k in range(FOLD):
         drifts[k] = ~awaits_a_firing(space, k, own.length[k] * own.split)
     for row in range(space.species):
         for k in range(FOLD):
-            at, high = row * ROW + k, threshold_of(space, own, row, k) * OUTGROWN
-            state[at] = larger(origin[at] + keep(drifts[k], mean_change(space, at)), splat(0.0))
-            room, scarce = state[at] * MOST_SINGLE_CHANGE, f.truth(own.scarce[at])
+            at = row * ROW + k
+            centre = keep(drifts[k], own.residual[at] + mean_change(space, at))
+            centre = state[at] = larger(origin[at] + centre, splat(0.0))
+            room, scarce = centre * MOST_SINGLE_CHANGE, f.truth(own.scarce[at])
+            if own.keeps_means:  # The limits of an averaged species are on its net single firings.
+                averaged = f.truth(own.averaged[at])
+                room = pick(averaged, mul_add(own.pool[at], splat(MOST_SINGLE_CHANGE), splat(0.5)), room)
+                centre = keep(~averaged, centre)
             own.lowest[at] = pick(
-                starting[k], pick(scarce, splat(-1.0), state[at] - room), own.lowest[at]
+                starting[k], pick(scarce, splat(-1.0), centre - room), own.lowest[at]
             )
-            high = pick(scarce, high, state[at] + room)
+            high = pick(scarce, own.thresholds[at] * OUTGROWN, centre + room)
             own.highest[at] = pick(starting[k], high, own.highest[at])
     for k in range(FOLD):
         at = space.network.time_row * ROW + k
@@ -107,7 +135,28 @@ cdef void hold_middle(Workspace space, HybridPaths own, const mask* starting) no
             own.offset[at] = pick(starting[k], offset, own.offset[at])
 
 
-cdef void set_leeway(Workspace space, HybridPaths own) noexcept nogil:
+cdef void set_leeway(Workspace space, HybridPaths own, const mask* starting) noexcept nogil:
+    """An abundant species limits the firings of its channels, and an averaged one their rates."""
+    cdef vec* counts = space.stage
+    cdef vec* turnover = space.change
+    cdef Py_ssize_t species, at, k
+    cdef mask averaged
+    if not own.keeps_means:
+        find_leeway(space, own.leeway, own.paths.state, LEEWAY / own.split)
+        return
+    for species in range(space.species):
+        for k in range(FOLD):
+            at = species * ROW + k
+            averaged, turnover[at] = is_low_and_averaged(own, at), splat(INFINITY)
+            counts[at] = pick(averaged, splat(INFINITY), own.paths.state[at])
+            if any_lane(averaged):
+                turnover[at] = pick(averaged, summed(space, own.planned_rates, species, k), turnover[at])
+    find_leeway(space, own.leeway, counts, LEEWAY / own.split)
+    find_leeway(space, own.rate_leeway, turnover, RATE_LEEWAY / (2 * sqrt(own.split)))
+
+
+cdef void find_leeway(Workspace space, vec* leeway, const vec* sizes, double allowed) noexcept nogil:
+    """The firings of each channel that move some species by the `allowed` share of its size."""
     cdef vec least[FOLD]
     cdef Py_ssize_t channel, entry, at, k
     cdef double share
@@ -115,10 +164,10 @@ cdef void set_leeway(Workspace space, HybridPaths own) noexcept nogil:
         fill(least, INFINITY, FOLD)
         for entry in range(space.channel_start[channel], space.channel_start[channel + 1]):
             at = space.channel_species[entry] * ROW
-            share = LEEWAY / (own.split * fabs(space.channel_change[entry]))
+            share = allowed / fabs(space.channel_change[entry])
             for k in range(FOLD):
-                least[k] = smaller(least[k], own.paths.state[at + k] * share)
-        copy_rows(own.leeway + channel * ROW, least, 1)
+                least[k] = smaller(least[k], sizes[at + k] * share)
+        copy_rows(leeway + channel * ROW, least, 1)
 
 
 cdef int end_steps(Workspace space, HybridPaths own) except -1 nogil:
@@ -140,8 +189,14 @@ cdef int end_steps(Workspace space, HybridPaths own) except -1 nogil:
             factorise(space, own, own.length)
         find_extents(space, own, ending)
         note_damping(space, own, ending)
+        own.keeps_means |= has_many_singles(space, own, ending)
+    if space.network.integrals or own.keeps_means:
+        find_step_means(space, own)
     if space.network.integrals:
         integrate_over_step(space, own, ending)
+    if own.keeps_means:
+        note_means(space, own, ending)
+        advance_smooth(space, own, ending)
     apply_extents(space, own, ending)
     for k in range(FOLD):
         # A switch changes at the grid point, so the clock stays just short of it.
@@ -153,8 +208,8 @@ cdef int end_steps(Workspace space, HybridPaths own) except -1 nogil:
         own.stepping[k] = keep(~ending[k], own.stepping[k])
         own.elapsed[k], own.cut[k] = keep(~ending[k], own.elapsed[k]), keep(~ending[k], own.cut[k])
         own.singles[k] = keep(~ending[k], own.singles[k])
-    if own.threshold != own.least_threshold or space.block.bursting:
-        note_turnover(space, own, ending)
+    if own.threshold != own.least_threshold or space.block.bursting or own.keeps_means:
+        choose_thresholds(space, own, ending)
     partition(space, own)
     return True
 
@@ -171,6 +226,8 @@ cdef void find_extents(Workspace space, HybridPaths own, const mask* ending) noe
     net_changes(space.network, space.drive, extents)
     respond(space, own, False)
     learn_from_step(space, own, ending)
+    if own.keeps_means:
+        add_rows(space.block, space.change, own.residual, 1.0)
     find_bend(space, own, own.length)
     respond(space, own, True)
     for row in range(space.species):
@@ -186,25 +243,10 @@ cdef void find_extents(Workspace space, HybridPaths own, const mask* ending) noe
 
 
 cdef void integrate_over_step(Workspace space, HybridPaths own, const mask* ending) noexcept nogil:
-    """The integrands are linear, so they need only the counts' means over the step. Leaps give
-    those of `find_extents`, and a single firing counts for the share of the step that follows it.
-    """
-    cdef vec* shares = space.other_rates
-    cdef vec* means = space.state
+    """The integrands are linear, so they need only the counts' means over the step."""
     cdef vec* total
-    cdef vec single
-    cdef Py_ssize_t row, at, k
-    for row in range(space.channels):
-        for k in range(FOLD):
-            at = row * ROW + k
-            single = keep(~f.truth(own.leaped[at]), own.firings[at])
-            shares[at] = keep(f.truth(own.length[k]), single - own.firing_times[at] / own.length[k])
-            own.firing_times[at] = keep(~ending[k], own.firing_times[at])
-    copy_rows(means, own.paths.state, space.network.rows)
-    add_changes(space.network, means, ROW, means, shares, ROW, 1.0, FOLD)
-    if not own.paths.exact:
-        add_rows(space.block, means, space.change, 1.0)
-    evaluate(space.block, space.network.flows, means, row_of(space.block.tracked, 0), FOLD)
+    cdef Py_ssize_t row, k
+    evaluate(space.block, space.network.flows, space.state, row_of(space.block.tracked, 0), FOLD)
     for row in range(space.network.integrals):
         total = own.paths.state + space.network.flow_row[row] * ROW
         for k in range(FOLD):
@@ -215,14 +257,17 @@ cdef void learn_from_step(Workspace space, HybridPaths own, const mask* ending) 
     """The next reach is shorter if this step was cut, or if its noise was large."""
     cdef mask uncut[FOLD]
     cdef vec worst[FOLD]
-    cdef vec noise, reach, unsplit = root(splat(own.split))
+    cdef vec noise, decays, reach
     cdef Py_ssize_t row, at, k
     for k in range(FOLD):
         uncut[k], worst[k] = ending[k] & ~f.truth(own.cut[k]), splat(0.0)
     for row in range(space.species):
         for k in range(FOLD):
             at = row * ROW + k
-            noise = keep(uncut[k], magnitude(space.change[at] - own.predicted[at]) * unsplit)
+            noise = keep(uncut[k] & ~f.truth(own.averaged[at]), magnitude(space.change[at] - own.predicted[at]))
+            if own.split != 1.0:  # That of a whole step would be larger, unless it relaxes.
+                decays = decay_rate(space, own, row, k) * own.length[k] * 2.0
+                noise *= root((decays + 1.0) / (decays + 1.0 / own.split))
             worst[k] = larger(noise / larger(own.paths.state[at], splat(1.0)), worst[k])
             noise = larger(noise, own.recent_noise[at] * NOISE_MEMORY)
             own.recent_noise[at] = pick(ending[k], noise, own.recent_noise[at])
@@ -235,6 +280,7 @@ cdef void learn_from_step(Workspace space, HybridPaths own, const mask* ending) 
             larger(reach * 2.0, own.cut[k] * (own.split * 0.5)),
         )
         own.reach[k] = pick(ending[k], smaller(reach, own.reach[k]), own.reach[k])
+        own.horizon[k] = pick(uncut[k], smaller(larger(reach, own.horizon[k] * 0.5), own.horizon[k]), own.horizon[k])
 
 
 cdef int apply_extents(Workspace space, HybridPaths own, const mask* ending) except -1 nogil:
@@ -250,11 +296,12 @@ cdef int apply_extents(Workspace space, HybridPaths own, const mask* ending) exc
             extents[at] = keep(ending[k], nearest(total))
             own.fraction[at] = total - extents[at]
             total = keep(ending[k], own.integral[at])
-            expected, own.integral[at] = expected + total, own.integral[at] - total
+            expected, own.integral[at] = mul_add(total, own.slowing[at], expected), own.integral[at] - total
             if integrals:
                 integrals[at] += total
                 own.all_firings[at] += keep(ending[k], own.firings[at])
             own.firings[at] = keep(~ending[k], own.firings[at])
+            own.firing_times[at] = keep(~ending[k], own.firing_times[at])
     if own.paths is space.block.main:
         space.block.work.expected_events += sum_lanes(expected)
     # Opposed fast channels cancel before their sum meets the count.

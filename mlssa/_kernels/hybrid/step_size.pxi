@@ -18,7 +18,16 @@ cdef double DAMPED_TURNOVER = 30.0
 cdef double LEAST_PIVOT = 0.7
 # Single firings may move a leaped channel's firings by this share of a count, over the split.
 cdef double LEEWAY = 0.25
+# They may always move its rate by this share, over the root of the split, since a fast channel makes
+# up for that to the first order.
+cdef double RATE_LEEWAY = 0.15
+# A trial with an error under this is only shortened. Another would hold up all the lanes.
+cdef double MOST_UNTRIED_ERROR = 3.0
 cdef double MOST_FACTOR = 3.0  # by which a step may grow
+# Many errors level off on long steps. So only a trial that is within this factor of its limit
+# lowers the horizon, and at most halves it. Otherwise it creeps up.
+cdef double LIMITING_FACTOR = 1.5
+cdef double HORIZON_GROWTH = 1.25
 # Towards an observation, steps take half of the time left, down to this much of the fastest mode.
 cdef double LAST_STEP_SHARE = 0.5
 
@@ -52,7 +61,7 @@ cdef void watch_slowing(
 ) noexcept nogil:
     """Raise the `error` of a trial whose last rates are in `rates`."""
     cdef Py_ssize_t entry, at, k
-    cdef vec before, after, count
+    cdef vec before, after, last, count
     cdef mask slows
     for entry in range(space.tables.consuming.shape[0]):
         for k in range(FOLD):
@@ -60,6 +69,9 @@ cdef void watch_slowing(
             before, after = own.origin_rates[at] * lengths[k], space.rates[at] * lengths[k]
             count = own.leeway[at] * (own.split / LEEWAY)
             slows = less(mul_add(after, splat(MOST_SLOWING), count * TOLERANCE), before)
+            # A rate that only goes back to that of the last step had been raised by noise.
+            last = own.planned_rates[at] * lengths[k]
+            slows &= less(after * sqrt(MOST_SLOWING), last) | less(last * MOST_SLOWING, after)
             slows = slows & less(before, count * (DAMPED_TURNOVER * own.split))
             error[k] = larger(keep(slows, own.leaped[at] * HALVING_ERROR), error[k])
 
@@ -69,7 +81,7 @@ cdef void try_step(Workspace space, HybridPaths own, const vec* lengths, vec* er
     cdef vec* local = space.bend
     cdef mask judged[FOLD]
     cdef Py_ssize_t row, at, k
-    cdef vec count, allowed, share, pivot, before, after
+    cdef vec count, decays, spread, jitter, allowed, share, pivot, before, after
     space.block.work.trials += 1
     factorise(space, own, lengths)
     predict(space, own, lengths)
@@ -85,13 +97,14 @@ cdef void try_step(Workspace space, HybridPaths own, const vec* lengths, vec* er
             at = row * ROW + k
             count = larger(own.paths.state[at], splat(1.0))
             # What noise does to a fast species is no error, and must not hold the step back.
-            allowed = larger(count, space.state[at]) * TOLERANCE + own.recent_noise[at]
-            share = magnitude(local[at]) / (allowed + root(count) * 0.5)
+            decays, spread = decay_rate(space, own, row, k) * lengths[k], root(count)
+            jitter = keep(less(splat(1.0), decays), spread)
+            allowed = larger(count, space.state[at]) * TOLERANCE + own.recent_noise[at] + jitter
+            share = magnitude(local[at]) / mul_add(spread, splat(0.5), allowed)
             error[k] = worse(error[k], keep(judged[k], share))
-            share = space.diffusion[at] * lengths[k] / squared(
-                mul_add(decay_rate(space, own, row, k), lengths[k], splat(1.0)) * count * MOST_NOISE
-            )
-            share = larger(share, -space.change[at] / (count * MOST_FALL))
+            share = space.diffusion[at] * lengths[k] / squared((decays + 1.0) * count * MOST_NOISE)
+            share = larger(share, -space.change[at] / mul_add(count, splat(MOST_FALL), jitter))
+            share = keep(~f.truth(own.averaged[at]), share)
             pivot = own.factors[space.tables.jacobian.diagonal[row] * ROW + k]
             share = larger(share, (pivot - 1.0) * (LEAST_PIVOT / (1.0 - LEAST_PIVOT)))
             error[k] = worse(error[k], pick(less(pivot, splat(0.0)), splat(16.0), squared(share)))
@@ -114,31 +127,31 @@ cdef inline vec even_step(vec longest, vec left) noexcept nogil:
     return left / larger(-round_down(splat(1e-6) - left / longest), splat(1.0))
 
 
+cdef inline vec step_within_reach(Workspace space, HybridPaths own, Py_ssize_t k) noexcept nogil:
+    cdef double until = space.observation - space.end
+    cdef vec longest = larger(space.left[k] + until, splat(1.0) / own.fastest[k]) * LAST_STEP_SHARE
+    longest = smaller(larger(longest, splat(until * (1.0 + 1e-6))), splat(space.interval))
+    return even_step(smaller(longest, own.reach[k]) * (1.0 / own.split), space.left[k])
+
+
 cdef int choose_lengths(Workspace space, HybridPaths own, const mask* starting) except -1 nogil:
-    """Linearise, and set the `length` of these lanes. The last trial's factors and change are left
-    in place.
-    """
+    """Linearise, and set the `length` of these lanes, with its factors and predicted change."""
     cdef vec lengths[FOLD]
     cdef vec error[FOLD]
     cdef vec longest, factor
-    cdef double until = space.observation - space.end
     cdef mask rejected[FOLD]
+    cdef mask shortened = no_lanes()
     cdef Py_ssize_t k, _trial
     linearise(space, own, own.paths.state)
     if space.tables.watched.shape[0]:
         find_excess(space, own)
     for _trial in range(MOST_REJECTIONS):
         for k in range(FOLD):
-            longest = smaller(own.reach[k], splat(space.interval))
-            factor = larger(space.left[k] + until, splat(1.0) / own.fastest[k]) * LAST_STEP_SHARE
-            longest = smaller(longest, larger(factor, splat(until * (1.0 + 1e-6))))
-            own.length[k] = pick(
-                starting[k], even_step(longest * (1.0 / own.split), space.left[k]), own.length[k]
-            )
+            own.length[k] = pick(starting[k], step_within_reach(space, own, k), own.length[k])
             lengths[k] = own.length[k] * own.split
         try_step(space, own, lengths, error)
         for k in range(FOLD):
-            rejected[k] = starting[k] & less(splat(1.0), error[k])
+            rejected[k] = starting[k] & less(splat(MOST_UNTRIED_ERROR), error[k])
             factor = larger(splat(SAFETY) / root(error[k]), splat(LEAST_FACTOR))
             own.reach[k] = pick(rejected[k], lengths[k] * factor, own.reach[k])
         if not any_of(rejected):
@@ -152,4 +165,18 @@ cdef int choose_lengths(Workspace space, HybridPaths own, const mask* starting) 
         longest = larger(own.reach[k], lengths[k] * MOST_FACTOR)
         longest = pick(less(factor, splat(MOST_FACTOR)), lengths[k] * factor, longest)
         own.reach[k] = pick(starting[k], longest, own.reach[k])
+        longest = pick(less(splat(LIMITING_FACTOR), factor), splat(HORIZON_GROWTH), splat(0.5))
+        longest = smaller(own.horizon[k], splat(space.interval * MOST_FACTOR)) * longest
+        own.horizon[k] = pick(starting[k], larger(lengths[k] * factor, longest), own.horizon[k])
+        rejected[k] = starting[k] & less(splat(1.0), error[k])
+        own.length[k] = pick(rejected[k], step_within_reach(space, own, k), own.length[k])
+        shortened |= rejected[k]
+    if own.keeps_means:  # The trials leave out the residuals, whose relaxing is no error.
+        clear_rows(space.extents, space.channels)
+        add_residual_rates(space, own, space.extents)
+        add_changes(space.network, space.drift, ROW, space.drift, space.extents, ROW, 1.0, FOLD)
+    if own.split != 1.0 or any_lane(shortened):
+        factorise(space, own, own.length)
+    if own.split != 1.0 or any_lane(shortened) or own.keeps_means:
+        predict(space, own, own.length)
     return 0

@@ -4,7 +4,6 @@
 
 # A step that keeps the fluctuations is shortened within this many deviations of a comparison.
 cdef double TRIGGER_DEVIATIONS = 3.2
-cdef double NEGLIGIBLE_CHANCE = 1e-5  # on a whole path: under what a run of minutes could resolve
 # The shortest steps, as shares of the grid's.
 cdef double TRIGGER_RESOLUTION = 1.0 / 256  # near one comparison
 cdef double WINDOW_RESOLUTION = 1e-10  # between two comparisons that one step would pass

@@ -26,8 +26,6 @@ from mlssa.sampling.schemes.scheme import Loop, Scheme
 # Under this count a species is scarce on the lowest level. With a higher threshold that level's
 # paths would cost more, and with a lower one a leap's own noise would often overdraw a count.
 LOWEST_THRESHOLD = 8.0
-# Single firings of one species in a step of the grid, which cost about as much as a few leaps.
-_MOST_TURNOVER = 32.0
 FIRST_SEARCHES = 16.0  # for escapes, in a block of paths that has no other purpose
 # In any other block. They take a few percent of the work, and reach the rare states of a long run.
 _LATER_SEARCHES = 0.1
@@ -47,6 +45,7 @@ _ROWS = {
     "fluctuations": (24, 6, 2),
     "roundings": (6, 4, 6),
     "passes": (14, 0, 0),
+    "choices": (30, 30, 6),
 }
 _PRODUCT_ROWS = 2.3  # for each use of a slope, and each entry or product of the sparse factors
 _CALL = 25.0  # to begin any counted part for a block, or the single firings for a lane
@@ -61,7 +60,7 @@ _TYPICAL_STEP = {
 class Hybrid(Scheme):
     """split: each step is this many times shorter than the error allows.
     threshold: the count under which a species is scarce.
-    least_threshold: the same, for one that changes over `most_turnover` times in a grid step.
+    least_threshold: the same, for one that turns over many times in a step.
     fluctuation: the share of the damped fluctuations' variance that is put back for the laws.
     skew: of those fluctuations, as a multiple of a Poisson count's.
     searches: how often a block of paths looks for an escape to another metastable state.
@@ -81,10 +80,6 @@ class Hybrid(Scheme):
     skew: float = 0.0
     searches: float = 0.0
     watching: float = _MOST_WATCHING
-
-    @property
-    def most_turnover(self) -> float:
-        return _MOST_TURNOVER * self.split
 
     @staticmethod
     def at(split: float) -> Hybrid:
@@ -150,11 +145,17 @@ class ExactOverHybrid(Hybrid):
 
 
 def scarce_work(loop: Loop, path: MeanField) -> float:
-    """Of the single firings that a base path would have if it followed the rate equations."""
+    """Of the single firings that a base path would have if it followed the rate equations, and
+    averaged or slowed all that it might.
+    """
     runnable = loop.compiled.runnable
     changed, change = runnable.system.changes.padded
     states = path.at(path.times[:-1] + np.diff(path.times) / 2).T
-    single = ((states < LOWEST_THRESHOLD)[changed] & (change != 0)[:, :, None]).any(axis=1)[:-1]
+    fast = tables_of(loop).fast
+    whole = (states < LOWEST_THRESHOLD)[changed] & ((change != 0) & (fast.degree[changed] < 0))[
+        ..., None
+    ]
+    single = whole.any(axis=1)[:-1] & (fast.reaction_of < 0)[:-1, None]
     rates = np.nan_to_num(runnable.rates_at(states)).clip(0) * single
     return float(rates.sum(axis=0) @ np.diff(path.times)) * _Costs(loop).typical_firing
 

@@ -15,6 +15,7 @@ from mlssa.codegen.sparsity import LaneJacobian, Slopes
 from mlssa.codegen.system import System
 from mlssa.deterministic.jacobian import TooDense, jacobian_tables
 from mlssa.model.expression import COMPARISONS, ZERO, Expr, dependents, symbol, symbols_in, walk
+from mlssa.sampling.schemes.fast_species import FastSpecies
 
 Indices = NDArray[np.int32]
 
@@ -34,6 +35,7 @@ class HybridTables(LaneJacobian):
     reading: the events whose effect depends on a count that reactions change.
     jumps: whether any law jumps as a count passes some value other than zero.
     curved: the species that change, and are read by a law that is not linear in the counts.
+    fast: what may be done about scarce species that turn over fast.
     """
 
     def __init__(self, system: System) -> None:
@@ -69,6 +71,8 @@ class HybridTables(LaneJacobian):
         curved = _rows(system, curved_parts(varying))
         self.curved = curved[moves[curved]]
         self.jumps = any(map(_jumps, varying - set(map(_sign_test, system.rates))))
+        laws_alone = [rate.args[2] if _sign_test(rate) else rate for rate in system.rates]
+        self.fast = FastSpecies(system, laws_alone, self.watched.tolist())
 
 
 def hybrid_tables(system: System) -> HybridTables | None:

@@ -1,0 +1,135 @@
+"""Which species the laws allow hybrid paths to average, and which reactions to slow down."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import chain, permutations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mlssa.codegen.stoichiometry import starts
+from mlssa.codegen.system import System
+from mlssa.model.expression import JUMPING, Expr, fold, symbol
+
+Indices = NDArray[np.int32]
+
+# In place of a polynomial's degree. The kernel tests whether such a law is nearly linear.
+_BENT = 3
+_NEVER_AVERAGED = -1
+
+
+class FastSpecies:
+    """A table of lists is where each list starts, and then columns with the lists end to end.
+
+    degree: the highest of any law in each species.
+    squares: whether each channel's law has the second degree in some species.
+    catalysed: for each species, the channels that read it and do not change it.
+    partners: for each species, the others that some law reads with it.
+    reversible: for each reaction of mass action in both directions, its channels, and whether each
+        runs backward.
+    reaction_of: each channel's place among those, or -1.
+    involved: for each of those, the species that it changes or reads, and whether it only reads it.
+    """
+
+    def __init__(self, system: System, laws: Sequence[Expr], watched: Collection[int]) -> None:
+        """`laws` are the channels', and `watched` has the species that triggers read."""
+        start, species, amounts = system.changes.by_channel
+        changes = [
+            dict(zip(species[a:b].tolist(), amounts[a:b].tolist(), strict=True))
+            for a, b in zip(start, start[1:], strict=False)
+        ]
+        moving = set(species.tolist())
+        rows = {symbol(name): row for name, row in system.species_row.items() if row in moving}
+        degrees = fold(laws, lambda part, args: _degrees(part, args, rows))
+
+        self.degree = np.zeros(system.species + 1, np.int32)
+        catalysed, partners = defaultdict(list), defaultdict(set)
+        for channel, read in enumerate(degrees):
+            for row, degree in read.items():
+                self.degree[row] = max(self.degree[row], degree)
+                catalysed[row] += [channel] * (row not in changes[channel])
+            for row, other in permutations(read, 2):
+                partners[row].add(other)
+        self.degree[[*watched, *np.flatnonzero(self.degree > _BENT)]] = _NEVER_AVERAGED
+        self.squares = np.array([*(2 in read.values() for read in degrees), 0], np.int32)
+        self.catalysed = _lists([catalysed[row] for row in range(system.species)])
+        self.partners = _lists([sorted(partners[row]) for row in range(system.species)])
+
+        reactions = [
+            channels
+            for channels in _opposed(changes)
+            if all(_is_mass_action(changes[c], degrees[c]) for c in channels)
+            and set(watched).isdisjoint(changes[channels[0]])
+        ]
+        self.reaction_of = np.full(len(changes) + 1, -1, np.int32)
+        for place, channels in enumerate(reactions):
+            self.reaction_of[channels] = place
+        backward = [changes[c] != changes[each[0]] for each in reactions for c in each]
+        self.reversible = *_lists(reactions), _column(backward)
+        involved = [
+            sorted({*changes[each[0]]}.union(*(degrees[c] for c in each))) for each in reactions
+        ]
+        read_only = (
+            row not in changes[each[0]]
+            for each, rows in zip(reactions, involved, strict=True)
+            for row in rows
+        )
+        self.involved = *_lists(involved), _column(read_only)
+
+
+def _degrees(part: Expr, args: list[dict[int, int]], rows: Mapping[Expr, int]) -> dict[int, int]:
+    """Of a part of a law, in each species that it reads. A jump has one above `_BENT`."""
+    if part in rows:
+        return {rows[part]: 1}
+    highest = {row: max(each.get(row, 0) for each in args) for row in chain(*args)}
+    if part.op in ("add", "neg"):
+        return highest
+    if part.op == "mul":
+        return {
+            row: max(degree, min(sum(each.get(row, 0) for each in args), _BENT))
+            for row, degree in highest.items()
+        }
+    if part.op == "div":
+        return args[0] | {row: max(highest[row], _BENT) for row in args[1]}
+    if part.op == "guard":
+        # A guard changes nothing, or little beside a square, if the law is 0 at a count of 0.
+        count, floor, law = part.args
+        vanishes = count in _factors(law) and args[2].get(rows[count], 0) > floor.value
+        return highest if vanishes else highest | {rows[count]: max(highest[rows[count]], _BENT)}
+    least = _BENT + (part.op in JUMPING)
+    return {row: max(degree, least) for row, degree in highest.items()}
+
+
+def _factors(law: Expr) -> list[Expr]:
+    while law.op in ("guard", "div"):
+        law = law.args[2 * (law.op == "guard")]
+    return [*law.args] if law.op == "mul" else [law]
+
+
+def _opposed(changes: Sequence[Mapping[int, float]]) -> list[list[int]]:
+    """The sets of channels that make one change, or its reverse, where both occur."""
+    channels = defaultdict(list)
+    for channel, change in enumerate(changes):
+        channels[tuple(sorted(change.items()))].append(channel)
+    reverses = {change: tuple((row, -n) for row, n in change) for change in channels}
+    return [
+        channels[change] + channels[reverse]
+        for change, reverse in reverses.items()
+        if reverse in channels and change < reverse
+    ]
+
+
+def _is_mass_action(change: Mapping[int, float], degrees: Mapping[int, int]) -> bool:
+    """In the species that it changes. Such laws give one stable state, and nothing dies out."""
+    return all(degrees.get(row, 0) == max(-n, 0) for row, n in change.items())
+
+
+def _column(values: Iterable[int]) -> Indices:
+    return np.array([*values, 0], np.int32)
+
+
+def _lists(lists: Sequence[Sequence[int]]) -> tuple[Indices, Indices]:
+    owners = np.repeat(np.arange(len(lists)), [len(each) for each in lists])
+    return starts(owners, len(lists)), _column(chain(*lists))
