@@ -2,8 +2,6 @@
 #
 # They are kept only once some path of the block has had many single firings in a step.
 
-cdef double WINDOW_SHARE = 0.25  # of a step: the time that the means span
-
 
 cdef inline vec allowed_length(Workspace space, HybridPaths own, Py_ssize_t k) noexcept nogil:
     """The step that the error and the grid allow, if no single firing cuts it short."""
@@ -66,7 +64,7 @@ cdef void note_means(Workspace space, HybridPaths own, const mask* ending) noexc
         own.window[k] = own.window[k] + keep(timed, own.length[k])
         weight = larger(own.length[k] / own.window[k], own.singles[k] * (0.5 / MOST_SINGLES))
         weight, per_length = keep(timed, weight), keep(timed, weight / own.length[k])
-        own.window[k] = smaller(own.window[k], allowed_length(space, own, k) * WINDOW_SHARE)
+        own.window[k] = smaller(own.window[k], allowed_length(space, own, k))
         for row in range(space.species):
             at = row * ROW + k
             own.mean_counts[at] += keep(timed, weight * (space.state[at] - own.mean_counts[at]))

@@ -9,6 +9,7 @@
 # A slowed reaction stays this many times faster than whatever else changes or reads its species,
 # times the split. The bias is about the inverse of that.
 cdef double LEAST_SEPARATION = 5.0
+cdef double LEAST_SLOWED = 32.0  # firings in a step, in which a scarce count forgets a few times
 cdef double LEAST_CHANGE = 2.0  # of a slowing. Smaller ones would follow the counts' own noise.
 # The fluctuation of a larger count changes no law's mean by more than a few parts in a thousand.
 cdef double STEADY_COUNT = 1e3
@@ -20,7 +21,7 @@ cdef void choose_slowing(Workspace space, HybridPaths own, const mask* starting)
     cdef mask due
     cdef Py_ssize_t reaction, first, k
     for k in range(FOLD):
-        least[k] = splat(LEAST_TURNOVER * space.block.burst) / allowed_length(space, own, k)
+        least[k] = splat(LEAST_SLOWED * space.block.burst) / allowed_length(space, own, k)
     if not find_speeds(space, own, starting, least):
         return
     space.block.work.choices += 1
