@@ -32,11 +32,11 @@ ctypedef struct Work:
     int64_t stiff_steps  # what implicit steps of rate rules add, in lane steps
     # Of hybrid paths. `visits` are of a lane's single firings, and `searched` is their channels.
     int64_t hybrid_steps, step_ends, trials, law_passes, trigger_passes, factorisations, solves
-    int64_t fluctuations, roundings, visits, searched
+    int64_t fluctuations, flow_passes, roundings, visits, searched
     int64_t choices, judged, drawn  # of averaged or slowed species, and their channels and counts
     int64_t overdrafts  # steps of a block in which some leap path's count was clamped at zero
     int64_t unfinished  # paths that could still move at the end, and had not stopped
-    int64_t escapes, missed_triggers, selection, steep_laws  # see schemes/hybrid_doubts.py
+    int64_t escapes, missed_triggers, selection, steep_laws, fast_variables  # see schemes/hybrid_doubts.py
     double expected_events
     double largest_fluctuation  # of a hybrid path, as a share of the count
     bint clipped  # whether a leap path took 0 for a value that would stop an exact path
@@ -84,6 +84,7 @@ include "hybrid/covariances.pxi"
 include "hybrid/fluctuations.pxi"
 include "hybrid/triggers.pxi"
 include "hybrid/step_size.pxi"
+include "hybrid/variables.pxi"
 include "hybrid/restoring.pxi"
 include "hybrid/step.pxi"
 include "hybrid/escapes.pxi"

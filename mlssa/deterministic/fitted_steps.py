@@ -63,7 +63,7 @@ def fitted_steps(runnable: Runnable, timeline: Timeline, solution: Solution | No
     last = halvings_towards(solution, timeline.observations, np.union1d(times, timeline.cuts))
     if len(last) <= _MOST_HALVINGS:
         times = np.union1d(times, last)
-    if runnable.system.has_timers:
+    if runnable.system.has_timers or runnable.system.flowing:
         times = np.union1d(times, list(solution.jumps))
     return np.union1d(turns, times)
 

@@ -69,7 +69,7 @@ class Costs:
         slowdown = 1 if runnable.compiled else _INTERPRETING
         self.laws = _program_cost(system.laws) * slowdown
         self.triggers = triggers = _program_cost(system.triggers) * _INTERPRETING
-        flows = _program_cost(system.flows) * slowdown
+        self.flows = flows = _program_cost(system.flows) * slowdown
         peaks = _program_cost(system.peaks) * _INTERPRETING
         self._tracking = peaks + (0.0 if system.flowing else flows + ROW * system.flows.outputs)
         upkeep = ROW * _UPKEEP_ROWS

@@ -22,12 +22,13 @@ cdef double LEAST_RELAXING = 4.0
 cdef int choose_averaged(Workspace space, HybridPaths own, const mask* starting) except -1 nogil:
     """`origin_rates` must be those of the present state, and are kept so."""
     cdef vec lengths[FOLD]
-    cdef double until = space.observation - space.end
+    cdef vec until
     cdef mask changed = no_lanes()
     cdef Py_ssize_t k
     for k in range(FOLD):
         # Steps fall towards an observation, so every species is whole well before that.
-        lengths[k] = larger((space.left[k] + until) * LAST_STEP_SHARE, splat(until))
+        until = space.observation - space.end[k]
+        lengths[k] = larger((space.left[k] + until) * LAST_STEP_SHARE, until)
         lengths[k] = smaller(allowed_length(space, own, k), lengths[k] * (1.0 / own.split))
         own.shortest[k] = keep(~starting[k], own.shortest[k])
     if not propose_averaged(space, own, starting, lengths):
@@ -91,6 +92,7 @@ cdef void reject_bent(Workspace space, HybridPaths own) noexcept nogil:
         after=space.other_rates, least=0.0, weights=NULL, keeps_smaller=False,
     )
     copy_rows(space.copy, space.state, space.network.rows)
+    clear_rows(space.drive, space.moving)
     for side in range(2):
         for row in range(space.species):
             for at in range(row * ROW, row * ROW + FOLD):

@@ -53,7 +53,8 @@ cdef void langevin_step(
             noise[at] = keep(
                 f.truth(own.leaped[at]), noise[at] * nearly_normal(&space.block.generator)
             )
-    net_changes(space.network, space.bend, noise)
+    net_drive(space, space.bend, noise)
+    clear_rows(space.change, space.moving)
     for row in range(space.species):
         for k in range(FOLD):
             at = row * ROW + k
@@ -200,14 +201,19 @@ cdef bint has_outlier(Workspace space, HybridPaths own) noexcept nogil:
     return False
 
 
-cdef void search_by_chance(Workspace space, HybridPaths own) noexcept nogil:
-    """Half of the searches are spread evenly in time, and half evenly over the grid's points.
-    They leave the paths' random numbers as they were.
+cdef double searches_needed(Workspace space, Py_ssize_t point) noexcept nogil:
+    """The searches that a block must make, for one of them to be at this grid point. Half are spread
+    evenly in time, and half evenly over the points.
     """
+    cdef const double* times = &space.block.grid.times[point - 1]
+    cdef double share = ((times[1] - times[0]) / space.span + 1.0 / space.block.grid.steps) / 2
+    return keyed_uniform(mixed(space.block.event_key, space.block.first_path), point - 1) / share
+
+
+cdef void search_by_chance(Workspace space, HybridPaths own, Py_ssize_t point) noexcept nogil:
+    """Searches leave the paths' random numbers as they were."""
     cdef Generator before = space.block.generator
-    cdef double share = (space.interval / space.span + 1.0 / space.block.grid.steps) / 2
-    cdef uint64_t key = mixed(space.block.event_key, space.block.first_path)
-    cdef double needed = keyed_uniform(key, space.point) / share
+    cdef double needed = searches_needed(space, point)
     if needed < own.searches or (needed < SEARCHES_OF_AN_OUTLIER and has_outlier(space, own)):
         look_for_escapes(space, own)
     space.block.generator = before

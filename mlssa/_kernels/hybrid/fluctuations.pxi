@@ -56,13 +56,13 @@ cdef void relax_deviation(
             noise[row * ROW + k] = space.extents[row * ROW + k] * size * nearly_normal(&g)
     if not keys:
         space.block.generator = g
-    for row in range(space.species):
+    for row in range(space.moving):
         for at in range(row * ROW, row * ROW + FOLD):
             stage[at] = deviation[at] + deviation[at]
     add_changes(space.network, stage, ROW, stage, noise, ROW, 1.0, FOLD)
     factorise(space, own, lengths)
     solve(space, own, stage)
-    for row in range(space.species):
+    for row in range(space.moving):
         for at in range(row * ROW, row * ROW + FOLD):
             deviation[at] = stage[at] - deviation[at]
 
@@ -88,7 +88,7 @@ cdef bint draw_deviation(
     cdef int scales = 0, below
     while find_scales(own, longest, scales, lengths):
         scales += 1
-    clear_rows(space.drive, space.species)
+    clear_rows(space.drive, space.moving)
     for below in range(scales - 1, -1, -1):
         find_scales(own, longest, below, lengths)
         # Each longer step flips a fast mode, and a pair's paths differ in how many they have.
@@ -110,7 +110,10 @@ cdef bint draw_fluctuations(Workspace space, HybridPaths own, const mask* starti
     fluctuates = draw_deviation(space, own, lengths, NULL)
     if fluctuates:
         respond(space, own, False)
-        add_rows(space.block, space.drive, space.change, -1.0)
+        for row in range(space.moving):
+            for at in range(row * ROW, row * ROW + FOLD):
+                space.drive[at] -= space.change[at]
+        look_for_fast_variables(space, own)
         if own.keeps_means:
             find_covariances(space, own)
     find_asymmetries(space, space.drive, own.middle, own.skew, asymmetries)
@@ -158,8 +161,9 @@ cdef void shift_middle(Workspace space, HybridPaths own, const mask* starting) n
             if own.keeps_means:
                 added += space.covariances[at]
             space.extents[at] = keep(fluctuating[k] & f.truth(own.leaped[at]), added * own.length[k])
-    net_changes(space.network, space.drive, space.extents)
+    net_drive(space, space.drive, space.extents)
     respond(space, own, False)
+    clear_rows(space.change + space.species * ROW, space.moving - space.species)
     for row in range(space.species):
         for k in range(FOLD):
             at = row * ROW + k

@@ -21,6 +21,22 @@ cdef inline void rates_at(Workspace space, const vec* state, vec* rates) noexcep
             rates[channel * ROW + k] = larger(rates[channel * ROW + k], splat(0.0))
 
 
+cdef void begin_differences(
+    Workspace space, HybridPaths own, const vec* state, double way
+) noexcept nogil:
+    """Copy the `state` to the workspace, and put each unknown's step in `drive`."""
+    cdef Py_ssize_t row, at
+    cdef vec step
+    copy_rows(space.state, state, space.network.rows)
+    for row in range(space.species):
+        for at in range(row * ROW, row * ROW + FOLD):
+            step = keep(~f.truth(own.scarce[at]), state[at] * way)
+            space.drive[at] = pick(f.truth(own.averaged[at]), splat(1.0), step) * DIFFERENCE
+    for row in range(space.species, space.moving):
+        for at in range(row * ROW, row * ROW + FOLD):
+            space.drive[at] = variable_size(space, row, state[at]) * (way * DIFFERENCE)
+
+
 cdef void differentiate_laws(
     Workspace space, HybridPaths own, const vec* state, double way
 ) noexcept nogil:
@@ -28,13 +44,7 @@ cdef void differentiate_laws(
 
     A second pass, the other `way`, keeps the smaller slope, so that a jump is not taken for one.
     """
-    cdef Py_ssize_t species, at
-    cdef vec step
-    copy_rows(space.state, state, space.network.rows)
-    for species in range(space.species):
-        for at in range(species * ROW, species * ROW + FOLD):
-            step = keep(~f.truth(own.scarce[at]), state[at] * way)
-            space.drive[at] = pick(f.truth(own.averaged[at]), splat(1.0), step) * DIFFERENCE
+    begin_differences(space, own, state, way)
     cdef Differences by = Differences(
         state=space.state, start=state, steps=space.drive, before=own.origin_rates,
         after=space.rates, least=0.0, weights=own.leaped, keeps_smaller=way < 0.0,
@@ -69,6 +79,8 @@ cdef void linearise(Workspace space, HybridPaths own, const vec* state) noexcept
             space.drift[species * ROW + k] = drift[k]
             space.diffusion[species * ROW + k] = diffusion[k] * space.block.burst
             own.fastest[k] = larger(own.fastest[k], decay_rate(space, own, species, k))
+    if space.flows:
+        linearise_flows(space, own, state)
 
 
 cdef inline vec decay_rate(
@@ -90,7 +102,7 @@ cdef void solve(Workspace space, HybridPaths own, vec* x) noexcept nogil:
     """x becomes M·x."""
     space.block.work.solves += 1
     solve_lanes(space.tables.jacobian, own.factors, x, ROW, FOLD)
-    clear_rows(x + space.species * ROW, space.tables.jacobian.size - space.species)
+    clear_rows(x + space.moving * ROW, space.tables.jacobian.size - space.moving)
 
 
 cdef inline void eliminate_column(
@@ -126,12 +138,12 @@ cdef void respond(Workspace space, HybridPaths own, bint bent) noexcept nogil:
     cdef vec* stage = space.stage
     cdef vec* change = space.change
     cdef Py_ssize_t species, at
-    for species in range(space.species):
+    for species in range(space.moving):
         for at in range(species * ROW, species * ROW + FOLD):
             stage[at] = mul_add(splat(GAMMA), bend[at], drive[at]) if bent else drive[at]
             change[at] = (drive[at] + bend[at] if bent else drive[at]) * GAMMA
     solve(space, own, stage)
-    for species in range(space.species):
+    for species in range(space.moving):
         for at in range(species * ROW, species * ROW + FOLD):
             change[at] = mul_add(splat(1.0 - GAMMA), stage[at], change[at])
     solve(space, own, change)
@@ -142,19 +154,24 @@ cdef inline vec mean_change(Workspace space, Py_ssize_t at) noexcept nogil:
     return mul_add(splat(1.0 - GAMMA), space.stage[at], space.change[at]) * GAMMA
 
 
-cdef void add_slopes(
+cdef inline void add_slopes(
     Workspace space, HybridPaths own, vec* rates, const vec* change, const vec* weight
 ) noexcept nogil:
+    add_products(space.tables.jacobian, own.slopes, rates, change, weight)
+
+
+cdef void add_products(
+    LaneJacobian tables, const vec* slopes, vec* rates, const vec* change, const vec* weight
+) noexcept nogil:
     """rates += weight × slopes × change."""
-    cdef const int* start = &space.tables.jacobian.slope_start[0]
-    cdef const vec* slopes = own.slopes
+    cdef const int* start = &tables.slope_start[0]
     cdef vec total[FOLD]
     cdef Py_ssize_t channel, slope, at, k
-    for channel in range(space.channels):
+    for channel in range(tables.slope_start.shape[0] - 1):
         for k in range(FOLD):
             total[k] = splat(0.0)
         for slope in range(start[channel], start[channel + 1]):
-            at = space.tables.jacobian.slope_column[slope] * ROW
+            at = tables.slope_column[slope] * ROW
             for k in range(FOLD):
                 total[k] = mul_add(slopes[slope * ROW + k], change[at + k], total[k])
         for k in range(FOLD):
@@ -181,9 +198,12 @@ cdef void find_bend(Workspace space, HybridPaths own, const vec* lengths) noexce
         for at in range(row * ROW, row * ROW + FOLD):
             state[at] = larger(origin[at] + space.change[at], splat(0.0))
             space.bend[at] = state[at] - origin[at]
+    for row in range(space.species, space.moving):
+        for at in range(row * ROW, row * ROW + FOLD):
+            state[at], space.bend[at] = origin[at] + space.change[at], space.change[at]
     for k in range(FOLD):
         at, back[k] = space.network.time_row * ROW + k, -lengths[k]
-        state[at] = smaller(origin[at] + lengths[k], splat(space.end))
+        state[at] = smaller(origin[at] + lengths[k], space.end[k])
     rates_at(space, state, space.rates)
     for row in range(space.channels):
         for k in range(FOLD):
@@ -192,4 +212,6 @@ cdef void find_bend(Workspace space, HybridPaths own, const vec* lengths) noexce
                 f.truth(own.leaped[at]), (space.rates[at] - own.origin_rates[at]) * lengths[k]
             )
     add_slopes(space, own, missed, space.bend, back)
+    if space.flows:
+        bend_flows(space, own, lengths)
     net_changes(space.network, space.bend, missed)

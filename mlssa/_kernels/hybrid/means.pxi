@@ -5,7 +5,7 @@
 
 cdef inline vec allowed_length(Workspace space, HybridPaths own, Py_ssize_t k) noexcept nogil:
     """The step that the error and the grid allow, if no single firing cuts it short."""
-    return smaller(own.horizon[k], splat(space.interval)) * (1.0 / own.split)
+    return smaller(own.horizon[k], space.interval[k]) * (1.0 / own.split)
 
 
 cdef inline vec summed(

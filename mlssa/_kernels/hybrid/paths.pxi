@@ -1,12 +1,12 @@
 # Hybrid paths from grid point to grid point, alone or in pairs.
 #
 # A path whose threshold is infinite fires every channel singly, and so is exact.
+#
+# Each lane passes the grid's points at its own pace, so that one path's hard stretch does not hold up
+# the others. They all meet where something is done for the whole block, such as an observation.
 
-# Shorter intervals of the grid, such as that from 0 to the next float, are skipped.
-cdef double SHORTEST_INTERVAL = 1e-280
 
-
-cdef void start_hybrid(Workspace space, HybridPaths own) noexcept nogil:
+cdef int start_hybrid(Workspace space, HybridPaths own) except -1 nogil:
     cdef double threshold = own.threshold * space.block.burst
     cdef Py_ssize_t species
     copy_rows(own.whole, own.paths.state, space.species)
@@ -35,6 +35,8 @@ cdef void start_hybrid(Workspace space, HybridPaths own) noexcept nogil:
     fill_rows(space.block, own.rate_leeway, space.channels, INFINITY)
     own.fine_trials_left = own.most_fine_trials
     mark_leaped(space, own)
+    partition(space, own)
+    return 0
 
 
 cdef int settle_hybrid(Workspace space, HybridPaths own) except -1 nogil:
@@ -42,18 +44,21 @@ cdef int settle_hybrid(Workspace space, HybridPaths own) except -1 nogil:
     cdef mask due[FOLD]
     cdef mask reads[FOLD]
     cdef const vec* now = row_of(space.block.outputs, 0)
+    cdef const vec* clock = own.paths.state + space.network.time_row * ROW
     cdef Py_ssize_t event, at, k, _round
     for _round in range(LONGEST_CASCADE):
         space.block.work.trigger_passes += 1
-        if not triggers_changed(space.block, own.paths, FOLD):
+        if not (triggers_changed(space.block, own.paths, FOLD) or any_falls_due(space.block, own.paths, FOLD)):
             return 0
         for k in range(FOLD):
-            due[k] = reads[k] = no_lanes()
+            due[k], reads[k] = has_come(soonest_of_all(space.block, own.paths, k), clock[k]), no_lanes()
             for event in range(space.network.events):
                 due[k] = due[k] | differ(now[event * ROW + k], own.paths.were_true[event * ROW + k])
             for event in range(space.tables.reading.shape[0]):
                 at = space.tables.reading[event] * ROW + k
                 reads[k] = reads[k] | less(own.paths.were_true[at], now[at])
+                if space.network.queue[space.tables.reading[event]] >= 0:
+                    reads[k] |= has_come(next_due(space.block, own.paths, space.tables.reading[event])[k], clock[k])
         if any_of(reads) and not own.paths.exact:
             restore_fluctuation(space, own, reads, reads)
         if own.keeps_means:
@@ -65,12 +70,45 @@ cdef int settle_hybrid(Workspace space, HybridPaths own) except -1 nogil:
     return fail(space.block, own.paths, "cascade", 0, 0.0, 0)
 
 
-cdef int arrive_hybrid(Workspace space, HybridPaths own, Py_ssize_t point) except -1 nogil:
+cdef void put_by_noise(
+    Workspace space, HybridPaths own, Py_ssize_t slot, Py_ssize_t k, mask lanes
+) noexcept nogil:
+    """Move what these lanes' control needs of an interval to a `slot` of the backlog."""
+    cdef vec* firings = own.backlog + 2 * space.channels * slot * ROW
+    cdef vec* integrals = firings + space.channels * ROW
+    cdef Py_ssize_t channel, at
+    for channel in range(space.channels * own.paths.controlled):
+        at = channel * ROW + k
+        firings[at] += keep(lanes, own.all_firings[at])
+        integrals[at] += keep(lanes, own.paths.integrated_propensity[at])
+        own.all_firings[at] = keep(~lanes, own.all_firings[at])
+        own.paths.integrated_propensity[at] = keep(~lanes, own.paths.integrated_propensity[at])
+
+
+cdef void take_noise(
+    Workspace space, HybridPaths own, Py_ssize_t first, Py_ssize_t last
+) noexcept nogil:
+    """Add the intervals between two points to the control."""
+    cdef vec* firings = own.all_firings
+    cdef Py_ssize_t step, k
+    for k in range(FOLD * (last > first + 1)):
+        put_by_noise(space, own, last - first - 1, k, ~no_lanes())
+    for step in range(first, last):
+        if last > first + 1:
+            firings = own.backlog + 2 * space.channels * (step - first) * ROW
+            copy_rows(own.paths.integrated_propensity, firings + space.channels * ROW, space.channels)
+            clear_rows(firings + space.channels * ROW, space.channels)
+        net_changes(space.network, own.paths.change, firings)
+        fold_noise(space.block, own.paths, step)
+        clear_rows(firings, space.channels)
+    clear_rows(own.paths.integrated_propensity, space.channels)
+
+
+cdef int arrive_hybrid(
+    Workspace space, HybridPaths own, Py_ssize_t first, Py_ssize_t point
+) except -1 nogil:
     if own.paths.controlled:
-        net_changes(space.network, own.paths.change, own.all_firings)
-        fold_noise(space.block, own.paths, point - 1)
-        clear_rows(own.all_firings, space.channels)
-        clear_rows(own.paths.integrated_propensity, space.channels)
+        take_noise(space, own, first, point)
     set_clock(space.block, own.paths, point)
     if space.network.events:
         settle_hybrid(space, own)
@@ -81,17 +119,11 @@ cdef int arrive_hybrid(Workspace space, HybridPaths own, Py_ssize_t point) excep
     return 0
 
 
-cdef inline int end_and_settle(Workspace space, HybridPaths own) except -1 nogil:
-    if end_steps(space, own) and space.network.triggers_follow_state:
+cdef inline int settle_if_due(Workspace space, HybridPaths own) except -1 nogil:
+    """Between the points at which a switch changes."""
+    if space.network.triggers_follow_state or space.network.queues:
         settle_hybrid(space, own)
     return 0
-
-
-cdef inline int begin_interval(Workspace space, HybridPaths own) except -1 nogil:
-    """The partition's rounding may carry a count across a trigger."""
-    clear_rows(own.restorings, 1)
-    partition(space, own)
-    return settle_hybrid(space, own) if space.network.triggers_follow_state else 0
 
 
 cdef double next_observation(Grid grid, Py_ssize_t first) noexcept nogil:
@@ -102,44 +134,123 @@ cdef double next_observation(Grid grid, Py_ssize_t first) noexcept nogil:
     return INFINITY
 
 
-cdef int cross_interval(
-    Workspace space, Singles singles, Py_ssize_t step, double most_steps
-) except -1 nogil:
-    cdef mask running[FOLD]
-    cdef Py_ssize_t k
-    space.point, space.end = step, space.block.grid.times[step + 1]
-    if step == 0 or space.observation < space.end:
-        space.observation = next_observation(space.block.grid, step + 1)
-    space.interval = space.end - space.block.grid.times[step]
-    for k in range(FOLD):
-        running[k] = used_lanes(space.block, k)
-        running[k] = running[k] & less(splat(SHORTEST_INTERVAL), splat(space.interval))
-        if space.network.stops:
-            running[k] = running[k] & ~stopped_lanes(space.block, k)
-        space.left[k] = keep(running[k], splat(space.interval))
-    begin_interval(space, singles.main)
+cdef Py_ssize_t next_meeting(Workspace space, HybridPaths own, Py_ssize_t point) noexcept nogil:
+    """The first point after this one at which the lanes must wait for each other."""
+    cdef const double* times = &space.block.grid.times[0]
+    while True:
+        point += 1
+        if point == space.block.grid.steps or space.block.bursting:
+            return point
+        if space.block.grid.observing[point] >= 0 or space.block.grid.switching[point] >= 0:
+            return point
+        if min(times[point] - times[point - 1], times[point + 1] - times[point]) <= SHORTEST_INTERVAL:
+            return point
+        if own.searches and searches_needed(space, point) < max(own.searches, SEARCHES_OF_AN_OUTLIER):
+            return point
+
+
+cdef void enter_interval(
+    Workspace space, Singles singles, Py_ssize_t point, Py_ssize_t k, mask lanes
+) noexcept nogil:
+    cdef const double* times = &space.block.grid.times[point]
+    cdef Py_ssize_t at = space.network.time_row * ROW + k
+    cdef mask running = used_lanes(space.block, k)
+    space.point[k] = pick(lanes, splat(point), space.point[k])
+    space.end[k] = pick(lanes, splat(times[1]), space.end[k])
+    space.interval[k] = pick(lanes, splat(times[1] - times[0]), space.interval[k])
+    running &= less(splat(SHORTEST_INTERVAL), space.interval[k])
+    if space.network.stops:
+        running &= ~stopped_lanes(space.block, k)
+    space.left[k] = pick(lanes, keep(running, space.interval[k]), space.left[k])
+    singles.main.restorings[k] = keep(~lanes, singles.main.restorings[k])
+    singles.main.paths.state[at] = pick(lanes, splat(times[0]), singles.main.paths.state[at])
     if space.block.paired:
-        begin_interval(space, singles.partner)
-    while any_of(running):
+        singles.partner.restorings[k] = keep(~lanes, singles.partner.restorings[k])
+        singles.partner.paths.state[at] = pick(lanes, splat(times[0]), singles.partner.paths.state[at])
+
+
+cdef bint move_on(Workspace space, Singles singles, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
+    """Lanes that have reached a point before the `last` enter their next interval. Returns whether
+    any did.
+    """
+    cdef mask arrived, lanes
+    cdef bint moved = False
+    cdef Py_ssize_t point, k
+    for k in range(FOLD):
+        while True:
+            arrived = ~f.truth(space.left[k]) & less(space.point[k], splat(last - 1))
+            if not any_lane(arrived):
+                break
+            point = <Py_ssize_t>lane_of(space.point[k], first_lane(lane_bits(arrived)))
+            lanes, moved = arrived & equal(space.point[k], splat(point)), True
+            put_by_noise(space, singles.main, point - first, k, lanes)
+            if space.block.paired:
+                put_by_noise(space, singles.partner, point - first, k, lanes)
+            enter_interval(space, singles, point + 1, k, lanes)
+    return moved
+
+
+cdef inline bint has_time_left(Workspace space) noexcept nogil:
+    cdef mask running = no_lanes()
+    cdef Py_ssize_t k
+    for k in range(FOLD):
+        running |= f.truth(space.left[k])
+    return any_lane(running)
+
+
+cdef Py_ssize_t run_until(
+    Workspace space, Singles singles, Py_ssize_t first, Py_ssize_t last, double most_steps
+) except -1 nogil:
+    """Returns the point at which the lanes meet. That is the next one if they all reach it at once,
+    and otherwise the `last`.
+    """
+    cdef bint together = True, paired = space.block.paired
+    cdef Py_ssize_t k
+    if first == 0 or space.observation <= space.block.grid.times[first]:
+        space.observation = next_observation(space.block.grid, first + 1)
+    for k in range(FOLD):
+        enter_interval(space, singles, first, k, ~no_lanes())
+    while has_time_left(space):
         check_stop(space.block)
         space.block.work.passes += 1
         if space.block.work.passes > most_steps:
             return fail(space.block, space.block.main, "hybrid_steps", 0, most_steps, 0)
         begin_steps(space, singles.main)
-        if space.block.paired:
+        if paired:
             begin_steps(space, singles.partner)
             count_firings(space, singles, True)
-            end_and_settle(space, singles.partner)
+            if end_steps(space, singles.partner):
+                settle_if_due(space, singles.partner)
         else:
             count_firings(space, singles, False)
-        end_and_settle(space, singles.main)
-        for k in range(FOLD):
-            running[k] = less(splat(0.0), space.left[k])
-    if singles.main.searches and not space.block.bursting:
-        search_by_chance(space, singles.main)
+        if end_steps(space, singles.main):
+            settle_if_due(space, singles.main)
+        if (has_time_left(space) or not together) and move_on(space, singles, first, last):
+            together = False
+            if space.network.has_timers or space.network.queues:
+                settle_if_due(space, singles.main)
+                if paired:
+                    settle_if_due(space, singles.partner)
+    return first + 1 if together else last
+
+
+cdef int run_block(Workspace space, Singles singles, double most_steps) except -1 nogil:
+    cdef Py_ssize_t first = 0, last, meeting = 0
+    start_hybrid(space, singles.main)
     if space.block.paired:
-        arrive_hybrid(space, singles.partner, step + 1)
-    return arrive_hybrid(space, singles.main, step + 1)
+        start_hybrid(space, singles.partner)
+    while first < space.block.grid.steps:
+        if meeting == first:
+            meeting = next_meeting(space, singles.main, first)
+        last = min(meeting, first + MOST_LEAD) if singles.main.paths.controlled else meeting
+        last = run_until(space, singles, first, last, most_steps)
+        if singles.main.searches and not space.block.bursting:
+            search_by_chance(space, singles.main, last)
+        if space.block.paired:
+            arrive_hybrid(space, singles.partner, first, last)
+        arrive_hybrid(space, singles.main, first, last)
+        first = last
+    return end_block(space.block)
 
 
 def hybrid_paths(
@@ -157,14 +268,8 @@ def hybrid_paths(
     cdef HybridPaths main = HybridPaths(block, tables, block.main, scheme)
     cdef HybridPaths other = partner and HybridPaths(block, tables, block.partner, partner)
     cdef Singles singles = Singles(block, main, other, most_events)
-    cdef Py_ssize_t step
     block.least_vectors = FOLD
     with nogil:
         while start_next_block(block):
-            start_hybrid(space, main)
-            if paired:
-                start_hybrid(space, other)
-            for step in range(grid.steps):
-                cross_interval(space, singles, step, most_steps)
-            end_block(block)
+            run_block(space, singles, most_steps)
     return block.counted()

@@ -51,6 +51,8 @@ cdef void close_unfed(Workspace space, HybridPaths own, Py_ssize_t k, vec length
     cdef vec least = splat(own.least_threshold * space.block.burst), fed
     cdef mask changed = ~no_lanes()
     cdef Py_ssize_t place, species, entry, channel, slope, at
+    for species in range(space.species, space.moving):
+        unfed[species * ROW + k] = splat(0.0)
     for species in range(space.species):
         at = species * ROW + k
         unfed[at] = keep(at_most(splat(own.least_threshold), space.pools[at]), space.wanted[at])

@@ -138,6 +138,8 @@ cdef void restore_fluctuation(
     for row in range(space.species):
         for at in range(row * ROW, row * ROW + FOLD):
             space.bend[at] = keep(~is_low_and_averaged(own, at), space.drive[at] - space.change[at])
+    for row in range(space.moving):
+        for at in range(row * ROW, row * ROW + FOLD):
             space.change[at] = mean_change(space, at)
     choose_sides(space, own, lasting, keys, weight)
     for k in range(FOLD):

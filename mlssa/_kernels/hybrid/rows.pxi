@@ -1,16 +1,19 @@
 # The tables and the working memory of hybrid paths. docs/architecture.md outlines a step.
 #
-# A block is always FOLD vectors wide, since its lanes wait for each other at every grid point.
+# A block is always FOLD vectors wide, since all its lanes wait for the one with the most steps.
 
 cdef enum:
     ROW = FOLD + 8 // WIDTH  # vectors from row to row: a `Block`'s stride at this width
     SPAN = ROW * WIDTH  # the same, in numbers
+    MOST_LEAD = 16  # intervals by which a controlled lane may get ahead; more would fill the cache
     # In place of a species' link; see stationary.pxi.
     ROOT = -1
     UNLINKED = -2
     NOT_DRAWN = -3
 
 HYBRID_LANES = FOLD * WIDTH
+# Shorter intervals of the grid, such as that from 0 to the next float, are skipped.
+cdef double SHORTEST_INTERVAL = 1e-280
 cdef double NEGLIGIBLE_CHANCE = 1e-5  # on a whole path: under what a run of minutes could resolve
 cdef mask NO_LANES[FOLD]  # C fills it with zeros.
 
@@ -21,7 +24,8 @@ cdef class HybridTables:
 
     cdef Graph graph
     cdef Program comparisons
-    cdef LaneJacobian jacobian
+    cdef LaneJacobian jacobian, flow_jacobian
+    cdef const int[::1] fragile, read_by_flows
     cdef bint jumps
     cdef const int[::1] watched, consuming, reading, curved
     cdef const double[::1] scarcity, watched_together
@@ -37,6 +41,8 @@ cdef class HybridTables:
         self.watched_together = tables.watched_together
         self.scarcity, self.watched = tables.scarcity, tables.watched
         self.jacobian, fast = LaneJacobian(tables), tables.fast
+        self.flow_jacobian = LaneJacobian(tables.flow_jacobian)
+        self.fragile, self.read_by_flows = tables.fragile, tables.read_by_flows
         self.degree, self.squares, self.reaction_of = fast.degree, fast.squares, fast.reaction_of
         self.catalysed_start, self.catalysed = fast.catalysed
         self.partner_start, self.partners = fast.partners
@@ -107,6 +113,11 @@ cdef class HybridPaths:
     cdef vec* firings
     cdef vec* firing_times  # summed over its single firings
     cdef vec* all_firings  # since the last grid point
+    cdef vec* backlog  # those and the integrated rates, of each interval that a control has yet to take
+    # For each rate rule, in this step.
+    cdef vec* origin_flows
+    cdef vec* planned_flows
+    cdef vec* flow_slopes
     # For each lane.
     cdef vec* reach  # the step that the error allows, before it is split
     cdef vec* horizon  # the same, if single firings had not cut steps short
@@ -121,11 +132,12 @@ cdef class HybridPaths:
         cdef Py_ssize_t species = network.species, channels = network.channels
         cdef Py_ssize_t slopes = len(tables.jacobian.slope_column)
         cdef Py_ssize_t entries = len(tables.jacobian.columns)
+        cdef Py_ssize_t flows = network.flows.outputs
         cdef bint curved = tables.curved.shape[0] > 0
         self.paths = paths
         self.split, self.threshold = scheme.split, scheme.threshold
         self.least_threshold = scheme.least_threshold
-        self.fluctuation, self.skew = scheme.fluctuation * curved, scheme.skew
+        self.fluctuation, self.skew = scheme.fluctuation * (curved or len(tables.fragile) > 0), scheme.skew
         self.restored_variance = scheme.fluctuation or 1.0
         self.searches = scheme.searches * curved
         self.most_fine_trials = scheme.watching * scheme.split
@@ -146,7 +158,7 @@ cdef class HybridPaths:
         self.firing_times, self.rate_leeway = block.take(channels), block.take(channels)
         self.mean_counts, self.mean_rates = block.take(species), block.take(channels)
         self.averaged, self.pool = block.take(species), block.take(species)
-        self.smooth, self.residual = block.take(species), block.take(species)
+        self.smooth, self.residual = block.take(species), block.take(network.rows)
         self.slow, self.slowing = block.take(channels), block.take(channels)
         self.factor, self.window = block.take(channels), block.take(1)
         self.shortest, self.horizon = block.take(1), block.take(1)
@@ -154,6 +166,9 @@ cdef class HybridPaths:
         self.shift, self.fastest, self.reach = block.take(1), block.take(1), block.take(1)
         self.stepping, self.cut, self.singles = block.take(1), block.take(1), block.take(1)
         self.length, self.elapsed, self.asymmetry = block.take(1), block.take(1), block.take(1)
+        self.backlog = block.take(2 * channels * MOST_LEAD * paths.controlled)
+        self.origin_flows, self.planned_flows = block.take(flows), block.take(flows)
+        self.flow_slopes = block.take(len(tables.flow_jacobian.slope_column))
         fill(self.asymmetry, 1.0, FOLD)
 
 
@@ -167,11 +182,16 @@ cdef class Workspace:
     cdef Py_ssize_t species, channels  # these, and the changes, are the network's
     cdef const int[::1] channel_start, channel_species, species_start, species_channel
     cdef const double[::1] channel_change, species_change
-    cdef double interval, end  # the grid's step, and where it ends
     cdef double observation  # the time of the next
     cdef double span  # of the whole grid
-    cdef Py_ssize_t point  # the last that was reached
-    cdef vec* left  # each lane's time to `end`
+    cdef Py_ssize_t flows, moving  # the rate rules, and the rows of the species and their variables
+    # For each lane.
+    cdef vec* point  # of the grid: the last that it has reached
+    cdef vec* interval  # from there to the next
+    cdef vec* end  # the time of the next
+    cdef vec* left  # its time to `end`
+    cdef vec* other_flows
+    cdef vec* flow_sums
     cdef vec* state
     cdef vec* rates
     cdef vec* other_rates
@@ -208,6 +228,10 @@ cdef class Workspace:
         self.channel_start, self.species_start = network.channel_start, network.species_start
         self.channel_species, self.channel_change = network.channel_species, network.channel_change
         self.species_channel, self.species_change = network.species_channel, network.species_change
+        self.flows = network.flows.outputs * network.flowing
+        self.moving = network.species + network.rate_rules * network.flowing
+        self.other_flows, self.flow_sums = block.take(self.flows), block.take(self.flows)
+        self.point, self.interval, self.end = block.take(1), block.take(1), block.take(1)
         self.left, self.state = block.take(1), block.take(network.rows)
         self.rates, self.other_rates = block.take(channels), block.take(channels)
         self.compared = block.take(2 * tables.comparisons.outputs)
@@ -276,3 +300,9 @@ cdef inline vec nearest(vec x) noexcept nogil:
 cdef void net_changes(Network network, vec* target, const vec* firings) noexcept nogil:
     clear_rows(target, network.species)
     add_changes(network, target, ROW, target, firings, ROW, 1.0, FOLD)
+
+
+cdef inline void net_drive(Workspace space, vec* target, const vec* firings) noexcept nogil:
+    """For all the unknowns that move. Firings leave the variables as they are."""
+    net_changes(space.network, target, firings)
+    clear_rows(target + space.species * ROW, space.moving - space.species)

@@ -126,7 +126,7 @@ cdef vec least_speed(Workspace space, HybridPaths own, Py_ssize_t reaction, Py_s
         species = space.tables.involved[place]
         at, own_sum = species * ROW + k, splat(0.0)
         whole = f.truth(own.scarce[at])
-        jitters = less(splat(1.0 / LONGEST_SCALE), decay_rate(space, own, species, k) * space.interval)
+        jitters = less(splat(1.0 / LONGEST_SCALE), decay_rate(space, own, species, k) * space.interval[k])
         jitters = whole | f.truth(own.averaged[at]) | (jitters & less(space.state[at], splat(STEADY_COUNT)))
         if not any_lane(jitters):
             continue

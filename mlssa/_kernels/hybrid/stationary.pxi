@@ -41,7 +41,7 @@ cdef void make_whole(Workspace space, HybridPaths own, const mask* lanes) noexce
 
 cdef inline uint64_t next_key(Workspace space, HybridPaths own, Py_ssize_t lane) noexcept nogil:
     """The two paths of a pair draw from the same keys, and so stay together."""
-    cdef uint64_t key = mixed(mixed(~space.block.event_key, space.block.first_path + lane), space.point)
+    cdef uint64_t key = mixed(mixed(~space.block.event_key, space.block.first_path + lane), <uint64_t>(<double*>space.point)[lane])
     return mixed(key, <uint64_t>(<double*>own.restorings)[lane])
 
 

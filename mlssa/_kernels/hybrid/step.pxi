@@ -46,7 +46,8 @@ cdef int begin_steps(Workspace space, HybridPaths own) except -1 nogil:
     space.block.work.law_passes += 1
     check_rates(space, own, own.origin_rates, starting)
     if own.paths.exact:
-        copy_lanes(own.length, space.left, 1, starting)
+        for k in range(FOLD):
+            own.length[k] = pick(starting[k], free_time(space, own, k), own.length[k])
         copy_lanes(own.middle, own.paths.state, space.network.rows, starting)
         copy_lanes(own.paths.rates, own.origin_rates, space.channels, starting)
         return 0
@@ -69,6 +70,8 @@ cdef int begin_steps(Workspace space, HybridPaths own) except -1 nogil:
     if fluctuates or (own.fluctuation and space.tables.jumps):
         average_over_sides(space, own)
     check_rates(space, own, space.rates, starting)
+    if space.flows:
+        plan_flows(space, own, starting, fluctuates)
     if own.keeps_means:
         adjust_rates(space, own, starting, fluctuates)
     copy_lanes(own.paths.rates, space.rates, space.channels, starting)
@@ -117,11 +120,16 @@ cdef void hold_middle(Workspace space, HybridPaths own, const mask* starting) no
                 averaged = f.truth(own.averaged[at])
                 room = pick(averaged, mul_add(own.pool[at], splat(MOST_SINGLE_CHANGE), splat(0.5)), room)
                 centre = keep(~averaged, centre)
+            if space.tables.read_by_flows[row]:
+                room, scarce = pick(scarce, splat(0.5), room), no_lanes()
             own.lowest[at] = pick(
                 starting[k], pick(scarce, splat(-1.0), centre - room), own.lowest[at]
             )
             high = pick(scarce, own.thresholds[at] * OUTGROWN, centre + room)
             own.highest[at] = pick(starting[k], high, own.highest[at])
+    for row in range(space.species, space.moving):
+        for at in range(row * ROW, row * ROW + FOLD):
+            state[at] = origin[at] + mean_change(space, at)
     for k in range(FOLD):
         at = space.network.time_row * ROW + k
         state[at] = mul_add(own.length[k], splat(0.5), origin[at])
@@ -174,6 +182,7 @@ cdef int end_steps(Workspace space, HybridPaths own) except -1 nogil:
     """Complete the steps that are over. Returns whether there were any."""
     cdef mask ending[FOLD]
     cdef mask stale[FOLD]
+    cdef vec now, due
     cdef vec* clock = own.paths.state + space.network.time_row * ROW
     cdef Py_ssize_t k
     for k in range(FOLD):
@@ -198,11 +207,16 @@ cdef int end_steps(Workspace space, HybridPaths own) except -1 nogil:
         note_means(space, own, ending)
         advance_smooth(space, own, ending)
     apply_extents(space, own, ending)
+    move_variables(space, own, ending)
     for k in range(FOLD):
+        now = space.end[k] - space.left[k]
+        if space.network.queues:  # Round-off must not put off an event that the step ran up to.
+            due = soonest_of_all(space.block, own.paths, k)
+            now = pick(less(due - now, own.length[k] * 1e-9), larger(due, now), now)
         # A switch changes at the grid point, so the clock stays just short of it.
         clock[k] = pick(
             ending[k],
-            smaller(splat(space.end) - space.left[k], splat(nextafter(space.end, -INFINITY))),
+            smaller(now, space.end[k] * BELOW_ONE),
             clock[k],
         )
         own.stepping[k] = keep(~ending[k], own.stepping[k])
@@ -223,14 +237,19 @@ cdef void find_extents(Workspace space, HybridPaths own, const mask* ending) noe
         for k in range(FOLD):
             at = row * ROW + k
             extents[at] = mul_add(own.length[k], own.offset[at], own.firings[at]) * own.leaped[at]
-    net_changes(space.network, space.drive, extents)
+    net_drive(space, space.drive, extents)
+    for row in range(space.flows):
+        for k in range(FOLD):
+            space.drive[variable_row(space, row) + k] = own.planned_flows[row * ROW + k] * own.length[k]
     respond(space, own, False)
     learn_from_step(space, own, ending)
     if own.keeps_means:
         add_rows(space.block, space.change, own.residual, 1.0)
     find_bend(space, own, own.length)
     respond(space, own, True)
-    for row in range(space.species):
+    for row in range(space.flows):
+        copy_rows(space.flow_sums + row * ROW, space.change + variable_row(space, row), 1)
+    for row in range(space.moving):
         for at in range(row * ROW, row * ROW + FOLD):
             space.change[at] = mean_change(space, at)
     for row in range(space.channels):

@@ -35,7 +35,7 @@ cdef double LAST_STEP_SHARE = 0.5
 cdef void predict(Workspace space, HybridPaths own, const vec* lengths) noexcept nogil:
     """The change without noise, for which the factors must be ready."""
     cdef Py_ssize_t species, k
-    for species in range(space.species):
+    for species in range(space.moving):
         for k in range(FOLD):
             space.drive[species * ROW + k] = space.drift[species * ROW + k] * lengths[k]
     respond(space, own, False)
@@ -43,6 +43,14 @@ cdef void predict(Workspace space, HybridPaths own, const vec* lengths) noexcept
 
 cdef inline vec worse(vec error, vec other) noexcept nogil:
     return pick(equal(other, other), larger(error, other), splat(INFINITY))
+
+
+cdef inline vec growth_error(
+    Workspace space, HybridPaths own, Py_ssize_t row, Py_ssize_t k
+) noexcept nogil:
+    cdef vec pivot = own.factors[space.tables.jacobian.diagonal[row] * ROW + k]
+    cdef vec error = larger(pivot - 1.0, splat(0.0)) * (LEAST_PIVOT / (1.0 - LEAST_PIVOT))
+    return pick(at_most(splat(0.0), pivot), error, splat(4.0))
 
 
 cdef mask awaits_a_firing(Workspace space, Py_ssize_t k, vec reach) noexcept nogil:
@@ -53,7 +61,7 @@ cdef mask awaits_a_firing(Workspace space, Py_ssize_t k, vec reach) noexcept nog
         return no_lanes()
     for row in range(space.species):
         firings += space.diffusion[row * ROW + k] * reach
-    return less(firings, splat(1.0)) & less(reach, splat(space.interval * TRIGGER_RESOLUTION))
+    return less(firings, splat(1.0)) & less(reach, space.interval[k] * TRIGGER_RESOLUTION)
 
 
 cdef void watch_slowing(
@@ -81,12 +89,12 @@ cdef void try_step(Workspace space, HybridPaths own, const vec* lengths, vec* er
     cdef vec* local = space.bend
     cdef mask judged[FOLD]
     cdef Py_ssize_t row, at, k
-    cdef vec count, decays, spread, jitter, allowed, share, pivot, before, after
+    cdef vec count, decays, spread, jitter, allowed, share, before, after
     space.block.work.trials += 1
     factorise(space, own, lengths)
     predict(space, own, lengths)
     find_bend(space, own, lengths)
-    for row in range(space.species):
+    for row in range(space.moving):
         for at in range(row * ROW, row * ROW + FOLD):
             local[at] = mul_add(splat(0.5), local[at], space.change[at] - space.stage[at])
     solve(space, own, local)
@@ -105,9 +113,7 @@ cdef void try_step(Workspace space, HybridPaths own, const vec* lengths, vec* er
             share = space.diffusion[at] * lengths[k] / squared((decays + 1.0) * count * MOST_NOISE)
             share = larger(share, -space.change[at] / mul_add(count, splat(MOST_FALL), jitter))
             share = keep(~f.truth(own.averaged[at]), share)
-            pivot = own.factors[space.tables.jacobian.diagonal[row] * ROW + k]
-            share = larger(share, (pivot - 1.0) * (LEAST_PIVOT / (1.0 - LEAST_PIVOT)))
-            error[k] = worse(error[k], pick(less(pivot, splat(0.0)), splat(16.0), squared(share)))
+            error[k] = worse(error[k], squared(larger(growth_error(space, own, row, k), share)))
     for row in range(space.channels):
         for k in range(FOLD):
             at = row * ROW + k
@@ -116,6 +122,7 @@ cdef void try_step(Workspace space, HybridPaths own, const vec* lengths, vec* er
             before, after = own.origin_rates[at] * lengths[k], space.rates[at] * lengths[k]
             share = (after - before) / ((larger(before, after) + 1.0) * MOST_RATE_CHANGE)
             error[k] = worse(error[k], keep(~f.truth(own.leaped[at]), squared(share)))
+    judge_variables(space, own, local, error)
     if not space.tables.jumps:
         watch_slowing(space, own, lengths, error)
     if space.tables.comparisons.outputs:
@@ -127,11 +134,44 @@ cdef inline vec even_step(vec longest, vec left) noexcept nogil:
     return left / larger(-round_down(splat(1e-6) - left / longest), splat(1.0))
 
 
+cdef inline vec free_time(Workspace space, HybridPaths own, Py_ssize_t k) noexcept nogil:
+    """Until the next grid point, or until a delayed event falls due."""
+    if not space.network.queues:
+        return space.left[k]
+    cdef vec wait = soonest_of_all(space.block, own.paths, k) - (space.end[k] - space.left[k])
+    return smaller(space.left[k], larger(wait, splat(SHORTEST_INTERVAL)))
+
+
 cdef inline vec step_within_reach(Workspace space, HybridPaths own, Py_ssize_t k) noexcept nogil:
-    cdef double until = space.observation - space.end
+    cdef vec until = space.observation - space.end[k]
     cdef vec longest = larger(space.left[k] + until, splat(1.0) / own.fastest[k]) * LAST_STEP_SHARE
-    longest = smaller(larger(longest, splat(until * (1.0 + 1e-6))), splat(space.interval))
-    return even_step(smaller(longest, own.reach[k]) * (1.0 / own.split), space.left[k])
+    longest = smaller(larger(longest, until * (1.0 + 1e-6)), space.interval[k])
+    return even_step(smaller(longest, own.reach[k]) * (1.0 / own.split), free_time(space, own, k))
+
+
+cdef bint relax_smooth(Workspace space, HybridPaths own, const mask* lanes) noexcept nogil:
+    """A trial may have failed only because smooth counts were out of date. So move those to its end,
+    and linearise there. Returns whether any moved by much.
+    """
+    cdef mask moves
+    cdef mask stale[FOLD]
+    cdef Py_ssize_t species, at, k
+    for k in range(FOLD):
+        stale[k] = no_lanes()
+        for species in range(space.species):
+            at = species * ROW + k
+            moves = less(own.smooth[at] * (MOST_RATE_CHANGE / 2), magnitude(space.change[at]))
+            stale[k] |= lanes[k] & moves & f.truth(own.averaged[at])
+        for species in range(space.species * any_lane(stale[k])):
+            at = species * ROW + k
+            moves = stale[k] & less(magnitude(space.change[at]), splat(STURDY_COUNT))
+            own.smooth[at] += keep(moves, larger(space.change[at], own.smooth[at] * (TOLERANCE - 1.0)))
+    if not any_of(stale):
+        return False
+    restore_counts(space, own)
+    rates_at(space, own.paths.state, own.origin_rates)
+    linearise(space, own, own.paths.state)
+    return True
 
 
 cdef int choose_lengths(Workspace space, HybridPaths own, const mask* starting) except -1 nogil:
@@ -141,21 +181,24 @@ cdef int choose_lengths(Workspace space, HybridPaths own, const mask* starting) 
     cdef vec longest, factor
     cdef mask rejected[FOLD]
     cdef mask shortened = no_lanes()
-    cdef Py_ssize_t k, _trial
+    cdef Py_ssize_t k, trial
     linearise(space, own, own.paths.state)
     if space.tables.watched.shape[0]:
         find_excess(space, own)
-    for _trial in range(MOST_REJECTIONS):
+    for trial in range(MOST_REJECTIONS):
         for k in range(FOLD):
             own.length[k] = pick(starting[k], step_within_reach(space, own, k), own.length[k])
             lengths[k] = own.length[k] * own.split
         try_step(space, own, lengths, error)
         for k in range(FOLD):
             rejected[k] = starting[k] & less(splat(MOST_UNTRIED_ERROR), error[k])
-            factor = larger(splat(SAFETY) / root(error[k]), splat(LEAST_FACTOR))
-            own.reach[k] = pick(rejected[k], lengths[k] * factor, own.reach[k])
         if not any_of(rejected):
             break
+        if trial == 0 and own.keeps_means and relax_smooth(space, own, rejected):
+            continue
+        for k in range(FOLD):
+            factor = larger(splat(SAFETY) / root(error[k]), splat(LEAST_FACTOR))
+            own.reach[k] = pick(rejected[k], lengths[k] * factor, own.reach[k])
     else:
         for k in range(FOLD):
             fail_if(space.block, own.paths, rejected[k], k, "no_step", 0, splat(0.0))
@@ -166,7 +209,7 @@ cdef int choose_lengths(Workspace space, HybridPaths own, const mask* starting) 
         longest = pick(less(factor, splat(MOST_FACTOR)), lengths[k] * factor, longest)
         own.reach[k] = pick(starting[k], longest, own.reach[k])
         longest = pick(less(splat(LIMITING_FACTOR), factor), splat(HORIZON_GROWTH), splat(0.5))
-        longest = smaller(own.horizon[k], splat(space.interval * MOST_FACTOR)) * longest
+        longest = smaller(own.horizon[k], space.interval[k] * MOST_FACTOR) * longest
         own.horizon[k] = pick(starting[k], larger(lengths[k] * factor, longest), own.horizon[k])
         rejected[k] = starting[k] & less(splat(1.0), error[k])
         own.length[k] = pick(rejected[k], step_within_reach(space, own, k), own.length[k])

@@ -50,7 +50,7 @@ cdef void find_excess(Workspace space, HybridPaths own) noexcept nogil:
     cdef int below = 0
     clear_rows(own.excess, count)
     for k in range(FOLD):
-        longest[k] = smaller(own.reach[k], splat(space.interval))
+        longest[k] = smaller(own.reach[k], space.interval[k])
     while find_scales(own, longest, below, lengths):
         factorise(space, own, lengths)
         for entry in range(count):
@@ -119,7 +119,7 @@ cdef void watch_triggers(
     for k in range(FOLD):
         near = less(splat(1.0), flips[k])
         shortest[k] = pick(near, splat(WINDOW_RESOLUTION), splat(TRIGGER_RESOLUTION))
-        shortest[k] = shortest[k] * space.interval
+        shortest[k] = shortest[k] * space.interval[k]
     for entry in range(space.tables.watched.shape[0]):
         species = space.tables.watched[entry]
         count, origin = space.state + species * ROW, own.paths.state + species * ROW
@@ -135,7 +135,7 @@ cdef void watch_triggers(
         copy_rows(count, end, 1)
     for k in range(FOLD):
         near = f.truth(flips[k]) & less(shortest[k], lengths[k])
-        fine = near & less(lengths[k], splat(space.interval * TRIGGER_RESOLUTION))
+        fine = near & less(lengths[k], space.interval[k] * TRIGGER_RESOLUTION)
         any_fine |= any_lane(fine)
         near = near & ~fine if own.fine_trials_left < 0 else near
         error[k] = larger(keep(near, splat(HALVING_ERROR)), error[k])

@@ -33,7 +33,9 @@ class FastSpecies:
     involved: for each of those, the species that it changes or reads, and whether it only reads it.
     """
 
-    def __init__(self, system: System, laws: Sequence[Expr], watched: Collection[int]) -> None:
+    def __init__(
+        self, system: System, laws: Sequence[Expr], flows: Sequence[Expr], watched: Collection[int]
+    ) -> None:
         """`laws` are the channels', and `watched` has the species that triggers read."""
         start, species, amounts = system.changes.by_channel
         changes = [
@@ -53,6 +55,11 @@ class FastSpecies:
             for row, other in permutations(read, 2):
                 partners[row].add(other)
         self.degree[[*watched, *np.flatnonzero(self.degree > _BENT)]] = _NEVER_AVERAGED
+        in_flows = fold(flows, lambda part, args: _degrees(part, args, rows))
+        for read in in_flows:  # No rule is corrected for a product of two counts.
+            if sum(read.values()) > 1:
+                self.degree[list(read)] = _NEVER_AVERAGED
+        followed = {*watched, *chain(*in_flows)}
         self.squares = np.array([*(2 in read.values() for read in degrees), 0], np.int32)
         self.catalysed = _lists([catalysed[row] for row in range(system.species)])
         self.partners = _lists([sorted(partners[row]) for row in range(system.species)])
@@ -61,7 +68,7 @@ class FastSpecies:
             channels
             for channels in _opposed(changes)
             if all(_is_mass_action(changes[c], degrees[c]) for c in channels)
-            and set(watched).isdisjoint(changes[channels[0]])
+            and followed.isdisjoint(changes[channels[0]])
         ]
         self.reaction_of = np.full(len(changes) + 1, -1, np.int32)
         for place, channels in enumerate(reactions):

@@ -34,7 +34,9 @@ _MOST_STEPS = 1e8  # of one block: some minutes, even on a small model
 _STEPS_A_POINT = 3  # assumed of the grid, until a kernel has counted them
 _PARTING_SHARE = 1 / 3  # On the lowest pair, the paths' gap is up to this share of their spread.
 # Peaks and curved integrals depend on the fast fluctuations that a step damps.
-_EXACT_FEATURES = frozenset({ModelFeature.EVENTS, ModelFeature.SWITCHES, ModelFeature.INTEGRALS})
+_EXACT_FEATURES = frozenset(
+    {ModelFeature.EVENTS, ModelFeature.SWITCHES, ModelFeature.DELAYS, ModelFeature.INTEGRALS}
+)
 
 # The work of each part that the kernel counts, in passes over rows. The three numbers are for each
 # channel, each species and each entry of the changes.
@@ -69,7 +71,7 @@ class Hybrid(Scheme):
 
     # The drift is of the second order. But single firings and the threshold are of the first.
     order = 1.0
-    features = _EXACT_FEATURES | {ModelFeature.SMOOTH_TIME}
+    features = _EXACT_FEATURES | {ModelFeature.SMOOTH_TIME, ModelFeature.RATE_RULES}
     kinds = ("base", "correction")
     follows_flow = True
 
@@ -187,6 +189,7 @@ class _Costs:
         rows["factorisations"] = _PRODUCT_ROWS * (2 * entries + tables.products + 3 * sizes[1])
         rows["solves"] = _PRODUCT_ROWS * (entries + 2 * sizes[1])
         rows["law_passes"] = costs.laws / ROW + costs.channels
+        rows["flow_passes"] = costs.flows / ROW + system.flows.outputs
         rows["trigger_passes"] = costs.triggers / ROW
         self._weights = {name: _CALL + n * ROW * self._lanes for name, n in rows.items()}
         self._visit = _SCAN * (costs.channels + len(system.row_of))

@@ -24,13 +24,23 @@ _SELECTED = Notice(
     "A reaction that stops the fast ones depends steeply on a fast species, so it freezes that "
     f"species at an untypical count. Hybrid paths cannot follow that. {_REMEDY}",
 )
+_FAST_VARIABLES = Notice(
+    "fast_fluctuations",
+    "A variable with a rate rule follows the fluctuations of a fast species, and an event or a "
+    f"nonlinear law may depend on them. Hybrid paths average them away. {_REMEDY}",
+)
 _RINGING = Notice(
     "fast_fluctuations",
     "The model oscillates through more cycles than a hybrid path can step through, so these paths "
     f"lose the oscillation and its noise. {_REMEDY}",
 )
 # By the kernel's counters. A steep law gives no notice but calls for another check of the bias.
-_DOUBTS = {"escapes": ESCAPES, "missed_triggers": _MISSED_TRIGGERS, "selection": _SELECTED}
+_DOUBTS = {
+    "escapes": ESCAPES,
+    "missed_triggers": _MISSED_TRIGGERS,
+    "selection": _SELECTED,
+    "fast_variables": _FAST_VARIABLES,
+}
 STEEP_LAWS = "steep_laws"
 HAZARDS = (*_DOUBTS, STEEP_LAWS)
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from mlssa.budgets import NEGLIGIBLE_WORK
 from mlssa.codegen.laws import curved_parts, never_negative
+from mlssa.codegen.program import Program
 from mlssa.codegen.sparsity import LaneJacobian, Slopes
 from mlssa.codegen.system import System
 from mlssa.deterministic.jacobian import TooDense, jacobian_tables
@@ -35,6 +36,9 @@ class HybridTables(LaneJacobian):
     reading: the events whose effect depends on a count that reactions change.
     jumps: whether any law jumps as a count passes some value other than zero.
     curved: the species that change, and are read by a law that is not linear in the counts.
+    flow_jacobian: the same as the Jacobian, for the rate rules.
+    read_by_flows: whether a rate rule reads each species.
+    fragile: the variables whose fast fluctuations may matter beyond their own variance.
     fast: what may be done about scarce species that turn over fast.
     """
 
@@ -47,11 +51,16 @@ class HybridTables(LaneJacobian):
         start, _, change = system.changes.by_species
         moves = np.zeros(len(system.row_of), bool)
         moves[: system.species] = np.diff(start) > 0
+        flows = list(system.flow_formulas.values()) * system.flowing
+        moves[system.flow_rows] = system.flowing
 
-        species = np.arange(system.species)
-        slopes = Slopes.of(laws, species)
-        slopes = Slopes(*(each[moves[slopes.columns]] for each in slopes))
-        super().__init__(laws, species, slopes, jacobian.terms, jacobian.pattern)
+        rows, pattern = np.arange(jacobian.size), jacobian.pattern
+        super().__init__(laws, rows, _slopes(laws, rows, moves), jacobian.terms, pattern)
+        terms = *jacobian.flow_terms, np.ones(len(jacobian.flow_terms[0]))
+        slopes = _slopes(system.flows, rows, moves & system.flowing)
+        self.flow_jacobian = LaneJacobian(system.flows, rows, slopes, terms, pattern)
+        self.read_by_flows = np.zeros(system.species + 1, np.int32)
+        self.read_by_flows[_rows(system, flows)] = 1
 
         self.scarcity = np.ones(system.species + 1)
         np.maximum.at(self.scarcity, np.repeat(np.arange(system.species), np.diff(start)), -change)
@@ -67,12 +76,15 @@ class HybridTables(LaneJacobian):
         self.consuming = np.flatnonzero(uses_up).astype(np.int32)
         reads = [moves[_rows(system, each)].any() for each in _read_by_events(system)]
         self.reading, row_of = np.flatnonzero(reads).astype(np.int32), system.row_of
-        varying = dependents(system.rates, lambda part: part in row_of and moves[row_of[part]])
-        curved = _rows(system, curved_parts(varying))
+        varying = dependents(
+            [*system.rates, *flows], lambda part: part in row_of and moves[row_of[part]]
+        )
+        curved = _rows(system, bent := curved_parts(varying))
         self.curved = curved[moves[curved]]
         self.jumps = any(map(_jumps, varying - set(map(_sign_test, system.rates))))
         laws_alone = [rate.args[2] if _sign_test(rate) else rate for rate in system.rates]
-        self.fast = FastSpecies(system, laws_alone, self.watched.tolist())
+        self.fast = FastSpecies(system, laws_alone, flows, self.watched.tolist())
+        self.fragile = _fragile(system, bent)
 
 
 def hybrid_tables(system: System) -> HybridTables | None:
@@ -85,6 +97,19 @@ def hybrid_tables(system: System) -> HybridTables | None:
     return _made[system]
 
 
+def _slopes(program: Program, rows: NDArray, moves: NDArray[np.bool_]) -> Slopes:
+    slopes = Slopes.of(program, rows)
+    return Slopes(*(each[moves[slopes.columns]] for each in slopes))
+
+
+def _fragile(system: System, curved: list[Expr]) -> Indices:
+    """An event or a switch may read any variable, or stop it."""
+    read = set(symbols_in(*curved))
+    abrupt = bool(system.network.events or system.switches)
+    names = [name for name in system.flow_formulas if system.flowing and (abrupt or name in read)]
+    return np.array([system.row_of[symbol(name)] for name in names], np.int32)
+
+
 def _rows(system: System, formulas: list[Expr]) -> Indices:
     rows = system.species_row
     return np.array(sorted({rows[n] for n in symbols_in(*formulas) if n in rows}), np.int32)
@@ -94,7 +119,7 @@ def _read_by_events(system: System) -> Iterator[list[Expr]]:
     """To set a count is to read it, since the event's effect is the difference. A dose does not."""
     network = system.network
     for event, made in zip(network.events, network.assignments, strict=True):
-        formulas = network.inline([event.priority or ZERO])
+        formulas = network.inline([event.priority or ZERO, event.delay or ZERO])
         for name, value in made.items():
             own, terms = symbol(name), list(value.args if value.op == "add" else [value])
             terms.remove(own) if own in terms else terms.append(own)
@@ -106,7 +131,7 @@ def _counted_exactly(system: System) -> list[Expr]:
     """Tests for a remainder, or for one count but zero, which a leap would step over. And triggers
     whose every crossing counts.
     """
-    parts = walk([*system.rates, *system.trigger_formulas])
+    parts = walk([*system.rates, *system.trigger_formulas, *system.flow_formulas.values()])
     tests = [p for p in parts if p.op == "rem" or (p.op == "eq" and not _tests_for_none(p))]
     return [*tests, *map(symbol, system.recrossing)]
 
@@ -118,12 +143,17 @@ def _tests_for_none(comparison: Expr) -> bool:
 
 
 def _comparisons(system: System) -> list[Expr]:
+    """Also those of a variable with a rate rule in the laws and rules, which may open a brief window."""
+    formulas = [*system.rates, *system.flow_formulas.values()] * system.flowing
+    smooth = dependents(formulas, system.layout.ranges.__contains__)
+    smooth -= set(map(_sign_test, system.rates))
+    windows = [part for part in walk(formulas) if part.op in COMPARISONS and part in smooth]
     if not system.triggers_follow_state:
-        return []
+        return windows
     triggers = system.trigger_formulas
     varying = dependents(triggers, system.row_of.__contains__)
     found = [part for part in walk(triggers) if part.op in COMPARISONS and part in varying]
-    return found or triggers
+    return (found or triggers) + windows
 
 
 def _sign_test(rate: Expr) -> Expr | None:
