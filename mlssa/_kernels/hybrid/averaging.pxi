@@ -123,7 +123,7 @@ cdef inline mask is_small(HybridPaths own, Py_ssize_t at) noexcept nogil:
 
 cdef inline vec least_use(Workspace space, vec count) noexcept nogil:
     """The firings in a step that must use up a species, if it is to be averaged."""
-    return larger(splat(LEAST_TURNOVER * space.block.burst / 2), count * LEAST_RELAXING)
+    return larger(splat(LEAST_USE * space.block.burst), count * LEAST_RELAXING)
 
 
 cdef void list_wanted(Workspace space, HybridPaths own, Py_ssize_t k, mask lanes) noexcept nogil:

@@ -1,6 +1,9 @@
 # Running means of a path's counts and rates, which show the scarce species that turn over fast.
 #
-# They are kept only once some path of the block has had many single firings in a step.
+# They are kept only while some path of the block has many single firings in a step, or would have.
+
+cdef enum:
+    MOST_IDLE_STEPS = 16  # of the block, after which the means are no longer kept
 
 
 cdef inline vec allowed_length(Workspace space, HybridPaths own, Py_ssize_t k) noexcept nogil:
@@ -20,15 +23,34 @@ cdef inline vec summed(
 
 
 cdef bint has_many_singles(Workspace space, HybridPaths own, const mask* ending) noexcept nogil:
-    """Whether some lane would have, if its step had not been cut short."""
+    """Whether some lane would have, in the longest step that the grid allows."""
     cdef mask many = no_lanes()
     cdef vec singles
     cdef Py_ssize_t k
     for k in range(FOLD):
-        if any_lane(less(splat(1.0), own.singles[k])):
-            singles = (own.singles[k] - 1.0) * allowed_length(space, own, k)
-            many |= ending[k] & less(own.length[k] * LEAST_TURNOVER, singles)
+        if any_lane(f.truth(own.singles[k])):
+            # A few in a short step may be chance, unless they have cut it short.
+            singles = own.singles[k] - keep(~f.truth(own.cut[k]), splat(LEAST_USE / 2))
+            singles *= space.interval[k] * (1.0 / own.split)
+            many |= ending[k] & less(own.length[k] * (2 * LEAST_USE), singles)
     return any_lane(many)
+
+
+cdef void keep_means_if_needed(Workspace space, HybridPaths own, const mask* ending) noexcept nogil:
+    """Whatever averages or slows a species also sets `idle_steps` to 0."""
+    if has_many_singles(space, own, ending):
+        if not own.keeps_means:
+            clear_rows(own.window, 1)
+        own.keeps_means, own.idle_steps = True, 0
+    own.idle_steps += 1
+    if own.keeps_means and own.idle_steps > MOST_IDLE_STEPS:
+        own.keeps_means = False
+        reset_adjustments(space, own)
+
+
+cdef void reset_adjustments(Workspace space, HybridPaths own) noexcept nogil:
+    fill_rows(space.block, own.factor, space.channels, 1.0)
+    fill_rows(space.block, own.rate_leeway, space.channels, INFINITY)
 
 
 cdef void find_step_means(Workspace space, HybridPaths own) noexcept nogil:

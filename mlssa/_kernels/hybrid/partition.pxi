@@ -10,6 +10,8 @@
 # of rounding.
 cdef double RELEASE = 1.5
 cdef double OUTGROWN = 2.0  # the multiple at which its step is cut short
+# Firings that use up a species in a step, if it is to be averaged. Fewer cost less than a step does.
+cdef double LEAST_USE = 16.0
 cdef double LEAST_TURNOVER = 100.0  # firings in a step, which leave a count a noise of a fifth
 # Where single firings make this share of a count's changes, and move it by itself in a step, leaping
 # the rest would only get steps cut short. It is then scarce up to a count that they hardly move.
@@ -67,7 +69,7 @@ cdef void find_forced_rates(Workspace space, HybridPaths own, Py_ssize_t k) noex
         for entry in range(space.channel_start[channel], space.channel_start[channel + 1]):
             at = space.channel_species[entry] * ROW + k
             low = f.truth(own.scarce[at]) & is_low(own, own.mean_counts[at])
-            forced |= low & less(space.stage[at], splat(LEAST_TURNOVER * RELEASE))
+            forced |= low & less(space.stage[at], splat(2 * LEAST_USE * RELEASE))
         space.extents[channel * ROW + k] = keep(forced, own.mean_rates[channel * ROW + k])
 
 

@@ -31,8 +31,7 @@ cdef int start_hybrid(Workspace space, HybridPaths own) except -1 nogil:
     clear_rows(own.window, 1)
     clear_rows(own.shortest, 1)
     fill_rows(space.block, own.slowing, space.channels, 1.0)
-    fill_rows(space.block, own.factor, space.channels, 1.0)
-    fill_rows(space.block, own.rate_leeway, space.channels, INFINITY)
+    reset_adjustments(space, own)
     own.fine_trials_left = own.most_fine_trials
     mark_leaped(space, own)
     partition(space, own)
@@ -149,11 +148,22 @@ cdef Py_ssize_t next_meeting(Workspace space, HybridPaths own, Py_ssize_t point)
             return point
 
 
+cdef inline void pass_point(
+    Workspace space, HybridPaths own, double time, Py_ssize_t k, mask lanes
+) noexcept nogil:
+    """Single firings may force the very steps that are too short for averaging them. So each
+    interval begins with a try at the longest step.
+    """
+    cdef vec* clock = own.paths.state + space.network.time_row * ROW + k
+    clock[0], own.restorings[k] = pick(lanes, splat(time), clock[0]), keep(~lanes, own.restorings[k])
+    if own.keeps_means:
+        own.horizon[k] = larger(own.horizon[k], keep(lanes, space.interval[k]))
+
+
 cdef void enter_interval(
     Workspace space, Singles singles, Py_ssize_t point, Py_ssize_t k, mask lanes
 ) noexcept nogil:
     cdef const double* times = &space.block.grid.times[point]
-    cdef Py_ssize_t at = space.network.time_row * ROW + k
     cdef mask running = used_lanes(space.block, k)
     space.point[k] = pick(lanes, splat(point), space.point[k])
     space.end[k] = pick(lanes, splat(times[1]), space.end[k])
@@ -162,11 +172,9 @@ cdef void enter_interval(
     if space.network.stops:
         running &= ~stopped_lanes(space.block, k)
     space.left[k] = pick(lanes, keep(running, space.interval[k]), space.left[k])
-    singles.main.restorings[k] = keep(~lanes, singles.main.restorings[k])
-    singles.main.paths.state[at] = pick(lanes, splat(times[0]), singles.main.paths.state[at])
+    pass_point(space, singles.main, times[0], k, lanes)
     if space.block.paired:
-        singles.partner.restorings[k] = keep(~lanes, singles.partner.restorings[k])
-        singles.partner.paths.state[at] = pick(lanes, splat(times[0]), singles.partner.paths.state[at])
+        pass_point(space, singles.partner, times[0], k, lanes)
 
 
 cdef bint move_on(Workspace space, Singles singles, Py_ssize_t first, Py_ssize_t last) noexcept nogil:

@@ -4,8 +4,6 @@
 # and death do. All its channels may then leap. Otherwise it is closed: it shares a scarce total with
 # others, as the states of a promoter do. Only fast conversions leap there, so the total stays whole.
 
-cdef double LEAST_CONVERSIONS = 25.0  # in a step, for a channel within a closed pool to leap
-
 
 cdef inline void begin_pool(Workspace space, HybridPaths own, Py_ssize_t at) noexcept nogil:
     """An abundant count is a pool by itself, whether it is averaged or not."""
@@ -32,7 +30,7 @@ cdef void find_pools(Workspace space, HybridPaths own, Py_ssize_t k, vec length)
             for entry in range(space.species_start[species], space.species_start[species + 1]):
                 channel = space.species_channel[entry]
                 speed = keep(wanted, space.rates[channel * ROW + k])
-                pool = speed * length * 0.5
+                pool = speed * length * (own.least_threshold * RELEASE / LEAST_USE)
                 for other in range(space.channel_start[channel], space.channel_start[channel + 1]):
                     beside = space.channel_species[other] * ROW + k
                     if beside != at:
@@ -91,5 +89,5 @@ cdef inline Verdict judge_channel(
         change = keep(few, space.wanted[at] * space.channel_change[entry])
         single, net, gross = single | (few & ~f.truth(change)), net + change, gross + magnitude(change)
     converts = equal(gross, splat(2.0)) & ~f.truth(net)
-    converts &= less(splat(LEAST_CONVERSIONS * space.block.burst), space.rates[channel * ROW + k] * length)
+    converts &= less(splat(LEAST_USE * space.block.burst), space.rates[channel * ROW + k] * length)
     return Verdict(~single & (converts | ~f.truth(gross)), f.truth(gross))

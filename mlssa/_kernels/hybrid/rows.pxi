@@ -69,6 +69,7 @@ cdef class HybridPaths:
     cdef vec* thresholds  # the count under which each species is scarce
     # For fast, scarce species; see means.pxi, averaging.pxi and slowing.pxi.
     cdef bint keeps_means
+    cdef int idle_steps
     cdef vec* mean_counts
     cdef vec* mean_rates  # at their true speed
     cdef vec* window  # the time that those means span

@@ -44,8 +44,8 @@ cdef class Singles:
     cdef vec* wait  # for the first candidate
     cdef vec* passed  # the time that this pass takes
     cdef double[:, ::1] states, randoms
-    cdef double[::1] candidates
-    cdef int[::1] channels, slot
+    cdef double[::1] candidates, tally  # the latter, of each channel's candidates so far
+    cdef int[::1] channels, slot, order
     cdef Py_ssize_t count, drawn
     cdef double most_events
 
@@ -56,6 +56,7 @@ cdef class Singles:
         self.states, self.candidates = np.zeros((4, block.network.rows)), np.zeros(channels + 1)
         self.channels, self.slot = np.zeros((2, channels + 1), np.int32)
         self.randoms, self.drawn = aligned_rows(1, BUFFERED), BUFFERED
+        self.tally, self.order = np.zeros(channels + 1), np.arange(channels + 1, dtype=np.int32)
         self.most_events = most_events
 
 
@@ -210,12 +211,22 @@ cdef inline double total_of(Singles singles) noexcept nogil:
     return total
 
 
+cdef void sort_channels(Workspace space, Singles singles) noexcept nogil:
+    """One pass of bubble sort, so that the search meets the most frequent channels first."""
+    cdef int* order = &singles.order[0]
+    cdef Py_ssize_t place
+    for place in range(space.channels - 1, 0, -1):
+        if singles.tally[order[place]] > singles.tally[order[place - 1]]:
+            order[place], order[place - 1] = order[place - 1], order[place]
+
+
 cdef int refill_randoms(Workspace space, Singles singles) except -1 nogil:
     cdef Py_ssize_t v
     for v in range(BUFFERED // WIDTH):
         row_of(singles.randoms, 0)[v] = exponential(&space.block.generator) * space.block.burst
         row_of(singles.randoms, 1)[v] = fine_uniform(&space.block.generator)
     singles.drawn = 0
+    sort_channels(space, singles)
     if space.block.work.events > singles.most_events:
         return fail(space.block, space.block.main, "single_firings", 0, space.block.work.events, 0)
     return check_stop(space.block)
@@ -233,7 +244,8 @@ cdef inline int fire_singly(
     load_side(space, &sides[0], singles.main, lane, &singles.states[0, 0])
     if paired:
         load_side(space, &sides[1], singles.partner, lane, &singles.states[2, 0])
-    for channel in range(space.channels):
+    for slot in range(space.channels):
+        channel = singles.order[slot]
         singles.slot[channel] = -1
         if not sides[0].leaped[channel * SPAN] or (paired and not sides[1].leaped[channel * SPAN]):
             singles.channels[count], singles.slot[channel] = channel, count
@@ -252,6 +264,7 @@ cdef inline int fire_singly(
                 channel = singles.channels[slot]
                 space.block.work.events += 1
                 space.block.work.searched += slot
+                singles.tally[channel] += 1.0
                 if position < sides[0].rates[channel * SPAN]:
                     take(space, singles, sides, 0, channel, lane, time, &total, paired)
                 if paired and position < sides[1].rates[channel * SPAN]:

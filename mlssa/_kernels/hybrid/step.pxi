@@ -60,6 +60,8 @@ cdef int begin_steps(Workspace space, HybridPaths own) except -1 nogil:
         choose_lengths(space, own, starting)
     if own.keeps_means:
         choose_slowing(space, own, starting)
+        if is_adjusted(space, own):
+            own.idle_steps = 0
     copy_lanes(own.origin, own.paths.state, space.network.rows, starting)
     for k in range(FOLD):
         own.last_single[k] = pick(starting[k], splat(-1.0), own.last_single[k])
@@ -78,6 +80,20 @@ cdef int begin_steps(Workspace space, HybridPaths own) except -1 nogil:
     copy_lanes(own.planned_rates, space.rates, space.channels, starting)
     set_leeway(space, own, starting)
     return 0
+
+
+cdef bint is_adjusted(Workspace space, HybridPaths own) noexcept nogil:
+    """Whether any lane averages a species, or slows a reaction."""
+    cdef vec total = splat(0.0)
+    cdef Py_ssize_t row, at
+    for row in range(space.species):
+        for at in range(row * ROW, row * ROW + FOLD):
+            total += own.averaged[at]
+    for row in range(space.tables.reversible_start.shape[0] - 1):
+        at = space.tables.reversible[space.tables.reversible_start[row]] * ROW
+        for at in range(at, at + FOLD):
+            total += own.slowing[at] - 1.0
+    return any_lane(f.truth(total))
 
 
 cdef void adjust_rates(
@@ -198,7 +214,7 @@ cdef int end_steps(Workspace space, HybridPaths own) except -1 nogil:
             factorise(space, own, own.length)
         find_extents(space, own, ending)
         note_damping(space, own, ending)
-        own.keeps_means |= has_many_singles(space, own, ending)
+        keep_means_if_needed(space, own, ending)
     if space.network.integrals or own.keeps_means:
         find_step_means(space, own)
     if space.network.integrals:
