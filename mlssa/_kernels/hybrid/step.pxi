@@ -198,7 +198,7 @@ cdef int end_steps(Workspace space, HybridPaths own) except -1 nogil:
     """Complete the steps that are over. Returns whether there were any."""
     cdef mask ending[FOLD]
     cdef mask stale[FOLD]
-    cdef vec now, due
+    cdef vec now, due, before
     cdef vec* clock = own.paths.state + space.network.time_row * ROW
     cdef Py_ssize_t k
     for k in range(FOLD):
@@ -229,12 +229,10 @@ cdef int end_steps(Workspace space, HybridPaths own) except -1 nogil:
         if space.network.queues:  # Round-off must not put off an event that the step ran up to.
             due = soonest_of_all(space.block, own.paths, k)
             now = pick(less(due - now, own.length[k] * 1e-9), larger(due, now), now)
-        # A switch changes at the grid point, so the clock stays just short of it.
-        clock[k] = pick(
-            ending[k],
-            smaller(now, space.end[k] * BELOW_ONE),
-            clock[k],
-        )
+        # A switch changes at the grid point, so the clock stays an instant short of it.
+        before = larger(space.end[k] * (1.0 - AFTER_INSTANT), clock[k])
+        now = pick(f.truth(space.left[k]), smaller(now, space.end[k] * BELOW_ONE), before)
+        clock[k] = pick(ending[k], now, clock[k])
         own.stepping[k] = keep(~ending[k], own.stepping[k])
         own.elapsed[k], own.cut[k] = keep(~ending[k], own.elapsed[k]), keep(~ending[k], own.cut[k])
         own.singles[k] = keep(~ending[k], own.singles[k])

@@ -22,7 +22,7 @@ cdef double LEEWAY = 0.25
 # up for that to the first order.
 cdef double RATE_LEEWAY = 0.15
 # A trial with an error under this is only shortened. Another would hold up all the lanes.
-cdef double MOST_UNTRIED_ERROR = 3.0
+cdef double MOST_UNTRIED_ERROR = 2.0
 cdef double MOST_FACTOR = 3.0  # by which a step may grow
 # Many errors level off on long steps. So only a trial that is within this factor of its limit
 # lowers the horizon, and at most halves it. Otherwise it creeps up.
@@ -111,7 +111,7 @@ cdef void try_step(Workspace space, HybridPaths own, const vec* lengths, vec* er
             share = magnitude(local[at]) / mul_add(spread, splat(0.5), allowed)
             error[k] = worse(error[k], keep(judged[k], share))
             share = space.diffusion[at] * lengths[k] / squared((decays + 1.0) * count * MOST_NOISE)
-            share = larger(share, -space.change[at] / mul_add(count, splat(MOST_FALL), jitter))
+            share = larger(share, -space.change[at] / mul_add(count, splat(MOST_FALL), smaller(jitter, space.state[at])))
             share = keep(~f.truth(own.averaged[at]), share)
             error[k] = worse(error[k], squared(larger(growth_error(space, own, row, k), share)))
     for row in range(space.channels):
