@@ -36,7 +36,8 @@ ctypedef struct Work:
     int64_t choices, judged, drawn  # of averaged or slowed species, and their channels and counts
     int64_t overdrafts  # steps of a block in which some leap path's count was clamped at zero
     int64_t unfinished  # paths that could still move at the end, and had not stopped
-    int64_t escapes, missed_triggers, selection, steep_laws, fast_variables  # see schemes/hybrid_doubts.py
+    # See schemes/hybrid_doubts.py.
+    int64_t escapes, missed_triggers, selection, steep_laws, fast_variables
     double expected_events
     double largest_fluctuation  # of a hybrid path, as a share of the count
     bint clipped  # whether a leap path took 0 for a value that would stop an exact path
@@ -86,7 +87,9 @@ include "hybrid/triggers.pxi"
 include "hybrid/step_size.pxi"
 include "hybrid/variables.pxi"
 include "hybrid/restoring.pxi"
-include "hybrid/step.pxi"
+include "hybrid/step_start.pxi"
+include "hybrid/step_end.pxi"
+include "hybrid/events.pxi"
 include "hybrid/escapes.pxi"
 include "hybrid/singles.pxi"
 include "hybrid/paths.pxi"

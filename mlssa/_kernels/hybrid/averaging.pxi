@@ -14,12 +14,12 @@ cdef double LEAST_MULTIPLIED = 3.0
 # count strays, may differ by this share.
 cdef double MOST_BEND = 0.1
 cdef double FARTHEST_STRAY = 16.0
-# An averaged species relaxes this many times in a step. So in one that is as many times too short, it
-# still loses most of its residual.
+# An averaged species relaxes this many times in a step. So in one that is as many times too short,
+# it still loses most of its residual.
 cdef double LEAST_RELAXING = 4.0
 
 
-cdef int choose_averaged(Workspace space, HybridPaths own, const mask* starting) except -1 nogil:
+cdef void choose_averaged(Workspace space, HybridPaths own, const mask* starting) noexcept nogil:
     """`origin_rates` must be those of the present state, and are kept so."""
     cdef vec lengths[FOLD]
     cdef vec until
@@ -32,7 +32,7 @@ cdef int choose_averaged(Workspace space, HybridPaths own, const mask* starting)
         lengths[k] = smaller(allowed_length(space, own, k), lengths[k] * (1.0 / own.split))
         own.shortest[k] = keep(~starting[k], own.shortest[k])
     if not propose_averaged(space, own, starting, lengths):
-        return 0
+        return
     space.block.work.choices += 1
     for k in range(FOLD):
         list_wanted(space, own, k, starting[k])
@@ -41,9 +41,8 @@ cdef int choose_averaged(Workspace space, HybridPaths own, const mask* starting)
             find_pools(space, own, k, lengths[k])
         changed |= compare_choices(space, own, k, starting[k], lengths[k])
     if any_lane(changed):
-        draw_counts(space, own, space.bend)
+        draw_counts(space, own)
     adopt_choices(space, own, starting, any_lane(changed))
-    return 0
 
 
 cdef bint propose_averaged(
@@ -132,7 +131,7 @@ cdef void list_wanted(Workspace space, HybridPaths own, Py_ssize_t k, mask lanes
     space.listed_count = 0
     for species in range(space.species):
         at = species * ROW + k
-        space.bend[at] = splat(0.0)
+        space.drawn[at] = splat(0.0)
         begin_pool(space, own, at)
         if any_lane(f.truth(space.wanted[at]) | (lanes & f.truth(own.averaged[at]))):
             space.listed[space.listed_count] = species
@@ -140,7 +139,10 @@ cdef void list_wanted(Workspace space, HybridPaths own, Py_ssize_t k, mask lanes
 
 
 cdef bint reject_unfit(Workspace space, HybridPaths own, Py_ssize_t k, vec length) noexcept nogil:
-    """Unmark the wanted species that leaped channels do not keep steady. Returns whether any were."""
+    """Unmark the wanted species that leaped channels do not keep steady; or else those whose means
+    would mislead. Returns whether there were any.
+    """
+    cdef const int* start = &space.tables.catalysed_start[0]
     cdef vec slowest = splat(INFINITY), made, used, changing, rate, least, speed, partner
     cdef mask unfit, rejected = no_lanes()
     cdef double share = MOST_SINGLE_SHARE / (own.split * own.split)
@@ -165,7 +167,7 @@ cdef bint reject_unfit(Workspace space, HybridPaths own, Py_ssize_t k, vec lengt
         unfit = less(smaller(made, used) * length, least) | less(used * MOST_SINGLE_SHARE, changing)
         rejected |= unfit & f.truth(space.wanted[at])
         space.wanted[at] = keep(~unfit, space.wanted[at])
-        space.change[at], space.drive[at] = changing, used
+        space.changing[at], space.used[at] = changing, used
     if any_lane(rejected):
         return True
     for place in range(space.listed_count):
@@ -174,12 +176,12 @@ cdef bint reject_unfit(Workspace space, HybridPaths own, Py_ssize_t k, vec lengt
         # An open species loses the molecule that it gives to a single firing, so that has no burst.
         # But it may give it back to the partner that it has just left.
         partner = pick(f.truth(space.pools[at]), least_partner(space, species, k), splat(1.0))
-        rate = space.change[at] / larger(partner, splat(1.0))
-        for entry in range(space.tables.catalysed_start[species], space.tables.catalysed_start[species + 1]):
+        rate = space.changing[at] / larger(partner, splat(1.0))
+        for entry in range(start[species], start[species + 1]):
             channel = space.tables.catalysed[entry]
             verdict = judge_channel(space, channel, k, length)
             rate += keep(~verdict.leaps, space.rates[channel * ROW + k])
-        speed = smaller(space.drive[at], pick(f.truth(space.pools[at]), space.speeds[at], slowest))
+        speed = smaller(space.used[at], pick(f.truth(space.pools[at]), space.speeds[at], slowest))
         unfit = less(speed * share, rate) | has_faster_partner(space, species, k)
         rejected |= unfit & f.truth(space.wanted[at])
         space.wanted[at] = keep(~unfit, space.wanted[at])
@@ -187,40 +189,42 @@ cdef bint reject_unfit(Workspace space, HybridPaths own, Py_ssize_t k, vec lengt
 
 
 cdef inline vec least_partner(Workspace space, Py_ssize_t species, Py_ssize_t k) noexcept nogil:
+    cdef const int* start = &space.tables.partner_start[species]
     cdef vec least = splat(INFINITY)
     cdef Py_ssize_t entry
-    for entry in range(space.tables.partner_start[species], space.tables.partner_start[species + 1]):
+    for entry in range(start[0], start[1]):
         least = smaller(least, space.state[space.tables.partners[entry] * ROW + k])
     return least
 
 
-cdef inline mask has_faster_partner(Workspace space, Py_ssize_t species, Py_ssize_t k) noexcept nogil:
-    """Whether a law multiplies it by another wanted species, and both are too low. Their rates of
-    use are in `drive`.
-    """
+cdef inline mask has_faster_partner(
+    Workspace space, Py_ssize_t species, Py_ssize_t k
+) noexcept nogil:
+    """Whether a law multiplies it by another wanted species, and both are too low."""
+    cdef const int* start = &space.tables.partner_start[species]
     cdef Py_ssize_t entry, other, at = species * ROW + k
     cdef mask found = no_lanes(), low
-    for entry in range(space.tables.partner_start[species], space.tables.partner_start[species + 1]):
+    for entry in range(start[0], start[1]):
         other = space.tables.partners[entry] * ROW + k
         low = less(larger(space.state[at], space.state[other]), splat(LEAST_MULTIPLIED))
-        found |= low & f.truth(space.wanted[other]) & at_most(space.drive[at], space.drive[other])
+        found |= low & f.truth(space.wanted[other]) & at_most(space.used[at], space.used[other])
     return found
 
 
 cdef mask compare_choices(
     Workspace space, HybridPaths own, Py_ssize_t k, mask lanes, vec length
 ) noexcept nogil:
-    """Put the channels that closed species keep single in `extents`, and the species that need a
-    draw in `bend`. Returns the lanes in which anything changes.
+    """Mark the `slow` channels and the `drawn` species. Returns the lanes in which any changes.
 
     All closed species are drawn together, since a change to one may split its pool.
     """
-    cdef mask was, now, closed, differs, moved, pools_change = no_lanes(), changed = no_lanes()
+    cdef mask was, now, closed, stays_open, differs, moved
+    cdef mask pools_change = no_lanes(), changed = no_lanes()
     cdef vec shortest = splat(0.0)
     cdef Verdict verdict
     cdef Py_ssize_t place, species, entry, channel, at, row
     for channel in range(space.channels):
-        space.extents[channel * ROW + k] = splat(0.0)
+        space.slow[channel * ROW + k] = splat(0.0)
     for place in range(space.listed_count):
         species = space.listed[place]
         at = species * ROW + k
@@ -229,19 +233,20 @@ cdef mask compare_choices(
         for entry in range(space.species_start[species], space.species_start[species + 1]):
             channel = space.species_channel[entry]
             verdict, row = judge_channel(space, channel, k, length), channel * ROW + k
-            space.extents[row] = f.as_number(verdict.closed & ~verdict.leaps)
-            differs |= f.truth(space.extents[row]) & ~f.truth(own.slow[row])
-            changed |= lanes & differ(space.extents[row], own.slow[row])
+            space.slow[row] = f.as_number(verdict.closed & ~verdict.leaps)
+            differs |= f.truth(space.slow[row]) & ~f.truth(own.slow[row])
+            changed |= lanes & differ(space.slow[row], own.slow[row])
         moved = at_most(splat(0.0), own.lowest[at]) | at_most(own.highest[at], splat(0.0))
         pools_change |= was & closed & (differs | moved | ~now)
-        space.bend[at] = f.as_number(was & is_low(own, own.smooth[at]) & ~(now & f.truth(space.pools[at])))
+        stays_open = now & f.truth(space.pools[at])
+        space.drawn[at] = f.as_number(was & is_low(own, own.smooth[at]) & ~stays_open)
         changed |= was ^ now
-        shortest = larger(shortest, keep(now, least_use(space, space.state[at]) / space.drive[at]))
+        shortest = larger(shortest, keep(now, least_use(space, space.state[at]) / space.used[at]))
     for place in range(space.listed_count):
         at = space.listed[place] * ROW + k
         closed = lanes & f.truth(own.averaged[at]) & ~f.truth(own.pool[at])
-        space.bend[at] = pick(closed, f.as_number(pools_change), space.bend[at])
-        changed |= f.truth(space.bend[at])
+        space.drawn[at] = pick(closed, f.as_number(pools_change), space.drawn[at])
+        changed |= f.truth(space.drawn[at])
     # Single firings that cut steps short must not take away the averaging.
     own.shortest[k] = own.shortest[k] + shortest
     own.reach[k] = larger(own.reach[k], smaller(shortest, length) * own.split)
@@ -256,7 +261,7 @@ cdef void adopt_choices(
     if not changed:
         copy_lanes(own.pool, space.pools, space.species, starting)
         return
-    copy_lanes(own.slow, space.extents, space.channels, starting)
+    copy_lanes(own.slow, space.slow, space.channels, starting)
     for species in range(space.species):
         for k in range(FOLD):
             at = species * ROW + k
@@ -273,10 +278,12 @@ cdef void adopt_choices(
 
 cdef void advance_smooth(Workspace space, HybridPaths own, const mask* ending) noexcept nogil:
     """To the end that was predicted, unless the step was too short to relax the residual."""
+    cdef vec planned
     cdef mask relaxed
     cdef Py_ssize_t species, at, k
     for k in range(FOLD):
-        relaxed = ending[k] & less(own.shortest[k], larger(own.length[k], own.cut[k]) * LEAST_RELAXING)
+        planned = larger(own.length[k], own.cut[k])
+        relaxed = ending[k] & less(own.shortest[k], planned * LEAST_RELAXING)
         for species in range(space.species):
             at = species * ROW + k
             own.smooth[at] = pick(

@@ -7,8 +7,8 @@ cdef double DEVIATION_SHARE = 0.05  # of a deviation, or of the count if that is
 
 
 cdef void find_covariances(Workspace space, HybridPaths own) noexcept nogil:
-    """Take the averaged species out of the deviation in `drive`, and set the `covariances` that they
-    add to the middle `rates`.
+    """Take the averaged species out of the deviation in `drive`, and set the `covariances` that
+    they add to the middle `rates`.
 
     With u for their part of it and v for the rest, that is half the Hessian times u and u + 2v.
     """
@@ -16,7 +16,7 @@ cdef void find_covariances(Workspace space, HybridPaths own) noexcept nogil:
     cdef vec* both = space.stage
     cdef vec share[FOLD]
     cdef vec moved
-    cdef mask some = no_lanes()
+    cdef mask low, some = no_lanes()
     cdef Py_ssize_t entry, row, corner, at, k
     clear_rows(space.covariances, space.channels)
     clear_rows(averaged, space.species)
@@ -24,7 +24,8 @@ cdef void find_covariances(Workspace space, HybridPaths own) noexcept nogil:
     for entry in range(space.tables.curved.shape[0]):
         for k in range(FOLD):
             at = space.tables.curved[entry] * ROW + k
-            averaged[at] = keep(f.truth(own.middle[at]) & is_low_and_averaged(own, at), space.drive[at])
+            low = f.truth(own.middle[at]) & is_low_and_averaged(own, at)
+            averaged[at] = keep(low, space.drive[at])
             moved = own.middle[at] / magnitude(averaged[at]) * DEVIATION_SHARE
             share[k] = pick(less(moved, share[k]), moved, share[k])
             some |= f.truth(averaged[at])
@@ -50,7 +51,8 @@ cdef void find_covariances(Workspace space, HybridPaths own) noexcept nogil:
                 at = row * ROW + k
                 moved = space.covariances[at] - space.other_rates[at]
                 if corner == 3:
-                    moved = (space.covariances[at] + space.other_rates[at]) * 0.5 / squared(share[k])
+                    moved = space.covariances[at] + space.other_rates[at]
+                    moved /= squared(share[k]) * 2.0
                 space.covariances[at] = moved
 
 
@@ -68,5 +70,6 @@ cdef void add_covariances(Workspace space, HybridPaths own, const mask* starting
             added = keep(starting[k], space.covariances[at])
             if any_lane(f.truth(added)):
                 own.offset[at] += added
-                share = keep(f.truth(space.rates[at]), added * (1.0 - own.leaped[at]) / space.rates[at])
+                added *= 1.0 - own.leaped[at]
+                share = keep(f.truth(space.rates[at]), added / space.rates[at])
                 own.factor[at] *= smaller(larger(share, splat(-1.0)), splat(most)) + 1.0

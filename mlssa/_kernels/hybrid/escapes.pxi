@@ -202,8 +202,8 @@ cdef bint has_outlier(Workspace space, HybridPaths own) noexcept nogil:
 
 
 cdef double searches_needed(Workspace space, Py_ssize_t point) noexcept nogil:
-    """The searches that a block must make, for one of them to be at this grid point. Half are spread
-    evenly in time, and half evenly over the points.
+    """The searches that a block must make, for one of them to be at this grid point. Half are
+    spread evenly in time, and half evenly over the points.
     """
     cdef const double* times = &space.block.grid.times[point - 1]
     cdef double share = ((times[1] - times[0]) / space.span + 1.0 / space.block.grid.steps) / 2

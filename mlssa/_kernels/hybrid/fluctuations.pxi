@@ -160,7 +160,8 @@ cdef void shift_middle(Workspace space, HybridPaths own, const mask* starting) n
             added = space.rates[at] - own.origin_rates[at] + own.offset[at]
             if own.keeps_means:
                 added += space.covariances[at]
-            space.extents[at] = keep(fluctuating[k] & f.truth(own.leaped[at]), added * own.length[k])
+            added *= own.length[k]
+            space.extents[at] = keep(fluctuating[k] & f.truth(own.leaped[at]), added)
     net_drive(space, space.drive, space.extents)
     respond(space, own, False)
     clear_rows(space.change + space.species * ROW, space.moving - space.species)
@@ -169,7 +170,8 @@ cdef void shift_middle(Workspace space, HybridPaths own, const mask* starting) n
             at = row * ROW + k
             # A limit on one side alone would shift the mean of an averaged count.
             most = pick(f.truth(own.averaged[at]), own.middle[at], splat(INFINITY))
-            space.change[at] = keep(starting[k], larger(smaller(mean_change(space, at), most), -most))
+            added = larger(smaller(mean_change(space, at), most), -most)
+            space.change[at] = keep(starting[k], added)
             own.middle[at] = larger(own.middle[at] + space.change[at], splat(0.0))
     # The step's end adds this response again, so it is taken out of the rates' offset.
     fill(less_one, -1.0, FOLD)
@@ -180,13 +182,15 @@ cdef inline void add_deviation(
     Workspace space, HybridPaths own, const vec* counts, const vec* deviation, const vec* reach
 ) noexcept nogil:
     """Put the counts, moved by `reach` times the deviation, in the workspace's `state`."""
+    cdef vec whole
     cdef Py_ssize_t row, at, k
     for row in range(space.species):
         for k in range(FOLD):
             at = row * ROW + k
             space.state[at] = larger(mul_add(reach[k], deviation[at], counts[at]), splat(0.0))
             if space.tables.jumps:
-                space.state[at] = pick(f.truth(own.averaged[at]), space.state[at], nearest(space.state[at]))
+                whole = nearest(space.state[at])
+                space.state[at] = pick(f.truth(own.averaged[at]), space.state[at], whole)
 
 
 cdef void average_over_sides(Workspace space, HybridPaths own) noexcept nogil:

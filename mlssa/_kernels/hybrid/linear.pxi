@@ -89,6 +89,13 @@ cdef inline vec decay_rate(
     return larger(-own.jacobian[space.tables.jacobian.diagonal[species] * ROW + k], splat(0.0))
 
 
+cdef inline mask is_unresolved(
+    Workspace space, HybridPaths own, Py_ssize_t row, Py_ssize_t k
+) noexcept nogil:
+    """Whether all the levels of a usual ladder damp its fluctuations."""
+    return less(splat(1.0 / LONGEST_SCALE), decay_rate(space, own, row, k) * space.interval[k])
+
+
 cdef void factorise(Workspace space, HybridPaths own, const vec* lengths) noexcept nogil:
     """Factorise I − γ·lengths·J."""
     cdef Py_ssize_t k

@@ -1,9 +1,9 @@
 # Running means of a path's counts and rates, which show the scarce species that turn over fast.
 #
-# They are kept only while some path of the block has many single firings in a step, or would have.
+# A path keeps them only while it has many single firings, or averages or slows something. That is
+# decided lane by lane, so that a path's law does not depend on the others in its block.
 
-cdef enum:
-    MOST_IDLE_STEPS = 16  # of the block, after which the means are no longer kept
+cdef double MOST_IDLE_STEPS = 16.0  # in a row, after which a path no longer keeps its means
 
 
 cdef inline vec allowed_length(Workspace space, HybridPaths own, Py_ssize_t k) noexcept nogil:
@@ -22,35 +22,35 @@ cdef inline vec summed(
     return total
 
 
-cdef bint has_many_singles(Workspace space, HybridPaths own, const mask* ending) noexcept nogil:
-    """Whether some lane would have, in the longest step that the grid allows."""
-    cdef mask many = no_lanes()
+cdef void choose_lanes_with_means(
+    Workspace space, HybridPaths own, const mask* ending
+) noexcept nogil:
+    """Single firings are many if they would be so in the longest step that the grid allows."""
+    cdef mask many, some = no_lanes()
     cdef vec singles
     cdef Py_ssize_t k
     for k in range(FOLD):
-        if any_lane(f.truth(own.singles[k])):
-            # A few in a short step may be chance, unless they have cut it short.
-            singles = own.singles[k] - keep(~f.truth(own.cut[k]), splat(LEAST_USE / 2))
-            singles *= space.interval[k] * (1.0 / own.split)
-            many |= ending[k] & less(own.length[k] * (2 * LEAST_USE), singles)
-    return any_lane(many)
+        # A few in a short step may be chance, unless they have cut it short.
+        singles = own.singles[k] - keep(~f.truth(own.cut[k]), splat(LEAST_USE / 2))
+        many = less(own.length[k] * (2 * LEAST_USE * own.split), singles * space.interval[k])
+        if own.keeps_means:
+            many |= is_adjusted(space, own, k)
+        own.window[k] = keep(f.truth(own.mean_steps[k]), own.window[k])
+        singles = pick(many, splat(MOST_IDLE_STEPS), larger(own.mean_steps[k] - 1.0, splat(0.0)))
+        own.mean_steps[k] = pick(ending[k], singles, own.mean_steps[k])
+        some |= f.truth(own.mean_steps[k])
+    own.keeps_means = any_lane(some)
 
 
-cdef void keep_means_if_needed(Workspace space, HybridPaths own, const mask* ending) noexcept nogil:
-    """Whatever averages or slows a species also sets `idle_steps` to 0."""
-    if has_many_singles(space, own, ending):
-        if not own.keeps_means:
-            clear_rows(own.window, 1)
-        own.keeps_means, own.idle_steps = True, 0
-    own.idle_steps += 1
-    if own.keeps_means and own.idle_steps > MOST_IDLE_STEPS:
-        own.keeps_means = False
-        reset_adjustments(space, own)
-
-
-cdef void reset_adjustments(Workspace space, HybridPaths own) noexcept nogil:
-    fill_rows(space.block, own.factor, space.channels, 1.0)
-    fill_rows(space.block, own.rate_leeway, space.channels, INFINITY)
+cdef mask is_adjusted(Workspace space, HybridPaths own, Py_ssize_t k) noexcept nogil:
+    """The lanes that average a species, or slow a reaction."""
+    cdef vec total = splat(0.0)
+    cdef Py_ssize_t row
+    for row in range(space.species):
+        total += own.averaged[row * ROW + k]
+    for row in range(space.tables.reactions):
+        total += own.slowing[first_channel(space, row) * ROW + k] - 1.0
+    return f.truth(total)
 
 
 cdef void find_step_means(Workspace space, HybridPaths own) noexcept nogil:
@@ -59,21 +59,22 @@ cdef void find_step_means(Workspace space, HybridPaths own) noexcept nogil:
     """
     cdef vec* shares = space.other_rates
     cdef vec* means = space.state
-    cdef vec per_length
+    cdef vec per_length, count
     cdef Py_ssize_t row, at, k
     for k in range(FOLD):
         per_length = keep(f.truth(own.length[k]), splat(1.0) / own.length[k])
         for row in range(space.channels):
             at = row * ROW + k
-            shares[at] = own.firings[at] * (1.0 - own.leaped[at]) - own.firing_times[at] * per_length
+            shares[at] = own.firings[at] * (1.0 - own.leaped[at])
+            shares[at] -= own.firing_times[at] * per_length
     copy_rows(means, own.paths.state, space.network.rows)
     add_changes(space.network, means, ROW, means, shares, ROW, 1.0, FOLD)
     if own.paths.exact:
         return
     for row in range(space.species):
         for at in range(row * ROW, row * ROW + FOLD):
-            means[at] = pick(f.truth(own.averaged[at]), own.smooth[at] + own.residual[at], means[at])
-            means[at] += space.change[at]
+            count = pick(f.truth(own.averaged[at]), own.smooth[at] + own.residual[at], means[at])
+            means[at] = count + space.change[at]
 
 
 cdef void note_means(Workspace space, HybridPaths own, const mask* ending) noexcept nogil:
@@ -82,11 +83,13 @@ cdef void note_means(Workspace space, HybridPaths own, const mask* ending) noexc
     cdef vec weight, per_length
     cdef mask timed
     for k in range(FOLD):
-        timed = ending[k] & f.truth(own.length[k])
+        timed = ending[k] & f.truth(own.length[k]) & f.truth(own.mean_steps[k])
         own.window[k] = own.window[k] + keep(timed, own.length[k])
         weight = larger(own.length[k] / own.window[k], own.singles[k] * (0.5 / MOST_SINGLES))
         weight, per_length = keep(timed, weight), keep(timed, weight / own.length[k])
-        own.window[k] = smaller(own.window[k], allowed_length(space, own, k))
+        own.window[k] = pick(
+            timed, smaller(own.window[k], allowed_length(space, own, k)), own.window[k]
+        )
         for row in range(space.species):
             at = row * ROW + k
             own.mean_counts[at] += keep(timed, weight * (space.state[at] - own.mean_counts[at]))

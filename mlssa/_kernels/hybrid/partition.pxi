@@ -1,7 +1,8 @@
 # Which species are scarce and which channels leap, and the way back to whole counts.
 #
 # A species is scarce under the path's threshold. One that turns over very fast is scarce only under
-# the least threshold: firing it singly would be slow, and fluctuations.pxi gives its noise.
+# the least threshold: firing it singly would be slow, and fluctuations.pxi gives its noise. One
+# that is averaged is not scarce at any count.
 #
 # Only whole firings are ever added or taken back, so conservation laws hold exactly, unless an
 # overdraft can be repaired in no other way.
@@ -10,13 +11,13 @@
 # of rounding.
 cdef double RELEASE = 1.5
 cdef double OUTGROWN = 2.0  # the multiple at which its step is cut short
-# Firings that use up a species in a step, if it is to be averaged. Fewer cost less than a step does.
+# Firings that use up a species in a step, if it is to be averaged. Fewer cost less than the step.
 cdef double LEAST_USE = 16.0
 cdef double LEAST_TURNOVER = 100.0  # firings in a step, which leave a count a noise of a fifth
-# Where single firings make this share of a count's changes, and move it by itself in a step, leaping
-# the rest would only get steps cut short. It is then scarce up to a count that they hardly move.
+# Where single firings make this share of a count's changes, and outnumber it in a step, leaping the
+# rest would only get steps cut short. It is then scarce up to the sturdy count.
 cdef double LEAST_FORCED_SHARE = 0.25
-cdef double STURDY_COUNT = 72.0
+cdef double STURDY_COUNT = 72.0  # One molecule hardly changes the rates of such a count.
 cdef enum:
     REPAIRS = 8  # rounds of taking back firings, each of which may overdraw their products
     NEAREST_SWEEPS = 2  # over the channels; a third seldom moves a count
@@ -35,15 +36,19 @@ cdef void choose_thresholds(Workspace space, HybridPaths own, const mask* ending
     """As a step ends. A species is not fast while steps are so short that their noise would swamp
     a low count.
     """
-    cdef const vec* rates = own.mean_rates if own.keeps_means else own.paths.rates
     cdef vec* turnover = space.stage
-    cdef vec threshold, most, length, forced
+    cdef vec threshold, total, most, length, forced
+    cdef mask with_means
     cdef double burst = space.block.burst
     cdef Py_ssize_t row, at, k
     for k in range(FOLD):
         length = allowed_length(space, own, k) * (1.0 / burst)
+        with_means = f.truth(own.mean_steps[k])
         for row in range(space.species):
-            turnover[row * ROW + k] = summed(space, rates, row, k) * length
+            total = summed(space, own.paths.rates, row, k)
+            if own.keeps_means:
+                total = pick(with_means, summed(space, own.mean_rates, row, k), total)
+            turnover[row * ROW + k] = total * length
         if own.keeps_means:
             find_forced_rates(space, own, k)
         for row in range(space.species):
@@ -52,15 +57,16 @@ cdef void choose_thresholds(Workspace space, HybridPaths own, const mask* ending
             threshold = splat(own.threshold * burst)
             threshold = pick(less(most, turnover[at]), splat(own.least_threshold), threshold)
             if own.keeps_means:
-                forced = summed(space, space.extents, row, k) * length
+                forced = keep(with_means, summed(space, space.extents, row, k) * length)
                 most = larger(turnover[at] * LEAST_FORCED_SHARE, own.paths.state[at])
                 threshold = larger(threshold, keep(less(most, forced), splat(STURDY_COUNT)))
-            own.thresholds[at] = pick(ending[k], threshold * space.tables.scarcity[row], own.thresholds[at])
+            threshold *= space.tables.scarcity[row]
+            own.thresholds[at] = pick(ending[k], threshold, own.thresholds[at])
 
 
 cdef void find_forced_rates(Workspace space, HybridPaths own, Py_ssize_t k) noexcept nogil:
-    """Put in `extents` the mean rates of the channels that change a scarce species which is too slow
-    to average. The firings of each species in a step are in `stage`.
+    """Put in `extents` the mean rates of the channels that change a scarce species too slow to
+    average. The firings of each species in a step are in `stage`.
     """
     cdef mask forced, low
     cdef Py_ssize_t channel, entry, at

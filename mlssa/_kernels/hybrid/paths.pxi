@@ -2,8 +2,8 @@
 #
 # A path whose threshold is infinite fires every channel singly, and so is exact.
 #
-# Each lane passes the grid's points at its own pace, so that one path's hard stretch does not hold up
-# the others. They all meet where something is done for the whole block, such as an observation.
+# Each lane passes the grid's points at its own pace, so that one path's hard stretch does not hold
+# up the others. They all meet where something is done for the whole block, such as an observation.
 
 
 cdef int start_hybrid(Workspace space, HybridPaths own) except -1 nogil:
@@ -28,45 +28,15 @@ cdef int start_hybrid(Workspace space, HybridPaths own) except -1 nogil:
     clear_rows(own.mean_counts, space.species)
     clear_rows(own.mean_rates, space.channels)
     clear_rows(own.slow, space.channels)
-    clear_rows(own.window, 1)
+    clear_rows(own.mean_steps, 1)
     clear_rows(own.shortest, 1)
     fill_rows(space.block, own.slowing, space.channels, 1.0)
-    reset_adjustments(space, own)
+    fill_rows(space.block, own.factor, space.channels, 1.0)
+    fill_rows(space.block, own.rate_leeway, space.channels, INFINITY)
     own.fine_trials_left = own.most_fine_trials
     mark_leaped(space, own)
     partition(space, own)
     return 0
-
-
-cdef int settle_hybrid(Workspace space, HybridPaths own) except -1 nogil:
-    """Events read and set whole counts."""
-    cdef mask due[FOLD]
-    cdef mask reads[FOLD]
-    cdef const vec* now = row_of(space.block.outputs, 0)
-    cdef const vec* clock = own.paths.state + space.network.time_row * ROW
-    cdef Py_ssize_t event, at, k, _round
-    for _round in range(LONGEST_CASCADE):
-        space.block.work.trigger_passes += 1
-        if not (triggers_changed(space.block, own.paths, FOLD) or any_falls_due(space.block, own.paths, FOLD)):
-            return 0
-        for k in range(FOLD):
-            due[k], reads[k] = has_come(soonest_of_all(space.block, own.paths, k), clock[k]), no_lanes()
-            for event in range(space.network.events):
-                due[k] = due[k] | differ(now[event * ROW + k], own.paths.were_true[event * ROW + k])
-            for event in range(space.tables.reading.shape[0]):
-                at = space.tables.reading[event] * ROW + k
-                reads[k] = reads[k] | less(own.paths.were_true[at], now[at])
-                if space.network.queue[space.tables.reading[event]] >= 0:
-                    reads[k] |= has_come(next_due(space.block, own.paths, space.tables.reading[event])[k], clock[k])
-        if any_of(reads) and not own.paths.exact:
-            restore_fluctuation(space, own, reads, reads)
-        if own.keeps_means:
-            make_whole(space, own, due)
-        round_fractions(space, own, due)
-        settle_events(space.block, own.paths, FOLD)
-        copy_lanes(own.whole, own.paths.state, space.species, due)
-        partition(space, own)
-    return fail(space.block, own.paths, "cascade", 0, 0.0, 0)
 
 
 cdef void put_by_noise(
@@ -89,18 +59,19 @@ cdef void take_noise(
 ) noexcept nogil:
     """Add the intervals between two points to the control."""
     cdef vec* firings = own.all_firings
+    cdef vec* integrals = own.paths.integrated_propensity
     cdef Py_ssize_t step, k
     for k in range(FOLD * (last > first + 1)):
         put_by_noise(space, own, last - first - 1, k, ~no_lanes())
     for step in range(first, last):
         if last > first + 1:
             firings = own.backlog + 2 * space.channels * (step - first) * ROW
-            copy_rows(own.paths.integrated_propensity, firings + space.channels * ROW, space.channels)
+            copy_rows(integrals, firings + space.channels * ROW, space.channels)
             clear_rows(firings + space.channels * ROW, space.channels)
         net_changes(space.network, own.paths.change, firings)
         fold_noise(space.block, own.paths, step)
         clear_rows(firings, space.channels)
-    clear_rows(own.paths.integrated_propensity, space.channels)
+    clear_rows(integrals, space.channels)
 
 
 cdef int arrive_hybrid(
@@ -118,13 +89,6 @@ cdef int arrive_hybrid(
     return 0
 
 
-cdef inline int settle_if_due(Workspace space, HybridPaths own) except -1 nogil:
-    """Between the points at which a switch changes."""
-    if space.network.triggers_follow_state or space.network.queues:
-        settle_hybrid(space, own)
-    return 0
-
-
 cdef double next_observation(Grid grid, Py_ssize_t first) noexcept nogil:
     cdef Py_ssize_t point
     for point in range(first, grid.steps + 1):
@@ -136,15 +100,17 @@ cdef double next_observation(Grid grid, Py_ssize_t first) noexcept nogil:
 cdef Py_ssize_t next_meeting(Workspace space, HybridPaths own, Py_ssize_t point) noexcept nogil:
     """The first point after this one at which the lanes must wait for each other."""
     cdef const double* times = &space.block.grid.times[0]
+    cdef double shorter, searches = max(own.searches, SEARCHES_OF_AN_OUTLIER)
     while True:
         point += 1
         if point == space.block.grid.steps or space.block.bursting:
             return point
         if space.block.grid.observing[point] >= 0 or space.block.grid.switching[point] >= 0:
             return point
-        if min(times[point] - times[point - 1], times[point + 1] - times[point]) <= SHORTEST_INTERVAL:
+        shorter = min(times[point] - times[point - 1], times[point + 1] - times[point])
+        if shorter <= SHORTEST_INTERVAL:
             return point
-        if own.searches and searches_needed(space, point) < max(own.searches, SEARCHES_OF_AN_OUTLIER):
+        if own.searches and searches_needed(space, point) < searches:
             return point
 
 
@@ -155,9 +121,10 @@ cdef inline void pass_point(
     interval begins with a try at the longest step.
     """
     cdef vec* clock = own.paths.state + space.network.time_row * ROW + k
-    clock[0], own.restorings[k] = pick(lanes, splat(time), clock[0]), keep(~lanes, own.restorings[k])
-    if own.keeps_means:
-        own.horizon[k] = larger(own.horizon[k], keep(lanes, space.interval[k]))
+    cdef vec longest = keep(lanes & f.truth(own.mean_steps[k]), space.interval[k])
+    clock[0] = pick(lanes, splat(time), clock[0])
+    own.restorings[k] = keep(~lanes, own.restorings[k])
+    own.horizon[k] = larger(own.horizon[k], longest)
 
 
 cdef void enter_interval(
@@ -177,7 +144,9 @@ cdef void enter_interval(
         pass_point(space, singles.partner, times[0], k, lanes)
 
 
-cdef bint move_on(Workspace space, Singles singles, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
+cdef bint move_on(
+    Workspace space, Singles singles, Py_ssize_t first, Py_ssize_t last
+) noexcept nogil:
     """Lanes that have reached a point before the `last` enter their next interval. Returns whether
     any did.
     """

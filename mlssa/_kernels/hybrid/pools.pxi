@@ -1,8 +1,8 @@
 # How the fast channels tie the `wanted` species to the rest, in one vector of lanes.
 #
 # A species is open if fast channels lead from it to an abundant species, or to nothing, as birth
-# and death do. All its channels may then leap. Otherwise it is closed: it shares a scarce total with
-# others, as the states of a promoter do. Only fast conversions leap there, so the total stays whole.
+# and death do. All its channels may then leap. Otherwise it is closed: it shares a scarce total
+# with others, as a promoter's states do. Only fast conversions leap there, so that stays whole.
 
 
 cdef inline void begin_pool(Workspace space, HybridPaths own, Py_ssize_t at) noexcept nogil:
@@ -66,7 +66,7 @@ cdef void close_unfed(Workspace space, HybridPaths own, Py_ssize_t k, vec length
                 if space.species_change[entry] > 0.0 and any_lane(f.truth(unfed[at])):
                     fed = keep(less(least, space.rates[channel * ROW + k] * length), unfed[at])
                     for slope in range(start[channel], start[channel + 1]):
-                        fed = fed * (1.0 - unfed[space.tables.jacobian.slope_column[slope] * ROW + k])
+                        fed *= 1.0 - unfed[space.tables.jacobian.slope_column[slope] * ROW + k]
                     unfed[at], changed = unfed[at] - fed, changed | f.truth(fed)
     for place in range(space.listed_count):
         at = space.listed[place] * ROW + k
@@ -87,7 +87,8 @@ cdef inline Verdict judge_channel(
         at = space.channel_species[entry] * ROW + k
         few = ~f.truth(space.pools[at])
         change = keep(few, space.wanted[at] * space.channel_change[entry])
-        single, net, gross = single | (few & ~f.truth(change)), net + change, gross + magnitude(change)
+        single |= few & ~f.truth(change)
+        net, gross = net + change, gross + magnitude(change)
     converts = equal(gross, splat(2.0)) & ~f.truth(net)
     converts &= less(splat(LEAST_USE * space.block.burst), space.rates[channel * ROW + k] * length)
     return Verdict(~single & (converts | ~f.truth(gross)), f.truth(gross))

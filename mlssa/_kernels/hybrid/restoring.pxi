@@ -67,9 +67,10 @@ cdef void restore_if_stopping(
         rates_at(space, own.paths.state, own.origin_rates)
 
 
-cdef bint restore_if_shortened(Workspace space, HybridPaths own, const mask* damped) noexcept nogil:
+cdef bint restore_if_shortened(Workspace space, HybridPaths own, mask* damped) noexcept nogil:
     """Restore it where the step has shortened abruptly and a channel has become fast. The next
-    step's `length` must have been chosen. Returns whether any counts changed.
+    step's `length` must have been chosen. Returns whether any counts changed, and leaves
+    `damped` marking only those lanes.
     """
     cdef mask due[FOLD]
     cdef mask begun
@@ -82,7 +83,7 @@ cdef bint restore_if_shortened(Workspace space, HybridPaths own, const mask* dam
             at = row * ROW + k
             rate = own.origin_rates[at] - own.damped_rates[at] * STOPPING_FALL
             begun |= less(own.leeway[at] * ABRUPT_SHORTENING, rate * own.damping_step[k])
-        due[k] = due[k] & begun
+        damped[k] = due[k] = due[k] & begun
     if not any_of(due):
         return False
     restore_fluctuation(space, own, due, NO_LANES)

@@ -27,6 +27,7 @@ cdef class HybridTables:
     cdef LaneJacobian jacobian, flow_jacobian
     cdef const int[::1] fragile, read_by_flows
     cdef bint jumps
+    cdef Py_ssize_t reactions  # the reversible ones
     cdef const int[::1] watched, consuming, reading, curved
     cdef const double[::1] scarcity, watched_together
     cdef const int[:, ::1] places
@@ -48,6 +49,7 @@ cdef class HybridTables:
         self.partner_start, self.partners = fast.partners
         self.reversible_start, self.reversible, self.backward = fast.reversible
         self.involved_start, self.involved, self.catalysing = fast.involved
+        self.reactions = len(self.reversible_start) - 1
 
 
 @cython.final
@@ -68,8 +70,8 @@ cdef class HybridPaths:
     cdef vec* leaped  # 1 or 0 for each channel
     cdef vec* thresholds  # the count under which each species is scarce
     # For fast, scarce species; see means.pxi, averaging.pxi and slowing.pxi.
-    cdef bint keeps_means
-    cdef int idle_steps
+    cdef bint keeps_means  # whether any lane does
+    cdef vec* mean_steps  # for which a lane will still keep them
     cdef vec* mean_counts
     cdef vec* mean_rates  # at their true speed
     cdef vec* window  # the time that those means span
@@ -114,7 +116,7 @@ cdef class HybridPaths:
     cdef vec* firings
     cdef vec* firing_times  # summed over its single firings
     cdef vec* all_firings  # since the last grid point
-    cdef vec* backlog  # those and the integrated rates, of each interval that a control has yet to take
+    cdef vec* backlog  # those and the integrated rates, of intervals that the control lacks
     # For each rate rule, in this step.
     cdef vec* origin_flows
     cdef vec* planned_flows
@@ -134,11 +136,11 @@ cdef class HybridPaths:
         cdef Py_ssize_t slopes = len(tables.jacobian.slope_column)
         cdef Py_ssize_t entries = len(tables.jacobian.columns)
         cdef Py_ssize_t flows = network.flows.outputs
-        cdef bint curved = tables.curved.shape[0] > 0
+        cdef bint curved = len(tables.curved) > 0, feels = curved or len(tables.fragile) > 0
         self.paths = paths
         self.split, self.threshold = scheme.split, scheme.threshold
         self.least_threshold = scheme.least_threshold
-        self.fluctuation, self.skew = scheme.fluctuation * (curved or len(tables.fragile) > 0), scheme.skew
+        self.fluctuation, self.skew = scheme.fluctuation * feels, scheme.skew
         self.restored_variance = scheme.fluctuation or 1.0
         self.searches = scheme.searches * curved
         self.most_fine_trials = scheme.watching * scheme.split
@@ -162,7 +164,7 @@ cdef class HybridPaths:
         self.smooth, self.residual = block.take(species), block.take(network.rows)
         self.slow, self.slowing = block.take(channels), block.take(channels)
         self.factor, self.window = block.take(channels), block.take(1)
-        self.shortest, self.horizon = block.take(1), block.take(1)
+        self.shortest, self.horizon, self.mean_steps = block.take(1), block.take(1), block.take(1)
         self.all_firings, self.thresholds = block.take(channels), block.take(species)
         self.shift, self.fastest, self.reach = block.take(1), block.take(1), block.take(1)
         self.stepping, self.cut, self.singles = block.take(1), block.take(1), block.take(1)
@@ -205,6 +207,11 @@ cdef class Workspace:
     cdef vec* wanted  # 1 or 0
     cdef vec* pools  # the molecules that share a count's changes in a step; 0 if scarce or closed
     cdef vec* speeds  # the rate of the slowest channel on its way to an abundant species
+    cdef vec* used  # the rate of the leaped channels that use it up
+    cdef vec* changing  # that of the single channels that change it
+    cdef vec* drawn  # 1 if it needs a whole count
+    cdef vec* slow  # as a path's
+    cdef vec* balanced  # the rate of each channel's reversible reaction, both ways, less the net
     cdef vec* secants  # two of each slope
     cdef vec* covariances  # what they add to each rate
     cdef int[::1] listed, links, roots
@@ -243,11 +250,17 @@ cdef class Workspace:
         self.settled_rates = block.take(channels)
         self.wanted, self.pools, self.speeds = block.take(size), block.take(size), block.take(size)
         self.secants = block.take(2 * len(tables.jacobian.slope_column))
-        self.covariances = block.take(channels)
+        self.used, self.changing, self.drawn = block.take(size), block.take(size), block.take(size)
+        self.covariances, self.slow = block.take(channels), block.take(channels)
+        self.balanced = block.take(channels)
         self.listed, self.links, self.roots = np.zeros((3, network.rows), np.int32)
         self.targets, self.one_state = np.zeros((2, network.rows))
         self.adjoints = block.take(size * len(tables.watched))
         self.span = block.grid.times[block.grid.steps] - block.grid.times[0]
+
+
+cdef inline Py_ssize_t first_channel(Workspace space, Py_ssize_t reaction) noexcept nogil:
+    return space.tables.reversible[space.tables.reversible_start[reaction]]
 
 
 cdef inline void copy_rows(vec* target, const vec* source, Py_ssize_t count) noexcept nogil:

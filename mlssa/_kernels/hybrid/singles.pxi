@@ -168,7 +168,8 @@ cdef inline void load_side(
     side.firings, side.leaped = <double*>own.firings + lane, <double*>own.leaped + lane
     side.firing_times = <double*>own.firing_times + lane
     side.averaged, side.factor = <double*>own.averaged + lane, <double*>own.factor + lane
-    side.rate_leeway, side.tolerance = <double*>own.rate_leeway + lane, RATE_LEEWAY / sqrt(own.split)
+    side.rate_leeway = <double*>own.rate_leeway + lane
+    side.tolerance = RATE_LEEWAY / sqrt(own.split)
     side.lowest, side.highest = <double*>own.lowest + lane, <double*>own.highest + lane
     side.were_true = <double*>own.paths.were_true + lane
     side.planned_rates = <double*>own.planned_rates + lane
@@ -371,7 +372,7 @@ cdef inline void set_rate(
 
 
 cdef double hybrid_burst(Workspace space, Side* side, Py_ssize_t channel) noexcept nogil:
-    """As `burst_size`, but an averaged species has what its limits allow, and one molecule at least."""
+    """As `burst_size`, but an averaged species has what its limits allow, or one firing's worth."""
     cdef double size = space.block.burst, change, count
     cdef Py_ssize_t entry, at
     for entry in range(space.channel_start[channel], space.channel_start[channel + 1]):

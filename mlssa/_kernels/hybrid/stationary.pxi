@@ -27,12 +27,12 @@ cdef void make_whole(Workspace space, HybridPaths own, const mask* lanes) noexce
     for row in range(space.species):
         for k in range(FOLD):
             at = row * ROW + k
-            space.bend[at] = f.as_number(lanes[k] & is_low_and_averaged(own, at))
+            space.drawn[at] = f.as_number(lanes[k] & is_low_and_averaged(own, at))
             some |= lanes[k] & f.truth(own.averaged[at])
     if not any_lane(some):
         return
-    draw_counts(space, own, space.bend)
-    add_rows(space.block, own.scarce, space.bend, 1.0)
+    draw_counts(space, own)
+    add_rows(space.block, own.scarce, space.drawn, 1.0)
     clear_lanes(own.averaged, space.species, lanes)
     clear_lanes(own.slow, space.channels, lanes)
     mark_leaped(space, own)
@@ -41,7 +41,8 @@ cdef void make_whole(Workspace space, HybridPaths own, const mask* lanes) noexce
 
 cdef inline uint64_t next_key(Workspace space, HybridPaths own, Py_ssize_t lane) noexcept nogil:
     """The two paths of a pair draw from the same keys, and so stay together."""
-    cdef uint64_t key = mixed(mixed(~space.block.event_key, space.block.first_path + lane), <uint64_t>(<double*>space.point)[lane])
+    cdef uint64_t key = mixed(~space.block.event_key, space.block.first_path + lane)
+    key = mixed(key, <uint64_t>(<double*>space.point)[lane])
     return mixed(key, <uint64_t>(<double*>own.restorings)[lane])
 
 
@@ -50,24 +51,24 @@ cdef inline double next_uniform(Lane* lane) noexcept nogil:
     return keyed_uniform(lane.key, lane.draws)
 
 
-cdef void draw_counts(Workspace space, HybridPaths own, const vec* drawn) noexcept nogil:
-    """For the species that are marked. The state is left for `restore_counts` to renew."""
+cdef void draw_counts(Workspace space, HybridPaths own) noexcept nogil:
+    """For the `drawn` species. The state is left for `restore_counts` to renew."""
     cdef Lane lane
     cdef Py_ssize_t number, species
     for number in range(FOLD * WIDTH):
         space.listed_count = 0
         for species in range(space.species):
             space.links[species] = NOT_DRAWN
-            if (<const double*>drawn)[species * SPAN + number]:
+            if (<double*>space.drawn)[species * SPAN + number]:
                 space.listed[space.listed_count], space.links[species] = species, UNLINKED
                 space.listed_count += 1
         if not space.listed_count:
             continue
         lane = Lane(
             <double*>own.whole + number, <double*>own.fraction + number,
-            <double*>own.smooth + number, <double*>own.middle + number, <double*>own.pool + number, <double*>own.slow + number,
-            <double*>own.planned_rates + number, own.least_threshold, <Py_ssize_t>(<double*>own.last_single)[number],
-            next_key(space, own, number), 0,
+            <double*>own.smooth + number, <double*>own.middle + number, <double*>own.pool + number,
+            <double*>own.slow + number, <double*>own.planned_rates + number, own.least_threshold,
+            <Py_ssize_t>(<double*>own.last_single)[number], next_key(space, own, number), 0,
         )
         (<double*>own.restorings)[number] += 1.0
         space.block.work.drawn += space.listed_count
@@ -138,6 +139,7 @@ cdef void keep_molecules(Workspace space, Lane* lane) noexcept nogil:
     """Begin the `targets` with what the firing that ended the step shows to be there: its products,
     and one molecule of its catalyst, with the chance that its law owes to that.
     """
+    cdef const int* start = &space.tables.catalysed_start[0]
     cdef double* state = &space.one_state[0]
     cdef double rate
     cdef Py_ssize_t place, species, entry, channel = lane.last_single
@@ -153,10 +155,11 @@ cdef void keep_molecules(Workspace space, Lane* lane) noexcept nogil:
     rate = one_rate(space, channel, state)
     for place in range(space.listed_count):
         species = space.listed[place]
-        for entry in range(space.tables.catalysed_start[species], space.tables.catalysed_start[species + 1]):
+        for entry in range(start[species], start[species + 1]):
             if space.tables.catalysed[entry] == channel:
                 state[species] = 0.0
-                space.targets[species] += next_uniform(lane) * rate > one_rate(space, channel, state)
+                if next_uniform(lane) * rate > one_rate(space, channel, state):
+                    space.targets[species] += 1.0
                 state[species] = lane.counts[species * SPAN]
 
 
@@ -231,5 +234,6 @@ cdef void fire_links(Workspace space, Lane* lane) noexcept nogil:
         species = space.listed[place]
         link = space.links[species]
         if link != ROOT:
-            firings = (space.targets[species] - lane.whole[species * SPAN]) * space.species_change[link]
+            firings = space.targets[species] - lane.whole[species * SPAN]
+            firings *= space.species_change[link]
             add_firings(space.block, space.species_channel[link], firings, lane.whole, SPAN)

@@ -18,8 +18,8 @@ cdef double DAMPED_TURNOVER = 30.0
 cdef double LEAST_PIVOT = 0.7
 # Single firings may move a leaped channel's firings by this share of a count, over the split.
 cdef double LEEWAY = 0.25
-# They may always move its rate by this share, over the root of the split, since a fast channel makes
-# up for that to the first order.
+# They may always move its rate by this share, over the root of the split, since a fast channel
+# makes up for that to the first order.
 cdef double RATE_LEEWAY = 0.15
 # A trial with an error under this is only shortened. Another would hold up all the lanes.
 cdef double MOST_UNTRIED_ERROR = 2.0
@@ -111,7 +111,8 @@ cdef void try_step(Workspace space, HybridPaths own, const vec* lengths, vec* er
             share = magnitude(local[at]) / mul_add(spread, splat(0.5), allowed)
             error[k] = worse(error[k], keep(judged[k], share))
             share = space.diffusion[at] * lengths[k] / squared((decays + 1.0) * count * MOST_NOISE)
-            share = larger(share, -space.change[at] / mul_add(count, splat(MOST_FALL), smaller(jitter, space.state[at])))
+            allowed = count * MOST_FALL + smaller(jitter, space.state[at])
+            share = larger(share, -space.change[at] / allowed)
             share = keep(~f.truth(own.averaged[at]), share)
             error[k] = worse(error[k], squared(larger(growth_error(space, own, row, k), share)))
     for row in range(space.channels):
@@ -150,9 +151,10 @@ cdef inline vec step_within_reach(Workspace space, HybridPaths own, Py_ssize_t k
 
 
 cdef bint relax_smooth(Workspace space, HybridPaths own, const mask* lanes) noexcept nogil:
-    """A trial may have failed only because smooth counts were out of date. So move those to its end,
-    and linearise there. Returns whether any moved by much.
+    """A trial may have failed only because smooth counts were out of date. So move those to its
+    end, and linearise there. Returns whether any moved by much.
     """
+    cdef vec least
     cdef mask moves
     cdef mask stale[FOLD]
     cdef Py_ssize_t species, at, k
@@ -165,7 +167,8 @@ cdef bint relax_smooth(Workspace space, HybridPaths own, const mask* lanes) noex
         for species in range(space.species * any_lane(stale[k])):
             at = species * ROW + k
             moves = stale[k] & less(magnitude(space.change[at]), splat(STURDY_COUNT))
-            own.smooth[at] += keep(moves, larger(space.change[at], own.smooth[at] * (TOLERANCE - 1.0)))
+            least = own.smooth[at] * (TOLERANCE - 1.0)  # A long step overshoots a little.
+            own.smooth[at] += keep(moves, larger(space.change[at], least))
     if not any_of(stale):
         return False
     restore_counts(space, own)

@@ -118,7 +118,7 @@ cdef void look_for_fast_variables(Workspace space, HybridPaths own) noexcept nog
         row = space.tables.fragile[entry]
         for k in range(FOLD):
             most = variable_size(space, row, own.middle[row * ROW + k]) * MOST_DAMPED_SHARE
-            fast = less(splat(1.0 / LONGEST_SCALE), decay_rate(space, own, row, k) * space.interval[k])
+            fast = is_unresolved(space, own, row, k)
             fast &= less(most * sqrt(space.block.burst), magnitude(space.drive[row * ROW + k]))
             space.block.work.fast_variables += count_lanes(fast & used_lanes(space.block, k))
 

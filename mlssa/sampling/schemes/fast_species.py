@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from itertools import chain, permutations
+from itertools import chain, pairwise, permutations
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,14 +40,15 @@ class FastSpecies:
         start, species, amounts = system.changes.by_channel
         changes = [
             dict(zip(species[a:b].tolist(), amounts[a:b].tolist(), strict=True))
-            for a, b in zip(start, start[1:], strict=False)
+            for a, b in pairwise(start)
         ]
         moving = set(species.tolist())
         rows = {symbol(name): row for name, row in system.species_row.items() if row in moving}
         degrees = fold(laws, lambda part, args: _degrees(part, args, rows))
 
         self.degree = np.zeros(system.species + 1, np.int32)
-        catalysed, partners = defaultdict(list), defaultdict(set)
+        catalysed: dict[int, list[int]] = defaultdict(list)
+        partners: dict[int, set[int]] = defaultdict(set)
         for channel, read in enumerate(degrees):
             for row, degree in read.items():
                 self.degree[row] = max(self.degree[row], degree)

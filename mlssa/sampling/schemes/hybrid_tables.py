@@ -31,7 +31,7 @@ class HybridTables(LaneJacobian):
     scarcity: each species' threshold, as a multiple of the level's.
     watched: the species that triggers read.
     watched_together: for each, the most species that one of its comparisons reads.
-    comparisons: those in the triggers that read the state or the time.
+    comparisons: those near which steps are short.
     consuming: the channels that use up a species.
     reading: the events whose effect depends on a count that reactions change.
     jumps: whether any law jumps as a count passes some value other than zero.
@@ -69,8 +69,8 @@ class HybridTables(LaneJacobian):
         self.watched = watched[moves[watched]]
         self.comparisons = system.program(comparisons := _comparisons(system))
         together = np.ones(system.species)
-        for rows in (_rows(system, [each]) for each in comparisons):
-            together[rows] = np.maximum(together[rows], moves[rows].sum())
+        for read in (_rows(system, [each]) for each in comparisons):
+            together[read] = np.maximum(together[read], moves[read].sum())
         self.watched_together = together[self.watched]
         uses_up = (system.changes.padded[1] < 0).any(axis=1)
         self.consuming = np.flatnonzero(uses_up).astype(np.int32)
@@ -143,7 +143,7 @@ def _tests_for_none(comparison: Expr) -> bool:
 
 
 def _comparisons(system: System) -> list[Expr]:
-    """Also those of a variable with a rate rule in the laws and rules, which may open a brief window."""
+    """With those of a rate rule's variable in any law or rule, which may hold only briefly."""
     formulas = [*system.rates, *system.flow_formulas.values()] * system.flowing
     smooth = dependents(formulas, system.layout.ranges.__contains__)
     smooth -= set(map(_sign_test, system.rates))
