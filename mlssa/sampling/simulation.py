@@ -39,8 +39,8 @@ from mlssa.sampling.schemes.scheme import Loop
 
 _NO_HYBRID = Notice(
     "no_hybrid",
-    "Hybrid paths cannot follow rate rules, delays, peaks, a trigger that equates the time with a "
-    "variable, or the time average of a nonlinear formula, so these paths are exact.",
+    "Hybrid paths cannot follow peaks, a trigger that equates the time with a variable, or the "
+    "time average of a nonlinear formula, so these paths are exact.",
 )
 _NAME_IN_EVERY_RUN = (
     "They go on from earlier paths, so name it in every run, as in simulate(..., of='peak(X)')."

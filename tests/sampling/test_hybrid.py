@@ -10,24 +10,10 @@ from scipy import stats
 
 import mlssa
 from mlssa.sampling.schemes.hybrid import HYBRID, ExactOverHybrid, Hybrid
+from tests.sampling.hybrid_checks import assert_mean, assert_moments, paths_of
 from tests.sampling.models import hybrid_level, model, when
 
-STRAY = 4.5  # standard errors
 FINE = Hybrid.at(9)
-
-
-def paths_of(network, times, paths, seed=1):
-    return mlssa.simulate(network, times, paths=paths, method="hybrid", seed=seed, workers=1)
-
-
-def assert_mean(samples, truth, bias=0.0):
-    error = np.std(samples) / math.sqrt(len(samples))
-    assert abs(np.mean(samples) - truth) <= STRAY * error + bias * abs(truth), np.mean(samples)
-
-
-def assert_moments(samples, mean, variance, bias=0.0):
-    assert_mean(samples, mean, bias)
-    assert_mean((samples - samples.mean()) ** 2, variance, 20 * bias)
 
 
 @pytest.mark.mostly_slow(quick_every=5)
@@ -210,4 +196,4 @@ def test_the_top_of_a_ladder_is_exact():
 def test_too_many_single_firings_are_refused_by_their_cause(monkeypatch):
     monkeypatch.setenv("MLSSA_MAX_EVENTS", "1e5")
     with pytest.raises(mlssa.SimulationError, match="scarce species take part in very fast"):
-        paths_of(model({"A": 1, "B": 0}, ["A -> B: 1e9*A", "B -> A: 1e9*B"]), [1], 1)
+        paths_of(model({"A": 0}, ["-> A: 1e9", "2 A -> : 1e9*A*(A - 1)"]), [1], 1)

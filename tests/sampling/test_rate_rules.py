@@ -151,10 +151,11 @@ def test_a_leap_path_has_one_law_in_every_role():
 
 
 def test_exact_paths_stand_in_for_hybrid_ones():
-    paths = mlssa.simulate(growing(), [2], paths=40, method="hybrid", seed=1, workers=1)
+    options = {"paths": 40, "of": "peak(X)", "seed": 1, "workers": 1}
+    paths = mlssa.simulate(growing(), [2], method="hybrid", **options)
     assert paths.method == "direct"
     assert "no_hybrid" in {notice.code for notice in paths.notices}
-    np.testing.assert_array_equal(paths.counts, run(growing(), [2], 40).counts)
+    np.testing.assert_array_equal(paths.counts, mlssa.simulate(growing(), [2], **options).counts)
 
 
 @pytest.mark.parametrize(

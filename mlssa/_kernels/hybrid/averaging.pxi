@@ -14,9 +14,6 @@ cdef double LEAST_MULTIPLIED = 3.0
 # count strays, may differ by this share.
 cdef double MOST_BEND = 0.1
 cdef double FARTHEST_STRAY = 16.0
-# An averaged species relaxes this many times in a step. So in one that is as many times too short,
-# it still loses most of its residual.
-cdef double LEAST_RELAXING = 4.0
 
 
 cdef void choose_averaged(Workspace space, HybridPaths own, const mask* starting) noexcept nogil:
@@ -42,7 +39,13 @@ cdef void choose_averaged(Workspace space, HybridPaths own, const mask* starting
         changed |= compare_choices(space, own, k, starting[k], lengths[k])
     if any_lane(changed):
         draw_counts(space, own)
-    adopt_choices(space, own, starting, any_lane(changed))
+        adopt_choices(space, own, starting)
+    note_pools(space, own, starting)
+    copy_lanes(own.chosen_for, lengths, 1, starting)
+    if any_lane(changed):
+        round_fractions(space, own, NO_LANES)
+        partition(space, own)
+        rates_at(space, own.paths.state, own.origin_rates)
 
 
 cdef bint propose_averaged(
@@ -239,7 +242,7 @@ cdef mask compare_choices(
         moved = at_most(splat(0.0), own.lowest[at]) | at_most(own.highest[at], splat(0.0))
         pools_change |= was & closed & (differs | moved | ~now)
         stays_open = now & f.truth(space.pools[at])
-        space.drawn[at] = f.as_number(was & is_low(own, own.smooth[at]) & ~stays_open)
+        space.drawn[at] = f.as_number(was & f.truth(own.low[at]) & ~stays_open)
         changed |= was ^ now
         shortest = larger(shortest, keep(now, least_use(space, space.state[at]) / space.used[at]))
     for place in range(space.listed_count):
@@ -253,14 +256,9 @@ cdef mask compare_choices(
     return changed
 
 
-cdef void adopt_choices(
-    Workspace space, HybridPaths own, const mask* starting, bint changed
-) noexcept nogil:
+cdef void adopt_choices(Workspace space, HybridPaths own, const mask* starting) noexcept nogil:
     cdef mask small, wanted
     cdef Py_ssize_t species, at, k
-    if not changed:
-        copy_lanes(own.pool, space.pools, space.species, starting)
-        return
     copy_lanes(own.slow, space.slow, space.channels, starting)
     for species in range(space.species):
         for k in range(FOLD):
@@ -269,11 +267,18 @@ cdef void adopt_choices(
             own.smooth[at] = pick(wanted, space.state[at], own.smooth[at])
             own.scarce[at] = pick(starting[k], f.as_number(small & ~wanted), own.scarce[at])
             own.averaged[at] = pick(starting[k], space.wanted[at], own.averaged[at])
-    copy_lanes(own.pool, space.pools, space.species, starting)
     mark_leaped(space, own)
-    round_fractions(space, own, NO_LANES)
-    partition(space, own)
-    rates_at(space, own.paths.state, own.origin_rates)
+
+
+cdef void note_pools(Workspace space, HybridPaths own, const mask* starting) noexcept nogil:
+    cdef mask low
+    cdef Py_ssize_t species, at, k
+    for species in range(space.species):
+        for k in range(FOLD):
+            at = species * ROW + k
+            low = is_low(own, own.smooth[at]) | ~f.truth(space.pools[at])
+            own.low[at] = pick(starting[k], keep(low, own.averaged[at]), own.low[at])
+            own.pool[at] = pick(starting[k], space.pools[at], own.pool[at])
 
 
 cdef void advance_smooth(Workspace space, HybridPaths own, const mask* ending) noexcept nogil:

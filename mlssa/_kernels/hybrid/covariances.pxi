@@ -24,14 +24,14 @@ cdef void find_covariances(Workspace space, HybridPaths own) noexcept nogil:
     for entry in range(space.tables.curved.shape[0]):
         for k in range(FOLD):
             at = space.tables.curved[entry] * ROW + k
-            low = f.truth(own.middle[at]) & is_low_and_averaged(own, at)
+            low = f.truth(own.middle[at]) & f.truth(own.low[at])
             averaged[at] = keep(low, space.drive[at])
             moved = own.middle[at] / magnitude(averaged[at]) * DEVIATION_SHARE
             share[k] = pick(less(moved, share[k]), moved, share[k])
             some |= f.truth(averaged[at])
     for row in range(space.species):
         for at in range(row * ROW, row * ROW + FOLD):
-            space.drive[at] = keep(~is_low_and_averaged(own, at), space.drive[at])
+            space.drive[at] = keep(~f.truth(own.low[at]), space.drive[at])
             both[at] = mul_add(splat(2.0), space.drive[at], averaged[at])
     if not any_lane(some):
         return

@@ -13,10 +13,14 @@ cdef double RELEASE = 1.5
 cdef double OUTGROWN = 2.0  # the multiple at which its step is cut short
 # Firings that use up a species in a step, if it is to be averaged. Fewer cost less than the step.
 cdef double LEAST_USE = 16.0
+# An averaged species relaxes this many times in a step. So in one that is as many times too short,
+# it still loses most of its residual.
+cdef double LEAST_RELAXING = 4.0
 cdef double LEAST_TURNOVER = 100.0  # firings in a step, which leave a count a noise of a fifth
 # Where single firings make this share of a count's changes, and outnumber it in a step, leaping the
 # rest would only get steps cut short. It is then scarce up to the sturdy count.
 cdef double LEAST_FORCED_SHARE = 0.25
+cdef double MOST_FORCING = 600.0  # firings in a step. A faster species is better left to averaging.
 cdef double STURDY_COUNT = 72.0  # One molecule hardly changes the rates of such a count.
 cdef enum:
     REPAIRS = 8  # rounds of taking back firings, each of which may overdraw their products
@@ -27,18 +31,13 @@ cdef inline mask is_low(HybridPaths own, vec count) noexcept nogil:
     return less(count, splat(own.least_threshold))
 
 
-cdef inline mask is_low_and_averaged(HybridPaths own, Py_ssize_t at) noexcept nogil:
-    """Such a count cannot be taken for a normal one. Nor can that of a closed species."""
-    return f.truth(own.averaged[at]) & (is_low(own, own.smooth[at]) | ~f.truth(own.pool[at]))
-
-
 cdef void choose_thresholds(Workspace space, HybridPaths own, const mask* ending) noexcept nogil:
     """As a step ends. A species is not fast while steps are so short that their noise would swamp
     a low count.
     """
     cdef vec* turnover = space.stage
     cdef vec threshold, total, most, length, forced
-    cdef mask with_means
+    cdef mask with_means, held
     cdef double burst = space.block.burst
     cdef Py_ssize_t row, at, k
     for k in range(FOLD):
@@ -59,14 +58,20 @@ cdef void choose_thresholds(Workspace space, HybridPaths own, const mask* ending
             if own.keeps_means:
                 forced = keep(with_means, summed(space, space.extents, row, k) * length)
                 most = larger(turnover[at] * LEAST_FORCED_SHARE, own.paths.state[at])
-                threshold = larger(threshold, keep(less(most, forced), splat(STURDY_COUNT)))
+                # A fast count that strays up soon comes back, so its mean decides.
+                held = with_means & f.truth(own.scarce[at])
+                held &= less(own.mean_counts[at], threshold * RELEASE)
+                held &= less(splat(LEAST_TURNOVER), turnover[at])
+                # Each grid point frees a forced count, in case its neighbours can then be averaged.
+                held |= less(most, forced) & f.truth(space.left[k])
+                threshold = larger(threshold, keep(held, splat(STURDY_COUNT)))
             threshold *= space.tables.scarcity[row]
             own.thresholds[at] = pick(ending[k], threshold, own.thresholds[at])
 
 
 cdef void find_forced_rates(Workspace space, HybridPaths own, Py_ssize_t k) noexcept nogil:
-    """Put in `extents` the mean rates of the channels that change a scarce species too slow to
-    average. The firings of each species in a step are in `stage`.
+    """Put in `extents` the mean rates of the channels that change a low, scarce species which
+    is not very fast. The firings of each species in a step are in `stage`.
     """
     cdef mask forced, low
     cdef Py_ssize_t channel, entry, at
@@ -75,7 +80,7 @@ cdef void find_forced_rates(Workspace space, HybridPaths own, Py_ssize_t k) noex
         for entry in range(space.channel_start[channel], space.channel_start[channel + 1]):
             at = space.channel_species[entry] * ROW + k
             low = f.truth(own.scarce[at]) & is_low(own, own.mean_counts[at])
-            forced |= low & less(space.stage[at], splat(2 * LEAST_USE * RELEASE))
+            forced |= low & less(space.stage[at], splat(MOST_FORCING))
         space.extents[channel * ROW + k] = keep(forced, own.mean_rates[channel * ROW + k])
 
 
@@ -181,19 +186,22 @@ cdef bint can_take_back(
 cdef void take_back(
     Workspace space, HybridPaths own, Py_ssize_t species, Py_ssize_t lane, bint last_resort
 ) noexcept nogil:
-    """Undo firings of the fastest consumer that can spare them, until the count is not negative."""
+    """Undo firings of the fastest consumer that can spare them, until the count is not negative.
+    If it has no consumer, its fastest maker fires instead.
+    """
     cdef double* whole = <double*>own.whole + lane
     cdef const double* state = <double*>own.paths.state + lane
     cdef const double* rates = <double*>own.origin_rates + lane
     cdef double lack = -floor(state[species * SPAN]), fastest = -1.0, firings = 0.0, needed
     cdef Py_ssize_t entry, channel, chosen = -1
-    cdef bint able, best_able = False
+    cdef int rank, best_rank = 0
     for entry in range(space.species_start[species], space.species_start[species + 1]):
         channel, needed = space.species_channel[entry], -floor(lack / space.species_change[entry])
-        if needed > 0.0:
-            able = can_take_back(space, state, channel, needed)
-            if able > best_able or (able == best_able and rates[channel * SPAN] > fastest):
-                best_able, fastest, chosen, firings = able, rates[channel * SPAN], channel, needed
+        if needed <= 0.0:
+            needed = floor(-lack / space.species_change[entry])
+        rank = 2 * (needed > 0.0) + can_take_back(space, state, channel, needed)
+        if rank > best_rank or (rank == best_rank and rates[channel * SPAN] > fastest):
+            best_rank, fastest, chosen, firings = rank, rates[channel * SPAN], channel, needed
     if chosen < 0 or last_resort:
         whole[species * SPAN] += lack
     else:

@@ -24,6 +24,7 @@ cdef int start_hybrid(Workspace space, HybridPaths own) except -1 nogil:
     fill(own.horizon, INFINITY, FOLD)
     own.keeps_means = False
     clear_rows(own.averaged, space.species)
+    clear_rows(own.low, space.species)
     clear_rows(own.residual, space.species)
     clear_rows(own.mean_counts, space.species)
     clear_rows(own.mean_rates, space.channels)

@@ -138,7 +138,7 @@ cdef void restore_fluctuation(
     respond(space, own, False)
     for row in range(space.species):
         for at in range(row * ROW, row * ROW + FOLD):
-            space.bend[at] = keep(~is_low_and_averaged(own, at), space.drive[at] - space.change[at])
+            space.bend[at] = keep(~f.truth(own.low[at]), space.drive[at] - space.change[at])
     for row in range(space.moving):
         for at in range(row * ROW, row * ROW + FOLD):
             space.change[at] = mean_change(space, at)

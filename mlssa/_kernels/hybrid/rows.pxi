@@ -76,10 +76,12 @@ cdef class HybridPaths:
     cdef vec* mean_rates  # at their true speed
     cdef vec* window  # the time that those means span
     cdef vec* averaged  # 1 or 0 for each species
+    cdef vec* low  # 1 if it is averaged, and closed or too low to be taken for a normal variable
     cdef vec* smooth
     cdef vec* residual
     cdef vec* pool  # as the workspace's `pools`, when the step began
     cdef vec* slow  # 1 for a channel that fires singly so that a closed pool's total stays whole
+    cdef vec* chosen_for  # the step for which the averaged species were chosen
     cdef vec* shortest  # the step in which every averaged species still relaxes
     cdef vec* slowing  # the factor by which each channel is slowed
     cdef vec* factor  # that multiplies its law in this step
@@ -161,6 +163,7 @@ cdef class HybridPaths:
         self.firing_times, self.rate_leeway = block.take(channels), block.take(channels)
         self.mean_counts, self.mean_rates = block.take(species), block.take(channels)
         self.averaged, self.pool = block.take(species), block.take(species)
+        self.low, self.chosen_for = block.take(species), block.take(1)
         self.smooth, self.residual = block.take(species), block.take(network.rows)
         self.slow, self.slowing = block.take(channels), block.take(channels)
         self.factor, self.window = block.take(channels), block.take(1)

@@ -16,6 +16,7 @@ ctypedef struct Lane:
     const double* slow
     const double* rates
     double least_threshold
+    double least_rate  # of a link. A slower channel would pass the draw on to a slow total.
     Py_ssize_t last_single
     uint64_t key, draws
 
@@ -27,13 +28,14 @@ cdef void make_whole(Workspace space, HybridPaths own, const mask* lanes) noexce
     for row in range(space.species):
         for k in range(FOLD):
             at = row * ROW + k
-            space.drawn[at] = f.as_number(lanes[k] & is_low_and_averaged(own, at))
+            space.drawn[at] = f.as_number(lanes[k] & f.truth(own.low[at]))
             some |= lanes[k] & f.truth(own.averaged[at])
     if not any_lane(some):
         return
     draw_counts(space, own)
     add_rows(space.block, own.scarce, space.drawn, 1.0)
     clear_lanes(own.averaged, space.species, lanes)
+    clear_lanes(own.low, space.species, lanes)
     clear_lanes(own.slow, space.channels, lanes)
     mark_leaped(space, own)
     round_fractions(space, own, NO_LANES)
@@ -68,6 +70,7 @@ cdef void draw_counts(Workspace space, HybridPaths own) noexcept nogil:
             <double*>own.whole + number, <double*>own.fraction + number,
             <double*>own.smooth + number, <double*>own.middle + number, <double*>own.pool + number,
             <double*>own.slow + number, <double*>own.planned_rates + number, own.least_threshold,
+            LEAST_USE / LEAST_RELAXING / (<double*>own.chosen_for)[number],
             <Py_ssize_t>(<double*>own.last_single)[number], next_key(space, own, number), 0,
         )
         (<double*>own.restorings)[number] += 1.0
@@ -120,8 +123,11 @@ cdef void find_links(Workspace space, Lane* lane) noexcept nogil:
                 chosen = place
             for entry in range(space.species_start[species], space.species_start[species + 1]):
                 at = space.species_channel[entry] * SPAN
-                # A leaped channel that stands still just now is better than none.
-                rate = (lane.rates[at] + SHORTEST_INTERVAL) * (1.0 - lane.slow[at])
+                rate = lane.rates[at] * (1.0 - lane.slow[at])
+                if is_closed(space, lane, species):  # Any conversion will do.
+                    rate += (1.0 - lane.slow[at]) * SHORTEST_INTERVAL
+                elif rate < lane.least_rate:
+                    continue
                 if rate > fastest and can_link(space, species, entry):
                     fastest, chosen, link = rate, place, entry
         species = space.listed[chosen]

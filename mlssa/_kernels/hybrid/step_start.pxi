@@ -154,7 +154,7 @@ cdef void set_leeway(Workspace space, HybridPaths own) noexcept nogil:
     for species in range(space.species):
         for k in range(FOLD):
             at = species * ROW + k
-            averaged, turnover[at] = is_low_and_averaged(own, at), splat(INFINITY)
+            averaged, turnover[at] = f.truth(own.low[at]), splat(INFINITY)
             counts[at] = pick(averaged, splat(INFINITY), own.paths.state[at])
             if any_lane(averaged):
                 total = summed(space, own.planned_rates, species, k)
