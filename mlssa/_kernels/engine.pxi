@@ -37,7 +37,7 @@ ctypedef struct Work:
     int64_t overdrafts  # steps of a block in which some leap path's count was clamped at zero
     int64_t unfinished  # paths that could still move at the end, and had not stopped
     # See schemes/hybrid_doubts.py.
-    int64_t escapes, missed_triggers, selection, steep_laws, fast_variables
+    int64_t escapes, missed_triggers, selection, steep_laws, fast_variables, bursty_draws
     double expected_events
     double largest_fluctuation  # of a hybrid path, as a share of the count
     bint clipped  # whether a leap path took 0 for a value that would stop an exact path
@@ -78,6 +78,7 @@ include "hybrid/linear.pxi"
 include "hybrid/partition.pxi"
 include "hybrid/means.pxi"
 include "hybrid/pools.pxi"
+include "hybrid/closures.pxi"
 include "hybrid/stationary.pxi"
 include "hybrid/averaging.pxi"
 include "hybrid/slowing.pxi"

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import linalg, special, stats
 
+import mlssa
 from mlssa.sampling.schemes.hybrid import Hybrid
 from tests.sampling.hybrid_checks import STRAY, assert_law, assert_mean, assert_moments, paths_of
 from tests.sampling.models import hybrid_level, model, when
@@ -22,7 +23,7 @@ def sped_up(speed, *laws):
 def promoter(speed, copies=1, *slow):
     """Each copy is on, as F, a quarter of the time."""
     fast = sped_up(speed, "G -> F: G", "F -> G: 3*F")
-    return model({"G": copies, "F": 0, "X": 0}, [*fast, *slow])
+    return model({"G": copies, "F": 0, "X": 0, "Y": 0}, [*fast, *slow])
 
 
 def enzymes(speed, count=3, substrate=10**12):
@@ -174,3 +175,63 @@ def test_counts_stay_whole_and_conserved(count, substrate, speed, affinity):
     assert (paths.counts >= 0).all()
     assert (paths["E"] + paths["C"] + paths["D"] + paths["Z"] == count).all()
     assert (paths["S"] + paths["C"] + paths["D"] + paths["P"] == substrate).all()
+
+
+def test_a_reaction_is_no_longer_slowed_once_its_catalyst_is_gone():
+    fast = sped_up(1e12, "-> X: K", "X ->: K*X")
+    laws = [*fast, "-> X: 5000", "X ->: 1000*X", "K ->: 30*K", "-> Y: X/(0.1 + X)"]
+    counts = paths_of(model({"X": 0, "K": 1, "Y": 0}, laws), [0.5], 500)["X"][:, 0]
+    assert_law(counts, stats.poisson.pmf(COUNTS, 5))
+
+
+@pytest.mark.mostly_slow(quick_every=2)
+@pytest.mark.parametrize(
+    ("mean", "law", "read"),
+    [
+        (3.5, "1e3*E*F*(F - 1)", lambda n: 1e3 * n * (n - 1)),
+        (1, "1e4*E*F/(0.1 + F)", lambda n: 1e4 * n / (0.1 + n)),
+    ],
+)
+def test_a_law_that_a_brief_catalyst_wakes_sees_the_whole_law(mean, law, read):
+    laws = [*sped_up(1e9, f"-> F: {mean}", "F ->: F"), "-> E: 20", "E ->: 1e4*E", f"-> X: {law}"]
+    made = paths_of(model({"F": 0, "E": 0, "X": 0}, laws), [1], 500)["X"][:, 0]
+    assert_mean(made, 20 / 1e4 * stats.poisson.pmf(COUNTS, mean) @ read(COUNTS), bias=0.02)
+
+
+@pytest.mark.parametrize(("births", "paths"), [(20, 500), (4000, 32)])
+def test_a_short_lived_intermediate_meets_a_promoter_that_is_on_or_off(births, paths):
+    network = promoter(1e8, 1, f"-> X: {births}", "X ->: 1e11*X", "X -> Y: 1e12*X*F")
+    assert_mean(paths_of(network, [1], paths)["Y"][:, 0], births / 4 * 10 / 11, bias=0.01)
+
+
+def test_a_law_with_a_narrow_peak_is_not_taken_for_linear():
+    laws = [*sped_up(1e8, "-> F: 1", "F ->: F"), "-> X: 1 + 100*exp(-2*(F - 4)^2)"]
+    mean = stats.poisson.pmf(COUNTS, 1) @ (1 + 100 * np.exp(-2.0 * (COUNTS - 4) ** 2))
+    assert_mean(paths_of(model({"F": 0, "X": 0}, laws), [1], 500)["X"][:, 0], mean)
+
+
+def test_a_square_that_stops_the_reactions_catches_two_molecules():
+    laws = [*sped_up(1e8, "U -> F: K*U", "F -> U: K*F"), "K ->: K*F*(F - 1)"]
+    counts = paths_of(model({"U": 8, "F": 0, "K": 1}, laws), [1], 2000)["F"][:, 0]
+    assert_law(counts, stats.binom.pmf(np.arange(9) - 2, 6, 0.5))
+
+
+@pytest.mark.parametrize("source", [["-> 5 F: 0.4*K"], ["-> M: K", "M ->: K*M", "-> F: 4*K*M"]])
+def test_a_bursty_species_that_freezes_is_doubted(source):
+    laws = [*sped_up(1e8, *source, "F ->: K*F"), "K ->: 30*K"]
+    paths = paths_of(model({"F": 0, "M": 0, "K": 1}, laws), [1], 32)
+    assert "fast_fluctuations" in {notice.code for notice in paths.notices}
+
+
+@pytest.mark.parametrize(
+    ("laws", "events"),
+    [
+        (["-> 5 F: 4e7", "F ->: 1e8*F"], [when("time >= 0.5", X="F")]),
+        (["-> 100 F: 2e6", "F ->: 1e8*F", "-> X: 10 + 1000*F^8/(60^8 + F^8)"], []),
+        (["-> M: 4e7", "M ->: 1e7*M", "-> F: 1e9", "F ->: 1e9*F*(1 + 10*M)", "-> X: 1e3*F"], []),
+    ],
+)
+def test_a_species_whose_mean_would_mislead_fires_singly(laws, events, monkeypatch):
+    monkeypatch.setenv("MLSSA_MAX_EVENTS", "1e5")
+    with pytest.raises(mlssa.SimulationError, match="scarce species take part in very fast"):
+        paths_of(model({"F": 0, "M": 4, "X": 0}, laws, events=events), [1], 1)

@@ -94,3 +94,14 @@ def test_a_stiff_model_with_a_rule_and_a_delay_gets_an_estimate():
     result = mlssa.estimate(network, "X", 1, rtol=1e-3, seed=1, workers=1, progress=False)
     assert result.converged
     assert abs(result.value - truth) < 2 * result.half_width
+
+
+@pytest.mark.parametrize("reader", ["F", "F/(0.1 + F)"])
+@pytest.mark.parametrize(("delay", "left"), [(1e-7, 0), (1e-15, 5)])
+def test_a_dose_of_a_fast_species_is_forgotten_at_its_true_speed(reader, delay, left):
+    reactions = [Reaction("-> F", 1e11), Reaction("F ->", 1e11), Reaction("G ->", 1e3)]
+    reactions.append(Reaction("-> W", propensity=reader))
+    copy = Event("G == 0", {"X": "F"}, delay=delay, use_trigger_values=False)
+    events = [Event("G == 0", {"F": "F + 5"}), copy]
+    network = Model({"F": 0, "G": 1, "W": 0, "X": 0}, {}, reactions, events=events)
+    assert_mean(paths_of(network, [0.02], 500)["X"][:, 0], 1 + left)

@@ -4,16 +4,6 @@
 # that it passes on, however low its count. The state holds its `smooth` count, at which the step is
 # linearised. What it has beyond that is its `residual`, which the step relaxes.
 
-# Single firings see a smooth count, and so miss its bursts. The error is about their share of its
-# turnover, which is kept under this, over the square of the split.
-cdef double MOST_SINGLE_SHARE = 0.2
-# Of two averaged counts that a law multiplies, one must be this large, and so must one that it
-# squares. The linear noise approximation then gives the mean of the product.
-cdef double LEAST_MULTIPLIED = 3.0
-# Any other law must be nearly linear. Its slopes down to 0, and up by more molecules than a scarce
-# count strays, may differ by this share.
-cdef double MOST_BEND = 0.1
-cdef double FARTHEST_STRAY = 16.0
 
 
 cdef void choose_averaged(Workspace space, HybridPaths own, const mask* starting) noexcept nogil:
@@ -26,7 +16,7 @@ cdef void choose_averaged(Workspace space, HybridPaths own, const mask* starting
         # Steps fall towards an observation, so every species is whole well before that.
         until = space.observation - space.end[k]
         lengths[k] = larger((space.left[k] + until) * LAST_STEP_SHARE, until)
-        lengths[k] = smaller(allowed_length(space, own, k), lengths[k] * (1.0 / own.split))
+        lengths[k] = smaller(undisturbed_length(space, own, k), lengths[k] * (1.0 / own.split))
         own.shortest[k] = keep(~starting[k], own.shortest[k])
     if not propose_averaged(space, own, starting, lengths):
         return
@@ -34,7 +24,9 @@ cdef void choose_averaged(Workspace space, HybridPaths own, const mask* starting
     for k in range(FOLD):
         list_wanted(space, own, k, starting[k])
         find_pools(space, own, k, lengths[k])
-        while reject_unfit(space, own, k, lengths[k]):
+        while (
+            reject_unsteady(space, own, k, lengths[k]) or reject_misread(space, own, k, lengths[k])
+        ):
             find_pools(space, own, k, lengths[k])
         changed |= compare_choices(space, own, k, starting[k], lengths[k])
     if any_lane(changed):
@@ -42,6 +34,8 @@ cdef void choose_averaged(Workspace space, HybridPaths own, const mask* starting
         adopt_choices(space, own, starting)
     note_pools(space, own, starting)
     copy_lanes(own.chosen_for, lengths, 1, starting)
+    copy_lanes(own.bursty, space.bursty, 1, starting)
+    copy_lanes(own.most_reading, space.most_reading, space.species, starting)
     if any_lane(changed):
         round_fractions(space, own, NO_LANES)
         partition(space, own)
@@ -69,8 +63,8 @@ cdef bint propose_averaged(
             count = pick(f.truth(own.scarce[at]), own.mean_counts[at], state[at])
             new = starting[k] & ~old & less(count, splat(most))
             if any_lane(new):
-                firings = summed(space, own.mean_rates, species, k) * lengths[k]
-                new &= less(least_use(space, count) * 2.0, firings)
+                firings = balanced_turnover(space, own.mean_rates, species, k) * lengths[k]
+                new &= less(least_use(space, count), firings)
             wanted = (old | new) & at_most(splat(least), count) & less(count, splat(most))
             space.wanted[at], space.state[at] = f.as_number(wanted), pick(wanted, count, state[at])
             any_old, any_new = any_old | old, any_new | (wanted & new)
@@ -83,37 +77,6 @@ cdef bint propose_averaged(
     if any_lane(bent):
         reject_bent(space, own)
     return any_lane(any_old | any_new)
-
-
-cdef void reject_bent(Workspace space, HybridPaths own) noexcept nogil:
-    """Of the wanted species, those in which a law is far from linear."""
-    cdef Py_ssize_t slopes = space.tables.jacobian.slope_column.shape[0], side, row, at, k
-    cdef vec step, near, far, allowed
-    cdef Differences by = Differences(
-        state=space.copy, start=space.state, steps=space.drive, before=space.rates,
-        after=space.other_rates, least=0.0, weights=NULL, keeps_smaller=False,
-    )
-    copy_rows(space.copy, space.state, space.network.rows)
-    clear_rows(space.drive, space.moving)
-    for side in range(2):
-        for row in range(space.species):
-            for at in range(row * ROW, row * ROW + FOLD):
-                step = pick(f.truth(space.state[at]), -space.state[at], splat(1.0))
-                step = splat(FARTHEST_STRAY) if side else step
-                step = keep(is_low(own, space.state[at]), step * space.wanted[at])
-                space.drive[at] = step * <double>(space.tables.degree[row] > 2)
-        find_slopes(
-            space.block, space.network.laws, space.tables.jacobian, by,
-            space.secants + side * slopes * ROW, ROW, FOLD,
-        )
-        space.block.work.law_passes += space.tables.jacobian.groups
-    for row in range(slopes):
-        for k in range(FOLD):
-            near, far = space.secants[row * ROW + k], space.secants[(slopes + row) * ROW + k]
-            at = space.tables.jacobian.slope_formula[row] * ROW + k
-            allowed = (magnitude(near) + space.rates[at] * (1.0 / FARTHEST_STRAY)) * MOST_BEND
-            at = space.tables.jacobian.slope_column[row] * ROW + k
-            space.wanted[at] = keep(at_most(magnitude(far - near), allowed), space.wanted[at])
 
 
 cdef inline mask is_small(HybridPaths own, Py_ssize_t at) noexcept nogil:
@@ -139,79 +102,6 @@ cdef void list_wanted(Workspace space, HybridPaths own, Py_ssize_t k, mask lanes
         if any_lane(f.truth(space.wanted[at]) | (lanes & f.truth(own.averaged[at]))):
             space.listed[space.listed_count] = species
             space.listed_count += 1
-
-
-cdef bint reject_unfit(Workspace space, HybridPaths own, Py_ssize_t k, vec length) noexcept nogil:
-    """Unmark the wanted species that leaped channels do not keep steady; or else those whose means
-    would mislead. Returns whether there were any.
-    """
-    cdef const int* start = &space.tables.catalysed_start[0]
-    cdef vec slowest = splat(INFINITY), made, used, changing, rate, least, speed, partner
-    cdef mask unfit, rejected = no_lanes()
-    cdef double share = MOST_SINGLE_SHARE / (own.split * own.split)
-    cdef Verdict verdict
-    cdef Py_ssize_t place, species, entry, channel, at
-    for place in range(space.listed_count):
-        species = space.listed[place]
-        at = species * ROW + k
-        made = used = changing = splat(0.0)
-        space.block.work.judged += space.species_start[species + 1] - space.species_start[species]
-        for entry in range(space.species_start[species], space.species_start[species + 1]):
-            channel = space.species_channel[entry]
-            verdict, rate = judge_channel(space, channel, k, length), space.rates[channel * ROW + k]
-            slowest = smaller(slowest, pick(verdict.leaps & verdict.closed, rate, slowest))
-            changing += keep(~verdict.leaps, larger(rate, own.mean_rates[channel * ROW + k]))
-            if space.species_change[entry] > 0.0:
-                made += keep(verdict.leaps, rate)
-            else:
-                used += keep(verdict.leaps, rate)
-        least = least_use(space, space.state[at])
-        least = pick(f.truth(own.averaged[at]), least * (1.0 / RELEASE), least)
-        unfit = less(smaller(made, used) * length, least) | less(used * MOST_SINGLE_SHARE, changing)
-        rejected |= unfit & f.truth(space.wanted[at])
-        space.wanted[at] = keep(~unfit, space.wanted[at])
-        space.changing[at], space.used[at] = changing, used
-    if any_lane(rejected):
-        return True
-    for place in range(space.listed_count):
-        species = space.listed[place]
-        at = species * ROW + k
-        # An open species loses the molecule that it gives to a single firing, so that has no burst.
-        # But it may give it back to the partner that it has just left.
-        partner = pick(f.truth(space.pools[at]), least_partner(space, species, k), splat(1.0))
-        rate = space.changing[at] / larger(partner, splat(1.0))
-        for entry in range(start[species], start[species + 1]):
-            channel = space.tables.catalysed[entry]
-            verdict = judge_channel(space, channel, k, length)
-            rate += keep(~verdict.leaps, space.rates[channel * ROW + k])
-        speed = smaller(space.used[at], pick(f.truth(space.pools[at]), space.speeds[at], slowest))
-        unfit = less(speed * share, rate) | has_faster_partner(space, species, k)
-        rejected |= unfit & f.truth(space.wanted[at])
-        space.wanted[at] = keep(~unfit, space.wanted[at])
-    return any_lane(rejected)
-
-
-cdef inline vec least_partner(Workspace space, Py_ssize_t species, Py_ssize_t k) noexcept nogil:
-    cdef const int* start = &space.tables.partner_start[species]
-    cdef vec least = splat(INFINITY)
-    cdef Py_ssize_t entry
-    for entry in range(start[0], start[1]):
-        least = smaller(least, space.state[space.tables.partners[entry] * ROW + k])
-    return least
-
-
-cdef inline mask has_faster_partner(
-    Workspace space, Py_ssize_t species, Py_ssize_t k
-) noexcept nogil:
-    """Whether a law multiplies it by another wanted species, and both are too low."""
-    cdef const int* start = &space.tables.partner_start[species]
-    cdef Py_ssize_t entry, other, at = species * ROW + k
-    cdef mask found = no_lanes(), low
-    for entry in range(start[0], start[1]):
-        other = space.tables.partners[entry] * ROW + k
-        low = less(larger(space.state[at], space.state[other]), splat(LEAST_MULTIPLIED))
-        found |= low & f.truth(space.wanted[other]) & at_most(space.used[at], space.used[other])
-    return found
 
 
 cdef mask compare_choices(
@@ -250,10 +140,30 @@ cdef mask compare_choices(
         closed = lanes & f.truth(own.averaged[at]) & ~f.truth(own.pool[at])
         space.drawn[at] = pick(closed, f.as_number(pools_change), space.drawn[at])
         changed |= f.truth(space.drawn[at])
+        count_doubtful_draws(space, own, space.listed[place], k)
     # Single firings that cut steps short must not take away the averaging.
     own.shortest[k] = own.shortest[k] + shortest
     own.reach[k] = larger(own.reach[k], smaller(shortest, length) * own.split)
     return changed
+
+
+cdef inline void count_doubtful_draws(
+    Workspace space, HybridPaths own, Py_ssize_t species, Py_ssize_t k
+) noexcept nogil:
+    """A draw takes the count for Poisson. If it is not, that shows once its channels have
+    stopped, or if something reads it faster than they fire.
+    """
+    cdef const int* start = &space.tables.catalysed_start[species]
+    cdef Py_ssize_t entry, row, at = species * ROW + k
+    cdef mask doubtful = f.truth(space.drawn[at] * own.bursty[k])
+    if not any_lane(doubtful):
+        return
+    cdef vec turnover = summed(space, space.rates, species, k), reading = splat(0.0)
+    for entry in range(start[0], start[1]):
+        row = space.tables.catalysed[entry] * ROW + k
+        reading += keep(~f.truth(own.leaped[row]), space.rates[row])
+    doubtful &= less(turnover * own.chosen_for[k], own.smooth[at]) | less(turnover, reading)
+    space.block.work.bursty_draws += count_lanes(doubtful & used_lanes(space.block, k))
 
 
 cdef void adopt_choices(Workspace space, HybridPaths own, const mask* starting) noexcept nogil:

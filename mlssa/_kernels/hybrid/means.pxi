@@ -11,6 +11,14 @@ cdef inline vec allowed_length(Workspace space, HybridPaths own, Py_ssize_t k) n
     return smaller(own.horizon[k], space.interval[k]) * (1.0 / own.split)
 
 
+cdef inline vec undisturbed_length(Workspace space, HybridPaths own, Py_ssize_t k) noexcept nogil:
+    """The same, but no longer than the wait for a delayed event, which may read a fast count."""
+    if not space.network.queues:
+        return allowed_length(space, own, k)
+    cdef vec wait = soonest_of_all(space.block, own.paths, k) - (space.end[k] - space.left[k])
+    return smaller(allowed_length(space, own, k), larger(wait, splat(0.0)) * (1.0 / own.split))
+
+
 cdef inline vec summed(
     Workspace space, const vec* rates, Py_ssize_t species, Py_ssize_t k
 ) noexcept nogil:
@@ -20,6 +28,20 @@ cdef inline vec summed(
     for entry in range(space.species_start[species], space.species_start[species + 1]):
         total += rates[space.species_channel[entry] * ROW + k]
     return total
+
+
+cdef inline vec balanced_turnover(
+    Workspace space, const vec* rates, Py_ssize_t species, Py_ssize_t k
+) noexcept nogil:
+    """The rate at which a species is made, or that at which it is used, whichever is less."""
+    cdef vec made = splat(0.0), used = splat(0.0)
+    cdef Py_ssize_t entry
+    for entry in range(space.species_start[species], space.species_start[species + 1]):
+        if space.species_change[entry] > 0.0:
+            made += rates[space.species_channel[entry] * ROW + k]
+        else:
+            used += rates[space.species_channel[entry] * ROW + k]
+    return smaller(made, used)
 
 
 cdef void choose_lanes_with_means(

@@ -22,8 +22,9 @@ cdef double LEAST_TURNOVER = 100.0  # firings in a step, which leave a count a n
 cdef double LEAST_FORCED_SHARE = 0.25
 cdef double MOST_FORCING = 600.0  # firings in a step. A faster species is better left to averaging.
 cdef double STURDY_COUNT = 72.0  # One molecule hardly changes the rates of such a count.
+cdef double LEAST_REPAIRING_SHARE = 0.02  # of the fastest consumer's rate; under it, one is slow
 cdef enum:
-    REPAIRS = 8  # rounds of taking back firings, each of which may overdraw their products
+    REPAIRS = 128  # rounds of taking back firings, each of which may overdraw their products
     NEAREST_SWEEPS = 2  # over the channels; a third seldom moves a count
 
 
@@ -162,7 +163,7 @@ cdef void repair_overdrafts(Workspace space, HybridPaths own) noexcept nogil:
             for k in range(FOLD):
                 lanes = lane_bits(less(own.paths.state[species * ROW + k], splat(0.0)))
                 while lanes:
-                    take_back(space, own, species, k * WIDTH + pop_lane(&lanes), round_ == REPAIRS)
+                    take_back(space, own, species, k * WIDTH + pop_lane(&lanes), round_)
                     any_short = True
         if not any_short:
             return
@@ -170,42 +171,50 @@ cdef void repair_overdrafts(Workspace space, HybridPaths own) noexcept nogil:
         restore_counts(space, own)
 
 
-cdef bint can_take_back(
-    Workspace space, const double* state, Py_ssize_t channel, double firings
+cdef double spare_firings(
+    Workspace space, const double* state, Py_ssize_t channel, double way
 ) noexcept nogil:
-    """Whether their products are still there."""
-    cdef double made
+    """How often a channel can fire that `way`, 1 or -1, without overdrawing a count."""
+    cdef double spare = INFINITY, change
     cdef Py_ssize_t entry
     for entry in range(space.channel_start[channel], space.channel_start[channel + 1]):
-        made = firings * space.channel_change[entry]
-        if made > 0.0 and state[space.channel_species[entry] * SPAN] < made:
-            return False
-    return True
+        change = way * space.channel_change[entry]
+        if change < 0.0:
+            spare = min(spare, floor(state[space.channel_species[entry] * SPAN] / -change))
+    return spare
 
 
 cdef void take_back(
-    Workspace space, HybridPaths own, Py_ssize_t species, Py_ssize_t lane, bint last_resort
+    Workspace space, HybridPaths own, Py_ssize_t species, Py_ssize_t lane, int round_
 ) noexcept nogil:
-    """Undo firings of the fastest consumer that can spare them, until the count is not negative.
-    If it has no consumer, its fastest maker fires instead.
+    """Undo firings of the fastest consumer that can spare some. A maker fires only if there is no
+    consumer. A slow channel would pass the overdraft on to a slow total, so it serves only late.
     """
     cdef double* whole = <double*>own.whole + lane
     cdef const double* state = <double*>own.paths.state + lane
-    cdef const double* rates = <double*>own.origin_rates + lane
-    cdef double lack = -floor(state[species * SPAN]), fastest = -1.0, firings = 0.0, needed
+    cdef const double* rates = <double*>own.planned_rates + lane
+    cdef double lack = -floor(state[species * SPAN]), least = 0.0, best_score = -1.0, firings = 0.0
+    cdef double change, way, needed, spare, score
+    cdef Py_ssize_t first = space.species_start[species], last = space.species_start[species + 1]
     cdef Py_ssize_t entry, channel, chosen = -1
     cdef int rank, best_rank = 0
-    for entry in range(space.species_start[species], space.species_start[species + 1]):
-        channel, needed = space.species_channel[entry], -floor(lack / space.species_change[entry])
-        if needed <= 0.0:
-            needed = floor(-lack / space.species_change[entry])
-        rank = 2 * (needed > 0.0) + can_take_back(space, state, channel, needed)
-        if rank > best_rank or (rank == best_rank and rates[channel * SPAN] > fastest):
-            best_rank, fastest, chosen, firings = rank, rates[channel * SPAN], channel, needed
-    if chosen < 0 or last_resort:
+    for entry in range(first, last * (round_ < REPAIRS // 2)):
+        if space.species_change[entry] < 0.0:
+            least = max(least, rates[space.species_channel[entry] * SPAN] * LEAST_REPAIRING_SHARE)
+    for entry in range(first, last):
+        channel, change = space.species_channel[entry], space.species_change[entry]
+        way, needed = copysign(1.0, change), -floor(-lack / fabs(change))
+        spare = spare_firings(space, state, channel, way)
+        rank = 4 * (change < 0.0) + 2 * (rates[channel * SPAN] >= least) + (spare > 0.0)
+        # Where none can spare any, always taking the fastest could hand the overdraft to and fro.
+        score = rates[channel * SPAN] if spare > 0.0 or not round_ else keyed_uniform(round_, entry)
+        if rank > best_rank or (rank == best_rank and score > best_score):
+            best_rank, best_score, chosen = rank, score, channel
+            firings = way * (min(needed, spare) if spare > 0.0 else needed)
+    if chosen < 0 or round_ == REPAIRS:
         whole[species * SPAN] += lack
     else:
-        add_firings(space.block, chosen, -firings, whole, SPAN)
+        add_firings(space.block, chosen, firings, whole, SPAN)
 
 
 cdef void show_nearest_counts(Workspace space, HybridPaths own) noexcept nogil:

@@ -34,6 +34,8 @@ cdef int start_hybrid(Workspace space, HybridPaths own) except -1 nogil:
     fill_rows(space.block, own.slowing, space.channels, 1.0)
     fill_rows(space.block, own.factor, space.channels, 1.0)
     fill_rows(space.block, own.rate_leeway, space.channels, INFINITY)
+    fill_rows(space.block, own.most_rate, space.channels, INFINITY)
+    clear_rows(own.catalyses, space.species)
     own.fine_trials_left = own.most_fine_trials
     mark_leaped(space, own)
     partition(space, own)

@@ -25,7 +25,7 @@ cdef class HybridTables:
     cdef Graph graph
     cdef Program comparisons
     cdef LaneJacobian jacobian, flow_jacobian
-    cdef const int[::1] fragile, read_by_flows
+    cdef const int[::1] fragile, read_by_flows, read_by_events, only_read, slope_degree
     cdef bint jumps
     cdef Py_ssize_t reactions  # the reversible ones
     cdef const int[::1] watched, consuming, reading, curved
@@ -44,6 +44,8 @@ cdef class HybridTables:
         self.jacobian, fast = LaneJacobian(tables), tables.fast
         self.flow_jacobian = LaneJacobian(tables.flow_jacobian)
         self.fragile, self.read_by_flows = tables.fragile, tables.read_by_flows
+        self.read_by_events = tables.read_by_events
+        self.only_read, self.slope_degree = fast.only_read, fast.slope_degree
         self.degree, self.squares, self.reaction_of = fast.degree, fast.squares, fast.reaction_of
         self.catalysed_start, self.catalysed = fast.catalysed
         self.partner_start, self.partners = fast.partners
@@ -82,6 +84,9 @@ cdef class HybridPaths:
     cdef vec* pool  # as the workspace's `pools`, when the step began
     cdef vec* slow  # 1 for a channel that fires singly so that a closed pool's total stays whole
     cdef vec* chosen_for  # the step for which the averaged species were chosen
+    cdef vec* bursty  # whether the law of any averaged species may be far from Poisson's
+    cdef vec* most_reading  # the highest rate at which single channels may read each
+    cdef vec* catalyses  # 1 for a species on which a slowed reaction depends
     cdef vec* shortest  # the step in which every averaged species still relaxes
     cdef vec* slowing  # the factor by which each channel is slowed
     cdef vec* factor  # that multiplies its law in this step
@@ -113,6 +118,7 @@ cdef class HybridPaths:
     cdef vec* offset  # its rate at the start, less that in the middle
     cdef vec* leeway  # firings by which it may stray from its planned rate
     cdef vec* rate_leeway  # by which its rate may change, for the sake of averaged species
+    cdef vec* most_rate  # that the averaging and the slowing allow for
     cdef vec* integral
     cdef vec* undrawn  # the part of the integral whose firings are yet to be drawn
     cdef vec* firings
@@ -163,7 +169,9 @@ cdef class HybridPaths:
         self.firing_times, self.rate_leeway = block.take(channels), block.take(channels)
         self.mean_counts, self.mean_rates = block.take(species), block.take(channels)
         self.averaged, self.pool = block.take(species), block.take(species)
-        self.low, self.chosen_for = block.take(species), block.take(1)
+        self.low, self.chosen_for, self.bursty = block.take(species), block.take(1), block.take(1)
+        self.most_reading, self.catalyses = block.take(species), block.take(species)
+        self.most_rate = block.take(channels)
         self.smooth, self.residual = block.take(species), block.take(network.rows)
         self.slow, self.slowing = block.take(channels), block.take(channels)
         self.factor, self.window = block.take(channels), block.take(1)
@@ -213,7 +221,10 @@ cdef class Workspace:
     cdef vec* used  # the rate of the leaped channels that use it up
     cdef vec* changing  # that of the single channels that change it
     cdef vec* drawn  # 1 if it needs a whole count
-    cdef vec* slow  # as a path's
+    cdef vec* slow  # these three as a path's
+    cdef vec* bursty
+    cdef vec* most_reading
+    cdef vec* slowest  # the rate of the slowest channel that leaps within a closed pool
     cdef vec* balanced  # the rate of each channel's reversible reaction, both ways, less the net
     cdef vec* secants  # two of each slope
     cdef vec* covariances  # what they add to each rate
@@ -255,7 +266,8 @@ cdef class Workspace:
         self.secants = block.take(2 * len(tables.jacobian.slope_column))
         self.used, self.changing, self.drawn = block.take(size), block.take(size), block.take(size)
         self.covariances, self.slow = block.take(channels), block.take(channels)
-        self.balanced = block.take(channels)
+        self.balanced, self.most_reading = block.take(channels), block.take(size)
+        self.bursty, self.slowest = block.take(1), block.take(1)
         self.listed, self.links, self.roots = np.zeros((3, network.rows), np.int32)
         self.targets, self.one_state = np.zeros((2, network.rows))
         self.adjoints = block.take(size * len(tables.watched))

@@ -26,6 +26,7 @@ ctypedef struct Side:
     const double* averaged
     const double* factor
     const double* rate_leeway
+    const double* most_rate
     const double* leaped
     const double* planned_rates
     const double* leeway
@@ -169,6 +170,7 @@ cdef inline void load_side(
     side.firing_times = <double*>own.firing_times + lane
     side.averaged, side.factor = <double*>own.averaged + lane, <double*>own.factor + lane
     side.rate_leeway = <double*>own.rate_leeway + lane
+    side.most_rate = <double*>own.most_rate + lane
     side.tolerance = RATE_LEEWAY / sqrt(own.split)
     side.lowest, side.highest = <double*>own.lowest + lane, <double*>own.highest + lane
     side.were_true = <double*>own.paths.were_true + lane
@@ -334,6 +336,8 @@ cdef inline int take(
             # The next step begins at this state, and judges the rate there.
             side.end = time
             return 0
+        if rate > side.most_rate[script[0] * SPAN]:
+            side.end = time
         rate *= side.factor[script[0] * SPAN]
         set_rate(singles, sides, which, script[0], rate, time, total, paired)
         script += 1

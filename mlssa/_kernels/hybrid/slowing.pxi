@@ -19,13 +19,19 @@ cdef void choose_slowing(Workspace space, HybridPaths own, const mask* starting)
     cdef vec least[FOLD]
     cdef vec rate, slowing, was
     cdef mask due
-    cdef Py_ssize_t reaction, first, k
+    cdef Py_ssize_t reaction, first, row, k
     for k in range(FOLD):
-        least[k] = splat(LEAST_SLOWED * space.block.burst) / allowed_length(space, own, k)
+        least[k] = splat(LEAST_SLOWED * space.block.burst) / undisturbed_length(space, own, k)
+        for row in range(space.channels):
+            own.most_rate[row * ROW + k] = pick(starting[k], splat(INFINITY), own.most_rate[row * ROW + k])
+    clear_lanes(own.catalyses, space.species, starting)
     if not find_balanced_rates(space, own, starting, least):
         return
     space.block.work.choices += 1
-    find_raised_rates(space, own, least)
+    find_raised_rates(space, own, least, False)
+    cap_mean_rates(space, own, starting)
+    find_balanced_rates(space, own, starting, least)
+    find_raised_rates(space, own, least, True)
     for reaction in range(space.tables.reactions):
         first = first_channel(space, reaction)
         for k in range(FOLD):
@@ -38,6 +44,48 @@ cdef void choose_slowing(Workspace space, HybridPaths own, const mask* starting)
             due = less(slowing * LEAST_CHANGE, was) | less(was * LEAST_CHANGE, slowing)
             due = starting[k] & (due | equal(slowing, splat(1.0)))
             set_both_ways(space, reaction, own.slowing + k, pick(due, slowing, was))
+    limit_slowed(space, own, starting)
+
+
+cdef void cap_mean_rates(Workspace space, HybridPaths own, const mask* starting) noexcept nogil:
+    """The means lag behind a catalyst that has gone, or a parameter that has fallen. They cannot be
+    far above the `rates` with the fast counts rounded up.
+    """
+    cdef Py_ssize_t entry, at, k
+    cdef vec most
+    for entry in range(space.tables.reversible_start[space.tables.reactions]):
+        for k in range(FOLD):
+            at = space.tables.reversible[entry] * ROW + k
+            most = pick(starting[k], space.rates[at] * LEAST_CHANGE, splat(INFINITY))
+            own.mean_rates[at] = smaller(own.mean_rates[at], most)
+
+
+cdef void limit_slowed(Workspace space, HybridPaths own, const mask* starting) noexcept nogil:
+    """The step must end if a single firing takes a rate past the raised `rates`, by which the slowing
+    was judged, or changes a catalyst of a slowed reaction.
+    """
+    cdef const int* start = &space.tables.involved_start[0]
+    cdef const int* readers = &space.tables.catalysed_start[0]
+    cdef Py_ssize_t reaction, place, species, entry, k
+    cdef mask slowed
+    for reaction in range(space.tables.reactions):
+        for k in range(FOLD):
+            slowed = less(splat(1.0), own.slowing[first_channel(space, reaction) * ROW + k])
+            slowed &= starting[k]
+            for place in range(start[reaction], start[reaction + 1] * any_lane(slowed)):
+                species = space.tables.involved[place]
+                if space.tables.catalysing[place]:
+                    own.catalyses[species * ROW + k] += f.as_number(slowed)
+                    continue
+                for entry in range(readers[species], readers[species + 1]):
+                    limit_rate(space, own, space.tables.catalysed[entry] * ROW + k, slowed)
+                for entry in range(space.species_start[species], space.species_start[species + 1]):
+                    limit_rate(space, own, space.species_channel[entry] * ROW + k, slowed)
+
+
+cdef inline void limit_rate(Workspace space, HybridPaths own, Py_ssize_t at, mask lanes) noexcept nogil:
+    cdef vec most = larger(space.rates[at], own.origin_rates[at]) * LEAST_SEPARATION
+    own.most_rate[at] = pick(lanes, most, own.most_rate[at])
 
 
 cdef inline void set_both_ways(
@@ -81,19 +129,22 @@ cdef bint find_balanced_rates(
     return any_lane(some)
 
 
-cdef void find_raised_rates(Workspace space, HybridPaths own, const vec* least) noexcept nogil:
-    """The `rates` with the fast scarce counts as high as they stray, and one more of the others.
-    A channel that seldom runs at all may be fast there.
+cdef void find_raised_rates(
+    Workspace space, HybridPaths own, const vec* least, bint far
+) noexcept nogil:
+    """The `rates` with the fast scarce counts a little above their means. If `far`, those are as
+    high as they stray, and the others have one more. A channel that seldom runs may be fast there.
     """
+    cdef double more
     cdef vec count
     cdef mask fast
     cdef Py_ssize_t species, at, k
     copy_rows(space.state, own.paths.state, space.network.rows)
     for species in range(space.species):
+        more = FARTHEST_STRAY if far else max(space.tables.degree[species], 1) + 0.5
         for k in range(FOLD):
             at, fast = species * ROW + k, less(least[k], summed(space, space.balanced, species, k))
-            count = own.mean_counts[at] + pick(fast, splat(FARTHEST_STRAY), splat(1.0))
-            count = nearest(larger(count, space.state[at]))
+            count = pick(fast, nearest(own.mean_counts[at] + more), space.state[at] + <double>far)
             space.state[at] = pick(f.truth(own.scarce[at]), count, space.state[at])
     rates_at(space, space.state, space.rates)
 

@@ -143,11 +143,10 @@ cdef void find_links(Workspace space, Lane* lane) noexcept nogil:
 
 cdef void keep_molecules(Workspace space, Lane* lane) noexcept nogil:
     """Begin the `targets` with what the firing that ended the step shows to be there: its products,
-    and one molecule of its catalyst, with the chance that its law owes to that.
+    and one or two molecules of its catalyst.
     """
     cdef const int* start = &space.tables.catalysed_start[0]
     cdef double* state = &space.one_state[0]
-    cdef double rate
     cdef Py_ssize_t place, species, entry, channel = lane.last_single
     for place in range(space.listed_count):
         space.targets[space.listed[place]] = 0.0
@@ -158,15 +157,27 @@ cdef void keep_molecules(Workspace space, Lane* lane) noexcept nogil:
         species = space.channel_species[entry]
         space.targets[species] = max(space.channel_change[entry], 0.0)
         state[species] -= space.channel_change[entry] * (space.links[species] == NOT_DRAWN)
-    rate = one_rate(space, channel, state)
     for place in range(space.listed_count):
         species = space.listed[place]
         for entry in range(start[species], start[species + 1]):
             if space.tables.catalysed[entry] == channel:
-                state[species] = 0.0
-                if next_uniform(lane) * rate > one_rate(space, channel, state):
-                    space.targets[species] += 1.0
-                state[species] = lane.counts[species * SPAN]
+                space.targets[species] += needed_molecules(space, lane, species)
+
+
+cdef double needed_molecules(Workspace space, Lane* lane, Py_ssize_t species) noexcept nogil:
+    """The law is a sum of terms that need none, one and two. Each fires by its share of the mean."""
+    cdef double* state = &space.one_state[0]
+    cdef double rates[3]
+    cdef double mean = lane.smooth[species * SPAN], one, two, left
+    cdef Py_ssize_t count
+    for count in range(3):
+        state[species] = count
+        rates[count] = one_rate(space, lane.last_single, state)
+    state[species] = lane.counts[species * SPAN]
+    one = max(rates[1] - rates[0], 0.0) * mean
+    two = max(rates[2] - 2 * rates[1] + rates[0], 0.0) * mean * mean / 2
+    left = next_uniform(lane) * (rates[0] + one + two)
+    return (left < one + two) + (left < two)
 
 
 cdef void draw_targets(Workspace space, Lane* lane) noexcept nogil:

@@ -75,6 +75,8 @@ cdef int begin_steps(Workspace space, HybridPaths own) except -1 nogil:
     copy_lanes(own.paths.rates, space.rates, space.channels, starting)
     copy_lanes(own.planned_rates, space.rates, space.channels, starting)
     set_leeway(space, own)
+    if own.keeps_means:
+        limit_rates(space, own, with_means)
     return 0
 
 
@@ -103,7 +105,7 @@ cdef void hold_middle(Workspace space, HybridPaths own, const mask* starting) no
     cdef vec* state = space.state
     cdef Py_ssize_t row, at, k
     cdef vec centre, room, high, offset
-    cdef mask scarce, averaged
+    cdef mask scarce, averaged, guarded
     cdef mask drifts[FOLD]
     copy_rows(state, origin, space.network.rows)
     for k in range(FOLD):
@@ -118,6 +120,8 @@ cdef void hold_middle(Workspace space, HybridPaths own, const mask* starting) no
                 averaged = f.truth(own.averaged[at])
                 room = pick(averaged, own.pool[at] * MOST_SINGLE_CHANGE + 0.5, room)
                 centre = keep(~averaged, centre)
+                guarded = scarce & f.truth(own.catalyses[at])
+                room, scarce = pick(guarded, room + 0.5, room), scarce & ~guarded
             if space.tables.read_by_flows[row]:
                 room, scarce = pick(scarce, splat(0.5), room), no_lanes()
             own.lowest[at] = pick(

@@ -25,6 +25,8 @@ class FastSpecies:
 
     degree: the highest of any law in each species.
     squares: whether each channel's law has the second degree in some species.
+    slope_degree, only_read: for each of the Jacobian's slopes, the degree of its law in its
+        species, and whether its channel does not use that up.
     catalysed: for each species, the channels that read it and do not change it.
     partners: for each species, the others that some law reads with it.
     reversible: for each reaction of mass action in both directions, its channels, and whether each
@@ -34,7 +36,12 @@ class FastSpecies:
     """
 
     def __init__(
-        self, system: System, laws: Sequence[Expr], flows: Sequence[Expr], watched: Collection[int]
+        self,
+        system: System,
+        laws: Sequence[Expr],
+        flows: Sequence[Expr],
+        watched: Collection[int],
+        slopes: Sequence[NDArray],
     ) -> None:
         """`laws` are the channels', and `watched` has the species that triggers read."""
         start, species, amounts = system.changes.by_channel
@@ -62,6 +69,9 @@ class FastSpecies:
                 self.degree[list(read)] = _NEVER_AVERAGED
         followed = {*watched, *chain(*in_flows)}
         self.squares = np.array([*(2 in read.values() for read in degrees), 0], np.int32)
+        pairs = list(zip(slopes[2].tolist(), slopes[1].tolist(), strict=True))
+        self.slope_degree = _column(degrees[channel].get(row, 0) for channel, row in pairs)
+        self.only_read = _column(changes[channel].get(row, 0) >= 0 for channel, row in pairs)
         self.catalysed = _lists([catalysed[row] for row in range(system.species)])
         self.partners = _lists([sorted(partners[row]) for row in range(system.species)])
 

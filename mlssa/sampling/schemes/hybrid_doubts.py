@@ -29,6 +29,11 @@ _FAST_VARIABLES = Notice(
     "A variable with a rate rule follows the fluctuations of a fast species, and an event or a "
     f"nonlinear law may depend on them. Hybrid paths average them away. {_REMEDY}",
 )
+_BURSTY = Notice(
+    "fast_fluctuations",
+    "A scarce species that turns over fast in bursts is frozen, or read in an instant. Hybrid "
+    f"paths know only its mean, and would take its law for Poisson's. {_REMEDY}",
+)
 _RINGING = Notice(
     "fast_fluctuations",
     "The model oscillates through more cycles than a hybrid path can step through, so these paths "
@@ -40,6 +45,7 @@ _DOUBTS = {
     "missed_triggers": _MISSED_TRIGGERS,
     "selection": _SELECTED,
     "fast_variables": _FAST_VARIABLES,
+    "bursty_draws": _BURSTY,
 }
 STEEP_LAWS = "steep_laws"
 HAZARDS = (*_DOUBTS, STEEP_LAWS)

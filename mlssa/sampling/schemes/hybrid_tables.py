@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from itertools import chain
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -37,7 +38,7 @@ class HybridTables(LaneJacobian):
     jumps: whether any law jumps as a count passes some value other than zero.
     curved: the species that change, and are read by a law that is not linear in the counts.
     flow_jacobian: the same as the Jacobian, for the rate rules.
-    read_by_flows: whether a rate rule reads each species.
+    read_by_flows, read_by_events: whether one of those reads each species.
     fragile: the variables whose fast fluctuations may matter beyond their own variance.
     fast: what may be done about scarce species that turn over fast.
     """
@@ -74,7 +75,10 @@ class HybridTables(LaneJacobian):
         self.watched_together = together[self.watched]
         uses_up = (system.changes.padded[1] < 0).any(axis=1)
         self.consuming = np.flatnonzero(uses_up).astype(np.int32)
-        reads = [moves[_rows(system, each)].any() for each in _read_by_events(system)]
+        by_event = [_rows(system, each) for each in _read_by_events(system)]
+        self.read_by_events = np.zeros(system.species + 1, np.int32)
+        self.read_by_events[list(chain(*by_event))] = 1
+        reads = [moves[each].any() for each in by_event]
         self.reading, row_of = np.flatnonzero(reads).astype(np.int32), system.row_of
         varying = dependents(
             [*system.rates, *flows], lambda part: part in row_of and moves[row_of[part]]
@@ -83,7 +87,7 @@ class HybridTables(LaneJacobian):
         self.curved = curved[moves[curved]]
         self.jumps = any(map(_jumps, varying - set(map(_sign_test, system.rates))))
         laws_alone = [rate.args[2] if _sign_test(rate) else rate for rate in system.rates]
-        self.fast = FastSpecies(system, laws_alone, flows, self.watched.tolist())
+        self.fast = FastSpecies(system, laws_alone, flows, self.watched.tolist(), self.slopes)
         self.fragile = _fragile(system, bent)
 
 

@@ -1,0 +1,210 @@
+# Reject the `wanted` species for which a smooth count would mislead.
+
+# Single firings see a smooth count, and so miss its bursts. The error is about their share of its
+# turnover, which is kept under this, over the square of the split.
+cdef double MOST_SINGLE_SHARE = 0.2
+# Of two averaged counts that a law multiplies, one must be this large, and so must one that it
+# squares. The linear noise approximation then gives the mean of the product.
+cdef double LEAST_MULTIPLIED = 3.0
+# A species that another uses up follows the inverse of that count. From this count on, what two
+# moments miss of its mean is less than the ladder charges as bias.
+cdef double LEAST_DIVISOR = 12.0
+# Any other law must be nearly linear. Its slopes down to 0, and up by more molecules than a Poisson
+# count strays, may differ by this share.
+cdef double MOST_BEND = 0.1
+cdef double FARTHEST_STRAY = 16.0
+cdef double LEAST_BURSTY_SHARE = 0.02  # of a turnover. Less hardly changes a Poisson law.
+
+
+cdef void reject_bent(Workspace space, HybridPaths own) noexcept nogil:
+    """Those that are low, and in which a law is far from linear."""
+    cdef Py_ssize_t slopes = space.tables.jacobian.slope_column.shape[0], row, at, k
+    cdef vec* far = space.secants + slopes * ROW
+    cdef vec near, allowed
+    cdef double stray = FARTHEST_STRAY
+    copy_rows(space.copy, space.state, space.network.rows)
+    find_secants(space, own, 0.0, space.secants)
+    while stray > 1.0:
+        find_secants(space, own, stray, far)
+        stray /= 2
+        for row in range(slopes):
+            for k in range(FOLD):
+                near = space.secants[row * ROW + k]
+                at = space.tables.jacobian.slope_formula[row] * ROW + k
+                allowed = (magnitude(near) + space.rates[at] * (1.0 / FARTHEST_STRAY)) * MOST_BEND
+                at = space.tables.jacobian.slope_column[row] * ROW + k
+                near = magnitude(far[row * ROW + k] - near)
+                space.wanted[at] = keep(at_most(near, allowed), space.wanted[at])
+
+
+cdef void find_secants(Workspace space, HybridPaths own, double stray, vec* secants) noexcept nogil:
+    """Up by so many molecules. Without a `stray` they go down to 0, or from there up to 1."""
+    cdef Py_ssize_t row, at
+    cdef vec step
+    clear_rows(space.drive, space.moving)
+    for row in range(space.species):
+        for at in range(row * ROW, row * ROW + FOLD * (space.tables.degree[row] > 2)):
+            step = pick(f.truth(space.state[at]), -space.state[at], splat(1.0))
+            step = splat(stray) if stray else step
+            space.drive[at] = keep(is_low(own, space.state[at]), step * space.wanted[at])
+    find_slopes(
+        space.block, space.network.laws, space.tables.jacobian,
+        Differences(
+            state=space.copy, start=space.state, steps=space.drive, before=space.rates,
+            after=space.other_rates, least=0.0, weights=NULL, keeps_smaller=False,
+        ),
+        secants, ROW, FOLD,
+    )
+    space.block.work.law_passes += space.tables.jacobian.groups
+
+
+cdef inline mask reject(Workspace space, Py_ssize_t at, mask unfit) noexcept nogil:
+    unfit &= f.truth(space.wanted[at])
+    space.wanted[at] = keep(~unfit, space.wanted[at])
+    return unfit
+
+
+cdef bint reject_unsteady(Workspace space, HybridPaths own, Py_ssize_t k, vec length) noexcept nogil:
+    """Those that leaped channels do not keep steady. Returns whether there were any."""
+    cdef vec made, used, changing, rate, seen, least
+    cdef mask unfit, rejected = no_lanes()
+    cdef Verdict verdict
+    cdef Py_ssize_t place, species, entry, channel, at
+    space.slowest[k] = splat(INFINITY)
+    for place in range(space.listed_count):
+        species = space.listed[place]
+        at = species * ROW + k
+        made = used = changing = splat(0.0)
+        space.block.work.judged += space.species_start[species + 1] - space.species_start[species]
+        for entry in range(space.species_start[species], space.species_start[species + 1]):
+            channel = space.species_channel[entry]
+            verdict, rate = judge_channel(space, channel, k, length), space.rates[channel * ROW + k]
+            unfit = verdict.leaps & verdict.closed & less(rate, space.slowest[k])
+            space.slowest[k] = pick(unfit, rate, space.slowest[k])
+            seen = larger(own.mean_rates[channel * ROW + k], own.origin_rates[channel * ROW + k])
+            changing += keep(~verdict.leaps, larger(rate, seen))
+            if space.species_change[entry] > 0.0:
+                made += keep(verdict.leaps, rate)
+            else:
+                used += keep(verdict.leaps, rate)
+        least = least_use(space, space.state[at])
+        least = pick(f.truth(own.averaged[at]), least * (1.0 / RELEASE), least)
+        unfit = less(smaller(made, used) * length, least) | less(used * MOST_SINGLE_SHARE, changing)
+        rejected |= reject(space, at, unfit)
+        space.changing[at], space.used[at] = changing, used
+    return any_lane(rejected)
+
+
+cdef bint reject_misread(Workspace space, HybridPaths own, Py_ssize_t k, vec length) noexcept nogil:
+    """Those of which something reads more than the mean. Returns whether there were any."""
+    cdef const int* start = &space.tables.catalysed_start[0]
+    cdef vec rate, partner, speed
+    cdef mask unfit, opened, rejected = no_lanes()
+    cdef Py_ssize_t place, species, entry, channel, row, at
+    space.bursty[k] = splat(0.0)
+    for place in range(space.listed_count):
+        space.bursty[k] += f.as_number(is_bursty(space, space.listed[place], k))
+    for place in range(space.listed_count):
+        species = space.listed[place]
+        at = species * ROW + k
+        # An open species loses the molecule that it gives to a single firing, so that has no burst.
+        # But it may give it back to the partner that it has just left.
+        opened = f.truth(space.pools[at])
+        partner = pick(opened, least_partner(space, species, k), splat(1.0))
+        rate = space.changing[at] / larger(partner, splat(1.0))
+        for entry in range(start[species], start[species + 1]):
+            channel = space.tables.catalysed[entry]
+            row = channel * ROW + k
+            unfit = ~judge_channel(space, channel, k, length).leaps
+            rate += keep(unfit, larger(space.rates[row], own.origin_rates[row]))
+        speed = smaller(space.used[at], pick(opened, space.speeds[at], space.slowest[k]))
+        space.most_reading[at] = speed * (MOST_SINGLE_SHARE / (own.split * own.split))
+        unfit = less(space.most_reading[at], rate) | has_low_partner(space, species, k)
+        unfit |= follows_an_inverse(space, own, species, k)
+        if space.tables.degree[species] > 2 or space.tables.read_by_events[species]:
+            unfit |= f.truth(space.bursty[k]) & is_low(own, space.state[at])
+        rejected |= reject(space, at, unfit)
+    return any_lane(rejected)
+
+
+cdef inline vec least_partner(Workspace space, Py_ssize_t species, Py_ssize_t k) noexcept nogil:
+    cdef const int* start = &space.tables.partner_start[species]
+    cdef vec least = splat(INFINITY)
+    cdef Py_ssize_t entry
+    for entry in range(start[0], start[1]):
+        least = smaller(least, space.state[space.tables.partners[entry] * ROW + k])
+    return least
+
+
+cdef inline mask has_low_partner(Workspace space, Py_ssize_t species, Py_ssize_t k) noexcept nogil:
+    """Whether a law multiplies it by a wanted species with more firings, and both are too low."""
+    cdef const int* start = &space.tables.partner_start[species]
+    cdef Py_ssize_t entry, other, at = species * ROW + k
+    cdef mask found = no_lanes(), low
+    for entry in range(start[0], start[1]):
+        other = space.tables.partners[entry] * ROW + k
+        low = less(larger(space.state[at], space.state[other]), splat(LEAST_MULTIPLIED))
+        found |= low & f.truth(space.wanted[other]) & at_most(space.used[at], space.used[other])
+    return found
+
+
+cdef mask follows_an_inverse(
+    Workspace space, HybridPaths own, Py_ssize_t species, Py_ssize_t k
+) noexcept nogil:
+    """Whether much of its use depends on a low, wanted count that is not far faster than itself.
+    The lowest level may err, since it leaves out fluctuations anyway.
+    """
+    cdef const int* start = &space.tables.jacobian.slope_start[0]
+    cdef Py_ssize_t entry, channel, slope, other, at = species * ROW + k
+    cdef vec shared = splat(0.0), pace = space.used[at] / space.state[at]
+    cdef mask slower
+    for entry in range(space.species_start[species], space.species_start[species + 1]):
+        channel = space.species_channel[entry]
+        for slope in range(start[channel], start[channel + 1]):
+            other = space.tables.jacobian.slope_column[slope] * ROW + k
+            if other != at and space.species_change[entry] < 0.0 and own.split > 1.0:
+                slower = less(space.used[other] * MOST_SINGLE_SHARE, pace * space.state[other])
+                slower &= less(space.state[other], splat(LEAST_DIVISOR))
+                shared += keep(slower, space.rates[channel * ROW + k] * space.wanted[other])
+    return less(space.used[at] * MOST_SINGLE_SHARE, shared)
+
+
+cdef mask is_bursty(Workspace space, Py_ssize_t species, Py_ssize_t k) noexcept nogil:
+    """Whether it is wanted, and its law may be far from Poisson's. That is so if it comes or goes
+    several at a time, or by a catalyst that is wanted too.
+    """
+    cdef const int* start = &space.tables.jacobian.slope_start[0]
+    cdef Py_ssize_t entry, channel, slope, at = species * ROW + k
+    cdef vec total = splat(0.0), bursty
+    for entry in range(space.species_start[species], space.species_start[species + 1]):
+        channel = space.species_channel[entry]
+        bursty = splat(space.species_change[entry] * space.species_change[entry] - 1.0)
+        for slope in range(start[channel], start[channel + 1]):
+            if space.tables.only_read[slope]:
+                bursty += space.wanted[space.tables.jacobian.slope_column[slope] * ROW + k]
+        total += bursty * space.rates[channel * ROW + k]
+    return f.truth(space.wanted[at]) & less(space.used[at] * LEAST_BURSTY_SHARE, total)
+
+
+cdef void limit_rates(Workspace space, HybridPaths own, const mask* starting) noexcept nogil:
+    """Averaging was judged at the rates with which the step begins. So the step must end if a
+    single firing makes a channel read a low count too often, or wakes a law that is curved in it.
+    """
+    cdef const int* start = &space.tables.jacobian.slope_start[0]
+    cdef vec most, curvature, low, rate
+    cdef Py_ssize_t channel, slope, species, at, k
+    for channel in range(space.channels):
+        for k in range(FOLD):
+            most, curvature, low = splat(INFINITY), splat(0.0), splat(0.0)
+            for slope in range(start[channel], start[channel + 1]):
+                species = space.tables.jacobian.slope_column[slope]
+                if species < space.species:
+                    at = species * ROW + k
+                    most = smaller(most, pick(f.truth(own.low[at]), own.most_reading[at], most))
+                    curvature += (1.0 - own.scarce[at]) * <double>space.tables.slope_degree[slope]
+                    low += own.low[at]
+            at = channel * ROW + k
+            rate = larger(own.planned_rates[at], own.origin_rates[at]) * 2.0
+            most = pick(f.truth(own.leaped[at]), splat(INFINITY), most + rate)
+            most = pick(f.truth(low) & less(splat(1.0), curvature), rate, most)
+            own.most_rate[at] = pick(starting[k], smaller(own.most_rate[at], most), own.most_rate[at])
