@@ -5,7 +5,6 @@
 # linearised. What it has beyond that is its `residual`, which the step relaxes.
 
 
-
 cdef void choose_averaged(Workspace space, HybridPaths own, const mask* starting) noexcept nogil:
     """`origin_rates` must be those of the present state, and are kept so."""
     cdef vec lengths[FOLD]

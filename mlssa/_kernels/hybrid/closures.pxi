@@ -64,7 +64,9 @@ cdef inline mask reject(Workspace space, Py_ssize_t at, mask unfit) noexcept nog
     return unfit
 
 
-cdef bint reject_unsteady(Workspace space, HybridPaths own, Py_ssize_t k, vec length) noexcept nogil:
+cdef bint reject_unsteady(
+    Workspace space, HybridPaths own, Py_ssize_t k, vec length
+) noexcept nogil:
     """Those that leaped channels do not keep steady. Returns whether there were any."""
     cdef vec made, used, changing, rate, seen, least
     cdef mask unfit, rejected = no_lanes()
@@ -207,4 +209,4 @@ cdef void limit_rates(Workspace space, HybridPaths own, const mask* starting) no
             rate = larger(own.planned_rates[at], own.origin_rates[at]) * 2.0
             most = pick(f.truth(own.leaped[at]), splat(INFINITY), most + rate)
             most = pick(f.truth(low) & less(splat(1.0), curvature), rate, most)
-            own.most_rate[at] = pick(starting[k], smaller(own.most_rate[at], most), own.most_rate[at])
+            own.most_rate[at] = smaller(own.most_rate[at], pick(starting[k], most, splat(INFINITY)))

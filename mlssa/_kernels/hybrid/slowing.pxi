@@ -23,7 +23,7 @@ cdef void choose_slowing(Workspace space, HybridPaths own, const mask* starting)
     for k in range(FOLD):
         least[k] = splat(LEAST_SLOWED * space.block.burst) / undisturbed_length(space, own, k)
         for row in range(space.channels):
-            own.most_rate[row * ROW + k] = pick(starting[k], splat(INFINITY), own.most_rate[row * ROW + k])
+            own.most_rate[row * ROW + k] += keep(starting[k], splat(INFINITY))
     clear_lanes(own.catalyses, space.species, starting)
     if not find_balanced_rates(space, own, starting, least):
         return
@@ -61,8 +61,8 @@ cdef void cap_mean_rates(Workspace space, HybridPaths own, const mask* starting)
 
 
 cdef void limit_slowed(Workspace space, HybridPaths own, const mask* starting) noexcept nogil:
-    """The step must end if a single firing takes a rate past the raised `rates`, by which the slowing
-    was judged, or changes a catalyst of a slowed reaction.
+    """The step must end if a single firing takes a rate past the raised `rates`, by which the
+    slowing was judged, or changes a catalyst of a slowed reaction.
     """
     cdef const int* start = &space.tables.involved_start[0]
     cdef const int* readers = &space.tables.catalysed_start[0]
@@ -83,7 +83,9 @@ cdef void limit_slowed(Workspace space, HybridPaths own, const mask* starting) n
                     limit_rate(space, own, space.species_channel[entry] * ROW + k, slowed)
 
 
-cdef inline void limit_rate(Workspace space, HybridPaths own, Py_ssize_t at, mask lanes) noexcept nogil:
+cdef inline void limit_rate(
+    Workspace space, HybridPaths own, Py_ssize_t at, mask lanes
+) noexcept nogil:
     cdef vec most = larger(space.rates[at], own.origin_rates[at]) * LEAST_SEPARATION
     own.most_rate[at] = pick(lanes, most, own.most_rate[at])
 

@@ -165,7 +165,7 @@ cdef void keep_molecules(Workspace space, Lane* lane) noexcept nogil:
 
 
 cdef double needed_molecules(Workspace space, Lane* lane, Py_ssize_t species) noexcept nogil:
-    """The law is a sum of terms that need none, one and two. Each fires by its share of the mean."""
+    """The law is a sum of terms that need none, one and two. Each has its share of the mean."""
     cdef double* state = &space.one_state[0]
     cdef double rates[3]
     cdef double mean = lane.smooth[species * SPAN], one, two, left
