@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 import warnings
 from abc import ABC, abstractmethod
@@ -16,7 +17,7 @@ from mlssa.estimation.estimands.diagnostics import cut_off_notices
 from mlssa.estimation.estimands.estimand import Assessment, Estimand, Result
 from mlssa.estimation.level import Level, work_left
 from mlssa.estimation.planning.method import Plan
-from mlssa.estimation.planning.pilots import least_paths, sample_first
+from mlssa.estimation.planning.pilots import is_held_up, least_paths, sample_first
 from mlssa.estimation.planning.tuning import FEWEST_PATHS
 from mlssa.runtime.faults import LeapFailure
 from mlssa.sampling.execution.explosion_guard import TooManyEvents
@@ -117,7 +118,9 @@ class Driver(Run[Result]):
             left = min(left, (_GROWTH - 1) * ledger.spent)
         if assessment.may_replan and (other := self._planner.reconsidered(plan, levels, left)):
             return other
-        simulator.sample(_next_round(wanted, assessment))
+        more = _next_round(wanted, assessment)
+        singly = [level for level in more if is_held_up(level)]
+        simulator.sample(more, singly, until=functools.partial(estimand.outdates, plan, assessment))
         return plan
 
     def _check_clipped_rates(self) -> None:

@@ -21,9 +21,13 @@ from mlssa.estimation.statistics.moments import Floats
 from mlssa.estimation.statistics.summary import Summariser
 from mlssa.estimation.statistics.tails import USUAL_DEVIATIONS, Events, Tail
 from mlssa.sampling.compiled import Effort
+from mlssa.sampling.schemes.scheme import Loop
 
 # A correction's variance falls as the step does, or up to this many times faster on coarse levels.
 _FASTER_FALL = 2
+# Of the events that neither path of any pair has shown, at least this share is taken to part them.
+# One that only the finer path can have then still moves the mean by little beside the interval.
+_LEAST_PARTING_SHARE = 1 / 9
 
 
 @dataclass(frozen=True)
@@ -38,9 +42,13 @@ class LevelStatistics:
     def error_variance(self, paths: float) -> Floats:
         return (self.variance + self.tail.variance(paths)) / paths
 
-    def scaled(self, factor: float) -> LevelStatistics:
+    @property
+    def outliers(self) -> Floats:
+        return _outliers(self.variance, self.kurtosis)
+
+    def scaled(self, factor: Floats | float) -> LevelStatistics:
         """Of the samples times this."""
-        tail = Tail(self.tail.chances, self.tail.squares * factor**2, self.tail.z)
+        tail = self.tail.scaled(factor)
         return LevelStatistics(self.mean * factor, self.variance * factor**2, self.kurtosis, tail)
 
     def variance_and_cost(self, allowed: Floats, cost: float, least: float) -> VarianceAndCost:
@@ -64,11 +72,11 @@ class ErrorModel:
         self._firing_steps, self._abrupt_steps = quantities.features_of(jumps)
         observed = delta.means[:, quantities.first_moments] + quantities.centres
         # Where the model could not tell how large an event is, it may take away the whole value.
-        self._whole = delta.sizes(quantities.features_of(observed))
+        self.whole = delta.sizes(quantities.features_of(observed))
         self._effects = self._gap = None
         if len(rare.chances):
             effects = delta.sizes(quantities.features_of(rare.effects)[:, None])
-            self._effects = np.where(np.isnan(effects), self._whole, effects)
+            self._effects = np.where(np.isnan(effects), self.whole, effects)
         if rare.expected is not None:
             gaps = np.nan_to_num(rare.expected - observed, posinf=0.0, neginf=0.0)
             spread = USUAL_DEVIATIONS * np.sqrt(path_variance(levels))
@@ -82,13 +90,25 @@ class ErrorModel:
         """To judge a `beta` other than the level's own, give the features' `variance` under it."""
         summary, delta = level.summary, self.delta
         measured, kurtosis = delta.variance(summary, variance), delta.kurtosis(summary)
-        outliers = np.sqrt(np.nan_to_num(kurtosis) * measured)
         left = summary.samples.variance if variance is None else variance
-        from_model = self._from_model(level, beta_of(level) if beta is None else beta, left)
+        beta = beta_of(level) if beta is None else beta
+        from_model = self._from_model(level, beta, left / summary.plain_variance, level.loop.paired)
         if (share := _summariser(level).event_share) < 1:
             from_model = ((chances / share, sizes * share) for chances, sizes in from_model)
-        tail = Tail.of([(1.0, outliers), *from_model, *more], self._z)
+        tail = Tail.of([(1.0, _outliers(measured, kurtosis)), *from_model, *more], self._z)
         return LevelStatistics(delta.shift(summary.samples.mean), measured, kurtosis, tail)
+
+    def of_finer_path(self, level: Level, outliers: Floats) -> LevelStatistics:
+        """Of a pair's finer path alone, which may also have these `outliers`."""
+        summary, delta = level.summary, self.delta
+        own = summary.controlled_sides
+        variance = delta.variance(summary, own.variance[0])
+        kurtosis = delta.kurtosis(summary, own.kurtosis[0])
+        left = own.variance[0] / summary.sides.variance[0]
+        from_model = self._from_model(level, beta_of(level), left, paired=False)
+        seen = np.maximum(_outliers(variance, kurtosis), outliers)
+        tail = Tail.of([(1.0, seen), *from_model], self._z)
+        return LevelStatistics(delta.shift(own.mean[0]), variance, kurtosis, tail)
 
     def of_ladder(self, levels: Sequence[Level], refinement: int) -> list[LevelStatistics]:
         """A pair may decouple as far as the outliers of the level below, in two ways.
@@ -101,7 +121,7 @@ class ErrorModel:
         square = lacking = np.zeros_like(self.delta.values)
         for lower, level in itertools.pairwise(levels):
             below = found[-1]
-            outlier = np.nan_to_num(below.kurtosis * below.variance)
+            outlier = below.outliers**2
             square = np.maximum(square * (lacking > 0), outlier)
             expected = (below.variance + lacking) / (_FASTER_FALL * refinement) * lower.loop.paired
             lacking = np.maximum(expected - self.delta.variance(level.summary), 0.0)
@@ -117,30 +137,59 @@ class ErrorModel:
         terms = [(lv.summary.samples.variance + unseen / lv.paths) / lv.paths for lv in levels]
         return self.delta.second_order(self._z * np.sqrt(sum(terms))) / self._z
 
-    def _from_model(self, level: Level, beta: Floats, left: Floats) -> Iterator[Events]:
-        """`left` is the variance of the features that `beta` leaves."""
-        rare, delta, loop, plain = self._rare, self.delta, level.loop, level.summary.plain_variance
-        # Steps that follow the flow are already fitted to the model's time scales.
-        scales = 1.0 if loop.partner and loop.partner.follows_flow else rare.time_scales
-        share = min(1.0, loop.parting_share * scales)
+    def _from_model(
+        self, level: Level, beta: Floats, left: Floats, paired: bool
+    ) -> Iterator[Events]:
+        """`left` is the share of the features' variance that `beta` leaves."""
         # A control predicts one more firing as well as it predicts those that were sampled.
-        unpredicted = np.fmin(np.sqrt(left / plain + ROUNDING), 1.0)
-        yield 1.0, delta.sizes(np.maximum(unpredicted * self._firing_steps, self._abrupt_steps))
-        if self._gap is not None and not loop.paired:
+        unpredicted = np.fmin(np.sqrt(left + ROUNDING), 1.0)
+        steps = np.maximum(unpredicted * self._firing_steps, self._abrupt_steps)
+        yield 1.0, self.delta.sizes(steps)
+        if self._gap is not None and not paired:
             yield 1.0, self._gap
+        of_paths, of_control = self._of_paths(beta, paired), self._of_control(level.loop, beta)
+        if not paired:
+            yield from (*of_paths, *of_control)
+            return
+        loop, sides = level.loop, level.summary.sides
+        # Steps that follow the flow are already fitted to the model's time scales.
+        scales = 1.0 if loop.partner and loop.partner.follows_flow else self._rare.time_scales
+        share = min(1.0, loop.parting_share * scales)
+        yield from ((share * chances, sizes) for chances, sizes in of_control)
+        if loop.exact or share == 1:  # An exact path may have events that its partner never has.
+            yield from ((share * chances, sizes) for chances, sizes in of_paths)
+            return
+        # The paths themselves have looked for each event, whether or not it would have parted them.
+        # Their fourth moment bounds how often they had it, and they may have missed z² more.
+        missed = max(share, _LEAST_PARTING_SHARE)
+        reach = self.delta.sizes((sides.fourth.max(axis=0) / sides.count) ** 0.25)
+        for chances, sizes in of_paths:
+            yield share * np.fmin(chances, (reach / sizes) ** 4), sizes
+            yield share * chances / missed, sizes * np.sqrt(missed)
+
+    def _of_paths(self, beta: Floats, paired: bool) -> Iterator[Events]:
+        """What a single path may do. If it is `paired`, only what could part it from the other."""
+        rare, delta = self._rare, self.delta
         if self._effects is not None:
-            yield share * rare.chances[:, None, None], self._effects
+            yield rare.chances[:, None, None], self._effects
         if rare.fates:
             chances, effects = rare.fates
-            yield share * chances[:, None, None], delta.sizes(self._features_of(effects)[:, None])
+            yield chances[:, None, None], delta.sizes(self._features_of(effects)[:, None])
+        if rare.amplified:
+            for chances, sizes in rare.amplified.events(beta, paired):
+                yield chances[:, None, None], delta.sizes(sizes)
+
+    def _of_control(self, loop: Loop, beta: Floats) -> Iterator[Events]:
         chances, jumps = control_tail(loop, beta)
         if len(chances):
-            yield share * chances[:, None, None], delta.sizes(jumps)
-        if rare.amplified:
-            for chances, sizes in rare.amplified.events(beta, loop.paired):
-                yield share * chances[:, None, None], delta.sizes(sizes)
-        elif beta.any():
-            yield share, self._whole
+            yield chances[:, None, None], self.delta.sizes(jumps)
+        if beta.any() and not self._rare.amplified:
+            yield 1.0, self.whole
+
+
+def _outliers(variance: Floats, kurtosis: Floats) -> Floats:
+    """About the size of the samples that carry the variance."""
+    return np.sqrt(np.nan_to_num(kurtosis * variance))
 
 
 def _summariser(level: Level) -> Summariser:

@@ -28,7 +28,8 @@ class Ledger:
     ) -> None:
         self.pool, self.monitor = pool, monitor
         self._key, self._children, self._parent = key, itertools.count(), parent
-        # The work that planning may count on within the time limit.
+        # The work that the time limit is likely to allow, and the work that planning may count on.
+        self.expected = (monitor.time_limit or math.inf) * UNITS_PER_SECOND
         self.limit = (monitor.time_limit or math.inf) * _SURE_PACE
         self._spent = 0.0
         self.scheduled = 0.0  # what will have been spent once the paths under way have ended
@@ -37,6 +38,11 @@ class Ledger:
     @property
     def spent(self) -> float:
         return self._spent
+
+    @property
+    def left(self) -> float:
+        """Within the time limit. A run that is far past what was expected has several workers."""
+        return abs(self.expected - self._spent)
 
     def charge(self, work: float) -> None:
         self._spent, self._updated = self._spent + work, self.monitor.seconds

@@ -14,7 +14,7 @@ from mlssa.estimation.methods.hybrid.method import HybridLevels
 from mlssa.estimation.methods.leaps.method import LeapLevels
 from mlssa.estimation.planning import tuning
 from mlssa.estimation.planning.job import Job
-from mlssa.estimation.planning.method import Method, Plan
+from mlssa.estimation.planning.method import CUT_SHORT, Method, Plan
 from mlssa.estimation.planning.pilots import Budget, ReferenceVariance
 from mlssa.estimation.statistics.allocation import predicted_cost
 from mlssa.runtime.faults import LeapFailure
@@ -54,7 +54,7 @@ class Planner:
         method = next((each for each in self.methods if isinstance(each, PlainPaths)), None)
         if not (method and method.applies(self._asked)):
             return None
-        return Plan(method, "direct", (self.job.problem.plain,), reason="planning was cut short")
+        return Plan(method, "direct", (self.job.problem.plain,), reason=CUT_SHORT)
 
     def learn_of_too_many_events(self) -> bool:
         """An exact path was refused. Returns whether that is news, and may change the plan."""

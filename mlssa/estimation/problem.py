@@ -146,8 +146,10 @@ class Problem:
         quantities = self.quantities
         if beta is None:
             beta = np.ones((len(quantities.times), len(quantities.features), loop.control_order))
+        # Leaps drop the levels that do not pay by their choice of τ₀. Hybrid ladders have none.
+        weighs = bool(loop.partner and loop.partner.follows_flow)
         return Summariser(
-            quantities.features, quantities.centres, quantities.blocks, beta, loop.paired
+            quantities.features, quantities.centres, quantities.blocks, beta, loop.paired, weighs
         )
 
     def expected(self, times: Floats | None = None) -> Floats | None:

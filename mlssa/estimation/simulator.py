@@ -6,7 +6,7 @@ import contextlib
 import dataclasses
 import heapq
 import itertools
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,13 @@ from mlssa.sampling.schemes.exact import EXACT
 from mlssa.sampling.schemes.scheme import Loop
 
 _BRIEF_EVENTS = 1 << 18  # A block of paths with this many events takes a fraction of a second.
+# A long round asks whether to go on each time that the work has grown by this share. Asking more
+# often would save little, and would favour samples that happen to look precise.
+_ASKING_SHARE = 0.15
+
+
+class _Enough(Exception):
+    """The rest of a round is not wanted."""
 
 
 class Simulator:
@@ -98,9 +105,17 @@ class Simulator:
         sampler = Sampler(design.loop, self._functional)
         return Level(design, sampler, reducer, self.ledger.new_stream(), self.events)
 
-    def sample(self, wanted: Mapping[Level, int], singly: Container[Level] = ()) -> None:
-        """Add paths to levels, in an order that keeps them in proportion if the run is cut."""
+    def sample(
+        self, wanted: Mapping[Level, int], singly: Container[Level] = (),
+        until: Callable[[], bool] = lambda: False,
+    ) -> None:  # fmt: skip
+        """Add paths to levels, in an order that keeps them in proportion if the run is cut.
+
+        A long round asks `until` now and then, and drops the rest once that holds. It asks at
+        fixed places in the order of the chunks, so the number of workers has no say.
+        """
         ledger, owners = self.ledger, list[Level]()
+        asked_at = ledger.spent
 
         def placed(level: Level, paths: int) -> Iterator[tuple[float, Level, Chunk[Any]]]:
             done = 0
@@ -114,15 +129,21 @@ class Simulator:
                 yield chunk
 
         def take(result: Any) -> None:
+            nonlocal asked_at
             level = owners.pop(0)
             ledger.charge(level.take(*result))
             self.effort += result[1]
             self._evidence = self._evidence.with_events_of(level)
+            if ledger.spent > asked_at + max(_ASKING_SHARE * asked_at, LONG_WORK / 2):
+                asked_at = ledger.spent
+                if until():
+                    raise _Enough
 
         merged = heapq.merge(*itertools.starmap(placed, wanted.items()), key=lambda item: item[0])
         ledger.charge(ROUND_WORK)
         ledger.schedule(sum(level.cost * paths for level, paths in wanted.items()))
-        ledger.pool.run(tasks(), take, ledger.monitor.tick)
+        with contextlib.suppress(_Enough):
+            ledger.pool.run(tasks(), take, ledger.monitor.tick)
 
     def typical_path(self, work: float) -> MeanField:
         """The solution; or where there is none, the average of a few exact paths."""

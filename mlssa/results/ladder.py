@@ -70,7 +70,8 @@ class Level:
     Attributes:
         tau: The step of the level's finer path, or None if that path is exact.
         paths: How many samples were taken. Each is a path, or a pair of them.
-        mean: The mean of the samples.
+        mean: What the level adds to the answer. That is the mean of the samples, unless a hybrid
+            ladder has weighed its levels.
         variance: The variance of one sample, after any control variate. It is what the level
             leaves to chance, and not the variance between cells.
         kurtosis: That of one sample. It is 3 for a normal distribution, and NaN if the samples are

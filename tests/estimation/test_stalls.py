@@ -28,9 +28,9 @@ def test_a_band_just_wider_than_its_target_gets_more_paths(monkeypatch):
     options = {"ladder": Ladder(1 / 9, 3, 3), "time_limit": 100}
     gene, sample = mlssa.load("gene_expression"), Simulator.sample
 
-    def sample_something(self, wanted):
+    def sample_something(self, wanted, *more, **options):
         assert sum(wanted.values()) > 0
-        sample(self, wanted)
+        sample(self, wanted, *more, **options)
 
     monkeypatch.setattr(Simulator, "sample", sample_something)
     first_band = distribution(gene, "D", 1, half_width=0.99, **options).half_width

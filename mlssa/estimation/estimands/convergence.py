@@ -11,13 +11,14 @@ from numpy.typing import NDArray
 from mlssa.budgets import MOST_OPTIONAL_WORK, ROUND_OFF, SURE_ERRORS
 from mlssa.estimation.error_model import ErrorModel, error_variance
 from mlssa.estimation.level import Level
-from mlssa.estimation.planning.bias import MARGIN, Bias
+from mlssa.estimation.planning import tuning
+from mlssa.estimation.planning.bias import MARGIN, SIGNIFICANT_ERRORS, Bias
 from mlssa.estimation.planning.method import Plan
 from mlssa.estimation.planning.pilots import least_paths
-from mlssa.estimation.planning.tuning import FEWEST_BOUNDING_PATHS
 from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.allocation import allocate, worst
 from mlssa.estimation.statistics.moments import Floats
+from mlssa.estimation.weighted_sum import Sides, WeightedSum
 
 # An entry that cannot be told from zero is given up after this work, which is a few seconds.
 UNDECIDED_WORK = 3e9
@@ -31,6 +32,11 @@ _NEARLY = 0.8  # Counted costs differ by a fifth from a pilot's, so a least coun
 # The checks of fluctuations get this share of the top level's paths. What they then miss of that
 # effect is small beside the target.
 _FLUCTUATION_PATHS = 0.25
+_REWEIGHINGS = 3  # The levels' weights and their paths depend on each other, and soon settle.
+# While the noise is this many times what the run will end with, a bias must exceed the top level's
+# standard error to call for a finer level. Earlier it must be surer: later rounds know better.
+_REFINING_NOISE = 3
+_CONFIRMING_GROWTH = 4  # This many times the paths make a significant difference a sure one.
 
 
 class Convergence:
@@ -41,10 +47,17 @@ class Convergence:
         levels = sampled[: len(plan.levels)]
         self._simulator, self._plan, self.levels = simulator, plan, levels
         self._sampled, self._quantities = sampled, simulator.problem.quantities
+        self._check = next((level for level in sampled if level.design is plan.bias_check), None)
         target, self.errors = simulator.problem.request.target, ErrorModel(simulator, levels)
-        self.values, self.certain = self.errors.delta.values, self.errors.delta.certain
+        self.certain, paths = self.errors.delta.certain, [level.paths for level in levels]
         self.statistics = self.errors.of_ladder(levels, plan.refinement)
-        variance = error_variance(self.statistics, [level.paths for level in levels])
+        # A statistic would need the covariances between the features of each side. And fitted
+        # weights leave a trace of bias, which a ladder with an exact level must not have.
+        usable = (self._quantities.plain >= 0) & ~self.certain & plan.biased
+        self._sides = Sides.of_ladder(self.errors, levels, self.statistics, usable)
+        self.sum = WeightedSum.of(self.statistics, self._sides, paths)
+        self.values = self.errors.delta.values + self.sum.shifts[-1]
+        variance = error_variance(self.sum.terms, paths)
         if self._quantities.has_statistics:
             variance = np.maximum(variance, self.errors.second_order_error(levels) ** 2)
         self.std_error = np.where(np.isfinite(variance + self.values), np.sqrt(variance), np.inf)
@@ -72,22 +85,32 @@ class Convergence:
         persists = self._spent < UNDECIDED_WORK or self._most_paths < UNDECIDED_PATHS
         self._pursued = ~self.certain & (persists | ~self.undecided)
 
+    def has_enough_paths(self) -> bool:
+        """Whether the levels of the sum do. The checks of its bias may want more."""
+        least = zip(self.levels, self.least_paths(), strict=True)
+        is_precise = (self.std_error**2 <= self._allowed_variance())[self._pursued].all()
+        return bool(is_precise) and all(level.paths >= _NEARLY * paths for level, paths in least)
+
     def wanted_paths(self) -> dict[Level, float] | None:
         """To meet the target in every entry (eqs. 15 and 31); None if the levels have them."""
         if self.doubt:
             return None
-        allowed, least = self._allowed_variance(), self.least_paths()
-        enough = all(lv.paths >= _NEARLY * n for lv, n in zip(self.levels, least, strict=True))
+        if check := self._unsure_check():
+            return {check: _CONFIRMING_GROWTH * check.paths}
         checks = fluctuation_paths(self._plan, self._sampled)
-        if enough and (self.std_error**2 <= allowed)[self._pursued].all():
+        if self.has_enough_paths():
             return self._paths_for_check() | checks or None
-        demands = [
-            found.variance_and_cost(allowed, level.cost, max(level.paths, paths))
-            for found, level, paths in zip(self.statistics, self.levels, least, strict=True)
-        ]
-        paths = allocate(demands)
+        allowed, least = self._allowed_variance(), self.least_paths()
+        paths: list[float] = [level.paths for level in self.levels]
+        for _ in range(_REWEIGHINGS if any(self._sides) else 1):
+            terms = WeightedSum.of(self.statistics, self._sides, paths).terms
+            demands = [
+                term.variance_and_cost(allowed, level.cost, max(level.paths, fewest))
+                for term, level, fewest in zip(terms, self.levels, least, strict=True)
+            ]
+            paths = allocate(demands)
         # Different entries may be the worst on different levels, which leaves some slack.
-        used = worst(error_variance(self.statistics, paths), allowed)
+        used = worst(error_variance(terms, paths), allowed)
         paths = allocate(demands, 1 / used) if 0 < used < 1 else paths
         return dict(zip(self.levels, paths, strict=True)) | checks
 
@@ -100,18 +123,57 @@ class Convergence:
         """
         plan, top = self._plan, self.levels[-1]
         quiet = any((self._hardly_varies(level) & self._pursued).any() for level in self.levels[1:])
-        check = next((level for level in self._sampled if level.design is plan.bias_check), None)
+        check = self._check
         if not (check and (quiet or check.cost <= plan.refinement * top.cost)):
             return {}
         paths = min(top.paths, plan.bias_check_work * top.paths * top.cost / check.cost)
         return {check: paths} if check.paths < _NEARLY * paths else {}
 
+    def _unsure_check(self) -> Level | None:
+        """The check of the bias, if that is what fails the test, and yet chance may be the cause.
+
+        One sound ladder in twenty gives such an alarm, and more pairs cost less than acting on it.
+        """
+        if not (check := self._check):
+            return None
+        found = self.errors.statistics(check)
+        size, error = np.abs(found.mean), np.sqrt(found.error_variance(check.paths))
+        is_cause = self.biases.steps == size + SIGNIFICANT_ERRORS * error
+        fails = (self._bias_share > self._most_bias) & self._pursued
+        unsure = is_cause & (size < SURE_ERRORS * error)
+        return check if fails.any() and unsure[fails].all() else None
+
     def excess_bias(self, noise_passes: bool) -> Bias | None:
-        """The bias, if it fails the test of §4.3. Until the noise passes, it must fail for sure."""
+        """The bias, if it fails the test of §4.3, or if a finer level is the better use of the work
+        that is left. Until the noise passes, it must fail for sure.
+        """
+        if self._unsure_check():
+            return None
         plan, noise = self._plan, np.sqrt(self.statistics[-1].error_variance(self.levels[-1].paths))
         doubt = 0.0 if noise_passes else SURE_ERRORS * noise / self._tolerance
         fails = (self._bias_share - doubt > self._most_bias)[self._pursued].any()
+        fails = fails or (not noise_passes and self._finer_level_pays(noise))
         return self.biases if plan.biased and (fails or plan.method.is_too_coarse(plan)) else None
+
+    def _finer_level_pays(self, top_noise: Floats) -> bool:
+        """Whether it would narrow the interval that the run is heading for, at the same work.
+
+        It divides the bias by at least K. It needs about the top level's share of the work, and so
+        widens the noise by that share.
+        """
+        plan, top, ledger = self._plan, self.levels[-1], self._simulator.ledger
+        target = self._simulator.problem.request.target
+        is_cheap = top.paths > plan.refinement * tuning.FEWEST_PATHS
+        if plan.name != "adaptive" or target.mse or not is_cheap:
+            return False
+        noise = target.z * self.std_error
+        in_time = noise * math.sqrt(ledger.spent / ledger.expected)
+        final = np.maximum(np.sqrt(self._allowed_variance()) * target.z, in_time)
+        doubt = top_noise * noise / (_REFINING_NOISE * final)
+        gain = MARGIN * (self.biases.steps - doubt) * (1 - 1 / plan.refinement)
+        loss = final * self.sum.terms[-1].error_variance(top.paths) / self.std_error**2
+        pays = (gain > loss) & (noise > tuning.CLEAR_GAIN * final)
+        return bool(pays.flat[np.nan_to_num(self.half_width / self._tolerance).argmax()])
 
     def most_work(self) -> float:
         """The work that may still go on undecided entries, which ask for paths without end."""
@@ -125,7 +187,7 @@ class Convergence:
         """It is the run's work, unless their error comes mostly from a newly added top level."""
         errors = (
             np.nan_to_num(found.error_variance(level.paths)[self.undecided]).sum()
-            for found, level in zip(self.statistics, self.levels, strict=True)
+            for found, level in zip(self.sum.terms, self.levels, strict=True)
         )
         spent, top = self._simulator.ledger.spent, self.levels[-1]
         is_noisiest = top.loop.paired and np.argmax([*errors]) == len(self.levels) - 1
@@ -147,6 +209,9 @@ class Convergence:
     def least_paths(self) -> list[float]:
         least: list[float] = [least_paths(level.loop, level.cost) for level in self.levels]
         quiet = np.all([self._hardly_varies(level) for level in self.levels], axis=(0, 1))
+        quiet &= (
+            self.levels[0].paths >= _NEARLY * tuning.FEWEST_PATHS
+        )  # Fewer are a handful anyway.
         if (quiet & self._pursued.any(axis=0) & ~self._quantities.probability).any():
             least[0] = max(least[0], min(UNDECIDED_PATHS, MOST_OPTIONAL_WORK / self.levels[0].cost))
         return least
@@ -155,7 +220,7 @@ class Convergence:
         """The entries whose variance on this level's own paths rests on a handful of them."""
         quantities, own = self._quantities, level.summary.sides
         # Paths over kurtosis is about the number of paths that carry the variance.
-        moved = own.count > FEWEST_BOUNDING_PATHS * own.kurtosis[0]
+        moved = own.count > tuning.FEWEST_BOUNDING_PATHS * own.kurtosis[0]
         return np.asarray(~moved[:, quantities.blocks].any(axis=2, where=quantities.in_block))
 
     def _biases(self, sampled: Sequence[Level]) -> Bias:
@@ -173,4 +238,4 @@ def fluctuation_paths(plan: Plan, sampled: Sequence[Level]) -> dict[Level, float
     """Those that the checks of fluctuations still want."""
     wanted = _FLUCTUATION_PATHS * sampled[len(plan.levels) - 1].paths
     checks = sampled[len(sampled) - len(plan.fluctuation_checks) :]
-    return {check: wanted for check in checks if check.paths < wanted}
+    return {check: wanted for check in checks if check.paths < _NEARLY * wanted}

@@ -97,6 +97,10 @@ class Estimand(ABC, Generic[Result]):
         task = "check its estimate of the bias" if plan.biased else "end its checks for rare events"
         return unconfirmed(f"to {task}")
 
+    def outdates(self, plan: Plan, assessment: Assessment) -> bool:
+        """Whether the samples of a round so far make the rest of it a waste. It changes nothing."""
+        return False
+
     def _new_level(self, design: LevelDesign) -> Level:
         return self.simulator.level(design)
 

@@ -56,6 +56,13 @@ class Means(Estimand[Estimate]):
             self._refit(levels)
         return Assessment(wanted, state.excess_bias(wanted is None), True, state.most_work())
 
+    def outdates(self, plan: Plan, assessment: Assessment) -> bool:
+        """They do once the levels have the paths that they need, or a finer level is called for."""
+        state = Convergence(self.simulator, plan, self.levels(plan.designs))
+        was_short = state.levels[0] in (assessment.wanted or ())
+        is_biased = not assessment.excess_bias and state.excess_bias(noise_passes=False)
+        return bool(is_biased) or (was_short and state.has_enough_paths())
+
     @staticmethod
     def status(result: Estimate) -> str:
         value, half_width = (float(np.ravel(a)[-1]) for a in (result.value, result.half_width))
@@ -180,11 +187,14 @@ class Means(Estimand[Estimate]):
     def _best_so_far(self, plan: Plan | None, finished: bool) -> tuple[Plan, Convergence] | None:
         """The plan with the narrowest interval. Until the run ends, that may be the first look at
         plain paths, the ladder beneath a level that has just been added, or one that was given up.
+        Until the chosen plan has been assessed, it may also be one that was only tried.
         """
         plans, states = [plan] if plan else [], []
         if (before := self._assessed) and not finished and before is not plan:
             beneath = plan and before.levels == plan.levels[:-1]
             plans += [before] * bool(beneath or before.method.keeps_samples)
+        if not (finished or before):
+            plans += [method.in_hand for method in self._planner.methods if method.in_hand]
         if not finished and (plain := self._planner.plain()):
             plans.append(plain)
         for each in plans:
@@ -203,6 +213,7 @@ class Means(Estimand[Estimate]):
         for count, (level, found) in enumerate(zip(state.levels, state.statistics, strict=True), 1):
             means = summed_means(state.levels[:count])
             total = DeltaMethod(self.problem.quantities, means, self.problem.certain).values
+            total = total + state.sum.shifts[count - 1]
             mean, variance, kurtosis = map(shaped, (total - below, found.variance, found.kurtosis))
             how = level.cost, level.loop.kind, bool(beta_of(level).any())
             rows.append(ladder.Level(level.tau, level.paths, mean, variance, kurtosis, *how))

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import math
 from functools import partial
 
 from mlssa.estimation.planning.method import Method, Plan
 from mlssa.estimation.planning.pilots import Budget, OverBudget, Trial
-from mlssa.estimation.statistics.allocation import predicted_cost
+from mlssa.estimation.planning.tuning import FEWEST_PATHS
+from mlssa.estimation.statistics.allocation import VarianceAndCost, predicted_cost
 
 # A pause, at which a control's weights are renewed, costs about as much as this many events.
 _PAUSE_EVENTS = 10
@@ -52,6 +54,19 @@ class ControlledPaths(PlainPaths):
         # However good the control is, the allowance for rare events asks for this many paths.
         if max(plain.least, math.sqrt(plain.variance)) * simulator.exact_work() > to_beat:
             return ""
+        # The paths of a first look may have cost far more than their events predict.
+        cost, ledger = max(self.job.level_of(problem.plain).cost, plain.cost), simulator.ledger
+
+        def is_narrower(demand: VarianceAndCost, start: float) -> bool:
+            """Than plain paths, should the time limit end the run."""
+            by_plain = dataclasses.replace(plain, cost=cost).share_after(ledger.left)
+            return demand.share_after(ledger.left - start) <= max(by_plain, 1.0)
+
+        pilot = FEWEST_PATHS * cost
+        if ledger.spent + pilot > budget.limit or not is_narrower(
+            pilots.perfect_control(cost), pilot
+        ):
+            return ""
         best: Trial | None = None
         fit, affordable = pilots.pauses(budget), simulator.events / _PAUSE_EVENTS
         useful = math.sqrt(fit.roughness / _LEAST_ROUGHNESS) if fit.fitted else _EVEN_PAUSES
@@ -70,4 +85,5 @@ class ControlledPaths(PlainPaths):
                     break
                 pauses *= _PAUSE_FACTOR
                 budget = budget.improving_on(work)
-        return Plan(self, "direct", (best.design,), work) if best and work < to_beat else ""
+        pays = best and work < to_beat and is_narrower(best.demand, 0.0)
+        return Plan(self, "direct", (best.design,), work) if best and pays else ""

@@ -20,6 +20,8 @@ from mlssa.estimation.statistics.moments import Floats
 from mlssa.results.ladder import Ladder
 from mlssa.runtime.faults import LeapFailure
 
+CUT_SHORT = "planning was cut short"  # the reason for a plan that was not chosen
+
 
 @dataclass(frozen=True)
 class Solved:
@@ -124,6 +126,8 @@ class Method(ABC):
     keeps_samples: ClassVar[bool] = False
     # What to tell the user, if the run ends before there is any plan.
     obstacle: Notice | None = None
+    # A plan whose first samples bound the answer, should the run end while others are tried.
+    in_hand: Plan | None = None
 
     def __init__(self, job: Job) -> None:
         self.job = job

@@ -32,6 +32,7 @@ from mlssa.sampling.schemes.scheme import Loop
 _PROMISING_CONTROL = 3
 # A small pilot misses the rare paths on which a control helps most, so each order gets this edge.
 _CONTROL_EDGE = 0.9
+_LEAST_SINGLE_WORK = 1e6  # A cheaper path would be lost in the Python around its own chunk.
 
 
 @dataclass(frozen=True)
@@ -114,6 +115,19 @@ def _one_by_one(simulator: Simulator, level: Level) -> bool:
     return not 0 < spare < tuning.FEWEST_BOUNDING_PATHS * single
 
 
+def is_held_up(level: Level) -> bool:
+    """Whether its paths would be clearly cheaper one at a time than they have been.
+
+    A block lasts as long as its longest path, which the mean of their events does not show.
+    """
+    loop, effort = level.loop, level.effort
+    if not level.paths or loop.paired or not loop.scheme.runs_singly(loop, 1, level.events):
+        return False
+    single = loop.compiled.costs.sparse_path(level.events, loop.grid.steps)
+    counted = (effort.work - effort.control_work) / level.paths - level.reducer.work
+    return _LEAST_SINGLE_WORK < single < counted / tuning.CLEAR_GAIN
+
+
 class ReferenceVariance:
     """The target, and plain paths, near the estimate that `levels` have made so far."""
 
@@ -183,6 +197,18 @@ class Pilots:
     def pauses(self, budget: Budget) -> Pauses:
         return self.simulator.controls.pauses(weights_work(min(budget.job, self._largest_job)))
 
+    def perfect_control(self, cost: float) -> VarianceAndCost:
+        """The best that a control could do for exact paths of this `cost`.
+
+        Without amplified paths it must allow for losing the whole value.
+        """
+        simulator, reference = self.simulator, self.reference
+        may_search = EXACT_PATHS_WORTH * cost <= tuning.IMPROVING_SHARE * simulator.ledger.expected
+        lost = simulator.problem.request.target.z * reference.errors.whole
+        is_bounded = may_search or simulator.evidence.rare_events.amplified
+        unseen = 0.0 if is_bounded else worst(lost**2, reference.allowed)
+        return VarianceAndCost(0.0, unseen, cost, tuning.FEWEST_PATHS)
+
     def _searched_further(self, level: Level, trial: Trial, budget: Budget) -> bool:
         """Run amplified exact paths, if this level's control is good enough to repay them."""
         simulator, known = self.simulator, self.simulator.evidence.rare_events.amplified
@@ -194,7 +220,7 @@ class Pilots:
         work = predicted_cost([trial.demand])
         if _PROMISING_CONTROL * max(paths, trial.demand.least) * level.cost > work:
             return False
-        work = tuning.IMPROVING_SHARE * min(work, ledger.limit)
+        work = tuning.IMPROVING_SHARE * min(work, ledger.expected)
         if budget.brief and ledger.spent + EXACT_PATHS_WORTH * level.cost > budget.limit:
             raise OverBudget
         self._may_search_further = False
@@ -218,6 +244,8 @@ class Pilots:
             if not self._searched_for_controls:
                 self._search(budget.job, for_controls=True)
             loop = simulator.controlled(design.loop, 2, weights_work(budget.job))
+            if loop.exact and not (loop.paired or loop.controls):  # The first look was this pilot.
+                raise OverBudget
             design = dataclasses.replace(design, loop=loop)
         level = simulator.level(design)
         simulator.sample({level: paths})

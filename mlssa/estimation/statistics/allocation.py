@@ -42,6 +42,11 @@ class VarianceAndCost:
     cost: float
     least: float  # paths that it has, or must have
 
+    def share_after(self, work: float) -> float:
+        """What it takes of the variance that is allowed, with the paths that `work` pays for."""
+        paths = max(work / self.cost, 1.0)
+        return (self.variance + self.unseen / paths) / paths
+
 
 def allocate(levels: Sequence[VarianceAndCost], allowed: float = 1.0) -> list[float]:
     paths = [max(level.least, math.sqrt(len(levels) * level.unseen / allowed)) for level in levels]

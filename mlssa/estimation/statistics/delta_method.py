@@ -40,11 +40,12 @@ class DeltaMethod:
             return np.maximum(np.einsum("tqa,tqab,tqb->tq", slopes, covariance, slopes), 0.0)
         return self._parts(summary.samples.variance if features is None else features).sum(axis=2)
 
-    def kurtosis(self, summary: Summary) -> Floats:
+    def kurtosis(self, summary: Summary, features: Floats | None = None) -> Floats:
         """A function of several means takes the kurtosis of the one that weighs most."""
         heaviest = np.nan_to_num(self._parts(summary.samples.variance)).argmax(axis=2)
-        features = self._blocks[np.arange(len(self._blocks)), heaviest]
-        return np.take_along_axis(summary.samples.kurtosis, features, axis=1)
+        columns = self._blocks[np.arange(len(self._blocks)), heaviest]
+        kurtosis = summary.samples.kurtosis if features is None else features
+        return np.take_along_axis(kurtosis, columns, axis=1)
 
     def _parts(self, variances: Floats) -> Floats:
         return self._slopes**2 * variances[:, self._blocks]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,19 +16,23 @@ _WORK_PER_NUMBER = 2.5  # to take it into its moments
 
 @dataclass(frozen=True)
 class Summary:
-    """Every part has the axes times × features first, but for `sides` and `blocks`."""
+    """Every part has the axes times × features first, but for the sides and `blocks`."""
 
     samples: Moments  # the path's features, less the partner's, less the control
     sides: Moments  # the path's own features and the partner's own
     joint: CoMoments | None  # the difference before the control, then the control's terms
     blocks: CoMoments | None  # `samples` of the features behind each quantity
+    # `sides` less their controls, if they are to be weighed; see weighted_sum.py.
+    controlled_sides: Moments | None = field(default=None, kw_only=True)
 
     def __add__(self, other: Summary) -> Summary:
+        mine, theirs = self.controlled_sides, other.controlled_sides
         return Summary(
             self.samples + other.samples,
             self.sides + other.sides,
             self.joint + other.joint if self.joint and other.joint else None,
             self.blocks + other.blocks if self.blocks and other.blocks else None,
+            controlled_sides=mine + theirs if mine and theirs else None,
         )
 
     @staticmethod
@@ -54,6 +58,7 @@ class Summariser:
     blocks: NDArray[np.intp]
     beta: Floats  # times × features × terms of the control
     paired: bool
+    weighs_sides: bool
 
     @property
     def work(self) -> float:
@@ -69,11 +74,16 @@ class Summariser:
         with np.errstate(all="ignore"):
             sides, terms = self.split(drawn)
             samples, joint = _difference(sides), None
+            own = controlled = Moments.of(sides)
             if self.beta.size:
                 joint = CoMoments.of(np.concatenate([samples[:, :, None], terms], axis=2))
                 samples = samples - np.einsum("tfc,tfcp->tfp", self.beta, terms)
+                if self.weighs_sides:
+                    apart = np.stack([self.split(side[None])[1] for side in drawn])
+                    controlled = Moments.of(sides - np.einsum("tfc,stfcp->stfp", self.beta, apart))
             blocks = CoMoments.of(samples[:, self.blocks]) if self.blocks.shape[1] > 1 else None
-        return Summary(Moments.of(samples), Moments.of(sides), joint, blocks)
+        kept = controlled if self.weighs_sides else None
+        return Summary(Moments.of(samples), own, joint, blocks, controlled_sides=kept)
 
     def split(self, drawn: Floats) -> tuple[Floats, Floats]:
         """The features of each side, and the control's terms (times × features × order × paths)."""

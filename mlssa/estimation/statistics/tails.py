@@ -35,6 +35,14 @@ class Tail:
         chances = np.concatenate([p + np.zeros(sizes.shape) for p, sizes in shaped])
         return cls(chances, np.concatenate([sizes for _, sizes in shaped]) ** 2, z)
 
+    def __or__(self, other: Tail) -> Tail:
+        chances = np.concatenate([self.chances, other.chances])
+        return Tail(chances, np.concatenate([self.squares, other.squares]), self.z)
+
+    def scaled(self, factor: Floats | float) -> Tail:
+        """Of the samples times this."""
+        return Tail(self.chances, np.where(factor, self.squares, 0.0) * factor**2, self.z)
+
     def variance(self, paths: float) -> Floats:
         """What this many paths may have missed."""
         return (np.minimum(self.chances, self.z**2 / paths) * self.squares).max(axis=0)

@@ -21,6 +21,7 @@ from mlssa.estimation.planning.pilots import Budget, Pilots, ReferenceVariance, 
 from mlssa.estimation.rare_event_bounds.amplified import HYBRID_PATHS_WORTH
 from mlssa.estimation.rare_event_bounds.search import bound_hybrid_rare_events
 from mlssa.estimation.statistics.allocation import VarianceAndCost, allocate, predicted_cost
+from mlssa.runtime.faults import LeapFailure
 from mlssa.sampling.compiled import Effort
 from mlssa.sampling.execution.explosion_guard import max_events
 from mlssa.sampling.schemes.hybrid import (
@@ -88,12 +89,18 @@ class HybridLadder:
         self._base, self._designs = base, {}
         return True
 
-    def adaptive(self) -> Plan:
+    def adaptive(self, most_cost: float = math.inf) -> Plan:
+        """It fails if one pair of each design that has no samples yet would take `most_cost`."""
         if self.doubt:  # No correction would bound the bias.
             reason = "exact paths would take too long"
             return self._plan("adaptive", (self._base,), work=math.inf, reason=reason)
         given = self._request.ladder.corrections or 0
-        return self._judged(self._adaptive(max(given, tuning.FEWEST_CORRECTIONS)))
+        plan = self._adaptive(max(given, tuning.FEWEST_CORRECTIONS))
+        # Each check costs about as much as the level beneath the top, and the top K times that.
+        beneath = self._level_of(plan.levels[-2]).cost
+        if (self._refinement + len(plan.fluctuation_checks)) * beneath > most_cost:
+            raise LeapFailure("their finer levels would leave too little of the time limit.")
+        return self._judged(plan)
 
     def unbiased(self) -> Plan:
         given = self._request.ladder.corrections
@@ -154,6 +161,9 @@ class HybridLadder:
         search = simulator.level(LevelDesign(dataclasses.replace(loop, scheme=scheme)))
         simulator.sample({search: HYBRID.lanes(problem.compiled)})
         self._searched = search.effort
+        # Searching does not change a path's law, so expensive paths also count on the base level.
+        if (base := self._level_of(self._plain)).paths < tuning.FEWEST_PATHS:
+            base.take(search.summary, search.effort)
         return doubt_of_paths(search.effort)
 
     def _piloted(self, levels: Sequence[Level]) -> LevelDesign:
@@ -220,8 +230,10 @@ class HybridLadder:
         return Plan(self._method, name, levels, refinement=self._refinement, **more)
 
     def _sample_first(self, designs: Sequence[LevelDesign]) -> None:
-        levels = map(self._level_of, designs)
-        if fresh := {level: first_paths(level.cost) for level in levels if not level.paths}:
+        """Single firings cannot be foreseen, so each is taken to cost what the others did."""
+        levels = [*map(self._level_of, designs)]
+        least = max((level.cost for level in levels if level.paths), default=0.0)
+        if fresh := {lv: first_paths(max(lv.cost, least)) for lv in levels if not lv.paths}:
             self._simulator.sample(fresh)
 
     def _judged(self, plan: Plan) -> Plan:

@@ -16,7 +16,7 @@ from mlssa.estimation.level import Level, LevelDesign
 from mlssa.estimation.methods.hybrid.ladder import HybridLadder, first_paths, mean_step
 from mlssa.estimation.planning import tuning
 from mlssa.estimation.planning.bias import Bias, later_corrections
-from mlssa.estimation.planning.method import Method, Plan
+from mlssa.estimation.planning.method import CUT_SHORT, Method, Plan
 from mlssa.estimation.planning.pilots import Budget, first_look
 from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.moments import Floats
@@ -127,9 +127,10 @@ class HybridLevels(Method):
         job = self.job
         if asked == "unbiased":
             return ladder.unbiased() if ladder.exact_level_work() < np.inf else None
-        plan = ladder.adaptive()
+        plan = ladder.adaptive(_cost_in_time(job.simulator, 1.0) if asked == "auto" else np.inf)
         if asked == "adaptive" or self._doubt:
             return plan
+        self.in_hand = dataclasses.replace(plan, reason=CUT_SHORT)
         job.simulator.learn(controlled_paths=ladder.base_paths())
         spare = min(plan.weighted_work, job.ledger.limit) - plan.work
         if tuning.CLEAR_GAIN * ladder.exact_level_work() >= spare:
@@ -168,14 +169,14 @@ class HybridLevels(Method):
         job = self.job
         if doubt is ESCAPES:
             job.simulator.allow_for(escapes=True)
-        affordable = job.least_exact_work() < min(MOST_OPTIONAL_WORK, job.ledger.limit)
-        if doubt and (affordable or job.request.method == "unbiased"):
+        if doubt and (_exact_paths_serve(job.simulator) or job.request.method == "unbiased"):
             raise LeapFailure(doubt.message)
 
     def _give_up(self, failure: LeapFailure, too_little: float = np.inf) -> None:
         """They are tried again only if a trial path may take clearly more than `too_little`."""
         self.obstacle = Notice("no_hybrid", f"Hybrid paths were given up: {failure}")
         self._ladder, self._base, self._too_little = None, None, too_little
+        self.in_hand = None
 
 
 def probed_base(simulator: Simulator, most_work: float) -> LevelDesign:
@@ -206,8 +207,25 @@ def cheaper_base(simulator: Simulator) -> LevelDesign | None:
 
 
 def _most_path_work(simulator: Simulator) -> float:
-    """Beyond this, a hybrid level gives way to exact paths."""
-    return max(_MOST_COST * simulator.exact_work(), NEGLIGIBLE_WORK)
+    """Beyond this, a hybrid level gives way to exact paths. It must leave them time to answer."""
+    most = min(_MOST_COST * simulator.exact_work(), _cost_in_time(simulator, 0.5))
+    return max(most, NEGLIGIBLE_WORK)
+
+
+def _cost_in_time(simulator: Simulator, share: float) -> float:
+    """At which a block of paths takes this share of the work that the time limit is sure to allow.
+
+    Any cost will do if exact paths cost more, or do not serve.
+    """
+    in_time = share * simulator.ledger.limit / tuning.FEWEST_PATHS
+    return max(in_time, simulator.exact_work()) if _exact_paths_serve(simulator) else np.inf
+
+
+def _exact_paths_serve(simulator: Simulator) -> bool:
+    """Whether they would give an interval within the time limit, and a result in about a minute."""
+    exact = simulator.exact_work()
+    in_time = tuning.FEWEST_BOUNDING_PATHS * exact < simulator.ledger.limit
+    return in_time and 2 * tuning.FEWEST_PATHS * exact < MOST_OPTIONAL_WORK
 
 
 def _most_useful_work(simulator: Simulator) -> float:
