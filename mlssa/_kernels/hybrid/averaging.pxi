@@ -33,7 +33,7 @@ cdef void choose_averaged(Workspace space, HybridPaths own, const mask* starting
         adopt_choices(space, own, starting)
     note_pools(space, own, starting)
     copy_lanes(own.chosen_for, lengths, 1, starting)
-    copy_lanes(own.bursty, space.bursty, 1, starting)
+    copy_lanes(own.bursty, space.bursty, space.species, starting)
     copy_lanes(own.most_reading, space.most_reading, space.species, starting)
     if any_lane(changed):
         round_fractions(space, own, NO_LANES)
@@ -63,7 +63,7 @@ cdef bint propose_averaged(
             new = starting[k] & ~old & less(count, splat(most))
             if any_lane(new):
                 firings = balanced_turnover(space, own.mean_rates, species, k) * lengths[k]
-                new &= less(least_use(space, count), firings)
+                new &= less(least_use(count), firings)
             wanted = (old | new) & at_most(splat(least), count) & less(count, splat(most))
             space.wanted[at], space.state[at] = f.as_number(wanted), pick(wanted, count, state[at])
             any_old, any_new = any_old | old, any_new | (wanted & new)
@@ -85,9 +85,9 @@ cdef inline mask is_small(HybridPaths own, Py_ssize_t at) noexcept nogil:
     return f.truth(own.scarce[at]) | (f.truth(own.averaged[at]) & under)
 
 
-cdef inline vec least_use(Workspace space, vec count) noexcept nogil:
+cdef inline vec least_use(vec count) noexcept nogil:
     """The firings in a step that must use up a species, if it is to be averaged."""
-    return larger(splat(LEAST_USE * space.block.burst), count * LEAST_RELAXING)
+    return larger(splat(LEAST_USE), count * LEAST_RELAXING)
 
 
 cdef void list_wanted(Workspace space, HybridPaths own, Py_ssize_t k, mask lanes) noexcept nogil:
@@ -133,7 +133,7 @@ cdef mask compare_choices(
         stays_open = now & f.truth(space.pools[at])
         space.drawn[at] = f.as_number(was & f.truth(own.low[at]) & ~stays_open)
         changed |= was ^ now
-        shortest = larger(shortest, keep(now, least_use(space, space.state[at]) / space.used[at]))
+        shortest = larger(shortest, keep(now, least_use(space.state[at]) / space.used[at]))
     for place in range(space.listed_count):
         at = space.listed[place] * ROW + k
         closed = lanes & f.truth(own.averaged[at]) & ~f.truth(own.pool[at])
@@ -154,7 +154,7 @@ cdef inline void count_doubtful_draws(
     """
     cdef const int* start = &space.tables.catalysed_start[species]
     cdef Py_ssize_t entry, row, at = species * ROW + k
-    cdef mask doubtful = f.truth(space.drawn[at] * own.bursty[k])
+    cdef mask doubtful = less(splat(MOST_BURSTS), space.drawn[at] * own.bursty[at])
     if not any_lane(doubtful):
         return
     cdef vec turnover = summed(space, space.rates, species, k), reading = splat(0.0)

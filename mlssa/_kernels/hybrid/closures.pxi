@@ -13,7 +13,7 @@ cdef double LEAST_DIVISOR = 12.0
 # count strays, may differ by this share.
 cdef double MOST_BEND = 0.1
 cdef double FARTHEST_STRAY = 16.0
-cdef double LEAST_BURSTY_SHARE = 0.02  # of a turnover. Less hardly changes a Poisson law.
+cdef double MOST_BURSTS = 0.05  # by which a Fano factor may exceed 1, if a Poisson law is to serve
 
 
 cdef void reject_bent(Workspace space, HybridPaths own) noexcept nogil:
@@ -89,7 +89,7 @@ cdef bint reject_unsteady(
                 made += keep(verdict.leaps, rate)
             else:
                 used += keep(verdict.leaps, rate)
-        least = least_use(space, space.state[at])
+        least = least_use(space.state[at])
         least = pick(f.truth(own.averaged[at]), least * (1.0 / RELEASE), least)
         unfit = less(smaller(made, used) * length, least) | less(used * MOST_SINGLE_SHARE, changing)
         rejected |= reject(space, at, unfit)
@@ -103,9 +103,7 @@ cdef bint reject_misread(Workspace space, HybridPaths own, Py_ssize_t k, vec len
     cdef vec rate, partner, speed
     cdef mask unfit, opened, rejected = no_lanes()
     cdef Py_ssize_t place, species, entry, channel, row, at
-    space.bursty[k] = splat(0.0)
-    for place in range(space.listed_count):
-        space.bursty[k] += f.as_number(is_bursty(space, space.listed[place], k))
+    find_bursts(space, k)
     for place in range(space.listed_count):
         species = space.listed[place]
         at = species * ROW + k
@@ -124,7 +122,7 @@ cdef bint reject_misread(Workspace space, HybridPaths own, Py_ssize_t k, vec len
         unfit = less(space.most_reading[at], rate) | has_low_partner(space, species, k)
         unfit |= follows_an_inverse(space, own, species, k)
         if space.tables.degree[species] > 2 or space.tables.read_by_events[species]:
-            unfit |= f.truth(space.bursty[k]) & is_low(own, space.state[at])
+            unfit |= less(splat(MOST_BURSTS), space.bursty[at]) & is_low(own, space.state[at])
         rejected |= reject(space, at, unfit)
     return any_lane(rejected)
 
@@ -171,21 +169,35 @@ cdef mask follows_an_inverse(
     return less(space.used[at] * MOST_SINGLE_SHARE, shared)
 
 
-cdef mask is_bursty(Workspace space, Py_ssize_t species, Py_ssize_t k) noexcept nogil:
-    """Whether it is wanted, and its law may be far from Poisson's. That is so if it comes or goes
-    several at a time, or by a catalyst that is wanted too.
+cdef void find_bursts(Workspace space, Py_ssize_t k) noexcept nogil:
+    """A count is overdispersed if it comes or goes several at a time, if a catalyst of that
+    fluctuates, or if it comes from such a count. Each pass carries that one species further.
     """
     cdef const int* start = &space.tables.jacobian.slope_start[0]
-    cdef Py_ssize_t entry, channel, slope, at = species * ROW + k
-    cdef vec total = splat(0.0), bursty
-    for entry in range(space.species_start[species], space.species_start[species + 1]):
-        channel = space.species_channel[entry]
-        bursty = splat(space.species_change[entry] * space.species_change[entry] - 1.0)
-        for slope in range(start[channel], start[channel + 1]):
-            if space.tables.only_read[slope]:
-                bursty += space.wanted[space.tables.jacobian.slope_column[slope] * ROW + k]
-        total += bursty * space.rates[channel * ROW + k]
-    return f.truth(space.wanted[at]) & less(space.used[at] * LEAST_BURSTY_SHARE, total)
+    cdef Py_ssize_t place, species, entry, channel, slope, at, other
+    cdef vec total, excess, passed
+    cdef mask grows = ~no_lanes()
+    for species in range(space.moving):
+        space.bursty[species * ROW + k] = splat(0.0)
+    while any_lane(grows):
+        grows = no_lanes()
+        for place in range(space.listed_count):
+            species = space.listed[place]
+            at, total = species * ROW + k, splat(0.0)
+            for entry in range(space.species_start[species], space.species_start[species + 1]):
+                channel = space.species_channel[entry]
+                excess = splat(fabs(space.species_change[entry]))
+                excess = excess * (excess - 1.0) * 0.5
+                for slope in range(start[channel], start[channel + 1]):
+                    other = space.tables.jacobian.slope_column[slope] * ROW + k
+                    passed = space.bursty[other] * (0.5 * (other != at))
+                    passed += <double>space.tables.only_read[slope]
+                    passed *= smaller(space.state[at] / space.state[other], splat(1.0))
+                    excess += keep(f.truth(space.wanted[other]), passed)
+                total += excess * space.rates[channel * ROW + k]
+            total = keep(f.truth(space.wanted[at]), smaller(total / space.used[at], splat(1.0)))
+            grows |= less(space.bursty[at] + MOST_BURSTS, total)
+            space.bursty[at] = total
 
 
 cdef void limit_rates(Workspace space, HybridPaths own, const mask* starting) noexcept nogil:

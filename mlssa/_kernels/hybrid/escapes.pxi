@@ -58,8 +58,9 @@ cdef void langevin_step(
     for row in range(space.species):
         for k in range(FOLD):
             at = row * ROW + k
-            # What has died out is not brought back.
-            pull = keep(f.truth(state[at]), (home[at] - state[at]) / own.length[k])
+            # What only the noise has killed is not brought back.
+            pull = (home[at] - state[at]) / own.length[k]
+            pull = keep(f.truth(state[at]) | less(space.settled[at], splat(1.0)), pull)
             space.change[at] = (space.drift[at] + pull) * shortened[k]
     for k in range(FOLD):
         shortened[k] = shortened[k] * (1.0 / GAMMA)
@@ -105,13 +106,20 @@ cdef void settle_copy(Workspace space, HybridPaths own, mask* settled) noexcept 
 
 cdef void count_steep_laws(Workspace space, HybridPaths own, const mask* lanes) noexcept nogil:
     """Count the laws whose mean may depend on the far tail that the copy has reached."""
-    cdef Py_ssize_t row, at, k
+    cdef const int* start = &space.tables.jacobian.slope_start[0]
+    cdef Py_ssize_t row, slope, species, at, k
     cdef vec most
+    cdef mask steep
     for row in range(space.channels):
         for k in range(FOLD):
             at = row * ROW + k
             most = (space.settled_rates[at] + 1.0 / space.span) * STEEP_RISE
-            space.block.work.steep_laws += count_lanes(lanes[k] & less(most, own.origin_rates[at]))
+            steep = lanes[k] & less(most, own.origin_rates[at])
+            # Even a linear law rises that much with a count that is nearly 0.
+            for slope in range(start[row], start[row + 1] * any_lane(steep)):
+                species = space.tables.jacobian.slope_column[slope]
+                steep &= ~f.truth(own.low[species * ROW + k])
+            space.block.work.steep_laws += count_lanes(steep)
 
 
 cdef inline vec fastest_curved(Workspace space, HybridPaths own, Py_ssize_t k) noexcept nogil:
@@ -173,6 +181,7 @@ cdef void look_for_escapes(Workspace space, HybridPaths own) noexcept nogil:
     if space.block.work.escapes or not any_of(lanes):
         return
     copy_rows(space.copy, own.paths.state, space.network.rows)
+    clear_rows(space.settled, space.species)
     settle_copy(space, own, marked)
     copy_rows(space.settled, space.copy, space.species)
     copy_rows(space.settled_rates, own.origin_rates, space.channels)

@@ -46,7 +46,7 @@ cdef void close_unfed(Workspace space, HybridPaths own, Py_ssize_t k, vec length
     """Species that are made only from each other may die out, so their total must stay whole."""
     cdef const int* start = &space.tables.jacobian.slope_start[0]
     cdef vec* unfed = space.stage
-    cdef vec least = splat(own.least_threshold * space.block.burst), fed
+    cdef vec least = splat(own.least_threshold), fed
     cdef mask changed = ~no_lanes()
     cdef Py_ssize_t place, species, entry, channel, slope, at
     for species in range(space.species, space.moving):
@@ -82,6 +82,7 @@ cdef inline Verdict judge_channel(
 ) noexcept nogil:
     cdef vec net = splat(0.0), gross = splat(0.0), change
     cdef mask single = no_lanes(), few, converts
+    cdef Verdict verdict
     cdef Py_ssize_t entry, at
     for entry in range(space.channel_start[channel], space.channel_start[channel + 1]):
         at = space.channel_species[entry] * ROW + k
@@ -90,5 +91,6 @@ cdef inline Verdict judge_channel(
         single |= few & ~f.truth(change)
         net, gross = net + change, gross + magnitude(change)
     converts = equal(gross, splat(2.0)) & ~f.truth(net)
-    converts &= less(splat(LEAST_USE * space.block.burst), space.rates[channel * ROW + k] * length)
-    return Verdict(~single & (converts | ~f.truth(gross)), f.truth(gross))
+    converts &= less(splat(LEAST_USE), space.rates[channel * ROW + k] * length)
+    verdict.leaps, verdict.closed = ~single & (converts | ~f.truth(gross)), f.truth(gross)
+    return verdict

@@ -84,7 +84,7 @@ cdef class HybridPaths:
     cdef vec* pool  # as the workspace's `pools`, when the step began
     cdef vec* slow  # 1 for a channel that fires singly so that a closed pool's total stays whole
     cdef vec* chosen_for  # the step for which the averaged species were chosen
-    cdef vec* bursty  # whether the law of any averaged species may be far from Poisson's
+    cdef vec* bursty  # about how far an averaged count's Fano factor may lie above 1
     cdef vec* most_reading  # the highest rate at which single channels may read each
     cdef vec* catalyses  # 1 for a species on which a slowed reaction depends
     cdef vec* shortest  # the step in which every averaged species still relaxes
@@ -169,7 +169,8 @@ cdef class HybridPaths:
         self.firing_times, self.rate_leeway = block.take(channels), block.take(channels)
         self.mean_counts, self.mean_rates = block.take(species), block.take(channels)
         self.averaged, self.pool = block.take(species), block.take(species)
-        self.low, self.chosen_for, self.bursty = block.take(species), block.take(1), block.take(1)
+        self.low, self.bursty = block.take(network.rows), block.take(species)
+        self.chosen_for = block.take(1)
         self.most_reading, self.catalyses = block.take(species), block.take(species)
         self.most_rate = block.take(channels)
         self.smooth, self.residual = block.take(species), block.take(network.rows)
@@ -267,7 +268,7 @@ cdef class Workspace:
         self.used, self.changing, self.drawn = block.take(size), block.take(size), block.take(size)
         self.covariances, self.slow = block.take(channels), block.take(channels)
         self.balanced, self.most_reading = block.take(channels), block.take(size)
-        self.bursty, self.slowest = block.take(1), block.take(1)
+        self.bursty, self.slowest = block.take(size), block.take(1)
         self.listed, self.links, self.roots = np.zeros((3, network.rows), np.int32)
         self.targets, self.one_state = np.zeros((2, network.rows))
         self.adjoints = block.take(size * len(tables.watched))

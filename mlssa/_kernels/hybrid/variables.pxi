@@ -3,7 +3,6 @@
 # A variable has no noise of its own. A single firing that changes a scarce count which a rule reads
 # ends the step.
 
-cdef double VARIABLE_FLOOR = 0.01  # of a variable's scale. Errors are not relative to less.
 # Nothing gives a variable back the fluctuation that steps damp, so where that may matter it must be
 # under this share of the variable.
 cdef double MOST_DAMPED_SHARE = 1e-4
@@ -14,7 +13,9 @@ cdef inline Py_ssize_t variable_row(Workspace space, Py_ssize_t flow) noexcept n
 
 
 cdef inline vec variable_size(Workspace space, Py_ssize_t row, vec value) noexcept nogil:
-    return magnitude(value) + VARIABLE_FLOOR * space.network.flow_scale[row - space.species]
+    """What errors are relative to. A variable that starts very large may yet matter near 1."""
+    cdef double scale = min(space.network.flow_scale[row - space.species], 1.0)
+    return magnitude(value) + RESOLVED_SHARE * scale
 
 
 cdef void flows_at(Workspace space, const vec* state, vec* flows) noexcept nogil:

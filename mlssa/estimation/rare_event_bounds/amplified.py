@@ -45,6 +45,7 @@ _RANKS = np.array([1, 2, 3, 4, 6, 8, 11, 16, 23, 32, 45, 64, 90])
 # credited. On a hundred switches and Allee thresholds, the share that gave the true chance was
 # typically near 1, and at least this.
 _CREDITED_SHARE = 0.5
+_MOST_TIME_SHARE = 0.25  # of a time limit, for hybrid paths
 _FEWEST_STEPS = 32  # Triggers, weights and bursts change only at a grid's points.
 _PAUSES = 64  # more for a control, which then leaves about a thousandth of the variance
 # Strong noise also empties a shallow state that real paths stay in. So a second set of paths has it
@@ -109,7 +110,10 @@ def hybrid_amplified_tail(
     if work < HYBRID_PATHS_WORTH * base.cost:
         return None
     paths = work / base.cost - _USUAL_PATHS
-    loop = dataclasses.replace(base.loop, most_work=max(work / PATHS, DISTURBED_COST * base.cost))
+    most = max(work / PATHS, DISTURBED_COST * base.cost)
+    # Amplified noise may shorten their steps tenfold, and must leave time for the answer.
+    most = min(most, _MOST_TIME_SHARE * simulator.ledger.limit / PATHS)
+    loop = dataclasses.replace(base.loop, most_work=most)
     return _tail(simulator, loop, paths >= 2 * PATHS, control_work)
 
 
