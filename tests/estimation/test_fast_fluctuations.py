@@ -127,7 +127,7 @@ def test_leaps_do_not_vouch_for_a_count_of_crossings(method):
 
 def test_a_run_that_gave_up_hybrid_paths_says_why(monkeypatch):
     monkeypatch.setenv("MLSSA_MAX_EVENTS", "1e6")
-    result = estimate(model({"F": 2}, ["-> F: 2e9", "F ->: 1e9*F"]), "F", 1)
+    result = estimate(model({"F": 2}, ["-> F: 2e9", "2 F ->: 1e9*F*(F-1)"]), "F", 1)
     assert "scarce species take part" in {n.code: n.message for n in result.notices}["no_hybrid"]
 
 

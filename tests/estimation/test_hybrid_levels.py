@@ -136,7 +136,7 @@ def test_a_level_that_was_made_before_the_first_look_takes_its_centres():
 
 def test_too_many_events_give_an_open_result_rather_than_an_error(monkeypatch):
     monkeypatch.setenv("MLSSA_MAX_EVENTS", "1e6")
-    laws = ["-> F: 2e9", "F ->: 1e9*F", "-> Y: F^2"]
+    laws = ["-> F: 2e9", "2 F ->: 1e9*F*(F-1)", "-> Y: F^2"]
     result = estimate(model({"F": 2, "Y": 0}, laws), "Y", 1)
     assert (result.converged, result.half_width) == (False, math.inf)
     assert {"too_many_events", "rate_equations"} <= codes(result)

@@ -79,9 +79,12 @@ def test_what_reaches_the_quantity_only_through_an_event_or_a_shortage_is_simula
 
 
 def relay(rate):
-    """X is Poisson with mean 1000·(1 − exp(−t)), near enough, and a path has 2000·rate events."""
+    """X is Poisson with mean 1000·(1 − exp(−t)), near enough, and a path has 550·rate events.
+
+    Y is scarce and returns in pairs, so it cannot be averaged.
+    """
     return mass_action(
-        {"X": 0, "Y": 0}, {"-> X": 1000, "X -> Y": rate, "Y -> X": 1e4 * rate, "X ->": 1}
+        {"X": 0, "Y": 0}, {"-> X": 1000, "X -> Y": rate, "2 Y -> 2 X": 1e4 * rate, "X ->": 1}
     )
 
 

@@ -22,7 +22,7 @@ from mlssa.estimation.planning.tuning import CLEAR_GAIN, FEWEST_PATHS, LEAST_SEA
 from mlssa.estimation.problem import compiled_for
 from mlssa.estimation.quantities import Quantities
 from mlssa.estimation.rare_event_bounds.amplified import EXACT_PATHS_WORTH, exact_amplified_tail
-from mlssa.estimation.request import Request
+from mlssa.estimation.request import Request, Target
 from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.model.expression import TIME, Expr, walk
@@ -42,6 +42,15 @@ _ATTEMPTS = 3  # The last burn-in is 16 times as long as the trial paths asked f
 _TIME_AVERAGE = re.compile(r"\s*time_average\s*\((.+)\)\s*", re.DOTALL)
 _SETTLED = 1e-4  # The rate equations' value is printed to about this relative precision.
 _AS_ASKED = ("of", "t", "names", "kinds", "units", "bounds", "arguments")
+
+
+class _LastTimeTarget(Target):
+    """Only the last time is reported, so an earlier value that noise made larger must not count."""
+
+    def tolerance(self, magnitudes: Floats) -> Floats:
+        # A value that is far smaller than before is fading, and no work would meet its own rtol.
+        agreeing = magnitudes / (1 + 2 * (self.rtol or 0.0))
+        return super().tolerance(np.maximum(agreeing, magnitudes[-1:]))
 
 
 def without_time_averages(estimand: type[Estimand[Result]], request: Request) -> tuple[str, ...]:
@@ -153,7 +162,8 @@ class LongRun(Run[Result]):
         """The estimand after two burn-ins. Means are also estimated after one, as a check."""
         times = burn_in.end, burn_in.end + burn_in.length
         if issubclass(self._estimand, Means):
-            return self._estimand(self._simulator(times, burn_in, many_times=True))
+            target = _LastTimeTarget(*dataclasses.astuple(self._request.target))
+            return self._estimand(self._simulator(times, burn_in, many_times=True, target=target))
         return self._estimand(self._simulator(times[1:]))
 
     def _simulator(
