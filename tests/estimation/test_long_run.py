@@ -505,7 +505,6 @@ _NO_LONG_RUN = {
         birth_and_death(200, "2*X", "X + X^2/200", initial_assignments={"X": "poisson(200)"}),
         "quasi_stationary",
     ),
-    "rare silencing": (_SILENCED, "slow_mixing"),
     "rare event": (births("k", {"k": 5}, events=[Event("X > 40", {"k": "9"})]), "separate_wells"),
     "event at one count": (
         births("k", {"k": 5}, events=[Event("X == 37", {"k": "9"})]), "separate_wells"
@@ -515,7 +514,6 @@ _NO_LONG_RUN = {
         "separate_wells",
     ),
     "counter that still acts": (with_counter("10 + sin(N)"), "unbounded_growth"),
-    "clock that acts very late": (with_clock("k", Event("c > 1e9", {"k": 30})), "slow_mixing"),
     "forcing at large counts": (births("3000 + (X > 2000)*sin(time/1e7)"), "endless_forcing"),
     "smooth forcing": (births("10 + sin(time)"), "endless_forcing"),
     "brief pulses": (births("10 + (time - 24*floor(time/24) < 0.01)"), "endless_forcing"),
@@ -533,6 +531,17 @@ def test_a_long_run_that_paths_cannot_show_has_a_reason_and_no_error_bar(name, b
     model, code = _NO_LONG_RUN[name]
     result = estimate(model, "X", INF)
     assert (result.converged, result.half_width, codes(result)) == (False, INF, {code})
+
+
+@pytest.mark.slow
+def test_a_gene_that_is_silenced_after_billions_of_firings_ends_with_no_product():
+    result = estimate(_SILENCED, "X", INF)
+    assert (result.converged, result.value, result.half_width) == (True, 0, 0)
+
+
+@pytest.mark.slow
+def test_a_clock_that_acts_after_billions_of_firings_is_waited_for():
+    near(estimate(with_clock("k", Event("c > 1e9", {"k": 30})), "X", INF), 30)
 
 
 @pytest.mark.slow

@@ -162,7 +162,8 @@ class LongRun(Run[Result]):
         """The estimand after two burn-ins. Means are also estimated after one, as a check."""
         times = burn_in.end, burn_in.end + burn_in.length
         if issubclass(self._estimand, Means):
-            target = _LastTimeTarget(*dataclasses.astuple(self._request.target))
+            target = self._request.target
+            target = _LastTimeTarget(*dataclasses.astuple(target)) if target.rtol else target
             return self._estimand(self._simulator(times, burn_in, many_times=True, target=target))
         return self._estimand(self._simulator(times[1:]))
 
