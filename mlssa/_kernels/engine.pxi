@@ -33,7 +33,7 @@ ctypedef struct Work:
     # Of hybrid paths. `visits` are of a lane's single firings, and `searched` is their channels.
     int64_t hybrid_steps, step_ends, trials, law_passes, trigger_passes, factorisations, solves
     int64_t fluctuations, flow_passes, roundings, visits, searched
-    int64_t choices, judged, drawn  # of averaged or slowed species, and their channels and counts
+    int64_t choices  # of averaged or slowed species
     int64_t overdrafts  # steps of a block in which some leap path's count was clamped at zero
     int64_t unfinished  # paths that could still move at the end, and had not stopped
     # See schemes/hybrid_doubts.py.

@@ -77,7 +77,6 @@ cdef bint reject_unsteady(
         species = space.listed[place]
         at = species * ROW + k
         made = used = changing = splat(0.0)
-        space.block.work.judged += space.species_start[species + 1] - space.species_start[species]
         for entry in range(space.species_start[species], space.species_start[species + 1]):
             channel = space.species_channel[entry]
             verdict, rate = judge_channel(space, channel, k, length), space.rates[channel * ROW + k]

@@ -74,7 +74,6 @@ cdef void draw_counts(Workspace space, HybridPaths own) noexcept nogil:
             <Py_ssize_t>(<double*>own.last_single)[number], next_key(space, own, number), 0,
         )
         (<double*>own.restorings)[number] += 1.0
-        space.block.work.drawn += space.listed_count
         round_channels(space, &lane)
         find_links(space, &lane)
         keep_molecules(space, &lane)
