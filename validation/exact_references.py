@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import math
-import tempfile
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 from scipy import stats
@@ -14,6 +12,7 @@ from scipy import stats
 import mlssa
 from benchmarks.path_times import plain_path_seconds
 from benchmarks.published_jobs import PublishedJob
+from mlssa.files import replacing
 from validation.master_equation import Floats
 from validation.random_models.truth import cache_folder
 
@@ -42,9 +41,8 @@ def plain_values(job: PublishedJob, seconds: float) -> Floats:
         drawn = mlssa.simulate(model, [job.t], paths=paths, seed=2, workers=1, progress=False)
         path.parent.mkdir(parents=True, exist_ok=True)
         # Another process may be reading, so the file appears whole or not at all.
-        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
+        with replacing(path) as draft, draft.open("wb") as file:
             np.save(file, drawn[job.of][:, 0].astype(float))
-        Path(file.name).replace(path)
     return np.load(path)
 
 

@@ -8,14 +8,11 @@ from scipy import stats
 
 import mlssa
 from mlssa import Event, Model, Reaction
+from tests.estimation.checks import codes
 from tests.sampling.hybrid_checks import assert_law, assert_mean, assert_moments, paths_of
 
 # F is Poisson with mean 100, and a path has 2·10¹¹ events in a unit of time.
 FAST = [Reaction("-> F", 1e11), Reaction("F ->", 1e9)]
-
-
-def codes(result):
-    return {notice.code for notice in result.notices}
 
 
 @pytest.mark.mostly_slow(quick_every=3)

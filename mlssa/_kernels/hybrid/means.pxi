@@ -11,12 +11,17 @@ cdef inline vec allowed_length(Workspace space, HybridPaths own, Py_ssize_t k) n
     return smaller(own.horizon[k], space.interval[k]) * (1.0 / own.split)
 
 
+cdef inline vec delayed_wait(Workspace space, HybridPaths own, Py_ssize_t k) noexcept nogil:
+    """Until the next delayed event falls due."""
+    return soonest_of_all(space.block, own.paths, k) - (space.end[k] - space.left[k])
+
+
 cdef inline vec undisturbed_length(Workspace space, HybridPaths own, Py_ssize_t k) noexcept nogil:
-    """The same, but no longer than the wait for a delayed event, which may read a fast count."""
+    """The allowed length, but only up to a delayed event, which may read a fast count."""
     if not space.network.queues:
         return allowed_length(space, own, k)
-    cdef vec wait = soonest_of_all(space.block, own.paths, k) - (space.end[k] - space.left[k])
-    return smaller(allowed_length(space, own, k), larger(wait, splat(0.0)) * (1.0 / own.split))
+    cdef vec wait = larger(delayed_wait(space, own, k), splat(0.0))
+    return smaller(allowed_length(space, own, k), wait * (1.0 / own.split))
 
 
 cdef inline vec summed(

@@ -139,8 +139,7 @@ cdef inline vec free_time(Workspace space, HybridPaths own, Py_ssize_t k) noexce
     """Until the next grid point, or until a delayed event falls due."""
     if not space.network.queues:
         return space.left[k]
-    cdef vec wait = soonest_of_all(space.block, own.paths, k) - (space.end[k] - space.left[k])
-    return smaller(space.left[k], larger(wait, splat(SHORTEST_INTERVAL)))
+    return smaller(space.left[k], larger(delayed_wait(space, own, k), splat(SHORTEST_INTERVAL)))
 
 
 cdef inline vec step_within_reach(Workspace space, HybridPaths own, Py_ssize_t k) noexcept nogil:

@@ -209,9 +209,8 @@ class Convergence:
     def least_paths(self) -> list[float]:
         least: list[float] = [least_paths(level.loop, level.cost) for level in self.levels]
         quiet = np.all([self._hardly_varies(level) for level in self.levels], axis=(0, 1))
-        quiet &= (
-            self.levels[0].paths >= _NEARLY * tuning.FEWEST_PATHS
-        )  # Fewer are a handful anyway.
+        # Fewer paths are a handful anyway.
+        quiet &= self.levels[0].paths >= _NEARLY * tuning.FEWEST_PATHS
         if (quiet & self._pursued.any(axis=0) & ~self._quantities.probability).any():
             least[0] = max(least[0], min(UNDECIDED_PATHS, MOST_OPTIONAL_WORK / self.levels[0].cost))
         return least

@@ -63,9 +63,8 @@ class ControlledPaths(PlainPaths):
             return demand.share_after(ledger.left - start) <= max(by_plain, 1.0)
 
         pilot = FEWEST_PATHS * cost
-        if ledger.spent + pilot > budget.limit or not is_narrower(
-            pilots.perfect_control(cost), pilot
-        ):
+        too_costly = ledger.spent + pilot > budget.limit
+        if too_costly or not is_narrower(pilots.perfect_control(cost), pilot):
             return ""
         best: Trial | None = None
         fit, affordable = pilots.pauses(budget), simulator.events / _PAUSE_EVENTS

@@ -51,8 +51,8 @@ class Job:
         return self._simulator
 
     def least_exact_work(self, paths: float = 0.0) -> float:
-        """For this many exact paths. A plan has at least two blocks, counting its pilot."""
-        return max(paths, 2 * tuning.FEWEST_PATHS) * self.simulator.exact_work()
+        """For this many exact paths, or for the fewest that a plan has."""
+        return max(paths, tuning.FEWEST_PLANNED_PATHS) * self.simulator.exact_work()
 
     def has_expensive_pilots(self) -> bool:
         """Whether one block of exact paths is enough to hold up the run."""

@@ -4,6 +4,7 @@
 
 # One block of lanes, which costs no more than fewer paths would.
 FEWEST_PATHS = 32
+FEWEST_PLANNED_PATHS = 2 * FEWEST_PATHS  # A plan has at least two blocks, counting its pilot.
 # Fewer paths than this bound nothing: their spread is too unsure, and a skew goes unseen.
 FEWEST_BOUNDING_PATHS = 8
 # This many paths meet an event that happens on one path in a few hundred.

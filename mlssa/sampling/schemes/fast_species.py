@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from functools import partial
 from itertools import chain, pairwise, permutations
 
 import numpy as np
@@ -51,7 +52,8 @@ class FastSpecies:
         ]
         moving = set(species.tolist())
         rows = {symbol(name): row for name, row in system.species_row.items() if row in moving}
-        degrees = fold(laws, lambda part, args: _degrees(part, args, rows))
+        degrees_of = partial(_degrees, rows=rows)
+        degrees = fold(laws, degrees_of)
 
         self.degree = np.zeros(system.species + 1, np.int32)
         catalysed: dict[int, list[int]] = defaultdict(list)
@@ -63,7 +65,7 @@ class FastSpecies:
             for row, other in permutations(read, 2):
                 partners[row].add(other)
         self.degree[[*watched, *np.flatnonzero(self.degree > _BENT)]] = _NEVER_AVERAGED
-        in_flows = fold(flows, lambda part, args: _degrees(part, args, rows))
+        in_flows = fold(flows, degrees_of)
         for read in in_flows:  # No rule is corrected for a product of two counts.
             if sum(read.values()) > 1:
                 self.degree[list(read)] = _NEVER_AVERAGED

@@ -154,9 +154,8 @@ def scarce_work(loop: Loop, path: MeanField) -> float:
     changed, change = runnable.system.changes.padded
     states = path.at(path.times[:-1] + np.diff(path.times) / 2).T
     fast = tables_of(loop).fast
-    whole = (states < LOWEST_THRESHOLD)[changed] & ((change != 0) & (fast.degree[changed] < 0))[
-        ..., None
-    ]
+    never_averaged = (change != 0) & (fast.degree[changed] < 0)
+    whole = (states < LOWEST_THRESHOLD)[changed] & never_averaged[..., None]
     single = whole.any(axis=1)[:-1] & (fast.reaction_of < 0)[:-1, None]
     rates = np.nan_to_num(runnable.rates_at(states)).clip(0) * single
     return float(rates.sum(axis=0) @ np.diff(path.times)) * _Costs(loop).typical_firing

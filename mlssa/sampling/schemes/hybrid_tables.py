@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain
 from weakref import WeakKeyDictionary
 
@@ -60,8 +60,7 @@ class HybridTables(LaneJacobian):
         terms = *jacobian.flow_terms, np.ones(len(jacobian.flow_terms[0]))
         slopes = _slopes(system.flows, rows, moves & system.flowing)
         self.flow_jacobian = LaneJacobian(system.flows, rows, slopes, terms, pattern)
-        self.read_by_flows = np.zeros(system.species + 1, np.int32)
-        self.read_by_flows[_rows(system, flows)] = 1
+        self.read_by_flows = _flags(system, _rows(system, flows))
 
         self.scarcity = np.ones(system.species + 1)
         np.maximum.at(self.scarcity, np.repeat(np.arange(system.species), np.diff(start)), -change)
@@ -76,8 +75,7 @@ class HybridTables(LaneJacobian):
         uses_up = (system.changes.padded[1] < 0).any(axis=1)
         self.consuming = np.flatnonzero(uses_up).astype(np.int32)
         by_event = [_rows(system, each) for each in _read_by_events(system)]
-        self.read_by_events = np.zeros(system.species + 1, np.int32)
-        self.read_by_events[list(chain(*by_event))] = 1
+        self.read_by_events = _flags(system, chain(*by_event))
         reads = [moves[each].any() for each in by_event]
         self.reading, row_of = np.flatnonzero(reads).astype(np.int32), system.row_of
         varying = dependents(
@@ -104,6 +102,13 @@ def hybrid_tables(system: System) -> HybridTables | None:
 def _slopes(program: Program, rows: NDArray, moves: NDArray[np.bool_]) -> Slopes:
     slopes = Slopes.of(program, rows)
     return Slopes(*(each[moves[slopes.columns]] for each in slopes))
+
+
+def _flags(system: System, rows: Iterable[int]) -> Indices:
+    """For each species, whether it is one of these."""
+    flags = np.zeros(system.species + 1, np.int32)
+    flags[list(rows)] = 1
+    return flags
 
 
 def _fragile(system: System, curved: list[Expr]) -> Indices:

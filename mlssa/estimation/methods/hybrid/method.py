@@ -199,7 +199,7 @@ def probed_base(simulator: Simulator, most_work: float) -> LevelDesign:
 
 def cheaper_base(simulator: Simulator) -> LevelDesign | None:
     """Hybrid paths, if a few exact ones would make a long run and these would not."""
-    expensive = 2 * tuning.FEWEST_PATHS * simulator.exact_work() > LONG_WORK
+    expensive = tuning.FEWEST_PLANNED_PATHS * simulator.exact_work() > LONG_WORK
     if expensive and HYBRID.supports(simulator.problem.runnable.system):
         with contextlib.suppress(LeapFailure):
             return probed_base(simulator, _probing_work(simulator, _most_useful_work(simulator)))
@@ -225,7 +225,7 @@ def _exact_paths_serve(simulator: Simulator) -> bool:
     """Whether they would give an interval within the time limit, and a result in about a minute."""
     exact = simulator.exact_work()
     in_time = tuning.FEWEST_BOUNDING_PATHS * exact < simulator.ledger.limit
-    return in_time and 2 * tuning.FEWEST_PATHS * exact < MOST_OPTIONAL_WORK
+    return in_time and tuning.FEWEST_PLANNED_PATHS * exact < MOST_OPTIONAL_WORK
 
 
 def _most_useful_work(simulator: Simulator) -> float:
