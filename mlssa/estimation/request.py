@@ -19,8 +19,8 @@ from mlssa.model.quantity_traits import Traits, traits_of
 from mlssa.results.ladder import Ladder
 from mlssa.sampling import arguments
 
-METHODS = ("auto", "unbiased", "biased", "adaptive", "direct")
-DISTRIBUTION_METHODS = ("auto", "unbiased", "adaptive", "direct")
+METHODS = ("auto", "unbiased", "biased", "adaptive", "direct", "master_equation")
+DISTRIBUTION_METHODS = ("auto", "unbiased", "adaptive", "direct", "master_equation")
 DEFAULT_RTOL = 0.01  # finer than a plot shows
 _LEAST_CHANCE = 1e-12  # of a confidence. Below it, 1 − confidence keeps too few of its digits.
 

@@ -2,44 +2,22 @@
 
 from __future__ import annotations
 
-import math
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from mlssa.errors import MlssaWarning, Notice
-from mlssa.estimation.driver import Driver, Run
 from mlssa.estimation.estimands.distribution import DistributionFunction
-from mlssa.estimation.estimands.estimand import Estimand, Result
 from mlssa.estimation.estimands.means import Means
-from mlssa.estimation.ledger import Ledger
-from mlssa.estimation.problem import Problem
-from mlssa.estimation.quantities import Quantities
 from mlssa.estimation.request import DISTRIBUTION_METHODS, Request, Target
-from mlssa.estimation.simulator import Simulator
-from mlssa.model.internal import network_of
 from mlssa.model.model import Model
-from mlssa.questions.long_run.run import LongRun, without_time_averages
-from mlssa.questions.long_run.stratified import Stratified
-from mlssa.questions.path_ends import PathEnds
+from mlssa.questions.running import completed
 from mlssa.questions.sensitivities.gradient import Gradient
 from mlssa.questions.sensitivities.request import GradientRequest
 from mlssa.results.distribution import Distribution
 from mlssa.results.estimate import Estimate
 from mlssa.results.ladder import Ladder
 from mlssa.results.sensitivity import Sensitivity
-from mlssa.runtime.grids import MOST_STEPS
 from mlssa.sampling import arguments
-from mlssa.sampling.execution.explosion_guard import TooManyEvents
-from mlssa.sampling.execution.pool import WorkerPool
-from mlssa.sampling.execution.progress import Halt, Monitor
-
-_HALT_NOTICES = {
-    "time_limit": Notice("time_limit", "The time limit came before the run had finished."),
-    "stopped": Notice("stopped", "The run was stopped before it had finished."),
-}
+from mlssa.sampling.execution.progress import Monitor
 
 
 def estimate(
@@ -117,7 +95,7 @@ def estimate(
         model, of, t, Target.checked(half_width, rtol, mse, confidence), method=method,
         ladder=ladder, seed=seed, bias_share=bias_share, control_variates=control_variates,
     )  # fmt: skip
-    return _completed(Means, request, Monitor(progress, time_limit), workers)
+    return completed(Means, request, Monitor(progress, time_limit), workers)
 
 
 def distribution(
@@ -170,7 +148,7 @@ def distribution(
     request = Request.checked(model, of, t, target, method=method, ladder=ladder, seed=seed)
     if request.many_quantities or request.many_times:
         raise TypeError("a distribution is of one quantity at one time. Make one call for each.")
-    return _completed(DistributionFunction, request, Monitor(progress, time_limit), workers)
+    return completed(DistributionFunction, request, Monitor(progress, time_limit), workers)
 
 
 def sensitivity(
@@ -181,6 +159,7 @@ def sensitivity(
     *,
     rtol: float = 0.01,
     confidence: float = 0.95,
+    method: str = "auto",
     seed: int | None = None,
     workers: Any = None,
     progress: Any = None,
@@ -194,12 +173,14 @@ def sensitivity(
     Args:
         model: The model, from `load` or `Model`.
         of: One mean, probability or statistic, written as for `estimate`.
-        t: One finite time.
+        t: One time, or `math.inf` for the long run.
         parameters: Ids or names, by default all of `model.parameters`. A compartment stands for
             its size, and a species for its initial count.
         rtol: The target: each θ·∂Q/∂θ is to be known to within `rtol`·|Q|. So this is about the ±
             of each elasticity. One beyond ±20 is found to `rtol`/20 of its own size.
         confidence: The chance that each parameter's own interval holds its true derivative.
+        method: `"auto"`, `"master_equation"`, `"unbiased"`, `"adaptive"` or `"direct"`, as in
+            `estimate`.
         seed: Repeats a run. By default a fresh one is drawn, and kept in the result.
         workers: A number of threads, a `concurrent.futures.Executor` or a Dask `Client`.
         progress: None for a bar, False for none, or a function that gets the result so far and may
@@ -225,63 +206,5 @@ def sensitivity(
         [1.]
     """
     target = Target.checked(None, arguments.positive("rtol", rtol), None, confidence)
-    request = GradientRequest.of_arguments(model, of, t, parameters, target, seed)
-    return _completed(Gradient, request, Monitor(progress, time_limit), workers)
-
-
-def _completed(
-    estimand: type[Estimand[Result]], request: Request, monitor: Monitor, workers: Any
-) -> Result:
-    """The result, or as much of it as there is when the run is ended early, at whatever stage."""
-    notices: list[Notice] = []
-    monitor.snapshot = lambda: estimand.blank(request, monitor, notices)
-    with monitor, WorkerPool(workers) as pool:
-        try:
-            with monitor.watching(), np.errstate(all="ignore"):
-                run = _prepared(estimand, request, Ledger((request.seed,), pool, monitor), notices)
-                monitor.snapshot, monitor.status = run.result, run.status
-                for notice in run.warnings:
-                    warnings.warn(notice.message, MlssaWarning, stacklevel=3)
-                run.run()
-        except Halt as halt:
-            notices.append(_HALT_NOTICES[halt.args[0]])
-        except TooManyEvents as refusal:
-            may_end = monitor.takes_partial_results or request.method in ("auto", "adaptive")
-            if not (may_end and estimand.has_value(monitor.snapshot())):
-                raise
-            notices.append(Notice("too_many_events", f"The run ended early, since {refusal}"))
-        except KeyboardInterrupt:
-            notices.append(_HALT_NOTICES["stopped"])
-            raise
-        return monitor.snapshot()
-
-
-def _prepared(
-    estimand: type[Estimand[Result]], request: Request, ledger: Ledger, notices: list[Notice]
-) -> Run[Result]:
-    if request.long_run:
-        kind = PathEnds if _of_whole_paths(estimand, request) else LongRun
-        if kind is LongRun and estimand is Means and network_of(request.model).random_initial:
-            return Stratified(request, ledger, notices)  # type: ignore[return-value]
-        return kind(estimand, request, ledger, notices)
-    simulator = Simulator.of(request, ledger)
-    _check_ladder(simulator.problem)
-    return Driver(estimand(simulator), notices)
-
-
-def _of_whole_paths(estimand: type[Estimand[Result]], request: Request) -> bool:
-    """Whether there is a path statistic, other than a time average that is a long-run mean."""
-    texts = dict.fromkeys([request.of, without_time_averages(estimand, request)])
-    return all(Quantities(of, request.model, request.times).records for of in texts)
-
-
-def _check_ladder(problem: Problem) -> None:
-    """One that is too fine is refused now, rather than after its lower levels have run."""
-    ladder = problem.request.ladder
-    if ladder.corrections:
-        steps = problem.timeline.steps(ladder.tau0 or math.inf)
-        if steps and ladder.corrections > math.log(MOST_STEPS / steps, ladder.refinement or 2):
-            raise ValueError(
-                f"with {ladder.corrections} corrections, the finest level needs over "
-                f"{MOST_STEPS:,} steps a path. Use a longer step, or fewer levels."
-            )
+    request = GradientRequest.of_arguments(model, of, t, parameters, target, seed, method)
+    return completed(Gradient, request, Monitor(progress, time_limit), workers)

@@ -32,13 +32,14 @@ class GradientRequest(Request):
 
     @classmethod
     def of_arguments(
-        cls, model: Any, of: Any, t: Any, parameters: Any, target: Target, seed: Any
-    ) -> GradientRequest:
+        cls, model: Any, of: Any, t: Any, parameters: Any, target: Target, seed: Any,
+        method: Any = "auto",
+    ) -> GradientRequest:  # fmt: skip
         assert target.rtol
         arguments.at_least("rtol", target.rtol, _LEAST_RTOL)
         planned = dataclasses.replace(target, rtol=target.rtol * _PLANNED_SHARE)
         request = Request.checked(
-            model, of, t, planned, method="auto", ladder=None, seed=seed, control_variates=True
+            model, of, t, planned, method=method, ladder=None, seed=seed, control_variates=True
         )
         if request.many_quantities or request.many_times:
             raise TypeError("a sensitivity is of one quantity at one time. Make one call for each.")
