@@ -9,8 +9,8 @@ from mlssa.errors import Notice
 # These say what the answer means or what was assumed, where there is nothing better to do.
 _NOTES = frozenset({
     "combinatorial", "cycle", "default_amount", "default_size", "default_stoichiometry",
-    "estimated_bias", "event_lots", "fractional_stoichiometry", "mean_draws", "missing_math",
-    "net_firings", "no_hybrid", "no_variation", "pooled_values", "random_rounding",
+    "estimated_bias", "estimated_error", "event_lots", "fractional_stoichiometry", "mean_draws",
+    "missing_math", "net_firings", "no_hybrid", "no_variation", "pooled_values", "random_rounding",
     "rule_species", "unconfirmed", "variables_set",
 })  # fmt: skip
 # These concern the method or the file's form, and change nothing in how the answer is read.

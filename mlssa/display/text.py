@@ -16,6 +16,7 @@ UNCONFIRMED = "The ± is within the target, but is not yet confirmed"
 # The characters that fit in a column of a table, or across the axes of a figure with one panel.
 LINE = 60
 MOST_ITEMS = 12  # rows, panels or names in a legend, which a reader can take in at a glance
+_MOST_DIGITS = 12  # Any further digits of a computed number are mostly round-off.
 _LEAST_SOLVED_COUNT = 0.001  # A run solves the rate equations only to about 10⁻⁴ of a molecule.
 
 
@@ -87,10 +88,19 @@ def significant(value: float, digits: int = 4) -> str:
     return f"{value:z.{digits}g}"
 
 
+def _last_place(value: float) -> float:
+    """What the last digit of `value` is worth, if as many are printed as ever are."""
+    return 10.0 ** (math.floor(math.log10(abs(value))) + 1 - _MOST_DIGITS) if value else 0.0
+
+
+def _is_negligible(error: float, value: float) -> bool:
+    return math.isfinite(value) and 0 < error < _last_place(value)
+
+
 def to_precision(value: float, error: float) -> str:
     """`value`, rounded at the second significant digit of `error`."""
     if not (math.isfinite(value) and 0 < error < math.inf):
-        return significant(value, 12 if error == 0 else 4)
+        return significant(value, _MOST_DIGITS if error == 0 else 4)
     last_digit = int(f"{error:.1e}".partition("e")[2]) - 1
     size = max(abs(value), error)
     if 1e-4 <= size < 1e12:
@@ -104,6 +114,8 @@ def plus_minus(value: float, half_width: float) -> str:
         return NO_ESTIMATE
     if not math.isfinite(half_width):
         return f"{significant(value)} ± ∞"
+    if _is_negligible(half_width, value):
+        return f"{significant(value, _MOST_DIGITS)} ± <{_last_place(value):.0e}"
     shown = to_precision(value, half_width)
     decimals = len(shown.partition(".")[2])
     if half_width > 0 and "e" not in shown and decimals <= 8:
@@ -118,15 +130,17 @@ def solved_text(value: float, unit: str | None) -> str:
     return significant(value)
 
 
-def entry_cells(numbers: Sequence[float], unit: str | None, bounds: Sequence[float]) -> list[str]:
+def entry_cells(
+    numbers: Sequence[float], unit: str | None, bounds: Sequence[float], spread_digits: int = 3
+) -> list[str]:
     """An estimate's value, interval, spread and rate equations' value, or `MISSING` for each."""
     value, half_width, low, high, solved, spread = numbers
     interval = MISSING
-    if math.isfinite(half_width + low + high):
+    if math.isfinite(half_width + low + high) and not _is_negligible(half_width, value):
         low = max(low, min(bounds[0], value)) if bounds else low
         interval = f"{to_precision(low, half_width)} to {to_precision(high, half_width)}"
     estimated = plus_minus(value, half_width)
-    return [estimated, interval, significant(spread, 3), solved_text(solved, unit)]
+    return [estimated, interval, significant(spread, spread_digits), solved_text(solved, unit)]
 
 
 def percent(fraction: float) -> str:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from mlssa.display.text import LINE, NO_ESTIMATE, percent
+from mlssa.display.text import LINE, NO_ESTIMATE
 from mlssa.plotting.axes import Entry, label, say_empty, whole_ticks, wrapped
 from mlssa.plotting.colours import colours, ink
 from mlssa.plotting.panels import Panels
@@ -17,6 +17,7 @@ from mlssa.plotting.series import DASHES, RATE_EQUATIONS, Floats
 _MOST_BARS = 60  # that fit with gaps between them, and so also the default number of bins
 _MOST_THIN_BARS = 500  # about one for each pixel of the axes
 _MOST_BINS = 100_000  # far more than any figure can show
+_UNSEEN_TAIL = 1e-4  # A tail that holds less probability than this is too thin to see.
 
 Bins = int | Floats | None
 
@@ -26,7 +27,18 @@ class Cdf(NamedTuple):
     cdf: Floats
     pmf: Floats
     half_width: float
-    confidence: float
+    band_name: str
+
+    def bulk(self) -> Cdf:
+        """Without the far tails, which would squeeze the rest into a corner of the axes."""
+        kept = bulk_of(self.pmf)
+        return self._replace(values=self.values[kept], cdf=self.cdf[kept], pmf=self.pmf[kept])
+
+
+def bulk_of(pmf: Floats) -> slice:
+    cdf = np.cumsum(pmf)
+    first, last = np.searchsorted(cdf, cdf[-1] * np.array([_UNSEEN_TAIL, 1 - _UNSEEN_TAIL]))
+    return slice(first, last + 1)
 
 
 def plot_distribution(
@@ -72,7 +84,7 @@ def _draw_cdf(result: Cdf, ax: Axes, colour: str) -> list[Entry]:
     low, high = np.clip([cdf - result.half_width, cdf + result.half_width], 0, 1)
     band = ax.fill_between(x, low, high, step="post", color=colour, alpha=0.3, lw=0)
     ax.margins(0.02)
-    return [(line, "estimate"), (band, f"{percent(result.confidence)} confidence")]
+    return [(line, "estimate"), (band, result.band_name)]
 
 
 def _draw_histogram(result: Cdf, ax: Axes, colour: str, bins: Bins) -> str:

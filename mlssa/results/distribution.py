@@ -54,6 +54,8 @@ class Distribution(SampledResult):
         units: For each quantity whose unit is known, that unit, such as "molecules".
         bounds: For each quantity, the least and the most that it could ever be.
         rate_equations: The deterministic value, or NaN if it is not known.
+        solver: "paths" if paths were sampled, or "master_equation" if that was solved. Then
+            `half_width` bounds the error of truncating and solving, and `confidence` plays no part.
 
     Examples:
         >>> import mlssa
@@ -86,6 +88,7 @@ class Distribution(SampledResult):
     units: dict[str, str] = dataclasses.field(default_factory=dict)
     bounds: dict[str, tuple[float, float]] = dataclasses.field(default_factory=dict)
     rate_equations: float = math.nan
+    solver: str = "paths"
 
     _FORMAT = "mlssa.Distribution"
 
@@ -240,7 +243,9 @@ class Distribution(SampledResult):
         measure = measure_of(self.of, None, self.units.get(self.of))
         name = with_unit(self._caption(self.of, self.t), measure)
         solved = self.rate_equations if rate_equations else math.nan
-        cdf = Cdf(self.values, self.cdf, self.pmf, self.half_width, self.confidence)
+        cdf = Cdf(self.values, self.cdf, self.pmf, self.half_width, self._error_name)
+        if self._is_solved and np.ndim(bins) == 0:
+            cdf = cdf.bulk()
         drawn = None if self._is_empty else cdf
         return plot_distribution(ax, name, drawn, kind, bins, solved, self._shortfall)
 
@@ -249,10 +254,9 @@ class Distribution(SampledResult):
         run = self._run_remarks(sum(level.paths for level in self.levels), self.method)
         if self._is_empty:
             return Summary(f"{headline}: {NO_ESTIMATE}", run, [], self.notices)
-        remarks = [
-            f"Every cumulative probability is within ± {significant(self.half_width, 2)}, "
-            f"with {percent(self.confidence)} confidence."
-        ]
+        sure = "which is the error bound" if self._is_solved else f"with {self._error_name}"
+        within = significant(self.half_width, 2)
+        remarks = [f"Every cumulative probability is within ± {within}, {sure}."]
         if math.isfinite(self.rate_equations):
             solved = solved_text(self.rate_equations, self.units.get(self.of))
             remarks.append(f"The rate equations give: {solved}")
@@ -261,7 +265,7 @@ class Distribution(SampledResult):
             (percent(q), significant(self.quantile(q), 6), self._quantile_span(q))
             for q in _QUANTILES_SHOWN
         ]
-        header = "of cells", value, f"{percent(self.confidence)} interval"
+        header = "of cells", value, self._interval_heading
         return Summary(headline, [*remarks, *run], [Table("", header, ">>>", rows)], self.notices)
 
     def _quantile_span(self, q: float) -> str:
@@ -276,4 +280,8 @@ class Distribution(SampledResult):
 
     def _method_tables(self) -> list[Table]:
         subject = "the cdf, each at its noisiest value"
-        return [levels_table(self.levels, float, subject)] * bool(self.levels)
+        return (
+            [levels_table(self.levels, float, subject)]
+            if self.levels and not self._is_solved
+            else []
+        )

@@ -19,7 +19,6 @@ from mlssa.display.text import (
     Table,
     counted,
     entry_cells,
-    percent,
     plus_minus,
     sentence,
     significant,
@@ -78,6 +77,8 @@ class Estimate(SampledResult, Entries):
         bounds: For each quantity, the least and the most that it could ever be.
         rate_equations: The deterministic value. It is NaN for a probability or a measure of
             spread, and where the run did not solve the rate equations.
+        solver: "paths" if paths were sampled, or "master_equation" if that was solved. Then
+            `half_width` bounds the error of truncating and solving, and `confidence` plays no part.
 
     Examples:
         >>> import mlssa
@@ -116,6 +117,7 @@ class Estimate(SampledResult, Entries):
     units: dict[str, str] = dataclasses.field(default_factory=dict)
     bounds: dict[str, tuple[float, float]] = dataclasses.field(default_factory=dict)
     rate_equations: Any = math.nan
+    solver: str = "paths"
 
     _FORMAT = "mlssa.Estimate"
 
@@ -210,7 +212,9 @@ class Estimate(SampledResult, Entries):
             figure.notes.append(self._shortfall)
         if any(notice.code == "rate_equations" for notice in self.notices):
             figure.notes.append("The rate equations stand in where there is no error bar")
-        if kind == "levels" and self.levels:
+        if kind == "levels" and self._is_solved:
+            figure.notes.append("The master equation was solved, so there are no levels of paths")
+        elif kind == "levels" and self.levels:
             paths = counted(self.levels[0].paths, "path")
             figure.notes.append(f"There is only one level, of {paths}")
 
@@ -219,8 +223,7 @@ class Estimate(SampledResult, Entries):
         solved = self._grid(self.rate_equations if rate_equations else np.nan)
         series = figure.series(sd if sds else np.nan, interval, solved)
         are_means = all(self.kinds.get(quantities[row]) == "mean" for row in figure.rows)
-        confidence = f"{percent(self.confidence)} confidence"
-        key = Key("mean" if are_means else "estimate", confidence, sds)
+        key = Key("mean" if are_means else "estimate", self._error_name, sds)
         if kind == "course":
             return figure.courses(series, key)
         half_width = self._grid(self.half_width)
@@ -247,9 +250,12 @@ class Estimate(SampledResult, Entries):
         answer = self._in_units(quantity, value)
         bias = self._grid(self.bias).item()
         allowance = f", allowing for a bias of about {significant(bias, 2)}" * (bias > 0)
+        error, about = f"{self._error_name} interval: {{}}{allowance}", "about "
+        if self._is_solved:
+            error, about = "Interval, from the error bound: {}", ""
         lines = {
-            f"{percent(self.confidence)} confidence interval: {{}}{allowance}": interval,
-            "Spread between cells (standard deviation): about {}": spread,
+            error: interval,
+            f"Spread between cells (standard deviation): {about}{{}}": spread,
             "The rate equations give: {}": solved,
         }
         return [
@@ -265,7 +271,7 @@ class Estimate(SampledResult, Entries):
             for (quantity, time), cells in zip(questions, self._cells(shown.tolist()), strict=True)
         ]
         header = (
-            "of", with_unit("t", self.time_unit), "value", f"{percent(self.confidence)} interval",
+            "of", with_unit("t", self.time_unit), "value", self._interval_heading,
             "sd between cells", "rate equations", "unit",
         )  # fmt: skip
         return with_names(Table(caption, header, "<>>>>><", rows).compact(), self.names)
@@ -283,8 +289,9 @@ class Estimate(SampledResult, Entries):
         """The printed numbers for each quantity, at the times with these indices."""
         shown = self.value, self.half_width, *self.interval, self.rate_equations
         numbers = np.stack([*map(self._grid, shown), self._spreads()], axis=-1)[:, times]
+        spread_digits = 6 if self._is_solved else 3  # A sampled spread is only rough.
         return [
-            entry_cells(entry, self.units.get(text), self.bounds.get(text, ()))
+            entry_cells(entry, self.units.get(text), self.bounds.get(text, ()), spread_digits)
             for text, entries in zip(self._quantities, numbers.tolist(), strict=True)
             for entry in entries
         ]
@@ -293,4 +300,4 @@ class Estimate(SampledResult, Entries):
         quantity = self._quantities[0]
         subject = f"{quantity} {self._at(quantity, self._times[-1])}"
         table = levels_table(self.levels, lambda field: float(self._grid(field)[0, -1]), subject)
-        return [table] * bool(self.levels)
+        return [table] if self.levels and not self._is_solved else []

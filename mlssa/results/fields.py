@@ -13,6 +13,8 @@ import numpy as np
 from mlssa.errors import Notice, as_float, shortened
 from mlssa.results.ladder import Ladder, Level
 
+SOLVERS = ("paths", "master_equation")
+
 T = TypeVar("T")
 # Takes a field's JSON and its name, such as "levels[0].mean", and returns its value.
 Reader = Callable[[Any, str], Any]
@@ -169,6 +171,7 @@ COMMON: dict[str, Reader] = {
     "bounds": mapping_of(ends()),
     "notices": list_of(_instance_of(Notice, code=text, message=text)),
     "converged": flag,
+    "solver": such_that(text, SOLVERS.__contains__, " or ".join(map(json.dumps, SOLVERS))),
     "seconds": size,
     "confidence": _fraction,
     "ladder": _ladder,

@@ -17,6 +17,7 @@ from mlssa.display.text import (
     Table,
     counted,
     duration,
+    percent,
 )
 from mlssa.errors import Notice
 from mlssa.files import write_whole
@@ -25,6 +26,7 @@ from mlssa.model.path_statistics import PATH_STATISTICS
 from mlssa.results import fields, storage
 
 _OPENINGS = {"mean": "mean of ", "probability": "probability of "}
+_NO_PATHS = "No paths were sampled. The ± is the error of truncating the states and of solving."
 
 
 class Result:
@@ -137,6 +139,8 @@ class SampledResult(Result):
     seed: int
     seconds: float
     plan: str
+    confidence: float
+    solver: str
 
     def details(self) -> str:
         """Say how the answer was found: the plan, the levels, and the notices about the method.
@@ -153,14 +157,29 @@ class SampledResult(Result):
         return str(self._details())
 
     def _details(self) -> Summary:
-        remarks = [self.plan, *map(str, details(self.notices))]
+        remarks = [self.plan, *[_NO_PATHS] * self._is_solved, *map(str, details(self.notices))]
         return Summary("How it was found", remarks, self._method_tables(), ())
 
     def _method_tables(self) -> list[Table]:
         return []
 
+    @property
+    def _is_solved(self) -> bool:
+        return self.solver == "master_equation"
+
+    @property
+    def _error_name(self) -> str:
+        """What a legend calls the band or the bar around a value."""
+        return "error bound" if self._is_solved else f"{percent(self.confidence)} confidence"
+
+    @property
+    def _interval_heading(self) -> str:
+        return "interval" if self._is_solved else f"{percent(self.confidence)} interval"
+
     def _run_remarks(self, paths: int, method: str = "") -> list[str]:
         how = [counted(paths, "path"), method and f"method {method}", f"seed {self.seed}"]
+        if self._is_solved:
+            how = ["by the master equation; no paths were sampled"]
         run = f"Time taken: {duration(self.seconds)} ({', '.join(filter(None, how))})"
         return [run] if self.converged else [f"{self._shortfall}.", run]
 

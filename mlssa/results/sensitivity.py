@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlssa.display.labels import captions, with_names, with_unit
-from mlssa.display.text import MISSING, Summary, Table, percent, plus_minus, sentence
+from mlssa.display.text import MISSING, Summary, Table, plus_minus, sentence
 from mlssa.errors import Notice
 from mlssa.results import fields, storage
 from mlssa.results.result import SampledResult
@@ -64,6 +64,8 @@ class Sensitivity(SampledResult):
         kinds: For each quantity, "mean", "probability" or "statistic".
         units: For each quantity whose unit is known, that unit, such as "molecules".
         bounds: For each quantity, the least and the most that it could ever be.
+        solver: "paths" if paths were sampled, or "master_equation" if that was solved. Then
+            `half_width` bounds the error of truncating and solving, and `confidence` plays no part.
 
     Examples:
         >>> import mlssa
@@ -101,6 +103,7 @@ class Sensitivity(SampledResult):
     kinds: dict[str, str] = dataclasses.field(default_factory=dict)
     units: dict[str, str] = dataclasses.field(default_factory=dict)
     bounds: dict[str, tuple[float, float]] = dataclasses.field(default_factory=dict)
+    solver: str = "paths"
 
     _FORMAT = "mlssa.Sensitivity"
 
@@ -185,7 +188,7 @@ class Sensitivity(SampledResult):
         measure = with_unit("θ·∂Q/∂θ", self.units.get(self.of))
         if self._has_elasticities:
             measure = "elasticity (% change in Q when the parameter rises by 1%)"
-        across = f"{measure},\nwith its {percent(self.confidence)} confidence interval"
+        across = f"{measure},\nwith its {self._error_name}{' interval' * (not self._is_solved)}"
         opening = "probability of " * (self.kinds.get(self.of) == "probability")
         title = f"Sensitivity of Q = {opening}{self._caption(self.of, self.t)}"
         title += "" if self.converged else f"\n{self._shortfall}"
@@ -247,10 +250,11 @@ class Sensitivity(SampledResult):
         header = ("parameter", "value", measure, "derivative")
         subject, when = self._subject(self.of), self._at(self.of, self.t)
         quantity = self._in_units(self.of, plus_minus(self.quantity, self.quantity_half_width))
+        error = "an error bound" if self._is_solved else f"a {self._interval_heading}"
         remarks = [
             f"{sentence(subject)}: {quantity}",
             meaning,
-            f"The largest effect comes first. Each ± is a {percent(self.confidence)} interval.",
+            f"The largest effect comes first. Each ± is {error}.",
             *self._run_remarks(self.paths),
         ]
         table = with_names(Table("", header, "<>>>", rows), self.names)
