@@ -21,6 +21,8 @@ from mlssa.model.internal import network_of
 from mlssa.questions.long_run.run import LongRun, without_time_averages
 from mlssa.questions.long_run.stratified import Stratified
 from mlssa.questions.path_ends import PathEnds
+from mlssa.questions.sensitivities.long_run import LongRunGradient
+from mlssa.questions.sensitivities.request import GradientRequest
 from mlssa.runtime.grids import MOST_STEPS
 from mlssa.sampling.execution.explosion_guard import TooManyEvents
 from mlssa.sampling.execution.pool import WorkerPool
@@ -63,6 +65,8 @@ def _prepared(
     estimand: type[Estimand[Result]], request: Request, ledger: Ledger, notices: list[Notice]
 ) -> Run[Result]:
     if request.long_run:
+        if isinstance(request, GradientRequest) and not _of_whole_paths(Means, request):
+            return LongRunGradient(request, ledger, notices)  # type: ignore[return-value]
         kind = PathEnds if _of_whole_paths(estimand, request) else LongRun
         if kind is LongRun and estimand is Means and network_of(request.model).random_initial:
             return Stratified(request, ledger, notices)  # type: ignore[return-value]

@@ -377,7 +377,7 @@ def test_a_result_saves_and_loads(tmp_path):
         ({"parameters": ["k", "k"]}, ValueError, "twice"),
         ({"parameters": {"k": 1}}, TypeError, "list of ids"),
         ({"of": ["X", "X^2"]}, TypeError, "one quantity"),
-        ({"t": math.inf}, ValueError, "finite time"),
+        ({"method": "biased"}, ValueError, "method must be one of"),
         ({"rtol": 0}, ValueError, "rtol"),
     ],
 )

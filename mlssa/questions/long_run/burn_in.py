@@ -96,8 +96,12 @@ class BurnInSearch:
         self._unsettled: Courses | None = None
         self.late: Floats | None = None
 
-    def find(self, may_cycle: bool) -> BurnIn:
-        """Raises `Unsettled`. `may_cycle` says whether the estimate can average over cycles."""
+    def find(self, may_cycle: bool, longest: float = math.inf) -> BurnIn:
+        """Raises `Unsettled`.
+
+        may_cycle: whether the estimate can average over cycles.
+        longest: the search gives up rather than try a longer span.
+        """
         if self._start == math.inf:
             raise Unsettled(reasons.FORCING)
         trials, hybrid_spans = self.trials, 0
@@ -106,6 +110,8 @@ class BurnInSearch:
         apart: Notice | None = None
         for _ in range(MOST_SPANS):
             start = self._start
+            if span > longest:
+                break
             try:
                 return self._tried(span, may_cycle)
             except TooShort as short:

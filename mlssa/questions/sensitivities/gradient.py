@@ -62,7 +62,7 @@ class Gradient(Estimand[Sensitivity]):
                 self._scales[each] = max(self._scales.get(each, 0.0), abs(scale))
                 self._sharing[each] = max(self._sharing.get(each, 1), len(chain))
         self._centre = Centre(simulator, self.level, request.rtol)
-        self._groups = Groups(self._centre, coordinates, [*self._scales])
+        self._groups = Groups(self._centre, coordinates, [*self._scales], request.unsettled)
         self._report = Report(request, self._centre, coordinates, self._groups)
         self._assessed: Plan | None = None
         while self._revises_steps(None):
@@ -226,7 +226,8 @@ class _StencilPlanner(Planner):
 
     def plan(self) -> Plan:
         plan = super().plan()
-        if plan.biased or self._first_work(plan) < max(plan.work, LONG_WORK):
+        may_switch = self.job.asked in ("auto", "adaptive") and not plan.biased
+        if not may_switch or self._first_work(plan) < max(plan.work, LONG_WORK):
             return plan
         method = next(each for each in self.methods if isinstance(each, HybridLevels))
         hybrid = method.plan("adaptive")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 import numpy as np
 
@@ -37,6 +37,10 @@ _TRIED = 10.0 ** np.arange(-30, 31)  # in place of a value of 0. They span any u
 _FAILS = "paths fail, or cost far more, when {id!r} changes even slightly"
 _REORDERS = "{id!r} moves a switch that falls at t, or together with another. Move t or a value"
 _JUMPS = "the quantity jumps, or all but jumps, at this value of {id!r}. Move t or a value"
+_UNSETTLED = (
+    "once {id!r} changes, however little, paths take far longer to settle, or never do. So the "
+    "long run may jump there. Give a finite time, or move that value"
+)
 UNMEASURED = "{id!r} is 0, and no step from there showed a steady slope. Give it a small value"
 
 
@@ -45,10 +49,14 @@ class Groups:
     rival: scores that have a pilot, and might take over from differences.
     """
 
-    def __init__(self, centre: Centre, typical: Coordinates, wanted: Sequence[Coordinate]) -> None:
+    def __init__(
+        self, centre: Centre, typical: Coordinates, wanted: Sequence[Coordinate],
+        unsettled: Container[str],
+    ) -> None:  # fmt: skip
         self._centre = centre
         self.all: list[Group] = []
-        self.refused: dict[Coordinate, str] = {}
+        self.refused = {each: _UNSETTLED for each in wanted if each.id in unsettled}
+        wanted = [each for each in wanted if each not in self.refused]
         self.rival: LikelihoodRatio | None = None
         self._scored = [each for each in wanted if each.scored]
         self._zeros: dict[Coordinate, float] = {}  # those that await a step, with the least one
@@ -57,7 +65,7 @@ class Groups:
             if each.value:
                 kinds.setdefault((each.is_count, each.timed), []).append(each)
                 continue
-            least = _least_step(centre.problem, typical, each)
+            least = least_step(centre.problem, typical, each)
             if (group := self._differences([each], least)).known:
                 self.all.append(group)
             else:
@@ -215,7 +223,7 @@ class Groups:
         return refused
 
 
-def _least_step(problem: Problem, typical: Coordinates, coordinate: Coordinate) -> float:
+def least_step(problem: Problem, typical: Coordinates, coordinate: Coordinate) -> float:
     """For a value of 0, which has no size of its own. It is a tenth of the least value that adds a
     firing or a molecule, or that changes a formula by as much as a first step would.
     """

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 from collections.abc import Mapping, Set
 from dataclasses import dataclass
 from typing import Any
 
-from mlssa.estimation.request import Request, Target
+from mlssa.estimation.request import DISTRIBUTION_METHODS, Request, Target
 from mlssa.model.internal import network_of
 from mlssa.model.model import Model
 from mlssa.sampling import arguments
@@ -24,11 +23,15 @@ LARGEST_ELASTICITY = 20
 
 @dataclass(frozen=True, kw_only=True)
 class GradientRequest(Request):
-    """`rtol` is for the slopes, while `target` is the one that levels are planned for."""
+    """`rtol` is for the slopes, while `target` is the one that levels are planned for.
+
+    unsettled: if the time stands for the long run, the coordinates for which it is too early.
+    """
 
     parameters: tuple[str, ...]
     are_named: bool
     rtol: float
+    unsettled: frozenset[str] = frozenset()
 
     @classmethod
     def of_arguments(
@@ -37,23 +40,28 @@ class GradientRequest(Request):
     ) -> GradientRequest:  # fmt: skip
         assert target.rtol
         arguments.at_least("rtol", target.rtol, _LEAST_RTOL)
+        arguments.one_of("method", method, DISTRIBUTION_METHODS)
         planned = dataclasses.replace(target, rtol=target.rtol * _PLANNED_SHARE)
         request = Request.checked(
             model, of, t, planned, method=method, ladder=None, seed=seed, control_variates=True
         )
         if request.many_quantities or request.many_times:
             raise TypeError("a sensitivity is of one quantity at one time. Make one call for each.")
-        if request.times[0] == math.inf:
-            raise ValueError(
-                "a sensitivity needs a finite time. For the long run, give the burn-in that "
-                "estimate() reports at t = inf."
-            )
         ids = _checked_parameters(request.model, parameters)
         fields = {field.name: getattr(request, field.name) for field in dataclasses.fields(request)}
         return cls(**fields, parameters=ids, are_named=parameters is not None, rtol=target.rtol)
 
+    def loosened(self, factor: float) -> GradientRequest:
+        target = dataclasses.replace(self.target, rtol=factor * self.rtol * _PLANNED_SHARE)
+        return dataclasses.replace(self, rtol=factor * self.rtol, target=target)
+
     def record(self, time_limit: float | None) -> dict[str, Any]:
-        return {"rtol": self.rtol, "confidence": self.target.confidence, "time_limit": time_limit}
+        return {
+            "rtol": self.rtol,
+            "confidence": self.target.confidence,
+            "method": self.method,
+            "time_limit": time_limit,
+        }
 
 
 def _checked_parameters(model: Model, parameters: Any) -> tuple[str, ...]:
