@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from mlssa.results.approximation import Approximation as Approximation
     from mlssa.results.distribution import Distribution as Distribution
     from mlssa.results.estimate import Estimate as Estimate
+    from mlssa.results.joint_distribution import JointDistribution as JointDistribution
     from mlssa.results.ladder import Ladder as Ladder
     from mlssa.results.ladder import Level as Level
     from mlssa.results.sensitivity import Sensitivity as Sensitivity
@@ -62,6 +63,7 @@ _HOMES = {
     "results.approximation": ("Approximation",),
     "results.distribution": ("Distribution",),
     "results.estimate": ("Estimate",),
+    "results.joint_distribution": ("JointDistribution",),
     "results.ladder": ("Ladder", "Level"),
     "results.sensitivity": ("Sensitivity",),
     "results.trajectories": ("Trajectories",),

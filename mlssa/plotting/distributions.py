@@ -14,10 +14,10 @@ from mlssa.plotting.colours import colours, ink
 from mlssa.plotting.panels import Panels
 from mlssa.plotting.series import DASHES, RATE_EQUATIONS, Floats
 
-_MOST_BARS = 60  # that fit with gaps between them, and so also the default number of bins
+MOST_BARS = 60  # that fit with gaps between them, and so also the default number of bins
 _MOST_THIN_BARS = 500  # about one for each pixel of the axes
 _MOST_BINS = 100_000  # far more than any figure can show
-_UNSEEN_TAIL = 1e-4  # A tail that holds less probability than this is too thin to see.
+UNSEEN_TAIL = 1e-4  # A tail that holds less probability than this is too thin to see.
 
 Bins = int | Floats | None
 
@@ -35,9 +35,10 @@ class Cdf(NamedTuple):
         return self._replace(values=self.values[kept], cdf=self.cdf[kept], pmf=self.pmf[kept])
 
 
-def bulk_of(pmf: Floats) -> slice:
+def bulk_of(pmf: Floats, tail: float = UNSEEN_TAIL) -> slice:
+    """The places that are left when this much probability is cut from each end."""
     cdf = np.cumsum(pmf)
-    first, last = np.searchsorted(cdf, cdf[-1] * np.array([_UNSEEN_TAIL, 1 - _UNSEEN_TAIL]))
+    first, last = np.searchsorted(cdf, cdf[-1] * np.array([tail, 1 - tail]))
     return slice(first, last + 1)
 
 
@@ -59,7 +60,7 @@ def plot_distribution(
     if kind == "cdf":
         entries += _draw_cdf(result, ax, colour)
         label(ax, name, "cumulative probability")
-    elif bins is None and len(result.values) <= _MOST_BARS:
+    elif bins is None and len(result.values) <= MOST_BARS:
         # The outline makes even the thinnest bar show.
         ax.bar(result.values, result.pmf, 0.8 * _gap(result.values), color=colour, ec=colour)
         label(ax, name, "probability")
@@ -89,9 +90,9 @@ def _draw_cdf(result: Cdf, ax: Axes, colour: str) -> list[Entry]:
 
 def _draw_histogram(result: Cdf, ax: Axes, colour: str, bins: Bins) -> str:
     values, pmf = result.values, result.pmf
-    edges = _edges(values, pmf, bins) if bins is None or isinstance(bins, int) else bins
+    edges = bin_edges(values, pmf, bins) if bins is None or isinstance(bins, int) else bins
     heights = np.histogram(values, edges, weights=pmf)[0]
-    is_pmf = bins is None and len(edges) - 1 == _places(values)
+    is_pmf = bins is None and len(edges) - 1 == places_of(values)
     heights = heights if is_pmf else heights / np.diff(edges)
     ax.stairs(heights, edges, fill=True, color=colour, ec=colour, lw=0.5)
     return "probability" if is_pmf else "probability density"
@@ -101,19 +102,19 @@ def _gap(values: Floats) -> float:
     return float(np.diff(values).min()) if len(values) > 1 else 1.0
 
 
-def _places(values: Floats) -> float:
+def places_of(values: Floats) -> float:
     """The number of points from the first value to the last, in steps of the smallest gap."""
     return float(np.round(np.ptp(values) / _gap(values))) + 1
 
 
-def _edges(values: Floats, pmf: Floats, bins: int | None) -> Floats:
+def bin_edges(values: Floats, pmf: Floats, bins: int | None) -> Floats:
     """Each bin spans a whole number of gaps. Other widths would give counts false peaks."""
-    gap, places = _gap(values), _places(values)
-    count = min(places, bins or (places if places <= _MOST_THIN_BARS else _MOST_BARS))
+    gap, places = _gap(values), places_of(values)
+    count = min(places, bins or (places if places <= _MOST_THIN_BARS else MOST_BARS))
     cuts = np.round(np.linspace(0, places, int(count) + 1))
     if bins is None and np.all(values % 1 == 0):
         # A count that is likelier than an average bin gets a bin of its own.
-        likely = np.round((values[pmf > 1 / _MOST_BARS] - values[0]) / gap)
+        likely = np.round((values[pmf > 1 / MOST_BARS] - values[0]) / gap)
         cuts = np.union1d(cuts, [likely, likely + 1])
     edges = values[0] + gap * (cuts - 0.5)
     return np.append(edges[:-1], max(edges[-1], values[-1]))  # a tiny gap may be lost in round-off

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.gridspec import GridSpec
+from matplotlib.gridspec import GridSpec, SubplotSpec
 
 from mlssa.display.text import LINE
 from mlssa.plotting.axes import Entry, legend, legend_beside, legend_on, title, wrapped
@@ -50,14 +50,17 @@ def distinct(entries: Sequence[Entry]) -> list[Entry]:
     return [(handle, name) for name, handle in handles.items()]
 
 
+def place_of_axes(ax: Axes) -> SubplotSpec:
+    """Its cell in a grid, which is made up for axes that were placed by hand."""
+    left, bottom, right, top = ax.get_position().extents
+    return ax.get_subplotspec() or GridSpec(1, 1, ax.figure.figure, left, bottom, right, top)[0]
+
+
 def split(ax: Axes, count: int, columns: int | None = None) -> list[Axes]:
     """Share out the space of `ax` among the panels, of which it becomes the first."""
-    figure, place = ax.figure, ax.get_subplotspec()
+    figure, place = ax.figure, place_of_axes(ax)
     # A layout engine makes room for the labels itself.
     gaps = (None, None) if figure.figure.get_layout_engine() else (0.6, 0.8)
-    if place is None:
-        left, bottom, right, top = ax.get_position().extents
-        place = GridSpec(1, 1, figure.figure, left, bottom, right, top)[0]
     grid = place.subgridspec(*grid_shape(count, columns), wspace=gaps[0], hspace=gaps[1])
     ax.set_subplotspec(grid[0])
     return [ax, *(figure.add_subplot(grid[cell]) for cell in range(1, count))]

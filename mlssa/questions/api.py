@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, overload
 
 from mlssa.estimation.estimands.distribution import DistributionFunction
+from mlssa.estimation.estimands.joint import JointDistributionFunction
 from mlssa.estimation.estimands.means import Means
 from mlssa.estimation.request import DISTRIBUTION_METHODS, Request, Target
 from mlssa.model.model import Model
@@ -14,6 +15,7 @@ from mlssa.questions.sensitivities.gradient import Gradient
 from mlssa.questions.sensitivities.request import GradientRequest
 from mlssa.results.distribution import Distribution
 from mlssa.results.estimate import Estimate
+from mlssa.results.joint_distribution import JointDistribution
 from mlssa.results.ladder import Ladder
 from mlssa.results.sensitivity import Sensitivity
 from mlssa.sampling import arguments
@@ -54,9 +56,12 @@ def estimate(
         mse: The target, as a mean squared error. Give it in place of the two above.
         confidence: The chance that each interval holds the true value.
         method: `"auto"` takes what it predicts to be fastest, and may accept a small bias that the
-            interval allows for. `"unbiased"` never does. `"direct"` uses exact Gillespie paths
-            alone. `"adaptive"` adds levels of approximate paths until their bias is small enough,
-            and `"biased"` uses a fixed ladder of them.
+            interval allows for. `"master_equation"` solves the chemical master equation without
+            sampling, which suits few states and rare events; `"auto"` takes it where it is
+            cheaper, and the result's `solver` says so. The others always sample. `"unbiased"`
+            accepts no bias, and `"direct"` uses exact Gillespie paths alone. `"adaptive"` adds
+            levels of approximate paths until their bias is small enough, and `"biased"` uses a
+            fixed ladder of them.
         ladder: The step sizes of the levels. Whatever is left out is chosen. With `"auto"`, giving
             a ladder means `"unbiased"`.
         bias_share: The share of the squared error that may go to bias, which the paper calls λ.
@@ -98,9 +103,25 @@ def estimate(
     return completed(Means, request, Monitor(progress, time_limit), workers)
 
 
+@overload
+def distribution(
+    model: Model, of: str, t: float, *, half_width: float = ..., confidence: float = ...,
+    method: str = ..., ladder: Ladder | None = ..., seed: int | None = ..., workers: Any = ...,
+    progress: Any = ..., time_limit: float | None = ...,
+) -> Distribution: ...  # fmt: skip
+
+
+@overload
+def distribution(
+    model: Model, of: list[str] | tuple[str, str], t: float, *, half_width: float = ...,
+    confidence: float = ..., method: str = ..., ladder: Ladder | None = ..., seed: int | None = ...,
+    workers: Any = ..., progress: Any = ..., time_limit: float | None = ...,
+) -> JointDistribution: ...  # fmt: skip
+
+
 def distribution(
     model: Model,
-    of: str,
+    of: str | list[str] | tuple[str, str],
     t: float,
     *,
     half_width: float = 0.01,
@@ -111,16 +132,19 @@ def distribution(
     workers: Any = None,
     progress: Any = None,
     time_limit: float | None = None,
-) -> Distribution:
-    """Estimate how one quantity is distributed among cells, at one time or in the long run.
+) -> Distribution | JointDistribution:
+    """Estimate how one quantity, or two together, are distributed among cells.
 
     Args:
         model: The model, from `load` or `Model`.
-        of: One formula, such as `"P"` or `"first_time(P >= 100)"`.
+        of: One formula, such as `"P"` or `"first_time(P >= 100)"`. A list of two, such as
+            `["M", "P"]`, asks for their joint distribution.
         t: One time, or `math.inf` for the long run.
-        half_width: The target: every cumulative probability is to be known to within this.
+        half_width: The target: every cumulative probability is to be known to within this. For two
+            quantities, those are the chances that both are at most given values.
         confidence: The chance that all the true cumulative probabilities are that close at once.
-        method: `"auto"`, `"unbiased"`, `"adaptive"` or `"direct"`, as in `estimate`.
+        method: `"auto"`, `"master_equation"`, `"unbiased"`, `"adaptive"` or `"direct"`, as in
+            `estimate`.
         ladder: The step sizes of the levels, as in `estimate`.
         seed: Repeats a run. By default a fresh one is drawn, and kept in the result.
         workers: A number of threads, a `concurrent.futures.Executor` or a Dask `Client`.
@@ -129,11 +153,11 @@ def distribution(
         time_limit: Seconds, after which the run returns what it has, with `converged=False`.
 
     Returns:
-        The distribution, with its quantiles and a confidence band.
+        A `Distribution`, with its quantiles and a band. For two quantities, a `JointDistribution`.
 
     Raises:
         ValueError: If an argument is wrong, as with an unknown species.
-        TypeError: If `of` or `t` is a list.
+        TypeError: If `t` is a list, or `of` is a list of other than two.
         SimulationError: If a path cannot go on.
 
     Examples:
@@ -142,13 +166,26 @@ def distribution(
         >>> mrna = mlssa.distribution(model, "M", t=1, half_width=0.02, seed=1)
         >>> 23 <= mrna.quantile(0.5) <= 25
         True
+        >>> both = mlssa.distribution(model, ["M", "P"], t=0.02, half_width=0.05, seed=1)
+        >>> both.marginal("M").quantile(0.1)
+        0.0
     """
     arguments.one_of("method", method, DISTRIBUTION_METHODS)
     target = Target.checked(arguments.fraction("half_width", half_width), None, None, confidence)
     request = Request.checked(model, of, t, target, method=method, ladder=ladder, seed=seed)
-    if request.many_quantities or request.many_times:
-        raise TypeError("a distribution is of one quantity at one time. Make one call for each.")
-    return completed(DistributionFunction, request, Monitor(progress, time_limit), workers)
+    if request.many_times:
+        raise TypeError("a distribution is at one time. Make one call for each.")
+    monitor = Monitor(progress, time_limit)
+    if not request.many_quantities:
+        return completed(DistributionFunction, request, monitor, workers)
+    if len(request.of) != 2:
+        raise TypeError(
+            "a distribution is of one quantity, as in of='X', or of two together, as in "
+            f"of=['X', 'Y'], but the list has {len(request.of)}."
+        )
+    if request.of[0] == request.of[1]:
+        raise ValueError(f"of has {request.of[0]!r} twice. Give it once, or give two that differ.")
+    return completed(JointDistributionFunction, request, monitor, workers)
 
 
 def sensitivity(

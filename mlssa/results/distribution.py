@@ -21,11 +21,30 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-_QUANTILES_SHOWN = (0.025, 0.25, 0.5, 0.75, 0.975)
+QUANTILES_SHOWN = (0.025, 0.25, 0.5, 0.75, 0.975)
+
+
+class CdfResult(SampledResult):
+    """What the distributions of one quantity and of two share. A subclass has these fields."""
+
+    half_width: float
+    levels: tuple[Level, ...]
+
+    def _band_remark(self, subject: str) -> str:
+        sure = "which is the error bound" if self._is_solved else f"with {self._error_name}"
+        return f"Every {subject} is within ± {significant(self.half_width, 2)}, {sure}."
+
+    def _method_tables(self) -> list[Table]:
+        subject = "the cdf, each at its noisiest value"
+        return (
+            [levels_table(self.levels, float, subject)]
+            if self.levels and not self._is_solved
+            else []
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Distribution(SampledResult):
+class Distribution(CdfResult):
     """The estimated distribution of one quantity over cells, at one time.
 
     Attributes:
@@ -199,11 +218,10 @@ class Distribution(SampledResult):
 
     @classmethod
     def _from_record(cls, record: storage.Record) -> Distribution:
-        some = fields.such_that(fields.numbers([None]), len, "a list of some numbers")
-        shape = fields.read_fields(record, {"values": some})["values"].shape
-        chances = fields.such_that(fields.numbers(shape), lambda p: np.isfinite(p).all(), "finite")
+        shape = fields.read_fields(record, {"values": fields.some_numbers})["values"].shape
+        chances = fields.finite(shape)
         fields.read_fields(record, {"pmf": chances}, may_lack=["pmf"])
-        return fields.as_result(cls, record, values=some, cdf=chances)
+        return fields.as_result(cls, record, values=fields.some_numbers, cdf=chances)
 
     def plot(
         self,
@@ -244,7 +262,7 @@ class Distribution(SampledResult):
         name = with_unit(self._caption(self.of, self.t), measure)
         solved = self.rate_equations if rate_equations else math.nan
         cdf = Cdf(self.values, self.cdf, self.pmf, self.half_width, self._error_name)
-        if self._is_solved and np.ndim(bins) == 0:
+        if self._is_solved and np.asarray(bins).ndim == 0:
             cdf = cdf.bulk()
         drawn = None if self._is_empty else cdf
         return plot_distribution(ax, name, drawn, kind, bins, solved, self._shortfall)
@@ -254,16 +272,14 @@ class Distribution(SampledResult):
         run = self._run_remarks(sum(level.paths for level in self.levels), self.method)
         if self._is_empty:
             return Summary(f"{headline}: {NO_ESTIMATE}", run, [], self.notices)
-        sure = "which is the error bound" if self._is_solved else f"with {self._error_name}"
-        within = significant(self.half_width, 2)
-        remarks = [f"Every cumulative probability is within ± {within}, {sure}."]
+        remarks = [self._band_remark("cumulative probability")]
         if math.isfinite(self.rate_equations):
             solved = solved_text(self.rate_equations, self.units.get(self.of))
             remarks.append(f"The rate equations give: {solved}")
         value = with_unit("are at or below", self.units.get(self.of))
         rows = [
             (percent(q), significant(self.quantile(q), 6), self._quantile_span(q))
-            for q in _QUANTILES_SHOWN
+            for q in QUANTILES_SHOWN
         ]
         header = "of cells", value, self._interval_heading
         return Summary(headline, [*remarks, *run], [Table("", header, ">>>", rows)], self.notices)
@@ -277,11 +293,3 @@ class Distribution(SampledResult):
         if math.isinf(least):
             return "unknown" if math.isinf(most) else f"{high} or less"
         return f"{low} or more" if math.isinf(most) else f"{low} to {high}"
-
-    def _method_tables(self) -> list[Table]:
-        subject = "the cdf, each at its noisiest value"
-        return (
-            [levels_table(self.levels, float, subject)]
-            if self.levels and not self._is_solved
-            else []
-        )

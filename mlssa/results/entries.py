@@ -19,6 +19,20 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+def place_of(quantity: str, quantities: Sequence[str], names: Mapping[str, str]) -> int:
+    """The index of a quantity, given as it was asked for or else by its name."""
+    word = unquoted(str(quantity))
+    if quantity in quantities:
+        return quantities.index(quantity)
+    found = [each for each in quantities if unquoted(each) == word]
+    found = found or [each for each in dict.fromkeys(quantities) if names.get(each) == word]
+    if not found:
+        raise ValueError(unknown_id(str(quantity), quantities, "quantity", names))
+    if len({unquoted(each) for each in found}) > 1:
+        raise ValueError(f"the name {word!r} is ambiguous. Write one of: {listing(found)}.")
+    return quantities.index(found[0])
+
+
 class Entries(Result):
     """A subclass has these fields. `value` lacks the axis of `of` or `t` if that is no tuple."""
 
@@ -41,19 +55,7 @@ class Entries(Result):
         return full.reshape(len(self._quantities), len(self._times))
 
     def _row(self, quantity: str) -> int:
-        """The row of a quantity, given as it was asked for or else by its name."""
-        quantities, word = self._quantities, unquoted(str(quantity))
-        if quantity in quantities:
-            return quantities.index(quantity)
-        found = [each for each in quantities if unquoted(each) == word]
-        found = found or [
-            each for each in dict.fromkeys(quantities) if self.names.get(each) == word
-        ]
-        if not found:
-            raise ValueError(unknown_id(str(quantity), quantities, "quantity", self.names))
-        if len({unquoted(each) for each in found}) > 1:
-            raise ValueError(f"the name {word!r} is ambiguous. Write one of: {listing(found)}.")
-        return quantities.index(found[0])
+        return place_of(quantity, self._quantities, self.names)
 
     def _rows(self, of: str | Sequence[str]) -> list[int]:
         names = of if isinstance(of, Iterable) and not isinstance(of, str) else [of]

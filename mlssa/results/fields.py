@@ -78,6 +78,10 @@ def errors(shape: Shape = ()) -> Reader:
     return such_that(numbers(shape, math.inf), lambda sizes: np.all(sizes >= 0), "0 or more")
 
 
+def finite(shape: Shape) -> Reader:
+    return such_that(numbers(shape), lambda array: np.isfinite(array).all(), "finite")
+
+
 def flags(shape: Shape) -> Reader:
     return lambda plain, name: _array(plain, name, shape, {bool}, "truth value").astype(bool)
 
@@ -142,6 +146,7 @@ def _instance_of(kind: Any, /, **readers: Reader) -> Reader:
 
 
 size = such_that(numbers(), lambda number: 0 <= number < math.inf, "a finite number of 0 or more")
+some_numbers = such_that(numbers([None]), len, "a list of some numbers")
 step = such_that(size, bool, "above 0")
 time = errors()  # Null is the long run.
 _fraction = such_that(numbers(), lambda number: 0 < number < 1, "between 0 and 1")

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 _KINDS = (
     "mlssa.Estimate", "mlssa.Distribution", "mlssa.Approximation", "mlssa.Sensitivity",
-    "mlssa.Trajectories",
+    "mlssa.Trajectories", "mlssa.JointDistribution",
 )  # fmt: skip
 
 T = TypeVar("T")

@@ -20,10 +20,11 @@ from mlssa.estimation.simulator import Simulator
 from mlssa.results import ladder
 from mlssa.results.distribution import Distribution
 from mlssa.results.estimate import Estimate
+from mlssa.results.joint_distribution import JointDistribution
 from mlssa.results.sensitivity import Sensitivity
 from mlssa.sampling.execution.progress import Monitor
 
-Result = TypeVar("Result", Estimate, Distribution, Sensitivity)
+Result = TypeVar("Result", Estimate, Distribution, JointDistribution, Sensitivity)
 
 
 @dataclass(frozen=True)
@@ -134,6 +135,7 @@ class Estimand(ABC, Generic[Result]):
 
 def provenance(request: Request, monitor: Monitor, notices: Iterable[Notice]) -> dict[str, Any]:
     """The fields that every kind of result has, as they are before there is a plan."""
+    is_solved = request.method == "master_equation"
     return {
         "seed": request.seed,
         "seconds": monitor.seconds,
@@ -141,7 +143,8 @@ def provenance(request: Request, monitor: Monitor, notices: Iterable[Notice]) ->
         **request.fields(),
         "confidence": request.target.confidence,
         "converged": False,
-        "method": request.method.replace("auto", "direct"),
+        "method": "adaptive" if is_solved else request.method.replace("auto", "direct"),
+        "solver": "master_equation" if is_solved else "paths",
         "ladder": None,
         "levels": (),
         "plan": "Planning.",

@@ -11,8 +11,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mlssa.estimation.level import Level
 from mlssa.estimation.statistics.moments import Floats
@@ -23,16 +25,33 @@ MOST_VALUES = 20_000
 # Errors are rounded up to this many sizes, so that the bound's cost does not grow with the values.
 # None rises by more than 1/64 of the largest.
 _ERROR_BINS = 64
+# A bias is judged at these. At every value, the largest correction would be mostly noise.
+_BIAS_QUANTILES = np.linspace(0.02, 0.98, 13)
 
 
-def _just_under(values: Floats) -> Floats:
+def just_under(values: Floats) -> Floats:
     return np.nextafter(values, -np.inf)
 
 
-def _snapped(values: Floats) -> Floats:
+def snapped(values: Floats) -> Floats:
     """A count that has passed through unit conversions must fall on its own step."""
     whole = np.round(values)
     return np.where(np.abs(values - whole) < 2 * ROUNDOFF * np.abs(whole), whole, values)
+
+
+def merged(values: NDArray[Any], jumps: Floats) -> tuple[NDArray[Any], Floats]:
+    """The distinct values in order, and the sum of each row of jumps at each."""
+    distinct, place = np.unique(values, return_inverse=True)
+    return distinct, np.array([np.bincount(place, row, len(distinct)) for row in jumps])
+
+
+def moved_up(values: Floats, edges: Floats) -> Floats:
+    """Each value between two of `edges` moved to just under the upper one.
+
+    The counts at the edges stay exact, and what was moved can be told from what was there.
+    """
+    above = edges[np.minimum(np.searchsorted(edges, values), len(edges) - 1)]
+    return np.where(values < above, just_under(above), values)
 
 
 @dataclass(frozen=True)
@@ -46,12 +65,12 @@ class EmpiricalCdf:
 
     @classmethod
     def of(cls, drawn: Floats) -> EmpiricalCdf:
-        sides = _snapped(drawn[:, 0, 0])
+        sides = snapped(drawn[:, 0, 0])
         if len(sides) == 1:
-            return cls._merged(sides[0], np.ones((2, sides.shape[1])))
+            return cls(*merged(sides[0], np.ones((2, sides.shape[1]))))
         path, partner = sides[:, sides[0] != sides[1]]
         ones, first = np.ones(len(path)), np.sign(partner - path)
-        return cls._merged(np.append(path, partner), np.hstack([[ones, first], [-ones, -first]]))
+        return cls(*merged(np.append(path, partner), np.hstack([[ones, first], [-ones, -first]])))
 
     @classmethod
     def of_shares(cls, readings: Floats) -> EmpiricalCdf:
@@ -59,26 +78,14 @@ class EmpiricalCdf:
         count, paths = readings.shape
         shares = np.arange(count + 1) / count
         jumps = np.repeat(np.diff([shares, shares**2]), paths, axis=1)
-        return cls._merged(np.sort(_snapped(readings), axis=0).ravel(), jumps)
-
-    @classmethod
-    def _merged(cls, values: Floats, jumps: Floats) -> EmpiricalCdf:
-        distinct, place = np.unique(values, return_inverse=True)
-        return cls(distinct, np.array([np.bincount(place, row, len(distinct)) for row in jumps]))
+        return cls(*merged(np.sort(snapped(readings), axis=0).ravel(), jumps))
 
     def __add__(self, other: EmpiricalCdf) -> EmpiricalCdf:
-        return self._merged(
-            np.append(self.values, other.values), np.hstack([self.jumps, other.jumps])
-        )
+        values = np.append(self.values, other.values)
+        return EmpiricalCdf(*merged(values, np.hstack([self.jumps, other.jumps])))
 
     def pooled(self, edges: Floats) -> EmpiricalCdf:
-        """Each value between two of `edges` moved to just under the upper one.
-
-        The counts at the edges stay exact, and what was moved can be told from what was there.
-        """
-        above = edges[np.minimum(np.searchsorted(edges, self.values), len(edges) - 1)]
-        moved = np.where(self.values < above, _just_under(above), self.values)
-        return self._merged(moved, self.jumps)
+        return EmpiricalCdf(*merged(moved_up(self.values, edges), self.jumps))
 
     def at(self, values: Floats, paths: int) -> tuple[Floats, Floats]:
         """The mean and the variance of s at `values`."""
@@ -104,25 +111,25 @@ class Band:
         """
         values = np.unique(np.concatenate([level.summary.values for level in levels]))
         means, variances = np.stack([lv.summary.at(values, lv.paths) for lv in levels], axis=1)
-        cdf, risk = _monotone(means.sum(axis=0)), 1 - confidence
+        cdf, risk = monotone(means.sum(axis=0)), 1 - confidence
         paths = np.array([[level.paths] for level in levels], dtype=float)
         if len(levels) == 1 and event_share is None:
             noise = math.sqrt(direct_paths(1.0, confidence) / levels[0].paths)
         else:
-            z = -NormalDist().inv_cdf(risk / 2 / len(values))
-            # As for a mean, each level is charged for z² samples that it has not yet seen.
-            unseen = (z * (event_share or 1.0)) ** 2
-            errors = np.sqrt(((variances + unseen / paths) / paths).sum(axis=0))
-            noise = _union_bound(errors, risk, z)
+            unseen = float((((event_share or 1.0) / paths) ** 2).sum())
+            noise = bonferroni((variances / paths).sum(axis=0), unseen, risk)
         if edges is None:
             return cls(values, cdf, noise)
-        pooled = np.isin(values, _just_under(edges)) & ~np.isin(values, edges)
+        pooled = np.isin(values, just_under(edges)) & ~np.isin(values, edges)
         pooling = float(np.diff(cdf, prepend=0.0).max(initial=0.0, where=pooled))
         return cls(values[~pooled], cdf[~pooled], noise, pooling)
 
     @property
     def half_width(self) -> float:
         return min(self.noise + self.pooling, 1.0)
+
+    def bias_points(self) -> Floats:
+        return self.values[np.searchsorted(self.cdf, _BIAS_QUANTILES)]
 
     def edges(self) -> Floats:
         """Values to pool to: some evenly spaced in probability, and the rest in rank."""
@@ -137,7 +144,7 @@ def direct_paths(half_width: float, confidence: float) -> float:
     return math.log(2 / (1 - confidence)) / 2 / half_width / half_width
 
 
-def _monotone(raw: Floats) -> Floats:
+def monotone(raw: Floats) -> Floats:
     """The mean of the two monotone envelopes, which is no further from the truth than `raw`."""
     raw = np.clip(raw, 0.0, 1.0)
     cdf = (np.maximum.accumulate(raw) + np.minimum.accumulate(raw[::-1])[::-1]) / 2
@@ -145,8 +152,15 @@ def _monotone(raw: Floats) -> Floats:
     return cdf
 
 
-def _union_bound(errors: Floats, risk: float, z: float) -> float:
-    """The least h for which the chances of missing by h, at all values, sum to `risk`."""
+def bonferroni(variances: Floats, unseen: float, risk: float) -> float:
+    """The least h for which the chances of missing by h, at all values, sum to `risk`.
+
+    variances: of the estimate at each value.
+    unseen: what one more sample on each level could add to them.
+    """
+    z = -NormalDist().inv_cdf(risk / 2 / len(variances))
+    # As for a mean, each level is charged for z² samples that it has not yet seen.
+    errors = np.sqrt(variances + z**2 * unseen)
     counts, bounds = np.histogram(errors, _ERROR_BINS, (0.0, errors.max()))
     bins = [(n, bound * math.sqrt(2)) for n, bound in zip(counts, bounds[1:], strict=True) if n]
     widths = np.linspace(0.0, z * bounds[-1], _ERROR_BINS**2)  # much finer than the bins

@@ -4,10 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
 
 from mlssa.estimation.estimands.convergence import Convergence
-from mlssa.estimation.estimands.distribution import TYPICAL_BAND, DistributionFunction
+from mlssa.estimation.estimands.distribution import Cdf, CdfEstimand, DistributionFunction
 from mlssa.estimation.estimands.estimand import Assessment, Estimand, Result
+from mlssa.estimation.estimands.joint import JointDistributionFunction, columns_of
 from mlssa.estimation.estimands.means import Means
 from mlssa.estimation.level import Reducer
 from mlssa.estimation.planner import Planner
@@ -21,15 +25,22 @@ from mlssa.estimation.planning.pilots import (
     sample_first,
 )
 from mlssa.estimation.planning.tuning import FEWEST_BOUNDING_PATHS, FEWEST_PATHS
+from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.allocation import VarianceAndCost, predicted_cost
+from mlssa.estimation.statistics.empirical_cdf import just_under
+from mlssa.estimation.statistics.joint_cdf import Grid, JointCdf
+from mlssa.estimation.statistics.moments import Floats
 from mlssa.questions.long_run import averages
 from mlssa.questions.long_run.averages import AveragingLevel, CyclingLevel, Window
 from mlssa.questions.long_run.burn_in import BurnIn
 from mlssa.results.distribution import Distribution
 from mlssa.results.estimate import Estimate
+from mlssa.results.joint_distribution import JointDistribution
 
 _MOST_MULTIPLE = 16  # With a window this many times as long, the burn-in takes 6% of the work.
 _CYCLING_MULTIPLE = 4  # This gives enough blocks to show whether a cycle repeats.
+_PROBES = 11  # quantiles of each quantity. A variance changes little from one decile to the next.
+_JOINT_SORTING_WORK = 150.0  # for each reading of a joint distribution
 
 
 class _TimeAverages(Method):
@@ -114,16 +125,45 @@ class AveragedMeans(Averaged[Estimate], Means):
         return None
 
 
-class AveragedDistribution(Averaged[Distribution], DistributionFunction):
-    def _reducer(self, window: Window) -> Reducer:
-        return averages.AveragingCounter(window)
-
+class _AveragedCdf(Averaged[Cdf], CdfEstimand[Cdf]):
     def _demand(self, look: AveragingLevel) -> VarianceAndCost:
-        variance = look.summary.at(look.summary.values, look.paths)[1].max()
-        scale = (TYPICAL_BAND / self._goal) ** 2
-        unseen = (TYPICAL_BAND * look.window.event_share) ** 2
+        variance = look.summary.at(self._band([look]).values, look.paths)[1].max()
+        scale = (self.typical_band / self._goal) ** 2
+        unseen = (self.typical_band * look.window.event_share) ** 2
         return VarianceAndCost(scale * variance, scale * unseen, look.cost, 1)
 
     def planner(self) -> Planner:
         self._event_share = self._averages.window.event_share
         return super().planner()
+
+
+class AveragedDistribution(_AveragedCdf[Distribution], DistributionFunction):
+    def _reducer(self, window: Window) -> Reducer:
+        return averages.AveragingCounter(window)
+
+
+@dataclass(frozen=True)
+class _JointCounter:
+    """A path's sample is the share of its readings that are at most each pair of values."""
+
+    columns: list[int]
+    probes: Grid
+    work: float
+
+    def __call__(self, drawn: Floats) -> JointCdf:
+        return JointCdf.of_shares(drawn[0][:, self.columns].swapaxes(0, 1), self.probes)
+
+
+class AveragedJoint(_AveragedCdf[JointDistribution], JointDistributionFunction):
+    """observed: points × observables on trial paths, which show where to measure the variance."""
+
+    def __init__(self, simulator: Simulator, observed: Floats) -> None:
+        super().__init__(simulator)
+        self._columns = columns_of(simulator.problem.quantities)
+        shares = np.linspace(0, 1, _PROBES)
+        quantiles = np.quantile(observed[:, self._columns], shares, axis=0, method="lower").T
+        # The first and the last set apart any state that the trial paths did not reach.
+        self._probes = [np.union1d(just_under(side[:1]), side) for side in quantiles]
+
+    def _reducer(self, window: Window) -> Reducer:
+        return _JointCounter(self._columns, self._probes, _JOINT_SORTING_WORK * window.readings)

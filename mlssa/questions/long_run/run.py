@@ -14,8 +14,9 @@ from mlssa.deterministic.mean_field import checked_start
 from mlssa.errors import Notice
 from mlssa.estimation.certainty import certain_values
 from mlssa.estimation.driver import Driver, Run
-from mlssa.estimation.estimands.distribution import check_not_a_statistic
+from mlssa.estimation.estimands.distribution import CdfEstimand, check_not_a_statistic
 from mlssa.estimation.estimands.estimand import Estimand, Result
+from mlssa.estimation.estimands.joint import JointDistributionFunction
 from mlssa.estimation.estimands.means import Means
 from mlssa.estimation.ledger import Ledger
 from mlssa.estimation.planning.tuning import CLEAR_GAIN, FEWEST_PATHS, LEAST_SEARCH_WORK
@@ -30,9 +31,13 @@ from mlssa.questions.long_run import reasons
 from mlssa.questions.long_run.averages import Drifting, Window
 from mlssa.questions.long_run.burn_in import BurnIn, BurnInSearch
 from mlssa.questions.long_run.courses import QUARTER, reading_times
-from mlssa.questions.long_run.estimands import Averaged, AveragedDistribution, AveragedMeans
+from mlssa.questions.long_run.estimands import (
+    Averaged,
+    AveragedDistribution,
+    AveragedJoint,
+    AveragedMeans,
+)
 from mlssa.questions.long_run.reasons import LONGER, Unsettled
-from mlssa.results.distribution import Distribution
 from mlssa.results.estimate import Estimate
 from mlssa.sampling.execution.explosion_guard import EventLimitReached
 from mlssa.sampling.execution.progress import Stage, Status
@@ -155,8 +160,13 @@ class LongRun(Run[Result]):
         simulator.revise(certain=np.where(self._varies, np.nan, problem.certain))
         features = problem.quantities.features_of(observed)
         simulator.recentre(np.nan_to_num(features.mean(axis=0, keepdims=True)))
-        kind: Any = AveragedMeans if issubclass(self._estimand, Means) else AveragedDistribution
-        return kind(simulator)
+        averaged: Any
+        if issubclass(self._estimand, JointDistributionFunction):
+            averaged = AveragedJoint(simulator, observed)
+        else:
+            kind = AveragedMeans if issubclass(self._estimand, Means) else AveragedDistribution
+            averaged = kind(simulator)
+        return averaged
 
     def _at_ends(self, burn_in: BurnIn) -> Estimand[Result]:
         """The estimand after two burn-ins. Means are also estimated after one, as a check."""
@@ -230,9 +240,10 @@ class LongRun(Run[Result]):
         observed, quantities = self._late_observables(), self.quantities
         if observed is None or any(notice.code == reasons.GROWTH for notice in blank.notices):
             return blank
-        if isinstance(blank, Distribution):
-            values, counts = np.unique(observed, return_counts=True)
-            return dataclasses.replace(blank, values=values, cdf=counts.cumsum() / counts.sum())
+        if issubclass(self._estimand, CdfEstimand):
+            chances = np.full(len(observed), 1 / len(observed))
+            fields = self._estimand.tabulated(quantities, observed, chances)
+            return dataclasses.replace(blank, **fields)
         assert isinstance(blank, Estimate)
         centres = np.nan_to_num(observed.mean(axis=0, keepdims=True))
         means = quantities.features_of(observed - centres).mean(axis=0, keepdims=True)
