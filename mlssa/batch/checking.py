@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from mlssa.batch.columns import REQUIRED, SET_PREFIX, Column
+from mlssa.batch.columns import REQUIRED, SET_PREFIX, Column, fold
 from mlssa.batch.jobs import MISTAKES, Entry, check_arguments, derived_seed, make_job, note_repeats
 from mlssa.batch.numerals import number, readings, time, whole_number
 from mlssa.batch.solving import explain
@@ -195,7 +195,9 @@ def _setting(column: Column, text: str) -> str | float:
         return whole_number(text)
     if column.setting == "t":
         return time(text)
-    if column.setting == "method" or (column.setting, text.lower()) == ("system_size", "auto"):
+    if column.setting == "method":
+        return fold(text)
+    if (column.setting, text.lower()) == ("system_size", "auto"):
         return text.lower()
     return number(text) if column.holds_numbers else text
 

@@ -12,10 +12,11 @@ REQUIRED = ("model", "of", "t")
 OPTIONAL = (
     "half_width", "rtol", "mse", "method", "seed", "system_size", "volume", "time_limit", "label",
 )  # fmt: skip
-RESULTS = (
+FIRST_RESULTS = (  # those that every release has written
     "value", "half_width_reached", "std_error", "converged",
     "seed_used", "status", "message", "seconds",
 )  # fmt: skip
+RESULTS = (*FIRST_RESULTS, "solver")
 SET_PREFIX = "set:"
 
 _TEXT_SETTINGS = ("model", "of", "method", "label")

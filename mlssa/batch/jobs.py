@@ -125,6 +125,7 @@ class Outcome:
     seed_used: int | None = None
     seconds: float | None = None
     limited: bool = False
+    solver: str = ""
 
     @property
     def converged(self) -> bool:

@@ -81,6 +81,7 @@ class Journal:
                 record["status"], record["message"], value, half_width, std_error,
                 record["seed_used"], record["seconds"],
                 record.get("limited", "The time limit came" in record["message"]),
+                record.get("solver", "paths"),
             )  # fmt: skip
             if "time_limit" in record:
                 limit = record["time_limit"]
@@ -119,7 +120,11 @@ class Journal:
         for name in _NUMBER_LISTS:
             record[name] = [x if math.isfinite(x) else str(x) for x in getattr(outcome, name)]
         record |= {name: getattr(outcome, name) for name in ("seed_used", "message", "seconds")}
-        record |= {"time_limit": job.time_limit, "limited": outcome.limited}
+        record |= {
+            "time_limit": job.time_limit,
+            "limited": outcome.limited,
+            "solver": outcome.solver,
+        }
         self._append(record | {"mlssa": __version__})
 
     def record_output(self, digest: str) -> None:

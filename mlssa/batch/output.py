@@ -11,7 +11,7 @@ import shutil
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
-from mlssa.batch.columns import RESULTS, fold
+from mlssa.batch.columns import FIRST_RESULTS, RESULTS, fold
 from mlssa.batch.jobs import PENDING, Outcome
 from mlssa.batch.journal import Journal, storing
 from mlssa.batch.sheet import guarded
@@ -100,7 +100,7 @@ def _has_result_columns(path: Path) -> bool:
         header = read_sheet(path.read_bytes(), Dialect()).header
     except RefusedError:
         return False
-    return {fold(str(cell)) for cell in header.values()} >= set(RESULTS)
+    return {fold(str(cell)) for cell in header.values()} >= set(FIRST_RESULTS)
 
 
 def _result_cells(outcome: Outcome) -> list[object]:
@@ -112,4 +112,5 @@ def _result_cells(outcome: Outcome) -> list[object]:
         outcome.status,
         guarded(outcome.message),
         outcome.seconds,
+        outcome.solver,
     ]

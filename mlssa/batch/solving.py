@@ -57,8 +57,9 @@ def solve(job: Job, workers: Any, is_cancelled: Callable[[], bool]) -> Outcome:
     remarks = [_NO_INTERVAL] * (math.inf in half_width) + [*map(str, result.notices)]
     limited = not result.converged and any(each.code in _WANT_OF_TIME for each in result.notices)
     return Outcome(
-        status, " ".join(remarks), value, half_width, std_error, job.seed, seconds, limited
-    )
+        status, " ".join(remarks), value, half_width, std_error, job.seed, seconds, limited,
+        result.solver,
+    )  # fmt: skip
 
 
 def failure(job: Job, error: BaseException, seconds: float | None = None) -> Outcome:

@@ -59,13 +59,13 @@ def sweep(
             output goes to a log, and False shows nothing.
         journal: A file that keeps each finished combination, so that the same call resumes. With
             a longer `time_limit`, only those that met the limit run again.
-        **options: Other arguments of `estimate`, such as `rtol` or `time_limit`. They apply to
-            each combination.
+        **options: Other arguments of `estimate`, such as `rtol`, `method` or `time_limit`. They
+            apply to each combination.
 
     Returns:
         A table with a row for each combination, quantity and time. Its columns are the swept
             values, then `of` and `t` if they are lists, and then `value`, `half_width_reached`,
-            `std_error`, `converged`, `seed_used`, `status`, `message` and `seconds`.
+            `std_error`, `converged`, `seed_used`, `status`, `message`, `seconds` and `solver`.
 
     Raises:
         ValueError: If an id is unknown or an argument is wrong. Nothing has run by then.
@@ -184,7 +184,7 @@ def _frame(table: pd.DataFrame, arguments: dict[str, Any], results: list[Outcome
     for name in RESULTS[:3]:
         entries = [getattr(result, name) or [np.nan] * len(points) for result in results]
         columns[name] = np.ravel(np.array(entries, dtype=float))
-    for name, kind in zip(RESULTS[3:], (bool, "Int64", str, str, float), strict=True):
+    for name, kind in zip(RESULTS[3:], (bool, "Int64", str, str, float, str), strict=True):
         column = pd.Series([getattr(result, name) for result in results], dtype=kind)
         columns[name] = column.array.repeat(len(points))
     return frame.assign(**columns)

@@ -62,10 +62,11 @@ def add_list(group: Group, *flags: str, **details: Any) -> None:
     group.add_argument(*flags, nargs="+", action="extend", **details)
 
 
-def add_model(parser: argparse.ArgumentParser, required_flags: str = "") -> None:
+def add_model(parser: argparse.ArgumentParser, required_flags: str = "") -> argparse.Action:
+    """Returns the argument MODEL."""
     # MODEL comes first in the usage line, since a flag that takes a list would swallow it.
     parser.usage = f"%(prog)s MODEL {required_flags}[options]"
-    parser.add_argument(
+    model = parser.add_argument(
         "model",
         metavar="MODEL",
         help="an SBML, COMBINE or Antimony file, a BioModels id, or an example such as "
@@ -82,6 +83,7 @@ def add_model(parser: argparse.ArgumentParser, required_flags: str = "") -> None
         help="molecules per unit of substance, or 'auto'",
     )
     add_law_reading(group)
+    return model
 
 
 def add_law_reading(group: Group) -> None:

@@ -18,6 +18,7 @@ from mlssa.errors import Notice
 
 # These notices were shown as warnings when the run began.
 _WARNED_OF = ("long_run", "single_extreme", "name_read_as_formula", "rate_in_file_units")
+_METHODS = ("auto", "master_equation", "unbiased", "adaptive", "direct")
 
 
 def add_estimate(parser: argparse.ArgumentParser) -> None:
@@ -33,7 +34,8 @@ def add_estimate(parser: argparse.ArgumentParser) -> None:
     add_number(target, "--mse", "E", "the mean squared error, instead of the two above")
     _add_sampling(parser, target)
 
-    method = _add_method(parser, ("auto", "unbiased", "biased", "adaptive", "direct"))
+    method = _add_method(parser, (*_METHODS, "biased"))
+    _add_ladder(method)
     meaning = "the share of the squared error allowed to the bias"
     add_number(method, "--bias-share", "SHARE", meaning)
     method.add_argument("--no-control-variates", action="store_true", help="use plain samples")
@@ -68,12 +70,14 @@ def _estimate(args: argparse.Namespace) -> int:
 
 def add_distribution(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(run=_distribution)
-    examples = "one quantity, such as X or 'P + 2*D'"
-    _add_single_question(parser, examples, "one time, or inf for the long run")
+    question = parser.add_argument_group("question")
+    examples = "one quantity, such as X or 'P + 2*D', or two for their joint distribution"
+    options.add_quantities(question, examples, required=True)
+    _add_one_time(question)
     target = parser.add_argument_group("target")
     add_number(target, "--half-width", "H", "of the band around the whole cdf", default=0.01)
-    _add_sampling(parser, target)
-    _add_method(parser, ("auto", "unbiased", "adaptive", "direct"))
+    _add_sampling(parser, target).required = False  # `_distribution` looks for it after --of.
+    _add_ladder(_add_method(parser, _METHODS))
 
     output = add_outputs(parser, details=True)
     output.add_argument(
@@ -81,32 +85,44 @@ def add_distribution(parser: argparse.ArgumentParser) -> None:
         dest="kind",
         choices=("cdf", "pmf"),
         default="cdf",
-        help="default: cdf, with its band",
+        help="default: cdf, with its band. Two quantities always get a heat map",
     )
-    add_number(output, "--bins", "N", "bars in a pmf (default: one for each count that fits)", int)
+    meaning = "bars in a pmf, or bins along a heat map (default: one for each count that fits)"
+    add_number(output, "--bins", "N", meaning, int)
     output.add_argument(
         "--no-rate-equations", action="store_true", help="plot no deterministic value"
     )
 
 
 def _distribution(args: argparse.Namespace) -> int:
-    if args.bins is not None:
+    if args.model is None:  # In "--of X MODEL", the flag has taken both.
+        if len(args.of) < 2:
+            raise ValueError("MODEL is missing. Give it before the flags.")
+        args.model = args.of.pop()
+    if len(args.of) > 2:
+        raise ValueError(f"--of takes one quantity or two, not {len(args.of)}.")
+    if args.bins is not None:  # It is checked now, and not after a long run.
         from mlssa.plotting.distributions import checked_bins
+        from mlssa.plotting.heat_maps import checked_side_bins
 
-        checked_bins(args.bins, args.kind)  # now, and not after a long run
-    args.ladder = _ladder(args)
+        is_joint = len(args.of) == 2
+        args.bins = checked_side_bins(args.bins) if is_joint else checked_bins(args.bins, args.kind)
+    args.of, args.ladder = _unlisted(args.of), _ladder(args)
     return _answer(args, mlssa.distribution)
 
 
 def add_sensitivity(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(run=lambda args: _answer(args, mlssa.sensitivity))
     examples = "one quantity or statistic Q, such as D, 'D > 4000' or 'var(D)'"
-    question = _add_single_question(parser, examples, "one time")
+    question = parser.add_argument_group("question")
+    question.add_argument("--of", required=True, metavar="EXPRESSION", help=examples)
+    _add_one_time(question)
     options.add_list(question, "--parameters", metavar="ID", help="default: all")
     target = parser.add_argument_group("target")
     meaning = "the half-width of each parameter times its derivative, as a fraction of Q"
     add_number(target, "--rtol", "R", meaning, default=0.01)
     _add_sampling(parser, target)
+    _add_method(parser, _METHODS)
     add_outputs(parser, details=True)
 
 
@@ -127,29 +143,31 @@ def _approximation(model: mlssa.Model, of: Any, t: Any, points: int | None) -> m
     return mlssa.approximate(model, of, _unlisted(t))
 
 
-def _add_single_question(parser: argparse.ArgumentParser, of: str, time: str) -> options.Group:
-    """`of` and `time` are the help for those flags."""
-    group = parser.add_argument_group("question")
-    group.add_argument("--of", required=True, metavar="EXPRESSION", help=of)
-    group.add_argument("--time", "-t", required=True, help=time, **options.TIME)
-    return group
+def _add_one_time(group: options.Group) -> None:
+    meaning = "one time, or inf for the long run"
+    group.add_argument("--time", "-t", required=True, help=meaning, **options.TIME)
 
 
-def _add_sampling(parser: argparse.ArgumentParser, target: options.Group) -> None:
-    """The flags of every question that is answered by sampling."""
+def _add_sampling(parser: argparse.ArgumentParser, target: options.Group) -> argparse.Action:
+    """The flags of every question that may be answered by sampling. Returns the argument MODEL."""
     add_number(target, "--confidence", "P", "", default=0.95)
-    options.add_model(parser, "--of EXPRESSION --time T ")
+    model = options.add_model(parser, "--of EXPRESSION --time T ")
     running = options.add_running(parser)
     add_number(running, "--time-limit", "SECONDS", "then report the result so far")
+    return model
 
 
 def _add_method(parser: argparse.ArgumentParser, methods: tuple[str, ...]) -> options.Group:
     group = parser.add_argument_group("method (whatever is left out is chosen)")
-    group.add_argument("--method", choices=methods, default="auto", help="default: auto")
+    meaning = "default: auto. master_equation samples no paths"
+    group.add_argument("--method", choices=methods, default="auto", help=meaning)
+    return group
+
+
+def _add_ladder(group: options.Group) -> None:
     add_number(group, "--tau0", "STEP", "the coarsest leap step")
     add_number(group, "--refinement", "K", "the ratio between steps", int)
     add_number(group, "--corrections", "L", "leap levels above the base", int)
-    return group
 
 
 def _ladder(args: argparse.Namespace) -> mlssa.Ladder:

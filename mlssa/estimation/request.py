@@ -136,8 +136,8 @@ class Request(Question):
         texts = checked_quantities(of, t)
         if not isinstance(ladder, Ladder | None):
             raise TypeError(f"ladder must be an mlssa.Ladder, not {ladder!r:.80}.")
-        if method == "direct" and ladder not in (None, Ladder()):
-            raise ValueError('method="direct" takes no ladder. Leave out one of them.')
+        if method in ("direct", "master_equation") and ladder not in (None, Ladder()):
+            raise ValueError(f'method="{method}" takes no ladder. Leave out one of them.')
         if not isinstance(control_variates, bool | np.bool_):
             raise TypeError(f"control_variates must be True or False, not {control_variates!r}.")
         return cls(

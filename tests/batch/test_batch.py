@@ -10,7 +10,7 @@ from mlssa.batch.jobs import derived_seed
 from mlssa.batch.progress import Progress
 
 HEAD = "model,of,t,half_width"
-RESULTS = "value,half_width_reached,std_error,converged,seed_used,status,message,seconds"
+RESULTS = "value,half_width_reached,std_error,converged,seed_used,status,message,seconds,solver"
 
 
 def test_results_follow_the_input_and_agree_with_the_exact_means(folder, exact_mean):

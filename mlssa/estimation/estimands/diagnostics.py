@@ -14,6 +14,7 @@ from mlssa.estimation.level import Level
 from mlssa.estimation.planning.method import Plan
 from mlssa.estimation.problem import Problem
 from mlssa.estimation.request import Request
+from mlssa.estimation.statistics.moments import Floats
 from mlssa.model.expression import symbols_in
 from mlssa.sampling.negative_rates import clipping_notice
 
@@ -108,11 +109,17 @@ def _telescoping(state: Convergence) -> Iterator[Notice]:
 
 def cut_off_notices(problem: Problem, levels: Sequence[Level]) -> Iterator[Notice]:
     """How many paths `first_time` cut off. That share is a telescoping sum, as the estimate is."""
+    if levels:
+        shares = np.sum([np.array(level.effort.cut_off) / level.paths for level in levels], axis=0)
+        yield from cut_off_notice(problem, shares)
+
+
+def cut_off_notice(problem: Problem, shares: Floats) -> Iterator[Notice]:
+    """From the share of paths that had not made each passage by each time."""
     accumulators = problem.runnable.system.network.accumulators
-    if not (accumulators.passages and levels) or problem.request.endless:
+    if not accumulators.passages or problem.request.endless:
         return
     times, observables = problem.quantities.times, problem.quantities.observables
-    shares = np.sum([np.array(level.effort.cut_off) / level.paths for level in levels], axis=0)
     shares = np.clip(shares.reshape(len(times), -1), 0.0, 1.0)
     passages = accumulators.passages[: 1 if accumulators.race else None]  # A race has one share.
     for passage, share in zip(passages, shares.T, strict=False):

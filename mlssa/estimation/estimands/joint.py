@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 from mlssa.errors import Notice
 from mlssa.estimation.estimands.distribution import CdfEstimand, blank_fields, pooled_notice
 from mlssa.estimation.level import Level, LevelDesign
+from mlssa.estimation.planning.method import Plan
 from mlssa.estimation.quantities import Quantities
 from mlssa.estimation.request import Request
 from mlssa.estimation.statistics.joint_cdf import MOST_SIDE, Edges, JointBand, JointCdf
@@ -24,6 +26,9 @@ _FEWEST_QUANTILES = 400  # Coarser pooling would show as stripes in a heat map.
 # Until the levels hold this many points, edges are chosen anew each time. By then they are placed
 # well enough to be fixed, which keeps memory from growing with the paths.
 _MOST_POINTS = 250_000
+# A large grid takes longer than the interval between reports of progress. So the result so far is
+# renewed only when the paths have grown by this factor, which narrows its band by a tenth.
+_RENEWAL_GROWTH = 1.25
 
 
 def columns_of(quantities: Quantities) -> list[int]:
@@ -43,6 +48,16 @@ class _Counter:
 class JointDistributionFunction(CdfEstimand[JointDistribution]):
     typical_band = 4.5  # Bonferroni's, for the ten thousand or so points that matter
     _edges: Edges = (None, None)
+    _latest: tuple[Any, int, JointDistribution] | None = None  # a result, with its stage and paths
+
+    def result(self, plan: Plan | None, notices: list[Notice], finished: bool) -> JointDistribution:
+        # A run that ends has finished or has one more notice, so its last result is never stale.
+        stage = plan, [*notices], finished
+        paths = sum(level.paths for level in self._levels.values())
+        latest = self._latest
+        if not latest or latest[0] != stage or paths >= _RENEWAL_GROWTH * latest[1]:
+            self._latest = latest = stage, paths, super().result(plan, notices, finished)
+        return dataclasses.replace(latest[2], seconds=self.simulator.ledger.monitor.seconds)
 
     def _new_level(self, design: LevelDesign) -> Level:
         return self.simulator.level(design, _Counter(columns_of(self.problem.quantities)))

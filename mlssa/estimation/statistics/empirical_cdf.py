@@ -39,9 +39,12 @@ def snapped(values: Floats) -> Floats:
     return np.where(np.abs(values - whole) < 2 * ROUNDOFF * np.abs(whole), whole, values)
 
 
-def merged(values: NDArray[Any], jumps: Floats) -> tuple[NDArray[Any], Floats]:
+def merged(
+    values: NDArray[Any], jumps: Floats, mostly_sorted: bool = False
+) -> tuple[NDArray[Any], Floats]:
     """The distinct values in order, and the sum of each row of jumps at each."""
-    distinct, place = np.unique(values, return_inverse=True)
+    # Asking for the indices makes NumPy use its stable sort, which passes over sorted runs.
+    distinct, *_, place = np.unique(values, return_index=mostly_sorted, return_inverse=True)
     return distinct, np.array([np.bincount(place, row, len(distinct)) for row in jumps])
 
 

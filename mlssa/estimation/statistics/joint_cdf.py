@@ -85,7 +85,7 @@ class JointCdf:
     def __add__(self, other: JointCdf) -> JointCdf:
         points = np.append(self.points, other._pooled_points(self.edges))
         jumps = np.hstack([self.jumps, other.jumps])
-        return JointCdf(*merged(points, jumps), self.probes + other.probes, self.edges)
+        return JointCdf(*merged(points, jumps, True), self.probes + other.probes, self.edges)
 
     def pooled(self, edges: Edges) -> JointCdf:
         return JointCdf(*merged(self._pooled_points(edges), self.jumps), self.probes, edges)
@@ -163,7 +163,10 @@ class JointBand:
             unseen += ((event_share or 1.0) / level.paths) ** 2
         # Where values were pooled, each cell has its highest corner to bound as well.
         noise = bonferroni(variance, unseen, (1 - confidence) / (1 + any(is_pooled)))
-        pmf = _non_negative(raw) if levels[1:] else levels[0].summary.pmf(grid, levels[0].paths)
+        if len(levels) == 1:
+            pmf = levels[0].summary.pmf(grid, levels[0].paths)
+        else:  # By rows and by columns the repairs differ, so their mean is nearer.
+            pmf = (_non_negative(raw) + _non_negative(raw.T).T) / 2
         cdf = pmf.cumsum(axis=0).cumsum(axis=1)
         repair, pooling = float(np.abs(cdf - raw).max()), 0.0
         if any(is_pooled):
