@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 KERNELS := $(wildcard $(addprefix mlssa/_kernels/*.,pyx pxi pxd h)) mlssa/_kernels/flags.py
-KERNELS += $(wildcard mlssa/_kernels/hybrid/*.pxi)
+KERNELS += $(wildcard mlssa/_kernels/*/*.pxi)
 # pip would make the bytecode on one core, and for the libraries' own tests too.
 # Like pip, this passes over files that do not compile.
 BYTECODE := $(BIN)/python -m compileall -qq -j 0 -x 'site-packages/.*/tests/' $(VENV)/lib mlssa 2>/dev/null || true

@@ -23,6 +23,7 @@ LAYERS = (
     "codegen",
     "runtime",
     "deterministic",
+    "master_equation",
     "results",
     "sampling",
     "estimation",

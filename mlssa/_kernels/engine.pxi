@@ -11,7 +11,8 @@ from libc.math cimport (
     log1p, nextafter, sqrt, tan,
 )
 from libc.stdint cimport int64_t, uint64_t
-from libc.string cimport memcpy, memmove
+from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy, memmove, memset
 from simd cimport *
 
 
@@ -94,5 +95,10 @@ include "hybrid/events.pxi"
 include "hybrid/escapes.pxi"
 include "hybrid/singles.pxi"
 include "hybrid/paths.pxi"
+include "chains/transitions.pxi"
+include "chains/search.pxi"
+include "chains/uniformisation.pxi"
+include "chains/ordering.pxi"
+include "chains/elimination.pxi"
 include "moments.pxi"
 include "draws.pxi"

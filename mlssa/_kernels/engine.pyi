@@ -22,6 +22,15 @@ class Engine(Protocol):
     HybridTables: Any
     Control: Any
     Recorder: Any
+    Transitions: Any
+    Search: Any
+    Diagonals: Any
+    Elimination: Any
+    forced_walks: Any
+    sum_by_state: Any
+    strong_components: Any
+    most_downstream: Any
+    dissect: Any
 
     def tau_leap(self, network: Any, grid: Any, recorder: Any, run: Any) -> _Work: ...
     def coupled_leaps(

@@ -52,7 +52,6 @@ class Driver(Run[Result]):
         self.warnings = estimand.simulator.problem.quantities.notices
         self._plan: Plan | None = None
         self._finished = False
-        self._total_work = math.inf  # predicted
 
     def result(self) -> Result:
         with np.errstate(all="ignore"):
@@ -73,7 +72,7 @@ class Driver(Run[Result]):
         """Until there is a plan, the share is of the trial paths."""
         done, words = self._ledger.work_done(), self._estimand.status(self.result())
         if self._plan:
-            return Status(Stage.SAMPLING, done / self._total_work, words)
+            return Status(Stage.SAMPLING, done / (self._ledger.forecast or math.inf), words)
         return Status(Stage.PLANNING, done / (self._ledger.scheduled or math.inf), words)
 
     def run(self) -> None:
@@ -102,7 +101,7 @@ class Driver(Run[Result]):
         simulator, estimand, ledger = self.simulator, self._estimand, self._ledger
         levels = estimand.levels(plan.levels)
         if fresh := [level for level in estimand.levels(plan.designs) if not level.paths]:
-            self._total_work = ledger.spent + plan.work
+            ledger.expect(plan.work)
             first = {level: _whole_blocks(least_paths(level.loop, level.cost)) for level in fresh}
             sample_first(simulator, first)
         assessment = estimand.assess(plan)
@@ -111,7 +110,7 @@ class Driver(Run[Result]):
         if (wanted := assessment.wanted) is None:
             return plan.method.checked(plan)
         left = work_left(wanted)
-        self._total_work = ledger.spent + left
+        ledger.expect(left)
         if assessment.most_work == math.inf:
             self._warn_if_long(left)
         else:  # All that is known is that the job needs another round.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Callable
 
 from mlssa.budgets import BRIEF_WORK, UNITS_PER_SECOND
 from mlssa.sampling.execution.pool import WorkerPool
@@ -33,6 +34,9 @@ class Ledger:
         self.limit = (monitor.time_limit or math.inf) * _SURE_PACE
         self._spent = 0.0
         self.scheduled = 0.0  # what will have been spent once the paths under way have ended
+        self.forecast = 0.0  # what will have been spent at the end, where a plan says
+        # It is called whenever more work is known of. It may raise, which ends the run.
+        self.listener: Callable[[], None] | None = None
         self._began = self._updated = monitor.seconds
 
     @property
@@ -50,11 +54,21 @@ class Ledger:
             self._began = self._updated - work / _SURE_PACE
         if self._parent:
             self._parent.charge(work)
+        elif self.listener and self._spent > self.scheduled:
+            self.listener()
+
+    def expect(self, work: float) -> None:
+        """This much more is predicted."""
+        self.forecast = self._spent + work
+        if self._parent:
+            self._parent.expect(work)
 
     def schedule(self, work: float) -> None:
         self.scheduled, self._updated = self._spent + work, self.monitor.seconds
         if self._parent:
             self._parent.schedule(work)
+        elif self.listener:
+            self.listener()
 
     def new_stream(self) -> tuple[int, ...]:
         """A key that no other part of the run has, nor any extension of it."""

@@ -162,18 +162,13 @@ class Problem:
     def by_rate_equations(self, times: Floats | None = None) -> Floats:
         """Times × quantities, at the question's times unless others are given.
 
-        It is NaN where they were not solved closely, and for what they cannot say: a probability,
-        a moment above the first, or a statistic that may be made of those.
+        It is NaN where they were not solved closely, and for what they cannot say.
         """
         times = self.quantities.times if times is None else times
-        quantities = self.quantities.around(times, np.zeros((len(times), len(self.certain.T))))
-        means = np.full((len(times), len(quantities.features)), np.nan)
         is_close = self.solving.path and self.solving.path.solution and not self.request.endless
-        if is_close and (observed := self.expected(times)) is not None:
-            unsaid = self.quantities.conditional
-            means[:, quantities.first_moments] = np.where(unsaid, np.nan, observed)
-        values, curved = quantities.values(means), self.quantities.reading(self.quantities.curved)
-        return np.where(np.isfinite(values) & ~(curved & (quantities.plain < 0)), values, np.nan)
+        if not is_close or (observed := self.expected(times)) is None:
+            observed = np.full((len(times), len(self.certain.T)), np.nan)
+        return self.quantities.without_noise(times, observed)
 
     def unmade_passages(self) -> set[str]:
         """The first times, by id, whose conditions the rate equations are known not to meet."""

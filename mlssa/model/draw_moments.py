@@ -38,6 +38,7 @@ _DISTANCES = 2.0 ** np.arange(-1000, 1000)  # The density's end is sought this f
 _DEEPEST_FALL = 700  # A density underflows once its logarithm has fallen this far.
 _MOST_COUNTS = 100_000  # At most this many counts are summed on each side, evenly spaced.
 _WIDEST = 40  # standard deviations from the peak, beyond which no count matters
+_WHOLE_TRIALS = 1e-12  # the share by which round-off may move a number of trials
 _FAR_TAIL = 1e-7  # the least chance that the search for rare events reaches
 
 _Floats = NDArray[np.float64]
@@ -76,6 +77,22 @@ def likely_range(name: str, a: float, b: float, least: float, most: float) -> tu
     return values[order[max(first - 1, 0)]], values[order[min(last + 1, len(order) - 1)]]
 
 
+@functools.lru_cache(maxsize=1024)
+def chances_of_counts(
+    name: str, a: float, b: float, least: float, most: float
+) -> tuple[_Floats, _Floats]:
+    """The values of a discrete draw, and their chances. Invalid arguments give a certain NaN."""
+    name, a, b = ("binomial", 1.0, a) if name == "bernoulli" else (name, a, b)
+    mean, sd = moments(name, a, b, least, most)
+    if name == "binomial" and not math.isclose(a, np.round(a), rel_tol=_WHOLE_TRIALS):
+        mean, sd = math.nan, math.nan
+    if not sd > 0:
+        return np.round([mean]), np.ones(1)
+    with np.errstate(all="ignore"):
+        counts, weights = _counts(name, a, b, least, most, most_counts=math.inf)
+    return counts, weights / weights.sum()
+
+
 def _truncated(name: str, a: float, b: float, least: float, most: float) -> tuple[float, float]:
     """Densities are taken relative to their peak in the range, so that no tail is too far."""
     if least == most:
@@ -92,7 +109,9 @@ def _cauchy_median(location: float, scale: float, least: float, most: float) -> 
     return location + side * scale / math.tan(math.atan2(scale, side * (end - location)) / 2)
 
 
-def _counts(name: str, a: float, b: float, least: float, most: float) -> tuple[_Floats, _Floats]:
+def _counts(
+    name: str, a: float, b: float, least: float, most: float, most_counts: float = _MOST_COUNTS
+) -> tuple[_Floats, _Floats]:
     """Counts with their weights, from the ratio of each one's chance to that of the one before."""
     trials, mean = (math.inf, a) if name == "poisson" else (round(a), round(a) * b)
     least, most = np.ceil(max(least, 0)), np.floor(min(most, trials))
@@ -107,8 +126,8 @@ def _counts(name: str, a: float, b: float, least: float, most: float) -> tuple[_
     for side, room in ((-1, peak - least), (1, most - peak)):
         fall = max(-side * log_ratio(peak + (side > 0)), 0.0) if room else math.inf
         reach = min(room, _WIDEST * (math.sqrt(mean) + _WIDEST), np.divide(_DEEPEST_FALL, fall) + 1)
-        stride = max(reach / _MOST_COUNTS, 1.0) * side
-        values.append(peak + stride * np.arange(1, min(reach, _MOST_COUNTS) // 1 + 1))
+        stride = max(reach / most_counts, 1.0) * side
+        values.append(peak + stride * np.arange(1, min(reach, most_counts) // 1 + 1))
         logs = np.cumsum(stride * log_ratio(values[-1] + (1 - stride) / 2))
         weights.append(abs(stride) * np.exp(logs))
         weights[0] += abs(stride) / 2

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import warnings
 from typing import Any
@@ -23,11 +24,13 @@ from mlssa.questions.long_run.stratified import Stratified
 from mlssa.questions.path_ends import PathEnds
 from mlssa.questions.sensitivities.long_run import LongRunGradient
 from mlssa.questions.sensitivities.request import GradientRequest
+from mlssa.questions.solved.run import EitherSolver, Solving
 from mlssa.runtime.grids import MOST_STEPS
 from mlssa.sampling.execution.explosion_guard import TooManyEvents
 from mlssa.sampling.execution.pool import WorkerPool
 from mlssa.sampling.execution.progress import Halt, Monitor
 
+MAY_SOLVE = False  # Tests and studies of how "auto" chooses among paths switch this off.
 _HALT_NOTICES = {
     "time_limit": Notice("time_limit", "The time limit came before the run had finished."),
     "stopped": Notice("stopped", "The run was stopped before it had finished."),
@@ -62,6 +65,17 @@ def completed(
 
 
 def _prepared(
+    estimand: type[Estimand[Result]], request: Request, ledger: Ledger, notices: list[Notice]
+) -> Run[Result]:
+    solving = functools.partial(Solving, estimand, request, ledger, notices)
+    if request.method == "master_equation":
+        return solving()
+    paths = _by_paths(estimand, request, ledger, notices)
+    may_solve = request.method == "auto" and request.leaves_ladder_open
+    return EitherSolver(paths, solving, ledger) if may_solve and MAY_SOLVE else paths
+
+
+def _by_paths(
     estimand: type[Estimand[Result]], request: Request, ledger: Ledger, notices: list[Notice]
 ) -> Run[Result]:
     if request.long_run:

@@ -25,6 +25,7 @@ class Stage(enum.StrEnum):
     PLANNING = "planning"
     BURN_IN = "searching for the burn-in"
     PATH_ENDS = "finding how long paths last"
+    SOLVING = "solving the master equation"
     SAMPLING = ""
 
 

@@ -1,0 +1,244 @@
+"""The probabilities over time, on a projection that grows and moves with them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mlssa.deterministic.rate_equations import Floats
+from mlssa.master_equation.chain import Chain
+from mlssa.master_equation.events import LEAST_CHANCE, Outcomes
+from mlssa.master_equation.limits import Steps, Work, too_large
+from mlssa.master_equation.projection import Projection, Reach, build_work, search, typical_rates
+from mlssa.master_equation.steppers import Stepper
+from mlssa.master_equation.stepping import Accuracy, Stepping, Taken
+from mlssa.model.expression import Expr
+from mlssa.runtime.grids import Timeline
+
+FIRST_STATES = 2048  # A search of this many takes about a millisecond.
+_MOST_GROWTH = 3  # of the states, from one projection to the next
+_FIRST_TICKS = 1e4  # The first horizon, in jumps of a path. Most small problems have fewer.
+_STEPS_A_PROJECTION = 4  # so that making projections takes about a tenth of the work
+_SLACK = 1.5  # The search looks this much further ahead than it must, since it only guesses.
+# A jump is followed if its guessed flow is this share of the loss that is allowed, over the root of
+# the number of states: about as many jumps leave a projection.
+_FIRST_MARGIN = 0.03
+_MARGIN_STEP = 20  # It is cut by this whenever a new projection proves too small at once.
+_FEWEST_TICKS = 30  # A shorter horizon would need hardly fewer states.
+_DROPPED_BY_DRAWS = 1e5 * LEAST_CHANCE  # allows for many draws on each path
+_MOST_TABLES = 4  # of the outcomes of a switch, before their equal states are merged
+_SHRUNK = 0.5  # A projection is made again if under this share of its states still matter.
+
+
+class Record(NamedTuple):
+    """A step, as its adjoint needs it."""
+
+    stepper: Stepper
+    before: Floats
+    time: float
+    length: float
+
+
+class Move(NamedTuple):
+    """From a vector of this `size` to the next: each of the `sources` gives a share to a target."""
+
+    size: int
+    sources: NDArray[np.intp]
+    targets: NDArray[np.intp]
+    shares: Floats | float
+
+
+class Course:
+    """rewards: formulas of the state, whose expected integrals over time are `gathered`.
+    end: the last time, if that is past the timeline's. It may be infinite.
+    lost: the probability that has left the projections.
+    error: a bound on that of the steps, in the sense of `Accuracy.step`.
+    gathered_error: the same for each of the rewards, from both causes.
+    tape: if it is a list, it gets a record of each step.
+    """
+
+    def __init__(
+        self, chain: Chain, timeline: Timeline, accuracy: Accuracy, rewards: Sequence[Expr] = (),
+        end: float | None = None,
+    ) -> None:  # fmt: skip
+        self.chain, self._accuracy, self.rewards = chain, accuracy, [*map(chain.lowered, rewards)]
+        grid, self._end = timeline.grid(), timeline.end if end is None else end
+        kept = (grid.switching >= 0) | (grid.times > 0) & chain.timed.any()
+        self._cuts = [
+            (time, grid.switch_values[row] if row >= 0 else None)
+            for time, row in zip(grid.times[kept].tolist(), grid.switching[kept], strict=True)
+        ][::-1]
+        self.time, self._context = 0.0, chain.runnable.initial.copy()
+        self.states, self.probabilities, _ = chain.merged([chain.cascades.initial()])
+        self.lost = _DROPPED_BY_DRAWS * chain.runnable.system.network.has_draws
+        self.error, self.most_states, self.has_lost_states = 0.0, len(self.states), False
+        self.switch_times = timeline.jumps
+        self.gathered, self.gathered_error = np.zeros((2, len(rewards)))
+        self.tape: list[Record | Move] | None = None
+        self._stepping, self._steps, self._margin = Stepping(accuracy), 0, _FIRST_MARGIN
+        self.projection: Projection | None = None
+        self._horizon = self._made_at = self._work = 0.0
+        self._looks_ahead = False
+
+    @property
+    def context(self) -> Floats:
+        return self._context_at(self.time)
+
+    def _context_at(self, time: float) -> Floats:
+        context = self._context.copy()
+        context[self.chain.runnable.system.time_row] = time
+        return context
+
+    def advance(self, until: float) -> Steps[None]:
+        while self.time < until:
+            cut, switches = self._cuts[-1] if self._cuts else (math.inf, None)
+            for work in self._advance_smoothly(min(cut, until)):
+                least = self._stepping.least_work(self._end - self.time) if self.projection else 0.0
+                yield Work(work.coming, max(least, work.least_left), self.time / self._end)
+            if cut <= until:
+                self._cuts = self._cuts[:-1]  # A copy of this course keeps its own.
+                if switches is not None:
+                    yield from self._switch(switches)
+
+    def _switch(self, switches: Floats) -> Steps[None]:
+        chain, before = self.chain, self.context
+        self._context = self.context
+        self._context[chain.runnable.system.layout.switch_row :][: len(switches)] = switches
+        self._drop_projection()
+        self._horizon, self._stepping = 0.0, Stepping(self._accuracy)
+        if not (chain.events or chain.maxima):
+            return
+        given, found = np.maximum(self.probabilities, 0.0), list[Outcomes]()
+        least = self._allowance(0.0) * _FIRST_MARGIN / len(given) / FIRST_STATES
+        for outcomes in chain.cascades.switched(before, self._context, self.states, given, least):
+            work, chain.cascades.work = chain.cascades.work, 0.0
+            yield Work(work + build_work(chain, len(outcomes.owners)) / 2)
+            found.append(outcomes)
+            if len(found) > _MOST_TABLES and self.tape is None:
+                states, chances, _ = chain.merged(found)
+                found = [Outcomes(np.zeros(len(states), np.intp), states, chances)]
+        self.states, self.probabilities, places = chain.merged(found)
+        self.lost += chain.cascades.dropped
+        chain.cascades.dropped, self._steps = 0.0, self._steps + 1
+        if self.tape is not None:
+            owners, _, chances = map(np.concatenate, zip(*found, strict=True))
+            self.tape.append(
+                Move(len(given), owners, places, np.nan_to_num(chances / given[owners]))
+            )
+
+    def _drop_projection(self) -> None:
+        self.projection = None
+        self._stepping.use(None)
+
+    def _allowance(self, length: float) -> float:
+        """The loss that a step may have. Each part sums to at most half of the whole."""
+        share = length / self._end if length else 0.0
+        return self._accuracy.lost * (share / 3 + 0.12 / (self._steps + 1) ** 1.5)
+
+    def _advance_smoothly(self, until: float) -> Steps[None]:
+        failed: Taken | None = None
+        while self.time < until:
+            if not self.projection:
+                yield from self._project(until, failed)
+            span, lived = until - self.time, self.time - self._made_at
+            longest = max(self._horizon, _STEPS_A_PROJECTION * lived)
+            taken = yield from self._stepping.take(self.probabilities, self.time, span, longest)
+            if taken.step.lost <= self._allowance(taken.length):
+                self._accept(taken, until)
+                failed = None
+                if self.time < self._end and self._has_shrunk():
+                    self._renew(taken.length)
+            else:
+                self._margin /= _MARGIN_STEP if self.time == self._made_at else 1.0
+                self._renew(taken.length)
+                failed = taken._replace(stepper=None)  # type: ignore[arg-type]
+            del taken  # Its projection may take much memory.
+
+    def _accept(self, taken: Taken, until: float) -> None:
+        projection, (stepper, length, step, error) = self.projection, taken
+        assert projection
+        if self.tape is not None:
+            self.tape.append(Record(stepper, self.probabilities, self.time, length))
+        self.time = until if length >= until - self.time else self.time + length
+        self.probabilities, self._steps = step.probabilities, self._steps + 1
+        self.lost, self.error = self.lost + step.lost, self.error + error
+        self.has_lost_states |= bool(projection.leak.any() or projection.chain.timed.any())
+        self._work += stepper.work(length)
+        if self.rewards:
+            sizes, unsure = np.abs(self._rates_of_reward), self.error * self._accuracy.scale
+            self.gathered = self.gathered + self._rates_of_reward @ step.occupancy
+            self.gathered_error = self.gathered_error + (
+                self.error * (sizes @ np.abs(step.occupancy))
+                + (unsure + self.lost) * length * sizes.max(axis=1)
+            )
+
+    def _has_shrunk(self) -> bool:
+        assert self.projection
+        if self._work < 2 * _STEPS_A_PROJECTION * build_work(self.chain, self.projection.size):
+            return False
+        self._work, horizon = 0.0, _STEPS_A_PROJECTION * self._stepping.usual_length
+        flows = self.probabilities * (1 + self.projection.total * min(horizon, self._end))
+        least = self._least_flow(horizon, self.projection.size) / _MARGIN_STEP**2
+        return bool(np.count_nonzero(flows > least) < _SHRUNK * self.projection.size - FIRST_STATES)
+
+    def _renew(self, length: float) -> None:
+        wanted = _STEPS_A_PROJECTION * self._stepping.usual_length
+        lived = max(self._horizon, self.time - self._made_at)
+        self._horizon = max(min(wanted, _MOST_GROWTH * lived), length)
+        if self.time - self._made_at > self._horizon:
+            self._margin = min(2 * self._margin, _FIRST_MARGIN)
+        self._drop_projection()
+
+    def _least_flow(self, horizon: float, states: int) -> float:
+        allowed = self._allowance(min(horizon, self._end))
+        return allowed * self._margin / math.sqrt(states + FIRST_STATES)
+
+    def _project(self, until: float, failed: Taken | None) -> Steps[None]:
+        """Unlikely states are dropped, and a search from the rest finds those of the near future."""
+        chain, chances = self.chain, np.abs(self.probabilities)
+        if not self._horizon:
+            pace = typical_rates(chain, self.context, self.states, chances).sum()
+            self._horizon = _FIRST_TICKS / pace if pace > 0 else until - self.time
+        next_switch = next((t for t, new in reversed(self._cuts) if new is not None), self._end)
+        self._horizon = min(self._horizon, max(next_switch, until) - self.time)
+        # What a failed step reached must be kept, and is a better guide than any guess.
+        reached = np.abs(failed.step.occupancy) / failed.length if failed else chances
+        weights = np.maximum(chances, reached)
+        least = self._allowance(0.0) * min(1.0, self._margin / _FIRST_MARGIN) / len(chances)
+        is_kept = weights > least
+        self.lost += float(chances[~is_kept].sum())
+        self.has_lost_states |= bool(chances[~is_kept].any())
+        seeds, weights = self.states[is_kept], weights[is_kept]
+        most = _MOST_GROWTH * len(chances) + FIRST_STATES
+        # A law of time is monotone up to `until`, so it is highest at one end or the other.
+        self._looks_ahead = not (failed and self._looks_ahead)
+        while True:
+            horizon = _SLACK * self._horizon
+            context = self._context_at(min(self.time + horizon * self._looks_ahead, until))
+            reach = Reach(horizon, self._least_flow(self._horizon, len(seeds)), most)
+            yield Work(build_work(chain, len(chances)) / 2, build_work(chain, most) / _MOST_GROWTH)
+            found, is_whole = search(chain, context, seeds, weights * horizon, reach)
+            work, chain.cascades.work = chain.cascades.work, 0.0
+            yield Work(2 * work + build_work(chain, len(found) - len(chances) / 2) / (2 - is_whole))
+            if is_whole:
+                break
+            pace = typical_rates(chain, context, seeds, weights).sum()
+            if len(found) == chain.most_states and pace * horizon < _FEWEST_TICKS:
+                raise too_large(len(found), chain.most_bytes)
+            self._horizon /= _MOST_GROWTH if pace * horizon >= _FEWEST_TICKS else 1
+            most, found = int(most * _SLACK), seeds
+        kept, self.states = self.probabilities[is_kept], seeds
+        self.projection = Projection(chain, self.context, found, len(seeds))
+        self.states, self.probabilities = self.projection.states, self.projection.placed(kept)
+        self._made_at, self._work = self.time, 0.0
+        if self.tape is not None:
+            self.tape.append(
+                Move(len(is_kept), np.flatnonzero(is_kept), self.projection.places, 1.0)
+            )
+        self.most_states = max(self.most_states, self.projection.size)
+        self._stepping.use(self.projection)
+        self._rates_of_reward = self.projection.evaluated(self.rewards)

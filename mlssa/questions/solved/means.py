@@ -1,0 +1,116 @@
+"""Means, probabilities and statistics from the master equation."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from mlssa.deterministic.rate_equations import Floats
+from mlssa.errors import Notice, listing
+from mlssa.estimation.estimands.diagnostics import cut_off_notice
+from mlssa.estimation.quantities import Quantities
+from mlssa.master_equation.course import Course
+from mlssa.master_equation.limits import Steps
+from mlssa.master_equation.stationary import Stationary
+from mlssa.model.expression import symbols_in
+from mlssa.questions.solved.law import Law, Moments
+from mlssa.questions.solved.passes import Excess, Passes
+from mlssa.questions.solved.posed import Posed
+from mlssa.results.estimate import Estimate
+
+
+class SolvedMeans(Passes[Estimate]):
+    """values, errors: times × quantities, from the latest pass.
+    centred, means: the quantities about that pass's centres, and their features' means.
+    """
+
+    def __init__(self, posed: Posed, averages: tuple[bool, ...] = ()) -> None:
+        super().__init__(posed, posed.request.target.rtol or 1.0)
+        quantities = posed.quantities
+        self._is_bounded = not posed.long_run and all(quantities.is_condition)
+        self.is_estimated = not self._is_bounded
+        reads_reward = [
+            not posed.rewards.keys().isdisjoint(symbols_in(o)) for o in posed.observables
+        ]
+        # A time average that was asked for as its formula has not that formula's spread.
+        self._lacks_spread = quantities.reading(reads_reward) | np.array(averages or False)
+        self.values: Floats = np.full((len(quantities.times), len(self.request.of)), np.nan)
+        self.errors = np.full_like(self.values, np.inf)
+
+    def _pass(self) -> Steps[Excess]:
+        return (yield from self.solve(self.posed.course(self.accuracy)))[0]
+
+    def solve(self, course: Course) -> Steps[tuple[Excess, Stationary | None]]:
+        posed, times, rows = self.posed, iter(self.request.times), list[Moments]()
+        waiting = list[Floats]()
+
+        def take(law: Law) -> None:
+            law = self._defined(law, next(times))
+            rows.append(Moments.of(law, posed.quantities, self.accuracy.scale))
+            waiting.append(posed.waiting)
+
+        found = yield from posed.solve(course, self.accuracy, self.bin_share, take)
+        yield self._reading_work()
+        centres, self.means, spreads, errors, scales = map(np.array, zip(*rows, strict=True))
+        self.centred = posed.quantities.around(posed.quantities.times, centres)
+        values, earlier = self.centred.values(self.means), self.values
+        causes = [_propagated(self.centred, self.means, each) for each in errors.swapaxes(0, 1)]
+        error = _propagated(self.centred, self.means, errors.sum(axis=1))
+        self.is_estimated = not (self._is_bounded or posed.is_whole)
+        if self.is_estimated:
+            error += np.where(errors[:, 0].any(axis=1)[:, None], np.abs(values - earlier), 0.0)
+        self.values, self.errors = values, np.nan_to_num(error, nan=np.inf, posinf=np.inf)
+        self.errors[~np.isfinite(values)] = np.inf
+        self._tolerance = tolerance = self.request.target.tolerance(np.nan_to_num(np.abs(values)))
+        self.converged = bool((self.errors <= tolerance).all())
+        self._round_off_misses = bool((causes[3] > tolerance)[causes[0] <= causes[3]].any())
+        self.fields = self._fields(spreads)
+        self.notices = [*cut_off_notice(posed.problem, np.array(waiting))]
+        finite = np.isfinite(values)
+        excess = (np.nan_to_num(each / tolerance)[finite].max(initial=0.0) for each in causes[:3])
+        return Excess(*excess, scales[scales > 0].min(initial=1.0) if scales[-1] else 0.0), found
+
+    def _tighten(self, excess: Excess) -> bool:
+        return not self._round_off_misses and super()._tighten(excess)
+
+    def _may_agree(self) -> bool:
+        return super()._may_agree() and (self.passes < 2 or bool(np.isfinite(self.errors).all()))
+
+    def _fields(self, spreads: Floats) -> dict[str, Any]:
+        quantities, shaped = self.centred, self.request.shaped
+        least = np.where(quantities.probability, 0.0, -np.inf)
+        most = np.where(quantities.probability, 1.0, np.inf)
+        values, errors = np.clip(self.values, least, most), self.errors
+        has_spread = (quantities.plain >= 0) & ~self._lacks_spread
+        return {
+            "value": shaped(values),
+            "std_error": shaped(np.zeros_like(values)),
+            "half_width": shaped(errors),
+            "bias": shaped(errors),
+            "interval": (shaped(np.fmax(values - errors, least)), shaped(np.fmin(values + errors, most))),
+            "spread": shaped(np.where(has_spread, spreads[:, quantities.plain], np.nan)),
+            "rate_equations": shaped(self.posed.by_rate_equations),
+        }  # fmt: skip
+
+    def _missed(self) -> list[Notice]:
+        def names(marked: Any) -> str:
+            return listing([repr(str(text)) for text in np.array(self.request.of)[marked]])
+
+        if (undefined := ~np.isfinite(self.errors).all(axis=0)).any():
+            message = (
+                f"{names(undefined)} or its error is undefined here, as with a division by zero."
+            )
+            return [Notice("undefined", message)]
+        missed = (self.errors > self._tolerance).any(axis=0)
+        if (near_zero := missed & (np.abs(self.values) <= self.errors).all(axis=0)).any():
+            message = f"{names(near_zero)} cannot be told from 0, so rtol cannot be met."
+            return [Notice("near_zero", f"{message} Give a half_width.")]
+        return super()._missed()
+
+
+def _propagated(quantities: Quantities, means: Floats, errors: Floats) -> Floats:
+    """From the features' errors to the quantities', to second order."""
+    own = errors[:, quantities.blocks]
+    first = np.where((own > 0) & quantities.in_block, np.abs(quantities.slopes(means)) * own, 0.0)
+    return first.sum(axis=2) + quantities.hessian_terms(means, errors)  # type: ignore[no-any-return]

@@ -1,0 +1,157 @@
+"""Solve the master equation ever more closely, until the answer's error is within the target."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from abc import ABC, abstractmethod
+from typing import Any, Generic, NamedTuple
+
+import numpy as np
+
+from mlssa.errors import Notice
+from mlssa.estimation.estimands.estimand import Result
+from mlssa.master_equation.limits import PYTHON_WORK, Steps, Unsolvable, Work
+from mlssa.master_equation.stepping import Accuracy
+from mlssa.questions.solved.law import Law
+from mlssa.questions.solved.posed import Posed
+from mlssa.results.ladder import Level
+
+ESTIMATED = Notice(
+    "estimated_error",
+    "The error is estimated, by solving again on more states. Only for a probability at a finite "
+    "time does the probability that they miss bound it.",
+)
+# The first pass may lose this share of the target, and err by as much in each step. Errors add up
+# over the steps, and a thousandth of the loss costs only a third more states in each direction.
+_FIRST_SHARE = 1e-3
+_ENLARGEMENT = 1e-3  # of the loss, in the pass that shows the error of the one before
+_AIM = 0.1  # of the target, for each cause of error
+_MOST_TIGHTENING = 1e-9  # in one pass, since a value far below its error is unknown
+_LEAST_LOSS = 1e-60
+_LEAST_STEP_ERROR = 1e-12  # It is near round-off.
+_FIRST_BIN_SHARE = 1 / 16
+_LEAST_BIN_SHARE = 1e-5  # So many bins take some seconds.
+_MOST_UNDEFINED = 1e-9  # the chance of an undefined value that is counted as lost
+_PASS_GROWTH = 2  # A pass takes about this many times the work of the one before.
+_KNOWN_SHARE = 0.03  # of the span, after which its pace says something of the rest
+
+
+class Excess(NamedTuple):
+    """The error from each cause, over the target; and the `scale` for the next `Accuracy`."""
+
+    lost: float
+    steps: float
+    bins: float
+    scale: float = 1.0
+
+
+class Passes(ABC, Generic[Result]):
+    """fields: those of the result that the passes so far give.
+    forecast: of the work that is left, or infinity.
+    """
+
+    def __init__(self, posed: Posed, relative_target: float) -> None:
+        self.posed, self.request = posed, posed.request
+        first = _FIRST_SHARE * min(relative_target, 0.01)
+        self.accuracy = Accuracy(max(first, _LEAST_LOSS), max(first, _LEAST_STEP_ERROR))
+        self.bin_share, self.is_estimated = _FIRST_BIN_SHARE, False
+        self.fields: dict[str, Any] = {}
+        self.notices: list[Notice] = []
+        self.converged, self.passes, self.work, self.forecast = False, 0, 0.0, math.inf
+
+    @abstractmethod
+    def _pass(self) -> Steps[Excess]:
+        """Solve with the present accuracy, and update the `fields` and `converged`."""
+
+    def _missed(self) -> list[Notice]:
+        """Why no pass can meet the target."""
+        message = "The master equation cannot be solved as closely as that. Loosen the target."
+        return [Notice("solver_error", message)]
+
+    def run(self) -> Steps[None]:
+        while True:
+            excess = yield from self._counted(self._pass())
+            self.passes += 1
+            if self.converged:
+                return
+            if not self._tighten(excess):
+                self.notices += self._missed()
+                return
+
+    def _counted(self, steps: Steps[Excess]) -> Steps[Excess]:
+        began, later = self.work, _PASS_GROWTH * (self.is_estimated and not self.passes)
+        while True:
+            try:
+                work = next(steps)
+            except StopIteration as end:
+                return end.value  # type: ignore[no-any-return]
+            done = self.work - began + work.coming
+            whole = _PASS_GROWTH * began if began and done < _PASS_GROWTH * began else math.inf
+            if work.share >= _KNOWN_SHARE and not self.posed.long_run:
+                whole = max(done / work.share, done + work.least_left)
+            self.forecast = whole * (1 + later) - done + work.coming
+            yield work._replace(least_left=work.least_left * (1 + later))
+            self.work += work.coming
+
+    def _tighten(self, excess: Excess) -> bool:
+        """Returns whether another pass could do better."""
+        lost, step, scale = old = self.accuracy
+        factors = np.clip(np.nan_to_num(_AIM / np.array(excess[:3]), nan=1.0), _MOST_TIGHTENING, 1)
+        scale = min(scale, max(excess.scale, factors[0] * lost)) if excess.steps > _AIM else scale
+        # Until the scale is known, it accounts for the error of the steps.
+        step *= (
+            min(1.0, factors[1] * old.scale / scale)
+            if excess.lost <= 1 or scale == old.scale
+            else 1
+        )
+        lost *= min(factors[0], _ENLARGEMENT if self.is_estimated else 1.0)
+        step *= _ENLARGEMENT**0.5 if self.is_estimated and step == old.step else 1.0
+        bins = self.bin_share
+        self.accuracy = Accuracy(max(lost, _LEAST_LOSS), max(step, _LEAST_STEP_ERROR), scale)
+        self.bin_share = max(bins * max(factors[2] ** 0.5, 0.1), _LEAST_BIN_SHARE)
+        can_gain = (
+            excess.lost > _AIM and old.lost > _LEAST_LOSS,
+            excess.steps > _AIM and self.accuracy[1:] != old[1:],
+            excess.bins > _AIM and bins > _LEAST_BIN_SHARE,
+        )
+        is_stuck = any(own > 1 and not gains for own, gains in zip(excess, can_gain, strict=False))
+        return not is_stuck and (any(can_gain) or (self.is_estimated and self._may_agree()))
+
+    def _may_agree(self) -> bool:
+        """Whether the gap between the last two passes is all that misses the target."""
+        return self.accuracy.lost > _LEAST_LOSS
+
+    def _defined(self, law: Law, time: float) -> Law:
+        law, undefined = law.defined()
+        if undefined.max() > _MOST_UNDEFINED:
+            text = [*self.posed.quantities.observables.values()][undefined.argmax()]
+            if self.posed.long_run and "first_time" in text:
+                raise Unsolvable(
+                    f"{undefined.max():.3g} of the paths never meet the condition of {text!r}, so "
+                    "it has no mean",
+                    "Give a finite time, or leave those paths out, as in "
+                    "mean(piecewise(first_time(c), ever(c), 0))/mean(ever(c)).",
+                )
+            raise Unsolvable(
+                f"{text!r} is undefined at t = {time:g} with a chance of {undefined.max():.3g}",
+                "Guard it, for example with piecewise(value, condition, otherwise).",
+            )
+        return law
+
+    def _reading_work(self) -> Work:
+        return Work(10 * PYTHON_WORK * len(self.request.times), share=1.0)
+
+    def result(self, blank: Result) -> Result:
+        notices = *blank.notices, *[ESTIMATED] * (self.is_estimated and bool(self.fields))
+        states = f"{self.posed.most_states:,} state{'s' * (self.posed.most_states != 1)}"
+        plan = f"The master equation was solved on up to {states}."
+        if settling := self.posed.settling_time:
+            plan += f" Its slowest state takes about {settling:.2g} units of time to be forgotten."
+        fields = {"solver": "master_equation", "notices": (*notices, *self.notices), **self.fields}
+        fields["plan"] = plan if self.passes or self.fields else "Solving the master equation."
+        if hasattr(blank, "levels"):
+            mean = fields.get("value", getattr(blank, "value", 1.0))
+            level = Level(None, 0, mean, 0 * mean, math.nan * mean, self.work, "direct", False)
+            fields |= {"method": "adaptive", "levels": (level,)}
+        return dataclasses.replace(blank, converged=self.converged, **fields)

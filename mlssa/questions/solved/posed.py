@@ -1,0 +1,256 @@
+"""A request as a Markov chain and its rewards; and the law of its observables at each time."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from mlssa.budgets import NEGLIGIBLE_WORK
+from mlssa.codegen.switches import last_breakpoint
+from mlssa.deterministic.jacobian import TooDense
+from mlssa.deterministic.rate_equations import Floats, RateEquations
+from mlssa.deterministic.solver import Solver
+from mlssa.deterministic.steady_state import run_until_settled
+from mlssa.errors import SimulationError
+from mlssa.estimation.certainty import certain_values
+from mlssa.estimation.ledger import Ledger
+from mlssa.estimation.problem import Problem
+from mlssa.estimation.request import Request
+from mlssa.master_equation.chain import Chain
+from mlssa.master_equation.course import Course
+from mlssa.master_equation.limits import Steps, Unsolvable, too_large
+from mlssa.master_equation.long_run import LongRun
+from mlssa.master_equation.size import least_states
+from mlssa.master_equation.stationary import Stationary
+from mlssa.master_equation.stepping import Accuracy
+from mlssa.model.calculus import derivative
+from mlssa.model.enclosures import UNBOUNDED, enclosures
+from mlssa.model.evaluation import evaluate
+from mlssa.model.expression import ONE, TIME, Expr, substitute, symbol, symbols_in, walk
+from mlssa.model.network import MAX_COUNT
+from mlssa.questions.solved.law import Law
+from mlssa.questions.solved.passages import PassageTimes
+from mlssa.runtime.reach import Reach
+
+_WIDENING = 2  # Lost paths are taken to stay within this multiple of the largest counts.
+_LEAST_WIDENING = 10  # molecules
+
+
+class Posed:
+    """problem: at the times asked for; or for the long run, at the last switch.
+    means: whether only means are wanted, so that the mean of an integral may stand for it.
+    by_rewards: whether to take a first time as an integral even where its whole law can be found.
+
+    observables: the quantities' own, with each reward's integral as a symbol.
+    rewards: the rate of each such symbol.
+    passage_times: gives the law of a first time, if that is how they are read.
+    waiting: for each passage, or for a race, the chance that it has yet to be made.
+    is_whole: whether the last solution had every state that the model can reach.
+    """
+
+    def __init__(
+        self, request: Request, problem: Problem, most_bytes: float, means: bool,
+        by_rewards: bool = False,
+    ) -> None:  # fmt: skip
+        self.request, self.problem, self.quantities = request, problem, problem.quantities
+        self.runnable, self.long_run = problem.runnable, request.long_run
+        self.observables, self.rewards = [*self.quantities.observables], dict[str, Expr]()
+        accumulators = self.runnable.system.network.accumulators
+        if self.long_run and TIME in walk(self.observables):
+            raise Unsolvable("the quantity reads the time", "Give a finite time.")
+        times = {each.time for each in accumulators.passages} & self.quantities.reads
+        is_first = self.runnable.stops and (accumulators.race or len(accumulators.passages) == 1)
+        has_law = bool(times and is_first and not by_rewards)
+        if not has_law:
+            self._use_rewards(means)
+        formulas = [*self.observables, *self.rewards.values()]
+        self.chain = chain = Chain(self.runnable, formulas, self.runnable.stops, most_bytes)
+        if any(TIME in walk([chain.lowered(rate)]) for rate in self.rewards.values()):
+            raise Unsolvable("time_average() is of a formula that changes smoothly with the time")
+        if chain.timed.any() and self.long_run:
+            raise Unsolvable("a law keeps changing with the time", "Give a finite time.")
+        if chain.timed.any() and problem.longest_sound_leap < math.inf:
+            raise Unsolvable("a law of time turns too often")
+        self.passage_times = PassageTimes(chain, self.quantities, means) if has_law else None
+        self.most_states, self.settling_time, self.is_whole = 0, 0.0, False
+        self.waiting: Floats = np.empty(0)
+        self._long_run: LongRun | None = None
+
+    @staticmethod
+    def problem_of(request: Request, ledger: Ledger) -> Problem:
+        """It takes nothing from the run's account, so that the paths of a seed stay the same."""
+        own = Ledger((request.seed,), ledger.pool, ledger.monitor)
+        if not request.long_run:
+            return Problem.of(request, own)
+        request = dataclasses.replace(request, times=(0.0,), event_limit=MAX_COUNT)
+        runnable = (problem := Problem.of(request, own)).runnable
+        if (last := last_breakpoint(runnable.system.switches, runnable.values)) == math.inf:
+            raise Unsolvable("a law or an event keeps switching in time", "Give a finite time.")
+        return Problem.of(dataclasses.replace(request, times=(last,)), own) if last else problem
+
+    def _use_rewards(self, means: bool) -> None:
+        network, quantities = self.runnable.system.network, self.quantities
+        self.rewards = {i: network.flows[i] for i in network.accumulators.integrals}
+        stand_ins = {}
+        for met, time in network.accumulators.passages:
+            for part in walk(self.observables):
+                if part.op == "if" and part.args[1] is symbol(time):
+                    stand_ins[part] = symbol(name := f"#until {met}")
+                    self.rewards[name] = ONE - symbol(met)
+        self.observables = substitute(self.observables, stand_ins)
+        varying = {*network.state_ids, *self.rewards}
+        for place, (formula, text) in enumerate(
+            zip(self.observables, quantities.observables.values(), strict=True)
+        ):
+            if not (read := [name for name in symbols_in(formula) if name in self.rewards]):
+                continue
+            slopes = [derivative(formula, symbol(name), trend=True) for name in read]
+            is_linear = varying.isdisjoint(symbols_in(*slopes)) and not any(
+                part.op in ("lt", "le", "eq", "floor", "ceil") and set(read) & {*symbols_in(part)}
+                for part in walk([formula])
+            )
+            if not (means and is_linear and place not in quantities.centred):
+                what = "time_average()" if read[0] in network.flows else "this first_time()"
+                alone = "" if read[0] in network.flows else "Ask for that first time alone. Or u"
+                raise Unsolvable(
+                    f"it gives only the mean of {what}, and {text!r} needs more",
+                    f'{alone or "U"}se method="auto", which samples paths.',
+                )
+
+    def check_size(self) -> float:
+        """Returns about the fewest states that a solution needs, unless that is over the limit."""
+        path = self.problem.solving.path
+        least = least_states(self.chain, path.solution) if path and path.solution else 1.0
+        if least > self.chain.most_states:
+            raise too_large(least, self.chain.most_bytes)
+        return least
+
+    @cached_property
+    def is_certain(self) -> Floats:
+        """For each observable, whether no path can make it vary."""
+        formulas = [*self.quantities.observables]
+        return ~np.isnan(certain_values(self.runnable, formulas, np.ones(1), self.problem.start)[0])
+
+    def course(self, accuracy: Accuracy) -> Course:
+        rewards = self.passage_times.rewards if self.passage_times else [*self.rewards.values()]
+        is_endless = self.long_run and self.passage_times and not self.passage_times.degree
+        end = math.inf if is_endless else None
+        return Course(self.chain, self.problem.timeline, accuracy, rewards, end)
+
+    def solve(
+        self, course: Course, accuracy: Accuracy, bin_share: float, take: Callable[[Law], None]
+    ) -> Steps[Stationary | None]:
+        """Each time's law goes to `take`. Returns the long run, if that was asked for."""
+        passages, found = self.passage_times, None
+        if passages:
+            passages.begin(course, bin_share * accuracy.scale, bin_share)
+        for time in self.quantities.times.tolist():
+            yield from passages.advance(time) if passages else course.advance(time)
+            course = passages.course if passages else course
+            flags = course.states[:, len(self.chain.rows) - self.chain.passages :]
+            if self.runnable.system.network.accumulators.race:
+                flags = flags.max(axis=1, keepdims=True)
+            self.waiting = course.probabilities @ (1 - flags)
+            if not self.long_run:
+                take(passages.law(time) if passages else self._law(course))
+        if self.long_run:
+            found = yield from self._settled(course, accuracy.lost)
+            law = (
+                (yield from passages.last_law(found)) if passages else self._last_law(course, found)
+            )
+            take(law)
+        self.most_states = max(self.most_states, course.most_states)
+        self.is_whole = not (course.has_lost_states or (found and found.projection.leak.any()))
+        return found
+
+    def _settled(self, course: Course, lost: float) -> Steps[Stationary]:
+        if course.time or not self._long_run:
+            chances = np.maximum(course.probabilities, 0.0)
+            self._long_run = LongRun(self.chain, course.context, course.states, chances)
+        found = yield from self._long_run.solved(lost)
+        self.most_states = max(self.most_states, found.projection.size)
+        self.settling_time = course.time + float(found.times.max())
+        self._check_passages(found)
+        return found
+
+    def _check_passages(self, found: Stationary) -> None:
+        """In an endless class, any condition that can be met will be, however rarely."""
+        chain, projection, network = self.chain, found.projection, self.runnable.system.network
+        references = found.references[
+            found.weights[projection.component[found.references]] > found.lost
+        ]
+        leaks = np.bincount(projection.component, projection.leak)[projection.component[references]]
+        if not (chain.passages and leaks.any()):
+            return
+        states = np.repeat(projection.context[:, None], np.count_nonzero(leaks), axis=1)
+        states[chain.rows] = projection.states[references[leaks > 0]].T
+        may_fire = Reach(self.runnable, states).events.any(axis=1)
+        for passage, fires in zip(
+            network.accumulators.passages[::-1], may_fire[::-1], strict=False
+        ):
+            if fires:
+                raise Unsolvable(
+                    f"it cannot tell whether {passage.met} holds on every path or on none",
+                    "Give a finite time.",
+                )
+
+    def _law(self, course: Course) -> Law:
+        errors = course.gathered_error
+        observed = self._observed(course.states, course.context, course.gathered, errors)
+        return Law(*observed, course.probabilities, course.lost, course.error)
+
+    def _last_law(self, course: Course, found: Stationary) -> Law:
+        projection, lost = found.projection, course.lost + found.lost
+        rates = projection.evaluated(course.rewards)
+        gathered = course.gathered + rates @ found.transient
+        gathered[np.abs(rates) @ found.probabilities > lost] = np.inf
+        errors = course.gathered_error + (lost + course.error) * gathered
+        observed = self._observed(projection.states, course.context, gathered, errors)
+        return Law(*observed, found.probabilities, lost, course.error + found.round_off)
+
+    def _observed(
+        self, states: Floats, context: Floats, gathered: Floats, errors: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """The fields of a `Law` that concern the observables."""
+        time = context[self.runnable.system.time_row]
+        values = self.chain.values(states, context) | dict(zip(self.rewards, gathered, strict=True))
+        observed = np.empty((len(self.observables), len(states)))
+        for row, value in enumerate(evaluate(self.observables, values, time)):
+            observed[row] = value
+        own_errors = np.zeros(len(observed))
+        for name, error in zip(self.rewards, errors, strict=True):
+            slopes = (derivative(formula, symbol(name)) for formula in self.observables)
+            own_errors += np.nan_to_num(np.abs(evaluate(slopes, values, time)) * error)
+        return observed.T, self._ranges(states, values, time), own_errors
+
+    def _ranges(self, states: Floats, values: dict[str, float], time: float) -> Floats:
+        """Each observable's lowest and highest value somewhat beyond the states, or NaN."""
+        ranges = {TIME: (time, time)}
+        for id_, column in zip(self.chain.ids, states.T, strict=False):
+            high = _WIDENING * max(column.max(), 0.0) + _LEAST_WIDENING
+            is_flag = id_ in self.runnable.system.network.accumulators.passage_ids
+            low = _WIDENING * min(column.min(), 0.0)
+            ranges[symbol(id_)] = (0.0, 1.0) if is_flag else (low, high)
+        found = enclosures(self.observables, ranges, values)
+        ends = np.array([found[formula] for formula in self.observables], float).T
+        return np.where((np.abs(ends) < UNBOUNDED) & ~self.is_certain, ends, np.nan)
+
+    @cached_property
+    def by_rate_equations(self) -> Floats:
+        """Times × quantities. In the long run it is NaN unless they soon come to rest."""
+        if not self.long_run:
+            return self.problem.by_rate_equations()
+        observed = np.full((1, len(self.observables)), np.nan)
+        try:
+            equations = RateEquations(self.runnable, NEGLIGIBLE_WORK)
+            solver = Solver(equations, most_work=NEGLIGIBLE_WORK / 4)
+            if not self.quantities.records and run_until_settled(solver):
+                values = self.runnable.values_at(solver.state[:, None])
+                observed = self.quantities.observed(values, np.array([solver.time]))
+        except (SimulationError, TooDense):
+            pass
+        return self.quantities.without_noise(self.quantities.times, observed)
