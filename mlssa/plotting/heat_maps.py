@@ -21,6 +21,7 @@ _SIZE = 6.2, 5.2  # inches, which leave the map about square
 _MAP_TO_MARGINAL = 5  # the map's side, over the height of a marginal
 _BAR_WIDTH = 0.2  # of the colour bar, in that height
 _MOST_BINS = 2000  # along a side: more than the pixels of a printed figure
+_MOST_SAMPLED_COUNTS = 120  # With more bins along a side, each would hold too few samples.
 _LOG_RANGE = 1e-8  # Logarithmic colours span this ratio. Over more, a decade cannot be seen.
 
 
@@ -42,8 +43,7 @@ def checked_side_bins(bins: Any) -> int | None:
 
 
 def plot_heat_map(ax: Axes | None, joint: HeatMap, heading: str, bins: Any, log: bool) -> Axes:
-    # Bins as fine as those of a solution would hold too few samples each, and look like speckle.
-    bins = checked_side_bins(bins) or (MOST_BARS if joint.is_sampled else None)
+    bins = checked_side_bins(bins)
     (ax,) = Panels(ax, 1, size=_SIZE).axes
     label(ax, *joint.labels)
     if np.isnan(joint.values[0]).all():
@@ -59,14 +59,16 @@ def plot_heat_map(ax: Axes | None, joint: HeatMap, heading: str, bins: Any, log:
     mesh = ax.pcolormesh(x, y, heights.T, cmap="Blues", norm=norm, rasterized=True)
     ax.figure.colorbar(mesh, cax=bar, label=measure)
     (colour,) = colours(ax, 1)
-    across, up = (1, 1) if measure == "probability" else (np.diff(x), np.diff(y)[:, None].T)
-    top.stairs((heights * up).sum(axis=1), x, fill=True, color=colour)
-    side.stairs(
-        (heights.T * across).sum(axis=1), y, fill=True, color=colour, orientation="horizontal"
-    )
+    across, up = (1, 1) if measure == "probability" else (np.diff(x), np.diff(y))
+    # The outline makes even the thinnest tail show.
+    style: dict[str, Any] = {"fill": True, "color": colour, "ec": colour, "lw": 0.5}
+    top.stairs((heights * up).sum(axis=1), x, **style)
+    side.stairs((heights.T * across).sum(axis=1), y, orientation="horizontal", **style)
     if np.isfinite(joint.solved).all():
         (cross,) = ax.plot(*joint.solved, "x", color=PALETTE[2], markersize=8, markeredgewidth=1.5)
-        legend_on(ax, [(cross, RATE_EQUATIONS)], loc="best")
+        # In the free corner. On the map, the legend's cross would pass for a second point.
+        place = {"loc": "lower left", "bbox_to_anchor": (1, 1), "handletextpad": 0}
+        legend_on(ax, [(cross, RATE_EQUATIONS)], **place).set_in_layout(False)
     for axis, values in zip((ax.xaxis, ax.yaxis), joint.values, strict=True):
         if np.all(values % 1 == 0):
             whole_ticks(axis)
@@ -81,8 +83,11 @@ def _binned(joint: HeatMap, bins: int | None, tail: float) -> tuple[list[Floats]
     for axis, values in enumerate(joint.values):
         marginal = joint.pmf.sum(axis=1 - axis)
         kept = bulk_of(marginal, tail)
-        edges.append(bin_edges(values[kept], marginal[kept], bins))
-        is_pmf &= len(edges[-1]) - 1 == places_of(values[kept])
+        places = places_of(values[kept])
+        is_speckled = joint.is_sampled and places > _MOST_SAMPLED_COUNTS
+        count = bins or (MOST_BARS if is_speckled else None)
+        edges.append(bin_edges(values[kept], marginal[kept], count))
+        is_pmf &= len(edges[-1]) - 1 == places
     x, y = (grid.ravel() for grid in np.meshgrid(*joint.values, indexing="ij"))
     heights = np.histogram2d(x, y, edges, weights=joint.pmf.ravel())[0]
     if is_pmf:
@@ -92,9 +97,11 @@ def _binned(joint: HeatMap, bins: int | None, tail: float) -> tuple[list[Floats]
 
 def _share_out(ax: Axes) -> tuple[Axes, Axes, Axes]:
     """Shrink `ax` to make axes for the marginal above it, that beside it, and the colour bar."""
-    widths, heights = (_MAP_TO_MARGINAL, 1, _BAR_WIDTH), (1, _MAP_TO_MARGINAL)
+    # A layout engine makes room for the bar's label itself. Otherwise it needs a column.
+    label_room = [] if ax.figure.figure.get_layout_engine() else [0.5]
+    widths, heights = (_MAP_TO_MARGINAL, 1, _BAR_WIDTH, *label_room), (1, _MAP_TO_MARGINAL)
     grid = place_of_axes(ax).subgridspec(
-        2, 3, width_ratios=widths, height_ratios=heights, wspace=0.03, hspace=0.03
+        2, len(widths), width_ratios=widths, height_ratios=heights, wspace=0.03, hspace=0.03
     )
     ax.set_subplotspec(grid[1, 0])
     top = ax.figure.add_subplot(grid[0, 0], sharex=ax)

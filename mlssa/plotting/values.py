@@ -22,6 +22,8 @@ from mlssa.plotting.series import (
 )
 
 _BAND_HEIGHT = 0.5  # of a row, which leaves the longer mark of the rate equations in view
+# Ticks across less than this share of a value need an offset to be read, so the axis starts at 0.
+_NARROW = 1e-4
 
 
 def plot_values(
@@ -46,6 +48,10 @@ def plot_values(
         name_rows(panel, [next(texts) for _ in group])
         when = " or ".join(dict.fromkeys(next(moments) for _ in group))
         label(panel, f"{axis_label(group, named=False)} {when}", "")
+        low, high = panel.dataLim.intervalx
+        if 0 < high - low <= _NARROW * abs(high):
+            panel.update_datalim([(0, 0)], updatey=False)
+            panel.autoscale_view(scaley=False)
         room_for_long_ticks(panel)
         panel.tick_params(axis="y", length=0)
         panel.spines["left"].set_visible(False)

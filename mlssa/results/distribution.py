@@ -11,7 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mlssa.display.labels import with_unit
-from mlssa.display.text import NO_ESTIMATE, Summary, Table, percent, significant, solved_text
+from mlssa.display.text import (
+    MISSING,
+    NO_ESTIMATE,
+    Summary,
+    Table,
+    percent,
+    significant,
+    solved_text,
+)
 from mlssa.errors import Notice
 from mlssa.results import fields, storage
 from mlssa.results.ladder import Ladder, Level, levels_table
@@ -282,7 +290,10 @@ class Distribution(CdfResult):
             for q in QUANTILES_SHOWN
         ]
         header = "of cells", value, self._interval_heading
-        return Summary(headline, [*remarks, *run], [Table("", header, ">>>", rows)], self.notices)
+        if self._is_solved and all(span == f"{x} to {x}" for _, x, span in rows):
+            rows = [(share, x, MISSING) for share, x, _ in rows]
+        table = Table("", header, ">>>", rows).compact()
+        return Summary(headline, [*remarks, *run], [table], self.notices)
 
     def _quantile_span(self, q: float) -> str:
         """Where the true quantile may lie. Past the ends of the band, the samples say nothing."""

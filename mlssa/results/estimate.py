@@ -213,7 +213,7 @@ class Estimate(SampledResult, Entries):
         if any(notice.code == "rate_equations" for notice in self.notices):
             figure.notes.append("The rate equations stand in where there is no error bar")
         if kind == "levels" and self._is_solved:
-            figure.notes.append("The master equation was solved, so there are no levels of paths")
+            figure.notes.append("The master equation was solved, so there are no levels")
         elif kind == "levels" and self.levels:
             paths = counted(self.levels[0].paths, "path")
             figure.notes.append(f"There is only one level, of {paths}")
@@ -274,6 +274,8 @@ class Estimate(SampledResult, Entries):
             "of", with_unit("t", self.time_unit), "value", self._interval_heading,
             "sd between cells", "rate equations", "unit",
         )  # fmt: skip
+        if self._is_solved:  # Its interval would repeat the value's many digits twice.
+            rows = [(*row[:3], MISSING, *row[4:]) for row in rows]
         return with_names(Table(caption, header, "<>>>>><", rows).compact(), self.names)
 
     def _spreads(self) -> NDArray[np.float64]:

@@ -195,3 +195,10 @@ def test_a_count_or_a_time_beyond_what_floats_can_do_fails_its_row(folder):
     run = folder.run(f"model,of,t,X\nm.xml,X,0,{2**53}\nm.xml,X,0,{2**53 + 1}\nm.xml,X,1e-320,1\n")
     assert run.column("status") == ["ok", "failed", "failed"]
     assert "2^53" in run.rows[1]["message"] and "too short" in run.rows[2]["message"]
+
+
+def test_each_row_says_which_solver_answered_also_when_it_is_resumed(folder, exact_mean):
+    table = "model,of,t,method\nm.xml,X,1,direct\nm.xml,X,1,Master equation\nm.xml,Q,1,\n"
+    for run in (folder.run(table), folder.run()):
+        assert run.column("solver") == ["paths", "master_equation", ""]
+        assert float(run.rows[1]["value"]) == pytest.approx(exact_mean(), rel=0.01)

@@ -126,3 +126,10 @@ def test_a_saved_result_loads_with_every_field(result, t, tmp_path):
     path.write_text(json.dumps(result.to_dict() | {"value": [1.0]}))
     with pytest.raises(ValueError, match="damaged"):
         Sensitivity.load(path)
+
+
+def test_from_the_master_equation_each_error_is_a_bound_and_no_paths_are_counted(result):
+    solved = dataclasses.replace(result, solver="master_equation", paths=0)
+    assert "Each ± is an error bound" in repr(solved) and "no paths were sampled" in repr(solved)
+    assert "0 paths" not in repr(solved) and "95%" not in solved._repr_html_()
+    assert solved.plot(Figure().subplots()).get_xlabel().endswith("with its error bound")

@@ -44,7 +44,8 @@ def merged(
 ) -> tuple[NDArray[Any], Floats]:
     """The distinct values in order, and the sum of each row of jumps at each."""
     # Asking for the indices makes NumPy use its stable sort, which passes over sorted runs.
-    distinct, *_, place = np.unique(values, return_index=mostly_sorted, return_inverse=True)
+    stable: Any = mostly_sorted
+    distinct, *_, place = np.unique(values, return_index=stable, return_inverse=True)
     return distinct, np.array([np.bincount(place, row, len(distinct)) for row in jumps])
 
 
