@@ -421,3 +421,16 @@ def test_a_dose_just_before_the_reading_has_a_derivative_and_one_at_it_has_none(
     assert abs(result.value[0] - 1000 * math.exp(-0.0005)) <= STRAY * result.half_width[0]
     for model in (dosed("time >= T", 1000), dosed("time >= 0", 1000, delay="T")):
         assert "no_derivative" in codes(sensitivity(model, "X", 1000, "T"))
+
+
+@pytest.mark.mostly_slow
+@pytest.mark.parametrize(
+    ("method", "words"),
+    [("direct", "xact paths"), ("unbiased", "an exact level"), ("adaptive", "λ =")],
+)
+def test_the_levels_are_those_of_the_method_asked_for(method, words):
+    model = Model({"X": 0}, {"k": 2000, "g": 1}, BIRTH_DEATH)
+    result = sensitivity(model, "X", 2, ["k", "g"], method=method, rtol=0.01)
+    assert_agrees(result, lambda k, g: mean_count(k, g, 2))
+    assert words in result.plan.rpartition("sets of values.")[2]
+    assert result.arguments["method"] == method

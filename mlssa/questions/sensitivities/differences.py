@@ -28,6 +28,9 @@ from mlssa.questions.sensitivities.stencil_levels import StencilLevels, Term
 _BEND_SHARE = 1 / 3
 _EXPONENTIAL = 2 / 3  # For an exponential, correction/slope is this times (bend/slope)².
 _FAR_MOVE = 0.7  # Steps that move the quantity by this share of itself may have passed over a peak.
+# Outer points that move by under this multiple of the inner ones' move have met a plateau, as a
+# switch does in the long run. For a sigmoid, the error left then exceeds the correction.
+_SATURATED = 4 / 3
 _SOLVED_DOUBT = 0.5  # The paths have the same error as the rate equations, to within this share.
 # On one side, the bias after a correction is only one order higher, and may be this much larger.
 ONE_SIDED_FACTOR = 3.0
@@ -106,11 +109,11 @@ class Differences(StencilLevels):
         of_levels = Allowance(bias, bias, errors[-1] * plan.biased)
         fixed = ROUNDINGS * np.spacing(abs(centre.quantity()[0])) + self._threshold_error(value)
         slopes = Slopes(self._unit, value, noise, of_levels=of_levels, fixed=fixed)
-        return self._with_step_bias(slopes, terms[: min(self.curved, count)])
+        return self._with_step_bias(slopes, terms[:count])
 
     def _with_step_bias(self, slopes: Slopes, terms: Sequence[Term]) -> Slopes:
-        """`terms` are those that were sampled at every point."""
         centre, stencil, value = self.centre, self.stencil, slopes.value
+        unseen_bend, terms = self._bend_of_upper_levels(terms), terms[: self.curved]
         values, variances = np.sum([(term.values, term.variances) for term in terms], axis=0)
         middle, middle_error = centre.value_of(centre.state.levels[: len(terms)])
 
@@ -133,6 +136,7 @@ class Differences(StencilLevels):
         noise = SIGNIFICANT_ERRORS * math.sqrt(variances[inner].mean() + middle_error**2)
         move = math.sqrt(np.mean((values[inner] - middle) ** 2)) - noise
         size = np.maximum(size, move) if move > far else size
+        size = np.maximum(size, self._saturated_move(values, variances))
 
         if self.solved:
             changes, shortfall = self.solved.changes[:, 0], self.solved.shortfall[:, 0]
@@ -142,6 +146,7 @@ class Differences(StencilLevels):
             if left.max() < size.max():
                 value, size, gap = value + shortfall, left, gap_left
 
+        size = np.maximum(size, unseen_bend)
         allowance, suspected = Allowance.after_correction(size, error(stencil.correction[0])), 0.0
         if stencil.is_one_sided:  # The centre is one of its points, so a gap says nothing.
             allowance = Allowance._make(ONE_SIDED_FACTOR * part for part in allowance)
@@ -153,6 +158,32 @@ class Differences(StencilLevels):
         return dataclasses.replace(
             slopes, value=value, of_steps=allowance, is_checked=noise < far, suspected=suspected
         )
+
+    def _bend_of_upper_levels(self, terms: Sequence[Term]) -> float:
+        """Those that are small at the centre lack the outer points. Yet they may be large at the
+        inner ones, as where only fine steps flip a switch. This is their gap, if it is sure.
+        """
+        if not (upper := terms[self.curved :]) or self.stencil.is_one_sided:
+            return 0.0
+        levels, inner = self.centre.state.levels, self.stencil.rough[0] != 0
+        values, variances = np.sum([(term.values, term.variances) for term in upper], axis=0)
+        whole, error = self.centre.value_of(levels[: len(terms)])
+        gap = abs(values[inner].mean() - whole + self.centre.value_of(levels[: self.curved])[0])
+        noise = math.sqrt(variances[inner].mean() / inner.sum() + error**2)
+        return float(gap) if gap > SURE_ERRORS * noise else 0.0
+
+    def _saturated_move(self, values: Floats, variances: Floats) -> float:
+        """What the directions that reach a plateau add to a slope. The truth may be far more.
+
+        Each is judged alone, since the others would hide it in the correction.
+        """
+        if self.stencil.is_one_sided:
+            return 0.0
+        # The axes are the reach, the side and the direction.
+        inner, outer = np.diff(values.reshape(2, 2, -1), axis=1)[:, 0] / 2
+        noise = np.sqrt([_SATURATED**2, 1] @ variances.reshape(2, 2, -1).sum(axis=1)) / 2
+        saturated = (outer / inner < _SATURATED) & (np.abs(inner) > SURE_ERRORS * noise)
+        return float(np.mean(np.abs(inner) * saturated))
 
     def _threshold_error(self, slopes: Floats) -> Floats:
         """A threshold on counts moves by whole molecules, and so by up to one too many."""

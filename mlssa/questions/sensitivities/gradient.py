@@ -48,7 +48,7 @@ class Gradient(Estimand[Sensitivity]):
         super().__init__(simulator)
         problem, request = simulator.problem, simulator.problem.request
         assert isinstance(request, GradientRequest)
-        self._z, self._rtol = request.target.z, request.rtol
+        self._z, self._rtol, self._spare_share = request.target.z, request.rtol, request.spare_share
         coordinates = Coordinates(problem, request.parameters)
         if request.are_named and (refusals := [*refusal_notices(coordinates.refused)]):
             raise ValueError(" ".join(notice.message for notice in refusals))
@@ -168,7 +168,7 @@ class Gradient(Estimand[Sensitivity]):
         self, plan: Plan, needs: dict[Group, Needs], aimed: list[Group]
     ) -> dict[Level, float]:
         totals = {g: g.work + g.work_left(plan, each.growth) for g, each in needs.items()}
-        least = min(UNDECIDED_WORK, self.simulator.ledger.limit / 2)
+        least = self._spare_share * min(UNDECIDED_WORK, self.simulator.ledger.limit / 2)
         spare = max(least, SIDE_SHARE * sum(map(totals.__getitem__, aimed)))
         allowed = spare / max(len(needs) - len(aimed), 1)
         wanted: dict[Level, float] = {}

@@ -9,10 +9,12 @@ from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mlssa.errors import Notice, listing
 from mlssa.estimation.estimands.estimand import describe, unconfirmed
 from mlssa.estimation.planning.method import Plan
+from mlssa.estimation.statistics.moments import Floats
 from mlssa.model.internal import values_of
 from mlssa.questions.sensitivities.coordinates import Coordinate, Coordinates
 from mlssa.questions.sensitivities.differences import ONE_SIDED_FACTOR
@@ -99,36 +101,17 @@ class Report:
             for id_ in request.parameters
         ]
         value, error, bias = np.array([slope[:3] for slope in slopes], float).T
-        error, bias = (np.nan_to_num(part, nan=np.inf, posinf=np.inf) for part in (error, bias))
-        value[np.isinf(value)] = np.nan
-        error[np.isnan(value)] = np.inf
-        half_width, (quantity, doubt) = self._z * error + bias, self._centre.quantity()
+        quantity, doubt = self._centre.quantity()
         blank = blank_result(request, self._centre.simulator.ledger.monitor, notices)
-        sizes = blank.parameter_values
-        # A product with a 0 is 0, however little is known of the other factor.
-        scaled, scaled_width = (np.where(sizes, sizes * each, 0.0) for each in (value, half_width))
-        elasticity = np.where(scaled == 0, 0.0, scaled / (quantity or math.nan))
-        width = np.hypot(scaled_width, np.where(scaled == 0, 0.0, elasticity * doubt))
-        steep = np.abs(sizes) * [*map(self._steepness, request.parameters)] / LARGEST_ELASTICITY
-        scale = np.maximum(abs(quantity), np.nan_to_num(steep, posinf=0.0))
-        short = ~(np.abs(scaled_width) <= request.rtol * scale)
-        missed = [id_ for id_, is_short in zip(request.parameters, short, strict=True) if is_short]
+        found = with_slopes(blank, value, error, bias, self._z, quantity, doubt)
+        missed = missed_parameters(found, request.rtol, [*map(self._steepness, request.parameters)])
         said: Iterable[Notice] = refusal_notices(refused)
         if finished:
             said = [*said, *self._why_missed([id_ for id_ in missed if id_ not in refused])]
-        elif not missed and np.isfinite(half_width).all():
+        elif not missed and np.isfinite(found.half_width).all():
             said = [unconfirmed(self._lacking(quantity, doubt))]
-        relative = np.nan_to_num(width / abs(quantity or math.nan), nan=np.inf, posinf=np.inf)
         return dataclasses.replace(
-            blank,
-            value=value,
-            half_width=half_width,
-            std_error=error,
-            bias=bias,
-            quantity=quantity,
-            quantity_half_width=doubt,
-            elasticity=elasticity,
-            elasticity_half_width=np.where(width == 0, 0.0, relative),
+            found,
             methods=tuple(slope.method for slope in slopes),
             converged=finished and not missed,
             paths=paths,
@@ -180,6 +163,39 @@ class Report:
                 "or exact paths are too expensive. The intervals allow for it. Loosen rtol."
             )
             yield Notice("bias", message)
+
+
+def with_slopes(
+    blank: Sensitivity, value: Floats, error: Floats, bias: Floats, z: float, quantity: float,
+    doubt: float,
+) -> Sensitivity:  # fmt: skip
+    """With these derivatives and the elasticities that follow. `doubt` is the quantity's ±."""
+    error, bias = (np.nan_to_num(part, nan=np.inf, posinf=np.inf) for part in (error, bias))
+    value = np.where(np.isinf(value), np.nan, value)
+    error[np.isnan(value)] = np.inf
+    half_width, sizes = (
+        np.nan_to_num(z * error + bias, nan=np.inf, posinf=np.inf),
+        blank.parameter_values,
+    )
+    # A product with a 0 is 0, however little is known of the other factor.
+    scaled, scaled_width = (np.where(sizes, sizes * each, 0.0) for each in (value, half_width))
+    elasticity = np.where(scaled == 0, 0.0, scaled / (quantity or math.nan))
+    width = np.hypot(scaled_width, np.where(scaled == 0, 0.0, elasticity * doubt))
+    relative = np.nan_to_num(width / abs(quantity or math.nan), nan=np.inf, posinf=np.inf)
+    return dataclasses.replace(
+        blank, value=value, half_width=half_width, std_error=error, bias=bias, quantity=quantity,
+        quantity_half_width=doubt, elasticity=elasticity,
+        elasticity_half_width=np.where(width == 0, 0.0, relative),
+    )  # fmt: skip
+
+
+def missed_parameters(found: Sensitivity, rtol: float, steepness: ArrayLike) -> list[str]:
+    """Those short of the target. `steepness` is each slope's size if nothing in it cancelled."""
+    sizes = np.abs(found.parameter_values)
+    steep = np.nan_to_num(sizes * steepness / LARGEST_ELASTICITY, posinf=0.0)
+    widths = np.where(sizes, sizes * found.half_width, 0.0)
+    short = ~(widths <= rtol * np.maximum(abs(found.quantity), steep))
+    return [id_ for id_, is_short in zip(found.parameters, short, strict=True) if is_short]
 
 
 def refusal_notices(refused: dict[str, str]) -> Iterator[Notice]:

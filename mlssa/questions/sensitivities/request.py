@@ -25,12 +25,14 @@ LARGEST_ELASTICITY = 20
 class GradientRequest(Request):
     """`rtol` is for the slopes, while `target` is the one that levels are planned for.
 
+    spare_share: of the usual work for slopes to which `rtol` cannot apply.
     unsettled: if the time stands for the long run, the coordinates for which it is too early.
     """
 
     parameters: tuple[str, ...]
     are_named: bool
     rtol: float
+    spare_share: float = 1.0
     unsettled: frozenset[str] = frozenset()
 
     @classmethod
@@ -53,7 +55,9 @@ class GradientRequest(Request):
 
     def loosened(self, factor: float) -> GradientRequest:
         target = dataclasses.replace(self.target, rtol=factor * self.rtol * _PLANNED_SHARE)
-        return dataclasses.replace(self, rtol=factor * self.rtol, target=target)
+        return dataclasses.replace(
+            self, rtol=factor * self.rtol, target=target, spare_share=factor**-2
+        )
 
     def record(self, time_limit: float | None) -> dict[str, Any]:
         return {

@@ -1,7 +1,7 @@
 """A case is a model, questions and a target, all fixed by the kind of question and an index."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ from validation.random_models.questions.truths import Question, Variable
 # The weights with which each kind of question draws its functionals and its statistics.
 _OF_PATHS = {"first_time": 3, "ever": 1.5, "peak": 2, "trough": 1, "time_average": 2, "firings": 2}
 FUNCTIONALS = {PATHS: _OF_PATHS, LONG_RUN: {"value": 1}, SENSITIVITY: _OF_PATHS | {"value": 25}}
+_PASSAGES = ("first_time", "ever")
 STATISTICS = {"mean": 8, "var": 1.5, "sd": 1, "cv": 1, "fano": 1, "probability": 3}
 DISTRIBUTION_WEIGHT = 2
 # Of path statistics: the shares with a time course, with a second question, and of first times
@@ -34,6 +35,10 @@ DISTRIBUTION_WEIGHT = 2
 COURSE_SHARE, PAIR_SHARE, ENDLESS_SHARE = 0.15, 0.15, 0.4
 # Of sensitivities, the share with a parameter at 0.
 IDLE_SHARE = 0.35
+# Of the sensitivities that could be asked at t = inf, the share that are.
+LIMIT_SHARE = 0.5
+# Most cases name a method of sampling, since "auto" may solve the master equation instead.
+METHODS = {"auto": 2, "adaptive": 1.5, "direct": 1.5, "unbiased": 1}
 # A first time with no cut-off is asked for only if its mean is within this many of `end`.
 LONGEST_WAIT = 20
 # Half of the first times have a threshold that is met by about this share of `end`. Few paths are
@@ -49,6 +54,8 @@ AFFORDABLE_PATHS = 3000
 TIGHT_SHARE, TIGHT_FACTOR = 0.3, 5
 # A gradient's variance, and its cost, are a few times those of the quantity itself.
 GRADIENT_COST = 10
+# A path that has forgotten its start is about this many times as long as `end`.
+BURN_IN = 10
 
 
 class UnsuitableError(ValueError):
@@ -72,8 +79,9 @@ class Case:
     @property
     def topic(self) -> str:
         functional = self.questions[0].variable.functional
-        endless = functional == "first_time" and self.arguments["t"] == np.inf
-        return functional + ", no cut-off" * endless
+        if self.kind == LONG_RUN or self.arguments["t"] != np.inf:
+            return functional
+        return "long run" if functional == "value" else f"{functional}, no cut-off"
 
 
 def families_for(kind: str) -> list[str]:
@@ -96,7 +104,7 @@ def draw_case(kind: str, index: int) -> Case:
             return _pose(kind, index, family, system, rng)
 
         try:
-            return truths.within_limits(system, attempt)[1]
+            return _with_method(truths.within_limits(system, attempt)[1], rng)
         except UnsuitableError:
             continue
         except truths.TooLargeError:
@@ -140,11 +148,15 @@ def _pose(kind: str, index: int, family: str, system: System, rng: Generator) ->
         "t": times if len(times) > 1 else t,
         **_target(values, widths, rng),
     }
-    if kind == PATHS:
-        method = str(rng.choice(["auto", "direct", "unbiased"], p=[0.7, 0.15, 0.15]))
-        exact_is_expensive = _firings(system, system.end) * FEWEST_PATHS > WORK
-        arguments["method"] = "auto" if exact_is_expensive else method
     return Case(*common, questions, "estimate", arguments, values.ravel())
+
+
+def _with_method(case: Case, rng: Generator) -> Case:
+    system, method = case.system, _choice(rng, METHODS)
+    firings = _firings(system, system.end) * (BURN_IN if case.arguments["t"] == np.inf else 1)
+    if method != "auto" and firings * FEWEST_PATHS > WORK:  # Exact paths are too expensive.
+        method = "adaptive"
+    return replace(case, arguments=case.arguments | {"method": method})
 
 
 def _choice(rng: Generator, weights: dict[str, float]) -> str:
@@ -160,13 +172,17 @@ def _draw_question(kind: str, system: System, rng: Generator) -> tuple[Question,
         statistic = "mean"
     steady = not system.timed and not system.wave
     endless = kind == PATHS and functional == "first_time" and rng.random() < ENDLESS_SHARE
-    t = np.inf if kind == LONG_RUN or (endless and steady) else system.end
+    has_limit = not system.wave if functional == "value" else steady and functional in _PASSAGES
+    at_limit = kind == SENSITIVITY and has_limit and rng.random() < LIMIT_SHARE
+    t = np.inf if kind == LONG_RUN or (endless and steady) or at_limit else system.end
     _check_solvable(system, functional, statistic)
     variable = Variable(functional, _draw_argument(system, functional, rng))
 
     mean, variance, *_ = truths.moments(system, variable, t)
     if t == np.inf and functional == "first_time" and not mean < LONGEST_WAIT * system.end:
         raise UnsuitableError("the wait is too long")
+    if t == np.inf and functional == "ever" and not system.ending:
+        raise UnsuitableError("paths never come to rest")
     # Where every path dies out, the long-run mean is a fair question, and is 0.
     dies_out = kind == LONG_RUN and statistic == "mean" and mean == 0
     if not dies_out and not variance > max(LEAST_PROBABILITY / 2, (LEAST_CV * mean) ** 2):
@@ -192,7 +208,7 @@ def _draw_argument(system: System, functional: str, rng: Generator) -> str:
     observed = str(rng.choice(system.observed))
     if functional == "firings":
         return str(rng.choice(list(system.reactions)[: len(system.laws)]))
-    if functional not in ("first_time", "ever"):
+    if functional not in _PASSAGES:
         return observed
     if system.ending and rng.random() < 0.6:
         return system.ending
@@ -227,9 +243,11 @@ def _firings(system: System, t: float) -> float:
 def _draw_paths(kind: str, system: System, question: Question, t: float, rng: Generator) -> float:
     """The number of independent plain samples that would reach the target."""
     firings = _firings(system, system.end)
-    if t == np.inf and kind == PATHS:
+    if t == np.inf and question.variable.functional == "first_time":
         firings *= max(1, truths.moments(system, question.variable, t).mean / system.end)
-    most = max(WORK / (firings + PATH_OVERHEAD), AFFORDABLE_PATHS * (kind != LONG_RUN))
+    settles = t == np.inf and question.variable.functional == "value"
+    firings *= BURN_IN if settles and kind == SENSITIVITY else 1
+    most = max(WORK / (firings + PATH_OVERHEAD), AFFORDABLE_PATHS * (not settles))
     most = max(most, 2 * FEWEST_PATHS)
     if kind == PATHS and rng.random() < TIGHT_SHARE:
         return log_uniform(rng, most, TIGHT_FACTOR * most)

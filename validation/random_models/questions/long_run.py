@@ -7,6 +7,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.sparse.linalg import splu
 
 from validation.master_equation import Floats
+from validation.random_models.network import evaluate
 from validation.random_models.questions.chain import POWERS, Chain, check_leak
 
 
@@ -48,16 +49,23 @@ def moments_of_stopping(chain: Chain) -> Floats:
 
 
 def _reachable_part(chain: Chain) -> tuple[sparse.csr_array, Floats, Floats, NDArray[np.intp]]:
-    """Among the reachable states: rates of moves, rates out of the box, the start, and places."""
-    system = chain.system
-    assert not system.timed and not system.wave
-    generator, arrivals = chain.generator(system.values)
+    """Among the reachable states: rates of moves, rates out of the box, the start, and places.
+
+    It starts after the last timed assignment.
+    """
+    system, start, values = chain.system, chain.start, chain.system.values
+    assert not system.wave
+    if system.timed:
+        (start,) = chain.laws([system.schedule[-1][0]])
+        for _, variable, value in system.schedule:
+            values |= {variable: evaluate(value, values)} if variable in values else {}
+    generator, arrivals = chain.generator(values)
     moves = sparse.csr_array(sum(arrivals.values()))
-    distances = dijkstra(moves.T, indices=np.flatnonzero(chain.start), min_only=True)
+    distances = dijkstra(moves.T, indices=np.flatnonzero(start), min_only=True)
     states = np.flatnonzero(np.isfinite(distances))
     escapes, total = -generator.sum(axis=0), -generator.diagonal()
     escapes[escapes < 1e-12 * total] = 0  # round-off, where nothing leaves
-    return moves[states][:, states], escapes[states], chain.start[states], states
+    return moves[states][:, states], escapes[states], start[states], states
 
 
 def _classes(moves: sparse.csr_array) -> tuple[NDArray[np.intp], NDArray[np.intp]]:

@@ -41,8 +41,8 @@ def coverage_report(records: Sequence[Record]) -> bool:
     """Prints the report, and returns whether the study passed."""
     intervals = intervals_of(records)
     headings = {"topic": "Functional", "statistic": "Statistic", "family": "Family"}
-    if any("methods" in record for record in records):
-        headings["methods"] = "Method"
+    optional = {"asked": "Asked for", "methods": "Method"}
+    headings |= {k: v for k, v in optional.items() if any(k in record for record in records)}
     for field, heading in headings.items():
         names = sorted({interval.group(field) for interval in intervals})
         groups = {name: [i for i in intervals if i.group(field) == name] for name in names}

@@ -59,6 +59,7 @@ def run(case: Case, repeat: int, time_limit: float) -> tuple[Record, Any]:
         return record | {"error": f"{type(error).__name__}: {error}"}, None
     return record | {
         "converged": bool(result.converged),
+        "asked": f"{arguments['method']}, by {result.solver}",
         "plan": str(result.plan),
         "notices": [notice.code for notice in result.notices],
     }, result

@@ -172,7 +172,7 @@ def _law(system: System, variable: Variable, t: float) -> tuple[Floats, Floats]:
     """Values, which may repeat, and their probabilities."""
     if variable.functional == "ever":
         chain = Chain(system, stop=variable.argument)
-        return 1.0 * chain.stopped, chain.laws([t])[0]
+        return 1.0 * chain.stopped, limiting_law(chain) if t == np.inf else chain.laws([t])[0]
     chain = Chain(system)
     values = chain.at_states(variable.argument)
     if variable.functional == "value":
