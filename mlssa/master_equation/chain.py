@@ -46,7 +46,9 @@ class Chain:
         for passage, trigger in zip(passages, system.trigger_formulas[own_events:], strict=True):
             maxima |= {passage.met: trigger} if passage.met in kept else {}
         self.maxima, recorded = maxima, network.accumulators.passage_ids
-        self.ids = [i for i in system.layout.ids if i in kept - recorded - maxima.keys()]
+        kept.difference_update(network.accumulators.integrals)  # Their means are rewards.
+        plain = kept - recorded - maxima.keys()
+        self.ids = [id_ for id_ in system.layout.ids if id_ in plain]
         self.ids += maxima
         self.passages = len(recorded & maxima.keys())
         self.passages_to_stop = may_stop * (1 if network.accumulators.race else self.passages)

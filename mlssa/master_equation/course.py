@@ -13,7 +13,14 @@ from mlssa.deterministic.rate_equations import Floats
 from mlssa.master_equation.chain import Chain
 from mlssa.master_equation.events import LEAST_CHANCE, Outcomes
 from mlssa.master_equation.limits import Steps, Work, too_large
-from mlssa.master_equation.projection import Projection, Reach, build_work, search, typical_rates
+from mlssa.master_equation.projection import (
+    Projection,
+    Reach,
+    build_work,
+    dot,
+    search,
+    typical_rates,
+)
 from mlssa.master_equation.steppers import Stepper
 from mlssa.master_equation.stepping import Accuracy, Stepping, Taken
 from mlssa.model.expression import Expr
@@ -81,7 +88,7 @@ class Course:
         self.tape: list[Record | Move] | None = None
         self._stepping, self._steps, self._margin = Stepping(accuracy), 0, _FIRST_MARGIN
         self.projection: Projection | None = None
-        self._horizon = self._made_at = self._work = 0.0
+        self._horizon = self._life = self._made_at = self._work = self._taped = 0.0
         self._looks_ahead = False
 
     @property
@@ -109,7 +116,7 @@ class Course:
         self._context = self.context
         self._context[chain.runnable.system.layout.switch_row :][: len(switches)] = switches
         self._drop_projection()
-        self._horizon, self._stepping = 0.0, Stepping(self._accuracy)
+        self._horizon, self._life, self._stepping = 0.0, 0.0, Stepping(self._accuracy)
         if not (chain.events or chain.maxima):
             return
         given, found = np.maximum(self.probabilities, 0.0), list[Outcomes]()
@@ -145,12 +152,12 @@ class Course:
             if not self.projection:
                 yield from self._project(until, failed)
             span, lived = until - self.time, self.time - self._made_at
-            longest = max(self._horizon, _STEPS_A_PROJECTION * lived)
+            longest = max(self._horizon, self._life / 2, _MOST_GROWTH * lived)
             taken = yield from self._stepping.take(self.probabilities, self.time, span, longest)
             if taken.step.lost <= self._allowance(taken.length):
                 self._accept(taken, until)
                 failed = None
-                if self.time < self._end and self._has_shrunk():
+                if self.time < self._end and (self._is_outgrown(taken) or self._has_shrunk()):
                     self._renew(taken.length)
             else:
                 self._margin /= _MARGIN_STEP if self.time == self._made_at else 1.0
@@ -163,6 +170,9 @@ class Course:
         assert projection
         if self.tape is not None:
             self.tape.append(Record(stepper, self.probabilities, self.time, length))
+            self._taped += self.probabilities.nbytes
+            if self._taped > self.chain.most_bytes:
+                raise too_large(self._taped / self.chain.bytes_a_state, self.chain.most_bytes)
         self.time = until if length >= until - self.time else self.time + length
         self.probabilities, self._steps = step.probabilities, self._steps + 1
         self.lost, self.error = self.lost + step.lost, self.error + error
@@ -170,11 +180,20 @@ class Course:
         self._work += stepper.work(length)
         if self.rewards:
             sizes, unsure = np.abs(self._rates_of_reward), self.error * self._accuracy.scale
-            self.gathered = self.gathered + self._rates_of_reward @ step.occupancy
+            self.gathered = self.gathered + dot(step.occupancy, self._rates_of_reward.T)
             self.gathered_error = self.gathered_error + (
-                self.error * (sizes @ np.abs(step.occupancy))
+                self.error * dot(np.abs(step.occupancy), sizes.T)
                 + (unsure + self.lost) * length * sizes.max(axis=1)
             )
+
+    def _is_outgrown(self, taken: Taken) -> bool:
+        """Whether the next step would lose too much, if the loss went on rising as it has."""
+        assert self.projection
+        if self.chain.timed.any() or not taken.step.lost:
+            return False
+        latest = taken.length * float(dot(self.projection.leak, self.probabilities))
+        share = min((self._end - self.time) / taken.length, 1.0)
+        return latest * share * (latest / taken.step.lost) ** share > self._allowance(taken.length)
 
     def _has_shrunk(self) -> bool:
         assert self.projection
@@ -186,11 +205,13 @@ class Course:
         return bool(np.count_nonzero(flows > least) < _SHRUNK * self.projection.size - FIRST_STATES)
 
     def _renew(self, length: float) -> None:
-        wanted = _STEPS_A_PROJECTION * self._stepping.usual_length
-        lived = max(self._horizon, self.time - self._made_at)
-        self._horizon = max(min(wanted, _MOST_GROWTH * lived), length)
-        if self.time - self._made_at > self._horizon:
+        """The search only guesses, so its horizon is scaled by how long the last one served."""
+        wanted, lived = _STEPS_A_PROJECTION * self._stepping.usual_length, self.time - self._made_at
+        if lived > self._horizon:
             self._margin = min(2 * self._margin, _FIRST_MARGIN)
+        factor = min(max(wanted / lived, 1 / _SLACK), _MOST_GROWTH) if lived else 1.0
+        self._horizon = factor * self._horizon if lived else max(self._horizon, length)
+        self._life = min(factor * lived, wanted)
         self._drop_projection()
 
     def _least_flow(self, horizon: float, states: int) -> float:
@@ -229,13 +250,15 @@ class Course:
             pace = typical_rates(chain, context, seeds, weights).sum()
             if len(found) == chain.most_states and pace * horizon < _FEWEST_TICKS:
                 raise too_large(len(found), chain.most_bytes)
-            self._horizon /= _MOST_GROWTH if pace * horizon >= _FEWEST_TICKS else 1
+            if pace * horizon >= _FEWEST_TICKS:
+                self._horizon, self._life = self._horizon / _MOST_GROWTH, self._life / _MOST_GROWTH
             most, found = int(most * _SLACK), seeds
         kept, self.states = self.probabilities[is_kept], seeds
         self.projection = Projection(chain, self.context, found, len(seeds))
         self.states, self.probabilities = self.projection.states, self.projection.placed(kept)
         self._made_at, self._work = self.time, 0.0
         if self.tape is not None:
+            self._taped += self.projection.size * chain.bytes_a_state
             self.tape.append(
                 Move(len(is_kept), np.flatnonzero(is_kept), self.projection.places, 1.0)
             )

@@ -28,6 +28,7 @@ _BIAS = 30.0  # A walk prefers its own direction by this factor.
 _FEWEST_STEPS = 4096  # A barrier this many molecules away is too high for any float.
 _EXTENTS = 8  # A walk could also cross the projection this many times.
 _EVENT_STEPS = 512  # With events, each step may need Python.
+_LEGS = 12  # of a walk to a goal. Each goes about half of the way that is left.
 _WALK_WORK = 12  # for each step and channel
 _RELAXING_TIMES = 1e3  # The rate equations get this many of the projection's longest time.
 _RELAXING_STEPS = 300  # A rough solution that takes more is cycling.
@@ -36,7 +37,7 @@ _NEAR = 1.5  # jumps: the rate equations stop between whole counts
 
 
 def far_paths(found: Stationary, equations: RateEquations | None) -> Steps[list[Floats]]:
-    """Walks from the projection, each up to its first state that leads somewhere new."""
+    """Walks from the projection, each to a place where the rate equations rest, and that it lacks."""
     projection = found.projection
     walks = yield from _walks(found)
     safe, paths = projection.states[found.safety() > _SAFE], []
@@ -51,9 +52,28 @@ def far_paths(found: Stationary, equations: RateEquations | None) -> Steps[list[
         if not _is_near(found, safe, walk[-1]) and leads_away(walk[-1]):
             yield Work(np.log2(len(walk)) * (solve_work + 4 * safe.size))
             first = bisect.bisect_left(walk, True, 1, len(walk) - 1, key=leads_away)
-            paths.append(walk[: first + 1])
-            safe = np.vstack([safe, relaxed(walk[-1])])  # One path to each is enough.
+            onward = _towards(found, walk[first], goal := relaxed(walk[first]))
+            paths.append(
+                np.vstack([walk[:first], onward if leads_away(onward[-1]) else onward[:1]])
+            )
+            safe = np.vstack([safe, goal])  # One path to each is enough.
     return paths
+
+
+def _towards(found: Stationary, start: Floats, goal: Floats) -> Floats:
+    """A walk to as near the goal as is easy. A search from its start would flood all below that."""
+    chain, path = found.projection.chain, start[None]
+    counts = chain.changes.any(axis=0)
+    for _ in range(_LEGS):
+        gap = np.where(counts, np.nan_to_num(goal - path[-1]), 0.0)
+        steps = int(min(np.abs(gap / chain.longest_jumps).sum() / 2 + _LEGS, _FEWEST_STEPS))
+        gains = np.maximum(chain.changes @ gap, 0.0)
+        weights = 1 + _BIAS**2 * gains / (gains.max() or 1.0)
+        (leg,) = _walked(found, path[-1:], weights[None], steps)
+        if not (nearest := np.square(leg - goal)[:, counts].sum(axis=1).argmin()):
+            break
+        path = np.vstack([path, leg[1 : nearest + 1]])
+    return path
 
 
 def _walks(found: Stationary) -> Steps[Floats]:
@@ -72,8 +92,14 @@ def _walks(found: Stationary) -> Steps[Floats]:
     extents = np.ptp(projection.states, axis=0) / chain.longest_jumps
     steps = _EXTENTS * int(np.nan_to_num(extents, posinf=0.0).max())
     steps = max(steps, _EVENT_STEPS if chain.events else _FEWEST_STEPS)
-    steps, jumps = min(steps, MOST_NUMBERS // starts.size), chain.transitions(projection.context)
+    steps = min(steps, MOST_NUMBERS // starts.size)
     yield Work(_WALK_WORK * steps * weights.size + 10 * PYTHON_WORK)
+    return _walked(found, starts, weights, steps)
+
+
+def _walked(found: Stationary, starts: Floats, weights: Floats, steps: int) -> Floats:
+    projection, chain = found.projection, found.projection.chain
+    jumps = chain.transitions(projection.context)
     while True:
         # A law may well be undefined so far from where the model was meant to go.
         with contextlib.suppress(SimulationError), chain.explaining_faults():

@@ -37,6 +37,7 @@ class LongRun:
     def __init__(self, chain: Chain, context: Floats, states: Floats, chances: Floats) -> None:
         self.chain, self._context = chain, context
         self._states, self._start, self._far = states, chances, list[int]()
+        self.places = np.arange(len(states))  # where those states now stand
         self._occupancy: Floats | None = None
         self._looks, self._margin, self.found = 0, _FIRST_MARGIN, None
         self._is_forecast = False
@@ -67,6 +68,7 @@ class LongRun:
         self._states, _, places = self.chain.merged([Outcomes(nothing.astype(int), every, nothing)])
         ends = places[count + np.cumsum([len(path) for path in paths]) - 1]
         self._far = [*places[self._far].tolist(), *ends.tolist()]
+        self.places = places[self.places]
         self._start, occupancy = (
             np.bincount(places[:count], each, len(self._states))
             for each in (self._start, self._occupancy)
@@ -95,6 +97,7 @@ class LongRun:
         yield Work(work, work * (1 if is_whole else _MOST_GROWTH))
         self._states, self._start = projection.states, projection.placed(self._start)
         self._far = projection.places[self._far].tolist()
+        self.places = projection.places[self.places]
         self.found = found = Stationary(projection, self._start, self._far)
         self._occupancy = found.occupancy
         if found.lost <= lost:

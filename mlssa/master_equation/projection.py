@@ -42,6 +42,11 @@ class Reach(NamedTuple):
     ample: float = math.inf
 
 
+def dot(weights: Floats, terms: Floats) -> Any:
+    """The sum over the first axis. BLAS would round it differently on each number of threads."""
+    return np.einsum("i,i...->...", weights, terms)
+
+
 def build_work(chain: Chain, states: float) -> float:
     """Of finding this many states and making their projection."""
     return _BUILD_WORK + states * (_STATE_WORK + _JUMP_WORK * len(chain.channels))
@@ -159,6 +164,11 @@ class Projection:
     @cached_property
     def source(self) -> NDArray[np.int32]:
         return np.repeat(np.arange(self.size, dtype=np.int32), np.diff(self.start))
+
+    def effects(self, occupancy: Floats, adjoint: Floats) -> Floats:
+        """How much a result gains for each unit of each edge's rate."""
+        source = self.source
+        return occupancy[source] * (np.append(adjoint, 0.0)[self.target] - adjoint[source])
 
     @cached_property
     def diagonals(self) -> Any:

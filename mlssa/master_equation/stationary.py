@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from mlssa.checkpoints import checkpoint
 from mlssa.deterministic.rate_equations import Floats
-from mlssa.master_equation.projection import Projection
+from mlssa.master_equation.projection import Projection, dot
 
 LONGEST_TIME = 1e250  # Every path is ended at about this time, so that no number overflows.
 _ROUND_OFF = (
@@ -64,8 +64,8 @@ class Stationary:
         self.round_off = _ROUND_OFF * size**0.5
         self.too_slow = float(passing.sum() / LONGEST_TIME)
         self.lost = float(
-            min(1.0, detour * (projection.leak @ passing) + self.too_slow)
-            + weights @ np.minimum(escape * longest, 1.0)
+            min(1.0, detour * dot(projection.leak, passing) + self.too_slow)
+            + dot(weights, np.minimum(escape * longest, 1.0))
         )
         self.occupancy = detour * passing + (weights * longest)[component] * self.shares
 

@@ -18,7 +18,7 @@ import numpy as np
 from mlssa.checkpoints import checkpoint
 from mlssa.deterministic.rate_equations import Floats
 from mlssa.master_equation.limits import PYTHON_WORK
-from mlssa.master_equation.projection import Projection
+from mlssa.master_equation.projection import Projection, dot
 
 _SLICE_WORK = 1.1  # of one vector of the jump matrix, in a product
 _LANES = 8  # Work is counted alike on every processor, so that each makes the same choices.
@@ -68,10 +68,6 @@ class Stepper(ABC):
         after it, plus the `reward` times the occupancy.
         """
 
-    def _effects(self, occupancy: Floats, adjoint: Floats) -> Floats:
-        source, target = self.projection.source, self.projection.target
-        return occupancy[source] * (np.append(adjoint, 0.0)[target] - adjoint[source])
-
 
 def _poisson(mean: float, tail: float) -> tuple[Floats, Floats, float]:
     """The chances of each number of ticks and of more, and the chance that these leave out."""
@@ -112,6 +108,8 @@ class Uniformisation(Stepper):
             self._total, self._leak = self.projection.sums(rate)
             self.clock, self._filled = float(self._total.max()) or 1 / length, rate
             self.projection.diagonals.fill(rate, self._total, self.clock)
+            if rate is self.projection.rate and len(rate) > _CACHED_NUMBERS:
+                self.projection.diagonals.share_vectors()
         weights, tails, dropped = _poisson(self.clock * length, self.tail)
         return weights, tails / self.clock, dropped
 
@@ -120,7 +118,7 @@ class Uniformisation(Stepper):
             return Step(before, before * length, 0.0, None, 0.0)
         weights, tails, dropped = self._fill(rate, length)
         after, occupancy = self.projection.diagonals.sums(before, weights, tails, checkpoint)
-        lost = float(self._leak @ occupancy) + dropped
+        lost = float(dot(self._leak, occupancy)) + dropped
         return Step(after, occupancy, lost, None, _ROUND_OFF * len(weights))
 
     def step_back(
@@ -166,7 +164,7 @@ class Magnus(Uniformisation):
         return 4 * super().work(length / 4) + 2 * super().work(length / 2) + filling
 
     def _mixed(self, rates: Floats) -> list[Floats]:
-        return [*np.maximum(self._MIXES @ rates, 0.0)]
+        return [*np.maximum([dot(mix, rates) for mix in self._MIXES], 0.0)]
 
     def _rates(self, time: float, length: float) -> Floats:
         # A switch that a law hides may change at either end.
@@ -245,9 +243,9 @@ class Laguerre(Stepper):
 
     def step(self, before: Floats, time: float, length: float) -> Step:
         terms, weights, tails = self._terms(before, length)
-        occupancy, error = tails @ terms, self._LARGEST * np.abs(terms[-1])
-        lost = float(self.projection.leak @ np.abs(occupancy))
-        return Step(weights @ terms, occupancy, lost, error, _ROUND_OFF * 2**self._TERMS)
+        occupancy, error = dot(tails, terms), self._LARGEST * np.abs(terms[-1])
+        lost = float(dot(self.projection.leak, np.abs(occupancy)))
+        return Step(dot(weights, terms), occupancy, lost, error, _ROUND_OFF * 2**self._TERMS)
 
     def step_back(
         self, before: Floats, time: float, length: float, adjoint: Floats, reward: Floats,
@@ -258,7 +256,7 @@ class Laguerre(Stepper):
         for k in reversed(range(self._TERMS)):
             own += weights[k] * adjoint + tails[k] * reward
             resolved = self._resolved(own, backward=True)
-            effects += self._effects(terms[k] - (terms[k - 1] if k else 0.0), resolved)
+            effects += self.projection.effects(terms[k] - (terms[k - 1] if k else 0.0), resolved)
             own -= resolved
         collect(time, self._tau * effects)
         return resolved
@@ -301,19 +299,19 @@ class Sdirk(Stepper):
         stages, changes, leaks = np.zeros((5, len(before))), np.zeros((5, len(before))), np.zeros(5)
         for stage in range(5):
             rate = self._factorise(time, length, stage)[1]
-            known = before + self._TABLE[stage] @ changes
+            known = before + dot(self._TABLE[stage], changes)
             stages[stage] = self._resolved(known, length)
             changes[stage] = (stages[stage] - known) / self._GAMMA
-            leaks[stage] = self.projection.sums(rate)[1] @ stages[stage]
+            leaks[stage] = dot(self.projection.sums(rate)[1], stages[stage])
         return stages, changes, leaks
 
     def step(self, before: Floats, time: float, length: float) -> Step:
         (stages, changes, leaks), weights = self._stages(before, time, length), self._TABLE[-1]
         # One more solve damps the estimate's stiff parts, as the method damps the error's.
-        error = np.abs(self._resolved((weights - self._EMBEDDED) @ changes, length))
+        error = np.abs(self._resolved(dot(weights - self._EMBEDDED, changes), length))
         lost = length * float(max(abs(weights @ leaks), np.abs(leaks).mean()))
         round_off = _ROUND_OFF * self._AMPLIFICATION
-        return Step(stages[-1], length * weights @ stages, lost, error, round_off)
+        return Step(stages[-1], length * dot(weights, stages), lost, error, round_off)
 
     def step_back(
         self, before: Floats, time: float, length: float, adjoint: Floats, reward: Floats,
@@ -322,9 +320,9 @@ class Sdirk(Stepper):
         stages, of_known = self._stages(before, time, length)[0], np.zeros((5, len(before)))
         for stage in reversed(range(5)):
             node = self._factorise(time, length, stage)[0]
-            of_change = self._TABLE[:, stage] @ of_known / self._GAMMA
+            of_change = dot(self._TABLE[:, stage], of_known) / self._GAMMA
             of_stage = of_change + length * self._TABLE[-1, stage] * reward + adjoint * (stage == 4)
             resolved = self._resolved(of_stage, length, backward=True)
-            collect(node, self._GAMMA * length * self._effects(stages[stage], resolved))
+            collect(node, self._GAMMA * length * self.projection.effects(stages[stage], resolved))
             of_known[stage] = resolved - of_change
         return of_known.sum(axis=0)

@@ -20,7 +20,7 @@ _MOST_SHRINKING = 10
 # The implicit method is tried once the explicit one has done this many times the trial's work.
 _TRIAL_RATIO = 4
 _FEWEST_IMPLICIT_STEPS = 30  # of a whole solution, which seldom takes under a hundred
-_TAIL_SHARE = 1e-4  # of the probability that may be lost, for each Poisson sum to drop
+_TAIL_SHARE = 1e-5  # of the probability that may be lost, for each Poisson sum to drop
 
 
 class Accuracy(NamedTuple):
@@ -59,20 +59,19 @@ class Stepping:
             self.explicit = (Magnus if timed else Uniformisation)(projection, tail)
             self._implicit = (Sdirk if timed else Laguerre)(projection, tail)
             self._build_work = build_work(projection.chain, projection.size)
+            # An explicit step takes about the work of a new projection, so a failed one wastes
+            # little. While they succeed they grow, since long Poisson sums waste less on tails.
             self._step_work = 2 * self._build_work
 
     @property
     def usual_length(self) -> float:
-        """An explicit step takes about the work of a new projection, so that a failed one wastes
-        little. While they succeed they grow, since longer Poisson sums waste less on their tails.
-        """
-        return self._implicit_length if self._is_stiff else self._usual_explicit_length
+        """Of the first step on a projection like this one."""
+        return self._implicit_length if self._is_stiff else self._length_for(2 * self._build_work)
 
-    @property
-    def _usual_explicit_length(self) -> float:
+    def _length_for(self, work: float) -> float:
         assert self.explicit
         pace = self.explicit.tick_work * self.explicit.clock
-        return min(self._explicit_length, self._step_work / pace if pace else math.inf)
+        return min(self._explicit_length, work / pace if pace else math.inf)
 
     def least_work(self, span: float) -> float:
         """About the least that this span of time will take."""
@@ -117,7 +116,7 @@ class Stepping:
         explicit, implicit = self.explicit, self._implicit
         assert explicit and implicit
         projection = explicit.projection
-        length = _even_share(span, min(self._usual_explicit_length, longest))
+        length = _even_share(span, min(self._length_for(self._step_work), longest))
         pace = explicit.work(length) / length
         trial = max(self._trial_work, projection.ordering_work + self._build_work)
         if not (self._is_stiff or _TRIAL_RATIO * trial < min(self._waited, pace * span)):

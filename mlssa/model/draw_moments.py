@@ -124,7 +124,7 @@ def _counts(
     peak = np.clip(np.floor(mean), least, most)
     values, weights = [np.array([peak])], [np.zeros(1)]
     for side, room in ((-1, peak - least), (1, most - peak)):
-        fall = max(-side * log_ratio(peak + (side > 0)), 0.0) if room else math.inf
+        fall = max(0.0, -side * log_ratio(peak + (side > 0))) if room else math.inf
         reach = min(room, _WIDEST * (math.sqrt(mean) + _WIDEST), np.divide(_DEEPEST_FALL, fall) + 1)
         stride = max(reach / most_counts, 1.0) * side
         values.append(peak + stride * np.arange(1, min(reach, most_counts) // 1 + 1))

@@ -11,6 +11,7 @@ cdef double LEAST_ENTRY = 1e-280  # stands for 0 in probabilities, since subnorm
 ctypedef struct Label:
     double occupancy  # the time that a path is guessed to spend in the state
     double least, supply  # its own occupancy as a seed, and the flow that its parent sends
+    double late  # the share of the horizon that had passed at its origin
     int origin, channel  # the seed that it stems from, and its parent's jump, or -1 once checked
     int bucket, previous, following  # its place in the queue; the bucket is -1 once it is done
 
@@ -75,7 +76,7 @@ cdef class Search:
         memset(self.heads, -1, sizeof(self.heads))
         for state in range(self.table.size):
             labels[state].occupancy = labels[state].least = occupancy[state]
-            labels[state].origin, labels[state].channel = state, -1
+            labels[state].origin, labels[state].channel, labels[state].late = state, -1, 0.0
             join_queue(labels, self.heads, state)
         while whole and top >= 0:
             count = 0
@@ -104,16 +105,23 @@ cdef class Search:
             total += self.jumps.rates[other, lane] * max(sign * self.progress[channel, other], 0.0)
         return total
 
-    cdef inline double resistance(
-        self, Py_ssize_t lane, Py_ssize_t channel, const double* state, int origin
-    ) noexcept nogil:
+    cdef inline double pace(self, Py_ssize_t channel, const double* state, int origin) noexcept nogil:
+        """The rate of progress that it takes to reach the state from the origin in time."""
         cdef double distance = 0.0
         cdef Py_ssize_t column
         for column in range(self.jumps.first_maximum):
             distance += self.directions[channel, column] * (
                 state[column] - self.table.states[origin, column]
             )
-        return self.rate_along(lane, channel, -1.0) + max(distance, 1.0) / self.horizon
+        return max(distance, 1.0) / self.horizon
+
+    cdef inline double resistance(
+        self, Py_ssize_t lane, Py_ssize_t channel, const double* state, const Label* label
+    ) noexcept nogil:
+        cdef double total = self.rate_along(lane, channel, -1.0)
+        if label.late:
+            total += label.late * self.rate_along(lane, channel, 1.0)
+        return total + self.pace(channel, state, label.origin)
 
     cdef inline bint keeps_its_turn(self, int state, Py_ssize_t lane, int top) noexcept nogil:
         """Its parent could not know how fast it is left. Its own rates may put it back."""
@@ -121,7 +129,7 @@ cdef class Search:
         if label.channel < 0:
             return True
         cdef double own = label.supply / self.resistance(
-            lane, label.channel, self.jumps.loaded[lane], label.origin
+            lane, label.channel, self.jumps.loaded[lane], label
         )
         label.occupancy, label.channel = max(min(label.occupancy, own), label.least), -1
         if <int>((<uint64_t*>&label.occupancy)[0] >> 52) >= top - 1:
@@ -133,7 +141,9 @@ cdef class Search:
         """Returns whether there was room."""
         cdef Label* labels = &self.labels[0]
         cdef double* out = &self.out[0]
-        cdef double own = labels[state].occupancy, flow, supply, guess, chance
+        cdef double own = labels[state].occupancy, flow, forward, guess, chance
+        cdef const double* seen
+        cdef bint by_event
         cdef Py_ssize_t channel, outcome
         cdef int* slot
         cdef int reached
@@ -143,15 +153,17 @@ cdef class Search:
             flow = own * self.jumps.rates[channel, lane]
             if not (flow >= least_flow and self.jumps.moves[channel]):
                 continue
+            by_event = self.jumps.first_outcome[channel, lane] >= 0
             for outcome in range(self.jumps.outcomes[channel, lane]):
                 chance = self.jumps.successor(lane, channel, outcome, out)
                 slot = self.table.slot_of(out)
                 reached = slot[0]
                 if flow * chance < least_flow or (reached >= 0 and labels[reached].bucket < 0):
                     continue
-                supply = own * self.rate_along(lane, channel, 1.0)
-                guess = supply / self.resistance(lane, channel, out, labels[state].origin)
-                guess = chance * min(own, guess)
+                forward = self.rate_along(lane, channel, 1.0)
+                seen = self.jumps.loaded[lane] if by_event else out
+                guess = forward / self.resistance(lane, channel, seen, labels + state)
+                guess = own * chance * min(guess, 1.0)
                 if reached < 0:
                     if self.table.size == self.table.states.shape[0]:
                         return False
@@ -163,16 +175,18 @@ cdef class Search:
                     leave_queue(labels, self.heads, reached)
                 else:
                     continue
-                labels[reached].occupancy, labels[reached].supply = guess, supply
+                labels[reached].occupancy, labels[reached].supply = guess, own * forward
                 labels[reached].origin, labels[reached].channel = labels[state].origin, channel
-                if self.jumps.first_outcome[channel, lane] >= 0:  # An event starts a new journey.
+                labels[reached].late = labels[state].late
+                if by_event:  # A new journey starts there.
+                    labels[reached].late += self.pace(channel, seen, labels[state].origin) / forward
                     labels[reached].origin, labels[reached].channel = reached, -1
                 join_queue(labels, self.heads, reached)
         return True
 
 
 LABEL_TYPE = np.dtype(
-    [(name, float) for name in "abc"] + [(name, np.int32) for name in "defgh"], align=True
+    [(name, float) for name in "abcd"] + [(name, np.int32) for name in "efghi"], align=True
 )
 
 

@@ -33,7 +33,8 @@ cdef class Diagonals:
     cdef bint backward
     cdef Py_ssize_t size
     cdef readonly Py_ssize_t slices, entries
-    cdef int[::1] first, source  # each slice's first entry, and where each entry reads
+    # Each slice's first entry; and for each entry, where it reads and which vector has its values.
+    cdef int[::1] first, source, vector
     cdef double[::1] values, staying
 
     def __init__(self, start, target, bint backward=False):
@@ -65,7 +66,6 @@ cdef class Diagonals:
                 self.source[count], entry = reads[entry], following[entry]
                 count += 1
             self.first[piece + 1] = count
-        self.values = aligned_zeros((count + 1) * WIDTH)
         self.staying = aligned_zeros(self.slices * WIDTH)
 
     cdef inline Py_ssize_t row_of(
@@ -87,13 +87,31 @@ cdef class Diagonals:
         """`clock` is the rate of the ticks, and at least every state's `total` rate."""
         cdef Py_ssize_t state, edge
         cdef double tick = 1.0 / clock
+        self.values = aligned_zeros((self.entries + 1) * WIDTH)
+        self.vector = np.arange(self.entries + 1, dtype=np.int32)
         with nogil:
-            self.values[:] = 0.0
             for state in range(self.size):
                 self.staying[state] = (clock - total[state]) * tick
                 for edge in range(self.start[state], self.start[state + 1]):
                     if self.target[edge] >= 0:
                         self.values[self.place_of(state, edge)] += rate[edge] * tick
+
+    def share_vectors(self):
+        """Keep equal vectors once. A law reads few of a state's columns, so most are equal, and the
+        rest may then fit in a cache.
+        """
+        cdef StateTable table = StateTable(np.asarray(self.values).reshape(-1, WIDTH), 0)
+        cdef Py_ssize_t entry
+        cdef int* slot
+        for entry in range(self.entries):
+            slot = table.slot_of(&self.values[entry * WIDTH])
+            if slot[0] < 0:
+                memmove(&table.states[table.size, 0], &self.values[entry * WIDTH], sizeof(vec))
+                slot[0] = table.size
+                table.size += 1
+            self.vector[entry] = slot[0]
+        self.values = aligned_zeros((table.size + 1) * WIDTH)
+        memcpy(&self.values[0], &table.states[0, 0], table.size * sizeof(vec))
 
     def sums(self, vector, const double[::1] weights, const double[::1] tails, poll):
         """Two sums over the powers of the matrix times `vector`, with these coefficients."""
@@ -123,6 +141,7 @@ cdef class Diagonals:
         cdef const vec* values = <vec*>&self.values[0]
         cdef const vec* staying = <vec*>&self.staying[0]
         cdef const int* source = &self.source[0]
+        cdef const int* vector = &self.vector[0]
         cdef const int* first = &self.first[0]
         cdef Py_ssize_t piece, entry, slices = self.slices
         cdef vec own, total, least = splat(LEAST_ENTRY)
@@ -130,7 +149,7 @@ cdef class Diagonals:
             own = (<vec*>now)[piece]
             total = mul_add(staying[piece], own, least)
             for entry in range(first[piece], first[piece + 1]):
-                total = mul_add(values[entry], (<vec*>(now + source[entry]))[0], total)
+                total = mul_add(values[vector[entry]], (<vec*>(now + source[entry]))[0], total)
             (<vec*>then)[piece] = total
             (<vec*>integral)[piece] = mul_add(splat(tail), own, (<vec*>integral)[piece])
             if end:

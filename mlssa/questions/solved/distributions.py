@@ -26,10 +26,9 @@ class SolvedDistribution(Passes[Any]):
 
     def __init__(self, posed: Posed, estimand: Any) -> None:
         self._goal = posed.request.target.half_width or 0.0
-        super().__init__(posed, self._goal)
+        super().__init__(posed, self._goal, posed.long_run)
         self.accuracy = Accuracy(min(self.accuracy.lost, _MOST_LOSS), self.accuracy.step)
         self.bin_share = 0.8 * self._goal / _TURNS
-        self.is_estimated = posed.long_run
         self._estimand, self._earlier = estimand, None
 
     def _pass(self) -> Steps[Excess]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from mlssa.deterministic.rate_equations import Floats
 from mlssa.estimation.quantities import Quantities
+from mlssa.master_equation.projection import dot
 
 _ROUND_OFF = 1e-15  # of a sum of products
 
@@ -71,11 +72,11 @@ class Moments(NamedTuple):
         chances = law.chances / law.chances.sum()
         # About the mean or the mode, a constant has no round-off at all.
         mode = law.observed[chances.argmax()]
-        centres = mode + chances @ (law.observed - mode)
+        centres = mode + dot(chances, law.observed - mode)
         features = quantities.features_of(law.observed - centres)
-        means = chances @ features
+        means = dot(chances, features)
         gaps = np.abs(features - means)
-        typical, largest = np.abs(chances) @ gaps, gaps.max(axis=0)
+        typical, largest = dot(np.abs(chances), gaps), gaps.max(axis=0)
         reach = np.fmax.reduce(np.abs(law.ranges - centres))
         beyond = np.fmax(largest, quantities.features_of(reach))
         in_bins = features[: law.bins.size].reshape(*law.bins.shape, len(means))
@@ -89,6 +90,8 @@ class Moments(NamedTuple):
         errors[3, quantities.first_moments] += (
             _ROUND_OFF * np.abs(centres) * (largest > 0)[quantities.first_moments]
         )
-        spreads = largest * np.sqrt(np.abs(chances @ (gaps / np.where(largest, largest, 1.0)) ** 2))
+        spreads = largest * np.sqrt(
+            np.abs(dot(chances, (gaps / np.where(largest, largest, 1.0)) ** 2))
+        )
         shares = typical[beyond > 0] / np.where(largest, largest, beyond)[beyond > 0]
         return cls(centres, means, spreads, errors, float(shares.min(initial=1.0)))

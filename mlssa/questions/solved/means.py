@@ -22,14 +22,15 @@ from mlssa.results.estimate import Estimate
 
 class SolvedMeans(Passes[Estimate]):
     """values, errors: times × quantities, from the latest pass.
+    bound: the part of those errors that needs no second pass.
+    law: that of the last time.
     centred, means: the quantities about that pass's centres, and their features' means.
     """
 
     def __init__(self, posed: Posed, averages: tuple[bool, ...] = ()) -> None:
-        super().__init__(posed, posed.request.target.rtol or 1.0)
         quantities = posed.quantities
         self._is_bounded = not posed.long_run and all(quantities.is_condition)
-        self.is_estimated = not self._is_bounded
+        super().__init__(posed, posed.request.target.rtol or 1.0, not self._is_bounded)
         reads_reward = [
             not posed.rewards.keys().isdisjoint(symbols_in(o)) for o in posed.observables
         ]
@@ -46,7 +47,7 @@ class SolvedMeans(Passes[Estimate]):
         waiting = list[Floats]()
 
         def take(law: Law) -> None:
-            law = self._defined(law, next(times))
+            self.law = law = self._defined(law, next(times))
             rows.append(Moments.of(law, posed.quantities, self.accuracy.scale))
             waiting.append(posed.waiting)
 
@@ -56,7 +57,8 @@ class SolvedMeans(Passes[Estimate]):
         self.centred = posed.quantities.around(posed.quantities.times, centres)
         values, earlier = self.centred.values(self.means), self.values
         causes = [_propagated(self.centred, self.means, each) for each in errors.swapaxes(0, 1)]
-        error = _propagated(self.centred, self.means, errors.sum(axis=1))
+        self.bound = _propagated(self.centred, self.means, errors.sum(axis=1))
+        error = self.bound.copy()
         self.is_estimated = not (self._is_bounded or posed.is_whole)
         if self.is_estimated:
             error += np.where(errors[:, 0].any(axis=1)[:, None], np.abs(values - earlier), 0.0)
@@ -64,7 +66,7 @@ class SolvedMeans(Passes[Estimate]):
         self.errors[~np.isfinite(values)] = np.inf
         self._tolerance = tolerance = self.request.target.tolerance(np.nan_to_num(np.abs(values)))
         self.converged = bool((self.errors <= tolerance).all())
-        self._round_off_misses = bool((causes[3] > tolerance)[causes[0] <= causes[3]].any())
+        self.is_at_round_off = bool((causes[3] > tolerance)[causes[0] <= causes[3]].any())
         self.fields = self._fields(spreads)
         self.notices = [*cut_off_notice(posed.problem, np.array(waiting))]
         finite = np.isfinite(values)
@@ -72,7 +74,7 @@ class SolvedMeans(Passes[Estimate]):
         return Excess(*excess, scales[scales > 0].min(initial=1.0) if scales[-1] else 0.0), found
 
     def _tighten(self, excess: Excess) -> bool:
-        return not self._round_off_misses and super()._tighten(excess)
+        return not self.is_at_round_off and super()._tighten(excess)
 
     def _may_agree(self) -> bool:
         return super()._may_agree() and (self.passes < 2 or bool(np.isfinite(self.errors).all()))
@@ -93,7 +95,7 @@ class SolvedMeans(Passes[Estimate]):
             "rate_equations": shaped(self.posed.by_rate_equations),
         }  # fmt: skip
 
-    def _missed(self) -> list[Notice]:
+    def missed(self) -> list[Notice]:
         def names(marked: Any) -> str:
             return listing([repr(str(text)) for text in np.array(self.request.of)[marked]])
 
@@ -106,7 +108,7 @@ class SolvedMeans(Passes[Estimate]):
         if (near_zero := missed & (np.abs(self.values) <= self.errors).all(axis=0)).any():
             message = f"{names(near_zero)} cannot be told from 0, so rtol cannot be met."
             return [Notice("near_zero", f"{message} Give a half_width.")]
-        return super()._missed()
+        return super().missed()
 
 
 def _propagated(quantities: Quantities, means: Floats, errors: Floats) -> Floats:

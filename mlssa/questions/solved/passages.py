@@ -42,6 +42,7 @@ _MOST_PASSAGES = 6  # Each set of them that could come at once has a reward.
 _HIGHEST_DEGREE = 6  # Above it, the weights of the quadrature lose too many digits.
 _WIDTH_A_SHARE = 4  # A bin spans at most this many times its share of the span.
 _FILLING = 0.7  # A bin aims at this much of its share, so that few have to be made again.
+_INSIDE = 1e-12  # of a time: beyond the round-off that comparisons allow for
 _SIMPSON = 1 / 3  # the weight of the chord, which is right for an even spread within a bin
 
 
@@ -139,6 +140,11 @@ class PassageTimes:
         starts, ends, chances, means = (np.array(each) for each in zip(*self._bins, strict=True))
         bins, patterns = np.nonzero(chances)
         chances, nodes = chances[bins, patterns], [starts[bins], means[bins, patterns], ends[bins]]
+        # A formula may jump just at a bin's end, where no probability is.
+        nodes[0], nodes[2] = (
+            np.fmin(nodes[0] * (1 + _INSIDE), nodes[1]),
+            np.fmax(nodes[2] * (1 - _INSIDE), nodes[1]),
+        )
         late = np.nan_to_num((nodes[1] - nodes[0]) / (nodes[2] - nodes[0]))
         chords = chances * np.array([1 - late, -np.ones(len(late)), late])
         weights = _SIMPSON * chords + chances * np.array([[0], [1], [0]])

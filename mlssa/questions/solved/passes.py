@@ -9,8 +9,10 @@ from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
+from mlssa.budgets import NEGLIGIBLE_WORK
 from mlssa.errors import Notice
 from mlssa.estimation.estimands.estimand import Result
+from mlssa.estimation.request import DEFAULT_RTOL
 from mlssa.master_equation.limits import PYTHON_WORK, Steps, Unsolvable, Work
 from mlssa.master_equation.stepping import Accuracy
 from mlssa.questions.solved.law import Law
@@ -19,17 +21,21 @@ from mlssa.results.ladder import Level
 
 ESTIMATED = Notice(
     "estimated_error",
-    "The error is estimated, by solving again on more states. Only for a probability at a finite "
-    "time does the probability that they miss bound it.",
+    "The states were cut off where they became very unlikely. The effect of that on this answer "
+    "has no strict bound, so it was estimated by solving again with more states.",
 )
 # The first pass may lose this share of the target, and err by as much in each step. Errors add up
 # over the steps, and a thousandth of the loss costs only a third more states in each direction.
 _FIRST_SHARE = 1e-3
-_ENLARGEMENT = 1e-3  # of the loss, in the pass that shows the error of the one before
+# Where the error is estimated, the first pass only serves to show it, and may lose this share.
+_ROUGH_SHARE = 0.1
+_ENLARGEMENT = 1e-2  # of the loss, in the pass that shows the error of the one before
+# While passes take no noticeable time it is this, in case far rarer states hold much of a mean.
+_CHEAP_ENLARGEMENT = 1e-6
 _AIM = 0.1  # of the target, for each cause of error
 _MOST_TIGHTENING = 1e-9  # in one pass, since a value far below its error is unknown
 _LEAST_LOSS = 1e-60
-_LEAST_STEP_ERROR = 1e-12  # It is near round-off.
+LEAST_STEP_ERROR = 1e-12  # It is near round-off.
 _FIRST_BIN_SHARE = 1 / 16
 _LEAST_BIN_SHARE = 1e-5  # So many bins take some seconds.
 _MOST_UNDEFINED = 1e-9  # the chance of an undefined value that is counted as lost
@@ -51,11 +57,12 @@ class Passes(ABC, Generic[Result]):
     forecast: of the work that is left, or infinity.
     """
 
-    def __init__(self, posed: Posed, relative_target: float) -> None:
-        self.posed, self.request = posed, posed.request
-        first = _FIRST_SHARE * min(relative_target, 0.01)
-        self.accuracy = Accuracy(max(first, _LEAST_LOSS), max(first, _LEAST_STEP_ERROR))
-        self.bin_share, self.is_estimated = _FIRST_BIN_SHARE, False
+    def __init__(self, posed: Posed, relative_target: float, is_estimated: bool) -> None:
+        self.posed, self.request, target = posed, posed.request, min(relative_target, DEFAULT_RTOL)
+        lost = target * (_ROUGH_SHARE if is_estimated and not posed.long_run else _FIRST_SHARE)
+        step = max(_FIRST_SHARE * target, LEAST_STEP_ERROR)
+        self.accuracy = Accuracy(max(lost, _LEAST_LOSS), step)
+        self.bin_share, self.is_estimated = _FIRST_BIN_SHARE, is_estimated
         self.fields: dict[str, Any] = {}
         self.notices: list[Notice] = []
         self.converged, self.passes, self.work, self.forecast = False, 0, 0.0, math.inf
@@ -64,7 +71,7 @@ class Passes(ABC, Generic[Result]):
     def _pass(self) -> Steps[Excess]:
         """Solve with the present accuracy, and update the `fields` and `converged`."""
 
-    def _missed(self) -> list[Notice]:
+    def missed(self) -> list[Notice]:
         """Why no pass can meet the target."""
         message = "The master equation cannot be solved as closely as that. Loosen the target."
         return [Notice("solver_error", message)]
@@ -76,7 +83,7 @@ class Passes(ABC, Generic[Result]):
             if self.converged:
                 return
             if not self._tighten(excess):
-                self.notices += self._missed()
+                self.notices += self.missed()
                 return
 
     def _counted(self, steps: Steps[Excess]) -> Steps[Excess]:
@@ -105,10 +112,10 @@ class Passes(ABC, Generic[Result]):
             if excess.lost <= 1 or scale == old.scale
             else 1
         )
-        lost *= min(factors[0], _ENLARGEMENT if self.is_estimated else 1.0)
-        step *= _ENLARGEMENT**0.5 if self.is_estimated and step == old.step else 1.0
+        enlargement = _CHEAP_ENLARGEMENT if self.work < NEGLIGIBLE_WORK else _ENLARGEMENT
+        lost *= min(factors[0], enlargement if self.is_estimated else 1.0)
         bins = self.bin_share
-        self.accuracy = Accuracy(max(lost, _LEAST_LOSS), max(step, _LEAST_STEP_ERROR), scale)
+        self.accuracy = Accuracy(max(lost, _LEAST_LOSS), max(step, LEAST_STEP_ERROR), scale)
         self.bin_share = max(bins * max(factors[2] ** 0.5, 0.1), _LEAST_BIN_SHARE)
         can_gain = (
             excess.lost > _AIM and old.lost > _LEAST_LOSS,
@@ -142,14 +149,18 @@ class Passes(ABC, Generic[Result]):
     def _reading_work(self) -> Work:
         return Work(10 * PYTHON_WORK * len(self.request.times), share=1.0)
 
+    @property
+    def has_value(self) -> bool:
+        return bool(self.fields)
+
     def result(self, blank: Result) -> Result:
-        notices = *blank.notices, *[ESTIMATED] * (self.is_estimated and bool(self.fields))
+        notices = *blank.notices, *[ESTIMATED] * (self.is_estimated and self.has_value)
         states = f"{self.posed.most_states:,} state{'s' * (self.posed.most_states != 1)}"
         plan = f"The master equation was solved on up to {states}."
         if settling := self.posed.settling_time:
             plan += f" Its slowest state takes about {settling:.2g} units of time to be forgotten."
         fields = {"solver": "master_equation", "notices": (*notices, *self.notices), **self.fields}
-        fields["plan"] = plan if self.passes or self.fields else "Solving the master equation."
+        fields["plan"] = plan if self.has_value else "Solving the master equation."
         if hasattr(blank, "levels"):
             mean = fields.get("value", getattr(blank, "value", 1.0))
             level = Level(None, 0, mean, 0 * mean, math.nan * mean, self.work, "direct", False)

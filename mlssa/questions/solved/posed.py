@@ -24,6 +24,7 @@ from mlssa.master_equation.chain import Chain
 from mlssa.master_equation.course import Course
 from mlssa.master_equation.limits import Steps, Unsolvable, too_large
 from mlssa.master_equation.long_run import LongRun
+from mlssa.master_equation.projection import dot
 from mlssa.master_equation.size import least_states
 from mlssa.master_equation.stationary import Stationary
 from mlssa.master_equation.stepping import Accuracy
@@ -36,6 +37,7 @@ from mlssa.questions.solved.law import Law
 from mlssa.questions.solved.passages import PassageTimes
 from mlssa.runtime.reach import Reach
 
+POSING_WORK = 1.5e6
 _WIDENING = 2  # Lost paths are taken to stay within this multiple of the largest counts.
 _LEAST_WIDENING = 10  # molecules
 
@@ -48,6 +50,8 @@ class Posed:
     observables: the quantities' own, with each reward's integral as a symbol.
     rewards: the rate of each such symbol.
     passage_times: gives the law of a first time, if that is how they are read.
+    reward_slopes: rewards × observables, at the latest time.
+    long_run_places: where the course's last states stand in the projection of the long run.
     waiting: for each passage, or for a race, the chance that it has yet to be made.
     is_whole: whether the last solution had every state that the model can reach.
     """
@@ -174,6 +178,7 @@ class Posed:
         found = yield from self._long_run.solved(lost)
         self.most_states = max(self.most_states, found.projection.size)
         self.settling_time = course.time + float(found.times.max())
+        self.long_run_places = self._long_run.places
         self._check_passages(found)
         return found
 
@@ -206,7 +211,7 @@ class Posed:
     def _last_law(self, course: Course, found: Stationary) -> Law:
         projection, lost = found.projection, course.lost + found.lost
         rates = projection.evaluated(course.rewards)
-        gathered = course.gathered + rates @ found.transient
+        gathered = course.gathered + dot(found.transient, rates.T)
         gathered[np.abs(rates) @ found.probabilities > lost] = np.inf
         errors = course.gathered_error + (lost + course.error) * gathered
         observed = self._observed(projection.states, course.context, gathered, errors)
@@ -221,10 +226,9 @@ class Posed:
         observed = np.empty((len(self.observables), len(states)))
         for row, value in enumerate(evaluate(self.observables, values, time)):
             observed[row] = value
-        own_errors = np.zeros(len(observed))
-        for name, error in zip(self.rewards, errors, strict=True):
-            slopes = (derivative(formula, symbol(name)) for formula in self.observables)
-            own_errors += np.nan_to_num(np.abs(evaluate(slopes, values, time)) * error)
+        slopes = [derivative(o, symbol(name)) for name in self.rewards for o in self.observables]
+        self.reward_slopes = np.reshape(evaluate(slopes, values, time), (-1, len(observed)))
+        own_errors = np.nan_to_num(np.abs(self.reward_slopes) * errors[:, None]).sum(axis=0)
         return observed.T, self._ranges(states, values, time), own_errors
 
     def _ranges(self, states: Floats, values: dict[str, float], time: float) -> Floats:

@@ -27,7 +27,7 @@ from mlssa.questions.solved.distributions import SolvedDistribution
 from mlssa.questions.solved.gradient import SolvedGradient
 from mlssa.questions.solved.means import SolvedMeans
 from mlssa.questions.solved.passes import Passes
-from mlssa.questions.solved.posed import Posed
+from mlssa.questions.solved.posed import POSING_WORK, Posed
 from mlssa.sampling.execution.explosion_guard import TooManyEvents
 from mlssa.sampling.execution.progress import Stage, Status
 
@@ -37,7 +37,6 @@ _LOOK_SHARE = 0.06
 _CLEAR_GAIN = 3  # It goes on alone if the paths' forecast is this many times its own.
 _LAST_RESORT_WORK = 3 * LONG_WORK  # which it gets if the paths end without an answer
 _AUTO_BYTES = 3e8  # Unasked, it keeps a run under the 500 MB that paths stay within.
-_POSING_WORK = 1.5e6
 _STATES_A_BOUND = 20  # Projections have at least about this many times the lower bound in all.
 
 
@@ -54,7 +53,7 @@ class Solving(Run[Result]):
         self._request, self._ledger, self._notices = request, ledger, notices
         self._problem, self.warnings = problem, []
         self.passes: Passes[Any] | None = None
-        self._steps, self.next_work = self._solve(), Work(_POSING_WORK)
+        self._steps, self.next_work = self._solve(), Work(POSING_WORK)
         if request.method != "auto":
             self.step()  # so that a refusal or a warning comes before the run
 
@@ -91,7 +90,7 @@ class Solving(Run[Result]):
             while self.step():
                 self._ledger.monitor.tick()
         except Unsolvable as refusal:
-            if not np.isfinite(self.result().half_width).all() or not self.passes.fields:
+            if not np.isfinite(self.result().half_width).all() or not self.passes.has_value:
                 raise
             self._notices.append(Notice("solver_error", f"The ± stays this wide: {refusal}"))
 
@@ -105,7 +104,7 @@ class Solving(Run[Result]):
         if not self.passes:
             return Status(Stage.SOLVING)
         share = self.passes.work / (self.passes.work + self.passes.forecast or math.inf)
-        words = self._estimand.status(self.result()) if self.passes.fields else ""
+        words = self._estimand.status(self.result()) if self.passes.has_value else ""
         return Status(Stage.SOLVING, share, words)
 
 
@@ -173,7 +172,7 @@ class EitherSolver(Run[Result]):
         if solving and self._is_solved:
             return solving.result()
         found = [self._paths.result()]
-        if solving and solving.passes and solving.passes.fields and not found[0].converged:
+        if solving and solving.passes and solving.passes.has_value and not found[0].converged:
             found.append(solving.result())
         return min(found, key=lambda each: np.nan_to_num(np.max(each.half_width), nan=np.inf))
 

@@ -1,0 +1,107 @@
+"""The long run from the master equation."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import mlssa
+from mlssa import Event, Model, Reaction
+from tests.master_equation.models import (
+    balanced,
+    birth_death,
+    check,
+    one_count,
+    solved,
+    telegraph,
+    toggle,
+)
+
+
+def test_the_noise_of_a_bursty_gene():
+    # Peccoud and Ycart (1995)
+    result = solved(telegraph(), ["M", "fano(M)"], math.inf, rtol=1e-8)
+    check(result, [10, 1 + 30 * 2 / (3 * 4)])
+    assert result.rate_equations[0] == pytest.approx(10, rel=1e-4)
+
+
+def test_a_rare_state():
+    check(solved(birth_death(), "X > 45", math.inf), stats.poisson.sf(45, 10))
+
+
+def test_the_published_switches():
+    check(solved(mlssa.load("schlogl"), ["X", "sd(X)"], math.inf), [454.861, 199.879], 3e-6)
+    check(solved(toggle(), "U", math.inf), 28.67, 2e-4)
+
+
+@pytest.mark.parametrize("size", [1, 10, 40])
+def test_the_deeper_state_wins_however_high_the_barrier(size):
+    def births(x):
+        return size * (5 + 100 * x**4 / (x**4 + (40 * size) ** 4))
+
+    x, chances = balanced(births, lambda x: x, 250 * size)
+    model = one_count(f"{size}*(5 + 100*X^4/(X^4 + {40 * size}^4))", "X", 0)
+    check(solved(model, "X", math.inf), chances @ x, 1e-10)
+    assert chances @ x > 90 * size
+
+
+@pytest.mark.slow
+def test_a_symmetric_switch_is_even_although_it_starts_on_one_side():
+    model = toggle(5).with_values({"U": 300})
+    check(solved(model, "U > V", math.inf), 0.5)
+
+
+def test_a_switch_that_flips_once_in_an_age():
+    check(solved(telegraph(1e-30, 3e-30), "M", math.inf), 7.5)
+
+
+def test_a_rare_and_final_loss_is_certain_in_the_end():
+    model = Model(
+        {"G": 1, "M": 0},
+        reactions=[Reaction("G ->", 1e-40), Reaction("G -> G + M", 20.0), Reaction("M ->", 1.0),
+                   Reaction("-> M", 2.0)],
+    )  # fmt: skip
+    check(solved(model, "M", math.inf), 2)
+    check(solved(one_count("2*X", "X + X^2/300", 300), "X", math.inf, half_width=1e-6), 0)
+
+
+def test_several_fates_each_with_its_own_noise():
+    reactions = [Reaction("S -> A", 1.0), Reaction("S -> B", 3.0), Reaction("X ->", 1.0)]
+    reactions += [Reaction("A -> A + X", 5.0), Reaction("B -> B + X", 50.0)]
+    result = solved(Model({"S": 1, "A": 0, "B": 0, "X": 0}, {}, reactions), ["X", "var(X)"], math.inf)
+    check(result, [38.75, 38.75 + 45**2 * 3 / 16])
+
+
+def test_the_chance_of_fixation_in_a_moran_model():
+    model = Model({"A": 3, "B": 47}, {}, [Reaction("A + B -> 2 A", 1.1), Reaction("A + B -> 2 B", 1)])
+    check(solved(model, "B == 0", math.inf, rtol=1e-9), (1 - 1.1**-3) / (1 - 1.1**-50))
+
+
+def test_the_long_run_after_the_last_timed_event():
+    model = Model(
+        {"A": 10, "B": 0}, {"k": 1.0}, [Reaction("A -> B", "k")], events=[Event("time > 1", {"k": 0})]
+    )
+    check(solved(model, ["A", "var(A)"], math.inf), [10 / math.e, 10 / math.e * (1 - 1 / math.e)])
+
+
+def test_a_cycle_of_growth_and_division():
+    model = Model({"X": 0}, {}, [Reaction("-> X", 1.0)], events=[Event("X >= 10", {"X": 5})])
+    check(solved(model, "X", math.inf), 7)
+
+
+def test_the_distribution():
+    result = mlssa.distribution(birth_death(), "X", math.inf, method="master_equation")
+    assert result.converged
+    assert np.abs(result.cdf - stats.poisson.cdf(result.values, 10)).max() <= result.half_width < 1e-6
+
+
+@pytest.mark.parametrize("births", ["1", "2*X"])
+def test_endless_growth_is_refused(births):
+    with pytest.raises(mlssa.SimulationError, match="'X' can grow without bound. Give a finite time"):
+        solved(one_count(births, "0.5*min(X, 1)" if births == "1" else "X", 1), "X", math.inf)
+
+
+def test_a_switch_too_slow_for_any_float_is_refused():
+    with pytest.raises(mlssa.SimulationError, match="units of time to settle"):
+        solved(one_count("2*X", "X + X^2/3000", 3000), "X", math.inf)

@@ -1,0 +1,116 @@
+"""Path statistics from the master equation."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+import mlssa
+from mlssa import Event, Model, Reaction
+from tests.master_equation.models import (
+    birth_death,
+    check,
+    decay,
+    mean_time_to_rise,
+    one_count,
+    solved,
+)
+
+BIRTHS = Model({"X": 0}, {"k": 2.0}, [Reaction("-> X", "k", id="birth")])
+FIFTH = stats.gamma(5, scale=0.5)  # the time of its fifth birth
+
+
+def test_the_published_chance_of_doubling():
+    # Roh, Gillespie and Petzold's birth-death model, solved with SciPy.
+    check(solved(birth_death(1, 0.025, 40), "ever(X >= 80)", 100), 2.9859608e-7, 1e-7)
+
+
+def test_the_toggle_switch_of_the_qcomp_benchmarks():
+    reactions = [
+        Reaction("-> 10 L", propensity="piecewise(0.99/(1.99 + (T/2)^2), L < 80, 0)"),
+        Reaction("10 L ->", propensity="0.00075*L"),
+        Reaction("-> 5 T", propensity="piecewise(1.98/(1.99 + (L/2)^2), T < 50, 0)"),
+        Reaction("5 T ->", propensity="0.0015*T"),
+    ]
+    result = solved(Model({"L": 60, "T": 0}, {}, reactions), "ever(T > 40 and L < 20)", 2100)
+    check(result, 0.01349121251, 1e-8)
+
+
+def test_a_first_time_is_cut_off_at_the_end():
+    def moment(k):
+        return FIFTH.expect(lambda s: s**k, ub=3) + 3**k * FIFTH.sf(3)
+
+    of = ["first_time(X >= 5)", "var(first_time(X >= 5))", "first_time(X >= 5) < 1.3"]
+    result = solved(BIRTHS, of, 3)
+    check(result, [moment(1), moment(2) - moment(1) ** 2, FIFTH.cdf(1.3)], 1e-9)
+    assert result.spread[0] == pytest.approx(math.sqrt(result.value[1]))
+    assert f"{100 * FIFTH.sf(3):.3g}%" in {n.code: n.message for n in result.notices}["cut_off"]
+
+
+def test_first_times_beside_other_quantities_are_integrals():
+    result = solved(BIRTHS, ["first_time(X >= 5) - first_time(X >= 1)", "X"], 3)
+    check(result, [integrate.quad(FIFTH.sf, 0, 3)[0] + math.expm1(-6) / 2, 6], 1e-9)
+
+
+def test_the_moments_and_the_law_of_a_first_time_without_a_cut_off():
+    time = "first_time(X >= 5)"
+    of = [time, f"sd({time})", f"skewness({time})"]
+    check(solved(BIRTHS, of, math.inf, rtol=1e-8), [2.5, FIFTH.std(), 2 / math.sqrt(5)])
+    check(solved(BIRTHS, f"exp(-{time})", math.inf), (2 / 3) ** 5)
+    result = mlssa.distribution(BIRTHS, time, math.inf, method="master_equation")
+    assert result.converged
+    below = np.append(0.0, result.cdf[:-1])
+    assert np.abs(FIFTH.cdf(result.values) - [result.cdf, below]).max() <= result.half_width
+
+
+@pytest.mark.parametrize("goal", [25, 60, 120])
+def test_a_mean_first_time_keeps_its_digits_however_long_it_is(goal):
+    truth = mean_time_to_rise(lambda x: 10, lambda x: x, 0, goal)
+    check(solved(birth_death(), f"first_time(X >= {goal})", math.inf, rtol=1e-8), truth)
+
+
+def test_the_time_to_extinction_of_a_population_that_lasts():
+    model = one_count("2*X", "X + X^2/100", 100)
+    time = 0.0
+    total = 0.0
+    for x in range(1000, 0, -1):
+        time = (1 + 2 * x * time) / (x + x**2 / 100)
+        total += time * (x <= 100)
+    check(solved(model, "first_time(X == 0)", math.inf), total)
+    assert total > 1e12
+
+
+def test_a_race_is_the_gamblers_ruin():
+    model = one_count("1.5*X", "X", 2)
+    result = solved(model, "first_time(X >= 30) < first_time(X == 0)", math.inf, rtol=1e-9)
+    check(result, (1 - 1.5**-2) / (1 - 1.5**-30))
+
+
+def test_a_first_time_that_may_never_come_has_only_a_conditional_mean():
+    model = Model({"A": 1, "B": 0}, {}, [Reaction("A -> B", 1.0), Reaction("A ->", 3.0)])
+    given = "mean(piecewise(first_time(B > 0), ever(B > 0), 0))/mean(ever(B > 0))"
+    check(solved(model, [given, "ever(B > 0)"], math.inf), [0.25, 0.25])
+    with pytest.raises(mlssa.SimulationError, match="0.75 of the paths never meet"):
+        solved(model, "first_time(B > 0)", math.inf)
+
+
+def test_a_passage_that_a_timed_event_makes():
+    model = decay(1, events=[Event("time >= 2", {"X": 0})])
+    time = "first_time(X == 0)"
+    check(solved(model, [time, f"{time} < 2"], math.inf), [-math.expm1(-2), -math.expm1(-2)])
+
+
+def test_peaks_and_troughs():
+    # The peak of a walk that ends at 0 is at least n with the gambler's chance of reaching n.
+    n = np.arange(2, 200)
+    check(solved(one_count("X", "2*X", 1), "peak(X)", math.inf), 1 + (1 / (2.0**n - 1)).sum())
+    check(solved(decay(), ["trough(X)", "peak(X)"], 1), [20 / math.e, 20])
+
+
+def test_firings_and_time_averages():
+    result = solved(birth_death(), ["firings(death)", "var(firings(birth))", "time_average(X)"], 2)
+    held = 10 * (2 + math.expm1(-2))
+    check(result, [held, 20, held / 2])
+    check(solved(birth_death(), "time_average(X)", [0, 2]), [0, held / 2])
+    check(solved(birth_death(), "time_average(X)", math.inf), 10)

@@ -1,0 +1,184 @@
+"""The master equation at finite times."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+import mlssa
+from mlssa import Event, Model, Reaction
+from tests.master_equation.models import birth_death, check, codes, decay, solved, telegraph
+from validation.master_equation import Channel, solve
+
+
+def test_means_and_moments_of_a_poisson_count():
+    times = np.array([0, 0.1, 1, 5])
+    mean = 10 * -np.expm1(-times)
+    result = solved(birth_death(), ["X", "var(X)", "X^2", "X > 12"], times, rtol=1e-8)
+    check(result, [mean, mean, mean + mean**2, stats.poisson.sf(12, mean)])
+    assert np.allclose(result.spread[0], np.sqrt(mean))
+    assert np.allclose(result.rate_equations[0], mean, rtol=1e-3)
+
+
+@pytest.mark.parametrize("threshold", [30, 40, 70])
+def test_a_rare_probability_has_a_relative_error(threshold):
+    truth = stats.poisson.sf(threshold, 10 * -math.expm1(-3))
+    result = solved(birth_death(), f"X > {threshold}", 3)
+    check(result, truth)
+    assert result.half_width <= 1e-3 * result.value and truth < 1e-7
+    assert "estimated_error" not in codes(result)
+
+
+def test_the_error_of_a_mean_is_said_to_be_estimated():
+    assert "estimated_error" in codes(solved(birth_death(), "X", 1))
+    assert "estimated_error" not in codes(solved(decay(), "X", 1))  # It has all 21 states.
+
+
+@pytest.mark.parametrize("formula", ["max(X - 40, 0)", "X + 1e14*(X > 40)"])
+def test_a_mean_that_lies_in_the_far_tail_is_found(formula):
+    x = np.arange(200)
+    values = np.maximum(x - 40, 0) if "max" in formula else x + 1e14 * (x > 40)
+    check(solved(birth_death(), formula, 3), stats.poisson.pmf(x, 10 * -math.expm1(-3)) @ values)
+
+
+def test_the_projection_moves_with_a_distribution_that_drifts():
+    model = Model({"X": 0}, reactions=[Reaction("-> X", 1e5)])
+    result = solved(model, ["X", "var(X)"], 1)
+    check(result, [1e5, 1e5])
+    assert int(result.plan.split("up to ")[1].split()[0].replace(",", "")) < 5e4
+
+
+def test_what_cannot_affect_the_quantity_is_dropped():
+    check(solved(mlssa.load("gene_expression"), "M", 1), 25 / 0.1 * -math.expm1(-0.1))
+
+
+def test_a_nonlinear_network_with_a_conservation_law_agrees_with_the_oracle():
+    reactions = [
+        Reaction("-> A", 8.0),
+        Reaction("2 A -> B", 0.05),
+        Reaction("B + E -> C", 0.4),
+        Reaction("C -> E", 1.5),
+    ]
+    channels = [
+        Channel((1, 0, 0), lambda x, t: 8.0),
+        Channel((-2, 1, 0), lambda x, t: 0.05 * x[0] * (x[0] - 1)),
+        Channel((0, -1, 1), lambda x, t: 0.4 * x[1] * (3 - x[2])),
+        Channel((0, 0, -1), lambda x, t: 1.5 * x[2]),
+    ]
+    (law,) = solve(channels, (0, 0, 0), [3], (45, 35, 3))
+    result = solved(Model({"A": 0, "B": 0, "C": 0, "E": 3}, {}, reactions), ["B", "cov(B, E)"], 3)
+    check(result, [law.mean(lambda x: x[1]), -law.covariance(lambda x: x[1], lambda x: x[2])], 1e-8)
+
+
+@pytest.mark.mostly_slow
+@pytest.mark.parametrize("speed", [1e9, 1e4, 1e14])
+def test_a_stiff_promoter_takes_implicit_steps(speed):
+    total, times = 3 * speed, np.array([0.5, 4, 1e6])
+    truth = 10 * (-np.expm1(-times) - (np.exp(-times) - np.exp(-total * times)) / (total - 1))
+    check(solved(telegraph(speed, 2 * speed), "M", times, rtol=1e-5), truth)
+
+
+def test_a_rare_probability_keeps_its_digits_in_a_stiff_model():
+    # So fast a promoter leaves the count Poisson, to well within the tolerance.
+    result = solved(telegraph(1e12, 2e12), "M > 38", 3)
+    check(result, stats.poisson.sf(38, 10 * -math.expm1(-3)), 1e-7)
+
+
+def _poisson_mean(rate, t, points=None):
+    return integrate.quad(lambda s: rate(s) * math.exp(s - t), 0, t, points=points, limit=500)[0]
+
+
+@pytest.mark.mostly_slow(quick_every=2)
+@pytest.mark.parametrize(
+    ("law", "rate"),
+    [
+        ("10*(1 + sin(3*time))", lambda s: 10 * (1 + math.sin(3 * s))),
+        ("3000*exp(-((time - 3)/0.002)^2)", lambda s: 3000 * math.exp(-(((s - 3) / 0.002) ** 2))),
+        ("piecewise(20, time > 3, 0)", lambda s: 20 * (s > 3)),
+        ("max(0, 20*(time - 3))", lambda s: max(0, 20 * (s - 3))),
+    ],
+)
+def test_laws_of_time(law, rate):
+    model = Model({"X": 0}, {}, [Reaction("-> X", propensity=law), Reaction("X ->", 1.0)])
+    mean = _poisson_mean(rate, 4, [2.98, 3, 3.02])
+    check(solved(model, ["X", "X > 25"], 4), [mean, stats.poisson.sf(25, mean)], 1e-8)
+
+
+def test_a_stiff_law_of_time():
+    reactions = [
+        Reaction("Off -> On", propensity="1e9*Off*(1 + time)"),
+        Reaction("On -> Off", 1e9),
+        Reaction("On -> On + X", 20.0),
+        Reaction("X ->", 1.0),
+    ]
+    result = solved(Model({"Off": 1, "On": 0, "X": 0}, {}, reactions), ["X", "On"], 3)
+    check(result, [_poisson_mean(lambda s: 20 * (1 + s) / (2 + s), 3), 4 / 5], 1e-8)
+
+
+def test_timed_events_with_a_binomial_division_and_a_count_to_round():
+    events = [Event("time >= 1", {"X": "binomial(X, 0.3)"}), Event("time >= 2", {"X": "X/2"})]
+    at_two = 10 * -math.expm1(-1) * (1 + 0.3 * math.exp(-1))
+    result = solved(birth_death(events=events), "X", [1, 2, 3], rtol=1e-7)
+    early = 3 * -math.expm1(-1)
+    check(result, [early, at_two / 2, at_two / 2 * math.exp(-1) + 10 * -math.expm1(-1)])
+    check(solved(birth_death(events=events), "var(X)", 1), early)
+
+
+def test_an_event_that_a_count_triggers():
+    reset = Event("X >= 8", {"X": "0", "n": "n + 1"})
+    model = Model({"X": 0}, {"n": 0}, [Reaction("-> X", 10.0)], events=[reset])
+    births = np.arange(200)
+    chances = stats.poisson.pmf(births, 30)
+    check(solved(model, ["X", "n"], 3), [chances @ (births % 8), chances @ (births // 8)])
+
+
+def test_cascades_follow_priorities_and_lots():
+    events = [
+        Event("X >= 1", {"a": "2*a"}, priority=1, use_trigger_values=False),
+        Event("X >= 1", {"a": "a + 1"}, priority=1, use_trigger_values=False),
+        Event("X >= 1", {"b": "a"}, priority=0),
+        Event("a >= 4", {"c": "poisson(3)"}),
+    ]
+    model = Model({"Y": 1, "X": 0}, dict(a=1, b=0, c=0), [Reaction("Y -> X", 1.0)], events=events)
+    fired = -math.expm1(-2)
+    # a ends at 3 or 4 with equal chances, and b gets the a of the trigger's time.
+    check(solved(model, ["a", "b", "c"], 2), [1 + 2.5 * fired, fired, 1.5 * fired])
+
+
+def test_discrete_initial_draws():
+    draws = {"X": "poisson(20)", "d": "1 + bernoulli(0.25)"}
+    truth = 0.75 * stats.poisson.sf(15, 20 / math.e) + 0.25 * stats.poisson.sf(15, 20 / math.e**2)
+    check(solved(decay(initial_assignments=draws), "X > 15", 1), truth)
+
+
+def test_a_distribution_has_exact_tails():
+    result = mlssa.distribution(birth_death(), "X", 2, method="master_equation")
+    mean = 10 * -math.expm1(-2)
+    assert result.converged and result.solver == "master_equation" and result.half_width < 1e-6
+    assert np.abs(result.cdf - stats.poisson.cdf(result.values, mean)).max() <= result.half_width
+    assert np.allclose(result.pmf[:22], stats.poisson.pmf(np.arange(22), mean), rtol=1e-4, atol=0)
+
+
+def test_a_joint_distribution_of_a_conversion_is_trinomial():
+    model = Model({"A": 12, "B": 0}, {}, [Reaction("A -> B", 1.0), Reaction("B ->", 1.0)])
+    result = mlssa.distribution(model, ["A", "B"], 1, method="master_equation")
+    a, b = np.meshgrid(*result.values, indexing="ij")
+    truth = stats.binom.pmf(a, 12, 1 / math.e) * stats.binom.pmf(b, 12 - a, 1 / (math.e - 1))
+    assert result.converged and np.abs(result.pmf - truth).sum() <= 2 * result.half_width
+
+
+@pytest.mark.parametrize("of", ["A - B", "cov(A, B)"])
+def test_a_value_of_zero_cannot_meet_a_relative_target(of):
+    reactions = [Reaction(each, 1.0) for each in ("-> A", "A ->", "-> B", "B ->")]
+    model = Model({"A": 0, "B": 0}, {}, reactions)
+    result = solved(model, of, 1)
+    assert not result.converged and "near_zero" in codes(result)
+    assert abs(result.value) <= result.half_width < 1e-9
+    check(solved(model, of, 1, half_width=1e-6), 0.0)
+
+
+def test_what_cannot_vary_is_exact():
+    result = solved(telegraph(), ["On + Off", "var(On + Off)", "M"], [0, 1])
+    assert result.converged and result.value[:2].tolist() == [[1, 1], [0, 0]]
+    check(solved(Model({"X": 3}, {"k": 2.0}), ["k*X", "k"], 1), [6, 2])
