@@ -8,6 +8,10 @@ from collections import Counter
 import pytest
 
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")
+_WITH_BOTH_SOLVERS = {
+    "master_equation", "release", "widgets", "test_docs.py", "test_docstrings.py",
+    "test_notebooks.py",
+}  # fmt: skip
 
 # The tests' workers already fill the cores. NumPy reads this when it is first imported.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -51,10 +55,20 @@ def _isolated(tmp_path_factory):
         patch.setenv("MLSSA_CACHE_DIR", str(shared / "cache"))
         # Each new shape of law would take two seconds to compile. See the fixture `compiled`.
         patch.setenv("MLSSA_BACKEND", "interpreted")
+        # Most tests are of paths, on models so small that "auto" would solve them instead.
+        patch.setenv("MLSSA_ONLY_PATHS", "1")
         for name in ("MLSSA_BIOMODELS_URL", "MLSSA_MAX_EVENTS"):
             patch.delenv(name, raising=False)
         patch.setenv("no_proxy", ",".join(_LOOPBACK))
         patch.setattr(socket, "create_connection", connect_locally)
+        yield
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _auto_as_users_have_it(request, _isolated):
+    with pytest.MonkeyPatch.context() as patch:
+        if any(part in _WITH_BOTH_SOLVERS for part in request.path.parts):
+            patch.delenv("MLSSA_ONLY_PATHS")
         yield
 
 

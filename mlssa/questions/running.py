@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+import os
 import warnings
 from typing import Any
 
@@ -30,7 +31,6 @@ from mlssa.sampling.execution.explosion_guard import TooManyEvents
 from mlssa.sampling.execution.pool import WorkerPool
 from mlssa.sampling.execution.progress import Halt, Monitor
 
-MAY_SOLVE = False  # Tests and studies of how "auto" chooses among paths switch this off.
 _HALT_NOTICES = {
     "time_limit": Notice("time_limit", "The time limit came before the run had finished."),
     "stopped": Notice("stopped", "The run was stopped before it had finished."),
@@ -72,7 +72,9 @@ def _prepared(
         return solving()
     paths = _by_paths(estimand, request, ledger, notices)
     may_solve = request.method == "auto" and request.leaves_ladder_open
-    return EitherSolver(paths, solving, ledger) if may_solve and MAY_SOLVE else paths
+    # The project's own tests and studies of how "auto" chooses among paths set this.
+    may_solve = may_solve and not os.environ.get("MLSSA_ONLY_PATHS")
+    return EitherSolver(paths, solving, ledger) if may_solve else paths
 
 
 def _by_paths(
