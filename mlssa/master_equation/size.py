@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,73 +15,101 @@ from mlssa.deterministic.solver import TOLERANCES, Solver
 from mlssa.errors import SimulationError
 from mlssa.master_equation.chain import Chain
 from mlssa.master_equation.limits import Unsolvable, too_large
-from mlssa.master_equation.projection import free_columns
+from mlssa.master_equation.projection import build_work, free_columns
 from mlssa.runtime.launch import Start
 
-_SHARES = np.array([1 / 64, 1 / 8, 1 / 2, 1])  # of the span, at which the noise is judged
-_LOOK_BACK = 0.5  # The noise is that of this share of the time so far.
-_MOST_COLUMNS = 40  # Any that are left out only make the bound lower.
-_DOUBLINGS = 50  # of the time in Smith's iteration, which reach the slowest mode that a float can
+# The noise is followed from each of these shares of the span to the next, at the rates of its middle.
+_SHARES = np.array([0, 1 / 27, 1 / 9, 1 / 3, 2 / 3, 1])
+_MOST_DOUBLINGS = 50  # of a step in time, which reach the slowest mode that a float can
+_HELD = (
+    11.0  # The ellipsoid that holds 99.9% has a squared radius of at least this plus 2 a column.
+)
+_WIDTH = 12  # standard deviations, of a projection
+_LEAST_WIDTH = 2.5  # states, of one along a scarce species
 _DECADES = 12  # of time that the long run is followed for, past its slowest reaction
 _RUNAWAY = 1e9  # molecules, for a count that is still rising then
+# The work of a whole solution, roughly: some projections, and for each state either ticks or solves.
+_PROJECTIONS = 4
+_TICK_WORK = 1.0  # for each channel, and each event of a typical path
+_SOLVES_WORK = 1500  # for each state, times the root of the largest front
 
 
-def least_states(chain: Chain, solution: Solution) -> float:
-    """The exponential of the entropy, at the time when that is largest. A distribution needs
-    several times as many states in each direction, so this is a safe lower bound.
+class Size(NamedTuple):
+    """least: a lower bound on the states.
+    work: a guess at that of the whole solution.
     """
-    times = solution.times[0] + _SHARES * (solution.times[-1] - solution.times[0])
-    states = solution.at(times)
-    going = ~chain.has_stopped(states[:, chain.rows]) & (times > solution.times[0])
-    # An event may have reset the noise.
-    since = [max([solution.times[0], *(t for t in solution.jumps if t <= now)]) for now in times]
-    spans = _LOOK_BACK * (times - since)
-    pairs = zip(states[going], spans[going], strict=True)
-    return max(
-        (_volume(chain, solution.equations, *pair) for pair in pairs if pair[1]), default=1.0
-    )
+
+    least: float = 1.0
+    work: float = math.inf
 
 
-def _volume(chain: Chain, equations: RateEquations, state: Floats, span: float) -> float:
-    """Of the linear noise that builds up over the `span`, if no deviation is let grow."""
-    sizes = np.where(chain.changes.any(axis=0), np.abs(state[chain.rows]) + 1, 0.0)
+def size_of(chain: Chain, solution: Solution, long_run: bool) -> Size:
+    first, last = solution.times[[0, -1]]
+    times = first + _SHARES * (last - first)
+    sizes = np.abs(solution.at(times)[:, chain.rows]).max(axis=0) + 1
     # Scarce species are kept as the free ones, since their noise is the smaller.
-    if not (
-        free := free_columns(chain, np.where(sizes, 1 / np.maximum(sizes, 1), 0.0), len(sizes))
-    ):
-        return 1.0
-    rates, _, jacobian = equations.at(state)
-    changes, counts = chain.changes[:, free], np.flatnonzero(sizes)
-    link = np.linalg.lstsq(changes, chain.changes[:, counts], rcond=None)[0].T
-    drift = jacobian[np.ix_(chain.rows[free], chain.rows[counts])] @ link
-    noise, unit = (changes.T * np.abs(rates[chain.channels])) @ changes, np.eye(len(free))
-    if not (np.isfinite(drift).all() and np.isfinite(noise).all()):
-        return 1.0
-    modes = np.linalg.eigvals(drift)
-    damping = max(2 * modes.real.max(), 0.0) + 1 / span
-    shift = math.sqrt(damping * (damping + np.abs(modes).max()))
-    inverse = np.linalg.inv((shift + damping) * unit - drift)
-    step, covariance = 2 * shift * inverse - unit, 2 * shift * inverse @ noise @ inverse.T
-    for _ in range(_DOUBLINGS):
-        if not np.abs(step).max() > 1e-3:
+    free = free_columns(chain, chain.changes.any(axis=0) / sizes, len(sizes))
+    least, likely, noise = 1.0, _LEAST_WIDTH ** len(free), _Noise(chain, solution.equations, free)
+    middles = solution.at((times[:-1] + times[1:]) / 2)
+    for start, end, state in zip(times, times[1:], middles, strict=False):
+        if not free or chain.has_stopped(state[None, chain.rows])[0]:
             break
-        covariance, step = covariance + step @ covariance @ step.T, step @ step
-    spacing = np.gcd.reduce(changes.astype(np.int64), axis=0)
-    covariance, volume = covariance / np.outer(spacing, spacing), 1.0
-    for _ in range(min(len(free), _MOST_COLUMNS)):
-        own = covariance[covariance.diagonal().argmax()]
-        # Below a variance of 1, a count is too far from normal to judge.
-        if not 1 < (variance := covariance.diagonal().max()) < math.inf:
-            break
-        volume *= math.sqrt(2 * math.pi * math.e * variance)
-        covariance = covariance - np.outer(own, own) / variance
-    return volume
+        # An event may have reset the noise.
+        since = max([start, *(time for time in solution.jumps if time <= end)])
+        spreads = noise.after(state, end - since, is_reset=since > start)
+        wide = spreads[spreads > 1]  # A scarcer count is too far from normal to judge.
+        least = max(least, _ball(len(wide), _HELD + 2 * len(wide)) * wide.prod())
+        widths = np.maximum(_WIDTH * spreads, _LEAST_WIDTH)
+        likely = max(likely, _ball(len(wide), 1 / 4) * widths.prod())
+    solving = _SOLVES_WORK * likely ** (0.5 - 0.5 / max(len(free), 1))
+    ticking = _TICK_WORK * len(chain.channels) * solution.firings[chain.channels].sum()
+    each = solving / _PROJECTIONS if long_run else min(ticking, _PROJECTIONS * solving)
+    return Size(least, _PROJECTIONS * build_work(chain, likely) + likely * each)
+
+
+def _ball(dimensions: int, squared_radius: float) -> float:
+    half = dimensions / 2
+    return float(np.exp(half * math.log(math.pi * squared_radius) - math.lgamma(half + 1)))
+
+
+class _Noise:
+    """The linear noise of the `free` columns, in which no deviation is let grow."""
+
+    def __init__(self, chain: Chain, equations: RateEquations, free: list[int]) -> None:
+        self._chain, self._equations, self._changes = chain, equations, chain.changes[:, free]
+        counts = np.flatnonzero(chain.changes.any(axis=0))
+        self._block = np.ix_(chain.rows[free], chain.rows[counts])
+        self._link = np.linalg.lstsq(self._changes, chain.changes[:, counts], rcond=None)[0].T
+        self._spacing = np.gcd.reduce(self._changes.astype(np.int64), axis=0)
+        self._covariance, self._unit = np.zeros((len(free),) * 2), np.eye(len(free))
+
+    def after(self, state: Floats, span: float, is_reset: bool) -> Floats:
+        """The standard deviation of each column given the earlier ones, in its own jumps."""
+        rates, _, jacobian = self._equations.at(state)
+        drift = np.nan_to_num(jacobian[self._block] @ self._link, posinf=0.0, neginf=0.0)
+        noise = (self._changes.T * np.abs(rates[self._chain.channels])) @ self._changes
+        drift -= 2 * max(np.linalg.eigvals(drift).real.max(), 0.0) * self._unit
+        doublings = min(math.frexp(1 + np.abs(drift).max() * span)[1] + 1, _MOST_DOUBLINGS)
+        length = span / 2**doublings
+        step = np.linalg.inv(self._unit - length * drift)
+        added = length * step @ noise @ step.T
+        for _ in range(doublings):
+            added, step = added + step @ added @ step.T, step @ step
+        self._covariance = added + step @ self._covariance @ step.T * (not is_reset)
+        rest = self._covariance / np.outer(self._spacing, self._spacing)
+        spreads = np.zeros(len(rest))
+        for place in range(len(rest)):
+            own = rest[rest.diagonal().argmax()]
+            if not 0 < (variance := rest.diagonal().max()) < math.inf:
+                break
+            spreads[place], rest = math.sqrt(variance), rest - np.outer(own, own) / variance
+        return spreads
 
 
 def check_long_run_size(chain: Chain, equations: RateEquations, start: Floats, unit: float) -> None:
     """Refuse a long run that is out of reach. Its projection holds the whole way there."""
+    solver = Solver(equations, TOLERANCES[-1], NEGLIGIBLE_WORK, Start(start, start))
     with contextlib.suppress(SimulationError):
-        solver = Solver(equations, TOLERANCES[-1], NEGLIGIBLE_WORK, Start(start, start))
         for decade in range(_DECADES):
             solver.advance(solver.time + unit * 10.0**decade)
             if chain.has_stopped(solver.state[None, chain.rows])[0]:
@@ -93,5 +122,10 @@ def check_long_run_size(chain: Chain, equations: RateEquations, start: Floats, u
         name = chain.ids[counts[rising.argmax()]]
         raise Unsolvable(f"{name!r} can grow without bound", "Give a finite time.")
     journey = (np.abs(end - start[chain.rows[counts]]) / chain.longest_jumps[counts]).max(initial=0)
-    if (least := max(least_states(chain, solution), journey)) > chain.most_states:
+    # A mode that nothing restores would spread for ever in theory, but ends at a bound or at 0.
+    modes = np.abs(np.linalg.eigvals(np.nan_to_num(equations.at(solver.state).jacobian)))
+    free = len(free_columns(chain, chain.changes.any(axis=0) * 1.0, len(chain.rows)))
+    is_restored = np.count_nonzero(modes * solution.times[-1] > 1e3) >= free
+    least = max(size_of(chain, solution, True).least if is_restored else 1.0, journey)
+    if least > chain.most_states:
         raise too_large(least, chain.most_bytes)

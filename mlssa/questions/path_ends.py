@@ -116,6 +116,7 @@ class PathEnds(Run[Result]):
             loop = Loop(self._compiled, EXACT, grid, most_events=self._limit)
             paths = Ensemble(loop, np.array([end]), FEWEST_PATHS, self._ledger.new_stream())
             paths.fill(self._ledger.pool, self._ledger.monitor)
+            self._ledger.charge(paths.effort.work)
             if not paths.effort.unfinished:
                 return paths
             end *= LONGER

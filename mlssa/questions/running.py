@@ -74,7 +74,7 @@ def _prepared(
     may_solve = request.method == "auto" and request.leaves_ladder_open
     # The project's own tests and studies of how "auto" chooses among paths set this.
     may_solve = may_solve and not os.environ.get("MLSSA_ONLY_PATHS")
-    return EitherSolver(paths, solving, ledger) if may_solve else paths
+    return EitherSolver(paths, solving, request, ledger) if may_solve else paths
 
 
 def _by_paths(

@@ -30,6 +30,7 @@ from mlssa.results.sensitivity import Sensitivity
 
 _STEP_TIGHTENING = 1 / 30  # from one pass to the next, whose gap then shows the steps' error too
 _AMPLIFICATION = 30  # A slope in ln θ is given at least this multiple of the quantity's own bound.
+_ADJOINT_WORK = 4  # as a multiple of a solution's
 _MOST_PASSES = 8  # By then the accuracy is at its limits.
 _FIRST_STEP = 0.01  # in ln θ, or from 0 in the parameter's own unit
 _FINEST = 1e-10  # the least share of the quantity to which a solution is asked for
@@ -69,6 +70,10 @@ class SolvedGradient(Passes[Sensitivity]):
         ]  # fmt: skip
         self._slopes = dict.fromkeys(every, (math.nan, math.inf, ""))
         self._jumping: dict[Coordinate, None] = {}
+
+    def expect(self, work: float) -> None:
+        differences = len(self._slopes) - len(self._by_adjoint)
+        super().expect(_ADJOINT_WORK * work + len(_CENTRAL[0]) * differences * (work + POSING_WORK))
 
     def _pass(self) -> Steps[Excess]:
         means, course = self._means, self.posed.course(self.accuracy)

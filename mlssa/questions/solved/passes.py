@@ -39,6 +39,8 @@ LEAST_STEP_ERROR = 1e-12  # It is near round-off.
 _FIRST_BIN_SHARE = 1 / 16
 _LEAST_BIN_SHARE = 1e-5  # So many bins take some seconds.
 _MOST_UNDEFINED = 1e-9  # the chance of an undefined value that is counted as lost
+_PASS_WORK = 2e6  # of the Python in one
+_GUESS_FACTOR = 20  # Within this multiple of a guess, a solution is taken to be halfway or further.
 _PASS_GROWTH = 2  # A pass takes about this many times the work of the one before.
 _KNOWN_SHARE = 0.03  # of the span, after which its pace says something of the rest
 
@@ -66,6 +68,7 @@ class Passes(ABC, Generic[Result]):
         self.fields: dict[str, Any] = {}
         self.notices: list[Notice] = []
         self.converged, self.passes, self.work, self.forecast = False, 0, 0.0, math.inf
+        self._guess = math.inf
 
     @abstractmethod
     def _pass(self) -> Steps[Excess]:
@@ -75,6 +78,10 @@ class Passes(ABC, Generic[Result]):
         """Why no pass can meet the target."""
         message = "The master equation cannot be solved as closely as that. Loosen the target."
         return [Notice("solver_error", message)]
+
+    def expect(self, work: float) -> None:
+        """A guess at the whole work, for as long as the passes give no forecast of their own."""
+        self._guess = self.forecast = work + _PASS_WORK * (1 + self.is_estimated)
 
     def run(self) -> Steps[None]:
         while True:
@@ -98,6 +105,9 @@ class Passes(ABC, Generic[Result]):
             if work.share >= _KNOWN_SHARE and not self.posed.long_run:
                 whole = max(done / work.share, done + work.least_left)
             self.forecast = whole * (1 + later) - done + work.coming
+            least = self.work + max(work.coming, work.least_left)
+            if self.forecast == math.inf and least < _GUESS_FACTOR * self._guess:
+                self.forecast = max(self._guess - self.work, least)
             yield work._replace(least_left=work.least_left * (1 + later))
             self.work += work.coming
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import math
 from collections.abc import Callable
@@ -13,6 +14,7 @@ from mlssa.budgets import NEGLIGIBLE_WORK
 from mlssa.codegen.switches import last_breakpoint
 from mlssa.deterministic.jacobian import TooDense
 from mlssa.deterministic.rate_equations import Floats, RateEquations
+from mlssa.deterministic.solution import Solution
 from mlssa.deterministic.solver import Solver
 from mlssa.deterministic.steady_state import run_until_settled
 from mlssa.errors import SimulationError
@@ -25,7 +27,7 @@ from mlssa.master_equation.course import Course
 from mlssa.master_equation.limits import Steps, Unsolvable, too_large
 from mlssa.master_equation.long_run import LongRun
 from mlssa.master_equation.projection import dot
-from mlssa.master_equation.size import least_states
+from mlssa.master_equation.size import Size, size_of
 from mlssa.master_equation.stationary import Stationary
 from mlssa.master_equation.stepping import Accuracy
 from mlssa.model.calculus import derivative
@@ -37,7 +39,8 @@ from mlssa.questions.solved.law import Law
 from mlssa.questions.solved.passages import PassageTimes
 from mlssa.runtime.reach import Reach
 
-POSING_WORK = 1.5e6
+POSING_WORK = 3e6
+_SETTLING_TOLERANCE = 1e-3  # The steps that end at a steady state make it exact all the same.
 _WIDENING = 2  # Lost paths are taken to stay within this multiple of the largest counts.
 _LEAST_WIDENING = 10  # molecules
 
@@ -125,13 +128,25 @@ class Posed:
                     f'{alone or "U"}se method="auto", which samples paths.',
                 )
 
-    def check_size(self) -> float:
-        """Returns about the fewest states that a solution needs, unless that is over the limit."""
-        path = self.problem.solving.path
-        least = least_states(self.chain, path.solution) if path and path.solution else 1.0
-        if least > self.chain.most_states:
-            raise too_large(least, self.chain.most_bytes)
-        return least
+    def checked_size(self) -> Size:
+        """That of the long run is only a guess, which the search for its states checks."""
+        if not (solution := self._solution):
+            return Size()
+        size = size_of(self.chain, solution, self.long_run)
+        if size.least > self.chain.most_states and not self.long_run:
+            raise too_large(size.least, self.chain.most_bytes)
+        return size
+
+    @cached_property
+    def _solution(self) -> Solution | None:
+        """Of the rate equations. For the long run there is one only if they soon come to rest."""
+        if not self.long_run:
+            return self.problem.solving.path and self.problem.solving.path.solution
+        with contextlib.suppress(SimulationError, TooDense):
+            equations = RateEquations(self.runnable, NEGLIGIBLE_WORK)
+            solver = Solver(equations, _SETTLING_TOLERANCE, NEGLIGIBLE_WORK / 4)
+            return solver.solution() if run_until_settled(solver) else None
+        return None
 
     @cached_property
     def is_certain(self) -> Floats:
@@ -245,16 +260,11 @@ class Posed:
 
     @cached_property
     def by_rate_equations(self) -> Floats:
-        """Times × quantities. In the long run it is NaN unless they soon come to rest."""
+        """Times × quantities."""
         if not self.long_run:
             return self.problem.by_rate_equations()
         observed = np.full((1, len(self.observables)), np.nan)
-        try:
-            equations = RateEquations(self.runnable, NEGLIGIBLE_WORK)
-            solver = Solver(equations, most_work=NEGLIGIBLE_WORK / 4)
-            if not self.quantities.records and run_until_settled(solver):
-                values = self.runnable.values_at(solver.state[:, None])
-                observed = self.quantities.observed(values, np.array([solver.time]))
-        except (SimulationError, TooDense):
-            pass
+        if not self.quantities.records and (solution := self._solution):
+            values = self.runnable.values_at(solution.at(end := solution.times[-1:]).T)
+            observed = self.quantities.observed(values, end)
         return self.quantities.without_noise(self.quantities.times, observed)

@@ -34,10 +34,14 @@ from mlssa.sampling.execution.progress import Stage, Status
 # The share of the paths' work that the master equation gets without a forecast in its favour. It
 # is under a tenth, since counted work is only a guide to the time.
 _LOOK_SHARE = 0.06
-_CLEAR_GAIN = 3  # It goes on alone if the paths' forecast is this many times its own.
+_CLEAR_GAIN = 1.5  # It goes on alone if the paths' forecast is this many times its own.
 _LAST_RESORT_WORK = 3 * LONG_WORK  # which it gets if the paths end without an answer
 _AUTO_BYTES = 3e8  # Unasked, it keeps a run under the 500 MB that paths stay within.
-_STATES_A_BOUND = 20  # Projections have at least about this many times the lower bound in all.
+# It is posed at once if the product of the roots of the counts is under this, with few species.
+_SMALL_SIZE = 3000
+_FEW_SPECIES = 8
+_LEAST_PATHS_WORK = 1e7  # Python's share of the shortest run, which the ledger does not count
+_LEAST_LONG_RUN_WORK = 4e7
 
 
 class Solving(Run[Result]):
@@ -76,7 +80,9 @@ class Solving(Run[Result]):
                 Posed(request, problem, most_bytes, False), self._estimand
             )
         posed = self.passes.posed
-        yield Work(0.0, build_work(posed.chain, _STATES_A_BOUND * posed.check_size()))
+        size = posed.checked_size()
+        self.passes.expect(size.work)
+        yield Work(0.0, build_work(posed.chain, size.least))
         yield from self.passes.run()
 
     def step(self) -> bool:
@@ -121,12 +127,14 @@ class EitherSolver(Run[Result]):
 
     def __init__(
         self, paths: Run[Result], solving: Callable[[Problem | None], Solving[Result]],
-        ledger: Ledger,
+        request: Request, ledger: Ledger,
     ) -> None:  # fmt: skip
+        self._long_run = request.long_run
         self._paths, self._ledger, self.warnings = paths, ledger, paths.warnings
         problem = paths.simulator.problem if isinstance(paths, Driver) else None
         self._solving: Solving[Result] | None = solving(problem)
         self._spent, self._is_solved, self._is_alone = 0.0, False, False
+        self._head_start = POSING_WORK * _looks_small(request, problem)
 
     def run(self) -> None:
         self._ledger.listener = self._take_turn
@@ -146,7 +154,10 @@ class EitherSolver(Run[Result]):
     def _take_turn(self) -> None:
         ledger = self._ledger
         known = max(ledger.spent, min(ledger.scheduled, ledger.expected))
-        self._work(_LOOK_SHARE * known, max(ledger.forecast, known) - ledger.spent)
+        # Until there is a plan, a run is guessed to be halfway.
+        left = max(ledger.forecast, 2 * known if not ledger.forecast else known) - ledger.spent
+        least = _LEAST_LONG_RUN_WORK if self._long_run else _LEAST_PATHS_WORK
+        self._work(max(_LOOK_SHARE * known, self._head_start), max(left, least))
 
     def _work(self, allowed: float, paths_left: float) -> None:
         while solving := self._solving:
@@ -178,3 +189,12 @@ class EitherSolver(Run[Result]):
 
     def status(self) -> Status:
         return self._solving.status() if self._solving and self._is_alone else self._paths.status()
+
+
+def _looks_small(request: Request, problem: Problem | None) -> bool:
+    """A guess that takes no time, so that large models pay nothing for it."""
+    if not problem:
+        return len(request.model.species) <= _FEW_SPECIES
+    species, path = np.unique(problem.runnable.system.changes.by_channel[1]), problem.solving.path
+    counts = (path.states if path else problem.start[None])[:, species].max(axis=0)
+    return len(species) <= _FEW_SPECIES and bool(np.sqrt(1 + np.abs(counts)).prod() < _SMALL_SIZE)
