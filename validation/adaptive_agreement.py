@@ -30,6 +30,7 @@ from validation.exact_references import (
     plain_values,
 )
 from validation.random_models.report import LARGEST_MISS, listing, pass_mark
+from validation.solvers import only_paths
 
 SETS: dict[str, Callable[[], Sequence[PublishedJob]]] = {
     "figure": figure_jobs,
@@ -75,7 +76,8 @@ def checks(label: str, job: PublishedJob, args: argparse.Namespace) -> list[Chec
     for method, of, rtol, exact in runs:
         start = f"| {label} | {of} | {method} | {exact.value:.7g} ± {exact.half_width:.2g}"
         try:
-            result = job.estimate(args.time_limit, method=method, of=of, rtol=rtol)[1]
+            with only_paths():
+                result = job.estimate(args.time_limit, method=method, of=of, rtol=rtol)[1]
         except mlssa.MlssaError as error:
             found.append(Check(f"{start} | {error} | | | |", math.inf))
             continue

@@ -17,6 +17,7 @@ import mlssa
 from validation import known
 from validation.known import first, mass_action
 from validation.master_equation import Law
+from validation.solvers import only_paths
 
 
 @dataclass
@@ -31,6 +32,7 @@ class EstimateCase:
     def truth(self) -> NDArray[np.float64]:
         return np.asarray(self.solve(), dtype=float)
 
+    @only_paths()
     def run(self, seed: int) -> tuple[Any, NDArray[np.bool_]]:
         """The result, and whether each of its intervals holds the truth."""
         options = {**self.options, "seed": seed, "workers": 1, "progress": False}
@@ -54,6 +56,7 @@ class DistributionCase:
     solve: Callable[[float], Law]
     ladder: mlssa.Ladder | None = None
 
+    @only_paths()
     def run(self, seed: int) -> tuple[Any, NDArray[np.bool_]]:
         """The result, and whether its band holds the whole of the true cdf."""
         options: dict[str, Any] = {

@@ -21,6 +21,7 @@ import numpy as np
 import mlssa
 from benchmarks.figure_jobs import RTOL, FigureJob, figure_jobs
 from benchmarks.published_jobs import SECONDS
+from validation.solvers import only_paths
 
 MOST_ERRORS = 4.0  # which chance reaches once in some hundreds of runs of the study
 FEWEST_PATHS = 32
@@ -50,6 +51,7 @@ def reference(job: FigureJob, seconds: float, controlled: bool) -> tuple[float, 
     return values.mean(), values.std(ddof=1) / math.sqrt(len(values))
 
 
+@only_paths()
 def compared(job: FigureJob, args: argparse.Namespace) -> tuple[float, float, str] | None:
     """Standard errors apart beyond the bias; the gap over the joint half-width; and a row."""
     try:

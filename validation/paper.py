@@ -24,6 +24,7 @@ from mlssa.sampling.execution.pool import WorkerPool
 from mlssa.sampling.execution.progress import Monitor
 from mlssa.sampling.schemes.leap import LEAP
 from validation.known import REFERENCE_ERROR, REFERENCES
+from validation.solvers import only_paths
 from validation.tables import BIAS_SHARES, LEVEL_MEAN_ERROR, LEVEL_TABLES, SEARCHES
 
 # A right program strays by this many standard errors once in 150,000 comparisons.
@@ -33,6 +34,7 @@ _SEARCH_JOB = 1e10
 _SAME_VARIANCE = 1.3  # Variances further apart than this factor are not said to agree.
 
 
+@only_paths()
 def run(name: str, seed: int = 1, **options: Any) -> mlssa.Estimate:
     of, t, _ = REFERENCES[name]
     return mlssa.estimate(mlssa.load(name), of, t, seed=seed, workers=1, progress=False, **options)

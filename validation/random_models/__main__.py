@@ -1,6 +1,6 @@
 """How often the 95% intervals hold the truth, on random models that nobody picked.
 
-python -m validation.random_models [--cases N] [--family NAME] [--questions KIND] [--speed] ...
+python -m validation.random_models [--cases N] [--family NAME] [--questions KIND] [--solver NAME] ...
 """
 
 import argparse
@@ -28,9 +28,14 @@ from validation.random_models.questions import study as question_study
 from validation.random_models.questions.families import FAMILIES as QUESTION_FAMILIES
 from validation.random_models.questions.families import KINDS
 from validation.random_models.scarce import SCARCE_FAMILIES
+from validation.random_models.solved import report as solved_report
+from validation.random_models.solved import study as solved_study
 
 # A case takes a fraction of a second for coverage, and a few seconds for speed.
 COVERAGE_CASES, SPEED_CASES = 3000, 100
+# The method that each choice of --solver asks for.
+SOLVERS = {"master_equation": "master_equation", "either": "auto"}
+PATH_FLAGS = ("method", "controls", "every_method", "rare_only", "plain_paths", "speed")
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -46,6 +51,7 @@ def parse_arguments() -> argparse.Namespace:
     studies = [*map(families_at, (0, FIRST_STIFF_CASE, FIRST_FEATURE_CASE)), QUESTION_FAMILIES]
     names = list(dict.fromkeys(chain(*studies)))
     add("--family", choices=names, action="append", metavar="NAME", help=", ".join(names))
+    add("--solver", choices=SOLVERS, help='instead of paths; "either" is "auto" as users have it')
     add("--method", choices=METHODS, help="instead of each case's own")
     add("--controls", choices=["on", "off"], help="instead of each case's own")
     add("--every-method", action="store_true", help="each method, with and without controls")
@@ -74,9 +80,11 @@ def parse_arguments() -> argparse.Namespace:
     known = list(SCARCE_FAMILIES) if arguments.scarce else families_at(arguments.first)
     if arguments.questions:
         known = question_cases.families_for(arguments.questions)
-        for flag in ("method", "controls", "every_method", "rare_only", "plain_paths", "speed"):
-            if getattr(arguments, flag):
-                parser.error(f"--{flag.replace('_', '-')} does not go with --questions.")
+    for flag in PATH_FLAGS:
+        if getattr(arguments, flag) and (arguments.questions or arguments.solver):
+            parser.error(f"--{flag.replace('_', '-')} does not go with --questions or --solver.")
+    if arguments.solver and arguments.seeds > 1:
+        parser.error("--seeds does not go with --solver.")
     arguments.family = arguments.family or known
     if not set(arguments.family) <= set(known):
         parser.error(f"choose among {', '.join(known)}, or change the set of models.")
@@ -86,7 +94,8 @@ def parse_arguments() -> argparse.Namespace:
 def show(index: int, options: study.Options) -> None:
     """Prints a program that repeats the case's runs, with their results as comments."""
     case = draw_case(index)
-    print(f"# Case {index}: {case.family}\nimport mlssa\n\nmodel = {case.network}")
+    print(f"# Case {index}: {case.family}. Run it with MLSSA_ONLY_PATHS=1.")
+    print(f"import mlssa\n\nmodel = {case.network}")
     if case.rare_outcome[0]:
         print("# The rarer outcome has chance {:.3g} and effect {:.4g}.".format(*case.rare_outcome))
     for method, controls in options.settings(case):
@@ -114,7 +123,12 @@ def main() -> int:
         arguments.rare_only,
         arguments.plain_paths,
     )
-    if kind := arguments.questions:
+    kind = arguments.questions
+    if method := SOLVERS.get(arguments.solver):
+        show_case = partial(solved_study.show, kind=kind, method=method)
+        records_of = partial(solved_study.records, kind=kind, method=method)
+        verdict = solved_report.report
+    elif kind:
         show_case = partial(question_study.show, kind=kind)
         records_of = partial(question_study.coverage_records, kind=kind)
         verdict = question_report.coverage_report

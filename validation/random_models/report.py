@@ -61,7 +61,7 @@ def coverage_report(records: Sequence[Record]) -> bool:
     """Prints the report, and returns whether the study passed."""
     results = [record for record in records if "error" not in record]
     ordered = sorted(results, key=lambda r: (METHODS.index(r["method"]), not r["controls"]))
-    cells = _grouped(ordered, _cell)
+    cells = grouped(ordered, _cell)
     _table("Method, controls", cells | ({"all": results} if results else {}))
     paired = [record for record in results if ", " in record["family"]]
     scarce = [record for record in results if record["family"] in SCARCE_FAMILIES]
@@ -72,17 +72,19 @@ def coverage_report(records: Sequence[Record]) -> bool:
         ("Fast part", paired, 0),
         ("Disturbance", paired, 1),
     ]:
-        rows = _grouped(group, lambda r, place=place: r["family"].split(", ")[place])
+        rows = grouped(group, lambda r, place=place: r["family"].split(", ")[place])
         subtotal = {"all of these": group} if 0 < len(group) < len(results) else {}
         _table(heading, dict(sorted(rows.items())) | subtotal)
-    _table("Target", dict(sorted(_grouped(results, _regime).items())))
+    _table("Target", dict(sorted(grouped(results, _regime).items())))
     print(
         "Coverage is of finite intervals only. An open run is one that has not converged.\n"
         "Misses are |error|/half-width. Width is the half-width over 1.96 times the real error, "
         f"in runs\nwith a controlled level. A target is tight from {TIGHT_PATHS:,.0f} plain paths."
     )
 
-    far = sorted((r for r in results if _largest([r]) > LARGEST_MISS), key=lambda r: -_largest([r]))
+    far = sorted(
+        (r for r in results if largest_miss([r]) > LARGEST_MISS), key=lambda r: -largest_miss([r])
+    )
     gross = [record for record in far if record["converged"]]
     listing(f"Converged, and missed by over {LARGEST_MISS} half-widths", map(_miss, gross))
     listing("Open, and missed by as much", (_miss(r) for r in far if not r["converged"]))
@@ -127,7 +129,7 @@ def _bounded(record: Record) -> bool:
     return bool(np.isfinite(record["half_width"]).all())
 
 
-def _largest(records: Iterable[Record]) -> float:
+def largest_miss(records: Iterable[Record]) -> float:
     return max((float(each.max()) for each in finite_misses(records)), default=np.nan)
 
 
@@ -143,7 +145,7 @@ def _regime(record: Record) -> str:
     return "rare outcome" if record["rare_target"] else "tight" if _tight(record) else "loose"
 
 
-def _grouped(records: Sequence[Record], key: Callable[[Record], str]) -> dict[str, list[Record]]:
+def grouped(records: Sequence[Record], key: Callable[[Record], str]) -> dict[str, list[Record]]:
     groups: dict[str, list[Record]] = {}
     for record in records:
         groups.setdefault(key(record), []).append(record)
@@ -165,7 +167,9 @@ def _table(heading: str, groups: dict[str, list[Record]]) -> None:
     for name, group in groups.items():
         entries = [miss for each in finite_misses(group) for miss in each]
         quantiles = np.quantile(entries, QUANTILES, method="nearest") if entries else []
-        largest = [_largest(r for r in group if r["converged"] == state) for state in (True, False)]
+        largest = [
+            largest_miss(r for r in group if r["converged"] == state) for state in (True, False)
+        ]
         row = [
             name,
             str(len(group)),

@@ -19,6 +19,7 @@ from validation.random_models.cases import (
     methods_of,
 )
 from validation.random_models.network import keywords
+from validation.solvers import only_paths
 
 Record = dict[str, Any]
 
@@ -104,7 +105,8 @@ def run(
     try:
         compile_laws(case.model)
         started = time.process_time()
-        result = _estimate(case, arguments, time_limit=time_limit)
+        with only_paths():
+            result = quietly("estimate", case.model, arguments, time_limit)
     except Exception as error:  # Whatever is raised is a finding, and the study goes on.
         return record | {"error": f"{type(error).__name__}: {error}"}, None
     record["seconds"] = time.process_time() - started
@@ -124,9 +126,9 @@ def compile_laws(model: mlssa.Model) -> None:
     mlssa.simulate(model, [0.0], seed=0, workers=1, progress=False)
 
 
-def _estimate(case: Case, arguments: dict[str, Any], time_limit: float) -> mlssa.Estimate:
+def quietly(function: str, model: mlssa.Model, arguments: dict[str, Any], time_limit: float) -> Any:
+    """Calls the function of mlssa with that name, on one thread."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mlssa.MlssaWarning)  # The notices are in the record.
-        return mlssa.estimate(
-            case.model, **arguments, workers=1, progress=False, time_limit=time_limit
-        )
+        call = getattr(mlssa, function)
+        return call(model, **arguments, workers=1, progress=False, time_limit=time_limit)

@@ -20,6 +20,7 @@ from validation.random_models.questions import cases as question_cases
 from validation.random_models.questions import study as question_study
 from validation.random_models.report import finite_misses
 from validation.random_models.study import Record
+from validation.solvers import only_paths
 
 FIRST_CASES = {"main": 0, "stiff": FIRST_STIFF_CASE, "features": FIRST_FEATURE_CASE}
 # The figure jobs' own limit, so that they are planned as in the benchmark.
@@ -119,6 +120,7 @@ def _figure_jobs(count: int) -> Iterator[Job]:
         yield Job(f"figure {number}", partial(_figure_record, job, job.load()))
 
 
+@only_paths()
 def _figure_record(job: FigureJob, model: mlssa.Model) -> Record:
     try:
         with warnings.catch_warnings(action="ignore", category=mlssa.MlssaWarning):

@@ -37,7 +37,7 @@ COURSE_SHARE, PAIR_SHARE, ENDLESS_SHARE = 0.15, 0.15, 0.4
 IDLE_SHARE = 0.35
 # Of the sensitivities that could be asked at t = inf, the share that are.
 LIMIT_SHARE = 0.5
-# Most cases name a method of sampling, since "auto" may solve the master equation instead.
+# The weights with which a case draws its method.
 METHODS = {"auto": 2, "adaptive": 1.5, "direct": 1.5, "unbiased": 1}
 # A first time with no cut-off is asked for only if its mean is within this many of `end`.
 LONGEST_WAIT = 20

@@ -1,7 +1,6 @@
 """Runs mlssa on cases, and keeps a record of each run that can be written as JSON."""
 
 import time
-import warnings
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,8 @@ import mlssa
 from validation.random_models.questions.cases import Case, draw_case
 from validation.random_models.questions.families import KINDS
 from validation.random_models.report import misses
-from validation.random_models.study import Options, Record, compile_laws
+from validation.random_models.study import Options, Record, compile_laws, quietly
+from validation.solvers import only_paths
 
 # The solvers' relative error in a value, and in a derivative that is found by differences.
 VALUE_ERROR, DERIVATIVE_ERROR = 1e-7, 1e-5
@@ -49,17 +49,15 @@ def run(case: Case, repeat: int, time_limit: float) -> tuple[Record, Any]:
         model = case.system.model()
         compile_laws(model)
         started = time.process_time()
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", mlssa.MlssaWarning)  # The notices are in the record.
-            function = getattr(mlssa, case.function)
-            result = function(model, **arguments, workers=1, progress=False, time_limit=time_limit)
+        with only_paths():
+            result = quietly(case.function, model, arguments, time_limit)
         record["seconds"] = time.process_time() - started
-        record |= _INTERVALS[case.function](case, result)
+        record |= INTERVALS[case.function](case, result)
     except Exception as error:  # Whatever is raised is a finding, and the study goes on.
         return record | {"error": f"{type(error).__name__}: {error}"}, None
     return record | {
         "converged": bool(result.converged),
-        "asked": f"{arguments['method']}, by {result.solver}",
+        "asked": arguments["method"],
         "plan": str(result.plan),
         "notices": [notice.code for notice in result.notices],
     }, result
@@ -109,7 +107,7 @@ def _of_sensitivity(case: Case, result: mlssa.Sensitivity) -> Record:
     }
 
 
-_INTERVALS: dict[str, Any] = {
+INTERVALS: dict[str, Any] = {
     "estimate": _of_estimate,
     "distribution": _of_distribution,
     "sensitivity": _of_sensitivity,
