@@ -89,7 +89,7 @@ class Quantities:
         # For a quantity that is one observable's mean, that mean's feature; else -1.
         means = {self._mean_of(o): feature for o, feature in enumerate(self.first_moments)}
         self.plain = np.array([means.get(formula, -1) for formula in self._formulas])
-        self.is_condition = truths = [each.op in (*COMPARISONS, *LOGIC) for each in self.observables]
+        self.is_condition = truths = [o.op in (*COMPARISONS, *LOGIC) for o in self.observables]
         self.probability = np.array([f >= 0 and truths[self.features[f][0][0]] for f in self.plain])
 
     @cached_property
@@ -131,7 +131,7 @@ class Quantities:
         self, times: NDArray[np.float64], observed: NDArray[np.float64]
     ) -> NDArray[np.float64]:
         """Times × quantities, from the observables of the rate equations. It is NaN for what they
-        cannot say: a probability, a moment above the first, or a statistic that may be made of those.
+        cannot say: a probability, a higher moment, or a statistic that may be made of those.
         """
         means = np.full((len(times), len(self.features)), np.nan)
         means[:, self.first_moments] = np.where(self.conditional, np.nan, observed)

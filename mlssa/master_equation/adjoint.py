@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mlssa.deterministic.rate_equations import Floats
-from mlssa.master_equation.chain import Chain
+from mlssa.master_equation.chain import Chain, totals
 from mlssa.master_equation.course import Course, Move
 from mlssa.master_equation.limits import Steps, Work
 from mlssa.master_equation.projection import Projection, dot
@@ -73,7 +73,7 @@ class Adjoint:
         while course.tape:
             if isinstance(record := course.tape.pop(), Move):
                 parts = record.shares * adjoint[record.targets]
-                adjoint = np.bincount(record.sources, parts, record.size)
+                adjoint = totals(record.sources, parts, record.size)
                 continue
             stepper, before, time, length = record
             yield Work(_BACKWARD_WORK * stepper.work(length))

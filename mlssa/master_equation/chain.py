@@ -21,6 +21,11 @@ from mlssa.model.expression import TIME, Expr, dependents, substitute, symbol, s
 from mlssa.runtime.faults import explained
 
 
+def totals(places: NDArray[np.integer], weights: Floats, size: int = 0) -> Floats:
+    """The sum of the weights at each place."""
+    return np.bincount(places, weights, size).astype(float, copy=False)
+
+
 class Chain:
     """It has only the ids that can affect the `formulas`, as the columns of a state. The peaks come
     after the species and the variables, and then whether each passage has been made.
@@ -153,4 +158,4 @@ class Chain:
         every[self.has_stopped(every), : len(self.rows) - self.passages] = 0.0
         keys = every.view(np.dtype((np.void, every.strides[0]))).ravel()
         _, first, places = np.unique(keys, return_index=True, return_inverse=True)
-        return every[first], np.bincount(places, chances), places
+        return every[first], totals(places, chances), places

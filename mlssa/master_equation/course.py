@@ -219,7 +219,7 @@ class Course:
         return allowed * self._margin / math.sqrt(states + FIRST_STATES)
 
     def _project(self, until: float, failed: Taken | None) -> Steps[None]:
-        """Unlikely states are dropped, and a search from the rest finds those of the near future."""
+        """Unlikely states are dropped, and a search from the rest finds those to come."""
         chain, chances = self.chain, np.abs(self.probabilities)
         if not self._horizon:
             pace = typical_rates(chain, self.context, self.states, chances).sum()

@@ -37,7 +37,7 @@ _NEAR = 1.5  # jumps: the rate equations stop between whole counts
 
 
 def far_paths(found: Stationary, equations: RateEquations | None) -> Steps[list[Floats]]:
-    """Walks from the projection, each to a place where the rate equations rest, and that it lacks."""
+    """Walks from the projection, each to a resting place of the rate equations that it lacks."""
     projection = found.projection
     walks = yield from _walks(found)
     safe, paths = projection.states[found.safety() > _SAFE], []
@@ -104,7 +104,7 @@ def _walked(found: Stationary, starts: Floats, weights: Floats, steps: int) -> F
         # A law may well be undefined so far from where the model was meant to go.
         with contextlib.suppress(SimulationError), chain.explaining_faults():
             walks = projection.engine.forced_walks(jumps, starts, weights, steps, checkpoint)
-            return walks.swapaxes(0, 1)  # type: ignore[no-any-return]
+            return walks.swapaxes(0, 1)
         steps //= 2
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from mlssa.budgets import NEGLIGIBLE_WORK
 from mlssa.deterministic.jacobian import TooDense
 from mlssa.deterministic.rate_equations import Floats, RateEquations
-from mlssa.master_equation.chain import Chain
+from mlssa.master_equation.chain import Chain, totals
 from mlssa.master_equation.course import FIRST_STATES
 from mlssa.master_equation.events import Outcomes
 from mlssa.master_equation.far_states import far_paths
@@ -39,8 +39,8 @@ class LongRun:
         self._states, self._start, self._far = states, chances, list[int]()
         self.places = np.arange(len(states))  # where those states now stand
         self._occupancy: Floats | None = None
-        self._looks, self._margin, self.found = 0, _FIRST_MARGIN, None
-        self._is_forecast = False
+        self._looks, self._margin, self._is_forecast = 0, _FIRST_MARGIN, False
+        self.found: Stationary | None = None
 
     def solved(self, lost: float) -> Steps[Stationary]:
         """With at most about this much probability misplaced. It goes on from the last call."""
@@ -70,7 +70,7 @@ class LongRun:
         self._far = [*places[self._far].tolist(), *ends.tolist()]
         self.places = places[self.places]
         self._start, occupancy = (
-            np.bincount(places[:count], each, len(self._states))
+            totals(places[:count], each, len(self._states))
             for each in (self._start, self._occupancy)
         )
         occupancy[ends] = np.maximum(occupancy[ends], occupancy.max())

@@ -61,7 +61,7 @@ def typical(weights: Floats, count: int = _TYPICAL_STATES) -> NDArray[np.intp]:
 def typical_rates(chain: Chain, context: Floats, states: Floats, weights: Floats) -> Floats:
     """Each channel's."""
     with chain.explaining_faults():
-        return chain.transitions(context).mean_rates(states[typical(weights)])  # type: ignore[no-any-return]
+        return chain.transitions(context).mean_rates(states[typical(weights)])
 
 
 def search(
@@ -76,7 +76,7 @@ def search(
     searcher = chain.runnable.engine.Search(jumps, directions, reach.horizon, reach.ample)
     most = min(max(reach.most_states, len(seeds) + 1), chain.most_states)
     with chain.explaining_faults():
-        return searcher.run(seeds, occupancy, reach.least_flow, most, checkpoint)  # type: ignore[no-any-return]
+        return searcher.run(seeds, occupancy, reach.least_flow, most, checkpoint)
 
 
 def _directions(chain: Chain, rates: Floats) -> Floats:
@@ -142,7 +142,7 @@ class Projection:
         return vector
 
     def sums(self, rate: Floats) -> tuple[Floats, Floats]:
-        return self.engine.sum_by_state(self.start, self.target, rate)  # type: ignore[no-any-return]
+        return self.engine.sum_by_state(self.start, self.target, rate)
 
     def rate_at(self, time: float) -> Floats:
         self._jumps.set_time(self.chain.runnable.system.time_row, time)
@@ -176,7 +176,7 @@ class Projection:
 
     @cached_property
     def component(self) -> NDArray[np.int32]:
-        return self.engine.strong_components(self.start, self.target)  # type: ignore[no-any-return]
+        return self.engine.strong_components(self.start, self.target)
 
     @cached_property
     def elimination(self) -> Any:

@@ -18,12 +18,10 @@ from mlssa.master_equation.limits import Unsolvable, too_large
 from mlssa.master_equation.projection import build_work, free_columns
 from mlssa.runtime.launch import Start
 
-# The noise is followed from each of these shares of the span to the next, at the rates of its middle.
+# The noise is followed between these shares of the span, at the rates of each piece's middle.
 _SHARES = np.array([0, 1 / 27, 1 / 9, 1 / 3, 2 / 3, 1])
 _MOST_DOUBLINGS = 50  # of a step in time, which reach the slowest mode that a float can
-_HELD = (
-    11.0  # The ellipsoid that holds 99.9% has a squared radius of at least this plus 2 a column.
-)
+_HELD = 8.0  # The ellipsoid that holds 99.9% has a squared radius of this plus 2 a column.
 _WIDTH = 12  # standard deviations, of a projection
 _LEAST_WIDTH = 2.5  # states, of one along a scarce species
 _DECADES = 12  # of time that the long run is followed for, past its slowest reaction
@@ -124,7 +122,7 @@ def check_long_run_size(chain: Chain, equations: RateEquations, start: Floats, u
     journey = (np.abs(end - start[chain.rows[counts]]) / chain.longest_jumps[counts]).max(initial=0)
     # A mode that nothing restores would spread for ever in theory, but ends at a bound or at 0.
     modes = np.abs(np.linalg.eigvals(np.nan_to_num(equations.at(solver.state).jacobian)))
-    free = len(free_columns(chain, chain.changes.any(axis=0) * 1.0, len(chain.rows)))
+    free = len(free_columns(chain, np.abs(chain.changes).sum(axis=0), len(chain.rows)))
     is_restored = np.count_nonzero(modes * solution.times[-1] > 1e3) >= free
     least = max(size_of(chain, solution, True).least if is_restored else 1.0, journey)
     if least > chain.most_states:

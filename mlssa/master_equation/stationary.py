@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from mlssa.checkpoints import checkpoint
 from mlssa.deterministic.rate_equations import Floats
+from mlssa.master_equation.chain import totals
 from mlssa.master_equation.projection import Projection, dot
 
 LONGEST_TIME = 1e250  # Every path is ended at about this time, so that no number overflows.
@@ -106,10 +107,10 @@ class Stationary:
     def until_references(self, start: Floats) -> tuple[Floats, Floats]:
         """The time in each state, and the chance of each class."""
         spent = self.solve(start)
-        chances = np.bincount(self.projection.component, spent * self.killing)
+        chances = totals(self.projection.component, spent * self.killing)
         spent[self.references] = 0.0
         return spent, chances
 
     def safety(self) -> Floats:
         """From each state, the chance of reaching a reference of a class that has probability."""
-        return self.solve(self.killing * (self.weights[self.projection.component] > 0), True)  # type: ignore[no-any-return]
+        return self.solve(self.killing * (self.weights[self.projection.component] > 0), True)

@@ -91,7 +91,8 @@ class Uniformisation(Stepper):
 
     def __init__(self, projection: Projection, tail: float) -> None:
         super().__init__(projection, tail)
-        self.clock, self._filled = float(projection.total.max()), None
+        self.clock = float(projection.total.max())
+        self._filled: Floats | None = None
         slices = (len(projection.target) + 2 * projection.size) / _LANES
         self.tick_work = _SLICE_WORK * slices + _VECTOR_WORK
 
@@ -168,8 +169,8 @@ class Magnus(Uniformisation):
 
     def _rates(self, time: float, length: float) -> Floats:
         # A switch that a law hides may change at either end.
-        ends = np.nextafter([time, time + length], time + length / 2)
-        return np.array([self.projection.rate_at(each) for each in np.linspace(*ends, 5)])
+        first, last = np.nextafter([time, time + length], time + length / 2)
+        return np.array([self.projection.rate_at(each) for each in np.linspace(first, last, 5)])
 
     def step(self, before: Floats, time: float, length: float) -> Step:
         rates, rough = self._rates(time, length), [Step(before, 0 * before, 0.0, None, 0.0)]
@@ -239,7 +240,7 @@ class Laguerre(Stepper):
         return terms, np.array(values[1:-1]), -self._tau * np.diff(values[1:])
 
     def _resolved(self, vector: Floats, backward: bool = False) -> Floats:
-        return self.projection.elimination.solve(vector / self._tau, backward)  # type: ignore[no-any-return]
+        return self.projection.elimination.solve(vector / self._tau, backward)
 
     def step(self, before: Floats, time: float, length: float) -> Step:
         terms, weights, tails = self._terms(before, length)
@@ -292,7 +293,7 @@ class Sdirk(Stepper):
         return node, rate
 
     def _resolved(self, vector: Floats, length: float, backward: bool = False) -> Floats:
-        return self.projection.elimination.solve(vector / (self._GAMMA * length), backward)  # type: ignore[no-any-return]
+        return self.projection.elimination.solve(vector / (self._GAMMA * length), backward)
 
     def _stages(self, before: Floats, time: float, length: float) -> tuple[Floats, Floats, Floats]:
         """Each one's probabilities, their change over a step at that pace, and their leak."""

@@ -36,7 +36,11 @@ def poisson_mean(k, d, t=2):
 @pytest.mark.parametrize("t", [2, math.inf])
 @pytest.mark.parametrize(
     ("of", "formula"),
-    [("X", lambda m: m), ("cv(X)", lambda m: m**-0.5), ("X > 35", lambda m: stats.poisson.sf(35, m))],
+    [
+        ("X", lambda m: m),
+        ("cv(X)", lambda m: m**-0.5),
+        ("X > 35", lambda m: stats.poisson.sf(35, m)),
+    ],
 )
 def test_a_poisson_count(of, formula, t):
     result = slopes(birth_death(), of, t)

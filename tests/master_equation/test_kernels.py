@@ -35,7 +35,14 @@ def random_chain(seed):
     rate, matrix = generator.lognormal(size=len(source)), np.zeros((len(states), len(states) + 1))
     np.add.at(matrix, (source, target), rate)
     generator_matrix = matrix[:, :-1] - np.diag(matrix.sum(axis=1))
-    return states.astype(float), start, target, rate, generator_matrix, generator.random(len(states))
+    return (
+        states.astype(float),
+        start,
+        target,
+        rate,
+        generator_matrix,
+        generator.random(len(states)),
+    )
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -69,18 +69,25 @@ def test_a_rare_and_final_loss_is_certain_in_the_end():
 def test_several_fates_each_with_its_own_noise():
     reactions = [Reaction("S -> A", 1.0), Reaction("S -> B", 3.0), Reaction("X ->", 1.0)]
     reactions += [Reaction("A -> A + X", 5.0), Reaction("B -> B + X", 50.0)]
-    result = solved(Model({"S": 1, "A": 0, "B": 0, "X": 0}, {}, reactions), ["X", "var(X)"], math.inf)
+    result = solved(
+        Model({"S": 1, "A": 0, "B": 0, "X": 0}, {}, reactions), ["X", "var(X)"], math.inf
+    )
     check(result, [38.75, 38.75 + 45**2 * 3 / 16])
 
 
 def test_the_chance_of_fixation_in_a_moran_model():
-    model = Model({"A": 3, "B": 47}, {}, [Reaction("A + B -> 2 A", 1.1), Reaction("A + B -> 2 B", 1)])
+    model = Model(
+        {"A": 3, "B": 47}, {}, [Reaction("A + B -> 2 A", 1.1), Reaction("A + B -> 2 B", 1)]
+    )
     check(solved(model, "B == 0", math.inf, rtol=1e-9), (1 - 1.1**-3) / (1 - 1.1**-50))
 
 
 def test_the_long_run_after_the_last_timed_event():
     model = Model(
-        {"A": 10, "B": 0}, {"k": 1.0}, [Reaction("A -> B", "k")], events=[Event("time > 1", {"k": 0})]
+        {"A": 10, "B": 0},
+        {"k": 1.0},
+        [Reaction("A -> B", "k")],
+        events=[Event("time > 1", {"k": 0})],
     )
     check(solved(model, ["A", "var(A)"], math.inf), [10 / math.e, 10 / math.e * (1 - 1 / math.e)])
 
@@ -93,12 +100,14 @@ def test_a_cycle_of_growth_and_division():
 def test_the_distribution():
     result = mlssa.distribution(birth_death(), "X", math.inf, method="master_equation")
     assert result.converged
-    assert np.abs(result.cdf - stats.poisson.cdf(result.values, 10)).max() <= result.half_width < 1e-6
+    assert (
+        np.abs(result.cdf - stats.poisson.cdf(result.values, 10)).max() <= result.half_width < 1e-6
+    )
 
 
 @pytest.mark.parametrize("births", ["1", "2*X"])
 def test_endless_growth_is_refused(births):
-    with pytest.raises(mlssa.SimulationError, match="'X' can grow without bound. Give a finite time"):
+    with pytest.raises(mlssa.SimulationError, match="'X' can grow without bound"):
         solved(one_count(births, "0.5*min(X, 1)" if births == "1" else "X", 1), "X", math.inf)
 
 

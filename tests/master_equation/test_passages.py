@@ -91,7 +91,7 @@ def test_a_first_time_that_may_never_come_has_only_a_conditional_mean():
     model = Model({"A": 1, "B": 0}, {}, [Reaction("A -> B", 1.0), Reaction("A ->", 3.0)])
     given = "mean(piecewise(first_time(B > 0), ever(B > 0), 0))/mean(ever(B > 0))"
     check(solved(model, [given, "ever(B > 0)"], math.inf), [0.25, 0.25])
-    with pytest.raises(mlssa.SimulationError, match="0.75 of the paths never meet"):
+    with pytest.raises(mlssa.SimulationError, match=r"0\.75 of the paths never meet"):
         solved(model, "first_time(B > 0)", math.inf)
 
 

@@ -140,7 +140,9 @@ def test_cascades_follow_priorities_and_lots():
         Event("X >= 1", {"b": "a"}, priority=0),
         Event("a >= 4", {"c": "poisson(3)"}),
     ]
-    model = Model({"Y": 1, "X": 0}, dict(a=1, b=0, c=0), [Reaction("Y -> X", 1.0)], events=events)
+    model = Model(
+        {"Y": 1, "X": 0}, {"a": 1, "b": 0, "c": 0}, [Reaction("Y -> X", 1.0)], events=events
+    )
     fired = -math.expm1(-2)
     # a ends at 3 or 4 with equal chances, and b gets the a of the trigger's time.
     check(solved(model, ["a", "b", "c"], 2), [1 + 2.5 * fired, fired, 1.5 * fired])

@@ -105,7 +105,9 @@ cdef class Search:
             total += self.jumps.rates[other, lane] * max(sign * self.progress[channel, other], 0.0)
         return total
 
-    cdef inline double pace(self, Py_ssize_t channel, const double* state, int origin) noexcept nogil:
+    cdef inline double pace(
+        self, Py_ssize_t channel, const double* state, int origin
+    ) noexcept nogil:
         """The rate of progress that it takes to reach the state from the origin in time."""
         cdef double distance = 0.0
         cdef Py_ssize_t column

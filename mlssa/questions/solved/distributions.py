@@ -29,7 +29,8 @@ class SolvedDistribution(Passes[Any]):
         super().__init__(posed, self._goal, posed.long_run)
         self.accuracy = Accuracy(min(self.accuracy.lost, _MOST_LOSS), self.accuracy.step)
         self.bin_share = 0.8 * self._goal / _TURNS
-        self._estimand, self._earlier = estimand, None
+        self._estimand = estimand
+        self._earlier: tuple[Floats, Floats] | None = None
 
     def _pass(self) -> Steps[Excess]:
         posed, laws = self.posed, list[Law]()

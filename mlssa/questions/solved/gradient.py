@@ -38,7 +38,7 @@ _SHORTENING = 8
 _MOST_SHORTENINGS = 8
 _AIM = 0.3  # of the tolerance, for the differences and for the round-off of the adjoint
 _STEADY = 0.1  # A slope that no step gives to within this share is taken for a jump.
-# The offsets in steps, and the weights of a slope of order 4 or 3 and of its gap from a rougher one.
+# The offsets in steps, and the weights of a slope and of its gap from a rougher one.
 _CENTRAL = [-2, -1, 1, 2], np.array([[1, -8, 8, -1], [-1, 2, -2, 1]]) / [[12], [4]]
 _ONE_SIDED = [0, 1, 2, 4], np.array([[-21, 32, -12, 1], [-3, 8, -6, 1]]) / [[12], [4]]
 

@@ -43,7 +43,7 @@ class Law(NamedTuple):
         undefined = ~np.isfinite(self.observed)
         if not undefined.any():
             return self, np.zeros(len(self.errors))
-        gone = undefined.any(axis=1)
+        gone = np.asarray(undefined.any(axis=1))
         usual = self.observed[np.where(gone, -1, self.chances).argmax()]
         law = self._replace(
             observed=np.where(gone[:, None], usual, self.observed),

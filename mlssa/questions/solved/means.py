@@ -61,7 +61,9 @@ class SolvedMeans(Passes[Estimate]):
         error = self.bound.copy()
         self.is_estimated = not (self._is_bounded or posed.is_whole)
         if self.is_estimated:
-            error += np.where(errors[:, 0].any(axis=1)[:, None], np.abs(values - earlier), 0.0)
+            error += np.where(
+                errors[:, 0].any(axis=1, keepdims=True), np.abs(values - earlier), 0.0
+            )
         self.values, self.errors = values, np.nan_to_num(error, nan=np.inf, posinf=np.inf)
         self.errors[~np.isfinite(values)] = np.inf
         self._tolerance = tolerance = self.request.target.tolerance(np.nan_to_num(np.abs(values)))
@@ -70,8 +72,12 @@ class SolvedMeans(Passes[Estimate]):
         self.fields = self._fields(spreads)
         self.notices = [*cut_off_notice(posed.problem, np.array(waiting))]
         finite = np.isfinite(values)
-        excess = (np.nan_to_num(each / tolerance)[finite].max(initial=0.0) for each in causes[:3])
-        return Excess(*excess, scales[scales > 0].min(initial=1.0) if scales[-1] else 0.0), found
+        lost, steps, bins = (
+            np.nan_to_num(each / tolerance)[finite].max(initial=0.0) for each in causes[:3]
+        )
+        # At an early time, nothing may vary yet.
+        scale = scales[scales > 0].min(initial=1.0) if scales[-1] else 0.0
+        return Excess(lost, steps, bins, scale), found
 
     def _tighten(self, excess: Excess) -> bool:
         return not self.is_at_round_off and super()._tighten(excess)
@@ -84,16 +90,17 @@ class SolvedMeans(Passes[Estimate]):
         least = np.where(quantities.probability, 0.0, -np.inf)
         most = np.where(quantities.probability, 1.0, np.inf)
         values, errors = np.clip(self.values, least, most), self.errors
+        low, high = np.fmax(values - errors, least), np.fmin(values + errors, most)
         has_spread = (quantities.plain >= 0) & ~self._lacks_spread
         return {
             "value": shaped(values),
             "std_error": shaped(np.zeros_like(values)),
             "half_width": shaped(errors),
             "bias": shaped(errors),
-            "interval": (shaped(np.fmax(values - errors, least)), shaped(np.fmin(values + errors, most))),
+            "interval": (shaped(low), shaped(high)),
             "spread": shaped(np.where(has_spread, spreads[:, quantities.plain], np.nan)),
             "rate_equations": shaped(self.posed.by_rate_equations),
-        }  # fmt: skip
+        }
 
     def missed(self) -> list[Notice]:
         def names(marked: Any) -> str:
@@ -115,4 +122,4 @@ def _propagated(quantities: Quantities, means: Floats, errors: Floats) -> Floats
     """From the features' errors to the quantities', to second order."""
     own = errors[:, quantities.blocks]
     first = np.where((own > 0) & quantities.in_block, np.abs(quantities.slopes(means)) * own, 0.0)
-    return first.sum(axis=2) + quantities.hessian_terms(means, errors)  # type: ignore[no-any-return]
+    return first.sum(axis=2) + quantities.hessian_terms(means, errors)

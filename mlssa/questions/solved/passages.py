@@ -17,7 +17,7 @@ import numpy as np
 from mlssa.budgets import ROUND_OFF
 from mlssa.deterministic.rate_equations import Floats
 from mlssa.estimation.quantities import Quantities
-from mlssa.master_equation.chain import Chain
+from mlssa.master_equation.chain import Chain, totals
 from mlssa.master_equation.course import Course
 from mlssa.master_equation.limits import PYTHON_WORK, Steps, Unsolvable, Work
 from mlssa.master_equation.stationary import Stationary
@@ -104,7 +104,7 @@ class PassageTimes:
     def _by_pattern(self, states: Floats, chances: Floats) -> Floats:
         count = len(self._passages)
         codes = (states[:, -count:] @ 2.0 ** np.arange(count)[::-1]).astype(np.intp)
-        return np.bincount(codes, chances, 2**count)[1:]
+        return totals(codes, chances, 2**count)[1:]
 
     def advance(self, until: float) -> Steps[None]:
         while self.course.time < until:

@@ -99,7 +99,7 @@ class Passes(ABC, Generic[Result]):
             try:
                 work = next(steps)
             except StopIteration as end:
-                return end.value  # type: ignore[no-any-return]
+                return end.value
             done = self.work - began + work.coming
             whole = _PASS_GROWTH * began if began and done < _PASS_GROWTH * began else math.inf
             if work.share >= _KNOWN_SHARE and not self.posed.long_run:
@@ -164,12 +164,12 @@ class Passes(ABC, Generic[Result]):
         return bool(self.fields)
 
     def result(self, blank: Result) -> Result:
-        notices = *blank.notices, *[ESTIMATED] * (self.is_estimated and self.has_value)
+        notices = [ESTIMATED] * (self.is_estimated and self.has_value) + self.notices
         states = f"{self.posed.most_states:,} state{'s' * (self.posed.most_states != 1)}"
         plan = f"The master equation was solved on up to {states}."
         if settling := self.posed.settling_time:
             plan += f" Its slowest state takes about {settling:.2g} units of time to be forgotten."
-        fields = {"solver": "master_equation", "notices": (*notices, *self.notices), **self.fields}
+        fields = {"solver": "master_equation", "notices": (*blank.notices, *notices), **self.fields}
         fields["plan"] = plan if self.has_value else "Solving the master equation."
         if hasattr(blank, "levels"):
             mean = fields.get("value", getattr(blank, "value", 1.0))

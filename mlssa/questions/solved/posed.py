@@ -9,6 +9,7 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mlssa.budgets import NEGLIGIBLE_WORK
 from mlssa.codegen.switches import last_breakpoint
@@ -141,7 +142,7 @@ class Posed:
     def _solution(self) -> Solution | None:
         """Of the rate equations. For the long run there is one only if they soon come to rest."""
         if not self.long_run:
-            return self.problem.solving.path and self.problem.solving.path.solution
+            return path.solution if (path := self.problem.solving.path) else None
         with contextlib.suppress(SimulationError, TooDense):
             equations = RateEquations(self.runnable, NEGLIGIBLE_WORK)
             solver = Solver(equations, _SETTLING_TOLERANCE, NEGLIGIBLE_WORK / 4)
@@ -149,7 +150,7 @@ class Posed:
         return None
 
     @cached_property
-    def is_certain(self) -> Floats:
+    def is_certain(self) -> NDArray[np.bool_]:
         """For each observable, whether no path can make it vary."""
         formulas = [*self.quantities.observables]
         return ~np.isnan(certain_values(self.runnable, formulas, np.ones(1), self.problem.start)[0])
@@ -208,7 +209,7 @@ class Posed:
             return
         states = np.repeat(projection.context[:, None], np.count_nonzero(leaks), axis=1)
         states[chain.rows] = projection.states[references[leaks > 0]].T
-        may_fire = Reach(self.runnable, states).events.any(axis=1)
+        may_fire = [*map(np.any, Reach(self.runnable, states).events)]
         for passage, fires in zip(
             network.accumulators.passages[::-1], may_fire[::-1], strict=False
         ):

@@ -96,13 +96,14 @@ class Solving(Run[Result]):
             while self.step():
                 self._ledger.monitor.tick()
         except Unsolvable as refusal:
-            if not np.isfinite(self.result().half_width).all() or not self.passes.has_value:
+            has_value = self.passes and self.passes.has_value
+            if not (has_value and np.isfinite(self.result().half_width).all()):
                 raise
             self._notices.append(Notice("solver_error", f"The ± stays this wide: {refusal}"))
 
     def result(self) -> Result:
-        own = self.passes.posed.runnable.notices if self.passes else ()
-        notices = [*own, *self.warnings, *self._notices]
+        notices = [*self.passes.posed.runnable.notices] if self.passes else []
+        notices += [*self.warnings, *self._notices]
         blank = self._estimand.blank(self._request, self._ledger.monitor, notices)
         return self.passes.result(blank) if self.passes else blank
 
@@ -130,7 +131,8 @@ class EitherSolver(Run[Result]):
         request: Request, ledger: Ledger,
     ) -> None:  # fmt: skip
         self._long_run = request.long_run
-        self._paths, self._ledger, self.warnings = paths, ledger, paths.warnings
+        self._paths: Run[Result] = paths
+        self._ledger, self.warnings = ledger, paths.warnings
         problem = paths.simulator.problem if isinstance(paths, Driver) else None
         self._solving: Solving[Result] | None = solving(problem)
         self._spent, self._is_solved, self._is_alone = 0.0, False, False
@@ -162,14 +164,16 @@ class EitherSolver(Run[Result]):
     def _work(self, allowed: float, paths_left: float) -> None:
         while solving := self._solving:
             coming, least_left, _ = solving.next_work
-            time_left = self._ledger.expected - self._ledger.spent - self._spent
+            time_left = self._ledger.limit - self._ledger.spent - self._spent
             forecast = solving.passes.forecast if solving.passes else math.inf
             self._is_alone = forecast < min(paths_left / _CLEAR_GAIN, time_left)
-            is_hopeless = least_left > min(max(paths_left, self._ledger.spent), time_left)
+            is_hopeless = least_left > min(max(paths_left, self._ledger.spent), self._ledger.left)
             if paths_left == math.inf:
                 is_hopeless = least_left > allowed
             if is_hopeless or not (self._is_alone or self._spent + coming <= allowed):
                 break
+            if not self._spent:  # It may end the run before a callback has had any say.
+                self._ledger.monitor.report()
             self._spent += coming
             try:
                 if not solving.step():

@@ -115,10 +115,13 @@ class Monitor:
             self._prepared = now
         # A watcher's report takes both a snapshot and a status, and so comes less often.
         if settled and now - self._refreshed >= _REPORT_SECONDS * (2 if self._watcher else 1):
-            self._report(refresh=True)
-            self._refreshed = self._reported
+            self.report()
         elif now - self._reported >= BRIEF_WORK / UNITS_PER_SECOND:
             self._report(refresh=False)  # Nothing is new, but a callback may want to stop the run.
+
+    def report(self) -> None:
+        self._report(refresh=True)
+        self._refreshed = self._reported
 
     def _report(self, refresh: bool) -> None:
         with checked_by(None):
