@@ -1,4 +1,4 @@
-"""Whether "auto" may solve the master equation, which would leave paths untested on small models."""
+"""Keeps "auto" from the master equation, which would leave paths untested on small models."""
 
 import os
 from collections.abc import Iterator

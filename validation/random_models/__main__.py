@@ -1,6 +1,6 @@
 """How often the 95% intervals hold the truth, on random models that nobody picked.
 
-python -m validation.random_models [--cases N] [--family NAME] [--questions KIND] [--solver NAME] ...
+python -m validation.random_models [--cases N] [--questions KIND] [--solver NAME] ...
 """
 
 import argparse

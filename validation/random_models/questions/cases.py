@@ -179,8 +179,8 @@ def _draw_question(kind: str, system: System, rng: Generator) -> tuple[Question,
     variable = Variable(functional, _draw_argument(system, functional, rng))
 
     mean, variance, *_ = truths.moments(system, variable, t)
-    if t == np.inf and functional == "first_time" and not mean < LONGEST_WAIT * system.end:
-        raise UnsuitableError("the wait is too long")
+    if t == np.inf and functional == "first_time" and not 0 <= mean < LONGEST_WAIT * system.end:
+        raise UnsuitableError("the wait is too long")  # Round-off can make a vast one negative.
     if t == np.inf and functional == "ever" and not system.ending:
         raise UnsuitableError("paths never come to rest")
     # Where every path dies out, the long-run mean is a fair question, and is 0.

@@ -38,8 +38,7 @@ def failures(records: Sequence[Record]) -> list[str]:
     found = [_miss(record) for record in bounds if largest_miss([record]) > 1]
     found += [_miss(r) for r in sampled if r["converged"] and largest_miss([r]) > LARGEST_MISS]
     found += [f"{_name(r)}: {r['error']}" for r in records if "error" in r]
-    converged = [record for record in bounds if record["converged"]]
-    found += [f"{_name(r)}: no bound" for r in converged if np.isnan(misses(r)).any()]
+    found += [f"{_name(r)}: no bound" for r in bounds if r["converged"] and _lacks_a_bound(r)]
     if (runs := len(finite_misses(sampled))) and coverage(sampled) < pass_mark(runs):
         found.append(f"The coverage of paths is {coverage(sampled):.1%}")
     return found
@@ -71,6 +70,12 @@ def report(records: Sequence[Record]) -> bool:
 
 def _by(records: Sequence[Record], solver: str) -> list[Record]:
     return [record for record in records if record.get("solver") == solver]
+
+
+def _lacks_a_bound(record: Record) -> bool:
+    """A parameter in which the quantity jumps has no derivative, and is refused on its own."""
+    is_refused = np.array(record.get("methods", "")) == "refused"
+    return bool((np.isnan(misses(record)) & ~is_refused).any())
 
 
 def _cause(refusal: str) -> str:
