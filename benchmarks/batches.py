@@ -113,6 +113,7 @@ def cluster() -> None:
 
 
 def main() -> None:
+    os.environ["MLSSA_ONLY_PATHS"] = "1"  # The tiny model would otherwise be solved.
     tables()
     cluster()
 

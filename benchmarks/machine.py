@@ -12,7 +12,9 @@ from pathlib import Path
 import mlssa
 from mlssa.codegen.runnable import Runnable
 
-_PACKAGES = ("numpy", "rebop", "libroadrunner", "python-copasi", "gillespy2", "bngsim")
+_PACKAGES = (
+    "numpy", "scipy", "rebop", "libroadrunner", "python-copasi", "gillespy2", "bngsim", "stormpy",
+)  # fmt: skip
 _KERNELS = {8: "AVX-512", 4: "AVX2", 1: "portable"}
 
 

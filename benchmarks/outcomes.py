@@ -17,7 +17,7 @@ from benchmarks.jobs import exact_paths_needed
 from benchmarks.path_times import fastest_peer
 from benchmarks.published_jobs import EVENT_CLASSES, QUICK_STRIDE, SECONDS, PublishedJob
 from benchmarks.table import Table, duration, figure, times
-from benchmarks.timing import FULL, Scale
+from benchmarks.timing import QUICK, Scale
 from benchmarks.workloads import Unavailable
 
 _NEAR = 10  # times the target, within which an open result is still of use
@@ -35,6 +35,7 @@ class Outcome:
     error: float = math.inf
     gain: float = 1.0
     peer: str = ""
+    solver: str = ""
 
 
 def attempt(job: PublishedJob) -> Outcome:
@@ -59,7 +60,10 @@ def attempt(job: PublishedJob) -> Outcome:
     )
     seconds = seconds if result.converged else max(seconds, SECONDS)
     has_value = math.isfinite(result.value)
-    return Outcome(job, seconds, result.converged, has_value, result.half_width, error, gain, peer)
+    solver = result.solver if has_value else ""
+    return Outcome(
+        job, seconds, result.converged, has_value, result.half_width, error, gain, peer, solver
+    )
 
 
 def _row(label: str, outcomes: list[Outcome]) -> list[str]:
@@ -74,6 +78,7 @@ def _row(label: str, outcomes: list[Outcome]) -> list[str]:
         share(lambda each: each.error <= _NEAR * each.job.rtol),
         share(lambda each: each.half_width < math.inf),
         share(lambda each: each.has_value),
+        figure(sum(each.solver == "master_equation" for each in outcomes)),
         duration(statistics.median(each.seconds for each in outcomes)),
         times(statistics.median(each.gain for each in outcomes)),
         times(statistics.median(gains)) if gains else "",
@@ -86,10 +91,11 @@ def outcome_tables(
     title = f"The {kind} jobs, at {figure(100 * rtol)}% and ten seconds each"
     header = [
         "Events a path", "Jobs", "Converged", f"Within {_NEAR * rtol:.0%}", "Finite interval",
-        "A value", "Median time", "Median gain", "Median gain if converged",
+        "A value", "By the master equation", "Median time", "Median gain",
+        "Median gain if converged",
     ]  # fmt: skip
     try:
-        outcomes = [attempt(job) for job in jobs()[:: 1 if scale is FULL else QUICK_STRIDE]]
+        outcomes = [attempt(job) for job in jobs()[:: QUICK_STRIDE if scale is QUICK else 1]]
     except Unavailable as reason:
         yield Table(title, header, [["All", f"skipped: {reason}"]])
         return

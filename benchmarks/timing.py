@@ -6,7 +6,7 @@ import math
 import resource
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -18,9 +18,11 @@ class Scale:
     turn: float  # seconds of paths in one turn
     job: float  # seconds after which an estimate is stopped and extrapolated
     timeout: float  # seconds that a peer may take to set up, or over one turn
+    long: bool = False  # whether to solve the projections that take minutes and gigabytes
 
 
 FULL = Scale(rounds=3, turn=0.15, job=5.0, timeout=40)
+LONG = replace(FULL, long=True)
 QUICK = Scale(rounds=1, turn=0.1, job=0.5, timeout=10)
 
 

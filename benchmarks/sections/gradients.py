@@ -10,7 +10,7 @@ from benchmarks.figure_gradients import GRADIENT_SECONDS, Results, measure, tabl
 from benchmarks.figure_jobs import figure_jobs
 from benchmarks.published_jobs import QUICK_STRIDE
 from benchmarks.table import Table
-from benchmarks.timing import FULL, Scale
+from benchmarks.timing import QUICK, Scale
 from benchmarks.workloads import Unavailable
 
 RESULTS_VARIABLE = "MLSSA_GRADIENT_RESULTS"
@@ -20,7 +20,7 @@ def tables(scale: Scale) -> Iterator[Table]:
     path = os.environ.get(RESULTS_VARIABLE)
     results = Results(Path(path) if path else None)
     try:
-        jobs = figure_jobs()[:: 1 if scale is FULL else QUICK_STRIDE]
+        jobs = figure_jobs()[:: QUICK_STRIDE if scale is QUICK else 1]
         measure(jobs, results, GRADIENT_SECONDS)
     except Unavailable as reason:
         yield Table("Whole gradients of the figure jobs", ["Jobs"], [[f"skipped: {reason}"]])

@@ -17,7 +17,7 @@ from benchmarks.figure_jobs import FigureJob, figure_jobs
 from benchmarks.peers.adapters import HYBRIDS, Adapter
 from benchmarks.peers.remote import Remote
 from benchmarks.table import Row, Table, duration, figure
-from benchmarks.timing import FULL, Scale
+from benchmarks.timing import QUICK, Scale
 from benchmarks.workloads import Unavailable, Workload
 
 JOBS = (622, 762, 904, 1038, 1060)
@@ -59,7 +59,7 @@ def tables(scale: Scale) -> Iterator[Table]:
         "Error of the mean",
         "sd over the exact sd",
     ]
-    seconds = _SECONDS if scale is FULL else _QUICK_SECONDS
+    seconds = _QUICK_SECONDS if scale is QUICK else _SECONDS
     try:
         jobs = [job for job in figure_jobs() if int(job.id[5:]) in JOBS]
         yield Table(title, header, [row for job in jobs for row in _rows(job, seconds)])

@@ -16,7 +16,7 @@ from benchmarks.low_copy_jobs import RTOL, LowCopyJob, low_copy_jobs
 from benchmarks.outcomes import outcome_tables
 from benchmarks.path_times import plain_path_seconds
 from benchmarks.table import Row, Table, at_least, duration, figure, row
-from benchmarks.timing import FULL, Scale
+from benchmarks.timing import QUICK, Scale
 from benchmarks.workloads import Unavailable
 
 FAST_AND_SCARCE = ("samoilov_futile_cycle", "erk_activation", "286", "344")
@@ -42,7 +42,7 @@ def against_plain_paths(name: str, scale: Scale) -> Row:
     job = next((job for job in low_copy_jobs() if job.name == name), None)
     if job is None:
         raise Unavailable("not in the table of low-copy jobs")
-    longer = replace(scale, job=_SECONDS if scale is FULL else _QUICK_SECONDS)
+    longer = replace(scale, job=_QUICK_SECONDS if scale is QUICK else _SECONDS)
     with warnings.catch_warnings(action="ignore", category=mlssa.MlssaWarning):
         try:
             default, result = time_to_target(job.workload(), longer, rtol=RTOL)
