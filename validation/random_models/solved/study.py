@@ -1,5 +1,6 @@
 """Runs the calls of a case, and keeps a record of each that can be written as JSON."""
 
+import math
 import textwrap
 import time
 from typing import Any
@@ -51,4 +52,6 @@ def run(call: Call, time_limit: float) -> tuple[Record, Any]:
             "converged": bool(result.converged),
             "notices": [notice.code for notice in result.notices],
         }
+        if call.function == "distribution" and result.half_width >= 1:  # It says nothing.
+            record["half_width"] = [math.inf]
     return record, result
