@@ -48,7 +48,8 @@ class _Drawings(Ticket):
 
     def due(self, scene: Scene) -> float:
         if self.last is None:
-            return self.began + _PAUSE_BEFORE_DRAWING * (scene.request.view != "course")
+            is_awaited = scene.request.view == "course" or scene.is_solved_distribution
+            return self.began + _PAUSE_BEFORE_DRAWING * (not is_awaited)
         is_new_stage = scene.ended or (scene.paths is not self.last.paths)
         return 0.0 if is_new_stage or self.last.result is None else self.next
 
@@ -75,7 +76,8 @@ class AnswerView(ipywidgets.VBox):
             button("Run the default method", "190px", lambda: aim_at(None)),
         ]
         row = ipywidgets.HBox(buttons, layout={"flex_flow": "row wrap"})
-        content = [small_print(_ABOUT_LEVELS), row, self._budget, self._levels_plot, self._details]
+        self._about_levels = small_print(_ABOUT_LEVELS)
+        content = [self._about_levels, row, self._budget, self._levels_plot, self._details]
         self._levels = folded("Levels and error", *content)
         # The plot of the levels is drawn only while it can be seen.
         self._levels.observe(lambda c: None if c.new is None else self._redraw(), "selected_index")
@@ -87,6 +89,10 @@ class AnswerView(ipywidgets.VBox):
     def result(self) -> Result | None:
         return self._scene.result if self._scene else None
 
+    @property
+    def shows_solved_distribution(self) -> bool:
+        return bool(self._scene and self._scene.is_solved_distribution)
+
     def clear(self) -> None:
         self.mark_outdated()
         self._scene = None
@@ -95,9 +101,13 @@ class AnswerView(ipywidgets.VBox):
             text.value = ""
         set_visible(self._plot, False)
 
-    def mark_outdated(self) -> None:
-        """Fade what belongs to the request before."""
+    def mark_outdated(self, fade: bool = True) -> None:
+        """What is on show belongs to the request before."""
         self._drawings.superseded, self._drawings = True, _Drawings(self._painter.lock)
+        if fade:
+            self.fade()
+
+    def fade(self) -> None:
         self._error.value = self._downloads.value = ""
         for part in (*self._texts, self._plot):
             part.add_class(_OUTDATED)
@@ -122,7 +132,11 @@ class AnswerView(ipywidgets.VBox):
             part.remove_class(_OUTDATED)
 
     def _write_levels(self, result: Result | None) -> None:
-        self._budget.value = budget_html(result) if isinstance(result, Estimate) else ""
+        is_sampled = not (result and result._is_solved)
+        set_visible(self._about_levels, is_sampled)
+        self._budget.value = (
+            budget_html(result) if isinstance(result, Estimate) and is_sampled else ""
+        )
         self._details.value = without_math(body_html(result._details())) if result else ""
         if result is None:
             set_visible(self._levels_plot, False)

@@ -101,8 +101,8 @@ class Workers:
 
     def __init__(self) -> None:
         self.lock = threading.Condition()
-        self._all = [Worker(self.lock) for _ in range(4)]
-        self.loader, self.estimator, self.simulator, self.painter = self._all
+        self._all = [Worker(self.lock) for _ in range(5)]
+        self.loader, self.follower, self.estimator, self.simulator, self.painter = self._all
 
     def wait(self, timeout: float | None = None, only: Worker | None = None) -> bool:
         awaited = [only] if only else self._all
@@ -111,5 +111,5 @@ class Workers:
 
     def cancel_run(self) -> None:
         with self.lock:
-            for worker in (self.estimator, self.simulator, self.painter):
+            for worker in (self.follower, self.estimator, self.simulator, self.painter):
                 worker.cancel()

@@ -11,7 +11,7 @@ from mlssa import MlssaWarning, Model, ModelError, SimulationError
 from mlssa.display.html import folded_html
 from mlssa.model.internal import summary_of
 from mlssa.widgets.answer import AnswerView
-from mlssa.widgets.background import Workers
+from mlssa.widgets.background import Ticket, Workers
 from mlssa.widgets.chooser import ModelChooser
 from mlssa.widgets.form import QuestionForm
 from mlssa.widgets.opening import Opening
@@ -19,8 +19,11 @@ from mlssa.widgets.parts import STYLE, folded
 from mlssa.widgets.request import Result
 from mlssa.widgets.run import Run
 from mlssa.widgets.sliders import ValueSliders
+from mlssa.widgets.solving import QuickSolver
 from mlssa.widgets.source import Source
 from mlssa.widgets.status import StatusLine
+
+_FRAME_SECONDS = 0.5  # A picture that takes longer is given up for the slider's newest value.
 
 
 class Explorer(ipywidgets.VBox):
@@ -47,7 +50,8 @@ class Explorer(ipywidgets.VBox):
         warnings.filterwarnings("ignore", category=MlssaWarning, module=r"mlssa\.widgets\.")
         self._chooser = ModelChooser(workers.loader, self.stop, self._model_changed)
         self._form = QuestionForm(self._start)
-        self._sliders = ValueSliders(self._start)
+        self._sliders = ValueSliders(self._slid)
+        self._solver = QuickSolver()
         self._status = StatusLine(self._start, self.stop)
         self._answer = AnswerView(workers.painter, self._form.aim_at)
         self._description = ipywidgets.HTML()
@@ -146,7 +150,21 @@ class Explorer(ipywidgets.VBox):
                 self._answer.show_error(error)
                 self._status.ended("No result.")
                 return
-            Run(request, self._workers, self._answer, self._status, self._remedy, asked).start()
+            parts = self._workers, self._answer, self._status, self._solver
+            Run(request, *parts, self._remedy, asked).start()
+
+    def _slid(self) -> None:
+        """A solved distribution follows a slider that is being dragged, picture by picture."""
+
+        def follow(ticket: Ticket) -> None:
+            for worker in (self._workers.estimator, self._workers.painter):
+                self._workers.wait(_FRAME_SECONDS, only=worker)
+            ticket.publish(self._start)
+
+        if self._answer.shows_solved_distribution:
+            self._workers.follower.submit(follow)
+        else:
+            self._start()
 
     def _remedy(self, error: Exception) -> bool:
         is_negative_rate = isinstance(error, SimulationError) and "negative_rates=" in str(error)

@@ -192,7 +192,7 @@ class QuestionForm(ipywidgets.VBox):
 
     @property
     def _has_long_run(self) -> bool:
-        return self._view.value in ("value", "distribution")
+        return self._view.value != "course"
 
     @property
     def _first(self) -> str:

@@ -11,37 +11,52 @@ from mlssa import Ladder
 from mlssa.estimation.request import DISTRIBUTION_METHODS, METHODS
 from mlssa.widgets.parts import labelled, optional, set_visible
 
+_METHODS = {
+    "estimate": METHODS,
+    "distribution": DISTRIBUTION_METHODS,
+    "sensitivity": DISTRIBUTION_METHODS,
+}
+
 
 class MethodControls(ipywidgets.VBox):
     """A function is "estimate", "distribution" or "sensitivity"."""
 
     def __init__(self, on_change: Callable[[], None]) -> None:
-        self.method = labelled(ipywidgets.Dropdown, "Method", options=METHODS)
-        self._cdf_method = labelled(ipywidgets.Dropdown, "Method", options=DISTRIBUTION_METHODS)
+        self._methods = {
+            function: labelled(
+                ipywidgets.Dropdown, "Method", options=[(n.replace("_", " "), n) for n in names]
+            )
+            for function, names in _METHODS.items()
+        }
+        self.method = self._methods["estimate"]
         self._ladder = [*map(optional, ("Coarsest step τ₀", "Refinement K", "Corrections L"))]
         self._bias_share, self._seed = optional("Bias share λ"), optional("Seed")
         self._controls = labelled(ipywidgets.Checkbox, "Control variates", value=True)
-        methods = [self.method, self._cdf_method]
+        methods = self._methods.values()
         super().__init__([*methods, *self._ladder, self._bias_share, self._seed, self._controls])
         for control in self.children:
             control.observe(lambda _: on_change(), "value")
 
     def show_for(self, function: str) -> None:
-        for control in (self.method, self._bias_share, self._controls):
-            set_visible(control, function == "estimate")
-        set_visible(self._cdf_method, function == "distribution")
+        for own, method in self._methods.items():
+            set_visible(method, own == function)
+        samples = self._samples(function)
+        for control in (self._bias_share, self._controls):
+            set_visible(control, samples and function == "estimate")
         for control in self._ladder:
-            set_visible(control, function != "sensitivity")
+            set_visible(control, samples and function != "sensitivity")
+
+    def _samples(self, function: str) -> bool:
+        return bool(self._methods[function].value != "master_equation")
 
     def read(self, function: str) -> dict[str, Any]:
         """The keywords that are not at their defaults. A faulty box raises `ValueError`."""
-        options = {"seed": _number(self._seed, int)}
-        if function != "sensitivity":
-            method = (self.method if function == "estimate" else self._cdf_method).value
+        method, samples = self._methods[function].value, self._samples(function)
+        options = {"seed": _number(self._seed, int), "method": None if method == "auto" else method}
+        if samples and function != "sensitivity":
             ladder = Ladder(*map(_number, self._ladder, (float, int, int)))
-            options["method"] = None if method == "auto" else method
             options["ladder"] = None if ladder == Ladder() else ladder
-        if function == "estimate":
+        if samples and function == "estimate":
             options["bias_share"] = _number(self._bias_share, float)
             options["control_variates"] = None if self._controls.value else False
         return {name: value for name, value in options.items() if value is not None}

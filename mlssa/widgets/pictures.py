@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from mlssa import Distribution, Estimate, Sensitivity
 from mlssa.checkpoints import checkpoint
 from mlssa.display.labels import captions, with_unit
-from mlssa.display.text import LINE, MOST_ITEMS, counted, percent
+from mlssa.display.text import LINE, MOST_ITEMS, counted
 from mlssa.estimation.request import Question
 from mlssa.plotting import panels
 from mlssa.plotting.axes import MOST_TICKS, Entry, label, legend_on, title
@@ -100,8 +100,7 @@ def _draw_courses(figure: Figure, scene: Scene, estimate: Estimate | None) -> No
         if estimate and text in request.quantities:
             is_long_run = request.t == math.inf
             meaning = kind if kind in ("mean", "probability") else "estimate"
-            confidence = f"{percent(estimate.confidence)} confidence"
-            key = Key("long-run " * is_long_run + meaning, confidence, sds=1)
+            key = Key("long-run " * is_long_run + meaning, estimate._error_name, sds=1)
             times = span if is_long_run else estimate._times
             entries += draw_mean(times, key, ax, _with_numbers(series, estimate, text), _MEAN)
         entries += previews

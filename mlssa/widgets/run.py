@@ -1,4 +1,7 @@
-"""One run in its stages: the rate equations, and then sample paths beside the estimate."""
+"""One run in its stages: the rate equations, and then sample paths beside the estimate.
+
+A distribution that is solved at once needs none of them.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +17,7 @@ from mlssa.widgets.answer import AnswerView
 from mlssa.widgets.background import Ticket, Workers
 from mlssa.widgets.request import Request, Result
 from mlssa.widgets.scene import Scene, has_numbers
+from mlssa.widgets.solving import QuickSolver
 from mlssa.widgets.status import StatusLine
 
 # A run that nobody asked for must not keep the processor for hours. It ends after this long,
@@ -31,15 +35,16 @@ class Run:
 
     def __init__(
         self, request: Request, workers: Workers, answer: AnswerView, status: StatusLine,
-        remedy: Callable[[Exception], bool], asked: bool,
+        solver: QuickSolver, remedy: Callable[[Exception], bool], asked: bool,
     ) -> None:  # fmt: skip
-        self._scene, self._workers = Scene(request), workers
+        self._scene, self._workers, self._solver = Scene(request), workers, solver
         self._answer, self._status, self._remedy, self._asked = answer, status, remedy, asked
         self._given_up_at: Progress | None = None
 
     def start(self) -> None:
-        self._answer.mark_outdated()
-        self._status.working("Solving the rate equations…")
+        # A picture that is about to be replaced would only flicker if it faded.
+        self._answer.mark_outdated(fade=not self._solver.expects_to_solve(self._scene.request))
+        self._status.working("Starting…")
         self._workers.estimator.submit(self._estimate)
 
     def _estimate(self, ticket: Ticket) -> None:
@@ -47,9 +52,12 @@ class Run:
             return ticket.should_end or self._given_up_at is not None
 
         try:
-            request = self._previewed(ticket)
-            watcher = Watcher(lambda *news: ticket.publish(self._report, *news), stopped)
-            result = request.answer(watcher)
+            if solved := self._solver.solved(self._scene.request, ticket):
+                self._scene, result = Scene(solved[0]), solved[1]
+            else:
+                request = self._previewed(ticket)
+                watcher = Watcher(lambda *news: ticket.publish(self._report, *news), stopped)
+                result = request.answer(watcher)
         except Exception as error:
             ticket.publish(self._fail, error)
         else:
@@ -57,6 +65,8 @@ class Run:
 
     def _previewed(self, ticket: Ticket) -> Request:
         """Show the rate equations and start the paths. Returns the request in its final form."""
+        ticket.publish(self._answer.fade)
+        ticket.publish(self._status.working, "Solving the rate equations…")
         request = self._scene.request
         texts, times = previews.previewed(request), request.times(previews.POINTS)
         solved = previews.rate_equations(request.model, texts, times, ticket) if texts else None
@@ -73,7 +83,9 @@ class Run:
         return request
 
     def _start_paths(self, texts: list[str], run: Ticket) -> None:
-        self._status.working("Starting the stochastic simulation…")
+        is_solving = self._scene.request.options.get("method") == "master_equation"
+        what = "Solving the master equation" if is_solving else "Starting the stochastic simulation"
+        self._status.working(f"{what}…")
         if texts and not run.stopped:
             self._workers.simulator.submit(lambda ticket: self._simulate(texts, ticket))
 

@@ -26,6 +26,10 @@ class Scene:
     result: Result | None = None
     ended: bool = False
 
+    @property
+    def is_solved_distribution(self) -> bool:
+        return self.ended and isinstance(self.result, Distribution) and self.result._is_solved
+
     def code(self) -> str:
         request, result = self.request, self.result
         if result is None:
@@ -38,6 +42,8 @@ class Scene:
         if request.view == "course":
             t = f"np.linspace(0, {t}, {request.points})"
         options = {**request.options, "seed": result.seed}
+        if options.get("method") == "master_equation":
+            del options["seed"]
         arguments = model, repr(request.of), f"t={t}"
         lines.append(_call(f"result = mlssa.{function}", *arguments, **options))
         if any(notice.code == "stopped" for notice in result.notices):

@@ -41,6 +41,12 @@ class StatusLine(ipywidgets.VBox):
 
     def show(self, progress: Progress) -> None:
         left, advice = progress.seconds_left, ""
+        if progress.stage is Stage.SOLVING:
+            # The time so far may have gone on paths, so it does not give the time left.
+            done = f"{progress.share:.0%} done, " * (progress.share > 0)
+            text = f"Solving the master equation… ({done}{duration(progress.seconds)} so far)"
+            self.working(text, progress.share)
+            return
         if stage := _STAGES.get(progress.stage):
             more = f", about {duration(left)} more" if left >= 1 else ""
             text = f"{stage}… ({duration(progress.seconds)} so far{more})"

@@ -1,6 +1,6 @@
 import pytest
 
-from mlssa.widgets import answer, previews
+from mlssa.widgets import answer, previews, solving
 
 
 @pytest.fixture(autouse=True)
@@ -10,6 +10,8 @@ def _quick(monkeypatch, request):
         return
     monkeypatch.setattr(answer, "_PAUSE_BEFORE_DRAWING", 0)
     monkeypatch.setattr(previews, "_ATTEMPTS", (("direct", 5, 120),))
+    monkeypatch.setattr(solving, "_TRIAL_SECONDS", 60)
+    monkeypatch.setattr(solving, "_SURE_SECONDS", 120)
     if "pictures" not in request.fixturenames:
         monkeypatch.setattr(answer, "picture", lambda scene: b"")
 
