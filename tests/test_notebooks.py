@@ -14,6 +14,7 @@ EXPECTED = {
     "6_time_to_extinction": "Distribution of first_time(I == 0)",
     "7_steady_noise": "fano(M)  inf",
     "8_what_controls_the_cascade": "alpha9: predicted +1.4%",
+    "9_a_genetic_switch": "Joint distribution of U and V in the long run",
 }
 
 
