@@ -26,6 +26,7 @@ _UNASKED_SECONDS = 60.0
 # The run waits up to this long for the first picture, which is drawn much faster on its own.
 _FIRST_PICTURE_SECONDS = 1.0
 _NO_RESULT = "No stochastic result."
+_SOLVING = "Solving the master equation…"
 
 
 class Run:
@@ -42,9 +43,10 @@ class Run:
         self._given_up_at: Progress | None = None
 
     def start(self) -> None:
+        is_solving = self._solver.expects_to_solve(self._scene.request)
         # A picture that is about to be replaced would only flicker if it faded.
-        self._answer.mark_outdated(fade=not self._solver.expects_to_solve(self._scene.request))
-        self._status.working("Starting…")
+        self._answer.mark_outdated(fade=not is_solving)
+        self._status.working(_SOLVING if is_solving else "Starting…")
         self._workers.estimator.submit(self._estimate)
 
     def _estimate(self, ticket: Ticket) -> None:
@@ -84,8 +86,7 @@ class Run:
 
     def _start_paths(self, texts: list[str], run: Ticket) -> None:
         is_solving = self._scene.request.options.get("method") == "master_equation"
-        what = "Solving the master equation" if is_solving else "Starting the stochastic simulation"
-        self._status.working(f"{what}…")
+        self._status.working(_SOLVING if is_solving else "Starting the stochastic simulation…")
         if texts and not run.stopped:
             self._workers.simulator.submit(lambda ticket: self._simulate(texts, ticket))
 

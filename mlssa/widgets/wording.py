@@ -127,7 +127,7 @@ def _accuracy(result: Estimate) -> str:
     share = (widest[largest > 0] / largest[largest > 0]).max(initial=0.0)
     if result._is_solved:
         within = f", to within {share:.1g} of each curve's largest value" * bool(0 < share < 1)
-        return f"The stochastic curves were solved for, not sampled{within}."
+        return f"The blue curves were solved for, not sampled{within}."
     return (
         f"With {percent(result.confidence)} confidence, each point of a stochastic curve is within "
         f"{percent(float(f'{share:.2g}'))} of that curve's largest value."
