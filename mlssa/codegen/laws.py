@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 
 from mlssa.budgets import ROUND_OFF
@@ -11,6 +11,7 @@ from mlssa.model.expression import (
     COMPARISONS,
     LOGIC,
     TIME,
+    ZERO,
     Expr,
     add,
     dependents,
@@ -152,6 +153,17 @@ def guarded(law: Expr, product: Product | None, change: Mapping[str, int]) -> Ex
             # "More than n - 1" leaves the law on between whole counts, for the mean field.
             law = node("guard", symbol(name), number(-amount - 1), law)
     return law
+
+
+def without_guards(laws: Iterable[Expr]) -> list[Expr]:
+    """The same laws with each guard as a condition, so that they can be evaluated and derived."""
+
+    def visit(part: Expr, args: list[Expr]) -> Expr:
+        if part.op != "guard":
+            return with_args(part, args)
+        return node("if", node("lt", args[1], args[0]), args[2], ZERO)
+
+    return fold(laws, visit)
 
 
 def never_negative(laws: list[Expr], unsafe: Collection[str]) -> set[Expr]:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mlssa.codegen.laws import without_guards
 from mlssa.deterministic.rate_equations import Floats
 from mlssa.master_equation.chain import Chain, totals
 from mlssa.master_equation.course import Course, Move
@@ -29,7 +30,7 @@ class Adjoint:
 
     def __init__(self, chain: Chain, ids: Sequence[str]) -> None:
         self._chain, places = chain, {id_: place for place, id_ in enumerate(ids)}
-        laws = fold(chain.laws, _without_guard)
+        laws = without_guards(chain.laws)
         pairs = [(c, id_) for c, law in enumerate(laws) for id_ in symbols_in(law) if id_ in places]
         self._channels, self._places = [c for c, _ in pairs], [places[id_] for _, id_ in pairs]
         slopes = [derivative(laws[channel], symbol(id_)) for channel, id_ in pairs]
@@ -80,11 +81,6 @@ class Adjoint:
             reward = dot(weights, stepper.projection.evaluated(course.rewards))
             collect = functools.partial(self._collect, stepper.projection)
             adjoint = stepper.step_back(before, time, length, adjoint, reward, collect)
-
-
-def _without_guard(part: Expr, args: list[Expr]) -> Expr:
-    """Where a guard acts there is no edge."""
-    return args[2] if part.op == "guard" else with_args(part, args)
 
 
 def _with_safe_logarithm(part: Expr, args: list[Expr]) -> Expr:

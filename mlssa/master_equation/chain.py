@@ -121,6 +121,14 @@ class Chain:
         changes[places, column_of[species[kept]]] = amounts[kept]
         return channels.tolist(), changes
 
+    @functools.cached_property
+    def ends_catalysis(self) -> NDArray[np.uint8]:
+        """Channels × channels: whether the second consumes what the first reads and keeps."""
+        reads = np.zeros(self.changes.shape)
+        for row, law in zip(reads, self.laws, strict=True):
+            row[: len(self.ids)] = np.isin(self.ids, symbols_in(law))
+        return ((reads * (self.changes == 0)) @ (self.changes < 0).T > 0).view(np.uint8)
+
     @property
     def bytes_a_state(self) -> float:
         """Two copies of it, its edges in two forms, and its place in some vectors."""

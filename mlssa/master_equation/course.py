@@ -18,8 +18,8 @@ from mlssa.master_equation.projection import (
     Reach,
     build_work,
     dot,
+    mean_rates,
     search,
-    typical_rates,
 )
 from mlssa.master_equation.steppers import Stepper
 from mlssa.master_equation.stepping import Accuracy, Stepping, Taken
@@ -33,7 +33,7 @@ _STEPS_A_PROJECTION = 4  # so that making projections takes about a tenth of the
 _SLACK = 1.5  # The search looks this much further ahead than it must, since it only guesses.
 # A jump is followed if its guessed flow is this share of the loss that is allowed, over the root of
 # the number of states: about as many jumps leave a projection.
-_FIRST_MARGIN = 0.03
+_FIRST_MARGIN = 0.3
 _MARGIN_STEP = 20  # It is cut by this whenever a new projection proves too small at once.
 _FEWEST_TICKS = 30  # A shorter horizon would need hardly fewer states.
 _DROPPED_BY_DRAWS = 1e5 * LEAST_CHANCE  # allows for many draws on each path
@@ -88,7 +88,7 @@ class Course:
         self.tape: list[Record | Move] | None = None
         self._stepping, self._steps, self._margin = Stepping(accuracy), 0, _FIRST_MARGIN
         self.projection: Projection | None = None
-        self._horizon = self._life = self._made_at = self._work = self._taped = 0.0
+        self._horizon = self._life = self._made_at = self._work = self._taped = self._allowed = 0.0
         self._looks_ahead = False
 
     @property
@@ -142,9 +142,14 @@ class Course:
         self._stepping.use(None)
 
     def _allowance(self, length: float) -> float:
-        """The loss that a step may have. Each part sums to at most half of the whole."""
+        """The loss that a step may have. With what is dropped between steps, they sum to under 1."""
         share = length / self._end if length else 0.0
-        return self._accuracy.lost * (share / 3 + 0.12 / (self._steps + 1) ** 1.5)
+        return self._accuracy.lost * (share * 0.6 + 0.07 / (self._steps + 1) ** 1.5)
+
+    @property
+    def _saved(self) -> float:
+        """What a step may lose besides, since the earlier ones lost less than they might have."""
+        return max(self._allowed - self.lost, 0.0) / 2
 
     def _advance_smoothly(self, until: float) -> Steps[None]:
         failed: Taken | None = None
@@ -154,7 +159,7 @@ class Course:
             span, lived = until - self.time, self.time - self._made_at
             longest = max(self._horizon, self._life / 2, _MOST_GROWTH * lived)
             taken = yield from self._stepping.take(self.probabilities, self.time, span, longest)
-            if taken.step.lost <= self._allowance(taken.length):
+            if taken.step.lost <= self._allowance(taken.length) + self._saved:
                 self._accept(taken, until)
                 failed = None
                 if self.time < self._end and (self._is_outgrown(taken) or self._has_shrunk()):
@@ -174,6 +179,7 @@ class Course:
             if self._taped > self.chain.most_bytes:
                 raise too_large(self._taped / self.chain.bytes_a_state, self.chain.most_bytes)
         self.time = until if length >= until - self.time else self.time + length
+        self._allowed += self._allowance(length)
         self.probabilities, self._steps = step.probabilities, self._steps + 1
         self.lost, self.error = self.lost + step.lost, self.error + error
         self.has_lost_states |= bool(projection.leak.any() or projection.chain.timed.any())
@@ -191,9 +197,10 @@ class Course:
         assert self.projection
         if self.chain.timed.any() or not taken.step.lost:
             return False
-        latest = taken.length * float(dot(self.projection.leak, self.probabilities))
+        latest = taken.length * float(dot(self.projection.leak, np.abs(self.probabilities)))
+        allowed = self._allowance(taken.length) + self._saved
         share = min((self._end - self.time) / taken.length, 1.0)
-        return latest * share * (latest / taken.step.lost) ** share > self._allowance(taken.length)
+        return latest * share * (latest / taken.step.lost) ** share > allowed
 
     def _has_shrunk(self) -> bool:
         assert self.projection
@@ -215,14 +222,14 @@ class Course:
         self._drop_projection()
 
     def _least_flow(self, horizon: float, states: int) -> float:
-        allowed = self._allowance(min(horizon, self._end))
+        allowed = self._allowance(min(horizon, self._end)) + self._saved
         return allowed * self._margin / math.sqrt(states + FIRST_STATES)
 
     def _project(self, until: float, failed: Taken | None) -> Steps[None]:
         """Unlikely states are dropped, and a search from the rest finds those to come."""
         chain, chances = self.chain, np.abs(self.probabilities)
         if not self._horizon:
-            pace = typical_rates(chain, self.context, self.states, chances).sum()
+            pace = mean_rates(chain, self.context, self.states, chances).sum()
             self._horizon = _FIRST_TICKS / pace if pace > 0 else until - self.time
         next_switch = next((t for t, new in reversed(self._cuts) if new is not None), self._end)
         self._horizon = min(self._horizon, max(next_switch, until) - self.time)
@@ -247,7 +254,7 @@ class Course:
             yield Work(2 * work + build_work(chain, len(found) - len(chances) / 2) / (2 - is_whole))
             if is_whole:
                 break
-            pace = typical_rates(chain, context, seeds, weights).sum()
+            pace = mean_rates(chain, context, seeds, weights).sum()
             if len(found) == chain.most_states and pace * horizon < _FEWEST_TICKS:
                 raise too_large(len(found), chain.most_bytes)
             if pace * horizon >= _FEWEST_TICKS:

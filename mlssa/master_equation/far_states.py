@@ -18,7 +18,6 @@ from mlssa.deterministic.rate_equations import Floats, RateEquations
 from mlssa.deterministic.solver import TOLERANCES, Solver
 from mlssa.errors import SimulationError
 from mlssa.master_equation.limits import PYTHON_WORK, Steps, Work
-from mlssa.master_equation.projection import typical
 from mlssa.master_equation.stationary import Stationary
 from mlssa.runtime.launch import Start
 
@@ -88,7 +87,8 @@ def _walks(found: Stationary) -> Steps[Floats]:
     going = (found.probabilities + found.transient / (found.transient.sum() or 1.0)) * (
         projection.total > 0
     )
-    starts = projection.states[typical(going, len(weights))]
+    shares = (np.arange(len(weights)) + 0.5) / len(weights)
+    starts = projection.states[np.searchsorted(np.cumsum(going), going.sum() * shares)]
     extents = np.ptp(projection.states, axis=0) / chain.longest_jumps
     steps = _EXTENTS * int(np.nan_to_num(extents, posinf=0.0).max())
     steps = max(steps, _EVENT_STEPS if chain.events else _FEWEST_STEPS)

@@ -15,10 +15,11 @@ from mlssa.master_equation.chain import Chain, totals
 from mlssa.master_equation.course import FIRST_STATES
 from mlssa.master_equation.events import Outcomes
 from mlssa.master_equation.far_states import far_paths
+from mlssa.master_equation.iteration import Iteration, NoConvergence, solving_work
 from mlssa.master_equation.limits import Steps, Unsolvable, Work, too_large
-from mlssa.master_equation.projection import Projection, Reach, build_work, search, typical_rates
+from mlssa.master_equation.projection import Projection, Reach, build_work, mean_rates, search
 from mlssa.master_equation.size import check_long_run_size
-from mlssa.master_equation.stationary import LONGEST_TIME, Stationary
+from mlssa.master_equation.stationary import LONGEST_TIME, Solvers, Stationary
 
 _MOST_GROWTH = 4  # of the states, from one projection to the next
 _LEAST_GROWTH = 1.3  # A search that adds less was too timid.
@@ -27,6 +28,13 @@ _HORIZON = 1e30  # in units of the slowest reaction: long enough to stand for ev
 _AMPLE = 1e-3  # of the largest occupancy: from such states even the rarest jump is followed
 _LEAST_FLOW = 1e-270  # is above what the kernels take for 0
 _SOLVES = 8  # in one `Stationary`, with its work on whole vectors
+_ITERATED_SOLVES = 4  # the same, in units of a full solve by iteration
+_ROUGH_TOLERANCE = 1e-3
+_TOLERANCE_SHARE = 1e-2  # of the loss, for the residual of an iteration
+_FINEST_TOLERANCE = 1e-13  # Round-off leaves about this much of a residual.
+_ITERATED_TIMES = 30  # An iteration follows endless paths for this many of the longest time so far.
+_MOST_ITERATED_SOLVES = 30  # usual solves, for one that is the only hope
+_TRUSTED = 1e-2  # With less lost, a solution is a better guide than any guess.
 _LARGE = 16 * FIRST_STATES  # From this many states on, a hopeless case is worth a forecast.
 _MOST_LOOKS = 3  # for far states. Each further one has only found more of the same.
 
@@ -40,6 +48,7 @@ class LongRun:
         self.places = np.arange(len(states))  # where those states now stand
         self._occupancy: Floats | None = None
         self._looks, self._margin, self._is_forecast = 0, _FIRST_MARGIN, False
+        self._lost, self._longest_time, self._may_iterate = 1.0, 0.0, True
         self.found: Stationary | None = None
 
     def solved(self, lost: float) -> Steps[Stationary]:
@@ -74,32 +83,39 @@ class LongRun:
             for each in (self._start, self._occupancy)
         )
         occupancy[ends] = np.maximum(occupancy[ends], occupancy.max())
-        self._occupancy, self.found = occupancy, None
+        self._occupancy, self.found, self._lost = occupancy, None, 1.0
 
     def _grow(self, lost: float) -> Steps[None]:
         chain, seeds, self.found = self.chain, self._states, None
         weights = self._start if self._occupancy is None else self._occupancy
-        rates = typical_rates(chain, self._context, seeds, weights)
+        rates = mean_rates(chain, self._context, seeds, weights)
         slowest = 1 / rates[rates > 0].min() if (rates > 0).any() else 1.0
         occupancy = weights * slowest if self._occupancy is None else weights
         flow = max(lost * self._margin / math.sqrt(len(seeds) + FIRST_STATES), _LEAST_FLOW)
         most = _MOST_GROWTH * (len(seeds) + FIRST_STATES)
-        reach = Reach(_HORIZON * slowest, flow, most, _AMPLE * occupancy.max())
+        reach = Reach(
+            _HORIZON * slowest, flow, most, _AMPLE * occupancy.max(), self._lost < _TRUSTED
+        )
         yield Work(build_work(chain, len(seeds)))
         states, is_whole = search(chain, self._context, seeds, occupancy, reach)
+        if not is_whole and len(states) > _LARGE and not self._is_forecast and self._equations:
+            self._is_forecast = True
+            start = self._context.copy()
+            start[chain.rows] = self._states[self._start.argmax()]
+            check_long_run_size(chain, self._equations, start, slowest)
         work, chain.cascades.work = chain.cascades.work, 0.0
         yield Work(2 * work + build_work(chain, len(states) - len(seeds)))
         projection = Projection(chain, self._context, states, len(seeds))
-        yield Work(projection.ordering_work)
-        if not projection.can_factorise:
-            raise too_large(len(seeds) + 1, chain.most_bytes)
-        work = 2 * projection.factoring_work + _SOLVES * projection.solving_work
-        yield Work(work, work * (1 if is_whole else _MOST_GROWTH))
         self._states, self._start = projection.states, projection.placed(self._start)
         self._far = projection.places[self._far].tolist()
         self.places = projection.places[self.places]
-        self.found = found = Stationary(projection, self._start, self._far)
-        self._occupancy = found.occupancy
+        horizon = _ITERATED_TIMES * max(slowest, self._longest_time)
+        self.found = found = yield from self._stationary(projection, lost, horizon, len(seeds))
+        self._occupancy, self._lost, self._longest_time = (
+            found.occupancy,
+            found.lost,
+            found.times.max(),
+        )
         if found.lost <= lost:
             return
         if found.too_slow > lost or (flow == _LEAST_FLOW and len(states) == len(seeds)):
@@ -109,8 +125,29 @@ class LongRun:
             )
         if len(states) < _LEAST_GROWTH * len(seeds):
             self._margin *= min(self._margin, 0.01) ** 0.5
-        if not is_whole and len(states) > _LARGE and not self._is_forecast and self._equations:
-            self._is_forecast = True
-            start = self._context.copy()
-            start[chain.rows] = self._states[self._start.argmax()]
-            check_long_run_size(chain, self._equations, start, slowest)
+
+    def _stationary(
+        self, projection: Projection, lost: float, horizon: float, too_few: int
+    ) -> Steps[Stationary]:
+        """By elimination, unless iteration is cheaper, as with three or more free species."""
+        yield Work(projection.ordering_work)
+        exact = 2 * projection.factoring_work + _SOLVES * projection.solving_work
+        exact, usual = exact if projection.can_factorise else math.inf, solving_work(projection)
+        tolerance = _TOLERANCE_SHARE * lost
+        if self._may_iterate and _ITERATED_SOLVES * usual < exact and tolerance > _FINEST_TOLERANCE:
+            yield Work(_ITERATED_SOLVES * usual)
+            most = min(max(exact / 2, _ITERATED_SOLVES * usual), _MOST_ITERATED_SOLVES * usual)
+            rough, fine = (
+                Iteration(projection, each, most) for each in (_ROUGH_TOLERANCE, tolerance)
+            )
+            with contextlib.suppress(NoConvergence):
+                solvers = Solvers(rough, fine, tolerance, horizon)
+                found = Stationary(projection, self._start, self._far, solvers)
+                if found.unsolved <= max(lost, found.lost - found.unsolved) / 2:
+                    return found
+            self._may_iterate = False
+        if exact == math.inf:
+            raise too_large(too_few + 1, self.chain.most_bytes)
+        yield Work(exact)
+        solvers = Solvers(projection.elimination, projection.elimination)
+        return Stationary(projection, self._start, self._far, solvers)

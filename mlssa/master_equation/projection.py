@@ -28,7 +28,7 @@ _PIVOT_WORK = 30  # for each state, in a solve
 _ENTRY_WORK = 0.4
 _ORDERING_BYTES = 8  # for each edge
 
-_TYPICAL_STATES = 64  # stand for a distribution, where only the rates' sizes matter
+_UNUSUAL = 6  # times its mean rate. A catalyst that is lost more slowly is taken to stay.
 _SORTING_COLUMNS = 8  # More than this many cannot all have a wide range.
 _WIDEST_RATIO = 1e10  # of two rates that round-off still tells apart in one sum
 
@@ -40,6 +40,7 @@ class Reach(NamedTuple):
     least_flow: float
     most_states: int
     ample: float = math.inf
+    trusts_seeds: bool = False
 
 
 def dot(weights: Floats, terms: Floats) -> Any:
@@ -52,16 +53,10 @@ def build_work(chain: Chain, states: float) -> float:
     return _BUILD_WORK + states * (_STATE_WORK + _JUMP_WORK * len(chain.channels))
 
 
-def typical(weights: Floats, count: int = _TYPICAL_STATES) -> NDArray[np.intp]:
-    """Places that each stand for an equal share of the weight."""
-    totals = np.cumsum(weights)
-    return np.searchsorted(totals, totals[-1] * (np.arange(count) + 0.5) / count)
-
-
-def typical_rates(chain: Chain, context: Floats, states: Floats, weights: Floats) -> Floats:
+def mean_rates(chain: Chain, context: Floats, states: Floats, weights: Floats) -> Floats:
     """Each channel's."""
     with chain.explaining_faults():
-        return chain.transitions(context).mean_rates(states[typical(weights)])
+        return chain.transitions(context).mean_rates(states, weights)
 
 
 def search(
@@ -70,10 +65,11 @@ def search(
     """The `seeds` and then the states around them; and whether there was room for all."""
     if len(seeds) >= chain.most_states:
         raise too_large(len(seeds), chain.most_bytes)
-    rates = typical_rates(chain, context, seeds, occupancy)
-    directions = _directions(chain, np.maximum(rates, 1 / reach.horizon))
-    jumps = chain.transitions(context)
-    searcher = chain.runnable.engine.Search(jumps, directions, reach.horizon, reach.ample)
+    rates = mean_rates(chain, context, seeds, occupancy)
+    rates, jumps = np.maximum(rates, 1 / reach.horizon), chain.transitions(context)
+    searcher = chain.runnable.engine.Search(
+        jumps, _directions(chain, rates), _UNUSUAL * rates, chain.ends_catalysis, reach
+    )
     most = min(max(reach.most_states, len(seeds) + 1), chain.most_states)
     with chain.explaining_faults():
         return searcher.run(seeds, occupancy, reach.least_flow, most, checkpoint)
@@ -175,8 +171,17 @@ class Projection:
         return self.engine.Diagonals(self.start, self.target)
 
     @cached_property
+    def backward_diagonals(self) -> Any:
+        return self.engine.Diagonals(self.start, self.target, True)
+
+    @cached_property
     def component(self) -> NDArray[np.int32]:
         return self.engine.strong_components(self.start, self.target)
+
+    @cached_property
+    def crosses(self) -> NDArray[np.bool_]:
+        """Whether each edge leaves its component."""
+        return np.append(self.component, -1)[self.target] != self.component[self.source]
 
     @cached_property
     def elimination(self) -> Any:

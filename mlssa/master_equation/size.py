@@ -18,7 +18,7 @@ from mlssa.master_equation.limits import Unsolvable, too_large
 from mlssa.master_equation.projection import build_work, free_columns
 from mlssa.runtime.launch import Start
 
-# The noise is followed between these shares of the span, at the rates of each piece's middle.
+# The noise is followed between these shares of the span, at the rates of each middle.
 _SHARES = np.array([0, 1 / 27, 1 / 9, 1 / 3, 2 / 3, 1])
 _MOST_DOUBLINGS = 50  # of a step in time, which reach the slowest mode that a float can
 _HELD = 8.0  # The ellipsoid that holds 99.9% has a squared radius of this plus 2 a column.

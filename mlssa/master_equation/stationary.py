@@ -8,6 +8,7 @@ a chain that ends at the references.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +24,18 @@ _ROUND_OFF = (
 )
 
 
+class Solvers(NamedTuple):
+    """rough, fine: an `Elimination` twice, or two of `Iteration`.
+    tolerance: that of the fine one.
+    horizon: the longest time for which the rough one can follow paths that have no end.
+    """
+
+    rough: Any
+    fine: Any
+    tolerance: float = 0.0
+    horizon: float = LONGEST_TIME
+
+
 class Stationary:
     """start: the probabilities to begin with.
     far_places: states from which paths must be followed as well, since they may lie in other
@@ -33,11 +46,14 @@ class Stationary:
     times: from each state, until a path reaches a reference or leaves the projection.
     lost: an estimate of the probability that is misplaced. Paths that leave the projection are
         taken to come back within the longest of the `times`.
+    unsolved, too_slow: the parts of that which are the solver's own, and that of ending paths.
     occupancy: shows where the projection has to grow for that to shrink.
     """
 
-    def __init__(self, projection: Projection, start: Floats, far_places: Sequence[int]) -> None:
-        self.projection, self.start = projection, start
+    def __init__(
+        self, projection: Projection, start: Floats, far_places: Sequence[int], solvers: Solvers
+    ) -> None:
+        self.projection, self.start, self._solvers = projection, start, solvers
         component, size = projection.component, projection.size
         self._count = int(component.max()) + 1
         far = [np.bincount([place], minlength=size).astype(float) for place in far_places]
@@ -45,9 +61,12 @@ class Stationary:
         self.killing = np.zeros(size)
         self.killing[references] = np.where(own := projection.total[references], own, 1.0)
         rate = np.where(self.killing[projection.source], 0.0, projection.rate)
-        self.solve = projection.elimination.solve
-        projection.elimination.factorise(rate, self.killing + 1 / LONGEST_TIME, checkpoint)
-        self.times = self.solve(self.killing == 0, backward=True)
+        for solver in {solvers.rough, solvers.fine}:
+            solver.factorise(rate, self.killing + 1 / LONGEST_TIME, checkpoint)
+        self.solve, self.times = (
+            solvers.fine.solve,
+            solvers.rough.solve(1.0 * (self.killing == 0), True),
+        )
         self.shares, escape = self._within_classes()
         self.transient, self.weights = self.until_references(start)
         self.probabilities = self.weights[component] * self.shares
@@ -57,15 +76,19 @@ class Stationary:
             passing, weights = self.until_references(start + np.sum(far, axis=0))
         longest = np.zeros(self._count)
         np.maximum.at(longest, component, self.times)
-        longest[component[references]] += 1 / self.killing[references]
+        longest[component[references]] += (own > 0) / self.killing[references]
         # A rare detour may hold most of a mean time.
-        detour = max(
-            1.0, self.times[passing > 0].max(initial=0.0) / (self.transient.sum() or np.inf)
-        )
+        usual = self.transient.sum() + dot(self.weights, longest)
+        detour = max(1.0, self.times[passing > 0].max(initial=0.0) / (usual or np.inf))
         self.round_off = _ROUND_OFF * size**0.5
         self.too_slow = float(passing.sum() / LONGEST_TIME)
+        # A residual is a flow that has gone astray, once on the way and once in each cycle.
+        cycles = np.bincount(component, self.shares * self.killing)
+        self.unsolved = solvers.tolerance * (
+            detour * (1 + len(far)) + dot(weights, cycles * longest)
+        )
         self.lost = float(
-            min(1.0, detour * dot(projection.leak, passing) + self.too_slow)
+            min(1.0, detour * dot(projection.leak, passing) + self.too_slow + self.unsolved)
             + dot(weights, np.minimum(escape * longest, 1.0))
         )
         self.occupancy = detour * passing + (weights * longest)[component] * self.shares
@@ -76,11 +99,12 @@ class Stationary:
         which the paths from some far state spend most of theirs.
         """
         projection, component = self.projection, self.projection.component
-        killing = np.full(projection.size, 1 / LONGEST_TIME)
-        projection.elimination.factorise(projection.rate, killing, checkpoint)
-        spent = [projection.elimination.solve(each) for each in (start, *far)]
+        solver, killing = self._solvers.rough, np.full(projection.size, 1 / self._solvers.horizon)
+        solver.factorise(projection.rate, killing, checkpoint)
+        spent = [solver.solve(each) for each in (start, *far)]
         own = np.bincount(component, total := np.sum(spent, axis=0))
-        claims = own.copy()
+        is_left = np.bincount(component[projection.source[projection.crosses]], None, self._count)
+        claims = np.where(is_left, own, np.inf)
         claims[[component[each.argmax()] for each in spent[1:]]] = np.inf
         edges = projection.start, projection.target, component
         is_class = projection.engine.most_downstream(*edges, claims) <= own
@@ -94,7 +118,7 @@ class Stationary:
         """The shares, and the rate at which each class is left."""
         projection, component = self.projection, self.projection.component
         source, target, rate = projection.source, projection.target, projection.rate
-        leaves = np.append(component, -1)[target] != component[source]
+        leaves = projection.crosses
         first = np.flatnonzero((self.killing[source] > 0) & ~leaves)
         chances = rate[first] / self.killing[source[first]]
         cycle = self.solve(np.bincount(target[first], chances, projection.size), False, False)
@@ -113,4 +137,5 @@ class Stationary:
 
     def safety(self) -> Floats:
         """From each state, the chance of reaching a reference of a class that has probability."""
-        return self.solve(self.killing * (self.weights[self.projection.component] > 0), True)
+        arriving = self.killing * (self.weights[self.projection.component] > 0)
+        return self._solvers.rough.solve(arriving, True)

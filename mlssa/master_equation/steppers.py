@@ -135,7 +135,7 @@ class Uniformisation(Stepper):
     ) -> tuple[Floats, Floats]:
         """Only every so many powers are kept, and those between are made again."""
         projection, (weights, tails, _) = self.projection, self._fill(rate, length)
-        backward = projection.engine.Diagonals(projection.start, projection.target, True)
+        backward = projection.backward_diagonals
         backward.fill(rate, self._total, self.clock)
         every = max(math.isqrt(len(weights)) + 1, _CACHED_NUMBERS // projection.size)
         kept = projection.diagonals.powers(before, -(-len(weights) // every), every)

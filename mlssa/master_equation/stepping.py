@@ -18,7 +18,7 @@ _MOST_GROWTH = 6
 _LEAST_GROWTH = 1.6  # for which a new factorisation pays
 _MOST_SHRINKING = 10
 # The implicit method is tried once the explicit one has done this many times the trial's work.
-_TRIAL_RATIO = 4
+_TRIAL_RATIO = 2
 _FEWEST_IMPLICIT_STEPS = 30  # of a whole solution, which seldom takes under a hundred
 _TAIL_SHARE = 1e-5  # of the probability that may be lost, for each Poisson sum to drop
 
@@ -119,7 +119,7 @@ class Stepping:
         length = _even_share(span, min(self._length_for(self._step_work), longest))
         pace = explicit.work(length) / length
         trial = max(self._trial_work, projection.ordering_work + self._build_work)
-        if not (self._is_stiff or _TRIAL_RATIO * trial < min(self._waited, pace * span)):
+        if not (self._is_stiff or _TRIAL_RATIO * trial < min(self._waited, pace * span / 2)):
             return explicit, length
         yield Work(projection.ordering_work)
         # One factorisation serves about two steps.

@@ -114,3 +114,12 @@ def test_endless_growth_is_refused(births):
 def test_a_switch_too_slow_for_any_float_is_refused():
     with pytest.raises(mlssa.SimulationError, match="units of time to settle"):
         solved(one_count("2*X", "X + X^2/3000", 3000), "X", math.inf)
+
+
+@pytest.mark.slow
+def test_many_free_species_are_solved_by_iteration():
+    steps = [Reaction(f"X{k} -> X{k + 1}", "v") for k in range(4)]
+    reactions = [Reaction("-> X0", 0.5), *steps, Reaction("X4 ->", "d")]
+    model = Model({f"X{k}": 0 for k in range(5)}, {"v": 1.0, "d": 0.5}, reactions)
+    check(solved(model, ["X4", "X4 > 3"], math.inf), [1, stats.poisson.sf(3, 1)])
+    check(mlssa.sensitivity(model, "X4", math.inf, method="master_equation"), [0, -2])

@@ -114,3 +114,7 @@ def test_firings_and_time_averages():
     check(result, [held, 20, held / 2])
     check(solved(birth_death(), "time_average(X)", [0, 2]), [0, held / 2])
     check(solved(birth_death(), "time_average(X)", math.inf), 10)
+
+
+def test_the_mean_of_very_many_firings_needs_no_states_for_them():
+    check(solved(birth_death(), "firings(death)", 1e9), 10 * (1e9 - 1))

@@ -184,3 +184,23 @@ def test_what_cannot_vary_is_exact():
     result = solved(telegraph(), ["On + Off", "var(On + Off)", "M"], [0, 1])
     assert result.converged and result.value[:2].tolist() == [[1, 1], [0, 0]]
     check(solved(Model({"X": 3}, {"k": 2.0}), ["k*X", "k"], 1), [6, 2])
+
+
+@pytest.mark.parametrize(("on", "off", "k"), [(1, 1e8, 9e8), (1e6, 1e9, 1e5), (2, 200, 8000)])
+def test_a_gene_that_is_seldom_on(on, off, k):
+    total = on + off
+    truth = k * on / total * (-math.expm1(-2) - (math.exp(-2) - math.exp(-2 * total)) / (total - 1))
+    check(solved(telegraph(on, off, k), "M", 2), truth)
+    check(solved(telegraph(on, off, k), "M", math.inf), k * on / total)
+
+
+@pytest.mark.parametrize("made", [{"Y": "1e12"}, {"on": "1"}])
+def test_a_rare_event_with_a_large_effect(made):
+    reactions = [Reaction("-> X", 1.0), Reaction("-> Y", propensity="1e4*on*(Y < 1000)")]
+    model = Model({"X": 0, "Y": 0}, {"on": 0}, reactions, events=[Event("X >= 14", made)])
+    result = solved(model, "Y", 1, half_width=1e-3)
+    # The second effect takes a tenth of a unit of time to build up.
+    least, most = (1e12, 1e12) if "Y" in made else (1000 * 0.2, 1000)
+    chance = stats.poisson.sf(13, 1)
+    assert least * chance - result.half_width <= result.value <= most * chance + result.half_width
+    assert result.converged and result.value + result.half_width >= least * chance

@@ -44,19 +44,27 @@ cdef class Search:
     its direction over the rate against it. A journey also has to be made within the `horizon`.
 
     directions: channels × columns. Each measures progress in units of its own channel's jump.
-    ample: from a state with this occupancy every jump is followed, however rare.
+    usual: for each channel, the highest rate that is not unusual.
+    ends: channels × channels: whether the second takes away a catalyst of the first.
+    reach: has the `horizon`; the `ample` occupancy, from which every jump is followed, however
+        rare; and whether it `trusts_seeds`, so that no guess overrules their own occupancies.
     """
 
     cdef Transitions jumps
     cdef StateTable table
     cdef const double[:, ::1] directions, progress
+    cdef const double[::1] usual
+    cdef const unsigned char[:, ::1] ends
     cdef double horizon, ample
+    cdef bint trusts_seeds
     cdef Label[::1] labels
     cdef int heads[BUCKETS]
     cdef double[::1] out
 
-    def __init__(self, Transitions jumps, directions, double horizon, double ample):
-        self.jumps, self.directions, self.horizon, self.ample = jumps, directions, horizon, ample
+    def __init__(self, Transitions jumps, directions, usual, ends, reach):
+        self.jumps, self.directions, self.horizon = jumps, directions, reach.horizon
+        self.ample, self.trusts_seeds = reach.ample, reach.trusts_seeds
+        self.usual, self.ends = usual, ends
         self.progress = directions @ np.asarray(jumps.changes).T
         self.out = np.empty(jumps.width)
 
@@ -125,6 +133,23 @@ cdef class Search:
             total += label.late * self.rate_along(lane, channel, 1.0)
         return total + self.pace(channel, state, label.origin)
 
+    cdef inline double ratio(
+        self, Py_ssize_t lane, Py_ssize_t channel, double forward, double back
+    ) noexcept nogil:
+        """A catalyst that is lost faster than usual is seldom there, as in a burst. Progress then
+        ends with it, or else goes on for only that share of the time, whichever is likelier.
+        """
+        cdef double rarity = 1.0, ending = 0.0, rate, total
+        cdef Py_ssize_t other
+        for other in range(self.jumps.channels):
+            rate = self.jumps.rates[other, lane]
+            if self.ends[channel, other] and rate > self.usual[other]:
+                rarity, ending = max(rarity, rate / self.usual[other]), ending + rate
+        rate, total = min(forward / (back * rarity), 1.0), forward + back + ending
+        if ending:
+            rate = max(rate, 2 * forward / (total + sqrt(total * total - 4 * forward * back)))
+        return rate
+
     cdef inline bint keeps_its_turn(self, int state, Py_ssize_t lane, int top) noexcept nogil:
         """Its parent could not know how fast it is left. Its own rates may put it back."""
         cdef Label* label = &self.labels[state]
@@ -164,8 +189,8 @@ cdef class Search:
                     continue
                 forward = self.rate_along(lane, channel, 1.0)
                 seen = self.jumps.loaded[lane] if by_event else out
-                guess = forward / self.resistance(lane, channel, seen, labels + state)
-                guess = own * chance * min(guess, 1.0)
+                guess = self.resistance(lane, channel, seen, labels + state)
+                guess = own * chance * self.ratio(lane, channel, forward, guess)
                 if reached < 0:
                     if self.table.size == self.table.states.shape[0]:
                         return False
@@ -173,6 +198,8 @@ cdef class Search:
                     self.table.size += 1
                     memcpy(&self.table.states[reached, 0], out, self.jumps.width * sizeof(double))
                     labels[reached].least = 0.0
+                elif self.trusts_seeds and labels[reached].least:
+                    continue
                 elif guess > labels[reached].occupancy:
                     leave_queue(labels, self.heads, reached)
                 else:

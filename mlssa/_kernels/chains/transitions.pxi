@@ -264,11 +264,16 @@ cdef class Transitions:
         kept = [each[:at] for each in found]
         return np.asarray(start), kept[0], kept[1], kept[2], kept[3] if branches else None
 
-    def mean_rates(self, states):
-        """Each channel's, over as many states as one `load` takes."""
-        cdef Py_ssize_t count = self.point_at(states, 0)
-        self.load(count)
-        return np.asarray(self.rates)[:self.channels, :count].mean(axis=1)
+    def mean_rates(self, const double[:, ::1] states, const double[::1] weights):
+        cdef double[::1] sums = np.zeros(self.channels + 1)
+        cdef Py_ssize_t first = 0, count, channel, lane
+        while first < states.shape[0]:
+            self.load(count := self.point_at(states, first))
+            for channel in range(self.channels):
+                for lane in range(count):
+                    sums[channel] += weights[first + lane] * self.rates[channel, lane]
+            first += count
+        return np.asarray(sums)[:self.channels] / np.sum(weights)
 
     def set_time(self, Py_ssize_t row, double time):
         self.lanes[row, :] = time

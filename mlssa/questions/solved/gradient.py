@@ -60,10 +60,10 @@ class SolvedGradient(Passes[Sensitivity]):
             posed, has_adjoint = Posed(request, problem, most_bytes, True, by_rewards=True), True
         except Unsolvable:
             posed, has_adjoint = Posed(request, problem, most_bytes, True), False
-        super().__init__(posed, request.target.rtol or 1.0, True)
+        super().__init__(posed, request.target.rtol or 1.0, False)
         self._means, system = SolvedMeans(posed), problem.runnable.system
         elsewhere = {*symbols_in(*system.other_formulas, *problem.quantities.formulas)}
-        elsewhere.update(system.network.state_ids)
+        elsewhere.update(system.network.state_ids, symbols_in(*posed.rewards.values()))
         self._by_adjoint = [
             each for each in every
             if has_adjoint and each.value and not (each.timed or each.id in elsewhere)

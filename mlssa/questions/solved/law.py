@@ -10,6 +10,7 @@ from mlssa.deterministic.rate_equations import Floats
 from mlssa.estimation.quantities import Quantities
 from mlssa.master_equation.projection import dot
 
+_UNSEEN = 1e6  # times the reach that the formula alone suggests
 _ROUND_OFF = 1e-15  # of a sum of products
 
 
@@ -22,6 +23,7 @@ class Law(NamedTuple):
     error: their relative error, in the sense of `Accuracy.step`.
     bins: the first outcomes come in threes, for the low end, the mean and the high end of a bin of
         times. This is 3 × bins, and has the weights by which a chord differs from the mean.
+    cdf_error: what those bins may add to the error of a cumulative probability.
     """
 
     observed: Floats
@@ -31,10 +33,7 @@ class Law(NamedTuple):
     lost: float
     error: float
     bins: Floats = np.empty((3, 0))
-
-    @property
-    def largest_bin(self) -> float:
-        return float(-self.bins[1].min(initial=0.0))
+    cdf_error: float = 0.0
 
     def defined(self) -> tuple[Law, Floats]:
         """With the outcomes that make an observable undefined counted as lost; and for each
@@ -79,6 +78,10 @@ class Moments(NamedTuple):
         typical, largest = dot(np.abs(chances), gaps), gaps.max(axis=0)
         reach = np.fmax.reduce(np.abs(law.ranges - centres))
         beyond = np.fmax(largest, quantities.features_of(reach))
+        # What has not varied at all gives no measure of how far it could.
+        is_measured = largest > 0
+        is_measured[quantities.first_moments] |= quantities.is_condition
+        beyond *= np.where(is_measured, 1.0, _UNSEEN)
         in_bins = features[: law.bins.size].reshape(*law.bins.shape, len(means))
         errors = np.array([
             law.lost * beyond,

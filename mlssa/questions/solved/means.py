@@ -13,11 +13,15 @@ from mlssa.estimation.quantities import Quantities
 from mlssa.master_equation.course import Course
 from mlssa.master_equation.limits import Steps
 from mlssa.master_equation.stationary import Stationary
+from mlssa.master_equation.stepping import Accuracy
 from mlssa.model.expression import symbols_in
 from mlssa.questions.solved.law import Law, Moments
 from mlssa.questions.solved.passes import Excess, Passes
 from mlssa.questions.solved.posed import Posed
 from mlssa.results.estimate import Estimate
+
+# What the rate equations never do is first taken to be this much rarer, as two passes cost more.
+_RARE = 1e-3
 
 
 class SolvedMeans(Passes[Estimate]):
@@ -31,13 +35,18 @@ class SolvedMeans(Passes[Estimate]):
         quantities = posed.quantities
         self._is_bounded = not posed.long_run and all(quantities.is_condition)
         super().__init__(posed, posed.request.target.rtol or 1.0, not self._is_bounded)
+        expected = (
+            posed.problem.expected() if self._is_bounded and posed.request.target.rtol else None
+        )
+        if expected is not None and not expected.any(axis=0).all():
+            self.accuracy = Accuracy(self.accuracy.lost * _RARE, self.accuracy.step, _RARE**2)
         reads_reward = [
             not posed.rewards.keys().isdisjoint(symbols_in(o)) for o in posed.observables
         ]
         # A time average that was asked for as its formula has not that formula's spread.
         self._lacks_spread = quantities.reading(reads_reward) | np.array(averages or False)
         self.values: Floats = np.full((len(quantities.times), len(self.request.of)), np.nan)
-        self.errors = np.full_like(self.values, np.inf)
+        self.errors = self.bound = np.full_like(self.values, np.inf)
 
     def _pass(self) -> Steps[Excess]:
         return (yield from self.solve(self.posed.course(self.accuracy)))[0]
@@ -57,12 +66,15 @@ class SolvedMeans(Passes[Estimate]):
         self.centred = posed.quantities.around(posed.quantities.times, centres)
         values, earlier = self.centred.values(self.means), self.values
         causes = [_propagated(self.centred, self.means, each) for each in errors.swapaxes(0, 1)]
-        self.bound = _propagated(self.centred, self.means, errors.sum(axis=1))
-        error = self.bound.copy()
+        earlier_bound = self.bound
+        self.bound = error = _propagated(self.centred, self.means, errors.sum(axis=1))
         self.is_estimated = not (self._is_bounded or posed.is_whole)
         if self.is_estimated:
-            error += np.where(
-                errors[:, 0].any(axis=1, keepdims=True), np.abs(values - earlier), 0.0
+            # The bound assumes where lost paths go. If the last one did not cover the change that
+            # more states have made, then that change is the only guide.
+            gap = np.where(errors[:, 0].any(axis=1, keepdims=True), np.abs(values - earlier), 0.0)
+            error = error + gap * np.where(
+                gap < earlier_bound, np.fmin(error / earlier_bound, 1), 1
             )
         self.values, self.errors = values, np.nan_to_num(error, nan=np.inf, posinf=np.inf)
         self.errors[~np.isfinite(values)] = np.inf
@@ -77,7 +89,7 @@ class SolvedMeans(Passes[Estimate]):
         )
         # At an early time, nothing may vary yet.
         scale = scales[scales > 0].min(initial=1.0) if scales[-1] else 0.0
-        return Excess(lost, steps, bins, scale), found
+        return Excess(lost, steps, bins, scale, self.law.lost), found
 
     def _tighten(self, excess: Excess) -> bool:
         return not self.is_at_round_off and super()._tighten(excess)

@@ -42,6 +42,7 @@ _MOST_PASSAGES = 6  # Each set of them that could come at once has a reward.
 _HIGHEST_DEGREE = 6  # Above it, the weights of the quadrature lose too many digits.
 _WIDTH_A_SHARE = 4  # A bin spans at most this many times its share of the span.
 _FILLING = 0.7  # A bin aims at this much of its share, so that few have to be made again.
+_TURNS = 2  # A curved formula of the time may pass one value this often, in as many bins.
 _INSIDE = 1e-12  # of a time: beyond the round-off that comparisons allow for
 _SIMPSON = 1 / 3  # the weight of the chord, which is right for an even spread within a bin
 
@@ -65,6 +66,7 @@ class PassageTimes:
         own = np.max([self._degrees(pattern) for pattern in self.patterns], axis=0)
         of_features = (sum(own[o] * power for o, power in each) for each in quantities.features)
         degree = max(2, 2 * own.max(), *of_features)  # The spread needs the square.
+        self._means, self._turns = means, 1 if own.max() <= 1 else _TURNS
         self.degree = int(degree) if means and degree <= _HIGHEST_DEGREE else 0
 
     def _degrees(self, pattern: Floats) -> list[float]:
@@ -87,8 +89,11 @@ class PassageTimes:
         return [found[formula] for formula in formulas]
 
     def begin(self, course: Course, most_chance: float, share: float) -> None:
-        """A bin holds at most `most_chance`, and spans about `share` of the time."""
-        self.course, self._most_chance, self._share = course, most_chance, share
+        """For means, a bin holds at most `most_chance`, and spans about `share` of the time. For a
+        distribution, `most_chance` is what the bins may add to the error of its cdf.
+        """
+        self.course, self._share = course, share if self._means else 1.0
+        self._most_chance = most_chance if self._means else 2 * most_chance / self._turns
         self._span, self._width = float(self._quantities.times[-1]), math.inf
         # For each bin, its ends and each pattern's chance and mean time. The first is time 0.
         self._bins = [(0.0, 0.0, self._stopped(course), np.zeros(len(self.patterns)))]
@@ -140,14 +145,16 @@ class PassageTimes:
         starts, ends, chances, means = (np.array(each) for each in zip(*self._bins, strict=True))
         bins, patterns = np.nonzero(chances)
         chances, nodes = chances[bins, patterns], [starts[bins], means[bins, patterns], ends[bins]]
-        # A formula may jump just at a bin's end, where no probability is.
-        nodes[0], nodes[2] = (
-            np.fmin(nodes[0] * (1 + _INSIDE), nodes[1]),
-            np.fmax(nodes[2] * (1 - _INSIDE), nodes[1]),
-        )
+        if self._means:
+            # A formula may jump just at a bin's end, where no probability is.
+            nodes[0] = np.fmin(nodes[0] * (1 + _INSIDE), nodes[1])
+            nodes[2] = np.fmax(nodes[2] * (1 - _INSIDE), nodes[1])
         late = np.nan_to_num((nodes[1] - nodes[0]) / (nodes[2] - nodes[0]))
         chords = chances * np.array([1 - late, -np.ones(len(late)), late])
-        weights = _SIMPSON * chords + chances * np.array([[0], [1], [0]])
+        weights = _SIMPSON * chords + np.outer([0, 1, 0], chances)
+        # With half of a bin at each of its ends, no cumulative probability is out by more.
+        weights = weights if self._means else np.outer([0.5, 0, 0.5], chances)
+        cdf_error = self._turns * chances[nodes[0] < nodes[2]].max(initial=0.0) / 2
         course = self.course
         waiting = course.probabilities[~self._chain.has_stopped(course.states)].sum()
         more = more or ((-1, np.zeros(1), np.array([waiting])),)
@@ -167,7 +174,9 @@ class PassageTimes:
         possible = np.where(np.isfinite(possible), possible, np.nan)
         ranges = np.array([np.fmin.reduce(possible), np.fmax.reduce(possible)])
         errors = np.zeros(observed.shape[1])
-        return Law(observed, ranges, errors, weights, course.lost + lost, course.error, chords)
+        return Law(
+            observed, ranges, errors, weights, course.lost + lost, course.error, chords, cdf_error
+        )
 
     def last_law(self, found: Stationary) -> Steps[Law]:
         """Over all time, given the long run that follows the bins so far."""

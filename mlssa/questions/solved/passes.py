@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from abc import ABC, abstractmethod
-from typing import Any, Generic, NamedTuple
+from typing import Any, Generic, NamedTuple, cast
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from mlssa.master_equation.limits import PYTHON_WORK, Steps, Unsolvable, Work
 from mlssa.master_equation.stepping import Accuracy
 from mlssa.questions.solved.law import Law
 from mlssa.questions.solved.posed import Posed
+from mlssa.results.estimate import Estimate
 from mlssa.results.ladder import Level
 
 ESTIMATED = Notice(
@@ -24,15 +25,17 @@ ESTIMATED = Notice(
     "The states were cut off where they became very unlikely. The effect of that on this answer "
     "has no strict bound, so it was estimated by solving again with more states.",
 )
-# The first pass may lose this share of the target, and err by as much in each step. Errors add up
-# over the steps, and a thousandth of the loss costs only a third more states in each direction.
+_STEP_SHARE = 0.02  # of the target, for the error of each step. Most steps stay far below that.
+# The first pass may lose this share of the target. A thousandth of the loss costs only a third more
+# states in each direction.
 _FIRST_SHARE = 1e-3
-# Where the error is estimated, the first pass only serves to show it, and may lose this share.
-_ROUGH_SHARE = 0.1
-_ENLARGEMENT = 1e-2  # of the loss, in the pass that shows the error of the one before
-# While passes take no noticeable time it is this, in case far rarer states hold much of a mean.
-_CHEAP_ENLARGEMENT = 1e-6
-_AIM = 0.1  # of the target, for each cause of error
+# Where the error is estimated, the first pass only serves to check that of the second.
+_ROUGH_LOSS = 1e-2
+_ENLARGEMENT = 0.03  # The loss is cut by at least this for such a check.
+# While passes take no noticeable time it is cut by far more, in case very rare states hold much of
+# a mean: by this power of the share of `NEGLIGIBLE_WORK` that they have taken.
+_CHEAP_POWER = 4
+_AIM = 0.3  # of the target, for each cause of error
 _MOST_TIGHTENING = 1e-9  # in one pass, since a value far below its error is unknown
 _LEAST_LOSS = 1e-60
 LEAST_STEP_ERROR = 1e-12  # It is near round-off.
@@ -46,12 +49,13 @@ _KNOWN_SHARE = 0.03  # of the span, after which its pace says something of the r
 
 
 class Excess(NamedTuple):
-    """The error from each cause, over the target; and the `scale` for the next `Accuracy`."""
+    """The error from each cause, over the target; the next `Accuracy.scale`; and the loss."""
 
     lost: float
     steps: float
     bins: float
     scale: float = 1.0
+    loss: float = 0.0
 
 
 class Passes(ABC, Generic[Result]):
@@ -61,8 +65,9 @@ class Passes(ABC, Generic[Result]):
 
     def __init__(self, posed: Posed, relative_target: float, is_estimated: bool) -> None:
         self.posed, self.request, target = posed, posed.request, min(relative_target, DEFAULT_RTOL)
-        lost = target * (_ROUGH_SHARE if is_estimated and not posed.long_run else _FIRST_SHARE)
-        step = max(_FIRST_SHARE * target, LEAST_STEP_ERROR)
+        is_rough = is_estimated and not posed.long_run
+        lost = _ROUGH_LOSS if is_rough else _FIRST_SHARE * target
+        step = max(_STEP_SHARE * target, LEAST_STEP_ERROR)
         self.accuracy = Accuracy(max(lost, _LEAST_LOSS), step)
         self.bin_share, self.is_estimated = _FIRST_BIN_SHARE, is_estimated
         self.fields: dict[str, Any] = {}
@@ -122,8 +127,10 @@ class Passes(ABC, Generic[Result]):
             if excess.lost <= 1 or scale == old.scale
             else 1
         )
-        enlargement = _CHEAP_ENLARGEMENT if self.work < NEGLIGIBLE_WORK else _ENLARGEMENT
-        lost *= min(factors[0], enlargement if self.is_estimated else 1.0)
+        enlargement = _ENLARGEMENT * min(self.work / NEGLIGIBLE_WORK, 1.0) ** _CHEAP_POWER
+        # The excess is that of the actual loss, which the next pass is not to pass.
+        lost = min(lost, excess.loss or lost) * factors[0] if factors[0] < 1 else lost
+        lost = min(lost, old.lost * enlargement) if self.is_estimated else lost
         bins = self.bin_share
         self.accuracy = Accuracy(max(lost, _LEAST_LOSS), max(step, LEAST_STEP_ERROR), scale)
         self.bin_share = max(bins * max(factors[2] ** 0.5, 0.1), _LEAST_BIN_SHARE)
@@ -169,7 +176,8 @@ class Passes(ABC, Generic[Result]):
         plan = f"The master equation was solved on up to {states}."
         if settling := self.posed.settling_time:
             plan += f" Its slowest state takes about {settling:.2g} units of time to be forgotten."
-        fields = {"solver": "master_equation", "notices": (*blank.notices, *notices), **self.fields}
+        fields = {"solver": "master_equation", **self.fields}
+        fields["notices"] = (*cast(Estimate, blank).notices, *notices)
         fields["plan"] = plan if self.has_value else "Solving the master equation."
         if hasattr(blank, "levels"):
             mean = fields.get("value", getattr(blank, "value", 1.0))

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlssa.budgets import NEGLIGIBLE_WORK
+from mlssa.codegen.laws import without_guards
 from mlssa.codegen.switches import last_breakpoint
 from mlssa.deterministic.jacobian import TooDense
 from mlssa.deterministic.rate_equations import Floats, RateEquations
@@ -22,6 +23,7 @@ from mlssa.errors import SimulationError
 from mlssa.estimation.certainty import certain_values
 from mlssa.estimation.ledger import Ledger
 from mlssa.estimation.problem import Problem
+from mlssa.estimation.quantities import STEPS
 from mlssa.estimation.request import Request
 from mlssa.master_equation.chain import Chain
 from mlssa.master_equation.course import Course
@@ -34,7 +36,7 @@ from mlssa.master_equation.stepping import Accuracy
 from mlssa.model.calculus import derivative
 from mlssa.model.enclosures import UNBOUNDED, enclosures
 from mlssa.model.evaluation import evaluate
-from mlssa.model.expression import ONE, TIME, Expr, substitute, symbol, symbols_in, walk
+from mlssa.model.expression import ONE, TIME, Expr, add, substitute, symbol, symbols_in, walk
 from mlssa.model.network import MAX_COUNT
 from mlssa.questions.solved.law import Law
 from mlssa.questions.solved.passages import PassageTimes
@@ -42,6 +44,7 @@ from mlssa.runtime.reach import Reach
 
 POSING_WORK = 3e6
 _SETTLING_TOLERANCE = 1e-3  # The steps that end at a steady state make it exact all the same.
+_MOST_COUNTED = 100  # More firings are not worth their states for the spread of a mean alone.
 _WIDENING = 2  # Lost paths are taken to stay within this multiple of the largest counts.
 _LEAST_WIDENING = 10  # molecules
 
@@ -110,24 +113,45 @@ class Posed:
                     stand_ins[part] = symbol(name := f"#until {met}")
                     self.rewards[name] = ONE - symbol(met)
         self.observables = substitute(self.observables, stand_ins)
-        varying = {*network.state_ids, *self.rewards}
-        for place, (formula, text) in enumerate(
-            zip(self.observables, quantities.observables.values(), strict=True)
-        ):
-            if not (read := [name for name in symbols_in(formula) if name in self.rewards]):
-                continue
-            slopes = [derivative(formula, symbol(name), trend=True) for name in read]
-            is_linear = varying.isdisjoint(symbols_in(*slopes)) and not any(
-                part.op in ("lt", "le", "eq", "floor", "ceil") and set(read) & {*symbols_in(part)}
-                for part in walk([formula])
+        for counter, rate in self._busy_counters().items() if means else ():
+            name = f"#{counter}"
+            rewritten = substitute(self.observables, {symbol(counter): symbol(name)})
+            if not self._not_linear(rewritten, {*self.rewards, name}):
+                self.observables, self.rewards[name] = rewritten, rate
+        texts = [*quantities.observables.values()]
+        for place, name in self._not_linear(self.observables, {*self.rewards}, means).items():
+            what = "time_average()" if name in network.flows else "this first_time()"
+            remedy = "Use" if name in network.flows else "Ask for that first time alone, or use"
+            raise Unsolvable(
+                f"it gives only the mean of {what}, and {texts[place]!r} needs more",
+                f'{remedy} method="auto", which samples paths.',
             )
-            if not (means and is_linear and place not in quantities.centred):
-                what = "time_average()" if read[0] in network.flows else "this first_time()"
-                alone = "" if read[0] in network.flows else "Ask for that first time alone. Or u"
-                raise Unsolvable(
-                    f"it gives only the mean of {what}, and {text!r} needs more",
-                    f'{alone or "U"}se method="auto", which samples paths.',
-                )
+
+    def _not_linear(
+        self, formulas: list[Expr], names: set[str], means: bool = True
+    ) -> dict[int, str]:
+        """The observables for which the mean of one of these integrals cannot stand for it."""
+        varying, found = {*self.runnable.system.network.state_ids, *names}, {}
+        for place, formula in enumerate(formulas):
+            read = [name for name in symbols_in(formula) if name in names]
+            slopes = [derivative(formula, symbol(name)) for name in read]
+            in_steps = symbols_in(*(part for part in walk([formula]) if part.op in STEPS))
+            is_linear = varying.isdisjoint(symbols_in(*slopes)) and names.isdisjoint(in_steps)
+            if read and not (means and is_linear and place not in self.quantities.centred):
+                found[place] = read[0]
+        return found
+
+    def _busy_counters(self) -> dict[str, Expr]:
+        """The rate of each count of firings that would take many states, and that nothing reads."""
+        system, path = self.runnable.system, self.problem.solving.path
+        counted, found = system.network.accumulators, {}
+        read = {id_ for link in system.influence.links for id_ in link.reads}
+        for id_ in {*counted.counters, *counted.reverses.values()} - read if path else ():
+            channels = np.flatnonzero(system.changes.dense()[row := system.species_row[id_]])
+            rate = add(*without_guards(system.rates[channel] for channel in channels))
+            if path and path.states[-1, row] > _MOST_COUNTED and TIME not in walk([rate]):
+                found[id_] = rate
+        return dict(sorted(found.items()))
 
     def checked_size(self) -> Size:
         """That of the long run is only a guess, which the search for its states checks."""
@@ -255,6 +279,13 @@ class Posed:
             is_flag = id_ in self.runnable.system.network.accumulators.passage_ids
             low = _WIDENING * min(column.min(), 0.0)
             ranges[symbol(id_)] = (0.0, 1.0) if is_flag else (low, high)
+        for event in self.chain.events:
+            made = self.runnable.system.network.assignments[event]
+            found = enclosures(made.values(), ranges, values)
+            for id_ in made.keys() & self.chain.ids:
+                both = np.array([ranges[symbol(id_)], found[made[id_]]], float)
+                both[np.abs(both) >= UNBOUNDED] = np.nan  # as with a draw that has no end
+                ranges[symbol(id_)] = np.nanmin(both), np.nanmax(both)
         found = enclosures(self.observables, ranges, values)
         ends = np.array([found[formula] for formula in self.observables], float).T
         return np.where((np.abs(ends) < UNBOUNDED) & ~self.is_certain, ends, np.nan)

@@ -101,11 +101,12 @@ class Solving(Run[Result]):
                 raise
             self._notices.append(Notice("solver_error", f"The ± stays this wide: {refusal}"))
 
+    @np.errstate(all="ignore")
     def result(self) -> Result:
-        notices = [*self.passes.posed.runnable.notices] if self.passes else []
-        notices += [*self.warnings, *self._notices]
+        passes, notices = self.passes, [*self.warnings, *self._notices]
+        notices = [*passes.posed.runnable.notices, *notices] if passes else notices
         blank = self._estimand.blank(self._request, self._ledger.monitor, notices)
-        return self.passes.result(blank) if self.passes else blank
+        return passes.result(blank) if passes else blank
 
     def status(self) -> Status:
         if not self.passes:
