@@ -11,6 +11,7 @@ from scipy import linalg, stats
 
 import mlssa
 from mlssa import Event, Model, Reaction
+from mlssa.questions.sensitivities.differences import saturated_move
 from mlssa.questions.sensitivities.stencil import Stencil
 from tests.estimation.checks import codes
 
@@ -434,3 +435,12 @@ def test_the_levels_are_those_of_the_method_asked_for(method, words):
     assert_agrees(result, lambda k, g: mean_count(k, g, 2))
     assert words in result.plan.rpartition("sets of values.")[2]
     assert result.arguments["method"] == method
+
+
+@pytest.mark.parametrize("steepness", [0.05, 0.3, 0.45])
+def test_only_steps_that_reach_a_plateau_count_as_a_bias_that_covers_their_error(steepness):
+    stencil = Stencil.central(4)
+    values = np.tanh(steepness * stencil.offsets.sum(axis=1))
+    error = np.abs(stencil.weights @ values - steepness).max()
+    allowed = saturated_move(values, np.zeros_like(values))
+    assert allowed == 0 if steepness < 0.1 else allowed > error

@@ -136,7 +136,8 @@ class Differences(StencilLevels):
         noise = SIGNIFICANT_ERRORS * math.sqrt(variances[inner].mean() + middle_error**2)
         move = math.sqrt(np.mean((values[inner] - middle) ** 2)) - noise
         size = np.maximum(size, move) if move > far else size
-        size = np.maximum(size, self._saturated_move(values, variances))
+        if not stencil.is_one_sided:
+            size = np.maximum(size, saturated_move(values, variances))
 
         if self.solved:
             changes, shortfall = self.solved.changes[:, 0], self.solved.shortfall[:, 0]
@@ -172,19 +173,18 @@ class Differences(StencilLevels):
         noise = math.sqrt(variances[inner].mean() / inner.sum() + error**2)
         return float(gap) if gap > SURE_ERRORS * noise else 0.0
 
-    def _saturated_move(self, values: Floats, variances: Floats) -> float:
-        """What the directions that reach a plateau add to a slope. The truth may be far more.
-
-        Each is judged alone, since the others would hide it in the correction.
-        """
-        if self.stencil.is_one_sided:
-            return 0.0
-        # The axes are the reach, the side and the direction.
-        inner, outer = np.diff(values.reshape(2, 2, -1), axis=1)[:, 0] / 2
-        noise = np.sqrt([_SATURATED**2, 1] @ variances.reshape(2, 2, -1).sum(axis=1)) / 2
-        saturated = (outer / inner < _SATURATED) & (np.abs(inner) > SURE_ERRORS * noise)
-        return float(np.mean(np.abs(inner) * saturated))
-
     def _threshold_error(self, slopes: Floats) -> Floats:
         """A threshold on counts moves by whole molecules, and so by up to one too many."""
         return np.abs(slopes / self.steps) / [each.resolution for each in self.coordinates]
+
+
+def saturated_move(values: Floats, variances: Floats) -> float:
+    """What a central stencil's directions that reach a plateau add to a slope.
+
+    Each is judged alone, since the others would hide it in the correction.
+    """
+    # The axes are the reach, the side and the direction.
+    inner, outer = np.diff(values.reshape(2, 2, -1), axis=1)[:, 0] / 2
+    noise = np.sqrt([_SATURATED**2, 1] @ variances.reshape(2, 2, -1).sum(axis=1)) / 2
+    saturated = (outer * inner < _SATURATED * inner**2) & (np.abs(inner) > SURE_ERRORS * noise)
+    return float(np.mean(np.abs(inner) * saturated))
