@@ -33,7 +33,7 @@ docs: $(VENV)/.dev
 validate: $(VENV)/.dev
 	for study in paper dsmts sbml_test_suite biomodels_values census exports digests rate_equations adaptive_agreement coverage random_models "random_models --stiff" "random_models --features" known_answers \
 		"random_models --questions paths" "random_models --questions long-run" \
-		"random_models --questions sensitivity" kills; do \
+		"random_models --questions sensitivity" kills "random_models --solver either" $(foreach cases,--first=0 --stiff --scarce --features --questions=paths --questions=long-run --questions=sensitivity,"random_models --solver master_equation --cases 500 $(cases)"); do \
 		$(BIN)/python -m validation.$$study || exit 1; \
 	done
 
