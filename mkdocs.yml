@@ -78,6 +78,7 @@ nav:
       - running.md
   - Why trust it:
       - method.md
+      - master-equation.md
       - hybrid.md
       - error-bars.md
       - validation.md

@@ -19,6 +19,7 @@ from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import ZERO, Expr, choose, fold, symbol, symbols_in, with_args
 
 _BACKWARD_WORK = 4  # of a step, as a multiple of its work forward
+_NUDGES = np.array([[-1e-9], [1e-9]])  # of a parameter: well past round-off, and short of any step
 _ROUND_OFF = 1e-15  # of a difference between two entries of a solution
 
 
@@ -30,7 +31,8 @@ class Adjoint:
 
     def __init__(self, chain: Chain, ids: Sequence[str]) -> None:
         self._chain, places = chain, {id_: place for place, id_ in enumerate(ids)}
-        laws = without_guards(chain.laws)
+        self._ids, self._laws = ids, (laws := without_guards(chain.laws))
+        self._checked: Projection | None = None
         pairs = [(c, id_) for c, law in enumerate(laws) for id_ in symbols_in(law) if id_ in places]
         self._channels, self._places = [c for c, _ in pairs], [places[id_] for _, id_ in pairs]
         slopes = [derivative(laws[channel], symbol(id_)) for channel, id_ in pairs]
@@ -49,7 +51,21 @@ class Adjoint:
             sums[:, place] += terms.sum(), np.abs(terms).sum()
         return sums
 
+    def _check_idle_laws(self, projection: Projection, time: float) -> None:
+        """A law that is 0 has no edge, although a parameter may move it, as p moves 1 - p at 1."""
+        values = projection.values
+        idle = [np.equal(law, 0) for law in evaluate(self._laws, values, time)]
+        for channel, place in zip(self._channels, self._places, strict=True):
+            if idle[channel].any():
+                id_ = self._ids[place]
+                nudged = values | {id_: values[id_] * (1 + _NUDGES)}
+                if (idle[channel] & (evaluate([self._laws[channel]], nudged, time)[0] != 0)).any():
+                    self.slopes[place] = np.nan
+
     def _collect(self, projection: Projection, time: float, effects: Floats) -> None:
+        if projection is not self._checked:
+            self._check_idle_laws(projection, time)
+            self._checked = projection
         self.slopes += self._by_parameter(projection, time, effects)[0]
 
     def of_long_run(self, found: Stationary, final: Floats, reward: Floats) -> Floats:

@@ -12,12 +12,25 @@ from numpy.typing import NDArray
 
 from mlssa.codegen.program import Program
 from mlssa.codegen.runnable import Runnable
+from mlssa.codegen.switches import breakpoints
 from mlssa.deterministic.rate_equations import Floats
 from mlssa.errors import listing
 from mlssa.master_equation.events import Cascades, Outcomes
 from mlssa.master_equation.limits import MOST_CHANNELS, Unsolvable
 from mlssa.model.draws import DISCRETE, draws_in
-from mlssa.model.expression import TIME, Expr, dependents, substitute, symbol, symbols_in, walk
+from mlssa.model.expression import (
+    STAIRS,
+    TIME,
+    ZERO,
+    Expr,
+    dependents,
+    node,
+    piece_of,
+    substitute,
+    symbol,
+    symbols_in,
+    walk,
+)
 from mlssa.runtime.faults import explained
 
 
@@ -67,6 +80,10 @@ class Chain:
         self.laws = [system.rates[channel] for channel in self.channels]
         timed = dependents(self.laws, lambda part: part is TIME)
         self.timed = np.array([law in timed for law in self.laws], np.uint8)
+        for channel, law in zip(self.channels, self.laws, strict=True):
+            if any(part.op in STAIRS and part in timed for part in walk([law])):
+                name = runnable.reaction_id(channel)
+                raise Unsolvable(f"the law of {name!r} compares the time with a state")
         self.triggers = [system.trigger_formulas[event] for event in self.events]
         self.cascades = Cascades(self)
         laws = Program(self.laws, system.row_of, system.laws.shapes)
@@ -120,6 +137,24 @@ class Chain:
         changes = np.zeros((len(channels), len(self.rows)))
         changes[places, column_of[species[kept]]] = amounts[kept]
         return channels.tolist(), changes
+
+    def corners(self, end: float) -> Floats:
+        """The times at which a law turns a corner or jumps. A step's error cannot be judged there."""
+        system, signs = self.runnable.system, []
+        laws = [
+            system.network.rates[system.origins[c]] for c in np.compress(self.timed, self.channels)
+        ]
+        timed = dependents(laws, lambda part: part is TIME)
+        for part in (pure := timed - dependents(laws, lambda part: part.value in self.ids)):
+            if part.op in ("min", "max", "abs"):
+                signs.append(node("lt", *[*part.args, ZERO][:2]))
+            elif part.op == "rem":
+                signs.append(piece_of(part))
+        if system.network.negative_rates != "error":  # A law is then cut off at 0.
+            signs += [
+                node("lt", part, ZERO) for part in walk(laws, pure.__contains__) if part in pure
+            ]
+        return breakpoints(signs, self.runnable.values, np.array([end]))
 
     @functools.cached_property
     def ends_catalysis(self) -> NDArray[np.uint8]:

@@ -37,6 +37,7 @@ _FIRST_MARGIN = 0.3
 _MARGIN_STEP = 20  # It is cut by this whenever a new projection proves too small at once.
 _FEWEST_TICKS = 30  # A shorter horizon would need hardly fewer states.
 _DROPPED_BY_DRAWS = 1e5 * LEAST_CHANCE  # allows for many draws on each path
+_LEAST_LOSS = 1e-100  # A smaller one may be an artefact of the steps.
 _MOST_TABLES = 4  # of the outcomes of a switch, before their equal states are merged
 _SHRUNK = 0.5  # A projection is made again if under this share of its states still matter.
 
@@ -64,7 +65,7 @@ class Course:
     end: the last time, if that is past the timeline's. It may be infinite.
     lost: the probability that has left the projections.
     error: a bound on that of the steps, in the sense of `Accuracy.step`.
-    gathered_error: the same for each of the rewards, from both causes.
+    gathered_error: the same for each of the rewards.
     tape: if it is a list, it gets a record of each step.
     """
 
@@ -72,8 +73,11 @@ class Course:
         self, chain: Chain, timeline: Timeline, accuracy: Accuracy, rewards: Sequence[Expr] = (),
         end: float | None = None,
     ) -> None:  # fmt: skip
-        self.chain, self._accuracy, self.rewards = chain, accuracy, [*map(chain.lowered, rewards)]
-        grid, self._end = timeline.grid(), timeline.end if end is None else end
+        self.chain, self.accuracy, self.rewards = chain, accuracy, [*map(chain.lowered, rewards)]
+        grid, self._end = (
+            timeline.also_cut_at(chain.corners(timeline.end)).grid(),
+            timeline.end if end is None else end,
+        )
         kept = (grid.switching >= 0) | (grid.times > 0) & chain.timed.any()
         self._cuts = [
             (time, grid.switch_values[row] if row >= 0 else None)
@@ -86,7 +90,11 @@ class Course:
         self.switch_times = timeline.jumps
         self.gathered, self.gathered_error = np.zeros((2, len(rewards)))
         self.tape: list[Record | Move] | None = None
-        self._stepping, self._steps, self._margin = Stepping(accuracy), 0, _FIRST_MARGIN
+        self._stepping, self._steps, self._margin = (
+            Stepping(accuracy, bool(rewards)),
+            0,
+            _FIRST_MARGIN,
+        )
         self.projection: Projection | None = None
         self._horizon = self._life = self._made_at = self._work = self._taped = self._allowed = 0.0
         self._looks_ahead = False
@@ -116,7 +124,11 @@ class Course:
         self._context = self.context
         self._context[chain.runnable.system.layout.switch_row :][: len(switches)] = switches
         self._drop_projection()
-        self._horizon, self._life, self._stepping = 0.0, 0.0, Stepping(self._accuracy)
+        self._horizon, self._life, self._stepping = (
+            0.0,
+            0.0,
+            Stepping(self.accuracy, bool(self.rewards)),
+        )
         if not (chain.events or chain.maxima):
             return
         given, found = np.maximum(self.probabilities, 0.0), list[Outcomes]()
@@ -144,7 +156,7 @@ class Course:
     def _allowance(self, length: float) -> float:
         """The loss that a step may have. With what is dropped between steps, they sum to under 1."""
         share = length / self._end if length else 0.0
-        return self._accuracy.lost * (share * 0.6 + 0.07 / (self._steps + 1) ** 1.5)
+        return self.accuracy.lost * (share * 0.6 + 0.07 / (self._steps + 1) ** 1.5)
 
     @property
     def _saved(self) -> float:
@@ -183,13 +195,14 @@ class Course:
         self.probabilities, self._steps = step.probabilities, self._steps + 1
         self.lost, self.error = self.lost + step.lost, self.error + error
         self.has_lost_states |= bool(projection.leak.any() or projection.chain.timed.any())
+        self.lost = max(self.lost, _LEAST_LOSS * self.has_lost_states)
         self._work += stepper.work(length)
         if self.rewards:
-            sizes, unsure = np.abs(self._rates_of_reward), self.error * self._accuracy.scale
+            sizes, unsure = np.abs(self._rates_of_reward), self.error * self.accuracy.scale
             self.gathered = self.gathered + dot(step.occupancy, self._rates_of_reward.T)
             self.gathered_error = self.gathered_error + (
                 self.error * dot(np.abs(step.occupancy), sizes.T)
-                + (unsure + self.lost) * length * sizes.max(axis=1)
+                + unsure * length * sizes.max(axis=1)
             )
 
     def _is_outgrown(self, taken: Taken) -> bool:
@@ -237,7 +250,7 @@ class Course:
         reached = np.abs(failed.step.occupancy) / failed.length if failed else chances
         weights = np.maximum(chances, reached)
         least = self._allowance(0.0) * min(1.0, self._margin / _FIRST_MARGIN) / len(chances)
-        is_kept = weights > least
+        is_kept = weights >= min(least, weights.max())
         self.lost += float(chances[~is_kept].sum())
         self.has_lost_states |= bool(chances[~is_kept].any())
         seeds, weights = self.states[is_kept], weights[is_kept]

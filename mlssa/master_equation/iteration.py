@@ -9,6 +9,7 @@ import numpy as np
 from mlssa.checkpoints import checkpoint
 from mlssa.deterministic.rate_equations import Floats
 from mlssa.errors import SimulationError
+from mlssa.master_equation.limits import PYTHON_WORK
 from mlssa.master_equation.projection import Projection
 
 _DEGREE = 12  # of the Neumann series that preconditions it. Products are cheap beside SciPy's sums.
@@ -80,4 +81,5 @@ class Iteration:
 
 
 def solving_work(projection: Projection) -> float:
-    return _USUAL_PRODUCTS * _PRODUCT_WORK * (len(projection.target) + 2 * projection.size)
+    each = _PRODUCT_WORK * (len(projection.target) + 2 * projection.size) + PYTHON_WORK / _DEGREE
+    return _USUAL_PRODUCTS * each

@@ -9,12 +9,11 @@ from functools import cached_property
 import numpy as np
 
 from mlssa.budgets import NEGLIGIBLE_WORK
-from mlssa.deterministic.jacobian import TooDense
-from mlssa.deterministic.rate_equations import Floats, RateEquations
+from mlssa.deterministic.rate_equations import Floats
 from mlssa.master_equation.chain import Chain, totals
 from mlssa.master_equation.course import FIRST_STATES
 from mlssa.master_equation.events import Outcomes
-from mlssa.master_equation.far_states import far_paths
+from mlssa.master_equation.far_states import FarStates
 from mlssa.master_equation.iteration import Iteration, NoConvergence, solving_work
 from mlssa.master_equation.limits import Steps, Unsolvable, Work, too_large
 from mlssa.master_equation.projection import Projection, Reach, build_work, mean_rates, search
@@ -24,7 +23,6 @@ from mlssa.master_equation.stationary import LONGEST_TIME, Solvers, Stationary
 _MOST_GROWTH = 4  # of the states, from one projection to the next
 _LEAST_GROWTH = 1.3  # A search that adds less was too timid.
 _FIRST_MARGIN = 0.03  # as in course.py
-_HORIZON = 1e30  # in units of the slowest reaction: long enough to stand for ever
 _AMPLE = 1e-3  # of the largest occupancy: from such states even the rarest jump is followed
 _LEAST_FLOW = 1e-270  # is above what the kernels take for 0
 _SOLVES = 8  # in one `Stationary`, with its work on whole vectors
@@ -32,7 +30,9 @@ _ITERATED_SOLVES = 4  # the same, in units of a full solve by iteration
 _ROUGH_TOLERANCE = 1e-3
 _TOLERANCE_SHARE = 1e-2  # of the loss, for the residual of an iteration
 _FINEST_TOLERANCE = 1e-13  # Round-off leaves about this much of a residual.
-_ITERATED_TIMES = 30  # An iteration follows endless paths for this many of the longest time so far.
+_ITERATED_TIMES = (
+    100  # An iteration follows endless paths for this many of the longest time so far.
+)
 _MOST_ITERATED_SOLVES = 30  # usual solves, for one that is the only hope
 _TRUSTED = 1e-2  # With less lost, a solution is a better guide than any guess.
 _LARGE = 16 * FIRST_STATES  # From this many states on, a hopeless case is worth a forecast.
@@ -46,9 +46,12 @@ class LongRun:
         self.chain, self._context = chain, context
         self._states, self._start, self._far = states, chances, list[int]()
         self.places = np.arange(len(states))  # where those states now stand
-        self._occupancy: Floats | None = None
+        rates = mean_rates(chain, context, states, chances)
+        # Until there is a solution, the median reaction gives the scale of time.
+        self._longest_time = 1 / np.median(rates[rates > 0]) if rates.any() else 1.0
+        self._occupancy = chances * self._longest_time
         self._looks, self._margin, self._is_forecast = 0, _FIRST_MARGIN, False
-        self._lost, self._longest_time, self._may_iterate = 1.0, 0.0, True
+        self._lost, self._may_iterate = 1.0, True
         self.found: Stationary | None = None
 
     def solved(self, lost: float) -> Steps[Stationary]:
@@ -59,19 +62,16 @@ class LongRun:
                 continue
             if self._looks >= _MOST_LOOKS or not self.found.projection.leak.any():
                 return self.found
-            paths = yield from far_paths(self.found, self._equations)
+            paths = yield from self._far_states.paths(self.found)
             self._looks += 1 if paths else _MOST_LOOKS
             if paths:
                 self._include(paths)
 
     @cached_property
-    def _equations(self) -> RateEquations | None:
-        with contextlib.suppress(TooDense):
-            return RateEquations(self.chain.runnable, NEGLIGIBLE_WORK)
-        return None
+    def _far_states(self) -> FarStates:
+        return FarStates(self.chain, self._context)
 
     def _include(self, paths: list[Floats]) -> None:
-        assert self._occupancy is not None
         count, every = len(self._states), np.concatenate([self._states, *paths])
         nothing = np.zeros(len(every))
         self._states, _, places = self.chain.merged([Outcomes(nothing.astype(int), every, nothing)])
@@ -87,35 +87,25 @@ class LongRun:
 
     def _grow(self, lost: float) -> Steps[None]:
         chain, seeds, self.found = self.chain, self._states, None
-        weights = self._start if self._occupancy is None else self._occupancy
-        rates = mean_rates(chain, self._context, seeds, weights)
-        slowest = 1 / rates[rates > 0].min() if (rates > 0).any() else 1.0
-        occupancy = weights * slowest if self._occupancy is None else weights
         flow = max(lost * self._margin / math.sqrt(len(seeds) + FIRST_STATES), _LEAST_FLOW)
-        most = _MOST_GROWTH * (len(seeds) + FIRST_STATES)
-        reach = Reach(
-            _HORIZON * slowest, flow, most, _AMPLE * occupancy.max(), self._lost < _TRUSTED
-        )
+        most, ample = _MOST_GROWTH * (len(seeds) + FIRST_STATES), _AMPLE * self._occupancy.max()
+        reach = Reach(LONGEST_TIME, flow, most, ample, self._lost < _TRUSTED)
         yield Work(build_work(chain, len(seeds)))
-        states, is_whole = search(chain, self._context, seeds, occupancy, reach)
-        if not is_whole and len(states) > _LARGE and not self._is_forecast and self._equations:
-            self._is_forecast = True
-            start = self._context.copy()
-            start[chain.rows] = self._states[self._start.argmax()]
-            check_long_run_size(chain, self._equations, start, slowest)
+        states, is_whole = search(chain, self._context, seeds, self._occupancy, reach)
+        if not is_whole and len(states) > _LARGE and not self._is_forecast:
+            self._is_forecast, start = True, self._context.copy()
+            start[chain.rows] = seeds[self._start.argmax()]
+            if equations := self._far_states.equations:
+                check_long_run_size(chain, equations, start, self._longest_time)
         work, chain.cascades.work = chain.cascades.work, 0.0
         yield Work(2 * work + build_work(chain, len(states) - len(seeds)))
         projection = Projection(chain, self._context, states, len(seeds))
         self._states, self._start = projection.states, projection.placed(self._start)
         self._far = projection.places[self._far].tolist()
         self.places = projection.places[self.places]
-        horizon = _ITERATED_TIMES * max(slowest, self._longest_time)
-        self.found = found = yield from self._stationary(projection, lost, horizon, len(seeds))
-        self._occupancy, self._lost, self._longest_time = (
-            found.occupancy,
-            found.lost,
-            found.times.max(),
-        )
+        self.found = found = yield from self._stationary(projection, lost, len(seeds))
+        self._occupancy, self._lost = found.occupancy, found.lost
+        self._longest_time = max(self._longest_time, found.times.max())
         if found.lost <= lost:
             return
         if found.too_slow > lost or (flow == _LEAST_FLOW and len(states) == len(seeds)):
@@ -126,22 +116,24 @@ class LongRun:
         if len(states) < _LEAST_GROWTH * len(seeds):
             self._margin *= min(self._margin, 0.01) ** 0.5
 
-    def _stationary(
-        self, projection: Projection, lost: float, horizon: float, too_few: int
-    ) -> Steps[Stationary]:
+    def _stationary(self, projection: Projection, lost: float, too_few: int) -> Steps[Stationary]:
         """By elimination, unless iteration is cheaper, as with three or more free species."""
         yield Work(projection.ordering_work)
         exact = 2 * projection.factoring_work + _SOLVES * projection.solving_work
         exact, usual = exact if projection.can_factorise else math.inf, solving_work(projection)
         tolerance = _TOLERANCE_SHARE * lost
-        if self._may_iterate and _ITERATED_SOLVES * usual < exact and tolerance > _FINEST_TOLERANCE:
+        if (
+            self._may_iterate
+            and _ITERATED_SOLVES * usual + NEGLIGIBLE_WORK < exact
+            and tolerance > _FINEST_TOLERANCE
+        ):
             yield Work(_ITERATED_SOLVES * usual)
             most = min(max(exact / 2, _ITERATED_SOLVES * usual), _MOST_ITERATED_SOLVES * usual)
             rough, fine = (
                 Iteration(projection, each, most) for each in (_ROUGH_TOLERANCE, tolerance)
             )
             with contextlib.suppress(NoConvergence):
-                solvers = Solvers(rough, fine, tolerance, horizon)
+                solvers = Solvers(rough, fine, tolerance, _ITERATED_TIMES * self._longest_time)
                 found = Stationary(projection, self._start, self._far, solvers)
                 if found.unsolved <= max(lost, found.lost - found.unsolved) / 2:
                     return found

@@ -20,11 +20,10 @@ from mlssa.runtime.launch import Start
 
 # The noise is followed between these shares of the span, at the rates of each middle.
 _SHARES = np.array([0, 1 / 27, 1 / 9, 1 / 3, 2 / 3, 1])
-_MOST_DOUBLINGS = 50  # of a step in time, which reach the slowest mode that a float can
 _HELD = 8.0  # The ellipsoid that holds 99.9% has a squared radius of this plus 2 a column.
 _WIDTH = 12  # standard deviations, of a projection
 _LEAST_WIDTH = 2.5  # states, of one along a scarce species
-_DECADES = 12  # of time that the long run is followed for, past its slowest reaction
+_DECADES = 12  # of time that the long run is followed for, past the longest time seen so far
 _RUNAWAY = 1e9  # molecules, for a count that is still rising then
 # The work of a whole solution, roughly: some projections, and for each state either ticks or solves.
 _PROJECTIONS = 4
@@ -87,7 +86,7 @@ class _Noise:
         drift = np.nan_to_num(jacobian[self._block] @ self._link, posinf=0.0, neginf=0.0)
         noise = (self._changes.T * np.abs(rates[self._chain.channels])) @ self._changes
         drift -= 2 * max(np.linalg.eigvals(drift).real.max(), 0.0) * self._unit
-        doublings = min(math.frexp(1 + np.abs(drift).max() * span)[1] + 1, _MOST_DOUBLINGS)
+        doublings = math.frexp(1 + np.abs(drift).max() * span)[1] + 1
         length = span / 2**doublings
         step = np.linalg.inv(self._unit - length * drift)
         added = length * step @ noise @ step.T

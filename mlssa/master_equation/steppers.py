@@ -46,12 +46,14 @@ class Step(NamedTuple):
 
 
 class Stepper(ABC):
-    """tail: the Poisson probability that an exponential may drop."""
+    """tail: the Poisson probability that an exponential may drop.
+    integrates: whether the occupancy must be accurate too, which it need not be to show a loss.
+    """
 
     order: ClassVar[float]  # the power of the length by which the estimated error grows
 
-    def __init__(self, projection: Projection, tail: float) -> None:
-        self.projection, self.tail = projection, tail
+    def __init__(self, projection: Projection, tail: float, integrates: bool) -> None:
+        self.projection, self.tail, self.integrates = projection, tail, integrates
 
     @abstractmethod
     def work(self, length: float) -> float: ...
@@ -89,8 +91,8 @@ class Uniformisation(Stepper):
 
     order = math.inf
 
-    def __init__(self, projection: Projection, tail: float) -> None:
-        super().__init__(projection, tail)
+    def __init__(self, projection: Projection, tail: float, integrates: bool) -> None:
+        super().__init__(projection, tail, integrates)
         self.clock = float(projection.total.max())
         self._filled: Floats | None = None
         slices = (len(projection.target) + 2 * projection.size) / _LANES
@@ -180,7 +182,8 @@ class Magnus(Uniformisation):
         for rate in self._mixed(rates[:3]) + self._mixed(rates[2:]):
             fine.append(self._exponential(fine[-1].probabilities, rate, length / 4))
         after, occupancy = fine[-1].probabilities, np.sum([s.occupancy for s in fine], axis=0)
-        error = np.abs(after - rough[-1].probabilities)
+        error = np.abs(occupancy - rough[1].occupancy - rough[2].occupancy) / length
+        error = np.maximum(error * self.integrates, np.abs(after - rough[-1].probabilities))
         lost, round_off = sum(s.lost for s in fine), sum(s.round_off for s in fine)
         return Step(after, occupancy, lost, error, round_off)
 
@@ -211,8 +214,8 @@ class Laguerre(Stepper):
     _USUAL = 6.0
     _LARGEST = 5.0  # coefficient, of the last term or of those that are left out
 
-    def __init__(self, projection: Projection, tail: float) -> None:
-        super().__init__(projection, tail)
+    def __init__(self, projection: Projection, tail: float, integrates: bool) -> None:
+        super().__init__(projection, tail, integrates)
         self._tau = 0.0
 
     def is_factorised(self, length: float) -> bool:
@@ -283,7 +286,7 @@ class Sdirk(Stepper):
     def work(self, length: float) -> float:
         projection = self.projection
         rates = 2 * _EDGE_WORK * len(projection.target) + 8 * _VECTOR_WORK * projection.size
-        return 5 * (projection.factoring_work + rates) + 6 * projection.solving_work
+        return 5 * (projection.factoring_work + rates) + 7 * projection.solving_work
 
     def _factorise(self, time: float, length: float, stage: int) -> tuple[float, Floats]:
         node = min(time + self._TABLE[stage].sum() * length, np.nextafter(time + length, 0))
@@ -309,7 +312,10 @@ class Sdirk(Stepper):
     def step(self, before: Floats, time: float, length: float) -> Step:
         (stages, changes, leaks), weights = self._stages(before, time, length), self._TABLE[-1]
         # One more solve damps the estimate's stiff parts, as the method damps the error's.
-        error = np.abs(self._resolved(dot(weights - self._EMBEDDED, changes), length))
+        gaps = (
+            dot(weights - self._EMBEDDED, each) for each in [changes, stages][: 1 + self.integrates]
+        )
+        error = np.abs([self._resolved(gap, length) for gap in gaps]).max(axis=0)
         lost = length * float(max(abs(weights @ leaks), np.abs(leaks).mean()))
         round_off = _ROUND_OFF * self._AMPLIFICATION
         return Step(stages[-1], length * dot(weights, stages), lost, error, round_off)

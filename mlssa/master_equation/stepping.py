@@ -46,8 +46,8 @@ class Taken(NamedTuple):
 class Stepping:
     """It remembers the lengths that have served, from one projection to the next."""
 
-    def __init__(self, accuracy: Accuracy) -> None:
-        self._accuracy = accuracy
+    def __init__(self, accuracy: Accuracy, integrates: bool) -> None:
+        self._accuracy, self._integrates = accuracy, integrates
         self._explicit_length = self._implicit_length = math.inf
         self._is_stiff, self._waited, self._trial_work = False, 0.0, 0.0
         self.explicit: Uniformisation | None = None
@@ -56,8 +56,10 @@ class Stepping:
         self.explicit = self._implicit = None
         if projection:
             tail, timed = _TAIL_SHARE * self._accuracy.lost, projection.chain.timed.any()
-            self.explicit = (Magnus if timed else Uniformisation)(projection, tail)
-            self._implicit = (Sdirk if timed else Laguerre)(projection, tail)
+            self.explicit = (Magnus if timed else Uniformisation)(
+                projection, tail, self._integrates
+            )
+            self._implicit = (Sdirk if timed else Laguerre)(projection, tail, self._integrates)
             self._build_work = build_work(projection.chain, projection.size)
             # An explicit step takes about the work of a new projection, so a failed one wastes
             # little. While they succeed they grow, since long Poisson sums waste less on tails.

@@ -12,6 +12,7 @@ from tests.master_equation.models import (
     balanced,
     birth_death,
     check,
+    codes,
     decay,
     mean_time_to_rise,
     one_count,
@@ -114,3 +115,16 @@ def test_the_chance_of_fixation():
     reactions = [Reaction("A + B -> 2 A", "r"), Reaction("A + B -> 2 B", 1.0)]
     result = slopes(Model({"A": 3, "B": 47}, {"r": 1.1}, reactions), "B == 0", math.inf)
     check(result, by_formula(lambda r: (1 - r**-3) / (1 - r**-50), 1.1), 1e-7)
+
+
+def test_a_law_that_is_zero_may_still_have_a_slope():
+    reactions = [Reaction("S -> A", "p"), Reaction("S -> B", propensity="(1 - p)*S")]
+    model = Model({"S": 20, "A": 0, "B": 0}, {"p": 1.0}, reactions)
+    check(slopes(model, "A", 1), [20 * -math.expm1(-1)])
+    check(slopes(model, "A", math.inf), [20])
+
+
+def test_a_corner_has_no_slope():
+    model = Model({"X": 0}, {"T": 1.0}, [Reaction("-> X", propensity="10*(time > T)")])
+    result = slopes(model, "X", 1)
+    assert math.isnan(result.value[0]) and "no_derivative" in codes(result)

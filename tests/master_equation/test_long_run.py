@@ -123,3 +123,22 @@ def test_many_free_species_are_solved_by_iteration():
     model = Model({f"X{k}": 0 for k in range(5)}, {"v": 1.0, "d": 0.5}, reactions)
     check(solved(model, ["X4", "X4 > 3"], math.inf), [1, stats.poisson.sf(3, 1)])
     check(mlssa.sensitivity(model, "X4", math.inf, method="master_equation"), [0, -2])
+
+
+def test_a_final_step_that_needs_a_very_rare_count():
+    reactions = [Reaction("-> X", 10.0), Reaction("X ->", 1.0)]
+    model = Model({"G": 1, "X": 0}, {}, [*reactions, Reaction("G ->", propensity="G*(X >= 60)")])
+    check(solved(model, "G", math.inf, half_width=1e-6), 0)
+    with pytest.raises(mlssa.SimulationError, match="units of time to settle"):
+        solved(birth_death(events=[Event("X >= 600", {"k": 2})]), "X", math.inf)
+
+
+@pytest.mark.slow
+def test_a_far_state_beyond_a_long_and_gentle_slope():
+    x, chances = balanced(
+        lambda x: 0.97 * x + 0.3 + x / (1 + (6000 / (x + 1e-9)) ** 20),
+        lambda x: x + x**4 / 12000**3,
+        20000,
+    )
+    model = one_count("0.97*X + 0.3 + X*(X/6000)^20/(1 + (X/6000)^20)", "X + X^4/12000^3", 0)
+    check(solved(model, "X", math.inf), chances @ x, 1e-9)

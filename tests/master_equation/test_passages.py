@@ -70,15 +70,33 @@ def test_a_mean_first_time_keeps_its_digits_however_long_it_is(goal):
     check(solved(birth_death(), f"first_time(X >= {goal})", math.inf, rtol=1e-8), truth)
 
 
+def mean_time_to_die_out(births, deaths, start):
+    total, step = 0.0, 0.0
+    for x in range(5000, 0, -1):
+        step = (1 + births(x) * step) / deaths(x)
+        total += step * (x <= start)
+    return total
+
+
 def test_the_time_to_extinction_of_a_population_that_lasts():
-    model = one_count("2*X", "X + X^2/100", 100)
-    time = 0.0
-    total = 0.0
-    for x in range(1000, 0, -1):
-        time = (1 + 2 * x * time) / (x + x**2 / 100)
-        total += time * (x <= 100)
-    check(solved(model, "first_time(X == 0)", math.inf), total)
-    assert total > 1e12
+    truth = mean_time_to_die_out(lambda x: 2 * x, lambda x: x + x**2 / 100, 100)
+    check(solved(one_count("2*X", "X + X^2/100", 100), "first_time(X == 0)", math.inf), truth)
+    assert truth > 1e12
+
+
+def test_a_rare_escape_holds_the_mean_time_to_extinction():
+    truth = mean_time_to_die_out(lambda x: 4 * x**2 / (100 + x), lambda x: x + x**2 / 400, 1)
+    model = one_count("4*X^2/(100 + X)", "X + X^2/400", 1)
+    check(solved(model, "first_time(X == 0)", math.inf), truth)
+    with pytest.raises(mlssa.SimulationError, match="units of time to settle"):
+        solved(one_count("4*X^2/(200 + X)", "X + X^2/800", 1), "first_time(X == 0)", math.inf)
+
+
+@pytest.mark.parametrize("rate", [1e-6, 1e-20])
+def test_a_rare_and_slow_detour(rate):
+    reactions = [Reaction("A -> B", 1.0), Reaction("A -> C", rate), Reaction("C -> B", rate)]
+    model = Model({"A": 1, "B": 0, "C": 0}, {}, reactions)
+    check(solved(model, "first_time(B > 0)", math.inf, rtol=1e-9), 2 / (1 + rate))
 
 
 def test_a_race_is_the_gamblers_ruin():
@@ -118,3 +136,41 @@ def test_firings_and_time_averages():
 
 def test_the_mean_of_very_many_firings_needs_no_states_for_them():
     check(solved(birth_death(), "firings(death)", 1e9), 10 * (1e9 - 1))
+
+
+def test_integrals_under_a_law_of_time():
+    model = Model({"X": 1}, {}, [Reaction("X ->", propensity="X*time")])
+    truth = math.sqrt(math.pi / 2) * math.erf(3 / math.sqrt(2))
+    check(solved(model, "time_average(X)", 3, rtol=1e-6), truth / 3)
+    check(solved(model, "first_time(X == 0)", 3, rtol=1e-6), truth)
+
+
+@pytest.mark.parametrize(("law", "policy"), [("max(0, time - 3)", "error"), ("time - 3", "zero")])
+def test_a_rate_that_has_only_just_begun(law, policy):
+    reactions = [Reaction("-> X", propensity=law), Reaction("X ->", 1.0)]
+    model, late = Model({"X": 0}, {}, reactions, negative_rates=policy), 0.01
+    mean = late + math.expm1(-late)
+    check(solved(model, "X", 3 + late), mean, 1e-9)
+    check(solved(model, "time_average(X)", 3 + late), (late**2 / 2 - mean) / (3 + late), 1e-7)
+
+
+@pytest.mark.parametrize(
+    ("formula", "t", "truth"),
+    [
+        ("1/T", math.inf, 0.5),
+        ("T", 1e9, 2.5),
+        ("sd(T)", 1e9, FIFTH.std()),
+        ("T > 20", math.inf, FIFTH.sf(20)),
+        ("2*T < 0.01", math.inf, FIFTH.cdf(0.005)),
+        ("abs(T - 2.2) < 0.01", 5, FIFTH.cdf(2.21) - FIFTH.cdf(2.19)),
+        ("T < time", [1, 2], FIFTH.cdf([1, 2])),
+        ("max(T - 15, 0)", math.inf, 2.5 * stats.gamma.sf(15, 6, scale=0.5) - 15 * FIFTH.sf(15)),
+    ],
+)
+def test_formulas_of_a_first_time(formula, t, truth):
+    check(solved(BIRTHS, formula.replace("T", "first_time(X >= 5)"), t), truth, 1e-9)
+
+
+def test_the_time_average_of_a_rare_condition():
+    truth = integrate.quad(lambda t: stats.poisson.sf(30, 10 * -math.expm1(-t)), 0, 5, epsabs=0)[0]
+    check(solved(birth_death(), "time_average(X > 30)", 5), truth / 5, 1e-8)

@@ -204,3 +204,14 @@ def test_a_rare_event_with_a_large_effect(made):
     chance = stats.poisson.sf(13, 1)
     assert least * chance - result.half_width <= result.value <= most * chance + result.half_width
     assert result.converged and result.value + result.half_width >= least * chance
+
+
+def test_a_rare_ignition_or_a_rare_long_jump_is_not_missed():
+    reactions = [Reaction("-> X", 1e-15), Reaction("-> Y", 5.0), Reaction("Y ->", 1.0)]
+    model = Model({"X": 0, "Y": 0}, {}, [*reactions, Reaction("X -> 2 X", 1.0)])
+    result = solved(model, "X + Y", 40, time_limit=0.3)
+    assert abs(result.value - 5 - 1e-15 * math.exp(40)) <= result.half_width
+    model = Model({"X": 0}, {}, [Reaction("-> 1000000000000 X", 1e-12), Reaction("-> X", 5.0)])
+    check(solved(model, "X", 1), 6)
+    tail = stats.poisson.sf(60, 10 * -math.expm1(-5))
+    check(solved(birth_death(), "1 + 1e30*(X > 60)", 5), 1 + 1e30 * tail)

@@ -17,7 +17,6 @@ from mlssa.questions.solved.posed import Posed
 
 _MOST_LOSS = 1e-7  # whatever the target, since the tails are what an exact distribution is for
 _NO_CHANCE = 1e-250  # The kernels keep a trace of probability in every state.
-_BIN_SHARE = 0.9  # of the target, for the bins of a first time
 _MOST_CELLS = 4 * MOST_NUMBERS  # of a joint table
 
 
@@ -28,22 +27,19 @@ class SolvedDistribution(Passes[Any]):
         self._goal = posed.request.target.half_width or 0.0
         super().__init__(posed, self._goal, posed.long_run)
         self.accuracy = Accuracy(min(self.accuracy.lost, _MOST_LOSS), self.accuracy.step)
-        self.bin_share = _BIN_SHARE * self._goal
         self._estimand = estimand
         self._earlier: tuple[Floats, Floats] | None = None
 
     def _pass(self) -> Steps[Excess]:
         posed, laws = self.posed, list[Law]()
-        yield from posed.solve(
-            posed.course(self.accuracy), self.accuracy, self.bin_share, laws.append
-        )
+        yield from posed.solve(posed.course(self.accuracy), laws.append)
         yield self._reading_work()
         law = self._defined(laws[0], self.request.times[0])
         held = law.chances > _NO_CHANCE
         outcomes, chances = law.observed[held], law.chances[held] / law.chances[held].sum()
         if np.prod([len(np.unique(column)) for column in outcomes.T]) > _MOST_CELLS:
             raise Unsolvable(f"the table of the distribution would have over {_MOST_CELLS:,} cells")
-        causes = law.lost, 2 * law.error, law.cdf_error
+        causes = law.lost, 2 * law.error + law.round_off, law.cdf_error
         self.is_estimated = posed.long_run and not (posed.is_whole or posed.passage_times)
         gap = self._gap(outcomes, chances) if self.is_estimated else 0.0
         half_width = min(sum(causes) + gap, 1.0)

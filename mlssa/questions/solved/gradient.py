@@ -5,11 +5,13 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from mlssa.budgets import ROUND_OFF
-from mlssa.errors import Notice
+from mlssa.deterministic.rate_equations import Floats
+from mlssa.errors import Notice, SimulationError
 from mlssa.estimation.ledger import Ledger
 from mlssa.estimation.problem import Problem
 from mlssa.estimation.request import Target
@@ -37,10 +39,16 @@ _FINEST = 1e-10  # the least share of the quantity to which a solution is asked 
 _SHORTENING = 8
 _MOST_SHORTENINGS = 8
 _AIM = 0.3  # of the tolerance, for the differences and for the round-off of the adjoint
+_POINT_SHARE = 0.1  # of the change that the tolerance allows over a step, for each solution
 _STEADY = 0.1  # A slope that no step gives to within this share is taken for a jump.
-# The offsets in steps, and the weights of a slope and of its gap from a rougher one.
-_CENTRAL = [-2, -1, 1, 2], np.array([[1, -8, 8, -1], [-1, 2, -2, 1]]) / [[12], [4]]
-_ONE_SIDED = [0, 1, 2, 4], np.array([[-21, 32, -12, 1], [-3, 8, -6, 1]]) / [[12], [4]]
+# Each stencil has its offsets in steps; and the weights of a slope, of its gap from a rougher one,
+# and of half the gap between the slopes on its two sides.
+_CENTRAL = (
+    np.arange(-2, 3),
+    np.array([[1, -8, 0, 8, -1], [-3, 6, 0, -6, 3], [-3, 12, -18, 12, -3]]) / 12,
+)
+_FORWARD = np.array([0, 1, 2, 4]), np.array([[-21, 32, -12, 1], [-9, 24, -18, 3]]) / 12
+_BACKWARD = -_FORWARD[0], -_FORWARD[1]
 
 
 class SolvedGradient(Passes[Sensitivity]):
@@ -77,7 +85,7 @@ class SolvedGradient(Passes[Sensitivity]):
 
     def _pass(self) -> Steps[Excess]:
         means, course = self._means, self.posed.course(self.accuracy)
-        means.accuracy, means.bin_share = self.accuracy, self.bin_share
+        means.accuracy = self.accuracy
         course.tape = [] if self._by_adjoint else None
         excess, found = yield from means.solve(course)
         self.is_estimated = True
@@ -130,6 +138,9 @@ class SolvedGradient(Passes[Sensitivity]):
         )
         return can_gain and self.passes < _MOST_PASSES
 
+    def refine_bins(self, factor: float) -> bool:
+        return self._means.refine_bins(factor)
+
     def missed(self) -> list[Notice]:
         return []
 
@@ -143,29 +154,45 @@ class SolvedGradient(Passes[Sensitivity]):
         self.converged = True
 
     def _add_differences(self, coordinate: Coordinate) -> Steps[None]:
-        """The step is shortened until the slope is steady. That of a count is one molecule."""
-        offsets, weights = _CENTRAL if coordinate.value else _ONE_SIDED
-        step, slope = 1.0 if coordinate.is_count else _FIRST_STEP, 0.0
-        for _ in range(1 if coordinate.is_count else _MOST_SHORTENINGS):
-            scale = self._tolerance(coordinate, slope) * abs(coordinate.unit) * step
-            scale = scale if coordinate.value else min(scale or math.inf, self._means.bound.item())
-            found = []
-            for offset in offsets:
-                value = coordinate.moved(offset * step)
-                found.append((yield from self._solved_at(coordinate.id, value, _AIM * scale)))
-            values, errors = np.array(found).T / (step * coordinate.unit)
-            slope, gap = weights @ values
-            noise = np.abs(weights[0]) @ np.abs(errors)
-            if (error := abs(gap) + noise) < self._slopes[coordinate][1] or error <= _STEADY * abs(
-                slope
-            ):
+        """The step is shortened until the slope is steady. That of a count is one molecule. Where
+        the model is not valid on one side, as with a chance of 1, the other side serves.
+        """
+        stencils = [_CENTRAL, _BACKWARD, _FORWARD] if coordinate.value else [_FORWARD]
+        span = max(self.posed.problem.timeline.end, self.posed.settling_time, 1.0)
+        step = 1.0 if coordinate.is_count else _FIRST_STEP / (1.0 if coordinate.value else span)
+        slope, tries = 0.0, 1 if coordinate.is_count else _MOST_SHORTENINGS
+        while stencils and tries:
+            try:
+                slope, gap, noise = yield from self._by_stencil(
+                    coordinate, stencils[0], step, slope
+                )
+            except Unsolvable:
+                raise
+            except SimulationError:
+                stencils = stencils[1:]
+                continue
+            error, tries, step = gap + noise, tries - 1, step / _SHORTENING
+            if error < self._slopes[coordinate][1] or error <= _STEADY * abs(slope):
                 self._slopes[coordinate] = slope, error, "differences"
-            if error <= self._tolerance(coordinate, slope) or abs(gap) <= 2 * noise:
+            if error <= self._tolerance(coordinate, slope) or gap <= 2 * noise:
                 return
-            step /= _SHORTENING
         slope, error, _ = self._slopes[coordinate]
         if not (coordinate.is_count or error <= _STEADY * abs(slope)):
             self._jumping[coordinate] = None
+
+    def _by_stencil(
+        self, coordinate: Coordinate, stencil: tuple[Any, Floats], step: float, guess: float
+    ) -> Steps[tuple[float, float, float]]:
+        """The slope, and its errors from the step and from the solutions."""
+        (offsets, weights), found = stencil, []
+        scale = self._tolerance(coordinate, guess) * abs(coordinate.unit) * step
+        scale = scale if coordinate.value else min(scale or math.inf, self._means.bound.item())
+        for offset in offsets.tolist():
+            value = coordinate.moved(offset * step)
+            found.append((yield from self._solved_at(coordinate.id, value, _POINT_SHARE * scale)))
+        values, errors = np.array(found).T / (step * coordinate.unit)
+        slope, *gaps = weights @ values
+        return slope, np.abs(gaps).sum(), np.abs(weights[0]) @ np.abs(errors)
 
     def _solved_at(self, id_: str, value: float, half_width: float) -> Steps[tuple[float, float]]:
         yield Work(POSING_WORK)
@@ -176,7 +203,7 @@ class SolvedGradient(Passes[Sensitivity]):
         request = dataclasses.replace(request, model=model, target=target)
         problem = Posed.problem_of(request, self._ledger)
         means = SolvedMeans(Posed(request, problem, self.posed.chain.most_bytes, True))
-        means.accuracy, means.bin_share = self.accuracy, self.bin_share
+        means.accuracy = self.accuracy
         for work in means.run():
             yield Work(work.coming, work.least_left)
             self.work += work.coming
@@ -196,7 +223,7 @@ class SolvedGradient(Passes[Sensitivity]):
 
     def _refused(self) -> dict[str, str]:
         return self._coordinates.refused | {
-            parameter: f"the quantity jumps, or is too steep, as {each.id!r} changes"
+            parameter: f"the quantity jumps, turns a corner or is too steep as {each.id!r} changes"
             for parameter, chain in self._coordinates.chains.items()
             for each in chain
             if each in self._jumping

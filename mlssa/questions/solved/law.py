@@ -10,6 +10,7 @@ from mlssa.deterministic.rate_equations import Floats
 from mlssa.estimation.quantities import Quantities
 from mlssa.master_equation.projection import dot
 
+_RARITY = 3  # times the lost probability
 _UNSEEN = 1e6  # times the reach that the formula alone suggests
 _ROUND_OFF = 1e-15  # of a sum of products
 
@@ -23,7 +24,9 @@ class Law(NamedTuple):
     error: their relative error, in the sense of `Accuracy.step`.
     bins: the first outcomes come in threes, for the low end, the mean and the high end of a bin of
         times. This is 3 × bins, and has the weights by which a chord differs from the mean.
+    spans: where each of those bins starts and ends.
     cdf_error: what those bins may add to the error of a cumulative probability.
+    round_off: a relative error of the chances that no other accuracy would change.
     """
 
     observed: Floats
@@ -33,7 +36,9 @@ class Law(NamedTuple):
     lost: float
     error: float
     bins: Floats = np.empty((3, 0))
+    spans: Floats = np.empty((2, 0))
     cdf_error: float = 0.0
+    round_off: float = 0.0
 
     def defined(self) -> tuple[Law, Floats]:
         """With the outcomes that make an observable undefined counted as lost; and for each
@@ -57,6 +62,7 @@ class Moments(NamedTuple):
     in time, bins of a first time, and round-off.
 
     scale: the smallest share of its range by which a feature varies. Rare events make it small.
+    bin_shares: each bin's largest share of a feature's error from the bins.
     """
 
     centres: Floats
@@ -64,6 +70,7 @@ class Moments(NamedTuple):
     spreads: Floats
     errors: Floats
     scale: float
+    bin_shares: Floats
 
     @classmethod
     def of(cls, law: Law, quantities: Quantities, scale: float) -> Moments:
@@ -77,17 +84,24 @@ class Moments(NamedTuple):
         gaps = np.abs(features - means)
         typical, largest = dot(np.abs(chances), gaps), gaps.max(axis=0)
         reach = np.fmax.reduce(np.abs(law.ranges - centres))
+        # A formula with no bounds that has not varied may still move by its own size.
+        reach = np.where(
+            np.isnan(reach) & (law.observed == mode).all(axis=0), np.abs(mode) + 1, reach
+        )
         beyond = np.fmax(largest, quantities.features_of(reach))
-        # What has not varied at all gives no measure of how far it could.
-        is_measured = largest > 0
-        is_measured[quantities.first_moments] |= quantities.is_condition
+        # What varies only on paths about as rare as the lost ones gives no measure of those.
+        is_measured = typical > _RARITY * law.lost * largest
+        is_integral = (law.errors > 0) & (np.abs(centres) > _RARITY * law.lost * reach)
+        is_measured[quantities.first_moments] |= is_integral | quantities.is_condition
         beyond *= np.where(is_measured, 1.0, _UNSEEN)
         in_bins = features[: law.bins.size].reshape(*law.bins.shape, len(means))
+        chords = np.abs(np.einsum("eb,ebf->bf", law.bins, in_bins))
+        chords *= chords > _ROUND_OFF * np.einsum("eb,ebf->bf", np.abs(law.bins), np.abs(in_bins))
         errors = np.array([
             law.lost * beyond,
             law.error * (typical + scale * largest),
-            np.abs(np.einsum("eb,ebf->bf", law.bins, in_bins)).sum(axis=0),
-            _ROUND_OFF * typical,
+            chords.sum(axis=0),
+            (_ROUND_OFF + law.round_off) * typical,
         ])  # fmt: skip
         errors[1, quantities.first_moments] += law.errors
         errors[3, quantities.first_moments] += (
@@ -97,4 +111,5 @@ class Moments(NamedTuple):
             np.abs(dot(chances, (gaps / np.where(largest, largest, 1.0)) ** 2))
         )
         shares = typical[beyond > 0] / np.where(largest, largest, beyond)[beyond > 0]
-        return cls(centres, means, spreads, errors, float(shares.min(initial=1.0)))
+        in_error = np.nan_to_num(chords / errors[2]).max(axis=1)
+        return cls(centres, means, spreads, errors, float(shares.min(initial=1.0)), in_error)

@@ -60,9 +60,14 @@ class SolvedMeans(Passes[Estimate]):
             rows.append(Moments.of(law, posed.quantities, self.accuracy.scale))
             waiting.append(posed.waiting)
 
-        found = yield from posed.solve(course, self.accuracy, self.bin_share, take)
+        found = yield from posed.solve(course, take)
         yield self._reading_work()
-        centres, self.means, spreads, errors, scales = map(np.array, zip(*rows, strict=True))
+        *fields, shares = zip(*rows, strict=True)
+        centres, self.means, spreads, errors, scales = map(np.array, fields)
+        # The bins of a later time include those of the earlier ones.
+        self._bin_shares = np.max(
+            [np.pad(s, (0, len(shares[-1]) - len(s))) for s in shares], axis=0
+        )
         self.centred = posed.quantities.around(posed.quantities.times, centres)
         values, earlier = self.centred.values(self.means), self.values
         causes = [_propagated(self.centred, self.means, each) for each in errors.swapaxes(0, 1)]
@@ -93,6 +98,10 @@ class SolvedMeans(Passes[Estimate]):
 
     def _tighten(self, excess: Excess) -> bool:
         return not self.is_at_round_off and super()._tighten(excess)
+
+    def refine_bins(self, factor: float) -> bool:
+        passages = self.posed.passage_times
+        return bool(passages and passages.refine(self.law.spans, self._bin_shares, factor))
 
     def _may_agree(self) -> bool:
         return super()._may_agree() and (self.passes < 2 or bool(np.isfinite(self.errors).all()))

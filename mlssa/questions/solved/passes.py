@@ -39,8 +39,6 @@ _AIM = 0.3  # of the target, for each cause of error
 _MOST_TIGHTENING = 1e-9  # in one pass, since a value far below its error is unknown
 _LEAST_LOSS = 1e-60
 LEAST_STEP_ERROR = 1e-12  # It is near round-off.
-_FIRST_BIN_SHARE = 1 / 16
-_LEAST_BIN_SHARE = 1e-5  # So many bins take some seconds.
 _MOST_UNDEFINED = 1e-9  # the chance of an undefined value that is counted as lost
 _PASS_WORK = 2e6  # of the Python in one
 _GUESS_FACTOR = 20  # Within this multiple of a guess, a solution is taken to be halfway or further.
@@ -69,7 +67,7 @@ class Passes(ABC, Generic[Result]):
         lost = _ROUGH_LOSS if is_rough else _FIRST_SHARE * target
         step = max(_STEP_SHARE * target, LEAST_STEP_ERROR)
         self.accuracy = Accuracy(max(lost, _LEAST_LOSS), step)
-        self.bin_share, self.is_estimated = _FIRST_BIN_SHARE, is_estimated
+        self.is_estimated = is_estimated
         self.fields: dict[str, Any] = {}
         self.notices: list[Notice] = []
         self.converged, self.passes, self.work, self.forecast = False, 0, 0.0, math.inf
@@ -78,6 +76,10 @@ class Passes(ABC, Generic[Result]):
     @abstractmethod
     def _pass(self) -> Steps[Excess]:
         """Solve with the present accuracy, and update the `fields` and `converged`."""
+
+    def refine_bins(self, factor: float) -> bool:
+        """Divide the error from the bins of a first time by this. Returns whether that can be."""
+        return False
 
     def missed(self) -> list[Notice]:
         """Why no pass can meet the target."""
@@ -131,13 +133,11 @@ class Passes(ABC, Generic[Result]):
         # The excess is that of the actual loss, which the next pass is not to pass.
         lost = min(lost, excess.loss or lost) * factors[0] if factors[0] < 1 else lost
         lost = min(lost, old.lost * enlargement) if self.is_estimated else lost
-        bins = self.bin_share
         self.accuracy = Accuracy(max(lost, _LEAST_LOSS), max(step, LEAST_STEP_ERROR), scale)
-        self.bin_share = max(bins * max(factors[2] ** 0.5, 0.1), _LEAST_BIN_SHARE)
         can_gain = (
             excess.lost > _AIM and old.lost > _LEAST_LOSS,
             excess.steps > _AIM and self.accuracy[1:] != old[1:],
-            excess.bins > _AIM and bins > _LEAST_BIN_SHARE,
+            excess.bins > _AIM and self.refine_bins(1 / factors[2]),
         )
         is_stuck = any(own > 1 and not gains for own, gains in zip(excess, can_gain, strict=False))
         return not is_stuck and (any(can_gain) or (self.is_estimated and self._may_agree()))

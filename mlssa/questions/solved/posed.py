@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlssa.budgets import NEGLIGIBLE_WORK
-from mlssa.codegen.laws import without_guards
 from mlssa.codegen.switches import last_breakpoint
 from mlssa.deterministic.jacobian import TooDense
 from mlssa.deterministic.rate_equations import Floats, RateEquations
@@ -23,7 +22,6 @@ from mlssa.errors import SimulationError
 from mlssa.estimation.certainty import certain_values
 from mlssa.estimation.ledger import Ledger
 from mlssa.estimation.problem import Problem
-from mlssa.estimation.quantities import STEPS
 from mlssa.estimation.request import Request
 from mlssa.master_equation.chain import Chain
 from mlssa.master_equation.course import Course
@@ -34,19 +32,17 @@ from mlssa.master_equation.size import Size, size_of
 from mlssa.master_equation.stationary import Stationary
 from mlssa.master_equation.stepping import Accuracy
 from mlssa.model.calculus import derivative
-from mlssa.model.enclosures import UNBOUNDED, enclosures
 from mlssa.model.evaluation import evaluate
-from mlssa.model.expression import ONE, TIME, Expr, add, substitute, symbol, symbols_in, walk
+from mlssa.model.expression import TIME, Expr, symbol, walk
 from mlssa.model.network import MAX_COUNT
 from mlssa.questions.solved.law import Law
+from mlssa.questions.solved.lost_paths import LostPaths
 from mlssa.questions.solved.passages import PassageTimes
+from mlssa.questions.solved.rewards import with_rewards
 from mlssa.runtime.reach import Reach
 
 POSING_WORK = 3e6
 _SETTLING_TOLERANCE = 1e-3  # The steps that end at a steady state make it exact all the same.
-_MOST_COUNTED = 100  # More firings are not worth their states for the spread of a mean alone.
-_WIDENING = 2  # Lost paths are taken to stay within this multiple of the largest counts.
-_LEAST_WIDENING = 10  # molecules
 
 
 class Posed:
@@ -77,7 +73,7 @@ class Posed:
         is_first = self.runnable.stops and (accumulators.race or len(accumulators.passages) == 1)
         has_law = bool(times and is_first and not by_rewards)
         if not has_law:
-            self._use_rewards(means)
+            self.observables, self.rewards = with_rewards(problem, means)
         formulas = [*self.observables, *self.rewards.values()]
         self.chain = chain = Chain(self.runnable, formulas, self.runnable.stops, most_bytes)
         if any(TIME in walk([chain.lowered(rate)]) for rate in self.rewards.values()):
@@ -86,9 +82,12 @@ class Posed:
             raise Unsolvable("a law keeps changing with the time", "Give a finite time.")
         if chain.timed.any() and problem.longest_sound_leap < math.inf:
             raise Unsolvable("a law of time turns too often")
-        self.passage_times = PassageTimes(chain, self.quantities, means) if has_law else None
+        cdf_target = None if means else request.target.half_width
+        self.passage_times = PassageTimes(chain, self.quantities, cdf_target) if has_law else None
         self.most_states, self.settling_time, self.is_whole = 0, 0.0, False
         self.waiting: Floats = np.empty(0)
+        self._must_look_far = means and not (has_law or all(self.quantities.is_condition))
+        self._lost_paths = LostPaths(chain)
         self._long_run: LongRun | None = None
 
     @staticmethod
@@ -102,56 +101,6 @@ class Posed:
         if (last := last_breakpoint(runnable.system.switches, runnable.values)) == math.inf:
             raise Unsolvable("a law or an event keeps switching in time", "Give a finite time.")
         return Problem.of(dataclasses.replace(request, times=(last,)), own) if last else problem
-
-    def _use_rewards(self, means: bool) -> None:
-        network, quantities = self.runnable.system.network, self.quantities
-        self.rewards = {i: network.flows[i] for i in network.accumulators.integrals}
-        stand_ins = {}
-        for met, time in network.accumulators.passages:
-            for part in walk(self.observables):
-                if part.op == "if" and part.args[1] is symbol(time):
-                    stand_ins[part] = symbol(name := f"#until {met}")
-                    self.rewards[name] = ONE - symbol(met)
-        self.observables = substitute(self.observables, stand_ins)
-        for counter, rate in self._busy_counters().items() if means else ():
-            name = f"#{counter}"
-            rewritten = substitute(self.observables, {symbol(counter): symbol(name)})
-            if not self._not_linear(rewritten, {*self.rewards, name}):
-                self.observables, self.rewards[name] = rewritten, rate
-        texts = [*quantities.observables.values()]
-        for place, name in self._not_linear(self.observables, {*self.rewards}, means).items():
-            what = "time_average()" if name in network.flows else "this first_time()"
-            remedy = "Use" if name in network.flows else "Ask for that first time alone, or use"
-            raise Unsolvable(
-                f"it gives only the mean of {what}, and {texts[place]!r} needs more",
-                f'{remedy} method="auto", which samples paths.',
-            )
-
-    def _not_linear(
-        self, formulas: list[Expr], names: set[str], means: bool = True
-    ) -> dict[int, str]:
-        """The observables for which the mean of one of these integrals cannot stand for it."""
-        varying, found = {*self.runnable.system.network.state_ids, *names}, {}
-        for place, formula in enumerate(formulas):
-            read = [name for name in symbols_in(formula) if name in names]
-            slopes = [derivative(formula, symbol(name)) for name in read]
-            in_steps = symbols_in(*(part for part in walk([formula]) if part.op in STEPS))
-            is_linear = varying.isdisjoint(symbols_in(*slopes)) and names.isdisjoint(in_steps)
-            if read and not (means and is_linear and place not in self.quantities.centred):
-                found[place] = read[0]
-        return found
-
-    def _busy_counters(self) -> dict[str, Expr]:
-        """The rate of each count of firings that would take many states, and that nothing reads."""
-        system, path = self.runnable.system, self.problem.solving.path
-        counted, found = system.network.accumulators, {}
-        read = {id_ for link in system.influence.links for id_ in link.reads}
-        for id_ in {*counted.counters, *counted.reverses.values()} - read if path else ():
-            channels = np.flatnonzero(system.changes.dense()[row := system.species_row[id_]])
-            rate = add(*without_guards(system.rates[channel] for channel in channels))
-            if path and path.states[-1, row] > _MOST_COUNTED and TIME not in walk([rate]):
-                found[id_] = rate
-        return dict(sorted(found.items()))
 
     def checked_size(self) -> Size:
         """That of the long run is only a guess, which the search for its states checks."""
@@ -185,24 +134,25 @@ class Posed:
         end = math.inf if is_endless else None
         return Course(self.chain, self.problem.timeline, accuracy, rewards, end)
 
-    def solve(
-        self, course: Course, accuracy: Accuracy, bin_share: float, take: Callable[[Law], None]
-    ) -> Steps[Stationary | None]:
+    def solve(self, course: Course, take: Callable[[Law], None]) -> Steps[Stationary | None]:
         """Each time's law goes to `take`. Returns the long run, if that was asked for."""
         passages, found = self.passage_times, None
         if passages:
-            passages.begin(course, bin_share * accuracy.scale, bin_share)
+            passages.begin(course)
         for time in self.quantities.times.tolist():
             yield from passages.advance(time) if passages else course.advance(time)
             course = passages.course if passages else course
             flags = course.states[:, len(self.chain.rows) - self.chain.passages :]
             if self.runnable.system.network.accumulators.race:
                 flags = flags.max(axis=1, keepdims=True)
-            self.waiting = course.probabilities @ (1 - flags)
+            self.waiting = dot(course.probabilities, 1 - flags) * (course.time >= time)
+            if self._must_look_far and course.has_lost_states and time == self.request.times[-1]:
+                self._must_look_far = False
+                yield from self._lost_paths.look_far(course)
             if not self.long_run:
                 take(passages.law(time) if passages else self._law(course))
         if self.long_run:
-            found = yield from self._settled(course, accuracy.lost)
+            found = yield from self._settled(course, course.accuracy.lost)
             law = (
                 (yield from passages.last_law(found)) if passages else self._last_law(course, found)
             )
@@ -255,7 +205,7 @@ class Posed:
         gathered[np.abs(rates) @ found.probabilities > lost] = np.inf
         errors = course.gathered_error + (lost + course.error) * gathered
         observed = self._observed(projection.states, course.context, gathered, errors)
-        return Law(*observed, found.probabilities, lost, course.error + found.round_off)
+        return Law(*observed, found.probabilities, lost, course.error, round_off=found.round_off)
 
     def _observed(
         self, states: Floats, context: Floats, gathered: Floats, errors: Floats
@@ -269,26 +219,14 @@ class Posed:
         slopes = [derivative(o, symbol(name)) for name in self.rewards for o in self.observables]
         self.reward_slopes = np.reshape(evaluate(slopes, values, time), (-1, len(observed)))
         own_errors = np.nan_to_num(np.abs(self.reward_slopes) * errors[:, None]).sum(axis=0)
-        return observed.T, self._ranges(states, values, time), own_errors
-
-    def _ranges(self, states: Floats, values: dict[str, float], time: float) -> Floats:
-        """Each observable's lowest and highest value somewhat beyond the states, or NaN."""
-        ranges = {TIME: (time, time)}
-        for id_, column in zip(self.chain.ids, states.T, strict=False):
-            high = _WIDENING * max(column.max(), 0.0) + _LEAST_WIDENING
-            is_flag = id_ in self.runnable.system.network.accumulators.passage_ids
-            low = _WIDENING * min(column.min(), 0.0)
-            ranges[symbol(id_)] = (0.0, 1.0) if is_flag else (low, high)
-        for event in self.chain.events:
-            made = self.runnable.system.network.assignments[event]
-            found = enclosures(made.values(), ranges, values)
-            for id_ in made.keys() & self.chain.ids:
-                both = np.array([ranges[symbol(id_)], found[made[id_]]], float)
-                both[np.abs(both) >= UNBOUNDED] = np.nan  # as with a draw that has no end
-                ranges[symbol(id_)] = np.nanmin(both), np.nanmax(both)
-        found = enclosures(self.observables, ranges, values)
-        ends = np.array([found[formula] for formula in self.observables], float).T
-        return np.where((np.abs(ends) < UNBOUNDED) & ~self.is_certain, ends, np.nan)
+        rates = map(self.chain.lowered, self.rewards.values())
+        ranges = self._lost_paths.ranges([*self.observables, *rates], states, values, time)
+        ranges, of_rates = np.split(ranges, [len(observed)], axis=1)
+        integrals = (
+            time * np.fmax.reduce(np.abs(of_rates), initial=0.0) @ np.abs(self.reward_slopes)
+        )
+        ranges = np.where(self.is_certain, observed[:, 0], ranges + np.outer([-1, 1], integrals))
+        return observed.T, ranges, own_errors
 
     @cached_property
     def by_rate_equations(self) -> Floats:
