@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -139,10 +140,11 @@ class Chain:
         return channels.tolist(), changes
 
     def corners(self, end: float) -> Floats:
-        """The times at which a law turns a corner or jumps. A step's error cannot be judged there."""
+        """The times at which a law has a corner or a jump, across which no error is judged well."""
         system, signs = self.runnable.system, []
         laws = [
-            system.network.rates[system.origins[c]] for c in np.compress(self.timed, self.channels)
+            system.network.rates[system.origins[c]]
+            for c in itertools.compress(self.channels, self.timed)
         ]
         timed = dependents(laws, lambda part: part is TIME)
         for part in (pure := timed - dependents(laws, lambda part: part.value in self.ids)):

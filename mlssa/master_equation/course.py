@@ -21,7 +21,7 @@ from mlssa.master_equation.projection import (
     mean_rates,
     search,
 )
-from mlssa.master_equation.steppers import Stepper
+from mlssa.master_equation.stepper import Stepper
 from mlssa.master_equation.stepping import Accuracy, Stepping, Taken
 from mlssa.model.expression import Expr
 from mlssa.runtime.grids import Timeline
@@ -154,7 +154,7 @@ class Course:
         self._stepping.use(None)
 
     def _allowance(self, length: float) -> float:
-        """The loss that a step may have. With what is dropped between steps, they sum to under 1."""
+        """The loss that a step may have. With what is dropped between, they sum to under all."""
         share = length / self._end if length else 0.0
         return self.accuracy.lost * (share * 0.6 + 0.07 / (self._steps + 1) ** 1.5)
 

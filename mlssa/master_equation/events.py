@@ -60,6 +60,7 @@ class Cascades:
         self._state = slice(_STATE, _STATE + len(chain.rows))
         self._truths = slice(self._state.stop, self._state.stop + len(self._events))
         self._context, self._least = chain.runnable.initial, LEAST_CHANCE
+        self.fired: set[int] = set()  # the places, among the chain's events, of those seen to fire
         self.work = self.dropped = 0.0  # for the caller to read and clear
 
     def initial(self) -> Outcomes:
@@ -164,6 +165,7 @@ class Cascades:
             part[:, _CHANCE] *= share[share > 0]
             if column is None:
                 part, column = self._with_values(part, [*made.values()]), part.shape[1]
+            self.fired.add(chosen.event)
             rest = [each for each in due if each is not chosen]
             yield self._assigned(part, [*made], column, chosen.event), rest
 

@@ -9,18 +9,24 @@ from __future__ import annotations
 
 import bisect
 import contextlib
+import itertools
 
 import numpy as np
 
 from mlssa.budgets import MOST_NUMBERS, NEGLIGIBLE_WORK
 from mlssa.checkpoints import checkpoint
+from mlssa.codegen.laws import without_guards
 from mlssa.deterministic.jacobian import TooDense
 from mlssa.deterministic.rate_equations import Floats, RateEquations
 from mlssa.deterministic.solver import TOLERANCES, Solver
 from mlssa.errors import SimulationError
 from mlssa.master_equation.chain import Chain
-from mlssa.master_equation.limits import PYTHON_WORK, Steps, Work
+from mlssa.master_equation.limits import PYTHON_WORK, Steps, Unsolvable, Work
+from mlssa.master_equation.projection import mean_rates
 from mlssa.master_equation.stationary import Stationary
+from mlssa.model.enclosures import enclosures
+from mlssa.model.expression import symbol
+from mlssa.model.network import MAX_COUNT
 from mlssa.runtime.launch import Start
 
 _MOST_WALKS = 16  # one for each combination of four counts that rise or fall
@@ -63,6 +69,7 @@ class FarStates:
         chances = found.probabilities + found.transient / (found.transient.sum() or 1.0)
         going = chances * (projection.total > 0)
         walks = yield from self._walks(projection.states, going, _LONG_RUN_EXTENTS, _LONG_RUN_STEPS)
+        self._check_idle(projection.states, walks.reshape(-1, walks.shape[-1]))
         safe, shortest = projection.states[found.safety() > _SAFE], 1 / found.killing.max()
         # The solver's first step is a share of its span, so a short span comes first.
         spans = _RELAXING_TIMES * shortest, _RELAXING_TIMES * max(found.times.max(), shortest)
@@ -81,6 +88,27 @@ class FarStates:
                 )
                 safe = np.vstack([safe, goal])  # One path to each is enough.
         return paths
+
+    def _check_idle(self, states: Floats, far: Floats) -> None:
+        """What might fire, but has not even on the walks, could yet change the long run for good."""
+        chain, every = self._chain, np.vstack([states, far])
+        is_idle = mean_rates(chain, self._context, every, np.ones(len(every))) == 0
+        highs = np.where(far.max(axis=0) > states.max(axis=0), MAX_COUNT, states.max(axis=0))
+        lows = np.where(chain.changes.min(axis=0, initial=0) < 0, 0.0, every.min(axis=0))
+        box = dict(zip(map(symbol, chain.ids), zip(lows, highs, strict=True), strict=False))
+        names = map(chain.runnable.reaction_id, itertools.compress(chain.channels, is_idle))
+        idle = dict(
+            zip(without_guards(itertools.compress(chain.laws, is_idle)), names, strict=True)
+        )
+        events = chain.runnable.system.network.events
+        for place in set(range(len(chain.events))) - chain.cascades.fired:
+            idle[chain.triggers[place]] = events[chain.events[place]].id
+        found = enclosures(idle, box, chain.values(states[:1], self._context))
+        for formula, name in idle.items():
+            if np.any(found[formula][1] > found[formula][0]):
+                raise Unsolvable(
+                    f"it cannot tell whether {name!r} ever fires", "Give a finite time."
+                )
 
     def _walks(self, states: Floats, chances: Floats, extents: int, fewest: int) -> Steps[Floats]:
         """Walks × steps × columns."""

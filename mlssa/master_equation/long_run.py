@@ -71,7 +71,15 @@ class LongRun:
     def _far_states(self) -> FarStates:
         return FarStates(self.chain, self._context)
 
+    def _check_size(self, state: Floats) -> None:
+        start = self._context.copy()
+        start[self.chain.rows] = state
+        if equations := self._far_states.equations:
+            check_long_run_size(self.chain, equations, start, self._longest_time)
+
     def _include(self, paths: list[Floats]) -> None:
+        for path in paths:
+            self._check_size(path[-1])
         count, every = len(self._states), np.concatenate([self._states, *paths])
         nothing = np.zeros(len(every))
         self._states, _, places = self.chain.merged([Outcomes(nothing.astype(int), every, nothing)])
@@ -93,10 +101,8 @@ class LongRun:
         yield Work(build_work(chain, len(seeds)))
         states, is_whole = search(chain, self._context, seeds, self._occupancy, reach)
         if not is_whole and len(states) > _LARGE and not self._is_forecast:
-            self._is_forecast, start = True, self._context.copy()
-            start[chain.rows] = seeds[self._start.argmax()]
-            if equations := self._far_states.equations:
-                check_long_run_size(chain, equations, start, self._longest_time)
+            self._is_forecast = True
+            self._check_size(seeds[self._start.argmax()])
         work, chain.cascades.work = chain.cascades.work, 0.0
         yield Work(2 * work + build_work(chain, len(states) - len(seeds)))
         projection = Projection(chain, self._context, states, len(seeds))

@@ -20,7 +20,7 @@ from mlssa.runtime.launch import Start
 
 # The noise is followed between these shares of the span, at the rates of each middle.
 _SHARES = np.array([0, 1 / 27, 1 / 9, 1 / 3, 2 / 3, 1])
-_HELD = 8.0  # The ellipsoid that holds 99.9% has a squared radius of this plus 2 a column.
+_HELD = 8.0  # plus 2 a column: under the squared radius of the ellipsoid that holds 99.9%
 _WIDTH = 12  # standard deviations, of a projection
 _LEAST_WIDTH = 2.5  # states, of one along a scarce species
 _DECADES = 12  # of time that the long run is followed for, past the longest time seen so far

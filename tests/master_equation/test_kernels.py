@@ -71,4 +71,9 @@ def test_powers_of_the_jump_matrix(engine, seed, backward):
     powers = np.array([given, jump @ given, jump @ jump @ given])
     weights, tails = np.array([0.0, 2.0, 3.0]), np.array([5.0, 7.0, 11.0])
     found = diagonals.sums(given, weights, tails, nothing)
-    assert np.allclose(found, [weights @ powers, tails @ powers], rtol=1e-12, atol=0)
+    expected = [weights @ powers, tails @ powers, jump @ powers[2]]
+    assert np.allclose(found[:3], expected, rtol=1e-12, atol=0)
+    powers[2] = 2 * powers[2] - given
+    expected = [weights @ powers, tails @ powers, 2 * jump @ powers[2] - powers[1]]
+    found = diagonals.sums(given, weights, tails, nothing, np.full(4, np.inf))
+    assert np.allclose(found[:3], expected, atol=1e-12)

@@ -142,3 +142,20 @@ def test_a_far_state_beyond_a_long_and_gentle_slope():
     )
     model = one_count("0.97*X + 0.3 + X*(X/6000)^20/(1 + (X/6000)^20)", "X + X^4/12000^3", 0)
     check(solved(model, "X", math.inf), chances @ x, 1e-9)
+
+
+def test_a_trigger_that_no_walk_meets_is_not_ignored():
+    reactions = [
+        Reaction("-> X", "3*k"),
+        Reaction("X ->", 1),
+        Reaction("-> Y", 3),
+        Reaction("Y ->", 1),
+    ]
+    events = [Event("X == 30 and Y == 30", {"k": 2}, id="latch")]
+    with pytest.raises(mlssa.SimulationError, match="whether 'latch' ever fires"):
+        solved(Model({"X": 0, "Y": 0}, {"k": 1}, reactions, events=events), "X", math.inf)
+
+
+def test_an_escape_over_a_barrier_to_endless_growth_is_refused():
+    with pytest.raises(mlssa.SimulationError, match="'X' can grow without bound"):
+        solved(one_count("5", "20*X/(5 + X + X^2/100)", 0), "X", math.inf)

@@ -215,3 +215,34 @@ def test_a_rare_ignition_or_a_rare_long_jump_is_not_missed():
     check(solved(model, "X", 1), 6)
     tail = stats.poisson.sf(60, 10 * -math.expm1(-5))
     check(solved(birth_death(), "1 + 1e30*(X > 60)", 5), 1 + 1e30 * tail)
+
+
+def test_a_condition_far_beyond_the_states_is_not_taken_for_impossible():
+    for of in ("X > 150", "X*(X > 150)"):
+        result = solved(birth_death(), of, 5)
+        assert not result.converged and result.half_width > 151 * stats.poisson.sf(150, 10)
+
+
+def test_a_ratio_of_two_rare_means():
+    x = np.arange(41, 200)
+    chances = stats.poisson.pmf(x, 10 * -math.expm1(-5))
+    check(solved(birth_death(), "mean(X*(X > 40))/mean(X > 40)", 5), chances @ x / chances.sum())
+
+
+def test_noise_at_times_when_there_is_none():
+    result = solved(birth_death(), "fano(X)", [0, 1])
+    assert result.converged and np.isnan(result.value[0]) and "undefined" in codes(result)
+    assert abs(result.value[1] - 1) <= result.half_width[1]
+    spread = math.sqrt(10 * -math.expm1(-1))
+    check(solved(birth_death(events=[Event("time >= 1", {"X": 0})]), "sd(X)", [1, 2]), [0, spread])
+
+
+@pytest.mark.parametrize("rtol", [1e-3, 1e-6])
+def test_a_chain_with_very_many_ticks_keeps_its_tails(rtol):
+    reactions = [
+        Reaction(text, rate)
+        for text, rate in [("-> A", 60), ("A ->", 1), ("-> B", 900), ("B ->", 20)]
+    ]
+    mean = 60 * -math.expm1(-9) + 45
+    result = solved(Model({"A": 0, "B": 0}, {}, reactions), ["A + B", "A + B > 170"], 9, rtol=rtol)
+    check(result, [mean, stats.poisson.sf(170, mean)])

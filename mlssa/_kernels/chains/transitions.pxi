@@ -273,7 +273,7 @@ cdef class Transitions:
                 for lane in range(count):
                     sums[channel] += weights[first + lane] * self.rates[channel, lane]
             first += count
-        return np.asarray(sums)[:self.channels] / np.sum(weights)
+        return np.asarray(sums)[:self.channels] / (np.sum(weights) or 1.0)
 
     def set_time(self, Py_ssize_t row, double time):
         self.lanes[row, :] = time

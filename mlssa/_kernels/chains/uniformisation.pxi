@@ -1,5 +1,8 @@
 # Jensen's uniformisation: a chain that jumps at the ticks of one Poisson clock.
 
+cdef enum:
+    TERMS_A_CHECK = 4
+
 
 def sum_by_state(const int[::1] start, const int[::1] target, const double[::1] rate):
     """Each state's total rate, and that of its edges which leave the projection."""
@@ -113,31 +116,58 @@ cdef class Diagonals:
         self.values = aligned_zeros((table.size + 1) * WIDTH)
         memcpy(&self.values[0], &table.states[0, 0], table.size * sizeof(vec))
 
-    def sums(self, vector, const double[::1] weights, const double[::1] tails, poll):
-        """Two sums over the powers of the matrix times `vector`, with these coefficients."""
-        cdef Py_ssize_t length = (self.slices + 2) * WIDTH, power
+    def sums(
+        self, vector, const double[::1] weights, const double[::1] tails, poll,
+        const double[::1] rests=None, double floor=0.0,
+    ):
+        """Two sums over the powers of the matrix times `vector`, with these coefficients; then the
+        first power that they leave out, and its number.
+
+        With `rests`, Chebyshev's polynomials stand for the powers. The sums then end once a term
+        times its rest is nowhere above the first sum plus the `floor`.
+        """
+        cdef Py_ssize_t length = (self.slices + 2) * WIDTH, power, count = 0
         memory = aligned_zeros(4 * length).reshape(4, length)
         memory[0, WIDTH:][:self.size] = vector
         cdef double[:, ::1] rows = memory
         cdef double* now = &rows[0, WIDTH]
         cdef double* then = &rows[1, WIDTH]
+        cdef double* end = &rows[2, 0]
         cdef Py_ssize_t between_polls = POLLED_ENTRIES // (self.entries + self.slices) + 1
         with nogil:
             for power in range(weights.shape[0]):
-                if weights[power]:
-                    self.tick(now, then, &rows[2, 0], weights[power], &rows[3, 0], tails[power])
+                if rests is not None and power:
+                    self.tick(now, then, end, weights[power], &rows[3, 0], tails[power], True)
+                elif weights[power]:
+                    self.tick(now, then, end, weights[power], &rows[3, 0], tails[power], False)
                 else:
-                    self.tick(now, then, NULL, 0.0, &rows[3, 0], tails[power])
-                now, then = then, now
+                    self.tick(now, then, NULL, 0.0, &rows[3, 0], tails[power], False)
+                now, then, count = then, now, power + 1
+                if rests is not None and rests[count] < 1 and not count % TERMS_A_CHECK:
+                    if self.is_below(now, rests[count], end, floor):
+                        break
                 if power % between_polls == between_polls - 1:
                     with gil:
                         poll()
-        return memory[2, :self.size].copy(), memory[3, :self.size].copy()
+        last = memory[count % 2, WIDTH:][:self.size]
+        return memory[2, :self.size].copy(), memory[3, :self.size].copy(), last, count
+
+    cdef inline bint is_below(
+        self, const double* term, double rest, const double* total, double floor
+    ) noexcept nogil:
+        cdef Py_ssize_t piece
+        cdef vec allowed
+        for piece in range(self.slices):
+            allowed = magnitude((<vec*>total)[piece]) + floor
+            if any_lane(less(allowed, rest * magnitude((<vec*>term)[piece]))):
+                return False
+        return True
 
     cdef inline void tick(
         self, const double* now, double* then, double* end, double weight, double* integral,
-        double tail,
+        double tail, bint recurs,
     ) noexcept nogil:
+        """If it `recurs`, then `then` holds the term before `now`."""
         cdef const vec* values = <vec*>&self.values[0]
         cdef const vec* staying = <vec*>&self.staying[0]
         cdef const int* source = &self.source[0]
@@ -150,7 +180,7 @@ cdef class Diagonals:
             total = mul_add(staying[piece], own, least)
             for entry in range(first[piece], first[piece + 1]):
                 total = mul_add(values[vector[entry]], (<vec*>(now + source[entry]))[0], total)
-            (<vec*>then)[piece] = total
+            (<vec*>then)[piece] = total + total - (<vec*>then)[piece] if recurs else total
             (<vec*>integral)[piece] = mul_add(splat(tail), own, (<vec*>integral)[piece])
             if end:
                 (<vec*>end)[piece] = mul_add(splat(weight), own, (<vec*>end)[piece])
@@ -161,14 +191,13 @@ cdef class Diagonals:
         memory[0, WIDTH:][:self.size] = vector
         cdef double[:, ::1] rows = memory
         cdef Py_ssize_t row, _power
+        cdef double* spare = &rows[count + 1, WIDTH]
         with nogil:
             for row in range(1, count):
-                self.tick(&rows[row - 1, WIDTH], &rows[row, WIDTH], NULL, 0.0, &rows[count, 0], 0.0)
-                for _power in range(every - 1):
+                rows[row, :] = rows[row - 1, :]
+                for _power in range(every):
                     rows[count + 1, :] = rows[row, :]
-                    self.tick(
-                        &rows[count + 1, WIDTH], &rows[row, WIDTH], NULL, 0.0, &rows[count, 0], 0.0
-                    )
+                    self.tick(spare, &rows[row, WIDTH], NULL, 0.0, &rows[count, 0], 0.0, False)
         return memory[:count, WIDTH:]
 
     def go_back(

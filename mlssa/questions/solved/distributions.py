@@ -33,7 +33,6 @@ class SolvedDistribution(Passes[Any]):
     def _pass(self) -> Steps[Excess]:
         posed, laws = self.posed, list[Law]()
         yield from posed.solve(posed.course(self.accuracy), laws.append)
-        yield self._reading_work()
         law = self._defined(laws[0], self.request.times[0])
         held = law.chances > _NO_CHANCE
         outcomes, chances = law.observed[held], law.chances[held] / law.chances[held].sum()

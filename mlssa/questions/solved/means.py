@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -61,7 +62,6 @@ class SolvedMeans(Passes[Estimate]):
             waiting.append(posed.waiting)
 
         found = yield from posed.solve(course, take)
-        yield self._reading_work()
         *fields, shares = zip(*rows, strict=True)
         centres, self.means, spreads, errors, scales = map(np.array, fields)
         # The bins of a later time include those of the earlier ones.
@@ -81,17 +81,29 @@ class SolvedMeans(Passes[Estimate]):
             error = error + gap * np.where(
                 gap < earlier_bound, np.fmin(error / earlier_bound, 1), 1
             )
-        self.values, self.errors = values, np.nan_to_num(error, nan=np.inf, posinf=np.inf)
-        self.errors[~np.isfinite(values)] = np.inf
-        self._tolerance = tolerance = self.request.target.tolerance(np.nan_to_num(np.abs(values)))
-        self.converged = bool((self.errors <= tolerance).all())
-        self.is_at_round_off = bool((causes[3] > tolerance)[causes[0] <= causes[3]].any())
+        # An entry that is undefined with no error at all, as a Fano factor is at time 0, is known.
+        has_error = (errors.sum(axis=1)[:, self.centred.blocks] * self.centred.in_block).any(axis=2)
+        is_unknown = has_error & ~np.isfinite(values + error)
+        self.values, self.errors = (
+            values,
+            np.where(is_unknown, np.inf, np.where(has_error, error, 0)),
+        )
+        self._tolerance = tolerance = self.request.target.tolerance(
+            np.nan_to_num(np.abs(values), posinf=0)
+        )
+        self.converged = bool(
+            (self.errors <= tolerance).all() and np.isfinite(values).any(axis=0).all()
+        )
+        is_floor = (causes[3] > tolerance) & (causes[0] <= causes[3])
+        self.is_at_round_off = bool(is_floor.any() and not is_unknown.any())
         self.fields = self._fields(spreads)
         self.notices = [*cut_off_notice(posed.problem, np.array(waiting))]
-        finite = np.isfinite(values)
+        self.notices += self._undefined() * self.converged
         lost, steps, bins = (
-            np.nan_to_num(each / tolerance)[finite].max(initial=0.0) for each in causes[:3]
+            np.nan_to_num(each / tolerance).max(initial=0.0) for each in causes[:3]
         )
+        # A denominator may be 0 only since its states are yet to be found.
+        lost = math.inf if (has_error & ~np.isfinite(values)).any() and not posed.is_whole else lost
         # At an early time, nothing may vary yet.
         scale = scales[scales > 0].min(initial=1.0) if scales[-1] else 0.0
         return Excess(lost, steps, bins, scale, self.law.lost), found
@@ -123,18 +135,22 @@ class SolvedMeans(Passes[Estimate]):
             "rate_equations": shaped(self.posed.by_rate_equations),
         }
 
-    def missed(self) -> list[Notice]:
-        def names(marked: Any) -> str:
-            return listing([repr(str(text)) for text in np.array(self.request.of)[marked]])
+    def _names(self, marked: Any) -> str:
+        return listing([repr(str(text)) for text in np.array(self.request.of)[marked]])
 
-        if (undefined := ~np.isfinite(self.errors).all(axis=0)).any():
-            message = (
-                f"{names(undefined)} or its error is undefined here, as with a division by zero."
-            )
-            return [Notice("undefined", message)]
+    def _undefined(self) -> list[Notice]:
+        if not (marked := ~np.isfinite(self.values + self.errors)).any():
+            return []
+        time = np.array(self.request.times)[marked.any(axis=1)][0]
+        message = f"{self._names(marked.any(axis=0))} or its error is undefined at t = {time:g}"
+        return [Notice("undefined", f"{message}, as with a division by zero.")]
+
+    def missed(self) -> list[Notice]:
+        if undefined := self._undefined():
+            return undefined
         missed = (self.errors > self._tolerance).any(axis=0)
         if (near_zero := missed & (np.abs(self.values) <= self.errors).all(axis=0)).any():
-            message = f"{names(near_zero)} cannot be told from 0, so rtol cannot be met."
+            message = f"{self._names(near_zero)} cannot be told from 0, so rtol cannot be met."
             return [Notice("near_zero", f"{message} Give a half_width.")]
         return super().missed()
 
@@ -143,4 +159,10 @@ def _propagated(quantities: Quantities, means: Floats, errors: Floats) -> Floats
     """From the features' errors to the quantities', to second order."""
     own = errors[:, quantities.blocks]
     first = np.where((own > 0) & quantities.in_block, np.abs(quantities.slopes(means)) * own, 0.0)
-    return first.sum(axis=2) + quantities.hessian_terms(means, errors)
+    found: Floats = first.sum(axis=2) + quantities.hessian_terms(means, errors)
+    if np.isfinite(found).all():
+        return found
+    # A slope may be infinite where the quantity is not, as that of a standard deviation is at 0.
+    moved = (means + sign * errors * row for row in np.eye(means.shape[1]) for sign in (-1, 1))
+    changes = np.abs([quantities.values(each) - quantities.values(means) for each in moved])
+    return np.where(np.isfinite(found), found, np.nansum(changes, axis=0))

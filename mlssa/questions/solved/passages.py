@@ -47,6 +47,7 @@ _FIRST_CHANCE = 1 / 16  # of a bin, for means. That gives their spread to about 
 _WIDEST = 1 / 4  # of the span, for means
 _MOST_PIECES = 16  # into which a bin is cut for the next pass
 _MOST_BINS = 20_000  # So many take some seconds.
+_BIN_WORK = 6 * PYTHON_WORK
 _FILLING = 0.7  # A bin aims at this much of its chance, so that few have to be made again.
 _CDF_SHARE = 0.9  # of a distribution's target, for the bins
 _TURNS = 2  # A curved formula of the time may pass one value this often, in as many bins.
@@ -181,8 +182,9 @@ class PassageTimes:
         while True:
             self.course, end = copy.copy(before), min(start + width, cut)
             self.course.gathered = np.zeros(len(self.patterns))
-            yield Work(4 * PYTHON_WORK)
-            yield from self.course.advance(end)
+            share = max(1 - self._going, start / until)
+            for work in itertools.chain([Work(_BIN_WORK)], self.course.advance(end)):
+                yield Work(work.coming, share=share)
             chances, is_instant = self._take_stopped().clip(0), end - start <= ROUND_OFF * end
             room = self._most_chance / (chances.sum() or math.ulp(0.0))
             if room >= 1 or is_instant:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from abc import ABC, abstractmethod
-from typing import Any, Generic, NamedTuple, cast
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
@@ -13,11 +13,10 @@ from mlssa.budgets import NEGLIGIBLE_WORK
 from mlssa.errors import Notice
 from mlssa.estimation.estimands.estimand import Result
 from mlssa.estimation.request import DEFAULT_RTOL
-from mlssa.master_equation.limits import PYTHON_WORK, Steps, Unsolvable, Work
+from mlssa.master_equation.limits import Steps, Unsolvable
 from mlssa.master_equation.stepping import Accuracy
 from mlssa.questions.solved.law import Law
-from mlssa.questions.solved.posed import Posed
-from mlssa.results.estimate import Estimate
+from mlssa.questions.solved.posed import READING_WORK, Posed
 from mlssa.results.ladder import Level
 
 ESTIMATED = Notice(
@@ -88,7 +87,8 @@ class Passes(ABC, Generic[Result]):
 
     def expect(self, work: float) -> None:
         """A guess at the whole work, for as long as the passes give no forecast of their own."""
-        self._guess = self.forecast = work + _PASS_WORK * (1 + self.is_estimated)
+        each = _PASS_WORK + READING_WORK * len(self.request.times)
+        self._guess = self.forecast = work + each * (1 + self.is_estimated)
 
     def run(self) -> Steps[None]:
         while True:
@@ -109,7 +109,7 @@ class Passes(ABC, Generic[Result]):
                 return end.value
             done = self.work - began + work.coming
             whole = _PASS_GROWTH * began if began and done < _PASS_GROWTH * began else math.inf
-            if work.share >= _KNOWN_SHARE and not self.posed.long_run:
+            if work.share >= _KNOWN_SHARE and (self.posed.passage_times or not self.posed.long_run):
                 whole = max(done / work.share, done + work.least_left)
             self.forecast = whole * (1 + later) - done + work.coming
             least = self.work + max(work.coming, work.least_left)
@@ -148,12 +148,13 @@ class Passes(ABC, Generic[Result]):
 
     def _defined(self, law: Law, time: float) -> Law:
         law, undefined = law.defined()
-        if undefined.max() > _MOST_UNDEFINED:
-            text = [*self.posed.quantities.observables.values()][undefined.argmax()]
-            if self.posed.long_run and "first_time" in text:
+        text = [*self.posed.quantities.observables.values()][undefined.argmax()]
+        is_endless = self.posed.long_run and "first_time" in text
+        if undefined.max() > (law.lost - undefined.max() if is_endless else _MOST_UNDEFINED):
+            if is_endless:
+                share = f"{undefined.max():.3g}" if self.posed.passage_times else "some"
                 raise Unsolvable(
-                    f"{undefined.max():.3g} of the paths never meet the condition of {text!r}, so "
-                    "it has no mean",
+                    f"{share} of the paths never meet the condition of {text!r}, so it has no mean",
                     "Give a finite time, or leave those paths out, as in "
                     "mean(piecewise(first_time(c), ever(c), 0))/mean(ever(c)).",
                 )
@@ -163,21 +164,18 @@ class Passes(ABC, Generic[Result]):
             )
         return law
 
-    def _reading_work(self) -> Work:
-        return Work(10 * PYTHON_WORK * len(self.request.times), share=1.0)
-
     @property
     def has_value(self) -> bool:
         return bool(self.fields)
 
     def result(self, blank: Result) -> Result:
-        notices = [ESTIMATED] * (self.is_estimated and self.has_value) + self.notices
+        notices: list[Notice] = [ESTIMATED] * (self.is_estimated and self.has_value) + self.notices
         states = f"{self.posed.most_states:,} state{'s' * (self.posed.most_states != 1)}"
         plan = f"The master equation was solved on up to {states}."
         if settling := self.posed.settling_time:
             plan += f" Its slowest state takes about {settling:.2g} units of time to be forgotten."
         fields = {"solver": "master_equation", **self.fields}
-        fields["notices"] = (*cast(Estimate, blank).notices, *notices)
+        fields["notices"] = (*blank.notices, *notices)
         fields["plan"] = plan if self.has_value else "Solving the master equation."
         if hasattr(blank, "levels"):
             mean = fields.get("value", getattr(blank, "value", 1.0))

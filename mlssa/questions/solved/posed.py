@@ -25,7 +25,7 @@ from mlssa.estimation.problem import Problem
 from mlssa.estimation.request import Request
 from mlssa.master_equation.chain import Chain
 from mlssa.master_equation.course import Course
-from mlssa.master_equation.limits import Steps, Unsolvable, too_large
+from mlssa.master_equation.limits import Steps, Unsolvable, Work, too_large
 from mlssa.master_equation.long_run import LongRun
 from mlssa.master_equation.projection import dot
 from mlssa.master_equation.size import Size, size_of
@@ -42,6 +42,8 @@ from mlssa.questions.solved.rewards import with_rewards
 from mlssa.runtime.reach import Reach
 
 POSING_WORK = 3e6
+READING_WORK = 3e5  # of the law at one time
+_WORTH_A_NOTICE = 1e-6  # the least share of paths whose first time is said to be cut off
 _SETTLING_TOLERANCE = 1e-3  # The steps that end at a steady state make it exact all the same.
 
 
@@ -87,6 +89,8 @@ class Posed:
         self.most_states, self.settling_time, self.is_whole = 0, 0.0, False
         self.waiting: Floats = np.empty(0)
         self._must_look_far = means and not (has_law or all(self.quantities.is_condition))
+        self._is_timeless = not (self.rewards or TIME in walk(self.observables))
+        self._last_read: tuple[Floats, tuple[Floats, Floats, Floats]] | None = None
         self._lost_paths = LostPaths(chain)
         self._long_run: LongRun | None = None
 
@@ -142,12 +146,14 @@ class Posed:
         for time in self.quantities.times.tolist():
             yield from passages.advance(time) if passages else course.advance(time)
             course = passages.course if passages else course
+            yield Work(READING_WORK, share=time / self.request.times[-1] if time else 0.0)
             flags = course.states[:, len(self.chain.rows) - self.chain.passages :]
             if self.runnable.system.network.accumulators.race:
                 flags = flags.max(axis=1, keepdims=True)
-            self.waiting = dot(course.probabilities, 1 - flags) * (course.time >= time)
+            waiting = dot(course.probabilities, 1 - flags)
+            self.waiting = np.where(waiting > _WORTH_A_NOTICE, waiting, 0.0)
             if self._must_look_far and course.has_lost_states and time == self.request.times[-1]:
-                self._must_look_far = False
+                self._must_look_far, self._last_read = False, None
                 yield from self._lost_paths.look_far(course)
             if not self.long_run:
                 take(passages.law(time) if passages else self._law(course))
@@ -211,6 +217,8 @@ class Posed:
         self, states: Floats, context: Floats, gathered: Floats, errors: Floats
     ) -> tuple[Floats, Floats, Floats]:
         """The fields of a `Law` that concern the observables."""
+        if self._last_read and self._last_read[0] is states and self._is_timeless:
+            return self._last_read[1]
         time = context[self.runnable.system.time_row]
         values = self.chain.values(states, context) | dict(zip(self.rewards, gathered, strict=True))
         observed = np.empty((len(self.observables), len(states)))
@@ -218,15 +226,15 @@ class Posed:
             observed[row] = value
         slopes = [derivative(o, symbol(name)) for name in self.rewards for o in self.observables]
         self.reward_slopes = np.reshape(evaluate(slopes, values, time), (-1, len(observed)))
-        own_errors = np.nan_to_num(np.abs(self.reward_slopes) * errors[:, None]).sum(axis=0)
-        rates = map(self.chain.lowered, self.rewards.values())
+        sizes, rates = np.abs(self.reward_slopes), map(self.chain.lowered, self.rewards.values())
         ranges = self._lost_paths.ranges([*self.observables, *rates], states, values, time)
         ranges, of_rates = np.split(ranges, [len(observed)], axis=1)
-        integrals = (
-            time * np.fmax.reduce(np.abs(of_rates), initial=0.0) @ np.abs(self.reward_slopes)
-        )
-        ranges = np.where(self.is_certain, observed[:, 0], ranges + np.outer([-1, 1], integrals))
-        return observed.T, ranges, own_errors
+        ranges += np.outer([-time, time], np.fmax(np.fmax.reduce(np.abs(of_rates)), 1.0) @ sizes)
+        ranges[:, ranges[0] == ranges[1]] = np.nan  # It may vary further out.
+        ranges[:, self.quantities.is_condition] = [[0.0], [1.0]]
+        ranges = np.where(self.is_certain, observed[:, 0], ranges)
+        self._last_read = states, (observed.T, ranges, np.nan_to_num(sizes.T * errors).sum(axis=1))
+        return self._last_read[1]
 
     @cached_property
     def by_rate_equations(self) -> Floats:

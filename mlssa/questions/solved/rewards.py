@@ -58,7 +58,7 @@ def _needing_more(
 
 def _busy_counters(problem: Problem) -> dict[str, Expr]:
     """The rate of each count of firings that would take many states, and that nothing reads."""
-    system, path, found = problem.runnable.system, problem.solving.path, {}
+    system, path, found = problem.runnable.system, problem.solving.path, dict[str, Expr]()
     counted = system.network.accumulators
     read = {id_ for link in system.influence.links for id_ in link.reads}
     for id_ in (*counted.counters, *counted.reverses.values()):
