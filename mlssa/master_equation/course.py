@@ -35,6 +35,8 @@ _SLACK = 1.5  # The search looks this much further ahead than it must, since it 
 # the number of states: about as many jumps leave a projection.
 _FIRST_MARGIN = 0.3
 _MARGIN_STEP = 20  # It is cut by this whenever a new projection proves too small at once.
+_RECOVERY = 1.2  # After a search that found too many, horizons grow by only powers of this.
+_TRUSTED = 1e-3  # A failed step that lost less needs only a wider edge.
 _FEWEST_TICKS = 30  # A shorter horizon would need hardly fewer states.
 _DROPPED_BY_DRAWS = 1e5 * LEAST_CHANCE  # allows for many draws on each path
 _LEAST_LOSS = 1e-100  # A smaller one may be an artefact of the steps.
@@ -97,7 +99,7 @@ class Course:
         )
         self.projection: Projection | None = None
         self._horizon = self._life = self._made_at = self._work = self._taped = self._allowed = 0.0
-        self._looks_ahead = False
+        self._looks_ahead, self._most_factor = False, float(_MOST_GROWTH)
 
     @property
     def context(self) -> Floats:
@@ -229,7 +231,8 @@ class Course:
         wanted, lived = _STEPS_A_PROJECTION * self._stepping.usual_length, self.time - self._made_at
         if lived > self._horizon:
             self._margin = min(2 * self._margin, _FIRST_MARGIN)
-        factor = min(max(wanted / lived, 1 / _SLACK), _MOST_GROWTH) if lived else 1.0
+        factor = min(max(wanted / lived, 1 / _SLACK), self._most_factor) if lived else 1.0
+        self._most_factor = min(self._most_factor * _RECOVERY, _MOST_GROWTH)
         self._horizon = factor * self._horizon if lived else max(self._horizon, length)
         self._life = min(factor * lived, wanted)
         self._drop_projection()
@@ -255,12 +258,14 @@ class Course:
         self.has_lost_states |= bool(chances[~is_kept].any())
         seeds, weights = self.states[is_kept], weights[is_kept]
         most = _MOST_GROWTH * len(chances) + FIRST_STATES
+        is_close = bool(failed and self.time == self._made_at and failed.step.lost < _TRUSTED)
         # A law of time is monotone up to `until`, so it is highest at one end or the other.
         self._looks_ahead = not (failed and self._looks_ahead)
         while True:
             horizon = _SLACK * self._horizon
             context = self._context_at(min(self.time + horizon * self._looks_ahead, until))
-            reach = Reach(horizon, self._least_flow(self._horizon, len(seeds)), most)
+            flow = self._least_flow(self._horizon, len(seeds))
+            reach = Reach(horizon, flow, most, trusts_seeds=is_close)
             yield Work(build_work(chain, len(chances)) / 2, build_work(chain, most) / _MOST_GROWTH)
             found, is_whole = search(chain, context, seeds, weights * horizon, reach)
             work, chain.cascades.work = chain.cascades.work, 0.0
@@ -272,6 +277,7 @@ class Course:
                 raise too_large(len(found), chain.most_bytes)
             if pace * horizon >= _FEWEST_TICKS:
                 self._horizon, self._life = self._horizon / _MOST_GROWTH, self._life / _MOST_GROWTH
+                self._most_factor = _RECOVERY if self.time else _MOST_GROWTH
             most, found = int(most * _SLACK), seeds
         kept, self.states = self.probabilities[is_kept], seeds
         self.projection = Projection(chain, self.context, found, len(seeds))
