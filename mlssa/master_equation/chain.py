@@ -15,7 +15,7 @@ from mlssa.codegen.program import Program
 from mlssa.codegen.runnable import Runnable
 from mlssa.codegen.switches import breakpoints
 from mlssa.deterministic.rate_equations import Floats
-from mlssa.errors import listing
+from mlssa.errors import SimulationError, listing
 from mlssa.master_equation.events import Cascades, Outcomes
 from mlssa.master_equation.limits import MOST_CHANNELS, Unsolvable
 from mlssa.model.draws import DISCRETE, draws_in
@@ -81,8 +81,9 @@ class Chain:
         self.laws = [system.rates[channel] for channel in self.channels]
         timed = dependents(self.laws, lambda part: part is TIME)
         self.timed = np.array([law in timed for law in self.laws], np.uint8)
-        for channel, law in zip(self.channels, self.laws, strict=True):
-            if any(part.op in STAIRS and part in timed for part in walk([law])):
+        for channel in itertools.compress(self.channels, self.timed):
+            law = self.lowered(network.laws[system.origins[channel]])
+            if any(part.op in STAIRS for part in dependents([law], lambda part: part is TIME)):
                 name = runnable.reaction_id(channel)
                 raise Unsolvable(f"the law of {name!r} compares the time with a state")
         self.triggers = [system.trigger_formulas[event] for event in self.events]
@@ -185,7 +186,9 @@ class Chain:
             yield
         except self.runnable.engine.Fault as fault:
             kind, channel, value, _, state, _ = fault.args
-            raise explained(self.runnable, kind, self.channels[channel], value, state) from None
+            error = explained(self.runnable, kind, self.channels[channel], value, state)
+            message = f"in a state that can be reached, however rarely, {error}"
+            raise SimulationError(message) from None
 
     def values(self, states: Floats, context: Floats) -> dict[str, Any]:
         """Of every id, and of the switches."""

@@ -17,6 +17,7 @@ from mlssa.master_equation.projection import (
     Projection,
     Reach,
     build_work,
+    deepest_states,
     dot,
     mean_rates,
     search,
@@ -37,6 +38,7 @@ _FIRST_MARGIN = 0.3
 _MARGIN_STEP = 20  # It is cut by this whenever a new projection proves too small at once.
 _RECOVERY = 1.2  # After a search that found too many, horizons grow by only powers of this.
 _TRUSTED = 1e-3  # A failed step that lost less needs only a wider edge.
+_SMALL_CHAIN = 128  # states, which are quicker to take all than to choose among
 _FEWEST_TICKS = 30  # A shorter horizon would need hardly fewer states.
 _DROPPED_BY_DRAWS = 1e5 * LEAST_CHANCE  # allows for many draws on each path
 _LEAST_LOSS = 1e-100  # A smaller one may be an artefact of the steps.
@@ -261,7 +263,10 @@ class Course:
         is_close = bool(failed and self.time == self._made_at and failed.step.lost < _TRUSTED)
         # A law of time is monotone up to `until`, so it is highest at one end or the other.
         self._looks_ahead = not (failed and self._looks_ahead)
-        while True:
+        found, is_whole = seeds, False
+        if not (self._life or failed or chain.timed.any()) and len(seeds) < _SMALL_CHAIN:
+            found, is_whole = deepest_states(chain, self.context, seeds, _SMALL_CHAIN)
+        while not is_whole:
             horizon = _SLACK * self._horizon
             context = self._context_at(min(self.time + horizon * self._looks_ahead, until))
             flow = self._least_flow(self._horizon, len(seeds))

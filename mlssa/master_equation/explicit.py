@@ -113,7 +113,7 @@ class Uniformisation(Stepper):
 
 class Chebyshev(Stepper):
     """The exponential as a series in Chebyshev's polynomials of the jump matrix (Tal-Ezer and
-    Kosloff, 1984). It takes only the root of the ticks, but its terms have both signs, and they grow
+    Kosloff, 1984). It takes only the root of the ticks, but its terms have both signs, and grow
     where the probability flows fast one way. So it goes on until its terms are small everywhere.
 
     strain: the share of the allowed terms that the last step took.

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import bisect
 import contextlib
+import functools
 import itertools
 
 import numpy as np
@@ -23,7 +24,7 @@ from mlssa.errors import SimulationError
 from mlssa.master_equation.chain import Chain
 from mlssa.master_equation.limits import PYTHON_WORK, Steps, Unsolvable, Work
 from mlssa.master_equation.projection import mean_rates
-from mlssa.master_equation.stationary import Stationary
+from mlssa.master_equation.stationary import RETURN_TIMES, Stationary
 from mlssa.model.enclosures import enclosures
 from mlssa.model.expression import symbol
 from mlssa.model.network import MAX_COUNT
@@ -41,7 +42,6 @@ _FINITE_EXTENTS = 2  # Over a finite time, what lies further is far rarer than a
 _LEG_STEPS = 256  # between looks at the work of the events, each of which needs Python
 _LEGS = 12  # of a walk to a goal. Each goes about half of the way that is left.
 _WALK_WORK = 12  # for each step and channel
-_RELAXING_TIMES = 1e3  # The rate equations get this many of the projection's longest time.
 _RELAXING_STEPS = 300  # A rough solution that takes more is cycling.
 _SAFE = 0.5  # Paths from a state have come back if they have this chance of not leaving again.
 _NEAR = 0.75  # jumps. The rate equations stop between whole counts, but one gene is not none.
@@ -70,27 +70,40 @@ class FarStates:
         going = chances * (projection.total > 0)
         walks = yield from self._walks(projection.states, going, _LONG_RUN_EXTENTS, _LONG_RUN_STEPS)
         self._check_idle(projection.states, walks.reshape(-1, walks.shape[-1]))
-        safe, shortest = projection.states[found.safety() > _SAFE], 1 / found.killing.max()
-        # The solver's first step is a share of its span, so a short span comes first.
-        spans = _RELAXING_TIMES * shortest, _RELAXING_TIMES * max(found.times.max(), shortest)
+        safe, extent = projection.states[found.safety() > _SAFE], self._extent(projection.states)
+        shortest = 1 / found.killing.max()
+        longest = RETURN_TIMES * max(found.times.max(), shortest)
 
-        def leads_away(state: Floats) -> bool:
-            return not self._is_near(safe, self._relaxed(state, *spans))
+        def relaxed(state: Floats, steps: int) -> Floats:
+            # The solver's first step is a share of its span, so a short span comes first.
+            return self._relaxed(state, RETURN_TIMES * shortest, longest * (1 + steps / extent))
+
+        def leads_away(walk: Floats, step: int) -> bool:
+            state = walk[step]
+            return not (self._is_near(safe, state) or self._is_near(safe, relaxed(state, step)))
 
         for walk in walks:
-            yield Work(work := self._solve_work + 4 * safe.size)
-            if not self._is_near(safe, walk[-1]) and leads_away(walk[-1]):
+            yield Work(work := 2 * (self._solve_work + 4 * safe.size))
+            away, ends = (
+                functools.partial(leads_away, walk),
+                (min(extent, len(walk) - 1), len(walk) - 1),
+            )
+            if last := next(filter(away, ends), 0):
                 yield Work(np.log2(len(walk)) * work)
-                first = bisect.bisect_left(walk, True, 1, len(walk) - 1, key=leads_away)
-                onward = self._towards(walk[first], goal := self._relaxed(walk[first], *spans))
-                paths.append(
-                    np.vstack([walk[:first], onward[: None if leads_away(onward[-1]) else 1]])
-                )
+                first = bisect.bisect_left(range(last), True, 1, key=away)
+                onward = self._towards(walk[first], goal := relaxed(walk[first], first))
+                onward = onward if leads_away(onward[::-1], 0) else onward[:1]
+                paths.append(np.vstack([walk[:first], onward]))
                 safe = np.vstack([safe, goal])  # One path to each is enough.
         return paths
 
+    def _extent(self, states: Floats) -> int:
+        """The jumps that it takes to cross them in every direction."""
+        widths = np.ptp(states, axis=0) / self._chain.longest_jumps
+        return int((np.nan_to_num(widths, posinf=0.0) + 1).sum())
+
     def _check_idle(self, states: Floats, far: Floats) -> None:
-        """What might fire, but has not even on the walks, could yet change the long run for good."""
+        """What might fire, but has not even on the walks, could change the long run for good."""
         chain, every = self._chain, np.vstack([states, far])
         is_idle = mean_rates(chain, self._context, every, np.ones(len(every))) == 0
         highs = np.where(far.max(axis=0) > states.max(axis=0), MAX_COUNT, states.max(axis=0))
@@ -124,8 +137,7 @@ class FarStates:
         weights *= generator.lognormal(size=weights.shape)
         shares = (np.arange(len(weights)) + 0.5) / len(weights)
         starts = states[np.searchsorted(np.cumsum(chances), chances.sum() * shares)]
-        widths = np.nan_to_num(np.ptp(states, axis=0) / chain.longest_jumps, posinf=0.0) + 1
-        steps = min(max(extents * int(widths.sum()), fewest), MOST_NUMBERS // starts.size)
+        steps = min(max(extents * self._extent(states), fewest), MOST_NUMBERS // starts.size)
         yield Work(_WALK_WORK * steps * weights.size + 10 * PYTHON_WORK)
         return self._walked(starts, weights, steps)
 

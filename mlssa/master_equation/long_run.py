@@ -16,15 +16,23 @@ from mlssa.master_equation.events import Outcomes
 from mlssa.master_equation.far_states import FarStates
 from mlssa.master_equation.iteration import Iteration, NoConvergence, solving_work
 from mlssa.master_equation.limits import Steps, Unsolvable, Work, too_large
-from mlssa.master_equation.projection import Projection, Reach, build_work, mean_rates, search
+from mlssa.master_equation.projection import (
+    LEAST_FLOW,
+    LONGEST_TIME,
+    Projection,
+    Reach,
+    build_work,
+    deepest_states,
+    mean_rates,
+    search,
+)
 from mlssa.master_equation.size import check_long_run_size
-from mlssa.master_equation.stationary import LONGEST_TIME, Solvers, Stationary
+from mlssa.master_equation.stationary import Solvers, Stationary
 
 _MOST_GROWTH = 4  # of the states, from one projection to the next
 _LEAST_GROWTH = 1.3  # A search that adds less was too timid.
 _FIRST_MARGIN = 0.03  # as in course.py
 _AMPLE = 1e-3  # of the largest occupancy: from such states even the rarest jump is followed
-_LEAST_FLOW = 1e-270  # is above what the kernels take for 0
 _SOLVES = 8  # in one `Stationary`, with its work on whole vectors
 _ITERATED_SOLVES = 4  # the same, in units of a full solve by iteration
 _ROUGH_TOLERANCE = 1e-3
@@ -35,6 +43,7 @@ _ITERATED_TIMES = (
 )
 _MOST_ITERATED_SOLVES = 30  # usual solves, for one that is the only hope
 _TRUSTED = 1e-2  # With less lost, a solution is a better guide than any guess.
+_DEEPEST_STATES = 512  # are first found whatever their chances, in a fraction of a millisecond
 _LARGE = 16 * FIRST_STATES  # From this many states on, a hopeless case is worth a forecast.
 _MOST_LOOKS = 3  # for far states. Each further one has only found more of the same.
 
@@ -51,6 +60,12 @@ class LongRun:
         self._longest_time = 1 / np.median(rates[rates > 0]) if rates.any() else 1.0
         self._occupancy = chances * self._longest_time
         self._looks, self._margin, self._is_forecast = 0, _FIRST_MARGIN, False
+        if len(states) < _DEEPEST_STATES:
+            self._states = deepest_states(chain, context, states, _DEEPEST_STATES)[0]
+            self._start, self._occupancy = (
+                np.pad(each, (0, len(self._states) - len(states)))
+                for each in (chances, self._occupancy)
+            )
         self._lost, self._may_iterate = 1.0, True
         self.found: Stationary | None = None
 
@@ -95,7 +110,7 @@ class LongRun:
 
     def _grow(self, lost: float) -> Steps[None]:
         chain, seeds, self.found = self.chain, self._states, None
-        flow = max(lost * self._margin / math.sqrt(len(seeds) + FIRST_STATES), _LEAST_FLOW)
+        flow = max(lost * self._margin / math.sqrt(len(seeds) + FIRST_STATES), LEAST_FLOW)
         most, ample = _MOST_GROWTH * (len(seeds) + FIRST_STATES), _AMPLE * self._occupancy.max()
         reach = Reach(LONGEST_TIME, flow, most, ample, self._lost < _TRUSTED)
         yield Work(build_work(chain, len(seeds)))
@@ -114,7 +129,7 @@ class LongRun:
         self._longest_time = max(self._longest_time, found.times.max())
         if found.lost <= lost:
             return
-        if found.too_slow > lost or (flow == _LEAST_FLOW and len(states) == len(seeds)):
+        if found.too_slow > lost or (flow == LEAST_FLOW and len(states) == len(seeds)):
             raise Unsolvable(
                 f"the model takes over {LONGEST_TIME:g} units of time to settle",
                 "Give a finite time.",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Sequence
 from functools import cached_property
@@ -12,10 +13,14 @@ from numpy.typing import NDArray
 
 from mlssa.checkpoints import checkpoint
 from mlssa.deterministic.rate_equations import Floats
+from mlssa.errors import SimulationError
 from mlssa.master_equation.chain import Chain
 from mlssa.master_equation.limits import PYTHON_WORK, too_large
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import Expr
+
+LONGEST_TIME = 1e250  # Every path is ended at about this time, so that no number overflows.
+LEAST_FLOW = 1e-270  # is above what the kernels take for 0
 
 # Work, in the units of budgets.py.
 _STATE_WORK = 120  # to find a state and sort it
@@ -73,6 +78,17 @@ def search(
     most = min(max(reach.most_states, len(seeds) + 1), chain.most_states)
     with chain.explaining_faults():
         return searcher.run(seeds, occupancy, reach.least_flow, most, checkpoint)
+
+
+def deepest_states(chain: Chain, context: Floats, seeds: Floats, most: int) -> tuple[Floats, bool]:
+    """A search that leaves out no jump, however rare. A small chain is thus found whole, with any
+    trap that no guess would lead to.
+    """
+    with contextlib.suppress(SimulationError):  # A law need not be valid so far out.
+        return search(
+            chain, context, seeds, np.ones(len(seeds)), Reach(LONGEST_TIME, LEAST_FLOW, most)
+        )
+    return seeds, False
 
 
 def _directions(chain: Chain, rates: Floats) -> Floats:

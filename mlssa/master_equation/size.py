@@ -16,6 +16,8 @@ from mlssa.errors import SimulationError
 from mlssa.master_equation.chain import Chain
 from mlssa.master_equation.limits import Unsolvable, too_large
 from mlssa.master_equation.projection import build_work, free_columns
+from mlssa.model.enclosures import enclosures
+from mlssa.model.expression import symbol
 from mlssa.runtime.launch import Start
 
 # The noise is followed between these shares of the span, at the rates of each middle.
@@ -25,7 +27,7 @@ _WIDTH = 12  # standard deviations, of a projection
 _LEAST_WIDTH = 2.5  # states, of one along a scarce species
 _DECADES = 12  # of time that the long run is followed for, past the longest time seen so far
 _RUNAWAY = 1e9  # molecules, for a count that is still rising then
-# The work of a whole solution, roughly: some projections, and for each state either ticks or solves.
+# The work of a solution, roughly: some projections, and for each state either ticks or solves.
 _PROJECTIONS = 4
 _TICK_WORK = 1.0  # for each channel, and each event of a typical path
 _SOLVES_WORK = 1500  # for each state, times the root of the largest front
@@ -54,6 +56,8 @@ def size_of(chain: Chain, solution: Solution, long_run: bool) -> Size:
         # An event may have reset the noise.
         since = max([start, *(time for time in solution.jumps if time <= end)])
         spreads = noise.after(state, end - since, is_reset=since > start)
+        if chain.passages_to_stop and noise.may_stop(state):
+            break
         wide = spreads[spreads > 1]  # A scarcer count is too far from normal to judge.
         least = max(least, _ball(len(wide), _HELD + 2 * len(wide)) * wide.prod())
         widths = np.maximum(_WIDTH * spreads, _LEAST_WIDTH)
@@ -74,11 +78,24 @@ class _Noise:
 
     def __init__(self, chain: Chain, equations: RateEquations, free: list[int]) -> None:
         self._chain, self._equations, self._changes = chain, equations, chain.changes[:, free]
-        counts = np.flatnonzero(chain.changes.any(axis=0))
+        self._counts = counts = np.flatnonzero(chain.changes.any(axis=0))
         self._block = np.ix_(chain.rows[free], chain.rows[counts])
         self._link = np.linalg.lstsq(self._changes, chain.changes[:, counts], rcond=None)[0].T
         self._spacing = np.gcd.reduce(self._changes.astype(np.int64), axis=0)
         self._covariance, self._unit = np.zeros((len(free),) * 2), np.eye(len(free))
+
+    def may_stop(self, state: Floats) -> bool:
+        """Whether the noise may well carry a path to a passage from this state."""
+        chain, sds = self._chain, np.zeros(len(self._chain.rows))
+        sds[self._counts] = np.sqrt(
+            np.abs(((self._link @ self._covariance) * self._link).sum(axis=1))
+        )
+        middle = state[chain.rows]
+        ends = zip(middle - _WIDTH / 4 * sds, middle + _WIDTH / 4 * sds, strict=True)
+        conditions = [*chain.maxima.values()][-chain.passages :]
+        box = dict(zip(map(symbol, chain.ids), ends, strict=False))
+        found = enclosures(conditions, box, chain.values(middle[None], state))
+        return any(np.any(found[condition][1] > 0) for condition in conditions)
 
     def after(self, state: Floats, span: float, is_reset: bool) -> Floats:
         """The standard deviation of each column given the earlier ones, in its own jumps."""
@@ -93,7 +110,10 @@ class _Noise:
         for _ in range(doublings):
             added, step = added + step @ added @ step.T, step @ step
         self._covariance = added + step @ self._covariance @ step.T * (not is_reset)
-        rest = self._covariance / np.outer(self._spacing, self._spacing)
+        # A mode that nothing restores still meets a wall, as where a count reaches 0.
+        sds, counts = np.sqrt(np.abs(self._covariance.diagonal())), state[self._block[0].ravel()]
+        shrinking = np.fmin((np.abs(counts) + 1) / 2 / sds, 1.0) / self._spacing
+        rest = self._covariance * np.outer(shrinking, shrinking)
         spreads = np.zeros(len(rest))
         for place in range(len(rest)):
             own = rest[rest.diagonal().argmax()]
@@ -119,10 +139,6 @@ def check_long_run_size(chain: Chain, equations: RateEquations, start: Floats, u
         name = chain.ids[counts[rising.argmax()]]
         raise Unsolvable(f"{name!r} can grow without bound", "Give a finite time.")
     journey = (np.abs(end - start[chain.rows[counts]]) / chain.longest_jumps[counts]).max(initial=0)
-    # A mode that nothing restores would spread for ever in theory, but ends at a bound or at 0.
-    modes = np.abs(np.linalg.eigvals(np.nan_to_num(equations.at(solver.state).jacobian)))
-    free = len(free_columns(chain, np.abs(chain.changes).sum(axis=0), len(chain.rows)))
-    is_restored = np.count_nonzero(modes * solution.times[-1] > 1e3) >= free
-    least = max(size_of(chain, solution, True).least if is_restored else 1.0, journey)
+    least = max(size_of(chain, solution, True).least, journey)
     if least > chain.most_states:
         raise too_large(least, chain.most_bytes)

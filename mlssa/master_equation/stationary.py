@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 from mlssa.checkpoints import checkpoint
 from mlssa.deterministic.rate_equations import Floats
 from mlssa.master_equation.chain import totals
-from mlssa.master_equation.projection import Projection, dot
+from mlssa.master_equation.projection import LONGEST_TIME, Projection, dot
 
-LONGEST_TIME = 1e250  # Every path is ended at about this time, so that no number overflows.
+RETURN_TIMES = 30  # far_states.py looks for the states that take longer.
 _ROUND_OFF = (
     1e-14  # A probability's relative error grows about as this times the root of the states.
 )
@@ -45,7 +45,7 @@ class Stationary:
     shares: each state's share of the time, within its class.
     times: from each state, until a path reaches a reference or leaves the projection.
     lost: an estimate of the probability that is misplaced. Paths that leave the projection are
-        taken to come back within the longest of the `times`.
+        taken to come back within `RETURN_TIMES` of the longest of the `times`.
     unsolved, too_slow: the parts of that which are the solver's own, and that of ending paths.
     occupancy: shows where the projection has to grow for that to shrink.
     """
@@ -89,9 +89,11 @@ class Stationary:
         )
         self.lost = float(
             min(1.0, detour * dot(projection.leak, passing) + self.too_slow + self.unsolved)
-            + dot(weights, np.minimum(escape * longest, 1.0))
+            + dot(weights, np.minimum(RETURN_TIMES * escape * longest, 1.0))
         )
-        self.occupancy = detour * passing + (weights * longest)[component] * self.shares
+        self.occupancy = (
+            detour * passing + RETURN_TIMES * (weights * longest)[component] * self.shares
+        )
 
     def _find_references(self, start: Floats, far: list[Floats]) -> NDArray[np.intp]:
         """A projection cuts an endless class into one large component and a fringe of small ones.

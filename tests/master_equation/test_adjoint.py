@@ -128,3 +128,8 @@ def test_a_corner_has_no_slope():
     model = Model({"X": 0}, {"T": 1.0}, [Reaction("-> X", propensity="10*(time > T)")])
     result = slopes(model, "X", 1)
     assert math.isnan(result.value[0]) and "no_derivative" in codes(result)
+
+
+def test_a_law_that_is_constant_in_time_while_its_slope_is_not():
+    model = one_count("1 + (b - 1)*exp(-5*time)", "X", 0, {"b": 1.0})
+    check(slopes(model, "X", 2), [(math.exp(-2) - math.exp(-10)) / 4])

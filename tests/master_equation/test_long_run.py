@@ -159,3 +159,11 @@ def test_a_trigger_that_no_walk_meets_is_not_ignored():
 def test_an_escape_over_a_barrier_to_endless_growth_is_refused():
     with pytest.raises(mlssa.SimulationError, match="'X' can grow without bound"):
         solved(one_count("5", "20*X/(5 + X + X^2/100)", 0), "X", math.inf)
+
+
+def test_a_gene_that_is_very_seldom_on_but_stays_on():
+    # Y makes the states too many to take them all.
+    model = telegraph(1e-13, 1e-5, 12.0)
+    others = [Reaction("-> Y", 30.0), Reaction("Y ->", 1.0)]
+    model = Model({**model.initial, "Y": 0}, model.parameters, [*model.reactions, *others])
+    check(solved(model, "M + Y", math.inf, rtol=0.01), 30 + 12 / (1 + 1e8))

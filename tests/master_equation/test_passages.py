@@ -174,3 +174,19 @@ def test_formulas_of_a_first_time(formula, t, truth):
 def test_the_time_average_of_a_rare_condition():
     truth = integrate.quad(lambda t: stats.poisson.sf(30, 10 * -math.expm1(-t)), 0, 5, epsabs=0)[0]
     check(solved(birth_death(), "time_average(X > 30)", 5), truth / 5, 1e-8)
+
+
+def test_the_distribution_of_a_formula_that_turns_often():
+    time = "first_time(X >= 5)"
+    result = mlssa.distribution(
+        BIRTHS, f"{time} - floor({time})", math.inf, method="master_equation"
+    )
+    days = np.arange(60)[:, None]
+    truth = (FIFTH.cdf(days + result.values) - FIFTH.cdf(days)).sum(axis=0)
+    assert result.converged and np.abs(result.cdf - truth).max() <= result.half_width
+
+
+def test_a_trap_that_is_several_rare_steps_deep():
+    rates = {"A -> Z": 1.0, "A -> B": 1e-15, "B -> Z": 1.0, "B -> C": 1e-15, "C -> Z": 1e-32}
+    model = Model({"A": 1, "B": 0, "C": 0, "Z": 0}, {}, [Reaction(*each) for each in rates.items()])
+    check(solved(model, "first_time(Z > 0)", math.inf), 101)

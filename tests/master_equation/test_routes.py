@@ -134,3 +134,12 @@ def test_sweeps_and_saved_results_keep_the_solver(tmp_path):
     assert np.allclose(table["value"], [5, 20]) and set(table["solver"]) == {"master_equation"}
     solved(birth_death(), ["X", "X > 3"], [1, 2]).save(path := tmp_path / "solved.json")
     assert mlssa.Estimate.load(path).solver == "master_equation"
+
+
+def test_noise_that_meets_a_wall_is_no_reason_to_refuse():
+    moran = Model(
+        {"A": 50, "B": 50}, {}, [Reaction("A + B -> 2 A", 1), Reaction("A + B -> 2 B", 1)]
+    )
+    check(solved(moran, "A == 0", 1e15), 0.5)
+    births = Model({"X": 0, "Y": 0}, {}, [Reaction("-> X", 1), Reaction("-> Y", 1)])
+    check(solved(births, "ever((X - Y)^2 >= 25)", 1e8), 1)

@@ -246,3 +246,8 @@ def test_a_chain_with_very_many_ticks_keeps_its_tails(rtol):
     mean = 60 * -math.expm1(-9) + 45
     result = solved(Model({"A": 0, "B": 0}, {}, reactions), ["A + B", "A + B > 170"], 9, rtol=rtol)
     check(result, [mean, stats.poisson.sf(170, mean)])
+
+
+def test_a_periodic_rate_for_each_molecule():
+    model = Model({"X": 5}, {}, [Reaction("X ->", "1 + 0.5*sin(time)")])
+    check(solved(model, "X", 1), 5 * math.exp(-1.5 + 0.5 * math.cos(1)))

@@ -274,7 +274,7 @@ class DistributionFunction(CdfEstimand[Distribution]):
     @staticmethod
     def tabulated(quantities: Quantities, outcomes: Floats, chances: Floats) -> dict[str, Any]:
         values, (masses,) = merged(outcomes[:, 0], chances[None])
-        return {"values": values, "cdf": masses.cumsum()}
+        return {"values": values, "cdf": (cdf := masses.cumsum()) / cdf[-1]}
 
     @staticmethod
     def blank(request: Request, monitor: Monitor, notices: list[Notice]) -> Distribution:

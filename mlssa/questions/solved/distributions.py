@@ -49,6 +49,10 @@ class SolvedDistribution(Passes[Any]):
         self.notices = [*cut_off_notice(posed.problem, posed.waiting[None])]
         return Excess(*(cause / self._goal for cause in causes))
 
+    def refine_bins(self, factor: float) -> bool:
+        passages = self.posed.passage_times
+        return bool(passages and passages.refine(np.empty((2, 0)), np.empty(0), factor))
+
     def _gap(self, outcomes: Floats, chances: Floats) -> float:
         """The total variation from the last pass, which bounds that of any probability."""
         earlier, self._earlier = self._earlier, (outcomes, chances)

@@ -16,7 +16,7 @@ from mlssa.estimation.ledger import Ledger
 from mlssa.estimation.problem import Problem
 from mlssa.estimation.request import Target
 from mlssa.master_equation.adjoint import Adjoint
-from mlssa.master_equation.course import Course
+from mlssa.master_equation.course import Course, Record
 from mlssa.master_equation.limits import Steps, Unsolvable, Work
 from mlssa.master_equation.projection import dot
 from mlssa.master_equation.stationary import Stationary
@@ -89,6 +89,10 @@ class SolvedGradient(Passes[Sensitivity]):
         course.tape = [] if self._by_adjoint else None
         excess, found = yield from means.solve(course)
         self.is_estimated = True
+        # A law may be constant while its slope is not. Only shorter steps show that error.
+        steps = [each for each in course.tape or () if isinstance(each, Record)]
+        if self.posed.chain.timed.any():
+            self.posed.cuts = np.ravel([(each.time, each.time + each.length / 2) for each in steps])
         if self._by_adjoint and np.isfinite(means.values).all():
             yield from self._add_adjoint(course, found)
         self.converged = means.converged and not self._is_short(self._by_adjoint)

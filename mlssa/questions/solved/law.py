@@ -110,6 +110,8 @@ class Moments(NamedTuple):
         spreads = largest * np.sqrt(
             np.abs(dot(chances, (gaps / np.where(largest, largest, 1.0)) ** 2))
         )
-        shares = typical[beyond > 0] / np.where(largest, largest, beyond)[beyond > 0]
+        shares = typical / np.where(largest, largest, beyond)
+        shares[quantities.first_moments] += np.where(is_integral, np.abs(centres) / reach, 0.0)
+        shares = shares[beyond > 0]
         in_error = np.nan_to_num(chords / errors[2]).max(axis=1)
         return cls(centres, means, spreads, errors, float(shares.min(initial=1.0)), in_error)

@@ -43,7 +43,9 @@ class LostPaths:
         chain, system = self._chain, self._chain.runnable.system
         highs = _WIDENING * (states.max(axis=0).clip(0) + chain.longest_jumps) + _LEAST_WIDENING
         highs = np.clip(self._furthest, highs, _MOST_WIDENING * highs)
-        ends = zip(_WIDENING * states.min(axis=0).clip(None, 0), highs, strict=True)
+        # A count may reach 0, but a variable such as a volume keeps its sign.
+        lows = states.min(axis=0) * (chain.rows >= system.species)
+        ends = zip(np.minimum(lows * _WIDENING, lows / _WIDENING), highs, strict=True)
         ranges: dict[Expr, Range] = dict(zip(map(symbol, chain.ids), ends, strict=False))
         ranges |= {symbol(id_): (0.0, 1.0) for id_ in self._network.accumulators.passage_ids}
         switches = enclosures(system.switches, {TIME: (0.0, time)}, values)

@@ -23,7 +23,8 @@ from mlssa.estimation.quantities import Quantities
 from mlssa.master_equation.chain import Chain, totals
 from mlssa.master_equation.course import Course
 from mlssa.master_equation.limits import PYTHON_WORK, Steps, Unsolvable, Work
-from mlssa.master_equation.stationary import LONGEST_TIME, Stationary
+from mlssa.master_equation.projection import LONGEST_TIME
+from mlssa.master_equation.stationary import Stationary
 from mlssa.model.calculus import degrees
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import (
@@ -50,7 +51,6 @@ _MOST_BINS = 20_000  # So many take some seconds.
 _BIN_WORK = 6 * PYTHON_WORK
 _FILLING = 0.7  # A bin aims at this much of its chance, so that few have to be made again.
 _CDF_SHARE = 0.9  # of a distribution's target, for the bins
-_TURNS = 2  # A curved formula of the time may pass one value this often, in as many bins.
 _INSIDE = 1e-12  # of a time: beyond the round-off that comparisons allow for
 _EARLIEST = 1e-3  # of the first bin's mean time, where its formula is read in place of time 0
 _SIMPSON = 1 / 3  # the weight of the chord, which is right for an even spread within a bin
@@ -101,9 +101,10 @@ class PassageTimes:
         of_features = (sum(own[o] * power for o, power in each) for each in quantities.features)
         degree = max(2, 2 * own.max(), *of_features)  # The spread needs the square.
         self.degree = int(degree) if self._means and degree <= _HIGHEST_DEGREE else 0
-        self._turns = 1 if own.max() <= 1 else _TURNS
+        # With half of a bin at each of its ends, a rising formula's cdf is out by at most the half.
+        self._bin_error = 0.5 if own.max() <= 1 else 1.0
         self._most_chance = (
-            2 * _CDF_SHARE * cdf_target / self._turns if cdf_target else _FIRST_CHANCE
+            _CDF_SHARE * cdf_target / self._bin_error / len(own) if cdf_target else _FIRST_CHANCE
         )
         self._jumps = self._cuts = np.zeros(1)
         with contextlib.suppress(SimulationError):  # If they are too many, the bins must find them.
@@ -143,6 +144,9 @@ class PassageTimes:
         """Cut bins (2 × bins) with these shares of the error, so as to divide that by the `factor`.
         Returns whether any were cut.
         """
+        if not self._means:
+            self._most_chance /= factor
+            return len(self._bins) * factor < _MOST_BINS
         roots, before = np.cbrt(shares), len(self._cuts)
         pieces = np.ceil(roots * np.sqrt(factor * roots.sum())).clip(1, _MOST_PIECES).astype(int)
         if before + pieces.sum() < _MOST_BINS:
@@ -208,9 +212,7 @@ class PassageTimes:
         late = np.nan_to_num((means - low) / (high - low))
         chords = chances * np.array([1 - late, -np.ones(len(late)), late])
         weights = _SIMPSON * chords + np.outer([0, 1, 0], chances)
-        # With half of a bin at each of its ends, no cumulative probability is out by more.
         weights = weights if self._means else np.outer([0.5, 0, 0.5], chances)
-        cdf_error = self._turns * chances[low < high].max(initial=0.0) / 2
         if not more:
             lost += self._going * self._is_early
             more = (_Atoms(-1, np.zeros(1), np.array([self._going * (not self._is_early)])),)
@@ -218,8 +220,11 @@ class PassageTimes:
             [*[patterns] * 3, *(np.full(len(a.times), a.pattern) for a in more)]
         )
         times = np.concatenate([low, means, high, *(each.times for each in more)])
+        observed = self._observed(places, times, time)
+        in_bins = observed[: 3 * len(low)].T.reshape(-1, 3, len(low)) if len(low) else ()
+        cdf_error = self._bin_error * sum(_most_overlap(each, chances) for each in in_bins)
         return Law(
-            self._observed(places, times, time), self._ranges(times.max(), time),
+            observed, self._ranges(times.max(), time),
             np.zeros(len(self._quantities.observables)),
             np.concatenate([*weights, *(each.weights for each in more)]),
             self.course.lost + lost, self.course.error, chords, spans, cdf_error,
@@ -265,3 +270,11 @@ class PassageTimes:
             weights = np.linalg.solve(terms / terms.max(axis=0), np.ones(len(own)))
             more.append(_Atoms(place, start + unit * nodes, weights / terms.max(axis=0)))
         return self.law(0.0, never, *more, lost=found.lost)._replace(round_off=found.round_off)
+
+
+def _most_overlap(values: Floats, chances: Floats) -> float:
+    """The most chance in bins whose `values` (3 × bins) lie on both sides of one threshold."""
+    lows, highs = values.min(axis=0), values.max(axis=0)
+    chances = np.where(lows < highs, chances, 0.0)
+    order = np.argsort(np.append(highs, lows), kind="stable")
+    return float(np.cumsum(np.append(-chances, chances)[order]).max())

@@ -154,7 +154,7 @@ class Passes(ABC, Generic[Result]):
             if is_endless:
                 share = f"{undefined.max():.3g}" if self.posed.passage_times else "some"
                 raise Unsolvable(
-                    f"{share} of the paths never meet the condition of {text!r}, so it has no mean",
+                    f"{share} of the paths never meet the condition of {text!r}, so it is infinite",
                     "Give a finite time, or leave those paths out, as in "
                     "mean(piecewise(first_time(c), ever(c), 0))/mean(ever(c)).",
                 )
@@ -175,7 +175,7 @@ class Passes(ABC, Generic[Result]):
         if settling := self.posed.settling_time:
             plan += f" Its slowest state takes about {settling:.2g} units of time to be forgotten."
         fields = {"solver": "master_equation", **self.fields}
-        fields["notices"] = (*blank.notices, *notices)
+        fields["notices"] = (*blank.notices, *self.posed.runnable.notices, *notices)
         fields["plan"] = plan if self.has_value else "Solving the master equation."
         if hasattr(blank, "levels"):
             mean = fields.get("value", getattr(blank, "value", 1.0))

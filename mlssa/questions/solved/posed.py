@@ -57,6 +57,7 @@ class Posed:
     passage_times: gives the law of a first time, if that is how they are read.
     reward_slopes: rewards × observables, at the latest time.
     long_run_places: where the course's last states stand in the projection of the long run.
+    cuts: more times at which a law of time must end a step.
     waiting: for each passage, or for a race, the chance that it has yet to be made.
     is_whole: whether the last solution had every state that the model can reach.
     """
@@ -89,6 +90,7 @@ class Posed:
         self.most_states, self.settling_time, self.is_whole = 0, 0.0, False
         self.waiting: Floats = np.empty(0)
         self._must_look_far = means and not (has_law or all(self.quantities.is_condition))
+        self.cuts = np.zeros(1)
         self._is_timeless = not (self.rewards or TIME in walk(self.observables))
         self._last_read: tuple[Floats, tuple[Floats, Floats, Floats]] | None = None
         self._lost_paths = LostPaths(chain)
@@ -136,7 +138,9 @@ class Posed:
         rewards = self.passage_times.rewards if self.passage_times else [*self.rewards.values()]
         is_endless = self.long_run and self.passage_times and not self.passage_times.degree
         end = math.inf if is_endless else None
-        return Course(self.chain, self.problem.timeline, accuracy, rewards, end)
+        return Course(
+            self.chain, self.problem.timeline.also_cut_at(self.cuts), accuracy, rewards, end
+        )
 
     def solve(self, course: Course, take: Callable[[Law], None]) -> Steps[Stationary | None]:
         """Each time's law goes to `take`. Returns the long run, if that was asked for."""

@@ -103,11 +103,9 @@ class Solving(Run[Result]):
 
     @np.errstate(all="ignore")
     def result(self) -> Result:
-        passes: Passes[Any] | None = self.passes
-        notices: list[Notice] = [*passes.posed.runnable.notices] if passes else []
-        notices += [*self.warnings, *self._notices]
+        notices = [*self.warnings, *self._notices]
         blank = self._estimand.blank(self._request, self._ledger.monitor, notices)
-        return passes.result(blank) if passes else blank
+        return self.passes.result(blank) if self.passes else blank
 
     def status(self) -> Status:
         if not self.passes:
