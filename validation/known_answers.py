@@ -209,7 +209,7 @@ def print_solved(name: str, known: Solvable, time_limit: float) -> bool:
         rounding = 0.5 * 10.0 ** int(Decimal(digits).as_tuple().exponent)
         holds = abs(value - float(digits)) <= half_width + rounding
         holds = holds and result.converged and half_width <= SOLVED_RTOL * value
-        cells = [name, f"`{of}` at {known.t:g}", digits, f"{value:.9g} ± {half_width:.2g}"]
+        cells = [name, f"`{of}` at {known.t:g}", digits, f"{value:.10g} ± {half_width:.2g}"]
         print(f"| {' | '.join(cells)} | {seconds:.2f} | {'yes' if holds else 'no'} |", flush=True)
         passed &= holds
     return passed
