@@ -55,7 +55,7 @@ class Solving(Run[Result]):
     ) -> None:  # fmt: skip
         self._estimand: type[Estimand[Result]] = estimand
         self._request, self._ledger, self._notices = request, ledger, notices
-        self._problem, self.warnings = problem, []
+        self._problem, self.warnings, self.is_over = problem, [], False
         self.passes: Passes[Any] | None = None
         self._steps, self.next_work = self._solve(), Work(POSING_WORK)
         if request.method != "auto":
@@ -85,16 +85,20 @@ class Solving(Run[Result]):
         yield Work(0.0, build_work(posed.chain, size.least))
         yield from self.passes.run()
 
-    def step(self) -> bool:
-        """Do the `next_work`. Returns whether there is more."""
+    def step(self) -> None:
+        """Do the `next_work`."""
         work = next(self._steps, None)
-        self.next_work = work or Work(0.0)
-        return work is not None
+        self.next_work, self.is_over = work or Work(0.0), work is None
+
+    def close(self) -> None:
+        """Free the states of a solution that will not be finished."""
+        self._steps.close()
 
     def run(self) -> None:
         try:
-            while self.step():
+            while not self.is_over:
                 self._ledger.monitor.tick()
+                self.step()
         except Unsolvable as refusal:
             has_value = self.passes and self.passes.has_value
             if not (has_value and np.isfinite(self.result().half_width).all()):
@@ -144,14 +148,16 @@ class EitherSolver(Run[Result]):
             try:
                 self._paths.run()
             except TooManyEvents:
-                self._work(self._spent + _LAST_RESORT_WORK, math.inf)
+                self._work(self._spent + _LAST_RESORT_WORK, _LAST_RESORT_WORK)
                 raise
             if not self._paths.result().converged:
-                self._work(self._spent + _LAST_RESORT_WORK, math.inf)
+                self._work(self._spent + _LAST_RESORT_WORK, _LAST_RESORT_WORK)
         except _Solved:
             self._is_solved = True
         finally:
             self._ledger.listener = None
+            if self._solving:
+                self._solving.close()
 
     def _take_turn(self) -> None:
         ledger = self._ledger
@@ -162,24 +168,23 @@ class EitherSolver(Run[Result]):
         self._work(max(_LOOK_SHARE * known, self._head_start), max(left, least))
 
     def _work(self, allowed: float, paths_left: float) -> None:
-        while solving := self._solving:
+        while (solving := self._solving) and not solving.is_over:
             coming, least_left, _ = solving.next_work
             time_left = self._ledger.limit - self._ledger.spent - self._spent
             forecast = solving.passes.forecast if solving.passes else math.inf
             self._is_alone = forecast < min(paths_left / _CLEAR_GAIN, time_left)
             is_hopeless = least_left > min(max(paths_left, self._ledger.spent), self._ledger.left)
-            if paths_left == math.inf:
-                is_hopeless = least_left > allowed
             if is_hopeless or not (self._is_alone or self._spent + coming <= allowed):
                 break
             if not self._spent:  # It may end the run before a callback has had any say.
                 self._ledger.monitor.report()
             self._spent += coming
             try:
-                if not solving.step():
-                    raise _Solved
+                solving.step()
             except (SimulationError, MemoryError):  # Paths may never meet what it has met.
                 self._solving = None
+            if solving.is_over and solving.passes and solving.passes.converged:
+                raise _Solved
         self._is_alone = False
 
     def result(self) -> Result:
