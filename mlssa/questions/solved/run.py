@@ -40,6 +40,7 @@ _AUTO_BYTES = 3e8  # Unasked, it keeps a run under the 500 MB that paths stay wi
 # It is posed at once if the product of the roots of the counts is under this, with few species.
 _SMALL_SIZE = 3000
 _FEW_SPECIES = 8
+_FEW_FREE_SPECIES = 3  # that no conservation law fixes
 _LEAST_PATHS_WORK = 1e7  # Python's share of the shortest run, which the ledger does not count
 _LEAST_LONG_RUN_WORK = 4e7
 
@@ -204,6 +205,9 @@ def _looks_small(request: Request, problem: Problem | None) -> bool:
     """A guess that takes no time, so that large models pay nothing for it."""
     if not problem:
         return len(request.model.species) <= _FEW_SPECIES
-    species, path = np.unique(problem.runnable.system.changes.by_channel[1]), problem.solving.path
+    changes, path = problem.runnable.system.changes, problem.solving.path
+    if len(species := np.unique(changes.by_channel[1])) > _FEW_SPECIES:
+        return False
     counts = (path.states if path else problem.start[None])[:, species].max(axis=0)
-    return len(species) <= _FEW_SPECIES and bool(np.sqrt(1 + np.abs(counts)).prod() < _SMALL_SIZE)
+    is_scarce = np.sqrt(1 + np.abs(counts)).prod() < _SMALL_SIZE
+    return bool(is_scarce and np.linalg.matrix_rank(changes.dense()[species]) <= _FEW_FREE_SPECIES)
