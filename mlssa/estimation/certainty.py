@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from mlssa.budgets import BRIEF_WORK
 from mlssa.codegen.runnable import Runnable
 from mlssa.deterministic.jacobian import TooDense
+from mlssa.deterministic.mean_field import checked_start
 from mlssa.deterministic.noise_free import CloseSolutions, noisy_ids
 from mlssa.errors import SimulationError
 from mlssa.model.calculus import derivative
@@ -33,6 +35,13 @@ def certain_values(
         if not _is_conserved(formula, moving, changes, runnable):
             values[(times > 0) | random_start, column] = np.nan
     return np.where(np.isfinite(values), values, np.nan)
+
+
+def varying_observables(runnable: Runnable, observables: Mapping[Expr, str]) -> dict[Expr, str]:
+    """Those that may ever change along a path."""
+    (certain,) = certain_values(runnable, [*observables], np.ones(1), checked_start(runnable))
+    varies = np.isnan(certain) | [TIME in walk([formula]) for formula in observables]
+    return dict(itertools.compress(observables.items(), varies))
 
 
 def zero_test(runnable: Runnable, start: NDArray) -> Callable[[Expr, str], bool]:

@@ -185,6 +185,12 @@ class Quantities:
         """From the features' means (times × features) to the quantities (times × quantities)."""
         return self._evaluate(self._formulas, means)
 
+    def of_sample(self, observed: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The quantities at one time, from points × observables."""
+        centres = np.nan_to_num(observed.mean(axis=0, keepdims=True))
+        means = self.features_of(observed - centres).mean(axis=0, keepdims=True)
+        return self.around(self.times, centres).values(means)
+
     def slopes(self, means: NDArray[np.float64]) -> NDArray[np.float64]:
         """How each quantity moves with the means in its block: times × quantities × block."""
         return self._evaluate(self._slopes, means).reshape(len(means), *self.blocks.shape)

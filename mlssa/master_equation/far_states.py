@@ -40,6 +40,7 @@ _LONG_RUN_EXTENTS = 40
 _LONG_RUN_STEPS = 4096  # at least, since one may also level off
 _FINITE_EXTENTS = 2  # Over a finite time, what lies further is far rarer than any loss.
 _LEG_STEPS = 256  # between looks at the work of the events, each of which needs Python
+_UNSEEN_BIAS = 1e9  # A reaction that fires this much less than another is this much more favoured.
 _LEGS = 12  # of a walk to a goal. Each goes about half of the way that is left.
 _WALK_WORK = 12  # for each step and channel
 _RELAXING_STEPS = 300  # A rough solution that takes more is cycling.
@@ -107,6 +108,8 @@ class FarStates:
         chain, every = self._chain, np.vstack([states, far])
         is_idle = mean_rates(chain, self._context, every, np.ones(len(every))) == 0
         highs = np.where(far.max(axis=0) > states.max(axis=0), MAX_COUNT, states.max(axis=0))
+        is_made = (chain.changes[~is_idle] > 0).any(axis=0)
+        highs = np.where(is_made, np.maximum(highs, 1.0), highs)
         lows = np.where(chain.changes.min(axis=0, initial=0) < 0, 0.0, every.min(axis=0))
         box = dict(zip(map(symbol, chain.ids), zip(lows, highs, strict=True), strict=False))
         names = map(chain.runnable.reaction_id, itertools.compress(chain.channels, is_idle))
@@ -135,6 +138,8 @@ class FarStates:
         ]
         weights = np.vstack([*np.where(favoured[distinct], biases, 1.0)])
         weights *= generator.lognormal(size=weights.shape)
+        rates = mean_rates(chain, self._context, states, chances)
+        weights[:, rates <= rates.max(initial=0.0) / _UNSEEN_BIAS] *= _UNSEEN_BIAS
         shares = (np.arange(len(weights)) + 0.5) / len(weights)
         starts = states[np.searchsorted(np.cumsum(chances), chances.sum() * shares)]
         steps = min(max(extents * self._extent(states), fewest), MOST_NUMBERS // starts.size)

@@ -131,7 +131,7 @@ class LongRun:
             return
         if found.too_slow > lost or (flow == LEAST_FLOW and len(states) == len(seeds)):
             raise Unsolvable(
-                f"the model takes over {LONGEST_TIME:g} units of time to settle",
+                f"the model takes over {found.last_time:.0e} units of time to settle",
                 "Give a finite time.",
             )
         if len(states) < _LEAST_GROWTH * len(seeds):

@@ -19,7 +19,7 @@ from mlssa.master_equation.limits import PYTHON_WORK, too_large
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import Expr
 
-LONGEST_TIME = 1e250  # Every path is ended at about this time, so that no number overflows.
+LONGEST_TIME = 1e250  # No path lasts longer, or makes more jumps, so that no number overflows.
 LEAST_FLOW = 1e-270  # is above what the kernels take for 0
 
 # Work, in the units of budgets.py.

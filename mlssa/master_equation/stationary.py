@@ -41,6 +41,7 @@ class Stationary:
     far_places: states from which paths must be followed as well, since they may lie in other
         metastable states, however unlikely those seem from the start.
 
+    last_time: every path is ended at about this time.
     transient: the time that a path spends in each state before it reaches a reference.
     shares: each state's share of the time, within its class.
     times: from each state, until a path reaches a reference or leaves the projection.
@@ -55,6 +56,7 @@ class Stationary:
     ) -> None:
         self.projection, self.start, self._solvers = projection, start, solvers
         component, size = projection.component, projection.size
+        self.last_time = LONGEST_TIME / max(projection.total.max(), 1.0)
         self._count = int(component.max()) + 1
         far = [np.bincount([place], minlength=size).astype(float) for place in far_places]
         self.references = references = self._find_references(start, far)
@@ -62,7 +64,7 @@ class Stationary:
         self.killing[references] = np.where(own := projection.total[references], own, 1.0)
         rate = np.where(self.killing[projection.source], 0.0, projection.rate)
         for solver in {solvers.rough, solvers.fine}:
-            solver.factorise(rate, self.killing + 1 / LONGEST_TIME, checkpoint)
+            solver.factorise(rate, self.killing + 1 / self.last_time, checkpoint)
         self.solve, self.times = (
             solvers.fine.solve,
             solvers.rough.solve(1.0 * (self.killing == 0), True),
@@ -81,7 +83,7 @@ class Stationary:
         usual = self.transient.sum() + dot(self.weights, longest)
         detour = max(1.0, self.times[passing > 0].max(initial=0.0) / (usual or np.inf))
         self.round_off = _ROUND_OFF * size**0.5
-        self.too_slow = float(passing.sum() / LONGEST_TIME)
+        self.too_slow = float(passing.sum() / self.last_time)
         # A residual is a flow that has gone astray, once on the way and once in each cycle.
         cycles = np.bincount(component, self.shares * self.killing)
         self.unsolved = solvers.tolerance * (
@@ -101,7 +103,10 @@ class Stationary:
         which the paths from some far state spend most of theirs.
         """
         projection, component = self.projection, self.projection.component
-        solver, killing = self._solvers.rough, np.full(projection.size, 1 / self._solvers.horizon)
+        solver, killing = (
+            self._solvers.rough,
+            np.full(projection.size, 1 / min(self._solvers.horizon, self.last_time)),
+        )
         solver.factorise(projection.rate, killing, checkpoint)
         spent = [solver.solve(each) for each in (start, *far)]
         own = np.bincount(component, total := np.sum(spent, axis=0))
@@ -128,7 +133,9 @@ class Stationary:
         shares = cycle / np.maximum(np.bincount(component, cycle), 1 / LONGEST_TIME)[component]
         flows = (shares[source] * rate)[leaves]
         escape = np.bincount(component[source[leaves]], flows, self._count)
-        return shares, escape + np.bincount(component, shares * (self.killing == 0)) / LONGEST_TIME
+        return shares, escape + np.bincount(
+            component, shares * (self.killing == 0)
+        ) / self.last_time
 
     def until_references(self, start: Floats) -> tuple[Floats, Floats]:
         """The time in each state, and the chance of each class."""
@@ -139,5 +146,5 @@ class Stationary:
 
     def safety(self) -> Floats:
         """From each state, the chance of reaching a reference of a class that has probability."""
-        arriving = self.killing * (self.weights[self.projection.component] > 0)
+        arriving = self.killing * (self.weights[self.projection.component] > self.lost)
         return self._solvers.rough.solve(arriving, True)

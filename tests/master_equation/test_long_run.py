@@ -167,3 +167,23 @@ def test_a_gene_that_is_very_seldom_on_but_stays_on():
     others = [Reaction("-> Y", 30.0), Reaction("Y ->", 1.0)]
     model = Model({**model.initial, "Y": 0}, model.parameters, [*model.reactions, *others])
     check(solved(model, "M + Y", math.inf, rtol=0.01), 30 + 12 / (1 + 1e8))
+
+
+def test_a_final_state_at_the_end_of_many_rare_steps():
+    steps = [Reaction(f"S{k} -> S{k + 1}", 1e-6) for k in range(6)]
+    steps += [Reaction(f"S{k} -> S0", 1.0) for k in range(1, 6)]
+    counts = [Reaction("S6 -> S6 + X", 1.0), Reaction("-> X", 10.0), Reaction("X ->", 1.0)]
+    model = Model({f"S{k}": int(k == 0) for k in range(7)} | {"X": 0}, {}, steps + counts)
+    check(solved(model, "X", math.inf), 11)
+
+
+def test_a_final_step_that_needs_two_counts_far_apart():
+    reactions = [Reaction(*each) for each in [("-> X", 10), ("X ->", 1), ("-> Y", 10), ("Y ->", 1)]]
+    reactions.append(Reaction("G ->", propensity="G*(X - Y >= 50)"))
+    model = Model({"G": 1, "X": 0, "Y": 0}, {}, reactions)
+    check(solved(model, "G", math.inf, half_width=1e-6), 0)
+
+
+@pytest.mark.parametrize("speed", [1e-100, 1e60, 1e100])
+def test_the_unit_of_time_does_not_matter(speed):
+    check(solved(birth_death(10 * speed, speed), "X", math.inf), 10)

@@ -17,6 +17,8 @@ ctypedef struct Label:
 
 
 cdef inline void join_queue(Label* labels, int* heads, int state) noexcept nogil:
+    if not labels[state].occupancy > 0:  # A guess that overflowed must not index past the buckets.
+        labels[state].occupancy = 0.0
     cdef int bucket = (<uint64_t*>&labels[state].occupancy)[0] >> 52
     labels[state].bucket, labels[state].previous = bucket, -1
     labels[state].following = heads[bucket]
@@ -147,7 +149,8 @@ cdef class Search:
                 rarity, ending = max(rarity, rate / self.usual[other]), ending + rate
         rate, total = min(forward / (back * rarity), 1.0), forward + back + ending
         if ending:
-            rate = max(rate, 2 * forward / (total + sqrt(total * total - 4 * forward * back)))
+            forward, back = forward / total, back / total
+            rate = max(rate, 2 * forward / (1 + sqrt(max(1 - 4 * forward * back, 0.0))))
         return rate
 
     cdef inline bint keeps_its_turn(self, int state, Py_ssize_t lane, int top) noexcept nogil:

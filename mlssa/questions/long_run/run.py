@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from mlssa.budgets import LONG_WORK, ROUND_OFF, SURE_ERRORS
-from mlssa.deterministic.mean_field import checked_start
 from mlssa.errors import Notice
-from mlssa.estimation.certainty import certain_values
+from mlssa.estimation.certainty import varying_observables
 from mlssa.estimation.driver import Driver, Run
 from mlssa.estimation.estimands.distribution import CdfEstimand, check_not_a_statistic
 from mlssa.estimation.estimands.estimand import Estimand, Result
@@ -26,7 +25,7 @@ from mlssa.estimation.rare_event_bounds.amplified import EXACT_PATHS_WORTH, exac
 from mlssa.estimation.request import Request, Target
 from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.moments import Floats
-from mlssa.model.expression import TIME, Expr, walk
+from mlssa.model.expression import Expr
 from mlssa.questions.long_run import reasons
 from mlssa.questions.long_run.averages import Drifting, Window
 from mlssa.questions.long_run.burn_in import BurnIn, BurnInSearch
@@ -97,11 +96,9 @@ class LongRun(Run[Result]):
             self._notices.append(failure.args[0])
 
     def _run(self) -> None:
-        runnable = self._compiled.runnable
         observables: dict[Expr, str] = self.quantities.observables
-        (certain,) = certain_values(runnable, [*observables], np.ones(1), checked_start(runnable))
-        self._varies = np.isnan(certain) | [TIME in walk([formula]) for formula in observables]
-        varying = dict(itertools.compress(observables.items(), self._varies))
+        varying = varying_observables(self._compiled.runnable, observables)
+        self._varies = np.array([formula in varying for formula in observables])
         if not varying:
             self._follow(self._estimand(self._simulator((0.0,))), "")
             return
@@ -245,9 +242,7 @@ class LongRun(Run[Result]):
             fields = self._estimand.tabulated(quantities, observed, chances)
             return dataclasses.replace(blank, **fields)
         assert isinstance(blank, Estimate)
-        centres = np.nan_to_num(observed.mean(axis=0, keepdims=True))
-        means = quantities.features_of(observed - centres).mean(axis=0, keepdims=True)
-        value = self._request.shaped(quantities.around(quantities.times, centres).values(means))
+        value = self._request.shaped(quantities.of_sample(observed))
         low = self._request.shaped(np.where([quantities.probability], 0.0, -np.inf))
         high = self._request.shaped(np.where([quantities.probability], 1.0, np.inf))
         return dataclasses.replace(blank, value=value, interval=(low, high))

@@ -8,6 +8,7 @@ import numpy as np
 
 from mlssa.budgets import ROUND_OFF, SURE_ERRORS
 from mlssa.errors import Notice
+from mlssa.estimation.certainty import varying_observables
 from mlssa.estimation.driver import Driver, Run
 from mlssa.estimation.estimands.means import Means
 from mlssa.estimation.ledger import Ledger
@@ -20,7 +21,7 @@ from mlssa.questions.long_run.burn_in import BurnInSearch
 from mlssa.questions.long_run.reasons import Unsettled
 from mlssa.questions.long_run.run import without_time_averages
 from mlssa.questions.sensitivities.gradient import Gradient
-from mlssa.questions.sensitivities.nearby_burn_in import NearbyBurnIn, varying
+from mlssa.questions.sensitivities.nearby_burn_in import NearbyBurnIn
 from mlssa.questions.sensitivities.request import GradientRequest
 from mlssa.results.sensitivity import Sensitivity
 from mlssa.sampling.execution.progress import Stage, Status
@@ -70,7 +71,7 @@ class LongRunGradient(Run[Sensitivity]):
     def _burn_in(self) -> float:
         """Its end. It also notes the rare paths, and the coordinates that it does not serve."""
         observables, own = self._quantities.observables, None
-        if changing := varying(self._compiled, observables):
+        if changing := varying_observables(self._compiled.runnable, observables):
             self._search = BurnInSearch(self._compiled, changing, self._ledger.spawn())
             own = self._search.find(may_cycle=False)
         if own and own.outliers and len(chances := own.outliers[0]):
@@ -121,9 +122,7 @@ class LongRunGradient(Run[Sensitivity]):
             return np.nan
         runnable, quantities = self._compiled.runnable, self._quantities
         observed = quantities.observed(runnable.values_at(states), states[runnable.system.time_row])
-        centres = np.nan_to_num(observed.mean(axis=0, keepdims=True))
-        means = quantities.features_of(observed - centres).mean(axis=0, keepdims=True)
-        return float(quantities.around(quantities.times, centres).values(means).item())
+        return float(quantities.of_sample(observed).item())
 
     def status(self) -> Status:
         if not self._driver:

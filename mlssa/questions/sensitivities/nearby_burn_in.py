@@ -16,31 +16,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mlssa.deterministic.mean_field import checked_start
 from mlssa.errors import MlssaError
-from mlssa.estimation.certainty import certain_values
+from mlssa.estimation.certainty import varying_observables
 from mlssa.estimation.ledger import Ledger
 from mlssa.estimation.problem import Problem
-from mlssa.model.expression import TIME, Expr, walk
 from mlssa.model.internal import with_independent_values
 from mlssa.questions.long_run.burn_in import BurnIn, BurnInSearch
 from mlssa.questions.long_run.reasons import LONGER, Unsettled
 from mlssa.questions.sensitivities.coordinates import Coordinate, Coordinates
 from mlssa.questions.sensitivities.groups import least_step
-from mlssa.sampling.compiled import CompiledModel
 
 # A relative change so small that a mode which it opens is far slower than the others, and yet so
 # large that this mode's rate stands clear of round-off.
 _NUDGE = 1e-5
 _MOST_SLOWING = LONGER**2  # Two searches of one model differ by less than this, even by chance.
-
-
-def varying(compiled: CompiledModel, observables: dict[Expr, str]) -> dict[Expr, str]:
-    """The observables that may change along a path."""
-    runnable = compiled.runnable
-    (certain,) = certain_values(runnable, [*observables], np.ones(1), checked_start(runnable))
-    varies = np.isnan(certain) | [TIME in walk([formula]) for formula in observables]
-    return dict(itertools.compress(observables.items(), varies))
 
 
 class NearbyBurnIn:
@@ -98,6 +87,10 @@ class NearbyBurnIn:
             for each, offset in offsets.items()
         }
         compiled = self._problem.compiled.at_values(self._model.with_values(values))
-        if not (observables := varying(compiled, self._problem.quantities.observables)):
+        if not (
+            observables := varying_observables(
+                compiled.runnable, self._problem.quantities.observables
+            )
+        ):
             return None
         return BurnInSearch(compiled, observables, self._ledger.spawn()).find(False, longest)

@@ -36,9 +36,8 @@ class SolvedMeans(Passes[Estimate]):
         quantities = posed.quantities
         self._is_bounded = not posed.long_run and all(quantities.is_condition)
         super().__init__(posed, posed.request.target.rtol or 1.0, not self._is_bounded)
-        expected = (
-            posed.problem.expected() if self._is_bounded and posed.request.target.rtol else None
-        )
+        may_be_rare = self._is_bounded and posed.request.target.rtol
+        expected = posed.problem.expected() if may_be_rare else None
         if expected is not None and not expected.any(axis=0).all():
             self.accuracy = Accuracy(self.accuracy.lost * _RARE, self.accuracy.step, _RARE**2)
         reads_reward = [
@@ -65,48 +64,44 @@ class SolvedMeans(Passes[Estimate]):
         *fields, shares = zip(*rows, strict=True)
         centres, self.means, spreads, errors, scales = map(np.array, fields)
         # The bins of a later time include those of the earlier ones.
-        self._bin_shares = np.max(
-            [np.pad(s, (0, len(shares[-1]) - len(s))) for s in shares], axis=0
-        )
+        padded = [np.pad(each, (0, len(shares[-1]) - len(each))) for each in shares]
+        self._bin_shares = np.max(padded, axis=0)
         self.centred = posed.quantities.around(posed.quantities.times, centres)
-        values, earlier = self.centred.values(self.means), self.values
-        causes = [_propagated(self.centred, self.means, each) for each in errors.swapaxes(0, 1)]
-        earlier_bound = self.bound
-        self.bound = error = _propagated(self.centred, self.means, errors.sum(axis=1))
         self.is_estimated = not (self._is_bounded or posed.is_whole)
+        self._update_values(errors)
+        self.fields = self._fields(spreads)
+        self.notices = [*cut_off_notice(posed.problem, np.array(waiting))]
+        self.notices += self._undefined() * self.converged
+        # At an early time, nothing may vary yet.
+        scale = scales[scales > 0].min(initial=1.0) if scales[-1] else 0.0
+        return self._excess(errors)._replace(scale=scale, loss=self.law.lost), found
+
+    def _update_values(self, errors: Floats) -> None:
+        """From the features' errors: times × causes × features."""
+        quantities, earlier, earlier_bound = self.centred, self.values, self.bound
+        self.values = values = quantities.values(self.means)
+        self.bound = error = _propagated(quantities, self.means, totals := errors.sum(axis=1))
         if self.is_estimated:
             # The bound assumes where lost paths go. If the last one did not cover the change that
             # more states have made, then that change is the only guide.
             gap = np.where(errors[:, 0].any(axis=1, keepdims=True), np.abs(values - earlier), 0.0)
-            error = error + gap * np.where(
-                gap < earlier_bound, np.fmin(error / earlier_bound, 1), 1
-            )
+            left = np.where(gap < earlier_bound, np.fmin(error / earlier_bound, 1), 1)
+            error = error + gap * left
         # An entry that is undefined with no error at all, as a Fano factor is at time 0, is known.
-        has_error = (errors.sum(axis=1)[:, self.centred.blocks] * self.centred.in_block).any(axis=2)
-        is_unknown = has_error & ~np.isfinite(values + error)
-        self.values, self.errors = (
-            values,
-            np.where(is_unknown, np.inf, np.where(has_error, error, 0)),
-        )
-        self._tolerance = tolerance = self.request.target.tolerance(
-            np.nan_to_num(np.abs(values), posinf=0)
-        )
-        self.converged = bool(
-            (self.errors <= tolerance).all() and np.isfinite(values).any(axis=0).all()
-        )
-        is_floor = (causes[3] > tolerance) & (causes[0] <= causes[3])
-        self.is_at_round_off = bool(is_floor.any() and not is_unknown.any())
-        self.fields = self._fields(spreads)
-        self.notices = [*cut_off_notice(posed.problem, np.array(waiting))]
-        self.notices += self._undefined() * self.converged
-        lost, steps, bins = (
-            np.nan_to_num(each / tolerance).max(initial=0.0) for each in causes[:3]
-        )
+        has_error = (totals[:, quantities.blocks] * quantities.in_block).any(axis=2)
+        self.errors = np.where(has_error, np.where(np.isfinite(values + error), error, np.inf), 0.0)
+        self._tolerance = self.request.target.tolerance(np.nan_to_num(np.abs(values), posinf=0))
+        is_defined = np.isfinite(values).any(axis=0).all()
+        self.converged = bool(is_defined and (self.errors <= self._tolerance).all())
+
+    def _excess(self, errors: Floats) -> Excess:
+        causes = [_propagated(self.centred, self.means, each) for each in errors.swapaxes(0, 1)]
+        is_floor = (causes[3] > self._tolerance) & (causes[0] <= causes[3])
+        self.is_at_round_off = bool(is_floor.any() and np.isfinite(self.errors).all())
+        lost, steps, bins, _ = (np.nan_to_num(each / self._tolerance).max() for each in causes)
         # A denominator may be 0 only since its states are yet to be found.
-        lost = math.inf if (has_error & ~np.isfinite(values)).any() and not posed.is_whole else lost
-        # At an early time, nothing may vary yet.
-        scale = scales[scales > 0].min(initial=1.0) if scales[-1] else 0.0
-        return Excess(lost, steps, bins, scale, self.law.lost), found
+        is_unknown = (np.isinf(self.errors) & ~np.isfinite(self.values)).any()
+        return Excess(math.inf if is_unknown and not self.posed.is_whole else lost, steps, bins)
 
     def _tighten(self, excess: Excess) -> bool:
         return not self.is_at_round_off and super()._tighten(excess)
@@ -116,7 +111,9 @@ class SolvedMeans(Passes[Estimate]):
         return bool(passages and passages.refine(self.law.spans, self._bin_shares, factor))
 
     def _may_agree(self) -> bool:
-        return super()._may_agree() and (self.passes < 2 or bool(np.isfinite(self.errors).all()))
+        return super()._may_agree() and (
+            self.passes < 2 or bool(np.isfinite(self.values + self.bound).all())
+        )
 
     def _fields(self, spreads: Floats) -> dict[str, Any]:
         quantities, shaped = self.centred, self.request.shaped
