@@ -20,7 +20,8 @@ from mlssa.estimation.quantities import Quantities
 from mlssa.estimation.request import Request
 from mlssa.estimation.simulator import Simulator
 from mlssa.model.internal import network_of
-from mlssa.questions.long_run.run import LongRun, without_time_averages
+from mlssa.questions.long_run.burn_in_run import without_time_averages
+from mlssa.questions.long_run.run import LongRun
 from mlssa.questions.long_run.stratified import Stratified
 from mlssa.questions.path_ends import PathEnds
 from mlssa.questions.sensitivities.long_run import LongRunGradient

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import itertools
-import re
 from typing import Any
 
 import numpy as np
@@ -12,15 +10,13 @@ import numpy as np
 from mlssa.budgets import LONG_WORK, ROUND_OFF, SURE_ERRORS
 from mlssa.errors import Notice
 from mlssa.estimation.certainty import varying_observables
-from mlssa.estimation.driver import Driver, Run
-from mlssa.estimation.estimands.distribution import CdfEstimand, check_not_a_statistic
+from mlssa.estimation.driver import Driver
+from mlssa.estimation.estimands.distribution import CdfEstimand
 from mlssa.estimation.estimands.estimand import Estimand, Result
 from mlssa.estimation.estimands.joint import JointDistributionFunction
 from mlssa.estimation.estimands.means import Means
 from mlssa.estimation.ledger import Ledger
 from mlssa.estimation.planning.tuning import CLEAR_GAIN, FEWEST_PATHS, LEAST_SEARCH_WORK
-from mlssa.estimation.problem import compiled_for
-from mlssa.estimation.quantities import Quantities
 from mlssa.estimation.rare_event_bounds.amplified import EXACT_PATHS_WORTH, exact_amplified_tail
 from mlssa.estimation.request import Request, Target
 from mlssa.estimation.simulator import Simulator
@@ -29,6 +25,7 @@ from mlssa.model.expression import Expr
 from mlssa.questions.long_run import reasons
 from mlssa.questions.long_run.averages import Drifting, Window
 from mlssa.questions.long_run.burn_in import BurnIn, BurnInSearch
+from mlssa.questions.long_run.burn_in_run import AS_ASKED, BurnInRun
 from mlssa.questions.long_run.courses import QUARTER, reading_times
 from mlssa.questions.long_run.estimands import (
     Averaged,
@@ -39,13 +36,10 @@ from mlssa.questions.long_run.estimands import (
 from mlssa.questions.long_run.reasons import LONGER, Unsettled
 from mlssa.results.estimate import Estimate
 from mlssa.sampling.execution.explosion_guard import EventLimitReached
-from mlssa.sampling.execution.progress import Stage, Status
 from mlssa.sampling.schemes.exact import path_work
 
 _ATTEMPTS = 3  # The last burn-in is 16 times as long as the trial paths asked for.
-_TIME_AVERAGE = re.compile(r"\s*time_average\s*\((.+)\)\s*", re.DOTALL)
 _SETTLED = 1e-4  # The rate equations' value is printed to about this relative precision.
-_AS_ASKED = ("of", "t", "names", "kinds", "units", "bounds", "arguments")
 
 
 class _LastTimeTarget(Target):
@@ -57,43 +51,16 @@ class _LastTimeTarget(Target):
         return super().tolerance(np.maximum(agreeing, magnitudes[-1:]))
 
 
-def without_time_averages(estimand: type[Estimand[Result]], request: Request) -> tuple[str, ...]:
-    """Replace each `time_average(x)` that stands alone by `x`, which has the same long-run mean."""
-
-    def inside(text: str) -> str:
-        match = _TIME_AVERAGE.fullmatch(text)
-        depths = itertools.accumulate((c == "(") - (c == ")") for c in match[1]) if match else [-1]
-        return match[1] if match and min(depths) >= 0 else text
-
-    return tuple(map(inside, request.of)) if issubclass(estimand, Means) else request.of
-
-
-class LongRun(Run[Result]):
+class LongRun(BurnInRun[Result]):
     def __init__(
         self, estimand: type[Estimand[Result]], request: Request, ledger: Ledger,
         notices: list[Notice],
     ) -> None:  # fmt: skip
+        super().__init__(estimand, request, ledger, notices)
         self._estimand: type[Estimand[Result]] = estimand
-        self._asked, self._ledger, self._notices = request, ledger, notices
-        self._request = dataclasses.replace(request, of=without_time_averages(estimand, request))
-        self.quantities: Quantities = Quantities(self._request.of, request.model, [0.0])
-        if not issubclass(estimand, Means):
-            check_not_a_statistic(self.quantities, request)
-        self.warnings = self.quantities.notices
-        self._compiled = compiled_for(self.quantities, ledger)
-        self._search: BurnInSearch | None = None
-        self._driver: Driver[Result] | None = None
         self._cycle: list[Notice] = []
-        self._plan = "Searching for the burn-in."
         self._varies = np.ones(0, bool)
         self._may_average = request.method in ("auto", "direct") and request.leaves_ladder_open
-
-    def run(self) -> None:
-        try:
-            self._run()
-        except Unsettled as failure:
-            self._driver, self._plan = None, "No burn-in was found."
-            self._notices.append(failure.args[0])
 
     def _run(self) -> None:
         observables: dict[Expr, str] = self.quantities.observables
@@ -199,25 +166,15 @@ class LongRun(Run[Result]):
         driver.run()
         return driver
 
-    def _late_observables(self) -> Floats | None:
-        """Points × observables, on the second half of the latest trial paths."""
-        if not self._search or (states := self._search.late) is None:
-            return None
-        runnable = self._compiled.runnable
-        return self.quantities.observed(
-            runnable.values_at(states), states[runnable.system.time_row]
-        )
-
     @np.errstate(all="ignore")
     def result(self) -> Result:
-        notices = [*self._compiled.runnable.notices, *self.warnings, *self._notices]
-        blank = self._estimand.blank(self._asked, self._ledger.monitor, notices)
+        blank = self._blank(self._estimand)
         if not self._driver:
             return self._unbounded(dataclasses.replace(blank, plan=self._plan))
         found: Result = self._driver.result()
         found = dataclasses.replace(found, notices=(*found.notices, *self._cycle))
         request, problem = self._request, self._driver.simulator.problem
-        fields: dict[str, Any] = {name: getattr(blank, name) for name in _AS_ASKED}
+        fields: dict[str, Any] = {name: getattr(blank, name) for name in AS_ASKED}
         fields["plan"] = f"{self._plan} {found.plan}".strip()
         # The rate equations' value is given only if it has settled by the last time.
         late = problem.by_rate_equations(reading_times(0.0, problem.timeline.end)[-QUARTER:])
@@ -246,12 +203,6 @@ class LongRun(Run[Result]):
         low = self._request.shaped(np.where([quantities.probability], 0.0, -np.inf))
         high = self._request.shaped(np.where([quantities.probability], 1.0, np.inf))
         return dataclasses.replace(blank, value=value, interval=(low, high))
-
-    def status(self) -> Status:
-        if self._driver:
-            return self._driver.status()
-        trials = self._search.trials if self._search else None
-        return Status(Stage.BURN_IN, trials.ledger.spent / trials.budget if trials else 0.0)
 
 
 def _ends_differ(result: Result) -> bool:

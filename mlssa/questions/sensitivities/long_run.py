@@ -9,17 +9,16 @@ import numpy as np
 from mlssa.budgets import ROUND_OFF, SURE_ERRORS
 from mlssa.errors import Notice
 from mlssa.estimation.certainty import varying_observables
-from mlssa.estimation.driver import Driver, Run
+from mlssa.estimation.driver import Driver
 from mlssa.estimation.estimands.means import Means
 from mlssa.estimation.ledger import Ledger
-from mlssa.estimation.problem import Problem, compiled_for
-from mlssa.estimation.quantities import Quantities
+from mlssa.estimation.problem import Problem
 from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.questions.long_run import reasons
 from mlssa.questions.long_run.burn_in import BurnInSearch
+from mlssa.questions.long_run.burn_in_run import AS_ASKED, BurnInRun
 from mlssa.questions.long_run.reasons import Unsettled
-from mlssa.questions.long_run.run import without_time_averages
 from mlssa.questions.sensitivities.gradient import Gradient
 from mlssa.questions.sensitivities.nearby_burn_in import NearbyBurnIn
 from mlssa.questions.sensitivities.request import GradientRequest
@@ -29,32 +28,20 @@ from mlssa.sampling.execution.progress import Stage, Status
 # The check has this multiple of rtol and half the time, so it takes an eighth of the work.
 _CHECK_RTOL = 2
 _DOUBLINGS = 4  # The last burn-in is 16 times as long as the trial paths asked for.
-_AS_ASKED = ("of", "t", "names", "kinds", "units", "bounds", "arguments")
 
 
-class LongRunGradient(Run[Sensitivity]):
+class LongRunGradient(BurnInRun[Sensitivity]):
     """A transient exp(−t/τ) in the quantity leaves one of (t/τ)·exp(−t/τ) in its derivative. So the
     answer comes from twice the burn-in, and must agree with a rougher one at the burn-in itself.
     """
 
-    def __init__(self, request: GradientRequest, ledger: Ledger, notices: list[Notice]) -> None:
-        self._asked, self._ledger, self._notices = request, ledger, notices
-        self._request = dataclasses.replace(request, of=without_time_averages(Means, request))
-        self._quantities = Quantities(self._request.of, request.model, [0.0])
-        self.warnings = self._quantities.notices
-        self._compiled = compiled_for(self._quantities, ledger)
-        self._search: BurnInSearch | None = None
-        self._outliers: tuple[Floats, Floats] | None = None
-        self._driver: Driver[Sensitivity] | None = None
-        self._earlier: Sensitivity | None = None
-        self._plan, self._agrees = "Searching for the burn-in.", False
+    _request: GradientRequest
 
-    def run(self) -> None:
-        try:
-            self._run()
-        except Unsettled as failure:
-            self._driver, self._plan = None, "No burn-in was found."
-            self._notices.append(failure.args[0])
+    def __init__(self, request: GradientRequest, ledger: Ledger, notices: list[Notice]) -> None:
+        super().__init__(Means, request, ledger, notices)
+        self._outliers: tuple[Floats, Floats] | None = None
+        self._earlier: Sensitivity | None = None
+        self._agrees = False
 
     def _run(self) -> None:
         end = self._burn_in()
@@ -70,7 +57,7 @@ class LongRunGradient(Run[Sensitivity]):
 
     def _burn_in(self) -> float:
         """Its end. It also notes the rare paths, and the coordinates that it does not serve."""
-        observables, own = self._quantities.observables, None
+        observables, own = self.quantities.observables, None
         if changing := varying_observables(self._compiled.runnable, observables):
             self._search = BurnInSearch(self._compiled, changing, self._ledger.spawn())
             own = self._search.find(may_cycle=False)
@@ -95,8 +82,7 @@ class LongRunGradient(Run[Sensitivity]):
 
     @np.errstate(all="ignore")
     def result(self) -> Sensitivity:
-        notices = [*self._compiled.runnable.notices, *self.warnings, *self._notices]
-        blank = Gradient.blank(self._asked, self._ledger.monitor, notices)
+        blank = self._blank(Gradient)
         if not self._driver:
             return dataclasses.replace(blank, plan=self._plan, quantity=self._by_trial_paths())
         found, earlier = self._driver.result(), self._earlier
@@ -108,7 +94,7 @@ class LongRunGradient(Run[Sensitivity]):
         own = (n for n in found.notices if self._agrees or n.code == "no_derivative")
         return dataclasses.replace(
             found,
-            **{name: getattr(blank, name) for name in (*_AS_ASKED, "seconds")},
+            **{name: getattr(blank, name) for name in (*AS_ASKED, "seconds")},
             converged=found.converged and self._agrees,
             paths=paths,
             notices=tuple(dict.fromkeys([*blank.notices, *own])),
@@ -118,17 +104,12 @@ class LongRunGradient(Run[Sensitivity]):
     def _by_trial_paths(self) -> float:
         """The quantity, with no bound on its error."""
         grows = any(notice.code == reasons.GROWTH for notice in self._notices)
-        if grows or not self._search or (states := self._search.late) is None:
+        if grows or (observed := self._late_observables()) is None:
             return np.nan
-        runnable, quantities = self._compiled.runnable, self._quantities
-        observed = quantities.observed(runnable.values_at(states), states[runnable.system.time_row])
-        return float(quantities.of_sample(observed).item())
+        return float(self.quantities.of_sample(observed).item())
 
     def status(self) -> Status:
-        if not self._driver:
-            trials = self._search.trials if self._search else None
-            return Status(Stage.BURN_IN, trials.ledger.spent / trials.budget if trials else 0.0)
-        stage, share, words = self._driver.status()
+        stage, share, words = super().status()
         return Status(stage if self._earlier else Stage.BURN_IN, share, words)
 
 

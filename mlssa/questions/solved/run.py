@@ -21,7 +21,7 @@ from mlssa.estimation.request import Request
 from mlssa.master_equation import limits
 from mlssa.master_equation.limits import Steps, Unsolvable, Work
 from mlssa.master_equation.projection import build_work
-from mlssa.questions.long_run.run import without_time_averages
+from mlssa.questions.long_run.burn_in_run import without_time_averages
 from mlssa.questions.sensitivities.request import GradientRequest
 from mlssa.questions.solved.distributions import SolvedDistribution
 from mlssa.questions.solved.gradient import SolvedGradient
