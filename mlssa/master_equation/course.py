@@ -277,7 +277,7 @@ class Course:
             yield Work(2 * work + build_work(chain, len(found) - len(chances) / 2) / (2 - is_whole))
             if is_whole:
                 break
-            pace = mean_rates(chain, context, seeds, weights).sum()
+            pace = mean_rates(chain, context, found, np.ones(len(found))).sum()
             if len(found) == chain.most_states and pace * horizon < _FEWEST_TICKS:
                 raise too_large(len(found), chain.most_bytes)
             if pace * horizon >= _FEWEST_TICKS:

@@ -24,6 +24,7 @@ from mlssa.errors import SimulationError
 from mlssa.master_equation.chain import Chain
 from mlssa.master_equation.limits import PYTHON_WORK, Steps, Unsolvable, Work
 from mlssa.master_equation.projection import mean_rates
+from mlssa.master_equation.runaway import ROUGH_STEPS, Line
 from mlssa.master_equation.stationary import RETURN_TIMES, Stationary
 from mlssa.model.enclosures import enclosures
 from mlssa.model.expression import symbol
@@ -43,7 +44,6 @@ _LEG_STEPS = 256  # between looks at the work of the events, each of which needs
 _UNSEEN_BIAS = 1e9  # A reaction that fires this much less than another is this much more favoured.
 _LEGS = 12  # of a walk to a goal. Each goes about half of the way that is left.
 _WALK_WORK = 12  # for each step and channel
-_RELAXING_STEPS = 300  # A rough solution that takes more is cycling.
 _SAFE = 0.5  # Paths from a state have come back if they have this chance of not leaving again.
 _NEAR = 0.75  # jumps. The rate equations stop between whole counts, but one gene is not none.
 
@@ -61,7 +61,10 @@ class FarStates:
     def ends(self, states: Floats, chances: Floats, span: float) -> Steps[Floats]:
         """Where paths that strayed far from these states would be after the `span`."""
         walks = yield from self._walks(states, chances, _FINITE_EXTENTS, 0)
-        yield Work(len(walks) * self._solve_work)
+        lines = self._lines(states, walks)
+        yield Work((len(walks) + len(lines)) * self._solve_work)
+        for line in lines:
+            line.check_explosion(span)
         return np.array([self._relaxed(walk[-1], span) for walk in walks])
 
     def paths(self, found: Stationary) -> Steps[list[Floats]]:
@@ -96,7 +99,18 @@ class FarStates:
                 onward = onward if leads_away(onward[::-1], 0) else onward[:1]
                 paths.append(np.vstack([walk[:first], onward]))
                 safe = np.vstack([safe, goal])  # One path to each is enough.
+        for line in [] if paths else self._lines(projection.states, walks):
+            yield Work(self._solve_work)
+            line.check_return(RETURN_TIMES * shortest)
         return paths
+
+    def _lines(self, states: Floats, walks: Floats) -> list[Line]:
+        """A line would pass over the trigger of an event, which may be what stops the growth."""
+        if not self.equations or self._chain.events:
+            return []
+        highs = states.max(axis=0)
+        lines = (Line(self._chain, self.equations, self._context, highs, walk) for walk in walks)
+        return [line for line in lines if line.rising.any()]
 
     def _extent(self, states: Floats) -> int:
         """The jumps that it takes to cross them in every direction."""
@@ -184,7 +198,7 @@ class FarStates:
         full[chain.rows] = state
         with contextlib.suppress(SimulationError):
             start = Start(full, full)
-            solver = Solver(self.equations, TOLERANCES[-1], NEGLIGIBLE_WORK, start, _RELAXING_STEPS)
+            solver = Solver(self.equations, TOLERANCES[-1], NEGLIGIBLE_WORK, start, ROUGH_STEPS)
             full = solver.state
             for span in spans:
                 solver.advance(solver.time + span)

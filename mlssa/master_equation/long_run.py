@@ -66,7 +66,7 @@ class LongRun:
                 np.pad(each, (0, len(self._states) - len(states)))
                 for each in (chances, self._occupancy)
             )
-        self._lost, self._may_iterate = 1.0, True
+        self._is_trusted, self._may_iterate = False, True
         self.found: Stationary | None = None
 
     def solved(self, lost: float) -> Steps[Stationary]:
@@ -106,13 +106,13 @@ class LongRun:
             for each in (self._start, self._occupancy)
         )
         occupancy[ends] = np.maximum(occupancy[ends], occupancy.max())
-        self._occupancy, self.found, self._lost = occupancy, None, 1.0
+        self._occupancy, self.found, self._is_trusted = occupancy, None, False
 
     def _grow(self, lost: float) -> Steps[None]:
         chain, seeds, self.found = self.chain, self._states, None
         flow = max(lost * self._margin / math.sqrt(len(seeds) + FIRST_STATES), LEAST_FLOW)
         most, ample = _MOST_GROWTH * (len(seeds) + FIRST_STATES), _AMPLE * self._occupancy.max()
-        reach = Reach(LONGEST_TIME, flow, most, ample, self._lost < _TRUSTED)
+        reach = Reach(LONGEST_TIME, flow, most, ample, self._is_trusted)
         yield Work(build_work(chain, len(seeds)))
         states, is_whole = search(chain, self._context, seeds, self._occupancy, reach)
         if not is_whole and len(states) > _LARGE and not self._is_forecast:
@@ -125,7 +125,9 @@ class LongRun:
         self._far = projection.places[self._far].tolist()
         self.places = projection.places[self.places]
         self.found = found = yield from self._stationary(projection, lost, len(seeds))
-        self._occupancy, self._lost = found.occupancy, found.lost
+        # A guess that filled the room with unused states would go on doing so.
+        is_misled = not is_whole and float(np.median(found.occupancy * projection.total)) < flow
+        self._occupancy, self._is_trusted = found.occupancy, is_misled or found.lost < _TRUSTED
         self._longest_time = max(self._longest_time, found.times.max())
         if found.lost <= lost:
             return

@@ -137,7 +137,9 @@ def check_long_run_size(chain: Chain, equations: RateEquations, start: Floats, u
     half, end = solution.at(solution.times[-1] * np.array([0.5, 1.0]))[:, chain.rows[counts]]
     if (rising := (end > _RUNAWAY) & (end > 1.1 * half)).any():
         name = chain.ids[counts[rising.argmax()]]
-        raise Unsolvable(f"{name!r} can grow without bound", "Give a finite time.")
+        raise Unsolvable(
+            f"by the rate equations {name!r} can grow without bound", "Give a finite time."
+        )
     journey = (np.abs(end - start[chain.rows[counts]]) / chain.longest_jumps[counts]).max(initial=0)
     least = max(size_of(chain, solution, True).least, journey)
     if least > chain.most_states:

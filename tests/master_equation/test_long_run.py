@@ -161,6 +161,30 @@ def test_an_escape_over_a_barrier_to_endless_growth_is_refused():
         solved(one_count("5", "20*X/(5 + X + X^2/100)", 0), "X", math.inf)
 
 
+@pytest.mark.parametrize(
+    ("births", "deaths", "fate"),
+    [
+        ("1 + X^2/10000", "X", "grow without bound"),
+        ("1 + X^2/1e8", "X", "grow without bound"),
+        ("1 + X^2/10000", "X + X^3/1e10", "stay near 9.9e"),
+    ],
+)
+def test_an_escape_beyond_every_walk_is_refused(births, deaths, fate):
+    with pytest.raises(mlssa.SimulationError, match=f"'X' can {fate}"):
+        solved(one_count(births, deaths, 0), "X", math.inf)
+
+
+def test_a_slow_return_from_far_away_is_no_escape():
+    check(solved(one_count("0.9", "min(X, 1)", 0), "X", math.inf), 0.9 / (1 - 0.9))
+
+
+def test_a_route_that_only_seems_open_does_not_take_all_the_states():
+    # With few X, nothing in the rates holds Y back. The sum X + Y changes only by the first two.
+    rates = [("-> X", 24), ("X ->", 1), ("2 X + Y -> 3 X", 0.1 / 64), ("X -> Y", 2)]
+    model = Model({"X": 16, "Y": 16}, {}, [Reaction(*each) for each in rates])
+    check(solved(model, "X", math.inf, time_limit=20), 24)
+
+
 def test_a_gene_that_is_very_seldom_on_but_stays_on():
     # Y makes the states too many to take them all.
     model = telegraph(1e-13, 1e-5, 12.0)

@@ -206,11 +206,24 @@ def test_a_rare_event_with_a_large_effect(made):
     assert result.converged and result.value + result.half_width >= least * chance
 
 
-def test_a_rare_ignition_or_a_rare_long_jump_is_not_missed():
-    reactions = [Reaction("-> X", 1e-15), Reaction("-> Y", 5.0), Reaction("Y ->", 1.0)]
+@pytest.mark.parametrize(("rate", "t"), [(1e-15, 40), (1e-30, 75), (1e-80, 190)])
+def test_a_rare_ignition_is_not_missed(rate, t):
+    reactions = [Reaction("-> X", rate), Reaction("-> Y", 5.0), Reaction("Y ->", 1.0)]
     model = Model({"X": 0, "Y": 0}, {}, [*reactions, Reaction("X -> 2 X", 1.0)])
-    result = solved(model, "X + Y", 40, time_limit=0.3)
-    assert abs(result.value - 5 - 1e-15 * math.exp(40)) <= result.half_width
+    result = solved(model, "X + Y", t, time_limit=0.3)
+    assert abs(result.value - 5 - rate * math.exp(t)) <= result.half_width
+
+
+def test_exponential_growth_is_solved_and_an_explosion_is_refused():
+    doubling = Model({"X": 2}, {}, [Reaction("X -> 2 X", 1.0)])
+    check(solved(doubling, "X", 4, time_limit=20), 2 * math.exp(4))
+    exploding = Model({"X": 2}, {}, [Reaction("2 X -> 3 X", 1.0)])
+    check(solved(exploding, "X > 2", 0.01), -math.expm1(-0.02))
+    with pytest.raises(mlssa.SimulationError, match="'X' can become infinite in a finite time"):
+        solved(exploding, "X", 0.01)
+
+
+def test_a_rare_long_jump_or_a_huge_rare_value_is_not_missed():
     model = Model({"X": 0}, {}, [Reaction("-> 1000000000000 X", 1e-12), Reaction("-> X", 5.0)])
     check(solved(model, "X", 1), 6)
     tail = stats.poisson.sf(60, 10 * -math.expm1(-5))

@@ -17,7 +17,6 @@ from mlssa.model.expression import TIME, Expr, symbol
 
 _WIDENING = 2  # times the largest counts
 _LEAST_WIDENING = 10  # molecules
-_MOST_WIDENING = 1e20  # times that, where the rate equations run away
 _POLE = 1e290  # A bound past this stands for none.
 
 
@@ -42,7 +41,7 @@ class LostPaths:
         """Each formula's lowest and highest value, or NaN. Switches may have had any value."""
         chain, system = self._chain, self._chain.runnable.system
         highs = _WIDENING * (states.max(axis=0).clip(0) + chain.longest_jumps) + _LEAST_WIDENING
-        highs = np.clip(self._furthest, highs, _MOST_WIDENING * highs)
+        highs = np.maximum(self._furthest, highs)
         # A count may reach 0, but a variable such as a volume keeps its sign.
         lows = states.min(axis=0) * (chain.rows >= system.species)
         ends = zip(np.minimum(lows * _WIDENING, lows / _WIDENING), highs, strict=True)
