@@ -26,6 +26,7 @@ class Engine(Protocol):
     Search: Any
     Diagonals: Any
     Elimination: Any
+    distinct_rows: Any
     forced_walks: Any
     sum_by_state: Any
     strong_components: Any

@@ -204,6 +204,10 @@ class Chain:
         """The distinct states among these outcomes, their chances, and each outcome's place."""
         _, every, chances = map(np.concatenate, zip(*found, strict=True))
         every[self.has_stopped(every), : len(self.rows) - self.passages] = 0.0
-        keys = every.view(np.dtype((np.void, every.strides[0]))).ravel()
-        _, first, places = np.unique(keys, return_index=True, return_inverse=True)
-        return every[first], totals(places, chances), places
+        states, places = self.distinct(every)
+        return states, totals(places, chances), places
+
+    def distinct(self, states: Floats) -> tuple[Floats, NDArray[np.intp]]:
+        """The first of each, and each one's place among those. It overwrites the `states`."""
+        count, places = self.runnable.engine.distinct_rows(states)
+        return states[:count].copy(), places.astype(np.intp)

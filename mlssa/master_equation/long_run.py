@@ -11,12 +11,12 @@ import numpy as np
 from mlssa.budgets import NEGLIGIBLE_WORK
 from mlssa.deterministic.rate_equations import Floats
 from mlssa.master_equation.chain import Chain, totals
-from mlssa.master_equation.course import FIRST_STATES
 from mlssa.master_equation.events import Outcomes
 from mlssa.master_equation.far_states import FarStates
 from mlssa.master_equation.iteration import Iteration, NoConvergence, solving_work
 from mlssa.master_equation.limits import Steps, Unsolvable, Work, too_large
 from mlssa.master_equation.projection import (
+    FIRST_STATES,
     LEAST_FLOW,
     LONGEST_TIME,
     Projection,
@@ -31,7 +31,7 @@ from mlssa.master_equation.stationary import Solvers, Stationary
 
 _MOST_GROWTH = 4  # of the states, from one projection to the next
 _LEAST_GROWTH = 1.3  # A search that adds less was too timid.
-_FIRST_MARGIN = 0.03  # as in course.py
+_FIRST_MARGIN = 0.03  # as in expansion.py
 _AMPLE = 1e-3  # of the largest occupancy: from such states even the rarest jump is followed
 _SOLVES = 8  # in one `Stationary`, with its work on whole vectors
 _ITERATED_SOLVES = 4  # the same, in units of a full solve by iteration

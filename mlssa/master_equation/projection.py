@@ -19,6 +19,7 @@ from mlssa.master_equation.limits import PYTHON_WORK, too_large
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import Expr
 
+FIRST_STATES = 2048  # A search of this many takes about a millisecond.
 LONGEST_TIME = 1e250  # No path lasts longer, or makes more jumps, so that no number overflows.
 LEAST_FLOW = 1e-270  # is above what the kernels take for 0
 

@@ -24,7 +24,8 @@ _TRIAL_RATIO = 2  # The implicit method is tried after this many times the trial
 _FEWEST_IMPLICIT_STEPS = 30  # of a whole solution, which seldom takes under a hundred
 _TAIL_SHARE = 1e-5  # of the probability that may be lost, for each Poisson sum to drop
 _FIRST_TICKS = 200  # of a Chebyshev step, for which it takes a third of the work
-_CLEAR_GAIN = 1.5  # for which the strict bound of uniformisation is given up
+_CLEAR_GAIN = 1.2  # for which the strict bound of uniformisation is given up
+_LATER_GAIN = 2  # of Chebyshev steps, once the probability moves slowly enough for them
 _CHEBYSHEV_SHARE = 0.1  # of the tolerance. Its steps are many, and a few more terms cost little.
 _FINEST_CHEBYSHEV = 1e-8  # Its round-off would pass a finer tolerance.
 
@@ -138,7 +139,7 @@ class Stepping:
         (explicit, length), implicit = self._explicit(span, longest), self._steppers[-1]
         projection, pace, kind = explicit.projection, explicit.work(length) / length, type(implicit)
         if explicit is self._steppers[0] and self._steppers[1]:
-            pace /= _CLEAR_GAIN**2  # Once the probability moves slowly, Chebyshev steps will serve.
+            pace /= _LATER_GAIN
         trial = max(self._trial_work, projection.ordering_work + self._build_work)
         if not (self._is_stiff or _TRIAL_RATIO * trial < min(self._waited, pace * span / 2)):
             return explicit, length

@@ -5,10 +5,14 @@ cdef enum:
     SEARCH_LANES = 16  # With more, states would be taken too far out of turn.
     POLLED_STATES = 1 << 14  # take some milliseconds
 
+cdef enum:
+    FORWARD, BACK, ENDING, RARITY, MOST, SUMS
+
 cdef double LEAST_ENTRY = 1e-280  # stands for 0 in probabilities, since subnormal numbers are slow
 
 
 ctypedef struct Label:
+    uint64_t key
     double occupancy  # the time that a path is guessed to spend in the state
     double least, supply  # its own occupancy as a seed, and the flow that its parent sends
     double late  # the share of the horizon that had passed at its origin
@@ -53,8 +57,14 @@ cdef class Search:
     """
 
     cdef Transitions jumps
-    cdef StateTable table
-    cdef const double[:, ::1] directions, progress
+    cdef double[:, ::1] states
+    cdef Py_ssize_t size
+    cdef int[::1] slots
+    cdef int shift
+    cdef const unsigned char[::1] is_count
+    cdef uint64_t[::1] factors, steps
+    cdef const double[:, ::1] directions, progress, overlap
+    cdef double[:, :, ::1] sums
     cdef const double[::1] usual
     cdef const unsigned char[:, ::1] ends
     cdef double horizon, ample
@@ -68,15 +78,21 @@ cdef class Search:
         self.ample, self.trusts_seeds = reach.ample, reach.trusts_seeds
         self.usual, self.ends = usual, ends
         self.progress = directions @ np.asarray(jumps.changes).T
-        self.out = np.empty(jumps.width)
+        self.out, self.sums = np.empty(jumps.width), np.empty((jumps.channels, SUMS, SEARCH_LANES))
+        overlap = np.asarray(jumps.changes) @ np.asarray(jumps.changes).T
+        self.overlap = overlap / overlap.diagonal()[:, None]
+        self.is_count = np.any(jumps.changes, axis=0).view(np.uint8)
+        self.factors = np.array([mixed(1, column) | 1 for column in range(jumps.width)], np.uint64)
+        self.steps = np.array(jumps.changes, np.int64).view(np.uint64) @ self.factors
 
     def run(self, seeds, const double[::1] occupancy, double least_flow, Py_ssize_t most, poll):
         """The distinct `seeds`, followed by the states into which at least `least_flow` is guessed
         to pass, up to `most` in all. Returns them, and whether none was left out.
         """
-        states = np.empty((most, self.jumps.width))
-        states[:len(seeds)] = seeds
-        self.table = StateTable(states, len(seeds))
+        self.states = states = np.empty((most, self.jumps.width))
+        states[:len(seeds)], self.size = seeds, len(seeds)
+        self.shift = 64 - int(most + most // 2).bit_length()
+        self.slots = np.full(1ULL << (64 - self.shift), -1, np.int32)
         self.labels = np.empty(most, LABEL_TYPE)
         cdef Label* labels = &self.labels[0]
         cdef int taken[SEARCH_LANES]
@@ -84,7 +100,9 @@ cdef class Search:
         cdef Py_ssize_t count, lane, rounds = 0
         cdef bint whole = True
         memset(self.heads, -1, sizeof(self.heads))
-        for state in range(self.table.size):
+        for state in range(self.size):
+            labels[state].key = self.key_of(&self.states[state, 0])
+            self.slot_of(labels[state].key)[0] = state
             labels[state].occupancy = labels[state].least = occupancy[state]
             labels[state].origin, labels[state].channel, labels[state].late = state, -1, 0.0
             join_queue(labels, self.heads, state)
@@ -92,7 +110,7 @@ cdef class Search:
             count = 0
             while count < SEARCH_LANES and (state := self.heads[top]) >= 0:
                 leave_queue(labels, self.heads, state)
-                taken[count], self.jumps.loaded[count] = state, &self.table.states[state, 0]
+                taken[count], self.jumps.loaded[count] = state, &self.states[state, 0]
                 count += 1
             if not count:
                 top -= 1
@@ -100,40 +118,78 @@ cdef class Search:
             if not (rounds := rounds + 1) % (POLLED_STATES // SEARCH_LANES):
                 poll()
             self.jumps.prepare(count)
+            self.weigh(count)
             for lane in range(count):
                 if self.keeps_its_turn(taken[lane], lane, top):
                     whole &= self.expand(taken[lane], lane, least_flow)
-        size, self.table, self.labels = self.table.size, None, None
-        return states[:size], whole
+        return states[:self.size], whole
 
-    cdef inline double rate_along(
-        self, Py_ssize_t lane, Py_ssize_t channel, double sign
-    ) noexcept nogil:
-        cdef double total = 0.0
-        cdef Py_ssize_t other
-        for other in range(self.jumps.channels):
-            total += self.jumps.rates[other, lane] * max(sign * self.progress[channel, other], 0.0)
-        return total
+    cdef inline uint64_t key_of(self, const double* state) noexcept nogil:
+        """It is linear in the counts, so that a jump only adds its channel's step. Two states
+        hardly ever share a key; then one is not found, and what flows there counts as lost.
+        """
+        cdef uint64_t key = 0
+        cdef Py_ssize_t column
+        for column in range(self.jumps.width):
+            if self.is_count[column]:
+                key += self.factors[column] * <uint64_t><int64_t>state[column]
+            else:
+                key += mixed(self.factors[column], (<uint64_t*>state)[column])
+        return key
+
+    cdef inline int* slot_of(self, uint64_t key) noexcept nogil:
+        """It has the number of the state with that key, or -1."""
+        cdef uint64_t place = (key ^ (key >> 29)) * 0x9e3779b97f4a7c15ULL >> self.shift
+        while self.slots[place] >= 0 and self.labels[self.slots[place]].key != key:
+            place = (place + 1) & (self.slots.shape[0] - 1)
+        return &self.slots[place]
+
+    cdef inline void weigh(self, Py_ssize_t count) noexcept nogil:
+        """Fill the `sums` for the first `count` of the loaded states."""
+        cdef Py_ssize_t channel, other, piece, lane
+        cdef vec rate, forward, back, ending, rarity, along, against
+        cdef double share
+        for piece in range(whole_vectors(count)):
+            lane = piece * WIDTH
+            for channel in range(self.jumps.channels):
+                rate = splat(0.0)
+                forward, back, ending, along, against = rate, rate, rate, rate, rate
+                rarity = splat(1.0)
+                for other in range(self.jumps.channels):
+                    rate = (<vec*>&self.jumps.rates[other, lane])[0]
+                    share = self.progress[channel, other]
+                    forward += rate * max(share, 0.0)
+                    back += rate * max(-share, 0.0)
+                    share = self.overlap[channel, other]
+                    along += rate * max(share, 0.0)
+                    against += rate * max(-share, 0.0)
+                    if self.ends[channel, other]:
+                        rate = keep(less(splat(self.usual[other]), rate), rate)
+                        rarity, ending = larger(rarity, rate * (1 / self.usual[other])), ending + rate
+                along = pick(less(along, against), along / against, splat(1.0))
+                (<vec*>&self.sums[channel, FORWARD, lane])[0] = forward
+                (<vec*>&self.sums[channel, BACK, lane])[0] = back
+                (<vec*>&self.sums[channel, ENDING, lane])[0] = ending
+                (<vec*>&self.sums[channel, RARITY, lane])[0] = rarity
+                (<vec*>&self.sums[channel, MOST, lane])[0] = along
 
     cdef inline double pace(
-        self, Py_ssize_t channel, const double* state, int origin
+        self, Py_ssize_t lane, Py_ssize_t channel, int origin, double distance
     ) noexcept nogil:
-        """The rate of progress that it takes to reach the state from the origin in time."""
-        cdef double distance = 0.0
+        """The rate of progress that it takes to get this `distance` past the state in time."""
+        cdef const double* state = self.jumps.loaded[lane]
         cdef Py_ssize_t column
         for column in range(self.jumps.first_maximum):
             distance += self.directions[channel, column] * (
-                state[column] - self.table.states[origin, column]
+                state[column] - self.states[origin, column]
             )
         return max(distance, 1.0) / self.horizon
 
     cdef inline double resistance(
-        self, Py_ssize_t lane, Py_ssize_t channel, const double* state, const Label* label
+        self, Py_ssize_t lane, Py_ssize_t channel, const Label* label, double distance
     ) noexcept nogil:
-        cdef double total = self.rate_along(lane, channel, -1.0)
-        if label.late:
-            total += label.late * self.rate_along(lane, channel, 1.0)
-        return total + self.pace(channel, state, label.origin)
+        cdef double forward = self.sums[channel, FORWARD, lane], back = self.sums[channel, BACK, lane]
+        return back + label.late * forward + self.pace(lane, channel, label.origin, distance)
 
     cdef inline double ratio(
         self, Py_ssize_t lane, Py_ssize_t channel, double forward, double back
@@ -141,13 +197,8 @@ cdef class Search:
         """A catalyst that is lost faster than usual is seldom there, as in a burst. Progress then
         ends with it, or else goes on for only that share of the time, whichever is likelier.
         """
-        cdef double rarity = 1.0, ending = 0.0, rate, total
-        cdef Py_ssize_t other
-        for other in range(self.jumps.channels):
-            rate = self.jumps.rates[other, lane]
-            if self.ends[channel, other] and rate > self.usual[other]:
-                rarity, ending = max(rarity, rate / self.usual[other]), ending + rate
-        rate, total = min(forward / (back * rarity), 1.0), forward + back + ending
+        cdef double ending = self.sums[channel, ENDING, lane], total = forward + back + ending
+        cdef double rate = min(forward / (back * self.sums[channel, RARITY, lane]), self.sums[channel, MOST, lane])
         if ending:
             forward, back = forward / total, back / total
             rate = max(rate, 2 * forward / (1 + sqrt(max(1 - 4 * forward * back, 0.0))))
@@ -158,9 +209,7 @@ cdef class Search:
         cdef Label* label = &self.labels[state]
         if label.channel < 0:
             return True
-        cdef double own = label.supply / self.resistance(
-            lane, label.channel, self.jumps.loaded[lane], label
-        )
+        cdef double own = label.supply / self.resistance(lane, label.channel, label, 0.0)
         label.occupancy, label.channel = max(min(label.occupancy, own), label.least), -1
         if <int>((<uint64_t*>&label.occupancy)[0] >> 52) >= top - 1:
             return True
@@ -172,8 +221,8 @@ cdef class Search:
         cdef Label* labels = &self.labels[0]
         cdef double* out = &self.out[0]
         cdef double own = labels[state].occupancy, flow, forward, guess, chance
-        cdef const double* seen
-        cdef bint by_event
+        cdef uint64_t key
+        cdef bint by_event, is_plain
         cdef Py_ssize_t channel, outcome
         cdef int* slot
         cdef int reached
@@ -184,23 +233,27 @@ cdef class Search:
             if not (flow >= least_flow and self.jumps.moves[channel]):
                 continue
             by_event = self.jumps.first_outcome[channel, lane] >= 0
+            is_plain = not by_event and self.jumps.keeps_maxima(lane, channel)
             for outcome in range(self.jumps.outcomes[channel, lane]):
-                chance = self.jumps.successor(lane, channel, outcome, out)
-                slot = self.table.slot_of(out)
+                if is_plain:
+                    chance, key = 1.0, labels[state].key + self.steps[channel]
+                else:
+                    chance = self.jumps.successor(lane, channel, outcome, out)
+                    key = self.key_of(out)
+                slot = self.slot_of(key)
                 reached = slot[0]
                 if flow * chance < least_flow or (reached >= 0 and labels[reached].bucket < 0):
                     continue
-                forward = self.rate_along(lane, channel, 1.0)
-                seen = self.jumps.loaded[lane] if by_event else out
-                guess = self.resistance(lane, channel, seen, labels + state)
+                forward = self.sums[channel, FORWARD, lane]
+                guess = self.resistance(lane, channel, labels + state, 1.0 - by_event)
                 guess = own * chance * self.ratio(lane, channel, forward, guess)
                 if reached < 0:
-                    if self.table.size == self.table.states.shape[0]:
+                    if self.size == self.states.shape[0]:
                         return False
-                    reached = slot[0] = self.table.size
-                    self.table.size += 1
-                    memcpy(&self.table.states[reached, 0], out, self.jumps.width * sizeof(double))
-                    labels[reached].least = 0.0
+                    reached = slot[0] = self.size
+                    self.size += 1
+                    self.jumps.successor(lane, channel, outcome, &self.states[reached, 0])
+                    labels[reached].key, labels[reached].least = key, 0.0
                 elif self.trusts_seeds and labels[reached].least:
                     continue
                 elif guess > labels[reached].occupancy:
@@ -211,14 +264,15 @@ cdef class Search:
                 labels[reached].origin, labels[reached].channel = labels[state].origin, channel
                 labels[reached].late = labels[state].late
                 if by_event:  # A new journey starts there.
-                    labels[reached].late += self.pace(channel, seen, labels[state].origin) / forward
+                    labels[reached].late += self.pace(lane, channel, labels[state].origin, 0.0) / forward
                     labels[reached].origin, labels[reached].channel = reached, -1
                 join_queue(labels, self.heads, reached)
         return True
 
 
 LABEL_TYPE = np.dtype(
-    [(name, float) for name in "abcd"] + [(name, np.int32) for name in "efghi"], align=True
+    [("key", np.uint64), *((name, float) for name in "abcd"), *((n, np.int32) for n in "efghi")],
+    align=True,
 )
 
 

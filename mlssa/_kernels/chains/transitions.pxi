@@ -22,11 +22,11 @@ cdef class StateTable:
 
     cdef inline bint holds(self, Py_ssize_t row, const double* state) noexcept nogil:
         cdef const uint64_t* own = <uint64_t*>&self.states[row, 0]
-        cdef uint64_t differing = 0
         cdef Py_ssize_t column
         for column in range(self.width):
-            differing |= own[column] ^ (<uint64_t*>state)[column]
-        return not differing
+            if own[column] != (<uint64_t*>state)[column]:
+                return False
+        return True
 
     cdef inline int* slot_of(self, const double* state) noexcept nogil:
         """It has the state's number, or -1."""
@@ -38,6 +38,22 @@ cdef class StateTable:
         while self.slots[key] >= 0 and not self.holds(self.slots[key], state):
             key = (key + 1) & last
         return &self.slots[key]
+
+
+def distinct_rows(double[:, ::1] rows):
+    """Move the first of each kind to the front. Returns their number, and each row's new place."""
+    cdef StateTable table = StateTable(rows, 0)
+    cdef int[::1] places = np.empty(rows.shape[0], np.int32)
+    cdef Py_ssize_t row
+    cdef int* slot
+    for row in range(rows.shape[0]):
+        slot = table.slot_of(&rows[row, 0])
+        if slot[0] < 0:
+            memmove(&rows[table.size, 0], &rows[row, 0], table.width * sizeof(double))
+            slot[0] = table.size
+            table.size += 1
+        places[row] = slot[0]
+    return table.size, np.asarray(places)
 
 
 @cython.final
@@ -191,6 +207,13 @@ cdef class Transitions:
             now = self.raised[channel, column - self.first_maximum, lane] + 0.0  # never -0
             if not (now <= out[column] or out[column] != out[column]):
                 out[column] = now
+
+    cdef inline bint keeps_maxima(self, Py_ssize_t lane, Py_ssize_t channel) noexcept nogil:
+        cdef Py_ssize_t column
+        for column in range(self.first_maximum, self.width):
+            if not self.raised[channel, column - self.first_maximum, lane] <= self.loaded[lane][column]:
+                return False
+        return True
 
     cdef inline double successor(
         self, Py_ssize_t lane, Py_ssize_t channel, Py_ssize_t outcome, double* out

@@ -103,18 +103,10 @@ cdef class Diagonals:
         """Keep equal vectors once. A law reads few of a state's columns, so most are equal, and the
         rest may then fit in a cache.
         """
-        cdef StateTable table = StateTable(np.asarray(self.values).reshape(-1, WIDTH), 0)
-        cdef Py_ssize_t entry
-        cdef int* slot
-        for entry in range(self.entries):
-            slot = table.slot_of(&self.values[entry * WIDTH])
-            if slot[0] < 0:
-                memmove(&table.states[table.size, 0], &self.values[entry * WIDTH], sizeof(vec))
-                slot[0] = table.size
-                table.size += 1
-            self.vector[entry] = slot[0]
-        self.values = aligned_zeros((table.size + 1) * WIDTH)
-        memcpy(&self.values[0], &table.states[0, 0], table.size * sizeof(vec))
+        every = np.asarray(self.values)
+        count, self.vector = distinct_rows(every.reshape(-1, WIDTH))
+        self.values = aligned_zeros(count * WIDTH)
+        np.asarray(self.values)[:] = every[:count * WIDTH]
 
     def sums(
         self, vector, const double[::1] weights, const double[::1] tails, poll,

@@ -24,7 +24,7 @@ ESTIMATED = Notice(
     "The states were cut off where they became very unlikely. The effect of that on this answer "
     "has no strict bound, so it was estimated by solving again with more states.",
 )
-_STEP_SHARE = 0.02  # of the target, for the error of each step. Most steps stay far below that.
+_STEP_SHARE = 0.05  # of the target, for the error of each step. Most steps stay far below that.
 # The first pass may lose this share of the target. A thousandth of the loss costs only a third more
 # states in each direction.
 _FIRST_SHARE = 1e-3
@@ -34,7 +34,7 @@ _ENLARGEMENT = 0.03  # The loss is cut by at least this for such a check.
 # While passes take no noticeable time it is cut by far more, in case very rare states hold much of
 # a mean: by this power of the share of `NEGLIGIBLE_WORK` that they have taken.
 _CHEAP_POWER = 4
-_AIM = 0.3  # of the target, for each cause of error
+_AIM = 0.4  # of the target, for each cause of error
 _MOST_TIGHTENING = 1e-9  # in one pass, since a value far below its error is unknown
 _LEAST_LOSS = 1e-60
 LEAST_STEP_ERROR = 1e-12  # It is near round-off.

@@ -31,6 +31,7 @@ from mlssa.master_equation.projection import dot
 from mlssa.master_equation.size import Size, size_of
 from mlssa.master_equation.stationary import Stationary
 from mlssa.master_equation.stepping import Accuracy
+from mlssa.master_equation.visits import Visits
 from mlssa.model.calculus import derivative
 from mlssa.model.evaluation import evaluate
 from mlssa.model.expression import TIME, Expr, symbol, walk
@@ -95,6 +96,7 @@ class Posed:
         self._last_read: tuple[Floats, tuple[Floats, Floats, Floats]] | None = None
         self._lost_paths = LostPaths(chain)
         self._long_run: LongRun | None = None
+        self._visits: Visits | None = None
 
     @staticmethod
     def problem_of(request: Request, ledger: Ledger) -> Problem:
@@ -138,9 +140,10 @@ class Posed:
         rewards = self.passage_times.rewards if self.passage_times else [*self.rewards.values()]
         is_endless = self.long_run and self.passage_times and not self.passage_times.degree
         end = math.inf if is_endless else None
-        return Course(
-            self.chain, self.problem.timeline.also_cut_at(self.cuts), accuracy, rewards, end
-        )
+        timeline = self.problem.timeline.also_cut_at(self.cuts)
+        course = Course(self.chain, timeline, accuracy, rewards, end, self._visits)
+        self._visits = course.visits
+        return course
 
     def solve(self, course: Course, take: Callable[[Law], None]) -> Steps[Stationary | None]:
         """Each time's law goes to `take`. Returns the long run, if that was asked for."""
