@@ -120,11 +120,9 @@ class Chebyshev(Stepper):
     """
 
     order = math.inf
-    _MARGIN = (
-        30  # times the rest of the coefficients, since later terms may be larger than the last
-    )
+    _MARGIN = 30  # times the rest of the coefficients, since later terms may be larger
     _USUAL_TERMS = 1.4  # as a multiple of those that are needed if none grows
-    _MOST_TERMS = 2.2  # Terms that end this soon never grow by over 1e5, which limits round-off.
+    _MOST_TERMS = 2.8  # With more, round-off would often spoil a step.
     _ROUND_OFF = 1e-9
 
     def __init__(self, plain: Uniformisation, tolerance: float, floor: float) -> None:
@@ -153,12 +151,14 @@ class Chebyshev(Stepper):
         rests = np.cumsum((weights := weights / weights.sum())[::-1])[::-1]
         tails = np.cumsum(rests[:0:-1])[::-1][:most] * np.append(1, np.full(most - 1, 2)) / clock
         rests = self._MARGIN * rests
-        after, occupancy, last, count = self.projection.diagonals.sums(
+        after, occupancy, last, count, largest = self.projection.diagonals.sums(
             before, weights[:most], tails, checkpoint, rests / self._tolerance, self._floor
         )
         self.strain = count / most
         lost = float(dot(self.projection.leak, np.abs(occupancy)))
-        return Step(after, occupancy, lost, rests[count] * np.abs(last), self._ROUND_OFF)
+        # Terms may grow huge and shrink again, and their round-off stays.
+        error = rests[count] * np.abs(last) + STEP_ROUND_OFF * self._tolerance * largest
+        return Step(after, occupancy, lost, error, self._ROUND_OFF)
 
     def step_back(self, *arguments: Any) -> Floats:
         return self._plain.step_back(*arguments)

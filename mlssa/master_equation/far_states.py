@@ -23,7 +23,7 @@ from mlssa.deterministic.solver import TOLERANCES, Solver
 from mlssa.errors import SimulationError
 from mlssa.master_equation.chain import Chain
 from mlssa.master_equation.limits import PYTHON_WORK, Steps, Unsolvable, Work
-from mlssa.master_equation.projection import mean_rates
+from mlssa.master_equation.projection import extremes, mean_rates
 from mlssa.master_equation.runaway import ROUGH_STEPS, Line
 from mlssa.master_equation.stationary import RETURN_TIMES, Stationary
 from mlssa.model.enclosures import enclosures
@@ -61,9 +61,8 @@ class FarStates:
     def ends(self, states: Floats, chances: Floats, span: float) -> Steps[Floats]:
         """Where paths that strayed far from these states would be after the `span`."""
         walks = yield from self._walks(states, chances, _FINITE_EXTENTS, 0)
-        lines = self._lines(states, walks)
-        yield Work((len(walks) + len(lines)) * self._solve_work)
-        for line in lines:
+        yield Work(len(walks) * self._solve_work)
+        for line in self._lines(states, walks):
             line.check_explosion(span)
         return np.array([self._relaxed(walk[-1], span) for walk in walks])
 
@@ -108,13 +107,13 @@ class FarStates:
         """A line would pass over the trigger of an event, which may be what stops the growth."""
         if not self.equations or self._chain.events:
             return []
-        highs = states.max(axis=0)
+        highs = extremes(states)[1]
         lines = (Line(self._chain, self.equations, self._context, highs, walk) for walk in walks)
         return [line for line in lines if line.rising.any()]
 
     def _extent(self, states: Floats) -> int:
         """The jumps that it takes to cross them in every direction."""
-        widths = np.ptp(states, axis=0) / self._chain.longest_jumps
+        widths = np.diff(extremes(states), axis=0) / self._chain.longest_jumps
         return int((np.nan_to_num(widths, posinf=0.0) + 1).sum())
 
     def _check_idle(self, states: Floats, far: Floats) -> None:

@@ -54,6 +54,11 @@ def dot(weights: Floats, terms: Floats) -> Any:
     return np.einsum("i,i...->...", weights, terms)
 
 
+def extremes(states: Floats) -> Floats:
+    """The lowest and the highest in each column. NumPy is slow to reduce many short rows."""
+    return np.array([[column.min(), column.max()] for column in states.T]).T
+
+
 def build_work(chain: Chain, states: float) -> float:
     """Of finding this many states and making their projection."""
     return _BUILD_WORK + states * (_STATE_WORK + _JUMP_WORK * len(chain.channels))
@@ -119,7 +124,7 @@ def free_columns(chain: Chain, extents: Floats, most: int) -> list[int]:
 
 def _order(chain: Chain, states: Floats) -> NDArray[np.intp]:
     """States lie in lines along the widest free column, so that jumps move whole lines."""
-    low, high = (np.array([end(column) for column in states.T]) for end in (np.min, np.max))
+    low, high = extremes(states)
     extents = np.nan_to_num((high - low) / chain.longest_jumps, posinf=0.0)
     key, stride = np.zeros(len(states)), 1.0
     for column in free_columns(chain, extents, _SORTING_COLUMNS):

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -24,6 +24,7 @@ ROUGH_STEPS = 300  # A rough solution that takes more is cycling.
 _FURTHEST = 1e9  # molecules. It leaves room to grow, and most powers of it are still finite.
 _STRAIGHT = 0.1  # A count that moves less than this share of the fastest one only jitters.
 _GROWN = 1e4  # times, for a solution that cannot be followed to its end
+_FASTER = 10  # times the births for each molecule, without which growth is at most exponential
 _DECADES = 24  # of time, which are enough to come back at any pace that a projection could show
 
 
@@ -43,10 +44,19 @@ class Line:
         self._start = self._end + math.floor(lengths.min(initial=_FURTHEST)) * slope
         self._name = chain.ids[slope.argmax()] if self.rising.any() else ""
 
-    def _solved(self, spans: Any) -> tuple[Floats, bool]:
+    def _in_context(self, columns: Floats) -> Floats:
+        state = self._context.copy()
+        state[self._chain.rows] = columns
+        return state
+
+    def _births(self, columns: Floats) -> float:
+        """The molecules that are made in a unit of time, for each that rises."""
+        rates = self._equations.at(self._in_context(columns)).rates[self._chain.channels]
+        return float(rates @ self._chain.changes.sum(axis=1).clip(0) / columns[self.rising].sum())
+
+    def _solved(self, spans: Iterable[float]) -> tuple[Floats, bool]:
         """The rising counts at half of the time reached and at all; and whether it finished."""
-        state, solver = self._context.copy(), None
-        state[self._chain.rows] = self._start
+        state, solver = self._in_context(self._start), None
         rows, is_finished = self._chain.rows[self.rising], False
         with contextlib.suppress(SimulationError):
             start = Start(state, state)
@@ -60,6 +70,8 @@ class Line:
 
     def check_explosion(self, span: float) -> None:
         """Unlike exponential growth, an explosion makes nearly all of its growth at the last."""
+        if self._births(self._start) <= _FASTER * self._births(self._end):
+            return
         (half, end), is_finished = self._solved([span])
         start = self._start[self.rising]
         if not is_finished and ((end > _GROWN * start) & (half < _GROWN**0.5 * start)).all():

@@ -77,3 +77,11 @@ def test_powers_of_the_jump_matrix(engine, seed, backward):
     expected = [weights @ powers, tails @ powers, 2 * jump @ powers[2] - powers[1]]
     found = diagonals.sums(given, weights, tails, nothing, np.full(4, np.inf))
     assert np.allclose(found[:3], expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_distinct_rows_keep_their_order(engine, seed):
+    rows = np.random.default_rng(seed).integers(0, 4, (200, seed + 1)).astype(float)
+    count, places = engine.distinct_rows(moved := rows.copy())
+    assert moved[:count].tolist() == [*map(list, dict.fromkeys(map(tuple, rows)))]
+    assert np.array_equal(moved[places], rows)

@@ -264,3 +264,12 @@ def test_a_chain_with_very_many_ticks_keeps_its_tails(rtol):
 def test_a_periodic_rate_for_each_molecule():
     model = Model({"X": 5}, {}, [Reaction("X ->", "1 + 0.5*sin(time)")])
     check(solved(model, "X", 1), 5 * math.exp(-1.5 + 0.5 * math.cos(1)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("size", "rtol"), [(6, 1e-3), (6, 1e-5), (8, 1e-5)])
+def test_an_oscillator_with_a_fast_one_way_flow(size, rtol):
+    # Only the first two reactions change X + Y, which fixes the mean of this formula.
+    rates = [("-> X", 3 * size), ("X ->", 1), ("2 X + Y -> 3 X", 0.1 / size**2), ("X -> Y", 2)]
+    model = Model({"X": 2 * size, "Y": 2 * size}, {}, [Reaction(*each) for each in rates])
+    check(solved(model, "X + Y + 12*time_average(X)", 12, rtol=rtol, time_limit=60), 40 * size)

@@ -5,8 +5,12 @@ cdef enum:
     SEARCH_LANES = 16  # With more, states would be taken too far out of turn.
     POLLED_STATES = 1 << 14  # take some milliseconds
 
+# What the rates of a state say about each channel's jump.
 cdef enum:
-    FORWARD, BACK, ENDING, RARITY, MOST, SUMS
+    FORWARD, BACK  # the rates of progress in its direction, and against it
+    ENDING, RARITY  # the rate of losing a catalyst unusually fast, and how many times too fast
+    MOST  # the highest ratio of occupancies
+    SUMS
 
 cdef double LEAST_ENTRY = 1e-280  # stands for 0 in probabilities, since subnormal numbers are slow
 
@@ -145,7 +149,9 @@ cdef class Search:
         return &self.slots[place]
 
     cdef inline void weigh(self, Py_ssize_t count) noexcept nogil:
-        """Fill the `sums` for the first `count` of the loaded states."""
+        """Fill the `sums` for the first `count` of the loaded states. However far a slow jump may
+        carry the totals, it must not go against the fast reactions that share its species.
+        """
         cdef Py_ssize_t channel, other, piece, lane
         cdef vec rate, forward, back, ending, rarity, along, against
         cdef double share
@@ -188,8 +194,9 @@ cdef class Search:
     cdef inline double resistance(
         self, Py_ssize_t lane, Py_ssize_t channel, const Label* label, double distance
     ) noexcept nogil:
-        cdef double forward = self.sums[channel, FORWARD, lane], back = self.sums[channel, BACK, lane]
-        return back + label.late * forward + self.pace(lane, channel, label.origin, distance)
+        cdef double late = label.late * self.sums[channel, FORWARD, lane]
+        cdef double pace = self.pace(lane, channel, label.origin, distance)
+        return self.sums[channel, BACK, lane] + late + pace
 
     cdef inline double ratio(
         self, Py_ssize_t lane, Py_ssize_t channel, double forward, double back
@@ -198,7 +205,8 @@ cdef class Search:
         ends with it, or else goes on for only that share of the time, whichever is likelier.
         """
         cdef double ending = self.sums[channel, ENDING, lane], total = forward + back + ending
-        cdef double rate = min(forward / (back * self.sums[channel, RARITY, lane]), self.sums[channel, MOST, lane])
+        cdef double rate = forward / (back * self.sums[channel, RARITY, lane])
+        rate = min(rate, self.sums[channel, MOST, lane])
         if ending:
             forward, back = forward / total, back / total
             rate = max(rate, 2 * forward / (1 + sqrt(max(1 - 4 * forward * back, 0.0))))
@@ -264,7 +272,8 @@ cdef class Search:
                 labels[reached].origin, labels[reached].channel = labels[state].origin, channel
                 labels[reached].late = labels[state].late
                 if by_event:  # A new journey starts there.
-                    labels[reached].late += self.pace(lane, channel, labels[state].origin, 0.0) / forward
+                    guess = self.pace(lane, channel, labels[state].origin, 0.0)
+                    labels[reached].late += guess / forward
                     labels[reached].origin, labels[reached].channel = reached, -1
                 join_queue(labels, self.heads, reached)
         return True

@@ -209,9 +209,10 @@ cdef class Transitions:
                 out[column] = now
 
     cdef inline bint keeps_maxima(self, Py_ssize_t lane, Py_ssize_t channel) noexcept nogil:
-        cdef Py_ssize_t column
-        for column in range(self.first_maximum, self.width):
-            if not self.raised[channel, column - self.first_maximum, lane] <= self.loaded[lane][column]:
+        cdef const double* own = self.loaded[lane] + self.first_maximum
+        cdef Py_ssize_t place
+        for place in range(self.width - self.first_maximum):
+            if not self.raised[channel, place, lane] <= own[place]:
                 return False
         return True
 

@@ -1,7 +1,7 @@
 # Jensen's uniformisation: a chain that jumps at the ticks of one Poisson clock.
 
 cdef enum:
-    TERMS_A_CHECK = 4
+    TERMS_A_CHECK = 4  # It is even, so that the sums are then up to date.
 
 
 def sum_by_state(const int[::1] start, const int[::1] target, const double[::1] rate):
@@ -116,80 +116,89 @@ cdef class Diagonals:
         first power that they leave out, and its number.
 
         With `rests`, Chebyshev's polynomials stand for the powers. The sums then end once a term
-        times its rest is nowhere above the first sum plus the `floor`.
+        times its rest is nowhere above the first sum plus the `floor`. The last result is each
+        state's largest such product.
         """
         cdef Py_ssize_t length = (self.slices + 2) * WIDTH, power, count = 0
-        memory = aligned_zeros(4 * length).reshape(4, length)
+        memory = aligned_zeros(5 * length).reshape(5, length)
         memory[0, WIDTH:][:self.size] = vector
         cdef double[:, ::1] rows = memory
         cdef double* now = &rows[0, WIDTH]
         cdef double* then = &rows[1, WIDTH]
         cdef double* end = &rows[2, 0]
+        cdef double terms[4]
+        cdef bint recurs
         cdef Py_ssize_t between_polls = POLLED_ENTRIES // (self.entries + self.slices) + 1
         with nogil:
             for power in range(weights.shape[0]):
-                if rests is not None and power:
-                    self.tick(now, then, end, weights[power], &rows[3, 0], tails[power], True)
-                elif weights[power]:
-                    self.tick(now, then, end, weights[power], &rows[3, 0], tails[power], False)
+                recurs = rests is not None and power > 0
+                # Adding two terms at a time halves the traffic of the sums.
+                if power % 2 or power == weights.shape[0] - 1:
+                    terms[0], terms[1] = weights[power], tails[power]
+                    terms[2] = weights[power - 1] if power % 2 else 0.0
+                    terms[3] = tails[power - 1] if power % 2 else 0.0
+                    self.tick(now, then, recurs, terms, end, &rows[3, 0])
                 else:
-                    self.tick(now, then, NULL, 0.0, &rows[3, 0], tails[power], False)
+                    self.tick(now, then, recurs, NULL, NULL, NULL)
                 now, then, count = then, now, power + 1
-                if rests is not None and rests[count] < 1 and not count % TERMS_A_CHECK:
-                    if self.is_below(now, rests[count], end, floor):
+                if recurs and not count % TERMS_A_CHECK:
+                    if self.is_below(now, rests[count], end, floor, &rows[4, 0]):
                         break
                 if power % between_polls == between_polls - 1:
                     with gil:
                         poll()
-        last = memory[count % 2, WIDTH:][:self.size]
-        return memory[2, :self.size].copy(), memory[3, :self.size].copy(), last, count
+        last, largest = memory[count % 2, WIDTH:][:self.size], memory[4, :self.size]
+        return memory[2, :self.size].copy(), memory[3, :self.size].copy(), last, count, largest
 
     cdef inline bint is_below(
-        self, const double* term, double rest, const double* total, double floor
+        self, const double* term, double rest, const double* total, double floor, double* largest
     ) noexcept nogil:
         cdef Py_ssize_t piece
-        cdef vec allowed
+        cdef vec own, excess = splat(0.0)
         for piece in range(self.slices):
-            allowed = magnitude((<vec*>total)[piece]) + floor
-            if any_lane(less(allowed, rest * magnitude((<vec*>term)[piece]))):
-                return False
-        return True
+            own = rest * magnitude((<vec*>term)[piece])
+            (<vec*>largest)[piece] = larger((<vec*>largest)[piece], own)
+            excess = larger(excess, own - magnitude((<vec*>total)[piece]))
+        return rest < 1 and not any_lane(less(splat(floor), excess))
 
     cdef inline void tick(
-        self, const double* now, double* then, double* end, double weight, double* integral,
-        double tail, bint recurs,
+        self, const double* now, double* then, bint recurs, const double* terms, double* end,
+        double* integral,
     ) noexcept nogil:
-        """If it `recurs`, then `then` holds the term before `now`."""
+        """`then` holds the term before `now`, and gets the next. Any `terms` are the weight in
+        `end` and that in `integral`, first of `now` and then of the term before.
+        """
         cdef const vec* values = <vec*>&self.values[0]
         cdef const vec* staying = <vec*>&self.staying[0]
         cdef const int* source = &self.source[0]
         cdef const int* vector = &self.vector[0]
         cdef const int* first = &self.first[0]
         cdef Py_ssize_t piece, entry, slices = self.slices
-        cdef vec own, total, least = splat(LEAST_ENTRY)
+        cdef vec own, earlier, total, least = splat(LEAST_ENTRY)
         for piece in range(slices):
             own = (<vec*>now)[piece]
             total = mul_add(staying[piece], own, least)
             for entry in range(first[piece], first[piece + 1]):
                 total = mul_add(values[vector[entry]], (<vec*>(now + source[entry]))[0], total)
-            (<vec*>then)[piece] = total + total - (<vec*>then)[piece] if recurs else total
-            (<vec*>integral)[piece] = mul_add(splat(tail), own, (<vec*>integral)[piece])
-            if end:
-                (<vec*>end)[piece] = mul_add(splat(weight), own, (<vec*>end)[piece])
+            earlier = (<vec*>then)[piece]
+            (<vec*>then)[piece] = total + total - earlier if recurs else total
+            if terms:
+                (<vec*>end)[piece] += own * terms[0] + earlier * terms[2]
+                (<vec*>integral)[piece] += own * terms[1] + earlier * terms[3]
 
     def powers(self, vector, Py_ssize_t count, Py_ssize_t every):
         """`count` rows: `vector` times the powers 0, `every`, 2·`every` and so on of the matrix."""
-        memory = aligned_zeros((count + 2) * (self.slices + 2) * WIDTH).reshape(count + 2, -1)
+        memory = aligned_zeros((count + 1) * (self.slices + 2) * WIDTH).reshape(count + 1, -1)
         memory[0, WIDTH:][:self.size] = vector
         cdef double[:, ::1] rows = memory
         cdef Py_ssize_t row, _power
-        cdef double* spare = &rows[count + 1, WIDTH]
+        cdef double* spare = &rows[count, WIDTH]
         with nogil:
             for row in range(1, count):
                 rows[row, :] = rows[row - 1, :]
                 for _power in range(every):
-                    rows[count + 1, :] = rows[row, :]
-                    self.tick(spare, &rows[row, WIDTH], NULL, 0.0, &rows[count, 0], 0.0, False)
+                    rows[count, :] = rows[row, :]
+                    self.tick(spare, &rows[row, WIDTH], False, NULL, NULL, NULL)
         return memory[:count, WIDTH:]
 
     def go_back(

@@ -12,6 +12,7 @@ from mlssa.master_equation.chain import Chain
 from mlssa.master_equation.course import Course
 from mlssa.master_equation.far_states import FarStates
 from mlssa.master_equation.limits import Steps
+from mlssa.master_equation.projection import extremes
 from mlssa.model.enclosures import UNBOUNDED, Range, enclosures
 from mlssa.model.expression import TIME, Expr, symbol
 
@@ -40,10 +41,11 @@ class LostPaths:
     ) -> Floats:
         """Each formula's lowest and highest value, or NaN. Switches may have had any value."""
         chain, system = self._chain, self._chain.runnable.system
-        highs = _WIDENING * (states.max(axis=0).clip(0) + chain.longest_jumps) + _LEAST_WIDENING
+        lows, highs = extremes(states)
+        highs = _WIDENING * (highs.clip(0) + chain.longest_jumps) + _LEAST_WIDENING
         highs = np.maximum(self._furthest, highs)
         # A count may reach 0, but a variable such as a volume keeps its sign.
-        lows = states.min(axis=0) * (chain.rows >= system.species)
+        lows = lows * (chain.rows >= system.species)
         ends = zip(np.minimum(lows * _WIDENING, lows / _WIDENING), highs, strict=True)
         ranges: dict[Expr, Range] = dict(zip(map(symbol, chain.ids), ends, strict=False))
         ranges |= {symbol(id_): (0.0, 1.0) for id_ in self._network.accumulators.passage_ids}
