@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from mlssa.master_equation.chain import Chain
 from mlssa.master_equation.events import LEAST_CHANCE, Outcomes
 from mlssa.master_equation.expansion import Expansion, Outlook
 from mlssa.master_equation.limits import Steps, Work, too_large
-from mlssa.master_equation.projection import FIRST_STATES, Projection, build_work, dot
+from mlssa.master_equation.projection import FIRST_STATES, LONGEST_TIME, Projection, build_work, dot
 from mlssa.master_equation.stepper import Stepper
 from mlssa.master_equation.stepping import Accuracy, Stepping, Taken
 from mlssa.master_equation.visits import Visit, Visits
@@ -88,6 +89,12 @@ class Course:
         self._made_at = self._work = self._checked_work = self._taped = self._allowed = 0.0
         self._guided_until = math.inf
 
+    def branch(self) -> Course:
+        """A copy that can go on and be dropped, leaving this one as it is."""
+        other = copy.copy(self)
+        other._stepping, other._expansion = copy.copy(self._stepping), copy.copy(self._expansion)
+        return other
+
     @property
     def context(self) -> Floats:
         return self._context_at(self.time)
@@ -104,7 +111,7 @@ class Course:
                 least = self._stepping.least_work(self._end - self.time) if self.projection else 0.0
                 yield Work(work.coming, max(least, work.least_left), self.time / self._end)
             if cut <= until:
-                self._cuts = self._cuts[:-1]  # A copy of this course keeps its own.
+                self._cuts = self._cuts[:-1]  # Each branch keeps its own.
                 if switches is not None:
                     yield from self._switch(switches)
 
@@ -136,7 +143,7 @@ class Course:
             )
 
     def _record_visit(self) -> None:
-        if self.projection and (span := self.time - self._made_at):
+        if self.projection and (span := self.time - self._made_at) > 1 / LONGEST_TIME:
             states, occupancy = self.projection.states, np.abs(self._occupancy)
             flows = occupancy * (self.projection.total + 1 / span)
             work = self._work / span / len(states)
@@ -177,7 +184,7 @@ class Course:
                     self._renew(taken.length)
             else:
                 if is_guided or not lived:
-                    self._expansion.widen(taken.step.lost / self._most_loss(taken.length))
+                    self._expansion.widen(taken.step.lost / allowed)
                 self._renew(taken.length)
                 failed = taken._replace(stepper=None)  # type: ignore[arg-type]
             del taken  # Its projection may take much memory.

@@ -33,7 +33,7 @@ _TRUSTED = 1e-3  # A failed step that lost less needs only a wider edge.
 # A jump is followed if its flow is about this share of the loss that is allowed, over the root of
 # the number of states: about as many jumps leave a projection. Guessed flows are mostly too high.
 _KNOWN_MARGIN, _GUESSED_MARGIN = 0.3, 1.5
-_MARGIN_CUT = 3  # times the excess of a failed step's loss
+_MARGIN_CUT = 2  # times the excess of a failed step's loss
 _MOST_MARGIN_CUT = 20
 _EDGE_SHARE = 0.1  # of a visit's time. Its edge is mostly reached last, so little is left to go on.
 _MOST_RETRIES = 2  # of a visit's states with a wider edge, before guesses take over

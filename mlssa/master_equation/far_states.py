@@ -23,7 +23,7 @@ from mlssa.deterministic.solver import TOLERANCES, Solver
 from mlssa.errors import SimulationError
 from mlssa.master_equation.chain import Chain
 from mlssa.master_equation.limits import PYTHON_WORK, Steps, Unsolvable, Work
-from mlssa.master_equation.projection import extremes, mean_rates
+from mlssa.master_equation.projection import extent_of, extremes, mean_rates
 from mlssa.master_equation.runaway import ROUGH_STEPS, Line
 from mlssa.master_equation.stationary import RETURN_TIMES, Stationary
 from mlssa.model.enclosures import enclosures
@@ -73,7 +73,8 @@ class FarStates:
         going = chances * (projection.total > 0)
         walks = yield from self._walks(projection.states, going, _LONG_RUN_EXTENTS, _LONG_RUN_STEPS)
         self._check_idle(projection.states, walks.reshape(-1, walks.shape[-1]))
-        safe, extent = projection.states[found.safety() > _SAFE], self._extent(projection.states)
+        safe = projection.states[found.safety() > _SAFE]
+        extent = extent_of(self._chain, safe if len(safe) else projection.states)
         shortest = 1 / found.killing.max()
         longest = RETURN_TIMES * max(found.times.max(), shortest)
 
@@ -110,11 +111,6 @@ class FarStates:
         highs = extremes(states)[1]
         lines = (Line(self._chain, self.equations, self._context, highs, walk) for walk in walks)
         return [line for line in lines if line.rising.any()]
-
-    def _extent(self, states: Floats) -> int:
-        """The jumps that it takes to cross them in every direction."""
-        widths = np.diff(extremes(states), axis=0) / self._chain.longest_jumps
-        return int((np.nan_to_num(widths, posinf=0.0) + 1).sum())
 
     def _check_idle(self, states: Floats, far: Floats) -> None:
         """What might fire, but has not even on the walks, could change the long run for good."""
@@ -155,7 +151,7 @@ class FarStates:
         weights[:, rates <= rates.max(initial=0.0) / _UNSEEN_BIAS] *= _UNSEEN_BIAS
         shares = (np.arange(len(weights)) + 0.5) / len(weights)
         starts = states[np.searchsorted(np.cumsum(chances), chances.sum() * shares)]
-        steps = min(max(extents * self._extent(states), fewest), MOST_NUMBERS // starts.size)
+        steps = min(max(extents * extent_of(chain, states), fewest), MOST_NUMBERS // starts.size)
         yield Work(_WALK_WORK * steps * weights.size + 10 * PYTHON_WORK)
         return self._walked(starts, weights, steps)
 

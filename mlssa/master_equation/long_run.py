@@ -23,6 +23,7 @@ from mlssa.master_equation.projection import (
     Reach,
     build_work,
     deepest_states,
+    extent_of,
     mean_rates,
     search,
 )
@@ -43,6 +44,9 @@ _ITERATED_TIMES = (
 )
 _MOST_ITERATED_SOLVES = 30  # usual solves, for one that is the only hope
 _TRUSTED = 1e-2  # With less lost, a solution is a better guide than any guess.
+# With no horizon, a guess may run down a line for ever, where other reactions would soon end it. So
+# it fades after some jumps, plus a multiple of those across the states that have proved likely.
+_LEAST_DEPTH, _GUESSED_DEPTH, _TRUSTED_DEPTH = 64, 2.0, 0.2
 _DEEPEST_STATES = 512  # are first found whatever their chances, in a fraction of a millisecond
 _LARGE = 16 * FIRST_STATES  # From this many states on, a hopeless case is worth a forecast.
 _MOST_LOOKS = 3  # for far states. Each further one has only found more of the same.
@@ -66,7 +70,7 @@ class LongRun:
                 np.pad(each, (0, len(self._states) - len(states)))
                 for each in (chances, self._occupancy)
             )
-        self._is_trusted, self._may_iterate = False, True
+        self._is_trusted, self._may_iterate, self._depth = False, True, float(_LEAST_DEPTH)
         self.found: Stationary | None = None
 
     def solved(self, lost: float) -> Steps[Stationary]:
@@ -112,10 +116,10 @@ class LongRun:
         chain, seeds, self.found = self.chain, self._states, None
         flow = max(lost * self._margin / math.sqrt(len(seeds) + FIRST_STATES), LEAST_FLOW)
         most, ample = _MOST_GROWTH * (len(seeds) + FIRST_STATES), _AMPLE * self._occupancy.max()
-        reach = Reach(LONGEST_TIME, flow, most, ample, self._is_trusted)
+        reach = Reach(LONGEST_TIME, flow, most, ample, self._is_trusted, self._depth)
         yield Work(build_work(chain, len(seeds)))
-        states, is_whole = search(chain, self._context, seeds, self._occupancy, reach)
-        if not is_whole and len(states) > _LARGE and not self._is_forecast:
+        states = search(chain, self._context, seeds, self._occupancy, reach)[0]
+        if len(states) > _LARGE and not (self._is_trusted or self._is_forecast):
             self._is_forecast = True
             self._check_size(seeds[self._start.argmax()])
         work, chain.cascades.work = chain.cascades.work, 0.0
@@ -125,9 +129,10 @@ class LongRun:
         self._far = projection.places[self._far].tolist()
         self.places = projection.places[self.places]
         self.found = found = yield from self._stationary(projection, lost, len(seeds))
-        # A guess that filled the room with unused states would go on doing so.
-        is_misled = not is_whole and float(np.median(found.occupancy * projection.total)) < flow
-        self._occupancy, self._is_trusted = found.occupancy, is_misled or found.lost < _TRUSTED
+        self._occupancy, self._is_trusted = found.occupancy, found.lost < _TRUSTED
+        used = projection.states[found.occupancy * projection.total >= flow]
+        share = _TRUSTED_DEPTH if self._is_trusted else _GUESSED_DEPTH
+        self._depth = _LEAST_DEPTH + share * extent_of(chain, used) if len(used) else self._depth
         self._longest_time = max(self._longest_time, found.times.max())
         if found.lost <= lost:
             return

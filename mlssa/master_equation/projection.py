@@ -34,7 +34,7 @@ _PIVOT_WORK = 30  # for each state, in a solve
 _ENTRY_WORK = 0.4
 _ORDERING_BYTES = 8  # for each edge
 
-_UNUSUAL = 6  # times its mean rate. A catalyst that is lost more slowly is taken to stay.
+_UNUSUAL = 2  # times its mean rate. A catalyst that is lost more slowly is taken to stay.
 _SORTING_COLUMNS = 8  # More than this many cannot all have a wide range.
 _WIDEST_RATIO = 1e10  # of two rates that round-off still tells apart in one sum
 
@@ -47,6 +47,7 @@ class Reach(NamedTuple):
     most_states: int
     ample: float = math.inf
     trusts_seeds: bool = False
+    depth: float = math.inf
 
 
 def dot(weights: Floats, terms: Floats) -> Any:
@@ -57,6 +58,12 @@ def dot(weights: Floats, terms: Floats) -> Any:
 def extremes(states: Floats) -> Floats:
     """The lowest and the highest in each column. NumPy is slow to reduce many short rows."""
     return np.array([[column.min(), column.max()] for column in states.T]).T
+
+
+def extent_of(chain: Chain, states: Floats) -> int:
+    """The jumps that it takes to cross them in every direction."""
+    widths = np.diff(extremes(states), axis=0) / chain.longest_jumps
+    return int((np.nan_to_num(widths, posinf=0.0) + 1).sum())
 
 
 def build_work(chain: Chain, states: float) -> float:

@@ -178,11 +178,30 @@ def test_a_slow_return_from_far_away_is_no_escape():
     check(solved(one_count("0.9", "min(X, 1)", 0), "X", math.inf), 0.9 / (1 - 0.9))
 
 
-def test_a_route_that_only_seems_open_does_not_take_all_the_states():
-    # With few X, nothing in the rates holds Y back. The sum X + Y changes only by the first two.
-    rates = [("-> X", 24), ("X ->", 1), ("2 X + Y -> 3 X", 0.1 / 64), ("X -> Y", 2)]
-    model = Model({"X": 16, "Y": 16}, {}, [Reaction(*each) for each in rates])
-    check(solved(model, "X", math.inf, time_limit=20), 24)
+# In each, the flows in and out of some total balance, which gives a mean.
+OPEN_MODELS = {
+    "brusselator": (
+        {"X": 16, "Y": 16},
+        {"-> X": 24, "X ->": 1, "2 X + Y -> 3 X": 0.1 / 64, "X -> Y": 2}, "X", 24,
+    ),
+    "epidemic": (
+        {"S": 20, "I": 2},
+        {"-> S": 2, "S ->": 0.1, "S + I -> 2 I": 0.1, "I ->": 1, "-> I": 0.01}, "0.1*S + I", 2.01,
+    ),
+    "enzyme": (
+        {"S": 0, "E": 5, "C": 0},
+        {"-> S": 4, "S + E -> C": 1, "C -> S + E": 1, "C -> E": 1}, "C", 4,
+    ),
+    "titration": ({"A": 0, "B": 0}, {"-> A": 10, "-> B": 8, "A + B ->": 1, "A ->": 1}, "A", 2),
+    "progeny": ({"X": 3}, {"X -> 2 X": 0.9, "X ->": 1}, "firings(R1)", 3 * 0.9 / (1 - 0.9)),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("name", OPEN_MODELS)
+def test_a_route_that_only_seems_open_does_not_take_all_the_states(name):
+    initial, rates, of, truth = OPEN_MODELS[name]
+    model = Model(initial, {}, [Reaction(*each) for each in rates.items()])
+    check(solved(model, of, math.inf, time_limit=20), truth)
 
 
 def test_a_gene_that_is_very_seldom_on_but_stays_on():

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, sparse, stats
+from scipy.sparse.linalg import expm_multiply
 
 import mlssa
 from mlssa import Event, Model, Reaction
@@ -190,3 +191,19 @@ def test_a_trap_that_is_several_rare_steps_deep():
     rates = {"A -> Z": 1.0, "A -> B": 1e-15, "B -> Z": 1.0, "B -> C": 1e-15, "C -> Z": 1e-32}
     model = Model({"A": 1, "B": 0, "C": 0, "Z": 0}, {}, [Reaction(*each) for each in rates.items()])
     check(solved(model, "first_time(Z > 0)", math.inf), 101)
+
+
+def test_a_bin_is_taken_back_over_a_change_of_projection():
+    reactions = [Reaction("S + I -> 2 I", 0.01), Reaction("I ->", 1.0)]
+    model = Model({"S": 197, "I": 3}, {}, reactions)
+    # The mean of the time, cut off at 5, is the integral of the chance of still waiting.
+    states = [(s, i) for s in range(198) for i in range(min(40, 201 - s))]
+    place, matrix = {state: k for k, state in enumerate(states)}, {}
+    for (s, i), k in place.items():
+        matrix[k, k], matrix[len(states), k] = -0.01 * s * i - i, 1.0
+        for target, rate in [((s - 1, i + 1), 0.01 * s * i), ((s, i - 1), i)]:
+            matrix |= {(place[target], k): rate} if target in place else {}
+    shape = (len(states) + 1,) * 2
+    generator = sparse.csr_array(([*matrix.values()], np.transpose([*matrix])), shape)
+    truth = expm_multiply(5 * generator, 1.0 * (np.arange(shape[0]) == place[197, 3]))[-1]
+    check(solved(model, "first_time(I >= 40)", 5), truth)

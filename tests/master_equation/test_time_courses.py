@@ -273,3 +273,11 @@ def test_an_oscillator_with_a_fast_one_way_flow(size, rtol):
     rates = [("-> X", 3 * size), ("X ->", 1), ("2 X + Y -> 3 X", 0.1 / size**2), ("X -> Y", 2)]
     model = Model({"X": 2 * size, "Y": 2 * size}, {}, [Reaction(*each) for each in rates])
     check(solved(model, "X + Y + 12*time_average(X)", 12, rtol=rtol, time_limit=60), 40 * size)
+
+
+def test_doses_that_begin_just_after_time_zero():
+    reactions = [Reaction("A -> B", 1.0), Reaction("B ->", 0.5)]
+    dose = Event("time % 1 == 0 and time > 0", {"A": "A + 100"})
+    ages = 4.5 - np.arange(1, 5)
+    mean = 200 * (np.exp(-ages / 2) - np.exp(-ages)).sum()
+    check(solved(Model({"A": 0, "B": 0}, {}, reactions, events=[dose]), "B", 4.5), mean)

@@ -8,7 +8,7 @@ cdef enum:
 # What the rates of a state say about each channel's jump.
 cdef enum:
     FORWARD, BACK  # the rates of progress in its direction, and against it
-    ENDING, RARITY  # the rate of losing a catalyst unusually fast, and how many times too fast
+    ENDING, RARITY  # the rate at which an unusual excess of a catalyst ends, and its multiple
     MOST  # the highest ratio of occupancies
     SUMS
 
@@ -21,6 +21,7 @@ ctypedef struct Label:
     double least, supply  # its own occupancy as a seed, and the flow that its parent sends
     double late  # the share of the horizon that had passed at its origin
     int origin, channel  # the seed that it stems from, and its parent's jump, or -1 once checked
+    int depth  # the jumps from that seed
     int bucket, previous, following  # its place in the queue; the bucket is -1 once it is done
 
 
@@ -57,7 +58,8 @@ cdef class Search:
     usual: for each channel, the highest rate that is not unusual.
     ends: channels × channels: whether the second takes away a catalyst of the first.
     reach: has the `horizon`; the `ample` occupancy, from which every jump is followed, however
-        rare; and whether it `trusts_seeds`, so that no guess overrules their own occupancies.
+        rare; whether it `trusts_seeds`, so that no guess overrules their own occupancies; and the
+        `depth` in jumps, past which every guess falls ever faster.
     """
 
     cdef Transitions jumps
@@ -71,7 +73,7 @@ cdef class Search:
     cdef double[:, :, ::1] sums
     cdef const double[::1] usual
     cdef const unsigned char[:, ::1] ends
-    cdef double horizon, ample
+    cdef double horizon, ample, depth
     cdef bint trusts_seeds
     cdef Label[::1] labels
     cdef int heads[BUCKETS]
@@ -79,7 +81,7 @@ cdef class Search:
 
     def __init__(self, Transitions jumps, directions, usual, ends, reach):
         self.jumps, self.directions, self.horizon = jumps, directions, reach.horizon
-        self.ample, self.trusts_seeds = reach.ample, reach.trusts_seeds
+        self.ample, self.trusts_seeds, self.depth = reach.ample, reach.trusts_seeds, reach.depth
         self.usual, self.ends = usual, ends
         self.progress = directions @ np.asarray(jumps.changes).T
         self.out, self.sums = np.empty(jumps.width), np.empty((jumps.channels, SUMS, SEARCH_LANES))
@@ -109,6 +111,7 @@ cdef class Search:
             self.slot_of(labels[state].key)[0] = state
             labels[state].occupancy = labels[state].least = occupancy[state]
             labels[state].origin, labels[state].channel, labels[state].late = state, -1, 0.0
+            labels[state].depth = 0
             join_queue(labels, self.heads, state)
         while whole and top >= 0:
             count = 0
@@ -170,8 +173,10 @@ cdef class Search:
                     along += rate * max(share, 0.0)
                     against += rate * max(-share, 0.0)
                     if self.ends[channel, other]:
-                        rate = keep(less(splat(self.usual[other]), rate), rate)
-                        rarity, ending = larger(rarity, rate * (1 / self.usual[other])), ending + rate
+                        share = self.usual[other]
+                        rarity = larger(rarity, rate * (1 / share))
+                        rate = larger(root(rate) - sqrt(share), splat(0.0))
+                        ending += rate * rate
                 along = pick(less(along, against), along / against, splat(1.0))
                 (<vec*>&self.sums[channel, FORWARD, lane])[0] = forward
                 (<vec*>&self.sums[channel, BACK, lane])[0] = back
@@ -229,6 +234,7 @@ cdef class Search:
         cdef Label* labels = &self.labels[0]
         cdef double* out = &self.out[0]
         cdef double own = labels[state].occupancy, flow, forward, guess, chance
+        cdef double fading = min(self.depth / (labels[state].depth + 1), 1.0)
         cdef uint64_t key
         cdef bint by_event, is_plain
         cdef Py_ssize_t channel, outcome
@@ -254,7 +260,7 @@ cdef class Search:
                     continue
                 forward = self.sums[channel, FORWARD, lane]
                 guess = self.resistance(lane, channel, labels + state, 1.0 - by_event)
-                guess = own * chance * self.ratio(lane, channel, forward, guess)
+                guess = own * chance * fading * self.ratio(lane, channel, forward, guess)
                 if reached < 0:
                     if self.size == self.states.shape[0]:
                         return False
@@ -271,6 +277,7 @@ cdef class Search:
                 labels[reached].occupancy, labels[reached].supply = guess, own * forward
                 labels[reached].origin, labels[reached].channel = labels[state].origin, channel
                 labels[reached].late = labels[state].late
+                labels[reached].depth = labels[state].depth + 1
                 if by_event:  # A new journey starts there.
                     guess = self.pace(lane, channel, labels[state].origin, 0.0)
                     labels[reached].late += guess / forward
@@ -280,7 +287,7 @@ cdef class Search:
 
 
 LABEL_TYPE = np.dtype(
-    [("key", np.uint64), *((name, float) for name in "abcd"), *((n, np.int32) for n in "efghi")],
+    [("key", np.uint64), *((name, float) for name in "abcd"), *((n, np.int32) for n in "efghij")],
     align=True,
 )
 

@@ -8,7 +8,6 @@ from the moments, which take one solve each.
 from __future__ import annotations
 
 import contextlib
-import copy
 import itertools
 import math
 from typing import Any, NamedTuple
@@ -184,7 +183,7 @@ class PassageTimes:
         cut = min(self._cuts[np.searchsorted(self._cuts, start, "right")], until)
         width = min(self._width, (_WIDEST if self._means else 1) * max(self._span, start))
         while True:
-            self.course, end = copy.copy(before), min(start + width, cut)
+            self.course, end = before.branch(), min(start + width, cut)
             self.course.gathered = np.zeros(len(self.patterns))
             share = max(1 - self._going, start / until)
             for work in itertools.chain([Work(_BIN_WORK)], self.course.advance(end)):

@@ -77,7 +77,7 @@ class Posed:
         is_first = self.runnable.stops and (accumulators.race or len(accumulators.passages) == 1)
         has_law = bool(times and is_first and not by_rewards)
         if not has_law:
-            self.observables, self.rewards = with_rewards(problem, means)
+            self.observables, self.rewards = with_rewards(problem, means, self.long_run)
         formulas = [*self.observables, *self.rewards.values()]
         self.chain = chain = Chain(self.runnable, formulas, self.runnable.stops, most_bytes)
         if any(TIME in walk([chain.lowered(rate)]) for rate in self.rewards.values()):

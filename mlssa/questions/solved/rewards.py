@@ -13,10 +13,14 @@ from mlssa.master_equation.limits import Unsolvable
 from mlssa.model.calculus import derivative
 from mlssa.model.expression import ONE, TIME, Expr, add, substitute, symbol, symbols_in, walk
 
-_MOST_COUNTED = 100  # More firings are not worth their states for the spread of a mean alone.
+# Firings are counted in the states, for the spread of their mean, up to this product of the roots
+# of all the counts. That is some thousands of states.
+_SMALL_SIZE = 50
 
 
-def with_rewards(problem: Problem, means: bool) -> tuple[list[Expr], dict[str, Expr]]:
+def with_rewards(
+    problem: Problem, means: bool, long_run: bool
+) -> tuple[list[Expr], dict[str, Expr]]:
     """The observables with a symbol for each integral, and the rate of each such symbol."""
     network, observables = problem.runnable.system.network, problem.quantities.observables
     rewards = {id_: network.flows[id_] for id_ in network.accumulators.integrals}
@@ -34,7 +38,7 @@ def with_rewards(problem: Problem, means: bool) -> tuple[list[Expr], dict[str, E
             f"it gives only the mean of {what}, and {[*observables.values()][place]!r} needs more",
             f'{remedy} method="auto", which samples paths.',
         )
-    for counter, rate in _busy_counters(problem).items():
+    for counter, rate in _busy_counters(problem, long_run).items():
         rewritten = substitute(formulas, {symbol(counter): symbol(name := f"#{counter}")})
         if not _needing_more(problem, rewritten, [*rewards, name], means):
             formulas, rewards[name] = rewritten, rate
@@ -56,14 +60,16 @@ def _needing_more(
     return found
 
 
-def _busy_counters(problem: Problem) -> dict[str, Expr]:
-    """The rate of each count of firings that would take many states, and that nothing reads."""
+def _busy_counters(problem: Problem, long_run: bool) -> dict[str, Expr]:
+    """The rate of each count of firings that may take many states, and that nothing reads."""
     system, path, found = problem.runnable.system, problem.solving.path, dict[str, Expr]()
     counted = system.network.accumulators
     read = {id_ for link in system.influence.links for id_ in link.reads}
     for id_ in (*counted.counters, *counted.reverses.values()):
-        row = system.species_row[id_]
-        if path and path.states[-1, row] > _MOST_COUNTED and id_ not in read:
+        row, kept = system.species_row[id_], system.influence.upstream([symbol(id_)])
+        rows = [system.species_row[each] for each in kept if each in system.species_row]
+        size = np.sqrt(1 + np.abs(path.states[:, rows]).max(axis=0)).prod() if path else 0.0
+        if (long_run or size > _SMALL_SIZE) and id_ not in read:
             channels = np.flatnonzero(system.changes.dense()[row])
             rate = add(*without_guards(system.rates[channel] for channel in channels))
             found |= {} if TIME in walk([rate]) else {id_: rate}
