@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mlssa.budgets import ROUND_OFF
 from mlssa.deterministic.rate_equations import Floats
 from mlssa.master_equation.chain import Chain
 from mlssa.master_equation.events import LEAST_CHANCE, Outcomes
@@ -143,7 +144,7 @@ class Course:
             )
 
     def _record_visit(self) -> None:
-        if self.projection and (span := self.time - self._made_at) > 1 / LONGEST_TIME:
+        if self.projection and (span := self.time - self._made_at):
             states, occupancy = self.projection.states, np.abs(self._occupancy)
             flows = occupancy * (self.projection.total + 1 / span)
             work = self._work / span / len(states)
@@ -166,6 +167,8 @@ class Course:
 
     def _advance_smoothly(self, until: float) -> Steps[None]:
         failed: Taken | None = None
+        if until < 1 / LONGEST_TIME:  # as where `time > 0` switches
+            self.time = until
         while self.time < until:
             if not self.projection:
                 yield from self._project(until, failed)
@@ -256,7 +259,8 @@ class Course:
         self.has_lost_states |= bool(chances[~is_kept].any())
         seeds, weights = self.states[is_kept], weights[is_kept]
         switch = next((t for t, new in reversed(self._cuts) if new is not None), self._end)
-        outlook = Outlook(self.time, until, max(switch, until), self._context_at, self._most_loss)
+        last = max(self.time, until * (1 - ROUND_OFF))  # A law may jump there.
+        outlook = Outlook(self.time, last, max(switch, until), self._context_at, self._most_loss)
         if guided := (yield from expansion.guided(seeds, weights, outlook, bool(failed))):
             found, self._guided_until = guided
         else:

@@ -40,7 +40,7 @@ _MOST_RETRIES = 2  # of a visit's states with a wider edge, before guesses take 
 
 
 class Outlook(NamedTuple):
-    """until: the next output or corner. Each law of time is monotone up to it.
+    """until: just short of the next output or corner. Each law of time is monotone up to it.
     next_switch: or else the end.
     allowance: the loss that a span of time may have.
     """
@@ -119,7 +119,7 @@ class Expansion:
         chain, (time, until, next_switch, context_at, allowance) = self._chain, outlook
         if not self.horizon:
             pace = mean_rates(chain, context_at(time), seeds, weights).sum()
-            self.horizon = _FIRST_TICKS / pace if pace > 0 else until - time
+            self.horizon = _FIRST_TICKS / pace if pace > 0 else max(until - time, math.ulp(time))
         self.horizon, self._visit = min(self.horizon, next_switch - time), None
         most = _MOST_GROWTH * len(seeds) + FIRST_STATES
         is_close = lost is not None and lost < _TRUSTED and not self.life

@@ -24,7 +24,7 @@ from mlssa.errors import SimulationError
 from mlssa.master_equation.chain import Chain
 from mlssa.master_equation.limits import PYTHON_WORK, Steps, Unsolvable, Work
 from mlssa.master_equation.projection import extent_of, extremes, mean_rates
-from mlssa.master_equation.runaway import ROUGH_STEPS, Line
+from mlssa.master_equation.runaway import FASTEST, ROUGH_STEPS, Line
 from mlssa.master_equation.stationary import RETURN_TIMES, Stationary
 from mlssa.model.enclosures import enclosures
 from mlssa.model.expression import symbol
@@ -105,12 +105,11 @@ class FarStates:
         return paths
 
     def _lines(self, states: Floats, walks: Floats) -> list[Line]:
-        """A line would pass over the trigger of an event, which may be what stops the growth."""
-        if not self.equations or self._chain.events:
+        if not self.equations:
             return []
         highs = extremes(states)[1]
         lines = (Line(self._chain, self.equations, self._context, highs, walk) for walk in walks)
-        return [line for line in lines if line.rising.any()]
+        return [line for line in lines if line.is_open]
 
     def _check_idle(self, states: Floats, far: Floats) -> None:
         """What might fire, but has not even on the walks, could change the long run for good."""
@@ -158,18 +157,20 @@ class FarStates:
     def _walked(self, starts: Floats, weights: Floats, steps: int) -> Floats:
         chain = self._chain
         jumps, walk = chain.transitions(self._context), chain.runnable.engine.forced_walks
+        fastest = FASTEST * mean_rates(chain, self._context, starts, np.ones(len(starts))).sum()
         legs, most = [starts[None]], _LEG_STEPS if chain.events else steps
         while steps and most and chain.cascades.work < NEGLIGIBLE_WORK:
             try:
                 with chain.explaining_faults():
-                    leg = walk(jumps, legs[-1][-1], weights, min(steps, most), checkpoint)[1:]
+                    leg = walk(jumps, legs[-1][-1], weights, min(steps, most), fastest, checkpoint)[
+                        1:
+                    ]
                 legs, steps = [*legs, leg], steps - len(leg)
-            except (
-                SimulationError
-            ):  # A law may well be undefined so far from where it was meant for.
+            except SimulationError:  # A law may well be undefined so far out.
                 most = min(steps, most) // 2
         chain.cascades.work = 0.0
-        return np.concatenate(legs).swapaxes(0, 1)
+        walks = np.concatenate(legs)
+        return (walks if most or len(walks) == 1 else walks[:-1]).swapaxes(0, 1)
 
     def _towards(self, start: Floats, goal: Floats) -> Floats:
         """A walk to near the goal. A search from its start would take in all that lies below."""

@@ -29,19 +29,33 @@ class Iteration:
 
     tolerance: of a residual, as a share of what is given.
     most_work: for one solve.
+    may_eliminate: whether a solve that does not converge is done by elimination after all.
     """
 
     def __init__(self, projection: Projection, tolerance: float, most_work: float) -> None:
-        self._projection, self._tolerance = projection, tolerance
+        self._projection, self._tolerance, self.may_eliminate = projection, tolerance, False
         self._most_steps = int(most_work / solving_work(projection) * _USUAL_PRODUCTS / 2 / _DEGREE)
 
     def factorise(self, rate: Floats, killing: Floats, poll: Any) -> None:
         self._total = self._projection.sums(rate)[0] + killing
+        self._rates, self._is_factorised = (rate, killing), False
         self._chances = rate / self._total[self._projection.source]
 
     def solve(
         self, given: Floats, backward: bool = False, between_components: bool = True
     ) -> Floats:
+        if not self._is_factorised:
+            try:
+                return self._iterated(given, backward, between_components)
+            except NoConvergence:
+                if not (self.may_eliminate and self._projection.can_factorise):
+                    raise
+            self._projection.elimination.factorise(*self._rates, checkpoint)
+            self._is_factorised = True
+        solution: Floats = self._projection.elimination.solve(given, backward, between_components)
+        return solution
+
+    def _iterated(self, given: Floats, backward: bool, between_components: bool) -> Floats:
         from scipy.sparse.linalg import LinearOperator, bicgstab
 
         projection, size = self._projection, len(given)

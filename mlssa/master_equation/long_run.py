@@ -164,6 +164,7 @@ class LongRun:
                 solvers = Solvers(rough, fine, tolerance, _ITERATED_TIMES * self._longest_time)
                 found = Stationary(projection, self._start, self._far, solvers)
                 if found.unsolved <= max(lost, found.lost - found.unsolved) / 2:
+                    rough.may_eliminate = fine.may_eliminate = True  # for those who read it
                     return found
             self._may_iterate = False
         if exact == math.inf:

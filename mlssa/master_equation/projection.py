@@ -90,7 +90,7 @@ def search(
     )
     most = min(max(reach.most_states, len(seeds) + 1), chain.most_states)
     with chain.explaining_faults():
-        return searcher.run(seeds, occupancy, reach.least_flow, most, checkpoint)
+        return searcher.run(seeds, occupancy, max(reach.least_flow, LEAST_FLOW), most, checkpoint)
 
 
 def deepest_states(chain: Chain, context: Floats, seeds: Floats, most: int) -> tuple[Floats, bool]:

@@ -8,6 +8,7 @@ from scipy import stats
 
 import mlssa
 from mlssa import Event, Model, Reaction
+from mlssa.master_equation.iteration import Iteration, NoConvergence
 from tests.master_equation.models import (
     balanced,
     birth_death,
@@ -165,6 +166,7 @@ def test_an_escape_over_a_barrier_to_endless_growth_is_refused():
     ("births", "deaths", "fate"),
     [
         ("1 + X^2/10000", "X", "grow without bound"),
+        ("exp(X/2000)", "X", "grow without bound"),
         ("1 + X^2/1e8", "X", "grow without bound"),
         ("1 + X^2/10000", "X + X^3/1e10", "stay near 9.9e"),
     ],
@@ -172,6 +174,21 @@ def test_an_escape_over_a_barrier_to_endless_growth_is_refused():
 def test_an_escape_beyond_every_walk_is_refused(births, deaths, fate):
     with pytest.raises(mlssa.SimulationError, match=f"'X' can {fate}"):
         solved(one_count(births, deaths, 0), "X", math.inf)
+
+
+def test_a_dose_does_not_hide_an_escape_and_a_passage_ends_one():
+    reactions = one_count("1 + X^2/10000", "X", 0).reactions
+    dosed = Model({"X": 2}, {}, reactions, events=[Event("time >= 1", {"X": "X + 1"})])
+    with pytest.raises(mlssa.SimulationError, match="'X' can grow without bound"):
+        solved(dosed, "X", math.inf)
+    result = solved(one_count("X^2/1e4", "X", 1), "ever(X == 0 or X >= 50000)", math.inf)
+    check(result, 1)
+
+
+@pytest.mark.parametrize("scale", [2, 7, 50])
+def test_a_law_that_overflows_far_out(scale):
+    x, chances = balanced(lambda x: 20 + 0 * x, lambda x: x * np.exp(x / scale), 150)
+    check(solved(one_count("20", f"X*exp(X/{scale})", 0), "X", math.inf), x @ chances)
 
 
 def test_a_slow_return_from_far_away_is_no_escape():
@@ -230,3 +247,21 @@ def test_a_final_step_that_needs_two_counts_far_apart():
 @pytest.mark.parametrize("speed", [1e-100, 1e60, 1e100])
 def test_the_unit_of_time_does_not_matter(speed):
     check(solved(birth_death(10 * speed, speed), "X", math.inf), 10)
+
+
+@pytest.mark.slow
+def test_a_later_solve_that_does_not_converge_is_done_by_elimination(monkeypatch):
+    iterated, calls = Iteration._iterated, []
+
+    def failing_later(self, *arguments):
+        if self.may_eliminate:
+            calls.append(self)
+            raise NoConvergence("as if stiff")
+        return iterated(self, *arguments)
+
+    monkeypatch.setattr(Iteration, "_iterated", failing_later)
+    monkeypatch.setattr("mlssa.master_equation.long_run.solving_work", lambda _: 5e6)
+    steps = [Reaction(text, "v") for text in ("A -> B", "B -> C", "C ->")]
+    model = Model(dict.fromkeys("ABC", 0), {"v": 1.0}, [Reaction("-> A", 4.0), *steps])
+    check(mlssa.sensitivity(model, "C", math.inf, method="master_equation"), [-4])
+    assert calls

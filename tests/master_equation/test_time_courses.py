@@ -8,7 +8,15 @@ from scipy import integrate, stats
 
 import mlssa
 from mlssa import Event, Model, Reaction
-from tests.master_equation.models import birth_death, check, codes, decay, solved, telegraph
+from tests.master_equation.models import (
+    birth_death,
+    check,
+    codes,
+    decay,
+    one_count,
+    solved,
+    telegraph,
+)
 from validation.master_equation import Channel, solve
 
 
@@ -221,6 +229,8 @@ def test_exponential_growth_is_solved_and_an_explosion_is_refused():
     check(solved(exploding, "X > 2", 0.01), -math.expm1(-0.02))
     with pytest.raises(mlssa.SimulationError, match="'X' can become infinite in a finite time"):
         solved(exploding, "X", 0.01)
+    with pytest.raises(mlssa.SimulationError, match="'X' can become infinite in a finite time"):
+        solved(one_count("exp(X/20)", "X", 0), "X", 3)
 
 
 def test_a_rare_long_jump_or_a_huge_rare_value_is_not_missed():
@@ -281,3 +291,17 @@ def test_doses_that_begin_just_after_time_zero():
     ages = 4.5 - np.arange(1, 5)
     mean = 200 * (np.exp(-ages / 2) - np.exp(-ages)).sum()
     check(solved(Model({"A": 0, "B": 0}, {}, reactions, events=[dose]), "B", 4.5), mean)
+
+
+@pytest.mark.parametrize(
+    ("law", "rate"),
+    [
+        ("time % 0.5", lambda t: t % 0.5),
+        ("max(0, sin(6*time))", lambda t: max(0, math.sin(6 * t))),
+        ("ceil(time)", math.ceil),
+    ],
+)
+def test_a_law_that_turns_at_time_zero(law, rate):
+    corners = [0.5, 1, 1.5, *(np.pi / 6 * np.arange(1, 4))]
+    mean = integrate.quad(lambda t: 60 * rate(t) * math.exp(t - 2), 0, 2, points=corners)[0]
+    check(solved(one_count(f"60*({law})", "X", 0), "X", 2, time_limit=20), mean, 1e-9)

@@ -211,11 +211,10 @@ cdef class Search:
         """
         cdef double ending = self.sums[channel, ENDING, lane], total = forward + back + ending
         cdef double rate = forward / (back * self.sums[channel, RARITY, lane])
-        rate = min(rate, self.sums[channel, MOST, lane])
         if ending:
             forward, back = forward / total, back / total
             rate = max(rate, 2 * forward / (1 + sqrt(max(1 - 4 * forward * back, 0.0))))
-        return rate
+        return min(rate, self.sums[channel, MOST, lane])
 
     cdef inline bint keeps_its_turn(self, int state, Py_ssize_t lane, int top) noexcept nogil:
         """Its parent could not know how fast it is left. Its own rates may put it back."""
@@ -292,9 +291,12 @@ LABEL_TYPE = np.dtype(
 )
 
 
-def forced_walks(Transitions jumps, starts, const double[:, ::1] weights, Py_ssize_t steps, poll):
+def forced_walks(
+    Transitions jumps, starts, const double[:, ::1] weights, Py_ssize_t steps, double fastest, poll
+):
     """Steps × walks × columns. Each walk picks among the channels that can fire by its own
-    `weights`, whatever their rates. So it goes where probability could go, however rarely.
+    `weights`, whatever their rates. So it goes where probability could go, however rarely. It stays
+    where a rate is over the `fastest`.
     """
     result = np.empty((steps + 1, *starts.shape))
     result[0] = starts
@@ -309,6 +311,9 @@ def forced_walks(Transitions jumps, starts, const double[:, ::1] weights, Py_ssi
         for lane in range(count):
             total, chosen = 0.0, -1
             for channel in range(jumps.channels):
+                if jumps.rates[channel, lane] > fastest:
+                    chosen = -1
+                    break
                 if jumps.moves[channel] and jumps.rates[channel, lane] > 0:
                     total += weights[lane, channel]
                     draws += 1

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mlssa.budgets import LONG_WORK
+from mlssa.budgets import LONG_WORK, NEGLIGIBLE_WORK
 from mlssa.errors import Notice, SimulationError
 from mlssa.estimation.driver import Driver, Run
 from mlssa.estimation.estimands.distribution import check_not_a_statistic
@@ -35,7 +35,7 @@ from mlssa.sampling.execution.progress import Stage, Status
 # is under a tenth, since counted work is only a guide to the time.
 _LOOK_SHARE = 0.06
 _CLEAR_GAIN = 1.5  # It goes on alone if the paths' forecast is this many times its own.
-_LAST_RESORT_WORK = 3 * LONG_WORK  # which it gets if the paths end without an answer
+_LAST_RESORT_WORK = 4 * LONG_WORK  # stands for the paths' forecast, if they end without an answer
 _AUTO_BYTES = 3e8  # Unasked, it keeps a run under the 500 MB that paths stay within.
 # It is posed at once if the product of the roots of the counts is under this, with few species.
 _SMALL_SIZE = 3000
@@ -149,16 +149,19 @@ class EitherSolver(Run[Result]):
             try:
                 self._paths.run()
             except TooManyEvents:
-                self._work(self._spent + _LAST_RESORT_WORK, _LAST_RESORT_WORK)
+                self._try_last_resort()
                 raise
             if not self._paths.result().converged:
-                self._work(self._spent + _LAST_RESORT_WORK, _LAST_RESORT_WORK)
+                self._try_last_resort()
         except _Solved:
             self._is_solved = True
         finally:
             self._ledger.listener = None
             if self._solving:
                 self._solving.close()
+
+    def _try_last_resort(self) -> None:
+        self._work(max(_LOOK_SHARE * self._ledger.spent, NEGLIGIBLE_WORK), _LAST_RESORT_WORK)
 
     def _take_turn(self) -> None:
         ledger = self._ledger
