@@ -14,7 +14,7 @@ from mlssa.deterministic.rate_equations import Floats
 from mlssa.master_equation.limits import too_large
 from mlssa.model.draw_moments import chances_of_counts
 from mlssa.model.draws import draws_in, full_arguments
-from mlssa.model.evaluation import evaluate
+from mlssa.model.evaluation import tabulate
 from mlssa.model.expression import Expr, substitute, symbol
 from mlssa.model.network import MAX_COUNT
 from mlssa.runtime.faults import explained
@@ -104,12 +104,9 @@ class Cascades:
 
     def _evaluated(self, formulas: list[Expr], states: Floats, **more: Any) -> Floats:
         values = self._chain.values(states, self._context) | more
-        columns = np.empty((len(states), len(formulas)))
-        time = self._context[self._system.time_row]
-        for column, value in enumerate(evaluate(formulas, values, time)):
-            columns[:, column] = value
+        columns = tabulate(formulas, values, len(states), self._context[self._system.time_row]).T
         self.work += _CALL_WORK + _NUMBER_WORK * (states.size + columns.size)
-        return columns + 0.0  # -0 would be another state than 0
+        return np.ascontiguousarray(columns) + 0.0  # -0 would be another state than 0
 
     def _raise_maxima(self, states: Floats) -> None:
         if maxima := [*self._chain.maxima.values()]:

@@ -52,7 +52,7 @@ _LARGE = 16 * FIRST_STATES  # From this many states on, a hopeless case is worth
 _MOST_LOOKS = 3  # for far states. Each further one has only found more of the same.
 
 
-class LongRun:
+class LongRunSolver:
     """It begins from these `states` and their `chances`, and no switch is still to come."""
 
     def __init__(self, chain: Chain, context: Floats, states: Floats, chances: Floats) -> None:

@@ -16,7 +16,7 @@ from mlssa.deterministic.rate_equations import Floats
 from mlssa.errors import SimulationError
 from mlssa.master_equation.chain import Chain
 from mlssa.master_equation.limits import PYTHON_WORK, too_large
-from mlssa.model.evaluation import evaluate
+from mlssa.model.evaluation import tabulate
 from mlssa.model.expression import Expr
 
 FIRST_STATES = 2048  # A search of this many takes about a millisecond.
@@ -181,10 +181,7 @@ class Projection:
 
     def evaluated(self, formulas: Sequence[Expr]) -> Floats:
         """Formulas × states."""
-        found = np.empty((len(formulas), self.size))
-        for row, value in enumerate(evaluate(formulas, self.values)):
-            found[row] = value
-        return found
+        return tabulate(formulas, self.values, self.size)
 
     @cached_property
     def source(self) -> NDArray[np.int32]:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mlssa.model.draw_moments import moments
 from mlssa.model.draws import full_arguments
@@ -83,3 +84,13 @@ def evaluate(roots: Iterable[Expr], values: Mapping[str, Any], time: Any = 0.0) 
 
     with np.errstate(all="ignore"):
         return fold(roots, visit)
+
+
+def tabulate(
+    roots: Sequence[Expr], values: Mapping[str, Any], size: int, time: Any = 0.0
+) -> NDArray[np.float64]:
+    """Roots × points, for values that are floats or arrays of this `size`."""
+    table = np.empty((len(roots), size))
+    for row, value in zip(table, evaluate(roots, values, time), strict=True):
+        row[:] = value
+    return table

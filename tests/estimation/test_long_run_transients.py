@@ -4,7 +4,7 @@ import pytest
 
 from mlssa import Model, Reaction
 from tests.estimation.checks import estimate
-from tests.estimation.test_long_run import INF, births, burn_in_of, codes, near
+from tests.estimation.long_runs import INF, births, burn_in_of, codes, near
 
 
 def test_a_transient_that_is_small_only_beside_its_start_is_outlasted():

@@ -11,6 +11,7 @@ import dataclasses
 import itertools
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -67,6 +68,14 @@ class BurnIn:
     cycle: str | None
     linear: bool
     outliers: tuple[Floats, Floats] | None
+
+    def fates(self, varies: Any) -> tuple[Floats, Floats] | None:
+        """The outliers, if there are any, with a gap of 0 for each observable that is constant."""
+        if not (self.outliers and len(chances := self.outliers[0])):
+            return None
+        effects = np.zeros((len(chances), len(varies)))
+        effects[:, varies] = self.outliers[1]
+        return chances, effects
 
     @property
     def end(self) -> float:

@@ -149,10 +149,8 @@ class LongRun(BurnInRun[Result]):
         simulator = Simulator.of(request, self._ledger.spawn())
         if not (burn_in and self._search and issubclass(self._estimand, Means)):
             return simulator
-        if burn_in.outliers and len(chances := burn_in.outliers[0]):
-            effects = np.zeros((len(chances), len(self._varies)))
-            effects[:, self._varies] = burn_in.outliers[1]
-            simulator.allow_for(fates=(chances, effects))
+        if fates := burn_in.fates(self._varies):
+            simulator.allow_for(fates=fates)
         # Paths this long may be too expensive for the planner's own search for rare states. So one
         # is made here, with the work that one more span of trial paths would have taken.
         if not burn_in.linear and EXACT_PATHS_WORTH * simulator.exact_work() > LEAST_SEARCH_WORK:

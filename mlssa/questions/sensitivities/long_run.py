@@ -61,10 +61,7 @@ class LongRunGradient(BurnInRun[Sensitivity]):
         if changing := varying_observables(self._compiled.runnable, observables):
             self._search = BurnInSearch(self._compiled, changing, self._ledger.spawn())
             own = self._search.find(may_cycle=False)
-        if own and own.outliers and len(chances := own.outliers[0]):
-            effects = np.zeros((len(chances), len(observables)))
-            effects[:, [formula in changing for formula in observables]] = own.outliers[1]
-            self._outliers = chances, effects
+            self._outliers = own.fates([formula in changing for formula in observables])
         # Any time will do for what never changes.
         request = dataclasses.replace(self._request, times=(own.end if own else 1.0,))
         problem = Problem.of(request, self._ledger.spawn())

@@ -215,8 +215,9 @@ class SolvedGradient(Passes[Sensitivity]):
 
     def _of_parameters(self) -> Iterator[tuple[float, float, float, str]]:
         """Each one's slope, its error, its size if no coordinates cancelled, and its method."""
+        refused = self._refused()
         for id_ in self._asked.parameters:
-            if id_ in self._refused():
+            if id_ in refused:
                 yield math.nan, math.inf, 0.0, "refused"
                 continue
             chain = self._coordinates.chains[id_]

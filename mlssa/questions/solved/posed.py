@@ -26,14 +26,14 @@ from mlssa.estimation.request import Request
 from mlssa.master_equation.chain import Chain
 from mlssa.master_equation.course import Course
 from mlssa.master_equation.limits import Steps, Unsolvable, Work, too_large
-from mlssa.master_equation.long_run import LongRun
+from mlssa.master_equation.long_run import LongRunSolver
 from mlssa.master_equation.projection import dot
 from mlssa.master_equation.size import Size, size_of
 from mlssa.master_equation.stationary import Stationary
 from mlssa.master_equation.stepping import Accuracy
 from mlssa.master_equation.visits import Visits
 from mlssa.model.calculus import derivative
-from mlssa.model.evaluation import evaluate
+from mlssa.model.evaluation import evaluate, tabulate
 from mlssa.model.expression import TIME, Expr, symbol, walk
 from mlssa.model.network import MAX_COUNT
 from mlssa.questions.solved.law import Law
@@ -95,7 +95,7 @@ class Posed:
         self._is_timeless = not (self.rewards or TIME in walk(self.observables))
         self._last_read: tuple[Floats, tuple[Floats, Floats, Floats]] | None = None
         self._lost_paths = LostPaths(chain)
-        self._long_run: LongRun | None = None
+        self._long_run: LongRunSolver | None = None
         self._visits: Visits | None = None
 
     @staticmethod
@@ -177,7 +177,7 @@ class Posed:
     def _settled(self, course: Course, lost: float) -> Steps[Stationary]:
         if course.time or not self._long_run:
             chances = np.maximum(course.probabilities, 0.0)
-            self._long_run = LongRun(self.chain, course.context, course.states, chances)
+            self._long_run = LongRunSolver(self.chain, course.context, course.states, chances)
         found = yield from self._long_run.solved(lost)
         self.most_states = max(self.most_states, found.projection.size)
         self.settling_time = course.time + float(found.times.max())
@@ -228,9 +228,7 @@ class Posed:
             return self._last_read[1]
         time = context[self.runnable.system.time_row]
         values = self.chain.values(states, context) | dict(zip(self.rewards, gathered, strict=True))
-        observed = np.empty((len(self.observables), len(states)))
-        for row, value in enumerate(evaluate(self.observables, values, time)):
-            observed[row] = value
+        observed = tabulate(self.observables, values, len(states), time)
         slopes = [derivative(o, symbol(name)) for name in self.rewards for o in self.observables]
         self.reward_slopes = np.reshape(evaluate(slopes, values, time), (-1, len(observed)))
         sizes, rates = np.abs(self.reward_slopes), map(self.chain.lowered, self.rewards.values())
