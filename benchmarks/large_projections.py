@@ -14,7 +14,7 @@ import mlssa
 from benchmarks.chains import RTOL, Chain, states_of
 from benchmarks.commands import python
 
-SECONDS = 600.0
+SECONDS = 2400.0
 MANY_STATES = 1e6  # With fewer, Python's own memory would swamp theirs.
 _COUNT = 66  # of each species, which gives a little over ten million states
 WIDE = {
