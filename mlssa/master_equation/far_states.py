@@ -147,7 +147,9 @@ class FarStates:
         weights = np.vstack([*np.where(favoured[distinct], biases, 1.0)])
         weights *= generator.lognormal(size=weights.shape)
         rates = mean_rates(chain, self._context, states, chances)
-        weights[:, rates <= rates.max(initial=0.0) / _UNSEEN_BIAS] *= _UNSEEN_BIAS
+        if (is_unseen := rates <= rates.max(initial=0.0) / _UNSEEN_BIAS).any():
+            # These are further walks, since two such reactions may only undo each other.
+            weights = np.vstack([weights * np.where(is_unseen, _UNSEEN_BIAS, 1.0), weights])
         shares = (np.arange(len(weights)) + 0.5) / len(weights)
         starts = states[np.searchsorted(np.cumsum(chances), chances.sum() * shares)]
         steps = min(max(extents * extent_of(chain, states), fewest), MOST_NUMBERS // starts.size)

@@ -265,3 +265,12 @@ def test_a_later_solve_that_does_not_converge_is_done_by_elimination(monkeypatch
     model = Model(dict.fromkeys("ABC", 0), {"v": 1.0}, [Reaction("-> A", 4.0), *steps])
     check(mlssa.sensitivity(model, "C", math.inf, method="master_equation"), [-4])
     assert calls
+
+
+def test_a_gene_that_hardly_ever_switches_does_not_hide_another_stable_state():
+    x, chances = balanced(lambda x: 0.01 + 600 * x**10 / (x**10 + 150.0**10), lambda x: x, 900)
+    reactions = one_count("0.01 + 600*X^10/(X^10 + 150^10)", "X", 0).reactions
+    gene = [Reaction("-> G", propensity="1e-11*(1 - G)"), Reaction("G ->", 1.0)]
+    model = Model({"X": 600, "G": 0}, {}, [*reactions, *gene])
+    assert chances[:10].sum() > 0.5
+    check(solved(model, "X + G", math.inf), x @ chances + 1e-11)

@@ -207,3 +207,9 @@ def test_a_bin_is_taken_back_over_a_change_of_projection():
     generator = sparse.csr_array(([*matrix.values()], np.transpose([*matrix])), shape)
     truth = expm_multiply(5 * generator, 1.0 * (np.arange(shape[0]) == place[197, 3]))[-1]
     check(solved(model, "first_time(I >= 40)", 5), truth)
+
+
+def test_lost_paths_are_those_that_have_waited_longest():
+    # X - Y is a symmetric walk, which takes 5² steps on average to go 5 either way.
+    model = Model({"X": 0, "Y": 0}, {}, [Reaction("-> X", 1.0), Reaction("-> Y", 1.0)])
+    check(solved(model, "first_time((X - Y)^2 >= 25)", math.inf), 25 / 2)

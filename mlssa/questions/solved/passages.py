@@ -22,7 +22,7 @@ from mlssa.estimation.quantities import Quantities
 from mlssa.master_equation.chain import Chain, totals
 from mlssa.master_equation.course import Course
 from mlssa.master_equation.limits import PYTHON_WORK, Steps, Unsolvable, Work
-from mlssa.master_equation.projection import LONGEST_TIME
+from mlssa.master_equation.projection import LONGEST_TIME, dot
 from mlssa.master_equation.stationary import Stationary
 from mlssa.model.calculus import degrees
 from mlssa.model.evaluation import evaluate
@@ -199,8 +199,10 @@ class PassageTimes:
         means = np.clip(end - np.nan_to_num(self.course.gathered / chances), start, end)
         self._bins.append(_Bin(start, end, chances, means))
 
-    def law(self, time: float, *more: _Atoms, lost: float = 0.0) -> Law:
-        """By default, the paths that are still going make the one further outcome."""
+    def law(self, time: float, *more: _Atoms, lost: float = 0.0, lost_at: float = 0.0) -> Law:
+        """By default, the paths that are still going make the one further outcome. More may have
+        been `lost`, at a mean time of `lost_at`.
+        """
         starts, ends, chances, means = (np.array(each) for each in zip(*self._bins, strict=True))
         bins, patterns = np.nonzero(chances)
         spans, means = np.array([starts[bins], ends[bins]]), means[bins, patterns]
@@ -223,7 +225,7 @@ class PassageTimes:
         in_bins = observed[: 3 * len(low)].T.reshape(-1, 3, len(low)) if len(low) else ()
         cdf_error = self._bin_error * sum(_most_overlap(each, chances) for each in in_bins)
         return Law(
-            observed, self._ranges(times.max(), time),
+            observed, self._ranges(max(times.max(), lost_at), time),
             np.zeros(len(self._quantities.observables)),
             np.concatenate([*weights, *(each.weights for each in more)]),
             self.course.lost + lost, self.course.error, chords, spans, cdf_error,
@@ -249,11 +251,13 @@ class PassageTimes:
         states, start = found.projection.states, self.course.time
         stopped = self._chain.has_stopped(states)
         never = _Atoms(-1, np.zeros(1), np.array([found.probabilities[~stopped].sum()]))
-        unit, moments, spent = found.transient.sum() or 1.0, [], found.start
+        unit, moments, leaks, spent = found.transient.sum() or 1.0, [], [], found.start
+        stranded = found.projection.component[found.references[~stopped[found.references]]]
         for power in range(max(self.degree, 1) + 1):
             yield Work(found.projection.solving_work)
             spent, chances = found.until_references(spent * (power / unit if power else 1))
             moments.append(self._by_pattern(states, chances[found.projection.component] * stopped))
+            leaks.append(dot(found.projection.leak, spent) + chances[stranded].sum())
         if not self.degree:
             self._span = start + unit * moments[1].sum() / (moments[0].sum() or 1.0)
             yield from self.advance(
@@ -268,7 +272,9 @@ class PassageTimes:
             terms = np.vander(nodes, increasing=True).T / own[:, None]
             weights = np.linalg.solve(terms / terms.max(axis=0), np.ones(len(own)))
             more.append(_Atoms(place, start + unit * nodes, weights / terms.max(axis=0)))
-        return self.law(0.0, never, *more, lost=found.lost)._replace(round_off=found.round_off)
+        lost_at = start + unit * leaks[1] / (leaks[0] or 1.0)
+        law = self.law(0.0, never, *more, lost=found.lost, lost_at=lost_at)
+        return law._replace(round_off=found.round_off)
 
 
 def _most_overlap(values: Floats, chances: Floats) -> float:
