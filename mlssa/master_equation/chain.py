@@ -50,6 +50,7 @@ class Chain:
     most_bytes: the memory that a solution may take.
     channels: the places, in the system, of those that change a column.
     changes: channels × columns.
+    spacings: for each column, the least by which reactions can change it in all.
     timed: whether each channel's law varies smoothly with the time.
     """
 
@@ -78,6 +79,7 @@ class Chain:
         self.rows = np.array(rows, np.int32)
         self.channels, self.changes = self._changes()
         self.longest_jumps = np.abs(self.changes).max(axis=0, initial=1.0)
+        self.spacings = np.maximum(np.gcd.reduce(self.changes.astype(np.int64), axis=0), 1)
         self.laws = [system.rates[channel] for channel in self.channels]
         timed = dependents(self.laws, lambda part: part is TIME)
         self.timed = np.array([law in timed for law in self.laws], np.uint8)

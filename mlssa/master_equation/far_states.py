@@ -45,7 +45,7 @@ _UNSEEN_BIAS = 1e9  # A reaction that fires this much less than another is this 
 _LEGS = 12  # of a walk to a goal. Each goes about half of the way that is left.
 _WALK_WORK = 12  # for each step and channel
 _SAFE = 0.5  # Paths from a state have come back if they have this chance of not leaving again.
-_NEAR = 0.75  # jumps. The rate equations stop between whole counts, but one gene is not none.
+_NEAR = 0.75  # spacings. The rate equations stop between whole counts, but one gene is not none.
 
 
 class FarStates:
@@ -210,6 +210,6 @@ class FarStates:
             return bool((states[:, passages] == state[passages]).all(axis=1).any())
         for column, id_ in enumerate(chain.ids):
             if id_ not in system.network.peaks:
-                allowed = _NEAR * chain.longest_jumps[column] * (id_ in system.species_row)
+                allowed = _NEAR * chain.spacings[column] * (id_ in system.species_row)
                 states = states[np.abs(states[:, column] - state[column]) <= allowed]
         return bool(len(states))

@@ -81,7 +81,7 @@ class _Noise:
         self._counts = counts = np.flatnonzero(chain.changes.any(axis=0))
         self._block = np.ix_(chain.rows[free], chain.rows[counts])
         self._link = np.linalg.lstsq(self._changes, chain.changes[:, counts], rcond=None)[0].T
-        self._spacing = np.gcd.reduce(self._changes.astype(np.int64), axis=0)
+        self._spacing = chain.spacings[free]
         self._covariance, self._unit = np.zeros((len(free),) * 2), np.eye(len(free))
 
     def may_stop(self, state: Floats) -> bool:

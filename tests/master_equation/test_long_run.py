@@ -274,3 +274,13 @@ def test_a_gene_that_hardly_ever_switches_does_not_hide_another_stable_state():
     model = Model({"X": 600, "G": 0}, {}, [*reactions, *gene])
     assert chances[:10].sum() > 0.5
     check(solved(model, "X + G", math.inf), x @ chances + 1e-11)
+
+
+def test_a_silent_state_within_one_burst_of_the_others():
+    laws = {
+        "-> 20 X": "6.5*X^4/(X^4 + 59^4)", "-> X": "0.001 + 42*G", "X ->": "X",
+        "-> G": "(1 - G)*2.9*(X/10)^6", "G ->": "G*1.3e-4/(1 + (X/10)^6)",
+    }  # fmt: skip
+    model = Model({"G": 0, "X": 100}, {}, [Reaction(r, propensity=law) for r, law in laws.items()])
+    # By elimination without subtraction on X <= 900, in a program of its own.
+    check(solved(model, "X", math.inf), 168.5921579433327, 1e-10)
