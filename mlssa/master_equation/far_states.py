@@ -22,6 +22,7 @@ from mlssa.deterministic.rate_equations import Floats, RateEquations
 from mlssa.deterministic.solver import TOLERANCES, Solver
 from mlssa.errors import SimulationError
 from mlssa.master_equation.chain import Chain
+from mlssa.master_equation.extinction import Extinctions
 from mlssa.master_equation.limits import PYTHON_WORK, Steps, Unsolvable, Work
 from mlssa.master_equation.projection import extent_of, extremes, mean_rates
 from mlssa.master_equation.runaway import FASTEST, ROUGH_STEPS, Line
@@ -44,8 +45,15 @@ _LEG_STEPS = 256  # between looks at the work of the events, each of which needs
 _UNSEEN_BIAS = 1e9  # A reaction that fires this much less than another is this much more favoured.
 _LEGS = 12  # of a walk to a goal. Each goes about half of the way that is left.
 _WALK_WORK = 12  # for each step and channel
+_TYPICAL = 64  # states, which the kernels take at once
 _SAFE = 0.5  # Paths from a state have come back if they have this chance of not leaving again.
 _NEAR = 0.75  # spacings. The rate equations stop between whole counts, but one gene is not none.
+
+
+def _drawn(states: Floats, chances: Floats, count: int) -> Floats:
+    """At evenly spaced shares of the chances."""
+    shares = (np.arange(count) + 0.5) / count
+    return states[np.searchsorted(np.cumsum(chances), chances.sum() * shares)]
 
 
 class FarStates:
@@ -74,9 +82,11 @@ class FarStates:
         walks = yield from self._walks(projection.states, going, _LONG_RUN_EXTENTS, _LONG_RUN_STEPS)
         self._check_idle(projection.states, walks.reshape(-1, walks.shape[-1]))
         safe = projection.states[found.safety() > _SAFE]
-        extent = extent_of(self._chain, safe if len(safe) else projection.states)
+        known = safe if len(safe) else projection.states
+        extent, typical = extent_of(self._chain, known), _drawn(projection.states, going, _TYPICAL)
         shortest = 1 / found.killing.max()
         longest = RETURN_TIMES * max(found.times.max(), shortest)
+        extinctions = Extinctions(self._chain, self._context, known, typical, 1 / longest)
 
         def relaxed(state: Floats, steps: int) -> Floats:
             # The solver's first step is a share of its span, so a short span comes first.
@@ -99,6 +109,8 @@ class FarStates:
                 onward = onward if leads_away(onward[::-1], 0) else onward[:1]
                 paths.append(np.vstack([walk[:first], onward]))
                 safe = np.vstack([safe, goal])  # One path to each is enough.
+            elif last := extinctions.first_on(walk):
+                paths.append(walk[: last + 1])
         for line in [] if paths else self._lines(projection.states, walks):
             yield Work(self._solve_work)
             line.check_return(RETURN_TIMES * shortest)
@@ -150,8 +162,7 @@ class FarStates:
         if (is_unseen := rates <= rates.max(initial=0.0) / _UNSEEN_BIAS).any():
             # These are further walks, since two such reactions may only undo each other.
             weights = np.vstack([weights * np.where(is_unseen, _UNSEEN_BIAS, 1.0), weights])
-        shares = (np.arange(len(weights)) + 0.5) / len(weights)
-        starts = states[np.searchsorted(np.cumsum(chances), chances.sum() * shares)]
+        starts = _drawn(states, chances, len(weights))
         steps = min(max(extents * extent_of(chain, states), fewest), MOST_NUMBERS // starts.size)
         yield Work(_WALK_WORK * steps * weights.size + 10 * PYTHON_WORK)
         return self._walked(starts, weights, steps)

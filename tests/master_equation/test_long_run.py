@@ -284,3 +284,20 @@ def test_a_silent_state_within_one_burst_of_the_others():
     model = Model({"G": 0, "X": 100}, {}, [Reaction(r, propensity=law) for r, law in laws.items()])
     # By elimination without subtraction on X <= 900, in a program of its own.
     check(solved(model, "X", math.inf), 168.5921579433327, 1e-10)
+
+
+@pytest.mark.parametrize(("size", "spread", "imports"), [(2000, 1.3, 1e-35), (5000, 1.15, 1e-28)])
+def test_an_infection_that_is_hardly_ever_imported_again(size, spread, imports):
+    rates = {"S -> I": imports, "S + I -> 2 I": spread / size, "I -> S": 1.0}
+    start = round(size / spread)
+    model = Model({"S": start, "I": size - start}, {}, [Reaction(*each) for each in rates.items()])
+    x, chances = balanced(lambda x: (size - x) * (imports + spread * x / size), lambda x: x, size)
+    check(solved(model, "I", math.inf), x @ chances, 1e-10)
+
+
+def test_a_rare_founder_is_awaited_although_other_species_keep_moving():
+    x, chances = balanced(lambda x: 1e-32 + 2 * x, lambda x: x * (1 + x / 238), 700)
+    reactions = one_count("1e-32 + 2*X", "X*(1 + X/238)", 0).reactions
+    others = [Reaction("-> Y", 2.0), Reaction("Y ->", 1.0)]
+    model = Model({"X": 235, "Y": 2}, {}, [*reactions, *others])
+    check(solved(model, "X + Y", math.inf), x @ chances + 2, 1e-10)

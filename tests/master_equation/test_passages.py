@@ -213,3 +213,9 @@ def test_lost_paths_are_those_that_have_waited_longest():
     # X - Y is a symmetric walk, which takes 5² steps on average to go 5 either way.
     model = Model({"X": 0, "Y": 0}, {}, [Reaction("-> X", 1.0), Reaction("-> Y", 1.0)])
     check(solved(model, "first_time((X - Y)^2 >= 25)", math.inf), 25 / 2)
+
+
+def test_a_mean_time_that_a_rare_extinction_holds():
+    truth = mean_time_to_rise(lambda x: 1e-90 + 2 * x, lambda x: x * (1 + x / 600), 600, 720)
+    model = one_count("1e-90 + 2*X", "X*(1 + X/600)", 600)
+    check(solved(model, "first_time(X >= 720)", math.inf), truth, 1e-10)
