@@ -27,7 +27,7 @@ _STEPS_A_PROJECTION = 4  # so that making projections takes about a tenth of the
 # Shares of the loss: for the time that passes, and for the first step, with less for later ones.
 _TIME_SHARE, _STEP_SHARE = 0.6, 0.07
 _GUIDED_SHARE = 0.2  # may be lost at any time. A guided projection mostly loses near its end.
-_SWITCH_SHARE = 1.5e-4  # of a state's allowance, for each of the many outcomes of a switch
+_SWITCH_SHARE = 1.5e-4  # of a state's allowance, under which the outcome of a switch is dropped
 _IDLE_SHARE = 2.5e-3  # of the least flow, under which a state no longer matters
 _DROPPED_BY_DRAWS = 1e5 * LEAST_CHANCE  # allows for many draws on each path
 _LEAST_LOSS = 1e-100  # A smaller one may be an artefact of the steps.

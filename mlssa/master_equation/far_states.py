@@ -19,18 +19,16 @@ from mlssa.checkpoints import checkpoint
 from mlssa.codegen.laws import without_guards
 from mlssa.deterministic.jacobian import TooDense
 from mlssa.deterministic.rate_equations import Floats, RateEquations
-from mlssa.deterministic.solver import TOLERANCES, Solver
 from mlssa.errors import SimulationError
 from mlssa.master_equation.chain import Chain
 from mlssa.master_equation.extinction import Extinctions
 from mlssa.master_equation.limits import PYTHON_WORK, Steps, Unsolvable, Work
 from mlssa.master_equation.projection import extent_of, extremes, mean_rates
-from mlssa.master_equation.runaway import FASTEST, ROUGH_STEPS, Line
+from mlssa.master_equation.runaway import FASTEST, Line, relax
 from mlssa.master_equation.stationary import RETURN_TIMES, Stationary
 from mlssa.model.enclosures import enclosures
 from mlssa.model.expression import symbol
 from mlssa.model.network import MAX_COUNT
-from mlssa.runtime.launch import Start
 
 _MOST_WALKS = 16  # one for each combination of four counts that rise or fall
 _TRIED_DIRECTIONS = 256  # from which those are picked
@@ -170,19 +168,19 @@ class FarStates:
     def _walked(self, starts: Floats, weights: Floats, steps: int) -> Floats:
         chain = self._chain
         jumps, walk = chain.transitions(self._context), chain.runnable.engine.forced_walks
-        fastest = FASTEST * mean_rates(chain, self._context, starts, np.ones(len(starts))).sum()
+        usual = mean_rates(chain, self._context, starts, np.ones(len(starts))).sum()
+        fastest = FASTEST * max(usual, 1.0)  # The starts may be all but final.
         legs, most = [starts[None]], _LEG_STEPS if chain.events else steps
         while steps and most and chain.cascades.work < NEGLIGIBLE_WORK:
             try:
                 with chain.explaining_faults():
-                    leg = walk(jumps, legs[-1][-1], weights, min(steps, most), fastest, checkpoint)[
-                        1:
-                    ]
-                legs, steps = [*legs, leg], steps - len(leg)
+                    leg = walk(jumps, legs[-1][-1], weights, min(steps, most), fastest, checkpoint)
+                legs, steps = [*legs, leg[1:]], steps + 1 - len(leg)
             except SimulationError:  # A law may well be undefined so far out.
                 most = min(steps, most) // 2
         chain.cascades.work = 0.0
         walks = np.concatenate(legs)
+        # A walk that a fault has ended stands on the undefined state.
         return (walks if most or len(walks) == 1 else walks[:-1]).swapaxes(0, 1)
 
     def _towards(self, start: Floats, goal: Floats) -> Floats:
@@ -205,13 +203,7 @@ class FarStates:
         if not self.equations or chain.has_stopped(state[None])[0]:
             return state
         full[chain.rows] = state
-        with contextlib.suppress(SimulationError):
-            start = Start(full, full)
-            solver = Solver(self.equations, TOLERANCES[-1], NEGLIGIBLE_WORK, start, ROUGH_STEPS)
-            full = solver.state
-            for span in spans:
-                solver.advance(solver.time + span)
-        return full[chain.rows]
+        return relax(chain, self.equations, full, spans)[0]
 
     def _is_near(self, states: Floats, state: Floats) -> bool:
         """A peak only records the way, and has no say in where it leads."""

@@ -21,13 +21,26 @@ from mlssa.master_equation.limits import Unsolvable
 from mlssa.model.evaluation import evaluate
 from mlssa.runtime.launch import Start
 
-ROUGH_STEPS = 300  # A rough solution that takes more is cycling.
 FASTEST = 1e40  # times a usual rate. No rough solution could follow a law down from further out.
+_STEPS = 300  # A rough solution that takes more is cycling.
 _FURTHEST = 1e9  # molecules, which leaves them room to grow
 _STRAIGHT = 0.1  # A count that moves less than this share of the fastest one only jitters.
 _GROWN = 1e4  # times, for a solution that cannot be followed to its end
 _FASTER = 10  # times the births for each molecule, without which growth is at most exponential
 _DECADES = 24  # of time, which are enough to come back at any pace that a projection could show
+
+
+def relax(
+    chain: Chain, equations: RateEquations, state: Floats, spans: Iterable[float]
+) -> tuple[Floats, bool]:
+    """The columns to which the rate equations lead from a whole state; and if they got that far."""
+    with contextlib.suppress(SimulationError):
+        solver = Solver(equations, TOLERANCES[-1], NEGLIGIBLE_WORK, Start(state, state), _STEPS)
+        state = solver.state
+        for span in spans:
+            solver.advance(solver.time + span)
+        return state[chain.rows], True
+    return state[chain.rows], False
 
 
 class Line:
@@ -74,16 +87,7 @@ class Line:
         return bool((after > before)[rising].all() and not last <= _FASTER * first)
 
     def _solved(self, spans: Iterable[float]) -> tuple[Floats, bool]:
-        """Where the rate equations lead from its far end, and whether they were solved so far."""
-        state = self._in_context(self._start)
-        with contextlib.suppress(SimulationError):
-            start = Start(state, state)
-            solver = Solver(self._equations, TOLERANCES[-1], NEGLIGIBLE_WORK, start, ROUGH_STEPS)
-            state = solver.state
-            for span in spans:
-                solver.advance(solver.time + span)
-            return state[self._chain.rows], True
-        return state[self._chain.rows], False
+        return relax(self._chain, self._equations, self._in_context(self._start), spans)
 
     def check_explosion(self, span: float) -> None:
         if not self._speeds_up(self._end, self._start):
