@@ -171,8 +171,8 @@ class Chain:
 
     @property
     def bytes_a_state(self) -> float:
-        """Two copies of it, its edges in two forms, and its place in some vectors."""
-        return 16 * len(self.rows) + 23 * len(self.channels) + 64
+        """Three copies of it, its edges in two forms, and its place in some vectors."""
+        return 24 * len(self.rows) + 23 * len(self.channels) + 128
 
     @property
     def most_states(self) -> int:
