@@ -16,7 +16,7 @@ from benchmarks.commands import python
 
 SECONDS = 2400.0
 MANY_STATES = 1e6  # With fewer, Python's own memory would swamp theirs.
-_COUNT = 73  # of each species, which gives a little over ten million states
+_COUNT = 73  # of each species, which gives nearly ten million states
 WIDE = {
     "Four conversions in a row": Chain(
         dict.fromkeys("ABCD", _COUNT),
