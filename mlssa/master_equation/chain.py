@@ -50,6 +50,7 @@ class Chain:
     most_bytes: the memory that a solution may take.
     channels: the places, in the system, of those that change a column.
     changes: channels × columns.
+    is_count: whether reactions change each column.
     spacings: for each column, the least by which reactions can change it in all.
     timed: whether each channel's law varies smoothly with the time.
     """
@@ -79,6 +80,7 @@ class Chain:
         self.rows = np.array(rows, np.int32)
         self.channels, self.changes = self._changes()
         self.longest_jumps = np.abs(self.changes).max(axis=0, initial=1.0)
+        self.is_count = self.changes.any(axis=0)
         self.spacings = np.maximum(np.gcd.reduce(self.changes.astype(np.int64), axis=0), 1)
         self.laws = [system.rates[channel] for channel in self.channels]
         timed = dependents(self.laws, lambda part: part is TIME)
@@ -197,6 +199,16 @@ class Chain:
         leaves = self.runnable.system.row_of.items()
         shared = {leaf.value: context[row] for leaf, row in leaves if leaf is not TIME}
         return self.runnable.values | shared | dict(zip(self.ids, states.T, strict=False))
+
+    def whole_state(self, columns: Floats, context: Floats) -> Floats:
+        """Every row of the kernels' state, as the rate equations take it."""
+        state = context.copy()
+        state[self.rows] = columns
+        return state
+
+    @property
+    def passage_conditions(self) -> list[Expr]:
+        return [*self.maxima.values()][len(self.maxima) - self.passages :]
 
     def has_stopped(self, states: Floats) -> Any:
         made = states[:, len(self.rows) - self.passages :].sum(axis=1)

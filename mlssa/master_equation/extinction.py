@@ -25,11 +25,10 @@ class Extinctions:
         self._chain, self._context, self._typical, self._slowest = chain, context, typical, slowest
         going = safe[~chain.has_stopped(safe)]  # A state that has stopped keeps no counts.
         self._lows, self._highs = extremes(going if len(going) else typical)
-        self._is_count = chain.changes.any(axis=0)
 
     def first_on(self, walk: Floats) -> int:
         """The step at which it is stuck, or 0. No later walk is then stuck at the same counts."""
-        (lows, highs), counts = extremes(walk), self._is_count
+        (lows, highs), counts = extremes(walk), self._chain.is_count
         # A count that still rises late in the walk has met no wall.
         tops = counts & (highs > self._highs) & (walk.argmax(axis=0) < len(walk) / 2)
         at_walls = (walk == lows) & counts & (lows < self._lows) | (walk == highs) & tops
@@ -42,7 +41,7 @@ class Extinctions:
 
     def _stuck(self, state: Floats) -> NDArray[np.bool_]:
         """The counts that cannot come back, even once all that can have done so."""
-        back = self._is_count * (1.0 * (state < self._lows) - (state > self._highs))
+        back = self._chain.is_count * (1.0 * (state < self._lows) - (state > self._highs))
         while back.any():
             states = np.where(back, state, self._typical)
             try:

@@ -186,7 +186,7 @@ class FarStates:
     def _towards(self, start: Floats, goal: Floats) -> Floats:
         """A walk to near the goal. A search from its start would take in all that lies below."""
         chain, path = self._chain, start[None]
-        counts = chain.changes.any(axis=0)
+        counts = chain.is_count
         for _ in range(_LEGS):
             gap = np.where(counts, np.nan_to_num(goal - path[-1]), 0.0)
             steps = int(min(np.abs(gap / chain.longest_jumps).sum() / 2 + _LEGS, _LONG_RUN_STEPS))
@@ -199,11 +199,10 @@ class FarStates:
         return path
 
     def _relaxed(self, state: Floats, *spans: float) -> Floats:
-        chain, full = self._chain, self._context.copy()
+        chain = self._chain
         if not self.equations or chain.has_stopped(state[None])[0]:
             return state
-        full[chain.rows] = state
-        return relax(chain, self.equations, full, spans)[0]
+        return relax(chain, self.equations, chain.whole_state(state, self._context), spans)[0]
 
     def _is_near(self, states: Floats, state: Floats) -> bool:
         """A peak only records the way, and has no say in where it leads."""

@@ -11,7 +11,6 @@ import numpy as np
 from mlssa.budgets import NEGLIGIBLE_WORK
 from mlssa.deterministic.rate_equations import Floats
 from mlssa.master_equation.chain import Chain, totals
-from mlssa.master_equation.events import Outcomes
 from mlssa.master_equation.far_states import FarStates
 from mlssa.master_equation.iteration import Iteration, NoConvergence, solving_work
 from mlssa.master_equation.limits import Steps, Unsolvable, Work, too_large
@@ -91,8 +90,7 @@ class LongRunSolver:
         return FarStates(self.chain, self._context)
 
     def _check_size(self, state: Floats) -> None:
-        start = self._context.copy()
-        start[self.chain.rows] = state
+        start = self.chain.whole_state(state, self._context)
         if equations := self._far_states.equations:
             check_long_run_size(self.chain, equations, start, self._longest_time)
 
@@ -100,8 +98,7 @@ class LongRunSolver:
         for path in paths:
             self._check_size(path[-1])
         count, every = len(self._states), np.concatenate([self._states, *paths])
-        nothing = np.zeros(len(every))
-        self._states, _, places = self.chain.merged([Outcomes(nothing.astype(int), every, nothing)])
+        self._states, places = self.chain.distinct(every)
         ends = places[count + np.cumsum([len(path) for path in paths]) - 1]
         self._far = [*places[self._far].tolist(), *ends.tolist()]
         self.places = places[self.places]

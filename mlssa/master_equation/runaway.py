@@ -50,7 +50,7 @@ class Line:
         self, chain: Chain, equations: RateEquations, context: Floats, highs: Floats, walk: Floats
     ) -> None:
         self._chain, self._equations, self._context, self._end = chain, equations, context, walk[-1]
-        slope = np.where(chain.changes.any(axis=0), walk[-1] - walk[len(walk) // 2], 0.0)
+        slope = np.where(chain.is_count, walk[-1] - walk[len(walk) // 2], 0.0)
         slope *= np.abs(slope) > _STRAIGHT * np.abs(slope).max()
         self._rising, self._start = (slope > 0) & (self._end > highs), self._end
         if not self._rising.any():
@@ -68,17 +68,13 @@ class Line:
         chain = self._chain
         if (self._start == self._end).all():
             return False
-        conditions = [*chain.triggers, *[*chain.maxima.values()][::-1][: chain.passages]]
+        conditions = [*chain.triggers, *chain.passage_conditions]
         values = chain.values(np.array([self._end, self._start]), self._context)
         return not any(np.ptp(1.0 * each) for each in evaluate(conditions, values))
 
-    def _in_context(self, columns: Floats) -> Floats:
-        state = self._context.copy()
-        state[self._chain.rows] = columns
-        return state
-
     def _rates(self, columns: Floats) -> Floats:
-        return self._equations.at(self._in_context(columns)).rates[self._chain.channels]
+        state = self._chain.whole_state(columns, self._context)
+        return self._equations.at(state).rates[self._chain.channels]
 
     def _speeds_up(self, before: Floats, after: Floats) -> bool:
         """Whether the rising counts have all grown, and each molecule now brings far more."""
@@ -87,7 +83,8 @@ class Line:
         return bool((after > before)[rising].all() and not last <= _FASTER * first)
 
     def _solved(self, spans: Iterable[float]) -> tuple[Floats, bool]:
-        return relax(self._chain, self._equations, self._in_context(self._start), spans)
+        state = self._chain.whole_state(self._start, self._context)
+        return relax(self._chain, self._equations, state, spans)
 
     def check_explosion(self, span: float) -> None:
         if not self._speeds_up(self._end, self._start):

@@ -47,7 +47,7 @@ def size_of(chain: Chain, solution: Solution, long_run: bool) -> Size:
     times = first + _SHARES * (last - first)
     sizes = np.abs(solution.at(times)[:, chain.rows]).max(axis=0) + 1
     # Scarce species are kept as the free ones, since their noise is the smaller.
-    free = free_columns(chain, chain.changes.any(axis=0) / sizes, len(sizes))
+    free = free_columns(chain, chain.is_count / sizes, len(sizes))
     least, likely, noise = 1.0, _LEAST_WIDTH ** len(free), _Noise(chain, solution.equations, free)
     middles = solution.at((times[:-1] + times[1:]) / 2)
     for start, end, state in zip(times, times[1:], middles, strict=False):
@@ -78,7 +78,7 @@ class _Noise:
 
     def __init__(self, chain: Chain, equations: RateEquations, free: list[int]) -> None:
         self._chain, self._equations, self._changes = chain, equations, chain.changes[:, free]
-        self._counts = counts = np.flatnonzero(chain.changes.any(axis=0))
+        self._counts = counts = np.flatnonzero(chain.is_count)
         self._block = np.ix_(chain.rows[free], chain.rows[counts])
         self._link = np.linalg.lstsq(self._changes, chain.changes[:, counts], rcond=None)[0].T
         self._spacing = chain.spacings[free]
@@ -92,7 +92,7 @@ class _Noise:
         )
         middle = state[chain.rows]
         ends = zip(middle - _WIDTH / 4 * sds, middle + _WIDTH / 4 * sds, strict=True)
-        conditions = [*chain.maxima.values()][-chain.passages :]
+        conditions = chain.passage_conditions
         box = dict(zip(map(symbol, chain.ids), ends, strict=False))
         found = enclosures(conditions, box, chain.values(middle[None], state))
         return any(np.any(found[condition][1] > 0) for condition in conditions)
@@ -133,7 +133,7 @@ def check_long_run_size(chain: Chain, equations: RateEquations, start: Floats, u
                 return
     if not (solution := solver.solution()).times[-1] > solution.times[0]:
         return
-    counts = np.flatnonzero(chain.changes.any(axis=0))
+    counts = np.flatnonzero(chain.is_count)
     half, end = solution.at(solution.times[-1] * np.array([0.5, 1.0]))[:, chain.rows[counts]]
     if (rising := (end > _RUNAWAY) & (end > 1.1 * half)).any():
         name = chain.ids[counts[rising.argmax()]]
