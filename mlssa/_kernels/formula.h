@@ -54,7 +54,22 @@ INLINE double s_guard(double count, double floor, double law) { return count > f
 INLINE double s_snap(double x, double target, double tolerance) {
     return fabs(x - target) < tolerance ? target : x;
 }
-INLINE double s_power(double x, double n) { return n == 2.0 ? x * x : pow(x, n); }
+
+/* Returns x^n by squaring, if n is a small whole number, as in a Hill law. */
+#define RETURN_WHOLE_POWER(type, one)                                            \
+    if (fabs(n) <= 64.0 && n == (int)n) {                                        \
+        type result = one;                                                       \
+        for (int left = (int)fabs(n); left; left >>= 1, x *= x)                  \
+            if (left & 1) result *= x;                                           \
+        if (n < 0.0) return 1.0 / result;                                        \
+        return result;                                                           \
+    }
+
+OUTLINE double one_power(double x, double n) {
+    RETURN_WHOLE_POWER(double, 1.0)
+    return pow(x, n);
+}
+INLINE double s_power(double x, double n) { return n == 2.0 ? x * x : one_power(x, n); }
 
 INLINE mask truth(vec x) { return differ(x, splat(0.0)); }
 INLINE vec as_number(mask m) { return keep(m, splat(1.0)); }
@@ -81,16 +96,10 @@ OUTLINE vec v_exp(vec x) {
     return every_lane(less(magnitude(x), splat(700.0))) ? exp_moderate(x) : v_libm_exp(x);
 }
 
-/* x^n for an n that is the same in every lane, as in a Hill law. */
+/* x^n for an n that is the same in every lane. */
 OUTLINE vec any_power(vec x, double n) {
     if (n == 0.5) return root(x);
-    if (fabs(n) <= 64.0 && n == floor(n)) {
-        vec result = splat(1.0);
-        for (int left = (int)fabs(n); left; left >>= 1, x *= x)
-            if (left & 1) result *= x;
-        if (n < 0.0) return 1.0 / result;
-        return result;
-    }
+    RETURN_WHOLE_POWER(vec, splat(1.0))
     mask ordinary = less(splat(1e-300), x) & less(x, splat(1e300));
     vec exponent = n * log_positive(pick(ordinary, x, splat(1.0)));
     if (n > 0.0 && every_lane((ordinary | equal(x, splat(0.0)))

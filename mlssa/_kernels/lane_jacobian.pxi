@@ -37,21 +37,28 @@ ctypedef struct Differences:
     bint keeps_smaller  # whether a slope that was found before stays if it is the smaller
 
 
-cdef inline void find_slopes(
+cdef inline Py_ssize_t find_slopes(
     Block block, Program program, LaneJacobian tables, Differences by, vec* slopes,
     Py_ssize_t stride, Py_ssize_t vectors,
 ) noexcept nogil:
-    """It moves a whole group of columns at once. A slope that is not finite counts as zero."""
-    cdef Py_ssize_t group, entry, column, formula, at, row, k
+    """It moves a whole group of columns at once, and returns how many groups had any step. A slope
+    that is not finite counts as zero.
+    """
+    cdef Py_ssize_t group, entry, column, formula, at, row, k, moved = 0
     cdef vec slope
+    cdef mask moves
     for group in range(tables.groups):
+        moves = no_lanes()
         for entry in range(tables.group_start[group], tables.group_start[group + 1]):
             column = tables.group_columns[entry]
             at, row = column * stride, tables.rows[column] * stride
             for k in range(vectors):
                 by.state[row + k] = by.start[at + k] + by.steps[at + k]
                 by.steps[at + k] = keep(f.truth(by.steps[at + k]), splat(1.0) / by.steps[at + k])
-        evaluate(block, program, by.state, by.after, vectors)
+                moves |= f.truth(by.steps[at + k])
+        if any_lane(moves):
+            evaluate(block, program, by.state, by.after, vectors)
+            moved += 1
         for entry in range(tables.group_slope_start[group], tables.group_slope_start[group + 1]):
             at = tables.group_slopes[entry]
             column, formula = tables.slope_column[at] * stride, tables.slope_formula[at] * stride
@@ -70,6 +77,7 @@ cdef inline void find_slopes(
         for entry in range(tables.group_start[group], tables.group_start[group + 1]):
             column = tables.group_columns[entry]
             copy(by.state + tables.rows[column] * stride, by.start + column * stride, vectors)
+    return moved
 
 
 cdef inline void add_terms(

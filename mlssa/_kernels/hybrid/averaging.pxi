@@ -54,8 +54,8 @@ cdef bint propose_averaged(
     cdef Py_ssize_t species, at, k
     copy_rows(space.state, state, space.network.rows)
     for species in range(space.species):
-        least = LEAST_MULTIPLIED * (space.tables.degree[species] == 2)
-        most = STURDY_COUNT * (space.tables.degree[species] >= 0)
+        least = LEAST_MULTIPLIED * (space.tables.degree[species] == SQUARED)
+        most = STURDY_COUNT * (space.tables.degree[species] != NEVER_AVERAGED)
         for k in range(FOLD):
             at = species * ROW + k
             old = starting[k] & f.truth(own.averaged[at])
@@ -67,7 +67,7 @@ cdef bint propose_averaged(
             wanted = (old | new) & at_most(splat(least), count) & less(count, splat(most))
             space.wanted[at], space.state[at] = f.as_number(wanted), pick(wanted, count, state[at])
             any_old, any_new = any_old | old, any_new | (wanted & new)
-            if space.tables.degree[species] > 2:
+            if space.tables.degree[species] == BENT:
                 bent |= wanted & is_low(own, count)
     if any_lane(any_new):
         rates_at(space, space.state, space.rates)

@@ -13,28 +13,44 @@ cdef double LEAST_DIVISOR = 12.0
 # count strays, may differ by this share.
 cdef double MOST_BEND = 0.1
 cdef double FARTHEST_STRAY = 16.0
+# A path that `averages_bent` lets a law's slope fall to this share within two molecules. Beyond
+# that, its derivatives at the mean no longer give its mean over whole counts.
+cdef double LEAST_SLOPE = 0.4
 cdef double MOST_BURSTS = 0.05  # by which a Fano factor may exceed 1, if a Poisson law is to serve
 
 
 cdef void reject_bent(Workspace space, HybridPaths own) noexcept nogil:
-    """Those that are low, and in which a law is far from linear."""
+    """Those that are low, and in which a law is too far from linear."""
     cdef Py_ssize_t slopes = space.tables.jacobian.slope_column.shape[0], row, at, k
     cdef vec* far = space.secants + slopes * ROW
-    cdef vec near, allowed
+    cdef vec near, allowed, gap
     cdef double stray = FARTHEST_STRAY
     copy_rows(space.copy, space.state, space.network.rows)
     find_secants(space, own, 0.0, space.secants)
     while stray > 1.0:
         find_secants(space, own, stray, far)
-        stray /= 2
         for row in range(slopes):
             for k in range(FOLD):
                 near = space.secants[row * ROW + k]
                 at = space.tables.jacobian.slope_formula[row] * ROW + k
-                allowed = (magnitude(near) + space.rates[at] * (1.0 / FARTHEST_STRAY)) * MOST_BEND
+                allowed = magnitude(near) + space.rates[at] * (1.0 / FARTHEST_STRAY)
                 at = space.tables.jacobian.slope_column[row] * ROW + k
-                near = magnitude(far[row * ROW + k] - near)
-                space.wanted[at] = keep(at_most(near, allowed), space.wanted[at])
+                gap = far[row * ROW + k] - near
+                if own.averages_bent:
+                    allowed *= most_bend(space.state[at], stray, less(gap * near, splat(0.0)))
+                else:
+                    allowed *= MOST_BEND
+                space.wanted[at] = keep(at_most(magnitude(gap), allowed), space.wanted[at])
+        stray /= 2
+
+
+cdef inline vec most_bend(vec count, double stray, mask flattens) noexcept nogil:
+    """A law may level off slowly. From the count at which it may be a square, it may be a cube."""
+    cdef vec share = splat(stray) / count
+    cdef vec rising = pick(
+        less(count, splat(LEAST_MULTIPLIED)), splat(1.0), (share + 3.0) * share + 2.5
+    )
+    return pick(flattens, splat(1.0 if stray > 2.0 else 1.0 - LEAST_SLOPE), rising)
 
 
 cdef void find_secants(Workspace space, HybridPaths own, double stray, vec* secants) noexcept nogil:
@@ -43,11 +59,11 @@ cdef void find_secants(Workspace space, HybridPaths own, double stray, vec* seca
     cdef vec step
     clear_rows(space.drive, space.moving)
     for row in range(space.species):
-        for at in range(row * ROW, row * ROW + FOLD * (space.tables.degree[row] > 2)):
+        for at in range(row * ROW, row * ROW + FOLD * (space.tables.degree[row] == BENT)):
             step = pick(f.truth(space.state[at]), -space.state[at], splat(1.0))
             step = splat(stray) if stray else step
             space.drive[at] = keep(is_low(own, space.state[at]), step * space.wanted[at])
-    find_slopes(
+    space.block.work.law_passes += find_slopes(
         space.block, space.network.laws, space.tables.jacobian,
         Differences(
             state=space.copy, start=space.state, steps=space.drive, before=space.rates,
@@ -55,7 +71,6 @@ cdef void find_secants(Workspace space, HybridPaths own, double stray, vec* seca
         ),
         secants, ROW, FOLD,
     )
-    space.block.work.law_passes += space.tables.jacobian.groups
 
 
 cdef inline mask reject(Workspace space, Py_ssize_t at, mask unfit) noexcept nogil:
@@ -101,6 +116,7 @@ cdef bint reject_misread(Workspace space, HybridPaths own, Py_ssize_t k, vec len
     cdef const int* start = &space.tables.catalysed_start[0]
     cdef vec rate, partner, speed
     cdef mask unfit, opened, rejected = no_lanes()
+    cdef bint bent
     cdef Py_ssize_t place, species, entry, channel, row, at
     find_bursts(space, k)
     for place in range(space.listed_count):
@@ -120,7 +136,8 @@ cdef bint reject_misread(Workspace space, HybridPaths own, Py_ssize_t k, vec len
         space.most_reading[at] = speed * (MOST_SINGLE_SHARE / (own.split * own.split))
         unfit = less(space.most_reading[at], rate) | has_low_partner(space, species, k)
         unfit |= follows_an_inverse(space, own, species, k)
-        if space.tables.degree[species] > 2 or space.tables.read_by_events[species]:
+        bent = space.tables.degree[species] == BENT and not own.averages_bent
+        if bent or space.tables.read_by_events[species]:
             unfit |= less(splat(MOST_BURSTS), space.bursty[at]) & is_low(own, space.state[at])
         rejected |= reject(space, at, unfit)
     return any_lane(rejected)

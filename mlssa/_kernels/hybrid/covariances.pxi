@@ -58,13 +58,16 @@ cdef void find_covariances(Workspace space, HybridPaths own) noexcept nogil:
 
 cdef void add_covariances(Workspace space, HybridPaths own, const mask* starting) noexcept nogil:
     """A leaped channel takes its own as drift, which may have either sign. The rate of a single one
-    is multiplied. A limit on one side alone would shift its mean, unless its law is a square.
+    is multiplied. A limit on one side alone would shift its mean, unless its law is curved in
+    one count.
     """
     cdef vec added, share
     cdef double most
+    cdef bint one_sided
     cdef Py_ssize_t row, at, k
     for row in range(space.channels):
-        most = INFINITY if space.tables.squares[row] else 1.0
+        one_sided = space.tables.squares[row] or (own.averages_bent and space.tables.bends[row])
+        most = INFINITY if one_sided else 1.0
         for k in range(FOLD):
             at = row * ROW + k
             added = keep(starting[k], space.covariances[at])

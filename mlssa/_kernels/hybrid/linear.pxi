@@ -49,8 +49,9 @@ cdef void differentiate_laws(
         state=space.state, start=state, steps=space.drive, before=own.origin_rates,
         after=space.rates, least=0.0, weights=own.leaped, keeps_smaller=way < 0.0,
     )
-    find_slopes(space.block, space.network.laws, space.tables.jacobian, by, own.slopes, ROW, FOLD)
-    space.block.work.law_passes += space.tables.jacobian.groups
+    space.block.work.law_passes += find_slopes(
+        space.block, space.network.laws, space.tables.jacobian, by, own.slopes, ROW, FOLD
+    )
 
 
 cdef void linearise(Workspace space, HybridPaths own, const vec* state) noexcept nogil:

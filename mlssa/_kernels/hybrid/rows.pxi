@@ -11,6 +11,11 @@ cdef enum:
     UNLINKED = -2
     NOT_DRAWN = -3
 
+cdef enum:  # the degrees of schemes/fast_species.py
+    NEVER_AVERAGED = -1
+    SQUARED = 2
+    BENT = 3
+
 HYBRID_LANES = FOLD * WIDTH
 # Shorter intervals of the grid, such as that from 0 to the next float, are skipped.
 cdef double SHORTEST_INTERVAL = 1e-280
@@ -31,7 +36,8 @@ cdef class HybridTables:
     cdef const int[::1] watched, consuming, reading, curved
     cdef const double[::1] scarcity, watched_together
     cdef const int[:, ::1] places
-    cdef const int[::1] degree, squares, catalysed_start, catalysed, partner_start, partners
+    cdef const int[::1] degree, squares, bends
+    cdef const int[::1] catalysed_start, catalysed, partner_start, partners
     cdef const int[::1] reaction_of, reversible_start, reversible, backward
     cdef const int[::1] involved_start, involved, catalysing
 
@@ -46,6 +52,7 @@ cdef class HybridTables:
         self.fragile, self.read_by_flows = tables.fragile, tables.read_by_flows
         self.read_by_events = tables.read_by_events
         self.only_read, self.slope_degree = fast.only_read, fast.slope_degree
+        self.bends = fast.bends
         self.degree, self.squares, self.reaction_of = fast.degree, fast.squares, fast.reaction_of
         self.catalysed_start, self.catalysed = fast.catalysed
         self.partner_start, self.partners = fast.partners
@@ -72,6 +79,7 @@ cdef class HybridPaths:
     cdef vec* leaped  # 1 or 0 for each channel
     cdef vec* thresholds  # the count under which each species is scarce
     # For fast, scarce species; see means.pxi, averaging.pxi and slowing.pxi.
+    cdef bint averages_bent
     cdef bint keeps_means  # whether any lane does
     cdef vec* mean_steps  # for which a lane will still keep them
     cdef vec* mean_counts
@@ -147,7 +155,7 @@ cdef class HybridPaths:
         cdef bint curved = len(tables.curved) > 0, feels = curved or len(tables.fragile) > 0
         self.paths = paths
         self.split, self.threshold = scheme.split, scheme.threshold
-        self.least_threshold = scheme.least_threshold
+        self.least_threshold, self.averages_bent = scheme.least_threshold, scheme.averages_bent
         self.fluctuation, self.skew = scheme.fluctuation * feels, scheme.skew
         self.restored_variance = scheme.fluctuation or 1.0
         self.searches = scheme.searches * curved

@@ -102,7 +102,7 @@ class Plan:
             return Bias(none, none)
         if doubt:
             return Bias(none, none + np.inf)
-        if top <= FEWEST_CORRECTIONS or len(means) < len(self.designs):
+        if top <= self.method.fewest_corrections or len(means) < len(self.designs):
             return Bias(none + np.inf, none)
         steps = self.method.bias(self, np.array(means[:top]), np.array(errors[:top]))
         steps += np.abs(sum(means[len(self.levels) : top]))
@@ -124,6 +124,8 @@ class Method(ABC):
     samples: ClassVar[bool] = True
     # Whether the samples of a plan that has been given up still bound the answer.
     keeps_samples: ClassVar[bool] = False
+    # That bound a bias. With under the usual number, a plan must say that it `is_too_coarse`.
+    fewest_corrections: ClassVar[int] = FEWEST_CORRECTIONS
     # What to tell the user, if the run ends before there is any plan.
     obstacle: Notice | None = None
     # A plan whose first samples bound the answer, should the run end while others are tried.

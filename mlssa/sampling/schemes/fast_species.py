@@ -25,7 +25,7 @@ class FastSpecies:
     """A table of lists is where each list starts, and then columns with the lists end to end.
 
     degree: the highest of any law in each species.
-    squares: whether each channel's law has the second degree in some species.
+    squares, bends: whether each channel's law has the second degree in some species, or a higher.
     slope_degree, only_read: for each of the Jacobian's slopes, the degree of its law in its
         species, and whether its channel does not use that up.
     catalysed: for each species, the channels that read it and do not change it.
@@ -70,7 +70,8 @@ class FastSpecies:
             if sum(read.values()) > 1:
                 self.degree[list(read)] = _NEVER_AVERAGED
         followed = {*watched, *chain(*in_flows)}
-        self.squares = np.array([*(2 in read.values() for read in degrees), 0], np.int32)
+        self.squares = _column(2 in read.values() for read in degrees)
+        self.bends = _column(_BENT in read.values() for read in degrees)
         pairs = list(zip(slopes[2].tolist(), slopes[1].tolist(), strict=True))
         self.slope_degree = _column(degrees[channel].get(row, 0) for channel, row in pairs)
         self.only_read = _column(changes[channel].get(row, 0) >= 0 for channel, row in pairs)

@@ -67,6 +67,7 @@ class Hybrid(Scheme):
     skew: of those fluctuations, as a multiple of a Poisson count's.
     searches: how often a block of paths looks for an escape to another metastable state.
     watching: the most steps, before the split, in which it follows a fast species near a trigger.
+    averages_bent: whether a scarce species is averaged under any smooth law that is not steep.
     """
 
     # The drift is of the second order. But single firings and the threshold are of the first.
@@ -82,6 +83,7 @@ class Hybrid(Scheme):
     skew: float = 0.0
     searches: float = 0.0
     watching: float = _MOST_WATCHING
+    averages_bent: bool = False
 
     @staticmethod
     def at(split: float) -> Hybrid:

@@ -9,14 +9,14 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from mlssa.budgets import BRIEF_WORK, MOST_OPTIONAL_WORK, NEGLIGIBLE_WORK
 from mlssa.deterministic.fitted_steps import Oscillation
 from mlssa.errors import Notice
 from mlssa.estimation.level import Level, LevelDesign
 from mlssa.estimation.planning import tuning
-from mlssa.estimation.planning.method import Method, Plan
+from mlssa.estimation.planning.method import CUT_SHORT, Method, Plan
 from mlssa.estimation.planning.pilots import Budget, Pilots, ReferenceVariance, least_paths
 from mlssa.estimation.rare_event_bounds.amplified import HYBRID_PATHS_WORTH
 from mlssa.estimation.rare_event_bounds.search import bound_hybrid_rare_events
@@ -57,6 +57,8 @@ class _FluctuationCheck(NamedTuple):
 
 # The fluctuations' variance is right to about a tenth.
 _VARIANCE_CHECK = _FluctuationCheck(2, 0, 0.15)
+# The same, where laws are far from linear in an averaged count. Two moments then miss more.
+_BENT_VARIANCE_CHECK = _VARIANCE_CHECK._replace(share=0.5)
 # Their skew is left out, and is about that of a Poisson count.
 _SKEW_CHECK = _FluctuationCheck(1, 3, 0.4, 0.05)
 # A law that jumps or is steep may depend on a tail that real paths reach and a few draws do not.
@@ -77,6 +79,7 @@ class HybridLadder:
         self._request = job.simulator.problem.request
         self._refinement = self._request.ladder.refinement or tuning.REFINEMENT
         self._plain, self._tables = base.design, tables_of(base.loop)
+        self._averages_bent = cast(Hybrid, base.loop.scheme).averages_bent
         self._designs: dict[tuple[Hybrid, Hybrid], LevelDesign] = {}
         self._searched = Effort()
         self.doubt = doubt_of_paths(base.effort) or self._doubted()
@@ -96,11 +99,14 @@ class HybridLadder:
             return self._plan("adaptive", (self._base,), work=math.inf, reason=reason)
         given = self._request.ladder.corrections or 0
         plan = self._adaptive(max(given, tuning.FEWEST_CORRECTIONS))
-        # Each check costs about as much as the level beneath the top, and the top K times that.
-        beneath = self._level_of(plan.levels[-2]).cost
-        if (self._refinement + len(plan.fluctuation_checks)) * beneath > most_cost:
+        if self._cost_above(plan.levels[:-1], self._refinement) > most_cost:
             raise LeapFailure("their finer levels would leave too little of the time limit.")
-        return self._judged(plan)
+        return self._judged(plan if given > 1 or self._has_time_to_refine() else self._adaptive(1))
+
+    def rough(self) -> Plan | None:
+        """One correction without its checks, which is enough beside the noise of a few paths."""
+        self._sample_first(levels := self._sum(1))
+        return None if self._has_tails(1) else self._plan("adaptive", levels, reason=CUT_SHORT)
 
     def unbiased(self) -> Plan:
         given = self._request.ladder.corrections
@@ -125,6 +131,8 @@ class HybridLadder:
         reduces a bias `of_fluctuations`, so it is then added only if it is cheap.
         """
         simulator, height = self._simulator, len(plan.levels) - 1
+        if height < tuning.FEWEST_CORRECTIONS:
+            return self.checked(plan) if self._has_time_to_refine() else None
         finer = tuning.FEWEST_PATHS * self._refinement * self._level_of(plan.levels[-1]).cost
         most = max(MOST_OPTIONAL_WORK, tuning.BIAS_CHECK_SHARE * simulator.ledger.spent)
         affordable = finer < (BRIEF_WORK if of_fluctuations else most)
@@ -138,10 +146,12 @@ class HybridLadder:
         return self._adaptive(height + 1, work=plan.work + finer, reason=plan.reason)
 
     def checked(self, plan: Plan) -> Plan | None:
-        """The plan with more checks of fluctuations, if later paths have shown a need for them.
+        """The plan with the corrections or the checks of fluctuations that it still lacks.
         Otherwise exact paths check its top level, if they cost little beside the work done.
         """
         simulator, height = self._simulator, len(plan.levels) - 1
+        if height < tuning.FEWEST_CORRECTIONS:
+            return self._adaptive(height + 1, work=plan.work, reason=plan.reason)
         if len(checks := self._fluctuation_checks(height)) > len(plan.fluctuation_checks):
             return dataclasses.replace(plan, fluctuation_checks=checks)
         most = max(_EXACT_CHECK_SHARE * simulator.ledger.spent, NEGLIGIBLE_WORK)
@@ -151,13 +161,25 @@ class HybridLadder:
         check = self._pair(_EXACT, self._scheme(height))
         return dataclasses.replace(plan, bias_check=check, bias_check_work=len(plan.levels))
 
+    def _cost_above(self, levels: Sequence[LevelDesign], growth: float) -> float:
+        """Of a pair on the next level, and of one for each check, which costs as these do."""
+        return (growth + len(self._fluctuation_checks(len(levels)))) * self._level_of(levels[-1]).cost
+
+    def _has_time_to_refine(self) -> bool:
+        """Whether the first samples of a second correction and its checks would leave time for
+        more. Where single firings have made the first one expensive, their number goes on growing.
+        """
+        base, first = (self._level_of(each).cost for each in self._sum(1))
+        cost = self._cost_above(self._sum(1), max(self._refinement, first / base / 2))
+        return first_paths(cost) * cost < self._simulator.ledger.left / 2
+
     def _doubted(self) -> Notice | None:
         simulator, problem, loop = self._simulator, self._simulator.problem, self._plain.loop
         if doubt := doubt_of_steps(Oscillation.of(problem.solving.so_far(), problem.timeline.end)):
             return doubt
         if not len(self._tables.curved):
             return None
-        scheme = dataclasses.replace(HYBRID, searches=FIRST_SEARCHES)
+        scheme = dataclasses.replace(self._scheme(0), searches=FIRST_SEARCHES)
         search = simulator.level(LevelDesign(dataclasses.replace(loop, scheme=scheme)))
         simulator.sample({search: HYBRID.lanes(problem.compiled)})
         self._searched = search.effort
@@ -183,7 +205,8 @@ class HybridLadder:
         return design if design.loop.controls else self._plain
 
     def _scheme(self, height: int) -> Hybrid:
-        return Hybrid.at(self._refinement**height)
+        scheme = Hybrid.at(self._refinement**height)
+        return dataclasses.replace(scheme, averages_bent=self._averages_bent)
 
     def _pair(self, scheme: Hybrid, partner: Hybrid) -> LevelDesign:
         if (scheme, partner) not in self._designs:
@@ -208,17 +231,21 @@ class HybridLadder:
 
     def _fluctuation_checks(self, height: int) -> tuple[tuple[LevelDesign, float], ...]:
         """The level beneath the top serves for them, since it is cheaper and damps more."""
-        below = self._scheme(height - 1)
-        seen = sum((self._level_of(each).effort for each in self._sum(height)), self._searched)
-        has_tails = self._tables.jumps or STEEP_LAWS in seen.hazards
+        below, seen = self._scheme(height - 1), self._seen(height)
         has_probability = bool(self._simulator.problem.quantities.probability.any())
-        checks = [_VARIANCE_CHECK, _SKEW_CHECK, *[_TAIL_CHECK] * has_tails]
-        checks += [_PROBABILITY_CHECK] * has_probability
+        checks = [_BENT_VARIANCE_CHECK if self._averages_bent else _VARIANCE_CHECK, _SKEW_CHECK]
+        checks += [_TAIL_CHECK] * self._has_tails(height) + [_PROBABILITY_CHECK] * has_probability
         return tuple(
             (self._pair(dataclasses.replace(below, fluctuation=variance, skew=skew), below), share)
             for variance, skew, share, least in checks
             if seen.largest_fluctuation > least
         )
+
+    def _seen(self, height: int) -> Effort:
+        return sum((self._level_of(each).effort for each in self._sum(height)), self._searched)
+
+    def _has_tails(self, height: int) -> bool:
+        return self._tables.jumps or STEEP_LAWS in self._seen(height).hazards
 
     def _adaptive(self, height: int, **more: Any) -> Plan:
         levels = self._sum(height)

@@ -15,14 +15,14 @@ from mlssa.estimation.ledger import SETUP_WORK
 from mlssa.estimation.level import Level, LevelDesign
 from mlssa.estimation.methods.hybrid.ladder import HybridLadder, first_paths, mean_step
 from mlssa.estimation.planning import tuning
-from mlssa.estimation.planning.bias import Bias, later_corrections
+from mlssa.estimation.planning.bias import SIGNIFICANT_ERRORS, Bias, later_corrections
 from mlssa.estimation.planning.method import CUT_SHORT, Method, Plan
 from mlssa.estimation.planning.pilots import Budget, first_look
 from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.moments import Floats
 from mlssa.runtime.faults import LeapFailure, WorkLimitReached
 from mlssa.sampling.compiled import Effort
-from mlssa.sampling.schemes.hybrid import HYBRID, scarce_work
+from mlssa.sampling.schemes.hybrid import HYBRID, scarce_work, tables_of
 from mlssa.sampling.schemes.hybrid_doubts import ESCAPES, doubt_of_paths
 from mlssa.sampling.schemes.scheme import Loop
 
@@ -36,7 +36,14 @@ _HOPELESS_SHARE = 1 / 50  # Nor is there if it takes this share of the time limi
 # than it may take.
 _HOPELESS_EXCESS = 10
 _BIAS_GAIN = 2  # A long run stays free of bias, unless accepting one divides its work by this.
+# One correction does not show how the next ones fall. They are taken to sum to this many times it,
+# which is four times what an error of the first order would give.
+_ROUGH_BIAS = 2
 
+_ONE_CORRECTION = Notice(
+    "bias",
+    "There was time for only one correction, so the bias is a rough guess, and is taken high.",
+)
 _ESTIMATED = Notice(
     "estimated_bias",
     "Exact paths would have taken most of a long run, so none are in this answer. Its bias is "
@@ -46,6 +53,7 @@ _ESTIMATED = Notice(
 
 class HybridLevels(Method):
     keeps_samples = True
+    fewest_corrections = 1
 
     _ladder: HybridLadder | None = None
     _base: Level | None = None
@@ -88,10 +96,15 @@ class HybridLevels(Method):
         return max(LONG_WORK, _BIAS_GAIN * plan.work)
 
     def bias(self, plan: Plan, means: Floats, errors: Floats) -> Floats:
+        if len(means) == 2:
+            return _ROUGH_BIAS * np.abs(means[1]) + SIGNIFICANT_ERRORS * errors[1]
         fall = plan.refinement ** -plan.levels[0].loop.order
         # The drift is of the second order, so a correction may well fall as the square.
         bias = later_corrections(means, errors, fall, fall**2)
         return np.maximum(bias, np.abs(_of_two_orders(means[-2], means[-1], fall)))
+
+    def is_too_coarse(self, plan: Plan) -> bool:
+        return len(plan.levels) <= tuning.FEWEST_CORRECTIONS
 
     def doubt(self, plan: Plan, sampled: Sequence[Level]) -> Notice | None:
         effort = sum((level.effort for level in sampled[: len(plan.levels)]), Effort())
@@ -99,6 +112,7 @@ class HybridLevels(Method):
 
     def notices(self, plan: Plan, excess: Bias | None) -> list[Notice]:
         notices = [_ESTIMATED] * (self.job.asked == "auto")
+        notices += [_ONE_CORRECTION] * (len(plan.levels) == 2)
         if excess and excess.is_of_fluctuations:
             message = (
                 "The answer depends on fluctuations that are faster than any affordable step. That "
@@ -127,6 +141,7 @@ class HybridLevels(Method):
         job = self.job
         if asked == "unbiased":
             return ladder.unbiased() if ladder.exact_level_work() < np.inf else None
+        self.in_hand = None if self._doubt else ladder.rough()
         plan = ladder.adaptive(_cost_in_time(job.simulator, 1.0) if asked == "auto" else np.inf)
         if asked == "adaptive" or self._doubt:
             return plan
@@ -182,6 +197,7 @@ class HybridLevels(Method):
 def probed_base(simulator: Simulator, most_work: float) -> LevelDesign:
     """The lowest level. The work of its paths cannot be foreseen, so one is run on trial.
 
+    Where neither that nor an exact path is affordable, it tries again with a rougher average.
     Raises `LeapFailure` if that path fails, or takes over `most_work`.
     """
     problem = simulator.problem
@@ -191,8 +207,13 @@ def probed_base(simulator: Simulator, most_work: float) -> LevelDesign:
     loop = Loop(problem.compiled, HYBRID, timeline.also_cut_at(steps).grid(), most_work=most_work)
     if path and scarce_work(loop, path) > _HOPELESS_EXCESS * most_work:
         loop = dataclasses.replace(loop, most_work=tuning.UNNOTICED_WORK)
-    probe = simulator.level(LevelDesign(loop))
-    simulator.sample({probe: 1})
+    try:
+        simulator.sample({(probe := simulator.level(LevelDesign(loop))): 1})
+    except WorkLimitReached:
+        if _exact_paths_serve(simulator) or not tables_of(loop).fast.bends.any():
+            raise
+        loop = dataclasses.replace(loop, scheme=dataclasses.replace(HYBRID, averages_bent=True))
+        simulator.sample({(probe := simulator.level(LevelDesign(loop))): 1})
     loop = dataclasses.replace(loop, most_work=_most_path_work(simulator))
     return LevelDesign(loop, mean_step(loop, HYBRID), cost=probe.cost)
 
