@@ -6,7 +6,7 @@ docs/error-bars.md has the reasoning.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +17,7 @@ from mlssa.estimation.level import Level
 from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.allocation import VarianceAndCost, worst
 from mlssa.estimation.statistics.delta_method import DeltaMethod
-from mlssa.estimation.statistics.moments import Floats
+from mlssa.estimation.statistics.moments import Floats, Moments
 from mlssa.estimation.statistics.summary import Summariser
 from mlssa.estimation.statistics.tails import USUAL_DEVIATIONS, Events, Tail
 from mlssa.sampling.compiled import Effort
@@ -28,6 +28,9 @@ _FASTER_FALL = 2
 # Of the events that neither path of any pair has shown, at least this share is taken to part them.
 # One that only the finer path can have then still moves the mean by little beside the interval.
 _LEAST_PARTING_SHARE = 1 / 9
+# An event is taken to be up to this many times likelier on finer hybrid paths than on the coarsest.
+_FINER_CHANCE = 3
+_SIMILAR_BETA = _FINER_CHANCE**0.25  # The same margin, since a bound goes as the fourth power.
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,7 @@ class ErrorModel:
         problem, rare = simulator.problem, simulator.evidence.rare_events
         quantities = problem.quantities
         self._rare, self._z = rare, problem.request.target.z
-        self._features_of = quantities.features_of
+        self._features_of, self._base = quantities.features_of, levels[0]
         self.delta = delta = DeltaMethod(quantities, summed_means(levels), problem.certain)
         last_firings = sum((level.effort for level in levels), Effort()).last_firings
         jumps = problem.jumps.at(last_firings)
@@ -148,10 +151,16 @@ class ErrorModel:
         if self._gap is not None and not paired:
             yield 1.0, self._gap
         of_paths, of_control = self._of_paths(beta, paired), self._of_control(level.loop, beta)
+        base = self._base
+        if base.loop.scheme.follows_flow and level.loop.paired and not level.loop.exact:
+            of_paths = self._sought_on_base(of_paths, base.summary.sides)
+            # A jump shows on the base only as far as its own control takes it in.
+            if (np.abs(beta) <= _SIMILAR_BETA * np.abs(beta_of(base))).all():
+                of_control = self._sought_on_base(of_control, base.summary.samples)
         if not paired:
             yield from (*of_paths, *of_control)
             return
-        loop, sides = level.loop, level.summary.sides
+        loop = level.loop
         # Steps that follow the flow are already fitted to the model's time scales.
         scales = 1.0 if loop.partner and loop.partner.follows_flow else self._rare.time_scales
         share = min(1.0, loop.parting_share * scales)
@@ -161,11 +170,21 @@ class ErrorModel:
             return
         # The paths themselves have looked for each event, whether or not it would have parted them.
         # Their fourth moment bounds how often they had it, and they may have missed z² more.
-        missed = max(share, _LEAST_PARTING_SHARE)
-        reach = self.delta.sizes((sides.fourth.max(axis=0) / sides.count) ** 0.25)
+        missed, reach = max(share, _LEAST_PARTING_SHARE), self._reach(level.summary.sides)
         for chances, sizes in of_paths:
             yield share * np.fmin(chances, (reach / sizes) ** 4), sizes
             yield share * chances / missed, sizes * np.sqrt(missed)
+
+    def _sought_on_base(self, events: Iterable[Events], seen: Moments) -> Iterator[Events]:
+        """A hybrid base has far more paths than its pairs, and they have looked for these too."""
+        for chances, sizes in events:
+            most = (self._reach(seen) / sizes) ** 4 + self._z**2 / seen.count
+            yield np.fmin(chances, _FINER_CHANCE * most), sizes
+
+    def _reach(self, moments: Moments) -> Floats:
+        """The fourth root of the fourth moment, on the side where that is larger."""
+        fourth = moments.fourth.reshape(-1, *moments.fourth.shape[-2:]).max(axis=0)
+        return self.delta.sizes((fourth / moments.count) ** 0.25)
 
     def _of_paths(self, beta: Floats, paired: bool) -> Iterator[Events]:
         """What a single path may do. If it is `paired`, only what could part it from the other."""

@@ -32,6 +32,7 @@ class Effort:
     cut_off: tuple[int, ...] = ()
     unfinished: int = 0  # exact paths with path statistics that neither stopped nor came to rest
     hazards: frozenset[str] = frozenset()  # that hybrid paths met; see schemes/hybrid_doubts.py
+    selections: int = 0  # how often they met one of those: a count frozen at an untypical value
 
     def __add__(self, other: Effort) -> Effort:
         firings = zip_longest(self.last_firings, other.last_firings, fillvalue=-math.inf)
@@ -48,6 +49,7 @@ class Effort:
             tuple(map(sum, zip_longest(self.cut_off, other.cut_off, fillvalue=0))),
             self.unfinished + other.unfinished,
             self.hazards | other.hazards,
+            self.selections + other.selections,
         )
 
 

@@ -71,6 +71,7 @@ cdef bint propose_averaged(
                 bent |= wanted & is_low(own, count)
     if any_lane(any_new):
         rates_at(space, space.state, space.rates)
+        reject_straying(space, own)
     elif any_lane(any_old):
         copy_rows(space.rates, own.origin_rates, space.channels)
     if any_lane(bent):

@@ -38,7 +38,7 @@ cdef void choose_thresholds(Workspace space, HybridPaths own, const mask* ending
     """
     cdef vec* turnover = space.stage
     cdef vec threshold, total, most, length, forced
-    cdef mask with_means, held
+    cdef mask with_means, held, strays
     cdef double burst = space.block.burst
     cdef Py_ssize_t row, at, k
     for k in range(FOLD):
@@ -60,12 +60,14 @@ cdef void choose_thresholds(Workspace space, HybridPaths own, const mask* ending
                 forced = keep(with_means, summed(space, space.extents, row, k) * length)
                 most = larger(turnover[at] * LEAST_FORCED_SHARE, own.paths.state[at])
                 # A fast count that strays up soon comes back, so its mean decides.
-                held = with_means & f.truth(own.scarce[at])
-                held &= less(own.mean_counts[at], threshold * RELEASE)
+                held = less(own.mean_counts[at], threshold * RELEASE)
+                strays = falls_while_slowed(space, own, own.paths.rates, row, k)
+                held &= with_means & f.truth(own.scarce[at])
                 held &= less(splat(LEAST_TURNOVER), turnover[at])
                 # Each grid point frees a forced count, in case its neighbours can then be averaged.
                 held |= less(most, forced) & f.truth(space.left[k])
-                threshold = larger(threshold, keep(held, splat(STURDY_COUNT)))
+                threshold = larger(threshold, keep(held | strays, splat(STURDY_COUNT)))
+                threshold = larger(threshold, keep(strays, own.paths.state[at]))
             threshold *= space.tables.scarcity[row]
             own.thresholds[at] = pick(ending[k], threshold, own.thresholds[at])
 

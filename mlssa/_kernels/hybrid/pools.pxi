@@ -66,7 +66,8 @@ cdef void close_unfed(Workspace space, HybridPaths own, Py_ssize_t k, vec length
                 if space.species_change[entry] > 0.0 and any_lane(f.truth(unfed[at])):
                     fed = keep(less(least, space.rates[channel * ROW + k] * length), unfed[at])
                     for slope in range(start[channel], start[channel + 1]):
-                        fed *= 1.0 - unfed[space.tables.jacobian.slope_column[slope] * ROW + k]
+                        if not space.tables.inhibits[slope]:
+                            fed *= 1.0 - unfed[space.tables.jacobian.slope_column[slope] * ROW + k]
                     unfed[at], changed = unfed[at] - fed, changed | f.truth(fed)
     for place in range(space.listed_count):
         at = space.listed[place] * ROW + k

@@ -30,7 +30,7 @@ cdef class HybridTables:
     cdef Graph graph
     cdef Program comparisons
     cdef LaneJacobian jacobian, flow_jacobian
-    cdef const int[::1] fragile, read_by_flows, read_by_events, only_read, slope_degree
+    cdef const int[::1] fragile, read_by_flows, read_by_events, only_read, slope_degree, inhibits
     cdef bint jumps
     cdef Py_ssize_t reactions  # the reversible ones
     cdef const int[::1] watched, consuming, reading, curved
@@ -52,7 +52,7 @@ cdef class HybridTables:
         self.fragile, self.read_by_flows = tables.fragile, tables.read_by_flows
         self.read_by_events = tables.read_by_events
         self.only_read, self.slope_degree = fast.only_read, fast.slope_degree
-        self.bends = fast.bends
+        self.bends, self.inhibits = fast.bends, fast.inhibits
         self.degree, self.squares, self.reaction_of = fast.degree, fast.squares, fast.reaction_of
         self.catalysed_start, self.catalysed = fast.catalysed
         self.partner_start, self.partners = fast.partners
@@ -235,7 +235,7 @@ cdef class Workspace:
     cdef vec* most_reading
     cdef vec* slowest  # the rate of the slowest channel that leaps within a closed pool
     cdef vec* balanced  # the rate of each channel's reversible reaction, both ways, less the net
-    cdef vec* secants  # two of each slope
+    cdef vec* secants  # three of each slope
     cdef vec* covariances  # what they add to each rate
     cdef int[::1] listed, links, roots
     cdef Py_ssize_t listed_count
@@ -272,7 +272,7 @@ cdef class Workspace:
         self.copy, self.settled = block.take(network.rows), block.take(size)
         self.settled_rates = block.take(channels)
         self.wanted, self.pools, self.speeds = block.take(size), block.take(size), block.take(size)
-        self.secants = block.take(2 * len(tables.jacobian.slope_column))
+        self.secants = block.take(3 * len(tables.jacobian.slope_column))
         self.used, self.changing, self.drawn = block.take(size), block.take(size), block.take(size)
         self.covariances, self.slow = block.take(channels), block.take(channels)
         self.balanced, self.most_reading = block.take(channels), block.take(size)

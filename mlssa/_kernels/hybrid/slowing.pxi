@@ -47,6 +47,22 @@ cdef void choose_slowing(Workspace space, HybridPaths own, const mask* starting)
     limit_slowed(space, own, starting)
 
 
+cdef inline mask falls_while_slowed(
+    Workspace space, HybridPaths own, const vec* rates, Py_ssize_t species, Py_ssize_t k
+) noexcept nogil:
+    """A slowed count strays for whole steps, and so does its running mean. To take it for abundant
+    while it is above its balance would cut off the tail of its law, alike on every level.
+    """
+    cdef vec drift = splat(0.0)
+    cdef mask slowed = no_lanes()
+    cdef Py_ssize_t entry, at
+    for entry in range(space.species_start[species], space.species_start[species + 1]):
+        at = space.species_channel[entry] * ROW + k
+        drift += rates[at] * space.species_change[entry]
+        slowed |= less(splat(1.0), own.slowing[at])
+    return slowed & less(drift, splat(0.0)) & f.truth(own.scarce[species * ROW + k])
+
+
 cdef void cap_mean_rates(Workspace space, HybridPaths own, const mask* starting) noexcept nogil:
     """The means lag behind a catalyst that has gone, or a parameter that has fallen. They cannot be
     far above the `rates` with the fast counts rounded up.

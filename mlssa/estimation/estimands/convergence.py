@@ -74,7 +74,7 @@ class Convergence:
         self._bias_share = np.where(allowance > 0, allowance / self._tolerance, 0.0)
         self._most_bias = math.sqrt(plan.bias_share or 0.0)
         error = np.hypot(self.std_error, self.bias) if target.mse else self.half_width
-        self.reached = bool((error <= self._tolerance * (1 + ROUND_OFF)).all())
+        self.reached = bool((error <= self._tolerance * (1 + ROUND_OFF)).all()) and not self.doubt
         # The entries that are undefined, or that cannot be told from 0 under a relative target.
         self.undecided = np.isinf(self.std_error)
         if target.half_width is None and target.mse is None:
@@ -93,7 +93,7 @@ class Convergence:
 
     def wanted_paths(self) -> dict[Level, float] | None:
         """To meet the target in every entry (eqs. 15 and 31); None if the levels have them."""
-        if self.doubt:
+        if self.doubt and np.isinf(self.bias).any():
             return None
         if check := self._unsure_check():
             return {check: _CONFIRMING_GROWTH * check.paths}
@@ -229,7 +229,12 @@ class Convergence:
         first_check = len(self._plan.designs) - len(self._plan.fluctuation_checks)
         for place in range(first_check, len(found)):
             errors[place] = np.sqrt(found[place].variance / sampled[place].paths)
-        bias = self._plan.bias([each.mean for each in found], errors, self.doubt)
+        plan = self._plan
+        share = plan.method.share_in_doubt(plan, sampled) if self.doubt else 0.0
+        bias = plan.bias([each.mean for each in found], errors, self.doubt if share >= 1 else None)
+        if 0 < share < 1:  # Each such path may be out by as much as the largest rare event.
+            largest = np.fmax(np.sqrt(found[0].tail.squares.max(axis=0)), self.errors.whole)
+            bias = bias._replace(fluctuations=bias.fluctuations + share * largest)
         return Bias(*np.where(self.certain, 0.0, bias))
 
 

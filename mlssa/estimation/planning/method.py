@@ -172,6 +172,10 @@ class Method(ABC):
         """Why no level of a biased plan can bound its bias, given these samples of its designs."""
         return None
 
+    def share_in_doubt(self, plan: Plan, sampled: Sequence[Level]) -> float:
+        """Of the paths, if there is a `doubt`. Under 1, the others may still bound the answer."""
+        return 1.0
+
     def notices(self, plan: Plan, excess: Bias | None) -> list[Notice]:
         """About a biased plan. `excess` is its bias, if that has kept the target out of reach."""
         return []

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from mlssa.codegen.stoichiometry import starts
 from mlssa.codegen.system import System
 from mlssa.model.expression import JUMPING, Expr, fold, symbol
+from mlssa.model.monotonicity import monotone_trends
 
 Indices = NDArray[np.int32]
 
@@ -26,12 +27,12 @@ class FastSpecies:
 
     degree: the highest of any law in each species.
     squares, bends: whether each channel's law has the second degree in some species, or a higher.
-    slope_degree, only_read: for each of the Jacobian's slopes, the degree of its law in its
-        species, and whether its channel does not use that up.
+    slope_degree, only_read, inhibits: for each of the Jacobian's slopes, the degree of its law in
+        its species, whether its channel does not use that up, and whether the law falls with it.
     catalysed: for each species, the channels that read it and do not change it.
     partners: for each species, the others that some law reads with it.
-    reversible: for each reaction of mass action in both directions, its channels, and whether each
-        runs backward.
+    reversible: for each reaction whose two directions both restore its balance, its channels, and
+        whether each runs backward.
     reaction_of: each channel's place among those, or -1.
     involved: for each of those, the species that it changes or reads, and whether it only reads it.
     """
@@ -53,7 +54,7 @@ class FastSpecies:
         moving = set(species.tolist())
         rows = {symbol(name): row for name, row in system.species_row.items() if row in moving}
         degrees_of = partial(_degrees, rows=rows)
-        degrees = fold(laws, degrees_of)
+        degrees, trends = fold(laws, degrees_of), monotone_trends(laws, rows)
 
         self.degree = np.zeros(system.species + 1, np.int32)
         catalysed: dict[int, list[int]] = defaultdict(list)
@@ -75,13 +76,14 @@ class FastSpecies:
         pairs = list(zip(slopes[2].tolist(), slopes[1].tolist(), strict=True))
         self.slope_degree = _column(degrees[channel].get(row, 0) for channel, row in pairs)
         self.only_read = _column(changes[channel].get(row, 0) >= 0 for channel, row in pairs)
+        self.inhibits = _column(trends[channel].get(row, 0) < 0 for channel, row in pairs)
         self.catalysed = _lists([catalysed[row] for row in range(system.species)])
         self.partners = _lists([sorted(partners[row]) for row in range(system.species)])
 
         reactions = [
             channels
             for channels in _opposed(changes)
-            if all(_is_mass_action(changes[c], degrees[c]) for c in channels)
+            if all(_is_restoring(changes[c], trends[c]) for c in channels)
             and followed.isdisjoint(changes[channels[0]])
         ]
         self.reaction_of = np.full(len(changes) + 1, -1, np.int32)
@@ -142,9 +144,11 @@ def _opposed(changes: Sequence[Mapping[int, float]]) -> list[list[int]]:
     ]
 
 
-def _is_mass_action(change: Mapping[int, float], degrees: Mapping[int, int]) -> bool:
-    """In the species that it changes. Such laws give one stable state, and nothing dies out."""
-    return all(degrees.get(row, 0) == max(-n, 0) for row, n in change.items())
+def _is_restoring(change: Mapping[int, float], trends: Mapping[int, int]) -> bool:
+    """Whether a law rises with what it uses, and does not with what it makes. Such laws give one
+    stable state, and nothing dies out.
+    """
+    return all(trends.get(row, -1) * n < 0 for row, n in change.items())
 
 
 def _column(values: Iterable[int]) -> Indices:

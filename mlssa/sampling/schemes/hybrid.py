@@ -129,6 +129,7 @@ class Hybrid(Scheme):
             cut_off=counted["cut_off"],
             largest_fluctuation=counted["largest_fluctuation"],
             hazards=frozenset(filter(counted.get, HAZARDS)),
+            selections=counted["selection"],
         )
 
 

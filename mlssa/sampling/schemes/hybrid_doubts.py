@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from mlssa.deterministic.fitted_steps import MOST_RINGING_STEPS, Oscillation
 from mlssa.errors import Notice
 from mlssa.sampling.compiled import Effort
 
 _MOST_CYCLES = 30  # Over so many, a path's small errors move a cycle's size by some percent.
+# A selection shows only where the drawn fluctuation is large, so this many count for each one seen.
+_UNSEEN_SELECTIONS = 4
 _REMEDY = 'Exact paths, with method="direct", have no such fault.'
 
 ESCAPES = Notice(
@@ -43,9 +47,9 @@ _RINGING = Notice(
 _DOUBTS = {
     "escapes": ESCAPES,
     "missed_triggers": _MISSED_TRIGGERS,
-    "selection": _SELECTED,
     "fast_variables": _FAST_VARIABLES,
     "bursty_draws": _BURSTY,
+    "selection": _SELECTED,  # last, since it alone concerns only the paths that meet it
 }
 STEEP_LAWS = "steep_laws"
 HAZARDS = (*_DOUBTS, STEEP_LAWS)
@@ -53,6 +57,13 @@ HAZARDS = (*_DOUBTS, STEEP_LAWS)
 
 def doubt_of_paths(effort: Effort) -> Notice | None:
     return next((doubt for hazard, doubt in _DOUBTS.items() if hazard in effort.hazards), None)
+
+
+def share_in_doubt(efforts: Sequence[Effort]) -> float:
+    """Of the paths of a ladder whose levels have these efforts."""
+    if doubt_of_paths(sum(efforts, Effort())) is not _SELECTED:
+        return 1.0
+    return _UNSEEN_SELECTIONS * max(each.selections / each.paths for each in efforts)
 
 
 def doubt_of_steps(oscillation: Oscillation) -> Notice | None:

@@ -163,7 +163,9 @@ class HybridLadder:
 
     def _cost_above(self, levels: Sequence[LevelDesign], growth: float) -> float:
         """Of a pair on the next level, and of one for each check, which costs as these do."""
-        return (growth + len(self._fluctuation_checks(len(levels)))) * self._level_of(levels[-1]).cost
+        return (growth + len(self._fluctuation_checks(len(levels)))) * self._level_of(
+            levels[-1]
+        ).cost
 
     def _has_time_to_refine(self) -> bool:
         """Whether the first samples of a second correction and its checks would leave time for
@@ -245,7 +247,8 @@ class HybridLadder:
         return sum((self._level_of(each).effort for each in self._sum(height)), self._searched)
 
     def _has_tails(self, height: int) -> bool:
-        return self._tables.jumps or STEEP_LAWS in self._seen(height).hazards
+        seen = self._seen(height)
+        return bool(self._tables.jumps or STEEP_LAWS in seen.hazards or seen.selections)
 
     def _adaptive(self, height: int, **more: Any) -> Plan:
         levels = self._sum(height)

@@ -23,7 +23,7 @@ from mlssa.estimation.statistics.moments import Floats
 from mlssa.runtime.faults import LeapFailure, WorkLimitReached
 from mlssa.sampling.compiled import Effort
 from mlssa.sampling.schemes.hybrid import HYBRID, scarce_work, tables_of
-from mlssa.sampling.schemes.hybrid_doubts import ESCAPES, doubt_of_paths
+from mlssa.sampling.schemes.hybrid_doubts import ESCAPES, doubt_of_paths, share_in_doubt
 from mlssa.sampling.schemes.scheme import Loop
 
 _MOST_COST = 8  # exact paths. A hybrid level is given up if one of its paths costs more.
@@ -109,6 +109,10 @@ class HybridLevels(Method):
     def doubt(self, plan: Plan, sampled: Sequence[Level]) -> Notice | None:
         effort = sum((level.effort for level in sampled[: len(plan.levels)]), Effort())
         return self._doubt or doubt_of_paths(effort)
+
+    def share_in_doubt(self, plan: Plan, sampled: Sequence[Level]) -> float:
+        efforts = [level.effort for level in sampled[: len(plan.levels)]]
+        return 1.0 if self._doubt else share_in_doubt(efforts)
 
     def notices(self, plan: Plan, excess: Bias | None) -> list[Notice]:
         notices = [_ESTIMATED] * (self.job.asked == "auto")
