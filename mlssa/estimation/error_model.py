@@ -17,7 +17,7 @@ from mlssa.estimation.level import Level
 from mlssa.estimation.simulator import Simulator
 from mlssa.estimation.statistics.allocation import VarianceAndCost, worst
 from mlssa.estimation.statistics.delta_method import DeltaMethod
-from mlssa.estimation.statistics.moments import Floats, Moments
+from mlssa.estimation.statistics.moments import Floats
 from mlssa.estimation.statistics.summary import Summariser
 from mlssa.estimation.statistics.tails import USUAL_DEVIATIONS, Events, Tail
 from mlssa.sampling.compiled import Effort
@@ -30,7 +30,6 @@ _FASTER_FALL = 2
 _LEAST_PARTING_SHARE = 1 / 9
 # An event is taken to be up to this many times likelier on finer hybrid paths than on the coarsest.
 _FINER_CHANCE = 3
-_SIMILAR_BETA = _FINER_CHANCE**0.25  # The same margin, since a bound goes as the fourth power.
 
 
 @dataclass(frozen=True)
@@ -150,17 +149,13 @@ class ErrorModel:
         yield 1.0, self.delta.sizes(steps)
         if self._gap is not None and not paired:
             yield 1.0, self._gap
-        of_paths, of_control = self._of_paths(beta, paired), self._of_control(level.loop, beta)
-        base = self._base
-        if base.loop.scheme.follows_flow and level.loop.paired and not level.loop.exact:
-            of_paths = self._sought_on_base(of_paths, base.summary.sides)
-            # A jump shows on the base only as far as its own control takes it in.
-            if (np.abs(beta) <= _SIMILAR_BETA * np.abs(beta_of(base))).all():
-                of_control = self._sought_on_base(of_control, base.summary.samples)
+        loop = level.loop
+        of_paths, of_control = self._of_paths(beta, paired), self._of_control(loop, beta)
+        if loop.paired and not loop.exact and self._base.loop.scheme.follows_flow:
+            of_paths = self._sought_on_base(of_paths)
         if not paired:
             yield from (*of_paths, *of_control)
             return
-        loop = level.loop
         # Steps that follow the flow are already fitted to the model's time scales.
         scales = 1.0 if loop.partner and loop.partner.follows_flow else self._rare.time_scales
         share = min(1.0, loop.parting_share * scales)
@@ -169,22 +164,23 @@ class ErrorModel:
             yield from ((share * chances, sizes) for chances, sizes in of_paths)
             return
         # The paths themselves have looked for each event, whether or not it would have parted them.
-        # Their fourth moment bounds how often they had it, and they may have missed z² more.
-        missed, reach = max(share, _LEAST_PARTING_SHARE), self._reach(level.summary.sides)
+        # They may have missed z² more than they show.
+        missed = max(share, _LEAST_PARTING_SHARE)
         for chances, sizes in of_paths:
-            yield share * np.fmin(chances, (reach / sizes) ** 4), sizes
+            yield share * np.fmin(chances, self._chance_of(sizes, level)), sizes
             yield share * chances / missed, sizes * np.sqrt(missed)
 
-    def _sought_on_base(self, events: Iterable[Events], seen: Moments) -> Iterator[Events]:
-        """A hybrid base has far more paths than its pairs, and they have looked for these too."""
+    def _sought_on_base(self, events: Iterable[Events]) -> Iterator[Events]:
+        """The base has far more paths than the pairs, and they have looked for these events too."""
         for chances, sizes in events:
-            most = (self._reach(seen) / sizes) ** 4 + self._z**2 / seen.count
+            most = self._chance_of(sizes, self._base) + self._z**2 / self._base.paths
             yield np.fmin(chances, _FINER_CHANCE * most), sizes
 
-    def _reach(self, moments: Moments) -> Floats:
-        """The fourth root of the fourth moment, on the side where that is larger."""
-        fourth = moments.fourth.reshape(-1, *moments.fourth.shape[-2:]).max(axis=0)
-        return self.delta.sizes((fourth / moments.count) ** 0.25)
+    def _chance_of(self, sizes: Floats, level: Level) -> Floats:
+        """The fourth moment of its own paths bounds how often they strayed so far."""
+        sides = level.summary.sides
+        reach = self.delta.sizes((sides.fourth.max(axis=0) / sides.count) ** 0.25)
+        return np.asarray((reach / sizes) ** 4)
 
     def _of_paths(self, beta: Floats, paired: bool) -> Iterator[Events]:
         """What a single path may do. If it is `paired`, only what could part it from the other."""

@@ -160,3 +160,13 @@ def test_a_fast_pair_that_rings_leaves_the_result_open():
     laws = ["-> X: 1e12", "X -> Y: 1e4*X*Y", "Y ->: 1e10*Y"]
     result = estimate(model({"X": 10**6, "Y": 100}, laws), "var(Y)", 1)
     assert_open(result, "more cycles")
+
+
+@pytest.mark.slow
+def test_a_few_paths_that_froze_an_untypical_count_leave_a_finite_interval():
+    """In one cell in a hundred the enzyme is lost, at a rate that tilts B up by 25."""
+    fates = ["G -> On: 1e4*G", "G ->: 99e4*G", "E ->: On*E*exp((B - 1000)/20)"]
+    network = model(EXCHANGE[0] | {"G": 1, "On": 0}, [*EXCHANGE[1], *fates])
+    result = estimate(network, "B", 20, half_width=1)
+    assert not result.converged and "fast_fluctuations" in codes(result)
+    assert abs(result.value - 1000.25) < result.half_width < math.inf

@@ -91,3 +91,11 @@ def test_separate_lineages_each_have_their_own_chance():
 )
 def test_there_may_be_no_lineage_to_lose(species, laws):
     assert chances(species, laws) == {}
+
+
+@pytest.mark.parametrize("inflow", [1e-6, 3, 20])
+def test_immigrants_keep_a_lineage_from_dying_out(inflow):
+    """Its stationary count is negative binomial, and so seldom 0."""
+    (chance,) = chances({"X": 4}, [f"-> X: {inflow}", "X -> 2 X: 0.1*X", "X -> : X"]).values()
+    none = 0.9 ** (inflow / 0.1)
+    assert none * (1 - 1e-5) < chance < 100 * none

@@ -9,14 +9,22 @@ import mlssa
 from mlssa.estimation import simulator as simulators
 from mlssa.estimation.estimands.convergence import Convergence
 from mlssa.estimation.estimands.means import Means
+from mlssa.estimation.methods.hybrid import ladder as ladders
 from mlssa.estimation.methods.hybrid.method import HybridLevels
 from mlssa.estimation.methods.leaps.method import LeapLevels
 from mlssa.estimation.planning.method import Plan
 from mlssa.estimation.planning.pilots import is_held_up
 from mlssa.sampling.schemes.exact import EXACT
 from mlssa.sampling.schemes.leap import LEAP
-from tests.estimation.checks import BIRTH_DEATH, MEAN_AT_1, assert_agrees, estimate, simulator_of
-from tests.estimation.test_hybrid_levels import mean_of_x, relay
+from tests.estimation.checks import (
+    BIRTH_DEATH,
+    MEAN_AT_1,
+    assert_agrees,
+    codes,
+    estimate,
+    simulator_of,
+)
+from tests.estimation.test_hybrid_levels import assert_holds, mean_of_x, relay
 from validation.known import mass_action
 
 DECAY = mass_action({"X": 1000}, {"X ->": 1})
@@ -114,9 +122,30 @@ def test_doubted_hybrid_paths_give_way_to_exact_ones_that_fit_the_time(
     monkeypatch, paths, gives_way
 ):
     doubt = mlssa.Notice("fast_fluctuations", "A doubt.")
-    monkeypatch.setattr("mlssa.estimation.methods.hybrid.ladder.doubt_of_paths", lambda _: doubt)
+    monkeypatch.setattr(ladders, "doubt_of_all_paths", lambda _: doubt)
     with simulator_of(relay(100, speed=1e3), "F", 1, rtol=0.01) as simulator:
         simulator.ledger.limit = paths * simulator.exact_work()
         simulator.ledger.expected = 2 * simulator.ledger.limit
         plan = HybridLevels(Means(simulator).planner().job).plan("auto")
     assert (plan is None) == gives_way
+
+
+@pytest.mark.parametrize(("time_left", "levels"), [(1.0, 2), (np.inf, 3)])
+def test_one_correction_gives_a_rough_interval_if_a_second_would_take_the_time(time_left, levels):
+    with (
+        simulator_of(relay(1000), "F", 1, rtol=1e-3) as simulator,
+        pytest.MonkeyPatch.context() as patch,
+    ):
+        patch.setattr(type(simulator.ledger), "left", time_left)
+        means = Means(simulator)
+        result = means.result(HybridLevels(means.planner().job).plan("adaptive"), [], False)
+    assert len(result.levels) == levels
+    assert ("bias" in codes(result)) == (levels == 2)
+    assert abs(result.value - 100 * mean_of_x(1000, 1)) < 2 * result.half_width < 0.1 * result.value
+
+
+def test_one_correction_never_ends_a_run(monkeypatch):
+    monkeypatch.setattr(ladders.HybridLadder, "_has_time_to_refine", lambda _: False)
+    result = estimate(relay(1000), "F", 1, rtol=0.05)
+    assert len(result.levels) > 2
+    assert_holds(result, 100 * mean_of_x(1000, 1))

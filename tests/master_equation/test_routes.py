@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy import linalg, stats
 
 import mlssa
 from mlssa import Event, Model, Reaction
@@ -143,3 +144,36 @@ def test_noise_that_meets_a_wall_is_no_reason_to_refuse():
     check(solved(moran, "A == 0", 1e15), 0.5)
     births = Model({"X": 0, "Y": 0}, {}, [Reaction("-> X", 1), Reaction("-> Y", 1)])
     check(solved(births, "ever((X - Y)^2 >= 25)", 1e8), 1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("birth", "death", "start", "t"),
+    [
+        ("1e6*(0.015*X*(X - 1) + 200)", "1e6*(X*(X - 1)*(X - 2)/6e4 + 3.5*X)", 85, 10),
+        ("60 + 400*X**4/(205**4 + X**4)", "X", 60, 2.44e7),
+    ],
+)
+def test_auto_solves_a_switch_that_hybrid_paths_never_leave(birth, death, start, t):
+    """The truth is from the modes of its generator, which detailed balance makes symmetric."""
+    laws = [Reaction("-> X", propensity=birth), Reaction("X ->", propensity=death)]
+    result = mlssa.estimate(Model({"X": start}, reactions=laws), "X", t, seed=1)
+    counts = np.arange(1000.0)
+    up, down = (eval(law, {"X": counts}) for law in (birth, death))
+    up[-1] = 0
+    root = np.exp(np.append(0, np.log(up[:-1] / down[1:]).cumsum()) / 2)
+    rates, modes = linalg.eigh_tridiagonal(-up - down, np.sqrt(up[:-1] * down[1:]))
+    weights = modes[start] * np.exp((rates - rates.max()) * t)
+    chances = modes @ weights * root
+    assert result.converged
+    assert result.value == pytest.approx(
+        chances @ counts / chances.sum(), abs=result.half_width + 0.01
+    )
+
+
+@pytest.mark.slow
+def test_auto_solves_for_a_far_threshold_with_very_many_tries():
+    model = Model({"F": 1000}, reactions=[Reaction("-> F", 1e12), Reaction("F ->", 1e9)])
+    assert 1e9 * 200 * stats.poisson.pmf(1200, 1000) > 10  # the expected crossings
+    result = mlssa.estimate(model, "ever(F >= 1200)", 1, seed=1)
+    assert result.converged and result.value == pytest.approx(1, abs=1e-3)

@@ -37,6 +37,12 @@ def titration(speed, *slow):
     return model({"A": 4, "B": 3, "C": 0, "X": 0}, [*fast, *slow])
 
 
+def switch(speed, *slow):
+    """Goldbeter and Koshland's, at its off end."""
+    fast = sped_up(speed, "-> F: (1000 - F)/(1002 - F)", "F ->: 2*F/(2 + F)")
+    return model({"F": 0, "X": 0}, [*fast, *slow])
+
+
 def bound_in_titration():
     """Detailed balance gives each count of C."""
     c = np.arange(4)
@@ -51,6 +57,7 @@ def bound_in_titration():
         lambda speed: promoter(speed, 2, "F -> F + X: 40*F"),
         lambda speed: enzymes(speed),
         lambda speed: titration(speed, "A -> A + X: A"),
+        lambda speed: switch(speed, "-> X: F^3"),
         lambda speed: model({"F": 0, "X": 0}, [*sped_up(speed, "-> F: 2", "F ->: F"), "-> X: F^3"]),
     ],
 )
@@ -120,6 +127,14 @@ def test_scarce_partners_bind_as_detailed_balance_says():
     paths, law = paths_of(titration(1e9, "-> X: 5*A*B"), [1], 2000), bound_in_titration()
     assert_law(paths["C"][:, 0], law)
     assert_mean(paths["X"][:, 0], law @ np.arange(4))
+
+
+def test_a_saturated_switch_keeps_the_law_that_detailed_balance_gives():
+    ratios = (1000 - COUNTS) / (1002 - COUNTS) * (3 + COUNTS) / (2 + 2 * COUNTS)
+    law = np.append(1, ratios[:-1].cumprod())
+    paths = paths_of(switch(1e9, "-> X: 5*F"), [1], 2000)
+    assert_law(paths["F"][:, 0], law / law.sum())
+    assert_mean(paths["X"][:, 0], 5 * law @ COUNTS / law.sum())
 
 
 def test_a_steep_law_sees_the_whole_poisson_law():

@@ -145,15 +145,22 @@ class Convergence:
 
     def excess_bias(self, noise_passes: bool) -> Bias | None:
         """The bias, if it fails the test of §4.3, or if a finer level is the better use of the work
-        that is left. Until the noise passes, it must fail for sure.
+        that is left. Until the noise passes, it must fail for sure, and matter beside the noise
+        that the time limit will leave.
         """
         if self._unsure_check():
             return None
         plan, noise = self._plan, np.sqrt(self.statistics[-1].error_variance(self.levels[-1].paths))
         doubt = 0.0 if noise_passes else SURE_ERRORS * noise / self._tolerance
-        fails = (self._bias_share - doubt > self._most_bias)[self._pursued].any()
+        loosened = 1.0 if noise_passes else np.fmax(self._noise_in_time() / self._tolerance, 1.0)
+        fails = (self._bias_share - doubt > self._most_bias * loosened)[self._pursued].any()
         fails = fails or (not noise_passes and self._finer_level_pays(noise))
         return self.biases if plan.biased and (fails or plan.method.is_too_coarse(plan)) else None
+
+    def _noise_in_time(self) -> Floats:
+        """Its part of the half-width, once the time limit is reached."""
+        ledger, z = self._simulator.ledger, self._simulator.problem.request.target.z
+        return z * self.std_error * math.sqrt(min(ledger.spent / ledger.expected, 1.0))
 
     def _finer_level_pays(self, top_noise: Floats) -> bool:
         """Whether it would narrow the interval that the run is heading for, at the same work.
@@ -161,14 +168,13 @@ class Convergence:
         It divides the bias by at least K. It needs about the top level's share of the work, and so
         widens the noise by that share.
         """
-        plan, top, ledger = self._plan, self.levels[-1], self._simulator.ledger
+        plan, top = self._plan, self.levels[-1]
         target = self._simulator.problem.request.target
         is_cheap = top.paths > plan.refinement * tuning.FEWEST_PATHS
         if plan.name != "adaptive" or target.mse or not is_cheap:
             return False
         noise = target.z * self.std_error
-        in_time = noise * math.sqrt(ledger.spent / ledger.expected)
-        final = np.maximum(np.sqrt(self._allowed_variance()) * target.z, in_time)
+        final = np.maximum(np.sqrt(self._allowed_variance()) * target.z, self._noise_in_time())
         doubt = top_noise * noise / (_REFINING_NOISE * final)
         gain = MARGIN * (self.biases.steps - doubt) * (1 - 1 / plan.refinement)
         loss = final * self.sum.terms[-1].error_variance(top.paths) / self.std_error**2

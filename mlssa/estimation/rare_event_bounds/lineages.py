@@ -38,7 +38,8 @@ def extinctions(runnable: Runnable, state: Floats) -> Iterator[tuple[float, Floa
             alone[rows, 1 + np.arange(len(rows))] = 1.0
             rates = np.nan_to_num(runnable.rates_at(alone), posinf=0.0)
             dies = _extinction_chances(rates[:, 1:] - rates[:, :1], changes[:, members])
-            if chance := float((dies**founders).prod()):
+            unfed = _chance_of_no_immigrant(rates, changes[:, members])
+            if chance := float((dies**founders).prod()) * unfed:
                 yield chance, without
 
 
@@ -69,6 +70,16 @@ def _lineages(
                 yield members
             members = members.copy()
             members[scarcest[makes & needs.any(axis=1) & ~needs[:, members].any(axis=1)]] = True
+
+
+def _chance_of_no_immigrant(rates: Floats, changes: Floats) -> float:
+    """That at most one is alive, of those that come from outside the lineage. The `rates` are with
+    no member present, and then with one of each kind.
+    """
+    inflows = np.maximum(rates[:, 0], 0.0) @ (changes > 0)
+    losses = (np.maximum(rates[:, 1:], 0.0) * (changes < 0)).sum(axis=0)
+    mean = float((inflows[losses > 0] / losses[losses > 0]).sum())
+    return (1 + mean) * math.exp(-mean)
 
 
 def _extinction_chances(rates: Floats, changes: Floats) -> Floats:

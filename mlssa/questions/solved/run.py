@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mlssa.budgets import BRIEF_WORK, LONG_WORK, MOST_OPTIONAL_WORK, NEGLIGIBLE_WORK
+from mlssa.budgets import LONG_WORK, NEGLIGIBLE_WORK
 from mlssa.errors import Notice, SimulationError
 from mlssa.estimation.driver import Driver, Run
 from mlssa.estimation.estimands.distribution import check_not_a_statistic
@@ -35,7 +35,7 @@ from mlssa.sampling.execution.progress import Stage, Status
 # is under a tenth, since counted work is only a guide to the time.
 _LOOK_SHARE = 0.06
 _CLEAR_GAIN = 1.5  # It goes on alone if the paths' forecast is this many times its own.
-_LAST_RESORT_WORK = 4 * LONG_WORK  # stands for the paths' forecast, if their interval stays wide
+_LAST_RESORT_WORK = 4 * LONG_WORK  # stands for the paths' forecast, if they end without an answer
 _AUTO_BYTES = 3e8  # Unasked, it keeps a run under the 500 MB that paths stay within.
 # It is posed at once if the product of the roots of the counts is under this, with few species.
 _SMALL_SIZE = 3000
@@ -151,8 +151,8 @@ class EitherSolver(Run[Result]):
             except TooManyEvents:
                 self._try_last_resort()
                 raise
-            if not (found := self._paths.result()).converged:
-                self._try_last_resort(np.isfinite(found.half_width).all())
+            if not self._paths.result().converged:
+                self._try_last_resort()
         except _Solved:
             self._is_solved = True
         finally:
@@ -160,11 +160,8 @@ class EitherSolver(Run[Result]):
             if self._solving:
                 self._solving.close()
 
-    def _try_last_resort(self, has_interval: bool = False) -> None:
-        look = max(
-            _LOOK_SHARE * self._ledger.spent, NEGLIGIBLE_WORK if has_interval else BRIEF_WORK
-        )
-        self._work(look, _LAST_RESORT_WORK if has_interval else MOST_OPTIONAL_WORK)
+    def _try_last_resort(self) -> None:
+        self._work(max(_LOOK_SHARE * self._ledger.spent, NEGLIGIBLE_WORK), _LAST_RESORT_WORK)
 
     def _take_turn(self) -> None:
         ledger = self._ledger

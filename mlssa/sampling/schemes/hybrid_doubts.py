@@ -61,9 +61,13 @@ def doubt_of_paths(effort: Effort) -> Notice | None:
 
 def share_in_doubt(efforts: Sequence[Effort]) -> float:
     """Of the paths of a ladder whose levels have these efforts."""
-    if doubt_of_paths(sum(efforts, Effort())) is not _SELECTED:
+    if doubt_of_paths(sum(efforts, Effort())) not in (None, _SELECTED):
         return 1.0
     return _UNSEEN_SELECTIONS * max(each.selections / each.paths for each in efforts)
+
+
+def doubt_of_all_paths(effort: Effort) -> Notice | None:
+    return doubt_of_paths(effort) if share_in_doubt([effort]) >= 1 else None
 
 
 def doubt_of_steps(oscillation: Oscillation) -> Notice | None:

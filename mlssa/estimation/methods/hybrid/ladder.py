@@ -31,7 +31,7 @@ from mlssa.sampling.schemes.hybrid import (
     Hybrid,
     tables_of,
 )
-from mlssa.sampling.schemes.hybrid_doubts import STEEP_LAWS, doubt_of_paths, doubt_of_steps
+from mlssa.sampling.schemes.hybrid_doubts import STEEP_LAWS, doubt_of_all_paths, doubt_of_steps
 from mlssa.sampling.schemes.scheme import Loop
 
 _EXACT = ExactOverHybrid()
@@ -82,7 +82,7 @@ class HybridLadder:
         self._averages_bent = cast(Hybrid, base.loop.scheme).averages_bent
         self._designs: dict[tuple[Hybrid, Hybrid], LevelDesign] = {}
         self._searched = Effort()
-        self.doubt = doubt_of_paths(base.effort) or self._doubted()
+        self.doubt = doubt_of_all_paths(base.effort) or self._doubted()
         self._base = self._piloted([base])
 
     def found_control(self, levels: Sequence[Level]) -> bool:
@@ -188,7 +188,7 @@ class HybridLadder:
         # Searching does not change a path's law, so expensive paths also count on the base level.
         if (base := self._level_of(self._plain)).paths < tuning.FEWEST_PATHS:
             base.take(search.summary, search.effort)
-        return doubt_of_paths(search.effort)
+        return doubt_of_all_paths(search.effort)
 
     def _piloted(self, levels: Sequence[Level]) -> LevelDesign:
         simulator, base = self._simulator, self._level_of(self._plain)

@@ -175,7 +175,7 @@ class HybridLevels(Method):
             if base.paths and base.cost < most_work(simulator):
                 self._ladder = HybridLadder(self, base)
                 self._doubt = self._ladder.doubt
-                self._give_way(self._doubt)
+                self._give_way(self._doubt or doubt_of_paths(base.effort))
         return self._ladder
 
     def _trusted_ladder(self, plan: Plan) -> HybridLadder | None:
