@@ -6,7 +6,7 @@ docs/error-bars.md has the reasoning.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,8 +28,6 @@ _FASTER_FALL = 2
 # Of the events that neither path of any pair has shown, at least this share is taken to part them.
 # One that only the finer path can have then still moves the mean by little beside the interval.
 _LEAST_PARTING_SHARE = 1 / 9
-# An event is taken to be up to this many times likelier on finer hybrid paths than on the coarsest.
-_FINER_CHANCE = 3
 
 
 @dataclass(frozen=True)
@@ -67,7 +65,7 @@ class ErrorModel:
         problem, rare = simulator.problem, simulator.evidence.rare_events
         quantities = problem.quantities
         self._rare, self._z = rare, problem.request.target.z
-        self._features_of, self._base = quantities.features_of, levels[0]
+        self._features_of = quantities.features_of
         self.delta = delta = DeltaMethod(quantities, summed_means(levels), problem.certain)
         last_firings = sum((level.effort for level in levels), Effort()).last_firings
         jumps = problem.jumps.at(last_firings)
@@ -149,13 +147,11 @@ class ErrorModel:
         yield 1.0, self.delta.sizes(steps)
         if self._gap is not None and not paired:
             yield 1.0, self._gap
-        loop = level.loop
-        of_paths, of_control = self._of_paths(beta, paired), self._of_control(loop, beta)
-        if loop.paired and not loop.exact and self._base.loop.scheme.follows_flow:
-            of_paths = self._sought_on_base(of_paths)
+        of_paths, of_control = self._of_paths(beta, paired), self._of_control(level.loop, beta)
         if not paired:
             yield from (*of_paths, *of_control)
             return
+        loop, sides = level.loop, level.summary.sides
         # Steps that follow the flow are already fitted to the model's time scales.
         scales = 1.0 if loop.partner and loop.partner.follows_flow else self._rare.time_scales
         share = min(1.0, loop.parting_share * scales)
@@ -164,23 +160,12 @@ class ErrorModel:
             yield from ((share * chances, sizes) for chances, sizes in of_paths)
             return
         # The paths themselves have looked for each event, whether or not it would have parted them.
-        # They may have missed z² more than they show.
+        # Their fourth moment bounds how often they had it, and they may have missed z² more.
         missed = max(share, _LEAST_PARTING_SHARE)
-        for chances, sizes in of_paths:
-            yield share * np.fmin(chances, self._chance_of(sizes, level)), sizes
-            yield share * chances / missed, sizes * np.sqrt(missed)
-
-    def _sought_on_base(self, events: Iterable[Events]) -> Iterator[Events]:
-        """The base has far more paths than the pairs, and they have looked for these events too."""
-        for chances, sizes in events:
-            most = self._chance_of(sizes, self._base) + self._z**2 / self._base.paths
-            yield np.fmin(chances, _FINER_CHANCE * most), sizes
-
-    def _chance_of(self, sizes: Floats, level: Level) -> Floats:
-        """The fourth moment of its own paths bounds how often they strayed so far."""
-        sides = level.summary.sides
         reach = self.delta.sizes((sides.fourth.max(axis=0) / sides.count) ** 0.25)
-        return np.asarray((reach / sizes) ** 4)
+        for chances, sizes in of_paths:
+            yield share * np.fmin(chances, (reach / sizes) ** 4), sizes
+            yield share * chances / missed, sizes * np.sqrt(missed)
 
     def _of_paths(self, beta: Floats, paired: bool) -> Iterator[Events]:
         """What a single path may do. If it is `paired`, only what could part it from the other."""

@@ -25,7 +25,7 @@ def test_a_wavy_law_of_a_count_near_a_threshold(mean):
 
 
 @pytest.mark.mostly_slow(quick_every=2)
-@pytest.mark.parametrize(("constant", "load", "rtol"), [(2, 2 / 3, 0.03), (0.3, 0.85, 0.1)])
+@pytest.mark.parametrize(("constant", "load", "rtol"), [(2, 2 / 3, 0.03), (0.3, 0.7, 0.05)])
 def test_a_nearly_saturated_enzyme_keeps_the_long_tail_of_its_substrate(constant, load, rtol):
     laws = [f"-> X: 1e8*{load}", f"X ->: 1e8*X/({constant} + X)"]
     assert_reads(laws, stats.nbinom.pmf(COUNTS, constant + 1, 1 - load), rtol)

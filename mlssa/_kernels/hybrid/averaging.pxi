@@ -166,6 +166,22 @@ cdef inline void count_doubtful_draws(
     space.block.work.bursty_draws += count_lanes(doubtful & used_lanes(space.block, k))
 
 
+cdef void doubt_draws_for_events(Workspace space, HybridPaths own) noexcept nogil:
+    """The events may have stopped the channels of the species that were `drawn` for them."""
+    cdef mask some = no_lanes()
+    cdef Py_ssize_t species, at, k
+    copy_rows(space.state, own.paths.state, space.network.rows)
+    for species in range(space.species):
+        for at in range(species * ROW, species * ROW + FOLD):
+            space.state[at] = pick(f.truth(space.drawn[at]), own.smooth[at], space.state[at])
+            some |= less(splat(MOST_BURSTS), space.drawn[at] * own.bursty[at])
+    if any_lane(some):
+        rates_at(space, space.state, space.rates)
+        for species in range(space.species):
+            for k in range(FOLD):
+                count_doubtful_draws(space, own, species, k)
+
+
 cdef void adopt_choices(Workspace space, HybridPaths own, const mask* starting) noexcept nogil:
     cdef mask small, wanted
     cdef Py_ssize_t species, at, k

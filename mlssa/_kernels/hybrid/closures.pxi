@@ -21,7 +21,7 @@ cdef double TANGENT_STEP = 1e-4  # molecules
 # mean's error is then under half of that, which the ladder charges as bias.
 cdef double MOST_CURVATURE_CHANGE = 0.3
 cdef double NEGLIGIBLE_CURVATURE = 5e-4  # a share of a rate, under any usual target
-cdef double MOST_BURSTS = 0.05  # by which a Fano factor may exceed 1, if a Poisson law is to serve
+cdef double MOST_BURSTS = 0.05  # the most that a Fano factor may lie from 1, for a Poisson law
 
 
 cdef void reject_straying(Workspace space, HybridPaths own) noexcept nogil:
@@ -157,7 +157,7 @@ cdef bint reject_misread(Workspace space, HybridPaths own, Py_ssize_t k, vec len
     cdef mask unfit, opened, rejected = no_lanes()
     cdef bint bent
     cdef Py_ssize_t place, species, entry, channel, row, at
-    find_bursts(space, k)
+    find_bursts(space, own, k)
     for place in range(space.listed_count):
         species = space.listed[place]
         at = species * ROW + k
@@ -224,9 +224,9 @@ cdef mask follows_an_inverse(
     return less(space.used[at] * MOST_SINGLE_SHARE, shared)
 
 
-cdef void find_bursts(Workspace space, Py_ssize_t k) noexcept nogil:
-    """A count is overdispersed if it comes or goes several at a time, if a catalyst of that
-    fluctuates, or if it comes from such a count. Each pass carries that one species further.
+cdef void find_bursts(Workspace space, HybridPaths own, Py_ssize_t k) noexcept nogil:
+    """A count is not Poisson if it comes or goes several at a time, if that is not of the first
+    order, or if it comes from such a count. Each pass carries that one species further.
     """
     cdef const int* start = &space.tables.jacobian.slope_start[0]
     cdef Py_ssize_t place, species, entry, channel, slope, at, other
@@ -246,13 +246,23 @@ cdef void find_bursts(Workspace space, Py_ssize_t k) noexcept nogil:
                 for slope in range(start[channel], start[channel + 1]):
                     other = space.tables.jacobian.slope_column[slope] * ROW + k
                     passed = space.bursty[other] * (0.5 * (other != at))
-                    passed += <double>space.tables.only_read[slope]
+                    passed += <double>is_of_higher_order(space, own, species, entry, slope)
                     passed *= smaller(space.state[at] / space.state[other], splat(1.0))
                     excess += keep(f.truth(space.wanted[other]), passed)
                 total += excess * space.rates[channel * ROW + k]
             total = keep(f.truth(space.wanted[at]), smaller(total / space.used[at], splat(1.0)))
             grows |= less(space.bursty[at] + MOST_BURSTS, total)
             space.bursty[at] = total
+
+
+cdef inline bint is_of_higher_order(
+    Workspace space, HybridPaths own, Py_ssize_t species, Py_ssize_t entry, Py_ssize_t slope
+) noexcept nogil:
+    """Whether the slope of one of its channels is by a catalyst or a partner, or is curved."""
+    cdef int degree = space.tables.slope_degree[slope]
+    if space.tables.only_read[slope] or degree == SQUARED or (degree == BENT and own.averages_bent):
+        return True
+    return space.species_change[entry] < 0 and space.tables.jacobian.slope_column[slope] != species
 
 
 cdef void limit_rates(Workspace space, HybridPaths own, const mask* starting) noexcept nogil:

@@ -4,6 +4,9 @@
 # they are of the second degree there, so a difference over a small share of it gives the same.
 
 cdef double DEVIATION_SHARE = 0.05  # of a deviation, or of the count if that is less
+# A Poisson count never strays so far, in units of its variance. One that does has a third moment
+# that a bent law would feel, far more than its second.
+cdef double FARTHEST_SQUARE = 40.0
 
 
 cdef void find_covariances(Workspace space, HybridPaths own) noexcept nogil:
@@ -29,6 +32,10 @@ cdef void find_covariances(Workspace space, HybridPaths own) noexcept nogil:
             moved = own.middle[at] / magnitude(averaged[at]) * DEVIATION_SHARE
             share[k] = pick(less(moved, share[k]), moved, share[k])
             some |= f.truth(averaged[at])
+            if own.averages_bent and space.tables.degree[space.tables.curved[entry]] == BENT:
+                moved = own.middle[at] * (FARTHEST_SQUARE * own.fluctuation * space.block.burst)
+                low = less(moved, squared(averaged[at])) & used_lanes(space.block, k)
+                space.block.work.bursty_draws += count_lanes(low)
     for row in range(space.species):
         for at in range(row * ROW, row * ROW + FOLD):
             space.drive[at] = keep(~f.truth(own.low[at]), space.drive[at])

@@ -18,6 +18,8 @@ cdef int settle_hybrid(Workspace space, HybridPaths own) except -1 nogil:
         settle_events(space.block, own.paths, FOLD)
         copy_lanes(own.whole, own.paths.state, space.species, due)
         partition(space, own)
+        if own.keeps_means:
+            doubt_draws_for_events(space, own)
     return fail(space.block, own.paths, "cascade", 0, 0.0, 0)
 
 

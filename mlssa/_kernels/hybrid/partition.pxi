@@ -67,7 +67,6 @@ cdef void choose_thresholds(Workspace space, HybridPaths own, const mask* ending
                 # Each grid point frees a forced count, in case its neighbours can then be averaged.
                 held |= less(most, forced) & f.truth(space.left[k])
                 threshold = larger(threshold, keep(held | strays, splat(STURDY_COUNT)))
-                threshold = larger(threshold, keep(strays, own.paths.state[at]))
             threshold *= space.tables.scarcity[row]
             own.thresholds[at] = pick(ending[k], threshold, own.thresholds[at])
 

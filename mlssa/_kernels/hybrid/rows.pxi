@@ -36,7 +36,7 @@ cdef class HybridTables:
     cdef const int[::1] watched, consuming, reading, curved
     cdef const double[::1] scarcity, watched_together
     cdef const int[:, ::1] places
-    cdef const int[::1] degree, squares, bends
+    cdef const int[::1] degree, squares, bends, saturates
     cdef const int[::1] catalysed_start, catalysed, partner_start, partners
     cdef const int[::1] reaction_of, reversible_start, reversible, backward
     cdef const int[::1] involved_start, involved, catalysing
@@ -52,7 +52,7 @@ cdef class HybridTables:
         self.fragile, self.read_by_flows = tables.fragile, tables.read_by_flows
         self.read_by_events = tables.read_by_events
         self.only_read, self.slope_degree = fast.only_read, fast.slope_degree
-        self.bends, self.inhibits = fast.bends, fast.inhibits
+        self.bends, self.inhibits, self.saturates = fast.bends, fast.inhibits, fast.saturates
         self.degree, self.squares, self.reaction_of = fast.degree, fast.squares, fast.reaction_of
         self.catalysed_start, self.catalysed = fast.catalysed
         self.partner_start, self.partners = fast.partners
@@ -92,7 +92,7 @@ cdef class HybridPaths:
     cdef vec* pool  # as the workspace's `pools`, when the step began
     cdef vec* slow  # 1 for a channel that fires singly so that a closed pool's total stays whole
     cdef vec* chosen_for  # the step for which the averaged species were chosen
-    cdef vec* bursty  # about how far an averaged count's Fano factor may lie above 1
+    cdef vec* bursty  # about how far an averaged count's Fano factor may lie from 1
     cdef vec* most_reading  # the highest rate at which single channels may read each
     cdef vec* catalyses  # 1 for a species on which a slowed reaction depends
     cdef vec* shortest  # the step in which every averaged species still relaxes

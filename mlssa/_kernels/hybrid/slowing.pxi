@@ -11,6 +11,9 @@
 cdef double LEAST_SEPARATION = 5.0
 cdef double LEAST_SLOWED = 32.0  # firings in a step, in which a scarce count forgets a few times
 cdef double LEAST_CHANGE = 2.0  # of a slowing. Smaller ones would follow the counts' own noise.
+# A count that has strayed must fall this much faster than it rises, or half that once it is slowed.
+# Under saturated laws it could otherwise wander for thousands of firings before it forgets.
+cdef double LEAST_PULL = 0.2
 # The fluctuation of a larger count changes a steep law's mean by a few parts in a thousand.
 cdef double STEADY_COUNT = 1e3
 
@@ -40,11 +43,24 @@ cdef void choose_slowing(Workspace space, HybridPaths own, const mask* starting)
             if any_lane(due):
                 slowing = rate / larger(least[k], least_rate(space, own, reaction, k))
                 due &= is_fastest(space, own, first, k) & less(splat(LEAST_CHANGE), slowing)
+                due &= pulls_back(space, reaction, k, was)
                 slowing = pick(due, slowing, splat(1.0))
             due = less(slowing * LEAST_CHANGE, was) | less(was * LEAST_CHANGE, slowing)
             due = starting[k] & (due | equal(slowing, splat(1.0)))
             set_both_ways(space, reaction, own.slowing + k, pick(due, slowing, was))
     limit_slowed(space, own, starting)
+
+
+cdef inline mask pulls_back(
+    Workspace space, Py_ssize_t reaction, Py_ssize_t k, vec slowing
+) noexcept nogil:
+    """Whether one direction clearly wins at the raised `rates`, or neither law saturates."""
+    if not space.tables.saturates[reaction]:
+        return ~no_lanes()
+    cdef vec forward = one_way(space, reaction, space.rates + k, False)
+    cdef vec backward = one_way(space, reaction, space.rates + k, True)
+    cdef vec pull = pick(less(splat(1.0), slowing), splat(LEAST_PULL / 2), splat(LEAST_PULL))
+    return less(larger(forward, backward) * pull, magnitude(forward - backward))
 
 
 cdef inline mask falls_while_slowed(

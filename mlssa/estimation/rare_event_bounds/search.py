@@ -35,6 +35,9 @@ from mlssa.sampling.execution.explosion_guard import DISTURBED_COST
 # once these shares of its expected firings have passed, and after the jumps in time.
 _FIRING_SHARES = (0.5, 0.95, 0.25, 0.75)
 _MOST_JUMP_TIMES = 8  # spread over the run, since each takes a search for lineages
+_NOISY_STATES = 512  # With amplified noise, a few of these lie 6 standard deviations out.
+_HIDDEN_FACTOR = 10  # Amplified noise raises the mean of an ordinary law by less.
+_SURE_FIRINGS = 10 * COMMON_FIRINGS  # A count from a few noisy states may be ten times too high.
 _HALVING_PATHS = 128  # Euler's steps run 32 lanes wide, and halving them takes four times the last.
 _FOLLOWED_PATHS = 8  # Their average is within the paths' own spread of the mean.
 
@@ -128,19 +131,40 @@ def _extinctions(problem: Problem, path: MeanField) -> Iterator[_Disturbance]:
 def _rare_firings(problem: Problem, path: MeanField) -> Iterator[_Disturbance]:
     """One firing, two and so on, of each channel that seldom fires and can affect a quantity."""
     system, jumps = problem.runnable.system, _start_and_jumps(problem, path)
-    rates = np.nan_to_num(problem.runnable.rates_at(path.states[:-1].T))
-    firings = np.cumsum(np.maximum(rates, 0.0) * np.diff(path.times), axis=1)
-    species, change = system.changes.padded
+    firings, (species, change) = _firings(problem, path), system.changes.padded
+    if (rare := firings[:, -1] < COMMON_FIRINGS).any():
+        # A law may be 0 at the mean counts, and yet not at those that noise reaches.
+        usual, wide = (_firings(problem, path, noise) for noise in (1, amplified.BURST))
+        hidden = wide[:, -1] > _HIDDEN_FACTOR * firings[:, -1]
+        firings[hidden], rare = wide[hidden], rare & ~(hidden & (usual[:, -1] > _SURE_FIRINGS))
     expected = firings[:, -1]
-    if (rare := (expected > 0) & (expected < COMMON_FIRINGS)).any():
+    if (rare := rare & (expected > 0)).any():
         rare &= system.channels_affecting(problem.quantities.observables)
     for channel in np.flatnonzero(rare).tolist():
         shares = np.searchsorted(firings[channel], expected[channel] * np.array(_FIRING_SHARES))
-        points, count, chance = [*dict.fromkeys([0, *shares, *jumps])], 1, expected[channel]
+        points, count, chance = (
+            [*dict.fromkeys([0, *shares, *jumps])],
+            1,
+            min(expected[channel], COMMON_FIRINGS),
+        )
+        once = chance
         while count == 1 or chance > amplified.LEAST_CHANCE:
             yield _Disturbance(chance, species[channel], count * change[channel], points)
             count += 1
-            chance = chance * expected[channel] / count
+            chance = chance * once / count
+
+
+def _firings(problem: Problem, path: MeanField, noise: float = 0.0) -> Floats:
+    """Expected by each time, if the counts have `noise` times a Poisson count's variance."""
+    states, species = path.states[:-1].T, problem.runnable.system.species
+    if noise:
+        states = states.repeat(math.ceil(_NOISY_STATES / states.shape[1]), axis=1)
+        counts = states[:species]
+        moved = np.random.default_rng(0).normal(counts, np.sqrt(noise * counts.clip(0)))
+        states[:species] = np.where(counts < 1, counts, moved.round().clip(0))
+    rates = np.nan_to_num(problem.runnable.rates_at(states)).clip(0)
+    rates = rates.reshape(len(rates), len(path.times) - 1, -1).mean(axis=2)
+    return np.cumsum(rates * np.diff(path.times), axis=1)
 
 
 def _all_at_once(path: MeanField, kind: list[_Disturbance]) -> _Disturbance:

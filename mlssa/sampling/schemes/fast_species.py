@@ -34,6 +34,7 @@ class FastSpecies:
     reversible: for each reaction whose two directions both restore its balance, its channels, and
         whether each runs backward.
     reaction_of: each channel's place among those, or -1.
+    saturates: whether each of those has a law that bends in a species that it changes.
     involved: for each of those, the species that it changes or reads, and whether it only reads it.
     """
 
@@ -91,6 +92,10 @@ class FastSpecies:
             self.reaction_of[channels] = place
         backward = [changes[c] != changes[each[0]] for each in reactions for c in each]
         self.reversible = *_lists(reactions), _column(backward)
+        self.saturates = _column(
+            any(degrees[c].get(row) == _BENT for c in each for row in changes[c])
+            for each in reactions
+        )
         involved = [
             sorted({*changes[each[0]]}.union(*(degrees[c] for c in each))) for each in reactions
         ]

@@ -35,8 +35,9 @@ _FAST_VARIABLES = Notice(
 )
 _BURSTY = Notice(
     "fast_fluctuations",
-    "A scarce species that turns over fast in bursts is frozen, or read in an instant. Hybrid "
-    f"paths know only its mean, and would take its law for Poisson's. {_REMEDY}",
+    "A scarce species that turns over fast is frozen, or read in an instant or by a bent law. It "
+    "comes in bursts or has nonlinear reactions, but hybrid paths would take its law for "
+    f"Poisson's. {_REMEDY}",
 )
 _RINGING = Notice(
     "fast_fluctuations",
