@@ -144,6 +144,18 @@ def test_one_correction_gives_a_rough_interval_if_a_second_would_take_the_time(t
     assert abs(result.value - 100 * mean_of_x(1000, 1)) < 2 * result.half_width < 0.1 * result.value
 
 
+def test_one_correction_is_in_hand_while_a_slow_second_one_runs(monkeypatch):
+    monkeypatch.setattr(ladders, "LONG_WORK", 0.0)
+    with simulator_of(relay(1000), "F", 1, rtol=1e-3) as simulator:
+        means, seen = Means(simulator), []
+        method = next(each for each in means.planner().methods if type(each) is HybridLevels)
+        simulator.ledger.listener = lambda: seen.append(means.result(None, [], finished=False))
+        method.plan("auto")
+    first = next(each for each in seen if each.half_width < np.inf)
+    assert len(first.levels) == 2
+    assert abs(first.value - 100 * mean_of_x(1000, 1)) < 2 * first.half_width < 0.1 * first.value
+
+
 def test_one_correction_never_ends_a_run(monkeypatch):
     monkeypatch.setattr(ladders.HybridLadder, "_has_time_to_refine", lambda _: False)
     result = estimate(relay(1000), "F", 1, rtol=0.05)

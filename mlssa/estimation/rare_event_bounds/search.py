@@ -157,13 +157,14 @@ def _rare_firings(problem: Problem, path: MeanField) -> Iterator[_Disturbance]:
 def _firings(problem: Problem, path: MeanField, noise: float = 0.0) -> Floats:
     """Expected by each time, if the counts have `noise` times a Poisson count's variance."""
     states, species = path.states[:-1].T, problem.runnable.system.species
+    draws = math.ceil(_NOISY_STATES / states.shape[1]) if noise else 1
     if noise:
-        states = states.repeat(math.ceil(_NOISY_STATES / states.shape[1]), axis=1)
+        states = states.repeat(draws, axis=1)
         counts = states[:species]
         moved = np.random.default_rng(0).normal(counts, np.sqrt(noise * counts.clip(0)))
         states[:species] = np.where(counts < 1, counts, moved.round().clip(0))
     rates = np.nan_to_num(problem.runnable.rates_at(states)).clip(0)
-    rates = rates.reshape(len(rates), len(path.times) - 1, -1).mean(axis=2)
+    rates = rates.reshape(len(rates), len(path.times) - 1, draws).mean(axis=2)
     return np.cumsum(rates * np.diff(path.times), axis=1)
 
 

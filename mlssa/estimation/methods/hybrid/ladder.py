@@ -11,7 +11,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, cast
 
-from mlssa.budgets import BRIEF_WORK, MOST_OPTIONAL_WORK, NEGLIGIBLE_WORK
+from mlssa.budgets import BRIEF_WORK, LONG_WORK, MOST_OPTIONAL_WORK, NEGLIGIBLE_WORK
 from mlssa.deterministic.fitted_steps import Oscillation
 from mlssa.errors import Notice
 from mlssa.estimation.level import Level, LevelDesign
@@ -65,6 +65,7 @@ _SKEW_CHECK = _FluctuationCheck(1, 3, 0.4, 0.05)
 _TAIL_CHECK = _FluctuationCheck(9, 1, 1.0)
 # A probability may stay at 0 or 1 when the variance is doubled, and yet move when it is lowered.
 _PROBABILITY_CHECK = _FluctuationCheck(0.8, 0, 0.5)
+_Checks = tuple[tuple[LevelDesign, float], ...]  # as in a plan
 
 
 class HybridLadder:
@@ -104,9 +105,16 @@ class HybridLadder:
         return self._judged(plan if given > 1 or self._has_time_to_refine() else self._adaptive(1))
 
     def rough(self) -> Plan | None:
-        """One correction without its checks, which is enough beside the noise of a few paths."""
+        """One correction, if the next will take a while. Beside the noise of so few paths, only the
+        check of far tails could show anything.
+        """
         self._sample_first(levels := self._sum(1))
-        return None if self._has_tails(1) else self._plan("adaptive", levels, reason=CUT_SHORT)
+        if self._cost_above(levels, self._refinement) * tuning.FEWEST_PATHS < LONG_WORK:
+            return None
+        checks = self._checks(1, [_TAIL_CHECK] * self._has_tails(1))
+        return self._judged(
+            self._plan("adaptive", levels, reason=CUT_SHORT, fluctuation_checks=checks)
+        )
 
     def unbiased(self) -> Plan:
         given = self._request.ladder.corrections
@@ -231,12 +239,15 @@ class HybridLadder:
         levels = *self._sum(height), self._pair(_EXACT, self._scheme(height))
         return self._plan("unbiased", levels, **more)
 
-    def _fluctuation_checks(self, height: int) -> tuple[tuple[LevelDesign, float], ...]:
-        """The level beneath the top serves for them, since it is cheaper and damps more."""
-        below, seen = self._scheme(height - 1), self._seen(height)
+    def _fluctuation_checks(self, height: int) -> _Checks:
         has_probability = bool(self._simulator.problem.quantities.probability.any())
         checks = [_BENT_VARIANCE_CHECK if self._averages_bent else _VARIANCE_CHECK, _SKEW_CHECK]
         checks += [_TAIL_CHECK] * self._has_tails(height) + [_PROBABILITY_CHECK] * has_probability
+        return self._checks(height, checks)
+
+    def _checks(self, height: int, checks: Sequence[_FluctuationCheck]) -> _Checks:
+        """The level beneath the top serves for them, since it is cheaper and damps more."""
+        below, seen = self._scheme(height - 1), self._seen(height)
         return tuple(
             (self._pair(dataclasses.replace(below, fluctuation=variance, skew=skew), below), share)
             for variance, skew, share, least in checks

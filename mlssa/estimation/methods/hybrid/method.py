@@ -32,6 +32,8 @@ _MOST_COST = 8  # exact paths. A hybrid level is given up if one of its paths co
 _MOST_USEFUL_COST = 0.1
 _HOPELESS_WORK = 5e9  # If a single path takes this much, there is no hope of an estimate.
 _HOPELESS_SHARE = 1 / 50  # Nor is there if it takes this share of the time limit.
+# With nothing else to try it gets more, since one path may cost several times the mean.
+_LAST_TRIAL_SHARE = 4 * _HOPELESS_SHARE
 # The trial path gets only a token budget if the rate equations predict this many times more work
 # than it may take.
 _HOPELESS_EXCESS = 10
@@ -195,7 +197,8 @@ class HybridLevels(Method):
         """They are tried again only if a trial path may take clearly more than `too_little`."""
         self.obstacle = Notice("no_hybrid", f"Hybrid paths were given up: {failure}")
         self._ladder, self._base, self._too_little = None, None, too_little
-        self.in_hand = None
+        if not isinstance(failure, WorkLimitReached):  # Then the paths so far are sound.
+            self.in_hand = None
 
 
 def probed_base(simulator: Simulator, most_work: float) -> LevelDesign:
@@ -211,13 +214,17 @@ def probed_base(simulator: Simulator, most_work: float) -> LevelDesign:
     loop = Loop(problem.compiled, HYBRID, timeline.also_cut_at(steps).grid(), most_work=most_work)
     if path and scarce_work(loop, path) > _HOPELESS_EXCESS * most_work:
         loop = dataclasses.replace(loop, most_work=tuning.UNNOTICED_WORK)
-    try:
-        simulator.sample({(probe := simulator.level(LevelDesign(loop))): 1})
-    except WorkLimitReached:
-        if _exact_paths_serve(simulator) or not tables_of(loop).fast.bends.any():
-            raise
+    if tables_of(loop).fast.bends.any() and not _exact_paths_serve(simulator):
+        with contextlib.suppress(WorkLimitReached):
+            in_time = _probing_work(simulator, loop.most_work, _HOPELESS_SHARE)
+            return _probed(simulator, dataclasses.replace(loop, most_work=in_time))
         loop = dataclasses.replace(loop, scheme=dataclasses.replace(HYBRID, averages_bent=True))
-        simulator.sample({(probe := simulator.level(LevelDesign(loop))): 1})
+    return _probed(simulator, loop)
+
+
+def _probed(simulator: Simulator, loop: Loop) -> LevelDesign:
+    probe = simulator.level(LevelDesign(loop))
+    simulator.sample({probe: 1})
     loop = dataclasses.replace(loop, most_work=_most_path_work(simulator))
     return LevelDesign(loop, mean_step(loop, HYBRID), cost=probe.cost)
 
@@ -258,9 +265,10 @@ def _most_useful_work(simulator: Simulator) -> float:
     return _MOST_USEFUL_COST * simulator.exact_work()
 
 
-def _probing_work(simulator: Simulator, wanted: float) -> float:
+def _probing_work(simulator: Simulator, wanted: float, share: float | None = None) -> float:
     """For the trial path. It has a floor, since the rate equations may count too few events."""
-    hopeless = min(_HOPELESS_WORK, _HOPELESS_SHARE * simulator.ledger.limit)
+    share = share or (_HOPELESS_SHARE if _exact_paths_serve(simulator) else _LAST_TRIAL_SHARE)
+    hopeless = min(_HOPELESS_WORK, share * simulator.ledger.limit)
     return max(min(wanted, hopeless), tuning.UNNOTICED_WORK)
 
 
