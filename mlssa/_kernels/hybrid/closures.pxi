@@ -26,16 +26,20 @@ cdef double MOST_BURSTS = 0.05  # the most that a Fano factor may lie from 1, fo
 
 cdef void reject_straying(Workspace space, HybridPaths own) noexcept nogil:
     """Slowed ones that may be high only by chance, if the tests below would favour a high count."""
-    cdef const int* partners = &space.tables.partner_start[0]
-    cdef Py_ssize_t species, k
+    cdef Py_ssize_t channel, species, at, k
+    cdef mask unfit
+    for channel in range(space.channels):
+        for at in range(channel * ROW, channel * ROW + FOLD):
+            space.other_rates[at] = space.rates[at] / own.slowing[at]
     for species in range(space.species):
-        if space.tables.degree[species] >= SQUARED or partners[species + 1] > partners[species]:
-            for k in range(FOLD):
-                reject(
-                    space, species * ROW + k,
-                    falls_while_slowed(space, own, space.rates, species, k)
-                    & at_most(splat(LEAST_MULTIPLIED), space.state[species * ROW + k]),
-                )
+        for k in range(FOLD):
+            at = species * ROW + k
+            unfit = f.truth(space.wanted[at]) & at_most(splat(LEAST_MULTIPLIED), space.state[at])
+            if space.tables.degree[species] < SQUARED:
+                unfit &= less(least_partner(space, species, k), splat(STURDY_COUNT))
+            if any_lane(unfit):
+                unfit &= falls_while_slowed(space, own, space.other_rates, species, k)
+                reject(space, at, unfit)
 
 
 cdef void reject_bent(Workspace space, HybridPaths own) noexcept nogil:
