@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mlssa.estimation.methods.hybrid.method import probed_base
+from mlssa.estimation.methods.hybrid.trial import probed_base
 from mlssa.runtime.faults import WorkLimitReached
 from tests.estimation.checks import estimate, simulator_of
 from tests.estimation.test_fast_fluctuations import assert_open

@@ -7,7 +7,7 @@ import pytest
 from scipy import linalg, stats
 
 import mlssa
-from mlssa.estimation.methods.hybrid.method import probed_base
+from mlssa.estimation.methods.hybrid.trial import probed_base
 from mlssa.estimation.planning.pilots import first_look
 from mlssa.sampling.schemes.hybrid import Hybrid
 from tests.estimation.checks import assert_meets_target, codes, distribution, estimate, simulator_of
@@ -117,7 +117,7 @@ def test_a_law_that_hangs_on_a_far_tail_is_left_open():
 def test_a_look_at_hybrid_paths_leaves_the_centres_of_earlier_samples(monkeypatch):
     monkeypatch.setattr("mlssa.estimation.planner.LONG_WORK", 1e8)
     monkeypatch.setattr("mlssa.estimation.methods.hybrid.method._BIAS_GAIN", 1e9)
-    monkeypatch.setattr("mlssa.estimation.methods.hybrid.method._MOST_USEFUL_COST", 10)
+    monkeypatch.setattr("mlssa.estimation.methods.hybrid.trial._MOST_USEFUL_COST", 10)
     pair = mass_action({"A": 20, "B": 20}, {"A -> B": 20, "B -> A": 20, "A ->": 1})
     chance = linalg.expm([[-21, 20], [20, -20]])[0]
     result = estimate(pair, ["A", "var(A)"], 1, rtol=0.015, control_variates=False)

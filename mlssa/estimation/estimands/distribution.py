@@ -16,7 +16,7 @@ from mlssa.errors import Notice
 from mlssa.estimation.estimands.convergence import fluctuation_paths
 from mlssa.estimation.estimands.estimand import Assessment, Estimand, provenance
 from mlssa.estimation.level import Level, LevelDesign
-from mlssa.estimation.methods.hybrid.method import cheaper_base
+from mlssa.estimation.methods.hybrid.trial import cheaper_base
 from mlssa.estimation.planner import Planner
 from mlssa.estimation.planning.bias import MARGIN, Bias
 from mlssa.estimation.planning.job import SAFE_LEAP_FACTOR, Job

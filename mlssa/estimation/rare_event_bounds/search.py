@@ -142,12 +142,8 @@ def _rare_firings(problem: Problem, path: MeanField) -> Iterator[_Disturbance]:
         rare &= system.channels_affecting(problem.quantities.observables)
     for channel in np.flatnonzero(rare).tolist():
         shares = np.searchsorted(firings[channel], expected[channel] * np.array(_FIRING_SHARES))
-        points, count, chance = (
-            [*dict.fromkeys([0, *shares, *jumps])],
-            1,
-            min(expected[channel], COMMON_FIRINGS),
-        )
-        once = chance
+        points, count = [*dict.fromkeys([0, *shares, *jumps])], 1
+        chance = once = min(expected[channel], COMMON_FIRINGS)
         while count == 1 or chance > amplified.LEAST_CHANCE:
             yield _Disturbance(chance, species[channel], count * change[channel], points)
             count += 1

@@ -38,7 +38,8 @@ def draw_disturbed(
     slow = DISTURBANCES[disturbance](rng, fast)
     factor = f"speed*{slow.activity}" if slow.activity else "speed"
     laws = {equation: f"{factor}*({law})" for equation, law in fast.laws.items()} | slow.laws
-    truth = Truth({slow.observed: [slow.law]}, HYBRID_FIRINGS, AVERAGING_ERROR / relaxations)
+    error = AVERAGING_ERROR / relaxations + slow.error
+    truth = Truth({slow.observed: [slow.law]}, HYBRID_FIRINGS, error)
     return FeatureNetwork(
         [Part(fast.initial | slow.species, reactions_of(laws))],
         end,

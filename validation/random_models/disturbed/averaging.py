@@ -24,6 +24,7 @@ LARGEST_CUT = 1e-9
 AT_ONCE = 1e15
 # Passage times are tabled on this grid. Its cells of 2% give their mean to 3e-5 of itself.
 PASSAGE_GRID = np.append(0, np.geomspace(1e-14, 1, 1600))
+PASSAGE_ERROR = 1e-4  # the same, in units of the spread between paths
 
 
 class Basins(NamedTuple):

@@ -12,7 +12,12 @@ from numpy.random import Generator
 from scipy import stats
 
 from validation.master_equation import Floats, Law
-from validation.random_models.disturbed.averaging import AT_ONCE, PASSAGE_GRID, FastPart
+from validation.random_models.disturbed.averaging import (
+    AT_ONCE,
+    PASSAGE_ERROR,
+    PASSAGE_GRID,
+    FastPart,
+)
 from validation.random_models.disturbed.fast_parts import draw_crossings
 from validation.random_models.families.common import count_limit, draw_count, log_uniform
 from validation.random_models.network import rounded
@@ -38,6 +43,7 @@ class Disturbance:
     parameters: dict[str, float] = field(default_factory=dict)
     laws: dict[str, str] = field(default_factory=dict)  # of slow reactions, by equation
     events: dict[str, dict[str, str]] = field(default_factory=dict)  # assignments, by trigger
+    error: float = 0.0  # of the law's table, in units of the spread between paths
 
 
 Draw = Callable[[Generator, FastPart], Disturbance]
@@ -275,7 +281,7 @@ def ever(rng: Generator, fast: FastPart) -> Disturbance:
 def first_time(rng: Generator, fast: FastPart) -> Disturbance:
     condition = _threshold(rng, fast)
     passage = fast.passage(f"{AT_ONCE}*({condition})")
-    return Disturbance(f"first_time({condition})/T", passage, whole_law=False)
+    return Disturbance(f"first_time({condition})/T", passage, whole_law=False, error=PASSAGE_ERROR)
 
 
 def _averaged(fast: FastPart, observed: str, formula: str) -> Disturbance:

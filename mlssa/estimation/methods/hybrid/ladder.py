@@ -9,12 +9,17 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 from mlssa.budgets import BRIEF_WORK, LONG_WORK, MOST_OPTIONAL_WORK, NEGLIGIBLE_WORK
 from mlssa.deterministic.fitted_steps import Oscillation
 from mlssa.errors import Notice
 from mlssa.estimation.level import Level, LevelDesign
+from mlssa.estimation.methods.hybrid.fluctuation_checks import (
+    TAIL_CHECK,
+    FluctuationCheck,
+    needed_checks,
+)
 from mlssa.estimation.planning import tuning
 from mlssa.estimation.planning.method import CUT_SHORT, Method, Plan
 from mlssa.estimation.planning.pilots import Budget, Pilots, ReferenceVariance, least_paths
@@ -41,30 +46,6 @@ _EXACT_CHECK_SHARE = 0.5
 # λ. Another level takes few paths and cuts the bias ninefold, so most is left for the noise.
 _BIAS_SHARE = 0.25
 
-
-class _FluctuationCheck(NamedTuple):
-    """Restored fluctuations with this `variance` and `skew`, where the usual have 1 and 0.
-
-    share: of its effect, which counts as bias.
-    least_fluctuation: it is needed once a fluctuation passes this share of a count.
-    """
-
-    variance: float
-    skew: float
-    share: float
-    least_fluctuation: float = 0.0
-
-
-# The fluctuations' variance is right to about a tenth.
-_VARIANCE_CHECK = _FluctuationCheck(2, 0, 0.15)
-# The same, where laws are far from linear in an averaged count. Two moments then miss more.
-_BENT_VARIANCE_CHECK = _VARIANCE_CHECK._replace(share=0.5)
-# Their skew is left out, and is about that of a Poisson count.
-_SKEW_CHECK = _FluctuationCheck(1, 3, 0.4, 0.05)
-# A law that jumps or is steep may depend on a tail that real paths reach and a few draws do not.
-_TAIL_CHECK = _FluctuationCheck(9, 1, 1.0)
-# A probability may stay at 0 or 1 when the variance is doubled, and yet move when it is lowered.
-_PROBABILITY_CHECK = _FluctuationCheck(0.8, 0, 0.5)
 _Checks = tuple[tuple[LevelDesign, float], ...]  # as in a plan
 
 
@@ -111,10 +92,9 @@ class HybridLadder:
         self._sample_first(levels := self._sum(1))
         if self._cost_above(levels, self._refinement) * tuning.FEWEST_PATHS < LONG_WORK:
             return None
-        checks = self._checks(1, [_TAIL_CHECK] * self._has_tails(1))
-        return self._judged(
-            self._plan("adaptive", levels, reason=CUT_SHORT, fluctuation_checks=checks)
-        )
+        checks = self._checks(1, [TAIL_CHECK] * self._has_tails(1))
+        plan = self._plan("adaptive", levels, reason=CUT_SHORT, fluctuation_checks=checks)
+        return self._judged(plan)
 
     def unbiased(self) -> Plan:
         given = self._request.ladder.corrections
@@ -171,9 +151,8 @@ class HybridLadder:
 
     def _cost_above(self, levels: Sequence[LevelDesign], growth: float) -> float:
         """Of a pair on the next level, and of one for each check, which costs as these do."""
-        return (growth + len(self._fluctuation_checks(len(levels)))) * self._level_of(
-            levels[-1]
-        ).cost
+        checks = len(self._fluctuation_checks(len(levels)))
+        return (growth + checks) * self._level_of(levels[-1]).cost
 
     def _has_time_to_refine(self) -> bool:
         """Whether the first samples of a second correction and its checks would leave time for
@@ -241,11 +220,10 @@ class HybridLadder:
 
     def _fluctuation_checks(self, height: int) -> _Checks:
         has_probability = bool(self._simulator.problem.quantities.probability.any())
-        checks = [_BENT_VARIANCE_CHECK if self._averages_bent else _VARIANCE_CHECK, _SKEW_CHECK]
-        checks += [_TAIL_CHECK] * self._has_tails(height) + [_PROBABILITY_CHECK] * has_probability
+        checks = needed_checks(self._averages_bent, self._has_tails(height), has_probability)
         return self._checks(height, checks)
 
-    def _checks(self, height: int, checks: Sequence[_FluctuationCheck]) -> _Checks:
+    def _checks(self, height: int, checks: Sequence[FluctuationCheck]) -> _Checks:
         """The level beneath the top serves for them, since it is cheaper and damps more."""
         below, seen = self._scheme(height - 1), self._seen(height)
         return tuple(
