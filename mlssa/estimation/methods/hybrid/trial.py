@@ -26,6 +26,8 @@ _HOPELESS_WORK = 5e9  # If a single path takes this much, there is no hope of an
 _HOPELESS_SHARE = 1 / 50  # Nor is there if it takes this share of the time limit.
 # With nothing else to try it gets more, since one path may cost several times the mean.
 _LAST_TRIAL_SHARE = 4 * _HOPELESS_SHARE
+# With a rougher average to try it gets less. A ladder's first samples cost some 200 such paths.
+_FIRST_TRIAL_SHARE = 1 / 200
 # The trial path gets only a token budget if the rate equations predict this many times more work
 # than it may take.
 _HOPELESS_EXCESS = 10
@@ -46,7 +48,7 @@ def probed_base(simulator: Simulator, most_work: float) -> LevelDesign:
         loop = dataclasses.replace(loop, most_work=tuning.UNNOTICED_WORK)
     if tables_of(loop).fast.bends.any() and not exact_paths_serve(simulator):
         with contextlib.suppress(WorkLimitReached):
-            in_time = probing_work(simulator, loop.most_work, _HOPELESS_SHARE)
+            in_time = probing_work(simulator, loop.most_work, _FIRST_TRIAL_SHARE)
             return _probed(simulator, dataclasses.replace(loop, most_work=in_time))
         loop = dataclasses.replace(loop, scheme=dataclasses.replace(HYBRID, averages_bent=True))
     return _probed(simulator, loop)
