@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import time
 import math
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ from scipy import stats
 import mlssa
 from benchmarks.path_times import plain_path_seconds
 from benchmarks.published_jobs import PublishedJob
+from benchmarks.workloads import Unavailable
 from mlssa.files import replacing
 from validation.master_equation import Floats
 from validation.random_models.truth import cache_folder
@@ -19,6 +21,7 @@ from validation.random_models.truth import cache_folder
 FEWEST_PATHS = 32  # Fewer would not show their own error.
 MOST_PATHS = 200_000  # which bounds the memory of a large network's counts
 TRIAL_SHARE = 0.02  # of the budget, to time a path
+MOST_OVERRUN, LEAST_WAIT = 5, 20.0  # times the budget, and seconds, before a job is left out
 SHARPER = 5  # times the target, for controlled exact paths
 
 
@@ -38,7 +41,13 @@ def plain_values(job: PublishedJob, seconds: float) -> Floats:
         paths = min(int(seconds / plain_path_seconds(job, TRIAL_SHARE * seconds)), MOST_PATHS)
         if paths < FEWEST_PATHS:
             return np.empty(0)
-        drawn = mlssa.simulate(model, [job.t], paths=paths, seed=2, workers=1, progress=False)
+        deadline = time.monotonic() + max(MOST_OVERRUN * seconds, LEAST_WAIT)
+
+        def in_time(_: mlssa.Trajectories) -> None:
+            if time.monotonic() > deadline:
+                raise Unavailable("its paths take far longer than their start predicts")
+
+        drawn = mlssa.simulate(model, [job.t], paths=paths, seed=2, workers=1, progress=in_time)
         path.parent.mkdir(parents=True, exist_ok=True)
         # Another process may be reading, so the file appears whole or not at all.
         with replacing(path) as draft, draft.open("wb") as file:
