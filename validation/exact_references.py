@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import hashlib
-import time
 import math
+import time
 from dataclasses import dataclass
 
 import numpy as np
